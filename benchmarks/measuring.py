@@ -1,0 +1,95 @@
+"""What the benchmarks share: the benchmark cell, and ways to time a command."""
+
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+CELL = {"kind": "unified-hybrid", "n": 50, "k": 11, "r": 24, "t1": 0.8, "t2": 2.3}
+UNIT_WEIBULL = {"distribution": "weibull", "shape": 1.0, "scale": 1.0}
+WALD = {"method": "mle", "interval": "wald"}
+ROUNDS = 3
+
+
+class Figure(NamedTuple):
+    """One line of the results. A target is (">=", x) or ("<=", x)."""
+
+    what: str
+    value: float
+    target: tuple[str, float] | None = None
+
+    @property
+    def met(self) -> bool:
+        return self.target is None or (self.value - self.target[1]) * (1 if self.target[0] == ">=" else -1) >= 0
+
+
+class Finished(NamedTuple):
+    out: str
+    err: str
+    seconds: float
+    megabytes: float
+
+
+class StudyRun(NamedTuple):
+    rate: float
+    seconds: float
+    compiling: float
+    megabytes: float
+    rows: list[dict[str, Any]]
+
+
+def run(*command: object) -> Finished:
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
+        began = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds, process.returncode = time.perf_counter() - began, status
+        out.seek(0)
+        err.seek(0)
+        if status:
+            raise SystemExit(f"{command} failed:\n{err.read()}")
+        return Finished(
+            out.read(), err.read(), seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        )
+
+
+def jaxcens(*args: object) -> Finished:
+    return run(sys.executable, "-m", "jaxcens", *args)
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {toml_value(item)}" for key, item in value.items()) + "}"
+    return f"[{', '.join(map(toml_value, value))}]" if isinstance(value, list) else json.dumps(value)
+
+
+def study(replicates: int, **changes: Any) -> StudyRun:
+    """Run `jaxcens study` in a new process, on the benchmark cell unless it is changed."""
+    fields = {"truth": UNIT_WEIBULL, "schemes": CELL, "estimators": WALD, "replicates": replicates, **changes}
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "study.toml")
+        file.write_text("\n".join(f"{key} = {toml_value(value)}" for key, value in fields.items()))
+        done = jaxcens("study", file, "--json")
+    timing = re.search(r"in ([\d.]+) s \(([\d,]+) a second\), after ([\d.]+) s", done.err)
+    seconds, rate, compiling = (float(text.replace(",", "")) for text in timing.groups())
+    return StudyRun(rate, seconds, compiling, done.megabytes, json.loads(done.out)["rows"])
+
+
+def medians(**measures: Callable[[], float]) -> dict[str, float]:
+    """Measure each in turn, several times over, so that a slow spell of the machine falls on all alike."""
+    rounds = [{name: measure() for name, measure in measures.items()} for _ in range(ROUNDS)]
+    return {name: statistics.median(found[name] for found in rounds) for name in measures}
+
+
+def require_agreement(what: str, ours: Any, theirs: Any, tolerance: Any) -> None:
+    import numpy as np
+
+    if not np.all(np.abs(np.asarray(ours) - theirs) <= tolerance):
+        raise SystemExit(f"{what} disagrees with jaxcens, so its speed means nothing here:\n{theirs}\n{ours}")

@@ -1,0 +1,61 @@
+"""The `jaxcens` command: parsing and printing only. Each command imports JAX itself, so that help is instant."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import jaxcens
+from jaxcens.cli.fit import fit
+from jaxcens.cli.simulate import simulate
+from jaxcens.cli.study import study
+from jaxcens.errors import InputError, NoEstimateError
+from jaxcens.tables import printable
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (fit, study, simulate):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxcens {jaxcens.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Censored life tests: fit real data, and simulate millions of tests.
+
+    \b
+    Examples:
+      jaxcens fit data.csv
+      jaxcens study study.toml --out results.csv
+      jaxcens simulate --dist "weibull(shape=2,scale=80)" --scheme "type2(n=20,r=12)"
+
+    Exit status: 0 done, 2 bad input, 3 sound data that have no estimate.
+    """
+
+
+def main(args: list[str] | None = None) -> None:
+    try:
+        try:
+            app(args, prog_name="jaxcens")
+        finally:
+            sys.stdout.flush()
+    except (InputError, NoEstimateError) as error:
+        print(f"jaxcens: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 3)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again as it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,82 @@
+import csv
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import nullcontext
+from typing import IO, Annotated, Any
+
+from typer import Option
+
+from jaxcens import textfile
+from jaxcens.cli.common import Json, Seed
+from jaxcens.errors import whole_number
+from jaxcens.tables import FORMAT, plain
+
+
+def _samples(dist: Any, scheme: Any, replicates: int, seed: int) -> Iterator[Any]:
+    """A block at a time, so that memory does not grow with the replicates."""
+    import jax
+    import numpy as np
+
+    from jaxcens.fitting.batches import host_stream
+    from jaxcens.parallel import block_size
+    from jaxcens.simulation import draw_samples
+
+    stream, size = host_stream(seed), block_size(scheme._units)
+    for first in range(0, replicates, size):
+        with jax.enable_x64(True):
+            block = jax.tree.map(np.asarray, draw_samples(stream, dist, scheme, first, size))
+        yield from scheme._remembered_in(block)[: replicates - first]
+
+
+def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
+    from jaxcens.io.write import data_rows
+
+    writer = csv.writer(file, lineterminator="\n")
+    for replicate, sample in enumerate(samples):
+        rows = [({"replicate": replicate} if numbered else {}) | row for row in data_rows(sample)]
+        if not replicate:
+            writer.writerow(rows[0])
+        writer.writerows(row.values() for row in rows)
+
+
+def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) -> None:
+    from jaxcens.io.write import data_rows
+
+    file.write(json.dumps(plain(heading))[:-1] + ', "samples": [')
+    for replicate, sample in enumerate(samples):
+        facts = {"failures": int(sample.failures), "stop": sample.stop, "stopped_by": sample.stopped_by}
+        file.write(("," if replicate else "") + "\n" + json.dumps(plain(facts | {"rows": data_rows(sample)})))
+    file.write("\n]}\n")
+
+
+def simulate(
+    dist: Annotated[str, Option(metavar="D", help="The true distribution, with its values.")],
+    scheme: Annotated[str, Option(metavar="S", help="The scheme, as for jaxcens fit.")],
+    replicates: Annotated[int, Option(metavar="N", help="How many tests. Several get a replicate column.")] = 1,
+    seed: Seed = 0,
+    out: Annotated[str | None, Option(metavar="FILE", help="Write here instead of standard output.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate a life test, as a data file that jaxcens fit reads.
+
+    \b
+    Examples:
+      jaxcens simulate --dist "weibull(shape=2,scale=80)" --scheme "type2(n=20,r=12)" --out test.csv
+      jaxcens simulate --dist "weibull(shape=[1,2],scale=5)" --scheme "joint-type2(sizes=[10,10],r=12)"
+      jaxcens simulate --dist "exponential(100)" --scheme "hybrid1(n=10,r=6,t=50)" --replicates 1000
+    """
+    from jaxcens.families import as_distribution
+    from jaxcens.fitting.fit import checked_seed
+    from jaxcens.numerics.streams import MAX_REPLICATES
+    from jaxcens.schemes import as_scheme
+
+    truth, rule = as_distribution(dist), as_scheme(scheme)
+    rule._check_truth(truth)
+    samples = _samples(truth, rule, whole_number("replicates", replicates, 1, MAX_REPLICATES), checked_seed(seed))
+    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
+        if as_json or (out or "").lower().endswith(".json"):
+            values = {"distribution": truth.name, **vars(truth)}
+            _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(rule), "seed": seed})
+        else:
+            _write_csv(file, samples, numbered=replicates > 1)

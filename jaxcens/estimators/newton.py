@@ -1,0 +1,76 @@
+"""A safeguarded Newton ascent on autodiff derivatives, in every lane at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Matrix, Vector, second_order
+from jaxcens.numerics.vector import choose
+
+_FIRST_RADIUS = 2.0
+
+
+class Optimum(NamedTuple):
+    point: Vector
+    value: Array
+    covariance: Matrix
+    converged: Array
+
+
+class _Accepted(NamedTuple):
+    """The best point so far, and the Newton step from it."""
+
+    point: Vector
+    value: Array
+    information: Matrix
+    step: Vector
+    close: Array
+    converged: Array
+
+
+def maximise(
+    objective: Callable[[Vector], Array], start: Vector, wanted: Array, weight: Array, evaluations: int = 200
+) -> Optimum:
+    """Climb from `start` in the lanes that are `wanted`. `weight` is the objective's size: the number of failures.
+
+    A step is cut to a trust radius, which shrinks when the objective falls; an indefinite Hessian is replaced by a
+    definite one. A lane has converged when its information is positive definite and both the score and the step
+    vanish. The score alone would not do, since it also vanishes along an asymptote.
+    """
+    eps = float(jnp.finfo(start[0].dtype).eps)
+    weight = jnp.maximum(weight, 1)
+
+    def examine(point: Vector, was_close: Array) -> _Accepted:
+        value, score, hessian = second_order(objective, point)
+        information = linalg.negate(hessian)
+        factors = linalg.factor(information)
+        step = factors.solve(score)
+        size = linalg.largest(dx / (1 + jnp.abs(x)) for x, dx in zip(point, step, strict=True))
+        close = factors.definite & (linalg.dot(score, step) <= 100 * eps * weight) & (size <= eps ** (1 / 3))
+        value = jnp.where(jnp.isfinite(value) & jnp.isfinite(size), value, -jnp.inf)
+        return _Accepted(point, value, information, step, close, close & (was_close | (size <= eps**0.8)))
+
+    def running(best: _Accepted, radius: Array) -> Array:
+        return wanted & ~best.converged & (radius > eps)
+
+    def advance(state: tuple[Any, _Accepted, Array]) -> tuple[Any, _Accepted, Array]:
+        count, best, radius = state
+        length = linalg.largest(best.step)
+        share = jnp.where(length > radius, radius / length, 1)
+        trial = examine(tuple(x + share * dx for x, dx in zip(best.point, best.step, strict=True)), best.close)
+        better = (trial.value > -jnp.inf) & (trial.value >= best.value - 1000 * eps * (weight + jnp.abs(trial.value)))
+        resized = jnp.where(better, jnp.where(share < 1, 2 * radius, radius), share * length / 4)
+        active = running(best, radius)
+        return count + 1, choose(active & better, trial, best), jnp.where(active, resized, radius)
+
+    zero = jnp.zeros_like(start[0])
+    zeros, no = (zero,) * len(start), zero > 0
+    _, best, _ = lax.while_loop(
+        lambda state: (state[0] < evaluations) & running(*state[1:]).any(),
+        advance,
+        (0, _Accepted(start, zero - jnp.inf, (zeros,) * len(start), zeros, no, no), zero + _FIRST_RADIUS),
+    )
+    return Optimum(best.point, best.value, linalg.factor(best.information).inverse(), best.converged)

@@ -1,0 +1,100 @@
+"""`mle`: the maximum likelihood estimate as a JAX function of the data."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.estimators.existence import unsound
+from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.families import Family
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector, gradient, second_order
+from jaxcens.numerics.vector import choose
+from jaxcens.observations import Observations, observations_of
+from jaxcens.sample import Sample, require_sample, transposed
+from jaxcens.status import Status, first_fault, over_groups
+from jaxcens.tracing import is_traced, working_dtype
+
+
+class MLE(NamedTuple):
+    """What `mle` returns. Where `status` is not `Status.CONVERGED`, the numbers are NaN.
+
+    Attributes:
+        distribution: the fitted distribution, with one value for each sample and group.
+        status: a `Status` code for each sample.
+        loglik: the log-likelihood there.
+        covariance: the inverse observed information in the family's own parameters, with zeros for fixed ones.
+    """
+
+    distribution: Family
+    status: Array
+    loglik: Array
+    covariance: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED
+
+
+def _information_factors(model: Model, data: Observations, point: Vector, found: Array) -> linalg.Factors:
+    hessian = second_order(model.loglik(data), point)[2]
+    identity = tuple(tuple(float(i == j) for j in range(len(point))) for i in range(len(point)))
+    return linalg.factor(choose(found, linalg.negate(hessian), identity))
+
+
+@jax.custom_jvp
+def _root_of_score(model: Model, data: Observations, point: Vector, found: Array) -> Vector:
+    """`point`, known to be a root of the score, with the derivative that the implicit function theorem gives it."""
+    return point
+
+
+@_root_of_score.defjvp
+def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
+    model, data, _, found = primals
+    point = _root_of_score(*primals)
+    _, pull = jax.jvp(lambda model, data: gradient(model.loglik(data), point), (model, data), tangents[:2])
+    return point, _information_factors(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
+    dtype = working_dtype(model, sample)
+    model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), observations_of(sample, dtype)
+    plain_model, plain_data = lax.stop_gradient((model, data))
+    estimate = estimator.estimate(plain_model, plain_data)
+    status = first_fault((unsound(plain_model, plain_data), Status.INVALID_DATA), (True, estimate.status))
+    found = status == Status.CONVERGED
+    point = _root_of_score(model, data, choose(found, estimate.point, plain_model.start(plain_data)), found)
+    covariance = model.natural_covariance(point, _information_factors(model, data, point, found).inverse())
+    loglik = model.loglik(data)(point)
+    if sample.groups:
+        status, loglik = over_groups(status), loglik.sum(0)
+    dist, loglik, covariance = jax.tree.map(
+        lambda x: jnp.where(status == Status.CONVERGED, x, jnp.nan), (model.distribution(point), loglik, covariance)
+    )
+    return transposed(MLE(dist, status, loglik, covariance))
+
+
+def mle(family: Any, sample: Sample, fix: Mapping[str, Any] | None = None, optimizer: Any = None) -> MLE:
+    """The maximum likelihood estimate for one sample or a batch. It never raises over the data: see its `status`.
+
+    It is differentiable in the sample's times and counts and in the fixed values, by the implicit function
+    theorem: d(estimate) = information⁻¹ d(score). `optimizer` is any Optax optimiser to search with in place of
+    Newton's method.
+
+    >>> import jax, jax.numpy as jnp, jaxcens as jc
+    >>> scale = lambda times: jc.mle(jc.Exponential, jc.Sample.from_times(times)).distribution.scale
+    >>> jax.grad(scale)(jnp.array([1.0, 2.0, 3.0, 6.0])).round(3).tolist()  # the estimate is the mean
+    [0.25, 0.25, 0.25, 0.25]
+    """
+    model, estimator = Model.of(family, fix), MaximumLikelihood(optimizer=optimizer)
+    found = _mle(model, require_sample(sample), estimator)
+    # The retry is slow to compile, so leave it out when the statuses can be read and none needs it.
+    if (thorough := estimator.thorough()) and (is_traced(found) or (found.status == Status.NOT_CONVERGED).any()):
+        return _mle(model, sample, thorough)
+    return found

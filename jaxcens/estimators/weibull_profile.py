@@ -1,0 +1,113 @@
+"""The tuned path: the Weibull MLE under right censoring, as one equation in the shape.
+
+With u the log times less the last one, d failures of mean ū, and S(a) = Σ count exp(a u) over all units, the best
+scale for shape a is known, and the shape solves 1/a + ū = S'(a)/S(a). One pass over the rows gives S and three
+derivatives, which is enough for a Halley step. Tests hold the result equal to the general path's.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.estimators.newton import Optimum
+from jaxcens.families import Weibull
+from jaxcens.families.location_scale import rough_slope
+from jaxcens.model import Model
+from jaxcens.numerics.vector import choose, log, row_sum
+from jaxcens.observations import Observations
+
+_MAX_PASSES = 100
+
+
+def applies(model: Model, data: Observations) -> bool:
+    return model.family is Weibull and not model.fixed and data.right_censored_only
+
+
+class Tilted(NamedTuple):
+    """S(a), and the first three cumulants of u under the weights count exp(a u)."""
+
+    total: Array
+    mean: Array
+    variance: Array
+    skew: Array
+
+
+class Profile(NamedTuple):
+    """What the Weibull likelihood needs of right-censored data."""
+
+    last: Array
+    failures: Array
+    mean_failure: Array
+    rows: tuple[tuple[Array, Array], ...]
+
+    @classmethod
+    def of(cls, data: Observations) -> "Profile":
+        last, failures = data.last_log_time, data.exact_failures
+        exact, right = jnp.minimum(data.exact.log - last, 0), jnp.minimum(data.right.log - last, 0)
+        mean = row_sum(data.exact_count * exact) / failures
+        return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))
+
+    def tilted(self, shape: Array) -> Tilted:
+        sums: list[Any] = [0, 0, 0, 0]
+        for count, u in self.rows:
+            term = count * jnp.exp(shape * u)
+            for power in range(4):
+                sums[power] += row_sum(term)
+                term = term * u
+        first, second, third = (moment * (1 / sums[0]) for moment in sums[1:])
+        variance = second - first**2
+        return Tilted(sums[0], first, variance, third - 3 * first * variance - first**3)
+
+    def optimum(self, shape: Array, at: Tilted, converged: Array) -> Optimum:
+        """The estimate, likelihood and inverse information in (ln shape, ln scale), given the shape that solves."""
+        log_shape, level = log(shape), log(at.total / self.failures)
+        mean_z = shape * at.mean - level
+        variance = 1 / (self.failures * (1 + shape**2 * at.variance))
+        cross = variance * mean_z / shape
+        covariance = ((variance, cross), (cross, (1 / self.failures + variance * mean_z**2) / shape**2))
+        value = self.failures * (log_shape + (shape - 1) * self.mean_failure - level - 1 - self.last)
+        return Optimum((log_shape, self.last + level / shape), value, covariance, converged)
+
+
+class _Search(NamedTuple):
+    """In terms of 1/shape, where the equation is nearly linear. The root lies between `low` and `high`."""
+
+    spread: Array
+    low: Array
+    high: Array
+    at: Tilted
+    done: Array
+
+
+def solve(data: Observations, wanted: Array) -> Optimum:
+    profile = Profile.of(data)
+    # Halley's method cubes the error, so a step this small leaves none that can be seen.
+    tolerance = float(jnp.finfo(data.dtype).eps) ** (1 / 3)
+
+    def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
+        count, now = state
+        shape = 1 / now.spread
+        at = profile.tilted(shape)
+        excess = now.spread + profile.mean_failure - at.mean
+        slope = 1 + shape**2 * at.variance
+        bend = -(shape**3) * (2 * at.variance + shape * at.skew)
+        step = -excess / jnp.maximum(slope - excess * bend / (2 * slope), slope / 2)
+        low, high = jnp.where(excess < 0, now.spread, now.low), jnp.where(excess > 0, now.spread, now.high)
+        done = jnp.abs(step) <= tolerance * now.spread
+        spread = now.spread + step
+        spread = jnp.where(done | ((spread > low) & (spread <= high)), spread, (low + high) / 2)
+        move = 1 / spread - shape
+        moved = Tilted(
+            at.total * (1 + move * (at.mean + move * (at.variance + at.mean**2) / 2)),
+            at.mean + move * (at.variance + move * at.skew / 2),
+            at.variance + move * at.skew,
+            at.skew,
+        )
+        return count + 1, choose(now.done, now, _Search(spread, low, high, moved, done))
+
+    gap = -profile.mean_failure
+    zero = jnp.zeros_like(gap)
+    start = _Search(1 / rough_slope(gap, profile.failures / data.units), zero, gap, Tilted(*[zero] * 4), ~wanted)
+    _, end = lax.while_loop(lambda state: (state[0] < _MAX_PASSES) & ~state[1].done.all(), advance, (0, start))
+    return profile.optimum(1 / end.spread, end.at, end.done & wanted)

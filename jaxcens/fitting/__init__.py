@@ -1,0 +1,1 @@
+"""The everyday way to fit: checked input, float64, NumPy out."""

@@ -1,0 +1,1 @@
+"""Interval methods: each turns an estimate and a quantity into limits."""

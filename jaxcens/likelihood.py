@@ -1,0 +1,101 @@
+"""The one log-likelihood, and its derivatives by autodiff."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.errors import InputError
+from jaxcens.families import Family, as_distribution
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector, gradient, second_order
+from jaxcens.numerics.special import log1mexp, log_failure_chance
+from jaxcens.observations import Observations, Time, observations_of, weighted_sum
+from jaxcens.sample import Sample, require_sample
+from jaxcens.tracing import working_dtype
+
+
+def log_interval_chance(dist: Family, lower: Time, upper: Time, left: Array) -> Array:
+    """ln(S(lower) - S(upper)), through the log of the hazard accumulated in between, which is exact in both tails."""
+    log_lower, log_upper = dist._log_cumulative_hazard(lower), dist._log_cumulative_hazard(upper)
+    share_inside = jnp.where(left, 0, log1mexp(jnp.where(left, 1, log_upper - log_lower)))
+    return log_failure_chance(log_upper + share_inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
+
+
+def lane_loglik(dist: Family, data: Observations) -> Array:
+    value = weighted_sum(data.exact_count, dist._log_density(data.exact))
+    value += weighted_sum(data.right_count, dist._log_survival(data.right))
+    if not data.right_censored_only:
+        value += weighted_sum(data.between_count, log_interval_chance(dist, data.lower, data.upper, data.left))
+    return value
+
+
+def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:
+    """The lanes' log-likelihood as a function of the parameters, their values, and whether all groups share them."""
+    dtype = working_dtype(dist, sample)
+    values, structure = jax.tree.flatten(dist)
+    lanes = sample.exact.count.shape[:-1]
+    try:
+        shape = jnp.broadcast_shapes(lanes, *map(jnp.shape, values))
+    except ValueError:
+        raise InputError(
+            f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
+            "Give each one value, or one for each group or sample."
+        ) from None
+    # New batch axes come first in public and so last among the lanes.
+    data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), observations_of(sample, dtype))
+    point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
+    shared = bool(sample.groups) and all(jnp.shape(value)[-1:] in ((), (1,)) for value in values)
+    return lambda at: lane_loglik(jax.tree.unflatten(structure, at), data), point, shared
+
+
+@jax.jit
+def _loglik(dist: Family, sample: Sample) -> Array:
+    function, point, _ = _as_function(dist, sample)
+    value = function(point).T
+    return value.sum(-1) if sample.groups else value
+
+
+@jax.jit
+def _score(dist: Family, sample: Sample) -> Array:
+    function, point, shared = _as_function(dist, sample)
+    value = jnp.stack(gradient(function, point)).T
+    return value.sum(-2) if shared else value
+
+
+@jax.jit
+def _information(dist: Family, sample: Sample) -> Array:
+    function, point, shared = _as_function(dist, sample)
+    value = -linalg.stack(second_order(function, point)[2]).T
+    return value.sum(-3) if shared else value
+
+
+def loglik(dist: Any, sample: Sample) -> Array:
+    """The log-likelihood on the time scale, without combinatorial constants, as in R and SciPy:
+
+        sum of count * ln f(t)                    over exact failures
+        + count * ln S(t)                         over units still running
+        + count * ln(S(lower) - S(upper))         over the rest
+
+    A batch of samples gives one value for each. Groups are added up.
+
+    >>> import jaxcens as jc
+    >>> float(jc.loglik(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0], failed=[1, 0])))
+    -3.0
+    """
+    return _loglik(as_distribution(dist), require_sample(sample))
+
+
+def score(dist: Any, sample: Sample) -> Array:
+    """The gradient of `loglik` in the family's own parameters, in their order, on the last axis.
+
+    If the groups have parameters of their own, there is one gradient for each group.
+    """
+    return _score(as_distribution(dist), require_sample(sample))
+
+
+def observed_information(dist: Any, sample: Sample) -> Array:
+    """The negative Hessian of `loglik`, on the last two axes, laid out like `score`."""
+    return _information(as_distribution(dist), require_sample(sample))

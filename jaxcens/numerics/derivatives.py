@@ -1,0 +1,40 @@
+"""Exact derivatives of a function of a few parameters, for every lane at once.
+
+A point is a tuple of arrays, one for each parameter, and a matrix a tuple of such tuples. Lanes are independent,
+so a forward pass with a tangent of ones gives each lane's own partial derivative.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Vector = tuple[Array, ...]
+Matrix = tuple[Vector, ...]
+
+
+def _along(function: Callable[[Vector], Any], point: Vector, i: int) -> tuple[Any, Any]:
+    return jax.jvp(lambda x: function((*point[:i], x, *point[i + 1 :])), (point[i],), (jnp.ones_like(point[i]),))
+
+
+def partial(function: Callable[[Vector], Any], i: int) -> Callable[[Vector], Any]:
+    return lambda point: _along(function, point, i)[1]
+
+
+def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
+    return tuple(partial(function, i)(point) for i in range(len(point)))
+
+
+def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
+    """The value, the gradient and the Hessian."""
+    function = jax.jit(function)  # traced once, however many passes follow
+    size = range(len(point))
+    passes = {
+        (i, j): _along(lambda at, i=i: _along(function, at, i), point, j)  # type: ignore[misc]
+        for i in size
+        for j in range(i + 1)
+    }
+    hessian = tuple(tuple(passes[max(i, j), min(i, j)][1][1] for j in size) for i in size)
+    return passes[0, 0][0][0], tuple(passes[i, i][0][1] for i in size), hessian

@@ -1,0 +1,46 @@
+"""Quadrature rules for integrals over a probability p, taken on the logit scale where the tails are tame."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_BACKBONE = (-40.0, -28.0, -18.0, -11.0, -6.0, -3.0, 0.0, 3.0, 6.0, 11.0, 18.0, 28.0, 40.0)
+_STANDARD_STEPS = (-13.0, -8.0, -5.0, -2.5, 0.0, 2.5, 5.0, 8.0, 13.0)
+
+
+def panels(edges: Array, order: int) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights between successive sorted edges, along the first axis."""
+    nodes, weights = (
+        jnp.asarray(part, edges.dtype).reshape(1, -1, *[1] * (edges.ndim - 1))
+        for part in np.polynomial.legendre.leggauss(order)
+    )
+    middle, half = (edges[1:, None] + edges[:-1, None]) / 2, (edges[1:, None] - edges[:-1, None]) / 2
+    flat = (-1, *edges.shape[1:])
+    return (middle + half * nodes).reshape(flat), (half * weights).reshape(flat)
+
+
+def rank_edges(rank: Any, n: int, dtype: Any) -> Array:
+    """Logits that bracket where the `rank`-th of n uniform order statistics falls."""
+    below, above = jnp.asarray(rank, dtype), jnp.asarray(n + 1 - rank, dtype)
+    return jnp.log(below / above) + jnp.sqrt(1 / below + 1 / above) * jnp.asarray(_STANDARD_STEPS, dtype)
+
+
+def logit_rule(edges: list[Array], dtype: Any) -> tuple[Array, Array]:
+    """Logits y and weights that integrate over y, with a panel edge wherever the integrand jumps or turns."""
+    every = jnp.concatenate([jnp.asarray(_BACKBONE, dtype), *map(jnp.atleast_1d, edges)])
+    return panels(jnp.sort(jnp.clip(every, _BACKBONE[0], _BACKBONE[-1])), 12)
+
+
+def log_beta_kernel(logit: Array, a: Any, b: Any) -> Array:
+    """The log-density of the logit of a Beta(a, b) variable, less its constant."""
+    return a * jax.nn.log_sigmoid(logit) + b * jax.nn.log_sigmoid(-logit)
+
+
+def beta_rule(a: Array, b: Array, size: int = 49) -> tuple[Array, Array]:
+    """Logits and weights, on a new first axis, for expectations under Beta(a, b): a trapezoid rule after sinh."""
+    steps = jnp.linspace(-3.0, 3.0, size, dtype=a.dtype).reshape(-1, *[1] * a.ndim)
+    logit = jnp.log(a / b) + 2 * jnp.sqrt(1 / a + 1 / b) * jnp.sinh(steps)
+    return logit, jax.nn.softmax(log_beta_kernel(logit, a, b) + jnp.log(jnp.cosh(steps)), axis=0)

@@ -1,0 +1,63 @@
+"""Counter-based random numbers: draw j of replicate i depends on the key, i and j alone.
+
+So a replicate is the same in any block, on any thread and on any machine.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.numerics.vector import log
+
+MAX_REPLICATES = 2**31 - 2**24
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+def stream_of(key: Any) -> Array:
+    """The two words that name a stream, from a JAX key or an integer seed."""
+    if isinstance(key, int | np.integer):
+        key = jax.random.key(key)
+    return jax.random.bits(key, (2,), jnp.uint32)
+
+
+def threefry(stream: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    """Threefry-2x32 (Salmon et al. 2011), JAX's own generator, unrolled so that it fuses with its consumers."""
+    words = (stream[0], stream[1], stream[0] ^ stream[1] ^ np.uint32(0x1BD11BDA))
+    first, second = jnp.broadcast_arrays(first + words[0], second + words[1])
+    for group in range(5):
+        for bits in _ROTATIONS[group % 2]:
+            first = first + second
+            second = ((second << np.uint32(bits)) | (second >> np.uint32(32 - bits))) ^ first
+        first = first + words[(group + 1) % 3]
+        second = second + words[(group + 2) % 3] + np.uint32(group + 1)
+    return first, second
+
+
+def uniform(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Array:
+    """Uniform strictly inside (0, 1). A float32 draw is the float64 one, rounded."""
+    high, low = threefry(stream, replicate.astype(jnp.uint32), draw.astype(jnp.uint32))
+    if jnp.dtype(dtype) == jnp.float64:
+        mantissa = (high.astype(jnp.uint64) << np.uint64(20)) | (low >> np.uint32(12)).astype(jnp.uint64)
+        return lax.bitcast_convert_type(mantissa | np.uint64(0x3FF << 52), jnp.float64) - (1 - 2.0**-53)
+    return lax.bitcast_convert_type((high >> np.uint32(9)) | np.uint32(0x7F << 23), jnp.float32) - (1 - 2.0**-24)
+
+
+def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: Any) -> Array:
+    """Order statistics of unit exponentials, as running sums of their independent spacings: no sort is needed.
+
+    `sizes` is one sample size, or one for each group. The result has the axes (rank, [group,] replicate); past a
+    group's size its values mean nothing.
+    """
+    units = np.asarray(sizes)[..., None]
+    first_draw = (np.cumsum(units) - units.ravel()).reshape(units.shape).astype(np.int32)
+
+    def next_failure(now: Array, rank: Array) -> tuple[Array, Array]:
+        running = jnp.maximum(units.astype(np.int32) - rank, 1).astype(dtype)
+        now = now - log(uniform(stream, replicates, first_draw + rank, dtype)) * (1 / running)
+        return now, now
+
+    start = jnp.zeros((*units.shape[:-1], len(replicates)), dtype)
+    return lax.scan(next_failure, start, jnp.arange(units.max(), dtype=jnp.int32))[1]

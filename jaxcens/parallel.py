@@ -1,0 +1,47 @@
+"""Running compiled blocks on every core. XLA leaves a small batch on one core, so host threads supply the rest."""
+
+import collections
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from jaxcens.errors import whole_number
+
+# A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
+_CACHED_VALUES = 2**15
+_MOST_VALUES = 2**22
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number("threads", threads, 1, 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def block_size(values_per_replicate: int) -> int:
+    """A power of two that depends on the work alone, never on the number of threads."""
+    values = max(values_per_replicate, 1)
+    size = min(max(_CACHED_VALUES // values, 64), 512, max(_MOST_VALUES // values, 1))
+    return 1 << (size.bit_length() - 1)
+
+
+def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: int) -> Iterator[Any]:
+    """Results in the order of the jobs, with at most `window` of them in flight. `submit` returns a future."""
+    waiting: collections.deque[Any] = collections.deque()
+    try:
+        for job in jobs:
+            waiting.append(submit(job))
+            if len(waiting) >= window:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def on_threads(function: Callable[[Any], Any], jobs: Iterable[Any], threads: int | None = None) -> Iterator[Any]:
+    count = thread_count(threads)
+    with ThreadPoolExecutor(count) as pool:
+        yield from in_order(lambda job: pool.submit(function, job), jobs, 4 * count)

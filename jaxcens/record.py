@@ -1,0 +1,137 @@
+"""A checked table of rows on the host: the form that data take between a file, a scheme and a sample."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcens.errors import InputError, positive_number
+
+MAX_COUNT = 10**15
+
+
+def column_of(name: str, values: Any, length: int | None = None) -> np.ndarray:
+    """`values` as one column of floats; a single value is repeated."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        cells = np.array(values, dtype=object).ravel()
+        row = next((i for i, cell in enumerate(cells) if not _is_number(cell)), 0)
+        raise InputError(f"row {row + 1}: {name} is {cells[row]!r}, which is not a number.") from None
+    if array.ndim > 1:
+        raise InputError(f"{name} must be one column of numbers, not an array of shape {array.shape}.")
+    if length is not None and array.ndim and len(array) != length:
+        raise InputError(f"{name} has {len(array)} values for {length} rows. Give one for each row.")
+    return np.atleast_1d(array) if length is None else np.broadcast_to(array, length)
+
+
+def _is_number(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _sorted_labels(labels: set[str]) -> tuple[str, ...]:
+    """In numeric order if all are numbers, so that 10 follows 9."""
+    numeric = all(_is_number(label) and math.isfinite(float(label)) for label in labels)
+    return tuple(sorted(labels, key=lambda label: (float(label) if numeric else 0.0, label)))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Record:
+    """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    count: np.ndarray
+    group: np.ndarray
+    labels: tuple[str, ...] = ()
+    lines: np.ndarray | None = None
+    line_word: str = "line"
+
+    @classmethod
+    def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, lines: Any = None) -> "Record":
+        time = column_of("time", time)
+        failed = column_of("status", failed, len(time))
+        record = cls._assemble(time, np.where(failed == 1, time, np.inf), count, group, lines)
+        record._check_times("time", time)
+        record.refuse(~np.isin(failed, (0, 1)), "status is {}. Use 1 for failed and 0 for still running.", failed)
+        return record
+
+    @classmethod
+    def of_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, lines: Any = None) -> "Record":
+        upper = column_of("upper", upper, len(lower))
+        record = cls._assemble(lower, upper, count, group, lines)
+        record._check_times("lower", lower)
+        record._check_times("upper", np.where(upper == np.inf, 0, upper))
+        record.refuse(upper < lower, "lower {} is above upper {}. Swap or correct them.", lower, upper)
+        return record
+
+    @classmethod
+    def _assemble(cls, lower: np.ndarray, upper: np.ndarray, count: Any, group: Any, lines: Any) -> "Record":
+        if not len(lower):
+            raise InputError("there are no rows of data.")
+        count = column_of("count", count, len(lower))
+        record = cls(lower, upper, count, np.zeros(len(lower), int), lines=lines)
+        whole = (count >= 0) & (count <= MAX_COUNT) & (count == np.floor(count))
+        record.refuse(~whole, "count is {}. It must be a whole number of units, from 0 to 1e15.", count)
+        if not count.any():
+            raise InputError("every count is 0, so there are no units.")
+        if group is None:
+            return record
+        if np.shape(group) != lower.shape:
+            raise InputError(f"group has {np.size(group)} values for {len(lower)} rows. Give one for each row.")
+        names = ["" if label is None or label != label else str(label) for label in np.asarray(group, object)]
+        record.refuse(np.array(names) == "", "the group is missing. Give every row a group.")
+        labels = _sorted_labels(set(names))
+        position = {label: i for i, label in enumerate(labels)}
+        return dataclasses.replace(record, group=np.array([position[name] for name in names]), labels=labels)
+
+    def _check_times(self, name: str, time: np.ndarray) -> None:
+        self.refuse(time < 0, f"{name} {{}} is negative. Measure times from the start of the test.", time)
+        self.refuse(~np.isfinite(time), f"{name} is {{}}. It must be a finite number.", time)
+
+    def refuse(self, wrong: np.ndarray, message: str, *columns: np.ndarray) -> None:
+        """Raise for the first wrong row, with its values from `columns` filled into the message."""
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            place = f"row {row + 1}" if self.lines is None else f"{self.line_word} {self.lines[row]}"
+            raise InputError(f"{place}: " + message.format(*(f"{values[row]:.12g}" for values in columns)))
+
+    @property
+    def is_exact(self) -> np.ndarray:
+        return self.lower == self.upper
+
+    @property
+    def is_running(self) -> np.ndarray:
+        return self.upper == np.inf
+
+    @property
+    def is_between(self) -> np.ndarray:
+        return ~self.is_exact & ~self.is_running
+
+    @property
+    def units(self) -> int:
+        return int(self.count.sum())
+
+    def take(self, rows: np.ndarray) -> "Record":
+        columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
+        return dataclasses.replace(self, **columns)
+
+    def in_order(self) -> "Record":
+        return self.take(np.lexsort((self.upper, self.lower, self.group)))
+
+    def with_zeros_below(self, limit: Any) -> "Record":
+        """Read each failure at time 0 as a failure before `limit`."""
+        limit = positive_number("the limit for failures at time 0", limit)
+        return dataclasses.replace(self, upper=np.where(self.upper == 0, limit, self.upper))
+
+    def refuse_zeros(self, family: str) -> None:
+        self.refuse(
+            (self.upper == 0) & (self.count > 0),
+            f'a failure at time 0 leaves the {family} family without a likelihood. If it means "too early to '
+            'measure", give the smallest time that could have been measured: --zero-below T (zero_below=T in Python).',
+        )

@@ -1,0 +1,173 @@
+"""What every censoring scheme provides. A scheme knows no family in particular."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens import notation
+from jaxcens.errors import InputError, located, whole_number
+from jaxcens.families import Family
+from jaxcens.numerics.streams import ordered_exponentials
+from jaxcens.numerics.vector import computed_once
+from jaxcens.observations import Time
+from jaxcens.record import MAX_COUNT, Record
+from jaxcens.sample import Sample, transposed
+from jaxcens.tracing import is_traced, working_dtype
+
+MAX_SIMULATED_UNITS = 10_000_000
+
+
+class Clock(NamedTuple):
+    """A scale on which a test can be cut. Order is all that a scheme needs, so studies stay in log time."""
+
+    of_time: Callable[[Any], Any]
+    read: Callable[[Time], Array]
+    origin: float
+
+
+PLAIN_CLOCK = Clock(lambda t: t, lambda time: time.value, 0.0)
+LOG_CLOCK = Clock(jnp.log, lambda time: time.log, -np.inf)
+
+
+class Outcome(NamedTuple):
+    """What a scheme sees of recorded data."""
+
+    record: Record
+    stop: float
+    case: int
+
+
+def checked_count(name: str, value: Any, least: int = 1) -> Any:
+    return value if is_traced(value) else whole_number(name, value, least, MAX_COUNT)
+
+
+def checked_counts(name: str, values: Any) -> tuple[int, ...]:
+    if isinstance(values, str) or np.ndim(np.asarray(values, object)) != 1 or not len(values):
+        raise InputError(f"{name} must be a list of whole numbers, such as [2,3,5], not {values!r}.")
+    return tuple(whole_number(f"each of {name}", value, 1, MAX_COUNT) for value in values)
+
+
+class Scheme:
+    """A rule for what a life test sees and when it stops.
+
+    A scheme is a pytree. Terms that set the shape of its samples (n, skip, sizes, ranks) are static; the others
+    may be traced, so that one compilation serves any of their values.
+    """
+
+    name: ClassVar[str]
+    _static: ClassVar[tuple[str, ...]]
+    _lists: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:
+            terms = vars(scheme)
+            layout = tuple((name, value if name in cls._static else None) for name, value in terms.items())
+            return [value for name, value in terms.items() if name not in cls._static], layout
+
+        def unflatten(layout: Any, leaves: Any) -> "Scheme":
+            scheme, traced = object.__new__(cls), iter(leaves)
+            vars(scheme).update({name: value if name in cls._static else next(traced) for name, value in layout})
+            return scheme
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+    def __post_init__(self) -> None:
+        with located(self.name):
+            vars(self).update(self._checked_terms())
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The terms by name, as a study file gives them."""
+        return {name: value for name, value in vars(self).items() if not (name == "skip" and value == 0)}
+
+    def __str__(self) -> str:
+        return notation.write(self.name, self.terms)
+
+    def observe(self, times: Any, failed: Any = True, count: Any = 1, group: Any = None) -> Sample:
+        """The sample that this scheme sees of real data, given as for `Sample.from_times` or as a Sample.
+
+        The data may be all n lifetimes, which are cut; or only the failures that were seen; or a record with
+        censored rows, which is checked against the scheme. Traced values must be all n lifetimes, group by group.
+
+        >>> import jaxcens as jc
+        >>> sample = jc.Hybrid1(n=10, r=4, t=50).observe([4, 9, 11, 18])
+        >>> float(sample.stop), sample.stopped_by
+        (18.0, 'r')
+        """
+        if is_traced(times, self):
+            if failed is not True or not isinstance(count, int) or count != 1 or group is not None:
+                raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
+            return self._remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
+        given = times.to_record() if isinstance(times, Sample) else Record.of_times(times, failed, count, group)
+        return self._observe_record(given)
+
+    def _observe_record(self, record: Record) -> Sample:
+        with located(f"the data contradict {self}"):
+            outcome = self._see(record)
+        sample = dataclasses.replace(
+            Sample.from_record(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
+        )
+        return self._remembered_in(sample)
+
+    def _remembered_in(self, sample: Sample) -> Sample:
+        return dataclasses.replace(sample, scheme=None if is_traced(self) else self, cases=self._cases)
+
+    def _sorted(self, lifetimes: Array) -> Array:
+        if lifetimes.shape[-1:] != (self._units,):
+            raise InputError(f"under jit, grad or vmap, {self.name} needs all {self._units} lifetimes.")
+        return jnp.sort(lifetimes).T
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
+        dtype = working_dtype(dist)
+        hazards = ordered_exponentials(stream, replicates, self._sizes, dtype)
+        dist = jax.tree.map(lambda value: jnp.asarray(value, dtype)[..., None], dist)
+        return self._cut(computed_once(clock.read(dist._time_at(hazards))), clock)
+
+    def _check_truth(self, dist: Family) -> None:
+        if self._units > MAX_SIMULATED_UNITS:
+            raise InputError(f"{self} has more than the {MAX_SIMULATED_UNITS:,} units that can be simulated.")
+        for name, value in vars(dist).items():
+            if np.shape(value) not in ((), np.shape(self._sizes)):
+                wanted = f", or one for each of the {len(self._groups)} groups" if self._groups else ""
+                raise InputError(f"{name} has {np.size(value)} values, but {self.name} takes one{wanted}.")
+
+    @property
+    def _sizes(self) -> Any:
+        """The number of units, or a tuple with one for each group."""
+        return vars(self)["n"]
+
+    @property
+    def _units(self) -> int:
+        return int(np.sum(self._sizes))
+
+    @property
+    def _groups(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        """The names of the terms that can stop the test."""
+        raise NotImplementedError
+
+    def _checked_terms(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _cut(self, ordered: Array, clock: Clock) -> Sample:
+        """The sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
+        raise NotImplementedError
+
+    def _see(self, record: Record) -> Outcome:
+        raise NotImplementedError
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        """Quadrature nodes as rows, with expected counts: its log-likelihood is the expected log-likelihood.
+
+        It has the internal axes.
+        """
+        raise NotImplementedError

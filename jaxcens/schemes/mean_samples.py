@@ -1,0 +1,149 @@
+"""Each scheme's mean sample: quadrature nodes as rows, with the expected number of units at each as its count.
+
+The log-likelihood is linear in the counts, so the mean sample's is the expected log-likelihood, and its observed
+information is the expected information. Nodes are logits of p = F(t). All samples here have the internal axes.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import betainc, betaln
+
+from jaxcens.families import Family
+from jaxcens.numerics.rules import beta_rule, log_beta_kernel, logit_rule, rank_edges
+from jaxcens.numerics.special import log_failure_chance
+from jaxcens.observations import Time
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.tracing import working_dtype
+
+
+def _time(dist: Family, logit: Array) -> Array:
+    return dist._time_at(jax.nn.softplus(logit)).value
+
+
+def _logit(dist: Family, time: Time) -> Array:
+    log_hazard = jnp.minimum(dist._log_cumulative_hazard(time), 6.0)
+    return jnp.clip(log_failure_chance(log_hazard) + jnp.exp(log_hazard), -40, 40)
+
+
+def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], groups: tuple[str, ...] = ()) -> Sample:
+    """Join the parts, and give no weight to nodes so far out that their times underflow, overflow or coincide."""
+
+    def joined(parts: list[Any]) -> Any:
+        return jax.tree.map(lambda *columns: jnp.concatenate([jnp.atleast_1d(x) for x in columns]), *parts)
+
+    def usable(rows: Rows) -> Rows:
+        return Rows(rows.time, jnp.where((rows.time > 0) & (rows.time < jnp.inf), rows.count, 0))
+
+    failures = usable(joined(exact))
+    lower, upper, count = joined([Intervals(*[failures.time[:0]] * 3), *between])
+    distinct = (lower < upper * (1 - jnp.finfo(upper.dtype).eps ** 0.5)) & (upper < jnp.inf)
+    unknown = jnp.full((), jnp.nan, upper.dtype)
+    gaps = Intervals(lower, upper, jnp.where(distinct, count, 0))
+    return Sample(failures, usable(joined(right)), gaps, unknown, unknown, groups=groups)
+
+
+def stopping_mean_sample(
+    dist: Family, n: int, skip: int, k: Any = None, r: Any = None, t1: Any = None, t2: Any = None
+) -> Sample:
+    """A unit that fails at t is seen to if fewer of the others failed first than the rule then allows."""
+    dtype = working_dtype(dist)
+    clocks = {name: jnp.asarray(time, dtype) for name, time in (("t1", t1), ("t2", t2)) if time is not None}
+    at = {name: _logit(dist, Time.of(time)) for name, time in clocks.items()}
+    ranks = [rank for rank in (k, r, skip + 1) if rank is not None]
+    logit, weight = logit_rule([*at.values(), *(rank_edges(rank, n, dtype) for rank in ranks)], dtype)
+    time = _time(dist, logit)
+    early, late = logit < at.get("t1", -jnp.inf), logit > at.get("t2", jnp.inf)
+    k, limit = 0 if k is None else k, n if r is None else r
+
+    def others_reach(count: Any, logit: Array) -> Array:
+        """The chance that at least `count` of the other n - 1 units have failed."""
+        count = lax.stop_gradient(jnp.asarray(count, dtype))
+        inner = jnp.clip(count, 1, max(n - 1, 1))
+        p = jnp.minimum(jax.nn.sigmoid(logit), 1 - jnp.finfo(dtype).eps)
+        return jnp.where(count < 1, 1, jnp.where(count > n - 1, 0, betainc(inner, jnp.maximum(n - inner, 1), p)))
+
+    def order_statistic(rank: Any) -> Array:
+        a, b = jnp.asarray(rank, dtype), jnp.asarray(n + 1 - rank, dtype)
+        return weight * jnp.exp(log_beta_kernel(logit, a, b) - betaln(a, b))
+
+    allowed = jnp.maximum(jnp.where(early, n, jnp.where(late, k, limit)), skip)
+    seen = others_reach(skip, logit) - others_reach(allowed, logit)
+    exact = [Rows(time, n * weight * jnp.exp(log_beta_kernel(logit, 1, 1)) * seen)]
+    at_rank = jnp.where(late, jnp.where(k > 0, n - k, 0), jnp.where(early, 0, n - limit))
+    right = [Rows(time, at_rank * order_statistic(jnp.where(late, jnp.maximum(k, 1), limit)))]
+    if t1 is not None:
+        right.append(Rows(clocks["t1"], n * jax.nn.sigmoid(-at["t1"]) * others_reach(limit, at["t1"])))
+    if t2 is not None:
+        stopped = others_reach(k, at["t2"]) - others_reach(limit, at["t2"])
+        right.append(Rows(clocks["t2"], n * jax.nn.sigmoid(-at["t2"]) * stopped))
+    between = []
+    if skip:
+        reached = ~late | (k > 0)
+        between.append(Intervals(jnp.zeros_like(time), time, jnp.where(reached, skip, 0) * order_statistic(skip + 1)))
+    if skip and t2 is not None:
+        all_hidden = n * jax.nn.sigmoid(at["t2"]) * (1 - others_reach(skip, at["t2"]))
+        between.append(Intervals(jnp.zeros((), dtype), clocks["t2"], jnp.where(k > 0, 0, all_hidden)))
+    return _assemble(exact, right, between)
+
+
+def ranks_mean_sample(dist: Family, n: int, ranks: tuple[int, ...]) -> Sample:
+    """Given one order statistic, a later one is an order statistic of the units left."""
+    dtype = working_dtype(dist)
+    rank = jnp.asarray(ranks, dtype)
+    logit, weight = beta_rule(rank, n + 1 - rank)
+    time = _time(dist, logit)
+    hidden = np.diff(ranks, prepend=0) - 1
+    between = [Intervals(jnp.zeros_like(time[:, 0]), time[:, 0], int(hidden[0]) * weight[:, 0])]
+    if len(gaps := np.flatnonzero(hidden[1:]) + 1):
+        step, step_weight = beta_rule(rank[gaps] - rank[gaps - 1], n + 1 - rank[gaps])
+        upper = dist._time_at(jax.nn.softplus(logit[:, gaps - 1]) + jax.nn.softplus(step)[:, None]).value
+        count = jnp.asarray(hidden[gaps], dtype) * weight[:, gaps - 1] * step_weight[:, None]
+        between.append(
+            Intervals(jnp.broadcast_to(time[:, gaps - 1], upper.shape).ravel(), upper.ravel(), count.ravel())
+        )
+    right = Rows(time[:, -1], (n - ranks[-1]) * weight[:, -1])
+    return _assemble([Rows(time.ravel(), weight.ravel())], [right], between)
+
+
+def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
+    """A unit is on test while fewer than r of the others have failed; it is censored as that chance falls."""
+    dtype, total, groups = working_dtype(dist), sum(sizes), len(sizes)
+    dist = jax.tree.map(lambda value: jnp.broadcast_to(jnp.asarray(value, dtype), (groups,)), dist)
+    turning = _log_times_of_counts(lax.stop_gradient(dist), sizes, total * jax.nn.sigmoid(rank_edges(r, total, dtype)))
+    edges = lax.stop_gradient(_logit(dist, Time.from_log(turning[:, None])))
+    # The count of failures is a sum of binomials: invert its generating function at the roots of unity.
+    roots = jnp.exp(2j * jnp.pi * jnp.arange(total, dtype=dtype) / total)
+    below_r = jnp.fft.fft((jnp.arange(total) < r).astype(dtype)) / total
+
+    def one_group(own: Family, own_edges: Array, others: Array, size: Array) -> tuple[Rows, Rows]:
+        def on_test(logit: Array) -> Array:
+            time = jax.tree.map(lambda x: x[:, None], own._time_at(jax.nn.softplus(logit)))
+            p = jax.nn.sigmoid(_logit(dist, time))[..., None]
+            factors = 1 - p + p * roots
+            factors = jnp.where(factors == 0, jnp.finfo(dtype).eps, factors)
+            return (jnp.exp((others[:, None] * jnp.log(factors)).sum(1)) * below_r).sum(-1).real
+
+        logit, weight = logit_rule([own_edges], dtype)
+        chance, change = jax.jvp(on_test, (logit,), (jnp.ones_like(logit),))
+        time, running = _time(own, logit), size * weight * jax.nn.sigmoid(-logit)
+        return Rows(time, running * jax.nn.sigmoid(logit) * chance), Rows(time, -running * change)
+
+    size = jnp.asarray(sizes, dtype)
+    exact, right = jax.vmap(one_group, out_axes=1)(dist, edges.T, size - jnp.eye(groups, dtype=dtype), size)
+    return _assemble([exact], [right], [], tuple(str(g + 1) for g in range(groups)))
+
+
+def _log_times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Array:
+    """The log times by which these numbers of failures are expected, by bisection."""
+    reach = dist._time_at(jnp.asarray([[1e-17], [40.0]], counts.dtype)).log
+
+    def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (bracket[0] + bracket[1]) / 2
+        failed = jax.nn.sigmoid(_logit(dist, Time.from_log(middle[:, None]))) @ jnp.asarray(sizes, counts.dtype)
+        return jnp.where(failed < counts, middle, bracket[0]), jnp.where(failed < counts, bracket[1], middle)
+
+    return lax.fori_loop(0, 40, halve, (jnp.full_like(counts, reach.min()), jnp.full_like(counts, reach.max())))[1]

@@ -1,0 +1,99 @@
+"""Multiply Type-II censoring: only failures of chosen ranks are timed."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.errors import InputError, whole_number
+from jaxcens.families import Family
+from jaxcens.numerics.vector import column
+from jaxcens.record import MAX_COUNT, Record
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.schemes import recorded
+from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_counts
+from jaxcens.schemes.mean_samples import ranks_mean_sample
+
+
+@dataclass(frozen=True)
+class MultiplyType2(Scheme):
+    """Sees the failures with the given ranks, and stops at the last of them. The others fall in the gaps."""
+
+    n: int
+    ranks: tuple[int, ...]
+    name = "multiply-type2"
+    _static = ("n", "ranks")
+    _lists = ("ranks",)
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("ranks",)
+
+    @property
+    def _hidden(self) -> np.ndarray:
+        """The number of unseen failures just before each seen one."""
+        return np.diff(self.ranks, prepend=0) - 1
+
+    def _checked_terms(self) -> dict[str, Any]:
+        n, ranks = whole_number("n", self.n, 1, MAX_COUNT), checked_counts("ranks", self.ranks)
+        for before, after in itertools.pairwise(ranks):
+            if after <= before:
+                raise InputError(f"ranks must rise, but {after} follows {before}. Sort them and list each once.")
+        if ranks[-1] > n:
+            raise InputError(f"ranks has {ranks[-1]}, which is above n={n}. Make every rank <= n.")
+        return {"n": n, "ranks": ranks}
+
+    def _cut(self, ordered: Array, clock: Clock) -> Sample:
+        times = ordered[np.array(self.ranks) - 1]
+        gaps = np.flatnonzero(self._hidden)
+        lower, upper = jnp.concatenate([jnp.full_like(times[:1], clock.origin), times])[gaps], times[gaps]
+        hidden = jnp.broadcast_to(column(self._hidden[gaps], times), upper.shape)
+        # Failures hidden between two equal times are known exactly.
+        tied = jnp.where(lower == upper, hidden, 0)
+        return Sample(
+            Rows(times, jnp.ones_like(times).at[gaps].add(tied)),
+            Rows(times[-1:], jnp.full_like(times[-1:], self.n - self.ranks[-1])),
+            Intervals(lower, upper, hidden - tied),
+            stop=times[-1],
+            case=jnp.zeros_like(times[-1]),
+        )
+
+    def _see(self, record: Record) -> Outcome:
+        recorded.check_one_group(record)
+        recorded.check_size(record, self.n)
+        failures = recorded.Failures.of(record)
+        if record.units == self.n:
+            times = self._ranked_times(record, failures)
+        elif failures.total == len(self.ranks):
+            times = [failures.time_of(rank + 1) for rank in range(failures.total)]
+        else:
+            raise InputError(
+                f"they hold {failures.total} failures. Give one for each of the {len(self.ranks)} ranks, or all "
+                f"{self.n} lifetimes."
+            )
+        seen = recorded.extended(
+            failures.ranked(1, 0),
+            *[(time, time, 1, 0) for time in times],
+            *zip([0.0, *times[:-1]], times, self._hidden, [0] * len(times), strict=True),
+            (times[-1], np.inf, self.n - self.ranks[-1], 0),
+        )
+        recorded.check_censored_rows(record, seen)
+        return Outcome(seen, times[-1], 0)
+
+    def _ranked_times(self, record: Record, failures: recorded.Failures) -> list[float]:
+        """The times of the chosen ranks in a record that accounts for every unit."""
+        failed = record.take(~record.is_running & (record.count > 0)).in_order()
+        rows = np.searchsorted(np.cumsum(failed.count), self.ranks)
+        for rank, row in zip(self.ranks, rows, strict=True):
+            if row == len(failed.count) or not failed.is_exact[row]:
+                raise InputError(f"they give no exact time for failure {rank}. Add it, or correct the ranks.")
+        if failures.total < self.n:
+            untimed = failed.units - failures.total
+            failures.refuse_after(self.ranks[-1] - untimed, failed.lower[rows[-1]], self.n)
+        return list(failed.lower[rows])
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        return ranks_mean_sample(dist, self.n, self.ranks)

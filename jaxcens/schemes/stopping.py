@@ -1,0 +1,150 @@
+"""The stopping rule max(X(k), min(max(X(r), t1), t2)), which each single-sample hybrid scheme is a case of."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.errors import InputError, positive_number
+from jaxcens.families import Family
+from jaxcens.numerics.vector import column, row_sum
+from jaxcens.record import Record
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.schemes import recorded
+from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count
+from jaxcens.schemes.mean_samples import stopping_mean_sample
+from jaxcens.tracing import is_traced
+
+_MUST_NOT_EXCEED = (("k", "r"), ("r", "n"), ("t1", "t2"))
+
+
+class Stop(NamedTuple):
+    time: Any
+    failures: Any
+    case: Any
+
+
+class StoppingRule(Scheme):
+    """`_roles` maps each part of the rule that a scheme uses to the scheme's own name for it."""
+
+    n: int
+    skip: int
+    _roles: ClassVar[dict[str, str]]
+    _static = ("n", "skip")
+
+    @property
+    def _rule(self) -> dict[str, Any]:
+        return {role: vars(self)[term] for role, term in self._roles.items()}
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return tuple(self._roles.values())
+
+    def _checked_terms(self) -> dict[str, Any]:
+        if is_traced(self.n, self.skip):
+            raise InputError("n and skip set the shape of the sample, so they cannot be traced.")
+        terms = {}
+        for name, value in vars(self).items():
+            if name.startswith("t"):
+                terms[name] = value if is_traced(value) else positive_number(name, value)
+            else:
+                terms[name] = checked_count(name, value, least=0 if name == "skip" else 1)
+        known = {name: value for name, value in terms.items() if not is_traced(value)}
+        for low, high in _MUST_NOT_EXCEED:
+            if low in known and high in known and known[low] > known[high]:
+                raise InputError(f"{low}={known[low]:.12g} is above {high}={known[high]:.12g}. Make {low} <= {high}.")
+        for rank in ("k", "r", "n"):
+            if rank in known and known["skip"] >= known[rank]:
+                raise InputError(f"skip={known['skip']} hides failure {rank}={known[rank]}. Make skip < {rank}.")
+        return terms
+
+    def _stop(self, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], clock: Any, where: Any) -> Stop:
+        """Apply the rule from the inside out. It compares counts, not times, so that ties cannot add a failure."""
+        rule, case = self._rule, list(self._roles).index
+
+        def unless(holds: Any, instead: Stop, stop: Stop) -> Stop:
+            return Stop(*(where(holds, new, old) for new, old in zip(instead, stop, strict=True)))
+
+        def by_rank(role: str) -> Stop:
+            return Stop(time_of(rule[role]), rule[role], case(role))
+
+        def by_clock(role: str) -> Stop:
+            return Stop(clock(rule[role]), count_by(clock(rule[role])), case(role))
+
+        if "r" not in rule:
+            return by_clock("t2")
+        stop = by_rank("r")
+        if "t1" in rule:
+            earliest = by_clock("t1")
+            stop = unless(earliest.failures >= stop.failures, earliest, stop)
+        if "t2" in rule:
+            latest = by_clock("t2")
+            stop = unless(latest.failures < stop.failures, latest, stop)
+        if "k" in rule:
+            stop = unless(stop.failures < rule["k"], by_rank("k"), stop)
+        return stop
+
+    def _cut(self, ordered: Array, clock: Clock) -> Sample:
+        dtype, skip = ordered.dtype, self.skip
+        stop = self._stop(
+            lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
+            lambda time: row_sum((ordered <= time).astype(dtype)),
+            lambda time: clock.of_time(jnp.asarray(time, dtype)),
+            jnp.where,
+        )
+        time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
+        seen = column(np.arange(skip, self.n), ordered) < failures
+        exact = Rows(jnp.where(seen, ordered[skip:], time), seen.astype(dtype))
+        first = exact.time[: 1 if skip else 0]
+        hidden = Intervals(jnp.full_like(first, clock.origin), first, jnp.minimum(failures, jnp.full_like(first, skip)))
+        return Sample(exact, Rows(time[None], self.n - failures[None]), hidden, time, case)
+
+    def _see(self, record: Record) -> Outcome:
+        recorded.check_one_group(record)
+        recorded.check_size(record, self.n)
+        failures = recorded.Failures.of(record)
+        unseen = self._unseen_failures(record, failures)
+
+        def count_by(time: float) -> int:
+            timed = failures.count_by(time)
+            return timed + unseen if timed or not failures.total else 0
+
+        stop = self._stop(lambda rank: failures.time_of(rank - unseen), count_by, float, np.where)
+        time, failed = float(stop.time), int(stop.failures)
+        if time == np.inf:
+            raise InputError(
+                f"the test runs until failure {self._rule[list(self._roles)[stop.case]]}, and the data end at failure "
+                f"{failures.total + unseen}. Add the missing failures, or correct the scheme."
+            )
+        if failures.total < self.n:
+            failures.refuse_after(failed - unseen, time, self.n)
+        first_seen = min(failures.time_of(self.skip + 1 - unseen), time)
+        seen = recorded.extended(
+            failures.ranked(self.skip + 1 - unseen, failed - unseen),
+            (0.0, first_seen, min(failed, self.skip), 0),
+            (time, np.inf, self.n - failed, 0),
+        )
+        recorded.check_censored_rows(record, seen)
+        return Outcome(seen, time, int(stop.case))
+
+    def _unseen_failures(self, record: Record, failures: recorded.Failures) -> int:
+        """How many failures came before the first one that the record gives a time for."""
+        if record.units == self.n:
+            early = int(record.count[record.is_between].sum())
+            if early and (early > self.skip or (early < self.skip and failures.total)):
+                record.refuse(
+                    record.is_between,
+                    f"{early} failures have no exact time, but skip is {self.skip}. Correct it, or drop the scheme.",
+                )
+            return early
+        if record.units + self.skip > self.n:
+            raise InputError(
+                f"they hold {record.units} failures, and at most {self.n - self.skip} can be seen. Give all "
+                f"{self.n} lifetimes, or leave out the {self.skip} that were skipped."
+            )
+        return self.skip
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        return stopping_mean_sample(dist, self.n, self.skip, **self._rule)

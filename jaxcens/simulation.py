@@ -1,0 +1,57 @@
+"""A family and a scheme together: simulated tests, and the information that a test is expected to give."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.errors import whole_number
+from jaxcens.families import Family, as_distribution
+from jaxcens.likelihood import observed_information
+from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
+from jaxcens.sample import Sample, transposed
+from jaxcens.schemes import Scheme, as_scheme
+from jaxcens.schemes.base import PLAIN_CLOCK
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def draw_samples(stream: Array, dist: Family, scheme: Scheme, first: Any, count: int) -> Sample:
+    return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+
+
+def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) -> Sample:
+    """One simulated test, or a batch of `replicates`. Differentiable in the distribution's parameters.
+
+    `key` is a JAX key or an integer seed. Replicate i does not depend on how many are asked for, and is replicate
+    i of a study with the same seed.
+
+    >>> import jaxcens as jc
+    >>> jc.simulate(0, jc.Weibull(shape=2.0, scale=80.0), jc.Type2(n=20, r=12), replicates=3).failures.tolist()
+    [12.0, 12.0, 12.0]
+    """
+    dist, scheme = as_distribution(dist), as_scheme(scheme)
+    scheme._check_truth(dist)
+    count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
+    samples = scheme._remembered_in(draw_samples(stream_of(key), dist, scheme, 0, count))
+    return samples[0] if replicates is None else samples
+
+
+@jax.jit
+def _expected_information(dist: Family, scheme: Scheme) -> Array:
+    return observed_information(dist, transposed(scheme._mean_sample(dist)))
+
+
+def expected_information(dist: Any, scheme: Any) -> Array:
+    """The Fisher information of a whole test: the mean of `observed_information` over its samples.
+
+    It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times.
+
+    >>> import jaxcens as jc
+    >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²
+    3.0
+    """
+    dist, scheme = as_distribution(dist), as_scheme(scheme)
+    scheme._check_truth(dist)
+    return _expected_information(dist, scheme)

@@ -1,0 +1,77 @@
+"""What became of one estimate. Estimators return these codes instead of raising, so that they run in batches."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Status(IntEnum):
+    CONVERGED = 0
+    NO_FAILURES = 1
+    NO_SURVIVAL = 2
+    ONLY_FAILURE_IS_LAST = 3
+    FAILURES_TIED = 4
+    ONE_TIME_FITS_ALL = 5
+    NO_TREND = 6
+    NOT_CONVERGED = 7
+    INVALID_DATA = 8
+
+    @property
+    def label(self) -> str:
+        """The name used in results and JSON, such as `no-failures`."""
+        return self.name.lower().replace("_", "-")
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_FIX_SHAPE = "Fix the shape, or fit a one-parameter family."
+_MESSAGES = {
+    Status.CONVERGED: "the estimate was found.",
+    Status.NO_FAILURES: "the MLE does not exist: no unit failed, so the likelihood grows with the scale without end.",
+    Status.NO_SURVIVAL: (
+        "the MLE does not exist: no unit is known to have survived any length of time, so the likelihood grows as "
+        "the scale shrinks to 0."
+    ),
+    Status.ONLY_FAILURE_IS_LAST: (
+        "the MLE does not exist: the only failure is also the last time on record, so the likelihood grows with "
+        f"the shape without end. {_FIX_SHAPE}"
+    ),
+    Status.FAILURES_TIED: (
+        "the MLE does not exist: all failures are tied and no unit outlived them, so the likelihood grows with the "
+        f"shape without end. {_FIX_SHAPE}"
+    ),
+    Status.ONE_TIME_FITS_ALL: (
+        "the MLE does not exist: one single lifetime agrees with every row, so nothing in the data measures the "
+        f"spread. {_FIX_SHAPE}"
+    ),
+    Status.NO_TREND: (
+        "the MLE does not exist: each unit was inspected once and the share failed does not rise with time, so the "
+        f"likelihood grows as the shape shrinks to 0. {_FIX_SHAPE}"
+    ),
+    Status.NOT_CONVERGED: (
+        "no estimate was found: the search reached no point with a zero score and a positive definite information."
+    ),
+    Status.INVALID_DATA: "a time or a count is negative or not a number, or a failure at time 0 has no likelihood.",
+}
+
+
+def first_fault(*faults: tuple[Any, Any]) -> Array:
+    """The code of the first (condition, code) pair that holds, elementwise, or CONVERGED."""
+    status = jnp.int32(Status.CONVERGED)
+    for holds, code in reversed(faults):
+        status = jnp.where(holds, jnp.asarray(code, jnp.int32), status)
+    return status
+
+
+def unless(status: Array, *faults: tuple[Any, Any]) -> Array:
+    """`status` where it is already a fault, and the first of the further faults elsewhere."""
+    return first_fault((status != Status.CONVERGED, status), *faults)
+
+
+def over_groups(status: Array) -> Array:
+    """A sample has an estimate only if each of its groups, on the first axis, has one."""
+    return first_fault(*[(code != Status.CONVERGED, code) for code in status])

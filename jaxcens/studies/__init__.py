@@ -1,0 +1,1 @@
+"""Simulation studies: design, generate, analyse, summarise."""

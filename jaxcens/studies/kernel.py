@@ -1,0 +1,117 @@
+"""The compiled heart of a study: simulate a block, fit it, add it to the sums, and go on to the next."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.compiling import Kernel
+from jaxcens.estimators.base import Origin
+from jaxcens.families import Family
+from jaxcens.fitting.procedure import Procedure, Summary
+from jaxcens.numerics.vector import column
+from jaxcens.observations import observations_of_log_sample
+from jaxcens.quantities import Quantity
+from jaxcens.schemes import Scheme
+from jaxcens.schemes.base import LOG_CLOCK
+from jaxcens.status import Status
+from jaxcens.studies.tally import CellSums, RowSums, Tally
+
+
+class Layout(NamedTuple):
+    """What a compilation depends on, beside the kinds of scheme, family and procedure.
+
+    `columns` lists, for each procedure, its quantities and the groups reported for each.
+    """
+
+    block: int
+    brief: bool
+    columns: tuple[tuple[tuple[Quantity, tuple[int, ...]], ...], ...]
+
+
+class Targets(NamedTuple):
+    """For each row: the true value, and the centre and unit of its errors."""
+
+    truth: Any
+    centre: Any
+    unit: Any
+
+
+class Task(NamedTuple):
+    """Replicates `first` up to `end` of one cell. It holds no JAX array, so it can be sent to another process."""
+
+    layout: Layout
+    stream: Any
+    first: Any
+    end: Any
+    truth: Family
+    scheme: Scheme
+    procedures: tuple[Procedure, ...]
+    targets: Targets
+
+
+def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, CellSums, Array]:
+    """Each replicate's own terms of the sums, on the last axis."""
+    sample = task.scheme._draw(task.stream, replicates, task.truth, LOG_CLOCK)
+    data, origin = observations_of_log_sample(sample), Origin(task.scheme, task.stream, replicates)
+    rows = []
+    for procedure, columns in zip(task.procedures, layout.columns, strict=True):
+        estimate = procedure.estimate(data, origin)
+        for quantity, groups in columns:
+            summary = procedure.summarise(data, origin, estimate, quantity)
+            rows += [jax.tree.map(lambda x, g=g: jnp.atleast_2d(x)[g], summary) for g in groups]
+    found = Summary(*map(jnp.stack, zip(*rows, strict=True)))
+    live = replicates < task.end
+    used = live & (found.status == Status.CONVERGED)
+    truth, centre, unit = (column(values, found.value) for values in task.targets)
+    error = jnp.where(used, (found.value - centre) * (1 / unit), 0)
+    row_sums = RowSums(
+        error,
+        error**2,
+        error**4,
+        width=jnp.where(used, (found.upper - found.lower) * (1 / unit), 0),
+        too_low=used & ~(found.upper >= truth),
+        too_high=used & (found.lower > truth),
+        statuses=live & (found.status[:, None] == jnp.arange(len(Status), dtype=jnp.int32)[:, None]),
+    )
+    cell_sums = CellSums(
+        failures=jnp.where(live, jnp.atleast_2d(data.failures).sum(0), 0),
+        duration=jnp.where(live, jnp.exp(sample.stop), 0),
+        cases=live & (sample.case == column(np.arange(len(task.scheme._cases)), error)),
+    )
+    return row_sums, cell_sums, jnp.abs(error)
+
+
+def sum_blocks(layout: Layout, task: Task) -> Tally:
+    def terms(block: Any) -> Tally:
+        replicates = (task.first + block * layout.block).astype(jnp.int32) + jnp.arange(layout.block, dtype=jnp.int32)
+        return Tally(*_block(layout, task, replicates))
+
+    def add(block: Any, sums: Tally) -> Tally:
+        new = terms(block)
+        rows, cell = jax.tree.map(lambda old, term: old + term.astype(old.dtype), sums[:2], new[:2])
+        return Tally(rows, cell, jnp.maximum(sums.extremes, new.extremes))
+
+    def zeros(shape: jax.ShapeDtypeStruct) -> Array:
+        return jnp.zeros(shape.shape, jnp.int32 if shape.dtype == bool else jnp.float64)
+
+    terms = jax.jit(terms)  # traced once, for its shapes and for the loop
+    blocks = -((task.first - task.end) // layout.block)
+    sums = lax.fori_loop(0, blocks, add, jax.tree.map(zeros, jax.eval_shape(terms, blocks)))
+    rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
+    return Tally(rows, cell, sums.extremes)
+
+
+def _sums(task: Task) -> Tally:
+    return Kernel(sum_blocks, task.layout, task.layout.brief)(task._replace(layout=None))  # type: ignore[arg-type]
+
+
+def run_task(task: Task) -> Tally:
+    tally = _sums(task)
+    thorough = [procedure.thorough() for procedure in task.procedures]
+    if tally.rows.statuses[:, Status.NOT_CONVERGED].any() and any(thorough):
+        procedures = tuple(better or plain for better, plain in zip(thorough, task.procedures, strict=True))
+        tally = _sums(task._replace(procedures=procedures))
+    return tally.trimmed()

@@ -1,0 +1,120 @@
+"""What `study` returns, and its forms as a table, JSON, CSV and a data frame."""
+
+import csv
+import dataclasses
+import io
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+
+from jaxcens import notation, textfile
+from jaxcens.errors import InputError
+from jaxcens.studies.design import Cell
+from jaxcens.studies.kernel import Targets
+from jaxcens.studies.tally import Tally, measures
+from jaxcens.studies.text import describe_study
+from jaxcens.tables import FORMAT, plain, spreadsheet_text
+
+if TYPE_CHECKING:
+    import pandas
+
+SUFFIXES = (".json", ".csv", ".txt")
+
+
+def summarise_cell(
+    index: int, cell: Cell, replicates: int, targets: Targets, tally: Tally
+) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+    named = [
+        (analysis, name)
+        for analysis in cell.analyses
+        for request in analysis.requests
+        for name, _ in request.columns(cell.scheme._groups)
+    ]
+    rows = [
+        {"cell": index, "estimator": analysis.label, "quantity": name, "truth": targets.truth[i]}
+        | {"interval": analysis.procedure.interval, "level": analysis.procedure.level, "replicates": replicates}
+        | measures(jax.tree.map(lambda x, i=i: x[i], tally.rows), tally.extremes[i], *(part[i] for part in targets))
+        for i, (analysis, name) in enumerate(named)
+    ]
+    facts = {
+        "cell": index,
+        "scheme": {"kind": cell.scheme.name, **cell.scheme.terms},
+        "truth": {"distribution": cell.truth.name, **vars(cell.truth)},
+        "mean_failures": tally.cell.failures / replicates,
+        "mean_duration": tally.cell.duration / replicates,
+        "stopped_by": dict(zip(cell.scheme._cases, tally.cell.cases / replicates, strict=True)),
+    }
+    return plain(rows), plain(facts)
+
+
+def check_destination(path: str | os.PathLike[str]) -> None:
+    if Path(path).suffix.lower() not in SUFFIXES:
+        raise InputError(f"cannot tell what to write to {path}. End its name with one of {', '.join(SUFFIXES)}.")
+    textfile.check_writable(path)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Study:
+    """The outcome of a study. It prints as a table.
+
+    Attributes:
+        rows: a dict for each cell, estimator and quantity, with its bias, MSE and coverage. None marks a
+            measure that has no value, and the row's `note` says why.
+        cells: a dict for each truth and scheme, with the mean failures and duration and the stopping cases.
+        seed: the seed, which alone decides `rows` and `cells`.
+        seconds: the time spent compiling and running.
+    """
+
+    rows: list[dict[str, Any]]
+    cells: list[dict[str, Any]]
+    seed: int
+    seconds: dict[str, float] = dataclasses.field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `jaxcens study --json` prints it."""
+        return {"format": FORMAT, "seed": self.seed, "rows": self.rows, "cells": self.cells}
+
+    def _flat_rows(self) -> list[dict[str, Any]]:
+        """Each row with its cell's settings beside it, all as plain values."""
+        settings = []
+        for cell in self.cells:
+            scheme, truth = dict(cell["scheme"]), dict(cell["truth"])
+            flat = {"scheme": scheme.pop("kind"), **scheme, "distribution": truth.pop("distribution")}
+            flat |= {f"true_{name}": value for name, value in truth.items()}
+            flat |= {"mean_failures": cell["mean_failures"], "mean_duration": cell["mean_duration"]}
+            flat |= {f"stopped_by_{term}": share for term, share in cell["stopped_by"].items()}
+            settings.append({key: notation.write_value(x) if isinstance(x, list) else x for key, x in flat.items()})
+        blank = dict.fromkeys(key for flat in settings for key in flat)
+        return [
+            {"cell": None, **blank, **settings[row["cell"]], **row}
+            | {"statuses": "; ".join(f"{label} {count}" for label, count in row["statuses"].items())}
+            for row in self.rows
+        ]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each cell, estimator and quantity, with the cell's settings in columns of their own."""
+        import pandas
+
+        frame = pandas.DataFrame(self._flat_rows())
+        empty = [name for name in frame if name != "note" and frame[name].isna().all()]
+        return frame.astype(dict.fromkeys(empty, float))
+
+    def to_csv(self) -> str:
+        """The same columns as `to_pandas`."""
+        rows, text = self._flat_rows(), io.StringIO()
+        lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+        csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, line) for line in lines)
+        return text.getvalue()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write JSON, CSV or the printed table, as the name ends in .json, .csv or .txt."""
+        check_destination(path)
+        writers = {".json": lambda: json.dumps(self.to_dict(), indent=1), ".csv": self.to_csv, ".txt": self.__repr__}
+        with textfile.atomic_file(path) as file:
+            file.write(writers[Path(path).suffix.lower()]().rstrip("\n") + "\n")
+
+    def __repr__(self) -> str:
+        return describe_study(self.rows, self.cells, self.seed)

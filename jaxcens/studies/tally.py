@@ -1,0 +1,105 @@
+"""Sums over replicates that can be merged, and the measures that follow from them (Morris, White and Crowther 2019)."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcens.status import Status
+
+_KEPT_EXTREMES = 256
+_ENOUGH_FOR_TAILS = 1000
+# The k-th moment exists if the tail index is above k. The margin covers the noise in estimating the index.
+_TAIL_MARGIN = 1.125
+_MOST_RELATIVE_ERROR = 0.25
+
+
+class RowSums(NamedTuple):
+    """Errors are measured from the truth in units of the truth, so that no power of them cancels or overflows."""
+
+    error: Any
+    square: Any
+    fourth: Any
+    width: Any
+    too_low: Any
+    too_high: Any
+    statuses: Any
+
+
+class CellSums(NamedTuple):
+    failures: Any
+    duration: Any
+    cases: Any
+
+
+class Tally(NamedTuple):
+    """One cell's sums, with a first axis for its rows. `extremes` holds each row's largest absolute errors."""
+
+    rows: RowSums
+    cell: CellSums
+    extremes: Any
+
+    def merged(self, other: "Tally") -> "Tally":
+        with np.errstate(all="ignore"):
+            rows, cell = jax.tree.map(np.add, (self.rows, self.cell), (other.rows, other.cell))
+        return Tally(rows, cell, np.hstack([self.extremes, other.extremes])).trimmed()
+
+    def trimmed(self) -> "Tally":
+        return self._replace(extremes=np.sort(self.extremes, axis=1)[:, -_KEPT_EXTREMES - 1 :])
+
+
+def tail_index(extremes: np.ndarray, used: int) -> float:
+    """Hill's estimate of a in P(|error| > x) ~ x^-a, from the largest errors in ascending order."""
+    top = extremes[extremes > 0][-max(used // 200, 25) - 1 :]
+    if used < _ENOUGH_FOR_TAILS or len(top) < 25:
+        return math.inf
+    return 1 / max(float(np.mean(np.log(top[1:] / top[0]))), 1e-300)
+
+
+def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float) -> dict[str, Any]:
+    """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
+    used = int(sums.statuses[Status.CONVERGED])
+    with np.errstate(all="ignore"):
+        count = np.float64(used)
+        error, square, fourth = sums.error / count, sums.square / count, sums.fourth / count
+        bias_mcse = np.sqrt(max(square - error**2, 0) / (count - 1)) if used > 1 else np.nan
+        mse_mcse = np.sqrt(max(fourth - square**2, 0) / (count - 1)) if used > 1 else np.nan
+        coverage = 1 - (sums.too_low + sums.too_high) / count
+        row = {
+            "used": used,
+            "mean": centre + unit * error,
+            "bias": unit * error,
+            "bias_mcse": unit * bias_mcse,
+            "mse": unit * unit * square,
+            "mse_mcse": unit * unit * mse_mcse,
+            "rmse": unit * np.sqrt(square),
+            "coverage": coverage,
+            "coverage_mcse": np.sqrt(coverage * (1 - coverage) / count),
+            "too_low": sums.too_low / count,
+            "too_high": sums.too_high / count,
+            "width": unit * sums.width / count,
+        }
+        index = tail_index(extremes, used)
+    enough = used >= _ENOUGH_FOR_TAILS
+    # One replicate that moves the mean by as much as a typical large error shows a tail too rare for the index.
+    lone_giant = enough and extremes[-1] / used > _MOST_RELATIVE_ERROR * np.median(extremes) > 0
+    no_mean = not np.isfinite(error) or index < _TAIL_MARGIN or lone_giant
+    no_mse = no_mean or not np.isfinite(fourth) or index < 2 * _TAIL_MARGIN
+    no_mse = no_mse or (enough and mse_mcse > _MOST_RELATIVE_ERROR * square)
+    note = None
+    withheld: tuple[str, ...] = ()
+    if not used:
+        note = "no replicate had an estimate"
+    elif no_mean:
+        note = "the estimates are so heavy-tailed that their mean and MSE do not settle, and may not exist"
+        withheld = ("mean", "bias", "bias_mcse", "mse", "mse_mcse", "rmse", "width")
+    elif no_mse:
+        note = "the estimates are so heavy-tailed that their MSE does not settle, and may not exist"
+        withheld = ("mse", "mse_mcse", "rmse")
+    row |= dict.fromkeys(withheld, math.nan)
+    if math.isnan(truth):
+        note = note or "the true family has no such quantity, so only the mean and the width are given"
+        row |= {key: math.nan for key in row if key not in ("used", "mean", "width")}
+    lost = {status.label: int(sums.statuses[status]) for status in list(Status)[1:] if sums.statuses[status]}
+    return row | {"statuses": lost, "note": note}

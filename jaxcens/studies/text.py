@@ -1,0 +1,52 @@
+"""A study as text for the terminal."""
+
+import itertools
+from typing import Any
+
+from jaxcens import notation
+from jaxcens.tables import format_number, format_table, format_with_error, printable
+
+_HEADER = ("estimator", "quantity", "truth", "bias", "MSE", "coverage", "width", "used")
+
+
+def written(table: dict[str, Any], key: str) -> str:
+    """A cell's scheme or truth in the `name(...)` notation."""
+    return notation.write(table[key], {name: value for name, value in table.items() if name != key})
+
+
+def _line(row: dict[str, Any]) -> list[str]:
+    with_errors = [format_with_error(row[name], row[f"{name}_mcse"]) for name in ("bias", "mse", "coverage")]
+    truth, width = format_number(row["truth"], 4), format_number(row["width"], 4)
+    return [row["estimator"], row["quantity"], truth, *with_errors, width, f"{row['used']:,}"]
+
+
+def _remarks(rows: list[dict[str, Any]]) -> list[str]:
+    about: dict[tuple[str, str], list[str]] = {}
+    for row in rows:
+        lost = ", ".join(f"{count:,} {label}" for label, count in row["statuses"].items())
+        mean = f"{row['note']}: the mean is {format_number(row['mean'], 4)}" if row["truth"] is None else row["note"]
+        for remark in filter(None, [lost and f"no estimate in {lost}", mean]):
+            about.setdefault((row["estimator"], remark), []).append(row["quantity"])
+    return [printable(f"  {label} ({', '.join(names)}): {remark}") for (label, remark), names in about.items()]
+
+
+def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed: int) -> str:
+    head, rule, *lines = format_table(_HEADER, list(map(_line, rows)), left=2).split("\n")
+    body = iter(lines)
+    parts = [
+        f"{rows[0]['replicates']:,} replicates in each cell, seed {seed}. Monte Carlo standard errors in brackets."
+    ]
+    for index, group in itertools.groupby(rows, lambda row: row["cell"]):
+        cell, own = cells[index], list(group)
+        cases = ", ".join(f"{term} {share:.1%}" for term, share in cell["stopped_by"].items())
+        parts += [
+            "",
+            f"Cell {index}: {written(cell['truth'], 'distribution')} under {written(cell['scheme'], 'kind')}",
+            f"  mean failures {cell['mean_failures']:.2f}, mean duration {format_number(cell['mean_duration'], 4)}, "
+            f"stopped by {cases}",
+            head,
+            rule,
+            *itertools.islice(body, len(own)),
+            *_remarks(own),
+        ]
+    return "\n".join(parts)

@@ -1,0 +1,58 @@
+import json
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+import jax
+import pytest
+
+from jaxcens import compiling
+from jaxcens.cli import main
+
+# Compiling is nearly all of this suite's time, so whatever is not a tuned kernel is compiled the quick way.
+_PROBE = """
+from jaxcens.compiling import FAST_COMPILE, accepted
+print(*(f"--{name}={value}".lower() for name, value in accepted(*FAST_COMPILE.items()).items()))
+"""
+if "XLA_FLAGS" not in os.environ:
+    os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
+compiling.FAST_CODE.update(xla_cpu_use_fusion_emitters=True, xla_backend_optimization_level=3)
+
+
+@pytest.fixture
+def x64():
+    """For the traceable layer. The everyday layer is tested without it, as users run it."""
+    with jax.enable_x64(True):
+        yield
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*args):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(arg) for arg in args])
+        return Ran(stopped.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

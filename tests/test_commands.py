@@ -1,0 +1,96 @@
+import csv
+from pathlib import Path
+
+import jax
+import pytest
+
+import jaxcens as jc
+
+DATA = Path(__file__).parent.parent / "examples" / "data"
+UNIFIED = ("fit", DATA / "bearings-23.csv", "--scheme", "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)")
+
+
+def test_fit_gives_the_published_estimates_as_json(command):
+    """Habibi Rad and Yousefzadeh (2014), Tables 9 and 10, scheme 1."""
+    fit = command(*UNIFIED, "--quantity", "reliability( 50 )", "--json").json
+    assert (fit["format"], fit["status"], fit["n"], fit["failures"], fit["stopped_by"]) == (
+        1,
+        "converged",
+        23,
+        16,
+        "t1",
+    )
+    assert list(fit["estimates"]) == ["shape", "scale", "rate", "reliability( 50 )"]
+    assert fit["estimates"]["shape"]["value"] == pytest.approx(2.253, abs=1e-3)
+    assert fit["estimates"]["rate"]["value"] == pytest.approx(0.000051, abs=1e-6)
+
+
+def test_fit_prints_the_model_the_stop_and_b10_life(command):
+    out = command(*UNIFIED, "--fix", "shape=2", "--level", 0.9).out
+    for text in ("S(t) = exp(-(t/scale)^shape)", "by the clock, at t1: time 90", "B10 life", "fixed", "90% lower"):
+        assert text in out
+
+
+def test_few_failures_draw_a_warning_on_standard_error(command, write):
+    ran = command("fit", write("time\n4\n9\n11\n"), "--interval", "wald", "--json")
+    assert "only 3 failed" in ran.err
+    assert ran.json["warnings"][0] in ran.err
+
+
+def test_a_label_cannot_drive_the_terminal(command, write):
+    out = command("fit", write("time,group\n1,\x1b[2J\n2,\x1b[2J\n"), "--dist", "exponential").out
+    assert "scale[\\x1b[2J]" in out
+    assert "\x1b" not in out
+
+
+@pytest.mark.parametrize(
+    ("args", "status", "message"),
+    [
+        (["--dist", "weibul"], 2, "Did you mean 'weibull'"),
+        (["--fix", "shape"], 2, "NAME=VALUE"),
+        (["--fix", "shape=x"], 2, "one number"),
+        (["--scheme", "type1(n=9,t=2.5)"], 2, "line 4: the failure at 3 comes after"),
+        (["--shceme", "x"], 2, "--scheme"),
+        (["--scheme", "type2(n=3,r=1)"], 3, "does not exist"),
+    ],
+)
+def test_exit_statuses(command, write, args, status, message):
+    ran = command("fit", write("time\n1\n2\n3\n"), *args)
+    assert (ran.status, ran.out) == (status, "")
+    assert message in ran.err
+
+
+def test_a_zero_names_its_line_and_the_flag(command):
+    joint = ("fit", DATA / "fluid.csv", "--scheme", "joint-type2(sizes=[10,10,10],r=15)")
+    refused = command(*joint)
+    assert refused.status == 2
+    assert "line 12" in refused.err
+    assert "--zero-below" in refused.err
+    assert command(*joint, "--zero-below", 0.005, "--json").json["exact_failures"] == 14
+
+
+@pytest.mark.parametrize("scheme", ["hybrid1(n=12,r=9,t=90,skip=2)", "joint-type2(sizes=[7,6],r=11)"])
+def test_simulate_writes_what_fit_reads(command, tmp_path, scheme):
+    file, dist = tmp_path / "test.csv", "weibull(shape=2,scale=80)"
+    assert command("simulate", "--dist", dist, "--scheme", scheme, "--seed", 4, "--out", file).status == 0
+    with jax.enable_x64(True):
+        expected = jc.fit("weibull", jc.simulate(4, dist, scheme)).loglik
+    assert command("fit", file, "--scheme", scheme, "--json").json["loglik"] == pytest.approx(expected, rel=1e-12)
+
+
+def test_several_simulated_tests_are_numbered_and_never_pooled_by_fit(command, write):
+    args = ("simulate", "--dist", "exponential(1)", "--scheme", "type2(3,2)", "--replicates", 600)
+    text, samples = command(*args).out, command(*args, "--json").json["samples"]
+    rows = list(csv.DictReader(text.splitlines()))
+    assert (len(rows), len(samples), rows[-1]["replicate"]) == (1800, 600, "599")
+    assert float(rows[-1]["time"]) == samples[-1]["stop"]
+    assert command("fit", write(text)).status == 2
+
+
+@pytest.mark.parametrize("name", [(), ("fit",), ("study",), ("simulate",)])
+def test_help_has_examples(command, name):
+    assert "Examples:" in command(*name, "--help").out
+
+
+def test_version(command):
+    assert command("--version").out == f"jaxcens {jc.__version__}\n"

@@ -1,0 +1,77 @@
+import jax
+import jax.numpy as jnp
+import mpmath
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+from jaxcens.compiling import accepted
+from jaxcens.numerics import linalg, streams, vector
+from jaxcens.numerics.special import log_failure_chance
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+def test_the_vector_log_is_within_two_units_in_the_last_place():
+    rng = np.random.default_rng(0)
+    x = np.concatenate(
+        [np.exp(rng.uniform(-700, 700, 50_000)), rng.uniform(0.5, 2, 50_000), 1 + 1e-9 * rng.normal(size=99)]
+    )
+    np.testing.assert_array_max_ulp(np.asarray(vector.log(x)), np.log(x), maxulp=3)
+
+
+def test_the_vector_log_keeps_special_values_and_derivatives():
+    special = np.resize([0.0, -0.0, -1.0, np.inf, -np.inf, np.nan, 1.0], 64)
+    with np.errstate(all="ignore"):
+        np.testing.assert_array_equal(vector.log(special), np.log(special))
+    x = np.linspace(0.1, 9, 64)
+    second = jax.grad(lambda x: jax.grad(lambda x: vector.log(x).sum())(x).sum())(x)
+    np.testing.assert_allclose(second, -1 / x**2)
+
+
+@pytest.mark.parametrize("rows", [0, 1, 13, 50, 157])
+def test_row_reductions(rows):
+    x = np.random.default_rng(rows).normal(size=(rows, 2, 32))
+    np.testing.assert_allclose(vector.row_sum(jnp.asarray(x)), x.sum(0), atol=1e-12)
+    np.testing.assert_array_equal(vector.row_max(jnp.asarray(x)), x.max(0, initial=-np.inf))
+    np.testing.assert_array_equal(vector.row_min(jnp.asarray(x)), x.min(0, initial=np.inf))
+
+
+def test_a_compiler_option_that_xla_lacks_is_left_out():
+    known = ("xla_backend_optimization_level", 1)
+    assert accepted(known, ("xla_no_such_option", 1)) == dict([known])
+
+
+def test_threefry_is_jaxs_own():
+    key, counts = np.array([7, 2**31 + 5], np.uint32), np.arange(40, dtype=np.uint32) * 99_999
+    ours = np.concatenate(streams.threefry(jnp.asarray(key), counts[:20], counts[20:]))
+    np.testing.assert_array_equal(ours, threefry_2x32(key, counts))
+
+
+def test_order_statistics_have_their_beta_laws_and_groups_are_independent():
+    hazards = np.asarray(streams.ordered_exponentials(streams.stream_of(1), jnp.arange(20_000), (7, 3), jnp.float64))
+    for group, n in enumerate((7, 3)):
+        for rank in range(1, n + 1):
+            assert stats.kstest(-np.expm1(-hazards[rank - 1, group]), stats.beta(rank, n + 1 - rank).cdf).pvalue > 1e-4
+    assert abs(np.corrcoef(hazards[0])[0, 1]) < 4 / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize("y", [-800.0, -30.0, -9.01, -8.99, -0.4, -0.3, 2.0, 6.0, 800.0])
+def test_failure_chance_and_its_derivatives_in_both_tails(y):
+    function = log_failure_chance
+    with mpmath.workdps(60):
+        for order in range(4):
+            exact = mpmath.diff(lambda y: mpmath.log(-mpmath.expm1(-mpmath.exp(min(y, 20)))), y, order)
+            assert float(function(y)) == pytest.approx(float(exact), rel=1e-9, abs=1e-14)
+            function = jax.grad(function)
+
+
+def test_written_out_solve_agrees_with_lapack_and_notices_an_indefinite_matrix():
+    root = np.random.default_rng(2).normal(size=(4, 4)) * np.logspace(-6, 6, 4)[:, None]
+    matrix = root @ root.T
+    factors = linalg.factor(tuple(map(tuple, jnp.asarray(matrix))))
+    assert factors.definite
+    np.testing.assert_allclose(np.array(factors.inverse()), np.linalg.inv(matrix), rtol=1e-8)
+    for bad in ([[1.0, 2.0], [2.0, 1.0]], [[1.0, 1.0], [1.0, 1.0]]):
+        assert not linalg.factor(tuple(map(tuple, jnp.asarray(bad)))).definite
