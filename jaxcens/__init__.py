@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "bayes.nuts": ["factor"],
     "checks.gradients": ["check_gradients"],
     "errors": ["InputError", "NoEstimateError"],
     "estimators.traceable": ["MLE", "mle"],
@@ -17,6 +18,7 @@ _HOMES = {
     "fitting.result": ["Fit"],
     "io.read": ["read"],
     "likelihood": ["loglik", "observed_information", "score"],
+    "papers.reproduce": ["reproduce"],
     "sample": ["Sample"],
     "schemes": [
         "Complete",
@@ -40,6 +42,7 @@ _HOME_OF = {name: f"jaxcens.{module}" for module, names in _HOMES.items() for na
 
 if TYPE_CHECKING:
     from jaxcens import datasets as datasets
+    from jaxcens.bayes.nuts import factor as factor
     from jaxcens.checks.gradients import check_gradients as check_gradients
     from jaxcens.errors import InputError as InputError
     from jaxcens.errors import NoEstimateError as NoEstimateError
@@ -55,6 +58,7 @@ if TYPE_CHECKING:
     from jaxcens.likelihood import loglik as loglik
     from jaxcens.likelihood import observed_information as observed_information
     from jaxcens.likelihood import score as score
+    from jaxcens.papers.reproduce import reproduce as reproduce
     from jaxcens.sample import Sample as Sample
     from jaxcens.schemes import Complete as Complete
     from jaxcens.schemes import GeneralizedHybrid1 as GeneralizedHybrid1

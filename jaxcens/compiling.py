@@ -3,7 +3,8 @@
 import functools
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import jax
@@ -58,9 +59,12 @@ def is_brief(work: float) -> bool:
 
 
 class Kernels:
+    """The compiled kernels. Threads may compile different ones at once; `seconds` is the time in which any did."""
+
     def __init__(self) -> None:
-        self._compiled: dict[Any, Any] = {}
+        self._slots: dict[Any, tuple[threading.Lock, list[Any]]] = {}
         self._lock = threading.Lock()
+        self._compiling, self._since = 0, 0.0
         self.compilations = 0
         self.seconds = 0.0
 
@@ -68,21 +72,30 @@ class Kernels:
         leaves, structure = jax.tree.flatten(args)
         key = (kernel, structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
         with self._lock:
-            if key not in self._compiled:
-                if len(self._compiled) >= _KEPT_KERNELS:
-                    del self._compiled[next(iter(self._compiled))]
-                self._compiled[key] = self._compile(kernel, args)
-            return self._compiled[key]
+            turn, compiled = self._slots.setdefault(key, (threading.Lock(), []))
+            if len(self._slots) > _KEPT_KERNELS:
+                del self._slots[next(iter(self._slots))]
+        with turn:
+            if not compiled:
+                with self._timed(), jax.enable_x64(True):
+                    wanted = FAST_COMPILE if kernel.brief else FAST_CODE
+                    options = accepted(*wanted.items()) if jax.default_backend() == "cpu" else {}
+                    traced = jax.jit(functools.partial(kernel.function, kernel.static))
+                    compiled.append(traced.lower(*args).compile(options))
+        return compiled[0]
 
-    def _compile(self, kernel: Kernel, args: tuple[Any, ...]) -> Any:
-        began = time.perf_counter()
-        wanted = FAST_COMPILE if kernel.brief else FAST_CODE
-        options = accepted(*wanted.items()) if jax.default_backend() == "cpu" else {}
-        with jax.enable_x64(True):
-            compiled = jax.jit(functools.partial(kernel.function, kernel.static)).lower(*args).compile(options)
-        self.compilations += 1
-        self.seconds += time.perf_counter() - began
-        return compiled
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        with self._lock:
+            self._since = self._since if self._compiling else time.perf_counter()
+            self._compiling += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._compiling -= 1
+                self.compilations += 1
+                self.seconds += 0 if self._compiling else time.perf_counter() - self._since
 
 
 KERNELS = Kernels()

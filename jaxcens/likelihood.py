@@ -12,14 +12,13 @@ from jaxcens.families import Family, as_distribution
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.special import log1mexp, log_failure_chance
-from jaxcens.observations import Observations, Time, observations_of, weighted_sum
+from jaxcens.observations import Observations, observations_of, weighted_sum
 from jaxcens.sample import Sample, require_sample
 from jaxcens.tracing import working_dtype
 
 
-def log_interval_chance(dist: Family, lower: Time, upper: Time, left: Array) -> Array:
-    """ln(S(lower) - S(upper)), through the log of the hazard accumulated in between, which is exact in both tails."""
-    log_lower, log_upper = dist._log_cumulative_hazard(lower), dist._log_cumulative_hazard(upper)
+def log_interval_chance(log_lower: Array, log_upper: Array, left: Array) -> Array:
+    """ln(S(lower) - S(upper)) from the log cumulative hazards at both limits, which is exact in both tails."""
     share_inside = jnp.where(left, 0, log1mexp(jnp.where(left, 1, log_upper - log_lower)))
     return log_failure_chance(log_upper + share_inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
 
@@ -28,7 +27,8 @@ def lane_loglik(dist: Family, data: Observations) -> Array:
     value = weighted_sum(data.exact_count, dist._log_density(data.exact))
     value += weighted_sum(data.right_count, dist._log_survival(data.right))
     if not data.right_censored_only:
-        value += weighted_sum(data.between_count, log_interval_chance(dist, data.lower, data.upper, data.left))
+        limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
+        value += weighted_sum(data.between_count, log_interval_chance(*limits, data.left))
     return value
 
 

@@ -44,12 +44,11 @@ class Model:
         return tuple(name for name in self.family.parameters if name not in self.fixed)
 
     def distribution(self, point: Vector) -> Family:
-        values = {name: self.family.parameters[name].from_line(x) for name, x in zip(self.free, point, strict=True)}
         fixed = {name: jnp.full_like(point[0], value) for name, value in self.fixed.items()}
-        return self.family._unchecked(**values, **fixed)
+        return self.family._from_lines(dict(zip(self.free, point, strict=True)), **fixed)
 
     def point_of(self, dist: Family) -> Vector:
-        return tuple(jnp.broadcast_arrays(*(dist.parameters[name].to_line(vars(dist)[name]) for name in self.free)))
+        return tuple(jnp.broadcast_arrays(*map(dist._line, self.free)))
 
     def start(self, data: Observations) -> Vector:
         """Finite in every lane, so that a lane without an estimate cannot spread NaN."""

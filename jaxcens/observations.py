@@ -1,5 +1,6 @@
 """A sample as the likelihood and the estimators read it: rows first, logs taken once, and padding made harmless."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -54,6 +55,10 @@ class Observations(NamedTuple):
     def right_censored_only(self) -> bool:
         return len(self.between_count) == 0
 
+    def with_axes(self, count: int) -> "Observations":
+        """Ready to broadcast against parameters that have `count` more axes in front of the lanes."""
+        return jax.tree.map(lambda x: jnp.expand_dims(x, tuple(range(1, count + 1))), self)
+
     @property
     def exact_failures(self) -> Array:
         return row_sum(self.exact_count)
@@ -85,6 +90,13 @@ def lowest(values: Array, count: Array) -> Array:
 
 def weighted_sum(count: Array, values: Array) -> Array:
     return row_sum(jnp.where(count != 0, count * values, 0))
+
+
+def lane_by_lane(function: Callable[..., Any], lanes: tuple[int, ...], *args: Any) -> Any:
+    """Map a function that is written for one lane over arrays that end in `lanes`."""
+    for _ in lanes:
+        function = jax.vmap(function, in_axes=-1, out_axes=-1)
+    return function(*args)
 
 
 def observations_of(sample: Sample, dtype: Any) -> Observations:

@@ -19,9 +19,9 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def block_size(values_per_replicate: int) -> int:
+def block_size(values_per_replicate: float) -> int:
     """A power of two that depends on the work alone, never on the number of threads."""
-    values = max(values_per_replicate, 1)
+    values = max(int(values_per_replicate), 1)
     size = min(max(_CACHED_VALUES // values, 64), 512, max(_MOST_VALUES // values, 1))
     return 1 << (size.bit_length() - 1)
 

@@ -31,7 +31,7 @@ class Quantity:
     def on_line(self, dist: Any) -> Array:
         match self.kind:
             case "parameter":
-                return self.range.to_line(self.value(dist))
+                return dist._line(self.argument)
             case "rate":
                 return -dist._slope * dist._location
             case "mean":
@@ -48,6 +48,12 @@ class Quantity:
         if self.kind == "parameter":
             return jnp.asarray(vars(dist)[self.argument])
         return self.range.from_line(self.on_line(dist))
+
+    def log_size(self, dist: Family) -> Array:
+        """ln |value|, without overflow."""
+        if self.range == UNIT:
+            return -jnp.exp(self.on_line(dist))
+        return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
 
 
 def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
@@ -104,7 +110,7 @@ def as_request(asked: Any, family: type[Family], name: str | None = None) -> Req
     if callable(asked):
         name = name or getattr(asked, "__name__", "function")
         with located(f"quantity {name}"):
-            return Request(str(name), _own_quantity(asked, family))
+            return Request(str(name), _own_quantity(asked, family))  # type: ignore[arg-type]
     if not isinstance(asked, str):
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
     labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)

@@ -117,6 +117,16 @@ class Record:
     def units(self) -> int:
         return int(self.count.sum())
 
+    @property
+    def is_ranked(self) -> bool:
+        """Whether the order of events is known: no row of a group begins or ends inside one of its intervals."""
+        for group in np.unique(self.group):
+            own = self.take(self.group == group)
+            times, between = np.unique(np.append(own.lower, own.upper)), own.take(own.is_between)
+            if (np.searchsorted(times, between.upper) - np.searchsorted(times, between.lower) > 1).any():
+                return False
+        return True
+
     def take(self, rows: np.ndarray) -> "Record":
         columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         return dataclasses.replace(self, **columns)

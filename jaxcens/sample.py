@@ -105,6 +105,11 @@ class Sample:
             groups=record.labels,
         )
 
+    def with_rows(self, record: Record) -> "Sample":
+        """The same test, with these rows instead."""
+        rows = Sample.from_record(record)
+        return dataclasses.replace(self, exact=rows.exact, right=rows.right, between=rows.between)
+
     def to_record(self) -> Record:
         """One sample's rows without the padding, by group and in order of time."""
         if self.batch_shape:

@@ -17,6 +17,9 @@ class Status(IntEnum):
     NO_TREND = 6
     NOT_CONVERGED = 7
     INVALID_DATA = 8
+    OUT_OF_RANGE = 9
+    IMPROPER_POSTERIOR = 10
+    NO_MOMENT = 11
 
     @property
     def label(self) -> str:
@@ -56,6 +59,15 @@ _MESSAGES = {
         "no estimate was found: the search reached no point with a zero score and a positive definite information."
     ),
     Status.INVALID_DATA: "a time or a count is negative or not a number, or a failure at time 0 has no likelihood.",
+    Status.OUT_OF_RANGE: "no estimate was found: the approximation left the allowed range. Use mle or quadrature.",
+    Status.IMPROPER_POSTERIOR: (
+        "the posterior does not exist: with this improper prior, these data leave it improper too. Give each "
+        "parameter a proper prior."
+    ),
+    Status.NO_MOMENT: (
+        "the posterior moment that this loss needs does not exist, or rests on a tail too far out to compute. The "
+        "median (the absolute loss) always exists."
+    ),
 }
 
 

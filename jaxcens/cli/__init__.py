@@ -8,6 +8,7 @@ import typer
 
 import jaxcens
 from jaxcens.cli.fit import fit
+from jaxcens.cli.reproduce import reproduce
 from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
 from jaxcens.errors import InputError, NoEstimateError
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fit, study, simulate):
+for command in (fit, study, simulate, reproduce):
     app.command()(command)
 
 

@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxcens.cli.common import Json, Seed, fixed_values, print_json, tell
+from jaxcens.cli.common import Json, Seed, assignments, fixed_values, print_json, tell
 from jaxcens.errors import located
 
 
@@ -10,9 +10,11 @@ def fit(
     data: Annotated[str, Argument(metavar="DATA", help="A CSV file, or - for standard input.")],
     dist: Annotated[str, Option(metavar="FAMILY", help="weibull, exponential or rayleigh.")] = "weibull",
     scheme: Annotated[str | None, Option(metavar="S", help="How the test was stopped, or how to cut the data.")] = None,
-    method: Annotated[str, Option(metavar="M", help="The estimator.")] = "mle",
+    method: Annotated[str, Option(metavar="M", help="The estimator: see below.")] = "mle",
     fix: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Hold a parameter at a known value.")] = None,
-    interval: Annotated[str | None, Option(metavar="I", help="log-wald (the default) or wald.")] = None,
+    prior: Annotated[list[str] | None, Option(metavar="NAME=P", help="A prior, such as shape=gamma(2,1).")] = None,
+    loss: Annotated[str | None, Option(metavar="L", help="squared, linex(c), entropy(q) or absolute.")] = None,
+    interval: Annotated[str | None, Option(metavar="I", help="The kind of limits: see below.")] = None,
     level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
     quantity: Annotated[
         list[str] | None,
@@ -34,10 +36,16 @@ def fit(
       multiply-type2(n,ranks)  joint-type2(sizes,r)
 
     \b
+    Methods, and their intervals with the default first:
+      mle  fixed-point  em  amle(expansion=log)  lindley       log-wald  wald
+      quadrature  gibbs(draws)  nuts(draws,warmup,chains)      equal-tailed  hpd
+
+    \b
     Examples:
       jaxcens fit data.csv --quantity "reliability(50)" --level 0.9
       jaxcens fit data.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
       jaxcens fit data.csv --fix shape=2 --json
+      jaxcens fit data.csv --method quadrature --prior "shape=gamma(2,1)" --loss absolute --interval hpd
     """
     from jaxcens.families import as_family
     from jaxcens.fitting.fit import fit as fit_sample
@@ -56,6 +64,8 @@ def fit(
         sample,
         method,
         fix=fixed_values(fix),
+        prior=assignments("--prior", prior, "shape=gamma(2,1)"),
+        loss=loss,
         interval=interval,
         level=level,
         quantities=quantity or (),

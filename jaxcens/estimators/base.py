@@ -1,6 +1,7 @@
 """The one signature that every estimator has."""
 
 import dataclasses
+import math
 from typing import Any, ClassVar, NamedTuple
 
 from jax import Array
@@ -9,6 +10,7 @@ from jaxcens import notation
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Matrix, Vector
 from jaxcens.observations import Observations
+from jaxcens.status import Status
 
 
 class Estimate(NamedTuple):
@@ -29,6 +31,25 @@ class Origin(NamedTuple):
     replicates: Any
 
 
+class Summary(NamedTuple):
+    """One quantity in each lane. `status` is that of `value`; limits that could not be had are NaN."""
+
+    value: Array
+    se: Array
+    lower: Array
+    upper: Array
+    status: Any = Status.CONVERGED
+    median: Any = math.nan
+    doubtful: Any = False
+
+
+class Traits(NamedTuple):
+    """What an estimator may need to know of the data before it runs."""
+
+    right_censored_only: bool
+    ranked: bool = True
+
+
 @dataclasses.dataclass(frozen=True)
 class Estimator:
     """A pure function of observations that reports failure as a status. Its fields are its settings."""
@@ -36,6 +57,20 @@ class Estimator:
     name: ClassVar[str]
     title: ClassVar[str]
     intervals: ClassVar[tuple[str, ...]] = ("log-wald", "wald")
+    # Its work on one lifetime beside the tuned MLE's. This sizes blocks and tasks.
+    cost: ClassVar[float] = 1
+    uses_ranks: ClassVar[bool] = False
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        """Why this method cannot serve this model or these data, if it cannot."""
+        return None
+
+    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+        """What else to report of one lane's estimate. This runs on the host."""
+        return {}
+
+    def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
+        return []
 
     def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
         raise NotImplementedError

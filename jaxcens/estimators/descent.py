@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.observations import Observations
+from jaxcens.observations import Observations, lane_by_lane
 
 MAX_STEPS = 20_000
 MAX_RETRY_STEPS = 500
@@ -35,25 +35,18 @@ def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wan
     return lax.while_loop(lambda state: (state[0] < steps) & state[-1], advance, first)[3]
 
 
-def _flat(data: Observations) -> Observations:
-    return jax.tree.map(lambda x: x.reshape(len(x), data.failures.size), data)
-
-
 def descend_all(optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array) -> Vector:
     def one(lane: Observations, point: Array, wanted: Array) -> Array:
         return _descend(optimizer, model, lane, point, wanted, MAX_STEPS)
 
-    points = jax.vmap(one, in_axes=-1, out_axes=-1)(
-        _flat(data), jnp.stack(start).reshape(len(start), -1), wanted.ravel()
-    )
-    return tuple(points.reshape(len(start), *data.lanes))
+    return tuple(lane_by_lane(one, data.lanes, data, jnp.stack(start), wanted))
 
 
 def retry_lost(model: Model, data: Observations, start: Vector, lost: Array) -> Vector:
     """L-BFGS on the lost lanes, one after another, so that the others pay nothing."""
     import optax
 
-    flat = _flat(data)
+    flat = jax.tree.map(lambda x: x.reshape(len(x), lost.size), data)
 
     def next_lane(state: tuple[Array, Array]) -> tuple[Array, Array]:
         points, waiting = state

@@ -7,6 +7,7 @@ derivatives, which is enough for a Halley step. Tests hold the result equal to t
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -45,7 +46,7 @@ class Profile(NamedTuple):
     def of(cls, data: Observations) -> "Profile":
         last, failures = data.last_log_time, data.exact_failures
         exact, right = jnp.minimum(data.exact.log - last, 0), jnp.minimum(data.right.log - last, 0)
-        mean = row_sum(data.exact_count * exact) / failures
+        mean = row_sum(data.exact_count * exact) / jnp.where(failures > 0, failures, 1)
         return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))
 
     def tilted(self, shape: Array) -> Tilted:
@@ -58,6 +59,17 @@ class Profile(NamedTuple):
         first, second, third = (moment * (1 / sums[0]) for moment in sums[1:])
         variance = second - first**2
         return Tilted(sums[0], first, variance, third - 3 * first * variance - first**3)
+
+    def log_total(self, shape: Array) -> Array:
+        """ln S(a), for shapes that may have further axes in front of the lanes."""
+        axes = tuple(range(1, shape.ndim - self.last.ndim + 1))
+        rows = jax.tree.map(lambda x: jnp.expand_dims(x, axes), self.rows)
+        return log(sum(row_sum(count * jnp.exp(shape * u)) for count, u in rows))
+
+    def loglik(self, shape: Array, level: Array, log_total: Array) -> Array:
+        """At this shape and this log cumulative hazard of the last time, given ln S(shape)."""
+        per_failure = log(shape) + level + (shape - 1) * self.mean_failure - self.last
+        return self.failures * per_failure - jnp.exp(level + log_total)
 
     def optimum(self, shape: Array, at: Tilted, converged: Array) -> Optimum:
         """The estimate, likelihood and inverse information in (ln shape, ln scale), given the shape that solves."""

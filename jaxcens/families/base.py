@@ -29,9 +29,22 @@ def _same(x: Array) -> Array:
     return x
 
 
-POSITIVE = Range("a finite number above 0", log, jnp.exp, 0.0, np.inf)
+def _log_log(x: Array) -> Array:
+    return log(-log(x))
+
+
+def _exp(x: Array) -> Array:
+    return jnp.exp(x)
+
+
+def _exp_exp(x: Array) -> Array:
+    return jnp.exp(-jnp.exp(x))
+
+
+# Made of named functions, so that a range equals itself after pickling.
+POSITIVE = Range("a finite number above 0", log, _exp, 0.0, np.inf)
 REAL = Range("a finite number", _same, _same, -np.inf, np.inf)
-UNIT = Range("between 0 and 1", lambda x: log(-log(x)), lambda x: jnp.exp(-jnp.exp(x)), 0.0, 1.0)
+UNIT = Range("between 0 and 1", _log_log, _exp_exp, 0.0, 1.0)
 
 
 def positive() -> Any:
@@ -65,13 +78,14 @@ class Family:
     parameters: ClassVar[dict[str, Range]] = {}
     survival_formula: ClassVar[str]
     _has_density_at_zero: ClassVar[bool] = False
+    _default_priors: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
         cls.parameters = {**cls.parameters, **declared}
         jax.tree_util.register_pytree_with_keys(
             cls,
-            lambda dist: ([(jax.tree_util.GetAttrKey(name), value) for name, value in vars(dist).items()], None),
+            lambda dist: ([(jax.tree_util.GetAttrKey(name), value) for name, value in dist._values.items()], None),
             lambda _, values: cls._unchecked(**dict(zip(cls.parameters, values, strict=True))),
         )
 
@@ -86,11 +100,26 @@ class Family:
         vars(dist).update({name: values[name] for name in cls.parameters})
         return dist
 
+    @classmethod
+    def _from_lines(cls, lines: Mapping[str, Array], **values: Any) -> Self:
+        """From parameters on the real line. It remembers them, for they stay finite where a scale overflows."""
+        dist = cls._unchecked(**{name: cls.parameters[name].from_line(x) for name, x in lines.items()}, **values)
+        vars(dist)["_lines"] = lines
+        return dist
+
+    def _line(self, name: str) -> Array:
+        lines = vars(self).get("_lines", {})
+        return lines[name] if name in lines else self.parameters[name].to_line(vars(self)[name])
+
+    @property
+    def _values(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in self.parameters}
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a distribution cannot be changed: make a new {type(self).__name__}")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in vars(self).items())})"
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self._values.items())})"
 
     def log_survival(self, t: Any) -> Array:
         return -jnp.exp(self._log_cumulative_hazard(Time.of(t)))

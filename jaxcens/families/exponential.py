@@ -5,7 +5,6 @@ from jax import Array
 
 from jaxcens.families.base import positive
 from jaxcens.families.location_scale import ExtremeValue
-from jaxcens.numerics.vector import log
 from jaxcens.observations import Time
 
 
@@ -25,15 +24,15 @@ class Exponential(ExtremeValue):
 
     @property
     def _location(self) -> Array:
-        return log(self.scale)
+        return self._line("scale")
 
     @classmethod
     def _of_line(cls, location: Array, slope: Any) -> Self:
-        return cls._unchecked(scale=jnp.exp(location))
+        return cls._from_lines({"scale": location})
 
     # Written without ln t, so that a failure at time 0 keeps its likelihood.
     def _log_hazard(self, time: Time) -> Array:
         return jnp.zeros_like(time.value) - self._location
 
     def _log_survival(self, time: Time) -> Array:
-        return -time.value / self.scale
+        return -time.value * jnp.exp(-self._location)

@@ -50,8 +50,16 @@ class LogLocationScale(Family):
         slope_known = cls._slope_parameter is None or cls._slope_parameter in fixed
         return dist._location if cls._location_parameter in fixed else None, dist._slope if slope_known else None
 
+    @classmethod
+    def _standard_log_density(cls, z: Array) -> Array:
+        return cls._standard_log_hazard(z) - jnp.exp(cls._standard_log_cumulative_hazard(z))
+
+    @staticmethod
+    def _axis(time: Time) -> Array:
+        return time.log
+
     def _z(self, time: Time) -> Array:
-        return self._slope * (time.log - self._location)
+        return self._slope * (self._axis(time) - self._location)
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
         return self._standard_log_cumulative_hazard(self._z(time))

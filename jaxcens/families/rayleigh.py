@@ -1,12 +1,10 @@
 import math
 from typing import Any, Self, final
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.families.base import positive
 from jaxcens.families.location_scale import ExtremeValue
-from jaxcens.numerics.vector import log
 
 _LOG_ROOT_TWO = math.log(2) / 2
 
@@ -22,8 +20,8 @@ class Rayleigh(ExtremeValue):
 
     @property
     def _location(self) -> Array:
-        return log(self.scale) + _LOG_ROOT_TWO
+        return self._line("scale") + _LOG_ROOT_TWO
 
     @classmethod
     def _of_line(cls, location: Array, slope: Any) -> Self:
-        return cls._unchecked(scale=jnp.exp(location - _LOG_ROOT_TWO))
+        return cls._from_lines({"scale": location - _LOG_ROOT_TWO})

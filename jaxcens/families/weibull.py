@@ -5,7 +5,6 @@ from jax import Array
 
 from jaxcens.families.base import positive
 from jaxcens.families.location_scale import ExtremeValue
-from jaxcens.numerics.vector import log
 
 
 @final
@@ -29,7 +28,7 @@ class Weibull(ExtremeValue):
 
     @property
     def _location(self) -> Array:
-        return log(self.scale)
+        return self._line("scale")
 
     @property
     def _slope(self) -> Any:
@@ -37,4 +36,4 @@ class Weibull(ExtremeValue):
 
     @classmethod
     def _of_line(cls, location: Array, slope: Any) -> Self:
-        return cls._unchecked(shape=slope, scale=jnp.exp(location))
+        return cls._from_lines({"scale": location}, shape=slope)

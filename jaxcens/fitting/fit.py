@@ -1,6 +1,5 @@
 """`fit`: from a sample to estimates and limits."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from jaxcens.errors import InputError, NoEstimateError, whole_number
 from jaxcens.families import Family
-from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.batches import Batch, traits_of
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.quantities import as_requests
@@ -31,8 +30,7 @@ def _with_zeros_settled(sample: Sample, family: type[Family], zero_below: float 
         return sample
     record = sample.to_record()
     if zero_below is not None:
-        rows = Sample.from_record(record.with_zeros_below(zero_below))
-        return dataclasses.replace(sample, exact=rows.exact, right=rows.right, between=rows.between)
+        return sample.with_rows(record.with_zeros_below(zero_below))
     if not family._has_density_at_zero:
         record.refuse_zeros(family.name)
     return sample
@@ -44,6 +42,8 @@ def fit(
     method: str = "mle",
     *,
     fix: Mapping[str, float] | None = None,
+    prior: Mapping[str, Any] | None = None,
+    loss: str | None = None,
     interval: str | None = None,
     level: float = 0.95,
     quantities: Any = (),
@@ -58,6 +58,8 @@ def fit(
         sample: from `Sample.from_times`, a scheme's `observe`, `read` or `simulate`.
         method: the estimator's name.
         fix: known parameters, such as `{"shape": 2}`.
+        prior: for a Bayes method, such as `{"shape": "gamma(2,1)"}`; NumPyro distributions serve too.
+        loss: for a Bayes method: "squared", "linex(c)", "entropy(q)" or "absolute".
         interval: the method for the limits in the table.
         level: their confidence level.
         quantities: what the table shows beside the parameters: names or functions, or a dict of them.
@@ -76,12 +78,13 @@ def fit(
     """
     if is_traced(require_sample(sample), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
-    procedure = Procedure.of(family, method, fix, interval, level, optimizer)
+    procedure = Procedure.of(family, method, fix, interval, level, prior, loss, optimizer)
     asked = as_requests(quantities, procedure.model.family)
     for request in asked:
         request.columns(sample.groups)
     sample = _with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
-    batch = Batch(sample, checked_seed(seed))
+    procedure.check(traits_of(sample), asked)
+    batch = Batch(sample, procedure, checked_seed(seed))
     estimate = batch.estimate(procedure)
     if not sample.batch_shape:
         for group, code in enumerate(np.ravel(estimate.status)):

@@ -1,11 +1,12 @@
 """A fit as text for the terminal."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from jaxcens.quantities import B10_LIFE
-from jaxcens.tables import format_number, format_table
+from jaxcens.tables import format_number, format_table, printable
 
 _STOPPED_BY = {
     "n": "at the last failure",
@@ -15,6 +16,12 @@ _STOPPED_BY = {
     "t": "by the clock, at t",
     "t1": "by the clock, at t1",
     "t2": "by the clock, at t2",
+}
+_DIAGNOSTICS = {
+    "draws": ("draws", ",d"),
+    "r_hat": ("R-hat", ".3f"),
+    "effective_sample_size": ("effective size", ",.0f"),
+    "divergences": ("divergences", "d"),
 }
 
 
@@ -30,23 +37,39 @@ def describe_fit(title: str, fit: dict[str, Any]) -> str:
     facts = {"survival": f"S(t) = {fit['survival']}", "units": _units(fit)}
     if fit["scheme"]:
         facts |= {"scheme": fit["scheme"], "stopped": f"{_STOPPED_BY[fit['stopped_by']]}: time {fit['stop']:.8g}"}
-    facts["log-likelihood"] = f"{fit['loglik']:.4f}"
+    bayes = "prior" in fit
+    if bayes:
+        facts["prior"] = ", ".join(f"{name} ~ {text}" for name, text in fit["prior"].items())
+        facts["loss"] = fit["loss"]
+    elif fit["loglik"] is not None:
+        facts["log-likelihood"] = f"{fit['loglik']:.4f}"
+    for key, (label, form) in _DIAGNOSTICS.items():
+        if key in fit["diagnostics"]:
+            facts[label] = ", ".join(format(x or 0, form) for x in np.atleast_1d(fit["diagnostics"][key]))
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
-    rows = []
-    for name, entry in (fit["estimates"] | b10).items():
-        if name.partition("[")[0] in fit["fixed"]:
-            rows.append([name, format_number(entry["value"]), "fixed", "", ""])
-        else:
-            rows.append([name, *(format_number(entry[field]) for field in ("value", "se", "lower", "upper"))])
     percent = f"{100 * fit['level']:g}%"
+    columns = {"value": "estimate", "se": "std. dev." if bayes else "std. error"} | (
+        {"median": "median"} if bayes else {}
+    )
+    columns |= {"lower": f"{percent} lower", "upper": f"{percent} upper"}
+    rows = []
+    notes: dict[str, list[str]] = {}
+    for name, entry in (fit["estimates"] | b10).items():
+        cells = [format_number(entry[field]) for field in columns]
+        fixed = name.partition("[")[0] in fit["fixed"]
+        rows.append([name, cells[0], "fixed", *[""] * (len(cells) - 2)] if fixed else [name, *cells])
+        if "note" in entry:
+            notes.setdefault(entry["note"], []).append(name)
+    about = " about the MLE" if fit["method"] == "lindley" else ""
     return "\n".join(
         [
             title,
             *(f"  {label:<16}{text}" for label, text in facts.items()),
             "",
-            format_table(["quantity", "estimate", "std. error", f"{percent} lower", f"{percent} upper"], rows),
+            format_table(["quantity", *columns.values()], rows),
             "",
-            f"Limits: {fit['interval']}. B10 life is the time by which 10% have failed.",
+            f"Limits: {fit['interval']}{about}. B10 life is the time by which 10% have failed.",
+            *(textwrap.fill(printable(f"{', '.join(names)}: {note}"), 110) for note, names in notes.items()),
         ]
     )
 

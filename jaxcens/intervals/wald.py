@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.estimators.base import Estimate
+from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import gradient
@@ -46,3 +46,8 @@ def log_wald(delta: Delta, quantity: Quantity, level: float) -> tuple[Array, Arr
     ends = [quantity.range.from_line(delta.on_line + sign * _z(level) * delta.se_on_line) for sign in (-1, 1)]
     known = delta.se_on_line == 0
     return jnp.where(known, delta.value, jnp.minimum(*ends)), jnp.where(known, delta.value, jnp.maximum(*ends))
+
+
+def summary(model: Model, estimate: Estimate, quantity: Quantity, interval: str, level: float) -> Summary:
+    delta = delta_method(model, estimate, quantity)
+    return Summary(delta.value, delta.se, *(wald if interval == "wald" else log_wald)(delta, quantity, level))

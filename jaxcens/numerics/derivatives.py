@@ -4,6 +4,7 @@ A point is a tuple of arrays, one for each parameter, and a matrix a tuple of su
 so a forward pass with a tangent of ones gives each lane's own partial derivative.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -38,3 +39,15 @@ def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Ar
     }
     hessian = tuple(tuple(passes[max(i, j), min(i, j)][1][1] for j in size) for i in size)
     return passes[0, 0][0][0], tuple(passes[i, i][0][1] for i in size), hessian
+
+
+def third_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Matrix, dict[tuple[int, ...], Array]]:
+    """The Hessian, and the third derivatives by their indices."""
+    function = jax.jit(function)
+    size = range(len(point))
+    passes = {
+        (i, j, k): _along(partial(partial(function, i), j), point, k)
+        for i, j, k in itertools.combinations_with_replacement(size, 3)
+    }
+    hessian = tuple(tuple(passes[min(i, j), max(i, j), size[-1]][0] for j in size) for i in size)
+    return hessian, {index: passes[tuple(sorted(index))][1] for index in itertools.product(size, repeat=3)}  # type: ignore[index]

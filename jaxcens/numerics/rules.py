@@ -44,3 +44,11 @@ def beta_rule(a: Array, b: Array, size: int = 49) -> tuple[Array, Array]:
     steps = jnp.linspace(-3.0, 3.0, size, dtype=a.dtype).reshape(-1, *[1] * a.ndim)
     logit = jnp.log(a / b) + 2 * jnp.sqrt(1 / a + 1 / b) * jnp.sinh(steps)
     return logit, jax.nn.softmax(log_beta_kernel(logit, a, b) + jnp.log(jnp.cosh(steps)), axis=0)
+
+
+def tanh_sinh(step: float = 1 / 14, reach: int = 45) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Nodes v in (0, 1), 1 - v without rounding, and weights. Singularities at either end do it no harm."""
+    t = step * np.arange(-reach, reach + 1)
+    node, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
+    weight = np.cosh(t) * node * rest
+    return node, rest, weight / weight.sum()

@@ -155,6 +155,15 @@ class Scheme:
         """The names of the terms that can stop the test."""
         raise NotImplementedError
 
+    @property
+    def _hides_failures(self) -> bool:
+        """Whether its samples have failures without an exact time."""
+        return False
+
+    def _failure_positions(self) -> Any:
+        """The expected value of F at each exact row of a simulated sample, if that is the same in every sample."""
+        return None
+
     def _checked_terms(self) -> dict[str, Any]:
         raise NotImplementedError
 

@@ -43,6 +43,9 @@ class JointType2(Scheme):
     def _cases(self) -> tuple[str, ...]:
         return ("r",)
 
+    def _failure_positions(self) -> Any:
+        return np.minimum(np.arange(1, max(self.sizes) + 1)[:, None], self.sizes) / (np.array(self.sizes) + 1)
+
     def _checked_terms(self) -> dict[str, Any]:
         sizes, r = checked_counts("sizes", self.sizes), checked_count("r", self.r)
         if not is_traced(r) and r > sum(sizes):

@@ -37,6 +37,10 @@ class MultiplyType2(Scheme):
         """The number of unseen failures just before each seen one."""
         return np.diff(self.ranks, prepend=0) - 1
 
+    @property
+    def _hides_failures(self) -> bool:
+        return bool(self._hidden.any())
+
     def _checked_terms(self) -> dict[str, Any]:
         n, ranks = whole_number("n", self.n, 1, MAX_COUNT), checked_counts("ranks", self.ranks)
         for before, after in itertools.pairwise(ranks):

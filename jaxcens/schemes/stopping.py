@@ -42,6 +42,13 @@ class StoppingRule(Scheme):
     def _cases(self) -> tuple[str, ...]:
         return tuple(self._roles.values())
 
+    @property
+    def _hides_failures(self) -> bool:
+        return self.skip > 0
+
+    def _failure_positions(self) -> Any:
+        return None if self.skip else np.arange(1, self.n + 1) / (self.n + 1)
+
     def _checked_terms(self) -> dict[str, Any]:
         if is_traced(self.n, self.skip):
             raise InputError("n and skip set the shape of the sample, so they cannot be traced.")

@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxcens import textfile
 from jaxcens.errors import InputError, located, look_up, unknown, whole_number
+from jaxcens.estimators.base import Traits
 from jaxcens.families import Family, as_distribution, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
@@ -42,6 +43,11 @@ class Cell(NamedTuple):
     truth: Family
     scheme: Scheme
     analyses: tuple[Analysis, ...]
+
+    @property
+    def work(self) -> float:
+        """One replicate's, in lifetimes fitted by the tuned MLE."""
+        return self.scheme._units * sum(analysis.procedure.estimator.cost for analysis in self.analyses)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -137,7 +143,7 @@ def _analysis(entry: Any, truth: type[Family], quantities: Any) -> Analysis:
 
 def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
     """Without a label, an estimator is named by its method and by whatever tells it from others of that method."""
-    traits = [analysis.procedure.traits() for analysis in analyses]
+    traits = [analysis.procedure.settings() for analysis in analyses]
     labelled = []
     for analysis, own in zip(analyses, traits, strict=True):
         rivals = [other for other in traits if other["method"] == own["method"]]
@@ -189,8 +195,10 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     pairs = pairs_of(fields)
     analyses = {family: _analyses(fields, family) for family in dict.fromkeys(type(truth) for truth, _ in pairs)}
     cells = [Cell(truth, scheme, analyses[type(truth)]) for truth, scheme in pairs]
-    with located("quantities"):
-        for cell in cells:
-            for request in cell.analyses[0].requests:
-                request.columns(cell.scheme._groups)
+    for cell in cells:
+        for analysis in cell.analyses:
+            with located(f"estimator {analysis.label} under {cell.scheme}"):
+                analysis.procedure.check(Traits(not cell.scheme._hides_failures), analysis.requests)
+                for request in analysis.requests:
+                    request.columns(cell.scheme._groups)
     return Design(seed, replicates, cells)

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.compiling import Kernel
-from jaxcens.estimators.base import Origin
+from jaxcens.estimators.base import Origin, Summary
 from jaxcens.families import Family
-from jaxcens.fitting.procedure import Procedure, Summary
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.vector import column
 from jaxcens.observations import observations_of_log_sample
 from jaxcens.quantities import Quantity
@@ -59,21 +59,26 @@ def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, Cell
     rows = []
     for procedure, columns in zip(task.procedures, layout.columns, strict=True):
         estimate = procedure.estimate(data, origin)
-        for quantity, groups in columns:
-            summary = procedure.summarise(data, origin, estimate, quantity)
+        summaries = procedure.summarise(data, origin, estimate, [quantity for quantity, _ in columns])
+        for summary, (_, groups) in zip(summaries, columns, strict=True):
             rows += [jax.tree.map(lambda x, g=g: jnp.atleast_2d(x)[g], summary) for g in groups]
     found = Summary(*map(jnp.stack, zip(*rows, strict=True)))
     live = replicates < task.end
     used = live & (found.status == Status.CONVERGED)
+    limited = live & (found.lower <= found.upper)
     truth, centre, unit = (column(values, found.value) for values in task.targets)
     error = jnp.where(used, (found.value - centre) * (1 / unit), 0)
+    width = jnp.where(limited, (found.upper - found.lower) * (1 / unit), 0)
     row_sums = RowSums(
         error,
         error**2,
         error**4,
-        width=jnp.where(used, (found.upper - found.lower) * (1 / unit), 0),
-        too_low=used & ~(found.upper >= truth),
-        too_high=used & (found.lower > truth),
+        intervals=limited,
+        doubtful=live & found.doubtful,
+        width=width,
+        width_square=width**2,
+        too_low=limited & (found.upper < truth),
+        too_high=limited & (found.lower > truth),
         statuses=live & (found.status[:, None] == jnp.arange(len(Status), dtype=jnp.int32)[:, None]),
     )
     cell_sums = CellSums(

@@ -1,5 +1,6 @@
 """`study`: split each cell into tasks, run them on every core, and merge their sums in a fixed order."""
 
+import collections
 import os
 import sys
 import time
@@ -44,7 +45,7 @@ def _whole_cell(cell: Cell, design: Design, stream: np.ndarray, brief: bool) -> 
     truth = np.array(truths, float)
     centre = np.where(np.isfinite(truth), truth, 0)
     return Task(
-        Layout(block_size(cell.scheme._units), brief, tuple(columns)),
+        Layout(block_size(cell.work), brief, tuple(columns)),
         stream,
         np.int64(0),
         np.int64(design.replicates),
@@ -55,15 +56,25 @@ def _whole_cell(cell: Cell, design: Design, stream: np.ndarray, brief: bool) -> 
     )
 
 
-def _pieces(whole: Task) -> range:
+def _pieces(cell: Cell, whole: Task) -> range:
     """Where the cell's tasks start. The split depends on the cell alone, so the sums do too."""
     block = whole.layout.block
-    return range(0, whole.end, block * max(_VALUES_IN_A_TASK // (block * whole.scheme._units), 1))
+    return range(0, whole.end, block * max(_VALUES_IN_A_TASK // int(block * cell.work), 1))
 
 
-def _tasks(wholes: list[Task]) -> Iterator[Task]:
-    for whole in wholes:
-        starts = _pieces(whole)
+def _whole_cells(design: Design) -> list[Task]:
+    """Cells that share a compilation pool their work in deciding how much effort it deserves."""
+    kinds = [jax.tree.structure((cell.truth, cell.scheme)) for cell in design.cells]
+    sharing, stream = collections.Counter(kinds), host_stream(design.seed)
+    return [
+        _whole_cell(cell, design, stream, is_brief(design.replicates * cell.work * sharing[kind]))
+        for cell, kind in zip(design.cells, kinds, strict=True)
+    ]
+
+
+def _tasks(cells: list[Cell], wholes: list[Task]) -> Iterator[Task]:
+    for cell, whole in zip(cells, wholes, strict=True):
+        starts = _pieces(cell, whole)
         for first in starts:
             yield whole._replace(first=np.int64(first), end=min(np.int64(first + starts.step), whole.end))
 
@@ -84,16 +95,14 @@ def progress_bar(total: int, shown: bool | None) -> Iterator[Callable[[int], Non
 
 def run_design(design: Design, threads: int | None, scheduler: str | None, progress: bool | None) -> Study:
     began, compiled_before = time.perf_counter(), KERNELS.seconds
-    stream = host_stream(design.seed)
-    brief = is_brief(design.replicates * sum(cell.scheme._units for cell in design.cells))
-    wholes = [_whole_cell(cell, design, stream, brief) for cell in design.cells]
-    tasks = _tasks(wholes)
+    wholes = _whole_cells(design)
+    tasks = _tasks(design.cells, wholes)
     results = on_scheduler(run_task, tasks, scheduler) if scheduler else on_threads(run_task, tasks, threads)
     rows, cells = [], []
     with progress_bar(design.replicates * len(wholes), progress) as advance, closing(results):  # type: ignore[type-var]
         for index, (cell, whole) in enumerate(zip(design.cells, wholes, strict=True)):
             tally: Any = None
-            for first in (starts := _pieces(whole)):
+            for first in (starts := _pieces(cell, whole)):
                 piece: Tally = next(results)
                 tally = piece if tally is None else tally.merged(piece)
                 advance(min(starts.step, design.replicates - first))

@@ -21,7 +21,10 @@ class RowSums(NamedTuple):
     error: Any
     square: Any
     fourth: Any
+    intervals: Any
+    doubtful: Any
     width: Any
+    width_square: Any
     too_low: Any
     too_high: Any
     statuses: Any
@@ -65,7 +68,8 @@ def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, u
         error, square, fourth = sums.error / count, sums.square / count, sums.fourth / count
         bias_mcse = np.sqrt(max(square - error**2, 0) / (count - 1)) if used > 1 else np.nan
         mse_mcse = np.sqrt(max(fourth - square**2, 0) / (count - 1)) if used > 1 else np.nan
-        coverage = 1 - (sums.too_low + sums.too_high) / count
+        coverage = 1 - (sums.too_low + sums.too_high) / sums.intervals
+        width = sums.width / sums.intervals
         row = {
             "used": used,
             "mean": centre + unit * error,
@@ -74,11 +78,13 @@ def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, u
             "mse": unit * unit * square,
             "mse_mcse": unit * unit * mse_mcse,
             "rmse": unit * np.sqrt(square),
+            "intervals": int(sums.intervals),
             "coverage": coverage,
-            "coverage_mcse": np.sqrt(coverage * (1 - coverage) / count),
-            "too_low": sums.too_low / count,
-            "too_high": sums.too_high / count,
-            "width": unit * sums.width / count,
+            "coverage_mcse": np.sqrt(coverage * (1 - coverage) / sums.intervals),
+            "too_low": sums.too_low / sums.intervals,
+            "too_high": sums.too_high / sums.intervals,
+            "width": unit * width,
+            "width_mcse": unit * np.sqrt(max(sums.width_square / sums.intervals - width**2, 0) / sums.intervals),
         }
         index = tail_index(extremes, used)
     enough = used >= _ENOUGH_FOR_TAILS
@@ -93,13 +99,13 @@ def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, u
         note = "no replicate had an estimate"
     elif no_mean:
         note = "the estimates are so heavy-tailed that their mean and MSE do not settle, and may not exist"
-        withheld = ("mean", "bias", "bias_mcse", "mse", "mse_mcse", "rmse", "width")
+        withheld = ("mean", "bias", "bias_mcse", "mse", "mse_mcse", "rmse", "width", "width_mcse")
     elif no_mse:
         note = "the estimates are so heavy-tailed that their MSE does not settle, and may not exist"
         withheld = ("mse", "mse_mcse", "rmse")
     row |= dict.fromkeys(withheld, math.nan)
     if math.isnan(truth):
         note = note or "the true family has no such quantity, so only the mean and the width are given"
-        row |= {key: math.nan for key in row if key not in ("used", "mean", "width")}
+        row |= {key: math.nan for key in row if key not in ("used", "mean", "intervals", "width", "width_mcse")}
     lost = {status.label: int(sums.statuses[status]) for status in list(Status)[1:] if sums.statuses[status]}
-    return row | {"statuses": lost, "note": note}
+    return row | {"statuses": lost, "doubtful": int(sums.doubtful), "note": note}

@@ -25,7 +25,8 @@ def _remarks(rows: list[dict[str, Any]]) -> list[str]:
     for row in rows:
         lost = ", ".join(f"{count:,} {label}" for label, count in row["statuses"].items())
         mean = f"{row['note']}: the mean is {format_number(row['mean'], 4)}" if row["truth"] is None else row["note"]
-        for remark in filter(None, [lost and f"no estimate in {lost}", mean]):
+        doubt = row["doubtful"] and f"{row['doubtful']:,} replicates would have drawn a warning as single fits"
+        for remark in filter(None, [lost and f"no estimate in {lost}", doubt, mean]):
             about.setdefault((row["estimator"], remark), []).append(row["quantity"])
     return [printable(f"  {label} ({', '.join(names)}): {remark}") for (label, remark), names in about.items()]
 

@@ -1,0 +1,1 @@
+"""Bayes estimators: priors, losses, and four ways to the posterior."""

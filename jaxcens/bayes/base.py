@@ -1,0 +1,104 @@
+"""What the Bayes estimators share."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.posterior import Posterior, posterior_of
+from jaxcens.bayes.priors import Prior
+from jaxcens.bayes.tails import Tails
+from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
+from jaxcens.families import Family
+from jaxcens.model import Model
+from jaxcens.numerics.vector import log
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+from jaxcens.status import Status, first_fault
+
+
+class Cloud(NamedTuple):
+    """A posterior as weighted points: a grid or draws. `total` sums over them, and `largest` takes the maximum."""
+
+    dist: Family
+    log_weight: Array
+    total: Callable[[Array], Array]
+    largest: Callable[[Array], Array]
+    truncated: Callable[[Array], Any]
+
+    def log_mean(self, log_values: Array) -> tuple[Array, Any]:
+        """ln E[exp(values)], and whether the points stop short of where that mean comes from."""
+        terms = jnp.where(self.log_weight > -jnp.inf, self.log_weight + log_values, -jnp.inf)
+        top = self.largest(terms)
+        shares = jnp.exp(terms - top)
+        return top + log(self.total(shares)), self.truncated(shares)
+
+
+@dataclasses.dataclass(frozen=True)
+class BayesEstimator(Estimator):
+    """Its `Estimate` holds the posterior's mode and curvature in the posterior's own coordinates."""
+
+    priors: tuple[Prior, ...] = dataclasses.field(default=(), kw_only=True)
+    loss: Loss = dataclasses.field(default=Loss(), kw_only=True)
+    intervals = ("equal-tailed", "hpd")
+
+    def improper(self, tails: Tails, has_mode: Any = True) -> Any:
+        if all(prior.is_proper for prior in self.priors):
+            return False
+        return tails.diverges(lambda _: 0) | jnp.logical_not(has_mode)
+
+    def no_moment(self, tails: Tails, quantity: Quantity) -> Any:
+        if self.loss.always_exists(quantity):
+            return False
+        return tails.diverges(lambda dist: self.loss.log_integrand(quantity, dist))
+
+    def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
+        posterior = posterior_of(model, self.priors, data)
+        mode = posterior.mode()
+        status = first_fault(
+            (self.improper(Tails(posterior, mode.point), mode.converged), Status.IMPROPER_POSTERIOR),
+            (~mode.converged, Status.NOT_CONVERGED),
+        )
+        return self.explore(posterior, Estimate(mode.point, mode.covariance, mode.value, status), origin)
+
+    def explore(self, posterior: Posterior, mode: Estimate, origin: Any) -> Estimate:
+        """Add what is costly and serves every quantity: a sampler's draws."""
+        return mode
+
+    def summarise(
+        self,
+        model: Model,
+        data: Observations,
+        estimate: Estimate,
+        quantities: Sequence[Quantity],
+        how: tuple[str, float],
+    ) -> list[Summary]:
+        """`how` is the kind of interval and its level."""
+        raise NotImplementedError
+
+    def summary(
+        self, cloud: Cloud, tails: Tails, quantity: Quantity, lower: Array, median: Array, upper: Array
+    ) -> Summary:
+        """The estimate under the loss and the posterior standard deviation, each only if it exists."""
+        weight, values = jnp.exp(cloud.log_weight), quantity.value(cloud.dist)
+        away = jnp.where(weight > 0, values - median, 0)
+        shift = cloud.total(weight * away)
+        squares = weight * away**2
+        sd = jnp.sqrt(jnp.maximum(cloud.total(squares) - shift**2, 0))
+        if not Loss().always_exists(quantity):
+            no_variance = tails.diverges(lambda dist: 2 * quantity.log_size(dist)) | cloud.truncated(squares)
+            sd = jnp.where(no_variance | jnp.isinf(sd), jnp.nan, sd)
+        if self.loss.kind == "absolute":
+            value, cut_short = median, False
+        elif self.loss.kind == "squared":
+            value, cut_short = median + shift, cloud.truncated(weight * jnp.abs(away))
+        else:
+            log_mean, cut_short = cloud.log_mean(self.loss.log_integrand(quantity, cloud.dist))
+            value = self.loss.from_log_mean(log_mean)
+        missing = self.no_moment(tails, quantity) | cut_short | ~jnp.isfinite(value)
+        if self.loss.kind == "entropy":
+            missing |= cloud.total(jnp.where(values < 0, weight, 0)) > 0
+        return Summary(value, sd, lower, upper, first_fault((missing, Status.NO_MOMENT)), median)

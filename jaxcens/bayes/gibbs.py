@@ -1,0 +1,113 @@
+"""The sampler of Habibi Rad and Yousefzadeh (2014): the shape from its marginal, then the rate given the shape.
+
+The shape's marginal is log-concave, so tangents to its log bound it from above, and rejection gives exact and
+independent draws.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.bayes.posterior import ConjugatePosterior, is_conjugate
+from jaxcens.bayes.priors import Prior
+from jaxcens.bayes.sampling import Sampler
+from jaxcens.errors import whole_number
+from jaxcens.estimators.base import Estimate, Traits
+from jaxcens.model import Model
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.status import Status
+
+_TANGENTS = np.linspace(-3.6, 3.6, 16)
+_MAX_ROUNDS = 200
+
+
+def _is_log_concave(prior: Prior) -> bool:
+    """As far as the sampler needs. A gamma prior's power of the shape is offset by that of the likelihood."""
+    if prior.source is None:
+        return True
+    with jax.enable_x64(True):
+        x = prior.reach.from_line(jnp.linspace(-6, 6, 241))
+        slopes = jnp.diff(prior.source.log_prob(x)) / jnp.diff(x)
+        return bool((jnp.diff(slopes) <= 1e-6 * (1 + jnp.abs(slopes[1:]))).all())
+
+
+def _rejection_draws(
+    key: Array,
+    log_density: Callable[[Array], Array],
+    touch: Array,
+    support: tuple[float, float],
+    count: int,
+    wanted: Array,
+) -> tuple[Array, Array]:
+    """Draws from a log-concave density under its tangents at `touch`, and whether they cannot be trusted."""
+    value, slope = jax.jvp(log_density, (touch,), (jnp.ones_like(touch),))
+    meet = (jnp.diff(value) - jnp.diff(slope * touch)) / -jnp.diff(slope)
+    meet = jnp.clip(jnp.where(jnp.isfinite(meet), meet, touch[1:]), touch[:-1], touch[1:])
+    low, high = jnp.append(support[0], meet), jnp.append(meet, support[1])
+    top, steep = jnp.where(slope > 0, high, low), jnp.maximum(jnp.abs(slope), 1e-100)
+    reach = -jnp.expm1(-steep * (high - low))
+    mass = jnp.cumsum(jax.nn.softmax(value + slope * (top - touch) + jnp.log(reach / steep)))
+
+    def propose(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        rounds, draws, waiting, exceeded = state
+        pick, place, test = jax.random.uniform(jax.random.fold_in(key, rounds), (3, count), touch.dtype)
+        i = (pick[:, None] > mass[:-1]).sum(axis=1)
+        x = top[i] + jnp.where(slope[i] > 0, 1, -1) * jnp.log1p(-place * reach[i]) / steep[i]
+        gap = log_density(x) - (value[i] + slope[i] * (x - touch[i]))
+        return rounds + 1, jnp.where(waiting, x, draws), waiting & ~(jnp.log(test) < gap), exceeded | (gap > 1e-6).any()
+
+    first = (0, jnp.zeros(count, touch.dtype), jnp.full(count, wanted), False)
+    _, draws, waiting, exceeded = lax.while_loop(
+        lambda state: (state[0] < _MAX_ROUNDS) & state[2].any(), propose, first
+    )
+    return draws, waiting.any() | exceeded
+
+
+@dataclasses.dataclass(frozen=True)
+class Gibbs(Sampler):
+    draws: int = 4000
+    name = "gibbs"
+    title = "Gibbs sampling"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "draws", whole_number("draws", self.draws, 10, 10**7))
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        if not is_conjugate(model, self.priors, traits.right_censored_only):
+            return (
+                "it needs the rate to be conjugate: a Weibull, exponential or Rayleigh family, exact and "
+                "right-censored times, and a gamma prior on the rate or gamma(0,0) on the scale"
+            )
+        return None if len(model.free) == 1 or _is_log_concave(self.priors[0]) else "it needs a log-concave shape prior"
+
+    def draw(self, posterior: ConjugatePosterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
+        for_shape, for_rate = jax.random.split(key)
+        wanted, failed = mode.status == Status.CONVERGED, jnp.asarray(False)
+        others: Vector = ()
+        if len(mode.point) == 2:
+            reach = posterior.priors[0].reach
+
+            def log_marginal(shape: Array) -> Array:
+                u, stretch = jax.jvp(reach.to_line, (shape,), (jnp.ones_like(shape),))
+                return posterior.conditional((u,))[1] + jnp.log(stretch)
+
+            touch = reach.from_line(mode.point[0] + jnp.sqrt(mode.covariance[0][0]) * _TANGENTS)
+            shapes, failed = _rejection_draws(
+                for_shape, log_marginal, touch, (reach.lowest, reach.highest), self.draws, wanted
+            )
+            others = (reach.to_line(shapes),)
+        strength = jnp.where(wanted, posterior.strength, 1)
+        noise = jax.random.loggamma(for_rate, strength, (self.draws,), strength.dtype) - jnp.log(strength)
+        return tuple(x[None] for x in (*others, posterior.conditional(others)[0] + noise)), jnp.zeros((), int), failed
+
+    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+        return {"draws": self.draws, "exact": not estimate.details.doubtful}
+
+    def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
+        problem = "the shape's marginal is not log-concave for these data, so the draws are not exact. Use quadrature."
+        return [] if diagnostics["exact"] else [problem]

@@ -1,0 +1,151 @@
+"""Lindley's (1980) approximation to a posterior expectation, from third derivatives at the MLE."""
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.bayes.base import BayesEstimator
+from jaxcens.bayes.posterior import posterior_of
+from jaxcens.bayes.tails import Tails
+from jaxcens.estimators import weibull_profile
+from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
+from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.families import Family
+from jaxcens.families.base import POSITIVE, REAL
+from jaxcens.intervals import wald
+from jaxcens.likelihood import lane_loglik
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order, third_order
+from jaxcens.numerics.vector import computed_once, log
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+from jaxcens.status import Status, first_fault, unless
+
+
+class _Expansion(NamedTuple):
+    """The posterior's covariance, its mean's shift from the MLE, and the log-likelihood's third derivatives."""
+
+    covariance: Matrix
+    shift: Vector
+    third: dict[tuple[int, ...], Array]
+
+
+def _near_loglik(model: Model, data: Observations, at: Any) -> Callable[[Any], Array]:
+    """The log-likelihood, or on the tuned path a function with the same first three derivatives at the MLE."""
+    if not weibull_profile.applies(model, data):
+        return lambda dist: lane_loglik(dist, data)
+    profile = weibull_profile.Profile.of(data)
+    sums = computed_once(profile.tilted(at.shape))
+
+    def loglik(dist: Any) -> Array:
+        step = dist.shape - at.shape
+        log_total = log(sums.total) + step * (sums.mean + step * (sums.variance / 2 + step * sums.skew / 6))
+        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
+
+    return loglik
+
+
+@dataclasses.dataclass(frozen=True)
+class Lindley(BayesEstimator):
+    """E[u] = u + Σ (u_ij / 2 + u_i p_j) s_ij + Σ L_ijk s_ij s_kl u_l / 2, with p the log prior and s = (-L_ij)⁻¹.
+
+    It expands in the parameters that the priors are stated for. Its standard errors and limits are the MLE's, which
+    are the posterior's to first order.
+    """
+
+    name = "lindley"
+    title = "Lindley's approximation"
+    intervals = ("log-wald", "wald")
+    cost = 3
+    retry: bool = dataclasses.field(default=False, kw_only=True)
+
+    def thorough(self) -> Estimator | None:
+        return None if self.retry else dataclasses.replace(self, retry=True)
+
+    def _lines(self, at: Any, by: Vector) -> list[Array]:
+        """The priors' parameters on the line, when each positive one is moved by the fraction `by` of itself."""
+        starts = [-at._slope * at._location if p.target == "rate" else at._line(p.target) for p in self.priors]
+        return [
+            x + (log(1 + dx) if p.range == POSITIVE else dx) for p, x, dx in zip(self.priors, starts, by, strict=True)
+        ]
+
+    def _moved(self, model: Model, at: Any, by: Vector) -> Family:
+        lines = dict(zip(model.free, self._lines(at, by), strict=True))
+        if self.priors[-1].target == "rate":
+            lines["scale"] = -lines["scale"] / model.distribution(tuple(lines.values()))._slope  # type: ignore[attr-defined]
+        return model.distribution(tuple(lines.values()))
+
+    def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
+        mle = computed_once(MaximumLikelihood(retry=self.retry).estimate(model, data))
+        at, zero = model.distribution(mle.point), jax.tree.map(jnp.zeros_like, mle.point)
+        size = range(len(zero))
+        loglik = _near_loglik(model, data, at)
+        hessian, third = computed_once(third_order(lambda by: loglik(self._moved(model, at, by)), zero))
+        covariance = linalg.factor(linalg.negate(hessian)).inverse()
+
+        def log_prior(by: Vector) -> Array:
+            pairs = zip(self.priors, self._lines(at, by), strict=True)
+            return linalg.total(p.log_density(x) - (x if p.range == POSITIVE else 0) for p, x in pairs)
+
+        skews = [sum(third[i, j, k] * covariance[i][j] for i in size for j in size) / 2 for k in size]
+        shift = linalg.apply(covariance, tuple(map(jnp.add, gradient(log_prior, zero), skews)))
+        ruled_out: Any = False
+        for prior, x in zip(self.priors, self._lines(at, zero), strict=True):
+            ruled_out |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
+        status = unless(
+            mle.status,
+            (ruled_out, Status.OUT_OF_RANGE),
+            (self.improper(self._tails(model, data, at)), Status.IMPROPER_POSTERIOR),
+        )
+        return mle._replace(status=status, details=computed_once(_Expansion(covariance, shift, third)))
+
+    def _tails(self, model: Model, data: Observations, at: Family) -> Tails:
+        posterior = posterior_of(model, self.priors, data)
+        return Tails(posterior, posterior.coordinates(at))
+
+    def summarise(
+        self,
+        model: Model,
+        data: Observations,
+        estimate: Estimate,
+        quantities: Sequence[Quantity],
+        how: tuple[str, float],
+    ) -> list[Summary]:
+        at = model.distribution(estimate.point)
+        tails, summaries = self._tails(model, data, at), []
+        for quantity in quantities:
+            value, median = self._expanded(model, at, estimate.details, quantity)
+            inside = (value > quantity.range.lowest) & (value < quantity.range.highest)
+            status = first_fault((self.no_moment(tails, quantity), Status.NO_MOMENT), (~inside, Status.OUT_OF_RANGE))
+            median = jnp.where((median > quantity.range.lowest) & (median < quantity.range.highest), median, jnp.nan)
+            summaries.append(
+                wald.summary(model, estimate, quantity, *how)._replace(value=value, status=status, median=median)
+            )
+        return summaries
+
+    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> tuple[Array, Array]:
+        """The estimate under the loss, and the median, which is the mean less third cumulant / (6 variance)."""
+        zero, size = jax.tree.map(jnp.zeros_like, known.shift), range(len(known.shift))
+        value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
+        unit = jnp.ones_like(value) if quantity.range == REAL else value  # so that no power of it underflows
+        slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
+        shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, known.covariance)) / 2
+        v = linalg.apply(known.covariance, slopes)
+        variance = linalg.dot(slopes, v)
+        cumulant = 3 * linalg.dot(v, linalg.apply(hessian, v))
+        cumulant += sum(known.third[i, j, k] * v[i] * v[j] * v[k] for i, j, k in itertools.product(size, repeat=3))
+        median = value + unit * (shift - jnp.where(variance > 0, cumulant / (6 * variance), 0))
+        if self.loss.kind == "linex":
+            c = self.loss.constant * unit
+            return value - jnp.log1p(c * c * variance / 2 - c * shift) / self.loss.constant, median
+        if self.loss.kind == "entropy":
+            power, scale = -self.loss.constant, unit / value
+            ratio = 1 + power * shift * scale + power * (power - 1) * variance * scale**2 / 2
+            return jnp.where(value > 0, value * jnp.exp(log(ratio) / power), jnp.nan), median
+        return median if self.loss.kind == "absolute" else value + unit * shift, median

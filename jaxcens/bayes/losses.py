@@ -1,0 +1,60 @@
+"""Losses. Except for the absolute loss, the Bayes estimate is a function of one posterior expectation."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens import notation
+from jaxcens.errors import InputError, finite_number
+from jaxcens.families import Family
+from jaxcens.families.base import REAL, UNIT
+from jaxcens.quantities import Quantity
+
+
+@dataclasses.dataclass(frozen=True)
+class Loss:
+    """squared: E[q].  linex(c): -ln E[exp(-c q)] / c.  entropy(p): E[q^-p]^(-1/p).  absolute: the median."""
+
+    kind: str = "squared"
+    constant: float = 0.0
+
+    def __str__(self) -> str:
+        return f"{self.kind}({notation.write_value(self.constant)})" if self.constant else self.kind
+
+    def check(self, name: str, quantity: Quantity) -> None:
+        if self.kind == "entropy" and quantity.range == REAL and quantity.kind != "function":
+            raise InputError(f"the entropy loss is for positive quantities, and {name} can be negative. Use another.")
+
+    def log_integrand(self, quantity: Quantity, dist: Family) -> Array:
+        """The log of the size of what is averaged."""
+        if self.kind == "linex":
+            return -self.constant * quantity.value(dist)
+        return quantity.log_size(dist) * (-self.constant if self.kind == "entropy" else 1)
+
+    def always_exists(self, quantity: Quantity) -> bool:
+        if self.kind == "linex":
+            return quantity.range == UNIT or (self.constant > 0 and quantity.range.lowest == 0)
+        return self.kind == "absolute" or (quantity.range == UNIT and self.constant <= 0)
+
+    def from_log_mean(self, log_mean: Array) -> Array:
+        return -log_mean / self.constant if self.kind == "linex" else jnp.exp(-log_mean / self.constant)
+
+
+def _with_constant(kind: str, name: str, value: Any) -> Loss:
+    if finite_number(f"{name} in {kind}({name})", value) == 0:
+        raise InputError(f"{name} in {kind}({name}) must not be 0.")
+    return Loss(kind, float(value))
+
+
+LOSSES = {
+    "squared": lambda: Loss("squared"),
+    "linex": lambda c: _with_constant("linex", "c", c),
+    "entropy": lambda q: _with_constant("entropy", "q", q),
+    "absolute": lambda: Loss("absolute"),
+}
+
+
+def as_loss(text: str | None) -> Loss:
+    return Loss() if text is None else notation.build("loss", text, LOSSES)  # type: ignore[arg-type]

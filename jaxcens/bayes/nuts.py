@@ -1,0 +1,106 @@
+"""NumPyro's No-U-Turn sampler, and the likelihood for a user's own NumPyro model."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.bayes.posterior import Posterior
+from jaxcens.bayes.sampling import Sampler
+from jaxcens.errors import whole_number
+from jaxcens.estimators.base import Estimate
+from jaxcens.likelihood import loglik
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.sample import Sample
+from jaxcens.status import Status
+
+_MOST_R_HAT = 1.01
+_LEAST_EFFECTIVE = 400
+# Within a study the chains may be short, so only plainly unmixed ones are counted as doubtful.
+_PLAINLY_UNMIXED = 1.1
+
+
+def factor(name: str, dist: Any, sample: Sample) -> None:
+    """Add a sample's log-likelihood to the NumPyro model that calls this.
+
+    Unlike NumPyro's own censored distributions, it keeps its value and gradient far into the tails.
+    """
+    import numpyro
+
+    numpyro.factor(name, loglik(dist, sample).sum())
+
+
+def _split_r_hat(draws: Array) -> Array:
+    half = draws.shape[1] // 2
+    halves = jnp.concatenate([draws[:, :half], draws[:, -half:]])
+    return jnp.sqrt((half - 1) / half + halves.mean(1).var(0, ddof=1) / halves.var(1, ddof=1).mean(0))
+
+
+@dataclasses.dataclass(frozen=True)
+class NUTS(Sampler):
+    """It samples in units of the posterior's own curvature about its mode, so no time unit can trouble it."""
+
+    draws: int = 1000
+    warmup: int = 500
+    chains: int = 4
+    name = "nuts"
+    title = "the No-U-Turn sampler"
+
+    def __post_init__(self) -> None:
+        for name, least, most in (("draws", 10, 10**7), ("warmup", 0, 10**7), ("chains", 1, 1000)):
+            object.__setattr__(self, name, whole_number(name, vars(self)[name], least, most))
+
+    def draw(self, posterior: Posterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
+        from numpyro.infer.hmc import hmc
+
+        wanted, centre = mode.status == Status.CONVERGED, jnp.stack(mode.point)
+        root = jnp.linalg.cholesky(linalg.stack(mode.covariance))
+
+        def potential(x: Array) -> Array:
+            # A lane without a posterior samples a plain normal, so that it cannot hold up its block.
+            energy = mode.loglik - posterior.log_density(tuple(centre + root @ jnp.where(wanted, x, 0)))
+            return jnp.where(wanted, energy, x @ x / 2)
+
+        def chain(key: Array) -> tuple[Array, Array]:
+            for_start, for_steps = jax.random.split(key)
+            begin, advance = hmc(potential, algo="NUTS")
+            start = jax.random.uniform(for_start, centre.shape, centre.dtype, -1.5, 1.5)
+            state = begin(start, self.warmup, step_size=0.5, dense_mass=True, target_accept_prob=0.9, rng_key=for_steps)
+
+            def step(state: Any, _: None) -> tuple[Any, Any]:
+                state = advance(state)
+                return state, (state.z, state.diverging)
+
+            x, diverging = lax.scan(step, state, length=self.warmup + self.draws)[1]
+            return x[self.warmup :], diverging[self.warmup :].sum()
+
+        x, divergences = jax.vmap(chain)(jax.random.split(key, self.chains))
+        doubtful = (divergences.sum() > 0) | ~(_split_r_hat(x).max() < _PLAINLY_UNMIXED)
+        return tuple(jnp.moveaxis(centre + x @ root.T, -1, 0)), divergences.sum(), doubtful
+
+    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+        """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything."""
+        from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+        from scipy import special, stats
+
+        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in estimate.details.point]
+        return {
+            "draws": self.draws * self.chains,
+            "r_hat": float(max(map(split_gelman_rubin, scores))),
+            "effective_sample_size": float(min(map(effective_sample_size, scores))),
+            "divergences": int(estimate.details.divergences),
+        }
+
+    def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
+        r_hat, effective, divergences = (diagnostics[key] for key in ("r_hat", "effective_sample_size", "divergences"))
+        problems = [
+            (not r_hat <= _MOST_R_HAT, f"R-hat is {r_hat:.3f}, above {_MOST_R_HAT}: the chains disagree."),
+            (not effective >= _LEAST_EFFECTIVE, f"the effective sample size is only {effective:.0f}."),
+            (divergences, f"{divergences} transitions diverged, so part of the posterior may be missed."),
+        ]
+        cure = "Raise draws and warmup, as in nuts(draws=4000,warmup=2000), or use a tighter prior or quadrature."
+        return [f"{problem} {cure}" for found, problem in problems if found]

@@ -1,0 +1,148 @@
+"""The posterior density, in coordinates chosen to make it easy to integrate and to sample."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.bayes.priors import Prior
+from jaxcens.estimators import newton
+from jaxcens.estimators.weibull_profile import Profile
+from jaxcens.families import Family
+from jaxcens.families.location_scale import ExtremeValue, LogLocationScale
+from jaxcens.likelihood import lane_loglik
+from jaxcens.model import Model
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.vector import log
+from jaxcens.observations import Observations
+
+
+class Slices(NamedTuple):
+    """The posterior along its last coordinate, for given values of the first: where it peaks and how it falls."""
+
+    mode: Array
+    spread: Array
+    height: Array
+    fall: Callable[[Array], Array]
+
+
+def _or_impossible(log_density: Array) -> Array:
+    return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+
+
+class Posterior:
+    """Each coordinate runs over the whole line, with the location's last.
+
+    A coordinate is its parameter on the line, or on the logit scale of a bounded prior. Where the prior allows, the
+    location's coordinate is instead z at the last time on record. That has light tails even where the scale has
+    none, and is the same in every time unit.
+    """
+
+    def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
+        self.model, self.data = model, data
+        self.family: Any = model.family
+        location = self.family._location_parameter if issubclass(self.family, LogLocationScale) else None
+        ordered = sorted(zip(model.free, priors, strict=True), key=lambda pair: pair[0] == location)
+        self.names, self.priors = (list(part) for part in zip(*ordered, strict=True))
+        last = self.priors[-1]
+        self.relative = self.names[-1] == location and not last.is_bounded and (last.is_flat or last.target == "rate")
+        self.origin = jnp.where(jnp.isfinite(data.last_log_time), data.last_log_time, 0)
+
+    def _located(self, u: Vector) -> tuple[Family, Array]:
+        """The distribution at `u`, and the log prior density of `u`."""
+        lines, log_prior = {}, jnp.zeros((), self.data.dtype)
+        for name, prior, x in zip(self.names, self.priors, u, strict=True):
+            if prior.is_bounded:
+                x, stretch = jax.jvp(
+                    lambda x, p=prior: p.range.to_line(p.reach.from_line(x)), (x,), (jnp.ones_like(x),)
+                )
+                log_prior += jnp.log(stretch)
+            lines[name] = x
+        on_priors_scale = list(lines.values())
+        if self.relative or self.priors[-1].target == "rate":
+            slope = self.family._from_lines(lines, **self.model.fixed)._slope
+            location = self.origin - u[-1] / slope if self.relative else -lines[self.names[-1]] / slope
+            if self.priors[-1].target != "rate":
+                log_prior -= log(slope)
+            elif self.relative:
+                on_priors_scale[-1] = u[-1] - slope * self.origin
+            lines[self.names[-1]] = self.family._of_line(location, slope)._line(self.names[-1])
+        for prior, x in zip(self.priors, on_priors_scale, strict=True):
+            log_prior = log_prior + prior.log_density(x)
+        return self.family._from_lines(lines, **self.model.fixed), log_prior
+
+    def distribution(self, u: Vector) -> Family:
+        return self._located(u)[0]
+
+    def log_density(self, u: Vector) -> Array:
+        """Up to a constant. The coordinates may have further axes in front of the lanes."""
+        dist, log_prior = self._located(u)
+        extra = max(x.ndim for x in u) - len(self.data.lanes)
+        return lane_loglik(dist, self.data.with_axes(extra)) + log_prior
+
+    def coordinates(self, dist: Any) -> Vector:
+        """The inverse of `distribution`, with 0 for a value that the prior rules out."""
+        u = []
+        for prior in self.priors:
+            x = -dist._slope * dist._location if prior.target == "rate" else dist._line(prior.target)
+            u.append(prior.reach.to_line(prior.range.from_line(x)) if prior.is_bounded else x)
+        if self.relative:
+            u[-1] = dist._slope * (self.origin - dist._location)
+        return tuple(jnp.broadcast_to(jnp.where(jnp.isfinite(x), x, 0), self.data.lanes) for x in u)
+
+    def mode(self) -> newton.Optimum:
+        start = self.coordinates(self.model.distribution(self.model.start(self.data)))
+        return newton.maximise(self.log_density, start, jnp.ones(self.data.lanes, bool), self.data.failures)
+
+    def slices(self, first: Array, guess: Array) -> Slices:
+        """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
+        peak = newton.maximise(
+            lambda x: self.log_density((first, *x)), (guess,), jnp.ones(first.shape, bool), self.data.failures, 60
+        )
+        spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance[0][0]), 1)
+
+        def fall(offsets: Array) -> Array:
+            values = lax.map(lambda offset: self.log_density((first, peak.point[0] + offset * spread)), offsets)
+            return _or_impossible(values - peak.value)
+
+        return Slices(peak.point[0], spread, peak.value, fall)
+
+
+def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
+    """Whether the rate has a gamma distribution given the shape."""
+    if not (issubclass(model.family, ExtremeValue) and right_censored_only and "scale" in model.free):
+        return False
+    return priors[-1].is_flat or (priors[-1].target == "rate" and priors[-1].source is None)
+
+
+class ConjugatePosterior(Posterior):
+    """Given the shape, exp(last coordinate) is Gamma(`strength`, exposure), so every slice has the same form."""
+
+    def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
+        super().__init__(model, priors, data)
+        self.profile = Profile.of(data)
+        self.strength = self.profile.failures + self.priors[-1].a
+
+    def conditional(self, others: Vector) -> tuple[Array, Array]:
+        """The last coordinate's mode and the log density there. The shape's marginal is that, times a constant."""
+        shape = self.distribution((*others, self.origin))._slope + jnp.zeros_like(self.origin)
+        log_total = self.profile.log_total(shape)
+        b = self.priors[-1].b
+        mode = log(self.strength) - (jnp.logaddexp(log_total, jnp.log(b) - shape * self.origin) if b else log_total)
+        return mode, self.profile.loglik(shape, mode, log_total) + self._located((*others, mode))[1]
+
+    def slices(self, first: Array, guess: Array) -> Slices:
+        mode, height = self.conditional((first,))
+        spread = lax.rsqrt(self.strength)[None]
+
+        def fall(offsets: Array) -> Array:
+            return self.strength * (1 + offsets * spread - jnp.exp(offsets * spread))
+
+        return Slices(mode, spread, _or_impossible(height), fall)
+
+
+def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Posterior:
+    kind = ConjugatePosterior if is_conjugate(model, priors, data.right_censored_only) else Posterior
+    return kind(model, priors, data)

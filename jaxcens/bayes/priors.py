@@ -1,0 +1,150 @@
+"""Priors: the gamma, which may be improper; `flat`; and NumPyro's distributions, by name or as objects."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens import notation
+from jaxcens.errors import InputError, finite_number, located, look_up, unknown
+from jaxcens.families.base import POSITIVE, Range
+from jaxcens.model import Model
+
+
+@dataclasses.dataclass(frozen=True)
+class Prior:
+    """The prior of one parameter or of the rate. With no `source` its density on the line is exp(a x - b exp(x)).
+
+    That is the gamma for a positive parameter, and with a = b = 0 it is flat on the line for any.
+    """
+
+    target: str
+    range: Range
+    text: str
+    a: float = 0.0
+    b: float = 0.0
+    source: Any = dataclasses.field(default=None, compare=False)
+    identity: Any = None
+    support: tuple[float, float] = (-math.inf, math.inf)
+
+    @property
+    def is_flat(self) -> bool:
+        return self.source is None and self.a == self.b == 0
+
+    @property
+    def is_proper(self) -> bool:
+        return self.source is not None or (self.a > 0 and self.b > 0)
+
+    @property
+    def is_bounded(self) -> bool:
+        return self.support[0] > self.range.lowest or self.support[1] < self.range.highest
+
+    @property
+    def reach(self) -> Range:
+        """The values that the posterior can take."""
+        if not self.is_bounded:
+            return self.range
+        low, high = max(self.support[0], self.range.lowest), min(self.support[1], self.range.highest)
+        if math.isinf(high):
+            return Range("", lambda x: jnp.log(x - low), lambda u: low + jnp.exp(u), low, high)
+        if math.isinf(low):
+            return Range("", lambda x: -jnp.log(high - x), lambda u: high - jnp.exp(-u), low, high)
+        return Range(
+            "", lambda x: jnp.log((x - low) / (high - x)), lambda u: low + (high - low) * jax.nn.sigmoid(u), low, high
+        )
+
+    def log_density(self, on_line: Array) -> Array:
+        """Per unit of the line: of the log, for a positive parameter."""
+        if self.source is None:
+            return self.a * on_line - (self.b * jnp.exp(on_line) if self.b else 0)
+        value = jnp.clip(self.range.from_line(on_line), *self.support)
+        return self.source.log_prob(value) + (on_line if self.range == POSITIVE else 0)
+
+
+def _gamma(target: str, allowed: Range, a: Any, b: Any) -> Prior:
+    a, b = finite_number("a in gamma(a,b)", a), finite_number("b in gamma(a,b)", b)
+    if a < 0 or b < 0:
+        raise InputError("gamma(a,b) needs a >= 0 and b >= 0, where b is a rate.")
+    if allowed != POSITIVE:
+        raise InputError("a gamma prior is for a positive parameter. Use flat, or a prior such as normal(0,10).")
+    return Prior(target, allowed, f"gamma({notation.write_value(a)},{notation.write_value(b)})", a, b)
+
+
+def flat(target: str, allowed: Range) -> Prior:
+    return Prior(target, allowed, "gamma(0,0)" if allowed == POSITIVE else "flat")
+
+
+def _named_in_numpyro(call: notation.Call) -> Any:
+    from numpyro import distributions
+
+    makers = {name.lower(): getattr(distributions, name) for name in distributions.__all__ if name[0].isupper()}
+    maker = makers.get(call.name.replace("-", "").replace("_", ""))
+    if maker is None:
+        usual = "gamma flat exponential half-normal half-cauchy inverse-gamma lognormal log-uniform normal uniform"
+        raise unknown("prior", call.name, [*usual.split(), "truncated-normal", "student-t", "weibull"])
+    args = [np.float64(finite_number("each value", value)) for value in call.args]
+    kwargs = {key: np.float64(finite_number(key, value)) for key, value in call.kwargs.items()}
+    try:
+        maker(*args, **kwargs, validate_args=True)
+        return maker(*args, **kwargs, validate_args=False)
+    except (TypeError, ValueError, AssertionError, AttributeError) as error:
+        raise InputError(f"NumPyro's {maker.__name__} does not take these values: {error}") from None
+
+
+def _of_numpyro(target: str, allowed: Range, source: Any, text: str | None) -> Prior:
+    from numpyro import distributions
+
+    if not isinstance(source, distributions.Distribution) or source.shape() or source.is_discrete:
+        raise InputError("give text such as 'gamma(2,1)', or a continuous NumPyro distribution of one number.")
+    if type(source) is distributions.Gamma:
+        return _gamma(target, allowed, source.concentration, source.rate)
+    if type(source) is distributions.Exponential:
+        return _gamma(target, allowed, 1, source.rate)
+    if isinstance(source, distributions.ImproperUniform):
+        raise InputError("for an improper prior use flat, gamma(0,0) or gamma(1,0).")
+    low, high = (
+        float(getattr(source.support, end, x)) for end, x in (("lower_bound", -math.inf), ("upper_bound", math.inf))
+    )
+    if max(low, allowed.lowest) >= min(high, allowed.highest):
+        raise InputError(f"it gives no weight to a value that is {allowed.name}.")
+    source = jax.tree.map(lambda x: np.asarray(x, float), source)
+    identity = (type(source), jax.tree.structure(source), tuple(map(float, jax.tree.leaves(source))))
+    return Prior(target, allowed, text or type(source).__name__, source=source, identity=identity, support=(low, high))
+
+
+def as_prior(target: str, allowed: Range, given: Any) -> Prior:
+    if not isinstance(given, str):
+        return _of_numpyro(target, allowed, given, None)
+    call = notation.parse(given)
+    if call.name == "gamma":
+        return _gamma(target, allowed, **notation.bind(["a", "b"], call.args, call.kwargs))
+    if call.name == "flat":
+        return notation.invoke(lambda: flat(target, allowed), call)
+    with jax.enable_x64(True):
+        return _of_numpyro(target, allowed, _named_in_numpyro(call), given.strip())
+
+
+def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ...]:
+    """One for each free parameter, in order. The default does not depend on the time unit."""
+    if not isinstance(given, Mapping | None):
+        raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
+    given, family = dict(given or {}), model.family
+    ranges = {name: family.parameters[name] for name in model.free}
+    has_rate = hasattr(family, "rate") and "scale" in ranges
+    for name in given:
+        if name in model.fixed:
+            raise InputError(f"{name} is fixed, so it cannot have a prior. Remove one of the two.")
+        look_up("parameter for a prior", name, {**ranges, **({"rate": POSITIVE} if has_rate else {})})
+    if "rate" in given and "scale" in given:
+        raise InputError("rate and scale are two forms of one parameter. Give a prior for only one of them.")
+    priors = []
+    for name, allowed in ranges.items():
+        target = "rate" if name == "scale" and "rate" in given else name
+        with located(f"prior for {target}"):
+            priors.append(as_prior(target, allowed, given.get(target, family._default_priors.get(name, "flat"))))
+    return tuple(priors)

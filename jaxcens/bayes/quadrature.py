@@ -1,0 +1,172 @@
+"""Deterministic posterior summaries for one or two parameters, on a grid that follows the posterior's ridge."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.marginal import Marginal, stretched
+from jaxcens.bayes.posterior import Posterior, posterior_of
+from jaxcens.bayes.tails import Tails
+from jaxcens.errors import whole_number
+from jaxcens.estimators.base import Estimate, Estimator, Summary, Traits
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.vector import choose, column, computed_once, log, row_max, row_min, row_sum
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+from jaxcens.status import Status, first_fault, unless
+
+# Distances from the mode, in standard deviations, at which to look for the edge of the posterior.
+_LADDER = (1.5, 2.5, 4.0, 5.5, 7.0, 8.5, 10.5, 13.0, 17.0, 23.0, 32.0, 50.0, 90.0, 200.0, 1000.0)
+_EDGE_FALL = 36.0
+_EVEN_WITHIN = 2.5
+_FINEST = 257
+
+
+class _Grid(NamedTuple):
+    """Coordinates and log weights with the axes (last coordinate, first coordinate, lanes...)."""
+
+    u: Vector
+    log_weight: Array
+    coarse: Array
+
+
+def _nodes(fall: Callable[[Array], Array], like: Array, size: int) -> tuple[Array, Array, Array]:
+    """Offsets out to where the density has become negligible, their spacings, and whether it ever did."""
+    ladder = column(_LADDER, like[None])
+    falls = fall(jnp.concatenate([-ladder, ladder]))
+    ends = []
+    for side in (falls[: len(ladder)], falls[len(ladder) :]):
+        last_alive = row_max(jnp.where(side > -_EDGE_FALL, ladder, 0))
+        ends.append(row_min(jnp.where(ladder > last_alive, ladder, 2 * _LADDER[-1])))
+    offsets, spacing = stretched(-ends[0] / _EVEN_WITHIN, ends[1] / _EVEN_WITHIN, size)
+    return computed_once((_EVEN_WITHIN * offsets, spacing, jnp.maximum(*ends) > _LADDER[-1]))
+
+
+def _total(x: Array) -> Array:
+    return row_sum(row_sum(x))
+
+
+def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
+    centre, spread = mode.point[0], jnp.sqrt(mode.covariance[0][0])
+    u: Vector
+    if len(mode.point) == 1:
+        offsets, spacing, open_ended = _nodes(
+            lambda x: posterior.log_density((centre + x * spread,)) - mode.loglik, centre, size
+        )
+        u = ((centre + offsets * spread)[None],)
+        log_weight = posterior.log_density(u) - mode.loglik + log(spacing)
+    else:
+
+        def slices(offsets: Array) -> Any:
+            # The guess follows the ridge near the mode only, since the ridge bends.
+            guess = mode.point[1] + jnp.clip(offsets, -4, 4) * mode.covariance[0][1] / spread
+            return posterior.slices(centre + offsets * spread, guess)
+
+        def marginal_fall(offsets: Array) -> Array:
+            found = slices(jnp.concatenate([offsets, jnp.zeros_like(offsets[:1])]))
+            log_mass = found.height + log(found.spread)
+            return log_mass[:-1] - log_mass[-1]
+
+        offsets, spacing, open_ended = _nodes(marginal_fall, centre, size)
+        across = slices(offsets)
+        inner, inner_spacing, _ = _nodes(across.fall, across.spread, size)
+        u = computed_once((centre + offsets * spread, across.mode + inner * across.spread))
+        parts = across.fall(inner) + log(inner_spacing), across.height - mode.loglik + log(across.spread * spacing)
+        log_weight = jnp.add(*computed_once(parts))
+    log_weight = jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
+    weight = jnp.exp(log_weight)
+    total, thinned = _total(weight), _total(weight[::2, ::2]) * 2 ** len(u)
+    # Halving the spacing about squares the trapezoid rule's error, so half the nodes need only be roughly right.
+    coarse = open_ended | ~(jnp.abs(thinned / total - 1) < 3e-4)
+    return _Grid(u, computed_once(log_weight - log(total)), coarse)
+
+
+def _at_edge(shares: Array) -> Array:
+    rim = row_sum(shares[:, 0] + shares[:, -1]) + (row_sum(shares[0] + shares[-1]) if len(shares) > 1 else 0)
+    return rim > 1e-6 * _total(shares)
+
+
+def _lines(values: Array, weight: Array, first_only: bool) -> tuple[Array, Array]:
+    """Lines in the direction in which the quantity changes faster. The sum across them is smooth, so half suffice."""
+    if first_only:
+        return values[:1], row_sum(weight)[None]
+    changes = [jnp.abs(jnp.diff(values[::4, ::4], axis=axis)) for axis in (0, 1)]
+    along_last = _total(weight[4::4, ::4] * changes[0]) > _total(weight[::4, 4::4] * changes[1])
+    return choose(along_last, *(tuple(x.swapaxes(0, axis)[::2] for x in (values, weight)) for axis in (1, 0)))
+
+
+@dataclasses.dataclass(frozen=True)
+class Quadrature(BayesEstimator):
+    """The trapezoid rule, with `nodes` to each parameter. A posterior too irregular for them gets a finer grid."""
+
+    nodes: int = 65
+    name = "quadrature"
+    title = "quadrature of the posterior"
+    cost = 100
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "nodes", whole_number("nodes", self.nodes, 17, 2049) // 4 * 4 + 1)
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        return "it is for one or two free parameters" if len(model.free) > 2 else None
+
+    def thorough(self) -> Estimator | None:
+        return dataclasses.replace(self, nodes=_FINEST) if self.nodes < _FINEST else None
+
+    def summarise(
+        self,
+        model: Model,
+        data: Observations,
+        estimate: Estimate,
+        quantities: Sequence[Quantity],
+        how: tuple[str, float],
+    ) -> list[Summary]:
+        posterior = posterior_of(model, self.priors, data)
+        grid, tails = _grid(posterior, estimate, self.nodes), Tails(posterior, estimate.point)
+        cloud = Cloud(posterior.distribution(grid.u), grid.log_weight, _total, lambda x: row_max(row_max(x)), _at_edge)
+        summaries = []
+        for quantity in quantities:
+            limits, coarse = self._limits(posterior, estimate, cloud, quantity, *how)
+            summary = self.summary(cloud, tails, quantity, *limits)
+            coarse = grid.coarse | (coarse & (self.nodes < _FINEST))
+            status = unless(first_fault((coarse, Status.NOT_CONVERGED)), (True, summary.status))
+            summaries.append(summary._replace(status=status))
+        return summaries
+
+    def _limits(
+        self, posterior: Posterior, mode: Estimate, cloud: Cloud, quantity: Quantity, interval: str, level: float
+    ) -> tuple[Vector, Array]:
+        """The lower limit, the median and the upper limit, and whether the table was too coarse for them."""
+        name = quantity.argument if quantity.kind == "parameter" else quantity.kind
+        scale = next((prior.reach for prior in self.priors if prior.target == name and prior.is_bounded), None)
+
+        def on_line(dist: Any) -> Array:
+            return quantity.on_line(dist) if scale is None else scale.to_line(quantity.value(dist))
+
+        centre = on_line(posterior.distribution(mode.point)) + jnp.zeros_like(mode.point[0])
+        slopes = gradient(lambda u: on_line(posterior.distribution(u)) + jnp.zeros_like(centre), mode.point)
+        spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(mode.covariance, slopes)))
+        weight = jnp.exp(cloud.log_weight)
+        values = jnp.nan_to_num(
+            jnp.clip((on_line(cloud.dist) - centre) / jnp.where(spread > 0, spread, 1), -1e30, 1e30)
+        )
+        first_only = len(mode.point) == 1 or name == posterior.names[0]
+        values, weight = computed_once(_lines(jnp.broadcast_to(values, weight.shape), weight, first_only))
+        matters = weight > 2e-8 * (1 - level)
+        low, high = (sign * row_max(row_max(jnp.where(matters, sign * values, -jnp.inf))) for sign in (-1, 1))
+        at, spacing = stretched(low, high, self.nodes * 3 // 4)
+        marginal = Marginal.of(values, weight, computed_once(at))
+
+        natural = (scale or quantity.range)._replace(
+            from_line=lambda x: (scale or quantity.range).from_line(centre + spread * x)
+        )
+        below = marginal.shortest_split(level, natural) if interval == "hpd" else jnp.full_like(centre, (1 - level) / 2)
+        found = marginal.quantile(jnp.stack([below, jnp.full_like(below, 0.5), below + level]))[0]
+        one, median, other = natural.from_line(jnp.where(high > low, found, 0))
+        return (jnp.minimum(one, other), median, jnp.maximum(one, other)), row_min(spacing) > 0.16

@@ -1,0 +1,87 @@
+"""What the samplers share: random keys, and summaries of draws."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.posterior import Posterior, posterior_of
+from jaxcens.bayes.tails import Tails
+from jaxcens.estimators.base import Estimate, Origin, Summary
+from jaxcens.model import Model
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.vector import row_max, row_sum
+from jaxcens.observations import Observations, lane_by_lane
+from jaxcens.quantities import Quantity
+
+
+class Draws(NamedTuple):
+    """Points of the model, with the axes (chain, draw, lanes...)."""
+
+    point: Vector
+    divergences: Array
+    doubtful: Array
+
+
+def limits_of_draws(values: Array, interval: str, level: float) -> tuple[Array, Array, Array]:
+    """The lower limit, the median and the upper limit."""
+    ordered, count = jnp.sort(values, axis=0), len(values)
+
+    def quantile(p: float) -> Array:
+        below, share = divmod(min(max(p * (count + 1) - 1, 0), count - 1), 1)
+        return (1 - share) * ordered[int(below)] + (share * ordered[int(below) + 1] if share else 0)
+
+    if interval != "hpd":
+        return quantile((1 - level) / 2), quantile(0.5), quantile((1 + level) / 2)
+    span = min(math.ceil(level * (count + 1)), count - 1)
+    first = jnp.argmin(jnp.nan_to_num(ordered[span:] - ordered[:-span], nan=jnp.inf), axis=0)[None]
+    lower, upper = (jnp.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
+    return lower, quantile(0.5), upper
+
+
+@dataclasses.dataclass(frozen=True)
+class Sampler(BayesEstimator):
+    cost = 4000
+
+    def draw(self, posterior: Any, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
+        """For one lane: coordinates with the axes (chain, draw), the divergences, and whether to doubt the draws."""
+        raise NotImplementedError
+
+    def explore(self, posterior: Posterior, mode: Estimate, origin: Origin) -> Estimate:
+        model, lanes = posterior.model, posterior.data.lanes
+
+        def one_lane(data: Observations, mode: Estimate, replicate: Array, group: Array) -> Draws:
+            key = jax.random.wrap_key_data(origin.stream, impl="threefry2x32")
+            own = posterior_of(model, self.priors, data)
+            u, *checks = self.draw(own, mode, jax.random.fold_in(jax.random.fold_in(key, replicate), group))
+            return Draws(model.point_of(own.distribution(u)), *checks)
+
+        replicate = jnp.broadcast_to(origin.replicates, lanes)
+        group = jax.lax.broadcasted_iota(jnp.int32, lanes, 0) * (len(lanes) - 1)
+        return mode._replace(details=lane_by_lane(one_lane, lanes, posterior.data, mode, replicate, group))
+
+    def summarise(
+        self,
+        model: Model,
+        data: Observations,
+        estimate: Estimate,
+        quantities: Sequence[Quantity],
+        how: tuple[str, float],
+    ) -> list[Summary]:
+        draws: Draws = estimate.details
+        point = tuple(x.reshape(-1, *data.lanes) for x in draws.point)
+        never: Callable[[Array], Any] = lambda _: False  # noqa: E731
+        cloud = Cloud(
+            model.distribution(point), jnp.full_like(point[0], -np.log(len(point[0]))), row_sum, row_max, never
+        )
+        tails = Tails(posterior_of(model, self.priors, data), estimate.point)
+        return [
+            self.summary(cloud, tails, q, *limits_of_draws(q.value(cloud.dist), *how))._replace(doubtful=draws.doubtful)
+            for q in quantities
+        ]

@@ -1,0 +1,53 @@
+"""Whether a posterior integral converges, judged by whether its integrand still falls very far out.
+
+No sample and no grid can show this: the Weibull scale's mean is infinite through shapes of 1e-9.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.bayes.posterior import Posterior
+from jaxcens.families import Family
+from jaxcens.numerics.vector import column
+
+_ACROSS = (-20.0, -10.0, 0.0, 10.0, 20.0)
+_ALONG = (-40.0, -20.0, -0.5, 0.0, 0.5, 20.0, 40.0)
+_RADII = (15.0, 30.0)
+_LEVEL = 1e-3
+
+
+def _not_falling(near: Array, far: Array) -> Array:
+    return (far > -jnp.inf) & (near > -jnp.inf) & (far >= near - _LEVEL)
+
+
+class Tails:
+    """Two parameters are probed along the posterior's ridge and across it; any other number along straight rays."""
+
+    def __init__(self, posterior: Posterior, centre: tuple[Array, ...]) -> None:
+        self.on_ridge = len(centre) == 2
+        u: Any
+        if self.on_ridge:
+            first = centre[0] + column(_ACROSS, centre[0][None])
+            slices = posterior.slices(first, jnp.broadcast_to(centre[1], first.shape))
+            offsets = column(_ALONG, first[None]) * jnp.maximum(1 / slices.spread, 1)
+            u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
+        else:
+            rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
+            steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
+            u = tuple(x + jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
+            self.log_density = posterior.log_density(u)
+        self.dist = posterior.distribution(u)
+
+    def diverges(self, log_integrand: Callable[[Family], Any]) -> Array:
+        values = self.log_density + log_integrand(self.dist)
+        values = jnp.where(jnp.isnan(values), -jnp.inf, values)
+        if not self.on_ridge:
+            return _not_falling(values[0], values[1]).any(axis=0)
+        ridge = values.max(axis=0)
+        along = _not_falling(values[1], values[0]) | _not_falling(values[-2], values[-1])
+        return along.any(axis=0) | _not_falling(ridge[1], ridge[0]) | _not_falling(ridge[-2], ridge[-1])

@@ -1,0 +1,136 @@
+"""The EM algorithm, with standard errors from the missing-information principle (Louis 1982)."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.estimators import newton
+from jaxcens.estimators.base import Estimate, Estimator, Origin
+from jaxcens.estimators.existence import existence
+from jaxcens.families import Family
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
+from jaxcens.numerics.rules import tanh_sinh
+from jaxcens.numerics.vector import choose, log, row_sum
+from jaxcens.observations import Observations, Time
+from jaxcens.status import Status, unless
+
+_MAX_STEPS = 500
+
+
+class Completion(NamedTuple):
+    """The E-step. Each censored row becomes quadrature nodes of its lifetime's conditional distribution.
+
+    `times` has the axes (node, row, lanes...).
+    """
+
+    times: Time
+    weight: Array
+    count: Array  # type: ignore[assignment]
+
+    @classmethod
+    def of(cls, dist: Family, data: Observations) -> "Completion":
+        """Past any time, the further cumulative hazard to failure is a unit exponential, cut off at the upper limit."""
+        begun = jnp.where(data.left, 0, -dist._log_survival(data.lower))
+        start = jnp.concatenate([-dist._log_survival(data.right), begun])
+        span = jnp.concatenate([jnp.full_like(data.right_count, jnp.inf), -dist._log_survival(data.upper) - begun])
+        share, rest, weight = (jnp.asarray(x, data.dtype).reshape(-1, *[1] * start.ndim) for x in tanh_sinh())
+        failed = share * -jnp.expm1(-span)
+        further = jnp.where(failed < 0.5, -jnp.log1p(-failed), -log(rest + share * jnp.exp(-span)))
+        times = dist._time_at(jnp.maximum(start + further, jnp.finfo(data.dtype).tiny))
+        return cls(times, weight, jnp.concatenate([data.right_count, data.between_count]))
+
+    def filled(self, data: Observations) -> Observations:
+        """Data without censoring, whose log-likelihood is the expected complete one."""
+
+        def joined(seen: Array, nodes: Array) -> Array:
+            return jnp.concatenate([seen, nodes.reshape(-1, *data.lanes)])
+
+        censored = ("right", "right_count", "lower", "upper", "between_count", "left")
+        return data._replace(
+            exact=jax.tree.map(joined, data.exact, self.times),
+            exact_count=joined(data.exact_count, self.weight * self.count),
+            **{name: jax.tree.map(lambda x: x[:0], getattr(data, name)) for name in censored},
+        )
+
+    def missing_information(self, model: Model, point: Vector) -> Matrix:
+        """The variance of the complete-data score, given what was seen."""
+        scores = gradient(lambda at: model.distribution(at)._log_density(self.times), point)
+        centred = [score - row_sum(self.weight * score) for score in scores]
+        return tuple(tuple(row_sum(self.count * row_sum(self.weight * a * b)) for b in centred) for a in centred)
+
+
+class State(NamedTuple):
+    point: Vector
+    reach: Array
+    complete: Matrix
+    missing: Matrix
+    done: Array
+
+
+def _observed(complete: Matrix, missing: Matrix) -> linalg.Factors:
+    return linalg.factor(jax.tree.map(jnp.subtract, complete, missing))
+
+
+def begin(model: Model, data: Observations, wanted: Array) -> State:
+    point = model.start(data)
+    zeros = ((jnp.zeros_like(point[0]),) * len(point),) * len(point)
+    return State(point, jnp.ones_like(point[0]), zeros, zeros, ~wanted)
+
+
+def step(model: Model, data: Observations, now: State) -> State:
+    """One EM step, stretched by Louis's acceleration if that raises the likelihood further. So it never falls."""
+    eps, loglik = float(jnp.finfo(data.dtype).eps), model.loglik(data)
+    completion = Completion.of(model.distribution(now.point), data)
+    expected = model.loglik(completion.filled(data))
+    complete = linalg.negate(second_order(expected, now.point)[2])
+    missing = completion.missing_information(model, now.point)
+    observed, score = _observed(complete, missing), gradient(loglik, now.point)
+    # Under heavy censoring the steps are tiny long before the score is, so only the score can say when to stop.
+    done = observed.definite & (linalg.dot(score, observed.solve(score)) <= eps * jnp.maximum(data.failures, 1))
+
+    plain = newton.maximise(expected, now.point, ~(now.done | done), data.units).point
+    leap = observed.solve(linalg.apply(complete, jax.tree.map(jnp.subtract, plain, now.point)))
+    length = linalg.largest(leap)
+    share = jnp.where(length > now.reach, now.reach / length, 1)
+    stretched = tuple(x + share * dx for x, dx in zip(now.point, leap, strict=True))
+    floor = loglik(plain)
+    better = loglik(stretched) >= floor - 16 * eps * jnp.abs(floor)
+    point = choose(done, now.point, choose(better, stretched, plain))
+    reach = jnp.where(better, 2 * now.reach, share * length / 4)
+    return choose(now.done, now, State(point, reach, complete, missing, done))
+
+
+@dataclasses.dataclass(frozen=True)
+class ExpectationMaximisation(Estimator):
+    name = "em"
+    title = "the EM algorithm"
+    cost = 100
+
+    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+        status = existence(model, data)
+        _, end = lax.while_loop(
+            lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(),
+            lambda state: (state[0] + 1, step(model, data, state[1])),
+            (0, begin(model, data, status == Status.CONVERGED)),
+        )
+        slopes = [partial(model.distribution, i)(end.point)._values[name] for i, name in enumerate(model.free)]
+        natural = jnp.stack(slopes)[:, None] * jnp.stack(slopes)[None]
+        return Estimate(
+            end.point,
+            _observed(end.complete, end.missing).inverse(),
+            model.loglik(data)(end.point),
+            unless(status, (~end.done, Status.NOT_CONVERGED)),
+            details=(linalg.stack(end.complete) / natural, linalg.stack(end.missing) / natural),
+        )
+
+    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+        """In the free parameters, in their order. The observed information is the first less the second."""
+        return dict(
+            zip(("complete_information", "missing_information"), map(np.asarray, estimate.details), strict=True)
+        )

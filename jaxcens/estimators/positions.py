@@ -1,0 +1,64 @@
+"""Plotting positions: the value that F is expected to have at each row's time, from the ranks alone.
+
+Without withdrawals the i-th of n failures has i/(n+1); with them, the Herd-Johnson product. A time between two
+failures has the middle of their positions.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.estimators.base import Origin
+from jaxcens.numerics.vector import computed_once
+from jaxcens.observations import Observations, highest, lane_by_lane
+
+
+class Positions(NamedTuple):
+    exact: Array
+    right: Array
+    lower: Array
+    upper: Array
+
+
+def _of_one_lane(data: Observations) -> Positions:
+    # At one time, hidden failures come first, then timed ones, then withdrawals. The sort is stable.
+    time = jnp.concatenate([data.upper.value, data.exact.value, data.right.value])
+    count = jnp.concatenate([data.between_count, data.exact_count, data.right_count])
+    kind = jnp.concatenate([jnp.full(len(x), k) for k, x in enumerate((data.left, data.exact_count, data.right_count))])
+    order = jnp.argsort(time)
+    time, count, kind = time[order], count[order], kind[order]
+    failing, running = jnp.where(kind < 2, count, 0), data.units - jnp.cumsum(count) + count
+    surviving = jnp.cumprod(1 - failing / (running + 1))
+    own = 1 - surviving * (running + 1 - (failing + 1) / 2) / (running + 1 - failing)
+
+    def total(values: Array, at: Array, side: Any) -> Array:
+        return jnp.append(0, jnp.cumsum(values))[jnp.searchsorted(time, at, side=side)]
+
+    def around(at: Array) -> tuple[Array, Array, Array]:
+        """The position reached by this time, the step to the next failure, and the timed failures right at it."""
+        reached = jnp.append(1, surviving)[jnp.searchsorted(time, at, side="right")]
+        left_running = data.units - total(failing, at, "right") - total(count - failing, at, "left")
+        timed = jnp.where(kind == 1, count, 0)
+        return 1 - reached, reached / (left_running + 1), total(timed, at, "right") - total(timed, at, "left")
+
+    def after(at: Array) -> Array:
+        reached, step, timed = around(at)
+        return jnp.where(timed > 0, reached, reached + step / 2)
+
+    reached, step, timed = around(data.upper.value)
+    exact = own[jnp.argsort(order)][len(data.left) : len(data.left) + len(data.exact_count)]
+    upper = jnp.where(timed > 0, reached - (timed - 1) * step, reached + step / 2)
+    found = Positions(exact, after(data.right.value), jnp.where(data.left, upper, after(data.lower.value)), upper)
+    counts = (data.exact_count, data.right_count, data.between_count, data.between_count)
+    return Positions(*(jnp.where(count > 0, p, 0.5) for count, p in zip(counts, found, strict=True)))
+
+
+def positions(data: Observations, origin: Origin | None) -> Positions:
+    """Samples straight from a simple scheme have their ranks in their layout, which spares the sort."""
+    known = None if origin is None or origin.scheme is None else origin.scheme._failure_positions()
+    if known is None:
+        return lane_by_lane(_of_one_lane, data.lanes, data)
+    by_clock = data.right.log > highest(data.exact.log, data.exact_count)
+    right = (data.failures + by_clock / 2) / (data.units + 1)
+    return Positions(computed_once(jnp.asarray(known, data.dtype)[..., None]), right, right[:0], right[:0])

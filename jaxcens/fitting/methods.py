@@ -1,0 +1,60 @@
+"""The estimators by name."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from jaxcens import notation
+from jaxcens.bayes.base import BayesEstimator
+from jaxcens.bayes.gibbs import Gibbs
+from jaxcens.bayes.lindley import Lindley
+from jaxcens.bayes.losses import as_loss
+from jaxcens.bayes.nuts import NUTS
+from jaxcens.bayes.priors import priors_for
+from jaxcens.bayes.quadrature import Quadrature
+from jaxcens.errors import InputError
+from jaxcens.estimators.amle import ApproximateMLE
+from jaxcens.estimators.base import Estimator, Traits
+from jaxcens.estimators.em import ExpectationMaximisation
+from jaxcens.estimators.fixed_point import FixedPoint
+from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.model import Model
+
+METHODS: dict[str, type[Estimator]] = {
+    method.name: method
+    for method in (
+        MaximumLikelihood,
+        FixedPoint,
+        ExpectationMaximisation,
+        ApproximateMLE,
+        Lindley,
+        Quadrature,
+        Gibbs,
+        NUTS,
+    )
+}
+
+
+def estimator_of(
+    method: Any, model: Model, prior: Mapping[str, Any] | None, loss: str | None, optimizer: Any
+) -> Estimator:
+    estimator = notation.build("method", method, METHODS)
+    if optimizer is not None:
+        if not isinstance(estimator, MaximumLikelihood):
+            raise InputError(f"optimizer= is for the method mle, not {estimator.name}. Leave it out.")
+        estimator = dataclasses.replace(estimator, optimizer=optimizer)
+    if isinstance(estimator, BayesEstimator):
+        return dataclasses.replace(estimator, priors=priors_for(model, prior), loss=as_loss(loss))
+    if prior or loss is not None:
+        bayes = [name for name, kind in METHODS.items() if issubclass(kind, BayesEstimator)]
+        raise InputError(
+            f"{estimator.name} takes no {'prior' if prior else 'loss'}. These methods do: {', '.join(bayes)}."
+        )
+    return estimator
+
+
+def methods_that_serve(model: Model, like: Estimator, traits: Traits) -> list[str]:
+    """With the priors of `like`, if it has any."""
+    priors = like.priors if isinstance(like, BayesEstimator) else priors_for(model, None)
+    candidates = [kind(priors=priors) if issubclass(kind, BayesEstimator) else kind() for kind in METHODS.values()]
+    return [estimator.name for estimator in candidates if estimator.refusal(model, traits) is None]
