@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import baselines
+import methods
 import peers
 import scaling
 from measuring import Figure
@@ -38,7 +39,8 @@ def line(figure: Figure) -> str:
 
 
 def main() -> None:
-    sections = {"scaling": scaling.figures, "peers": peers.figures}
+    sections = {"scaling": scaling.figures, "peers": peers.figures, "methods": methods.figures}
+    sections["papers"] = methods.paper_figures
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baselines", type=Path, help="a folder with compiled_loop.py and survreg.R")
     parser.add_argument("--only", nargs="+", choices=[*sections, "baselines"], help="run only these sections")

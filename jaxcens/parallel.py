@@ -22,7 +22,7 @@ def thread_count(threads: int | None) -> int:
 def block_size(values_per_replicate: float) -> int:
     """A power of two that depends on the work alone, never on the number of threads."""
     values = max(int(values_per_replicate), 1)
-    size = min(max(_CACHED_VALUES // values, 64), 512, max(_MOST_VALUES // values, 1))
+    size = min(max(_CACHED_VALUES // values, 32), 512, max(_MOST_VALUES // values, 1))
     return 1 << (size.bit_length() - 1)
 
 

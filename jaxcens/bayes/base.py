@@ -24,6 +24,7 @@ class Cloud(NamedTuple):
     """A posterior as weighted points: a grid or draws. `total` sums over them, and `largest` takes the maximum."""
 
     dist: Family
+    weight: Array
     log_weight: Array
     total: Callable[[Array], Array]
     largest: Callable[[Array], Array]
@@ -83,7 +84,7 @@ class BayesEstimator(Estimator):
         self, cloud: Cloud, tails: Tails, quantity: Quantity, lower: Array, median: Array, upper: Array
     ) -> Summary:
         """The estimate under the loss and the posterior standard deviation, each only if it exists."""
-        weight, values = jnp.exp(cloud.log_weight), quantity.value(cloud.dist)
+        weight, values = cloud.weight, quantity.value(cloud.dist)
         away = jnp.where(weight > 0, values - median, 0)
         shift = cloud.total(weight * away)
         squares = weight * away**2

@@ -4,107 +4,132 @@ A weighted count of grid points would be a staircase. Instead the mass along eac
 cubic in the quantity, and the lines are added up. All of it is on the quantity's real-line scale.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
+from scipy import special
 
-from jaxcens.families.base import Range
 from jaxcens.numerics.vector import column, computed_once, log, row_sum
 
-_SPLITS = (-16, -12, -9, -6.5, -4.5, -3, -2, -1, 0, 1, 2, 3, 4.5, 6.5, 9, 12, 16)
-_HALVINGS = 22
+# The shortest interval is sought over logits of the lower tail's share, from -16 to 16, in three ever finer passes.
+_PASSES = (64, 8, 1)
+_TRIALS = np.arange(-8, 9)
+# From six successive table entries to the coefficients of the quintic through them, highest power first.
+_QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
 
 
-def stretched(low: Array, high: Array, size: int) -> tuple[Array, Array]:
-    """Nodes from `low` to `high` that are even near 0 and spread out beyond about 1, and the spacing at each."""
-    begin, end = jnp.arcsinh(low), jnp.arcsinh(high)
-    step = (end - begin) / (size - 1)
-    growth = jnp.exp(computed_once(begin) + computed_once(step) * column(range(size), begin[None]))
-    return (growth - 1 / growth) / 2, step * (growth + 1 / growth) / 2
+class Stretch(NamedTuple):
+    """Nodes sinh(begin + i step): even near 0, and spreading out beyond about 1."""
+
+    begin: Array
+    step: Array
+
+    @classmethod
+    def between(cls, low: Array, high: Array, size: int) -> "Stretch":
+        begin = jnp.arcsinh(low)
+        return computed_once(cls(begin, (jnp.arcsinh(high) - begin) / (size - 1)))
+
+    def at(self, index: Array) -> tuple[Array, Array]:
+        """The node, and the spacing there."""
+        growth = jnp.exp(self.begin + self.step * index)
+        return (growth - 1 / growth) / 2, self.step * (growth + 1 / growth) / 2
+
+    def nodes(self, size: int) -> tuple[Array, Array]:
+        return computed_once(self.at(column(range(size), self.begin[None])))
 
 
-def _line_cdf(values: Array, weights: Array, at: Array) -> tuple[Array, Array]:
-    """One line's mass below each of `at`, and its density there."""
-    edges = [(2, 2)] + [(0, 0)] * (values.ndim - 1)
-    w, q = jnp.pad(weights, edges), jnp.pad(values, edges, mode="edge")
+def _line_cdf(values: Array, weights: Array, at: Array) -> Array:
+    """One line's mass below each of `at`."""
+    size = len(values)
+    index = np.arange(-2, size + 2)
+    q, w = computed_once(tuple(x[np.clip(index, 0, size - 1)] for x in (values, weights)))
     mass = jnp.maximum(802 * (w[2:-3] + w[3:-2]) - 93 * (w[1:-4] + w[4:-1]) + 11 * (w[:-5] + w[5:]), 0) / 1440
-    speed = jnp.abs(8 * (q[3:-1] - q[1:-3]) - (q[4:] - q[:-4])) / 12
+    speed = jnp.maximum(jnp.abs(8 * (q[3:-1] - q[1:-3]) - (q[4:] - q[:-4])) / 12, 1e-150)
+    mass, density = computed_once((mass, weights / speed))
     rising, width = values[1:] >= values[:-1], jnp.maximum(jnp.abs(values[1:] - values[:-1]), 1e-150)
     # Limiting the end slopes keeps each cubic rising, also where the quantity turns.
-    one, other = (jnp.fmin(weights[s] * width / speed[s], 3 * mass) for s in (slice(-1), slice(1, None)))
-    start, end = jnp.where(rising, one, other), jnp.where(rising, other, one)
+    one, other = (jnp.minimum(x * width, 3 * mass) for x in (density[:-1], density[1:]))
+    start, end = computed_once((jnp.where(rising, one, other), jnp.where(rising, other, one)))
     pieces = jnp.minimum(values[1:], values[:-1]), 1 / width, start, 3 * mass - 2 * start - end, start + end - 2 * mass
     low, scale, a, b, c = (x[:, None] for x in computed_once(pieces))
     f = jnp.clip((at - low) * scale, 0, 1)
-    density = jnp.where((at >= low) & (f < 1), scale * (a + f * (2 * b + 3 * c * f)), 0)
-    return row_sum(f * (a + f * (b + f * c))), row_sum(density)
+    return row_sum(f * (a + f * (b + f * c)))
 
 
 class Marginal(NamedTuple):
-    """A table along the first axis: values, their normal scores, and the log density."""
+    """The normal score of the distribution function at each node of a stretch, which is close to a straight line."""
 
-    at: Array
+    stretch: Stretch
     score: Array
-    log_density: Array
 
     @classmethod
-    def of(cls, values: Array, weights: Array, at: Array) -> "Marginal":
+    def of(cls, values: Array, weights: Array, stretch: Stretch, size: int) -> "Marginal":
         """`values` and `weights` have the axes (line, node, lanes...)."""
+        at = stretch.nodes(size + 1)[0].at[-1].set(jnp.inf)
 
-        def add(sums: Any, line: Any) -> tuple[Any, None]:
-            return jax.tree.map(jnp.add, sums, _line_cdf(*line, jnp.concatenate([at, at[-1:] + jnp.inf]))), None
+        def add(sums: Array, line: tuple[Array, Array]) -> tuple[Array, None]:
+            return sums + _line_cdf(*line, at), None
 
-        zero = jnp.zeros((len(at) + 1, *at.shape[1:]), at.dtype)
-        (below, density), _ = lax.scan(add, (zero, zero), (values, weights))
-        score = ndtri(jnp.clip(below[:-1] / below[-1], 1e-13, 1 - 1e-13))
-        return computed_once(cls(at, score, log(jnp.maximum(density[:-1] / below[-1], 1e-300))))
+        below, _ = lax.scan(add, jnp.zeros_like(at), (values, weights))
+        return cls(stretch, computed_once(ndtri(jnp.clip(below[:-1] / below[-1], 1e-13, 1 - 1e-13))))
 
-    def quantile(self, p: Array) -> tuple[Array, Array]:
-        """The quantiles for shares `p` on a first axis, and the log density at each.
-
-        The value is nearly linear in its normal score, so a cubic through that is very accurate.
-        """
-        z, size = ndtri(p), len(self.at)
-        below = jnp.clip(row_sum((self.score[:, None] <= z).astype(z.dtype)).astype(jnp.int32) - 1, 0, size - 2)
-
-        def take(table: Array, index: Array) -> Array:
-            return jnp.take_along_axis(table, index, axis=0, mode="clip")
-
-        (x0, z0, d0), (x1, z1, d1) = ([take(table, below + i) for table in self] for i in (0, 1))
-        f = jnp.clip((z - z0) / jnp.maximum(z1 - z0, 1e-300), 0, 1)
-        start, end = (
-            jnp.fmin((z1 - z0) * jnp.exp(-(score**2) / 2 - d) / (2 * jnp.pi) ** 0.5, 3 * (x1 - x0))
-            for score, d in ((z0, d0), (z1, d1))
+    def at_scores(self, z: Array) -> tuple[Array, Array]:
+        """The quantiles with normal scores `z`, on a first axis, and the log density at each, up to a constant."""
+        size = len(self.score)
+        cell = jnp.clip(row_sum((self.score[:, None] <= z).astype(z.dtype)).astype(jnp.int32) - 1, 0, size - 2)
+        middle = jnp.clip(cell, 2, size - 4)
+        window = jnp.arange(-2, 4, dtype=jnp.int32).reshape(-1, *[1] * z.ndim)
+        near = jnp.take_along_axis(self.score, (middle + window).reshape(-1, *z.shape[1:]), axis=0, mode="clip")
+        near = computed_once(near).reshape(6, *z.shape)
+        powers = computed_once(
+            (jnp.asarray(_QUINTIC.T, z.dtype).reshape(6, 6, *[1] * z.ndim) * near[:, None]).sum(axis=0)
         )
-        value = x0 + f * (start + f * (3 * (x1 - x0) - 2 * start - end + f * (start + end - 2 * (x1 - x0))))
-        first = jnp.clip(below - 1, 0, size - 4)
-        xs, ds = ([take(table, first + i) for i in range(4)] for table in (self.at, self.log_density))
-        for order in range(1, 4):  # Neville's scheme
-            ds = [
-                ((value - xs[i]) * ds[i + 1] - (value - xs[i + order]) * ds[i]) / (xs[i + order] - xs[i])
-                for i in range(4 - order)
-            ]
-        return value, jnp.clip(ds[0], jnp.minimum(d0, d1) - 0.1, jnp.maximum(d0, d1) + 0.1)
+        low = (cell - middle).astype(z.dtype)
 
-    def shortest_split(self, level: float, scale: Range) -> Array:
-        """The share of the posterior below the interval that is shortest on the quantity's own scale."""
+        def newton(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            f, value, rise = state[0], powers[0], 0
+            for coefficient in powers[1:]:
+                value, rise = value * f + coefficient, rise * f + value
+            rise = jnp.maximum(rise, 1e-3)
+            return jnp.clip(f + (z - value) / rise, low, low + 1), rise
 
-        def ends(splits: Array) -> tuple[Array, Array]:
-            below = (1 - level) * jax.nn.sigmoid(splits)
-            x, log_density = self.quantile(jnp.concatenate([below, below + level]))
-            value, stretch = jax.jvp(scale.from_line, (x,), (jnp.ones_like(x),))
-            natural = log_density - log(jnp.abs(stretch))
-            return jnp.abs(value[len(splits) :] - value[: len(splits)]), natural[len(splits) :] > natural[: len(splits)]
+        f, rise = lax.fori_loop(0, 4, newton, (low + 0.5, low))
+        value, spacing = self.stretch.at(middle + f)
+        return value, log(rise / spacing) - z**2 / 2
 
-        def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            move_up = ends(middle[None])[1][0]
-            return jnp.where(move_up, middle, bracket[0]), jnp.where(move_up, bracket[1], middle)
+    def _shaped(self, values: Any) -> Array:
+        return jnp.broadcast_to(column(values, self.score), (len(values), *self.score.shape[1:]))
 
-        splits = jnp.asarray(_SPLITS, self.at.dtype)
-        best = jnp.argmin(ends(jnp.broadcast_to(column(splits, self.at), (len(splits), *self.at.shape[1:])))[0], axis=0)
-        bracket = splits[jnp.maximum(best - 1, 0)], splits[jnp.minimum(best + 1, len(splits) - 1)]
-        return (1 - level) * jax.nn.sigmoid(lax.fori_loop(0, _HALVINGS, halve, bracket)[0])
+    def equal_tailed(self, level: float) -> Array:
+        """The lower limit, the median and the upper limit, on a first axis."""
+        return self.at_scores(self._shaped(special.ndtri([(1 - level) / 2, 0.5, (1 + level) / 2])))[0]
+
+    def shortest(self, level: float, natural: Callable[[Array], Array]) -> Array:
+        """The same for the interval that is shortest on the `natural` scale, whose ends have equal density there."""
+        middle, count = _PASSES[0] * _TRIALS[-1], len(_TRIALS)
+        lower_scores = jnp.asarray(special.ndtri((1 - level) * special.expit(np.linspace(-16, 16, 2 * middle + 1))))
+        lower_scores = lower_scores.astype(self.score.dtype)
+
+        def refine(state: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
+            index = jnp.clip(state[0] + stride * self._shaped(_TRIALS).astype(jnp.int32), 0, 2 * middle)
+            scores = jnp.concatenate([lower_scores[index], -lower_scores[2 * middle - index], self._shaped([0])])
+            x, log_density = computed_once(self.at_scores(computed_once(scores)))
+            value, stretch = jax.jvp(natural, (x,), (jnp.ones_like(x),))
+            width, tilt = (y[count:-1] - y[:count] for y in computed_once((value, log_density - log(jnp.abs(stretch)))))
+            # Widths find the right valley, but are too flat at its bottom to find that.
+            loss = jnp.abs(jnp.where(stride == _PASSES[0], width, tilt))
+            best = jnp.argmin(jnp.where(jnp.isnan(loss), jnp.inf, loss), axis=0)
+            pair = jnp.stack([best, jnp.where(best == count - 1, best - 1, best + 1)])
+            table = jnp.stack([x[:count], x[count:-1], tilt, index.astype(x.dtype)], axis=1)
+            found, beside = jnp.take_along_axis(table, pair[:, None], axis=0, mode="clip")
+            share = jnp.clip(jnp.nan_to_num(found[2] / (found[2] - beside[2])), -1, 1)
+            lower, upper = found[:2] + share * (beside[:2] - found[:2])
+            return (found[3].astype(jnp.int32), jnp.stack([lower, x[-1], upper])), None
+
+        start = jnp.full(self.score.shape[1:], middle, jnp.int32), self._shaped([0, 0, 0])
+        return lax.scan(refine, start, jnp.asarray(_PASSES, jnp.int32))[0][1]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator, Cloud
-from jaxcens.bayes.marginal import Marginal, stretched
+from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.errors import whole_number
@@ -25,6 +25,7 @@ from jaxcens.status import Status, first_fault, unless
 _LADDER = (1.5, 2.5, 4.0, 5.5, 7.0, 8.5, 10.5, 13.0, 17.0, 23.0, 32.0, 50.0, 90.0, 200.0, 1000.0)
 _EDGE_FALL = 36.0
 _EVEN_WITHIN = 2.5
+_COARSEST_STEP = 0.125
 _FINEST = 257
 
 
@@ -32,6 +33,7 @@ class _Grid(NamedTuple):
     """Coordinates and log weights with the axes (last coordinate, first coordinate, lanes...)."""
 
     u: Vector
+    weight: Array
     log_weight: Array
     coarse: Array
 
@@ -44,7 +46,7 @@ def _nodes(fall: Callable[[Array], Array], like: Array, size: int) -> tuple[Arra
     for side in (falls[: len(ladder)], falls[len(ladder) :]):
         last_alive = row_max(jnp.where(side > -_EDGE_FALL, ladder, 0))
         ends.append(row_min(jnp.where(ladder > last_alive, ladder, 2 * _LADDER[-1])))
-    offsets, spacing = stretched(-ends[0] / _EVEN_WITHIN, ends[1] / _EVEN_WITHIN, size)
+    offsets, spacing = Stretch.between(-ends[0] / _EVEN_WITHIN, ends[1] / _EVEN_WITHIN, size).nodes(size)
     return computed_once((_EVEN_WITHIN * offsets, spacing, jnp.maximum(*ends) > _LADDER[-1]))
 
 
@@ -60,7 +62,7 @@ def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
             lambda x: posterior.log_density((centre + x * spread,)) - mode.loglik, centre, size
         )
         u = ((centre + offsets * spread)[None],)
-        log_weight = posterior.log_density(u) - mode.loglik + log(spacing)
+        parts = posterior.log_density(u) - mode.loglik, log(spacing)
     else:
 
         def slices(offsets: Array) -> Any:
@@ -78,13 +80,13 @@ def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
         inner, inner_spacing, _ = _nodes(across.fall, across.spread, size)
         u = computed_once((centre + offsets * spread, across.mode + inner * across.spread))
         parts = across.fall(inner) + log(inner_spacing), across.height - mode.loglik + log(across.spread * spacing)
-        log_weight = jnp.add(*computed_once(parts))
-    log_weight = jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight)
-    weight = jnp.exp(log_weight)
+    # Under conjugacy each part depends on one axis only, so the grid's weights cost no exponentials of their own.
+    parts = computed_once(tuple(jnp.where(jnp.isnan(part), -jnp.inf, part) for part in parts))
+    weight = jnp.multiply(*computed_once(tuple(map(jnp.exp, parts))))
     total, thinned = _total(weight), _total(weight[::2, ::2]) * 2 ** len(u)
     # Halving the spacing about squares the trapezoid rule's error, so half the nodes need only be roughly right.
     coarse = open_ended | ~(jnp.abs(thinned / total - 1) < 3e-4)
-    return _Grid(u, computed_once(log_weight - log(total)), coarse)
+    return _Grid(u, weight * computed_once(1 / total), sum(parts) - computed_once(log(total)), coarse)
 
 
 def _at_edge(shares: Array) -> Array:
@@ -103,9 +105,9 @@ def _lines(values: Array, weight: Array, first_only: bool) -> tuple[Array, Array
 
 @dataclasses.dataclass(frozen=True)
 class Quadrature(BayesEstimator):
-    """The trapezoid rule, with `nodes` to each parameter. A posterior too irregular for them gets a finer grid."""
+    """The trapezoid rule, with `nodes` to each parameter, or more where the posterior is too irregular for that."""
 
-    nodes: int = 65
+    nodes: int = 53
     name = "quadrature"
     title = "quadrature of the posterior"
     cost = 100
@@ -116,8 +118,11 @@ class Quadrature(BayesEstimator):
     def refusal(self, model: Model, traits: Traits) -> str | None:
         return "it is for one or two free parameters" if len(model.free) > 2 else None
 
+    def for_one_sample(self) -> Estimator:
+        return dataclasses.replace(self, nodes=max(self.nodes, 161))
+
     def thorough(self) -> Estimator | None:
-        return dataclasses.replace(self, nodes=_FINEST) if self.nodes < _FINEST else None
+        return dataclasses.replace(self, nodes=3 * self.nodes) if self.nodes < _FINEST else None
 
     def summarise(
         self,
@@ -129,7 +134,14 @@ class Quadrature(BayesEstimator):
     ) -> list[Summary]:
         posterior = posterior_of(model, self.priors, data)
         grid, tails = _grid(posterior, estimate, self.nodes), Tails(posterior, estimate.point)
-        cloud = Cloud(posterior.distribution(grid.u), grid.log_weight, _total, lambda x: row_max(row_max(x)), _at_edge)
+        cloud = Cloud(
+            posterior.distribution(grid.u),
+            grid.weight,
+            grid.log_weight,
+            _total,
+            lambda x: row_max(row_max(x)),
+            _at_edge,
+        )
         summaries = []
         for quantity in quantities:
             limits, coarse = self._limits(posterior, estimate, cloud, quantity, *how)
@@ -152,7 +164,7 @@ class Quadrature(BayesEstimator):
         centre = on_line(posterior.distribution(mode.point)) + jnp.zeros_like(mode.point[0])
         slopes = gradient(lambda u: on_line(posterior.distribution(u)) + jnp.zeros_like(centre), mode.point)
         spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(mode.covariance, slopes)))
-        weight = jnp.exp(cloud.log_weight)
+        weight = cloud.weight
         values = jnp.nan_to_num(
             jnp.clip((on_line(cloud.dist) - centre) / jnp.where(spread > 0, spread, 1), -1e30, 1e30)
         )
@@ -160,13 +172,12 @@ class Quadrature(BayesEstimator):
         values, weight = computed_once(_lines(jnp.broadcast_to(values, weight.shape), weight, first_only))
         matters = weight > 2e-8 * (1 - level)
         low, high = (sign * row_max(row_max(jnp.where(matters, sign * values, -jnp.inf))) for sign in (-1, 1))
-        at, spacing = stretched(low, high, self.nodes * 3 // 4)
-        marginal = Marginal.of(values, weight, computed_once(at))
+        size = self.nodes * 3 // 4 + 1
+        marginal = Marginal.of(values, weight, Stretch.between(low, high, size), size)
 
-        natural = (scale or quantity.range)._replace(
-            from_line=lambda x: (scale or quantity.range).from_line(centre + spread * x)
-        )
-        below = marginal.shortest_split(level, natural) if interval == "hpd" else jnp.full_like(centre, (1 - level) / 2)
-        found = marginal.quantile(jnp.stack([below, jnp.full_like(below, 0.5), below + level]))[0]
-        one, median, other = natural.from_line(jnp.where(high > low, found, 0))
-        return (jnp.minimum(one, other), median, jnp.maximum(one, other)), row_min(spacing) > 0.16
+        def natural(x: Array) -> Array:
+            return (scale or quantity.range).from_line(centre + spread * x)
+
+        found = marginal.shortest(level, natural) if interval == "hpd" else marginal.equal_tailed(level)
+        one, median, other = natural(jnp.where(high > low, found, 0))
+        return (jnp.minimum(one, other), median, jnp.maximum(one, other)), marginal.stretch.step > _COARSEST_STEP

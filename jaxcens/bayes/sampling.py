@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator, Cloud
@@ -76,10 +75,8 @@ class Sampler(BayesEstimator):
     ) -> list[Summary]:
         draws: Draws = estimate.details
         point = tuple(x.reshape(-1, *data.lanes) for x in draws.point)
-        never: Callable[[Array], Any] = lambda _: False  # noqa: E731
-        cloud = Cloud(
-            model.distribution(point), jnp.full_like(point[0], -np.log(len(point[0]))), row_sum, row_max, never
-        )
+        weight = jnp.full_like(point[0], 1 / len(point[0]))
+        cloud = Cloud(model.distribution(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
         tails = Tails(posterior_of(model, self.priors, data), estimate.point)
         return [
             self.summary(cloud, tails, q, *limits_of_draws(q.value(cloud.dist), *how))._replace(doubtful=draws.doubtful)

@@ -75,6 +75,10 @@ class Estimator:
     def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
         raise NotImplementedError
 
+    def for_one_sample(self) -> "Estimator":
+        """The settings to use when there is no batch to hurry for."""
+        return self
+
     def thorough(self) -> "Estimator | None":
         """A slower-compiling variant for lanes that did not converge. It is compiled only if one turns up."""
         return None

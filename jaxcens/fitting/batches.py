@@ -85,6 +85,8 @@ class Batch:
 
     def run(self, kernel: Callable[..., Any], static: Any, procedure: Procedure, *known: Any) -> Any:
         """`kernel(static, procedure, samples, origin, *known)` on each block. What is `known` has lanes."""
+        if self.count == 1:
+            procedure = dataclasses.replace(procedure, estimator=procedure.estimator.for_one_sample())
         work = self.rows * procedure.estimator.cost
         size = min(block_size(work), 1 << (self.count - 1).bit_length())
         compiled = Kernel(kernel, static, is_brief(work * self.count))
@@ -93,10 +95,12 @@ class Batch:
             replicates = np.minimum(np.arange(first, first + size), self.count - 1)
             block = jax.tree.map(lambda x: x[replicates].astype(float, copy=False), self.samples)
             args = block, Origin(None, self.stream, replicates), *jax.tree.map(lambda x: x[..., replicates], known)
-            found = compiled(procedure, *args)
-            statuses = [part.status for part in (found if isinstance(found, list) else [found])]
-            lost = np.any(np.equal(statuses, Status.NOT_CONVERGED))
-            return compiled(thorough, *args) if lost and (thorough := procedure.thorough()) else found
+            attempt: Procedure | None = procedure
+            while attempt:
+                found = compiled(attempt, *args)
+                statuses = [part.status for part in (found if isinstance(found, list) else [found])]
+                attempt = attempt.thorough() if np.any(np.equal(statuses, Status.NOT_CONVERGED)) else None
+            return found
 
         parts = list(on_threads(one, range(0, self.count, size))) if self.count > size else [one(0)]
         return jax.tree.map(lambda *x: np.concatenate(x, axis=-1)[..., : self.count], *parts)

@@ -109,8 +109,12 @@ def _example_value(fitted: Any, quantity: str, measure: str) -> float:
     return fitted.se(quantity) if measure == "se" else fitted.estimate(quantity)
 
 
+def setting_of(figure: dict[str, str]) -> dict[str, Any]:
+    return notation.parse(f"cell({figure['setting'].replace(' ', ',')})").kwargs
+
+
 def _row_of(result: Study, figure: dict[str, str]) -> dict[str, Any]:
-    setting = notation.parse(f"cell({figure['setting'].replace(' ', ',')})").kwargs
+    setting = setting_of(figure)
     (cell,) = [c["cell"] for c in result.cells if setting.items() <= (c["scheme"] | c["truth"]).items()]
     wanted = {"cell": cell, "estimator": figure["estimator"], "quantity": figure["quantity"]}
     (row,) = [row for row in result.rows if wanted.items() <= row.items()]
@@ -139,7 +143,7 @@ def reproduce(paper: str, replicates: int | None = None) -> Reproduction:
             why = row["note"] if ours is None else None
         outcome = verdict(printed, ours, error)
         if outcome == "differs":
-            why = known_reason(figure, about.get("discrepancies", []))
+            why = known_reason(figure | {"printed": printed}, about.get("discrepancies", []))
         numbers = {"printed": printed, "published": float(printed) if printed else None, "ours": ours, "mcse": error}
         figures.append(figure | numbers | {"verdict": outcome, "reason": why})
     return Reproduction(paper, about["citation"], about["note"], figures, studies)

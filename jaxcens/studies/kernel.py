@@ -114,9 +114,12 @@ def _sums(task: Task) -> Tally:
 
 
 def run_task(task: Task) -> Tally:
-    tally = _sums(task)
-    thorough = [procedure.thorough() for procedure in task.procedures]
-    if tally.rows.statuses[:, Status.NOT_CONVERGED].any() and any(thorough):
-        procedures = tuple(better or plain for better, plain in zip(thorough, task.procedures, strict=True))
-        tally = _sums(task._replace(procedures=procedures))
-    return tally.trimmed()
+    """Run it again, more thoroughly, for as long as an estimator loses replicates and has a more thorough form."""
+    ends = np.cumsum([sum(len(groups) for _, groups in columns) for columns in task.layout.columns])
+    while True:
+        tally = _sums(task)
+        lost = np.split(tally.rows.statuses[:, Status.NOT_CONVERGED], ends[:-1])
+        better = [rows.any() and procedure.thorough() for procedure, rows in zip(task.procedures, lost, strict=True)]
+        if not any(better):
+            return tally.trimmed()
+        task = task._replace(procedures=tuple(new or old for new, old in zip(better, task.procedures, strict=True)))
