@@ -10,10 +10,35 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "bayes.nuts": ["factor"],
+    "checks.comparison": ["compare"],
+    "checks.family": ["check_family"],
+    "checks.goodness": ["goodness_of_fit"],
     "checks.gradients": ["check_gradients"],
+    "checks.nonparametric": ["kaplan_meier", "turnbull"],
     "errors": ["InputError", "NoEstimateError"],
     "estimators.traceable": ["MLE", "mle"],
-    "families": ["Exponential", "Family", "Rayleigh", "Weibull"],
+    "families": [
+        "Burr12",
+        "Exponential",
+        "ExponentiatedWeibull",
+        "Family",
+        "Gamma",
+        "GeneralizedExponential",
+        "GeneralizedGamma",
+        "Gompertz",
+        "HalfLogistic",
+        "InverseWeibull",
+        "Logistic",
+        "Loglogistic",
+        "Lognormal",
+        "Lomax",
+        "Normal",
+        "Rayleigh",
+        "SmallestExtremeValue",
+        "Weibull",
+        "Weibull3",
+    ],
+    "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
     "io.read": ["read"],
@@ -32,7 +57,17 @@ _HOMES = {
         "Type1",
         "Type2",
         "UnifiedHybrid",
+        "AdaptiveProgressiveType2",
+        "GeneralizedProgressiveHybrid",
+        "JointProgressiveType2",
+        "ProgressiveFirstFailure",
+        "ProgressiveHybrid1",
+        "ProgressiveHybrid2",
+        "ProgressiveType1Interval",
+        "ProgressiveType2",
+        "RandomCensoring",
     ],
+    "schemes.own_rule": ["Rule"],
     "simulation": ["expected_information", "simulate"],
     "status": ["Status"],
     "studies.result": ["Study"],
@@ -43,15 +78,38 @@ _HOME_OF = {name: f"jaxcens.{module}" for module, names in _HOMES.items() for na
 if TYPE_CHECKING:
     from jaxcens import datasets as datasets
     from jaxcens.bayes.nuts import factor as factor
+    from jaxcens.checks.comparison import compare as compare
+    from jaxcens.checks.family import check_family as check_family
+    from jaxcens.checks.goodness import goodness_of_fit as goodness_of_fit
     from jaxcens.checks.gradients import check_gradients as check_gradients
+    from jaxcens.checks.nonparametric import kaplan_meier as kaplan_meier
+    from jaxcens.checks.nonparametric import turnbull as turnbull
     from jaxcens.errors import InputError as InputError
     from jaxcens.errors import NoEstimateError as NoEstimateError
     from jaxcens.estimators.traceable import MLE as MLE
     from jaxcens.estimators.traceable import mle as mle
+    from jaxcens.families import Burr12 as Burr12
     from jaxcens.families import Exponential as Exponential
+    from jaxcens.families import ExponentiatedWeibull as ExponentiatedWeibull
     from jaxcens.families import Family as Family
+    from jaxcens.families import Gamma as Gamma
+    from jaxcens.families import GeneralizedExponential as GeneralizedExponential
+    from jaxcens.families import GeneralizedGamma as GeneralizedGamma
+    from jaxcens.families import Gompertz as Gompertz
+    from jaxcens.families import HalfLogistic as HalfLogistic
+    from jaxcens.families import InverseWeibull as InverseWeibull
+    from jaxcens.families import Logistic as Logistic
+    from jaxcens.families import Loglogistic as Loglogistic
+    from jaxcens.families import Lognormal as Lognormal
+    from jaxcens.families import Lomax as Lomax
+    from jaxcens.families import Normal as Normal
     from jaxcens.families import Rayleigh as Rayleigh
+    from jaxcens.families import SmallestExtremeValue as SmallestExtremeValue
     from jaxcens.families import Weibull as Weibull
+    from jaxcens.families import Weibull3 as Weibull3
+    from jaxcens.families.ranges import bounded as bounded
+    from jaxcens.families.ranges import positive as positive
+    from jaxcens.families.ranges import real as real
     from jaxcens.fitting.fit import fit as fit
     from jaxcens.fitting.result import Fit as Fit
     from jaxcens.io.read import read as read
@@ -60,17 +118,27 @@ if TYPE_CHECKING:
     from jaxcens.likelihood import score as score
     from jaxcens.papers.reproduce import reproduce as reproduce
     from jaxcens.sample import Sample as Sample
+    from jaxcens.schemes import AdaptiveProgressiveType2 as AdaptiveProgressiveType2
     from jaxcens.schemes import Complete as Complete
     from jaxcens.schemes import GeneralizedHybrid1 as GeneralizedHybrid1
     from jaxcens.schemes import GeneralizedHybrid2 as GeneralizedHybrid2
+    from jaxcens.schemes import GeneralizedProgressiveHybrid as GeneralizedProgressiveHybrid
     from jaxcens.schemes import Hybrid1 as Hybrid1
     from jaxcens.schemes import Hybrid2 as Hybrid2
+    from jaxcens.schemes import JointProgressiveType2 as JointProgressiveType2
     from jaxcens.schemes import JointType2 as JointType2
     from jaxcens.schemes import MultiplyType2 as MultiplyType2
+    from jaxcens.schemes import ProgressiveFirstFailure as ProgressiveFirstFailure
+    from jaxcens.schemes import ProgressiveHybrid1 as ProgressiveHybrid1
+    from jaxcens.schemes import ProgressiveHybrid2 as ProgressiveHybrid2
+    from jaxcens.schemes import ProgressiveType1Interval as ProgressiveType1Interval
+    from jaxcens.schemes import ProgressiveType2 as ProgressiveType2
+    from jaxcens.schemes import RandomCensoring as RandomCensoring
     from jaxcens.schemes import Scheme as Scheme
     from jaxcens.schemes import Type1 as Type1
     from jaxcens.schemes import Type2 as Type2
     from jaxcens.schemes import UnifiedHybrid as UnifiedHybrid
+    from jaxcens.schemes.own_rule import Rule as Rule
     from jaxcens.simulation import expected_information as expected_information
     from jaxcens.simulation import simulate as simulate
     from jaxcens.status import Status as Status

@@ -23,13 +23,23 @@ def log_interval_chance(log_lower: Array, log_upper: Array, left: Array) -> Arra
     return log_failure_chance(log_upper + share_inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
 
 
-def lane_loglik(dist: Family, data: Observations) -> Array:
-    value = weighted_sum(data.exact_count, dist._log_density(data.exact))
-    value += weighted_sum(data.right_count, dist._log_survival(data.right))
-    if not data.right_censored_only:
+def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
+    """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
+    terms = []
+    if len(data.exact_count):
+        terms.append((data.exact_count, dist._log_density(data.exact)))
+    if len(data.right_count):
+        terms.append((data.right_count, dist._log_survival(data.right)))
+    if data.has_intervals:
         limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
-        value += weighted_sum(data.between_count, log_interval_chance(*limits, data.left))
-    return value
+        terms.append((data.between_count, log_interval_chance(*limits, data.left)))
+    if data.truncated:
+        terms.append((data.entry_count, -dist._log_survival(data.entry)))
+    return terms
+
+
+def lane_loglik(dist: Family, data: Observations) -> Array:
+    return linalg.total(weighted_sum(count, values) for count, values in row_terms(dist, data))
 
 
 def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:
@@ -44,8 +54,9 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
             f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
             "Give each one value, or one for each group or sample."
         ) from None
+    data = observations_of(sample, dtype, dist._real_line)
     # New batch axes come first in public and so last among the lanes.
-    data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), observations_of(sample, dtype))
+    data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
     point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
     shared = bool(sample.groups) and all(jnp.shape(value)[-1:] in ((), (1,)) for value in values)
     return lambda at: lane_loglik(jax.tree.unflatten(structure, at), data), point, shared
@@ -78,6 +89,7 @@ def loglik(dist: Any, sample: Sample) -> Array:
         sum of count * ln f(t)                    over exact failures
         + count * ln S(t)                         over units still running
         + count * ln(S(lower) - S(upper))         over the rest
+        - count * ln S(entry)                     over units that entered late
 
     A batch of samples gives one value for each. Groups are added up.
 

@@ -1,5 +1,6 @@
 """The `name(arg, key=value)` notation that the command line, study files and Python share."""
 
+import dataclasses
 import inspect
 import re
 from collections.abc import Callable, Mapping
@@ -55,10 +56,13 @@ class _Parser:
             values: list[Any] = []
             self.items("]", lambda: values.append(self.value(depth + 1)))
             return values
-        return (self.take("word") or self.fail("a number, a name or a list")).lower()
+        begin, word = self.tokens[self.at][2], self.take("word") or self.fail("a number, a name or a list")
+        if not self.take("mark", "("):
+            return word.lower()
+        self.arguments(depth + 1)  # a call within a call is checked here, and handed on as its text
+        return self.text[begin : self.tokens[self.at - 1][2] + 1]
 
-    def call(self) -> Call:
-        name = self.take("word") or self.fail("a name")
+    def arguments(self, depth: int) -> tuple[tuple[Any, ...], dict[str, Any]]:
         args: list[Any] = []
         kwargs: dict[str, Any] = {}
 
@@ -68,17 +72,21 @@ class _Parser:
                 if key.lower() in kwargs:
                     self.fail(f"{key} only once")
                 self.at += 2
-                kwargs[key.lower()] = self.value(1)
+                kwargs[key.lower()] = self.value(depth)
             elif kwargs:
                 self.fail("key=value after an earlier key=value")
             else:
-                args.append(self.value(1))
+                args.append(self.value(depth))
 
-        if self.take("mark", "("):
-            self.items(")", argument)
+        self.items(")", argument)
+        return tuple(args), kwargs
+
+    def call(self) -> Call:
+        name = self.take("word") or self.fail("a name")
+        args, kwargs = self.arguments(1) if self.take("mark", "(") else ((), {})
         if self.take("end") is None:
             self.fail("nothing more")
-        return Call(name.lower(), tuple(args), kwargs)
+        return Call(name.lower(), args, kwargs)
 
 
 def parse(text: str) -> Call:
@@ -121,6 +129,12 @@ def build(kind: str, text: str, makers: Mapping[str, Callable[..., T]]) -> T:
 def write(name: str, terms: Mapping[str, Any]) -> str:
     """The text that `parse` reads back as this name and these terms."""
     return f"{name}({','.join(f'{key}={write_value(value)}' for key, value in terms.items())})" if terms else name
+
+
+def write_changed(name: str, settings: Any) -> str:
+    """The same for a dataclass, with only the settings that differ from their defaults."""
+    offered = [field for field in dataclasses.fields(settings) if not field.kw_only]
+    return write(name, {f.name: getattr(settings, f.name) for f in offered if getattr(settings, f.name) != f.default})
 
 
 def write_value(value: Any) -> str:

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.numerics.vector import choose, log, row_max, row_sum
-from jaxcens.sample import Sample, transposed
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import choose, row_max, row_sum
+from jaxcens.sample import Intervals, Rows, Sample, transposed
 
 
 class Time(NamedTuple):
@@ -27,11 +28,15 @@ class Time(NamedTuple):
         return cls(jnp.exp(log_value), log_value)
 
 
+Axis = Callable[[Time], Array]
+
+
 class Observations(NamedTuple):
     """Arrays with the axes (row, lanes...). Each lane is one sample, or one group of one.
 
     A row with count 0 holds a time at which the likelihood's terms are finite, so that it cannot poison a
     gradient. A row that is `left`-censored repeats its upper limit as its lower one, for the same reason.
+    `entry` holds the ages at which units came under observation, if those are not all 0.
     """
 
     exact: Time
@@ -42,6 +47,8 @@ class Observations(NamedTuple):
     upper: Time
     between_count: Array
     left: Array
+    entry: Time
+    entry_count: Array
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -52,8 +59,16 @@ class Observations(NamedTuple):
         return self.exact_count.dtype
 
     @property
+    def has_intervals(self) -> bool:
+        return len(self.between_count) > 0
+
+    @property
+    def truncated(self) -> bool:
+        return len(self.entry_count) > 0
+
+    @property
     def right_censored_only(self) -> bool:
-        return len(self.between_count) == 0
+        return not (self.has_intervals or self.truncated)
 
     def with_axes(self, count: int) -> "Observations":
         """Ready to broadcast against parameters that have `count` more axes in front of the lanes."""
@@ -71,21 +86,29 @@ class Observations(NamedTuple):
     def units(self) -> Array:
         return self.failures + row_sum(self.right_count)
 
-    @property
-    def last_log_time(self) -> Array:
-        """The log of the latest time that a unit is known to have reached."""
+    def last(self, axis: Axis) -> Array:
+        """The latest time that a unit is known to have reached."""
         return jnp.maximum(
-            jnp.maximum(highest(self.exact.log, self.exact_count), highest(self.right.log, self.right_count)),
-            highest(self.lower.log, jnp.where(self.left, 0, self.between_count)),
+            jnp.maximum(highest(axis(self.exact), self.exact_count), highest(axis(self.right), self.right_count)),
+            highest(axis(self.lower), jnp.where(self.left, 0, self.between_count)),
+        )
+
+    def first_failure(self, axis: Axis) -> Array:
+        """The earliest time by which a unit is known to have failed."""
+        return -jnp.maximum(
+            highest(-axis(self.exact), self.exact_count), highest(-axis(self.upper), self.between_count)
+        )
+
+    def as_sample(self) -> Sample:
+        """One lane in the public form, for a user's function."""
+        between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count)
+        return Sample._without_scheme(
+            Rows(self.exact.value, self.exact_count), Rows(self.right.value, self.right_count), between
         )
 
 
 def highest(values: Array, count: Array) -> Array:
     return row_max(jnp.where(count > 0, values, -jnp.inf))
-
-
-def lowest(values: Array, count: Array) -> Array:
-    return -highest(-values, count)
 
 
 def weighted_sum(count: Array, values: Array) -> Array:
@@ -99,31 +122,36 @@ def lane_by_lane(function: Callable[..., Any], lanes: tuple[int, ...], *args: An
     return function(*args)
 
 
-def observations_of(sample: Sample, dtype: Any) -> Observations:
-    """From a sample with the public axes."""
+def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Observations:
+    """From a sample with the public axes. Unless lifetimes cover the `real_line`, surviving to 0 says nothing."""
     sample = transposed(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), sample))
     exact, right, between = sample.exact, sample.right, sample.between
-    right_count = jnp.where(right.time == 0, 0, right.count)  # surviving no time at all says nothing
+    right_count = right.count if real_line else jnp.where(right.time == 0, 0, right.count)
     latest = jnp.maximum(
         jnp.maximum(highest(exact.time, exact.count), highest(right.time, right_count)),
         highest(between.upper, between.count),
     )
-    filler = jax.lax.stop_gradient(jnp.where(latest > 0, latest, 1))
+    filler = jax.lax.stop_gradient(jnp.where(latest > (-jnp.inf if real_line else 0), latest, 1))
 
-    def padded(time: Array, count: Array) -> Array:
-        return jnp.where(count != 0, time, filler)
+    def padded(time: Array, count: Array) -> Time:
+        return Time.of(jnp.where(count != 0, time, filler))
 
+    entry, entry_count = exact.time[:0], exact.count[:0]
+    if exact.entry is not None:
+        entry = jnp.concatenate([exact.entry, right.entry, between.entry])
+        entry_count = jnp.where(entry == 0, 0, jnp.concatenate([exact.count, right.count, between.count]))
     left = (between.lower == 0) | (between.count == 0)
-    upper = padded(between.upper, between.count)
     return Observations(
-        Time.of(padded(exact.time, exact.count)),
+        padded(exact.time, exact.count),
         exact.count,
-        Time.of(padded(right.time, right_count)),
+        padded(right.time, right_count),
         right_count,
-        Time.of(jnp.where(left, upper, between.lower)),
-        Time.of(upper),
+        padded(jnp.where(left, between.upper, between.lower), between.count),
+        padded(between.upper, between.count),
         between.count,
         left,
+        padded(entry, entry_count),
+        entry_count,
     )
 
 
@@ -131,15 +159,7 @@ def observations_of_log_sample(sample: Sample) -> Observations:
     """From a rows-first sample that a scheme cut on the log scale. Its padding is harmless already."""
     exact, right, between = sample.exact, sample.right, sample.between
     left = (between.lower == -jnp.inf) | (between.count == 0)
-    upper = Time.from_log(between.upper)
+    upper, none = Time.from_log(between.upper), exact.count[:0]
     lower = choose(left, upper, Time.from_log(between.lower))
-    return Observations(
-        Time.from_log(exact.time),
-        exact.count,
-        Time.from_log(right.time),
-        right.count,
-        lower,
-        upper,
-        between.count,
-        left,
-    )
+    timed = Time.from_log(exact.time), exact.count, Time.from_log(right.time), right.count
+    return Observations(*timed, lower, upper, between.count, left, Time(none, none), none)

@@ -1,7 +1,6 @@
 """Functions of a distribution that can be estimated: parameters, reliabilities, quantiles, or a user's own."""
 
 import dataclasses
-import functools
 import re
 from collections.abc import Callable
 from typing import Any
@@ -11,33 +10,48 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens import notation
-from jaxcens.errors import InputError, located, look_up, positive_number, probability, unknown
+from jaxcens.errors import InputError, look_up, positive_number, probability, unknown
 from jaxcens.families import Family
-from jaxcens.families.base import POSITIVE, REAL, UNIT, Range
-from jaxcens.numerics.vector import log
+from jaxcens.families.location_scale import WeibullForm
+from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
+from jaxcens.model import Model
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.rules import exponential_rule
+from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.observations import Time
+from jaxcens.user_code import blamed
 
 B10_LIFE = "quantile(0.1)"
+_COMPARISONS = ("quantile-ratio", "outlives")
 
 
 @dataclasses.dataclass(frozen=True)
 class Quantity:
-    """`on_line` is the value mapped from its range to the real line, where it neither overflows nor rounds to 1."""
+    """`on_line` is the value mapped from its range to the real line, where it neither overflows nor rounds to 1.
+
+    A comparison has the `pair` of groups that it compares, and gives one value for all the lanes' groups.
+    """
 
     kind: str
     range: Range
     argument: Any = None
+    pair: tuple[int, int] | None = None
 
     def on_line(self, dist: Any) -> Array:
+        if self.pair is not None:
+            one, other = (jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair)
+            if self.kind == "outlives":
+                return self.range.to_line(_outlives(one, other))
+            return log(one.quantile(self.argument) / other.quantile(self.argument))
         match self.kind:
             case "parameter":
                 return dist._line(self.argument)
             case "rate":
                 return -dist._slope * dist._location
             case "mean":
-                return log(dist.mean())
+                return self.range.to_line(dist.mean())
             case "quantile":
-                return dist._time_at(-jnp.log1p(-self.argument)).log
+                return dist._axis(dist._time_at(-jnp.log1p(-self.argument)))
             case "reliability":
                 return dist._log_cumulative_hazard(Time.of(self.argument))
             case "hazard":
@@ -56,6 +70,19 @@ class Quantity:
         return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
 
 
+def _outlives(one: Family, other: Family) -> Array:
+    """P(X > Y), as an average over the narrower of the two, across which the wider's survival is smooth."""
+
+    def width(dist: Family) -> Array:
+        return dist._axis(dist._time_at(jnp.asarray(1.0))) - dist._axis(dist._time_at(jnp.asarray(0.3)))
+
+    other_is_narrower = width(other) < width(one)
+    narrow, wide = choose(other_is_narrower, (other, one), (one, other))
+    nodes, weights = (x[:-8].reshape(-1, *[1] * other_is_narrower.ndim) for x in exponential_rule(0.25))
+    chance = row_sum(weights * jnp.exp(wide._log_survival(narrow._time_at(jnp.asarray(nodes)))))
+    return jnp.where(other_is_narrower, chance, 1 - chance)
+
+
 def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
     """A user's function is written for one distribution, so map it over the lanes."""
     values, structure = jax.tree.flatten(dist)
@@ -66,67 +93,80 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
     def parameter(name: str) -> Callable[[], Quantity]:
         return lambda: Quantity("parameter", family.parameters[name], name)
 
+    times = REAL if family._real_line else POSITIVE
     return {
-        **{name: parameter(name) for name in family.parameters},
-        **({"rate": lambda: Quantity("rate", POSITIVE)} if hasattr(family, "rate") else {}),
-        "mean": lambda: Quantity("mean", POSITIVE),
-        "median": lambda: Quantity("quantile", POSITIVE, 0.5),
+        **{name.lower(): parameter(name) for name in family.parameters},
+        **({"rate": lambda: Quantity("rate", POSITIVE)} if has_rate(family) else {}),
+        "mean": lambda: Quantity("mean", times),
+        "median": lambda: Quantity("quantile", times, 0.5),
         "reliability": lambda t: Quantity("reliability", UNIT, positive_number("t in reliability(t)", t)),
         "hazard": lambda t: Quantity("hazard", POSITIVE, positive_number("t in hazard(t)", t)),
-        "quantile": lambda p: Quantity("quantile", POSITIVE, probability("p in quantile(p)", p)),
+        "quantile": lambda p: Quantity("quantile", times, probability("p in quantile(p)", p)),
+        "quantile-ratio": lambda p: Quantity("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
+        "outlives": lambda: Quantity("outlives", UNIT),
     }
 
 
-@functools.lru_cache(maxsize=256)
-def _own_quantity(function: Callable[[Family], Any], family: Any) -> Quantity:
+def has_rate(family: type[Family]) -> bool:
+    return issubclass(family, WeibullForm) and hasattr(family, "rate")
+
+
+def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Quantity:
     quantity = Quantity("function", REAL, function)
-    try:
+    with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"):
         jax.eval_shape(quantity.value, family._unchecked(**dict.fromkeys(family.parameters, 1.0)))
-    except (AttributeError, TypeError, ValueError) as error:
-        raise InputError(
-            f"it must take a {family.__name__} and return one number, using jax.numpy: {str(error).splitlines()[0]}"
-        ) from error
     return quantity
 
 
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """A quantity under the name that asked for it, for one group or for all."""
+    """A quantity under the name that asked for it. `columns` are the names to report, each with its group's lane."""
 
     name: str
     quantity: Quantity
-    group: str | None = None
-
-    def columns(self, groups: tuple[str, ...]) -> list[tuple[str, int]]:
-        """The name under which each wanted group is reported, and its position."""
-        if self.group is not None and self.group not in groups:
-            raise unknown("group", self.group, groups)
-        if not groups:
-            return [(self.name, 0)]
-        return [(f"{self.name}[{label}]", g) for g, label in enumerate(groups) if self.group in (None, label)]
+    columns: tuple[tuple[str, int], ...]
+    per_group: bool = False
 
 
-def as_request(asked: Any, family: type[Family], name: str | None = None) -> Request:
+def _pair(text: str, label: str | None, groups: tuple[str, ...]) -> tuple[int, int]:
+    pairs = {f"{a}/{b}": (i, j) for i, a in enumerate(groups) for j, b in enumerate(groups) if i != j}
+    if not pairs:
+        raise InputError(f"{text} compares two groups, and there are not two. Add a group column, or a joint scheme.")
+    if label is None and len(groups) > 2:
+        raise InputError(f"say which two groups to compare, as in {text}[{next(iter(pairs))}].")
+    return (0, 1) if label is None else look_up("pair of groups", label, pairs)
+
+
+def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
+    label = None
     if callable(asked):
-        name = name or getattr(asked, "__name__", "function")
-        with located(f"quantity {name}"):
-            return Request(str(name), _own_quantity(asked, family))  # type: ignore[arg-type]
-    if not isinstance(asked, str):
+        text = str(name or getattr(asked, "__name__", "function"))
+        quantity = _own_quantity(text, asked, model.family)
+    elif isinstance(asked, str):
+        labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
+        text, label = labelled.groups() if labelled else (asked, None)
+        call = notation.parse(text)
+        quantity = notation.invoke(look_up(f"{model.family.name} quantity", call.name, _makers(model.family)), call)
+    else:
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
-    labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
-    text, group = labelled.groups() if labelled else (asked, None)
-    call = notation.parse(text)
-    return Request(
-        name or text, notation.invoke(look_up(f"{family.name} quantity", call.name, _makers(family)), call), group
-    )
+    text = name or text
+    if quantity.kind in _COMPARISONS:
+        i, j = _pair(text, label, groups)
+        return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
+    if label is not None and label not in groups:
+        raise unknown("group", label, groups)
+    if label is None and (not groups or (quantity.kind == "parameter" and quantity.argument in model.shared)):
+        return Request(text, quantity, ((text, 0),))
+    columns = tuple((f"{text}[{group}]", g) for g, group in enumerate(groups) if label in (None, group))
+    return Request(text, quantity, columns, per_group=label is None)
 
 
-def as_requests(asked: Any, family: type[Family]) -> list[Request]:
+def as_requests(asked: Any, model: Model, groups: tuple[str, ...]) -> list[Request]:
     """From one quantity, a list of them, or a mapping from the names to report."""
     if isinstance(asked, dict):
-        return [as_request(quantity, family, name) for name, quantity in asked.items()]
+        return [as_request(quantity, model, groups, name) for name, quantity in asked.items()]
     listed = asked if isinstance(asked, list | tuple) else [asked]
-    requests = list(dict.fromkeys(as_request(quantity, family) for quantity in listed))
-    if len({(request.name, request.group) for request in requests}) < len(requests):
+    requests = list(dict.fromkeys(as_request(quantity, model, groups) for quantity in listed))
+    if len({request.columns for request in requests}) < len(requests):
         raise InputError("two quantities have the same name. Give them as a dict from name to function.")
     return requests

@@ -51,6 +51,7 @@ class Record:
     labels: tuple[str, ...] = ()
     lines: np.ndarray | None = None
     line_word: str = "line"
+    entry: np.ndarray | None = None
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, lines: Any = None) -> "Record":
@@ -90,6 +91,18 @@ class Record:
         position = {label: i for i, label in enumerate(labels)}
         return dataclasses.replace(record, group=np.array([position[name] for name in names]), labels=labels)
 
+    def entering_at(self, entry: Any) -> "Record":
+        """With the ages at which the units came under observation. Had they failed sooner, they would be unknown."""
+        if entry is None:
+            return self
+        entry = column_of("entry", entry, len(self.lower))
+        self._check_times("entry", entry)
+        early = self.is_between & (self.lower == 0)
+        late = np.where(early, entry >= self.upper, entry > self.lower)
+        message = "entry {} comes after the unit's time, {}. An entry is the age at which watching began."
+        self.refuse(late, message, entry, np.where(early, self.upper, self.lower))
+        return dataclasses.replace(self, lower=np.where(early, entry, self.lower), entry=entry) if entry.any() else self
+
     def _check_times(self, name: str, time: np.ndarray) -> None:
         self.refuse(time < 0, f"{name} {{}} is negative. Measure times from the start of the test.", time)
         self.refuse(~np.isfinite(time), f"{name} is {{}}. It must be a finite number.", time)
@@ -120,6 +133,8 @@ class Record:
     @property
     def is_ranked(self) -> bool:
         """Whether the order of events is known: no row of a group begins or ends inside one of its intervals."""
+        if self.entry is not None:
+            return False
         for group in np.unique(self.group):
             own = self.take(self.group == group)
             times, between = np.unique(np.append(own.lower, own.upper)), own.take(own.is_between)

@@ -16,12 +16,14 @@ from jaxcens.tracing import is_traced
 class Rows(NamedTuple):
     time: Any
     count: Any  # type: ignore[assignment]
+    entry: Any = None
 
 
 class Intervals(NamedTuple):
     lower: Any
     upper: Any
     count: Any  # type: ignore[assignment]
+    entry: Any = None
 
 
 _STATIC = {"static": True}
@@ -54,26 +56,32 @@ class Sample:
     groups: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
 
     @classmethod
-    def from_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Sample":
+    def from_times(
+        cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, entry: Any = None
+    ) -> "Sample":
         """Failures (`failed` true or 1) and units still running (false or 0). Traceable without groups.
+
+        `entry` is the age at which each unit came under observation, for left-truncated data.
 
         >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
         12
         """
         if not is_traced(time, failed, count):
-            return cls.from_record(Record.of_times(time, failed, count, group))
-        _refuse_traced_groups(group)
+            return cls.from_record(Record.of_times(time, failed, count, group).entering_at(entry))
+        _refuse_traced(group, entry)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
         exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
         return cls._without_scheme(exact, right, Intervals(none, none, none))
 
     @classmethod
-    def from_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None) -> "Sample":
+    def from_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None) -> "Sample":
         """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
         if not is_traced(lower, upper, count):
-            return cls.from_record(Record.of_intervals(column_of("lower", lower), upper, count, group))
-        _refuse_traced_groups(group)
+            return cls.from_record(
+                Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry)
+            )
+        _refuse_traced(group, entry)
         lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
         exact, running = lower == upper, jnp.isinf(upper)
         return cls._without_scheme(
@@ -90,6 +98,7 @@ class Sample:
     @classmethod
     def from_record(cls, record: Record) -> "Sample":
         def rows(kind: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+            columns += () if record.entry is None else (record.entry,)
             if not record.labels:
                 return [values[kind] for values in columns]
             members = [np.flatnonzero(kind & (record.group == g)) for g in range(len(record.labels))]
@@ -122,7 +131,8 @@ class Sample:
         count = np.hstack([exact.count, right.count, between.count])
         group = np.broadcast_to(np.arange(len(count))[:, None], count.shape)
         real = count != 0
-        return Record(lower[real], upper[real], count[real], group[real], self.groups).in_order()
+        entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
+        return Record(lower[real], upper[real], count[real], group[real], self.groups, entry=entry).in_order()
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -167,9 +177,9 @@ class Sample:
         return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
 
 
-def _refuse_traced_groups(group: Any) -> None:
-    if group is not None:
-        raise InputError("groups cannot be formed from traced values. Build the sample outside jit, grad and vmap.")
+def _refuse_traced(group: Any, entry: Any) -> None:
+    if group is not None or entry is not None:
+        raise InputError("groups and entries need plain values. Build the sample outside jit, grad and vmap.")
 
 
 def transposed(tree: Any) -> Any:

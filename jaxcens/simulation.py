@@ -11,14 +11,26 @@ from jaxcens.errors import whole_number
 from jaxcens.families import Family, as_distribution
 from jaxcens.likelihood import observed_information
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
+from jaxcens.observations import Observations, observations_of, observations_of_log_sample
 from jaxcens.sample import Sample, transposed
 from jaxcens.schemes import Scheme, as_scheme
-from jaxcens.schemes.base import PLAIN_CLOCK
+from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
 
 
 @functools.partial(jax.jit, static_argnums=4)
 def draw_samples(stream: Array, dist: Family, scheme: Scheme, first: Any, count: int) -> Sample:
     return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+
+
+def draw_observations(
+    scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
+) -> tuple[Observations, Array, Array]:
+    """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
+    if dist._real_line:
+        sample = scheme._draw(stream, replicates, dist, PLAIN_CLOCK)
+        return observations_of(transposed(sample), sample.stop.dtype, real_line), sample.stop, sample.case
+    sample = scheme._draw(stream, replicates, dist, LOG_CLOCK)
+    return observations_of_log_sample(sample), jnp.exp(sample.stop), sample.case
 
 
 def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) -> Sample:
@@ -46,7 +58,9 @@ def _expected_information(dist: Family, scheme: Scheme) -> Array:
 def expected_information(dist: Any, scheme: Any) -> Array:
     """The Fisher information of a whole test: the mean of `observed_information` over its samples.
 
-    It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times.
+    It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times. The
+    adaptive and joint progressive schemes and your own rules have no such formula: for them it is a mean over a
+    million simulated units, good to about 0.5%.
 
     >>> import jaxcens as jc
     >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²

@@ -20,6 +20,9 @@ class Status(IntEnum):
     OUT_OF_RANGE = 9
     IMPROPER_POSTERIOR = 10
     NO_MOMENT = 11
+    BEST_IS_A_LIMIT = 12
+    UNBOUNDED = 13
+    TOO_FEW_POINTS = 14
 
     @property
     def label(self) -> str:
@@ -59,6 +62,15 @@ _MESSAGES = {
         "no estimate was found: the search reached no point with a zero score and a positive definite information."
     ),
     Status.INVALID_DATA: "a time or a count is negative or not a number, or a failure at time 0 has no likelihood.",
+    Status.BEST_IS_A_LIMIT: (
+        "the MLE does not exist: the likelihood keeps rising as a parameter goes to the end of its range, where this "
+        "family turns into a simpler one. Fit that one."
+    ),
+    Status.UNBOUNDED: (
+        "the MLE does not exist: with a shape below 1, the likelihood grows without bound as the threshold nears the "
+        "first failure. Use the method mps."
+    ),
+    Status.TOO_FEW_POINTS: "no line can be drawn: it needs exact failures at two different times. Use mle.",
     Status.OUT_OF_RANGE: "no estimate was found: the approximation left the allowed range. Use mle or quadrature.",
     Status.IMPROPER_POSTERIOR: (
         "the posterior does not exist: with this improper prior, these data leave it improper too. Give each "

@@ -1,11 +1,15 @@
-"""Numbers and tables as plain text, and values as strict JSON."""
+"""Numbers as text, values as strict JSON, and results as blocks that print as text, HTML or Markdown."""
 
+import html
 import math
-from collections.abc import Sequence
-from typing import Any
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 FORMAT = 1
 MISSING = "-"
+_WIDTH = 110
 
 
 def printable(text: str) -> str:
@@ -18,32 +22,28 @@ def spreadsheet_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~#!])", r"\\\1", printable(text))
+
+
 def format_number(value: float | None, digits: int = 5) -> str:
     if value is None or math.isnan(value):
         return MISSING
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
 
 
-def format_with_error(value: float | None, error: float | None) -> str:
-    """`value (error)`, to the second digit of the error."""
+def rounded_to(value: float | None, error: float | None, digits: int = 1) -> str:
+    """`value` as far as the first `digits` digits of its error."""
     if value is None or not error:
         return format_number(value, 4)
-    place = math.floor(math.log10(error)) - 1
-    if -8 <= place <= 0:
-        return f"{value:.{-place}f} ({error:.{-place}f})"
-    digits = max(math.floor(math.log10(abs(value) or error)) - place, 0)
-    return f"{value:.{min(digits, 15)}e} ({error:.1e})"
+    place = math.floor(math.log10(error)) + 1 - digits
+    if -8 <= place <= 4:
+        return f"{round(value, -place) + 0.0:.{max(-place, 0)}f}"
+    return f"{value:.{min(max(math.floor(math.log10(abs(value) or error)) - place, 0), 15)}e}"
 
 
-def format_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Columns padded to line up: the first `left` to the left, the others to the right."""
-    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(line)).rstrip()
-        for line in lines
-    )
+def format_with_error(value: float | None, error: float | None) -> str:
+    return rounded_to(value, error, 2) + (f" ({rounded_to(error, error, 2)})" if value is not None and error else "")
 
 
 def plain(value: Any) -> Any:
@@ -55,3 +55,96 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Heading(NamedTuple):
+    text: str
+
+
+class Facts(NamedTuple):
+    items: dict[str, str]
+
+
+class Table(NamedTuple):
+    """The first `left` columns are text, and the others numbers. Tables that give `widths` line up with each other."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    left: int = 1
+    widths: Sequence[int] = ()
+
+    def natural_widths(self) -> list[int]:
+        return [max(len(printable(cell)) for cell in cells) for cells in zip(self.header, *self.rows, strict=True)]
+
+    def text(self) -> str:
+        widths = self.widths or self.natural_widths()
+        lines = [self.header, ["-" * width for width in widths], *self.rows]
+        padded = (
+            [
+                printable(x).ljust(widths[i]) if i < self.left else printable(x).rjust(widths[i])
+                for i, x in enumerate(line)
+            ]
+            for line in lines
+        )
+        return "\n".join("  ".join(line).rstrip() for line in padded)
+
+    def html(self) -> str:
+        def line(tag: str, cells: Sequence[str]) -> str:
+            sides = ("left" if i < self.left else "right" for i in range(len(cells)))
+            inner = (
+                f'<{tag} style="text-align:{side}">{html.escape(printable(x))}</{tag}>'
+                for side, x in zip(sides, cells, strict=True)
+            )
+            return f"<tr>{''.join(inner)}</tr>"
+
+        head = f"<thead>{line('th', self.header)}</thead>" if any(self.header) else ""
+        return f"<table>{head}<tbody>{''.join(line('td', row) for row in self.rows)}</tbody></table>"
+
+    def markdown(self) -> str:
+        head, *rows = (" | ".join(map(markdown_text, line)) for line in (self.header, *self.rows))
+        rule = " | ".join("---" if i < self.left else "---:" for i in range(len(self.header)))
+        return "\n".join(f"| {line} |" for line in (head, rule, *rows))
+
+
+def as_text(blocks: Iterable[Any]) -> str:
+    """A block is a Heading, Facts, a Table, or a paragraph as a string."""
+    text, before = "", None
+    for block in blocks:
+        tight = isinstance(block, Facts) or (isinstance(block, str) and isinstance(before, str | Heading))
+        text += "" if before is None else "\n" if tight else "\n\n"
+        if isinstance(block, Facts):
+            width = max(map(len, block.items)) + 2
+            text += "\n".join(f"  {label:<{width}}{printable(value)}" for label, value in block.items.items())
+        elif isinstance(block, Table):
+            text += block.text()
+        else:
+            text += (
+                printable(block.text)
+                if isinstance(block, Heading)
+                else textwrap.fill(printable(block), _WIDTH, break_on_hyphens=False)
+            )
+        before = block
+    return text
+
+
+def as_html(blocks: Iterable[Any]) -> str:
+    parts = []
+    for block in blocks:
+        if isinstance(block, Facts):
+            block = Table(["", ""], list(block.items.items()), left=2)
+        tag, text = ("h3", block.text) if isinstance(block, Heading) else ("p", block)
+        parts.append(block.html() if isinstance(block, Table) else f"<{tag}>{html.escape(printable(text))}</{tag}>")
+    return "\n".join(parts)
+
+
+class Displayed:
+    """A result that prints as text, and shows as HTML in a notebook."""
+
+    def _blocks(self) -> list[Any]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())

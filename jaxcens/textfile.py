@@ -1,6 +1,7 @@
 """The one place where a user's text file is decoded, and where files are written."""
 
 import codecs
+import json
 import os
 import sys
 import tempfile
@@ -43,6 +44,11 @@ def decode(raw: bytes) -> str:
     if "\0" in text:
         raise InputError("this is not a plain text file. Save it as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_json(path: str | os.PathLike[str], value: Any) -> None:
+    with atomic_file(path) as file:
+        file.write(json.dumps(value, indent=1, allow_nan=False) + "\n")
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -72,7 +72,8 @@ def test_each_loss_against_the_exponentials_gamma_posterior(loss, rate, scale):
     sample = jc.Sample.from_times([1, 2, 3, 1, 4], [1, 1, 1, 1, 0])  # the rate is then Gamma(7, 12)
     fit = jc.fit("exponential", sample, "quadrature", prior={"rate": "gamma(3,1)"}, loss=loss, quantities="rate")
     found = fit.to_dict()["estimates"]
-    assert (found["rate"]["value"], found["scale"]["value"]) == pytest.approx((rate, scale), rel=1e-5)
+    assert found["rate"]["value"] == pytest.approx(rate, rel=1e-5)
+    assert found["scale"]["value"] == (scale and pytest.approx(scale, rel=1e-5))
     assert (found["rate"]["lower"], found["rate"]["upper"]) == pytest.approx(
         stats.gamma.interval(0.95, 7, scale=1 / 12), rel=1e-5
     )
@@ -121,7 +122,7 @@ def test_quadrature_gibbs_and_nuts_agree_on_every_scheme_they_share(scheme):
     exact = jc.fit("weibull", sample, "quadrature", prior=PRIOR)
     for method in ["nuts(600,200,2)"] + ([] if sample.between.count.any() else ["gibbs"]):
         fit = jc.fit("weibull", sample, method, prior=PRIOR)
-        size = np.array(fit.diagnostics.get("effective_sample_size", 4000))
+        size = np.array(fit.diagnostics.get("effective_sample_size", fit.diagnostics["draws"]))
         assert not np.any(fit.diagnostics.get("divergences"))
         assert_within_errors(fit.estimate("shape"), exact.estimate("shape"), exact.se("shape") / np.sqrt(size))
         below = (fit.draws("shape") < np.reshape(exact.interval("shape").upper, (*size.shape, 1, 1))).mean(

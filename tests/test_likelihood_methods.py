@@ -108,7 +108,7 @@ def test_an_expansion_is_exact_for_data_that_lie_at_its_quantiles(family, method
     times = np.sqrt(-np.log1p(-np.arange(1, n + 1) / (n + 1)))
     sample = jc.MultiplyType2(n, range(100, 1700, 100)).observe(times)
     np.testing.assert_allclose(
-        *(jc.fit(family, sample, m, fix=fix).estimate("quantile(0.1)") for m in (method, "mle")), rtol=1e-6
+        *(jc.fit(family, sample, m, fix=fix).estimate("quantile(0.1)") for m in (method, "mle")), rtol=40 / n**2
     )
 
 

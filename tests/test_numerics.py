@@ -7,7 +7,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxcens.compiling import accepted
-from jaxcens.numerics import linalg, streams, vector
+from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.special import log_failure_chance
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -18,15 +18,15 @@ def test_the_vector_log_is_within_two_units_in_the_last_place():
     x = np.concatenate(
         [np.exp(rng.uniform(-700, 700, 50_000)), rng.uniform(0.5, 2, 50_000), 1 + 1e-9 * rng.normal(size=99)]
     )
-    np.testing.assert_array_max_ulp(np.asarray(vector.log(x)), np.log(x), maxulp=3)
+    np.testing.assert_array_max_ulp(np.asarray(logs.log(x)), np.log(x), maxulp=3)
 
 
 def test_the_vector_log_keeps_special_values_and_derivatives():
     special = np.resize([0.0, -0.0, -1.0, np.inf, -np.inf, np.nan, 1.0], 64)
     with np.errstate(all="ignore"):
-        np.testing.assert_array_equal(vector.log(special), np.log(special))
+        np.testing.assert_array_equal(logs.log(special), np.log(special))
     x = np.linspace(0.1, 9, 64)
-    second = jax.grad(lambda x: jax.grad(lambda x: vector.log(x).sum())(x).sum())(x)
+    second = jax.grad(lambda x: jax.grad(lambda x: logs.log(x).sum())(x).sum())(x)
     np.testing.assert_allclose(second, -1 / x**2)
 
 

@@ -14,7 +14,7 @@ from jaxcens.bayes.tails import Tails
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
 from jaxcens.families import Family
 from jaxcens.model import Model
-from jaxcens.numerics.vector import log
+from jaxcens.numerics.logs import log
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity
 from jaxcens.status import Status, first_fault

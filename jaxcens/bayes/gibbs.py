@@ -105,8 +105,8 @@ class Gibbs(Sampler):
         noise = jax.random.loggamma(for_rate, strength, (self.draws,), strength.dtype) - jnp.log(strength)
         return tuple(x[None] for x in (*others, posterior.conditional(others)[0] + noise)), jnp.zeros((), int), failed
 
-    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
-        return {"draws": self.draws, "exact": not estimate.details.doubtful}
+    def diagnostics(self, details: Any) -> dict[str, Any]:
+        return {"draws": self.draws, "exact": not details.doubtful}
 
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
         problem = "the shape's marginal is not log-concave for these data, so the draws are not exact. Use quadrature."

@@ -16,13 +16,13 @@ from jaxcens.estimators import weibull_profile
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
-from jaxcens.families.base import POSITIVE, REAL
-from jaxcens.intervals import wald
+from jaxcens.families.ranges import POSITIVE
 from jaxcens.likelihood import lane_loglik
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order, third_order
-from jaxcens.numerics.vector import computed_once, log
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import computed_once
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity
 from jaxcens.status import Status, first_fault, unless
@@ -72,7 +72,8 @@ class Lindley(BayesEstimator):
         """The priors' parameters on the line, when each positive one is moved by the fraction `by` of itself."""
         starts = [-at._slope * at._location if p.target == "rate" else at._line(p.target) for p in self.priors]
         return [
-            x + (log(1 + dx) if p.range == POSITIVE else dx) for p, x, dx in zip(self.priors, starts, by, strict=True)
+            x + log(1 + dx) if p.range == POSITIVE else p.range.to_line(p.range.from_line(x) + dx)
+            for p, x, dx in zip(self.priors, starts, by, strict=True)
         ]
 
     def _moved(self, model: Model, at: Any, by: Vector) -> Family:
@@ -91,7 +92,7 @@ class Lindley(BayesEstimator):
 
         def log_prior(by: Vector) -> Array:
             pairs = zip(self.priors, self._lines(at, by), strict=True)
-            return linalg.total(p.log_density(x) - (x if p.range == POSITIVE else 0) for p, x in pairs)
+            return linalg.total(p.log_density(x) - p.range.log_stretch(x) for p, x in pairs)
 
         skews = [sum(third[i, j, k] * covariance[i][j] for i in size for j in size) / 2 for k in size]
         shift = linalg.apply(covariance, tuple(map(jnp.add, gradient(log_prior, zero), skews)))
@@ -124,16 +125,14 @@ class Lindley(BayesEstimator):
             inside = (value > quantity.range.lowest) & (value < quantity.range.highest)
             status = first_fault((self.no_moment(tails, quantity), Status.NO_MOMENT), (~inside, Status.OUT_OF_RANGE))
             median = jnp.where((median > quantity.range.lowest) & (median < quantity.range.highest), median, jnp.nan)
-            summaries.append(
-                wald.summary(model, estimate, quantity, *how)._replace(value=value, status=status, median=median)
-            )
+            summaries.append(Summary(value, value, value, value, status, median))  # the MLE supplies the rest
         return summaries
 
     def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> tuple[Array, Array]:
         """The estimate under the loss, and the median, which is the mean less third cumulant / (6 variance)."""
         zero, size = jax.tree.map(jnp.zeros_like, known.shift), range(len(known.shift))
         value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
-        unit = jnp.ones_like(value) if quantity.range == REAL else value  # so that no power of it underflows
+        unit = jnp.ones_like(value) if quantity.range.lowest < 0 else value  # so that no power of it underflows
         slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
         shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, known.covariance)) / 2
         v = linalg.apply(known.covariance, slopes)

@@ -9,7 +9,7 @@ from jax import Array
 from jaxcens import notation
 from jaxcens.errors import InputError, finite_number
 from jaxcens.families import Family
-from jaxcens.families.base import REAL, UNIT
+from jaxcens.families.ranges import UNIT
 from jaxcens.quantities import Quantity
 
 
@@ -24,7 +24,7 @@ class Loss:
         return f"{self.kind}({notation.write_value(self.constant)})" if self.constant else self.kind
 
     def check(self, name: str, quantity: Quantity) -> None:
-        if self.kind == "entropy" and quantity.range == REAL and quantity.kind != "function":
+        if self.kind == "entropy" and quantity.range.lowest < 0 and quantity.kind != "function":
             raise InputError(f"the entropy loss is for positive quantities, and {name} can be negative. Use another.")
 
     def log_integrand(self, quantity: Quantity, dist: Family) -> Array:

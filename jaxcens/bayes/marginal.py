@@ -14,7 +14,8 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from scipy import special
 
-from jaxcens.numerics.vector import column, computed_once, log, row_sum
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import column, computed_once, row_sum
 
 # The shortest interval is sought over logits of the lower tail's share, from -16 to 16, in three ever finer passes.
 _PASSES = (64, 8, 1)

@@ -12,7 +12,6 @@ from jaxcens.bayes.sampling import Sampler
 from jaxcens.errors import whole_number
 from jaxcens.estimators.base import Estimate
 from jaxcens.likelihood import loglik
-from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.sample import Sample
@@ -82,17 +81,17 @@ class NUTS(Sampler):
         doubtful = (divergences.sum() > 0) | ~(_split_r_hat(x).max() < _PLAINLY_UNMIXED)
         return tuple(jnp.moveaxis(centre + x @ root.T, -1, 0)), divergences.sum(), doubtful
 
-    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+    def diagnostics(self, details: Any) -> dict[str, Any]:
         """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything."""
         from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
         from scipy import special, stats
 
-        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in estimate.details.point]
+        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in details.point]
         return {
             "draws": self.draws * self.chains,
             "r_hat": float(max(map(split_gelman_rubin, scores))),
             "effective_sample_size": float(min(map(effective_sample_size, scores))),
-            "divergences": int(estimate.details.divergences),
+            "divergences": int(details.divergences),
         }
 
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:

@@ -11,11 +11,11 @@ from jaxcens.bayes.priors import Prior
 from jaxcens.estimators import newton
 from jaxcens.estimators.weibull_profile import Profile
 from jaxcens.families import Family
-from jaxcens.families.location_scale import ExtremeValue, LogLocationScale
+from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.likelihood import lane_loglik
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.numerics.vector import log
+from jaxcens.numerics.logs import log
 from jaxcens.observations import Observations
 
 
@@ -43,12 +43,17 @@ class Posterior:
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         self.model, self.data = model, data
         self.family: Any = model.family
-        location = self.family._location_parameter if issubclass(self.family, LogLocationScale) else None
+        location = self.family._location_parameter if issubclass(self.family, LocationScale) else None
         ordered = sorted(zip(model.free, priors, strict=True), key=lambda pair: pair[0] == location)
         self.names, self.priors = (list(part) for part in zip(*ordered, strict=True))
         last = self.priors[-1]
         self.relative = self.names[-1] == location and not last.is_bounded and (last.is_flat or last.target == "rate")
-        self.origin = jnp.where(jnp.isfinite(data.last_log_time), data.last_log_time, 0)
+        self.origin = jnp.nan_to_num(data.last(self.family._axis), neginf=0)
+        self.units: Any = model.units(data)
+        if self.units is not None:
+            plain = [not prior.is_bounded and not (self.relative and prior is last) for prior in self.priors]
+            steps = dict(zip(model.free, self.units, strict=True))
+            self.units = [steps[name] if kept else 1 for name, kept in zip(self.names, plain, strict=True)]
 
     def _located(self, u: Vector) -> tuple[Family, Array]:
         """The distribution at `u`, and the log prior density of `u`."""
@@ -94,12 +99,19 @@ class Posterior:
 
     def mode(self) -> newton.Optimum:
         start = self.coordinates(self.model.distribution(self.model.start(self.data)))
-        return newton.maximise(self.log_density, start, jnp.ones(self.data.lanes, bool), self.data.failures)
+        return newton.maximise(
+            self.log_density, start, jnp.ones(self.data.lanes, bool), self.data.failures, units=self.units
+        )
 
     def slices(self, first: Array, guess: Array) -> Slices:
         """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
         peak = newton.maximise(
-            lambda x: self.log_density((first, *x)), (guess,), jnp.ones(first.shape, bool), self.data.failures, 60
+            lambda x: self.log_density((first, *x)),
+            (guess,),
+            jnp.ones(first.shape, bool),
+            self.data.failures,
+            60,
+            self.units and self.units[1:],
         )
         spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance[0][0]), 1)
 
@@ -112,7 +124,7 @@ class Posterior:
 
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
     """Whether the rate has a gamma distribution given the shape."""
-    if not (issubclass(model.family, ExtremeValue) and right_censored_only and "scale" in model.free):
+    if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.free):
         return False
     return priors[-1].is_flat or (priors[-1].target == "rate" and priors[-1].source is None)
 

@@ -12,8 +12,9 @@ from jax import Array
 
 from jaxcens import notation
 from jaxcens.errors import InputError, finite_number, located, look_up, unknown
-from jaxcens.families.base import POSITIVE, Range
+from jaxcens.families.ranges import POSITIVE, Range, bounded
 from jaxcens.model import Model
+from jaxcens.quantities import has_rate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,21 +50,14 @@ class Prior:
         """The values that the posterior can take."""
         if not self.is_bounded:
             return self.range
-        low, high = max(self.support[0], self.range.lowest), min(self.support[1], self.range.highest)
-        if math.isinf(high):
-            return Range("", lambda x: jnp.log(x - low), lambda u: low + jnp.exp(u), low, high)
-        if math.isinf(low):
-            return Range("", lambda x: -jnp.log(high - x), lambda u: high - jnp.exp(-u), low, high)
-        return Range(
-            "", lambda x: jnp.log((x - low) / (high - x)), lambda u: low + (high - low) * jax.nn.sigmoid(u), low, high
-        )
+        return bounded(max(self.support[0], self.range.lowest), min(self.support[1], self.range.highest))
 
     def log_density(self, on_line: Array) -> Array:
         """Per unit of the line: of the log, for a positive parameter."""
         if self.source is None:
             return self.a * on_line - (self.b * jnp.exp(on_line) if self.b else 0)
         value = jnp.clip(self.range.from_line(on_line), *self.support)
-        return self.source.log_prob(value) + (on_line if self.range == POSITIVE else 0)
+        return self.source.log_prob(value) + self.range.log_stretch(on_line)
 
 
 def _gamma(target: str, allowed: Range, a: Any, b: Any) -> Prior:
@@ -135,11 +129,11 @@ def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ..
         raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
     given, family = dict(given or {}), model.family
     ranges = {name: family.parameters[name] for name in model.free}
-    has_rate = hasattr(family, "rate") and "scale" in ranges
+    with_rate = has_rate(family) and "scale" in ranges
     for name in given:
         if name in model.fixed:
             raise InputError(f"{name} is fixed, so it cannot have a prior. Remove one of the two.")
-        look_up("parameter for a prior", name, {**ranges, **({"rate": POSITIVE} if has_rate else {})})
+        look_up("parameter for a prior", name, {**ranges, **({"rate": POSITIVE} if with_rate else {})})
     if "rate" in given and "scale" in given:
         raise InputError("rate and scale are two forms of one parameter. Give a prior for only one of them.")
     priors = []

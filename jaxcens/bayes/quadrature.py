@@ -16,7 +16,8 @@ from jaxcens.estimators.base import Estimate, Estimator, Summary, Traits
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient
-from jaxcens.numerics.vector import choose, column, computed_once, log, row_max, row_min, row_sum
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import choose, column, computed_once, row_max, row_min, row_sum
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity
 from jaxcens.status import Status, first_fault, unless

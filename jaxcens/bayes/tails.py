@@ -31,15 +31,16 @@ class Tails:
     def __init__(self, posterior: Posterior, centre: tuple[Array, ...]) -> None:
         self.on_ridge = len(centre) == 2
         u: Any
+        units = posterior.units or [1] * len(centre)
         if self.on_ridge:
-            first = centre[0] + column(_ACROSS, centre[0][None])
+            first = centre[0] + units[0] * column(_ACROSS, centre[0][None])
             slices = posterior.slices(first, jnp.broadcast_to(centre[1], first.shape))
-            offsets = column(_ALONG, first[None]) * jnp.maximum(1 / slices.spread, 1)
+            offsets = column(_ALONG, first[None]) * jnp.maximum(units[1] / slices.spread, 1)
             u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
         else:
             rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
-            u = tuple(x + jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
+            u = tuple(x + units[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.log_density(u)
         self.dist = posterior.distribution(u)
 

@@ -12,11 +12,11 @@ from jaxcens.errors import InputError
 from jaxcens.families import as_distribution
 from jaxcens.likelihood import loglik, observed_information, score
 from jaxcens.sample import Sample, require_sample
-from jaxcens.tables import format_table
+from jaxcens.tables import Displayed, Table
 
 
-@dataclasses.dataclass(frozen=True)
-class GradientCheck:
+@dataclasses.dataclass(frozen=True, repr=False)
+class GradientCheck(Displayed):
     """True if every derivative agrees. It prints as a table with a verdict.
 
     Attributes:
@@ -34,7 +34,7 @@ class GradientCheck:
     def __bool__(self) -> bool:
         return self.passed
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Any]:
         cells = [[name, f"{exact:.9g}", f"{near:.9g}", f"{error:.1e}"] for name, exact, near, error in self.rows]
         wrong = [row[0] for row in self.rows if not row[3] <= self.tolerance]
         verdict = (
@@ -42,7 +42,7 @@ class GradientCheck:
             if wrong
             else f"Passed: autodiff agrees with finite differences to {self.tolerance:g}."
         )
-        return f"{format_table(['derivative', 'autodiff', 'finite difference', 'error'], cells)}\n{verdict}"
+        return [Table(["derivative", "autodiff", "finite difference", "error"], cells), verdict]
 
 
 def _extrapolated(difference: Callable[[float], float]) -> float:
@@ -67,7 +67,7 @@ def check_gradients(dist: Any, sample: Sample, tolerance: float = 1e-6) -> Gradi
     dist, sample = jax.tree.map(lambda x: np.asarray(x, float), (dist, sample))
     with jax.enable_x64(True), np.errstate(all="ignore"):
         scores, informations = np.asarray(score(dist, sample)), np.asarray(observed_information(dist, sample))
-        values = np.stack([np.broadcast_to(value, scores.shape[:-1]) for value in vars(dist).values()], axis=-1)
+        values = np.stack([np.broadcast_to(value, scores.shape[:-1]) for value in dist._values.values()], axis=-1)
         rows = []
         for group in np.ndindex(values.shape[:-1]):
 

@@ -16,6 +16,8 @@ def fit(
     loss: Annotated[str | None, Option(metavar="L", help="squared, linex(c), entropy(q) or absolute.")] = None,
     interval: Annotated[str | None, Option(metavar="I", help="The kind of limits: see below.")] = None,
     level: Annotated[float, Option(metavar="P", help="The confidence level.")] = 0.95,
+    side: Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")] = "both",
+    share: Annotated[list[str] | None, Option(metavar="NAME", help="A parameter common to all groups.")] = None,
     quantity: Annotated[
         list[str] | None,
         Option(metavar="Q", help="Also estimate mean, median, reliability(t), hazard(t) or quantile(p). Repeatable."),
@@ -68,6 +70,8 @@ def fit(
         loss=loss,
         interval=interval,
         level=level,
+        side=side,
+        share=share or (),
         quantities=quantity or (),
         zero_below=zero_below,
         seed=seed,

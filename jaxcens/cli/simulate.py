@@ -18,7 +18,7 @@ def _samples(dist: Any, scheme: Any, replicates: int, seed: int) -> Iterator[Any
     import jax
     import numpy as np
 
-    from jaxcens.fitting.batches import host_stream
+    from jaxcens.numerics.streams import host_stream
     from jaxcens.parallel import block_size
     from jaxcens.simulation import draw_samples
 
@@ -76,7 +76,7 @@ def simulate(
     samples = _samples(truth, rule, whole_number("replicates", replicates, 1, MAX_REPLICATES), checked_seed(seed))
     with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
         if as_json or (out or "").lower().endswith(".json"):
-            values = {"distribution": truth.name, **vars(truth)}
+            values = {"distribution": truth.name, **truth._values}
             _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(rule), "seed": seed})
         else:
             _write_csv(file, samples, numbered=replicates > 1)

@@ -16,12 +16,13 @@ from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.existence import existence
 from jaxcens.estimators.positions import Positions, positions
 from jaxcens.families import Family, Rayleigh
-from jaxcens.families.location_scale import LogLocationScale
+from jaxcens.families.location_scale import LocationScale
 from jaxcens.likelihood import lane_loglik, log_interval_chance
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, partial, second_order
-from jaxcens.numerics.vector import computed_once, log, row_sum
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import computed_once, row_sum
 from jaxcens.observations import Observations
 from jaxcens.status import Status, unless
 
@@ -43,7 +44,7 @@ def _expand(family: Any, data: Observations, at: Positions, origin: Array) -> li
     log_hazard = family._standard_log_cumulative_hazard
     kinds: list[tuple[Any, Any, Any, Callable[[Vector], Array]]] = [
         (data.exact_count, [data.exact], [at.exact], lambda z: family._standard_log_density(*z)),
-        (data.right_count, [data.right], [at.right], lambda z: -jnp.exp(log_hazard(*z))),
+        (data.right_count, [data.right], [at.right], lambda z: family._standard_log_survival(*z)),
         (
             data.between_count,
             [data.lower, data.upper],
@@ -163,17 +164,17 @@ class ApproximateMLE(Estimator):
             raise unknown("expansion", self.expansion, EXPANSIONS)
 
     def refusal(self, model: Model, traits: Traits) -> str | None:
-        if not issubclass(model.family, LogLocationScale):
+        if not issubclass(model.family, LocationScale):
             return "it needs a location-scale or log-location-scale family"
         if self.expansion in RAYLEIGH_EXPANSIONS and model.family is not Rayleigh:
             return "this expansion is for the Rayleigh family"
-        if self.expansion == "scale" and model.family._known_line(model.fixed)[1] is None:
-            return "this expansion needs a known shape"
+        if self.expansion == "scale" and (model.family._known_line(model.fixed)[1] is None or model.family._real_line):
+            return "this expansion needs a scale to estimate and a known shape"
         return None if traits.ranked else "it needs the order of the failures, which these rows leave open"
 
     def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
         family: Any = model.family
-        at, last = positions(data, origin), data.last_log_time
+        at, last = positions(data, origin, family._axis), data.last(family._axis)
         location, slope = family._known_line(model.fixed)
         if self.expansion in RAYLEIGH_EXPANSIONS:
             dist = family._from_lines({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})

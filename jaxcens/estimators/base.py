@@ -4,6 +4,8 @@ import dataclasses
 import math
 from typing import Any, ClassVar, NamedTuple
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcens import notation
@@ -22,13 +24,25 @@ class Estimate(NamedTuple):
     status: Array
     details: Any = None
 
+    @classmethod
+    def without_errors(cls, point: Vector, loglik: Array, status: Array) -> "Estimate":
+        return cls(
+            point, ((point[0] * math.nan,) * len(point),) * len(point), loglik, jnp.broadcast_to(status, point[0].shape)
+        )
 
-class Origin(NamedTuple):
-    """Where the lanes came from: their scheme if any, and the random stream and replicate numbers that are theirs."""
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """Where the lanes came from: their scheme, and the random stream and replicate numbers that are theirs.
+
+    The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out.
+    """
 
     scheme: Any
     stream: Any
     replicates: Any
+    drawn: bool = dataclasses.field(default=False, metadata={"static": True})
 
 
 class Summary(NamedTuple):
@@ -41,6 +55,8 @@ class Summary(NamedTuple):
     status: Any = Status.CONVERGED
     median: Any = math.nan
     doubtful: Any = False
+    lost: Any = 0
+    rough: Any = False
 
 
 class Traits(NamedTuple):
@@ -48,6 +64,9 @@ class Traits(NamedTuple):
 
     right_censored_only: bool
     ranked: bool = True
+    truncated: bool = False
+    groups: int = 0
+    scheme: Any = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,17 +75,32 @@ class Estimator:
 
     name: ClassVar[str]
     title: ClassVar[str]
-    intervals: ClassVar[tuple[str, ...]] = ("log-wald", "wald")
+    intervals: ClassVar[tuple[str, ...]] = ("log-wald", "wald", "profile", "calibrated", "exact", "bootstrap", "none")
     # Its work on one lifetime beside the tuned MLE's. This sizes blocks and tasks.
     cost: ClassVar[float] = 1
     uses_ranks: ClassVar[bool] = False
+    uses_scheme: ClassVar[bool] = False
+    shares: ClassVar[bool] = False
+    maximises: ClassVar[bool] = False
+
+    @property
+    def interval_for_one_sample(self) -> str:
+        """The default for one sample. A batch's is the first of `intervals`, which is cheap."""
+        return "profile" if self.maximises else self.intervals[0]
+
+    def objection(self, model: Model, traits: Traits) -> str | None:
+        return (
+            "it cannot share parameters between groups"
+            if model.shared and not self.shares
+            else self.refusal(model, traits)
+        )
 
     def refusal(self, model: Model, traits: Traits) -> str | None:
         """Why this method cannot serve this model or these data, if it cannot."""
         return None
 
-    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
-        """What else to report of one lane's estimate. This runs on the host."""
+    def diagnostics(self, details: Any) -> dict[str, Any]:
+        """What else to report, from one lane's `Estimate.details`. This runs on the host."""
         return {}
 
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
@@ -84,6 +118,4 @@ class Estimator:
         return None
 
     def __str__(self) -> str:
-        settings = [field for field in dataclasses.fields(self) if not field.kw_only]
-        changed = {field.name: vars(self)[field.name] for field in settings if vars(self)[field.name] != field.default}
-        return notation.write(self.name, changed)
+        return notation.write_changed(self.name, self)

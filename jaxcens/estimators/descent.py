@@ -21,8 +21,11 @@ def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wan
     optimizer = optax.with_extra_args_support(optimizer)
     weight, tolerance = jnp.maximum(data.failures, 1), jnp.finfo(start.dtype).eps ** 0.4
 
+    units = jnp.stack(model.units(data) or [jnp.ones_like(start[0])])
+    start = start / units
+
     def loss(point: Array) -> Array:
-        return -model.loglik(data)(tuple(point)) / weight
+        return -model.loglik(data)(tuple(point * units)) / weight
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, point, memory, best, least, _ = state
@@ -32,7 +35,7 @@ def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wan
         return count + 1, optax.apply_updates(point, change), memory, best, least, jnp.abs(slope).max() > tolerance
 
     first = (0, start, optimizer.init(start), start, jnp.full_like(start[0], jnp.inf), wanted)
-    return lax.while_loop(lambda state: (state[0] < steps) & state[-1], advance, first)[3]
+    return units * lax.while_loop(lambda state: (state[0] < steps) & state[-1], advance, first)[3]
 
 
 def descend_all(optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array) -> Vector:

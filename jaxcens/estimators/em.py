@@ -9,14 +9,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.estimators import newton
-from jaxcens.estimators.base import Estimate, Estimator, Origin
+from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.existence import existence
-from jaxcens.families import Family
+from jaxcens.families import Family, Weibull3
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
+from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import tanh_sinh
-from jaxcens.numerics.vector import choose, log, row_sum
+from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.observations import Observations, Time
 from jaxcens.status import Status, unless
 
@@ -86,6 +87,7 @@ def begin(model: Model, data: Observations, wanted: Array) -> State:
 def step(model: Model, data: Observations, now: State) -> State:
     """One EM step, stretched by Louis's acceleration if that raises the likelihood further. So it never falls."""
     eps, loglik = float(jnp.finfo(data.dtype).eps), model.loglik(data)
+    units = model.units(data)
     completion = Completion.of(model.distribution(now.point), data)
     expected = model.loglik(completion.filled(data))
     complete = linalg.negate(second_order(expected, now.point)[2])
@@ -94,15 +96,16 @@ def step(model: Model, data: Observations, now: State) -> State:
     # Under heavy censoring the steps are tiny long before the score is, so only the score can say when to stop.
     done = observed.definite & (linalg.dot(score, observed.solve(score)) <= eps * jnp.maximum(data.failures, 1))
 
-    plain = newton.maximise(expected, now.point, ~(now.done | done), data.units).point
-    leap = observed.solve(linalg.apply(complete, jax.tree.map(jnp.subtract, plain, now.point)))
-    length = linalg.largest(leap)
+    plain = newton.maximise(expected, now.point, ~(now.done | done), data.units, units=units).point
+    stride = jax.tree.map(jnp.subtract, plain, now.point)
+    leap = observed.solve(linalg.apply(missing, stride))
+    length = linalg.largest(dx / unit for dx, unit in zip(leap, units or [1] * len(leap), strict=True))
     share = jnp.where(length > now.reach, now.reach / length, 1)
-    stretched = tuple(x + share * dx for x, dx in zip(now.point, leap, strict=True))
+    stretched = tuple(x + share * dx for x, dx in zip(plain, leap, strict=True))
     floor = loglik(plain)
     better = loglik(stretched) >= floor - 16 * eps * jnp.abs(floor)
     point = choose(done, now.point, choose(better, stretched, plain))
-    reach = jnp.where(better, 2 * now.reach, share * length / 4)
+    reach = jnp.where(better, jnp.minimum(2 * now.reach, 8), jnp.maximum(share * length / 4, 1e-3))
     return choose(now.done, now, State(point, reach, complete, missing, done))
 
 
@@ -111,6 +114,11 @@ class ExpectationMaximisation(Estimator):
     name = "em"
     title = "the EM algorithm"
     cost = 100
+    maximises = True
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        moving = model.family is Weibull3 and "threshold" in model.free
+        return "it needs a support that does not depend on a parameter" if moving else None
 
     def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
         status = existence(model, data)
@@ -129,8 +137,6 @@ class ExpectationMaximisation(Estimator):
             details=(linalg.stack(end.complete) / natural, linalg.stack(end.missing) / natural),
         )
 
-    def diagnostics(self, model: Model, estimate: Estimate) -> dict[str, Any]:
+    def diagnostics(self, details: Any) -> dict[str, Any]:
         """In the free parameters, in their order. The observed information is the first less the second."""
-        return dict(
-            zip(("complete_information", "missing_information"), map(np.asarray, estimate.details), strict=True)
-        )
+        return dict(zip(("complete_information", "missing_information"), map(np.asarray, details), strict=True))

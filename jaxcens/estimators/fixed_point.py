@@ -33,6 +33,7 @@ class FixedPoint(Estimator):
 
     name = "fixed-point"
     title = "fixed-point iteration"
+    maximises = True
 
     def refusal(self, model: Model, traits: Traits) -> str | None:
         if model.family is not Weibull or model.fixed:

@@ -18,6 +18,7 @@ class Optimum(NamedTuple):
     value: Array
     covariance: Matrix
     converged: Array
+    level: Any = False
 
 
 class _Accepted(NamedTuple):
@@ -29,17 +30,35 @@ class _Accepted(NamedTuple):
     step: Vector
     close: Array
     converged: Array
+    level: Array
 
 
 def maximise(
-    objective: Callable[[Vector], Array], start: Vector, wanted: Array, weight: Array, evaluations: int = 200
+    objective: Callable[[Vector], Array],
+    start: Vector,
+    wanted: Array,
+    weight: Array,
+    evaluations: int = 200,
+    units: Any = None,
 ) -> Optimum:
     """Climb from `start` in the lanes that are `wanted`. `weight` is the objective's size: the number of failures.
 
     A step is cut to a trust radius, which shrinks when the objective falls; an indefinite Hessian is replaced by a
     definite one. A lane has converged when its information is positive definite and both the score and the step
-    vanish. The score alone would not do, since it also vanishes along an asymptote.
+    vanish. The score alone would not do, since it also vanishes along an asymptote; the search then ends as `level`.
+    `units` are natural step sizes, if those are not 1.
     """
+    if units is not None:
+
+        def placed(x: Vector) -> Vector:
+            return tuple(origin + unit * dx for origin, unit, dx in zip(start, units, x, strict=True))
+
+        found = maximise(lambda x: objective(placed(x)), tuple(map(jnp.zeros_like, start)), wanted, weight, evaluations)
+        covariance = tuple(
+            tuple(x * a * b for x, b in zip(row, units, strict=True))
+            for row, a in zip(found.covariance, units, strict=True)
+        )
+        return found._replace(point=placed(found.point), covariance=covariance)
     eps = float(jnp.finfo(start[0].dtype).eps)
     weight = jnp.maximum(weight, 1)
 
@@ -50,11 +69,12 @@ def maximise(
         step = factors.solve(score)
         size = linalg.largest(dx / (1 + jnp.abs(x)) for x, dx in zip(point, step, strict=True))
         close = factors.definite & (linalg.dot(score, step) <= 100 * eps * weight) & (size <= eps ** (1 / 3))
+        level = (linalg.dot(score, step) <= eps**0.7 * weight) & (linalg.largest(step) > 0.1)
         value = jnp.where(jnp.isfinite(value) & jnp.isfinite(size), value, -jnp.inf)
-        return _Accepted(point, value, information, step, close, close & (was_close | (size <= eps**0.8)))
+        return _Accepted(point, value, information, step, close, close & (was_close | (size <= eps**0.8)), level)
 
     def running(best: _Accepted, radius: Array) -> Array:
-        return wanted & ~best.converged & (radius > eps)
+        return wanted & ~best.converged & ~best.level & (radius > eps)
 
     def advance(state: tuple[Any, _Accepted, Array]) -> tuple[Any, _Accepted, Array]:
         count, best, radius = state
@@ -62,6 +82,7 @@ def maximise(
         share = jnp.where(length > radius, radius / length, 1)
         trial = examine(tuple(x + share * dx for x, dx in zip(best.point, best.step, strict=True)), best.close)
         better = (trial.value > -jnp.inf) & (trial.value >= best.value - 1000 * eps * (weight + jnp.abs(trial.value)))
+        better |= best.close & trial.close  # so near the top, rounding in the value says nothing
         resized = jnp.where(better, jnp.where(share < 1, 2 * radius, radius), share * length / 4)
         active = running(best, radius)
         return count + 1, choose(active & better, trial, best), jnp.where(active, resized, radius)
@@ -71,6 +92,6 @@ def maximise(
     _, best, _ = lax.while_loop(
         lambda state: (state[0] < evaluations) & running(*state[1:]).any(),
         advance,
-        (0, _Accepted(start, zero - jnp.inf, (zeros,) * len(start), zeros, no, no), zero + _FIRST_RADIUS),
+        (0, _Accepted(start, zero - jnp.inf, (zeros,) * len(start), zeros, no, no, no), zero + _FIRST_RADIUS),
     )
-    return Optimum(best.point, best.value, linalg.factor(best.information).inverse(), best.converged)
+    return Optimum(best.point, best.value, linalg.factor(best.information).inverse(), best.converged, best.level)

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcens.estimators.base import Origin
 from jaxcens.numerics.vector import computed_once
-from jaxcens.observations import Observations, highest, lane_by_lane
+from jaxcens.observations import Axis, Observations, highest, lane_by_lane
 
 
 class Positions(NamedTuple):
@@ -54,11 +54,17 @@ def _of_one_lane(data: Observations) -> Positions:
     return Positions(*(jnp.where(count > 0, p, 0.5) for count, p in zip(counts, found, strict=True)))
 
 
-def positions(data: Observations, origin: Origin | None) -> Positions:
+def positions(data: Observations, origin: Origin | None, axis: Axis) -> Positions:
     """Samples straight from a simple scheme have their ranks in their layout, which spares the sort."""
-    known = None if origin is None or origin.scheme is None else origin.scheme._failure_positions()
+    known = None if origin is None or not origin.drawn else origin.scheme._failure_positions()
     if known is None:
         return lane_by_lane(_of_one_lane, data.lanes, data)
-    by_clock = data.right.log > highest(data.exact.log, data.exact_count)
+    exact = computed_once(jnp.asarray(known, data.dtype)[..., None])
+    by_clock = axis(data.right) > highest(axis(data.exact), data.exact_count)
     right = (data.failures + by_clock / 2) / (data.units + 1)
-    return Positions(computed_once(jnp.asarray(known, data.dtype)[..., None]), right, right[:0], right[:0])
+    return Positions(exact, right, right[:0], right[:0])
+
+
+def median_ranks(position: Any, units: Any) -> Any:
+    """Benard's approximation, on Johnson's adjusted ranks."""
+    return (position * (units + 1) - 0.3) / (units + 0.4)

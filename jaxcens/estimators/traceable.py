@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.estimators.existence import unsound
+from jaxcens.estimators.existence import checked
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations, observations_of
+from jaxcens.observations import Observations
 from jaxcens.sample import Sample, require_sample, transposed
-from jaxcens.status import Status, first_fault, over_groups
+from jaxcens.status import Status, over_groups
 from jaxcens.tracing import is_traced, working_dtype
 
 
@@ -64,10 +64,10 @@ def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
 @functools.partial(jax.jit, static_argnums=2)
 def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     dtype = working_dtype(model, sample)
-    model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), observations_of(sample, dtype)
+    model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), model.observations(sample, dtype)
     plain_model, plain_data = lax.stop_gradient((model, data))
-    estimate = estimator.estimate(plain_model, plain_data)
-    status = first_fault((unsound(plain_model, plain_data), Status.INVALID_DATA), (True, estimate.status))
+    estimate = checked(plain_model, plain_data, estimator.estimate(plain_model, plain_data))
+    status = estimate.status
     found = status == Status.CONVERGED
     point = _root_of_score(model, data, choose(found, estimate.point, plain_model.start(plain_data)), found)
     covariance = model.natural_covariance(point, _information_factors(model, data, point, found).inverse())

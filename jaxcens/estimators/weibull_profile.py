@@ -13,16 +13,17 @@ from jax import Array, lax
 
 from jaxcens.estimators.newton import Optimum
 from jaxcens.families import Weibull
-from jaxcens.families.location_scale import rough_slope
 from jaxcens.model import Model
-from jaxcens.numerics.vector import choose, log, row_sum
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.observations import Observations
+from jaxcens.starts import rough_slope
 
 _MAX_PASSES = 100
 
 
 def applies(model: Model, data: Observations) -> bool:
-    return model.family is Weibull and not model.fixed and data.right_censored_only
+    return model.family is Weibull and not (model.fixed or model.shared) and data.right_censored_only
 
 
 class Tilted(NamedTuple):
@@ -44,7 +45,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, data: Observations) -> "Profile":
-        last, failures = data.last_log_time, data.exact_failures
+        last, failures = data.last(Weibull._axis), data.exact_failures
         exact, right = jnp.minimum(data.exact.log - last, 0), jnp.minimum(data.right.log - last, 0)
         mean = row_sum(data.exact_count * exact) / jnp.where(failures > 0, failures, 1)
         return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))

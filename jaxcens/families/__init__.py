@@ -2,23 +2,61 @@
 
 from typing import Any
 
-from jaxcens import notation
+from jaxcens import notation, user_code
 from jaxcens.errors import InputError, look_up
 from jaxcens.families.base import Family
-from jaxcens.families.exponential import Exponential
-from jaxcens.families.rayleigh import Rayleigh
-from jaxcens.families.weibull import Weibull
+from jaxcens.families.burr import Burr12, Lomax
+from jaxcens.families.exponentiated import ExponentiatedWeibull, GeneralizedExponential
+from jaxcens.families.gamma import Gamma, GeneralizedGamma
+from jaxcens.families.gompertz import Gompertz
+from jaxcens.families.normal_and_logistic import (
+    HalfLogistic,
+    Logistic,
+    Loglogistic,
+    Lognormal,
+    Normal,
+    SmallestExtremeValue,
+)
+from jaxcens.families.threshold import Weibull3
+from jaxcens.families.weibull import Exponential, InverseWeibull, Rayleigh, Weibull
 
-FAMILIES: dict[str, type[Family]] = {family.name: family for family in (Weibull, Exponential, Rayleigh)}
+COMMON = (
+    Weibull,
+    Exponential,
+    Rayleigh,
+    Lognormal,
+    Loglogistic,
+    Gamma,
+    InverseWeibull,
+    GeneralizedExponential,
+    HalfLogistic,
+)
+_FURTHER = (
+    Lomax,
+    Gompertz,
+    Normal,
+    Logistic,
+    SmallestExtremeValue,
+    Burr12,
+    ExponentiatedWeibull,
+    GeneralizedGamma,
+    Weibull3,
+)
+FAMILIES: dict[str, type[Family]] = {family.name: family for family in (*COMMON, *_FURTHER)}
 
 
 def as_family(family: Any) -> type[Family]:
     if isinstance(family, type) and issubclass(family, Family):
+        if not family.parameters:
+            raise InputError(f"{family.__name__} declares no parameter. Add one, such as: scale = jc.positive()")
+        family._check_runs()
         return family
     if isinstance(family, Family):
         raise InputError(f"give the family, {type(family).__name__}, without values. To hold one known, use fix=.")
-    if isinstance(family, str) and "(" in family:
+    if isinstance(family, str) and family.rstrip().endswith(")"):
         raise InputError(f"give the family in {family!r} without values. To hold one known, use --fix NAME=VALUE.")
+    if user_code.is_reference(family):
+        return as_family(user_code.load(family, Family)[0])
     return look_up("distribution", family.strip().lower() if isinstance(family, str) else family, FAMILIES)
 
 
@@ -27,5 +65,5 @@ def as_distribution(dist: Any) -> Family:
         return dist
     if not isinstance(dist, str):
         raise InputError(f"expected a distribution with values, such as jc.Weibull(shape=2, scale=80), not {dist!r}.")
-    call = notation.parse(dist)
-    return as_family(call.name)(*call.args, **call.kwargs)
+    family, call = user_code.load(dist, Family) if user_code.is_reference(dist) else (None, notation.parse(dist))
+    return as_family(family or call.name)(*call.args, **call.kwargs)

@@ -1,7 +1,7 @@
 """What every lifetime family provides. A family knows no scheme."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,65 +10,30 @@ from jax import Array
 
 from jaxcens import notation
 from jaxcens.errors import InputError, located
-from jaxcens.numerics.vector import log
-from jaxcens.observations import Observations, Time
-from jaxcens.tracing import is_traced
-
-
-class Range(NamedTuple):
-    """Where a parameter or quantity lives, and a smooth one-to-one map from there to the whole real line."""
-
-    name: str
-    to_line: Callable[[Array], Array]
-    from_line: Callable[[Array], Array]
-    lowest: float
-    highest: float
-
-
-def _same(x: Array) -> Array:
-    return x
-
-
-def _log_log(x: Array) -> Array:
-    return log(-log(x))
-
-
-def _exp(x: Array) -> Array:
-    return jnp.exp(x)
-
-
-def _exp_exp(x: Array) -> Array:
-    return jnp.exp(-jnp.exp(x))
-
-
-# Made of named functions, so that a range equals itself after pickling.
-POSITIVE = Range("a finite number above 0", log, _exp, 0.0, np.inf)
-REAL = Range("a finite number", _same, _same, -np.inf, np.inf)
-UNIT = Range("between 0 and 1", _log_log, _exp_exp, 0.0, 1.0)
-
-
-def positive() -> Any:
-    """Declares a parameter above 0 in a family's class body."""
-    return POSITIVE
-
-
-def checked_value(name: str, value: Any, allowed: Range) -> Any:
-    """A parameter's value as a float or a float array. Traced values cannot be checked."""
-    if is_traced(value):
-        return jnp.asarray(value) * 1.0
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "iuf" or not np.all((array > allowed.lowest) & (array < allowed.highest)):
-        raise InputError(f"{name} must be {allowed.name}, not {value!r}.")
-    if hasattr(value, "dtype") and array.dtype.kind == "f":
-        return value
-    return array.astype(float) if array.ndim else float(array)
+from jaxcens.families.ranges import POSITIVE, Range, checked_value
+from jaxcens.numerics.logs import log, vectorised
+from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.rules import exponential_rule
+from jaxcens.observations import Time
+from jaxcens.tracing import working_dtype
+from jaxcens.user_code import blamed
 
 
 class Family:
     """A lifetime distribution, and a pytree of its parameters.
+
+    To define your own, declare its parameters and write `cumulative_hazard` or `log_survival` with jax.numpy. The
+    other methods are derived, and each can be overridden. `check_family` finds the usual slips.
+
+    >>> import jax.numpy as jnp, jaxcens as jc
+    >>> class Chen(jc.Family):
+    ...     level = jc.positive()
+    ...     shape = jc.positive()
+    ...
+    ...     def cumulative_hazard(self, t):
+    ...         return self.level * jnp.expm1(t**self.shape)
+    >>> round(float(Chen(level=0.5, shape=0.8).median()), 3)
+    0.84
 
     A parameter may be an array: one value for each group, or for each sample of a batch. All methods work
     elementwise, under `jit`, `grad` and `vmap`, in the caller's precision.
@@ -76,13 +41,26 @@ class Family:
 
     name: ClassVar[str]
     parameters: ClassVar[dict[str, Range]] = {}
-    survival_formula: ClassVar[str]
+    survival_formula: ClassVar[str] = "as its class defines it"
+    _real_line: ClassVar[bool] = False
+    # Whether it can put all its weight at one time, and its work on one lifetime beside the Weibull's.
+    _can_concentrate: ClassVar[bool] = False
+    _cost: ClassVar[float] = 4
     _has_density_at_zero: ClassVar[bool] = False
     _default_priors: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
+        if cls.parameters and any(BuiltIn in base.__mro__ and vars(base).get("__final__") for base in cls.__mro__[1:]):
+            raise InputError(
+                f"{cls.__name__} extends a built-in family, which would ignore its methods. Extend jc.Family."
+            )
+        if taken := [name for name in declared if hasattr(Family, name) or name in ("name", "distribution")]:
+            raise InputError(f"{cls.__name__} cannot have a parameter called {taken[0]}. Rename it.")
         cls.parameters = {**cls.parameters, **declared}
+        cls.name = vars(cls).get("name", cls.__name__)
+        if declared and not (cls._defines("cumulative_hazard") or cls._defines("log_survival")):
+            raise InputError(f"{cls.__name__} needs a method cumulative_hazard(self, t) or log_survival(self, t).")
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda dist: ([(jax.tree_util.GetAttrKey(name), value) for name, value in dist._values.items()], None),
@@ -121,8 +99,30 @@ class Family:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self._values.items())})"
 
+    @classmethod
+    def _defines(cls, method: str) -> bool:
+        return getattr(cls, method) is not getattr(Family, method)
+
+    @classmethod
+    def _check_runs(cls) -> None:
+        """Trace a user's methods once, so that a slip in them is reported here and not from inside a kernel."""
+        if issubclass(cls, BuiltIn) or vars(cls).get("_runs"):
+            return
+        values, times = jax.ShapeDtypeStruct((2,), "float32"), jax.ShapeDtypeStruct((3, 2), "float32")
+        for method in ("log_survival", "log_density", "hazard", "quantile"):
+            with blamed(f"{cls.__name__}.{method}"):
+                dist = cls._unchecked(**dict.fromkeys(cls.parameters, values))
+                jnp.broadcast_shapes(jax.eval_shape(getattr(cls, method), dist, times).shape, times.shape)
+        cls._runs = True  # type: ignore[attr-defined]
+
+    def cumulative_hazard(self, t: Any) -> Array:
+        return -self.log_survival(t)
+
     def log_survival(self, t: Any) -> Array:
-        return -jnp.exp(self._log_cumulative_hazard(Time.of(t)))
+        return -self.cumulative_hazard(t)
+
+    def hazard(self, t: Any) -> Array:
+        return jnp.exp(self._log_hazard(Time.of(t)))
 
     def log_density(self, t: Any) -> Array:
         return self._log_density(Time.of(t))
@@ -130,9 +130,6 @@ class Family:
     def reliability(self, t: Any) -> Array:
         """The chance of surviving beyond t."""
         return jnp.exp(self.log_survival(t))
-
-    def hazard(self, t: Any) -> Array:
-        return jnp.exp(self._log_hazard(Time.of(t)))
 
     def quantile(self, p: Any) -> Array:
         """The time by which a share p has failed. B10 life is `quantile(0.1)`."""
@@ -142,25 +139,94 @@ class Family:
         return self.quantile(0.5)
 
     def mean(self) -> Array:
-        raise NotImplementedError
+        """By quadrature over the quantiles; infinite if the far tail still counts."""
+        depth = max(map(jnp.ndim, self._values.values()))
+        nodes, weights = (x.reshape(-1, *[1] * depth) for x in exponential_rule(0.25))
+        dtype = working_dtype(self)
+        terms = jnp.where(weights > jnp.finfo(dtype).tiny, weights * self._time_at(jnp.asarray(nodes, dtype)).value, 0)
+        return jnp.where(terms[-1] > 1e-6 * jnp.abs(terms.sum(0)), jnp.inf, terms.sum(0))
+
+    @classmethod
+    def start(cls, weibull: Any) -> "Self | None":
+        """A member near `weibull`, a rough fit to the data, for searches to start from. None tries a range."""
+        return None
+
+    # The package calls the forms below. Here they lead to whatever a user's class has defined.
+
+    def _own(self, method: str, x: Array) -> Array:
+        return vectorised(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self, x)
+
+    def _log_survival(self, time: Time) -> Array:
+        return self._own("log_survival", time.value)
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
-        raise NotImplementedError
+        return log(-self._log_survival(time))
 
     def _log_hazard(self, time: Time) -> Array:
+        if self._defines("hazard"):
+            return log(self._own("hazard", time.value)) + jnp.zeros_like(time.value)
+        if self._defines("log_density"):
+            return self._log_density(time) - self._log_survival(time)
+        return log(-jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))[1])
+
+    def _log_density(self, time: Time) -> Array:
+        if self._defines("log_density"):
+            return self._own("log_density", time.value)
+        return self._log_hazard(time) + self._log_survival(time)
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
+        if self._defines("quantile"):
+            highest = 1 - jnp.finfo(cumulative_hazard.dtype).eps
+            return Time.of(self._own("quantile", jnp.minimum(-jnp.expm1(-cumulative_hazard), highest)))
+        return self._solved_time_at(cumulative_hazard)
+
+    def _solved_time_at(self, cumulative_hazard: Array) -> Time:
+        dtype = working_dtype(self, cumulative_hazard)
+        given = jax.tree.map(lambda x: jnp.asarray(x, dtype), (self, log(cumulative_hazard)))
+        start = jax.lax.stop_gradient(self._rough_log_time(given[1]) + sum(map(jnp.zeros_like, jax.tree.leaves(given))))
+        return Time.from_log(rising_root(_hazard_excess, 0.98 * float(np.log(jnp.finfo(dtype).max)), given, start))
+
+    def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
+        return log_cumulative_hazard + (self._line("scale") if self.parameters.get("scale") == POSITIVE else 0)
+
+    @classmethod
+    def _axis(cls, time: Time) -> Array:
+        """Times on the scale that covers the family's support with the whole line."""
+        return time.value if cls._real_line else time.log
+
+    @classmethod
+    def _limits(cls) -> tuple[type["Family"], ...]:
+        """The families that it tends to as a parameter goes to an end of its range."""
+        return ()
+
+
+def _hazard_excess(given: tuple[Family, Array], log_time: Array) -> Array:
+    return given[0]._log_cumulative_hazard(Time.from_log(log_time)) - given[1]
+
+
+class BuiltIn(Family):
+    """Defined the other way round: by the internal forms, which share the logs of the times and never overflow."""
+
+    def cumulative_hazard(self, t: Any) -> Array:
+        return -self.log_survival(t)
+
+    def log_survival(self, t: Any) -> Array:
+        time = Time.of(t)
+        begun = self._real_line | (time.value > 0)
+        return jnp.where(begun, self._log_survival(Time.of(jnp.where(begun, time.value, 1))), 0)
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
         raise NotImplementedError
 
     def _log_survival(self, time: Time) -> Array:
         return -jnp.exp(self._log_cumulative_hazard(time))
 
-    def _log_density(self, time: Time) -> Array:
-        return self._log_hazard(time) + self._log_survival(time)
+    def _log_hazard(self, time: Time) -> Array:
+        """A family defines this or `_log_density`."""
+        return self._log_density(time) - self._log_survival(time)
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
-        raise NotImplementedError
-
-    @classmethod
-    def _start(cls, data: Observations, fixed: Mapping[str, Any]) -> Self:
-        """A first guess for each lane."""
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        """Its parameters other than the scale, for a member roughly like the Weibull of this shape."""
         raise NotImplementedError

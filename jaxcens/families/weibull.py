@@ -1,14 +1,23 @@
+"""The Weibull, its special cases and its mirror image."""
+
+import math
 from typing import Any, Self, final
 
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy.special import gammaln
 
-from jaxcens.families.base import positive
-from jaxcens.families.location_scale import ExtremeValue
+from jaxcens.families.location_scale import LocationScale, WeibullForm
+from jaxcens.families.ranges import positive
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.special import log_failure_chance, other_tail
+from jaxcens.observations import Time
+
+_LOG_ROOT_TWO = math.log(2) / 2
 
 
 @final
-class Weibull(ExtremeValue):
+class Weibull(WeibullForm):
     """S(t) = exp(-(t/scale)^shape).
 
     >>> round(float(Weibull(shape=2.0, scale=80.0).quantile(0.1)), 2)
@@ -19,21 +28,82 @@ class Weibull(ExtremeValue):
     survival_formula = "exp(-(t/scale)^shape)"
     shape: Any = positive()
     scale: Any = positive()
-    _slope_parameter = "shape"
 
     @property
     def rate(self) -> Array:
         """scale^-shape, so that S(t) = exp(-rate t^shape)."""
         return jnp.exp(-self.shape * self._location)
 
-    @property
-    def _location(self) -> Array:
-        return self._line("scale")
+
+@final
+class Exponential(WeibullForm):
+    """S(t) = exp(-t/scale). The scale is the mean life."""
+
+    name = "exponential"
+    survival_formula = "exp(-t/scale)"
+    scale: Any = positive()
+    _slope_parameter = None
+    _slope = 1.0
+    _has_density_at_zero = True
 
     @property
-    def _slope(self) -> Any:
-        return self.shape
+    def rate(self) -> Array:
+        return jnp.exp(-self._location)
+
+    # Written without ln t, so that a failure at time 0 keeps its likelihood.
+    def _log_hazard(self, time: Time) -> Array:
+        return jnp.zeros_like(time.value) - self._location
+
+    def _log_survival(self, time: Time) -> Array:
+        return -time.value * jnp.exp(-self._location)
+
+    def _log_density(self, time: Time) -> Array:
+        return self._log_survival(time) - self._location
+
+
+@final
+class Rayleigh(WeibullForm):
+    """S(t) = exp(-t²/(2 scale²)): a Weibull with shape 2 and √2 times the scale."""
+
+    name = "rayleigh"
+    survival_formula = "exp(-t^2/(2 scale^2))"
+    scale: Any = positive()
+    _slope_parameter = None
+    _slope = 2.0
+
+    @property
+    def _location(self) -> Array:
+        return self._line("scale") + _LOG_ROOT_TWO
 
     @classmethod
     def _of_line(cls, location: Array, slope: Any) -> Self:
-        return cls._from_lines({"scale": location}, shape=slope)
+        return cls._from_lines({"scale": location - _LOG_ROOT_TWO})
+
+
+@final
+class InverseWeibull(LocationScale):
+    """S(t) = 1 - exp(-(t/scale)^-shape), also called the Fréchet. It has a mean only if the shape is above 1."""
+
+    name = "inverse-weibull"
+    survival_formula = "1 - exp(-(t/scale)^-shape)"
+    shape: Any = positive()
+    scale: Any = positive()
+
+    @staticmethod
+    def _standard_log_cumulative_hazard(z: Array) -> Array:
+        return other_tail(-z)
+
+    @classmethod
+    def _standard_log_survival(cls, z: Array) -> Array:
+        return log_failure_chance(-z)
+
+    @staticmethod
+    def _standard_log_density(z: Array) -> Array:
+        return -z - jnp.exp(-z)
+
+    @staticmethod
+    def _standard_at(cumulative_hazard: Array) -> Array:
+        return -other_tail(log(cumulative_hazard))
+
+    def mean(self) -> Array:
+        return jnp.where(self.shape > 1, jnp.exp(self._location + gammaln(1 - 1 / self.shape)), jnp.inf)

@@ -5,43 +5,32 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.compiling import Kernel, is_brief
 from jaxcens.estimators.base import Estimate, Origin, Summary, Traits
-from jaxcens.estimators.existence import unsound
+from jaxcens.estimators.existence import checked
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.numerics.streams import stream_of
-from jaxcens.observations import observations_of
+from jaxcens.intervals import Limits
+from jaxcens.numerics.streams import host_stream
 from jaxcens.parallel import block_size, on_threads
 from jaxcens.quantities import Quantity
-from jaxcens.sample import Intervals, Sample
-from jaxcens.status import Status, first_fault
+from jaxcens.sample import Sample
+from jaxcens.status import Status
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
 
 
-def _stream(_: None, seed: Any) -> Any:
-    return stream_of(jax.random.key(seed))
-
-
-def host_stream(seed: int) -> np.ndarray:
-    return Kernel(_stream)(seed)
-
-
 def _estimate(_: None, procedure: Procedure, sample: Sample, origin: Origin) -> Estimate:
-    data = observations_of(sample, jnp.float64)
-    estimate = procedure.estimate(data, origin)
-    status = first_fault((unsound(procedure.model, data), Status.INVALID_DATA), (True, estimate.status))
-    return estimate._replace(status=status)
+    data = procedure.model.observations(sample)
+    return checked(procedure.model, data, procedure.estimate(data, origin))
 
 
 def _summarise(
     quantities: tuple[Quantity, ...], procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate
 ) -> list[Summary]:
-    return procedure.summarise(observations_of(sample, jnp.float64), origin, estimate, quantities)
+    return procedure.summarise(procedure.model.observations(sample), origin, estimate, quantities)
 
 
 def _padded_rows(rows: Any) -> Any:
@@ -62,51 +51,75 @@ def _one_row_per_failure(sample: Sample) -> Sample:
     return sample.with_rows(dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
 
 
-def traits_of(sample: Sample) -> Traits:
-    ranked = bool(sample.batch_shape) or sample.to_record().is_ranked
-    return Traits(right_censored_only=not sample.between.count.any(), ranked=ranked)
+def _traits(sample: Sample) -> Traits:
+    truncated = sample.exact.entry is not None
+    plain = not (sample.between.count.any() or truncated)
+    ranked = plain or (not truncated if sample.batch_shape else sample.to_record().is_ranked)
+    return Traits(plain, ranked, truncated, len(sample.groups), sample.scheme)
+
+
+def _needs_more(found: Any) -> bool:
+    parts = found if isinstance(found, list) else [found]
+    return any(np.any(getattr(part, "status", 0) == Status.NOT_CONVERGED) for part in parts)
 
 
 class Batch:
     """Samples on one flat batch axis. Results have the internal axes ([group,] replicate)."""
 
     def __init__(self, sample: Sample, procedure: Procedure, seed: int) -> None:
-        depth, self.scheme, self.stream = len(sample.batch_shape), sample.scheme, host_stream(seed)
-        self.count = int(np.prod(sample.batch_shape))
+        self.given, self.traits, self.seed = sample, _traits(sample), seed
+        depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
         if not depth and procedure.estimator.uses_ranks:
             sample = _one_row_per_failure(sample)
         if not sample.between.count.any():
-            sample = dataclasses.replace(sample, between=Intervals(*(x[..., :0] for x in sample.between)))
+            sample = dataclasses.replace(sample, between=jax.tree.map(lambda x: x[..., :0], sample.between))
         sample = jax.tree.map(lambda x: np.reshape(x, (self.count, *np.shape(x)[depth:])), sample)
         if not depth:
             sample = dataclasses.replace(sample, **{kind: _padded_rows(getattr(sample, kind)) for kind in _KINDS})
         self.samples = dataclasses.replace(sample, scheme=None, cases=(), groups=())
         self.rows = sum(getattr(sample, kind).count[0].size for kind in _KINDS)
 
-    def run(self, kernel: Callable[..., Any], static: Any, procedure: Procedure, *known: Any) -> Any:
+    def run(
+        self,
+        kernel: Callable[..., Any],
+        static: Any,
+        procedure: Procedure,
+        *known: Any,
+        scheme: Any = None,
+        cost: float = 1,
+    ) -> Any:
         """`kernel(static, procedure, samples, origin, *known)` on each block. What is `known` has lanes."""
-        if self.count == 1:
-            procedure = dataclasses.replace(procedure, estimator=procedure.estimator.for_one_sample())
-        work = self.rows * procedure.estimator.cost
+        work = max(self.rows, scheme._units if scheme else 0) * cost
         size = min(block_size(work), 1 << (self.count - 1).bit_length())
         compiled = Kernel(kernel, static, is_brief(work * self.count))
+        stream = host_stream(self.seed)
 
         def one(first: int) -> Any:
             replicates = np.minimum(np.arange(first, first + size), self.count - 1)
             block = jax.tree.map(lambda x: x[replicates].astype(float, copy=False), self.samples)
-            args = block, Origin(None, self.stream, replicates), *jax.tree.map(lambda x: x[..., replicates], known)
+            args = block, Origin(scheme, stream, replicates), *jax.tree.map(lambda x: x[..., replicates], known)
             attempt: Procedure | None = procedure
             while attempt:
                 found = compiled(attempt, *args)
-                statuses = [part.status for part in (found if isinstance(found, list) else [found])]
-                attempt = attempt.thorough() if np.any(np.equal(statuses, Status.NOT_CONVERGED)) else None
+                attempt = attempt.thorough() if _needs_more(found) else None
             return found
 
         parts = list(on_threads(one, range(0, self.count, size))) if self.count > size else [one(0)]
         return jax.tree.map(lambda *x: np.concatenate(x, axis=-1)[..., : self.count], *parts)
 
+    def _own_scheme(self, procedure: Procedure) -> Any:
+        return self.given.scheme if procedure.estimator.uses_scheme else None
+
     def estimate(self, procedure: Procedure) -> Estimate:
-        return self.run(_estimate, None, procedure)
+        # The limits play no part in the estimate, so all of them can share its compilation.
+        plain = Procedure(procedure.model, procedure.estimator, Limits())
+        return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=procedure.fitting_cost)
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Quantity, ...]) -> list[Summary]:
-        return self.run(_summarise, quantities, procedure, estimate)
+        procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
+        scheme = procedure.limits.scheme_for(self.given)
+        while True:
+            found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=procedure.cost)
+            if not any(summary.rough.any() for summary in found) or not (finer := procedure.limits.thorough()):
+                return found
+            procedure = dataclasses.replace(procedure, limits=finer)

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxcens.errors import InputError, NoEstimateError, whole_number
 from jaxcens.families import Family
-from jaxcens.fitting.batches import Batch, traits_of
+from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.quantities import as_requests
+from jaxcens.quantities import B10_LIFE, as_requests
 from jaxcens.sample import Sample, require_sample
 from jaxcens.status import Status
 from jaxcens.tracing import is_traced
@@ -23,29 +23,47 @@ def checked_seed(seed: Any) -> int:
     return whole_number("seed", seed, 0, 2**53)
 
 
-def _with_zeros_settled(sample: Sample, family: type[Family], zero_below: float | None) -> Sample:
+def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: float | None) -> Sample:
     if sample.batch_shape:
         if zero_below is not None:
             raise InputError("zero_below is for one sample, not a batch.")
         return sample
-    record = sample.to_record()
     if zero_below is not None:
-        return sample.with_rows(record.with_zeros_below(zero_below))
-    if not family._has_density_at_zero:
-        record.refuse_zeros(family.name)
+        return sample.with_rows(sample.to_record().with_zeros_below(zero_below))
+    if family is not None and not family._has_density_at_zero:
+        sample.to_record().refuse_zeros(family.name)
     return sample
+
+
+def _raise_without_estimate(found: Fit) -> None:
+    """Unless what was asked for is the one-sided limit that a test without failures does have."""
+    procedure, sample = found._procedure, found.sample
+    group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
+    message = (f"group {sample.groups[group]!r}: " if sample.groups else "") + code.message
+    if code == Status.BEST_IS_A_LIMIT:
+        message += f" It is the {' or '.join(limit.name for limit in procedure.model.family._limits())}."
+    if code == Status.NO_FAILURES and not sample.groups and procedure.level > 0.5:
+        if np.isnan(life := found.interval(B10_LIFE, "none", side="lower").lower):
+            message += " With the shape fixed, --side lower gives a lower limit on life."
+        elif procedure.side != "both":
+            return
+        else:
+            message += f" With {100 * procedure.level:g}% confidence, B10 life is at least {life:.5g}: --side lower gives such limits."
+    raise NoEstimateError(message, code.label)
 
 
 def fit(
     family: Any,
     sample: Sample,
-    method: str = "mle",
+    method: Any = "mle",
     *,
     fix: Mapping[str, float] | None = None,
+    share: Any = (),
     prior: Mapping[str, Any] | None = None,
     loss: str | None = None,
     interval: str | None = None,
     level: float = 0.95,
+    side: str = "both",
     quantities: Any = (),
     zero_below: float | None = None,
     optimizer: Any = None,
@@ -56,12 +74,14 @@ def fit(
     Args:
         family: a class such as `Weibull`, or its name.
         sample: from `Sample.from_times`, a scheme's `observe`, `read` or `simulate`.
-        method: the estimator's name.
+        method: the estimator's name, or your own JAX function from a sample to a distribution.
         fix: known parameters, such as `{"shape": 2}`.
+        share: the parameters that all groups have in common, such as "shape".
         prior: for a Bayes method, such as `{"shape": "gamma(2,1)"}`; NumPyro distributions serve too.
         loss: for a Bayes method: "squared", "linex(c)", "entropy(q)" or "absolute".
-        interval: the method for the limits in the table.
+        interval: the method for the limits. For the MLE it is "profile" for one sample and "log-wald" for a batch.
         level: their confidence level.
+        side: "lower" or "upper" for a one-sided limit.
         quantities: what the table shows beside the parameters: names or functions, or a dict of them.
         zero_below: read each failure at time 0 as a failure before this time.
         optimizer: an Optax optimiser for `mle` to search with in place of Newton's method.
@@ -76,19 +96,18 @@ def fit(
     >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
     2.2523
     """
-    if is_traced(require_sample(sample), fix):
+    if is_traced(sample := require_sample(sample), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
-    procedure = Procedure.of(family, method, fix, interval, level, prior, loss, optimizer)
-    asked = as_requests(quantities, procedure.model.family)
-    for request in asked:
-        request.columns(sample.groups)
-    sample = _with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
-    procedure.check(traits_of(sample), asked)
+    procedure = Procedure.of(family, method, fix, share, interval, level, side, prior, loss, optimizer)
+    procedure, single = procedure.for_groups(sample.groups), not sample.batch_shape
+    if single and interval is None:
+        procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
+    asked = as_requests(quantities, procedure.model, sample.groups)
+    sample = with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
     batch = Batch(sample, procedure, checked_seed(seed))
-    estimate = batch.estimate(procedure)
-    if not sample.batch_shape:
-        for group, code in enumerate(np.ravel(estimate.status)):
-            if code != Status.CONVERGED:
-                place = f"group {sample.groups[group]!r}: " if sample.groups else ""
-                raise NoEstimateError(place + Status(code).message, Status(code).label)
-    return Fit(sample, batch, procedure, estimate, asked)
+    procedure.check(batch.traits, asked)
+    procedure.limits.scheme_for(sample)
+    found = Fit(sample, batch, procedure, batch.estimate(procedure), asked)
+    if single and found.status != Status.CONVERGED.label:
+        _raise_without_estimate(found)
+    return found

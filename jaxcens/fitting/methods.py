@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxcens import notation
+from jaxcens import notation, user_code
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.gibbs import Gibbs
 from jaxcens.bayes.lindley import Lindley
@@ -18,6 +18,9 @@ from jaxcens.estimators.base import Estimator, Traits
 from jaxcens.estimators.em import ExpectationMaximisation
 from jaxcens.estimators.fixed_point import FixedPoint
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.estimators.own import OwnEstimator
+from jaxcens.estimators.rank_regression import RankRegression
+from jaxcens.estimators.spacings import MaximumSpacing
 from jaxcens.model import Model
 
 METHODS: dict[str, type[Estimator]] = {
@@ -27,6 +30,8 @@ METHODS: dict[str, type[Estimator]] = {
         FixedPoint,
         ExpectationMaximisation,
         ApproximateMLE,
+        MaximumSpacing,
+        RankRegression,
         Lindley,
         Quadrature,
         Gibbs,
@@ -38,7 +43,9 @@ METHODS: dict[str, type[Estimator]] = {
 def estimator_of(
     method: Any, model: Model, prior: Mapping[str, Any] | None, loss: str | None, optimizer: Any
 ) -> Estimator:
-    estimator = notation.build("method", method, METHODS)
+    if user_code.is_reference(method):
+        method = user_code.load(method)[0]
+    estimator: Estimator = OwnEstimator(method) if callable(method) else notation.build("method", method, METHODS)
     if optimizer is not None:
         if not isinstance(estimator, MaximumLikelihood):
             raise InputError(f"optimizer= is for the method mle, not {estimator.name}. Leave it out.")
@@ -57,4 +64,4 @@ def methods_that_serve(model: Model, like: Estimator, traits: Traits) -> list[st
     """With the priors of `like`, if it has any."""
     priors = like.priors if isinstance(like, BayesEstimator) else priors_for(model, None)
     candidates = [kind(priors=priors) if issubclass(kind, BayesEstimator) else kind() for kind in METHODS.values()]
-    return [estimator.name for estimator in candidates if estimator.refusal(model, traits) is None]
+    return [estimator.name for estimator in candidates if estimator.objection(model, traits) is None]

@@ -9,15 +9,20 @@ import jax.numpy as jnp
 
 from jaxcens import notation
 from jaxcens.bayes.base import BayesEstimator
+from jaxcens.bayes.lindley import Lindley
+from jaxcens.bayes.sampling import Sampler
 from jaxcens.errors import InputError, probability, unknown
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary, Traits
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
-from jaxcens.intervals import wald
+from jaxcens.intervals import INTERVALS, Limits, no_failures
+from jaxcens.intervals.base import Job
+from jaxcens.intervals.summaries import summaries
 from jaxcens.model import Model
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity, Request
 from jaxcens.status import Status, over_groups, unless
 
+SIDES = ("both", "lower", "upper")
 _STATIC = {"static": True}
 
 
@@ -26,47 +31,81 @@ _STATIC = {"static": True}
 class Procedure:
     model: Model
     estimator: Estimator = dataclasses.field(metadata=_STATIC)
-    interval: str = dataclasses.field(metadata=_STATIC)
-    level: float = dataclasses.field(metadata=_STATIC)
+    limits: Limits = dataclasses.field(metadata=_STATIC)
+    level: float = dataclasses.field(default=0.95, metadata=_STATIC)
+    side: str = dataclasses.field(default="both", metadata=_STATIC)
 
     @classmethod
     def of(
         cls,
         distribution: Any,
-        method: str = "mle",
+        method: Any = "mle",
         fix: Mapping[str, Any] | None = None,
+        share: Any = (),
         interval: str | None = None,
         level: float = 0.95,
+        side: str = "both",
         prior: Mapping[str, Any] | None = None,
         loss: str | None = None,
         optimizer: Any = None,
     ) -> "Procedure":
-        model = Model.of(distribution, fix)
+        model = Model.of(distribution, fix, share)
         estimator = estimator_of(method, model, prior, loss, optimizer)
-        return cls(model, estimator, estimator.intervals[0], 0.95).with_interval(interval, level)
+        return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
 
-    def with_interval(self, interval: str | None, level: float | None) -> "Procedure":
-        own = self.estimator.intervals
-        if interval is not None and interval not in own:
-            if others := [name for name, method in METHODS.items() if interval in method.intervals]:
-                raise InputError(
-                    f"{self.estimator.name} has no {interval} interval. Choose from {', '.join(own)}, or use one of "
-                    f"the methods {', '.join(others)}."
-                )
-            raise unknown("interval", interval, own)
-        level = self.level if level is None else probability("level", level)
-        return dataclasses.replace(self, interval=interval or self.interval, level=level)
+    def with_interval(self, interval: str | None, level: float | None = None, side: str | None = None) -> "Procedure":
+        limits = self.limits if interval is None else notation.build("interval", interval, INTERVALS)
+        if limits.name not in self.estimator.intervals:
+            others = [name for name, method in METHODS.items() if limits.name in method.intervals]
+            raise InputError(
+                f"{self.estimator} has no {limits.name} interval. Choose from {', '.join(self.estimator.intervals)}, "
+                f"or use one of the methods {', '.join(others)}."
+            )
+        level, side = self.level if level is None else probability("level", level), self.side if side is None else side
+        if side not in SIDES:
+            raise unknown("side", side, SIDES)
+        if side != "both" and (level <= 0.5 or limits.name == "hpd"):
+            raise InputError("a one-sided limit needs a level above 0.5, and equal-tailed in place of hpd.")
+        return dataclasses.replace(self, limits=limits, level=level, side=side)
+
+    def for_groups(self, groups: tuple[str, ...]) -> "Procedure":
+        if not self.model.shared:
+            return self
+        if len(groups) < 2:
+            raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
+        return dataclasses.replace(self, model=dataclasses.replace(self.model, joined=len(groups)))
+
+    def for_one_sample(self) -> "Procedure":
+        return dataclasses.replace(self, estimator=self.estimator.for_one_sample(), limits=self.limits.for_one_sample())
+
+    def thorough(self) -> "Procedure | None":
+        estimator = self.estimator.thorough()
+        return None if estimator is None else dataclasses.replace(self, estimator=estimator)
 
     def check(self, traits: Traits, requests: Sequence[Request]) -> None:
         """Refuse what cannot work on such data, and say what can."""
-        if reason := self.estimator.refusal(self.model, traits):
-            serving = methods_that_serve(self.model, self.estimator, traits)
-            raise InputError(
-                f"{self.estimator} cannot be used here: {reason}. These methods can: {', '.join(serving)}."
-            )
-        if isinstance(self.estimator, BayesEstimator):
+        estimator, quantities = self.estimator, [request.quantity for request in requests]
+        if reason := estimator.objection(self.model, traits):
+            serving = ", ".join(methods_that_serve(self.model, estimator, traits))
+            raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")
+        if reason := self.limits.refusal(self.model, estimator, traits, quantities):
+            raise InputError(f"the interval {self.limits} cannot be used here: {reason}.")
+        if isinstance(estimator, BayesEstimator):
             for request in requests:
-                self.estimator.loss.check(request.name, request.quantity)
+                estimator.loss.check(request.name, request.quantity)
+                if request.quantity.pair and not isinstance(estimator, Sampler):
+                    raise InputError(
+                        f"{estimator} treats each group alone, so it cannot compare two. Use gibbs or nuts."
+                    )
+
+    @property
+    def fitting_cost(self) -> float:
+        """Its work on one lifetime, beside the tuned MLE's."""
+        return self.estimator.cost * self.model.family._cost
+
+    @property
+    def cost(self) -> float:
+        return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * self.model.family._cost
 
     @property
     def bayes_settings(self) -> dict[str, Any]:
@@ -84,42 +123,81 @@ class Procedure:
             "method": str(self.estimator),
             "distribution": self.model.family.name,
             "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in self.model.fixed.items()),
+            "share": ",".join(f"shared {name}" for name in self.model.shared),
             "prior": ",".join(f"{name}={text}" for name, text in bayes.get("prior", {}).items()),
             "loss": bayes.get("loss", ""),
-            "interval": self.interval,
+            "interval": str(self.limits),
             "level": f"{100 * self.level:g}%",
+            "side": "" if self.side == "both" else self.side,
         }
-
-    def thorough(self) -> "Procedure | None":
-        estimator = self.estimator.thorough()
-        return None if estimator is None else dataclasses.replace(self, estimator=estimator)
 
     def estimate(self, data: Observations, origin: Origin) -> Estimate:
         return self.estimator.estimate(self.model, data, origin)
+
+    def job(self, data: Observations, origin: Origin, quantities: Sequence[Quantity] = ()) -> Job:
+        joined = data.lanes[0] if any(quantity.pair for quantity in quantities) else self.model.joined
+        return Job(self.model, dataclasses.replace(self.model, joined=joined), self.estimator, data, origin, quantities)
 
     def summarise(
         self, data: Observations, origin: Origin, estimate: Estimate, quantities: Sequence[Quantity]
     ) -> list[Summary]:
         """The lanes are (replicate) or (group, replicate). If one group has no estimate, none has."""
-        how = self.interval, self.level
-        known = [q for q in quantities if q.kind == "parameter" and q.argument in self.model.fixed]
-        wanted = [q for q in quantities if q not in known]
-        if isinstance(self.estimator, BayesEstimator):
-            summaries = self.estimator.summarise(self.model, data, estimate, wanted, how)
-        else:
-            summaries = [wald.summary(self.model, estimate, quantity, *how) for quantity in wanted]
-        found = dict(zip(wanted, summaries, strict=True))
-        for quantity in known:
-            value = self.model.fixed[quantity.argument]
-            found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
+        tail = (1 - self.level) / (2 if self.side == "both" else 1)
+        found: dict[Quantity, Summary] = {}
+        for quantity in quantities:
+            if quantity.kind == "parameter" and quantity.argument in self.model.fixed:
+                value = self.model.fixed[quantity.argument]
+                found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
+        wanted = [quantity for quantity in dict.fromkeys(quantities) if quantity not in found]
+        known, bayes = set(found), isinstance(self.estimator, BayesEstimator)
+        if wanted and (not bayes or isinstance(self.estimator, Lindley)):
+            for part in filter(None, ([q for q in wanted if bool(q.pair) == pairs] for pairs in (False, True))):
+                found |= zip(part, summaries(self.job(data, origin, part), estimate, self.limits, tail), strict=True)
+        if wanted and isinstance(self.estimator, BayesEstimator):
+            posterior = self.estimator.summarise(self.model, data, estimate, wanted, (self.limits.name, 1 - 2 * tail))
+            for quantity, own in zip(wanted, posterior, strict=True):
+                of_mle = {
+                    name: getattr(found[quantity], name) for name in ("se", "lower", "upper") if quantity in found
+                }
+                found[quantity] = own._replace(**of_mle)
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
-        return [_blanked(found[quantity], status, data) for quantity in quantities]
+        found = {quantity: _blanked(summary, status, data) for quantity, summary in found.items()}
+        if self.side != "both":
+            found |= self._one_sided(
+                {quantity: found[quantity] for quantity in found if quantity not in known}, data, tail
+            )
+        return [found[quantity] for quantity in quantities]
+
+    def _one_sided(self, found: dict[Quantity, Summary], data: Observations, tail: float) -> dict[Quantity, Summary]:
+        without_failures = no_failures.applies(self.model, data) and not self.bayes_settings
+        worst, better = no_failures.worst_and_best(self.model, data, tail) if without_failures else (None, None)
+        sided = {}
+        for quantity, summary in found.items():
+            lower, upper, allowed = summary.lower, summary.upper, quantity.range
+            if worst is not None and better is not None:
+                edge, none = quantity.value(worst), summary.status == Status.NO_FAILURES
+                rises = quantity.value(better) >= edge
+                lower = jnp.where(none, jnp.where(rises, edge, allowed.lowest), lower)
+                upper = jnp.where(none, jnp.where(rises, allowed.highest, edge), upper)
+            if self.side == "lower":
+                sided[quantity] = summary._replace(
+                    lower=lower, upper=jnp.where(jnp.isnan(lower), lower, allowed.highest)
+                )
+            else:
+                sided[quantity] = summary._replace(
+                    lower=jnp.where(jnp.isnan(upper), upper, allowed.lowest), upper=upper
+                )
+        return sided
 
 
 def _blanked(summary: Summary, overall: Any, data: Observations) -> Summary:
     """NaN for all that has no meaning. A quantity without an estimate of its own may still have limits."""
     status = jnp.broadcast_to(unless(overall, (True, summary.status)), data.lanes)
     usable = (overall == Status.CONVERGED) & (status != Status.NOT_CONVERGED)
-    numbers = {name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median")}
+    numbers = {
+        name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median", "lost")
+    }
     value = jnp.where(status == Status.CONVERGED, summary.value, jnp.nan)
-    return Summary(value=value, status=status, doubtful=usable & summary.doubtful, **numbers)
+    return Summary(
+        value=value, status=status, doubtful=usable & summary.doubtful, rough=usable & summary.rough, **numbers
+    )

@@ -1,30 +1,31 @@
 """What `fit` returns."""
 
+import copy
 import functools
+import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcens import textfile
 from jaxcens.bayes.sampling import Draws
 from jaxcens.compiling import Kernel
 from jaxcens.errors import InputError, NoEstimateError
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family, Weibull
-from jaxcens.fitting.batches import Batch, traits_of
+from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.document import document_of, saved_form
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.text import describe_batch, describe_fit
 from jaxcens.model import Model
-from jaxcens.observations import observations_of
-from jaxcens.quantities import B10_LIFE, Quantity, Request, as_request
+from jaxcens.quantities import Quantity, Request, as_request
 from jaxcens.sample import Sample
 from jaxcens.status import Status
-from jaxcens.tables import FORMAT, plain
+from jaxcens.tables import Displayed
 
 if TYPE_CHECKING:
     import pandas
-
-_FEW_FAILURES = 10
 
 
 class Interval(NamedTuple):
@@ -37,17 +38,17 @@ def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family
 
 
 def _values(quantity: Quantity, model: Model, point: Any) -> Any:
-    return quantity.value(model.distribution(point))
+    dist = model.distribution(point)
+    return quantity.value(dist) + 0 * point[0]
 
 
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
     model = procedure.model
     point = tuple(model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True))
-    loglik, unknown = model.loglik(observations_of(sample, float))(point), point[0] * np.nan
-    return Estimate(point, ((unknown,) * len(point),) * len(point), loglik, np.zeros(loglik.shape, int))
+    return Estimate.without_errors(point, model.loglik(model.observations(sample))(point), np.int32(0))  # type: ignore[arg-type]
 
 
-class Fit:
+class Fit(Displayed):
     """The estimates from one sample, or from each of a batch. It prints as a table.
 
     Numbers come back as floats for one sample, and otherwise as NumPy arrays with the axes ([batch,] [group]).
@@ -59,73 +60,88 @@ class Fit:
         self._batch, self._procedure, self._estimate = batch, procedure, estimate
         self._family = procedure.model.family
         standing = [*self._family.parameters, *(["rate"] if self._family is Weibull else [])]
-        self._requests = list(dict.fromkeys([as_request(name, self._family) for name in standing] + asked))
+        self._requests = list(
+            dict.fromkeys([as_request(name, procedure.model, sample.groups) for name in standing] + asked)
+        )
         codes = np.atleast_2d(estimate.status)
         self._codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
-        self._traits = traits_of(sample)
-        self._known: dict[tuple[Quantity, str, float], Summary] = {}
+        self._known: dict[tuple[Any, ...], Summary] = {}
+        self._document: dict[str, Any] | None = None
 
     def _public(self, lanes: np.ndarray) -> Any:
-        values = np.where(self._codes == Status.CONVERGED, lanes, np.nan).T
-        values = values.reshape((*self.sample.batch_shape, *values.shape[1:]))
-        return values if values.ndim else float(values)
+        values = lanes.T.reshape((*self.sample.batch_shape, *lanes.T.shape[1:]))
+        return values if values.ndim else values.item()
+
+    def _if_found(self, lanes: np.ndarray) -> Any:
+        return self._public(np.where(self._codes == Status.CONVERGED, lanes, np.nan))
 
     def _labels(self, codes: np.ndarray) -> Any:
-        labels = np.array([status.label for status in Status])[codes.T]
-        labels = labels.reshape((*self.sample.batch_shape, *labels.shape[1:]))
-        return labels if labels.ndim else str(labels)
+        return self._public(np.array([status.label for status in Status])[codes])
 
     def _summaries(self, quantities: list[Quantity], procedure: Procedure) -> list[Summary]:
-        keys = [(quantity, procedure.interval, procedure.level) for quantity in quantities]
+        keys = [(quantity, procedure.limits, procedure.level, procedure.side) for quantity in quantities]
         if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
             found = self._batch.summarise(procedure, self._estimate, tuple(key[0] for key in new))
             self._known.update(zip(new, found, strict=True))
         return [self._known[key] for key in keys]
 
     def _request(self, quantity: Any) -> Request:
-        named = [request for request in self._requests if request.name == quantity and request.group is None]
-        return named[0] if named else as_request(quantity, self._family)
+        whole = len(self.sample.groups) or 1
+        named = [r for r in self._requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
+        return named[0] if named else as_request(quantity, self._procedure.model, self.sample.groups)
 
     def _of_group(self, request: Request, lanes: Any) -> Any:
-        """The one group that the request names, or all."""
-        columns = request.columns(self.sample.groups)
-        return lanes if request.group is None else jax.tree.map(lambda x: x[..., columns[0][1], :], lanes)
+        """The one group that the request is for, or all."""
+        if request.per_group or not self.sample.groups:
+            return lanes
+        return jax.tree.map(lambda x: x[..., request.columns[0][1], :], lanes)
 
-    def _summary(self, quantity: Any, procedure: Procedure | None = None) -> Summary:
+    def _summary(self, quantity: Any, procedure: Procedure) -> Summary:
         request = self._request(quantity)
-        (procedure or self._procedure).check(self._traits, [request])
-        return self._of_group(request, self._summaries([request.quantity], procedure or self._procedure)[0])
+        procedure.check(self._batch.traits, [request])
+        return self._of_group(request, self._summaries([request.quantity], procedure)[0])
+
+    def _without_costly_limits(self, quantity: Any) -> Summary:
+        procedure = self._procedure
+        if procedure.limits.cost:
+            procedure = procedure.with_interval("none")
+        return self._summary(quantity, procedure)
 
     def estimate(self, quantity: Any) -> Any:
         """A quantity's estimate. Give a name such as "quantile(0.1)" or "shape[A]", or a function of a Family.
 
         For one sample, a quantity without an estimate (a posterior mean that is infinite, say) is an error.
         """
-        summary = self._summary(quantity)
+        summary = self._without_costly_limits(quantity)
         if not self.sample.batch_shape and (code := summary.status.max()):
             raise NoEstimateError(f"{self._request(quantity).name}: {Status(code).message}", Status(code).label)
         return self._public(summary.value)
 
     def se(self, quantity: Any) -> Any:
         """Its standard error by the delta method, or its posterior standard deviation (NaN if there is none)."""
-        return self._public(self._summary(quantity).se)
+        return self._public(self._without_costly_limits(quantity).se)
 
-    def interval(self, quantity: Any, method: str | None = None, level: float | None = None) -> Interval:
-        """Its (lower, upper) limits, by the fit's own interval method and level unless others are given."""
-        summary = self._summary(quantity, self._procedure.with_interval(method, level))
+    def interval(
+        self, quantity: Any, method: str | None = None, level: float | None = None, side: str | None = None
+    ) -> Interval:
+        """Its (lower, upper) limits, by the fit's own method, level and side unless others are given.
+
+        An unbounded limit is the end of the quantity's range, such as 0 or infinity. One that was not found is NaN.
+        """
+        summary = self._summary(quantity, self._procedure.with_interval(method, level, side))
         return Interval(self._public(summary.lower), self._public(summary.upper))
 
     def status_of(self, quantity: Any) -> Any:
         """Like `status`, but also with the reasons that one quantity alone can have for lacking an estimate."""
-        return self._labels(self._summary(quantity).status)
+        return self._labels(self._without_costly_limits(quantity).status)
 
     def draws(self, quantity: Any) -> np.ndarray:
         """Its posterior draws from `gibbs` or `nuts`, with the axes ([batch,] [group,] chain, draw)."""
         if not isinstance(self._estimate.details, Draws):
-            raise InputError(f"{self._procedure.estimator.name} makes no draws. Use the method gibbs or nuts.")
+            raise InputError(f"{self._procedure.estimator} makes no draws. Use the method gibbs or nuts.")
         request = self._request(quantity)
         values = Kernel(_values, request.quantity)(self._procedure.model, self._estimate.details.point)
-        return self._public(self._of_group(request, values)).swapaxes(-1, -2)
+        return self._if_found(self._of_group(request, values)).swapaxes(-1, -2)
 
     @property
     def status(self) -> Any:
@@ -137,19 +153,19 @@ class Fit:
         """The estimate as a point of the model. For a Bayes method that is each parameter's posterior median."""
         if not self._procedure.bayes_settings:
             return self._estimate
-        quantities = [as_request(name, self._family).quantity for name in self._procedure.model.free]
+        quantities = [self._request(name).quantity for name in self._procedure.model.free]
         medians = tuple(summary.median for summary in self._summaries(quantities, self._procedure))
         return self._batch.run(_at_values, None, self._procedure, medians)
 
     @property
     def loglik(self) -> Any:
         """At `distribution`."""
-        return self._public(np.atleast_2d(self._centre.loglik).sum(axis=0))
+        return self._if_found(np.atleast_2d(self._centre.loglik).sum(axis=0))
 
     @functools.cached_property
     def _natural(self) -> tuple[Family, Any]:
         found = Kernel(_natural)(self._procedure.model, self._centre.point, self._centre.covariance)
-        return jax.tree.map(self._public, found)
+        return jax.tree.map(self._if_found, found)
 
     @property
     def distribution(self) -> Family:
@@ -158,7 +174,7 @@ class Fit:
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the family's own parameters, on the last two axes. A fixed parameter has zeros."""
+        """Of the family's own parameters in each group, on the last two axes. A fixed parameter has zeros."""
         if self._procedure.bayes_settings:
             raise InputError("a posterior covariance often does not exist, so none is given. Use se() or draws().")
         return self._natural[1]
@@ -166,11 +182,10 @@ class Fit:
     @functools.cached_property
     def _diagnostics(self) -> list[dict[str, Any]]:
         """One sample's, for each group."""
-        if self.sample.batch_shape:
-            raise InputError("diagnostics are for one sample. Fit one with samples[i].")
+        self._require_one("diagnostics")
         lanes = [(..., *lane) for lane in np.ndindex(self._estimate.status.shape)]
-        estimates = [jax.tree.map(lambda x, lane=lane: x[lane], self._estimate) for lane in lanes]
-        return [self._procedure.estimator.diagnostics(self._procedure.model, estimate) for estimate in estimates]
+        details = [jax.tree.map(lambda x, lane=lane: x[lane], self._estimate.details) for lane in lanes]
+        return list(map(self._procedure.estimator.diagnostics, details))
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -180,79 +195,48 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        """What a reader of one sample's limits should know."""
-        if self.sample.batch_shape:
-            return []
-        groups = [f"group {label!r}: " for label in self.sample.groups] or [""]
-        estimator = self._procedure.estimator
-        found = [
-            at + text for at, own in zip(groups, self._diagnostics, strict=True) for text in estimator.warnings(own)
-        ]
-        counts = np.atleast_1d(self.sample.exact.count.sum(axis=-1) + self.sample.between.count.sum(axis=-1))
-        if counts.min() < _FEW_FAILURES and self._procedure.interval in ("wald", "log-wald"):
-            found.append(
-                f"{groups[counts.argmin()]}only {counts.min():.0f} failed. The {self._procedure.interval} limits rest "
-                "on a large-sample approximation, so they can miss more often than their level says."
-            )
-        return found
+        """What a reader of one sample's table should know."""
+        return [] if self.sample.batch_shape else self.to_dict()["warnings"]
 
-    def _entries(self, requests: list[Request]) -> dict[str, dict[str, Any]]:
-        fields = ("value", "se", "lower", "upper", *(["median"] if self._procedure.bayes_settings else []))
-        entries = {}
+    def _require_one(self, what: str) -> None:
+        if self.sample.batch_shape:
+            raise InputError(f"{what} is for one sample, not a batch. Fit one with samples[i], or use to_pandas().")
+
+    def _columns(self, requests: list[Request]) -> dict[str, tuple[Quantity, Summary]]:
+        """Each name to report, with its quantity and its numbers in their public form."""
         summaries = self._summaries([request.quantity for request in requests], self._procedure)
-        for request, summary in zip(requests, summaries, strict=True):
-            for name, group in request.columns(self.sample.groups):
-                own = jax.tree.map(lambda x, g=group: np.atleast_2d(x)[g], summary)
-                entries[name] = {field: self._public(getattr(own, field)) for field in fields}
-                if not self.sample.batch_shape and (code := own.status[0]):
-                    entries[name] |= {"status": Status(code).label, "note": Status(code).message}
-        return entries
+        return {
+            name: (request.quantity, jax.tree.map(lambda x, g=group: self._public(np.atleast_2d(x)[g]), summary))
+            for request, summary in zip(requests, summaries, strict=True)
+            for name, group in request.columns
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """One sample's fit, as `jaxcens fit --json` prints it."""
-        sample, procedure = self.sample, self._procedure
-        if sample.batch_shape:
-            raise InputError("to_dict is for one sample. For a batch, use to_pandas() or estimate().")
-        b10 = as_request(B10_LIFE, self._family)
-        self._summaries([request.quantity for request in [*self._requests, b10]], procedure)  # one compilation
-        return plain(
-            {
-                "format": FORMAT,
-                "distribution": self._family.name,
-                "survival": self._family.survival_formula,
-                "method": str(procedure.estimator),
-                "status": self.status,
-                "n": int(sample.n),
-                "failures": int(sample.failures),
-                "exact_failures": int(sample.exact.count.sum()),
-                "groups": sample.groups,
-                "scheme": sample.scheme and str(sample.scheme),
-                "stop": sample.stop,
-                "stopped_by": sample.stopped_by,
-                "loglik": self.loglik,
-                "interval": procedure.interval,
-                "level": procedure.level,
-                "fixed": procedure.model.fixed,
-                **procedure.bayes_settings,
-                "diagnostics": self.diagnostics,
-                "estimates": self._entries(self._requests),
-                "b10_life": self._entries([b10]),
-                "warnings": self.warnings,
-            }
-        )
+        self._require_one("this")
+        self._document = self._document or document_of(self)
+        return copy.deepcopy(self._document)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict` and the data as JSON, for `jaxcens.load`."""
+        textfile.write_json(path, saved_form(self))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each quantity; for a batch, a row for each sample with its status and estimates."""
         import pandas
 
-        entries = self._entries(self._requests)
         if not self.sample.batch_shape:
-            return pandas.DataFrame.from_dict(entries, orient="index").rename_axis("quantity")
-        values = {name: entry["value"].ravel() for name, entry in entries.items()}
-        return pandas.DataFrame({"status": self.status.ravel(), **values}).rename_axis("replicate")
+            fields = ["value", "se", "lower", "upper", *(["median"] if self._procedure.bayes_settings else [])]
+            rows = {name: summary._asdict() for name, (_, summary) in self._columns(self._requests).items()}
+            return pandas.DataFrame.from_dict(rows, orient="index")[fields].rename_axis("quantity")
+        return pandas.DataFrame({"status": self.status.ravel(), **self._batch_values()}).rename_axis("replicate")
 
-    def __repr__(self) -> str:
-        title = f"{self._family.name.capitalize()} fit by {self._procedure.estimator.title}"
+    def _batch_values(self) -> dict[str, np.ndarray]:
+        return {name: summary.value.ravel() for name, (_, summary) in self._columns(self._requests).items()}
+
+    def _blocks(self) -> list[Any]:
+        name = self._family.name
+        title = f"{name[0].upper()}{name[1:]} fit by {self._procedure.estimator.title}"
         if self.sample.batch_shape:
-            return describe_batch(title, self.status, self._entries(self._requests))
+            return describe_batch(title, self.status, self._batch_values())
         return describe_fit(title, self.to_dict())

@@ -1,18 +1,20 @@
-"""A fit as text for the terminal."""
+"""A fit as blocks of text and tables."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 
 from jaxcens.quantities import B10_LIFE
-from jaxcens.tables import format_number, format_table, printable
+from jaxcens.tables import Facts, Heading, Table, format_number
 
 _STOPPED_BY = {
-    "n": "at the last failure",
+    "n": "at the last unit's time",
     "r": "at the r-th failure",
     "k": "at the k-th failure",
     "ranks": "at the last of its ranks",
+    "removals": "at the last planned failure",
+    "times": "at the last inspection",
+    "rule": "by its rule",
     "t": "by the clock, at t",
     "t1": "by the clock, at t1",
     "t2": "by the clock, at t2",
@@ -25,64 +27,84 @@ _DIAGNOSTICS = {
 }
 
 
-def _units(fit: dict[str, Any]) -> str:
+def _facts(fit: dict[str, Any]) -> Facts:
     untimed = fit["failures"] - fit["exact_failures"]
     groups = f" in {len(fit['groups'])} groups" if len(fit["groups"]) > 1 else ""
     failed = f"{fit['failures']:,} failed" + (f" ({untimed:,} without an exact time)" if untimed else "")
-    return f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} still running"
-
-
-def describe_fit(title: str, fit: dict[str, Any]) -> str:
-    """From the fit's JSON form, so that the two cannot differ."""
-    facts = {"survival": f"S(t) = {fit['survival']}", "units": _units(fit)}
+    facts = {"survival": f"S(t) = {fit['survival']}"}
+    facts["units"] = f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} censored"
     if fit["scheme"]:
-        facts |= {"scheme": fit["scheme"], "stopped": f"{_STOPPED_BY[fit['stopped_by']]}: time {fit['stop']:.8g}"}
-    bayes = "prior" in fit
-    if bayes:
-        facts["prior"] = ", ".join(f"{name} ~ {text}" for name, text in fit["prior"].items())
-        facts["loss"] = fit["loss"]
+        how = _STOPPED_BY[fit["stopped_by"]]
+        if fit["scheme"].startswith("adaptive") and fit["stopped_by"] == "t":
+            how = f"{_STOPPED_BY['removals']}, with none withdrawn after t"
+        facts |= {"scheme": fit["scheme"], "stopped": f"{how}: time {fit['stop']:.8g}"}
+    elif fit["simulated_scheme"]:
+        facts["simulated as"] = fit["simulated_scheme"]
+    if "prior" in fit:
+        facts |= {"prior": ", ".join(f"{name} ~ {text}" for name, text in fit["prior"].items()), "loss": fit["loss"]}
     elif fit["loglik"] is not None:
         facts["log-likelihood"] = f"{fit['loglik']:.4f}"
+    if fit["shared"]:
+        test = fit["sharing_test"]
+        verdict = (
+            test
+            and f"likelihood ratio {test['statistic']:.3f} on {test['degrees_of_freedom']} d.f., p = {test['p_value']:.3g}"
+        )
+        facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'untested, for lack of an MLE in each group alone'}"
     for key, (label, form) in _DIAGNOSTICS.items():
         if key in fit["diagnostics"]:
             facts[label] = ", ".join(format(x or 0, form) for x in np.atleast_1d(fit["diagnostics"][key]))
+    return Facts(facts)
+
+
+def _cell(entry: dict[str, Any], field: str) -> str:
+    return "unbounded" if field in entry.get("unbounded", ()) and entry[field] != 1 else format_number(entry[field])
+
+
+def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
+    """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
-    percent = f"{100 * fit['level']:g}%"
-    columns = {"value": "estimate", "se": "std. dev." if bayes else "std. error"} | (
-        {"median": "median"} if bayes else {}
-    )
-    columns |= {"lower": f"{percent} lower", "upper": f"{percent} upper"}
-    rows = []
+    columns = {
+        "value": "estimate",
+        **({"se": "std. dev.", "median": "median"} if "prior" in fit else {"se": "std. error"}),
+    }
+    ends = [] if fit["interval"] == "none" else [end for end in ("lower", "upper") if fit["side"] in ("both", end)]
+    columns |= {end: f"{100 * fit['level']:g}% {end}" for end in ends}
+    rows, lost = [], 0
     notes: dict[str, list[str]] = {}
     for name, entry in (fit["estimates"] | b10).items():
-        cells = [format_number(entry[field]) for field in columns]
-        fixed = name.partition("[")[0] in fit["fixed"]
-        rows.append([name, cells[0], "fixed", *[""] * (len(cells) - 2)] if fixed else [name, *cells])
+        cells, parameter = [_cell(entry, field) for field in columns], name.partition("[")[0]
+        known = parameter in fit["fixed"]
+        rows.append(
+            [name, format_number(fit["fixed"][parameter]), "fixed", *[""] * (len(cells) - 2)]
+            if known
+            else [name, *cells]
+        )
+        lost = max(lost, entry.get("resamples_without_estimate", 0))
         if "note" in entry:
             notes.setdefault(entry["note"], []).append(name)
-    about = " about the MLE" if fit["method"] == "lindley" else ""
-    return "\n".join(
-        [
-            title,
-            *(f"  {label:<16}{text}" for label, text in facts.items()),
-            "",
-            format_table(["quantity", *columns.values()], rows),
-            "",
-            f"Limits: {fit['interval']}{about}. B10 life is the time by which 10% have failed.",
-            *(textwrap.fill(printable(f"{', '.join(names)}: {note}"), 110) for note, names in notes.items()),
-        ]
-    )
+    how = fit["interval"] if fit["status"] == "converged" else "zero-failure"
+    how += " about the MLE" * (fit["method"] == "lindley") + ", one-sided" * (fit["side"] != "both")
+    how += f"; {lost:,} resamples had no estimate" * bool(lost)
+    return [
+        Heading(title),
+        _facts(fit),
+        Table(["quantity", *columns.values()], rows),
+        f"Limits: {how}. B10 life is the time by which 10% have failed.",
+        *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
+    ]
 
 
-def describe_batch(title: str, status: np.ndarray, entries: dict[str, dict[str, Any]]) -> str:
+def describe_batch(title: str, status: np.ndarray, estimates: dict[str, np.ndarray]) -> list[Any]:
     counts = ", ".join(
         f"{count:,} {label}" for label, count in zip(*np.unique(status, return_counts=True), strict=True)
     )
     rows = []
-    for name, entry in entries.items():
-        found = entry["value"][~np.isnan(entry["value"])]
+    for name, values in estimates.items():
+        found = values[~np.isnan(values)]
         spread = np.quantile(found, [0.05, 0.5, 0.95], method="nearest") if len(found) else [None] * 3
         rows.append([name, *map(format_number, spread)])
-    return f"{title}: {status.size:,} samples ({counts})\n\n" + format_table(
-        ["estimates of", "5%", "median", "95%"], rows
-    )
+    return [
+        Heading(f"{title}: {status.size:,} samples ({counts})"),
+        Table(["estimates of", "5%", "median", "95%"], rows),
+    ]

@@ -1,1 +1,13 @@
-"""Interval methods: each turns an estimate and a quantity into limits."""
+"""Interval methods: each turns an estimate and some quantities into limits."""
+
+from jaxcens.intervals.base import Limits
+from jaxcens.intervals.bootstrap import Bootstrap
+from jaxcens.intervals.calibrated import Calibrated
+from jaxcens.intervals.exact import Exact
+from jaxcens.intervals.profile import Profile
+from jaxcens.intervals.wald import EqualTailed, HighestDensity, LogWald, NoLimits, Wald
+
+INTERVALS: dict[str, type[Limits]] = {
+    kind.name: kind
+    for kind in (LogWald, Wald, Profile, Bootstrap, Calibrated, Exact, EqualTailed, HighestDensity, NoLimits)
+}

@@ -13,7 +13,7 @@ from jaxcens.errors import InputError, located, unknown
 from jaxcens.record import Record
 from jaxcens.sample import Sample
 
-_COLUMNS = ("time", "status", "count", "group", "lower", "upper")
+_COLUMNS = ("time", "status", "count", "group", "lower", "upper", "entry")
 _LAYOUTS = "The header is time[,status][,count][,group] or lower,upper[,count][,group]."
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\+?inf(inity)?", re.IGNORECASE | re.ASCII)
 
@@ -42,7 +42,7 @@ def _columns(text: str) -> tuple[np.ndarray, dict[str, list[str]]]:
                 raise unknown("column", name, _COLUMNS)
             if names.count(name) > 1:
                 raise InputError(f"the column {name!r} is there twice. Remove one.")
-        if set(names) - {"count", "group", ""} not in ({"time"}, {"time", "status"}, {"lower", "upper"}):
+        if set(names) - {"count", "group", "entry", ""} not in ({"time"}, {"time", "status"}, {"lower", "upper"}):
             raise InputError(f"the columns {', '.join(names)} do not go together. {_LAYOUTS}")
     for line, cells in rows:
         if stray := [cell for i, cell in enumerate(cells) if cell and (i >= len(names) or not names[i])]:
@@ -67,13 +67,13 @@ def read_record(path: str | os.PathLike[str]) -> Record:
                 raise InputError(f"line {line}: {name} is {f'{cell!r}, not a number' if cell else 'empty'}. {cure}")
         return np.array(cells, float)
 
-    count, group = numbers("count", 1), columns.get("group")
+    count, group, entry = numbers("count", 1), columns.get("group"), numbers("entry")
     if "time" in columns:
-        return Record.of_times(numbers("time"), numbers("status", 1), count, group, lines)
+        return Record.of_times(numbers("time"), numbers("status", 1), count, group, lines).entering_at(entry)
     record = Record.of_intervals(numbers("lower", empty="0"), numbers("upper", empty="inf"), count, group, lines)
     neither = np.array([not (low or high) for low, high in zip(columns["lower"], columns["upper"], strict=True)])
     record.refuse(neither, "lower and upper are both empty. Give at least one.")
-    return record
+    return record.entering_at(entry)
 
 
 def read(path: str | os.PathLike[str]) -> Sample:

@@ -52,3 +52,9 @@ def tanh_sinh(step: float = 1 / 14, reach: int = 45) -> tuple[np.ndarray, np.nda
     node, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
     weight = np.cosh(t) * node * rest
     return node, rest, weight / weight.sum()
+
+
+def exponential_rule(step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for expectations under a unit exponential: the trapezoid rule in its log."""
+    nodes = np.exp(np.arange(-36, 6.5, step))
+    return nodes, step * nodes * np.exp(-nodes)

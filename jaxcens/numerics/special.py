@@ -3,15 +3,22 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
 
-from jaxcens.numerics.vector import log
+from jaxcens.numerics.logs import log, log1p
+from jaxcens.numerics.vector import row_sum
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NEGLIGIBLE = 45.0
+_SHIFT = 3
 
 
 def log1mexp(x: Array) -> Array:
     """ln(1 - exp(-x)) for x > 0 (Mächler 2012)."""
     near = x < math.log(2)
-    return jnp.where(near, log(-jnp.expm1(-jnp.where(near, x, 0.5))), jnp.log1p(-jnp.exp(-jnp.where(near, 1.0, x))))
+    return jnp.where(near, log(-jnp.expm1(-jnp.where(near, x, 0.5))), log1p(-jnp.exp(-jnp.where(near, 1.0, x))))
 
 
 def log_failure_chance(log_hazard: Array) -> Array:
@@ -19,3 +26,63 @@ def log_failure_chance(log_hazard: Array) -> Array:
     tiny = log_hazard < -9
     hazard = jnp.exp(jnp.where(log_hazard > 7, 7.0, log_hazard))
     return jnp.where(tiny, log_hazard - hazard / 2 + hazard**2 / 24, log1mexp(jnp.where(tiny, 1.0, hazard)))
+
+
+def other_tail(y: Array) -> Array:
+    """From ln(-ln S) to ln(-ln F), or back: the map is its own inverse."""
+    far = y > 3.5
+    return jnp.where(far, -jnp.exp(jnp.where(far, y, 0)), log(-log_failure_chance(jnp.where(far, 0, y))))
+
+
+def log_hazard_from_tail(log_tail: Array, lower: Array) -> Array:
+    """ln(-ln S), from ln F where `lower` and from ln S elsewhere."""
+    y = log(-log_tail)
+    return jnp.where(lower, other_tail(jnp.where(lower, y, 0)), y)
+
+
+def softplus(z: Array) -> Array:
+    """ln(1 + exp(z))."""
+    return jnp.where(z > 0, z, 0) + log1p(jnp.exp(jnp.where(z > 0, -z, z)))
+
+
+def log_softplus(z: Array) -> Array:
+    far = z < -36
+    return jnp.where(far, z, log(softplus(jnp.where(far, 0, z))))
+
+
+def log_expm1(log_x: Array) -> Array:
+    """ln(exp(x) - 1) from ln x."""
+    return jnp.exp(log_x) + log_failure_chance(log_x)
+
+
+def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
+    """ln P(a, x) below x = a + 1 and ln Q(a, x) above, and which of the two it is.
+
+    JAX's own has no second derivative in a. Either tail is x^a exp(-x) / Γ(a) times the integral over s > 0 of
+    exp(±a s - x expm1(±s)), which falls smoothly from 1, so a fixed rule gives it and all its derivatives. For P,
+    a is first raised by the usual recurrence, so that the fall is never slow.
+    """
+    a, log_x = jnp.broadcast_arrays(a, log_x)
+    x = jnp.exp(log_x)
+    lower = x < a + 1
+    sign, raised = jnp.where(lower, -1, 1).astype(x.dtype), jnp.where(lower, a + _SHIFT, a)
+
+    def exponent(s: Array, a: Array, x: Array) -> Array:
+        return sign * a * s - x * jnp.expm1(sign * s)
+
+    fixed_a, fixed_x = lax.stop_gradient((raised, x))
+    gap = jnp.abs(fixed_x - fixed_a)
+    reach = 2 * _NEGLIGIBLE / (gap + jnp.hypot(gap, jnp.sqrt(2 * _NEGLIGIBLE * fixed_x)))
+    reach = jnp.where(
+        lower, reach, jnp.minimum(reach, log1p((_NEGLIGIBLE + fixed_a * reach) / jnp.maximum(fixed_x, 1)))
+    )
+    reach -= (exponent(reach, fixed_a, fixed_x) + _NEGLIGIBLE) / (sign * (fixed_a - fixed_x * jnp.exp(sign * reach)))
+
+    nodes, weights = (
+        jnp.asarray(part, x.dtype).reshape(-1, *[1] * x.ndim) for part in ((_NODES + 1) / 2, _WEIGHTS / 2)
+    )
+    average = row_sum(weights * jnp.exp(exponent(reach * nodes, raised, x)))
+    series = reach * average
+    for i in reversed(range(_SHIFT)):
+        series = (1 + jnp.where(lower, x, 0) * series) / (a + i)
+    return a * log_x - x - gammaln(a) + log(jnp.where(lower, series, average)) + jnp.where(lower, 0, log(reach)), lower

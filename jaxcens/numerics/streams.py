@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.numerics.vector import log
+from jaxcens.numerics.logs import log
 
 MAX_REPLICATES = 2**31 - 2**24
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -19,14 +19,21 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 def stream_of(key: Any) -> Array:
     """The two words that name a stream, from a JAX key or an integer seed."""
     if isinstance(key, int | np.integer):
-        key = jax.random.key(key)
-    return jax.random.bits(key, (2,), jnp.uint32)
+        return jnp.asarray(host_stream(int(key)))
+    words = jax.random.key_data(key).astype(jnp.uint32)
+    return jnp.stack(threefry(words[:2], jnp.uint32(0), jnp.uint32(0)))
 
 
-def threefry(stream: Array, first: Array, second: Array) -> tuple[Array, Array]:
+def host_stream(seed: int) -> np.ndarray:
+    """The same for a seed, without compiling anything."""
+    words = np.array([[seed >> 32 & 0xFFFFFFFF], [seed & 0xFFFFFFFF]], np.uint32)
+    return np.concatenate(threefry(words, np.zeros(1, np.uint32), np.zeros(1, np.uint32)))
+
+
+def threefry(stream: Any, first: Any, second: Any) -> tuple[Any, Any]:
     """Threefry-2x32 (Salmon et al. 2011), JAX's own generator, unrolled so that it fuses with its consumers."""
     words = (stream[0], stream[1], stream[0] ^ stream[1] ^ np.uint32(0x1BD11BDA))
-    first, second = jnp.broadcast_arrays(first + words[0], second + words[1])
+    first, second = first + words[0], second + words[1]
     for group in range(5):
         for bits in _ROTATIONS[group % 2]:
             first = first + second
@@ -34,6 +41,11 @@ def threefry(stream: Array, first: Array, second: Array) -> tuple[Array, Array]:
         first = first + words[(group + 1) % 3]
         second = second + words[(group + 2) % 3] + np.uint32(group + 1)
     return first, second
+
+
+def substream(stream: Array, number: Any, purpose: int = 0) -> Array:
+    """An independent stream. Its counter lies beyond any replicate's."""
+    return jnp.stack(threefry(stream, jnp.uint32(2**32 - 1 - purpose), jnp.asarray(number).astype(jnp.uint32)))
 
 
 def uniform(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Array:

@@ -5,7 +5,6 @@ import csv
 import dataclasses
 import functools
 import itertools
-import textwrap
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,7 +20,7 @@ from jaxcens.papers.verdicts import known_reason, measured, verdict
 from jaxcens.schemes import as_scheme
 from jaxcens.studies.result import Study
 from jaxcens.studies.run import study
-from jaxcens.tables import format_number, format_table
+from jaxcens.tables import Displayed, Heading, Table, as_text, format_number
 
 if TYPE_CHECKING:
     import pandas
@@ -34,7 +33,7 @@ def study_files(paper: str) -> list[Path]:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Reproduction:
+class Reproduction(Displayed):
     """A paper's figures beside ours. It prints as tables.
 
     Attributes:
@@ -57,25 +56,25 @@ class Reproduction:
 
         return pandas.DataFrame(self.figures)
 
-    def _heading(self) -> list[str]:
-        return [f"{self.paper}. {self.citation}", textwrap.fill(self.note, 110)]
+    def _heading(self) -> list[Any]:
+        return [Heading(f"{self.paper}. {self.citation}"), self.note]
 
     def _tables(self) -> Any:
         return itertools.groupby(self.figures, lambda figure: figure["table"])
 
-    def _counts(self) -> str:
+    def _counts(self) -> Any:
         verdicts = ("agrees", "differs", "unstable")
         rows = []
         for table, figures in self._tables():
             counts = collections.Counter(figure["verdict"] for figure in figures)
             rows += [] if counts["unpublished"] else [[table, *(str(counts[name]) for name in verdicts)]]
-        return format_table(["", *verdicts], rows) if rows else "No published figures to compare."
+        return Table(["", *verdicts], rows) if rows else "No published figures to compare."
 
     def summary(self) -> str:
         """How many figures of each table agree."""
-        return "\n".join([*self._heading(), "", self._counts()])
+        return as_text([*self._heading(), self._counts()])
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Any]:
         parts = self._heading()
         labels = ("setting", "estimator", "quantity", "measure")
         for table, figures in self._tables():
@@ -85,11 +84,11 @@ class Reproduction:
                 mark = f" [{reasons.setdefault(figure['reason'], len(reasons) + 1)}]" if figure["reason"] else "    "
                 numbers = [figure["printed"] or "-", format_number(figure["ours"], 4), format_number(figure["mcse"], 2)]
                 rows.append([*(figure[key] for key in labels), *numbers, figure["verdict"] + mark])
-            parts += ["", table, format_table([*labels, "published", "ours", "MC error", "verdict    "], rows, left=4)]
+            parts += ["", table, Table([*labels, "published", "ours", "MC error", "verdict    "], rows, left=4)]
             parts += [f"[{number}] {reason}" for reason, number in reasons.items()]
         compared = {figure["source"] for figure in self.figures}
-        parts += [f"\n{result}" for name, result in self.studies.items() if name not in compared]
-        return "\n".join([*parts, "", self._counts()])
+        parts += [block for name, result in self.studies.items() if name not in compared for block in result._blocks()]
+        return [*parts, self._counts()]
 
 
 def _example_fitter(example: dict[str, Any]) -> Any:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from jaxcens import notation
+from jaxcens import notation, user_code
+from jaxcens.errors import look_up
 from jaxcens.schemes.base import Scheme
 from jaxcens.schemes.hybrid import (
     Complete,
@@ -14,8 +15,19 @@ from jaxcens.schemes.hybrid import (
     Type2,
     UnifiedHybrid,
 )
+from jaxcens.schemes.inspections import ProgressiveType1Interval
 from jaxcens.schemes.joint import JointType2
+from jaxcens.schemes.joint_progressive import JointProgressiveType2
 from jaxcens.schemes.multiply import MultiplyType2
+from jaxcens.schemes.progressive import (
+    AdaptiveProgressiveType2,
+    GeneralizedProgressiveHybrid,
+    ProgressiveFirstFailure,
+    ProgressiveHybrid1,
+    ProgressiveHybrid2,
+    ProgressiveType2,
+)
+from jaxcens.schemes.random_censoring import RandomCensoring
 
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
@@ -30,9 +42,28 @@ SCHEMES: dict[str, type[Scheme]] = {
         UnifiedHybrid,
         MultiplyType2,
         JointType2,
+        ProgressiveType2,
+        ProgressiveHybrid1,
+        ProgressiveHybrid2,
+        AdaptiveProgressiveType2,
+        GeneralizedProgressiveHybrid,
+        ProgressiveFirstFailure,
+        ProgressiveType1Interval,
+        JointProgressiveType2,
+        RandomCensoring,
     )
 }
 
 
+def scheme_kind(kind: Any) -> type[Scheme]:
+    if isinstance(kind, type) and issubclass(kind, Scheme):
+        return kind
+    return user_code.load(kind, Scheme)[0] if user_code.is_reference(kind) else look_up("scheme", kind, SCHEMES)
+
+
 def as_scheme(scheme: Any) -> Scheme:
-    return scheme if isinstance(scheme, Scheme) else notation.build("scheme", scheme, SCHEMES)
+    if isinstance(scheme, Scheme):
+        return scheme
+    if user_code.is_reference(scheme) and "(" not in scheme.partition(".py")[0]:
+        return notation.invoke(*user_code.load(scheme, Scheme))
+    return notation.build("scheme", scheme, SCHEMES)

@@ -20,18 +20,21 @@ from jaxcens.sample import Sample, transposed
 from jaxcens.tracing import is_traced, working_dtype
 
 MAX_SIMULATED_UNITS = 10_000_000
+_OPTIONAL = ("skip", "removals", "shares")
+_UNITS_IN_A_SIMULATED_MEAN = 2**20
 
 
 class Clock(NamedTuple):
     """A scale on which a test can be cut. Order is all that a scheme needs, so studies stay in log time."""
 
     of_time: Callable[[Any], Any]
+    to_time: Callable[[Any], Any]
     read: Callable[[Time], Array]
     origin: float
 
 
-PLAIN_CLOCK = Clock(lambda t: t, lambda time: time.value, 0.0)
-LOG_CLOCK = Clock(jnp.log, lambda time: time.log, -np.inf)
+PLAIN_CLOCK = Clock(lambda t: t, lambda t: t, lambda time: time.value, 0.0)
+LOG_CLOCK = Clock(jnp.log, jnp.exp, lambda time: time.log, -np.inf)
 
 
 class Outcome(NamedTuple):
@@ -46,10 +49,19 @@ def checked_count(name: str, value: Any, least: int = 1) -> Any:
     return value if is_traced(value) else whole_number(name, value, least, MAX_COUNT)
 
 
-def checked_counts(name: str, values: Any) -> tuple[int, ...]:
+def checked_list(name: str, values: Any) -> list[Any]:
     if isinstance(values, str) or np.ndim(np.asarray(values, object)) != 1 or not len(values):
-        raise InputError(f"{name} must be a list of whole numbers, such as [2,3,5], not {values!r}.")
-    return tuple(whole_number(f"each of {name}", value, 1, MAX_COUNT) for value in values)
+        raise InputError(f"{name} must be a list of numbers, such as [2,3,5], not {values!r}.")
+    return list(values)
+
+
+def checked_counts(name: str, values: Any, least: int = 1) -> tuple[int, ...]:
+    return tuple(whole_number(f"each of {name}", value, least, MAX_COUNT) for value in checked_list(name, values))
+
+
+def with_lanes(dist: Family) -> Family:
+    """The truth, ready to broadcast against ([group,] replicate)."""
+    return jax.tree.map(lambda value: jnp.asarray(value, working_dtype(dist))[..., None], dist)
 
 
 class Scheme:
@@ -83,7 +95,7 @@ class Scheme:
     @property
     def terms(self) -> dict[str, Any]:
         """The terms by name, as a study file gives them."""
-        return {name: value for name, value in vars(self).items() if not (name == "skip" and value == 0)}
+        return {name: value for name, value in vars(self).items() if name not in _OPTIONAL or value}
 
     def __str__(self) -> str:
         return notation.write(self.name, self.terms)
@@ -107,6 +119,10 @@ class Scheme:
         return self._observe_record(given)
 
     def _observe_record(self, record: Record) -> Sample:
+        if record.entry is not None:
+            raise InputError(
+                "the data have late entries, and a scheme starts every unit at time 0. Leave the scheme out."
+            )
         with located(f"the data contradict {self}"):
             outcome = self._see(record)
         sample = dataclasses.replace(
@@ -124,15 +140,13 @@ class Scheme:
 
     def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
-        dtype = working_dtype(dist)
-        hazards = ordered_exponentials(stream, replicates, self._sizes, dtype)
-        dist = jax.tree.map(lambda value: jnp.asarray(value, dtype)[..., None], dist)
-        return self._cut(computed_once(clock.read(dist._time_at(hazards))), clock)
+        hazards = ordered_exponentials(stream, replicates, self._sizes, working_dtype(dist))
+        return self._cut(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
 
     def _check_truth(self, dist: Family) -> None:
         if self._units > MAX_SIMULATED_UNITS:
             raise InputError(f"{self} has more than the {MAX_SIMULATED_UNITS:,} units that can be simulated.")
-        for name, value in vars(dist).items():
+        for name, value in dist._values.items():
             if np.shape(value) not in ((), np.shape(self._sizes)):
                 wanted = f", or one for each of the {len(self._groups)} groups" if self._groups else ""
                 raise InputError(f"{name} has {np.size(value)} values, but {self.name} takes one{wanted}.")
@@ -174,9 +188,21 @@ class Scheme:
     def _see(self, record: Record) -> Outcome:
         raise NotImplementedError
 
-    def _mean_sample(self, dist: Family) -> Sample:
-        """Quadrature nodes as rows, with expected counts: its log-likelihood is the expected log-likelihood.
+    @property
+    def _has_exact_mean_sample(self) -> bool:
+        return type(self)._mean_sample is not Scheme._mean_sample
 
-        It has the internal axes.
+    def _mean_sample(self, dist: Family) -> Sample:
+        """Rows with expected counts, on the internal axes: its log-likelihood is the expected log-likelihood.
+
+        Most schemes have quadrature nodes as the rows. This fallback pools simulated tests from a fixed stream.
         """
-        raise NotImplementedError
+        count = max(_UNITS_IN_A_SIMULATED_MEAN // self._units, 1)
+        drawn = self._draw(jnp.zeros(2, jnp.uint32), jnp.arange(count), dist, PLAIN_CLOCK)
+
+        def pooled(rows: Any) -> Any:
+            rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0).reshape(count * len(x), *x.shape[1:-1]), rows)
+            return rows._replace(count=rows.count / count)
+
+        rows = {kind: pooled(getattr(drawn, kind)) for kind in ("exact", "right", "between")}
+        return dataclasses.replace(drawn, stop=drawn.stop[0], case=drawn.case[0], **rows)

@@ -18,8 +18,40 @@ from jaxcens.schemes.mean_samples import joint_mean_sample
 from jaxcens.tracing import is_traced
 
 
+class SeveralGroups(Scheme):
+    sizes: tuple[int, ...]
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return self.sizes
+
+    @property
+    def _groups(self) -> tuple[str, ...]:
+        return tuple(str(g + 1) for g in range(len(self.sizes)))
+
+    def _with_every_group(self, record: Record) -> Record:
+        """Numbered groups may be absent from a list of failures; named ones could not be matched to their sizes."""
+        if record.labels and set(record.labels) < set(self._groups):
+            numbers = np.array([int(label) - 1 for label in record.labels])
+            record = dataclasses.replace(record, group=numbers[record.group], labels=self._groups)
+        if len(record.labels) != len(self.sizes):
+            found = f"the groups {', '.join(map(repr, record.labels))}" if record.labels else "no group column"
+            raise InputError(
+                f"they have {found}, but sizes lists {len(self.sizes)} groups. Give every row its group, with a row "
+                "for the units still running if a group had no failure."
+            )
+        units = np.bincount(record.group, record.count, len(self.sizes))
+        for label, found, size in zip(record.labels, units, self.sizes, strict=True):
+            if found > size or (found < size and recorded.is_censored(record)):
+                raise InputError(
+                    f"group {label!r} holds {found:.0f} units, not {size}. The sizes follow the groups in the order "
+                    f"{', '.join(map(repr, record.labels))}."
+                )
+        return record
+
+
 @dataclasses.dataclass(frozen=True)
-class JointType2(Scheme):
+class JointType2(SeveralGroups):
     """Stops at the r-th failure among all groups (Balakrishnan and Rasouli 2008).
 
     `sizes` follows the sorted order of the group labels. Simulated groups are labelled 1, 2, and so on.
@@ -30,14 +62,6 @@ class JointType2(Scheme):
     name = "joint-type2"
     _static = ("sizes",)
     _lists = ("sizes",)
-
-    @property
-    def _sizes(self) -> tuple[int, ...]:
-        return self.sizes
-
-    @property
-    def _groups(self) -> tuple[str, ...]:
-        return tuple(str(g + 1) for g in range(len(self.sizes)))
 
     @property
     def _cases(self) -> tuple[str, ...]:
@@ -94,28 +118,8 @@ class JointType2(Scheme):
             groups=self._groups,
         )
 
-    def _with_every_group(self, record: Record) -> Record:
-        """Numbered groups may be absent from a list of failures; named ones could not be matched to their sizes."""
-        if len(record.labels) == len(self.sizes):
-            return record
-        if record.labels and set(record.labels) < set(self._groups):
-            numbers = np.array([int(label) - 1 for label in record.labels])
-            return dataclasses.replace(record, group=numbers[record.group], labels=self._groups)
-        found = f"the groups {', '.join(map(repr, record.labels))}" if record.labels else "no group column"
-        raise InputError(
-            f"they have {found}, but sizes lists {len(self.sizes)} groups. Give every row its group, with a row for "
-            "the units still running if a group had no failure."
-        )
-
     def _see(self, record: Record) -> Outcome:
         record = self._with_every_group(record)
-        units = np.bincount(record.group, record.count, len(self.sizes))
-        for label, found, size in zip(record.labels, units, self.sizes, strict=True):
-            if found > size or (found < size and recorded.is_censored(record)):
-                raise InputError(
-                    f"group {label!r} holds {found:.0f} units, not {size}. The sizes follow the groups in the order "
-                    f"{', '.join(map(repr, record.labels))}."
-                )
         failures = recorded.Failures.of(record)
         stop = failures.time_of(self.r)
         if stop == np.inf:

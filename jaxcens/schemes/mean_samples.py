@@ -25,7 +25,7 @@ def _time(dist: Family, logit: Array) -> Array:
 
 
 def _logit(dist: Family, time: Time) -> Array:
-    log_hazard = jnp.minimum(dist._log_cumulative_hazard(time), 6.0)
+    log_hazard = jnp.clip(dist._log_cumulative_hazard(time), -41.0, 6.0)
     return jnp.clip(log_failure_chance(log_hazard) + jnp.exp(log_hazard), -40, 40)
 
 
@@ -36,11 +36,11 @@ def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], gr
         return jax.tree.map(lambda *columns: jnp.concatenate([jnp.atleast_1d(x) for x in columns]), *parts)
 
     def usable(rows: Rows) -> Rows:
-        return Rows(rows.time, jnp.where((rows.time > 0) & (rows.time < jnp.inf), rows.count, 0))
+        return Rows(rows.time, jnp.where((rows.time != 0) & jnp.isfinite(rows.time), rows.count, 0))
 
     failures = usable(joined(exact))
-    lower, upper, count = joined([Intervals(*[failures.time[:0]] * 3), *between])
-    distinct = (lower < upper * (1 - jnp.finfo(upper.dtype).eps ** 0.5)) & (upper < jnp.inf)
+    lower, upper, count, _ = joined([Intervals(*[failures.time[:0]] * 3), *between])
+    distinct = ((lower == 0) | (upper - lower > jnp.abs(upper) * jnp.finfo(upper.dtype).eps ** 0.5)) & (upper < jnp.inf)
     unknown = jnp.full((), jnp.nan, upper.dtype)
     gaps = Intervals(lower, upper, jnp.where(distinct, count, 0))
     return Sample(failures, usable(joined(right)), gaps, unknown, unknown, groups=groups)
@@ -113,8 +113,8 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
     """A unit is on test while fewer than r of the others have failed; it is censored as that chance falls."""
     dtype, total, groups = working_dtype(dist), sum(sizes), len(sizes)
     dist = jax.tree.map(lambda value: jnp.broadcast_to(jnp.asarray(value, dtype), (groups,)), dist)
-    turning = _log_times_of_counts(lax.stop_gradient(dist), sizes, total * jax.nn.sigmoid(rank_edges(r, total, dtype)))
-    edges = lax.stop_gradient(_logit(dist, Time.from_log(turning[:, None])))
+    turning = _times_of_counts(lax.stop_gradient(dist), sizes, total * jax.nn.sigmoid(rank_edges(r, total, dtype)))
+    edges = lax.stop_gradient(_logit(dist, turning))
     # The count of failures is a sum of binomials: invert its generating function at the roots of unity.
     roots = jnp.exp(2j * jnp.pi * jnp.arange(total, dtype=dtype) / total)
     below_r = jnp.fft.fft((jnp.arange(total) < r).astype(dtype)) / total
@@ -137,13 +137,62 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
     return _assemble([exact], [right], [], tuple(str(g + 1) for g in range(groups)))
 
 
-def _log_times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Array:
-    """The log times by which these numbers of failures are expected, by bisection."""
-    reach = dist._time_at(jnp.asarray([[1e-17], [40.0]], counts.dtype)).log
+def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Time:
+    """A column of the times by which these numbers of failures are expected, by bisection."""
+    reach = dist._axis(dist._time_at(jnp.asarray([[1e-17], [40.0]], counts.dtype)))
+    on_axis = Time.of if dist._real_line else Time.from_log
 
     def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
-        failed = jax.nn.sigmoid(_logit(dist, Time.from_log(middle[:, None]))) @ jnp.asarray(sizes, counts.dtype)
+        failed = jax.nn.sigmoid(_logit(dist, on_axis(middle[:, None]))) @ jnp.asarray(sizes, counts.dtype)
         return jnp.where(failed < counts, middle, bracket[0]), jnp.where(failed < counts, bracket[1], middle)
 
-    return lax.fori_loop(0, 40, halve, (jnp.full_like(counts, reach.min()), jnp.full_like(counts, reach.max())))[1]
+    bracket = jnp.full_like(counts, reach.min()), jnp.full_like(counts, reach.max())
+    return on_axis(lax.fori_loop(0, 40, halve, bracket)[1][:, None])
+
+
+def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: Any) -> Sample:
+    """Withdrawn units fail too, unseen. Given how many of all n have failed, the number seen is a Markov chain.
+
+    `running` holds the units on test before each failure. After t, only the first `least` failures are seen.
+    """
+    dtype, n, last = working_dtype(dist), int(running[0]), len(running) - 1
+    seen = np.zeros((n, last + 1))
+    seen[0, 0] = 1
+    next_is_seen = np.minimum(running / (n - np.arange(n))[:, None], 1)
+    for failed in range(1, n):
+        moving = seen[failed - 1] * next_is_seen[failed - 1]
+        seen[failed] = seen[failed - 1] - moving + np.roll(moving, 1)
+    chance = jnp.asarray((seen * next_is_seen)[:, :-1], dtype)
+    rank, leaving = jnp.arange(1, last + 1), jnp.asarray(-np.diff(running) - 1, dtype)
+
+    at = jnp.inf if t is None else _logit(dist, Time.of(jnp.asarray(t, dtype)))
+    shares = 1 - np.cumprod(running[:-1] / (running[:-1] + 1))[np.linspace(0, last - 1, 5).astype(int)]
+    edges = [rank_edges(share * (n + 1), n, dtype) for share in shares]
+    logit, weight = logit_rule([*edges, *([] if t is None else [at])], dtype)
+    order = jnp.arange(1, n + 1, dtype=dtype)
+
+    def density(logit: Array) -> Array:
+        return jnp.exp(log_beta_kernel(logit[..., None], order, n + 1 - order) - betaln(order, n + 1 - order))
+
+    def expected(early: Array, late: Array) -> Rows:
+        counts = density(logit) @ (chance @ jnp.stack([early, late], axis=1).astype(dtype))
+        return Rows(_time(dist, logit), weight * jnp.where(logit < at, counts[:, 0], counts[:, 1]))
+
+    at_least = jnp.where(rank == least, jnp.asarray(running[:-1] - 1, dtype), jnp.where(rank < least, leaving, 0))
+    right = [expected(leaving, at_least)]
+    if t is not None:
+        right.append(Rows(jnp.asarray(t, dtype), density(at) @ chance @ (rank > least) / jax.nn.sigmoid(at)))
+    return _assemble([expected(rank > 0, rank <= least)], right, [])
+
+
+def random_mean_sample(dist: Family, n: int, censor: Any) -> Sample:
+    dtype = working_dtype(dist)
+    turning = censor._time_at(jax.nn.softplus(jnp.asarray([-36, -9, -4, -2, 0, 2, 4, 9, 36], dtype)))
+    life, weight = logit_rule([_logit(dist, turning)], dtype)
+    failing = Time.of(_time(dist, life))
+    exact = Rows(failing.value, n * weight * jnp.exp(log_beta_kernel(life, 1, 1) + censor._log_survival(failing)))
+    limit, weight = logit_rule([jnp.linspace(-8, 8, 17, dtype=dtype)], dtype)
+    leaving = censor._time_at(jax.nn.softplus(limit))
+    right = Rows(leaving.value, n * weight * jnp.exp(log_beta_kernel(limit, 1, 1) + dist._log_survival(leaving)))
+    return _assemble([exact], [right], [])

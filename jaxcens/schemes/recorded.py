@@ -8,7 +8,7 @@ from jaxcens.errors import InputError
 from jaxcens.record import Record
 
 # Times that went through a spreadsheet or through float32 still match.
-_SAME_TIME = 2e-7
+SAME_TIME = 2e-7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +81,7 @@ def check_censored_rows(given: Record, implied: Record) -> None:
     unexplained = ~given.is_exact & (given.count > 0)
     expected = implied.take(~implied.is_exact)
     for lower, upper, count, group in zip(expected.lower, expected.upper, expected.count, expected.group, strict=True):
-        same_limits = np.isclose(given.lower, lower, _SAME_TIME, 0) & np.isclose(given.upper, upper, _SAME_TIME, 0)
+        same_limits = np.isclose(given.lower, lower, SAME_TIME, 0) & np.isclose(given.upper, upper, SAME_TIME, 0)
         matches = unexplained & same_limits & (given.group == group)
         if matches.any() and given.count[matches].sum() != count:
             said = f"{given.count[matches].sum():.0f} units are {_fate(lower, upper)}"

@@ -1,6 +1,7 @@
 """A study's fields, checked and expanded into cells."""
 
 import dataclasses
+import functools
 import inspect
 import itertools
 import math
@@ -13,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxcens import textfile
-from jaxcens.errors import InputError, located, look_up, unknown, whole_number
+from jaxcens.errors import InputError, located, unknown, whole_number
 from jaxcens.estimators.base import Traits
 from jaxcens.families import Family, as_distribution, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
@@ -21,7 +22,7 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.notation import Call, invoke
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.quantities import Request, as_requests
-from jaxcens.schemes import SCHEMES, Scheme, as_scheme
+from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
 from jaxcens.tables import FORMAT
 
 MAX_CELLS = 100_000
@@ -47,7 +48,7 @@ class Cell(NamedTuple):
     @property
     def work(self) -> float:
         """One replicate's, in lifetimes fitted by the tuned MLE."""
-        return self.scheme._units * sum(analysis.procedure.estimator.cost for analysis in self.analyses)
+        return self.scheme._units * sum(analysis.procedure.cost for analysis in self.analyses)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -107,7 +108,7 @@ def schemes_of(entry: Any) -> list[Scheme]:
         return [as_scheme(entry)]
     if "kind" not in entry:
         raise InputError(f"kind is missing from the keys {', '.join(entry)}. Choose from: {', '.join(SCHEMES)}.")
-    kind = look_up("scheme", entry["kind"], SCHEMES)
+    kind = scheme_kind(entry["kind"])
     terms = {key: value for key, value in entry.items() if key != "kind"}
     return [invoke(kind, Call(kind.name, (), values)) for values in sweep(terms, kind._lists)]
 
@@ -122,16 +123,16 @@ def truths_of(entry: Any, grouped: bool) -> list[Family]:
     return [truth for one in swept for truth in truths_of(family(**one), grouped)]
 
 
-def _analysis(entry: Any, truth: type[Family], quantities: Any) -> Analysis:
+def _analysis(entry: Any, truth: type[Family], groups: tuple[str, ...], quantities: Any) -> Analysis:
     settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
     check_keys(settings, _ESTIMATOR_KEYS)
     label = settings.pop("label", None)
     if not isinstance(label, str | None):
         raise InputError(f"label must be text in quotes, not {label!r}.")
-    procedure = Procedure.of(**{"distribution": truth, **settings})
+    procedure = Procedure.of(**{"distribution": truth, **settings}).for_groups(groups)
     asked = procedure.model.free if quantities is None else quantities
     with located("quantities"):
-        requests = as_requests(asked, procedure.model.family)
+        requests = as_requests(asked, procedure.model, groups)
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
     if procedure.model.family is truth:
@@ -156,11 +157,11 @@ def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
     return tuple(labelled)
 
 
-def _analyses(fields: Mapping[str, Any], truth: type[Family]) -> tuple[Analysis, ...]:
+def _analyses(fields: Mapping[str, Any], truth: type[Family], groups: tuple[str, ...]) -> tuple[Analysis, ...]:
     analyses = []
     for place, entry in entries_of({"estimators": "mle", **fields}, "estimators", '[[estimators]] method = "mle"'):
         with located(place):
-            analyses.append(_analysis(entry, truth, fields.get("quantities")))
+            analyses.append(_analysis(entry, truth, groups, fields.get("quantities")))
     return _labelled(analyses)
 
 
@@ -193,12 +194,11 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     seed = checked_seed(fields.get("seed", DEFAULT_SEED))
     replicates = whole_number("replicates", fields.get("replicates", DEFAULT_REPLICATES), 1, MAX_REPLICATES)
     pairs = pairs_of(fields)
-    analyses = {family: _analyses(fields, family) for family in dict.fromkeys(type(truth) for truth, _ in pairs)}
-    cells = [Cell(truth, scheme, analyses[type(truth)]) for truth, scheme in pairs]
+    analyses = functools.cache(lambda family, groups: _analyses(fields, family, groups))
+    cells = [Cell(truth, scheme, analyses(type(truth), scheme._groups)) for truth, scheme in pairs]
     for cell in cells:
+        traits = Traits(not cell.scheme._hides_failures, groups=len(cell.scheme._groups), scheme=cell.scheme)
         for analysis in cell.analyses:
             with located(f"estimator {analysis.label} under {cell.scheme}"):
-                analysis.procedure.check(Traits(not cell.scheme._hides_failures), analysis.requests)
-                for request in analysis.requests:
-                    request.columns(cell.scheme._groups)
+                analysis.procedure.check(traits, analysis.requests)
     return Design(seed, replicates, cells)

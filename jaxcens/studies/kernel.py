@@ -1,5 +1,6 @@
 """The compiled heart of a study: simulate a block, fit it, add it to the sums, and go on to the next."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -9,13 +10,13 @@ from jax import Array, lax
 
 from jaxcens.compiling import Kernel
 from jaxcens.estimators.base import Origin, Summary
+from jaxcens.estimators.existence import checked
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.vector import column
-from jaxcens.observations import observations_of_log_sample
 from jaxcens.quantities import Quantity
 from jaxcens.schemes import Scheme
-from jaxcens.schemes.base import LOG_CLOCK
+from jaxcens.simulation import draw_observations
 from jaxcens.status import Status
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 
@@ -54,11 +55,15 @@ class Task(NamedTuple):
 
 def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, CellSums, Array]:
     """Each replicate's own terms of the sums, on the last axis."""
-    sample = task.scheme._draw(task.stream, replicates, task.truth, LOG_CLOCK)
-    data, origin = observations_of_log_sample(sample), Origin(task.scheme, task.stream, replicates)
-    rows = []
+    origin, rows = Origin(task.scheme, task.stream, replicates, drawn=True), []
+    drawn = functools.cache(
+        lambda real_line: draw_observations(task.scheme, task.stream, replicates, task.truth, real_line)
+    )
     for procedure, columns in zip(task.procedures, layout.columns, strict=True):
+        data, duration, case = drawn(procedure.model.family._real_line and task.truth._real_line)
         estimate = procedure.estimate(data, origin)
+        if task.truth._real_line:  # a negative life has no likelihood in a family of positive ones
+            estimate = checked(procedure.model, data, estimate)
         summaries = procedure.summarise(data, origin, estimate, [quantity for quantity, _ in columns])
         for summary, (_, groups) in zip(summaries, columns, strict=True):
             rows += [jax.tree.map(lambda x, g=g: jnp.atleast_2d(x)[g], summary) for g in groups]
@@ -83,8 +88,8 @@ def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, Cell
     )
     cell_sums = CellSums(
         failures=jnp.where(live, jnp.atleast_2d(data.failures).sum(0), 0),
-        duration=jnp.where(live, jnp.exp(sample.stop), 0),
-        cases=live & (sample.case == column(np.arange(len(task.scheme._cases)), error)),
+        duration=jnp.where(live, duration, 0),
+        cases=live & (case == column(np.arange(len(task.scheme._cases)), error)),
     )
     return row_sums, cell_sums, jnp.abs(error)
 

@@ -16,7 +16,7 @@ from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import Targets
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
-from jaxcens.tables import FORMAT, plain, spreadsheet_text
+from jaxcens.tables import FORMAT, Displayed, plain, spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas
@@ -28,21 +28,24 @@ def summarise_cell(
     index: int, cell: Cell, replicates: int, targets: Targets, tally: Tally
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     named = [
-        (analysis, name)
-        for analysis in cell.analyses
-        for request in analysis.requests
-        for name, _ in request.columns(cell.scheme._groups)
+        (analysis, name) for analysis in cell.analyses for request in analysis.requests for name, _ in request.columns
     ]
     rows = [
         {"cell": index, "estimator": analysis.label, "quantity": name, "truth": targets.truth[i]}
-        | {"interval": analysis.procedure.interval, "level": analysis.procedure.level, "replicates": replicates}
-        | measures(jax.tree.map(lambda x, i=i: x[i], tally.rows), tally.extremes[i], *(part[i] for part in targets))
+        | {"interval": str(analysis.procedure.limits), "level": analysis.procedure.level}
+        | {"side": analysis.procedure.side, "replicates": replicates}
+        | measures(
+            jax.tree.map(lambda x, i=i: x[i], tally.rows),
+            tally.extremes[i],
+            *(part[i] for part in targets),
+            analysis.procedure.side == "both",
+        )
         for i, (analysis, name) in enumerate(named)
     ]
     facts = {
         "cell": index,
         "scheme": {"kind": cell.scheme.name, **cell.scheme.terms},
-        "truth": {"distribution": cell.truth.name, **vars(cell.truth)},
+        "truth": {"distribution": cell.truth.name, **cell.truth._values},
         "mean_failures": tally.cell.failures / replicates,
         "mean_duration": tally.cell.duration / replicates,
         "stopped_by": dict(zip(cell.scheme._cases, tally.cell.cases / replicates, strict=True)),
@@ -57,7 +60,7 @@ def check_destination(path: str | os.PathLike[str]) -> None:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Study:
+class Study(Displayed):
     """The outcome of a study. It prints as a table.
 
     Attributes:
@@ -116,5 +119,5 @@ class Study:
         with textfile.atomic_file(path) as file:
             file.write(writers[Path(path).suffix.lower()]().rstrip("\n") + "\n")
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[Any]:
         return describe_study(self.rows, self.cells, self.seed)

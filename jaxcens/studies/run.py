@@ -6,20 +6,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcens import user_code
 from jaxcens.compiling import KERNELS, Kernel, is_brief
 from jaxcens.errors import InputError, located
 from jaxcens.families import Family
-from jaxcens.fitting.batches import host_stream
+from jaxcens.numerics.streams import host_stream
 from jaxcens.parallel import block_size, on_threads
 from jaxcens.quantities import Request
 from jaxcens.studies.cluster import on_scheduler
-from jaxcens.studies.design import Cell, Design, design_of, read_fields
+from jaxcens.studies.design import Analysis, Cell, Design, design_of, read_fields
 from jaxcens.studies.kernel import Layout, Targets, Task, run_task
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.tally import Tally
@@ -28,21 +30,26 @@ from jaxcens.studies.tally import Tally
 _VALUES_IN_A_TASK = 2**21
 
 
-def _true_values(requests: tuple[Request | None, ...], truth: Family) -> list[Any]:
-    return [jnp.nan if request is None else request.quantity.value(truth) for request in requests]
+def _true_values(static: tuple[tuple[Request | None, ...], int], truth: Family) -> list[Any]:
+    requests, groups = static
+    lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, groups)[:, None], truth)
+    return [
+        jnp.broadcast_to(jnp.nan if asked is None else asked.quantity.value(lanes), (groups, 1)) for asked in requests
+    ]
+
+
+def true_values(analysis: Analysis, truth: Family, groups: int) -> list[float]:
+    values = Kernel(_true_values, (analysis.true_requests, groups or 1))(truth)
+    return [value[g, 0] for value, request in zip(values, analysis.requests, strict=True) for _, g in request.columns]
 
 
 def _whole_cell(cell: Cell, design: Design, stream: np.ndarray, brief: bool) -> Task:
-    groups = cell.scheme._groups
-    columns, truths = [], []
-    for analysis in cell.analyses:
-        wanted = [tuple(g for _, g in request.columns(groups)) for request in analysis.requests]
-        columns.append(tuple(zip((request.quantity for request in analysis.requests), wanted, strict=True)))
-        values = Kernel(_true_values, analysis.true_requests)(cell.truth)
-        truths += [
-            np.broadcast_to(value, len(groups) or 1)[g] for value, ids in zip(values, wanted, strict=True) for g in ids
-        ]
-    truth = np.array(truths, float)
+    columns = [
+        tuple((r.quantity, tuple(g for _, g in r.columns)) for r in analysis.requests) for analysis in cell.analyses
+    ]
+    truth = np.array(
+        [x for analysis in cell.analyses for x in true_values(analysis, cell.truth, len(cell.scheme._groups))]
+    )
     centre = np.where(np.isfinite(truth), truth, 0)
     return Task(
         Layout(block_size(cell.work), brief, tuple(columns)),
@@ -140,6 +147,6 @@ def study(
     """
     if not isinstance(file, str | os.PathLike | None):
         raise InputError("study takes a file's path, or its fields as keywords: jc.study(**fields).")
-    with located(str(file)) if file else nullcontext():
+    with located(str(file)) if file else nullcontext(), user_code.relative_to(Path(file or "").parent):
         design = design_of((read_fields(file) if file else {}) | fields)
     return run_design(design, threads, scheduler, progress)

@@ -60,7 +60,9 @@ def tail_index(extremes: np.ndarray, used: int) -> float:
     return 1 / max(float(np.mean(np.log(top[1:] / top[0]))), 1e-300)
 
 
-def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float) -> dict[str, Any]:
+def measures(
+    sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float, two_sided: bool
+) -> dict[str, Any]:
     """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
     used = int(sums.statuses[Status.CONVERGED])
     with np.errstate(all="ignore"):
@@ -103,9 +105,11 @@ def measures(sums: RowSums, extremes: np.ndarray, truth: float, centre: float, u
     elif no_mse:
         note = "the estimates are so heavy-tailed that their MSE does not settle, and may not exist"
         withheld = ("mse", "mse_mcse", "rmse")
+    elif np.isinf(width) and two_sided:
+        note = "some intervals were unbounded, so they have no mean width"
     row |= dict.fromkeys(withheld, math.nan)
-    if math.isnan(truth):
-        note = note or "the true family has no such quantity, so only the mean and the width are given"
+    if not math.isfinite(truth):
+        note = "the truth has no finite value of it, so only the mean and the width are given"
         row |= {key: math.nan for key in row if key not in ("used", "mean", "intervals", "width", "width_mcse")}
     lost = {status.label: int(sums.statuses[status]) for status in list(Status)[1:] if sums.statuses[status]}
     return row | {"statuses": lost, "doubtful": int(sums.doubtful), "note": note}

@@ -1,10 +1,10 @@
-"""A study as text for the terminal."""
+"""A study as blocks of text and tables."""
 
 import itertools
 from typing import Any
 
 from jaxcens import notation
-from jaxcens.tables import format_number, format_table, format_with_error, printable
+from jaxcens.tables import Facts, Heading, Table, format_number, format_with_error
 
 _HEADER = ("estimator", "quantity", "truth", "bias", "MSE", "coverage", "width", "used")
 
@@ -28,26 +28,22 @@ def _remarks(rows: list[dict[str, Any]]) -> list[str]:
         doubt = row["doubtful"] and f"{row['doubtful']:,} replicates would have drawn a warning as single fits"
         for remark in filter(None, [lost and f"no estimate in {lost}", doubt, mean]):
             about.setdefault((row["estimator"], remark), []).append(row["quantity"])
-    return [printable(f"  {label} ({', '.join(names)}): {remark}") for (label, remark), names in about.items()]
+    return [f"{label} ({', '.join(names)}): {remark}" for (label, remark), names in about.items()]
 
 
-def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed: int) -> str:
-    head, rule, *lines = format_table(_HEADER, list(map(_line, rows)), left=2).split("\n")
-    body = iter(lines)
-    parts = [
+def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed: int) -> list[Any]:
+    widths = Table(_HEADER, list(map(_line, rows))).natural_widths()
+    blocks: list[Any] = [
         f"{rows[0]['replicates']:,} replicates in each cell, seed {seed}. Monte Carlo standard errors in brackets."
     ]
     for index, group in itertools.groupby(rows, lambda row: row["cell"]):
         cell, own = cells[index], list(group)
         cases = ", ".join(f"{term} {share:.1%}" for term, share in cell["stopped_by"].items())
-        parts += [
-            "",
-            f"Cell {index}: {written(cell['truth'], 'distribution')} under {written(cell['scheme'], 'kind')}",
-            f"  mean failures {cell['mean_failures']:.2f}, mean duration {format_number(cell['mean_duration'], 4)}, "
-            f"stopped by {cases}",
-            head,
-            rule,
-            *itertools.islice(body, len(own)),
+        means = f"{cell['mean_failures']:.2f} failures, duration {format_number(cell['mean_duration'], 4)}"
+        blocks += [
+            Heading(f"Cell {index}: {written(cell['truth'], 'distribution')} under {written(cell['scheme'], 'kind')}"),
+            Facts({"on average": f"{means}; stopped by {cases}"}),
+            Table(_HEADER, list(map(_line, own)), 2, widths),
             *_remarks(own),
         ]
-    return "\n".join(parts)
+    return blocks

@@ -1,0 +1,116 @@
+"""`compare`: fit several families to one sample and rank them."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
+from jaxcens.errors import InputError, NoEstimateError, whole_number
+from jaxcens.families import COMMON, FAMILIES, Family, as_family
+from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
+from jaxcens.fitting.result import Fit
+from jaxcens.parallel import on_threads
+from jaxcens.sample import Sample, require_sample
+from jaxcens.tables import FORMAT, Displayed, Heading, Table, format_number, plain
+
+if TYPE_CHECKING:
+    import pandas
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Comparison(Displayed):
+    """Families in order of AIC. It prints as a table.
+
+    Attributes:
+        rows: a dict for each family. One that could not be fitted has its `status` and `reason`.
+        fits: the fit of each family that has one, by name.
+    """
+
+    sample: Sample
+    rows: list[dict[str, Any]]
+    fits: dict[str, Fit]
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `jaxcens compare --json` prints it."""
+        counts = {"n": int(self.sample.n), "failures": int(self.sample.failures)}
+        return {"format": FORMAT, **counts, "seed": self.seed, "families": self.rows}
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        import pandas
+
+        return pandas.json_normalize(self.rows).set_index("distribution")
+
+    def _blocks(self) -> list[Any]:
+        fitted, lines = [row for row in self.rows if row["status"] == "converged"], []
+        for row in fitted:
+            tests = [row.get(name) or {"statistic": None, "p_value": None} for name in STATISTICS]
+            cells = [
+                format_number(t["statistic"], 3) + (f" ({t['p_value']:.3f})" if t["p_value"] else "") for t in tests
+            ]
+            lines.append(
+                [
+                    row["distribution"],
+                    str(row["parameters"]),
+                    *(f"{row[key]:.2f}" for key in ("loglik", "aic", "delta_aic", "bic")),
+                    *cells,
+                ]
+            )
+        header = ["family", "parameters", "loglik", "AIC", "above best", "BIC", "A-D (p)", "C-vM (p)", "K-S (p)"]
+        schemes = dict.fromkeys(
+            f"p-values from simulating and refitting under {row['scheme']}." for row in fitted if row.get("scheme")
+        )
+        return [
+            Heading(f"Families by AIC, for {self.sample.n:,.0f} units with {self.sample.failures:,.0f} failures"),
+            Table(header, lines),
+            "An AIC within about 2 of the best fits as well. A small p-value speaks against the family.",
+            *schemes,
+            *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
+            *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
+        ]
+
+
+def _judged(family: type[Family], sample: Sample, resamples: int, seed: int) -> tuple[dict[str, Any], Fit | None]:
+    row: dict[str, Any] = {"distribution": family.name}
+    try:
+        found = fit(family, sample, interval="log-wald", seed=seed)
+    except (InputError, NoEstimateError) as error:
+        return row | {"status": getattr(error, "status", "invalid-data"), "reason": str(error)}, None
+    size = len(family.parameters) * (len(sample.groups) or 1)
+    row |= {"status": found.status, "parameters": size, "estimates": found.distribution._values, "loglik": found.loglik}
+    row |= {"aic": 2 * size - 2 * found.loglik, "bic": size * math.log(sample.n) - 2 * found.loglik}
+    try:
+        return plain(row | goodness_of_fit(found, resamples)), found
+    except InputError as error:
+        return plain(row | {"note": str(error)}), found
+
+
+def compare(
+    sample: Sample,
+    families: Any = None,
+    *,
+    resamples: int = 999,
+    zero_below: float | None = None,
+    seed: int = DEFAULT_SEED,
+) -> Comparison:
+    """Fit each family by maximum likelihood, test its fit, and rank them all by AIC. BIC counts all n units.
+
+    `families` is a list of classes or names, or "all". By default they are the nine most used.
+    """
+    if (sample := require_sample(sample)).batch_shape:
+        raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
+    listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
+    chosen = dict.fromkeys(as_family(family) for name in listed for family in (FAMILIES if name == "all" else [name]))
+    sample, resamples, seed = (
+        with_zeros_settled(sample, None, zero_below),
+        whole_number("resamples", resamples, 0, 10**7),
+        checked_seed(seed),
+    )
+    judged = sorted(
+        on_threads(lambda family: _judged(family, sample, resamples, seed), chosen),
+        key=lambda pair: pair[0].get("aic", math.inf),
+    )
+    if not judged or judged[0][1] is None:
+        raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
+    rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
+    return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)

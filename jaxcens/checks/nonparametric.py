@@ -1,0 +1,110 @@
+"""Survival curves that assume no family: Kaplan-Meier's, and Turnbull's for intervals."""
+
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcens.errors import InputError, probability
+from jaxcens.record import Record
+from jaxcens.sample import Sample, require_sample
+
+
+class Curve(NamedTuple):
+    """Survival falls to `survival[i]` between `start[i]` and `time[i]`, which are equal for an exact failure.
+
+    `lower` and `upper` are pointwise limits (Greenwood's, on the log(-log) scale), or NaN for Turnbull's curve.
+    """
+
+    start: np.ndarray
+    time: np.ndarray
+    survival: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def _by_group(sample: Sample, estimate: Any) -> Any:
+    record = (sample := require_sample(sample)).to_record()
+    if not sample.groups:
+        return estimate(record)
+    return {label: estimate(record.take(record.group == g)) for g, label in enumerate(sample.groups)}
+
+
+def _count_before(times: np.ndarray, counts: np.ndarray, at: np.ndarray) -> np.ndarray:
+    order = np.argsort(times)
+    return np.append(0, np.cumsum(counts[order]))[np.searchsorted(times[order], at)]
+
+
+def product_limit(record: Record, level: float = 0.95) -> Curve:
+    if record.is_between.any():
+        raise InputError("Kaplan-Meier needs exact or right-censored times. For intervals, use turnbull.")
+    time, position = np.unique(record.lower[record.is_exact], return_inverse=True)
+    failed = np.bincount(position, record.count[record.is_exact], len(time))
+    entered = record.units if record.entry is None else _count_before(record.entry, record.count, time)
+    running = np.maximum(entered - _count_before(record.lower, record.count, time), failed)
+    survival = np.cumprod(1 - failed / running)
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(np.cumsum(failed / running / (running - failed))) / np.log(survival)
+        lower, upper = (
+            survival ** np.exp(z * spread) for z in map(NormalDist().inv_cdf, ((1 - level) / 2, (1 + level) / 2))
+        )
+    return Curve(time, time, survival, lower, upper)
+
+
+def kaplan_meier(sample: Sample, level: float = 0.95) -> Any:
+    """The product-limit `Curve`, allowing for late entries; with groups, a dict of them by label.
+
+    >>> import jaxcens as jc
+    >>> jc.kaplan_meier(jc.Sample.from_times([1, 2, 3, 4], failed=[1, 0, 1, 0])).survival.tolist()
+    [0.75, 0.375]
+    """
+    return _by_group(sample, lambda record: product_limit(record, probability("level", level)))
+
+
+def self_consistent(record: Record) -> Curve:
+    from scipy import optimize
+
+    if record.entry is not None:
+        raise InputError("Turnbull's estimate is not available for intervals with late entries.")
+    # At one time, an exact failure opens first, then rows close, and then intervals open.
+    times = np.append(record.lower, record.upper)
+    kinds = np.append(np.where(record.is_exact, 0, 2), np.ones(len(record.count)))
+    order = np.lexsort((kinds, times))
+    innermost = np.flatnonzero((kinds[order][:-1] != 1) & (kinds[order][1:] == 1))
+    first, last = np.searchsorted(innermost, np.argsort(order).reshape(2, -1))
+    share, size = record.count / record.count.sum(), len(innermost)
+
+    def loss(mass: np.ndarray) -> tuple[float, np.ndarray]:
+        """Its minimum over masses of any total has a total of 1, so bounds are the only constraint."""
+        below = np.append(0, np.cumsum(mass))
+        chance = np.maximum(below[last] - below[first], 1e-12 * share)
+        pull = np.cumsum(np.bincount(first, share / chance, size + 1) - np.bincount(last, share / chance, size + 1))[
+            :-1
+        ]
+        return mass.sum() - share @ np.log(chance), 1 - pull
+
+    def polished(mass: np.ndarray) -> np.ndarray:
+        for _ in range(200):
+            mass = mass * (1 - loss(mass)[1])
+        return mass
+
+    # In units of each starting mass's square root, the problem is about as curved in every direction.
+    unit = np.sqrt(np.maximum(start := polished(np.full(size, 1 / size)), 0.1 / size))
+
+    def scaled(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = loss(x * unit)
+        return value, slope * unit
+
+    options = {"ftol": 0, "gtol": 1e-11, "maxiter": 5000}
+    best = optimize.minimize(
+        scaled, start / unit, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0, np.inf), options=options
+    )
+    mass = polished(best.x * unit)
+    begin, end = times[order][innermost], times[order][innermost + 1]
+    kept, unknown = (mass > 1e-14) & np.isfinite(end), np.full(size, np.nan)
+    return Curve(*(x[kept] for x in (begin, end, np.maximum(1 - np.cumsum(mass / mass.sum()), 0), unknown, unknown)))
+
+
+def turnbull(sample: Sample) -> Any:
+    """The nonparametric MLE (Turnbull 1976) as a `Curve`, for rows of any kind; with groups, a dict of them."""
+    return _by_group(sample, self_consistent)

@@ -1,0 +1,47 @@
+"""A user's own function as an estimator."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxcens.errors import InputError
+from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.observations import Observations, lane_by_lane
+from jaxcens.status import Status, first_fault
+from jaxcens.user_code import blamed
+
+
+@dataclasses.dataclass(frozen=True)
+class OwnEstimator(Estimator):
+    """`function` takes one Sample, or one group of one, and returns a distribution. NaN means no estimate."""
+
+    function: Callable[[Any], Any]
+    name = "own"
+    title = "your own estimator"
+    intervals = ("none", "bootstrap")
+
+    def __str__(self) -> str:
+        return getattr(self.function, "__name__", self.name)
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        return (
+            "your own function is not given late entries or fixed values" if traits.truncated or model.fixed else None
+        )
+
+    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+        def one_lane(lane: Observations) -> Any:
+            dist = self.function(lane.as_sample())
+            if not isinstance(dist, model.family) or any(map(jnp.ndim, dist._values.values())):
+                raise InputError(
+                    f"{self} must return one {model.family.__name__}, or set the estimator's distribution."
+                )
+            return tuple(x.astype(data.dtype) for x in model.point_of(dist))
+
+        with blamed(f"the estimator {self}"):
+            point = lane_by_lane(one_lane, data.lanes, data)
+        status = first_fault((~jnp.isfinite(linalg.largest(point)), Status.OUT_OF_RANGE))
+        return Estimate.without_errors(point, model.loglik(data)(point), status)

@@ -1,0 +1,60 @@
+"""Maximum product of spacings (Cheng and Amin 1983; for censored data, Ng, Luo, Hu and Duan 2012)."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.model import Model
+from jaxcens.numerics.vector import choose
+from jaxcens.observations import Observations, Time
+
+
+def as_spacings(data: Observations) -> Observations:
+    """Data whose likelihood is the product of spacings.
+
+    Each failure becomes an interval from the previous failure time, and one more unit outlives the last. Tied
+    failures share their spacing (Shao and Hahn 1999), which keeps the product bounded.
+    """
+    key = jnp.where(data.exact_count > 0, data.exact.value, -jnp.inf)
+    key, value, log, count = lax.sort((key, *data.exact, data.exact_count), dimension=0, num_keys=1)
+    index = lax.broadcasted_iota(jnp.int32, key.shape, 0)
+    previous = lax.cummax(jnp.where(key > jnp.roll(key, 1, axis=0), index - 1, -1), axis=0)
+    before = jax.tree.map(lambda x: jnp.take_along_axis(x, jnp.maximum(previous, 0), axis=0), (key, Time(value, log)))
+    left = (previous < 0) | (before[0] == -jnp.inf)
+    added = data._replace(
+        right=Time(value[-1:], log[-1:]),
+        right_count=jnp.minimum(count[-1:], 1),
+        lower=choose(left, Time(value, log), before[1]),
+        upper=Time(value, log),
+        between_count=count,
+        left=left,
+    )
+    both = jax.tree.map(lambda *rows: jnp.concatenate(rows), data, added)
+    return both._replace(exact=Time(value[:0], log[:0]), exact_count=count[:0])
+
+
+@dataclasses.dataclass(frozen=True)
+class MaximumSpacing(Estimator):
+    """Its standard errors come from the curvature of the log product, which tends to the information."""
+
+    name = "mps"
+    title = "maximum product of spacings"
+    cost = 10
+    shares = True
+    retry: bool = dataclasses.field(default=False, kw_only=True)
+
+    def refusal(self, model: Model, traits: Traits) -> str | None:
+        return "spacings have no meaning when units enter late" if traits.truncated else None
+
+    def thorough(self) -> Estimator | None:
+        return None if self.retry else dataclasses.replace(self, retry=True)
+
+    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+        found = MaximumLikelihood(retry=self.retry).estimate(
+            model, as_spacings(data) if len(data.exact_count) else data
+        )
+        return found._replace(loglik=model.loglik(data)(found.point))

@@ -1,0 +1,89 @@
+"""Burr XII, and the Lomax that is its case of shape 1."""
+
+from typing import Any, ClassVar, final
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.ranges import positive
+from jaxcens.families.weibull import Exponential, Weibull
+from jaxcens.numerics.logs import log, log1p
+from jaxcens.numerics.special import log_expm1, log_softplus, softplus
+from jaxcens.observations import Time
+
+
+@final
+class Burr12(BuiltIn):
+    """S(t) = (1 + (t/scale)^shape)^-power. It has a mean only if shape * power is above 1."""
+
+    name = "burr12"
+    survival_formula = "(1 + (t/scale)^shape)^-power"
+    shape: Any = positive()
+    power: Any = positive()
+    scale: Any = positive()
+    _can_concentrate = True
+    _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
+
+    def _z(self, time: Time) -> Array:
+        return self.shape * (time.log - self._line("scale"))
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return self._line("power") + log_softplus(self._z(time))
+
+    def _log_survival(self, time: Time) -> Array:
+        return -self.power * softplus(self._z(time))
+
+    def _log_hazard(self, time: Time) -> Array:
+        return self._line("power") + self._line("shape") - time.log - softplus(-self._z(time))
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(self._line("scale") + log_expm1(log(cumulative_hazard) - self._line("power")) / self.shape)
+
+    def mean(self) -> Array:
+        log_ratio = gammaln(1 + 1 / self.shape) + gammaln(self.power - 1 / self.shape) - gammaln(self.power)
+        return jnp.where(self.shape * self.power > 1, self.scale * jnp.exp(log_ratio), jnp.inf)
+
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        return {"shape": 1.2 * shape, "power": 2.0}
+
+    @classmethod
+    def _limits(cls) -> tuple[type[Family], ...]:
+        return (Weibull,)
+
+
+@final
+class Lomax(BuiltIn):
+    """S(t) = (1 + t/scale)^-shape. Its hazard falls. It has a mean only if the shape is above 1."""
+
+    name = "lomax"
+    survival_formula = "(1 + t/scale)^-shape"
+    shape: Any = positive()
+    scale: Any = positive()
+    _has_density_at_zero = True
+    _default_priors: ClassVar = {"shape": "lognormal(0,1.5)"}
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return self._line("shape") + log_softplus(time.log - self._line("scale"))
+
+    def _log_survival(self, time: Time) -> Array:
+        return -self.shape * log1p(time.value * jnp.exp(-self._line("scale")))
+
+    def _log_hazard(self, time: Time) -> Array:
+        return self._line("shape") - self._line("scale") - log1p(time.value * jnp.exp(-self._line("scale")))
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(self._line("scale") + log_expm1(log(cumulative_hazard) - self._line("shape")))
+
+    def mean(self) -> Array:
+        return jnp.where(self.shape > 1, self.scale / jnp.asarray(self.shape - 1), jnp.inf)
+
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        return {"shape": 2 * jnp.minimum(shape, 1) ** 2}
+
+    @classmethod
+    def _limits(cls) -> tuple[type[Family], ...]:
+        return (Exponential,)

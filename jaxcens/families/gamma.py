@@ -1,0 +1,93 @@
+"""The gamma and Stacy's generalized gamma."""
+
+from typing import Any, ClassVar, final
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.location_scale import NormalForm
+from jaxcens.families.normal_and_logistic import Lognormal
+from jaxcens.families.ranges import positive
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.special import log1mexp, log_failure_chance, log_gamma_tail, log_hazard_from_tail
+from jaxcens.observations import Time
+
+
+class _GammaForm(BuiltIn):
+    """(t/scale)^slope has a unit gamma distribution of shape `order`."""
+
+    _can_concentrate = True
+    _cost = 40
+
+    @property
+    def _order_and_slope(self) -> tuple[Any, Any]:
+        raise NotImplementedError
+
+    def _z(self, time: Time) -> Array:
+        return self._order_and_slope[1] * (time.log - self._line("scale"))
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return log_hazard_from_tail(*log_gamma_tail(self._order_and_slope[0], self._z(time)))
+
+    def _log_survival(self, time: Time) -> Array:
+        log_tail, lower = log_gamma_tail(self._order_and_slope[0], self._z(time))
+        return jnp.where(lower, log1mexp(jnp.where(lower, -log_tail, 1)), log_tail)
+
+    def _log_density(self, time: Time) -> Array:
+        (order, slope), z = self._order_and_slope, self._z(time)
+        return order * z - jnp.exp(z) - gammaln(order) + log(slope) - time.log
+
+    def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
+        """The larger of Wilson and Hilferty's approximation and the lower tail's power law."""
+        order, slope = self._order_and_slope
+        cube_root = 1 - 1 / (9 * order) + NormalForm._standard_at(jnp.exp(log_cumulative_hazard)) / (3 * order**0.5)
+        early = (log_failure_chance(log_cumulative_hazard) + gammaln(order + 1)) / order
+        return self._line("scale") + jnp.maximum(early, log(order * jnp.maximum(cube_root, 0) ** 3)) / slope
+
+    def mean(self) -> Array:
+        order, slope = self._order_and_slope
+        return jnp.exp(self._line("scale") + gammaln(order + 1 / slope) - gammaln(order))
+
+
+@final
+class Gamma(_GammaForm):
+    """S(t) = Q(shape, t/scale), the regularised upper incomplete gamma function."""
+
+    name = "gamma"
+    survival_formula = "Q(shape, t/scale)"
+    shape: Any = positive()
+    scale: Any = positive()
+
+    @property
+    def _order_and_slope(self) -> tuple[Any, Any]:
+        return self.shape, 1.0
+
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        return {"shape": shape * (1 + shape) / 2}
+
+
+@final
+class GeneralizedGamma(_GammaForm):
+    """S(t) = Q(power, (t/scale)^shape). Power 1 is the Weibull, and shape 1 the gamma."""
+
+    name = "generalized-gamma"
+    survival_formula = "Q(power, (t/scale)^shape)"
+    shape: Any = positive()
+    power: Any = positive()
+    scale: Any = positive()
+    _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
+
+    @property
+    def _order_and_slope(self) -> tuple[Any, Any]:
+        return self.power, self.shape
+
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        return {"shape": shape, "power": 1.0}
+
+    @classmethod
+    def _limits(cls) -> tuple[type[Family], ...]:
+        return (Lognormal,)

@@ -1,0 +1,45 @@
+from typing import Any, ClassVar, final
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.ranges import positive
+from jaxcens.families.weibull import Exponential
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.special import log_expm1, log_softplus
+from jaxcens.observations import Time
+
+
+@final
+class Gompertz(BuiltIn):
+    """S(t) = exp(-shape (exp(t/scale) - 1)). Its hazard rises exponentially from shape/scale."""
+
+    name = "gompertz"
+    survival_formula = "exp(-shape (exp(t/scale) - 1))"
+    shape: Any = positive()
+    scale: Any = positive()
+    _can_concentrate = True
+    _has_density_at_zero = True
+    _default_priors: ClassVar = {"shape": "lognormal(0,4)"}
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return self._line("shape") + log_expm1(time.log - self._line("scale"))
+
+    def _log_survival(self, time: Time) -> Array:
+        x = time.value * jnp.exp(-self._line("scale"))
+        return jnp.exp(self._line("shape") + x) * jnp.expm1(-x)
+
+    def _log_hazard(self, time: Time) -> Array:
+        return self._line("shape") - self._line("scale") + time.value * jnp.exp(-self._line("scale"))
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(self._line("scale") + log_softplus(log(cumulative_hazard) - self._line("shape")))
+
+    @staticmethod
+    def _shapes_like(shape: Array) -> dict[str, Any]:
+        return {"shape": 2 * jnp.exp(-jnp.minimum(shape, 500))}
+
+    @classmethod
+    def _limits(cls) -> tuple[type[Family], ...]:
+        return (Exponential,)

@@ -1,0 +1,139 @@
+"""One sample's fit as a JSON document, with what its reader should be warned of."""
+
+import dataclasses
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcens.estimators.base import Summary
+from jaxcens.families import Weibull3
+from jaxcens.intervals.resampling import Simulated
+from jaxcens.quantities import B10_LIFE, Quantity
+from jaxcens.status import Status
+from jaxcens.tables import FORMAT, plain
+
+if TYPE_CHECKING:
+    from jaxcens.fitting.result import Fit
+
+_FEW_FAILURES = 10
+_MUCH_BELOW_ZERO = 0.01
+
+
+def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
+    procedure = fit._procedure
+    entry = {field: getattr(summary, field) for field in ("value", "se", "lower", "upper")}
+    if procedure.bayes_settings:
+        entry["median"] = summary.median
+    ends = {"lower": quantity.range.lowest, "upper": quantity.range.highest}
+    if unbounded := [name for name, end in ends.items() if entry[name] == end]:
+        entry["unbounded"] = unbounded
+    if isinstance(procedure.limits, Simulated) and not math.isnan(summary.lost):
+        entry["resamples_without_estimate"] = int(summary.lost)
+    if summary.status and fit.status == Status.CONVERGED.label:
+        entry |= {"status": Status(summary.status).label, "note": Status(summary.status).message}
+    elif (
+        procedure.limits.name != "none" and math.isnan(summary.lower + 0 * min(summary.upper, 1)) and not summary.status
+    ):
+        entry["note"] = "the search for a limit failed, so it is not given. Try the interval bootstrap."
+    return entry
+
+
+def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
+    sample, procedure, limits = fit.sample, fit._procedure, fit._procedure.limits
+    groups = [f"group {label!r}: " for label in sample.groups] or [""]
+    own = zip(groups, fit._diagnostics, strict=True)
+    found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
+    if fit.status != Status.CONVERGED.label:
+        return [
+            "no unit failed, so there is no estimate. The limits are those of the worst life that would pass the test."
+        ]
+    counts = np.atleast_1d(sample.exact.count.sum(axis=-1) + sample.between.count.sum(axis=-1))
+    if counts.min() < _FEW_FAILURES and (limits.large_sample or limits.name == "bootstrap"):
+        cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
+        found.append(
+            f"{groups[counts.argmin()]}only {counts.min():.0f} failed. The {limits.name} limits rest on a large-sample "
+            f"approximation, so they can miss more often than their level says.{cure}"
+        )
+    if rough := [name for name, (_, summary) in columns.items() if summary.rough]:
+        found.append(f"the limits of {', '.join(rough)} are so far out that their simulation error is above 0.5%.")
+    if isinstance(limits, Simulated) and any(s.doubtful and not s.rough for _, s in columns.values()):
+        found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
+    if procedure.model.family._real_line:
+        if (below := np.max(-np.expm1(fit.distribution.log_survival(0.0)))) > _MUCH_BELOW_ZERO:
+            found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
+        if (
+            procedure.model.family is Weibull3
+            and "threshold" in procedure.model.free
+            and np.min(fit.distribution.shape) <= 2
+        ):  # type: ignore[attr-defined]
+            found.append(
+                "with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold."
+            )
+    return found
+
+
+def _sharing_test(fit: "Fit") -> dict[str, Any] | None:
+    """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
+    from scipy.special import chdtrc
+
+    procedure = fit._procedure
+    if not (procedure.model.shared and procedure.estimator.maximises):
+        return None
+    apart = fit._batch.estimate(
+        dataclasses.replace(procedure, model=dataclasses.replace(procedure.model, shared=(), joined=0))
+    )
+    if apart.status.any():
+        return None
+    statistic = max(2 * (apart.loglik.sum() - fit.loglik), 0)
+    freedom = len(procedure.model.shared) * (procedure.model.joined - 1)
+    return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": chdtrc(freedom, statistic)}
+
+
+def document_of(fit: "Fit") -> dict[str, Any]:
+    sample, procedure, b10 = fit.sample, fit._procedure, fit._request(B10_LIFE)
+    every = fit._columns([*fit._requests, b10])
+    limits = procedure.limits.for_one_sample()
+    simulated = limits.scheme_for(sample)
+
+    def entries(requests: list[Any]) -> dict[str, Any]:
+        return {name: _entry(fit, *every[name]) for request in requests for name, _ in request.columns}
+
+    return plain(
+        {
+            "format": FORMAT,
+            "distribution": fit._family.name,
+            "survival": fit._family.survival_formula,
+            "method": str(procedure.estimator),
+            "status": fit.status,
+            "n": int(sample.n),
+            "failures": int(sample.failures),
+            "exact_failures": int(sample.exact.count.sum()),
+            "groups": sample.groups,
+            "scheme": sample.scheme and str(sample.scheme),
+            "stop": sample.stop,
+            "stopped_by": sample.stopped_by,
+            "loglik": fit.loglik,
+            "interval": str(procedure.limits),
+            "level": procedure.level,
+            "side": procedure.side,
+            "simulated_scheme": simulated and str(simulated),
+            "seed": fit._batch.seed,
+            "fixed": procedure.model.fixed,
+            "shared": procedure.model.shared,
+            "sharing_test": _sharing_test(fit),
+            **procedure.bayes_settings,
+            "diagnostics": fit.diagnostics,
+            "estimates": entries(fit._requests),
+            "b10_life": entries([b10]),
+            "warnings": _warnings(fit, every),
+        }
+    )
+
+
+def saved_form(fit: "Fit") -> dict[str, Any]:
+    """With the rows that were fitted. An upper limit of null means "still running"."""
+    document, record = fit.to_dict(), fit.sample.to_record()
+    return document | {
+        "data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})
+    }

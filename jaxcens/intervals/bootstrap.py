@@ -1,0 +1,81 @@
+"""The bootstrap: parametric under the sample's scheme, and by resampling units where there is none."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import ndtr, ndtri
+
+from jaxcens.errors import unknown
+from jaxcens.estimators.base import Estimate, Estimator, Traits
+from jaxcens.intervals.base import Ends, Job
+from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
+from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import gradient
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+from jaxcens.sample import Sample
+
+KINDS = ("percentile", "studentised", "bca")
+
+
+@dataclasses.dataclass(frozen=True, init=False)  # its own __init__ puts kind first in the notation
+class Bootstrap(Simulated):
+    """All three kinds work on the quantity's real-line scale, so their limits stay in range.
+
+    BCa takes its acceleration from the skewness of the score in the quantity's direction (Efron 1987).
+    """
+
+    kind: str = "percentile"
+    name = "bootstrap"
+
+    def __init__(self, kind: str = "percentile", resamples: Any = None) -> None:
+        vars(self).update(
+            kind={"studentized": "studentised"}.get(kind, kind) if isinstance(kind, str) else kind, resamples=resamples
+        )
+        self.__post_init__()
+        if self.kind not in KINDS:
+            raise unknown("kind of bootstrap", kind, KINDS)
+
+    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+        if self.kind != "percentile" and "wald" not in estimator.intervals:
+            return "this kind needs standard errors, which the method lacks"
+        return None
+
+    def scheme_for(self, sample: Sample) -> Any:
+        return sample.scheme
+
+    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+        def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
+            centre = job.seen(own)
+            linear = job.linear(centre)
+
+            def statistic(again: Observations, found: Estimate) -> tuple[Array, Array]:
+                refit = job.linear(job.seen(found))
+                if self.kind != "bca":
+                    return refit.value - linear.value, refit.se
+                at = jax.tree.map(lambda x, like: x + jnp.zeros_like(like), centre.point, job.seen(found).point)
+                return refit.value - linear.value, linalg.dot(gradient(job.model.loglik(again), at), linear.direction)
+
+            moves, extra = refitted(job, job.fitted.distribution(own.point), data, replicate, self.count, statistic)
+            shares, valid = both_tails(tail, moves), (~jnp.isnan(moves)).sum(-1)
+            if self.kind == "studentised":
+                offsets = -linear.se[..., 0] * order_statistics(jnp.where(extra == 0, 0, moves / extra), shares)[::-1]
+            else:
+                offsets = order_statistics(moves, _accelerated(shares, moves, extra) if self.kind == "bca" else shares)
+            low, high = linear.value[..., 0] + offsets
+            return Ends(low, high, self.count - valid, valid < 0)
+
+        return for_each_replicate(job, estimate, one)
+
+
+def _accelerated(shares: Array, moves: Array, scores: Array) -> Array:
+    below = ((moves < 0).sum(-1) + (moves == 0).sum(-1) / 2 + 0.5) / ((~jnp.isnan(moves)).sum(-1) + 1)
+    centred = scores - jnp.nanmean(scores, axis=-1, keepdims=True)
+    acceleration = jnp.nan_to_num(jnp.nanmean(centred**3, axis=-1) / jnp.nanmean(centred**2, axis=-1) ** 1.5 / 6)
+    z = (bias := ndtri(below)) + ndtri(shares)
+    return ndtr(bias + z / jnp.maximum(1 - acceleration * z, 1e-9))

@@ -1,0 +1,170 @@
+"""Limits whose coverage is exact, in the two cases that have them."""
+
+import dataclasses
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jaxcens.estimators.base import Estimate, Estimator, Traits
+from jaxcens.families.location_scale import LocationScale
+from jaxcens.intervals.base import Ends, Job, Limits, needs_the_maximum
+from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
+from jaxcens.model import Model
+from jaxcens.numerics.vector import choose
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+from jaxcens.sample import Sample
+from jaxcens.schemes import Complete, MultiplyType2, ProgressiveFirstFailure, ProgressiveType2, Type2
+
+_BY_RANKS_ALONE = (Complete, Type2, MultiplyType2, ProgressiveType2, ProgressiveFirstFailure)
+_MOST_ERROR = 0.005
+_MOST_RESAMPLES = 2**24
+_MAX_STEPS = 40
+
+
+def _has_pivots(model: Model, scheme: Any) -> bool:
+    family = model.family
+    return (
+        issubclass(family, LocationScale)
+        and family._location_parameter in model.free
+        and isinstance(scheme, _BY_RANKS_ALONE)
+    )
+
+
+class _Inversion(NamedTuple):
+    """A secant search for the truth, in standard errors from the estimate, at which a normal score reaches its goal.
+
+    `near`, `far` and `before` are (truth, score) pairs: the bracket, and the previous trial.
+    """
+
+    steps: Any
+    at: Any
+    near: Any
+    far: Any
+    before: Any
+    slope: Any
+    error: Any
+    done: Any
+
+    def after(self, score: Array, goal: float, error: Array, starved: Array) -> "_Inversion":
+        """`starved` means that next to no simulated test had an estimate, so the search can go no further out."""
+        tried, rise = (self.at, score), score - self.before[1]
+        near, far = choose(score < goal, (tried, self.far), (self.near, tried))
+        clear = (jnp.abs(rise) > 3 * error) | (jnp.abs(self.at - self.before[0]) > 0.5)
+        slope = jnp.where(clear, jnp.maximum(rise / (self.at - self.before[0]), 1e-3), self.slope)
+        step = jnp.minimum(self.at + (goal - score) / slope, self.at + 2)
+        following = jnp.where((step > near[0]) & (step < far[0]), step, (near[0] + far[0]) / 2)
+        close, endless = (jnp.abs(score - goal) < error / 2) | (far[0] - near[0] < 1e-4), starved & jnp.isinf(far[0])
+        at = jnp.where(endless, jnp.inf, jnp.where(close, self.at, following))
+        return _Inversion(self.steps + 1, at, near, far, tried, slope, error, close | endless)
+
+
+@dataclasses.dataclass(frozen=True)
+class Exact(Simulated):
+    """For one sample it simulates until each limit's standard error is under 0.5%."""
+
+    name = "exact"
+    for_one = 2**19
+    promised: bool = dataclasses.field(default=False, kw_only=True)
+
+    def for_one_sample(self) -> Limits:
+        return self if self.resamples else dataclasses.replace(self, resamples=self.for_one, promised=True)
+
+    def thorough(self) -> Limits | None:
+        more = min(16 * self.count, _MOST_RESAMPLES)
+        return dataclasses.replace(self, resamples=more) if self.promised and more > self.count else None
+
+    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+        if traits.scheme is None:
+            return "it needs the scheme that stopped the test. Give that, or use calibrated"
+        if traits.groups or not (len(model.free) == 1 or _has_pivots(model, traits.scheme)):
+            return (
+                "exact limits exist for one free parameter, and for a location-scale family under Type-II, multiply "
+                "Type-II or progressive Type-II censoring. Use calibrated"
+            )
+        pivotal = ("parameter", "rate", "quantile", "reliability", *(["mean"] if model.family._real_line else []))
+        for quantity in quantities:
+            if len(model.free) > 1 and quantity.kind not in pivotal:
+                return f"a {quantity.kind} has no pivot, unlike parameters, quantiles and reliabilities. Use calibrated"
+        return needs_the_maximum(estimator)
+
+    def scheme_for(self, sample: Sample) -> Any:
+        return sample.scheme
+
+    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+        method = self._by_pivots if _has_pivots(job.model, job.origin.scheme) else self._by_inversion
+
+        def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
+            ends, errors, lost = method(job, own, data, replicate, tail)
+            relative = jnp.stack([_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(job.quantities)])
+            return Ends(ends[0], ends[1], lost + 0 * relative.astype(int), (relative > _MOST_ERROR) & self.promised)
+
+        return for_each_replicate(job, estimate, one)
+
+    def _by_pivots(self, job: Job, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
+        """Each simulated error, undone, gives a truth that would have led to our estimate with that error."""
+        model, family = job.model, job.model.family
+        fitted: Any = model.distribution(own.point)
+
+        def implied_truth(_: Observations, found: Estimate) -> Array:
+            refit: Any = model.distribution(found.point)
+            ratio = fitted._slope / refit._slope
+            truth = family._of_line(
+                fitted._location - (refit._location - fitted._location) / ratio, fitted._slope * ratio
+            )  # type: ignore[attr-defined]
+            return job.on_line(model.point_of(truth)) - job.on_line(own.point)
+
+        moves = refitted(job, fitted, data, replicate, self.count, implied_truth)
+        inner = tail + 4 * (tail * (1 - tail) / self.count) ** 0.5
+        found = order_statistics(moves, jnp.concatenate([both_tails(share, moves) for share in (tail, inner)]))
+        return job.on_line(own.point)[:, 0] + found[:2], jnp.abs(found[2:] - found[:2]) / 4, jnp.isnan(moves).sum(-1)
+
+    def _by_inversion(self, job: Job, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
+        """The truths under which our estimate lies at the edge of the MLE's distribution, given that it exists.
+
+        The same random numbers serve every truth, so the share beyond our estimate moves smoothly with it.
+        """
+        centre, se, z = own.point[0], jnp.sqrt(own.covariance[0][0]), -NormalDist().inv_cdf(tail)
+        noise = (tail * (1 - tail)) ** 0.5 / NormalDist().pdf(z)
+
+        def limit(side: Array) -> tuple[Array, Array]:
+            def advance(now: _Inversion) -> _Inversion:
+                truth = job.model.distribution((centre + side * se * now.at,))
+                moves = refitted(job, truth, data, replicate, self.count, lambda _, found: found.point[0] - centre)
+                used = (~jnp.isnan(moves)).sum()
+                score = -ndtri(((side * moves <= 1e-9 * se).sum() + 0.5) / (used + 1))
+                return now.after(score, z, noise / jnp.sqrt(used), starved=used < min(20 / tail, self.count / 10))
+
+            first = _Inversion(0, z, (-z, -z), (jnp.inf, jnp.inf), (0.0, 0.0), 1.0, 0.0, False)
+            end = lax.while_loop(lambda now: (now.steps < _MAX_STEPS) & ~now.done, advance, first)
+            return jnp.where(end.done, side * end.at, jnp.nan), end.error / end.slope
+
+        at, errors = lax.map(limit, jnp.asarray([-1.0, 1.0], centre.dtype))
+        return (*_through_quantities(job, centre, se, at, errors), 0)
+
+
+def _through_quantities(job: Job, centre: Array, se: Array, at: Array, errors: Array) -> tuple[Array, Array]:
+    """The range of each target between the parameter's limits, which is their image if it is monotone."""
+    far = jnp.clip(at, -30 / se[0] - 30, 30 / se[0] + 30)
+    values = job.on_line((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
+    edges, nudged = values[:, ::32], job.on_line((centre + se * (far + errors),))
+    outwards = jnp.sign(edges - values[:, 1::30])
+    values = jnp.concatenate([values, jnp.where(jnp.isinf(at) & (outwards != 0), outwards * jnp.inf, edges)], axis=1)
+    error = jnp.where(jnp.isinf(at), 0, jnp.abs(nudged - edges)).T
+    return jnp.stack([values.min(1), values.max(1)]), jnp.where(edges[:, 0] <= edges[:, 1], error, error[::-1])
+
+
+def _relative(quantity: Quantity, ends: Array, errors: Array) -> Array:
+    """The larger of the two limits' errors, as a share of the limit; or of the width, where a limit can be near 0."""
+    values, moves = jax.jvp(quantity.range.from_line, (ends,), (errors,))
+    size = (
+        jnp.abs(values)
+        if quantity.range.lowest == 0 and quantity.range.highest > 1
+        else jnp.maximum(jnp.abs(values), jnp.abs(values[1] - values[0]) / 2)
+    )
+    return jnp.nan_to_num(jnp.abs(moves) / size, posinf=0).max()

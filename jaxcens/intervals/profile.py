@@ -1,0 +1,122 @@
+"""Likelihood-ratio limits for any quantity.
+
+The quantity is held near a value by a quadratic penalty. The penalised maximum falls a little short of that value,
+but lies exactly on the profile, and the penalty's pull there is the profile's slope. So no constraint has to be
+solved for a parameter, and the quantity can be any function.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.estimators import newton
+from jaxcens.estimators.base import Estimate, Estimator, Traits
+from jaxcens.intervals.base import Ends, Job, Limits, needs_the_maximum
+from jaxcens.model import Model
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.vector import choose
+from jaxcens.observations import Observations
+from jaxcens.quantities import Quantity
+
+_STIFFNESS = 100.0
+_MAX_STEPS = 60
+_FARTHEST = 1e9
+
+
+class Held(NamedTuple):
+    """A point of the profile: the target's value there, the log-likelihood, and its slope in the target."""
+
+    point: Vector
+    value: Array
+    loglik: Array
+    slope: Array
+    found: Array
+
+
+def held_near(job: Job, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array) -> Held:
+    """Each target has its own point, along the first axis. The penalty gives way by about `width` squared."""
+    model = job.model
+    loglik = model.loglik(data.with_axes(start[0].ndim - len(data.lanes) + bool(model.joined)))
+    stiffness = _STIFFNESS / width**2
+
+    def penalised(point: Vector) -> Array:
+        return loglik(point) - stiffness * (job.on_line(point, each_its_own=True) - aim) ** 2 / 2
+
+    best = newton.maximise(penalised, start, wanted, model.total(data.failures), 100, model.units(data))
+    miss = (value := job.on_line(best.point, each_its_own=True)) - aim
+    return Held(best.point, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level)
+
+
+class _Search(NamedTuple):
+    """Distances are from the estimate, in standard errors. The limit lies between `near` and `far`."""
+
+    point: Vector
+    distance: Array
+    pull: Array
+    near: Array
+    far: Array
+    limit: Array
+    done: Array
+
+
+def where_root_is(job: Job, estimate: Estimate, roots: Array) -> Array:
+    """The targets' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
+
+    `roots` has the axes (target, end, lanes...). The result is infinite if the profile levels off first, and NaN if
+    the search fails.
+    """
+    linear = jax.tree.map(lambda x: x[:, None], job.linear(estimate))
+    side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
+
+    def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
+        count, now = state
+        width = jnp.maximum(now.distance, 1)
+        aim = now.distance + now.pull * width**2 / _STIFFNESS
+        held = held_near(job, job.data, now.point, linear.value + side * se * aim, se * width, ~now.done)
+        reached, pull = side * (held.value - linear.value) / se, -side * held.slope * se
+        root = jnp.sqrt(jnp.maximum(2 * (estimate.loglik - held.loglik), 1e-300))
+        near = jnp.where(held.found & (root < goal), jnp.maximum(now.near, reached), now.near)
+        far = jnp.where(held.found & (root > goal), jnp.minimum(now.far, reached), now.far)
+        step = reached + (goal - root) * root / jnp.maximum(pull, 1e-300)
+        close = held.found & (jnp.abs(root - goal) < 1e-5) & (pull > 0)
+        level = (reached > 20) & (root + 50 * reached * pull / root < goal) | (reached > _FARTHEST) & (root < goal)
+        unbounded = held.found & level & (far == jnp.inf)
+        following = jnp.where((step > near) & (step < far), step, (near + jnp.minimum(far, 8 * width)) / 2)
+        following = jnp.where(held.found, jnp.minimum(following, 4 * width), (near + now.distance) / 2)
+        limit = jnp.where(close, step, jnp.where(unbounded, jnp.inf, jnp.nan))
+        pull = jnp.where(held.found, pull * jnp.minimum(reached / following, 1), 0)
+        after = _Search(choose(held.found, held.point, now.point), following, pull, near, far, limit, close | unbounded)
+        return count + 1, choose(now.done, now, after)
+
+    zero, trivial = jnp.zeros_like(roots), (se == 0) | (goal < 1e-3)
+    start = tuple(x + zero for x in estimate.point)
+    skipped = trivial | ~job.found(estimate) | ~jnp.isfinite(roots + se)
+    first = _Search(
+        start, goal, goal, zero, zero + jnp.inf, jnp.where(trivial | jnp.isinf(goal), goal, jnp.nan), skipped
+    )
+    _, end = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (0, first))
+    return linear.value + side * se * end.limit
+
+
+@dataclasses.dataclass(frozen=True)
+class Profile(Limits):
+    name = "profile"
+    large_sample = True
+
+    @property
+    def cost(self) -> float:
+        return 100
+
+    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+        return needs_the_maximum(estimator)
+
+    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+        estimate, z = job.seen(estimate), -NormalDist().inv_cdf(tail)
+        one = jnp.ones_like(job.on_line(estimate.point))
+        found = where_root_is(job, estimate, jnp.stack([-z * one, z * one], axis=1))
+        return Ends(found[:, 0], found[:, 1])

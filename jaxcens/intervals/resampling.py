@@ -1,0 +1,134 @@
+"""Running the same experiment again, many times over, for each replicate."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.errors import whole_number
+from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.intervals.base import Job, Limits
+from jaxcens.numerics.streams import substream
+from jaxcens.observations import Observations
+from jaxcens.parallel import block_size
+from jaxcens.simulation import draw_observations
+
+IN_A_BATCH = 999
+_PURPOSE = 1
+
+
+def _units_resampled(data: Observations, stream: Array, replicates: Array) -> Observations:
+    """Draw each group's units with replacement. `data` has one replicate."""
+    counts = jnp.concatenate([data.exact_count, data.right_count, data.between_count])[..., 0].T
+    key, units = jax.random.wrap_key_data(stream, impl="threefry2x32"), counts.sum(-1)
+
+    def one(replicate: Array) -> Array:
+        return jax.random.multinomial(
+            jax.random.fold_in(key, replicate), units, counts / units[..., None], dtype=data.dtype
+        )
+
+    drawn = jax.vmap(one)(replicates).T
+    exact, right, between = jnp.split(drawn, [len(data.exact_count), len(data.exact_count) + len(data.right_count)])
+    data = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), *drawn.shape[1:])), data)
+    entries = jnp.where(data.entry_count > 0, drawn, 0) if data.truncated else data.entry_count
+    return data._replace(exact_count=exact, right_count=right, between_count=between, entry_count=entries)
+
+
+def refitted(
+    job: Job, truth: Any, data: Observations, replicate: Array, count: int, statistic: Callable[..., Any]
+) -> Any:
+    """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
+
+    `truth` and `data` have one replicate on their last axis. Without a scheme, the units are resampled.
+    """
+    scheme, stream = job.origin.scheme, substream(job.origin.stream, replicate, _PURPOSE)
+    size = min(block_size(scheme._units if scheme else data.exact_count.size + data.right_count.size), 256)
+    truth = jax.tree.map(lambda x: x[..., 0], truth)
+
+    def block(number: Array) -> Any:
+        replicates = number * size + jnp.arange(size)
+        if scheme is None:
+            again = _units_resampled(data, stream, replicates)
+        else:
+            again = draw_observations(scheme, stream, replicates, truth, truth._real_line)[0]
+        estimate = job.estimator.estimate(
+            job.fitted, again, Origin(scheme, stream, replicates, drawn=scheme is not None)
+        )
+        found = job.found(job.seen(estimate))
+        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate))
+
+    blocks = lax.map(block, jnp.arange(-(-count // size)))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count], blocks)
+
+
+def for_each_replicate(job: Job, estimate: Estimate, function: Callable[[Estimate, Observations, Array], Any]) -> Any:
+    """Run `function` on one replicate at a time, skipping those without an estimate.
+
+    Its arguments keep a last axis of length 1, and its results get the replicates as a new last axis.
+    """
+    estimate = estimate._replace(details=None)
+    apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, job.data))
+
+    def one(args: Any) -> Any:
+        shapes = jax.eval_shape(run := jax.jit(function), *args)
+        return lax.cond(
+            job.found(job.seen(args[0]))[0], lambda: run(*args), lambda: jax.tree.map(jnp.zeros_like, shapes)
+        )
+
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart, job.origin.replicates)))
+
+
+def _ordered_bits(bits: Array) -> Array:
+    """Between a float32's bits and an integer that sorts as the float does."""
+    return bits ^ ((bits >> 31) & 0x7FFFFFFF)
+
+
+def order_statistics(values: Array, shares: Array) -> Array:
+    """The quantiles along the last axis, leaving NaN out, to float32's precision. `shares` has a new first axis.
+
+    Bisecting on the bits takes 32 passes, where XLA's sort takes far longer. The rank share * (count + 1) makes a
+    simulated pivot's limits exact.
+    """
+    valid = ~jnp.isnan(values)
+    keys = _ordered_bits(lax.bitcast_convert_type(jnp.where(valid, values, jnp.inf).astype(jnp.float32), jnp.int32))
+    count = valid.sum(-1)
+    rank = jnp.clip(jnp.round(shares * (count + 1)), 1, count)
+
+    def settle(bit: Array, least: Array) -> Array:
+        trial = least + jnp.left_shift(1, 31 - bit).astype(jnp.int32)
+        return jnp.where((keys < trial[..., None]).sum(-1, dtype=jnp.int32) < rank, trial, least)
+
+    found = lax.fori_loop(0, 32, settle, jnp.full(rank.shape, -(2**31), jnp.int32))
+    return jnp.where(
+        count > 0, lax.bitcast_convert_type(_ordered_bits(found), jnp.float32).astype(values.dtype), jnp.nan
+    )
+
+
+def both_tails(tail: float, like: Array) -> Array:
+    return jnp.asarray([tail, 1 - tail], like.dtype).reshape(2, *[1] * (like.ndim - 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class Simulated(Limits):
+    """Unless `resamples` is set, one sample gets many, and each of a batch or study gets 999."""
+
+    resamples: Any = None
+    for_one: ClassVar[int] = 9999
+
+    def __post_init__(self) -> None:
+        if self.resamples is not None:
+            object.__setattr__(self, "resamples", whole_number("resamples", self.resamples, 39, 2**24))
+
+    @property
+    def count(self) -> int:
+        return self.resamples or IN_A_BATCH
+
+    @property
+    def cost(self) -> float:
+        return 3 * self.count
+
+    def for_one_sample(self) -> Limits:
+        return dataclasses.replace(self, resamples=self.resamples or self.for_one)

@@ -1,0 +1,111 @@
+"""Logarithms and powers that XLA's CPU back end can vectorise. Other back ends, and narrow arrays, keep XLA's own."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Literal
+
+from jaxcens.numerics.vector import WIDE
+
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def _log_of_ratio(s: Array) -> Array:
+    """ln((1 + s) / (1 - s)) = 2 artanh(s), by its series, for |s| up to 0.18."""
+    series = jnp.full_like(s, 2 / 19)
+    for odd in range(17, 0, -2):
+        series = series * (s * s) + 2 / odd
+    return s * series
+
+
+def _series_log(x: Array, excess: Array | None = None) -> Array:
+    """Split x into 2^e m with m within a factor √2 of 1. `excess` is x - 1, if that is known more exactly."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    above_one = mantissa - 1 if excess is None else jnp.where(exponent == 0, excess, mantissa - 1)
+    regular = exponent.astype(jnp.float64) * math.log(2) + _log_of_ratio(above_one / (mantissa + 1))
+    return jnp.where((x > 0) & (x < jnp.inf), regular, jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan)))
+
+
+@jax.custom_jvp
+@jax.jit
+def _wide_log(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=_series_log, default=jnp.log)
+
+
+@jax.custom_jvp
+@jax.jit
+def _wide_log1p(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=lambda x: _series_log(1 + x, x), default=jnp.log1p)
+
+
+_wide_log.defjvps(lambda tangent, _, x: tangent / x)
+_wide_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def _is_wide(x: Array) -> bool:
+    return x.dtype == jnp.float64 and x.ndim > 0 and x.shape[-1] >= WIDE
+
+
+def log(x: Any) -> Array:
+    """The natural logarithm. XLA's float64 one calls libm once for each element; this one is vectorised."""
+    x = jnp.asarray(x)
+    return _wide_log(x) if _is_wide(x) else jnp.log(x)
+
+
+def log1p(x: Any) -> Array:
+    x = jnp.asarray(x)
+    return _wide_log1p(x) if _is_wide(x) else jnp.log1p(x)
+
+
+def _power(x: Array, y: Array) -> Array:
+    """Unlike XLA's, its derivatives share one exponential."""
+    x, y = jnp.asarray(x), jnp.asarray(y)
+    if not (_is_wide(x) or _is_wide(y)) or x.dtype != y.dtype:
+        return x**y
+    size = jnp.exp(y * log(jnp.where(x == 0, 1, jnp.abs(x))))
+    sign = jnp.where(y == jnp.floor(y), 1 - 2 * (y - 2 * jnp.floor(y / 2)), jnp.nan)
+    return jnp.where(
+        x == 0, jnp.where(y > 0, 0, jnp.where(y == 0, 1, jnp.inf)), size * jnp.where(x < 0, lax.stop_gradient(sign), 1)
+    )
+
+
+def vectorised(function: Callable[..., Array], *args: Any) -> Array:
+    """Call someone else's function with our `log`, `log1p` and power in place of XLA's."""
+    leaves, structure = jax.tree.flatten(args)
+    if not any(_is_wide(jnp.asarray(leaf)) for leaf in leaves):
+        return function(*args)
+    program = jax.make_jaxpr(lambda *flat: function(*jax.tree.unflatten(structure, flat)))(*leaves)
+    return _replay(program, *leaves)[0]
+
+
+def _replay(program: Any, *inputs: Any) -> list[Any]:
+    jaxpr, ours = program.jaxpr, {lax.log_p: log, lax.log1p_p: log1p, lax.pow_p: _power}
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
+
+    def read(variables: Any) -> list[Any]:
+        return [x.val if isinstance(x, Literal) else known[x] for x in variables]
+
+    for step in jaxpr.eqns:
+        values = read(step.invars)
+        if step.primitive in ours:
+            results = [ours[step.primitive](*values)]  # type: ignore[operator]
+        elif step.primitive.name in ("jit", "pjit"):
+            results = _replay(step.params["jaxpr"], *values)
+        else:
+            variables = list(dict.fromkeys(x for x in step.invars if not isinstance(x, Literal)))
+            alone = jaxpr.replace(
+                constvars=[],
+                invars=variables,
+                outvars=step.outvars,
+                eqns=[step],
+                debug_info=jaxpr.debug_info._replace(arg_names=None, result_paths=None),
+            )
+            results = jax.core.eval_jaxpr(alone, [], *read(variables))
+        known.update(zip(step.outvars, results, strict=True))
+    return read(jaxpr.outvars)

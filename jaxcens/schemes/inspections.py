@@ -1,0 +1,156 @@
+"""Progressive Type-I interval censoring (Aggarwala 2001): units are inspected at set times."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.stats import binom
+
+from jaxcens.errors import InputError, finite_number, positive_number, whole_number
+from jaxcens.families import Family
+from jaxcens.numerics.vector import column
+from jaxcens.observations import Time
+from jaxcens.record import MAX_COUNT, Record
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.schemes import recorded
+from jaxcens.schemes.base import PLAIN_CLOCK, Clock, Outcome, Scheme, checked_counts, checked_list, with_lanes
+from jaxcens.tracing import working_dtype
+
+_MOST_UNITS_BY_RECURSION = 2000
+
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveType1Interval(Scheme):
+    """Failures are counted at each of `times`, and the test ends at the last.
+
+    At each earlier one, removals[i] survivors are withdrawn (or all, if fewer are left), or else the share
+    shares[i] of them, rounded down. With neither, none is.
+    """
+
+    n: int
+    times: tuple[float, ...]
+    removals: tuple[int, ...] = ()
+    shares: tuple[float, ...] = ()
+    name = "progressive-type1-interval"
+    _static = ("n", "times", "removals", "shares")
+    _lists = ("times", "removals", "shares")
+    _hides_failures = True
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("times",)
+
+    def _checked_terms(self) -> dict[str, Any]:
+        n = whole_number("n", self.n, 1, MAX_COUNT)
+        times = tuple(positive_number("each of times", time) for time in checked_list("times", self.times))
+        if any(later <= time for time, later in itertools.pairwise(times)):
+            raise InputError("times must rise. Sort them and list each once.")
+        removals = checked_counts("removals", self.removals, 0) if np.size(self.removals) else ()
+        shares = (
+            tuple(finite_number("each of shares", x) for x in checked_list("shares", self.shares))
+            if np.size(self.shares)
+            else ()
+        )
+        if removals and shares:
+            raise InputError("give removals or shares, not both.")
+        if len(removals or shares or times) not in (len(times), len(times) - 1):
+            raise InputError(
+                f"{'removals' if removals else 'shares'} needs one value for each of the times but the last."
+            )
+        if sum(removals) > n:
+            raise InputError(f"the removals add up to {sum(removals)}, which is above n={n}. Lower them.")
+        if not all(0 <= share <= 1 for share in shares):
+            raise InputError("each of shares must lie from 0 to 1.")
+        return {"n": n, "times": times, "removals": removals, "shares": shares}
+
+    @property
+    def _quotas(self) -> np.ndarray:
+        """For each inspection, the number and the share to withdraw."""
+        before = len(self.times) - 1
+        return np.array(
+            [[*(self.removals[:before] or [0] * before), 0], [*(self.shares[:before] or [0] * before), 1]], float
+        ).T
+
+    @staticmethod
+    def _withdrawn(survivors: Any, quota: Any, xp: Any = jnp) -> Any:
+        return xp.minimum(survivors, quota[0] + xp.floor(quota[1] * survivors * (1 + 1e-7 * (quota[1] < 1))))
+
+    def _chances(self, dist: Family, like: Array) -> Array:
+        """Of failing before each inspection, for a unit that passed the one before."""
+        log_survival = dist._log_survival(Time.of(column(self.times, like)))
+        return jnp.nan_to_num(-jnp.expm1(jnp.diff(log_survival, axis=0, prepend=0)), nan=1.0)
+
+    def _of_counts(self, failed: Array, removed: Array, clock: Clock) -> Sample:
+        times = jnp.broadcast_to(clock.of_time(column(self.times, failed)), failed.shape)
+        between = Intervals(jnp.concatenate([jnp.full_like(times[:1], clock.origin), times[:-1]]), times, failed)
+        return Sample(Rows(times[:0], times[:0]), Rows(times, removed), between, times[-1], jnp.zeros_like(times[-1]))
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        start = jnp.full(len(replicates), self.n, working_dtype(dist))
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(
+            jax.random.wrap_key_data(stream, impl="threefry2x32"), replicates
+        )
+
+        def inspect(running: Array, step: tuple[Array, ...]) -> tuple[Array, Any]:
+            def count(key: Array, units: Array) -> Array:
+                return jax.random.binomial(jax.random.fold_in(key, step[0]), units, step[1][0], dtype=start.dtype)
+
+            failed = jax.vmap(count)(keys, running)
+            removed = self._withdrawn(running - failed, step[2])
+            return running - failed - removed, (failed, removed)
+
+        chances = lax.stop_gradient(self._chances(with_lanes(dist), start[None]))
+        steps = jnp.arange(len(self.times)), chances, jnp.asarray(self._quotas, start.dtype)
+        return self._of_counts(*lax.scan(inspect, start, steps)[1], clock)
+
+    def _sorted(self, lifetimes: Array) -> Array:
+        raise InputError("inspections cannot cut traced lifetimes. Use jc.simulate, or Sample.from_intervals.")
+
+    def _see(self, record: Record) -> Outcome:
+        recorded.check_one_group(record)
+        edges, whole = np.array([0, *self.times]), record.is_exact.all() and record.units == self.n
+        if record.units > self.n or (record.is_running.any() and record.units < self.n):
+            raise InputError(f"they hold {record.units:,} units, not {self.n:,}. Correct the counts, or n.")
+        if not (whole and not self._quotas[:-1].any()):
+            record.refuse(
+                record.is_exact,
+                "{} is an exact time. Give the failures as intervals between inspections.",
+                record.lower,
+            )
+        gone = record.take(~record.is_running)
+        slot = np.searchsorted(edges[1:] * (1 + (0 if whole else recorded.SAME_TIME)), gone.upper)
+        failed, running, rows = np.bincount(slot, gone.count, len(edges)), self.n, []
+        for i, quota in enumerate(self._quotas):
+            if failed[i] > running:
+                raise InputError(f"{failed[i]:.0f} units fail by {edges[i + 1]:g}, where only {running:.0f} are left.")
+            removed = self._withdrawn(running - failed[i], quota, np)
+            rows += [(edges[i], edges[i + 1], failed[i], 0), (edges[i + 1], np.inf, removed, 0)]
+            running -= failed[i] + removed
+        seen = recorded.extended(record.take(record.count < 0), *rows)
+        recorded.check_censored_rows(record, seen)
+        return Outcome(seen, self.times[-1], 0)
+
+    @property
+    def _has_exact_mean_sample(self) -> bool:
+        return self.n <= _MOST_UNITS_BY_RECURSION
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        """Carries the distribution of the number on test from one inspection to the next."""
+        if not self._has_exact_mean_sample:
+            return super()._mean_sample(dist)
+        units = jnp.arange(self.n + 1, dtype=working_dtype(dist))
+
+        def inspect(running: Array, step: tuple[Array, Array]) -> tuple[Array, Any]:
+            chance = jnp.clip(step[0], jnp.finfo(units.dtype).tiny, 1 - jnp.finfo(units.dtype).eps)
+            failing = jnp.maximum(units[:, None] - units, 0)
+            survivors = running @ jnp.tril(binom.pmf(failing, units[:, None], chance))
+            removed = self._withdrawn(units, step[1])
+            after = jnp.zeros_like(running).at[(units - removed).astype(int)].add(survivors)
+            return after, (chance * (running @ units), survivors @ removed)
+
+        steps = self._chances(dist, units), jnp.asarray(self._quotas, units.dtype)
+        return self._of_counts(*lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK)

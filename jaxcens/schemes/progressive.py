@@ -1,0 +1,272 @@
+"""Progressive censoring: survivors are withdrawn at failures. X(i) is the i-th failure seen, and m the last planned."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.errors import InputError, positive_number, whole_number
+from jaxcens.families import Family
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.streams import uniform
+from jaxcens.numerics.vector import column, computed_once, row_sum
+from jaxcens.observations import Time
+from jaxcens.record import MAX_COUNT, Record
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.schemes import recorded
+from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts, with_lanes
+from jaxcens.schemes.mean_samples import progressive_mean_sample
+from jaxcens.tracing import is_traced, working_dtype
+
+_MOST_UNITS_BY_QUADRATURE = 5000
+
+
+def check_removals(removals: tuple[int, ...], units: int, what: str = "n") -> None:
+    if (total := len(removals) + sum(removals)) != units:
+        raise InputError(
+            f"{len(removals)} failures and {sum(removals)} removals add up to {total}, not to {what}={units}. Give one "
+            "removal for each failure, the last being all that are left."
+        )
+
+
+def removed_at(times: Any, counts: Any) -> list[tuple[float, float, float, int]]:
+    """Rows for `recorded.extended`: one for each time, also where failures are tied."""
+    distinct, position = np.unique(times, return_inverse=True)
+    return [(time, np.inf, count, 0) for time, count in zip(distinct, np.bincount(position, counts), strict=True)]
+
+
+class ProgressiveRule(Scheme):
+    """Follows `_plan` until max(X(k), min(X(last), t)), where k is `_least`; all that are left then are withdrawn."""
+
+    n: int
+    removals: tuple[int, ...]
+    _static = ("n", "removals")
+    _lists = ("removals",)
+
+    @property
+    def _plan(self) -> np.ndarray:
+        """The units withdrawn at each failure that can be seen."""
+        return np.array(self.removals)
+
+    @property
+    def _least(self) -> Any:
+        return 0
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("removals", *(name for name in ("t", "k") if name in vars(self)))
+
+    @property
+    def _running(self) -> np.ndarray:
+        """The units on test before each failure, and 0 after the last."""
+        return self._units - np.append(0, np.cumsum(self._plan + 1))
+
+    def _checked_terms(self) -> dict[str, Any]:
+        terms = {"n": whole_number("n", self.n, 1, MAX_COUNT), "removals": checked_counts("removals", self.removals, 0)}
+        check_removals(terms["removals"], terms["n"])  # type: ignore[arg-type]
+        if (t := vars(self).get("t")) is not None:
+            terms["t"] = t if is_traced(t) else positive_number("t", t)
+        return terms
+
+    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+        """The stopping time, the number of failures and the case."""
+        last = len(self._plan)
+        if "t" not in vars(self):
+            return time_of(last), last, 0
+        t, least = clock(vars(self)["t"]), self._least
+        by_clock = count_by(t)
+        late, early = by_clock < least, by_clock >= last
+        time = where(late, time_of(where(least > 0, least, 1)), where(early, time_of(last), t))
+        return time, where(late, least, by_clock), where(late, len(self._cases) - 1, where(early, 0, 1))
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        dtype = working_dtype(dist)
+
+        def next_failure(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            now = now - log(uniform(stream, replicates, step[0], dtype)) * step[1]
+            return now, now
+
+        steps = jnp.arange(len(self._plan)), jnp.asarray(1 / self._running[:-1], dtype)
+        hazards = lax.scan(next_failure, jnp.zeros(len(replicates), dtype), steps)[1]
+        return self._of_failures(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
+
+    def _of_failures(self, ordered: Array, clock: Clock) -> Sample:
+        dtype, places = ordered.dtype, np.flatnonzero(self._plan[:-1])
+        stop = self._stop(
+            lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
+            lambda time: row_sum((ordered <= time).astype(dtype)),
+            lambda time: clock.of_time(jnp.asarray(time, dtype)),
+            jnp.where,
+        )
+        time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
+        seen = column(np.arange(len(ordered)), ordered) < failures
+        exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
+        removed = exact.count[places] * column(self._plan[places], ordered)
+        left = self._units - failures - row_sum(removed)
+        right = Rows(jnp.concatenate([exact.time[places], time[None]]), jnp.concatenate([removed, left[None]]))
+        return Sample(exact, right, Intervals(*[ordered[:0]] * 3), time, case)
+
+    def _sorted(self, lifetimes: Array) -> Array:
+        raise InputError("a progressive scheme cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
+
+    def _withdrawals(self, times: np.ndarray) -> np.ndarray:
+        return self._plan[: len(times)]
+
+    def _see(self, record: Record) -> Outcome:
+        recorded.check_one_group(record)
+        recorded.check_size(record, self._units)
+        failures = recorded.Failures.of(record)
+        if failures.total > len(self._plan):
+            raise InputError(
+                f"they hold {failures.total} failures, and it sees at most {len(self._plan)}. It withdraws units at "
+                "random, so it cannot cut a full set of lifetimes: give the failures that were seen."
+            )
+        time, failed, case = self._stop(failures.time_of, failures.count_by, float, np.where)
+        if time == np.inf:
+            raise InputError(f"the test runs until failure {failed}, and the data end at failure {failures.total}.")
+        failures.refuse_after(int(failed), float(time), self._units)
+        times = np.repeat(failures.rows.lower, failures.rows.count.astype(int))
+        removed = self._withdrawals(times)
+        left = self._units - len(times) - removed.sum()
+        seen = recorded.extended(failures.rows, *removed_at(np.append(times, time), np.append(removed, left)))
+        recorded.check_censored_rows(record, seen)
+        return Outcome(seen, float(time), int(case))
+
+    @property
+    def _has_exact_mean_sample(self) -> bool:
+        return self._units <= _MOST_UNITS_BY_QUADRATURE
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        if not self._has_exact_mean_sample:
+            return super()._mean_sample(dist)
+        return progressive_mean_sample(dist, self._running, self._least, vars(self).get("t"))
+
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveType2(ProgressiveRule):
+    """removals[i] survivors are withdrawn at the i-th failure. Stops at X(m)."""
+
+    n: int
+    removals: tuple[int, ...]
+    name = "progressive-type2"
+
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveHybrid1(ProgressiveRule):
+    """Stops at min(X(m), t) (Kundu and Joarder 2006)."""
+
+    n: int
+    removals: tuple[int, ...]
+    t: float
+    name = "progressive-hybrid1"
+
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveHybrid2(ProgressiveRule):
+    """Stops at max(X(m), t). If X(m) comes first, the units left stay on test until t (Childs et al. 2008)."""
+
+    n: int
+    removals: tuple[int, ...]
+    t: float
+    name = "progressive-hybrid2"
+
+    @property
+    def _plan(self) -> np.ndarray:
+        return np.array([*self.removals[:-1], *[0] * (self.removals[-1] + 1)])
+
+    @property
+    def _least(self) -> int:
+        return len(self.removals)
+
+    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+        by_clock, least = count_by(clock(self.t)), self._least
+        late = by_clock < least
+        return where(late, time_of(least), clock(self.t)), where(late, least, by_clock), where(late, 0, 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class GeneralizedProgressiveHybrid(ProgressiveRule):
+    """Stops at max(X(k), min(X(m), t)) (Cho, Sun and Lee 2015)."""
+
+    n: int
+    k: int
+    removals: tuple[int, ...]
+    t: float
+    name = "generalized-progressive-hybrid"
+
+    @property
+    def _least(self) -> Any:
+        return self.k
+
+    def _checked_terms(self) -> dict[str, Any]:
+        terms = super()._checked_terms() | {"k": checked_count("k", self.k)}
+        if not is_traced(self.k) and terms["k"] > len(terms["removals"]):
+            raise InputError(f"k={terms['k']} is above the {len(terms['removals'])} failures in removals. Lower k.")
+        return terms
+
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveFirstFailure(ProgressiveRule):
+    """n sets of k units. A set leaves at its first failure, and removals[i] more sets with it (Wu and Kuş 2009)."""
+
+    n: int
+    k: int
+    removals: tuple[int, ...]
+    name = "progressive-first-failure"
+    _static = ("n", "k", "removals")
+
+    @property
+    def _sizes(self) -> int:
+        return self.n * self.k
+
+    @property
+    def _plan(self) -> np.ndarray:
+        return self.k * (np.array(self.removals) + 1) - 1
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("removals",)
+
+    def _checked_terms(self) -> dict[str, Any]:
+        return super()._checked_terms() | {"k": whole_number("k", self.k, 1, 10**6)}
+
+
+@dataclasses.dataclass(frozen=True)
+class AdaptiveProgressiveType2(ProgressiveRule):
+    """After time t no unit is withdrawn until X(m), which hastens the end (Ng, Kundu and Chan 2009).
+
+    Its cases tell whether the plan was followed ("removals") or changed at t.
+    """
+
+    n: int
+    removals: tuple[int, ...]
+    t: float
+    name = "adaptive-progressive-type2"
+    _has_exact_mean_sample = False
+
+    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+        last = len(self.removals)
+        return time_of(last), last, where(count_by(clock(self.t)) >= last, 0, 1)
+
+    def _withdrawals(self, times: np.ndarray) -> np.ndarray:
+        return np.where(times <= self.t, self._plan, 0)
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        dtype, lanes = working_dtype(dist), with_lanes(dist)
+        deadline = -lanes._log_survival(Time.of(jnp.asarray(self.t, dtype)))
+
+        def next_failure(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
+            now = state[0] - log(uniform(stream, replicates, step[0], dtype)) / state[1]
+            removed = jnp.where(now <= deadline, step[1], 0)
+            return (now, state[1] - 1 - removed), (now, removed)
+
+        start = jnp.zeros(len(replicates), dtype), jnp.full(len(replicates), self.n, dtype)
+        steps = jnp.arange(len(self._plan)), jnp.asarray(self._plan, dtype)
+        (_, left), (hazards, removed) = lax.scan(next_failure, start, steps)
+        times = computed_once(clock.read(lanes._time_at(hazards)))
+        places = np.append(np.flatnonzero(self._plan[:-1]), len(times) - 1)
+        right = Rows(times[places], removed[places].at[-1].add(left))
+        case = (hazards[-1] > deadline).astype(dtype)
+        return Sample(Rows(times, jnp.ones_like(times)), right, Intervals(*[times[:0]] * 3), times[-1], case)

@@ -1,0 +1,104 @@
+"""Random right censoring: each unit has a censoring time of its own, independent of its life."""
+
+import dataclasses
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens import notation
+from jaxcens.errors import InputError, finite_number, whole_number
+from jaxcens.families import Family, as_distribution
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.streams import uniform
+from jaxcens.numerics.vector import computed_once, row_max
+from jaxcens.observations import Time
+from jaxcens.record import MAX_COUNT, Record
+from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.schemes import recorded
+from jaxcens.schemes.base import Clock, Outcome, Scheme, with_lanes
+from jaxcens.schemes.mean_samples import random_mean_sample
+from jaxcens.tracing import working_dtype
+
+
+@dataclasses.dataclass(frozen=True)
+class _Uniform:
+    low: float
+    high: float
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        return Time.of(self.low + (self.high - self.low) * -jnp.expm1(-cumulative_hazard))
+
+    def _log_survival(self, time: Time) -> Array:
+        return jnp.log(jnp.clip((self.high - time.value) / (self.high - self.low), 1e-30, 1))
+
+
+def _censoring_law(text: str) -> Any:
+    if not text.startswith("uniform"):
+        return as_distribution(text)
+    call = notation.parse(text)
+    law = _Uniform(**{name: finite_number(name, x) for name, x in notation.bind(["low", "high"], *call[1:]).items()})
+    if not 0 <= law.low < law.high:
+        raise InputError("uniform(low,high) needs 0 <= low < high.")
+    return law
+
+
+class OwnCensoringTimes(Scheme):
+    n: int
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("n",)
+
+    def _censoring_times(self, share: Array, clock: Clock) -> Array:
+        """The times that these shares of the censoring times exceed."""
+        raise NotImplementedError
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        unit = jnp.arange(self.n)[:, None]
+        for_life, for_censoring = (uniform(stream, replicates, 2 * unit + i, working_dtype(dist)) for i in (0, 1))
+        life = clock.read(with_lanes(dist)._time_at(computed_once(-log(for_life))))
+        life, limit = computed_once((life, self._censoring_times(for_censoring, clock)))
+        time, failed = jnp.minimum(life, limit), (life <= limit).astype(life.dtype)
+        rows = Rows(time, failed), Rows(time, 1 - failed), Intervals(*[time[:0]] * 3)
+        return Sample(*rows, row_max(time), jnp.zeros_like(time[0]))
+
+    def _sorted(self, lifetimes: Array) -> Array:
+        raise InputError("random censoring cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
+
+    def _see(self, record: Record) -> Outcome:
+        recorded.check_one_group(record)
+        record.refuse(record.is_between, "this failure has no exact time, and the scheme times every failure.")
+        if record.units != self.n:
+            raise InputError(f"they hold {record.units:,} units, not {self.n:,}. Give every unit, with its status.")
+        return Outcome(recorded.extended(record), float(record.lower.max()), 0)
+
+
+@dataclasses.dataclass(frozen=True)
+class RandomCensoring(OwnCensoringTimes):
+    """`censor` is the censoring times' distribution, as text: "exponential(200)", say, or "uniform(0,100)"."""
+
+    n: int
+    censor: str
+    name = "random-censoring"
+    _static = ("n", "censor")
+    _has_exact_mean_sample = True
+
+    def _checked_terms(self) -> dict[str, Any]:
+        text = self.censor
+        if isinstance(text, Family):
+            text = notation.write(text.name, text._values)
+        if not isinstance(text, str):
+            raise InputError(
+                f"censor must be a distribution, such as exponential(200) or uniform(0,100), not {text!r}."
+            )
+        law = _censoring_law(text.strip())
+        if isinstance(law, Family) and (law._real_line or any(map(jnp.ndim, law._values.values()))):
+            raise InputError("censor must be one distribution of positive times.")
+        return {"n": whole_number("n", self.n, 1, MAX_COUNT), "censor": text.strip()}
+
+    def _censoring_times(self, share: Array, clock: Clock) -> Array:
+        return clock.read(_censoring_law(self.censor)._time_at(-log(share)))
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        return random_mean_sample(dist, self.n, _censoring_law(self.censor))
