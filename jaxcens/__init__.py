@@ -41,9 +41,13 @@ _HOMES = {
     "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
+    "io.load": ["load"],
     "io.read": ["read"],
+    "io.report": ["report"],
     "likelihood": ["loglik", "observed_information", "score"],
     "papers.reproduce": ["reproduce"],
+    "planning.plan": ["plan"],
+    "planning.prediction": ["predict"],
     "sample": ["Sample"],
     "schemes": [
         "Complete",
@@ -77,6 +81,7 @@ _HOME_OF = {name: f"jaxcens.{module}" for module, names in _HOMES.items() for na
 
 if TYPE_CHECKING:
     from jaxcens import datasets as datasets
+    from jaxcens import plots as plots
     from jaxcens.bayes.nuts import factor as factor
     from jaxcens.checks.comparison import compare as compare
     from jaxcens.checks.family import check_family as check_family
@@ -112,11 +117,15 @@ if TYPE_CHECKING:
     from jaxcens.families.ranges import real as real
     from jaxcens.fitting.fit import fit as fit
     from jaxcens.fitting.result import Fit as Fit
+    from jaxcens.io.load import load as load
     from jaxcens.io.read import read as read
+    from jaxcens.io.report import report as report
     from jaxcens.likelihood import loglik as loglik
     from jaxcens.likelihood import observed_information as observed_information
     from jaxcens.likelihood import score as score
     from jaxcens.papers.reproduce import reproduce as reproduce
+    from jaxcens.planning.plan import plan as plan
+    from jaxcens.planning.prediction import predict as predict
     from jaxcens.sample import Sample as Sample
     from jaxcens.schemes import AdaptiveProgressiveType2 as AdaptiveProgressiveType2
     from jaxcens.schemes import Complete as Complete
@@ -145,11 +154,11 @@ if TYPE_CHECKING:
     from jaxcens.studies.result import Study as Study
     from jaxcens.studies.run import study as study
 else:
-    __all__ = sorted([*_HOME_OF, "datasets"])
+    __all__ = sorted([*_HOME_OF, "datasets", "plots"])
 
     def __getattr__(name: str) -> Any:
-        if name == "datasets":
-            return importlib.import_module("jaxcens.datasets")
+        if name in ("datasets", "plots"):
+            return importlib.import_module(f"jaxcens.{name}")
         if name not in _HOME_OF:
             raise AttributeError(f"module 'jaxcens' has no attribute {name!r}")
         globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)

@@ -45,11 +45,12 @@ class Kernel(NamedTuple):
     function: Callable[..., Any]
     static: Hashable = None
     brief: bool = True
+    device: Any = None
 
     def __call__(self, *args: Any) -> Any:
         """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
         compiled = KERNELS.get(self, *args)
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), jax.default_device(self.device):
             return jax.tree.map(np.asarray, compiled(*args))
 
 
@@ -77,9 +78,10 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with self._timed(), jax.enable_x64(True):
+                with self._timed(), jax.enable_x64(True), jax.default_device(kernel.device):
+                    platform = kernel.device.platform if kernel.device else jax.default_backend()
                     wanted = FAST_COMPILE if kernel.brief else FAST_CODE
-                    options = accepted(*wanted.items()) if jax.default_backend() == "cpu" else {}
+                    options = accepted(*wanted.items()) if platform == "cpu" else {}
                     traced = jax.jit(functools.partial(kernel.function, kernel.static))
                     compiled.append(traced.lower(*args).compile(options))
         return compiled[0]

@@ -1,16 +1,24 @@
 """Running compiled blocks on every core. XLA leaves a small batch on one core, so host threads supply the rest."""
 
 import collections
+import itertools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from jaxcens.errors import whole_number
+import jax
+
+from jaxcens.errors import InputError, whole_number
 
 # A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
 _CACHED_VALUES = 2**15
 _MOST_VALUES = 2**22
+# A GPU wants hundreds of thousands of replicates at once.
+_MOST_GPU_VALUES = 2**24
+_turns = itertools.count()
+_thread = threading.local()
 
 
 def thread_count(threads: int | None) -> int:
@@ -19,10 +27,33 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def block_size(values_per_replicate: float) -> int:
+def default_device() -> str:
+    return "gpu" if jax.default_backend() == "gpu" else "cpu"
+
+
+def devices_of(kind: str) -> list[Any]:
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError:
+        raise InputError(
+            'JAX finds no GPU. In the jaxcens folder run pip install ".[cuda]", or use --device cpu.'
+        ) from None
+
+
+def own_device(kind: str) -> Any:
+    """Threads take the local devices in turn, and each keeps its own."""
+    if not hasattr(_thread, "turn"):
+        _thread.turn = next(_turns)
+    devices = devices_of(kind)
+    return devices[_thread.turn % len(devices)]
+
+
+def block_size(values_per_replicate: float, device: str = "cpu") -> int:
     """A power of two that depends on the work alone, never on the number of threads."""
     values = max(int(values_per_replicate), 1)
     size = min(max(_CACHED_VALUES // values, 32), 512, max(_MOST_VALUES // values, 1))
+    if device == "gpu":
+        size = min(max(_MOST_GPU_VALUES // values, 1), 2**19)
     return 1 << (size.bit_length() - 1)
 
 

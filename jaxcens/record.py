@@ -54,29 +54,40 @@ class Record:
     entry: np.ndarray | None = None
 
     @classmethod
-    def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, lines: Any = None) -> "Record":
+    def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":
         time = column_of("time", time)
         failed = column_of("status", failed, len(time))
-        record = cls._assemble(time, np.where(failed == 1, time, np.inf), count, group, lines)
+        record = cls._assemble(time, np.where(failed == 1, time, np.inf), count, group, None, "row")
         record._check_times("time", time)
         record.refuse(~np.isin(failed, (0, 1)), "status is {}. Use 1 for failed and 0 for still running.", failed)
         return record
 
     @classmethod
-    def of_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, lines: Any = None) -> "Record":
+    def of_intervals(
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = 1,
+        group: Any = None,
+        lines: Any = None,
+        line_word: str = "row",
+        name: str = "lower",
+    ) -> "Record":
         upper = column_of("upper", upper, len(lower))
-        record = cls._assemble(lower, upper, count, group, lines)
-        record._check_times("lower", lower)
+        record = cls._assemble(lower, upper, count, group, lines, line_word)
+        record._check_times(name, lower)
         record._check_times("upper", np.where(upper == np.inf, 0, upper))
         record.refuse(upper < lower, "lower {} is above upper {}. Swap or correct them.", lower, upper)
         return record
 
     @classmethod
-    def _assemble(cls, lower: np.ndarray, upper: np.ndarray, count: Any, group: Any, lines: Any) -> "Record":
+    def _assemble(
+        cls, lower: np.ndarray, upper: np.ndarray, count: Any, group: Any, lines: Any, line_word: str
+    ) -> "Record":
         if not len(lower):
             raise InputError("there are no rows of data.")
         count = column_of("count", count, len(lower))
-        record = cls(lower, upper, count, np.zeros(len(lower), int), lines=lines)
+        record = cls(lower, upper, count, np.zeros(len(lower), int), lines=lines, line_word=line_word)
         whole = (count >= 0) & (count <= MAX_COUNT) & (count == np.floor(count))
         record.refuse(~whole, "count is {}. It must be a whole number of units, from 0 to 1e15.", count)
         if not count.any():
@@ -145,6 +156,9 @@ class Record:
     def take(self, rows: np.ndarray) -> "Record":
         columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         return dataclasses.replace(self, **columns)
+
+    def ungrouped(self) -> "Record":
+        return dataclasses.replace(self, group=np.zeros_like(self.group), labels=())
 
     def in_order(self) -> "Record":
         return self.take(np.lexsort((self.upper, self.lower, self.group)))

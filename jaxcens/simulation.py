@@ -1,25 +1,55 @@
 """A family and a scheme together: simulated tests, and the information that a test is expected to give."""
 
-import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxcens.compiling import Kernel, is_brief
 from jaxcens.errors import whole_number
 from jaxcens.families import Family, as_distribution
 from jaxcens.likelihood import observed_information
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.observations import Observations, observations_of, observations_of_log_sample
+from jaxcens.parallel import block_size, on_threads
 from jaxcens.sample import Sample, transposed
 from jaxcens.schemes import Scheme, as_scheme
 from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
+from jaxcens.tracing import is_traced, working_dtype
+
+_MANY = 4096
 
 
-@functools.partial(jax.jit, static_argnums=4)
-def draw_samples(stream: Array, dist: Family, scheme: Scheme, first: Any, count: int) -> Sample:
+def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
     return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+
+
+_traced_draw = jax.jit(_draw_samples, static_argnums=0)
+
+
+def drawn_in_blocks(
+    stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
+) -> Iterator[Sample]:
+    """Batches of NumPy arrays, in order, from a tuned kernel on every core."""
+    size = min(block_size(scheme._units), 1 << (len(replicates) - 1).bit_length())
+    kernel = Kernel(_draw_samples, size, is_brief(len(replicates) * scheme._units))
+    dist = jax.tree.map(lambda x: np.asarray(x, dtype), dist)
+    return on_threads(lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[::size])
+
+
+def _assembled(blocks: Iterator[Sample], count: int) -> Sample:
+    whole, done = None, 0
+    for block in blocks:
+        leaves, structure = jax.tree.flatten(block)
+        whole = whole or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
+        for target, part in zip(whole, leaves, strict=True):
+            target[done : done + len(part)] = part
+        done += len(block.stop)
+    assert whole is not None
+    return jax.tree.unflatten(structure, [jax.device_put(whole.pop(0)) for _ in leaves])
 
 
 def draw_observations(
@@ -46,7 +76,14 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
     dist, scheme = as_distribution(dist), as_scheme(scheme)
     scheme._check_truth(dist)
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
-    samples = scheme._remembered_in(draw_samples(stream_of(key), dist, scheme, 0, count))
+    stream = stream_of(key)
+    if count >= _MANY and not is_traced(stream, dist, scheme) and jax.default_backend() == "cpu":
+        samples = _assembled(
+            drawn_in_blocks(np.asarray(stream), dist, scheme, range(count), working_dtype(dist)), count
+        )
+    else:
+        samples = _traced_draw(count, stream, dist, scheme, 0)
+    samples = scheme._remembered_in(samples)
     return samples[0] if replicates is None else samples
 
 

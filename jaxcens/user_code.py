@@ -32,6 +32,10 @@ def relative_to(folder: Path) -> Iterator[None]:
         _folder.reset(token)
 
 
+def resolved(path: Any) -> Path:
+    return (_folder.get() / path).resolve()
+
+
 @contextmanager
 def blamed(what: str) -> Iterator[None]:
     """Report a crash in a user's code as bad input, with their own line, and without a traceback."""
@@ -67,7 +71,7 @@ def load(text: str, base: type | None = None) -> tuple[Any, notation.Call]:
         raise InputError(f"cannot read {text!r}. Name the file and what it defines, as in my_file.py:Name.")
     file, name, arguments = found.groups()
     with located(file):
-        path = (_folder.get() / file).resolve()
+        path = resolved(file)
         defined = _run(path, textfile.read_bytes(path))
         if base is None:
             fitting = {key: x for key, x in defined.items() if callable(x) and not isinstance(x, type)}

@@ -10,10 +10,25 @@ MEMBERS = {
     "weibull": (jc.Weibull(1.7, 1.2), lambda shape, scale: stats.weibull_min(shape, scale=scale)),
     "exponential": (jc.Exponential(1.3), lambda scale: stats.expon(scale=scale)),
     "rayleigh": (jc.Rayleigh(0.8), lambda scale: stats.rayleigh(scale=scale)),
+    "lognormal": (jc.Lognormal(0.05, 0.7), lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))),
+    "loglogistic": (jc.Loglogistic(2.6, 1.05), lambda shape, scale: stats.fisk(shape, scale=scale)),
+    "gamma": (jc.Gamma(2.4, 0.5), lambda shape, scale: stats.gamma(shape, scale=scale)),
+    "inverse-weibull": (jc.InverseWeibull(2.2, 0.8), lambda shape, scale: stats.invweibull(shape, scale=scale)),
+    "generalized-exponential": (jc.GeneralizedExponential(2.5, 0.7), lambda a, s: stats.exponweib(a, 1, scale=s)),
+    "half-logistic": (jc.HalfLogistic(0.9), lambda scale: stats.halflogistic(scale=scale)),
+    "lomax": (jc.Lomax(1.3, 1.2), lambda shape, scale: stats.lomax(shape, scale=scale)),
+    "gompertz": (jc.Gompertz(0.2, 0.7), lambda shape, scale: stats.gompertz(shape, scale=scale)),
+    "normal": (jc.Normal(1.05, 0.15), stats.norm),
+    "logistic": (jc.Logistic(1.05, 0.06), stats.logistic),
+    "smallest-extreme-value": (jc.SmallestExtremeValue(1.1, 0.06), stats.gumbel_l),
+    "burr12": (jc.Burr12(3.0, 0.9, 0.95), lambda shape, power, scale: stats.burr12(shape, power, scale=scale)),
+    "exponentiated-weibull": (jc.ExponentiatedWeibull(1.3, 1.8, 0.9), lambda c, a, s: stats.exponweib(a, c, scale=s)),
+    "generalized-gamma": (jc.GeneralizedGamma(1.3, 1.8, 0.75), lambda c, a, s: stats.gengamma(a, c, scale=s)),
+    "weibull3": (jc.Weibull3(2.8, 0.9, 0.2), lambda shape, scale, start: stats.weibull_min(shape, start, scale)),
 }
 
 # Thresholds are placed so that each stopping case is common.
-SCHEMES = [
+CUTTING = [
     jc.Complete(20),
     jc.Type1(20, t=1.1),
     jc.Type2(20, r=12),
@@ -27,6 +42,20 @@ SCHEMES = [
     jc.MultiplyType2(20, ranks=[2, 3, 4, 8, 9, 13, 16]),
     jc.JointType2([12, 8], r=15),
 ]
+REMOVALS = [2, 0, 0, 1, 0, 0, 2, 0, 0, 0, 0, 3]
+PROGRESSIVE = [
+    jc.ProgressiveType2(20, REMOVALS),
+    jc.ProgressiveHybrid1(20, REMOVALS, t=1.3),
+    jc.ProgressiveHybrid2(20, REMOVALS, t=1.3),
+    jc.AdaptiveProgressiveType2(20, REMOVALS, t=0.9),
+    jc.GeneralizedProgressiveHybrid(20, 9, REMOVALS, t=1.15),
+    jc.ProgressiveFirstFailure(10, 2, [1, 0, 0, 0, 0, 0, 0, 1]),
+    jc.ProgressiveType1Interval(20, [0.9, 1.0, 1.1, 1.5], shares=[0.25, 0, 0.25]),
+    jc.ProgressiveType1Interval(20, [0.9, 1.05, 1.5], removals=[2, 5]),
+    jc.JointProgressiveType2([12, 8], REMOVALS),
+    jc.RandomCensoring(20, "uniform(0.5,2.5)"),
+]
+SCHEMES = CUTTING + PROGRESSIVE
 
 
 def values_of(dist):
@@ -63,13 +92,69 @@ def stopping_time(scheme, x):
 
 
 def groups_of(scheme):
-    return (
-        np.repeat(np.arange(len(scheme.sizes)), scheme.sizes) if hasattr(scheme, "sizes") else np.zeros(scheme.n, int)
-    )
+    return np.repeat(np.arange(len(scheme.sizes)), scheme.sizes) if hasattr(scheme, "sizes") else np.zeros(20, int)
 
 
-def run_test(scheme, lifetimes):
+def run_progressive(scheme, lifetimes, rng):
+    """Watch the units fail one by one, and withdraw others at random."""
+    now, kind, m, t = 0.0, scheme.name, len(scheme.removals), getattr(scheme, "t", np.inf)
+    size = scheme.k if kind == "progressive-first-failure" else 1
+    sets, fate, failures = [list(range(i, i + size)) for i in range(0, 20, size)], {}, 0
+    least = {"generalized-progressive-hybrid": getattr(scheme, "k", 0), "progressive-hybrid1": 0}.get(kind, m)
+    while sets:
+        first = min((unit for one in sets for unit in one), key=lifetimes.__getitem__)
+        if lifetimes[first] > t and failures >= least:
+            now = max(t, now)
+            break
+        now, failures = lifetimes[first], failures + 1
+        leaving = [one for one in sets if first in one]
+        sets.remove(leaving[0])
+        paused = (kind.startswith("adaptive") and now > t) or (kind == "progressive-hybrid2" and failures >= m)
+        for _ in range(0 if paused else scheme.removals[failures - 1]):
+            leaving.append(sets.pop(rng.integers(len(sets))))
+        fate |= {unit: (now, now if unit == first else np.inf) for one in leaving for unit in one}
+        if failures == m and kind != "progressive-hybrid2":
+            break
+    stop = max(now, t) if kind == "progressive-hybrid2" else now
+    return [fate.get(unit, (stop, np.inf)) for unit in range(20)], stop
+
+
+def run_inspections(scheme, lifetimes, rng):
+    running, fate, before = list(range(20)), {}, 0.0
+    for i, time in enumerate(scheme.times):
+        fate |= {unit: (before, time) for unit in running if lifetimes[unit] <= time}
+        running = list(rng.permutation([unit for unit in running if unit not in fate]))
+        quota = (
+            20
+            if time == scheme.times[-1]
+            else scheme.removals[i]
+            if scheme.removals
+            else int(scheme.shares[i] * len(running))
+        )
+        fate |= dict.fromkeys(running[:quota], (time, np.inf))
+        running, before = running[quota:], time
+    return [fate[unit] for unit in range(20)], before
+
+
+def run_random(scheme, lifetimes, rng):
+    limits = rng.uniform(0.5, 2.5, 20)
+    return [(x, x) if x <= c else (c, np.inf) for x, c in zip(lifetimes, limits, strict=True)], np.minimum(
+        lifetimes, limits
+    ).max()
+
+
+def run_test(scheme, lifetimes, rng=None):
     """Each unit's (lower, upper, group), and the stopping time."""
+    if scheme in PROGRESSIVE:
+        run = (
+            run_inspections
+            if hasattr(scheme, "times")
+            else run_random
+            if hasattr(scheme, "censor")
+            else run_progressive
+        )
+        units, stop = run(scheme, lifetimes, rng)
+        return np.column_stack([units, groups_of(scheme)]), stop
     order = np.argsort(lifetimes)
     times = lifetimes[order]
     stop = stopping_time(scheme, lambda i: times[i - 1])
@@ -85,9 +170,9 @@ def run_test(scheme, lifetimes):
     return np.array(units), stop
 
 
-def plain_sample(scheme, lifetimes):
+def plain_sample(scheme, lifetimes, rng=None):
     """The same test as a Sample that no scheme of jaxcens has touched."""
-    lower, upper, group = run_test(scheme, lifetimes)[0].T
+    lower, upper, group = run_test(scheme, lifetimes, rng)[0].T
     return jc.Sample.from_intervals(lower, upper, group=group.astype(int) + 1 if hasattr(scheme, "sizes") else None)
 
 

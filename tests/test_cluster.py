@@ -1,19 +1,30 @@
+import os
+import signal
 import socket
+from pathlib import Path
 
 import distributed
 import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
+from jaxcens.studies import checkpoint, tasks
 
-FIELDS = {"replicates": 100_000, "truth": jc.Exponential(2.0), "schemes": {"kind": "type2", "n": 60, "r": [10, 20]}}
+TRUTH = f"{Path(__file__).parent.parent}/examples/own_family.py:Chen(0.5,0.7)"
+FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 10, "r": [7, 9]}}
 
 
-def test_a_cluster_gives_the_local_table():
-    with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
+def test_a_cluster_that_loses_a_worker_gives_the_local_table_for_a_users_family(monkeypatch):
+    monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 1)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+        monkeypatch.setattr(
+            checkpoint.Progress, "save", lambda *_, **__: victims and os.kill(victims.pop(), signal.SIGKILL)
+        )
         remote = jc.study(scheduler=cluster.scheduler_address, **FIELDS)
+        assert not victims
+        assert jc.study(client=client, **FIELDS) == remote
     assert_frame_equal(remote.to_pandas(), jc.study(**FIELDS).to_pandas(), rtol=1e-10, atol=1e-14)
 
 

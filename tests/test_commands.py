@@ -87,7 +87,9 @@ def test_several_simulated_tests_are_numbered_and_never_pooled_by_fit(command, w
     assert command("fit", write(text)).status == 2
 
 
-@pytest.mark.parametrize("name", [(), ("fit",), ("study",), ("simulate",), ("reproduce",)])
+@pytest.mark.parametrize(
+    "name", [(), ("fit",), ("study",), ("simulate",), ("reproduce",), ("compare",), ("predict",), ("plan",)]
+)
 def test_help_has_examples(command, name):
     assert "Examples:" in command(*name, "--help").out
 

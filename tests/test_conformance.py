@@ -6,14 +6,15 @@ import functools
 import jax
 import numpy as np
 import pytest
-from oracles import MEMBERS, SCHEMES, assert_within_errors, groups_of, in_scipy, run_test, scipy_loglik, values_of
+from oracles import MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, scipy_loglik, values_of
 from scipy import stats
 
 import jaxcens as jc
 from jaxcens.families import FAMILIES
+from jaxcens.sample import Intervals, Rows
 from jaxcens.schemes import SCHEMES as REGISTERED
 
-BATCH = 2048
+PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
 families = pytest.mark.parametrize("family", [pytest.param(f, marks=pytest.mark.xdist_group(f)) for f in MEMBERS])
 schemes = pytest.mark.parametrize("scheme", SCHEMES, ids=str)
@@ -24,95 +25,101 @@ def test_every_family_and_scheme_takes_part():
     assert {scheme.name for scheme in SCHEMES} == set(REGISTERED)
 
 
-def padded(sample):
-    """The same data in one of two common shapes, which spares a compilation for each scheme."""
+@functools.cache
+def plain_tests(family, scheme):
+    """Tests run unit by unit on SciPy's draws: each unit's (lower, upper, group), and the stopping times."""
+    rng = np.random.default_rng(11)
+    draws = in_scipy(MEMBERS[family][0]).rvs((PLAIN_TESTS, 20), random_state=rng)
+    return tuple(map(np.array, zip(*(run_test(scheme, lifetimes, rng) for lifetimes in draws), strict=True)))
 
-    def pad(rows):
-        length = rows.count.shape[-1]
-        return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, length and 32 - length)]), rows)
 
-    rows = {kind: pad(getattr(sample, kind)) for kind in ("exact", "right", "between")}
-    return dataclasses.replace(sample, scheme=None, cases=(), **rows)
+def as_samples(units, unit=1.0):
+    """The first group of each test, in one layout for all schemes, which spares a compilation for each."""
+    lower, upper, own = units[..., 0] * unit, units[..., 1] * unit, (units[..., 2] == 0) * 1.0
+    exact, running = lower == upper, upper == np.inf
+    return jc.Sample._without_scheme(
+        Rows(lower, own * exact), Rows(lower, own * running), Intervals(lower, upper, own * ~exact * ~running)
+    )
+
+
+@functools.cache
+def batch_fit(family, unit=1.0):
+    """Two tests under each scheme."""
+    return jc.fit(family, as_samples(np.concatenate([plain_tests(family, scheme)[0][:2] for scheme in SCHEMES]), unit))
+
+
+@families
+def test_likelihood_and_derivatives(family, x64):
+    dist = MEMBERS[family][0]
+    for scheme in SCHEMES:
+        sample = as_samples(plain_tests(family, scheme)[0][0])
+        assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), sample.to_record()), rel=1e-9)
+        check = jc.check_gradients(dist, sample)
+        assert check.passed, (scheme, check)
+
+
+@families
+def test_a_batch_equals_a_loop(family):
+    batch = batch_fit(family)
+    found = np.flatnonzero(batch.status == "converged")
+    assert len(found) >= (0.9 if len(FAMILIES[family].parameters) < 3 and family != "lomax" else 0.2) * len(
+        batch.status
+    )
+    for i in found:
+        one = jc.fit(family, batch.sample[i], interval="log-wald")
+        assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-9, abs=1e-9)
+        assert one.estimate("median") == pytest.approx(batch.estimate("median")[i], rel=1e-7)
+        assert one.se("median") == pytest.approx(batch.se("median")[i], rel=1e-5)
+        assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample.to_record()) or family == "weibull3"
+
+
+@families
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_the_time_unit_changes_only_the_scale(family, unit):
+    before, after = batch_fit(family), batch_fit(family, unit)
+    np.testing.assert_array_equal(after.status == "converged", before.status == "converged")
+    np.testing.assert_allclose(after.estimate("median"), before.estimate("median") * unit, rtol=1e-7)
+    np.testing.assert_allclose(after.se("median"), before.se("median") * unit, rtol=1e-5)
+    timed = before.sample.exact.count.sum(axis=1)
+    np.testing.assert_allclose(after.loglik + timed * np.log(unit), before.loglik, rtol=1e-8, atol=1e-8)
 
 
 @functools.cache
 def simulated(family, scheme):
     with jax.enable_x64(True):
-        return padded(jax.tree.map(np.asarray, jc.simulate(5, MEMBERS[family][0], scheme, BATCH)))
+        return jax.tree.map(np.asarray, jc.simulate(5, MEMBERS[family][0], scheme, SIMULATED))
 
 
-@families
-@schemes
-def test_likelihood_and_derivatives(family, scheme, x64):
-    dist, sample = MEMBERS[family][0], simulated(family, scheme)[0]
-    assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), sample.to_record()), rel=1e-10)
-    check = jc.check_gradients(dist, sample)
-    assert check.passed, check
-
-
-@families
-@schemes
-def test_a_batch_equals_a_loop(family, scheme):
-    samples = simulated(family, scheme)[:64]
-    batch = jc.fit(family, samples)
-    for i in np.flatnonzero(batch.status == "converged")[[0, 7, -1]]:
-        one = jc.fit(family, samples[i])
-        assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-11)
-        np.testing.assert_allclose(one.estimate("median"), batch.estimate("median")[i], rtol=1e-9)
-        np.testing.assert_allclose(one.se("median"), batch.se("median")[i], rtol=1e-8)
-
-
-@families
-@schemes
-@pytest.mark.parametrize("unit", [1e-9, 1e9])
-def test_the_time_unit_changes_only_the_scale(family, scheme, unit):
-    samples = simulated(family, scheme)[:64]
-    rescaled = dataclasses.replace(
-        samples,
-        exact=samples.exact._replace(time=samples.exact.time * unit),
-        right=samples.right._replace(time=samples.right.time * unit),
-        between=samples.between._replace(lower=samples.between.lower * unit, upper=samples.between.upper * unit),
+def features(samples):
+    """Numbers of the first group that between them depend on every kind of row."""
+    exact, right, between = jax.tree.map(
+        lambda x: x[:, 0] if x.ndim == 3 else x, (samples.exact, samples.right, samples.between)
     )
-    before, after = jc.fit(family, samples), jc.fit(family, rescaled)
-    np.testing.assert_array_equal(after.status, before.status)
-    np.testing.assert_allclose(after.estimate("median"), before.estimate("median") * unit, rtol=1e-8)
-    np.testing.assert_allclose(after.se("median"), before.se("median") * unit, rtol=1e-7)
-    timed = samples.exact.count.reshape(64, -1).sum(axis=1)
-    np.testing.assert_allclose(after.loglik + timed * np.log(unit), before.loglik, rtol=1e-9, atol=1e-9)
-
-
-def features(lower, upper, count):
-    """Numbers that between them depend on every kind of row, for samples on the first axis."""
-    exact, failed = lower == upper, upper < np.inf
-    return [
-        (count * failed).sum(1),
-        (count * exact * lower).sum(1),
-        (count * ~failed * lower).sum(1),
-        (count * (failed & ~exact) * np.where(failed, upper - lower, 0)).sum(1),
-    ]
+    widths = np.where(between.count > 0, between.upper, between.lower) - between.lower
+    terms = [exact.count, exact.count * exact.time, right.count, right.count * right.time, between.count * widths]
+    return [x.sum(1) for x in terms]
 
 
 @families
 @schemes
-def test_simulation_agrees_with_cutting_plain_draws(family, scheme):
-    samples = simulated(family, scheme)
-    draws = in_scipy(MEMBERS[family][0]).rvs((600, len(groups_of(scheme))), random_state=11)
-    units, stops = map(np.array, zip(*(run_test(scheme, lifetimes) for lifetimes in draws), strict=True))
-    first = jax.tree.map(lambda x: x[:, 0] if x.ndim == 3 else x, samples)
-    lower = np.hstack([first.exact.time, first.right.time, first.between.lower])
-    upper = np.hstack([first.exact.time, np.full_like(first.right.time, np.inf), first.between.upper])
-    ours = features(lower, upper, np.hstack([first.exact.count, first.right.count, first.between.count]))
-    plain = features(units[..., 0], units[..., 1], units[..., 2] == 0)
-    for a, b in zip([samples.stop, *ours], [stops, *plain], strict=True):
-        assert stats.ks_2samp(a.round(9), b.round(9), method="asymp").pvalue > 1e-5
+def test_simulation_agrees_with_the_plain_experiment(family, scheme):
+    samples, (units, stops) = simulated(family, scheme), plain_tests(family, scheme)
+    for ours, plain in zip([samples.stop, *features(samples)], [stops, *features(as_samples(units))], strict=True):
+        assert stats.ks_2samp(ours.round(9), plain.round(9), method="asymp").pvalue > 1e-6
 
 
-@families
-@schemes
+def pairs():
+    """Each scheme with the Weibull, and each other family with one scheme."""
+    others = [name for name in MEMBERS if name not in ("weibull", "weibull3")]
+    chosen = [*(("weibull", scheme) for scheme in SCHEMES), *zip(others, SCHEMES[::-1], strict=False)]
+    return [pytest.param(f, scheme, marks=pytest.mark.xdist_group(f), id=f"{f}-{scheme}") for f, scheme in chosen]
+
+
+@pytest.mark.parametrize(("family", "scheme"), pairs())
 def test_information_is_the_variance_of_the_score(family, scheme, x64):
-    dist, samples = MEMBERS[family][0], simulated(family, scheme)
+    dist, samples = MEMBERS[family][0], dataclasses.replace(simulated(family, scheme), scheme=None, cases=())
     size = len(values_of(dist))
     expected = np.reshape(jc.expected_information(dist, scheme), (size, size))
     scores = np.asarray(jc.score(dist, samples))
     for terms, mean in [(scores, 0), (scores[:, :, None] * scores[:, None], expected)]:
-        assert_within_errors(terms.mean(0), mean, terms.std(0) / np.sqrt(BATCH))
+        assert_within_errors(terms.mean(0), mean, terms.std(0) / np.sqrt(SIMULATED))

@@ -157,7 +157,7 @@ def test_lbfgs_retries_only_what_newton_loses(monkeypatch):
     jc.fit(jc.Rayleigh, samples)
     assert not retries
     monkeypatch.setattr(compiling, "KERNELS", compiling.Kernels())
-    monkeypatch.setattr(newton, "maximise", lambda *args: full(*args, evaluations=2))
+    monkeypatch.setattr(newton, "maximise", lambda *args: full(*args[:4], 2))
     retried = jc.fit(jc.Rayleigh, samples)
     assert retries
     np.testing.assert_array_equal(retried.status, expected.status)

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from oracles import SCHEMES, groups_of, plain_sample, run_test, units_of
+from oracles import CUTTING, PROGRESSIVE, SCHEMES, groups_of, plain_sample, run_test, units_of
 
 import jaxcens as jc
 from jaxcens.schemes import as_scheme
@@ -11,7 +11,7 @@ def labels(scheme, group):
     return np.asarray(group, int) + 1 if hasattr(scheme, "sizes") else None
 
 
-@pytest.mark.parametrize("scheme", [*SCHEMES, jc.Type1(20, t=0.2, skip=4)], ids=str)
+@pytest.mark.parametrize("scheme", [*CUTTING, jc.Type1(20, t=0.2, skip=4)], ids=str)
 def test_all_three_forms_of_data_give_the_plain_experiment(scheme, x64):
     rng = np.random.default_rng(4)
     traced = jax.jit(scheme.observe)
@@ -62,6 +62,11 @@ def test_ties_add_no_failure(scheme, failures, stopped_by, x64):
         assert np.isfinite(jc.loglik(jc.Weibull(1.0, 2.0), sample))
 
 
+def test_the_first_failures_of_a_longer_test_are_cut_at_a_rank_with_a_warning():
+    with pytest.warns(UserWarning, match="last 2 failures given"):
+        assert jc.Hybrid1(10, r=4, t=50).observe([4, 9, 11, 18, 27, 38]).stop == 18
+
+
 def test_a_billion_units_are_observed_by_their_counts():
     sample = jc.Type2(n=10**9, r=5).observe([1, 2, 3, 3], failed=[1, 1, 1, 0], count=[1, 2, 2, 10**9 - 5])
     assert jc.fit("exponential", sample).estimate("scale") == pytest.approx((11 + 3 * (10**9 - 5)) / 5)
@@ -88,6 +93,12 @@ def test_groups_follow_their_labels_in_numeric_order():
         ("multiply-type2(n=9,ranks=[3,2])", "2 follows 3"),
         ("multiply-type2(n=9,ranks=[3,12])", "above n=9"),
         ("multiply-type2(n=9,ranks=3)", "must be a list"),
+        ("progressive-type2(n=9,removals=[1,1])", "add up to 4, not to n=9"),
+        ("joint-progressive-type2(sizes=[3,3],removals=[1,1])", "not to the sum of sizes=6"),
+        ("generalized-progressive-hybrid(n=4,k=3,removals=[1,1],t=1)", "k=3 is above"),
+        ("progressive-type1-interval(n=9,times=[2,1])", "times must rise"),
+        ("progressive-type1-interval(n=9,times=[1,2,3],shares=[2,0])", "from 0 to 1"),
+        ("random-censoring(n=9,censor=exponental(1))", "Did you mean 'exponential'"),
         ("joint-type2(sizes=[3,3],r=7)", "r=7 is above the 6 units"),
     ],
 )
@@ -101,13 +112,16 @@ def test_impossible_schemes(text, message):
     [
         (jc.Type2(3, 2), {"times": [1, 2, 3, 4]}, "4 units, not 3"),
         (jc.Type2(5, 3), {"times": [1, 2]}, "runs until failure 3"),
-        (jc.Type2(5, 2), {"times": [3, 1, 2]}, "row 1: the failure at 3 comes after"),
+        (jc.Type2(4, 2), {"times": [3, 1, 2, 3], "failed": [1, 1, 1, 0]}, "row 1: the failure at 3 comes after"),
         (jc.Type1(5, 2), {"times": [1, 3]}, "row 2: the failure at 3 comes after"),
         (jc.Type1(3, 5), {"times": [1, 5, 4], "failed": [1, 0, 0]}, "1 units are still running at 5"),
         (jc.Type1(3, 5), {"times": [1, 4], "failed": [1, 0], "count": [1, 2]}, "row 2: a unit is still running at 4"),
         (jc.Type1(9, 5), {"times": [1, 5], "failed": [1, 0]}, "2 units, not 9"),
         (jc.Type2(5, 5, skip=2), {"times": [1, 2, 3, 4]}, "at most 3 can be seen"),
         (jc.Type2(2, 1), {"times": [1, 2], "group": ["a", "b"]}, "Use joint-type2"),
+        (jc.ProgressiveType2(4, [1, 1]), {"times": [1, 2, 3, 4]}, "cannot cut a full set"),
+        (jc.ProgressiveType2(4, [1, 1]), {"times": [1, 2, 2], "failed": [1, 1, 0], "count": [1, 1, 2]}, "implies 1"),
+        (jc.JointProgressiveType2([2, 2], [1, 1]), {"times": [1, 2], "group": [1, 2]}, "give them too"),
         (jc.MultiplyType2(5, [1, 3]), {"times": [1, 2, 3]}, "one for each of the 2 ranks"),
         (jc.JointType2([2, 2], 2), {"times": [1, 2]}, "no group column"),
         (jc.JointType2([1, 3], 2), {"times": [1, 2], "group": ["b", "b"]}, "the groups 'b'"),
@@ -117,3 +131,18 @@ def test_impossible_schemes(text, message):
 def test_data_that_contradict_the_scheme(scheme, data, message):
     with pytest.raises(jc.InputError, match=f"contradict.*{message}"):
         scheme.observe(**data)
+
+
+@pytest.mark.parametrize("scheme", PROGRESSIVE, ids=str)
+def test_a_plain_progressive_experiment_is_accepted_whole_or_by_its_failures(scheme):
+    rng, cases = np.random.default_rng(5), set()
+    for _ in range(40):
+        lifetimes = rng.weibull(1.5, 20) * rng.uniform(0.5, 1.8)
+        plain = plain_sample(scheme, lifetimes, rng)
+        forms, record = [scheme.observe(plain)], plain.to_record()
+        if not isinstance(scheme, jc.RandomCensoring | jc.JointProgressiveType2):
+            forms.append(scheme.observe(jc.Sample.from_record(record.take(~record.is_running))))
+        for sample in forms:
+            np.testing.assert_array_equal(units_of(sample), units_of(plain))
+        cases.add(sample.stopped_by)
+    assert cases == set(scheme.observe(plain).cases)

@@ -29,7 +29,7 @@ import jax
 before = dict(jax.config.values)
 import jaxcens as jc
 [getattr(jc, name) for name in jc.__all__]
-jc.fit("exponential", jc.Sample.from_times([1, 2]))
+jc.fit("exponential", [1, 2])
 assert all(jax.config.values[name] == value for name, value in before.items())
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)

@@ -9,8 +9,9 @@ from jaxcens.errors import InputError, NoEstimateError, whole_number
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
+from jaxcens.io.read import as_sample
 from jaxcens.parallel import on_threads
-from jaxcens.sample import Sample, require_sample
+from jaxcens.sample import Sample
 from jaxcens.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
@@ -86,7 +87,7 @@ def _judged(family: type[Family], sample: Sample, resamples: int, seed: int) -> 
 
 
 def compare(
-    sample: Sample,
+    sample: Any,
     families: Any = None,
     *,
     resamples: int = 999,
@@ -97,7 +98,7 @@ def compare(
 
     `families` is a list of classes or names, or "all". By default they are the nine most used.
     """
-    if (sample := require_sample(sample)).batch_shape:
+    if (sample := as_sample(sample)).batch_shape:
         raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
     listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
     chosen = dict.fromkeys(as_family(family) for name in listed for family in (FAMILIES if name == "all" else [name]))

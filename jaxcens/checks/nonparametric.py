@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.errors import InputError, probability
+from jaxcens.io.read import as_sample
 from jaxcens.record import Record
-from jaxcens.sample import Sample, require_sample
+from jaxcens.sample import Sample
 
 
 class Curve(NamedTuple):
@@ -24,7 +25,7 @@ class Curve(NamedTuple):
 
 
 def _by_group(sample: Sample, estimate: Any) -> Any:
-    record = (sample := require_sample(sample)).to_record()
+    record = (sample := as_sample(sample)).to_record()
     if not sample.groups:
         return estimate(record)
     return {label: estimate(record.take(record.group == g)) for g, label in enumerate(sample.groups)}

@@ -7,7 +7,10 @@ from typing import Annotated
 import typer
 
 import jaxcens
+from jaxcens.cli.compare import compare
 from jaxcens.cli.fit import fit
+from jaxcens.cli.plan import plan
+from jaxcens.cli.predict import predict
 from jaxcens.cli.reproduce import reproduce
 from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
@@ -21,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fit, study, simulate, reproduce):
+for command in (fit, compare, predict, plan, study, simulate, reproduce):
     app.command()(command)
 
 
@@ -48,9 +51,11 @@ def _overview(
 
 
 def main(args: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):  # a label that the terminal cannot show must not stop the command
+        getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
         try:
-            app(args, prog_name="jaxcens")
+            app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args)
         finally:
             sys.stdout.flush()
     except (InputError, NoEstimateError) as error:

@@ -1,16 +1,49 @@
-"""Options and printing that the commands share."""
+"""Options, reading and printing that the commands share."""
 
+import inspect
 import json
+import shlex
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
-import typer
+from typer import Argument, Context, Option
 
-from jaxcens.errors import InputError
+from jaxcens import textfile
+from jaxcens.errors import InputError, located
 from jaxcens.tables import plain, printable
 
-Json = Annotated[bool, typer.Option("--json", help="Print strict JSON instead.")]
-Seed = Annotated[int, typer.Option(metavar="N", help="The seed for whatever is random.")]
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+_READING = ("time", "status", "count", "group", "entry", "failed_value", "sheet", "decimal", "encoding")
+
+
+def _text(metavar: str, about: str) -> Any:
+    return Option(metavar=metavar, help=about, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print strict JSON instead.")]
+Seed = Annotated[int, Option(metavar="N", help="The seed for whatever is random.")]
+Threads = Annotated[int | None, _text("N", "Use this many threads, not all cores.")]
+Replicates = Annotated[int | None, _text("N", "Replace the file's number of replicates.")]
+PlotFile = Annotated[str | None, _text("FILE", "Also draw a plot, as .png, .svg or .pdf.")]
+ReportFile = Annotated[str | None, _text("FILE.html", "Also write a self-contained report.")]
+
+Data = Annotated[str, Argument(metavar="DATA", help="A text file or workbook, or - for standard input.")]
+SchemeText = Annotated[str | None, _text("S", "How the test was stopped, or how to cut the data.")]
+ZeroBelow = Annotated[float | None, _text("T", "Read failures at time 0 as 'before T'.")]
+Column = Annotated[str | None, _text("COLUMN", "That column's name or number, or none.")]
+FailedValue = Annotated[str | None, _text("CODE", "The status that means 'failed'.")]
+Sheet = Annotated[str | None, _text("NAME", "A workbook's sheet.")]
+Decimal = Annotated[str | None, _text("MARK", "point or comma, where the numbers leave it open.")]
+Encoding = Annotated[str | None, _text("NAME", "For text that is not Unicode, such as cp1251.")]
+
+Dist = Annotated[str, Option(metavar="FAMILY", help="A family's name, or file.py:Name, which runs that file.")]
+Method = Annotated[str, Option(metavar="M", help="The estimator.")]
+Fix = Annotated[list[str] | None, _text("NAME=VALUE", "Hold a parameter at a known value.")]
+Share = Annotated[list[str] | None, _text("NAME", "A parameter common to all groups.")]
+Priors = Annotated[list[str] | None, _text("NAME=P", "A prior, such as shape=gamma(2,1).")]
+Level = Annotated[float, Option(metavar="P", help="The confidence level.")]
+Side = Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")]
 
 
 def print_json(value: Any) -> None:
@@ -34,11 +67,109 @@ def assignments(flag: str, texts: list[str] | None, example: str) -> dict[str, s
     return found
 
 
-def fixed_values(texts: list[str] | None) -> dict[str, float]:
-    values = {}
-    for name, text in assignments("--fix", texts, "shape=2").items():
+def model_options(context: Context) -> dict[str, Any]:
+    """The keywords of `fit` that the fit and predict commands share."""
+    given, fixed = context.params, {}
+    for name, text in assignments("--fix", given["fix"], "shape=2").items():
         try:
-            values[name] = float(text)
+            fixed[name] = float(text)
         except ValueError:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
-    return values
+    prior = assignments("--prior", given["prior"], "shape=gamma(2,1)")
+    same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}
+    return {"fix": fixed, "share": list(given["share"] or ()), "prior": prior, **same}
+
+
+def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
+    """The sample that the command's options describe, and the line that says what was read."""
+    from jaxcens.io.read import reading
+    from jaxcens.sample import Sample
+    from jaxcens.schemes import as_scheme
+
+    given = context.params
+    scheme = None if given["scheme"] is None else as_scheme(given["scheme"])
+    name = "standard input" if given["data"] == "-" else given["data"]
+    with located(name):
+        record, summary = reading(given["data"], **{option: given[option] for option in _READING})
+        if (
+            family
+            and given["zero_below"] is None
+            and not family._has_density_at_zero
+            and not getattr(scheme, "skip", 0)
+        ):
+            record.refuse_zeros(family.name)
+        sample = Sample.from_record(record) if scheme is None else scheme._observe_record(record)
+    if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
+        summary += f"; the scheme sees {timed:,.0f} of the failure times"
+    tell(said := f"read {name}: {summary}")
+    return sample, said
+
+
+def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:
+    """Before any work: each output can be written, and would not replace the input or another output."""
+    given = context.params
+    taken = [Path(given[name]).resolve() for name in ("data", "file", "checkpoint") if given.get(name)]
+    for name, suffixes in (("out", out_suffixes), ("plot", PLOT_SUFFIXES), ("report", (".html", ".htm"))):
+        if (path := given.get(name)) is not None:
+            textfile.check_destination(path, suffixes)
+            if Path(path).resolve() in taken:
+                raise InputError(f"--{name} {path} would replace a file that this command needs. Choose another name.")
+            taken.append(Path(path).resolve())
+
+
+def deliver(context: Context, result: Any, inputs: str = "") -> None:
+    """Print the result, then write its files, so that a full disk cannot cost it."""
+    given = context.params
+    if given["as_json"]:
+        print_json(result.to_dict())
+    else:
+        print(result)
+    try:
+        sys.stdout.flush()
+    finally:
+        if given.get("out"):
+            result.save(given["out"]) if hasattr(result, "save") else textfile.write_json(
+                given["out"], result.to_dict()
+            )
+        if given.get("plot"):
+            from jaxcens.plots.saving import figure_of, save
+
+            save(figure_of(result, given.get("plot_kind", "")), given["plot"])
+        if given.get("report"):
+            from jaxcens.io.report import report
+
+            report(result, given["report"], f"$ {shlex.join(['jaxcens', *context.obj])}\n\n{inputs}".strip())
+
+
+def text_of(file: str) -> str:
+    return "" if file == "-" else textfile.decode(textfile.read_bytes(file))[0]
+
+
+def tell_speed(what: str, total: int, seconds: dict[str, float]) -> None:
+    rate = f"{total:,} replicates in {seconds['running']:.2f} s ({total / seconds['running']:,.0f} a second)"
+    tell(f"{what}; {rate}, after {seconds['compiling']:.1f} s of compiling")
+
+
+def _reading_options(
+    time: Column = None,
+    status: Column = None,
+    count: Column = None,
+    group: Column = None,
+    entry: Column = None,
+    failed_value: FailedValue = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    zero_below: ZeroBelow = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Its signature holds the options that every command with a data file has."""
+
+
+def reads_data(command: Any) -> Any:
+    """Add those options to a command that takes them as `**_`. They reach `read_sample` through the context."""
+    own = [parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "_"]
+    command.__signature__ = inspect.Signature([*own, *inspect.signature(_reading_options).parameters.values()])
+    command.__annotations__ |= _reading_options.__annotations__
+    return command

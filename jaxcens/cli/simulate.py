@@ -13,22 +13,6 @@ from jaxcens.errors import whole_number
 from jaxcens.tables import FORMAT, plain
 
 
-def _samples(dist: Any, scheme: Any, replicates: int, seed: int) -> Iterator[Any]:
-    """A block at a time, so that memory does not grow with the replicates."""
-    import jax
-    import numpy as np
-
-    from jaxcens.numerics.streams import host_stream
-    from jaxcens.parallel import block_size
-    from jaxcens.simulation import draw_samples
-
-    stream, size = host_stream(seed), block_size(scheme._units)
-    for first in range(0, replicates, size):
-        with jax.enable_x64(True):
-            block = jax.tree.map(np.asarray, draw_samples(stream, dist, scheme, first, size))
-        yield from scheme._remembered_in(block)[: replicates - first]
-
-
 def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
     from jaxcens.io.write import data_rows
 
@@ -48,6 +32,25 @@ def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) 
         facts = {"failures": int(sample.failures), "stop": sample.stop, "stopped_by": sample.stopped_by}
         file.write(("," if replicate else "") + "\n" + json.dumps(plain(facts | {"rows": data_rows(sample)})))
     file.write("\n]}\n")
+
+
+def write_tests(
+    truth: Any, scheme: Any, seed: int, replicates: range, out: str | None, as_json: bool, precision: str = "float64"
+) -> None:
+    """A block at a time, so that memory does not grow with the replicates."""
+    from jaxcens.numerics.streams import host_stream
+    from jaxcens.simulation import drawn_in_blocks
+
+    blocks = drawn_in_blocks(
+        host_stream(seed), truth, scheme, replicates, "float32" if precision == "float32" else "float64"
+    )
+    samples = (sample for block in blocks for sample in scheme._remembered_in(block))
+    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
+        if as_json or (out or "").lower().endswith(".json"):
+            values = {"distribution": truth.name, **truth._values}
+            _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(scheme), "seed": seed})
+        else:
+            _write_csv(file, samples, numbered=len(replicates) > 1)
 
 
 def simulate(
@@ -73,10 +76,5 @@ def simulate(
 
     truth, rule = as_distribution(dist), as_scheme(scheme)
     rule._check_truth(truth)
-    samples = _samples(truth, rule, whole_number("replicates", replicates, 1, MAX_REPLICATES), checked_seed(seed))
-    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
-        if as_json or (out or "").lower().endswith(".json"):
-            values = {"distribution": truth.name, **truth._values}
-            _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(rule), "seed": seed})
-        else:
-            _write_csv(file, samples, numbered=replicates > 1)
+    count = whole_number("replicates", replicates, 1, MAX_REPLICATES)
+    write_tests(truth, rule, checked_seed(seed), range(count), out, as_json)

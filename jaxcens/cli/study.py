@@ -1,17 +1,42 @@
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from jaxcens.cli.common import Json, print_json, tell
+from jaxcens.cli import common
+from jaxcens.cli.simulate import write_tests
+from jaxcens.errors import InputError
+
+
+def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:
+    from jaxcens.studies.design import design_of, fields_of
+
+    with fields_of(file, changes) as fields:
+        design = design_of(fields)
+    found = re.fullmatch(r"(\d{1,12}):(\d{1,12})", which)
+    if not found or int(found[1]) >= len(design.cells) or int(found[2]) >= design.replicates:
+        raise InputError(
+            f"--replay takes CELL:INDEX, from 0:0 to {len(design.cells) - 1}:{design.replicates - 1}, not {which!r}."
+        )
+    cell, index = design.cells[int(found[1])], int(found[2])
+    common.tell(f"replicate {index} of {cell.truth} under {cell.scheme}")
+    write_tests(cell.truth, cell.scheme, design.seed, range(index, index + 1), out, as_json, precision)
 
 
 def study(
+    context: Context,
     file: Annotated[str, Argument(metavar="FILE.toml", help="The study file.")],
-    out: Annotated[str | None, Option(metavar="FILE", help="Also save the result, as .json, .csv or .txt.")] = None,
-    replicates: Annotated[int | None, Option(metavar="N", help="Replace the file's number of replicates.")] = None,
-    threads: Annotated[int | None, Option(metavar="N", help="Use this many threads, not all cores.")] = None,
+    out: Annotated[str | None, Option(metavar="FILE", help="Also save, as .json, .csv, .tex, .md or .txt.")] = None,
+    plot: common.PlotFile = None,
+    report: common.ReportFile = None,
+    replicates: common.Replicates = None,
+    checkpoint: Annotated[str | None, Option(metavar="FILE", help="Keep progress here, and resume from it.")] = None,
+    replay: Annotated[str | None, Option(metavar="CELL:INDEX", help="Only write out that replicate's data.")] = None,
+    threads: common.Threads = None,
+    device: Annotated[str | None, Option(metavar="KIND", help="cpu or gpu.")] = None,
+    precision: Annotated[str, Option(metavar="P", help="float64, or float32 for a consumer GPU.")] = "float64",
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    as_json: Json = False,
+    as_json: common.Json = False,
 ) -> None:
     """Run a simulation study: bias, MSE and coverage for each cell, estimator and quantity.
 
@@ -20,10 +45,7 @@ def study(
       seed = 1
       replicates = 100_000
       quantities = ["shape", "reliability(0.5)"]
-      [truth]
-      distribution = "weibull"
-      shape = 1.0
-      scale = 1.0
+      truth = { distribution = "weibull", shape = 1.0, scale = 1.0 }
       [[schemes]]
       kind = "hybrid1"
       n = 50
@@ -35,26 +57,23 @@ def study(
 
     \b
     Examples:
-      jaxcens study study.toml
-      jaxcens study study.toml --replicates 1000000 --out results.csv
+      jaxcens study study.toml --out tables.tex --plot study.png
+      jaxcens study study.toml --replicates 100000000 --checkpoint study.checkpoint
+      jaxcens study study.toml --replay 1:4711 --out sample.csv
     """
-    from jaxcens.studies.result import check_destination
+    from jaxcens.studies.result import SUFFIXES
     from jaxcens.studies.run import study as run_study
 
-    if out is not None:
-        check_destination(out)
-    changes = {} if replicates is None else {"replicates": replicates}
-    result = run_study(file, threads=threads, scheduler=scheduler, progress=None, **changes)
-    try:
-        if out is not None:
-            result.save(out)
-    finally:  # a full disk must not cost the result
-        if as_json:
-            print_json(result.to_dict())
-        else:
-            print(result, flush=True)
-    total, seconds = result.rows[0]["replicates"] * len(result.cells), result.seconds
-    tell(
-        f"{total:,} replicates in {seconds['running']:.2f} s ({total / seconds['running']:,.0f} a second), "
-        f"after {seconds['compiling']:.1f} s of compiling"
-    )
+    common.check_outputs(context, SUFFIXES if replay is None else (".csv", ".json"))
+    changes: dict[str, Any] = {} if replicates is None else {"replicates": replicates}
+    if replay is not None:
+        return _replay(file, changes, replay, out, precision, as_json)
+    settings = {name: context.params[name] for name in ("threads", "device", "precision", "scheduler", "checkpoint")}
+    result = run_study(file, **settings, **changes)
+    common.deliver(context, result, common.text_of(file))
+    estimators = len({row["estimator"] for row in result.rows})
+    said = f"read {file}: {len(result.cells):,} cells, {estimators} estimators"
+    if checkpoint is None:
+        common.tell_speed(said, result.rows[0]["replicates"] * len(result.cells), result.seconds)
+    else:
+        common.tell(f"{said}; progress is kept in {checkpoint}")

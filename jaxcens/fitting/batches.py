@@ -40,7 +40,7 @@ def _padded_rows(rows: Any) -> Any:
     return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, wanted - length)]), rows)
 
 
-def _one_row_per_failure(sample: Sample) -> Sample:
+def one_row_per_failure(sample: Sample) -> Sample:
     """So that tied failures get their own ranks, however the file wrote them. Too many keep their middle rank."""
     record = sample.to_record()
     if sample.exact.count.sum() > _MOST_EXPANDED:
@@ -70,7 +70,7 @@ class Batch:
         self.given, self.traits, self.seed = sample, _traits(sample), seed
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
         if not depth and procedure.estimator.uses_ranks:
-            sample = _one_row_per_failure(sample)
+            sample = one_row_per_failure(sample)
         if not sample.between.count.any():
             sample = dataclasses.replace(sample, between=jax.tree.map(lambda x: x[..., :0], sample.between))
         sample = jax.tree.map(lambda x: np.reshape(x, (self.count, *np.shape(x)[depth:])), sample)
@@ -96,8 +96,9 @@ class Batch:
 
         def one(first: int) -> Any:
             replicates = np.minimum(np.arange(first, first + size), self.count - 1)
-            block = jax.tree.map(lambda x: x[replicates].astype(float, copy=False), self.samples)
-            args = block, Origin(scheme, stream, replicates), *jax.tree.map(lambda x: x[..., replicates], known)
+            chosen: Any = slice(first, first + size) if first + size <= self.count else replicates
+            block = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
+            args = block, Origin(scheme, stream, replicates), *jax.tree.map(lambda x: x[..., chosen], known)
             attempt: Procedure | None = procedure
             while attempt:
                 found = compiled(attempt, *args)

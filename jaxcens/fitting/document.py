@@ -119,6 +119,7 @@ def document_of(fit: "Fit") -> dict[str, Any]:
             "side": procedure.side,
             "simulated_scheme": simulated and str(simulated),
             "seed": fit._batch.seed,
+            "parameters": fit.distribution._values,
             "fixed": procedure.model.fixed,
             "shared": procedure.model.shared,
             "sharing_test": _sharing_test(fit),

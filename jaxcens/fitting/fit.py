@@ -11,8 +11,9 @@ from jaxcens.families import Family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.io.read import as_sample
 from jaxcens.quantities import B10_LIFE, as_requests
-from jaxcens.sample import Sample, require_sample
+from jaxcens.sample import Sample
 from jaxcens.status import Status
 from jaxcens.tracing import is_traced
 
@@ -48,13 +49,13 @@ def _raise_without_estimate(found: Fit) -> None:
         elif procedure.side != "both":
             return
         else:
-            message += f" With {100 * procedure.level:g}% confidence, B10 life is at least {life:.5g}: --side lower gives such limits."
+            message += f" With {100 * procedure.level:g}% confidence B10 life is at least {life:.5g}: see --side lower."
     raise NoEstimateError(message, code.label)
 
 
 def fit(
     family: Any,
-    sample: Sample,
+    sample: Any,
     method: Any = "mle",
     *,
     fix: Mapping[str, float] | None = None,
@@ -73,7 +74,7 @@ def fit(
 
     Args:
         family: a class such as `Weibull`, or its name.
-        sample: from `Sample.from_times`, a scheme's `observe`, `read` or `simulate`.
+        sample: a Sample, one or a batch; or anything that `read` takes.
         method: the estimator's name, or your own JAX function from a sample to a distribution.
         fix: known parameters, such as `{"shape": 2}`.
         share: the parameters that all groups have in common, such as "shape".
@@ -96,7 +97,7 @@ def fit(
     >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
     2.2523
     """
-    if is_traced(sample := require_sample(sample), fix):
+    if is_traced(sample := as_sample(sample), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     procedure = Procedure.of(family, method, fix, share, interval, level, side, prior, loss, optimizer)
     procedure, single = procedure.for_groups(sample.groups), not sample.batch_shape

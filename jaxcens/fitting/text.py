@@ -50,7 +50,7 @@ def _facts(fit: dict[str, Any]) -> Facts:
             test
             and f"likelihood ratio {test['statistic']:.3f} on {test['degrees_of_freedom']} d.f., p = {test['p_value']:.3g}"
         )
-        facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'untested, for lack of an MLE in each group alone'}"
+        facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'untested: a group alone has no MLE'}"
     for key, (label, form) in _DIAGNOSTICS.items():
         if key in fit["diagnostics"]:
             facts[label] = ", ".join(format(x or 0, form) for x in np.atleast_1d(fit["diagnostics"][key]))

@@ -65,7 +65,11 @@ class Job:
     def _groups_of(self, quantity: Quantity) -> Sequence[int | None]:
         if not self.model.joined:
             return [None]
-        return range(1 if quantity.pair or quantity.argument in self.model.shared else self.model.joined)
+        return range(
+            1
+            if quantity.pair or (quantity.kind == "parameter" and quantity.argument in self.model.shared)
+            else self.model.joined
+        )
 
     def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
         """Every target at one point, or each at its own along the point's first axis."""

@@ -21,7 +21,7 @@ from jaxcens.schemes.implied import scheme_to_repeat
 
 @dataclasses.dataclass(frozen=True)
 class Calibrated(Simulated):
-    """The signed root of the likelihood ratio is nearly a pivot, so its distribution at the MLE serves for the truth."""
+    """The signed root of the likelihood ratio is nearly a pivot, so its law at the MLE serves for the truth."""
 
     name = "calibrated"
 

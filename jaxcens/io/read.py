@@ -1,82 +1,180 @@
-"""Reading a data file. Whatever cannot be read with certainty is an error that names its line."""
+"""Reading data in the forms that people keep them in. What cannot be read with certainty is an error."""
 
-import csv
-import io
 import os
-import re
-from typing import Any
+from contextlib import nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens import textfile
-from jaxcens.errors import InputError, located, unknown
+from jaxcens.errors import InputError, located, look_up
+from jaxcens.io import cells
+from jaxcens.io.columns import FLAGS, cells_of, columns_of, stray
+from jaxcens.io.grid import grid_of
+from jaxcens.io.headers import role_of
+from jaxcens.io.layout import Table, table_of
 from jaxcens.record import Record
 from jaxcens.sample import Sample
 
-_COLUMNS = ("time", "status", "count", "group", "lower", "upper", "entry")
-_LAYOUTS = "The header is time[,status][,count][,group] or lower,upper[,count][,group]."
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\+?inf(inity)?", re.IGNORECASE | re.ASCII)
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
-def _rows(text: str) -> list[tuple[int, list[str]]]:
-    """The rows that hold anything, each with its line."""
-    header = next((line for line in text.split("\n") if line.strip()), "")
-    reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=header.count), skipinitialspace=True, strict=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}. Check its quotes.") from None
-    return [(line, cells) for line, cells in rows if any(cells)]
+class Reading(NamedTuple):
+    record: Record
+    summary: str
 
 
-def _columns(text: str) -> tuple[np.ndarray, dict[str, list[str]]]:
-    if not (rows := _rows(text)):
-        raise InputError(f"the file is empty. {_LAYOUTS}")
-    (header_line, header), *rows = rows
-    names = [name.lower() for name in header]
-    with located(f"line {header_line}"):
-        for name in filter(None, names):
-            if _NUMBER.fullmatch(name):
-                raise InputError(f"the header is missing. {_LAYOUTS}")
-            if name not in _COLUMNS:
-                raise unknown("column", name, _COLUMNS)
-            if names.count(name) > 1:
-                raise InputError(f"the column {name!r} is there twice. Remove one.")
-        if set(names) - {"count", "group", "entry", ""} not in ({"time"}, {"time", "status"}, {"lower", "upper"}):
-            raise InputError(f"the columns {', '.join(names)} do not go together. {_LAYOUTS}")
-    for line, cells in rows:
-        if stray := [cell for i, cell in enumerate(cells) if cell and (i >= len(names) or not names[i])]:
+class _Columns:
+    """A table's chosen columns, as numbers."""
+
+    def __init__(self, table: Table, chosen: dict[str, int], decimal: str | None) -> None:
+        self.table, self.chosen, self.lines = table, chosen, np.array([line for line, _ in table.rows])
+        self.cells = {part: cells_of(table, column) for part, column in chosen.items()}
+        numeric = (part for part in chosen if part not in ("status", "group"))
+        pairs = ((self.place(i), cell) for part in numeric for cell, i in _first_rows(self.cells[part]).items())
+        self.decimal = decimal or cells.decimal_mark(pairs, table.delimiter)
+
+    def place(self, row: int) -> str:
+        return f"{self.table.line_word} {self.lines[row]}"
+
+    def numbers(self, part: str, empty: float | None = None, given: list[Any] | None = None) -> Any:
+        column = self.cells[part] if given is None else given
+        values = np.array([cells.number(cell, self.decimal) for cell in column])
+        for row in np.flatnonzero(np.isnan(values)):
+            if column[row] != "" or empty is None:
+                found = f"{column[row][:60]!r}, not a number" if column[row] else "empty"
+                raise InputError(f"{self.place(row)}: {part} is {found}. Correct it, or delete the row.")
+        return np.where(np.isnan(values), empty, values).astype(float)
+
+    def failed(self, failed_value: str | None, marks: np.ndarray) -> np.ndarray:
+        if "status" not in self.chosen:
+            return marks != ">"
+        name, column = self.table.header[self.chosen["status"]], self.cells["status"]
+        meaning = cells.status_meanings(column, role_of(name) or "status", failed_value)
+        for cell, row in _first_rows(column).items():
+            if cell == "":
+                raise InputError(f"{self.place(row)}: status is empty. Say whether the unit failed.")
+            if meaning[cell] is None:
+                cure = "Use just two codes." if failed_value else "Say which code means failed, with --failed-value."
+                raise InputError(
+                    f"{self.place(row)}: {name or 'status'} is {cells.as_text(cell)!r}, which could mean failed or not. {cure}"
+                )
+        failed = np.array([meaning[cell] for cell in column])
+        if (clash := np.where(failed, marks == ">", marks == "<")).any():
             raise InputError(
-                f"line {line}: {stray[0]!r} is under no column of the header. Write numbers with a decimal point and "
-                "no thousands separator."
+                f"{self.place(int(clash.argmax()))}: the mark on the time contradicts the status. Remove one."
             )
-    columns = {name: [cells[i] if i < len(cells) else "" for _, cells in rows] for i, name in enumerate(names) if name}
-    return np.array([line for line, _ in rows]), columns
+        return failed
 
 
-def read_record(path: str | os.PathLike[str]) -> Record:
-    lines, columns = _columns(textfile.decode(textfile.read_bytes(path)))
-
-    def numbers(name: str, absent: Any = None, empty: str = "") -> Any:
-        if name not in columns:
-            return absent
-        cells = [cell or empty for cell in columns[name]]
-        for line, cell in zip(lines, cells, strict=True):
-            if not _NUMBER.fullmatch(cell):
-                cure = "Use 1 for failed and 0 for still running." if name == "status" else "Write it like 12.5."
-                raise InputError(f"line {line}: {name} is {f'{cell!r}, not a number' if cell else 'empty'}. {cure}")
-        return np.array(cells, float)
-
-    count, group, entry = numbers("count", 1), columns.get("group"), numbers("entry")
-    if "time" in columns:
-        return Record.of_times(numbers("time"), numbers("status", 1), count, group, lines).entering_at(entry)
-    record = Record.of_intervals(numbers("lower", empty="0"), numbers("upper", empty="inf"), count, group, lines)
-    neither = np.array([not (low or high) for low, high in zip(columns["lower"], columns["upper"], strict=True)])
-    record.refuse(neither, "lower and upper are both empty. Give at least one.")
-    return record.entering_at(entry)
+def _first_rows(column: list[Any]) -> dict[Any, int]:
+    first: dict[Any, int] = {}
+    for row, cell in enumerate(column):
+        first.setdefault(cell, row)
+    return first
 
 
-def read(path: str | os.PathLike[str]) -> Sample:
-    """Read a CSV file with the columns `time[,status][,count][,group]` or `lower,upper[,count][,group]`."""
-    with located(str(path)):
-        return Sample.from_record(read_record(path))
+def _limits(columns: _Columns, failed_value: str | None) -> tuple[np.ndarray, np.ndarray, Any, np.ndarray]:
+    """The lower and upper limits, the counts, and the table's row that each comes from."""
+    chosen, rows = columns.chosen, np.arange(len(columns.lines))
+    count = columns.numbers("count") if "count" in chosen else 1
+    if "lower" in chosen:
+        for row in np.flatnonzero(
+            [a == b == "" for a, b in zip(columns.cells["lower"], columns.cells["upper"], strict=True)]
+        ):
+            raise InputError(f"{columns.place(row)}: lower and upper are both empty. Give at least one.")
+        return columns.numbers("lower", 0), columns.numbers("upper", np.inf), count, rows
+    if "failed" in chosen:
+        parts = [part for part in ("failed", "running") if part in chosen]
+        values, rows = np.concatenate([columns.numbers(part, np.nan) for part in parts]), np.tile(rows, len(parts))
+        time, count = (columns.numbers("time")[rows], values) if "time" in chosen else (values, np.ones(len(rows)))
+        kept, failed = ~np.isnan(values), np.arange(len(rows)) < len(columns.lines)
+        for row in np.setdiff1d(rows, rows[kept]):
+            raise InputError(
+                f"{columns.place(row)}: it has neither a failure nor a suspension. Correct it, or delete it."
+            )
+        return time[kept], np.where(failed, time, np.inf)[kept], count[kept], rows[kept]
+    bare, marked = zip(*map(cells.without_mark, columns.cells["time"]), strict=True)
+    time, marks = columns.numbers("time", given=list(bare)), np.array(marked)
+    return (
+        np.where(marks == "<", np.minimum(time, 0), time),
+        np.where(columns.failed(failed_value, marks), time, np.inf),
+        count,
+        rows,
+    )
+
+
+def _summary(table: Table, chosen: dict[str, int], record: Record, remark: str) -> str:
+    def called(i: int) -> str:
+        return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
+
+    used = ", ".join(part if table.header[i] == part else f"{part} = {called(i)}" for part, i in chosen.items())
+    ignored = ", ".join(called(i) for i, name in enumerate(table.header) if name and i not in chosen.values())
+    running = int(record.count[record.is_running].sum())
+    parts = [
+        remark,
+        used,
+        ignored and f"ignored {ignored}",
+        table.comments and f"skipped {table.comments} comment rows",
+    ]
+    return "; ".join(filter(None, [*parts, f"{record.units - running:,} failed, {running:,} censored"]))
+
+
+def reading(
+    source: Any, failed_value: Any = None, sheet: Any = None, decimal: Any = None, encoding: Any = None, **named: Any
+) -> Reading:
+    asked = {flag: str(named[flag]) for flag in FLAGS if named.get(flag) is not None}
+    decimal = decimal and look_up("decimal mark", decimal, _DECIMALS)
+    grid = grid_of(source, sheet, encoding)
+    table = table_of(grid, {name.lower() for name in asked.values()} - {"none"}, decimal == ",")
+    if not table.rows:
+        raise InputError("there are no rows of data below the header.")
+    for line, row in table.rows:
+        if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
+            raise stray(table, line, extra[0])
+    columns = _Columns(table, chosen := columns_of(table, asked), decimal)
+    if failed_value is not None and "status" not in chosen:
+        raise InputError("--failed-value needs a column of statuses. Name it with --status.")
+    lower, upper, count, rows = _limits(columns, failed_value)
+    group = np.array(list(map(cells.as_text, columns.cells["group"])), object)[rows] if "group" in chosen else None
+    record = Record.of_intervals(
+        lower, upper, count, group, columns.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
+    )
+    record = record.entering_at(columns.numbers("entry", 0)[rows] if "entry" in chosen else None)
+    return Reading(record, _summary(table, chosen, record, grid.remark))
+
+
+def read(
+    source: Any,
+    *,
+    time: str | int | None = None,
+    status: str | int | None = None,
+    count: str | int | None = None,
+    group: str | int | None = None,
+    entry: str | int | None = None,
+    failed_value: Any = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Sample:
+    """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
+
+    The options are needed only where the data leave something open, and the error then names the one to give.
+
+    Args:
+        time, status, count, group, entry: a column's name, its number from 1, or "none".
+        failed_value: the status code that means "failed".
+        sheet: a workbook's sheet, by name or by number from 1.
+        decimal: "point" or "comma".
+        encoding: of a text file that is not Unicode, such as "cp1251".
+
+    >>> import jaxcens as jc
+    >>> jc.read([54, 187, "500+"])
+    Sample(n=3, failures=2)
+    """
+    named = {"time": time, "status": status, "count": count, "group": group, "entry": entry}
+    with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
+        return Sample.from_record(reading(source, failed_value, sheet, decimal, encoding, **named).record)
+
+
+def as_sample(data: Any) -> Sample:
+    return data if isinstance(data, Sample) else read(data)

@@ -57,17 +57,19 @@ def uniform(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Array:
     return lax.bitcast_convert_type((high >> np.uint32(9)) | np.uint32(0x7F << 23), jnp.float32) - (1 - 2.0**-24)
 
 
-def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: Any) -> Array:
+def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: Any, present: Any = None) -> Array:
     """Order statistics of unit exponentials, as running sums of their independent spacings: no sort is needed.
 
     `sizes` is one sample size, or one for each group. The result has the axes (rank, [group,] replicate); past a
-    group's size its values mean nothing.
+    group's size its values mean nothing. `present` is a smaller, possibly traced, size to use in that layout.
     """
     units = np.asarray(sizes)[..., None]
     first_draw = (np.cumsum(units) - units.ravel()).reshape(units.shape).astype(np.int32)
 
     def next_failure(now: Array, rank: Array) -> tuple[Array, Array]:
-        running = jnp.maximum(units.astype(np.int32) - rank, 1).astype(dtype)
+        running = jnp.maximum(
+            (units.astype(np.int32) if present is None else present.astype(np.int32)) - rank, 1
+        ).astype(dtype)
         now = now - log(uniform(stream, replicates, first_draw + rank, dtype)) * (1 / running)
         return now, now
 

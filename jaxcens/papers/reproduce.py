@@ -14,7 +14,7 @@ import numpy as np
 from jaxcens import datasets, notation
 from jaxcens.errors import unknown
 from jaxcens.fitting.fit import fit
-from jaxcens.io.read import read_record
+from jaxcens.io.read import reading
 from jaxcens.papers import PAPERS
 from jaxcens.papers.verdicts import known_reason, measured, verdict
 from jaxcens.schemes import as_scheme
@@ -84,7 +84,7 @@ class Reproduction(Displayed):
                 mark = f" [{reasons.setdefault(figure['reason'], len(reasons) + 1)}]" if figure["reason"] else "    "
                 numbers = [figure["printed"] or "-", format_number(figure["ours"], 4), format_number(figure["mcse"], 2)]
                 rows.append([*(figure[key] for key in labels), *numbers, figure["verdict"] + mark])
-            parts += ["", table, Table([*labels, "published", "ours", "MC error", "verdict    "], rows, left=4)]
+            parts += [Heading(table), Table([*labels, "published", "ours", "MC error", "verdict    "], rows, left=4)]
             parts += [f"[{number}] {reason}" for reason, number in reasons.items()]
         compared = {figure["source"] for figure in self.figures}
         parts += [block for name, result in self.studies.items() if name not in compared for block in result._blocks()]
@@ -94,7 +94,7 @@ class Reproduction(Displayed):
 def _example_fitter(example: dict[str, Any]) -> Any:
     @functools.cache
     def fitted(scheme: str, estimator: str) -> Any:
-        record = read_record(Path(datasets.__file__).with_name(example["data"]))
+        record = reading(Path(datasets.__file__).with_name(example["data"])).record
         times = np.where(record.lower == 0, example.get("zero_as", 0), record.lower)
         sample = as_scheme(scheme)._observe_record(dataclasses.replace(record, lower=times, upper=times))
         return fit(example["distribution"], sample, **example["estimators"][estimator])

@@ -1,6 +1,7 @@
 """What every censoring scheme provides. A scheme knows no family in particular."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -116,7 +117,12 @@ class Scheme:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
             return self._remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
         given = times.to_record() if isinstance(times, Sample) else Record.of_times(times, failed, count, group)
-        return self._observe_record(given)
+        sample = self._observe_record(given)
+        if given.units < self._units and (extra := given.count[given.is_exact].sum() - sample.exact.count.sum()) > 0:
+            warnings.warn(
+                f"{self} stops before the last {extra:.0f} failures given, so they are left out.", stacklevel=2
+            )
+        return sample
 
     def _observe_record(self, record: Record) -> Sample:
         if record.entry is not None:

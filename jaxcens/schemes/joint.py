@@ -127,7 +127,7 @@ class JointType2(SeveralGroups):
                 f"the test runs until failure {self.r}, and the data end at failure {failures.total}. Add the missing "
                 "failures, or correct r."
             )
-        if failures.total < self._units:
+        if recorded.is_censored(record):
             failures.refuse_after(self.r, stop, self._units)
         timed = failures.ranked(1, self.r)
         running = self.sizes - np.bincount(timed.group, timed.count, len(self.sizes))

@@ -82,6 +82,5 @@ class JointProgressiveType2(SeveralGroups):
                 f"they hold {record.units} of the {self._units} units. Withdrawals fall on the groups at random, so "
                 "give them too, as rows with status 0."
             )
-        pooled = dataclasses.replace(record, group=np.zeros_like(record.group), labels=())
-        stop = ProgressiveType2(self._units, self.removals)._see(pooled).stop
+        stop = ProgressiveType2(self._units, self.removals)._see(record.ungrouped()).stop
         return Outcome(recorded.extended(record), stop, 0)

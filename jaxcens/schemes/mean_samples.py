@@ -47,7 +47,7 @@ def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], gr
 
 
 def stopping_mean_sample(
-    dist: Family, n: int, skip: int, k: Any = None, r: Any = None, t1: Any = None, t2: Any = None
+    dist: Family, n: Any, skip: int, k: Any = None, r: Any = None, t1: Any = None, t2: Any = None
 ) -> Sample:
     """A unit that fails at t is seen to if fewer of the others failed first than the rule then allows."""
     dtype = working_dtype(dist)
@@ -62,7 +62,7 @@ def stopping_mean_sample(
     def others_reach(count: Any, logit: Array) -> Array:
         """The chance that at least `count` of the other n - 1 units have failed."""
         count = lax.stop_gradient(jnp.asarray(count, dtype))
-        inner = jnp.clip(count, 1, max(n - 1, 1))
+        inner = jnp.clip(count, 1, jnp.maximum(n - 1, 1))
         p = jnp.minimum(jax.nn.sigmoid(logit), 1 - jnp.finfo(dtype).eps)
         return jnp.where(count < 1, 1, jnp.where(count > n - 1, 0, betainc(inner, jnp.maximum(n - inner, 1), p)))
 

@@ -1,5 +1,6 @@
 """The stopping rule max(X(k), min(max(X(r), t1), t2)), which each single-sample hybrid scheme is a case of."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,13 +10,14 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError, positive_number
 from jaxcens.families import Family
-from jaxcens.numerics.vector import column, row_sum
+from jaxcens.numerics.streams import ordered_exponentials
+from jaxcens.numerics.vector import column, computed_once, row_sum
 from jaxcens.record import Record
 from jaxcens.sample import Intervals, Rows, Sample
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count
+from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, with_lanes
 from jaxcens.schemes.mean_samples import stopping_mean_sample
-from jaxcens.tracing import is_traced
+from jaxcens.tracing import is_traced, working_dtype
 
 _MUST_NOT_EXCEED = (("k", "r"), ("r", "n"), ("t1", "t2"))
 
@@ -69,7 +71,7 @@ class StoppingRule(Scheme):
 
     def _stop(self, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], clock: Any, where: Any) -> Stop:
         """Apply the rule from the inside out. It compares counts, not times, so that ties cannot add a failure."""
-        rule, case = self._rule, list(self._roles).index
+        rule, case = self._rule, list(self._rule).index
 
         def unless(holds: Any, instead: Stop, stop: Stop) -> Stop:
             return Stop(*(where(holds, new, old) for new, old in zip(instead, stop, strict=True)))
@@ -102,7 +104,7 @@ class StoppingRule(Scheme):
             jnp.where,
         )
         time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
-        seen = column(np.arange(skip, self.n), ordered) < failures
+        seen = column(np.arange(skip, len(ordered)), ordered) < failures
         exact = Rows(jnp.where(seen, ordered[skip:], time), seen.astype(dtype))
         first = exact.time[: 1 if skip else 0]
         hidden = Intervals(jnp.full_like(first, clock.origin), first, jnp.minimum(failures, jnp.full_like(first, skip)))
@@ -125,7 +127,9 @@ class StoppingRule(Scheme):
                 f"the test runs until failure {self._rule[list(self._roles)[stop.case]]}, and the data end at failure "
                 f"{failures.total + unseen}. Add the missing failures, or correct the scheme."
             )
-        if failures.total < self.n:
+        # The first failures of a longer test can be cut at a rank. One past the clock more likely means a wrong time.
+        by_rank = list(self._roles)[stop.case] in ("k", "r")
+        if failures.total < self.n and (recorded.is_censored(record) or not by_rank):
             failures.refuse_after(failed - unseen, time, self.n)
         first_seen = min(failures.time_of(self.skip + 1 - unseen), time)
         seen = recorded.extended(
@@ -155,3 +159,38 @@ class StoppingRule(Scheme):
 
     def _mean_sample(self, dist: Family) -> Sample:
         return stopping_mean_sample(dist, self.n, self.skip, **self._rule)
+
+
+@dataclasses.dataclass(frozen=True)
+class AnySize(StoppingRule):
+    """Any of the stopping rules with n traced too, in a layout of `capacity` rows. It gives the same tests."""
+
+    capacity: int
+    skip: int
+    roles: tuple[str, ...]
+    n: int
+    values: tuple[Any, ...]
+    name = "any-size"
+    _static = ("capacity", "skip", "roles")
+
+    @classmethod
+    def of(cls, scheme: StoppingRule, capacity: int) -> "AnySize":
+        return cls(capacity, scheme.skip, tuple(scheme._rule), scheme.n, tuple(scheme._rule.values()))
+
+    def _checked_terms(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def _sizes(self) -> int:
+        return self.capacity
+
+    @property
+    def _rule(self) -> dict[str, Any]:
+        return dict(zip(self.roles, self.values, strict=True))
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        hazards = ordered_exponentials(stream, replicates, self.capacity, working_dtype(dist), self.n)
+        times = clock.read(with_lanes(dist)._time_at(hazards))
+        return self._cut(
+            computed_once(jnp.where(column(np.arange(self.capacity), times) < self.n, times, jnp.inf)), clock
+        )

@@ -8,15 +8,17 @@ import math
 import os
 import tomllib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcens import textfile
-from jaxcens.errors import InputError, located, unknown, whole_number
+from jaxcens import textfile, user_code
+from jaxcens.errors import InputError, finite_number, located, positive_number, unknown, whole_number
 from jaxcens.estimators.base import Traits
-from jaxcens.families import Family, as_distribution, as_family
+from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.notation import Call, invoke
@@ -27,6 +29,7 @@ from jaxcens.tables import FORMAT
 
 MAX_CELLS = 100_000
 DEFAULT_REPLICATES = 10_000
+TRUTH_EXAMPLE = 'truth = { distribution = "weibull", shape = 1, scale = 1 }'
 _FIELDS = ("seed", "replicates", "quantities", "truth", "schemes", "estimators", "format")
 _ESTIMATOR_KEYS = ("label", *(key for key in inspect.signature(Procedure.of).parameters))
 
@@ -60,11 +63,22 @@ class Design:
 
 def read_fields(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(textfile.decode(textfile.read_bytes(path)))
+        return tomllib.loads(textfile.decode(textfile.read_bytes(path))[0])
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"this is not valid TOML: {error}.") from None
     except RecursionError:
         raise InputError("its brackets are nested too deeply. A sweep needs two levels at most.") from None
+
+
+@contextmanager
+def fields_of(file: Any, changes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
+    """A file's fields with some replaced. Inside, errors name the file, and paths are relative to it."""
+    if not isinstance(file, str | os.PathLike | None):
+        raise InputError("give a file's path, or its fields as keywords: (**fields).")
+    with located(str(file)) if file else nullcontext(), user_code.relative_to(Path(file or "").parent):
+        fields = (read_fields(file) if file else {}) | dict(changes)
+        check_format(fields)
+        yield fields
 
 
 def check_keys(table: Mapping[str, Any], valid: tuple[str, ...]) -> None:
@@ -86,10 +100,21 @@ def _is_list(value: Any) -> bool:
     return isinstance(value, list | tuple | range) or np.ndim(value) > 0
 
 
+def _steps(table: Mapping[str, Any]) -> list[Any]:
+    check_keys(table, ("from", "to", "step"))
+    first, last = (finite_number(key, table.get(key)) for key in ("from", "to"))
+    step = positive_number("step", table.get("step", 1))
+    _check_cell_count((last - first) / step)
+    return [float(f"{first + i * step:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)]
+
+
 def sweep(table: Mapping[str, Any], lists: tuple[str, ...] = ()) -> Iterator[dict[str, Any]]:
     """Every combination of the listed values. For a key in `lists`, one value is itself a list."""
     options = {}
     for key, value in table.items():
+        if isinstance(value, Mapping):
+            with located(key):
+                value = _steps(value)
         if _is_list(value) and not len(value):
             raise InputError(f"{key} is an empty list. Give it at least one value.")
         sweeps = _is_list(value) and (key not in lists or _is_list(value[0]))
@@ -98,25 +123,37 @@ def sweep(table: Mapping[str, Any], lists: tuple[str, ...] = ()) -> Iterator[dic
     return (dict(zip(options, values, strict=True)) for values in itertools.product(*options.values()))
 
 
-def _check_cell_count(count: int) -> None:
+def _check_cell_count(count: float) -> None:
     if count > MAX_CELLS:
         raise InputError(f"the sweeps make more than {MAX_CELLS:,} cells. Shorten their lists.")
 
 
-def schemes_of(entry: Any) -> list[Scheme]:
+def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[Scheme]:
+    """A combination that is no scheme is an error, unless there is a list of `impossible` ones to add it to."""
     if not isinstance(entry, Mapping):
         return [as_scheme(entry)]
     if "kind" not in entry:
         raise InputError(f"kind is missing from the keys {', '.join(entry)}. Choose from: {', '.join(SCHEMES)}.")
     kind = scheme_kind(entry["kind"])
     terms = {key: value for key, value in entry.items() if key != "kind"}
-    return [invoke(kind, Call(kind.name, (), values)) for values in sweep(terms, kind._lists)]
+    schemes = []
+    for values in sweep(terms, kind._lists):
+        try:
+            schemes.append(invoke(kind, Call(kind.name, (), values)))
+        except InputError as error:
+            if impossible is None or " is above " not in str(error):
+                raise
+            impossible.append(error)
+    return schemes
 
 
 def truths_of(entry: Any, grouped: bool) -> list[Family]:
     if not isinstance(entry, Mapping):
         return [jax.tree.map(lambda value: np.asarray(value, float), as_distribution(entry))]
-    family = as_family(entry.get("distribution", "weibull"))
+    if "distribution" not in entry:
+        check_keys(entry, ("distribution", *{name for family in FAMILIES.values() for name in family.parameters}))
+        raise InputError(f"distribution is missing. Write, for example: {TRUTH_EXAMPLE}")
+    family = as_family(entry["distribution"])
     check_keys(entry, ("distribution", *family.parameters))
     values = {key: value for key, value in entry.items() if key != "distribution"}
     swept = sweep(values, tuple(values) if grouped else ())
@@ -165,15 +202,28 @@ def _analyses(fields: Mapping[str, Any], truth: type[Family], groups: tuple[str,
     return _labelled(analyses)
 
 
+def _all_schemes(fields: Mapping[str, Any], impossible: list[InputError] | None = None) -> list[Scheme]:
+    schemes: list[Scheme] = []
+    for place, entry in entries_of(fields, "schemes", 'schemes = [{ kind = "type2", n = 20, r = 10 }]'):
+        with located(place):
+            schemes += schemes_of(entry, impossible)
+            _check_cell_count(len(schemes))
+    return schemes
+
+
+def possible_schemes(fields: Mapping[str, Any]) -> tuple[list[Scheme], int]:
+    """For a search: the schemes, and how many combinations were left out because a term exceeds another."""
+    impossible: list[InputError] = []
+    if not (schemes := _all_schemes(fields, impossible)):
+        raise InputError(f"schemes: no combination is possible. {impossible[0]}")
+    return schemes, len(impossible)
+
+
 def pairs_of(fields: Mapping[str, Any]) -> list[tuple[Family, Scheme]]:
     """Each truth with each scheme."""
-    schemes: list[Scheme] = []
-    for place, entry in entries_of(fields, "schemes", '[[schemes]] kind = "type2", n = 20, r = 10'):
-        with located(place):
-            schemes += schemes_of(entry)
-            _check_cell_count(len(schemes))
+    schemes = _all_schemes(fields)
     pairs = []
-    for place, entry in entries_of(fields, "truth", '[truth] distribution = "weibull", shape = 1, scale = 1'):
+    for place, entry in entries_of(fields, "truth", TRUTH_EXAMPLE):
         for grouped, alike in itertools.groupby(schemes, lambda scheme: bool(scheme._groups)):
             with located(place):
                 for truth, scheme in itertools.product(truths_of(entry, grouped), alike):
@@ -189,7 +239,6 @@ def check_format(fields: Mapping[str, Any]) -> None:
 
 
 def design_of(fields: Mapping[str, Any]) -> Design:
-    check_format(fields)
     check_keys(fields, _FIELDS)
     seed = checked_seed(fields.get("seed", DEFAULT_SEED))
     replicates = whole_number("replicates", fields.get("replicates", DEFAULT_REPLICATES), 1, MAX_REPLICATES)

@@ -14,11 +14,14 @@ from jaxcens.estimators.existence import checked
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.vector import column
+from jaxcens.parallel import own_device
 from jaxcens.quantities import Quantity
 from jaxcens.schemes import Scheme
 from jaxcens.simulation import draw_observations
 from jaxcens.status import Status
 from jaxcens.studies.tally import CellSums, RowSums, Tally
+
+_MOST_EXTREMES = 2048
 
 
 class Layout(NamedTuple):
@@ -30,6 +33,8 @@ class Layout(NamedTuple):
     block: int
     brief: bool
     columns: tuple[tuple[tuple[Quantity, tuple[int, ...]], ...], ...]
+    device: str
+    precision: str
 
 
 class Targets(NamedTuple):
@@ -53,8 +58,8 @@ class Task(NamedTuple):
     targets: Targets
 
 
-def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, CellSums, Array]:
-    """Each replicate's own terms of the sums, on the last axis."""
+def _analysed(layout: Layout, task: Task, replicates: Array) -> tuple[Summary, Array, Array, Array]:
+    """Each row's summary, and each test's failures, duration and stopping case."""
     origin, rows = Origin(task.scheme, task.stream, replicates, drawn=True), []
     drawn = functools.cache(
         lambda real_line: draw_observations(task.scheme, task.stream, replicates, task.truth, real_line)
@@ -67,7 +72,22 @@ def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, Cell
         summaries = procedure.summarise(data, origin, estimate, [quantity for quantity, _ in columns])
         for summary, (_, groups) in zip(summaries, columns, strict=True):
             rows += [jax.tree.map(lambda x, g=g: jnp.atleast_2d(x)[g], summary) for g in groups]
-    found = Summary(*map(jnp.stack, zip(*rows, strict=True)))
+    return Summary(*map(jnp.stack, zip(*rows, strict=True))), jnp.atleast_2d(data.failures).sum(0), duration, case
+
+
+def _as(dtype: Any, tree: Any) -> Any:
+    return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
+
+
+def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, CellSums, Array]:
+    """Each replicate's own terms of the sums, in float64, on the last axis."""
+    if layout.precision == "float32":
+        narrow = jax.tree.map(lambda x: x.astype(jnp.int32) if x.dtype == jnp.int64 else x, _as(jnp.float32, task))
+        with jax.enable_x64(False):
+            outcome = jax.jit(_analysed, static_argnums=0)(layout, narrow, replicates)
+    else:
+        outcome = _analysed(layout, task, replicates)
+    found, failures, duration, case = _as(jnp.float64, outcome)
     live = replicates < task.end
     used = live & (found.status == Status.CONVERGED)
     limited = live & (found.lower <= found.upper)
@@ -87,7 +107,7 @@ def _block(layout: Layout, task: Task, replicates: Array) -> tuple[RowSums, Cell
         statuses=live & (found.status[:, None] == jnp.arange(len(Status), dtype=jnp.int32)[:, None]),
     )
     cell_sums = CellSums(
-        failures=jnp.where(live, jnp.atleast_2d(data.failures).sum(0), 0),
+        failures=jnp.where(live, failures, 0),
         duration=jnp.where(live, duration, 0),
         cases=live & (case == column(np.arange(len(task.scheme._cases)), error)),
     )
@@ -111,11 +131,12 @@ def sum_blocks(layout: Layout, task: Task) -> Tally:
     blocks = -((task.first - task.end) // layout.block)
     sums = lax.fori_loop(0, blocks, add, jax.tree.map(zeros, jax.eval_shape(terms, blocks)))
     rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
-    return Tally(rows, cell, sums.extremes)
+    return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, min(layout.block, _MOST_EXTREMES)).max(1))
 
 
 def _sums(task: Task) -> Tally:
-    return Kernel(sum_blocks, task.layout, task.layout.brief)(task._replace(layout=None))  # type: ignore[arg-type]
+    kernel = Kernel(sum_blocks, task.layout, task.layout.brief, own_device(task.layout.device))
+    return kernel(task._replace(layout=None))  # type: ignore[arg-type]
 
 
 def run_task(task: Task) -> Tally:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from jaxcens import notation, textfile
-from jaxcens.errors import InputError
+from jaxcens import textfile
+from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import Targets
 from jaxcens.studies.tally import Tally, measures
@@ -21,7 +21,7 @@ from jaxcens.tables import FORMAT, Displayed, plain, spreadsheet_text
 if TYPE_CHECKING:
     import pandas
 
-SUFFIXES = (".json", ".csv", ".txt")
+SUFFIXES = (".json", ".csv", ".tex", ".md", ".txt")
 
 
 def summarise_cell(
@@ -53,12 +53,6 @@ def summarise_cell(
     return plain(rows), plain(facts)
 
 
-def check_destination(path: str | os.PathLike[str]) -> None:
-    if Path(path).suffix.lower() not in SUFFIXES:
-        raise InputError(f"cannot tell what to write to {path}. End its name with one of {', '.join(SUFFIXES)}.")
-    textfile.check_writable(path)
-
-
 @dataclasses.dataclass(frozen=True, repr=False)
 class Study(Displayed):
     """The outcome of a study. It prints as a table.
@@ -84,12 +78,9 @@ class Study(Displayed):
         """Each row with its cell's settings beside it, all as plain values."""
         settings = []
         for cell in self.cells:
-            scheme, truth = dict(cell["scheme"]), dict(cell["truth"])
-            flat = {"scheme": scheme.pop("kind"), **scheme, "distribution": truth.pop("distribution")}
-            flat |= {f"true_{name}": value for name, value in truth.items()}
-            flat |= {"mean_failures": cell["mean_failures"], "mean_duration": cell["mean_duration"]}
-            flat |= {f"stopped_by_{term}": share for term, share in cell["stopped_by"].items()}
-            settings.append({key: notation.write_value(x) if isinstance(x, list) else x for key, x in flat.items()})
+            means = {"mean_failures": cell["mean_failures"], "mean_duration": cell["mean_duration"]}
+            cases = {f"stopped_by_{term}": share for term, share in cell["stopped_by"].items()}
+            settings.append(journal.flat_settings(cell) | means | cases)
         blank = dict.fromkeys(key for flat in settings for key in flat)
         return [
             {"cell": None, **blank, **settings[row["cell"]], **row}
@@ -112,10 +103,25 @@ class Study(Displayed):
         csv.writer(text, lineterminator="\n").writerows(map(spreadsheet_text, line) for line in lines)
         return text.getvalue()
 
+    def to_latex(self) -> str:
+        """Booktabs tables of "MSE (bias)" and "coverage (width)", to the digits that the Monte Carlo error supports."""
+        return journal.latex(self.rows, self.cells)
+
+    def to_markdown(self) -> str:
+        """The same tables as `to_latex`."""
+        return journal.markdown(self.rows, self.cells)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write JSON, CSV or the printed table, as the name ends in .json, .csv or .txt."""
-        check_destination(path)
-        writers = {".json": lambda: json.dumps(self.to_dict(), indent=1), ".csv": self.to_csv, ".txt": self.__repr__}
+        """Write the form that the name ends in: .json (which `jaxcens.load` reads), .csv, .tex, .md or .txt."""
+        textfile.check_destination(path, SUFFIXES)
+        forms = (
+            lambda: json.dumps(self.to_dict(), indent=1),
+            self.to_csv,
+            self.to_latex,
+            self.to_markdown,
+            self.__repr__,
+        )
+        writers = dict(zip(SUFFIXES, forms, strict=True))
         with textfile.atomic_file(path) as file:
             file.write(writers[Path(path).suffix.lower()]().rstrip("\n") + "\n")
 

@@ -1,0 +1,32 @@
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from jaxcens.cli import common
+
+
+@common.reads_data
+def compare(
+    context: Context,
+    data: common.Data,
+    dist: Annotated[list[str] | None, Option(metavar="FAMILY", help="A family to try, or all. Repeatable.")] = None,
+    scheme: common.SchemeText = None,
+    resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
+    plot: common.PlotFile = None,
+    report: common.ReportFile = None,
+    **_: Any,
+) -> None:
+    """Rank families by AIC and BIC, with tests of fit. By default it tries the nine most used.
+
+    \b
+    Examples:
+      jaxcens compare data.csv --plot families.png
+      jaxcens compare data.csv --dist weibull --dist lognormal --scheme "type2(n=23,r=13)"
+      jaxcens compare data.csv --dist all --resamples 0
+    """
+    from jaxcens.checks.comparison import compare as compare_families
+
+    common.check_outputs(context)
+    sample, said = common.read_sample(context)
+    options = {name: context.params[name] for name in ("zero_below", "seed")}
+    common.deliver(context, compare_families(sample, dist or None, resamples=resamples, **options), said)

@@ -1,0 +1,43 @@
+from typing import Annotated, Any
+
+from typer import Context, Option
+
+from jaxcens.cli import common
+
+
+@common.reads_data
+def predict(
+    context: Context,
+    data: common.Data,
+    failure: Annotated[list[int] | None, Option(metavar="J", help="Time the J-th further failure. Default 1.")] = None,
+    by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
+    dist: common.Dist = "weibull",
+    scheme: common.SchemeText = None,
+    method: common.Method = "mle",
+    fix: common.Fix = None,
+    share: common.Share = None,
+    prior: common.Priors = None,
+    level: common.Level = 0.95,
+    side: common.Side = "both",
+    **_: Any,
+) -> None:
+    """Predict later failures among the units still running, and a new unit's life.
+
+    The limits are calibrated by simulation, or posterior-predictive with --method gibbs or nuts. If the running units
+    differ in age, times are further service, counted from now.
+
+    \b
+    Examples:
+      jaxcens predict data.csv --scheme "type2(n=23,r=13)" --failure 1 --failure 5 --by 120
+      jaxcens predict data.csv --method gibbs --prior "shape=gamma(4,2)" --by 300 --side upper
+    """
+    from jaxcens.families import as_family
+    from jaxcens.fitting.fit import fit
+    from jaxcens.planning.prediction import predict as predict_from
+
+    family, options = as_family(dist), common.model_options(context)
+    fitted = fit(family, common.read_sample(context, family)[0], **options)
+    common.deliver(context, predict_from(fitted, failure or None, by or ()))
+    for diagnostics in fitted._diagnostics:
+        for warning in fitted._procedure.estimator.warnings(diagnostics):
+            common.tell(f"warning: {warning}")

@@ -1,0 +1,109 @@
+"""What each candidate design would give: simulated on common random numbers, and by large-sample theory."""
+
+import collections
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.compiling import Kernel, is_brief
+from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.families import Family
+from jaxcens.families.ranges import POSITIVE
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import second_order
+from jaxcens.observations import Observations
+from jaxcens.parallel import block_size
+from jaxcens.quantities import Request
+from jaxcens.sample import transposed
+from jaxcens.schemes import Scheme
+from jaxcens.schemes.stopping import AnySize, StoppingRule
+from jaxcens.simulation import draw_observations
+
+
+class Question(NamedTuple):
+    truth: Family
+    procedure: Procedure
+    request: Request
+
+
+def _measure(
+    procedure: Procedure, request: Request, data: Observations, estimate: Estimate
+) -> tuple[Array, Array, Array]:
+    """The quantity on the scale that precision is measured on, its standard error there, and whether there is one."""
+    job = procedure.job(data, Origin(None, None, None), [request.quantity])
+    seen = job.seen(estimate)
+    value, se, _ = job.linear(seen)
+    if request.quantity.range != POSITIVE:
+        value, se = jax.jvp(request.quantity.range.from_line, (value,), (se,))
+    value, se = (jnp.atleast_2d(job.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))
+    return value, se, job.found(seen)
+
+
+def _simulate(
+    static: tuple[Request, int, int], procedure: Procedure, truth: Family, scheme: Scheme, stream: Array
+) -> Any:
+    request, size, blocks = static
+
+    def block(number: Array) -> tuple[Array, Array, Array]:
+        replicates = number * size + jnp.arange(size)
+        data, duration, _ = draw_observations(scheme, stream, replicates, truth, truth._real_line)
+        value, _, found = _measure(procedure, request, data, procedure.estimate(data, Origin(None, stream, replicates)))
+        return jnp.where(found, value, jnp.nan), jnp.atleast_2d(data.failures).sum(0), duration
+
+    return jax.tree.map(jnp.ravel, lax.map(block, jnp.arange(blocks)))
+
+
+def _theory(request: Request, procedure: Procedure, truth: Family, scheme: Scheme) -> tuple[Array, Array, Array]:
+    """The true value, the large-sample precision, and the expected number of failures."""
+    model = procedure.model
+    data = jax.tree.map(lambda x: x[..., None], model.observations(transposed(scheme._mean_sample(truth))))
+    point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
+    factors = linalg.factor(linalg.negate(second_order(model.loglik(data), point)[2]))
+    value, se, _ = _measure(
+        procedure, request, data, Estimate(point, factors.inverse(), point[0], jnp.zeros(data.lanes, int))
+    )
+    return value[0], jnp.where(factors.definite.all(), se[0], jnp.nan), data.failures.sum()
+
+
+def sharing_compilations(schemes: list[Scheme]) -> list[Scheme]:
+    """Give stopping rules whose sizes lie within a factor of 2 one layout, so that a search over n compiles rarely."""
+    capacity: dict[int, int] = {}
+    for n in sorted({scheme.n for scheme in schemes if isinstance(scheme, StoppingRule)}, reverse=True):
+        capacity[n] = min((rows for rows in capacity.values() if rows <= 2 * n), default=n)
+    return [
+        AnySize.of(scheme, capacity[scheme.n]) if isinstance(scheme, StoppingRule) else scheme for scheme in schemes
+    ]
+
+
+class Appraiser:
+    def __init__(self, question: Question, schemes: list[Scheme], replicates: int) -> None:
+        self.question, self.replicates = question, replicates
+        self.schemes = [jax.tree.map(np.asarray, scheme) for scheme in sharing_compilations(schemes)]
+        self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
+
+    def __call__(self, index: int, stream: np.ndarray) -> dict[str, float]:
+        (truth, procedure, request), scheme = self.question, self.schemes[index]
+        work, alike = scheme._units * procedure.fitting_cost, self.sharing[jax.tree.structure(scheme)]
+        size = block_size(work)
+        simulate = Kernel(
+            _simulate, (request, size, -(-self.replicates // size)), is_brief(work * self.replicates * alike)
+        )
+        values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
+        true, theory, expected = Kernel(_theory, request, scheme._has_exact_mean_sample and alike < 50)(
+            procedure, truth, scheme
+        )
+        squares = (values[~np.isnan(values)] - true) ** 2
+        precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
+        return {
+            "expected_failures": float(expected if scheme._has_exact_mean_sample else failures.mean()),
+            "mean_duration": durations.mean(),
+            "duration_95": np.quantile(durations, 0.95),
+            "no_estimate": 1 - len(squares) / self.replicates,
+            "large_sample_precision": float(theory),
+            "precision": precision,
+            "precision_mcse": squares.std() / np.sqrt(len(squares)) / (2 * precision) if precision > 0 else np.nan,
+        }

@@ -1,0 +1,82 @@
+"""Demonstration tests: pass with at most c failures, and a reliability is shown at a confidence."""
+
+import bisect
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from jaxcens.errors import InputError, positive_number, probability, whole_number
+from jaxcens.families import Family
+from jaxcens.studies.design import check_keys, sweep
+
+_KEYS = ("reliability", "time", "confidence", "failures", "units", "test_time")
+_MOST_UNITS = 10**12
+
+
+def _just_good_enough(truth: Family, reliability: float, time: float) -> Any:
+    """The failure chance by a time, and its inverse, if life were the truth's, shifted to have that reliability."""
+    if truth._real_line:
+        shift = float(truth.quantile(1 - reliability)) - time
+        return lambda t: -np.expm1(float(truth.log_survival(t + shift))), lambda p: float(truth.quantile(p)) - shift
+    stretch = float(truth.quantile(1 - reliability)) / time
+    return lambda t: -np.expm1(float(truth.log_survival(t * stretch))), lambda p: float(truth.quantile(p)) / stretch
+
+
+def _pass_chance(units: int, allowed: int, failing: float) -> float:
+    return float(special.betaincc(allowed + 1, units - allowed, failing))
+
+
+def _one(terms: dict[str, Any], truth: Family | None) -> dict[str, Any]:
+    reliability, time = probability("reliability", terms["reliability"]), positive_number("time", terms["time"])
+    confidence = probability("confidence", terms.get("confidence", 0.95))
+    allowed, test_time = (
+        whole_number("failures", terms.get("failures", 0)),
+        positive_number("test_time", terms.get("test_time", time)),
+    )
+    if truth is None and ("units" in terms or test_time != time):
+        raise InputError("trading units against test time needs the shape. Add a [truth] with planning values.")
+    failing_by, time_for = _just_good_enough(truth, reliability, time) if truth else (None, None)
+    if "units" in terms and time_for:
+        units = whole_number("units", terms["units"], allowed + 1, _MOST_UNITS)
+        test_time = time_for(special.betaincinv(allowed + 1, units - allowed, confidence))
+    else:
+        failing = failing_by(test_time) if failing_by else 1 - reliability
+        sizes = range(allowed + 1, _MOST_UNITS)
+        units = (
+            allowed
+            + 1
+            + bisect.bisect(
+                sizes, False, key=lambda n: _pass_chance(n, allowed, failing) <= (1 - confidence) * (1 + 1e-12)
+            )
+        )
+        if units == _MOST_UNITS:
+            raise InputError(f"test_time {test_time:g} is too short for any number of units. Lengthen it.")
+    failing = -np.expm1(float(truth.log_survival(test_time))) if truth else np.nan
+    return {
+        "reliability": reliability,
+        "time": time,
+        "confidence": confidence,
+        "failures": allowed,
+        "units": units,
+        "test_time": test_time,
+        "expected_failures": units * failing,
+        "pass_chance": _pass_chance(units, allowed, failing),
+    }
+
+
+def demonstrations(table: Any, truth: Family | None) -> list[dict[str, Any]]:
+    """Given `units` it finds the test time, and otherwise the units. Only the truth's shape decides either."""
+    if not isinstance(table, Mapping):
+        raise InputError("it must be a table, with reliability and time.")
+    check_keys(table, _KEYS)
+    if missing := [key for key in ("reliability", "time") if key not in table]:
+        raise InputError(f"{missing[0]} is missing. Give the reliability to show, and the time that it is for.")
+    if "units" in table and "test_time" in table:
+        raise InputError("give units or test_time, not both: each decides the other.")
+    if truth is not None and any(map(np.ndim, truth._values.values())):
+        raise InputError("a demonstration test is for one group. Give each planning value once.")
+    with jax.enable_x64(True):
+        return [_one(terms, truth) for terms in sweep(table)]

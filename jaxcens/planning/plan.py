@@ -1,0 +1,224 @@
+"""`plan`: appraise candidate designs, and find the cheapest that meets a target."""
+
+import math
+import os
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxcens.compiling import KERNELS
+from jaxcens.errors import InputError, finite_number, located, positive_number, probability, whole_number
+from jaxcens.estimators.base import Traits
+from jaxcens.families import Family, as_family
+from jaxcens.families.ranges import POSITIVE
+from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.result import Fit
+from jaxcens.numerics.streams import host_stream
+from jaxcens.parallel import on_threads
+from jaxcens.planning.appraisal import Appraiser, Question
+from jaxcens.planning.demonstration import demonstrations
+from jaxcens.planning.result import Plan
+from jaxcens.quantities import B10_LIFE, as_request
+from jaxcens.schemes import Scheme
+from jaxcens.studies import design
+from jaxcens.studies.progress import progress_bar
+from jaxcens.tables import plain
+from jaxcens.textfile import read_json
+from jaxcens.user_code import resolved
+
+_FIELDS = (
+    "seed",
+    "replicates",
+    "quantity",
+    "truth",
+    "fix",
+    "share",
+    "schemes",
+    "cost",
+    "target",
+    "demonstration",
+    "format",
+)
+_PRICES = ("setup", "unit", "failure", "hour")
+_LIMITS = {"precision": "precision", "deadline": "duration_95", "no_estimate": "no_estimate"}
+_MOST_NO_ESTIMATE = 0.01
+_MOST_CONFIRMATIONS = 50
+
+
+def _planning_values(entry: Any, grouped: bool) -> Family:
+    if isinstance(entry, Fit):
+        entry._require_one("a plan")
+        entry = entry.distribution
+    elif isinstance(entry, str | os.PathLike) and str(entry).lower().endswith(".json"):
+        with located(str(entry)):
+            saved = read_json(resolved(entry))
+            if not isinstance(saved, dict) or not isinstance(saved.get("parameters"), dict):
+                raise InputError("this is not a fit. Save one with: jaxcens fit DATA --out fit.json")
+            if ".py" in str(saved.get("distribution")):
+                raise InputError("a saved fit cannot name a file to run.")
+            entry = as_family(saved.get("distribution"))(**saved["parameters"])
+    truths = design.truths_of(entry, grouped)
+    if len(truths) > 1:
+        raise InputError("a plan takes one set of planning values, not a sweep.")
+    return truths[0]
+
+
+def _numbers(fields: Mapping[str, Any], key: str, valid: Any) -> dict[str, float]:
+    with located(key):
+        if not isinstance(table := fields.get(key, {}), Mapping):
+            raise InputError(f"it must be a table with the keys {', '.join(valid)}.")
+        design.check_keys(table, tuple(valid))
+        for name, value in table.items():
+            check = probability if name == "no_estimate" else positive_number if key == "target" else finite_number
+            if check(name, value) < 0:
+                raise InputError(f"{name} must not be negative.")
+    return {name: float(value) for name, value in table.items()}
+
+
+def _cost(prices: dict[str, float], units: int, failures: float, duration: float) -> float:
+    amounts = dict(zip(_PRICES, (1, units, failures, duration), strict=True))
+    return sum(price * amounts[name] for name, price in prices.items())
+
+
+def _shortfall(row: dict[str, Any], target: dict[str, float]) -> float:
+    """The largest ratio of a figure to its limit. A design meets the target if this is at most 1."""
+    return max(
+        row[_LIMITS[name]] / limit if not math.isnan(row[_LIMITS[name]]) else math.inf for name, limit in target.items()
+    )
+
+
+def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None:
+    """Of the designs that meet the other limits, those that none beats in both cost and precision."""
+    best, others = math.inf, {name: limit for name, limit in target.items() if name != "precision"}
+    for row in sorted(rows, key=lambda row: (row["cost"], row["precision"])):
+        row["on_frontier"] = bool(_shortfall(row, others) <= 1 and row["precision"] < best)
+        best = row["precision"] if row["on_frontier"] else best
+
+
+def _question(fields: Mapping[str, Any], truth: Family, schemes: list[Scheme]) -> Question:
+    groups = schemes[0]._groups
+    if any(scheme._groups != groups for scheme in schemes):
+        raise InputError("the schemes must all have the same number of groups.")
+    procedure = Procedure.of(
+        type(truth), fix=fields.get("fix"), share=fields.get("share", ()), interval="none"
+    ).for_groups(groups)
+    with located("quantity"):
+        request = as_request(fields.get("quantity", B10_LIFE), procedure.model, groups)
+        if len(request.columns) > 1:
+            raise InputError(f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p).")
+    for scheme in schemes:
+        scheme._check_truth(truth)
+    procedure.check(Traits(False), [request])
+    return Question(truth, procedure, request)
+
+
+def plan(
+    file: str | os.PathLike[str] | None = None,
+    /,
+    *,
+    threads: int | None = None,
+    progress: bool | None = None,
+    **fields: Any,
+) -> Plan:
+    """Plan a test from a TOML file, from its fields as keywords, or from a file with some replaced.
+
+    The fields are `truth` (planning values, a Fit, or a saved fit's path), `schemes` as in a study, `quantity`, `fix`,
+    `share`, `cost`, `target`, `demonstration`, `seed` and `replicates`.
+
+    >>> import jaxcens as jc
+    >>> jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9}).demonstrations[0]["units"]
+    22
+    """
+    began, compiled_before = time.perf_counter(), KERNELS.seconds
+    with design.fields_of(file, fields) as fields:
+        design.check_keys(fields, _FIELDS)
+        seed = checked_seed(fields.get("seed", DEFAULT_SEED))
+        replicates = whole_number("replicates", fields.get("replicates", design.DEFAULT_REPLICATES), 2, 10**7)
+        prices, target = _numbers(fields, "cost", _PRICES) or {"unit": 1.0}, _numbers(fields, "target", _LIMITS)
+        wanted = "schemes" in fields or "demonstration" not in fields
+        schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
+        truth = None
+        if schemes or "truth" in fields:
+            (place, entry), *more = design.entries_of(fields, "truth", design.TRUTH_EXAMPLE)
+            with located(place):
+                if more:
+                    raise InputError("a plan takes one set of planning values.")
+                truth = _planning_values(entry, bool(schemes and schemes[0]._groups))
+        with located("demonstration"):
+            shown = demonstrations(fields["demonstration"], truth) if "demonstration" in fields else []
+        question = _question(fields, truth, schemes) if truth and schemes else None
+    for row in shown:
+        row["cost"] = _cost(prices, row["units"], np.nan_to_num(row["expected_failures"]), row["test_time"])
+    found: dict[str, Any] = {
+        "quantity": None,
+        "relative": False,
+        "designs": [],
+        "best": None,
+        "nearest": None,
+        "confirmation": None,
+    }
+    if question:
+        target = {"no_estimate": _MOST_NO_ESTIMATE} | target
+        found |= _search(question, schemes, replicates, seed, prices, target, threads, progress)
+    values = truth and {"distribution": truth.name, **truth._values}
+    seconds = {
+        "compiling": (compiling := KERNELS.seconds - compiled_before),
+        "running": time.perf_counter() - began - compiling,
+    }
+    facts = {
+        "seed": seed,
+        "replicates": replicates,
+        "truth": values,
+        "cost": prices,
+        "target": target,
+        "impossible": impossible,
+    }
+    return Plan(**plain(facts | found | {"demonstrations": shown}), seconds=seconds)
+
+
+def _search(
+    question: Question,
+    schemes: list[Scheme],
+    replicates: int,
+    seed: int,
+    prices: dict[str, float],
+    target: dict[str, float],
+    threads: int | None,
+    progress: bool | None,
+) -> dict[str, Any]:
+    appraise = Appraiser(question, schemes, replicates)
+
+    def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
+        scheme, row = schemes[index], appraise(index, stream)
+        row["cost"] = _cost(prices, scheme._units, row["expected_failures"], row["mean_duration"])
+        return {
+            "design": index,
+            "scheme": {"kind": scheme.name, **scheme.terms},
+            **row,
+            "meets": _shortfall(row, target) <= 1,
+        }
+
+    rows = []
+    with progress_bar(len(schemes) * replicates, progress) as advance:
+        for row in on_threads(lambda index: row_of(index, host_stream(seed)), range(len(schemes)), threads):
+            rows.append(row)
+            advance(replicates)
+    _mark_frontier(rows, target)
+    found = {
+        "quantity": question.request.columns[0][0],
+        "relative": question.request.quantity.range == POSITIVE,
+        "designs": rows,
+    }
+    if len(target) == 1:
+        return found
+    # The cheapest of many may have met the target by luck, so it must do so again on numbers that it was not chosen on.
+    ranked = sorted((row for row in rows if row["meets"]), key=lambda row: (row["cost"], row["precision"]))
+    for attempt, row in enumerate(ranked[:_MOST_CONFIRMATIONS], 1):
+        fresh = row_of(row["design"], host_stream(seed + (attempt << 54)))
+        row["confirmed"] = fresh["meets"]
+        if fresh["meets"]:
+            return found | {"best": row["design"], "confirmation": fresh}
+    return found | {"nearest": min(rows, key=lambda row: _shortfall(row, target))["design"]}

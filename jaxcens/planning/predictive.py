@@ -1,0 +1,143 @@
+"""Predictive distributions for the units still running, and for a new one.
+
+Of m running units, the j-th further failure comes within a time s if at least j of them fail in it. So one
+function, `chance(j, s)`, answers for both times and counts. With p(s) the share of the units expected to fail in s,
+it is a binomial tail. That is exact for units of one age, and slightly too wide for mixed ages (Hoeffding 1956).
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy import special
+
+from jaxcens.compiling import Kernel
+from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.families import Family
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.intervals.resampling import for_each_replicate, refitted
+from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.vector import row_max, row_sum
+from jaxcens.observations import Observations, Time, highest
+from jaxcens.sample import Sample
+
+
+class Fleet(NamedTuple):
+    """Running units: their ages and counts, with the axes (row, lane)."""
+
+    age: Any
+    count: Any  # type: ignore[assignment]
+
+    @property
+    def size(self) -> Any:
+        return self.count.sum(0)
+
+
+def _log_odds(given: tuple[Family, Fleet, Any], log_wait: Array) -> Array:
+    """Of the share of the fleet that fails within the wait, less a goal."""
+    dist, fleet, goal = given
+    hazard = dist._log_survival(Time.of(fleet.age)) - dist._log_survival(Time.of(fleet.age + jnp.exp(log_wait)))
+    return jnp.log(row_sum(fleet.count * -jnp.expm1(-hazard))) - jnp.log(row_sum(fleet.count * jnp.exp(-hazard))) - goal
+
+
+def _odds_after(_: None, dist: Family, fleet: Fleet, log_wait: Array) -> Array:
+    return _log_odds((dist, fleet, 0), log_wait)
+
+
+def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array) -> Array:
+    return rising_root(_log_odds, 700.0, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
+
+
+def _hazard_at(_: None, dist: Family, time: Array) -> Array:
+    return -dist._log_survival(Time.of(time))
+
+
+def _time_at(_: None, dist: Family, hazard: Array) -> Array:
+    return dist._time_at(hazard).value
+
+
+def resampled_tests(count: int, procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate) -> Any:
+    """Each simulated test's fitted distribution, its last time, and the number of units running then."""
+    model = procedure.model
+    job = procedure.job(model.observations(sample), origin)
+
+    def outcome(again: Observations, found: Estimate) -> tuple[Any, ...]:
+        last = highest(again.right.value, jnp.ones_like(again.right_count))
+        running = row_sum(jnp.where(again.right.value == last, again.right_count, 0))
+        return model.distribution(found.point), last, running
+
+    def one(own: Estimate, data: Observations, replicate: Array) -> Any:
+        return refitted(job, model.distribution(own.point), data, replicate, count, outcome)
+
+    return for_each_replicate(job, estimate, one)
+
+
+def _standardised(log_odds: Any, j: int, m: Any) -> Any:
+    """The j-th of m uniform order statistics has these log odds. Unlike its probability, this never rounds to 0 or 1."""
+    mean = special.digamma(j) - special.digamma(m - j + 1)
+    return (log_odds - mean) / np.sqrt(special.polygamma(1, j) + special.polygamma(1, m - j + 1))
+
+
+class Calibrated:
+    """How surprising a future is under our fit, set against how surprising simulated futures are under their own
+    tests' fits (Lawless and Fredette 2005).
+
+    `refits` and `fleets` have a lane for each simulated test, NaN where it had no estimate.
+    """
+
+    def __init__(self, fitted: Family, fleet: Fleet, refits: Family, fleets: Fleet, seed: int) -> None:
+        self.fitted, self.fleet, self.refits, self.fleets, self.seed = fitted, fleet, refits, fleets, seed
+        self.lanes = len(jax.tree.leaves(refits)[0])
+        self._scores = functools.cache(self._simulated_scores)
+
+    def _simulated_scores(self, j: int) -> np.ndarray:
+        rng, m = np.random.default_rng([self.seed, j]), np.broadcast_to(self.fleets.size, self.lanes)
+        enough = m >= j
+        m = np.where(enough, m, j)
+        future = Kernel(_wait_for)(
+            self.fitted, self.fleets, np.log(rng.gamma(j, size=self.lanes) / rng.gamma(m - j + 1))
+        )
+        scores = _standardised(Kernel(_odds_after)(self.refits, self.fleets, future), j, m)
+        return np.sort(scores[enough & ~np.isnan(scores)])
+
+    def chance(self, j: int, wait: float) -> float:
+        scores = self._scores(j)
+        own = _standardised(Kernel(_odds_after)(self.fitted, self.fleet, np.log([wait]))[0], j, self.fleet.size[0])
+        return (
+            float(np.interp(own, scores, (np.arange(len(scores)) + 1) / (len(scores) + 1), 0, 1))
+            if len(scores)
+            else np.nan
+        )
+
+    def new_life(self, shares: np.ndarray) -> np.ndarray:
+        # Stratified draws, since the future's own randomness need not add to the simulation error.
+        draws = -np.log((np.random.default_rng(self.seed).permutation(self.lanes) + 0.5) / self.lanes)
+        hazards = Kernel(_hazard_at)(self.refits, Kernel(_time_at)(self.fitted, draws))
+        return Kernel(_time_at)(self.fitted, np.nanquantile(hazards, shares, method="weibull"))
+
+
+class PosteriorPredictive:
+    """The average over the posterior's `draws`, one in each lane."""
+
+    def __init__(self, draws: Family, fleet: Fleet) -> None:
+        self.draws, self.fleet = draws, fleet
+
+    def chance(self, j: int, wait: float) -> float:
+        share = special.expit(Kernel(_odds_after)(self.draws, self.fleet, np.log([wait])))
+        return float(special.betainc(j, self.fleet.size[0] - j + 1, np.nan_to_num(share, nan=1)).mean())
+
+    def new_life(self, shares: np.ndarray) -> np.ndarray:
+        from scipy.optimize import brentq
+
+        def life(share: float) -> float:
+            def excess(x: float) -> float:
+                return -np.expm1(-Kernel(_hazard_at)(self.draws, np.array([np.sinh(x) * unit]))).mean() - share
+
+            own = np.clip(Kernel(_time_at)(self.draws, np.array([-np.log1p(-share)])), -1e150, 1e150)
+            unit = np.median(np.abs(own)) * 1e-9
+            return float(np.sinh(brentq(excess, *np.arcsinh([own.min() / unit, own.max() / unit]) + [0, 1e-6])) * unit)
+
+        return np.array(list(map(life, shares)))

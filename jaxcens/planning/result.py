@@ -1,0 +1,119 @@
+"""What `plan` returns."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+from jaxcens.studies.text import written
+from jaxcens.tables import FORMAT, Displayed, Facts, Heading, Table, format_number
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_SHOWN = 25
+_HEADER = ("design", "failures", "duration", "95% by", "no estimate", "cost", "large-sample", "simulated", "meets")
+
+
+def _line(row: dict[str, Any]) -> list[str]:
+    numbers = [format_number(row[key], 4) for key in ("expected_failures", "mean_duration", "duration_95")]
+    precisions = [format_number(row[key], 3) for key in ("large_sample_precision", "precision")]
+    meets = "not again" if row.get("confirmed") is False else "yes" if row["meets"] else "no"
+    return [
+        written(row["scheme"], "kind"),
+        *numbers,
+        f"{row['no_estimate']:.2%}",
+        format_number(row["cost"]),
+        *precisions,
+        meets,
+    ]
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Plan(Displayed):
+    """It prints as tables.
+
+    Attributes:
+        designs: a dict for each candidate. `precision` is the root mean squared error of the quantity, or of its
+            log if it is `relative`.
+        best: the position of the cheapest design that meets the target, or None.
+        confirmation: that design's figures on fresh random numbers.
+        nearest: if none meets the target, the position of the one that comes closest.
+        impossible: how many combinations of the sweeps were left out, such as those with r above n.
+        demonstrations: a dict for each demonstration test.
+    """
+
+    seed: int
+    replicates: int
+    truth: dict[str, Any] | None
+    quantity: str | None
+    relative: bool
+    cost: dict[str, float]
+    target: dict[str, float]
+    designs: list[dict[str, Any]]
+    best: int | None
+    confirmation: dict[str, Any] | None
+    nearest: int | None
+    impossible: int
+    demonstrations: list[dict[str, Any]]
+    seconds: dict[str, float] = dataclasses.field(compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `jaxcens plan --json` prints it."""
+        return {"format": FORMAT, **{name: value for name, value in vars(self).items() if name != "seconds"}}
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each design, or without any, for each demonstration test."""
+        import pandas
+
+        return pandas.json_normalize(self.designs or self.demonstrations)
+
+    def _design_blocks(self) -> list[Any]:
+        left_out = f", leaving out {self.impossible:,} impossible ones" if self.impossible else ""
+        scale = "its log (0.2 is about 20%)" if self.relative else "its estimate"
+        facts = {
+            "planning values": written(self.truth or {}, "distribution"),
+            "precision": f"the root mean squared error of {scale}",
+            "target": ", ".join(f"{name.replace('_', ' ')} <= {limit:g}" for name, limit in self.target.items()),
+            "cost": ", ".join(f"{price:g} per {name}" for name, price in self.cost.items()),
+            "simulation": f"{len(self.designs):,} designs{left_out}; {self.replicates:,} tests each, seed {self.seed}",
+        }
+        blocks: list[Any] = [Heading(f"Test plans for {self.quantity}"), Facts(facts)]
+        shown = self.designs
+        if len(shown) > _MOST_SHOWN:
+            frontier = sorted((row for row in shown if row["on_frontier"]), key=lambda row: row["cost"])
+            shown = frontier[:: -(-len(frontier) // _MOST_SHOWN) or 1]
+            blocks.append(Heading(f"{len(shown)} designs along the cost-precision frontier (the JSON has them all)"))
+        blocks.append(Table(_HEADER, list(map(_line, shown))))
+        if self.confirmation:
+            heading = Heading("The cheapest design that meets the target, run again on fresh random numbers")
+            blocks += [heading, Table(_HEADER, [_line(self.confirmation)])]
+        if self.nearest is not None:
+            blocks += [
+                Heading("No design meets the target. This one comes nearest"),
+                Table(_HEADER, [_line(self.designs[self.nearest])]),
+            ]
+        return blocks
+
+    def _blocks(self) -> list[Any]:
+        blocks = self._design_blocks() if self.designs else []
+        if self.demonstrations:
+            header = ("to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost")
+            lines = [
+                [
+                    f"reliability {row['reliability']:g} at {row['time']:g}",
+                    f"{100 * row['confidence']:g}%",
+                    str(row["failures"]),
+                    f"{row['units']:,}",
+                ]
+                + [
+                    format_number(row[key], digits)
+                    for key, digits in (("test_time", 5), ("pass_chance", 3), ("cost", 5))
+                ]
+                for row in self.demonstrations
+            ]
+            blocks += [Heading("Demonstration tests"), Table(header, lines)]
+            blocks += (
+                ["The chance to pass is under the planning values, whose shape is taken as known."]
+                if self.truth
+                else []
+            )
+        return blocks

@@ -1,0 +1,8 @@
+"""Plots. Each takes a result and optionally matplotlib axes, and returns the axes. Groups are overlaid."""
+
+from jaxcens.plots.course import timeline
+from jaxcens.plots.lifetimes import families, hazard, probability, survival
+from jaxcens.plots.likelihood import contours
+from jaxcens.plots.simulations import frontier, study
+
+__all__ = ["contours", "families", "frontier", "hazard", "probability", "study", "survival", "timeline"]

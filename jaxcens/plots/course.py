@@ -1,0 +1,84 @@
+"""How a test went."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from jaxcens.plots import curves, style
+
+_MOST_LABELS = 12
+
+
+def timeline(sample: Any, ax: Any = None) -> Any:
+    """The failures as they mounted, with the scheme's times and ranks and where it stopped. A Fit serves too."""
+    ax, sample = style.axes(ax), getattr(sample, "sample", sample)
+    record, terms = sample.to_record(), sample.scheme.terms if sample.scheme else {}
+    failed = record.take(~record.is_running)
+    failed = failed.take(np.lexsort((failed.lower, failed.upper)))
+    total = np.cumsum(failed.count)
+    end = float(sample.stop) if sample.scheme else max(record.lower.max(), failed.upper.max(initial=0))
+    ax.step([0, *failed.upper, end], [0, *total, total.max(initial=0)], where="post", color=style.GREY, linewidth=1)
+    for g, (label, own) in enumerate(curves.groups_of(sample)):
+        prefix, look = f"{label}: " if label else "", {"color": style.colour(g)}
+        timed, hidden = (kind & (failed.group == g) for kind in (failed.is_exact, failed.is_between))
+        if timed.any():
+            ax.plot(
+                failed.upper[timed],
+                total[timed],
+                style.marker(g),
+                markersize=5,
+                label=style.literal(f"{prefix}failure"),
+                **look,
+            )
+        if hidden.any():
+            name = style.literal(f"{prefix}failures somewhere in here")
+            ax.hlines(
+                total[hidden], failed.lower[hidden], failed.upper[hidden], linewidth=4, alpha=0.4, label=name, **look
+            )
+        if (running := own.take(own.is_running)).units:
+            heights = np.append(0, total)[np.searchsorted(failed.upper, running.lower, side="right")]
+            ax.plot(
+                running.lower,
+                heights,
+                ">",
+                fillstyle="none",
+                markersize=10,
+                label=style.literal(f"{prefix}censored"),
+                **look,
+            )
+            for time, height, count in list(zip(running.lower, heights, running.count, strict=True))[
+                : _MOST_LABELS * (len(heights) <= _MOST_LABELS)
+            ]:
+                ax.annotate(
+                    f"{count:,.0f}",
+                    (time, height),
+                    (8, -11 * (g + 1)),
+                    textcoords="offset points",
+                    fontsize="small",
+                    **look,
+                )
+    clocks = {name: terms[name] for name in ("t", "t1", "t2") if name in terms}
+    ranks = {name: terms[name] for name in ("k", "r") if name in terms and name in sample.cases}
+    for name, time in clocks.items():
+        ax.axvline(time, color=style.GREY, linestyle=":")
+        ax.annotate(
+            f"{name} = {time:g}",
+            (time, 0.02),
+            (-3, 0),
+            ax.get_xaxis_transform(),
+            "offset points",
+            rotation=90,
+            ha="right",
+        )
+    for name, rank in ranks.items():
+        ax.axhline(rank, color=style.GREY, linestyle=":")
+        ax.annotate(f"{name} = {rank}", (0.01, rank), (0, 2), ax.get_yaxis_transform(), "offset points")
+    if sample.scheme:
+        ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {sample.stopped_by}")
+    ax.set(
+        xlim=(0, 1.12 * max([end, *clocks.values()])), ylim=(0, 1.35 * max([1, total.max(initial=0), *ranks.values()]))
+    )
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    title = str(sample.scheme or "Failures over time")
+    return style.finish(ax, title if len(title) < 60 else sample.scheme.name, "time", "failures so far", "upper left")

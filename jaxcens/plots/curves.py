@@ -1,0 +1,97 @@
+"""The numbers behind the plots of a fit: curves with their bands, and plotting positions."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.bayes.losses import Loss
+from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
+from jaxcens.compiling import Kernel
+from jaxcens.errors import InputError
+from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.estimators.positions import median_ranks, positions
+from jaxcens.families import Weibull
+from jaxcens.families.ranges import POSITIVE, UNIT
+from jaxcens.fitting.batches import one_row_per_failure
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.result import Fit
+from jaxcens.observations import observations_of
+from jaxcens.quantities import Quantity
+from jaxcens.record import Record
+from jaxcens.sample import Sample
+
+POINTS = 31
+
+
+class Band(NamedTuple):
+    """With the axes (group, time). `name` says what the limits are."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    name: str
+
+
+class _AtEachTime(Quantity):
+    """Its argument holds a time for each lane, so it cannot be hashed by value."""
+
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+
+def _along(kind: str, procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate, times: Any) -> Any:
+    """One sample, repeated in a lane for each time."""
+    data, estimate = jax.tree.map(
+        lambda x: jnp.repeat(x, len(times), axis=-1), (procedure.model.observations(sample), estimate)
+    )
+    quantity = _AtEachTime(kind, UNIT if kind == "reliability" else POSITIVE, times[:, 0])
+    summary = procedure.summarise(data, origin, estimate, [quantity])[0]
+    return jax.tree.map(lambda x: x[..., None], summary)
+
+
+def require_estimate(fit: Fit) -> None:
+    fit._require_one("a plot")
+    if fit.status != "converged":
+        raise InputError("there is no estimate to plot, since no unit failed.")
+
+
+def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
+    """The fit's own limits; or where those need simulating, the nearest kind that does not."""
+    procedure, estimator = dataclasses.replace(fit._procedure, side="both"), fit._procedure.estimator
+    if "hpd" in estimator.intervals:
+        procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
+        procedure = procedure.with_interval("equal-tailed")
+    elif procedure.limits.name not in ("profile", "log-wald"):
+        fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
+        procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
+    found = fit._batch.run(_along, kind, procedure, fit._estimate, times[:, None])
+    value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
+    return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.limits.name})")
+
+
+def groups_of(sample: Sample) -> list[tuple[str, Record]]:
+    record = sample.to_record()
+    return [(label, record.take(record.group == g)) for g, label in enumerate(sample.groups or [""])]
+
+
+def nonparametric(record: Record) -> tuple[Curve, str]:
+    return (self_consistent(record), "Turnbull") if record.is_between.any() else (product_limit(record), "Kaplan-Meier")
+
+
+def _median_ranks(_: None, sample: Sample) -> Any:
+    data = observations_of(sample, float, real_line=True)
+    return median_ranks(positions(data, None, Weibull._axis).exact, data.units)
+
+
+def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """Times and shares failed: median ranks where the order of events is known, else the nonparametric estimate."""
+    if record.is_ranked and record.is_exact.any():
+        sample = one_row_per_failure(Sample.from_record(record.ungrouped()))
+        return sample.exact.time, Kernel(_median_ranks)(sample)
+    curve, _ = nonparametric(record)
+    before = np.append(1, curve.survival[:-1])
+    share = 1 - np.where(curve.start == curve.time, (before + curve.survival) / 2, curve.survival)
+    return curve.time[share < 1 - 1e-9], share[share < 1 - 1e-9]

@@ -1,0 +1,112 @@
+"""The likelihood or the posterior around the estimate."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from scipy import special
+
+from jaxcens.compiling import Kernel
+from jaxcens.families.ranges import POSITIVE, TIME
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.result import Fit
+from jaxcens.model import Model
+from jaxcens.plots import curves, style
+from jaxcens.sample import Sample
+
+_LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
+_NODES = 121
+
+
+def _surface(_: None, procedure: Procedure, sample: Sample, lines: tuple[Any, ...]) -> tuple[Any, Any]:
+    """The log-likelihood plus any log prior at points of one group's parameters, and those points' own values."""
+    model = Model(procedure.model.family, procedure.model.fixed)
+    dist: Any = model.distribution(lines)
+    total = model.loglik(model.observations(sample).with_axes(1))(lines)
+    for prior, x in zip(getattr(procedure.estimator, "priors", ()), lines, strict=False):
+        x, stretch = (-dist._slope * dist._location, jnp.log(dist._slope)) if prior.target == "rate" else (x, 0)
+        value = prior.range.from_line(x)
+        total += jnp.where(
+            (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
+        )
+    return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist._values[name] for name in model.free]
+
+
+def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
+    """Of the likelihood-ratio regions, or of the regions that hold the posterior's densest shares."""
+    if not bayes:
+        return values.max() - special.gammaincinv(size / 2, _LEVELS)
+    ordered = np.sort(values, axis=None)[::-1]
+    return ordered[np.searchsorted(np.cumsum(special.softmax(ordered)), _LEVELS)]
+
+
+def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Move each side of a box until the outermost contour just fits."""
+    size, bayes = min(len(centre), 2), bool(fit._procedure.bayes_settings)
+    timed = [fit._family.parameters[name] == TIME for name in fit._procedure.model.free]
+    reach = np.outer(np.where(timed, np.ptp(sample.exact.time) or 1, 1)[:size], [-1.0, 1.0])
+    for attempt in range(12):
+        steps = np.meshgrid(*(np.linspace(*ends, _NODES) for ends in reach), indexing="ij")
+        lines = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
+        values, grid = Kernel(_surface)(fit._procedure, sample, tuple(x.ravel() for x in lines))
+        values = values.reshape(steps[0].shape)
+        inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
+        for i in range(size):
+            extent = np.array([steps[i][inside].min(), steps[i][inside].max()])
+            wanted = np.where(
+                np.abs(extent) >= np.abs(reach[i]),
+                2 * reach[i],
+                extent + np.array([-0.06, 0.06]) * np.ptp(extent) + reach[i] / 50,
+            )
+            reach[i] = (
+                np.clip(wanted, *(np.array([-1, 1]) * (np.inf if timed[i] else 12))) if attempt < 11 else reach[i]
+            )
+    return values, [x.reshape(values.shape) for x in grid]
+
+
+def contours(fit: Fit, ax: Any = None) -> Any:
+    """50%, 80%, 95% and 99% regions of the likelihood, or of the posterior, for the first two free parameters.
+
+    A third is held at its estimate. One free parameter gives a curve.
+    """
+    curves.require_estimate(fit)
+    ax, model, bayes = style.axes(ax), fit._procedure.model, bool(fit._procedure.bayes_settings)
+    names, what = model.free[:2], "posterior" if bayes else "likelihood"
+    for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
+        values = [np.ravel(fit.distribution._values[name])[g] for name in model.free]
+        centre = np.array(
+            [model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True)], float
+        )
+        surface, grid = _window(fit, Sample.from_record(record.ungrouped()), centre)
+        look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
+        if len(names) == 1:
+            ax.plot(
+                grid[0],
+                np.exp(surface - surface.max()),
+                linestyle=style.dashes(g),
+                **look | {"label": look["label"] if label else None},
+            )
+            continue
+        heights = _heights(surface, 2, bayes)
+        lines = ax.contour(
+            grid[0],
+            grid[1],
+            surface,
+            np.unique(heights),
+            colors=look["color"],
+            linestyles=style.dashes(g),
+            linewidths=1,
+        )
+        if len(groups) == 1:
+            ax.clabel(
+                lines,
+                fmt={height: f"{level:.0%}" for height, level in zip(heights, _LEVELS, strict=True)},
+                fontsize="small",
+            )
+        ax.plot(*values[:2], style.marker(g), **look)
+    for which, name in zip("xy", names, strict=False):
+        if model.family.parameters[name] == POSITIVE:
+            style.log_scale(ax, which)
+    held = f", at the estimated {model.free[2]}" if len(model.free) > 2 else ""
+    title = f"Relative {what}" if len(names) == 1 else f"50%, 80%, 95% and 99% {what} regions{held}"
+    return style.finish(ax, title, names[0], names[1] if len(names) == 2 else f"{what}, as a share of its peak")

@@ -1,0 +1,62 @@
+"""Each result's figures, drawn without a display."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jaxcens import plots, textfile
+from jaxcens.checks.comparison import Comparison
+from jaxcens.errors import InputError, look_up
+from jaxcens.planning.result import Plan
+from jaxcens.plots.simulations import MEASURES
+from jaxcens.studies.result import Study
+
+OF_A_FIT = {name: getattr(plots, name) for name in ("probability", "survival", "hazard", "timeline", "contours")}
+_MOST_QUANTITIES = 8
+_MOST_IN_A_LEGEND = 24
+
+
+def _single(plot: Any, result: Any) -> Figure:
+    figure = Figure((6.4, 4.6), layout="constrained")
+    plot(result, ax=figure.subplots())
+    return figure
+
+
+def _of_study(result: Study) -> Figure:
+    """A row for each quantity, with one legend below."""
+    quantities = list(dict.fromkeys(row["quantity"] for row in result.rows))[:_MOST_QUANTITIES]
+    figure, entries = Figure((11.5, 3 * len(quantities) + 0.8), layout="constrained"), {}
+    for row, quantity in zip(figure.subplots(len(quantities), len(MEASURES), squeeze=False), quantities, strict=True):
+        for ax, measure in zip(row, MEASURES, strict=True):
+            handles, labels = plots.study(result, measure, quantity, ax=ax).get_legend_handles_labels()
+            entries.update(zip(labels, handles, strict=True))
+            if ax.get_legend():
+                ax.get_legend().remove()
+    if 0 < len(entries) <= _MOST_IN_A_LEGEND:
+        columns = max(min(130 // (max(map(len, entries)) + 8), len(entries)), 1)
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, fontsize="small")
+    return figure
+
+
+def figure_of(result: Any, kind: str = "probability") -> Figure:
+    if isinstance(result, Study):
+        return _of_study(result)
+    plot = plots.frontier if isinstance(result, Plan) else plots.families if isinstance(result, Comparison) else None
+    return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
+
+
+def figures_of(result: Any) -> dict[str, Figure]:
+    """All that can be drawn of it."""
+    figures = {}
+    for kind in [type(result).__name__.lower()] if isinstance(result, Study | Plan | Comparison) else OF_A_FIT:
+        with contextlib.suppress(InputError):
+            figures[kind] = figure_of(result, kind)
+    return figures
+
+
+def save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    with textfile.atomic_file(path, "wb") as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -1,0 +1,95 @@
+"""Plots of studies and plans."""
+
+from typing import Any
+
+from jaxcens.errors import InputError, look_up, unknown
+from jaxcens.planning.result import Plan
+from jaxcens.plots import style
+from jaxcens.studies.journal import settings_of
+from jaxcens.studies.result import Study
+from jaxcens.studies.text import written
+
+MEASURES = {"bias": "bias", "mse": "MSE", "coverage": "coverage"}
+
+
+def study(
+    result: Study, measure: str = "mse", quantity: str | None = None, against: str | None = None, ax: Any = None
+) -> Any:
+    """A quantity's "bias", "mse" or "coverage" against a swept setting, with bars of two Monte Carlo errors.
+
+    By default it is the first quantity, against the setting that takes the most values.
+    """
+    name, quantities = (
+        look_up("measure", measure, MEASURES),
+        list(dict.fromkeys(row["quantity"] for row in result.rows)),
+    )
+    if (quantity := quantity or quantities[0]) not in quantities:
+        raise unknown("quantity", quantity, quantities)
+    settings = settings_of(result.cells)
+    if against is not None and against not in settings[0]:
+        raise unknown("swept setting", against, settings[0])
+    against = against or max(settings[0], key=lambda key: len({cell[key] for cell in settings}))
+    numeric = all(isinstance(cell[against], int | float) for cell in settings)
+    series: dict[tuple[str, str], list[Any]] = {}
+    for row in result.rows:
+        if row["quantity"] == quantity and row[measure] is not None:
+            cell = settings[row["cell"]]
+            others = ", ".join(f"{key}={value}" for key, value in cell.items() if key != against and value is not None)
+            x = cell[against] if numeric else style.literal(cell[against])
+            series.setdefault((row["estimator"], others), []).append(
+                (x, row[measure], 2 * (row[f"{measure}_mcse"] or 0))
+            )
+    ax = style.axes(ax)
+    estimators, designs = (list(dict.fromkeys(key[i] for key in series)) for i in (0, 1))
+    for (estimator, others), points in series.items():
+        i, j = estimators.index(estimator), designs.index(others)
+        x, y, error = zip(*(sorted(points) if numeric else points), strict=True)
+        look = {
+            "color": style.colour(i if len(estimators) > 1 else j),
+            "marker": style.marker(j if len(designs) > 1 else i),
+        }
+        label = style.literal(", ".join(filter(None, (estimator, others))))
+        ax.errorbar(
+            x, y, error, linestyle=style.dashes(j) if numeric else "none", markersize=4, capsize=2, label=label, **look
+        )
+    if measure != "mse":
+        for level in {row["level"] if measure == "coverage" else 0 for row in result.rows}:
+            ax.axhline(level, color=style.GREY, linewidth=0.8)
+    if not series:
+        ax.text(0.5, 0.5, "no stable values", ha="center", transform=ax.transAxes)
+    if not numeric:
+        ax.tick_params(axis="x", labelrotation=25 if len(settings) > 1 else 0, labelsize="small")
+    return style.finish(ax, "", against, f"{name} of {quantity}")
+
+
+def frontier(plan: Plan, ax: Any = None) -> Any:
+    """Each design's cost against its simulated precision, with the frontier, the target and the choice."""
+    if not plan.designs:
+        raise InputError("this plan has no designs to plot. Add [[schemes]].")
+    ax, rows = style.axes(ax), [row for row in plan.designs if row["precision"] is not None]
+
+    def draw(chosen: list[dict[str, Any]], form: str, label: str, **look: Any) -> None:
+        if chosen:
+            ax.plot(
+                [row["cost"] for row in chosen],
+                [row["precision"] for row in chosen],
+                form,
+                label=style.literal(label),
+                **look,
+            )
+
+    draw([row for row in rows if not row["meets"]], "x", "misses the target", color="#aaaaaa", markersize=4)
+    draw([row for row in rows if row["meets"]], "o", "meets it", color=style.colour(5), markersize=3)
+    best = sorted((row for row in rows if row["on_frontier"]), key=lambda row: row["cost"])
+    draw(best, ".-", "frontier, within the other limits", color=style.colour(0), drawstyle="steps-post")
+    if (choice := plan.nearest if plan.best is None else plan.best) is not None:
+        name = (
+            f"{'nearest' if plan.best is None else 'cheapest'}: {written(plan.designs[choice]['scheme'], 'kind')[:60]}"
+        )
+        draw([row for row in rows if row["design"] == choice], "*", name, color=style.colour(1), markersize=15)
+    if "precision" in plan.target:
+        ax.axhline(plan.target["precision"], color=style.GREY, linestyle="--", label="target")
+    if rows:
+        style.log_scale(ax, "y")
+    error = f"root mean squared error of {'log ' * plan.relative}{plan.quantity}"
+    return style.finish(ax, "Cost against precision", "expected cost", error, "upper right")

@@ -1,0 +1,59 @@
+"""The look that the plots share."""
+
+from typing import Any
+
+from matplotlib import ticker
+
+from jaxcens.tables import printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes differ too.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvPX*"
+_DASHES = ("-", "--", "-.", ":")
+GREY = "#555555"
+
+
+def colour(i: int) -> str:
+    return _COLOURS[i % len(_COLOURS)]
+
+
+def marker(i: int) -> str:
+    return _MARKERS[i % len(_MARKERS)]
+
+
+def dashes(i: int) -> Any:
+    return _DASHES[i % len(_DASHES)]
+
+
+def literal(text: object) -> str:
+    """A user's text, kept from being read as mathematics or, with a leading underscore, hidden from the legend."""
+    return printable(str(text)).replace("$", r"\$").replace("_", "\u200b_", 1 if str(text).startswith("_") else 0)
+
+
+def axes(ax: Any) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.grid(color="#dddddd", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def log_scale(ax: Any, which: str) -> None:
+    """With plain numbers for labels. Call it once the limits are known."""
+    getattr(ax, f"set_{which}scale")("log")
+    axis, (low, high) = getattr(ax, f"{which}axis"), getattr(ax, f"get_{which}lim")()
+    if high < 4 * low:
+        axis.set_major_locator(ticker.MaxNLocator(6))
+    elif high < 2000 * low:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def finish(ax: Any, title: str, x: str, y: str, legend: str | None = "best") -> Any:
+    ax.set(title=literal(title), xlabel=literal(x), ylabel=literal(y))
+    if legend and ax.get_legend_handles_labels()[0]:
+        ax.legend(loc=legend, fontsize="small", framealpha=0.9)
+    return ax

@@ -1,0 +1,162 @@
+"""A study's progress, and keeping it in a file.
+
+A cell's whole tasks are summed apart from its last, short one. So a resumed or extended study adds up the same
+sums in the same order as one that was never stopped.
+"""
+
+import base64
+import dataclasses
+import hashlib
+import json
+import os
+import time
+import types
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcens import textfile
+from jaxcens.errors import InputError, located
+from jaxcens.studies.design import Design
+from jaxcens.studies.tally import CellSums, RowSums, Tally
+
+CHECKPOINT_FORMAT = 1
+_SECONDS_BETWEEN_SAVES = 2.0
+
+
+class CellProgress(NamedTuple):
+    """`whole` covers the replicates before `whole_end`, and `rest` those from there to `end`."""
+
+    whole: Tally | None = None
+    whole_end: int = 0
+    rest: Tally | None = None
+    end: int = 0
+
+    def with_task(self, tally: Tally, end: int, is_whole: bool) -> "CellProgress":
+        if not is_whole:
+            return self._replace(rest=tally, end=end)
+        return CellProgress(self.whole.merged(tally) if self.whole else tally, end, None, end)
+
+    @property
+    def total(self) -> Tally:
+        return self.whole.merged(self.rest) if self.whole and self.rest else self.whole or self.rest  # type: ignore[return-value]
+
+
+def _own_code(thing: Any) -> Any:
+    """What tells a user's class or function from an edited one. The package's own have only their names."""
+    if isinstance(thing, types.CodeType):
+        return [
+            thing.co_code.hex(),
+            thing.co_names,
+            [_own_code(x) if isinstance(x, types.CodeType) else repr(x) for x in thing.co_consts],
+        ]
+    if isinstance(thing, type) and not thing.__module__.startswith("jaxcens."):
+        return [_own_code(member) for name, member in vars(thing).items() if not name.startswith("__")]
+    return _own_code(thing.__code__) if isinstance(thing, types.FunctionType) else None
+
+
+def fingerprint(design: Design, settings: Any) -> str:
+    """Of all that decides the sums, except the number of replicates."""
+    cells = [
+        [str(cell.truth), str(cell.scheme), _own_code(type(cell.truth)), _own_code(type(cell.scheme))]
+        + [
+            [
+                analysis.procedure.settings(),
+                _own_code(analysis.procedure.model.family),
+                _own_code(getattr(analysis.procedure.estimator, "function", None)),
+                [[request.columns, _own_code(request.quantity.argument)] for request in analysis.requests],
+            ]
+            for analysis in cell.analyses
+        ]
+        for cell in design.cells
+    ]
+    return hashlib.sha256(json.dumps([design.seed, settings, cells]).encode()).hexdigest()
+
+
+def _packed(tally: Tally | None) -> Any:
+    def array(x: np.ndarray) -> list[Any]:
+        return [x.shape, base64.b64encode(np.asarray(x, "<f8").tobytes()).decode()]
+
+    return tally and {
+        name: array(np.asarray(x))
+        for name, x in (tally.rows._asdict() | tally.cell._asdict() | {"extremes": tally.extremes}).items()
+    }
+
+
+def _unpacked(packed: Any) -> Tally | None:
+    if packed is None:
+        return None
+    arrays = {
+        name: np.frombuffer(base64.b64decode(text), "<f8").reshape(shape) for name, (shape, text) in packed.items()
+    }
+    return Tally(
+        RowSums(*map(arrays.__getitem__, RowSums._fields)),
+        CellSums(*map(arrays.__getitem__, CellSums._fields)),
+        arrays["extremes"],
+    )
+
+
+def _checksum(cells: Any) -> str:
+    return hashlib.sha256(json.dumps(cells).encode()).hexdigest()
+
+
+@dataclasses.dataclass
+class Progress:
+    """Without a path, nothing is kept."""
+
+    path: str | os.PathLike[str] | None
+    study: str
+    cells: list[CellProgress]
+    due: float = 0.0
+
+    @classmethod
+    def resumed(cls, path: str | os.PathLike[str] | None, design: Design, settings: Any) -> "Progress":
+        progress = cls(path, fingerprint(design, settings) if path else "", [CellProgress()] * len(design.cells))
+        if path:
+            textfile.check_writable(path)
+            if Path(path).exists():
+                with located(f"checkpoint {path}"):
+                    progress.cells = progress._read(path, design.replicates)
+        return progress
+
+    def _read(self, path: str | os.PathLike[str], replicates: int) -> list[CellProgress]:
+        untouched = "It was left untouched: move it, or name another file."
+        try:
+            saved = textfile.read_json(path)
+            later = saved["checkpoint_format"] != CHECKPOINT_FORMAT
+            intact = later or saved["checksum"] == _checksum([saved["study"], saved["cells"]])
+        except (InputError, KeyError, TypeError):
+            intact = False
+        if not intact:
+            raise InputError(f"it is damaged, or not a checkpoint. {untouched}")
+        if later:
+            raise InputError(
+                f"its format is {saved['checkpoint_format']!r}, and this jaxcens reads {CHECKPOINT_FORMAT}. {untouched}"
+            )
+        if saved["study"] != self.study:
+            raise InputError(f"it belongs to another study, seed, device or precision. {untouched}")
+        cells = [
+            CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)
+            for whole, whole_end, rest, end in saved["cells"]
+        ]
+        if (done := max(cell.end for cell in cells)) > replicates:
+            raise InputError(f"it already holds {done:,} replicates. Ask for at least as many.")
+        return [cell if cell.end == replicates else cell._replace(rest=None, end=cell.whole_end) for cell in cells]
+
+    def save(self, only_if_due: bool = False) -> None:
+        began = time.monotonic()
+        if self.path is None or (only_if_due and began < self.due):
+            return
+        cells = [[_packed(cell.whole), cell.whole_end, _packed(cell.rest), cell.end] for cell in self.cells]
+        with textfile.atomic_file(self.path) as file:
+            json.dump(
+                {
+                    "checkpoint_format": CHECKPOINT_FORMAT,
+                    "study": self.study,
+                    "checksum": _checksum([self.study, cells]),
+                    "cells": cells,
+                },
+                file,
+            )
+        self.due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - began))
