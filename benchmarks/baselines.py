@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import CELL, Figure, medians, require_agreement, run, study
+from measuring import CELL, UNIT_WEIBULL, Figure, medians, require_agreement, run, study
 from peers import simulated_tests
 
 import jaxcens as jc
@@ -17,6 +17,16 @@ _SURVREG = """
 library(survival); arguments <- commandArgs(TRUE)
 for (test in split(d <- read.csv(arguments[1]), d$test))
   cat(exp(coef(survreg(Surv(time, status) ~ 1, test, dist = arguments[2]))), "\\n")
+"""
+_OWN_WEIBULL = """
+import jaxcens as jc
+
+class Own(jc.Family):
+    shape = jc.positive()
+    scale = jc.positive()
+
+    def cumulative_hazard(self, t):
+        return (t / self.scale) ** self.shape
 """
 
 
@@ -27,7 +37,7 @@ def check_loop(loop: Path) -> None:
     require_agreement("The compiled loop", row["mean"], shapes.mean(), 4 * np.sqrt(2) * row["bias_mcse"])
 
 
-def check_survreg(dist: jc.Family, intercept: str) -> None:
+def survreg_rate(script: Path, dist: jc.Family, intercept: str) -> float:
     """`intercept` is the quantity whose log survreg reports."""
     tests, fit = simulated_tests(dist, 20)
     rows = [f"{i},{t},{1 - kind}" for i, test in enumerate(tests) for kind, times in enumerate(test) for t in times]
@@ -36,16 +46,34 @@ def check_survreg(dist: jc.Family, intercept: str) -> None:
         Path(folder, "fit.R").write_text(_SURVREG)
         theirs = run("Rscript", Path(folder, "fit.R"), Path(folder, "tests.csv"), dist.name).out.split()
     require_agreement("survreg", fit.estimate(intercept), np.array(theirs, float), 1e-5)
+    return float(run("Rscript", script, dist.name).out)
 
 
 def figures(folder: Path) -> Iterator[Figure]:
-    loop = folder / "compiled_loop.py"
+    loop, script = folder / "compiled_loop.py", folder / "survreg.R"
     check_loop(loop)
     rates = medians(ours=lambda: study(8_000_000).rate, loop=lambda: float(run(sys.executable, loop).out))
-    yield Figure("Weibull MLE: times the rate of the compiled loop", rates["ours"] / rates["loop"], (">=", 1))
+    yield Figure(
+        "Weibull MLE: times the rate of the compiled loop", rates["ours"] / rates["loop"], (">=", 2), "compiled loop"
+    )
     if not shutil.which("Rscript"):
         print("Rscript is not installed, so survreg is left out.", file=sys.stderr)
         return
-    check_survreg(jc.Weibull(1.0, 1.0), "scale")
-    survreg = float(run("Rscript", folder / "survreg.R").out)
-    yield Figure("Weibull MLE: times the rate of survreg.fit", rates["ours"] / survreg)
+    survreg = survreg_rate(script, jc.Weibull(1.0, 1.0), "scale")
+    yield Figure("Weibull MLE: times the rate of survreg.fit", rates["ours"] / survreg, peer="R survreg.fit")
+    for dist in (jc.Lognormal(0.0, 1.0), jc.Loglogistic(1.0, 1.0)):
+        ours = study(
+            1_500_000, truth=f"{dist.name}{tuple(float(getattr(dist, name)) for name in dist.parameters)}"
+        ).rate
+        yield Figure(
+            f"{type(dist).__name__} MLE: times the rate of survreg.fit",
+            ours / survreg_rate(script, dist, "median"),
+            (">=", 30),
+        )
+    with tempfile.TemporaryDirectory() as own:
+        Path(own, "own.py").write_text(_OWN_WEIBULL)
+        ours = study(1_000_000, truth=UNIT_WEIBULL | {"distribution": f"{own}/own.py:Own"})
+    require_agreement("A user's Weibull", study(1_000_000).rows[0]["mse"], ours.rows[0]["mse"], 1e-9)
+    yield Figure("A user's own Weibull: times the rate of survreg.fit", ours.rate / survreg, (">=", 20))
+    ours = study(1_000_000, schemes={"kind": "multiply-type2", "n": 50, "ranks": list(range(2, 51, 2))})
+    yield Figure("Multiply Type-II, every other rank: times the rate of survreg.fit", ours.rate / survreg, (">=", 20))

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,11 +19,12 @@ ROUNDS = 3
 
 
 class Figure(NamedTuple):
-    """One line of the results. A target is (">=", x) or ("<=", x)."""
+    """One line of the results. A target is (">=", x) or ("<=", x). A `peer` puts it on the chart."""
 
     what: str
     value: float
     target: tuple[str, float] | None = None
+    peer: str = ""
 
     @property
     def met(self) -> bool:
@@ -70,16 +71,22 @@ def toml_value(value: Any) -> str:
     return f"[{', '.join(map(toml_value, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
-def study(replicates: int, **changes: Any) -> StudyRun:
-    """Run `jaxcens study` in a new process, on the benchmark cell unless it is changed."""
-    fields = {"truth": UNIT_WEIBULL, "schemes": CELL, "estimators": WALD, "replicates": replicates, **changes}
+def timed_file(command: str, fields: dict[str, Any], *options: str) -> tuple[float, float, float, Finished]:
+    """Run a command on a file of these fields, in a new process: its rate, its seconds, and those spent compiling."""
     with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder, "study.toml")
+        file = Path(folder, f"{command}.toml")
         file.write_text("\n".join(f"{key} = {toml_value(value)}" for key, value in fields.items()))
-        done = jaxcens("study", file, "--json")
+        done = jaxcens(command, file, "--json", *options)
     timing = re.search(r"in ([\d.]+) s \(([\d,]+) a second\), after ([\d.]+) s", done.err)
     seconds, rate, compiling = (float(text.replace(",", "")) for text in timing.groups())
-    return StudyRun(rate, seconds, compiling, done.megabytes, json.loads(done.out)["rows"])
+    return rate, seconds, compiling, done
+
+
+def study(replicates: int, options: Sequence[str] = (), **changes: Any) -> StudyRun:
+    """`jaxcens study`, on the benchmark cell unless it is changed."""
+    fields = {"truth": UNIT_WEIBULL, "schemes": CELL, "estimators": WALD, "replicates": replicates, **changes}
+    *timing, done = timed_file("study", fields, *options)
+    return StudyRun(*timing, done.megabytes, json.loads(done.out)["rows"])
 
 
 def medians(**measures: Callable[[], float]) -> dict[str, float]:

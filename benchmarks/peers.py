@@ -1,16 +1,22 @@
 """The other Python libraries, each fitting the same simulated tests in a loop on one core."""
 
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import jax
 import numpy as np
-from measuring import CELL, Figure, require_agreement, study
+from measuring import CELL, Figure, jaxcens, medians, require_agreement, run, study
 
 import jaxcens as jc
 
 TESTS = 40
+BEARINGS = Path(__file__).parent.parent / "examples" / "data" / "bearings-23.csv"
+_FIRST_FIT = (
+    "import sys, lifelines, pandas; lifelines.WeibullFitter().fit(pandas.read_csv(sys.argv[1]).time).print_summary()"
+)
 Fitter = Callable[[np.ndarray, np.ndarray], tuple[float, float]]
 
 
@@ -58,10 +64,31 @@ def figures() -> Iterator[Figure]:
     tests, fit = simulated_tests(jc.Weibull(1.0, 1.0), TESTS)
     ours = np.column_stack([fit.estimate("shape"), fit.estimate("scale")])
     rate = study(8_000_000).rate
+    their_rates = {}
     for name, fitter in fitters().items():
         fitter(*tests[0])
         began = time.perf_counter()
         theirs = np.array([fitter(*test) for test in tests])
-        their_rate = TESTS / (time.perf_counter() - began)
+        their_rate = their_rates[name] = TESTS / (time.perf_counter() - began)
         require_agreement(name, ours, theirs, 2e-3)
-        yield Figure(f"Weibull MLE: times the rate of {name} on one core", rate / their_rate)
+        yield Figure(f"Weibull MLE: times the rate of {name} on one core", rate / their_rate, peer=f"{name} (one core)")
+
+    one = jc.fit(jc.Weibull, fit.sample[0])
+    seconds = {}
+    for interval in ("bootstrap", "calibrated"):
+        one.interval("quantile(0.1)", interval)
+        began = time.perf_counter()
+        jc.fit(jc.Weibull, fit.sample[1], seed=1).interval("quantile(0.1)", interval)
+        seconds[interval] = time.perf_counter() - began
+    yield Figure("One `calibrated` interval for 50 units, once compiled: seconds", seconds["calibrated"], ("<=", 1))
+    yield Figure(
+        "Bootstrap: times the rate of a loop over the fastest of those",
+        9999 / seconds["bootstrap"] / max(their_rates.values()),
+    )
+    first = medians(
+        ours=lambda: jaxcens("fit", BEARINGS).seconds,
+        theirs=lambda: run(sys.executable, "-c", _FIRST_FIT, BEARINGS).seconds,
+    )
+    yield Figure(
+        "A first `jaxcens fit`: times importing lifelines and fitting", first["ours"] / first["theirs"], ("<=", 1.5)
+    )

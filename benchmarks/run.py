@@ -9,6 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 import baselines
+import chart
+import floor
 import methods
 import peers
 import scaling
@@ -40,11 +42,12 @@ def line(figure: Figure) -> str:
 
 def main() -> None:
     sections = {"scaling": scaling.figures, "peers": peers.figures, "methods": methods.figures}
-    sections["papers"] = methods.paper_figures
+    sections |= {"papers": methods.paper_figures, "floor": floor.figures}
+    sections |= {"precision": scaling.precision_figures, "files": scaling.file_figures}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baselines", type=Path, help="a folder with compiled_loop.py and survreg.R")
     parser.add_argument("--only", nargs="+", choices=[*sections, "baselines"], help="run only these sections")
-    parser.add_argument("--write", action="store_true", help="replace the table in docs/benchmarks.md")
+    parser.add_argument("--write", action="store_true", help="replace the table and the chart of docs/benchmarks.md")
     options = parser.parse_args()
     if options.baselines:
         sections["baselines"] = lambda: baselines.figures(options.baselines)
@@ -56,6 +59,7 @@ def main() -> None:
             figures.append(figure)
             print(line(figure), flush=True)
     if options.write:
+        chart.draw(figures, PAGE.with_suffix(".png"))
         before, _, after = PAGE.read_text().split("<!-- measured -->")
         table = "\n".join(["", *lines, *map(line, figures), ""])
         PAGE.write_text("<!-- measured -->".join([before, table, after]))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.numerics.vector import computed_once
+from jaxcens.numerics.vector import tuning
 
 FAST_CODE = {
     "xla_cpu_prefer_vector_width": 512,
@@ -33,7 +33,7 @@ _KEPT_KERNELS = 256
 def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
     """Those of the CPU options that this release of XLA knows. None changes a result beyond rounding."""
     try:
-        jax.jit(computed_once, compiler_options=dict(options)).lower(np.float32(0)).compile()
+        jax.jit(jax.lax.optimization_barrier, compiler_options=dict(options)).lower(np.float32(0)).compile()
     except jax.errors.JaxRuntimeError:
         return {} if len(options) == 1 else dict(item for option in options for item in accepted(option).items())
     return dict(options)
@@ -78,7 +78,7 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with self._timed(), jax.enable_x64(True), jax.default_device(kernel.device):
+                with self._timed(), jax.enable_x64(True), jax.default_device(kernel.device), tuning(not kernel.brief):
                     platform = kernel.device.platform if kernel.device else jax.default_backend()
                     wanted = FAST_COMPILE if kernel.brief else FAST_CODE
                     options = accepted(*wanted.items()) if platform == "cpu" else {}

@@ -23,8 +23,9 @@ class NoEstimateError(RuntimeError):
 
 
 def did_you_mean(name: object, valid: Iterable[str]) -> str:
-    nearest = difflib.get_close_matches(str(name).lower(), list(valid), n=1, cutoff=0.5)
-    return f" Did you mean {nearest[0]!r}?" if nearest else ""
+    by_lower_case = {choice.lower(): choice for choice in valid}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    return f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
 
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:

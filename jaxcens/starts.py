@@ -12,7 +12,7 @@ from jax import Array
 from jaxcens.families import Family, Weibull, Weibull3
 from jaxcens.families.base import BuiltIn
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
-from jaxcens.families.ranges import POSITIVE
+from jaxcens.families.ranges import REAL
 from jaxcens.likelihood import lane_loglik
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import row_sum
@@ -93,20 +93,40 @@ def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -
     return family._from_lines({"scale": y[1] - at_unit_scale}, **shapes)
 
 
-def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed: Mapping[str, Any]) -> Family:
-    """Nothing says which parameters carry the time unit, so try each with several powers of a typical time.
+def _candidates(family: type[Family], line: Line, fixed: Mapping[str, Any]) -> dict[str, Array]:
+    """Nothing says which parameters carry the time unit. So each in turn is solved for, to match the rough hazard,
+    while the others take a few plausible values: 1, the rough shape, a typical time, or one over that."""
+    (_, y), (_, log_hazard) = line.anchors()
+    free, late = [name for name in family.parameters if name not in fixed], Time.from_log(y)
 
-    They are judged on three rows that stand in for the data, which costs little however many rows there are.
-    """
-    y, _ = line.anchors()
-    typical, free = y.mean(0), [name for name in family.parameters if name not in fixed]
-    powers = next(p for p in ((0, 1, -1, 2, -2), (0, 1, -1), (0,)) if len(p) ** len(free) <= _MOST_CANDIDATES)
-    grid = np.array(list(itertools.product(powers, repeat=len(free))), float)
-    lines = {}
-    for name, power in zip(free, grid.T.reshape(len(free), -1, *[1] * typical.ndim), strict=True):
-        # A power of -2 stands for the Weibull's rate, and of 2 for a plain number other than 1 or a time itself.
-        other = log(line.slope) if family.parameters[name] == POSITIVE else jnp.exp(typical)
-        lines[name] = jnp.where(power == 2, other, jnp.where(power == -2, -line.slope, power) * typical).astype(y.dtype)
+    def plausible(name: str) -> Array:
+        allowed = family.parameters[name]
+        values = [0 * y, jnp.nan_to_num(allowed.to_line(line.slope)), y, late.value if allowed == REAL else -y]
+        return jnp.stack(
+            values[: next(k for k in (4, 2, 1) if k ** (len(free) - 1) * len(free) <= _MOST_CANDIDATES or k == 1)]
+        )
+
+    options = {name: plausible(name) for name in free}
+    grid = np.array(list(itertools.product(range(len(options[free[0]])), repeat=len(free) - 1)), int)
+    solved = []
+    for level in free:
+        others = {name: options[name][grid[:, i]] for i, name in enumerate(name for name in free if name != level)}
+
+        def excess(x: Array, others: dict[str, Array] = others, level: str = level) -> Array:
+            return family._from_lines({**others, level: x}, **fixed)._log_cumulative_hazard(late) - log_hazard
+
+        def newton(_: Any, x: Array, excess: Any = excess) -> Array:
+            value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
+            return x - jnp.clip(jnp.nan_to_num(value / slope), -60, 60)
+
+        first = jnp.broadcast_to(y if level == "scale" else 0 * y, (len(grid), *y.shape))
+        solved.append({**others, level: jax.lax.fori_loop(0, 4, newton, first)})
+    return {name: jnp.concatenate([lines[name] for lines in solved]) for name in free}
+
+
+def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed: Mapping[str, Any]) -> Family:
+    """The candidates are judged on three rows that stand in for the data, which costs little however many there are."""
+    y, lines = line.anchors()[0], _candidates(family, line, fixed)
     none = jax.tree.map(lambda x: x[:0], data)
     summary = none._replace(
         exact=Time.from_log(y),

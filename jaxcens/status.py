@@ -23,6 +23,7 @@ class Status(IntEnum):
     BEST_IS_A_LIMIT = 12
     UNBOUNDED = 13
     TOO_FEW_POINTS = 14
+    DEGENERATE = 15
 
     @property
     def label(self) -> str:
@@ -69,6 +70,10 @@ _MESSAGES = {
     Status.UNBOUNDED: (
         "the MLE does not exist: with a shape below 1, the likelihood grows without bound as the threshold nears the "
         "first failure. Use the method mps."
+    ),
+    Status.DEGENERATE: (
+        "no estimate was found: the likelihood rises as the power goes to 0, where the distribution starts or ends "
+        "abruptly at one of the data. Fix a parameter, or fit a family with two."
     ),
     Status.TOO_FEW_POINTS: "no line can be drawn: it needs exact failures at two different times. Use mle.",
     Status.OUT_OF_RANGE: "no estimate was found: the approximation left the allowed range. Use mle or quadrature.",

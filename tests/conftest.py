@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -17,6 +18,8 @@ print(*(f"--{name}={value}".lower() for name, value in accepted(*FAST_COMPILE.it
 """
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(100_000, 20, 100)
 compiling.FAST_CODE.update(xla_cpu_use_fusion_emitters=True, xla_backend_optimization_level=3)
 
 

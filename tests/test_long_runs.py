@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import time
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -62,9 +64,7 @@ def test_after_kill_9_the_same_command_gives_the_unbroken_result(write, tmp_path
         process.send_signal(signal.SIGKILL)
     assert 0 < json.loads(file.read_text())["cells"][0][3] < 3_000_000
     resumed, unbroken = command(*args, "--checkpoint", file).json, command(*args).json
-    for ours, theirs in zip(resumed["rows"], unbroken["rows"], strict=True):
-        assert ours.pop("statuses") == theirs.pop("statuses")
-        assert ours == pytest.approx(theirs, rel=1e-10)
+    assert_frame_equal(*(pd.json_normalize(result["rows"]) for result in (resumed, unbroken)), rtol=1e-10, atol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -151,5 +151,5 @@ def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimat
         lambda *leaves: jax.tree.leaves(kernel.sum_blocks(task.layout, jax.tree.unflatten(structure, leaves)))
     )
     exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
-    assert "callback" not in exported.mlir_module()
+    assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
     assert sum(np.prod(out.shape) for out in exported.out_avals) < 5000

@@ -10,7 +10,11 @@ from jaxcens.compiling import accepted
 from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.special import log_failure_chance
 
-pytestmark = pytest.mark.usefixtures("x64")
+
+@pytest.fixture(autouse=True)
+def tuned(x64):
+    with vector.tuning(True):
+        yield
 
 
 def test_the_vector_log_is_within_two_units_in_the_last_place():
@@ -19,6 +23,19 @@ def test_the_vector_log_is_within_two_units_in_the_last_place():
         [np.exp(rng.uniform(-700, 700, 50_000)), rng.uniform(0.5, 2, 50_000), 1 + 1e-9 * rng.normal(size=99)]
     )
     np.testing.assert_array_max_ulp(np.asarray(logs.log(x)), np.log(x), maxulp=3)
+
+
+def test_a_users_logs_and_powers_are_replaced_without_changing_them():
+    def function(x, y):
+        return jnp.log1p(x * x) + jnp.log(y) * jax.nn.softplus(x) + x**y + jnp.where(x > 0, x, 0) ** (y / 3)
+
+    x, y = np.linspace(-2, 2, 65), np.resize([1.0, 2.0, 3.0, 0.5], 65)
+    assert "pow" not in str(jax.make_jaxpr(lambda *args: logs.vectorised(function, *args))(x, y))
+    np.testing.assert_allclose(
+        logs.vectorised(function, jnp.asarray(x), jnp.asarray(y)), function(jnp.asarray(x), y), rtol=1e-13
+    )
+    tiny = np.geomspace(1e-300, 0.9, 64) * np.resize([1, -1], 64)
+    np.testing.assert_array_max_ulp(np.asarray(logs.log1p(tiny)), np.log1p(tiny), maxulp=4)
 
 
 def test_the_vector_log_keeps_special_values_and_derivatives():

@@ -26,6 +26,7 @@ class Slices(NamedTuple):
     spread: Array
     height: Array
     fall: Callable[[Array], Array]
+    found: Any = True
 
 
 def _or_impossible(log_density: Array) -> Array:
@@ -119,7 +120,7 @@ class Posterior:
             values = lax.map(lambda offset: self.log_density((first, peak.point[0] + offset * spread)), offsets)
             return _or_impossible(values - peak.value)
 
-        return Slices(peak.point[0], spread, peak.value, fall)
+        return Slices(peak.point[0], spread, peak.value, fall, peak.converged)
 
 
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:

@@ -37,6 +37,8 @@ class Tails:
             slices = posterior.slices(first, jnp.broadcast_to(centre[1], first.shape))
             offsets = column(_ALONG, first[None]) * jnp.maximum(units[1] / slices.spread, 1)
             u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
+            # A slice whose peak is beyond floating point looks flat from here, and so proves nothing.
+            self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
         else:
             rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)

@@ -11,7 +11,7 @@ from jaxcens.numerics.derivatives import Vector
 from jaxcens.observations import Observations, lane_by_lane
 
 MAX_STEPS = 20_000
-MAX_RETRY_STEPS = 500
+MAX_RETRY_STEPS = 100
 
 
 def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wanted: Array, steps: int) -> Array:

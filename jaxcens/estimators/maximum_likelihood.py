@@ -1,6 +1,7 @@
 """The maximum likelihood estimator."""
 
 import dataclasses
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxcens.status import Status, over_groups, unless
 
 # After a user's optimiser, Newton only adds the last digits and checks the result.
 _FINISHING_EVALUATIONS = 5
+_LEAST_LOG_POWER = math.log(0.02)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +71,18 @@ class MaximumLikelihood(Estimator):
         exists = (over_groups(status) if model.joined else status) == Status.CONVERGED
         start, units = model.start(data), model.units(data)
 
+        def degenerate(point: Any) -> Any:
+            return (
+                "power" in model.free
+                and model.family._limits() != ()
+                and not model.joined
+                and point[model.free.index("power")] < _LEAST_LOG_POWER
+            )
+
         def climb(point: Any, wanted: Array, evaluations: int = 200) -> newton.Optimum:
-            return newton.maximise(model.loglik(data), point, wanted, model.total(data.failures), evaluations, units)
+            return newton.maximise(
+                model.loglik(data), point, wanted, model.total(data.failures), evaluations, units, degenerate
+            )
 
         if self.optimizer is not None:
             best = climb(
@@ -80,7 +92,7 @@ class MaximumLikelihood(Estimator):
             best = weibull_profile.solve(data, exists)
         else:
             best = climb(start, exists)
-        edges = _edges(model, data)
+        edges = _edges(model, data, degenerate)
         if self.retry and self.optimizer is None and not model.joined:
             lost = exists & (unless(status, *edges(best)) == Status.NOT_CONVERGED)
             again = climb(descent.retry_lost(model, data, start, lost), lost)
@@ -89,14 +101,14 @@ class MaximumLikelihood(Estimator):
         return corrected(model, data, estimate, origin and origin.scheme) if self.uses_scheme else estimate
 
 
-def _edges(model: Model, data: Observations) -> Any:
+def _edges(model: Model, data: Observations, degenerate: Any) -> Any:
     """A function that gives the faults of a search's end: the edge that it ran to, or that it found nothing."""
     family, limits = model.family, []
     if not model.fixed and not model.shared:
         limits = [MaximumLikelihood().estimate(Model(limit, {}), data) for limit in family._limits()]
 
     def faults(best: newton.Optimum) -> list[tuple[Any, Status]]:
-        found: list[tuple[Any, Status]] = []
+        found: list[tuple[Any, Status]] = [(degenerate(best.point), Status.DEGENERATE)]
         if family is Weibull3 and "threshold" in model.free:
             dist: Any = model.distribution(best.point)
             touching = data.first_failure(family._axis) - dist.threshold < 1e-3 * dist.scale

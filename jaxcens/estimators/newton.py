@@ -40,13 +40,14 @@ def maximise(
     weight: Array,
     evaluations: int = 200,
     units: Any = None,
+    hopeless: Callable[[Vector], Any] = lambda _: False,
 ) -> Optimum:
     """Climb from `start` in the lanes that are `wanted`. `weight` is the objective's size: the number of failures.
 
     A step is cut to a trust radius, which shrinks when the objective falls; an indefinite Hessian is replaced by a
     definite one. A lane has converged when its information is positive definite and both the score and the step
     vanish. The score alone would not do, since it also vanishes along an asymptote; the search then ends as `level`.
-    `units` are natural step sizes, if those are not 1.
+    `units` are natural step sizes, if those are not 1. It also ends at a point that is `hopeless`.
     """
     if units is not None:
 
@@ -74,7 +75,7 @@ def maximise(
         return _Accepted(point, value, information, step, close, close & (was_close | (size <= eps**0.8)), level)
 
     def running(best: _Accepted, radius: Array) -> Array:
-        return wanted & ~best.converged & ~best.level & (radius > eps)
+        return wanted & ~best.converged & ~best.level & (radius > eps) & jnp.logical_not(hopeless(best.point))
 
     def advance(state: tuple[Any, _Accepted, Array]) -> tuple[Any, _Accepted, Array]:
         count, best, radius = state

@@ -44,6 +44,9 @@ def split(lines: Iterable[str], delimiter: str | None, first_line: int = 1) -> l
     try:
         for cells in reader:
             rows.append((line, [cell.strip() for cell in cells]))
+            # A note may run over several lines, but one that holds numbers there has swallowed rows of data.
+            if first_line + reader.line_num > line + 1 and any(re.search(r"\n.*\d", cell) for cell in cells):
+                raise csv.Error("a quoted cell runs on over lines with numbers in them")
             line = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"line {line}: {error}. Check its quotes.") from None

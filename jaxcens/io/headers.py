@@ -3,59 +3,31 @@
 import re
 import unicodedata
 
-_UNITS = [
-    "h",
-    "hr",
-    "hrs",
-    "hour",
-    "hours",
-    "s",
-    "sec",
-    "secs",
-    "second",
-    "seconds",
-    "min",
-    "mins",
-    "minute",
-    "minutes",
-    "d",
-    "day",
-    "days",
-    "week",
-    "weeks",
-    "month",
-    "months",
-    "y",
-    "yr",
-    "year",
-    "years",
-    "cycle",
-    "cycles",
-    "km",
-    "kilometers",
-    "kilometres",
-    "mi",
-    "mile",
-    "miles",
-    "revolutions",
-    "revs",
-]
+_UNITS = frozenset(
+    re.findall(
+        r"\w+",
+        """h hr hrs hour hours s sec secs second seconds min mins minute minutes d day days week weeks month months
+        y yr year years cycle cycles km kilometers kilometres mi mile miles revolutions revs""",
+    )
+)
 _NAMES = {
-    "time": "time,times,t,life,lives,lifetime,lifetimes,life time,duration,durations,age,ttf,failure time,failure times,"
-    "time to failure,times to failure,survival time,time to f or s,state end time,mileage,runtime,run time,"
-    "operating time,operating hours,hours,hrs,cycles,days,weeks,months,years,minutes,seconds,miles,km,revolutions,"
-    "hours to failure,cycles to failure",
-    "status": "status,state,event,events,event observed,failed,failure,fail,f s,f or s,state f or s,f c,observed",
-    "censored": "censored,is censored,right censored,suspended,suspension,suspensions,suspension times,censored times,survivors",
-    "either": "c,cens,censor,censoring,censor code,censoring indicator,indicator,code,flag,delta",
-    "failures": "failures,number failed",
-    "count": "count,counts,qty,quantity,freq,frequency,number in state,number of units,n,number,units",
-    "group": "group,groups",
-    "lower": "lower,left,lower bound,lower limit,last inspected",
-    "upper": "upper,right,upper bound,upper limit",
-    "entry": "entry,entry time,entry age,truncation time",
+    "time": """time, times, t, life, lives, lifetime, lifetimes, life time, duration, durations, age, ttf, failure time,
+        failure times, time to failure, times to failure, survival time, time to f or s, state end time, mileage,
+        runtime, run time, operating time, operating hours, hours, hrs, cycles, days, weeks, months, years, minutes,
+        seconds, miles, km, revolutions, hours to failure, cycles to failure""",
+    "status": """status, state, event, events, event observed, failed, failure, fail, f s, f or s, state f or s, f c,
+        observed""",
+    "censored": """censored, is censored, right censored, suspended, suspension, suspensions, suspension times,
+        censored times, survivors""",
+    "either": "c, cens, censor, censoring, censor code, censoring indicator, delta",
+    "failures": "failures, number failed",
+    "count": "count, counts, qty, quantity, freq, frequency, number in state, number of units, n, number, units",
+    "group": "group, groups",
+    "lower": "lower, left, lower bound, lower limit, last inspected",
+    "upper": "upper, right, upper bound, upper limit",
+    "entry": "entry, entry time, entry age, truncation time",
 }
-_ROLE_OF = {name: role for role, names in _NAMES.items() for name in names.split(",")}
+_ROLE_OF = {name.strip(): role for role, names in _NAMES.items() for name in names.split(",")}
 MAY_BE_AN_INDEX = ("n", "number", "units")
 
 

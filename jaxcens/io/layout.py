@@ -65,6 +65,12 @@ def _is_units_row(cells: list[Any]) -> bool:
     return any(map(is_unit, cells)) and all(cell in ("", "-") or is_unit(cell) for cell in cells)
 
 
+def _is_data(readings: list[tuple[str | None, list[Any]]], delimiter: str | None, header: list[Any]) -> bool:
+    """Whether a line, split as that header is, has a number under a column that the header gives a part to."""
+    cells = dict(readings).get(delimiter, readings[-1][1])
+    return any(is_number_like(cell) and role_of(name) for name, cell in zip(header, cells, strict=False))
+
+
 def _find_header(
     candidates: list[list[tuple[str | None, list[Any]]]], named: Collection[str]
 ) -> tuple[int, Any, Any] | None:
@@ -72,11 +78,7 @@ def _find_header(
     best, score = None, 0
     for index, readings in enumerate(candidates):
         delimiter, cells = max(readings, key=lambda reading: _header_score(reading[1], named))
-        if (
-            best
-            and any(is_number_like(cell) for _, other in readings for cell in other[: len(best[2])])
-            and len(best[2]) >= len(readings[0][1])
-        ):
+        if best and _is_data(readings, *best[1:]):
             break
         if _header_score(cells, named) >= max(score, 1) and not (best and _is_units_row(cells)):
             best, score = (index, delimiter, cells), _header_score(cells, named)

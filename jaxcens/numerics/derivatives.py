@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.numerics.vector import tuning
+
 Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]
 
@@ -24,12 +26,32 @@ def partial(function: Callable[[Vector], Any], i: int) -> Callable[[Vector], Any
     return lambda point: _along(function, point, i)[1]
 
 
+def _all_at_once(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
+    """To a function that also gives every partial derivative, on a new first axis.
+
+    Its program does not grow with the number of parameters, but it runs more slowly than a pass for each.
+    """
+
+    def with_slopes(point: Vector) -> Any:
+        def along(direction: Array) -> Any:
+            return jax.jvp(function, (point,), (tuple(jnp.full_like(x, direction[i]) for i, x in enumerate(point)),))
+
+        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(point), dtype=point[0].dtype))
+
+    return with_slopes
+
+
 def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
+    if not tuning.value:
+        return tuple(_all_at_once(function)(point)[1])
     return tuple(partial(function, i)(point) for i in range(len(point)))
 
 
 def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
     """The value, the gradient and the Hessian."""
+    if not tuning.value:
+        (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
+        return value, tuple(slopes), tuple(map(tuple, curves))
     function = jax.jit(function)  # traced once, however many passes follow
     size = range(len(point))
     passes = {
@@ -43,11 +65,14 @@ def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Ar
 
 def third_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Matrix, dict[tuple[int, ...], Array]]:
     """The Hessian, and the third derivatives by their indices."""
-    function = jax.jit(function)
     size = range(len(point))
-    passes = {
+    if not tuning.value:
+        hessian, third = _all_at_once(lambda at: second_order(function, at)[2])(point)
+        return hessian, {(i, j, k): third[i][j][k] for i, j, k in itertools.product(size, repeat=3)}
+    function = jax.jit(function)
+    passes: dict[tuple[int, ...], Any] = {
         (i, j, k): _along(partial(partial(function, i), j), point, k)
         for i, j, k in itertools.combinations_with_replacement(size, 3)
     }
     hessian = tuple(tuple(passes[min(i, j), max(i, j), size[-1]][0] for j in size) for i in size)
-    return hessian, {index: passes[tuple(sorted(index))][1] for index in itertools.product(size, repeat=3)}  # type: ignore[index]
+    return hessian, {index: passes[tuple(sorted(index))][1] for index in itertools.product(size, repeat=3)}

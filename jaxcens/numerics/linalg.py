@@ -69,6 +69,7 @@ def factor(matrix: Matrix) -> Factors:
         pivot = row[i] - sum(lower[i][k] ** 2 * pivots[k] for k in range(i))
         # Judged against its own diagonal entry, so that the parameters' units do not matter.
         noise = 100 * precision.eps * jnp.abs(row[i]) + precision.tiny**0.5
-        definite = definite & (pivot > noise)
+        # Along a ridge of maxima the pivot is not 0 but as small as the score, so ask for well more than rounding.
+        definite = definite & (pivot > noise + precision.eps**0.5 / 10 * jnp.abs(row[i]))
         pivots.append(jnp.maximum(jnp.abs(pivot), noise))
     return Factors(lower, pivots, definite)

@@ -1,4 +1,4 @@
-"""Logarithms and powers that XLA's CPU back end can vectorise. Other back ends, and narrow arrays, keep XLA's own."""
+"""Logarithms and powers that XLA's CPU back end can vectorise. Other back ends, and untuned code, keep XLA's own."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from jaxcens.numerics.vector import WIDE
+from jaxcens.numerics.vector import is_wide
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -49,7 +49,7 @@ _wide_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def _is_wide(x: Array) -> bool:
-    return x.dtype == jnp.float64 and x.ndim > 0 and x.shape[-1] >= WIDE
+    return x.dtype == jnp.float64 and is_wide(x)
 
 
 def log(x: Any) -> Array:

@@ -31,7 +31,7 @@ def rank_edges(rank: Any, n: int, dtype: Any) -> Array:
 def logit_rule(edges: list[Array], dtype: Any) -> tuple[Array, Array]:
     """Logits y and weights that integrate over y, with a panel edge wherever the integrand jumps or turns."""
     every = jnp.concatenate([jnp.asarray(_BACKBONE, dtype), *map(jnp.atleast_1d, edges)])
-    return panels(jnp.sort(jnp.clip(every, _BACKBONE[0], _BACKBONE[-1])), 12)
+    return panels(jnp.sort(jnp.clip(every, _BACKBONE[0], _BACKBONE[-1])), 16)
 
 
 def log_beta_kernel(logit: Array, a: Any, b: Any) -> Array:

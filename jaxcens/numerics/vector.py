@@ -12,19 +12,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-# Below this many lanes the plain operations compile sooner and run as fast.
-WIDE = 32
+# On while a kernel is traced for speed. Elsewhere, and below `_WIDE` lanes, the plain operations compile much sooner.
+tuning = jax.make_user_context(default_value=False)
+_WIDE = 32
 _LONGEST_RUN = 12
+
+
+def is_wide(x: Array) -> bool:
+    return tuning.value and x.ndim > 0 and x.shape[-1] >= _WIDE
 
 
 def computed_once(tree: Any) -> Any:
     """Store these arrays. Left alone, XLA recomputes a cheap-looking chain of operations in each of its users."""
-    return lax.optimization_barrier(tree)
+    return lax.optimization_barrier(tree) if tuning.value else tree
 
 
 def _by_short_runs(reduce: Callable[..., Array], combine: Callable[[Array, Array], Array], x: Array) -> Array:
     """Reduce the first axis a few rows at a time. A short reduction is unrolled and vectorised; a long one is not."""
-    if x.ndim < 2 or x.shape[-1] < WIDE or len(x) <= _LONGEST_RUN:
+    if x.ndim < 2 or not is_wide(x) or len(x) <= _LONGEST_RUN:
         return reduce(x, axis=0)
     run = min(range(_LONGEST_RUN, 4, -1), key=lambda length: len(x) % length)
     whole = len(x) - len(x) % run
