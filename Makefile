@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-exhaustive lint bench
 
 demo: .venv/.base
 	$(BIN)/jaxcens fit examples/data/bearings-23.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
@@ -9,6 +9,9 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+test-exhaustive: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m exhaustive
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

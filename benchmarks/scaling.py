@@ -17,7 +17,10 @@ for key in (0, 1):
     jc.fit(jc.Weibull, samples).interval("shape")
 print(500_000 / (time.perf_counter() - began))
 """
-_READ = "import sys, time, jaxcens as jc; jc.read([1]); t = time.perf_counter(); jc.read(sys.argv[1]); print(time.perf_counter() - t)"
+_READ = (
+    "import sys, time, jaxcens as jc; jc.read([1]); "
+    "t = time.perf_counter(); jc.read(sys.argv[1]); print(time.perf_counter() - t)"
+)
 
 
 def figures() -> Iterator[Figure]:

@@ -81,7 +81,8 @@ def _with_threshold(data: Observations, fixed: Mapping[str, Any]) -> Family:
     def aged(time: Time) -> Time:
         return Time.of(jnp.maximum(time.value - threshold, (first - threshold) / 100))
 
-    later = data._replace(**{name: aged(getattr(data, name)) for name in ("exact", "right", "lower", "upper")})
+    times: dict[str, Any] = {name: aged(getattr(data, name)) for name in ("exact", "right", "lower", "upper")}
+    later = data._replace(**times)
     line = rough_line(later, Weibull._axis, slope=fixed.get("shape"))
     return Weibull3._from_lines({"scale": line.location}, shape=line.slope, threshold=threshold)
 

@@ -116,7 +116,9 @@ def test_lindley_reports_an_expansion_that_leaves_the_range():
 
 
 @proper
-@pytest.mark.parametrize("scheme", SCHEMES, ids=str)
+@pytest.mark.parametrize(
+    "scheme", [pytest.param(s, marks=pytest.mark.exhaustive if i % 7 else ()) for i, s in enumerate(SCHEMES)], ids=str
+)
 def test_quadrature_gibbs_and_nuts_agree_on_every_scheme_they_share(scheme):
     sample = jc.simulate(1, jc.Weibull(1.7, 1.2), scheme)
     exact = jc.fit("weibull", sample, "quadrature", prior=PRIOR)

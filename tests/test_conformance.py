@@ -17,7 +17,6 @@ from jaxcens.schemes import SCHEMES as REGISTERED
 PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
 families = pytest.mark.parametrize("family", [pytest.param(f, marks=pytest.mark.xdist_group(f)) for f in MEMBERS])
-schemes = pytest.mark.parametrize("scheme", SCHEMES, ids=str)
 
 
 def test_every_family_and_scheme_takes_part():
@@ -100,8 +99,15 @@ def features(samples):
     return [x.sum(1) for x in terms]
 
 
-@families
-@schemes
+def every_pair():
+    """The quick suite has the Weibull under every scheme, and each other family under every seventh."""
+    for i, family in enumerate(MEMBERS):
+        for j, scheme in enumerate(SCHEMES):
+            slow = [] if family == "weibull" or (i + j) % 7 == 0 else [pytest.mark.exhaustive]
+            yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")
+
+
+@pytest.mark.parametrize(("family", "scheme"), list(every_pair()))
 def test_simulation_agrees_with_the_plain_experiment(family, scheme):
     samples, (units, stops) = simulated(family, scheme), plain_tests(family, scheme)
     for ours, plain in zip([samples.stop, *features(samples)], [stops, *features(as_samples(units))], strict=True):

@@ -130,7 +130,8 @@ from jaxcens.compiling import KERNELS
 from jaxcens.studies import tasks
 tasks._VALUES_IN_A_TASK["cpu"] = 1
 rows = jc.study(**{FIELDS}).rows
-print(json.dumps([len({{key[0].device for key in KERNELS._slots}} - {{None}}), [row["width"] for row in rows[2:]], rows[0]["used"]]))
+devices = {{key[0].device for key in KERNELS._slots}} - {{None}}
+print(json.dumps([len(devices), [row["width"] for row in rows[2:]], rows[0]["used"]]))
 """
     done = subprocess.run(
         [sys.executable, "-c", program],

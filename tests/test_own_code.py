@@ -106,7 +106,8 @@ def test_check_family_finds_the_usual_slips(methods, failing):
         ("import jaxcens as jc\nclass Own(jc.Weibull): pass", "extends a built-in"),
         ("import jaxcens as jc\nclass Owm(jc.Family): pass", "Did you mean 'Owm'"),
         (
-            "import math, jaxcens as jc\nclass Own(jc.Family):\n a = jc.positive()\n def log_survival(s, t): return -math.exp(t)",
+            "import math, jaxcens as jc\nclass Own(jc.Family):\n a = jc.positive()\n"
+            " def log_survival(s, t): return -math.exp(t)",
             "Own.log_survival failed at line 4",
         ),
     ],
@@ -119,11 +120,15 @@ def test_a_family_file_that_fails_names_the_cause(command, write, source, messag
 
 def test_a_study_file_finds_own_code_beside_it(write):
     write(
-        "import jaxcens as jc\ndef total_time(s):\n return jc.Exponential(sum((r.time * r.count).sum() for r in (s.exact, s.right)) / s.failures)",
+        "import jaxcens as jc\ndef total_time(s):\n"
+        " return jc.Exponential(sum((r.time * r.count).sum() for r in (s.exact, s.right)) / s.failures)",
         "own.py",
     )
     write((EXAMPLES / "own_rule.py").read_text(), "rule.py")
-    study = 'replicates = 300\ntruth = "exponential(2)"\nestimators = ["mle", "own.py:total_time"]\nschemes = "rule.py:QuietSpell(12,4,0.2)"'
+    study = (
+        'replicates = 300\ntruth = "exponential(2)"\nestimators = ["mle", "own.py:total_time"]\n'
+        'schemes = "rule.py:QuietSpell(12,4,0.2)"'
+    )
     mle, own = jc.study(write(study, "study.toml")).rows
     assert (own["estimator"], own["mse"], own["coverage"]) == ("total_time", pytest.approx(mle["mse"]), None)
 

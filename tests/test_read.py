@@ -42,7 +42,8 @@ def with_status(name, failed, running):
         "sep=;\nTIME;State;Qty\n1,5;F;1\n20;F;2\n1.300;S;1\n",
         'time,status,count\n"1.5","1","1"\n20,1.0,2\n"1,300",0,1\n',
         "time;status\n1,5;1\n20;1\n20;1\n1\u00a0300,0;0\n",
-        "# exported 2021\nLife test\nDuration,500\n\nID,Time (h),Event,Remark\n,(h),,\na,1.5,yes,\n# note\nb,20,YES,ok\nc,2e1,Yes,\nd,1300,no,\n",
+        "# exported 2021\nLife test\nDuration,500\n\nID,Time (h),Event,Remark\n,(h),,\n"
+        "a,1.5,yes,\n# note\nb,20,YES,ok\nc,2e1,Yes,\nd,1300,no,\n",
         "Time (h)   Status\n1.5 failed\n20 failed\n20 failed\n1300 suspended\n",
         "# time status\n1.5 1\n20 1\n20 1\n1300 0\n",
         "Time, h\n1,5\n20\n20\n1300+\n",

@@ -93,7 +93,7 @@ class Marginal(NamedTuple):
         low = (cell - middle).astype(z.dtype)
 
         def newton(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            f, value, rise = state[0], powers[0], 0
+            f, value, rise = state[0], powers[0], jnp.zeros_like(state[0])
             for coefficient in powers[1:]:
                 value, rise = value * f + coefficient, rise * f + value
             rise = jnp.maximum(rise, 1e-3)

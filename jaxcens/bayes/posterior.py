@@ -140,7 +140,8 @@ class ConjugatePosterior(Posterior):
 
     def conditional(self, others: Vector) -> tuple[Array, Array]:
         """The last coordinate's mode and the log density there. The shape's marginal is that, times a constant."""
-        shape = self.distribution((*others, self.origin))._slope + jnp.zeros_like(self.origin)
+        weibull_like: Any = self.distribution((*others, self.origin))
+        shape = weibull_like._slope + jnp.zeros_like(self.origin)
         log_total = self.profile.log_total(shape)
         b = self.priors[-1].b
         mode = log(self.strength) - (jnp.logaddexp(log_total, jnp.log(b) - shape * self.origin) if b else log_total)

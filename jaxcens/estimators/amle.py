@@ -118,7 +118,11 @@ def _by_rayleigh_expansion(expansion: str, data: Observations, at: Positions, or
         return signs[i] * weight * jnp.exp(standard.log_density(z[i])) / chance(z if "ratio" in expansion else centre)
 
     squares = [(data.exact_count, data.exact), (data.right_count, data.right)]
-    powers = [2 * data.exact_failures, 0, -sum(row_sum(n * jnp.exp(2 * (t.log - origin))) for n, t in squares)]
+    powers: list[Any] = [
+        2 * data.exact_failures,
+        0,
+        -sum(row_sum(n * jnp.exp(2 * (t.log - origin))) for n, t in squares),
+    ]
     for i in range(2):
         value, from_centre = jax.jvp(lambda z, i=i: expanded(z, i), (centre,), (centre,))
         tangent = value - from_centre, jax.jvp(lambda z, i=i: expanded(z, i), (centre,), (limits,))[1]

@@ -66,7 +66,7 @@ def bounded(low: float, high: float) -> Any:
         raise InputError(f"bounded needs low < high, not {low} and {high}.")
     if low == -np.inf and high == np.inf:
         return REAL
-    limits = _Limits(float(low), float(high))
+    limits: Any = _Limits(float(low), float(high))
     return Range(f"between {low:g} and {high:g}", limits, limits._replace(inverse=True), limits.low, limits.high)
 
 

@@ -33,7 +33,9 @@ def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
     if summary.status and fit.status == Status.CONVERGED.label:
         entry |= {"status": Status(summary.status).label, "note": Status(summary.status).message}
     elif (
-        procedure.limits.name != "none" and math.isnan(summary.lower + 0 * min(summary.upper, 1)) and not summary.status
+        procedure.limits.name != "none"
+        and math.isnan(summary.lower + 0 * min(float(summary.upper), 1))
+        and not summary.status
     ):
         entry["note"] = "the search for a limit failed, so it is not given. Try the interval bootstrap."
     return entry
@@ -65,7 +67,7 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
         if (
             procedure.model.family is Weibull3
             and "threshold" in procedure.model.free
-            and np.min(fit.distribution.shape) <= 2
+            and np.min(fit.distribution._values["shape"]) <= 2
         ):  # type: ignore[attr-defined]
             found.append(
                 "with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold."

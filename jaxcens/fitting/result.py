@@ -68,11 +68,11 @@ class Fit(Displayed):
         self._known: dict[tuple[Any, ...], Summary] = {}
         self._document: dict[str, Any] | None = None
 
-    def _public(self, lanes: np.ndarray) -> Any:
+    def _public(self, lanes: Any) -> Any:
         values = lanes.T.reshape((*self.sample.batch_shape, *lanes.T.shape[1:]))
         return values if values.ndim else values.item()
 
-    def _if_found(self, lanes: np.ndarray) -> Any:
+    def _if_found(self, lanes: Any) -> Any:
         return self._public(np.where(self._codes == Status.CONVERGED, lanes, np.nan))
 
     def _labels(self, codes: np.ndarray) -> Any:
@@ -232,7 +232,7 @@ class Fit(Displayed):
         return pandas.DataFrame({"status": self.status.ravel(), **self._batch_values()}).rename_axis("replicate")
 
     def _batch_values(self) -> dict[str, np.ndarray]:
-        return {name: summary.value.ravel() for name, (_, summary) in self._columns(self._requests).items()}
+        return {name: np.ravel(summary.value) for name, (_, summary) in self._columns(self._requests).items()}
 
     def _blocks(self) -> list[Any]:
         name = self._family.name

@@ -48,7 +48,8 @@ def _facts(fit: dict[str, Any]) -> Facts:
         test = fit["sharing_test"]
         verdict = (
             test
-            and f"likelihood ratio {test['statistic']:.3f} on {test['degrees_of_freedom']} d.f., p = {test['p_value']:.3g}"
+            and f"likelihood ratio {test['statistic']:.3f} on {test['degrees_of_freedom']} d.f., "
+            f"p = {test['p_value']:.3g}"
         )
         facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'untested: a group alone has no MLE'}"
     for key, (label, form) in _DIAGNOSTICS.items():

@@ -44,6 +44,7 @@ class Job:
     """Limits to find. A *target* is a quantity, or under a joined model one group's value of it.
 
     `fitted` is the model that the estimator fits. `model` is the same, or joined so as to compare two groups.
+    `only` is the traced number of the one target to keep, so that one compiled loop can take them in turn.
     """
 
     fitted: Model
@@ -52,6 +53,7 @@ class Job:
     data: Observations
     origin: Origin
     quantities: Sequence[Quantity]
+    only: Array | None = None
 
     def seen(self, estimate: Estimate) -> Estimate:
         """An estimate of the fitted model as one of `model`, with one status for each replicate."""
@@ -76,10 +78,10 @@ class Job:
         values: list[Array] = []
         for quantity in self.quantities:
             for g in self._groups_of(quantity):
-                at = tuple(x[len(values)] for x in point) if each_its_own else point
+                at = tuple(x[len(values) if self.only is None else 0] for x in point) if each_its_own else point
                 value = quantity.on_line(self.model.distribution(at))
                 values.append(jnp.broadcast_to(value if g is None else value[..., g, :], at[0].shape))
-        return jnp.stack(values)
+        return jnp.stack(values) if self.only is None else jnp.stack(values)[self.only][None]
 
     def by_quantity(self, targets: Array) -> list[Array]:
         rows = iter(targets)

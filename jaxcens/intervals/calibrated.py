@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.intervals.base import Ends, Job, needs_the_maximum
-from jaxcens.intervals.profile import held_near, where_root_is
-from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
+from jaxcens.intervals.profile import held_near, normal_roots, where_root_is
+from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
 from jaxcens.model import Model
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.vector import choose
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity
 from jaxcens.sample import Sample
@@ -21,13 +23,17 @@ from jaxcens.schemes.implied import scheme_to_repeat
 
 @dataclasses.dataclass(frozen=True)
 class Calibrated(Simulated):
-    """The signed root of the likelihood ratio is nearly a pivot, so its law at the MLE serves for the truth."""
+    """Each end is calibrated at the best fit that has the target at its profile limit.
+
+    That is where the end decides between covering and missing. Calibrating at the MLE is cheaper, but the signed root
+    is not pivot enough for that: a reliability's limits then miss too rarely on one side.
+    """
 
     name = "calibrated"
 
     @property
     def cost(self) -> float:
-        return 10 * self.count
+        return 25 * self.count
 
     def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
         return needs_the_maximum(estimator)
@@ -40,28 +46,40 @@ class Calibrated(Simulated):
                 f"calibrated limits must simulate the test, but {error}. Use profile or bootstrap."
             ) from None
 
+    def _critical_value(
+        self, job: Job, truth: Vector, share: Array, own: Estimate, data: Observations, replicate: Array
+    ) -> tuple[Array, Array]:
+        """A quantile of the signed root for the job's one target, and how many resamples were without one."""
+        aim, se = job.on_line(truth), job.linear(job.seen(own)).se
+
+        def signed_root(again: Observations, found: Estimate) -> Array:
+            found = job.seen(found)
+            value = job.on_line(found.point)
+            start = tuple(x + jnp.zeros_like(value) for x in truth)
+            held = held_near(job, again, start, aim, jnp.where(se > 0, se, 1), job.found(found) & (value == value))
+            # Carry the profile the short way from where the penalty left it to the true value.
+            rest, gone = aim - held.value, held.value - value
+            loglik = held.loglik + held.slope * rest * (1 + jnp.where(gone != 0, rest / gone, 0) / 2)
+            root = jnp.sign(aim - value) * jnp.sqrt(jnp.maximum(2 * (found.loglik - loglik), 0))
+            return jnp.where(held.found, root, jnp.nan)[0]
+
+        roots = refitted(job, job.model.distribution(truth), data, replicate, self.count, signed_root)
+        return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
+
     def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        def critical_values(own: Estimate, data: Observations, replicate: Array) -> tuple[Array, Array]:
-            centre = job.seen(own)
-            linear = job.linear(centre)
+        seen = job.seen(estimate)
+        normal = normal_roots(job, seen, tail)
+        provisional, points = where_root_is(job, seen, normal)
+        points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in seen.point))
 
-            def signed_root(again: Observations, found: Estimate) -> Array:
-                found = job.seen(found)
-                value = job.on_line(found.point)
-                start, width = (
-                    tuple(x + jnp.zeros_like(value) for x in centre.point),
-                    jnp.where(linear.se > 0, linear.se, 1),
-                )
-                held = held_near(job, again, start, linear.value, width, job.found(found) & (value == value))
-                # Carry the profile the short way from where the penalty left it to the true value.
-                rest, gone = linear.value - held.value, held.value - value
-                loglik = held.loglik + held.slope * rest * (1 + jnp.where(gone != 0, rest / gone, 0) / 2)
-                root = jnp.sign(linear.value - value) * jnp.sqrt(jnp.maximum(2 * (found.loglik - loglik), 0))
-                return jnp.where(held.found, root, jnp.nan)
+        def critical_values(own: Estimate, data: Observations, replicate: Array, truths: Vector) -> Any:
+            def one(number: Array) -> tuple[Array, Array]:
+                target, end = divmod(number, 2)
+                truth, share = tuple(x[target, end] for x in truths), jnp.asarray([tail, 1 - tail], data.dtype)[end]
+                return self._critical_value(dataclasses.replace(job, only=target), truth, share, own, data, replicate)
 
-            roots = refitted(job, job.fitted.distribution(own.point), data, replicate, self.count, signed_root)
-            return jnp.moveaxis(order_statistics(roots, both_tails(tail, roots)), 0, 1), jnp.isnan(roots).sum(-1)
+            return lax.map(one, jnp.arange(2 * len(normal)))
 
-        roots, lost = for_each_replicate(job, estimate, critical_values)
-        found = where_root_is(job, job.seen(estimate), roots)
-        return Ends(found[:, 0], found[:, 1], lost)
+        roots, lost = for_each_replicate(job, estimate, critical_values, points)
+        found, _ = where_root_is(job, seen, roots.reshape(normal.shape))
+        return Ends(found[:, 0], found[:, 1], lost.reshape(normal.shape).max(1))

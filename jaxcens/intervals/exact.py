@@ -108,15 +108,15 @@ class Exact(Simulated):
 
     def _by_pivots(self, job: Job, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
         """Each simulated error, undone, gives a truth that would have led to our estimate with that error."""
-        model, family = job.model, job.model.family
+        model = job.model
         fitted: Any = model.distribution(own.point)
 
         def implied_truth(_: Observations, found: Estimate) -> Array:
             refit: Any = model.distribution(found.point)
             ratio = fitted._slope / refit._slope
-            truth = family._of_line(
+            truth = fitted._of_line(
                 fitted._location - (refit._location - fitted._location) / ratio, fitted._slope * ratio
-            )  # type: ignore[attr-defined]
+            )
             return job.on_line(model.point_of(truth)) - job.on_line(own.point)
 
         moves = refitted(job, fitted, data, replicate, self.count, implied_truth)

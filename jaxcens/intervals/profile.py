@@ -64,11 +64,11 @@ class _Search(NamedTuple):
     done: Array
 
 
-def where_root_is(job: Job, estimate: Estimate, roots: Array) -> Array:
+def where_root_is(job: Job, estimate: Estimate, roots: Array) -> tuple[Array, Vector]:
     """The targets' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
 
     `roots` has the axes (target, end, lanes...). The result is infinite if the profile levels off first, and NaN if
-    the search fails.
+    the search fails. With it come the points of the profile where the search ended.
     """
     linear = jax.tree.map(lambda x: x[:, None], job.linear(estimate))
     side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
@@ -100,7 +100,12 @@ def where_root_is(job: Job, estimate: Estimate, roots: Array) -> Array:
         start, goal, goal, zero, zero + jnp.inf, jnp.where(trivial | jnp.isinf(goal), goal, jnp.nan), skipped
     )
     _, end = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (0, first))
-    return linear.value + side * se * end.limit
+    return linear.value + side * se * end.limit, end.point
+
+
+def normal_roots(job: Job, estimate: Estimate, tail: float) -> Array:
+    z = -NormalDist().inv_cdf(tail) * jnp.ones_like(job.on_line(estimate.point))
+    return jnp.stack([-z, z], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,7 +121,5 @@ class Profile(Limits):
         return needs_the_maximum(estimator)
 
     def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        estimate, z = job.seen(estimate), -NormalDist().inv_cdf(tail)
-        one = jnp.ones_like(job.on_line(estimate.point))
-        found = where_root_is(job, estimate, jnp.stack([-z * one, z * one], axis=1))
+        found, _ = where_root_is(job, job.seen(estimate), normal_roots(job, job.seen(estimate), tail))
         return Ends(found[:, 0], found[:, 1])

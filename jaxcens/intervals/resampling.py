@@ -64,13 +64,13 @@ def refitted(
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count], blocks)
 
 
-def for_each_replicate(job: Job, estimate: Estimate, function: Callable[[Estimate, Observations, Array], Any]) -> Any:
-    """Run `function` on one replicate at a time, skipping those without an estimate.
+def for_each_replicate(job: Job, estimate: Estimate, function: Callable[..., Any], *more: Any) -> Any:
+    """Run `function(estimate, data, replicate, *more)` on one replicate at a time, if it has an estimate.
 
     Its arguments keep a last axis of length 1, and its results get the replicates as a new last axis.
     """
     estimate = estimate._replace(details=None)
-    apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, job.data))
+    apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, job.data, *more))
 
     def one(args: Any) -> Any:
         shapes = jax.eval_shape(run := jax.jit(function), *args)
@@ -78,7 +78,7 @@ def for_each_replicate(job: Job, estimate: Estimate, function: Callable[[Estimat
             job.found(job.seen(args[0]))[0], lambda: run(*args), lambda: jax.tree.map(jnp.zeros_like, shapes)
         )
 
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart, job.origin.replicates)))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart[:2], job.origin.replicates, *apart[2:])))
 
 
 def _ordered_bits(bits: Array) -> Array:

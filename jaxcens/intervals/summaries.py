@@ -24,7 +24,9 @@ def summaries(job: Job, estimate: Estimate, limits: Limits, tail: float) -> Sequ
         one, other = (
             value + slope * (x - on_line) if type(limits) is Wald else quantity.range.from_line(x) for x in (low, high)
         )
-        falls = quantity.range.from_line(1.0) < quantity.range.from_line(0.0)
+        falls = quantity.range.from_line(jnp.ones((), value.dtype)) < quantity.range.from_line(
+            jnp.zeros((), value.dtype)
+        )
         doubtful = rough | (lost > _MOST_LOST * getattr(limits, "count", 0))
         lower, upper = jnp.where(falls, other, one), jnp.where(falls, one, other)
         found.append(Summary(value, jnp.abs(slope) * se, lower, upper, doubtful=doubtful, lost=lost, rough=rough))

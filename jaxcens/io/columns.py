@@ -48,7 +48,8 @@ def _check_unused(table: Table, chosen: Mapping[str, int], settled: Mapping[str,
         if near or ("status" in missing and (role_of(name) == "failures" or could_be_statuses(cells))):
             flag = near[0].replace("censored", "status") if near else "status"
             raise InputError(
-                f"the column {called!r} may be the {flag}. Use it with --{flag} {called!r}, or ignore it with --{flag} none."
+                f"the column {called!r} may be the {flag}. "
+                f"Use it with --{flag} {called!r}, or ignore it with --{flag} none."
             )
         if plain_name(name) == "replicate" and "group" in missing and len(set(cells)) > 1:
             raise InputError(
@@ -115,11 +116,8 @@ def columns_of(table: Table, asked: Mapping[str, str]) -> dict[str, int]:
         and "count" not in asked
         and plain_name(name := table.header[chosen["count"]]) in MAY_BE_AN_INDEX
     ):
-        if (
-            list(map(as_text, cells_of(table, chosen["count"])))
-            == [str(i + 1) for i in range(len(table.rows))]
-            != ["1"]
-        ):
+        counts = list(map(as_text, cells_of(table, chosen["count"])))
+        if len(counts) > 1 and counts == [str(i + 1) for i in range(len(counts))]:
             raise InputError(
                 f"the column {name!r} may count units or number the rows. Give --count {name!r} or --count none."
             )

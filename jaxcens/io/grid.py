@@ -112,7 +112,7 @@ def _of_columns(columns: list[tuple[Any, Any]]) -> Grid:
     lengths = {len(values) for _, values in columns}
     if len(lengths) != 1:
         raise InputError("its columns must all have the same length.")
-    check_size(*lengths, len(columns))
+    check_size(min(lengths, default=0), len(columns))
     body = zip(*(map(_cell, values) for _, values in columns), strict=True)
     rows = [
         (i, [*cells] if any(cell != "" for cell in cells) else ["missing"] * len(cells))
@@ -144,7 +144,7 @@ def grid_of(source: Any, sheet: str | int | None = None, encoding: str | None = 
     if getattr(getattr(source, "dtype", None), "names", None):
         return _of_columns([(name, source[name]) for name in source.dtype.names])
     if np.ma.isMaskedArray(source):
-        source = source.astype(object).filled("masked")
+        source = np.ma.filled(source.astype(object), "masked")
     values = np.asarray(source.to_list() if hasattr(source, "to_list") else source, object)
     if values.ndim not in (1, 2):
         raise InputError(f"expected a Sample, a path, a data frame or a list of times, not {type(source).__name__}.")

@@ -23,7 +23,7 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
     columns = (np.array(values, float) for values in (data["lower"], upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
-    sample = Sample.from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type]
+    sample = Sample.from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
     if scheme is None and saved["scheme"] is None:
         return sample
     if scheme is None and (saved["scheme"].partition("(")[0] not in SCHEMES or ".py" in saved["scheme"]):
@@ -42,7 +42,8 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     settings = {key: saved.get(key) for key in ("method", "prior", "loss", "interval", "level", "side", "seed")}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
     sample = _sample(saved, own.pop("scheme", None))
-    found = fit(sample=sample, **settings | own)
+    arguments: dict[str, Any] = settings | own
+    found = fit(sample=sample, **arguments)
     found._document = {key: value for key, value in saved.items() if key != "data"}
     return found
 

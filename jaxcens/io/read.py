@@ -42,8 +42,8 @@ class _Columns:
         for row in np.flatnonzero(np.isnan(values)):
             if column[row] != "" or empty is None:
                 found = f"{column[row][:60]!r}, not a number" if column[row] else "empty"
-                raise InputError(f"{self.place(row)}: {part} is {found}. Correct it, or delete the row.")
-        return np.where(np.isnan(values), empty, values).astype(float)
+                raise InputError(f"{self.place(int(row))}: {part} is {found}. Correct it, or delete the row.")
+        return np.where(np.isnan(values), np.nan if empty is None else empty, values).astype(float)
 
     def failed(self, failed_value: str | None, marks: np.ndarray) -> np.ndarray:
         if "status" not in self.chosen:
@@ -56,7 +56,8 @@ class _Columns:
             if meaning[cell] is None:
                 cure = "Use just two codes." if failed_value else "Say which code means failed, with --failed-value."
                 raise InputError(
-                    f"{self.place(row)}: {name or 'status'} is {cells.as_text(cell)!r}, which could mean failed or not. {cure}"
+                    f"{self.place(row)}: {name or 'status'} is {cells.as_text(cell)!r}, "
+                    f"which could mean failed or not. {cure}"
                 )
         failed = np.array([meaning[cell] for cell in column])
         if (clash := np.where(failed, marks == ">", marks == "<")).any():
@@ -81,7 +82,7 @@ def _limits(columns: _Columns, failed_value: str | None) -> tuple[np.ndarray, np
         for row in np.flatnonzero(
             [a == b == "" for a, b in zip(columns.cells["lower"], columns.cells["upper"], strict=True)]
         ):
-            raise InputError(f"{columns.place(row)}: lower and upper are both empty. Give at least one.")
+            raise InputError(f"{columns.place(int(row))}: lower and upper are both empty. Give at least one.")
         return columns.numbers("lower", 0), columns.numbers("upper", np.inf), count, rows
     if "failed" in chosen:
         parts = [part for part in ("failed", "running") if part in chosen]
@@ -116,7 +117,7 @@ def _summary(table: Table, chosen: dict[str, int], record: Record, remark: str) 
         ignored and f"ignored {ignored}",
         table.comments and f"skipped {table.comments} comment rows",
     ]
-    return "; ".join(filter(None, [*parts, f"{record.units - running:,} failed, {running:,} censored"]))
+    return "; ".join(part for part in [*parts, f"{record.units - running:,} failed, {running:,} censored"] if part)
 
 
 def reading(

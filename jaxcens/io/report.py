@@ -27,7 +27,8 @@ _TITLES = {
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 70em; margin: 2em auto; padding: 0 1em }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
-table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto;
+  font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em }
 th { border-bottom: 1px solid #555 }
 tbody tr:nth-child(even) { background: #f3f5f7 }

@@ -57,7 +57,8 @@ class Prediction(Displayed):
         for row in self.rows:
             now = row["clock"] == "from-now"
             what = {
-                "failure": f"{'wait for' if now else 'time of'} further failure {row['at']} of {row['running']:,} running",
+                "failure": f"{'wait for' if now else 'time of'} further failure "
+                f"{row['at']} of {row['running']:,} running",
                 "count": f"failures of {row['running']:,} running {'within' if now else 'by time'} {row['at'] or 0:g}",
                 "new-unit": "life of a new unit",
             }[row["target"]]

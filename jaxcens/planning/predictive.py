@@ -76,7 +76,7 @@ def resampled_tests(count: int, procedure: Procedure, sample: Sample, origin: Or
 
 
 def _standardised(log_odds: Any, j: int, m: Any) -> Any:
-    """The j-th of m uniform order statistics has these log odds. Unlike its probability, this never rounds to 0 or 1."""
+    """The j-th of m uniform order statistics has these log odds. Unlike a probability, they never round to 0 or 1."""
     mean = special.digamma(j) - special.digamma(m - j + 1)
     return (log_odds - mean) / np.sqrt(special.polygamma(1, j) + special.polygamma(1, m - j + 1))
 
@@ -138,6 +138,7 @@ class PosteriorPredictive:
 
             own = np.clip(Kernel(_time_at)(self.draws, np.array([-np.log1p(-share)])), -1e150, 1e150)
             unit = np.median(np.abs(own)) * 1e-9
-            return float(np.sinh(brentq(excess, *np.arcsinh([own.min() / unit, own.max() / unit]) + [0, 1e-6])) * unit)
+            low, high = np.arcsinh([own.min() / unit, own.max() / unit])
+            return float(np.sinh(brentq(excess, low, high + 1e-6)) * unit)
 
         return np.array(list(map(life, shares)))

@@ -46,7 +46,7 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     timed = [fit._family.parameters[name] == TIME for name in fit._procedure.model.free]
     reach = np.outer(np.where(timed, np.ptp(sample.exact.time) or 1, 1)[:size], [-1.0, 1.0])
     for attempt in range(12):
-        steps = np.meshgrid(*(np.linspace(*ends, _NODES) for ends in reach), indexing="ij")
+        steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         lines = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
         values, grid = Kernel(_surface)(fit._procedure, sample, tuple(x.ravel() for x in lines))
         values = values.reshape(steps[0].shape)

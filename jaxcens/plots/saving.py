@@ -28,7 +28,8 @@ def _single(plot: Any, result: Any) -> Figure:
 def _of_study(result: Study) -> Figure:
     """A row for each quantity, with one legend below."""
     quantities = list(dict.fromkeys(row["quantity"] for row in result.rows))[:_MOST_QUANTITIES]
-    figure, entries = Figure((11.5, 3 * len(quantities) + 0.8), layout="constrained"), {}
+    figure = Figure((11.5, 3 * len(quantities) + 0.8), layout="constrained")
+    entries: dict[str, Any] = {}
     for row, quantity in zip(figure.subplots(len(quantities), len(MEASURES), squeeze=False), quantities, strict=True):
         for ax, measure in zip(row, MEASURES, strict=True):
             handles, labels = plots.study(result, measure, quantity, ax=ax).get_legend_handles_labels()

@@ -84,7 +84,8 @@ class ProgressiveType1Interval(Scheme):
         log_survival = dist._log_survival(Time.of(column(self.times, like)))
         return jnp.nan_to_num(-jnp.expm1(jnp.diff(log_survival, axis=0, prepend=0)), nan=1.0)
 
-    def _of_counts(self, failed: Array, removed: Array, clock: Clock) -> Sample:
+    def _of_counts(self, counts: tuple[Array, Array], clock: Clock) -> Sample:
+        failed, removed = counts
         times = jnp.broadcast_to(clock.of_time(column(self.times, failed)), failed.shape)
         between = Intervals(jnp.concatenate([jnp.full_like(times[:1], clock.origin), times[:-1]]), times, failed)
         return Sample(Rows(times[:0], times[:0]), Rows(times, removed), between, times[-1], jnp.zeros_like(times[-1]))
@@ -105,7 +106,7 @@ class ProgressiveType1Interval(Scheme):
 
         chances = lax.stop_gradient(self._chances(with_lanes(dist), start[None]))
         steps = jnp.arange(len(self.times)), chances, jnp.asarray(self._quotas, start.dtype)
-        return self._of_counts(*lax.scan(inspect, start, steps)[1], clock)
+        return self._of_counts(lax.scan(inspect, start, steps)[1], clock)
 
     def _sorted(self, lifetimes: Array) -> Array:
         raise InputError("inspections cannot cut traced lifetimes. Use jc.simulate, or Sample.from_intervals.")
@@ -153,4 +154,4 @@ class ProgressiveType1Interval(Scheme):
             return after, (chance * (running @ units), survivors @ removed)
 
         steps = self._chances(dist, units), jnp.asarray(self._quotas, units.dtype)
-        return self._of_counts(*lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK)
+        return self._of_counts(lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK)

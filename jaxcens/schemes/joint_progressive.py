@@ -51,7 +51,7 @@ class JointProgressiveType2(SeveralGroups):
             pick = uniform(stream, replicates, draw, dtype) * running.sum(0)
             return running - (position == (jnp.cumsum(running, axis=0) < pick).sum(0))
 
-        def next_failure(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
+        def next_failure(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
             (hazard, running), (draw, removals) = state, step
             wait = -log(uniform(stream, replicates, draw + position.astype(jnp.int32), dtype))
             times = jnp.where(running > 0, clock.read(lanes._time_at(hazard + wait / jnp.maximum(running, 1))), jnp.inf)

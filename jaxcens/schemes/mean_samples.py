@@ -166,7 +166,7 @@ def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: An
     chance = jnp.asarray((seen * next_is_seen)[:, :-1], dtype)
     rank, leaving = jnp.arange(1, last + 1), jnp.asarray(-np.diff(running) - 1, dtype)
 
-    at = jnp.inf if t is None else _logit(dist, Time.of(jnp.asarray(t, dtype)))
+    at: Any = jnp.inf if t is None else _logit(dist, Time.of(jnp.asarray(t, dtype)))
     shares = 1 - np.cumprod(running[:-1] / (running[:-1] + 1))[np.linspace(0, last - 1, 5).astype(int)]
     edges = [rank_edges(share * (n + 1), n, dtype) for share in shares]
     logit, weight = logit_rule([*edges, *([] if t is None else [at])], dtype)

@@ -1,7 +1,7 @@
 """Progressive censoring: survivors are withdrawn at failures. X(i) is the i-th failure seen, and m the last planned."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,7 +42,7 @@ class ProgressiveRule(Scheme):
 
     n: int
     removals: tuple[int, ...]
-    _static = ("n", "removals")
+    _static: ClassVar[tuple[str, ...]] = ("n", "removals")
     _lists = ("removals",)
 
     @property

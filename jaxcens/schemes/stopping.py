@@ -34,7 +34,7 @@ class StoppingRule(Scheme):
     n: int
     skip: int
     _roles: ClassVar[dict[str, str]]
-    _static = ("n", "skip")
+    _static: ClassVar[tuple[str, ...]] = ("n", "skip")
 
     @property
     def _rule(self) -> dict[str, Any]:

@@ -244,7 +244,7 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     replicates = whole_number("replicates", fields.get("replicates", DEFAULT_REPLICATES), 1, MAX_REPLICATES)
     pairs = pairs_of(fields)
     analyses = functools.cache(lambda family, groups: _analyses(fields, family, groups))
-    cells = [Cell(truth, scheme, analyses(type(truth), scheme._groups)) for truth, scheme in pairs]
+    cells = [Cell(truth, scheme, analyses(type(truth), scheme._groups)) for truth, scheme in pairs]  # type: ignore[arg-type]
     for cell in cells:
         traits = Traits(not cell.scheme._hides_failures, groups=len(cell.scheme._groups), scheme=cell.scheme)
         for analysis in cell.analyses:

@@ -145,7 +145,9 @@ def run_task(task: Task) -> Tally:
     while True:
         tally = _sums(task)
         lost = np.split(tally.rows.statuses[:, Status.NOT_CONVERGED], ends[:-1])
-        better = [rows.any() and procedure.thorough() for procedure, rows in zip(task.procedures, lost, strict=True)]
+        better = [
+            procedure.thorough() if rows.any() else None for procedure, rows in zip(task.procedures, lost, strict=True)
+        ]
         if not any(better):
             return tally.trimmed()
         task = task._replace(procedures=tuple(new or old for new, old in zip(better, task.procedures, strict=True)))

@@ -38,7 +38,7 @@ def summarise_cell(
             jax.tree.map(lambda x, i=i: x[i], tally.rows),
             tally.extremes[i],
             *(part[i] for part in targets),
-            analysis.procedure.side == "both",
+            two_sided=analysis.procedure.side == "both",
         )
         for i, (analysis, name) in enumerate(named)
     ]

@@ -61,7 +61,7 @@ def tail_index(extremes: np.ndarray, used: int) -> float:
 
 
 def measures(
-    sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float, two_sided: bool
+    sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float, *, two_sided: bool
 ) -> dict[str, Any]:
     """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
     used = int(sums.statuses[Status.CONVERGED])

@@ -41,7 +41,7 @@ def _targets(cell: Cell) -> Targets:
 
 
 def whole_cells(design: Design, device: str = "cpu", precision: str = "float64") -> list[Task]:
-    """One task for all of each cell. Cells that share a compilation pool their work in deciding how much it deserves."""
+    """One task for all of each cell. Cells that share a compilation pool their work to decide how hard to tune it."""
     kinds = [jax.tree.structure((cell.truth, cell.scheme)) for cell in design.cells]
     sharing, tasks = collections.Counter(kinds), []
     for cell, kind in zip(design.cells, kinds, strict=True):
