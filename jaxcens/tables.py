@@ -29,7 +29,7 @@ def markdown_text(text: str) -> str:
 def format_number(value: float | None, digits: int = 5) -> str:
     if value is None or math.isnan(value):
         return MISSING
-    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}".removesuffix(".")
 
 
 def rounded_to(value: float | None, error: float | None, digits: int = 1) -> str:

@@ -72,8 +72,12 @@ def study(
     result = run_study(file, **settings, **changes)
     common.deliver(context, result, common.text_of(file))
     estimators = len({row["estimator"] for row in result.rows})
-    said = f"read {file}: {len(result.cells):,} cells, {estimators} estimators"
+    said = f"read {file}: {_counted(len(result.cells), 'cell')}, {_counted(estimators, 'estimator')}"
     if checkpoint is None:
         common.tell_speed(said, result.rows[0]["replicates"] * len(result.cells), result.seconds)
     else:
         common.tell(f"{said}; progress is kept in {checkpoint}")
+
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -73,7 +73,7 @@ def timeline(sample: Any, ax: Any = None) -> Any:
         )
     for name, rank in ranks.items():
         ax.axhline(rank, color=style.GREY, linestyle=":")
-        ax.annotate(f"{name} = {rank}", (0.01, rank), (0, 2), ax.get_yaxis_transform(), "offset points")
+        ax.annotate(f"{name} = {rank}", (0.45, rank), (0, 2), ax.get_yaxis_transform(), "offset points")
     if sample.scheme:
         ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {sample.stopped_by}")
     ax.set(
