@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from measuring import CELL, UNIT_WEIBULL, Figure, medians, require_agreement, run, study
@@ -37,7 +38,7 @@ def check_loop(loop: Path) -> None:
     require_agreement("The compiled loop", row["mean"], shapes.mean(), 4 * np.sqrt(2) * row["bias_mcse"])
 
 
-def survreg_rate(script: Path, dist: jc.Family, intercept: str) -> float:
+def check_survreg(dist: jc.Family, intercept: str) -> None:
     """`intercept` is the quantity whose log survreg reports."""
     tests, fit = simulated_tests(dist, 20)
     rows = [f"{i},{t},{1 - kind}" for i, test in enumerate(tests) for kind, times in enumerate(test) for t in times]
@@ -46,7 +47,13 @@ def survreg_rate(script: Path, dist: jc.Family, intercept: str) -> float:
         Path(folder, "fit.R").write_text(_SURVREG)
         theirs = run("Rscript", Path(folder, "fit.R"), Path(folder, "tests.csv"), dist.name).out.split()
     require_agreement("survreg", fit.estimate(intercept), np.array(theirs, float), 1e-5)
-    return float(run("Rscript", script, dist.name).out)
+
+
+def beside_survreg(script: Path, family: str, **cells: dict[str, Any]) -> dict[str, float]:
+    """Each cell's rate over survreg's for the family."""
+    ours = {name: lambda cell=cell: study(**cell).rate for name, cell in cells.items()}
+    rates = medians(survreg=lambda: float(run("Rscript", script, family).out), **ours)
+    return {name: rates[name] / rates["survreg"] for name in cells}
 
 
 def figures(folder: Path) -> Iterator[Figure]:
@@ -59,21 +66,18 @@ def figures(folder: Path) -> Iterator[Figure]:
     if not shutil.which("Rscript"):
         print("Rscript is not installed, so survreg is left out.", file=sys.stderr)
         return
-    survreg = survreg_rate(script, jc.Weibull(1.0, 1.0), "scale")
-    yield Figure("Weibull MLE: times the rate of survreg.fit", rates["ours"] / survreg, peer="R survreg.fit")
     for dist in (jc.Lognormal(0.0, 1.0), jc.Loglogistic(1.0, 1.0)):
-        ours = study(
-            1_500_000, truth=f"{dist.name}{tuple(float(getattr(dist, name)) for name in dist.parameters)}"
-        ).rate
-        yield Figure(
-            f"{type(dist).__name__} MLE: times the rate of survreg.fit",
-            ours / survreg_rate(script, dist, "median"),
-            (">=", 30),
-        )
-    with tempfile.TemporaryDirectory() as own:
-        Path(own, "own.py").write_text(_OWN_WEIBULL)
-        ours = study(1_000_000, truth=UNIT_WEIBULL | {"distribution": f"{own}/own.py:Own"})
-    require_agreement("A user's Weibull", study(1_000_000).rows[0]["mse"], ours.rows[0]["mse"], 1e-9)
-    yield Figure("A user's own Weibull: times the rate of survreg.fit", ours.rate / survreg, (">=", 20))
-    ours = study(1_000_000, schemes={"kind": "multiply-type2", "n": 50, "ranks": list(range(2, 51, 2))})
-    yield Figure("Multiply Type-II, every other rank: times the rate of survreg.fit", ours.rate / survreg, (">=", 20))
+        check_survreg(dist, "median")
+        truth = f"{dist.name}{tuple(float(getattr(dist, name)) for name in dist.parameters)}"
+        ratio = beside_survreg(script, dist.name, ours={"replicates": 1_000_000, "truth": truth})["ours"]
+        yield Figure(f"{type(dist).__name__} MLE: times the rate of survreg.fit", ratio, (">=", 30))
+    check_survreg(jc.Weibull(1.0, 1.0), "scale")
+    with tempfile.TemporaryDirectory() as folder_of_own:
+        Path(folder_of_own, "own.py").write_text(_OWN_WEIBULL)
+        own = {"replicates": 500_000, "truth": UNIT_WEIBULL | {"distribution": f"{folder_of_own}/own.py:Own"}}
+        require_agreement("A user's Weibull", study(500_000).rows[0]["mse"], study(**own).rows[0]["mse"], 1e-9)
+        gaps = {"replicates": 500_000, "schemes": {"kind": "multiply-type2", "n": 50, "ranks": list(range(2, 51, 2))}}
+        ratios = beside_survreg(script, "weibull", tuned={"replicates": 4_000_000}, own=own, gaps=gaps)
+    yield Figure("Weibull MLE: times the rate of survreg.fit", ratios["tuned"], peer="R survreg.fit")
+    yield Figure("A user's own Weibull: times the rate of survreg.fit", ratios["own"], (">=", 20))
+    yield Figure("Multiply Type-II, every other rank: times the rate of survreg.fit", ratios["gaps"], (">=", 20))

@@ -1,13 +1,11 @@
 """What the benchmarks share: the benchmark cell, and ways to time a command."""
 
 import json
-import os
 import re
 import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,6 +14,14 @@ CELL = {"kind": "unified-hybrid", "n": 50, "k": 11, "r": 24, "t1": 0.8, "t2": 2.
 UNIT_WEIBULL = {"distribution": "weibull", "shape": 1.0, "scale": 1.0}
 WALD = {"method": "mle", "interval": "wald"}
 ROUNDS = 3
+# A child's peak memory starts at its parent's size, so a tiny process starts and measures each command.
+_LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print(f"\\n{time.perf_counter() - began} {usage.ru_maxrss}", file=sys.stderr)
+sys.exit(status != 0)
+"""
 
 
 class Figure(NamedTuple):
@@ -47,18 +53,12 @@ class StudyRun(NamedTuple):
 
 
 def run(*command: object) -> Finished:
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        began = time.perf_counter()
-        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=err)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - began, status
-        out.seek(0)
-        err.seek(0)
-        if status:
-            raise SystemExit(f"{command} failed:\n{err.read()}")
-        return Finished(
-            out.read(), err.read(), seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        )
+    done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{command} failed:\n{done.stderr}")
+    *said, measured = done.stderr.splitlines()
+    seconds, peak = map(float, measured.split())
+    return Finished(done.stdout, "\n".join(said), seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
 def jaxcens(*args: object) -> Finished:

@@ -11,7 +11,9 @@ from jaxcens.errors import InputError
 from jaxcens.families import Family, as_distribution
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
-from jaxcens.numerics.special import log1mexp, log_failure_chance
+from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.special import log_failure_chance
+from jaxcens.numerics.vector import computed_once
 from jaxcens.observations import Observations, observations_of, weighted_sum
 from jaxcens.sample import Sample, require_sample
 from jaxcens.tracing import working_dtype
@@ -39,7 +41,7 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
 
 
 def lane_loglik(dist: Family, data: Observations) -> Array:
-    return linalg.total(weighted_sum(count, values) for count, values in row_terms(dist, data))
+    return linalg.total(weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data))
 
 
 def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:

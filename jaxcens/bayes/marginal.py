@@ -5,6 +5,7 @@ cubic in the quantity, and the lines are added up. All of it is on the quantity'
 """
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
-from scipy import special
 
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import column, computed_once, row_sum
@@ -108,12 +108,12 @@ class Marginal(NamedTuple):
 
     def equal_tailed(self, level: float) -> Array:
         """The lower limit, the median and the upper limit, on a first axis."""
-        return self.at_scores(self._shaped(special.ndtri([(1 - level) / 2, 0.5, (1 + level) / 2])))[0]
+        return self.at_scores(self._shaped(_normal_scores([(1 - level) / 2, 0.5, (1 + level) / 2])))[0]
 
     def shortest(self, level: float, natural: Callable[[Array], Array]) -> Array:
         """The same for the interval that is shortest on the `natural` scale, whose ends have equal density there."""
         middle, count = _PASSES[0] * _TRIALS[-1], len(_TRIALS)
-        lower_scores = jnp.asarray(special.ndtri((1 - level) * special.expit(np.linspace(-16, 16, 2 * middle + 1))))
+        lower_scores = jnp.asarray(_normal_scores((1 - level) / (1 + np.exp(-np.linspace(-16, 16, 2 * middle + 1)))))
         lower_scores = lower_scores.astype(self.score.dtype)
 
         def refine(state: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
@@ -134,3 +134,8 @@ class Marginal(NamedTuple):
 
         start = jnp.full(self.score.shape[1:], middle, jnp.int32), self._shaped([0, 0, 0])
         return lax.scan(refine, start, jnp.asarray(_PASSES, jnp.int32))[0][1]
+
+
+def _normal_scores(shares: Any) -> np.ndarray:
+    """Without SciPy, whose import would slow every start."""
+    return np.array([NormalDist().inv_cdf(share) for share in shares])

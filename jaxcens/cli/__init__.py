@@ -1,5 +1,6 @@
 """The `jaxcens` command: parsing and printing only. Each command imports JAX itself, so that help is instant."""
 
+import atexit
 import gc
 import os
 import sys
@@ -53,7 +54,8 @@ def _overview(
 
 def main(args: list[str] | None = None) -> None:
     if args is None:
-        # In a process of our own, spare the start-up both of these costs.
+        # In a process of our own, spare it these costs at start-up, and a last sweep of the heap at exit.
+        atexit.register(gc.freeze)
         gc.set_threshold(100_000, 20, 100)
         os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     for stream in (sys.stdout, sys.stderr):  # a label that the terminal cannot show must not stop the command

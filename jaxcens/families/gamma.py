@@ -10,8 +10,8 @@ from jaxcens.families.base import BuiltIn, Family
 from jaxcens.families.location_scale import NormalForm
 from jaxcens.families.normal_and_logistic import Lognormal
 from jaxcens.families.ranges import positive
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.special import log1mexp, log_failure_chance, log_gamma_tail, log_hazard_from_tail
+from jaxcens.numerics.logs import log, log1mexp
+from jaxcens.numerics.special import log_failure_chance, log_gamma_tail, log_hazard_from_tail
 from jaxcens.observations import Time
 
 

@@ -44,8 +44,15 @@ def _wide_log1p(x: Array) -> Array:
     return lax.platform_dependent(x, cpu=lambda x: _series_log(1 + x, x), default=jnp.log1p)
 
 
-_wide_log.defjvps(lambda tangent, _, x: tangent / x)
-_wide_log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+@jax.custom_jvp
+def _reciprocal(x: Array) -> Array:
+    """Its derivatives of every order share one division, which costs as much as a dozen products."""
+    return 1 / x
+
+
+_reciprocal.defjvps(lambda tangent, inverse, _: -(tangent * inverse) * inverse)
+_wide_log.defjvps(lambda tangent, _, x: tangent * _reciprocal(x))
+_wide_log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 
 
 def _is_wide(x: Array) -> bool:
@@ -63,6 +70,36 @@ def log1p(x: Any) -> Array:
     return _wide_log1p(x) if _is_wide(x) else jnp.log1p(x)
 
 
+def _series_failure_chance(x: Array) -> Array:
+    """1 - exp(-x) for x > 0, from the exponential that its users need anyway."""
+    series = jnp.ones_like(x)
+    for k in range(13, 1, -1):
+        series = 1 - series * x * (1 / k)
+    return jnp.where(x < 0.25, x * series, 1 - jnp.exp(-x))
+
+
+@jax.custom_jvp
+def log1mexp(x: Array) -> Array:
+    """ln(1 - exp(-x)) for x > 0 (Mächler 2012)."""
+    if _is_wide(jnp.asarray(x)):
+        return _series_log(_series_failure_chance(x), -jnp.exp(-x))
+    return jnp.where(x < math.log(2), jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-x)))
+
+
+@jax.custom_jvp
+def _log1mexp_slope(x: Array) -> Array:
+    return jnp.exp(-x) / _series_failure_chance(x) if _is_wide(jnp.asarray(x)) else 1 / jnp.expm1(x)
+
+
+# Autodiff would carry both branches through every order of derivative.
+log1mexp.defjvps(lambda tangent, _, x: tangent * _log1mexp_slope(x))
+_log1mexp_slope.defjvps(lambda tangent, slope, _: -(tangent * slope) * (1 + slope))
+
+
+def _divide(x: Array, y: Array) -> Array:
+    return x * _reciprocal(y) if _is_wide(jnp.asarray(y)) else lax.div(x, y)
+
+
 def _power(x: Array, y: Array) -> Array:
     """Unlike XLA's, its derivatives share one exponential."""
     x, y = jnp.asarray(x), jnp.asarray(y)
@@ -76,7 +113,7 @@ def _power(x: Array, y: Array) -> Array:
 
 
 def vectorised(function: Callable[..., Array], *args: Any) -> Array:
-    """Call someone else's function with our `log`, `log1p` and power in place of XLA's."""
+    """Call someone else's function with our `log`, `log1p`, power and division in place of XLA's."""
     leaves, structure = jax.tree.flatten(args)
     if not any(_is_wide(jnp.asarray(leaf)) for leaf in leaves):
         return function(*args)
@@ -85,7 +122,7 @@ def vectorised(function: Callable[..., Array], *args: Any) -> Array:
 
 
 def _replay(program: Any, *inputs: Any) -> list[Any]:
-    jaxpr, ours = program.jaxpr, {lax.log_p: log, lax.log1p_p: log1p, lax.pow_p: _power}
+    jaxpr, ours = program.jaxpr, {lax.log_p: log, lax.log1p_p: log1p, lax.pow_p: _power, lax.div_p: _divide}
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
 
     def read(variables: Any) -> list[Any]:

@@ -1,24 +1,16 @@
 """Functions that stay accurate, with finite derivatives, where the obvious formula does not."""
 
-import math
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaln
+from jax.scipy.special import betaln, gammaln
 
-from jaxcens.numerics.logs import log, log1p
+from jaxcens.numerics.logs import log, log1mexp, log1p
 from jaxcens.numerics.vector import row_sum
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NEGLIGIBLE = 45.0
 _SHIFT = 3
-
-
-def log1mexp(x: Array) -> Array:
-    """ln(1 - exp(-x)) for x > 0 (Mächler 2012)."""
-    near = x < math.log(2)
-    return jnp.where(near, log(-jnp.expm1(-jnp.where(near, x, 0.5))), log1p(-jnp.exp(-jnp.where(near, 1.0, x))))
 
 
 def log_failure_chance(log_hazard: Array) -> Array:
@@ -86,3 +78,8 @@ def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
     for i in reversed(range(_SHIFT)):
         series = (1 + jnp.where(lower, x, 0) * series) / (a + i)
     return a * log_x - x - gammaln(a) + log(jnp.where(lower, series, average)) + jnp.where(lower, 0, log(reach)), lower
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    """JAX's own is off by 2e-7 for arguments near 20, but avoids the cancellation that spoils this one for large."""
+    return jnp.where(a + b < 1000, gammaln(a) + gammaln(b) - gammaln(a + b), betaln(a, b))

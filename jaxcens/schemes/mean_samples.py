@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import betainc, betaln
+from jax.scipy.special import betainc
 
 from jaxcens.families import Family
 from jaxcens.numerics.rules import beta_rule, log_beta_kernel, logit_rule, rank_edges
-from jaxcens.numerics.special import log_failure_chance
+from jaxcens.numerics.special import log_beta, log_failure_chance
 from jaxcens.observations import Time
 from jaxcens.sample import Intervals, Rows, Sample
 from jaxcens.tracing import working_dtype
@@ -68,7 +68,7 @@ def stopping_mean_sample(
 
     def order_statistic(rank: Any) -> Array:
         a, b = jnp.asarray(rank, dtype), jnp.asarray(n + 1 - rank, dtype)
-        return weight * jnp.exp(log_beta_kernel(logit, a, b) - betaln(a, b))
+        return weight * jnp.exp(log_beta_kernel(logit, a, b) - log_beta(a, b))
 
     allowed = jnp.maximum(jnp.where(early, n, jnp.where(late, k, limit)), skip)
     seen = others_reach(skip, logit) - others_reach(allowed, logit)
@@ -173,7 +173,7 @@ def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: An
     order = jnp.arange(1, n + 1, dtype=dtype)
 
     def density(logit: Array) -> Array:
-        return jnp.exp(log_beta_kernel(logit[..., None], order, n + 1 - order) - betaln(order, n + 1 - order))
+        return jnp.exp(log_beta_kernel(logit[..., None], order, n + 1 - order) - log_beta(order, n + 1 - order))
 
     def expected(early: Array, late: Array) -> Rows:
         counts = density(logit) @ (chance @ jnp.stack([early, late], axis=1).astype(dtype))
