@@ -67,7 +67,7 @@ class Sample:
         12
         """
         if not is_traced(time, failed, count):
-            return cls.from_record(Record.of_times(time, failed, count, group).entering_at(entry))
+            return cls._from_record(Record.of_times(time, failed, count, group).entering_at(entry))
         _refuse_traced(group, entry)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
@@ -78,7 +78,7 @@ class Sample:
     def from_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None) -> "Sample":
         """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
         if not is_traced(lower, upper, count):
-            return cls.from_record(
+            return cls._from_record(
                 Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry)
             )
         _refuse_traced(group, entry)
@@ -96,7 +96,7 @@ class Sample:
         return cls(exact, right, between, unknown, unknown)
 
     @classmethod
-    def from_record(cls, record: Record) -> "Sample":
+    def _from_record(cls, record: Record) -> "Sample":
         def rows(kind: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
             columns += () if record.entry is None else (record.entry,)
             if not record.labels:
@@ -114,12 +114,12 @@ class Sample:
             groups=record.labels,
         )
 
-    def with_rows(self, record: Record) -> "Sample":
+    def _with_rows(self, record: Record) -> "Sample":
         """The same test, with these rows instead."""
-        rows = Sample.from_record(record)
+        rows = Sample._from_record(record)
         return dataclasses.replace(self, exact=rows.exact, right=rows.right, between=rows.between)
 
-    def to_record(self) -> Record:
+    def _to_record(self) -> Record:
         """One sample's rows without the padding, by group and in order of time."""
         if self.batch_shape:
             raise InputError("this needs one sample, not a batch. Take one with samples[i].")

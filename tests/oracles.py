@@ -178,7 +178,7 @@ def plain_sample(scheme, lifetimes, rng=None):
 
 def units_of(sample):
     """A sample as one sorted (lower, upper, group) row for each unit."""
-    record = sample.to_record()
+    record = sample._to_record()
     return np.repeat(np.column_stack([record.lower, record.upper, record.group]), record.count.astype(int), axis=0)
 
 

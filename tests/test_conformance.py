@@ -52,7 +52,7 @@ def test_likelihood_and_derivatives(family, x64):
     dist = MEMBERS[family][0]
     for scheme in SCHEMES:
         sample = as_samples(plain_tests(family, scheme)[0][0])
-        assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), sample.to_record()), rel=1e-9)
+        assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), sample._to_record()), rel=1e-9)
         check = jc.check_gradients(dist, sample)
         assert check.passed, (scheme, check)
 
@@ -69,7 +69,7 @@ def test_a_batch_equals_a_loop(family):
         assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-9, abs=1e-9)
         assert one.estimate("median") == pytest.approx(batch.estimate("median")[i], rel=1e-7)
         assert one.se("median") == pytest.approx(batch.se("median")[i], rel=1e-5)
-        assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample.to_record()) or family == "weibull3"
+        assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
 
 
 @families

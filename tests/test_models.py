@@ -43,7 +43,7 @@ def test_late_entries_condition_on_having_survived(write):
 
 
 def test_a_common_shape_and_its_likelihood_ratio_test():
-    record = FLUID.to_record()
+    record = FLUID._to_record()
 
     def loglik(shape, *scales):
         law = stats.weibull_min(shape, scale=np.take(scales, record.group))

@@ -139,9 +139,9 @@ def test_a_plain_progressive_experiment_is_accepted_whole_or_by_its_failures(sch
     for _ in range(40):
         lifetimes = rng.weibull(1.5, 20) * rng.uniform(0.5, 1.8)
         plain = plain_sample(scheme, lifetimes, rng)
-        forms, record = [scheme.observe(plain)], plain.to_record()
+        forms, record = [scheme.observe(plain)], plain._to_record()
         if not isinstance(scheme, jc.RandomCensoring | jc.JointProgressiveType2):
-            forms.append(scheme.observe(jc.Sample.from_record(record.take(~record.is_running))))
+            forms.append(scheme.observe(jc.Sample._from_record(record.take(~record.is_running))))
         for sample in forms:
             np.testing.assert_array_equal(units_of(sample), units_of(plain))
         cases.add(sample.stopped_by)

@@ -25,7 +25,7 @@ class Curve(NamedTuple):
 
 
 def _by_group(sample: Sample, estimate: Any) -> Any:
-    record = (sample := as_sample(sample)).to_record()
+    record = (sample := as_sample(sample))._to_record()
     if not sample.groups:
         return estimate(record)
     return {label: estimate(record.take(record.group == g)) for g, label in enumerate(sample.groups)}

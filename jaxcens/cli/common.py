@@ -98,7 +98,7 @@ def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
             and not getattr(scheme, "skip", 0)
         ):
             record.refuse_zeros(family.name)
-        sample = Sample.from_record(record) if scheme is None else scheme._observe_record(record)
+        sample = Sample._from_record(record) if scheme is None else scheme._observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
     tell(said := f"read {name}: {summary}")

@@ -42,19 +42,19 @@ def _padded_rows(rows: Any) -> Any:
 
 def one_row_per_failure(sample: Sample) -> Sample:
     """So that tied failures get their own ranks, however the file wrote them. Too many keep their middle rank."""
-    record = sample.to_record()
+    record = sample._to_record()
     if sample.exact.count.sum() > _MOST_EXPANDED:
         return sample
     record = record.take(
         np.repeat(np.arange(len(record.count)), np.where(record.is_exact, record.count, 1).astype(int))
     )
-    return sample.with_rows(dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
+    return sample._with_rows(dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
 
 
 def _traits(sample: Sample) -> Traits:
     truncated = sample.exact.entry is not None
     plain = not (sample.between.count.any() or truncated)
-    ranked = plain or (not truncated if sample.batch_shape else sample.to_record().is_ranked)
+    ranked = plain or (not truncated if sample.batch_shape else sample._to_record().is_ranked)
     return Traits(plain, ranked, truncated, len(sample.groups), sample.scheme)
 
 

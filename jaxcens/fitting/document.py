@@ -136,7 +136,7 @@ def document_of(fit: "Fit") -> dict[str, Any]:
 
 def saved_form(fit: "Fit") -> dict[str, Any]:
     """With the rows that were fitted. An upper limit of null means "still running"."""
-    document, record = fit.to_dict(), fit.sample.to_record()
+    document, record = fit.to_dict(), fit.sample._to_record()
     return document | {
         "data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})
     }

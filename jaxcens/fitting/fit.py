@@ -30,9 +30,9 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
             raise InputError("zero_below is for one sample, not a batch.")
         return sample
     if zero_below is not None:
-        return sample.with_rows(sample.to_record().with_zeros_below(zero_below))
+        return sample._with_rows(sample._to_record().with_zeros_below(zero_below))
     if family is not None and not family._has_density_at_zero:
-        sample.to_record().refuse_zeros(family.name)
+        sample._to_record().refuse_zeros(family.name)
     return sample
 
 

@@ -23,7 +23,7 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
     columns = (np.array(values, float) for values in (data["lower"], upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
-    sample = Sample.from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
+    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
     if scheme is None and saved["scheme"] is None:
         return sample
     if scheme is None and (saved["scheme"].partition("(")[0] not in SCHEMES or ".py" in saved["scheme"]):

@@ -174,7 +174,7 @@ def read(
     """
     named = {"time": time, "status": status, "count": count, "group": group, "entry": entry}
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        return Sample.from_record(reading(source, failed_value, sheet, decimal, encoding, **named).record)
+        return Sample._from_record(reading(source, failed_value, sheet, decimal, encoding, **named).record)
 
 
 def as_sample(data: Any) -> Sample:

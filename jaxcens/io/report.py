@@ -52,7 +52,7 @@ def _pictures(result: Any) -> str:
 
 
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
-    record = result.sample.to_record()
+    record = result.sample._to_record()
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
     for i, (lower, upper) in enumerate(zip(shown.lower, shown.upper, strict=True)):
         fate = "failed" if lower == upper else "censored" if upper == float("inf") else f"failed after {lower:.10g}, by"

@@ -9,7 +9,7 @@ from jaxcens.sample import Sample
 
 def data_rows(sample: Sample) -> list[dict[str, Any]]:
     """In the lower,upper form if the sample's scheme can hide failures, and otherwise in the time,status form."""
-    record, rows = sample.to_record(), []
+    record, rows = sample._to_record(), []
     for lower, upper, count, group in zip(record.lower, record.upper, record.count, record.group, strict=True):
         times = {"lower": float(lower), "upper": float(upper)}
         if not sample.between.count.size:

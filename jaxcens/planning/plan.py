@@ -196,7 +196,7 @@ def _search(
         row["cost"] = _cost(prices, scheme._units, row["expected_failures"], row["mean_duration"])
         return {
             "design": index,
-            "scheme": {"kind": scheme.name, **scheme.terms},
+            "scheme": {"kind": scheme.name, **scheme._terms},
             **row,
             "meets": _shortfall(row, target) <= 1,
         }

@@ -80,7 +80,7 @@ class Prediction(Displayed):
 
 def _fleet(fit: Fit, group: int) -> Fleet:
     """Under a scheme, units that were withdrawn before the end are no longer running."""
-    record, scheme = fit.sample.to_record(), fit.sample.scheme
+    record, scheme = fit.sample._to_record(), fit.sample.scheme
     record = record.take(record.is_running & (record.group == group))
     if scheme is not None and not isinstance(scheme, OwnCensoringTimes):
         record = record.take(record.lower >= fit.sample.stop)

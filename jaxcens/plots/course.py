@@ -13,7 +13,7 @@ _MOST_LABELS = 12
 def timeline(sample: Any, ax: Any = None) -> Any:
     """The failures as they mounted, with the scheme's times and ranks and where it stopped. A Fit serves too."""
     ax, sample = style.axes(ax), getattr(sample, "sample", sample)
-    record, terms = sample.to_record(), sample.scheme.terms if sample.scheme else {}
+    record, terms = sample._to_record(), sample.scheme._terms if sample.scheme else {}
     failed = record.take(~record.is_running)
     failed = failed.take(np.lexsort((failed.lower, failed.upper)))
     total = np.cumsum(failed.count)

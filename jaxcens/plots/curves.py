@@ -73,7 +73,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
 
 
 def groups_of(sample: Sample) -> list[tuple[str, Record]]:
-    record = sample.to_record()
+    record = sample._to_record()
     return [(label, record.take(record.group == g)) for g, label in enumerate(sample.groups or [""])]
 
 
@@ -89,7 +89,7 @@ def _median_ranks(_: None, sample: Sample) -> Any:
 def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """Times and shares failed: median ranks where the order of events is known, else the nonparametric estimate."""
     if record.is_ranked and record.is_exact.any():
-        sample = one_row_per_failure(Sample.from_record(record.ungrouped()))
+        sample = one_row_per_failure(Sample._from_record(record.ungrouped()))
         return sample.exact.time, Kernel(_median_ranks)(sample)
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])

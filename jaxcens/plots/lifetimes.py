@@ -48,7 +48,7 @@ def _on_axis(_: None, dist: Family, share: Any) -> Any:
 
 
 def _times_of(sample: Sample) -> np.ndarray:
-    record = sample.to_record()
+    record = sample._to_record()
     times = np.append(record.lower, record.upper)
     return times[np.isfinite(times) & (times != 0)]
 

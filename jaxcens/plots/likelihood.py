@@ -77,7 +77,7 @@ def contours(fit: Fit, ax: Any = None) -> Any:
         centre = np.array(
             [model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True)], float
         )
-        surface, grid = _window(fit, Sample.from_record(record.ungrouped()), centre)
+        surface, grid = _window(fit, Sample._from_record(record.ungrouped()), centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:
             ax.plot(

@@ -94,12 +94,12 @@ class Scheme:
             vars(self).update(self._checked_terms())
 
     @property
-    def terms(self) -> dict[str, Any]:
+    def _terms(self) -> dict[str, Any]:
         """The terms by name, as a study file gives them."""
         return {name: value for name, value in vars(self).items() if name not in _OPTIONAL or value}
 
     def __str__(self) -> str:
-        return notation.write(self.name, self.terms)
+        return notation.write(self.name, self._terms)
 
     def observe(self, times: Any, failed: Any = True, count: Any = 1, group: Any = None) -> Sample:
         """The sample that this scheme sees of real data, given as for `Sample.from_times` or as a Sample.
@@ -116,7 +116,7 @@ class Scheme:
             if failed is not True or not isinstance(count, int) or count != 1 or group is not None:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
             return self._remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
-        given = times.to_record() if isinstance(times, Sample) else Record.of_times(times, failed, count, group)
+        given = times._to_record() if isinstance(times, Sample) else Record.of_times(times, failed, count, group)
         sample = self._observe_record(given)
         if given.units < self._units and (extra := given.count[given.is_exact].sum() - sample.exact.count.sum()) > 0:
             warnings.warn(
@@ -132,7 +132,7 @@ class Scheme:
         with located(f"the data contradict {self}"):
             outcome = self._see(record)
         sample = dataclasses.replace(
-            Sample.from_record(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
+            Sample._from_record(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
         )
         return self._remembered_in(sample)
 

@@ -110,7 +110,7 @@ def scheme_to_repeat(sample: Sample) -> Scheme:
         return sample.scheme
     if sample.batch_shape:
         raise InputError("this batch has no scheme")
-    record = sample.to_record()
+    record = sample._to_record()
     if record.entry is not None:
         raise InputError("the data do not say how late entries would fall in another test")
     parts = [_of_one_group(record.take(record.group == g)) for g in range(len(sample.groups) or 1)]

@@ -44,7 +44,7 @@ def summarise_cell(
     ]
     facts = {
         "cell": index,
-        "scheme": {"kind": cell.scheme.name, **cell.scheme.terms},
+        "scheme": {"kind": cell.scheme.name, **cell.scheme._terms},
         "truth": {"distribution": cell.truth.name, **cell.truth._values},
         "mean_failures": tally.cell.failures / replicates,
         "mean_duration": tally.cell.duration / replicates,
