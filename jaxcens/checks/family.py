@@ -130,8 +130,8 @@ def check_family(family: Any) -> FamilyCheck:
         if not any(findings.values()):
             solve = dist._time_at if dist._real_line else dist._solved_time_at
             times: Time = jax.jit(solve)(jnp.append(_BODY, _TAILS))
-            findings |= _derivative_checks(
-                dist, times.value[np.abs(times.log) < 300] if not dist._real_line else times.value
-            )
+            # Where a formula breaks down, the search stops on either side of the break. Look just past it.
+            probes = times.value * (1 + 1e-9)
+            findings |= _derivative_checks(dist, probes if dist._real_line else probes[np.abs(times.log) < 300])
             findings |= _override_checks(dist, times.value[: len(_BODY)])
     return FamilyCheck(dist, findings)

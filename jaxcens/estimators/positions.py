@@ -60,7 +60,10 @@ def positions(data: Observations, origin: Origin | None, axis: Axis) -> Position
     if known is None:
         return lane_by_lane(_of_one_lane, data.lanes, data)
     exact = computed_once(jnp.asarray(known, data.dtype)[..., None])
-    by_clock = axis(data.right) > highest(axis(data.exact), data.exact_count)
+    # A stop at the last failure may be computed apart from it, and so differ from it by rounding.
+    stop = axis(data.right)
+    rounding = 64 * jnp.finfo(data.dtype).eps * (1 + jnp.abs(stop))
+    by_clock = stop - rounding > highest(axis(data.exact), data.exact_count)
     right = (data.failures + by_clock / 2) / (data.units + 1)
     return Positions(exact, right, right[:0], right[:0])
 
