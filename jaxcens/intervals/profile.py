@@ -121,5 +121,6 @@ class Profile(Limits):
         return needs_the_maximum(estimator)
 
     def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        found, _ = where_root_is(job, job.seen(estimate), normal_roots(job, job.seen(estimate), tail))
+        seen = job.seen(estimate)
+        found, _ = where_root_is(job, seen, normal_roots(job, seen, tail))
         return Ends(found[:, 0], found[:, 1])
