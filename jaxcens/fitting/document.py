@@ -64,24 +64,19 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
     if procedure.model.family._real_line:
         if (below := np.max(-np.expm1(fit.distribution.log_survival(0.0)))) > _MUCH_BELOW_ZERO:
             found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
-        if (
-            procedure.model.family is Weibull3
-            and "threshold" in procedure.model.free
-            and np.min(fit.distribution._values["shape"]) <= 2
-        ):  # type: ignore[attr-defined]
-            found.append(
-                "with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold."
-            )
+    has_threshold = procedure.model.family is Weibull3 and "threshold" in procedure.model.free
+    if has_threshold and np.min(fit.distribution._values["shape"]) <= 2:
+        found.append("with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold.")
     return found
 
 
 def _sharing_test(fit: "Fit") -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
-    from scipy.special import chdtrc
-
     procedure = fit._procedure
     if not (procedure.model.shared and procedure.estimator.maximises):
         return None
+    from scipy.special import chdtrc  # only now, since the import is a tenth of a first fit's time
+
     apart = fit._batch.estimate(
         dataclasses.replace(procedure, model=dataclasses.replace(procedure.model, shared=(), joined=0))
     )
