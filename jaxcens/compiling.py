@@ -25,8 +25,9 @@ FAST_COMPILE = {
     "xla_backend_optimization_level": 0,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
-_LITTLE_WORK = 2**18
-_KEPT_KERNELS = 256
+# Tuning pays for its compiling at about the second amount of work. A batch's kernel is often called again and again.
+_LITTLE_WORK = {"batch": 2**18, "study": 2**23}
+KEPT_KERNELS = 256
 
 
 @functools.cache
@@ -54,9 +55,9 @@ class Kernel(NamedTuple):
             return jax.tree.map(np.asarray, compiled(*args))
 
 
-def is_brief(work: float) -> bool:
+def is_brief(work: float, use: str = "batch") -> bool:
     """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
-    return work <= _LITTLE_WORK
+    return work <= _LITTLE_WORK[use]
 
 
 class Kernels:
@@ -74,7 +75,7 @@ class Kernels:
         key = (kernel, structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
         with self._lock:
             turn, compiled = self._slots.setdefault(key, (threading.Lock(), []))
-            if len(self._slots) > _KEPT_KERNELS:
+            if len(self._slots) > KEPT_KERNELS:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:

@@ -17,6 +17,8 @@ _CACHED_VALUES = 2**15
 _MOST_VALUES = 2**22
 # A GPU wants hundreds of thousands of replicates at once.
 _MOST_GPU_VALUES = 2**24
+# Enough work in one call of a batch's kernel that Python's share of the time is small.
+_VALUES_IN_A_CALL = 2**19
 _turns = itertools.count()
 _thread = threading.local()
 
@@ -57,13 +59,17 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
     return 1 << (size.bit_length() - 1)
 
 
-def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: int) -> Iterator[Any]:
-    """Results in the order of the jobs, with at most `window` of them in flight. `submit` returns a future."""
+def blocks_in_a_call(values_per_block: float) -> int:
+    return max(int(_VALUES_IN_A_CALL // values_per_block), 1)
+
+
+def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable[[], int]) -> Iterator[Any]:
+    """Results in the order of the jobs, with at most `window()` of them in flight. `submit` returns a future."""
     waiting: collections.deque[Any] = collections.deque()
     try:
         for job in jobs:
             waiting.append(submit(job))
-            if len(waiting) >= window:
+            while len(waiting) >= window():
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
@@ -75,4 +81,4 @@ def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: int) -> 
 def on_threads(function: Callable[[Any], Any], jobs: Iterable[Any], threads: int | None = None) -> Iterator[Any]:
     count = thread_count(threads)
     with ThreadPoolExecutor(count) as pool:
-        yield from in_order(lambda job: pool.submit(function, job), jobs, 4 * count)
+        yield from in_order(lambda job: pool.submit(function, job), jobs, lambda: 4 * count)

@@ -1,26 +1,28 @@
 """A family and a scheme together: simulated tests, and the information that a test is expected to give."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.compiling import Kernel, is_brief
-from jaxcens.errors import whole_number
+from jaxcens.errors import InputError, whole_number
 from jaxcens.families import Family, as_distribution
 from jaxcens.likelihood import observed_information
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.observations import Observations, observations_of, observations_of_log_sample
-from jaxcens.parallel import block_size, on_threads
+from jaxcens.parallel import block_size, blocks_in_a_call, on_threads
 from jaxcens.sample import Sample, transposed
 from jaxcens.schemes import Scheme, as_scheme
 from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
 from jaxcens.tracing import is_traced, working_dtype
 
 _MANY = 4096
+_ALIGNMENT = 64
 
 
 def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
@@ -30,26 +32,52 @@ def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first
 _traced_draw = jax.jit(_draw_samples, static_argnums=0)
 
 
+def _draw_blocks(layout: tuple[int, int], stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
+    blocks, size = layout
+    drawn = lax.map(lambda i: _draw_samples(size, stream, dist, scheme, first + i * size), jnp.arange(blocks))
+    return jax.tree.map(lambda x: x.reshape(blocks * size, *x.shape[2:]), drawn)
+
+
+def _drawer(
+    stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
+) -> tuple[Callable[[int], Sample], range]:
+    """A function that draws the replicates from a first one on, as NumPy arrays, and the first ones to give it."""
+    size = min(block_size(scheme._units), 1 << (len(replicates) - 1).bit_length())
+    brief = is_brief(len(replicates) * scheme._units)
+    blocks = 1 if brief else blocks_in_a_call(size * scheme._units)
+    kernel, dist = Kernel(_draw_blocks, (blocks, size), brief), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
+    return lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[:: blocks * size]
+
+
 def drawn_in_blocks(
     stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
 ) -> Iterator[Sample]:
     """Batches of NumPy arrays, in order, from a tuned kernel on every core."""
-    size = min(block_size(scheme._units), 1 << (len(replicates) - 1).bit_length())
-    kernel = Kernel(_draw_samples, size, is_brief(len(replicates) * scheme._units))
-    dist = jax.tree.map(lambda x: np.asarray(x, dtype), dist)
-    return on_threads(lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[::size])
+    return on_threads(*_drawer(stream, dist, scheme, replicates, dtype))
 
 
-def _assembled(blocks: Iterator[Sample], count: int) -> Sample:
-    whole, done = None, 0
-    for block in blocks:
-        leaves, structure = jax.tree.flatten(block)
-        whole = whole or [np.empty((count, *x.shape[1:]), x.dtype) for x in leaves]
-        for target, part in zip(whole, leaves, strict=True):
-            target[done : done + len(part)] = part
-        done += len(block.stop)
-    assert whole is not None
-    return jax.tree.unflatten(structure, [jax.device_put(whole.pop(0)) for _ in leaves])
+def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """JAX takes over a host array without copying it only if it starts on such a boundary."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
+def _drawn_in_place(stream: np.ndarray, dist: Family, scheme: Scheme, count: int) -> Sample:
+    """Each thread writes into the result, so that little memory is needed beyond it."""
+    draw, firsts = _drawer(stream, dist, scheme, range(count), working_dtype(dist))
+    try:
+        whole = jax.tree.map(lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), draw(0))
+    except MemoryError:
+        raise InputError(
+            f"{count:,} samples do not fit in memory. Ask for fewer, or use jc.study, which keeps only sums."
+        ) from None
+
+    def fill(first: int) -> None:
+        jax.tree.map(np.copyto, whole[first : first + firsts.step], draw(first))
+
+    list(on_threads(fill, firsts))
+    return jax.device_put(whole, may_alias=True)
 
 
 def draw_observations(
@@ -78,9 +106,7 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
     stream = stream_of(key)
     if count >= _MANY and not is_traced(stream, dist, scheme) and jax.default_backend() == "cpu":
-        samples = _assembled(
-            drawn_in_blocks(np.asarray(stream), dist, scheme, range(count), working_dtype(dist)), count
-        )
+        samples = _drawn_in_place(np.asarray(stream), dist, scheme, count)
     else:
         samples = _traced_draw(count, stream, dist, scheme, 0)
     samples = scheme._remembered_in(samples)

@@ -20,6 +20,8 @@ if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)
+# Small studies take the tuned kernels too, so that the statistical tests reach them.
+compiling._LITTLE_WORK["study"] = compiling._LITTLE_WORK["batch"]
 compiling.FAST_CODE.update(xla_cpu_use_fusion_emitters=True, xla_backend_optimization_level=3)
 
 

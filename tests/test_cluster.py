@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import socket
@@ -9,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.studies import checkpoint, tasks
+from jaxcens.studies.cluster import _run_packed
 
 TRUTH = f"{Path(__file__).parent.parent}/examples/own_family.py:Chen(0.5,0.7)"
 FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 10, "r": [7, 9]}}
@@ -33,3 +35,33 @@ def test_a_scheduler_that_does_not_answer_is_an_input_error():
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(jc.InputError, match="no Dask scheduler answers"):
             jc.study(scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}", **FIELDS)
+
+
+def test_a_scheduler_that_goes_away_is_an_input_error_and_the_checkpoint_resumes(monkeypatch, tmp_path):
+    monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 1)
+    fields, save = {"replicates": 8192, "truth": "exponential(1)", "schemes": "type2(10,7)"}, checkpoint.Progress.save
+    settings = {"n_workers": 0, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**settings, threads_per_worker=1) as cluster:
+        address, file = cluster.scheduler_address, tmp_path / "study.checkpoint"
+        with pytest.raises(jc.InputError, match="no workers"):
+            jc.study(scheduler=address, **fields)
+        cluster.scale(1)
+        cluster.wait_for_workers(1)
+        with monkeypatch.context() as patch, pytest.raises(jc.InputError, match="scheduler was lost"):  # noqa: PT012
+            patch.setattr(checkpoint.Progress, "save", lambda *args, **named: (save(*args, **named), cluster.close()))
+            jc.study(scheduler=address, checkpoint=file, **fields)
+    assert 0 < json.loads(file.read_text())["cells"][0][3] < 8192
+    assert jc.study(checkpoint=file, **fields) == jc.study(**fields)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"), [({"scheduler": ""}, "address is empty"), ({"client": "here"}, "must be a Dask Client")]
+)
+def test_what_is_no_cluster_is_an_input_error(given, message):
+    with pytest.raises(jc.InputError, match=message):
+        jc.study(**given, **FIELDS)
+
+
+def test_a_worker_with_another_release_refuses_the_work():
+    with pytest.raises(jc.InputError, match=r"not 0\.0\.1"):
+        _run_packed("0.0.1", b"")

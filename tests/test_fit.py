@@ -223,3 +223,10 @@ def test_bad_options(options, message):
 def test_bad_data(data, message):
     with pytest.raises(jc.InputError, match=message):
         jc.Sample.from_times(**data)
+
+
+@pytest.mark.parametrize("family", ["weibull", "normal", "gamma"])
+def test_a_stop_that_is_a_rounding_error_after_the_only_failure_gives_no_estimate(family):
+    sample = jc.Sample.from_times([3.0, 3.0 * (1 + 2**-50)], failed=[1, 0], count=[1, 9])
+    with pytest.raises(jc.NoEstimateError, match="the only failure is also the last"):
+        jc.fit(family, sample)

@@ -10,14 +10,17 @@ import time
 
 import jax
 import numpy as np
+import optax
 import pandas as pd
 import pytest
+from numpyro import distributions
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.fitting.methods import METHODS
 from jaxcens.studies import kernel, run, tasks
 from jaxcens.studies.design import design_of
+from jaxcens.studies.fingerprint import fingerprint
 
 FIELDS = {"replicates": 5000, "truth": "weibull(2,1)", "schemes": {"kind": "type1", "n": 8, "t": [0.5, 1.0]}}
 STUDY = 'truth = "weibull(2,1)"\nschemes = [{ kind = "type1", n = 8, t = [0.5, 1.0] }]\n'
@@ -84,6 +87,48 @@ def test_a_checkpoint_that_does_not_fit_is_refused_and_left_untouched(tmp_path, 
     with pytest.raises(jc.InputError, match=message):
         jc.study(checkpoint=file, **FIELDS | changes)
     assert file.read_text() == text
+
+
+OWN_FAMILY = """
+import jax, jaxcens as jc
+POWER = 2.0
+@jax.jit
+def grown(x):
+    return x**POWER
+class Base(jc.Family):
+    factor = 1.0
+    def cumulative_hazard(self, t):  # a remark
+        return self.factor * grown(t / self.scale)
+class Own(Base):
+    scale = jc.positive()
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [("a remark", "another", True), ("2.0", "3.0", False), ("1.0", "1.5", False), ("x**", "2 * x**", False)],
+)
+def test_a_checkpoint_notices_each_edit_of_a_users_code_that_matters(write, old, new, same):
+    prints = set()
+    for code in (OWN_FAMILY, OWN_FAMILY.replace(old, new)):
+        design = design_of(FIELDS | {"truth": f"{write(code, 'own.py')}:Own(1)"})
+        prints.add(fingerprint(design, "cpu", "float64"))
+    assert (len(prints) == 1) == same
+
+
+@pytest.mark.parametrize(
+    "varied",
+    [
+        lambda x: {"quantities": {"life": f"quantile({x})"}},
+        lambda x: {"quantities": {"life": lambda dist: dist.quantile(x)}},
+        lambda x: {"estimators": {"method": "quadrature", "prior": {"shape": distributions.LogNormal(0, x)}}},
+        lambda x: {"estimators": {"optimizer": optax.adam(x)}},
+        lambda x: {"truth": jc.Weibull(2 + x * 1e-12, 1.0)},
+    ],
+)
+def test_a_checkpoint_tells_apart_studies_that_print_alike(varied):
+    one, again, other = (fingerprint(design_of(FIELDS | varied(x)), "cpu", "float64") for x in (0.1, 0.1, 0.2))
+    assert one == again != other
 
 
 def test_replay_writes_the_very_replicate(command, write, tmp_path):

@@ -264,3 +264,9 @@ def test_any_edit_of_a_file_is_read_or_refused_cleanly():
         with contextlib.suppress(jc.InputError):
             read += jc.read(io.BytesIO(b"".join(content))).n > 0
     assert read > 100
+
+
+def test_labels_in_a_guessed_code_page_draw_a_warning():
+    raw = "time,group\n1,Prüfstand\n2,B\n".encode("cp1252")
+    with pytest.warns(UserWarning, match="read as cp1252"):
+        assert jc.read(io.BytesIO(raw)).groups == ("B", "Prüfstand")

@@ -2,11 +2,16 @@ import jax
 import numpy as np
 import pytest
 from oracles import SCHEMES
+from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
+from jaxcens import compiling
 from jaxcens.compiling import Kernel
 from jaxcens.estimators import newton
+from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.model import Model
 from jaxcens.observations import observations_of
 from jaxcens.schemes.base import LOG_CLOCK
@@ -54,3 +59,39 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
 
     monkeypatch.setattr(newton, "maximise", lambda *_: pytest.fail("the general path ran"))
     assert jax.eval_shape(study_block, np.zeros(2, np.uint32)).status.shape[-1] == 64
+
+
+def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(monkeypatch):
+    tables = []
+    for little in (0, np.inf):
+        monkeypatch.setitem(compiling._LITTLE_WORK, "study", little)
+        tables.append(jc.study(truth="weibull(2,1)", schemes="hybrid1(20,12,0.9)", replicates=2000).to_pandas())
+    assert_frame_equal(*tables, rtol=1e-10, atol=1e-14)
+
+
+def test_a_large_batch_equals_its_small_parts(x64):
+    """It spans several calls of several blocks each, and ends inside one."""
+    dist, scheme = jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2)
+    samples = jc.simulate(1, dist, scheme, 30_001)
+    jax.tree.map(np.testing.assert_allclose, samples[:100], jc.simulate(1, dist, scheme, 100))
+    whole = jc.fit(jc.Weibull, samples)
+    for part in (slice(0, 100), slice(12_750, 12_850), slice(29_901, None)):
+        own = jc.fit(jc.Weibull, samples[part])
+        np.testing.assert_array_equal(whole.status[part], own.status)
+        np.testing.assert_allclose(np.array(whole.interval("shape"))[:, part], own.interval("shape"), rtol=1e-9)
+    totals = jc.study(seed=1, truth=dist, schemes=scheme, replicates=30_001).cells[0]
+    assert samples.failures.mean() == pytest.approx(totals["mean_failures"], rel=1e-12)
+
+
+def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
+    def losing(_, procedure, sample, origin):
+        lost = (origin.replicates % 9000 == 8999) & (not procedure.estimator.retry)
+        marks = origin.replicates + 0.5 * procedure.estimator.retry
+        return Estimate((), (), marks, np.int32(jc.Status.NOT_CONVERGED) * lost)
+
+    samples = jax.tree.map(np.asarray, jc.simulate(1, jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2), 30_001))
+    procedure = Procedure.of(jc.Weibull)
+    found, index = Batch(samples, procedure, 0).run(losing, None, procedure), np.arange(30_001)
+    assert not found.status.any()
+    again = np.isin(index // 512, np.array([8999, 17_999, 26_999]) // 512)
+    np.testing.assert_array_equal(found.loglik, index + 0.5 * again)

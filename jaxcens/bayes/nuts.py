@@ -48,6 +48,7 @@ class NUTS(Sampler):
     chains: int = 4
     name = "nuts"
     title = "the No-U-Turn sampler"
+    cost = 16_000
 
     def __post_init__(self) -> None:
         for name, least, most in (("draws", 10, 10**7), ("warmup", 0, 10**7), ("chains", 1, 1000)):

@@ -90,7 +90,7 @@ def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
     scheme = None if given["scheme"] is None else as_scheme(given["scheme"])
     name = "standard input" if given["data"] == "-" else given["data"]
     with located(name):
-        record, summary = reading(given["data"], **{option: given[option] for option in _READING})
+        record, summary, _ = reading(given["data"], **{option: given[option] for option in _READING})
         if (
             family
             and given["zero_below"] is None

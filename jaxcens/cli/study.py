@@ -1,16 +1,20 @@
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
 from jaxcens.cli import common
 from jaxcens.cli.simulate import write_tests
-from jaxcens.errors import InputError
+from jaxcens.errors import InputError, unknown
 
 
 def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:
     from jaxcens.studies.design import design_of, fields_of
+    from jaxcens.studies.run import PRECISIONS
 
+    if precision not in PRECISIONS:
+        raise unknown("precision", precision, PRECISIONS)
     with fields_of(file, changes) as fields:
         design = design_of(fields)
     found = re.fullmatch(r"(\d{1,12}):(\d{1,12})", which)
@@ -69,14 +73,24 @@ def study(
     if replay is not None:
         return _replay(file, changes, replay, out, precision, as_json)
     settings = {name: context.params[name] for name in ("threads", "device", "precision", "scheduler", "checkpoint")}
-    result = run_study(file, **settings, **changes)
+    try:
+        result = run_study(file, **settings, **changes)
+    except KeyboardInterrupt:
+        kept = checkpoint is not None and Path(checkpoint).exists()
+        common.tell(f"stopped; the same command resumes from {checkpoint}" if kept else "stopped; see --checkpoint")
+        raise
     common.deliver(context, result, common.text_of(file))
     estimators = len({row["estimator"] for row in result.rows})
     said = f"read {file}: {_counted(len(result.cells), 'cell')}, {_counted(estimators, 'estimator')}"
-    if checkpoint is None:
-        common.tell_speed(said, result.rows[0]["replicates"] * len(result.cells), result.seconds)
-    else:
+    total = result.rows[0]["replicates"] * len(result.cells)
+    if checkpoint is not None:
         common.tell(f"{said}; progress is kept in {checkpoint}")
+    elif scheduler is not None:
+        common.tell(
+            f"{said}; {total:,} replicates in {sum(result.seconds.values()):.1f} s, with the workers' compiling"
+        )
+    else:
+        common.tell_speed(said, total, result.seconds)
 
 
 def _counted(number: int, noun: str) -> str:

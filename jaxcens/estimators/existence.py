@@ -15,7 +15,7 @@ from jaxcens.estimators.base import Estimate
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.model import Model
 from jaxcens.numerics.special import log_failure_chance
-from jaxcens.numerics.vector import row_sum
+from jaxcens.numerics.vector import not_after, row_sum
 from jaxcens.observations import Observations, weighted_sum
 from jaxcens.status import Status, first_fault
 
@@ -27,10 +27,11 @@ def existence(model: Model, data: Observations) -> Array:
     lone = jnp.where(timed == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)
     one_time = jnp.where(timed == failures, lone, Status.ONE_TIME_FITS_ALL)
     edges = [(failures == 0, Status.NO_FAILURES), (last == -jnp.inf, Status.NO_SURVIVAL)]
+    tied = not_after(last, first, floor=0 if family._real_line else 1)
     if model.shared:
-        return _with_sharing(model, edges, last <= first, one_time)
+        return _with_sharing(model, edges, tied, one_time)
     if not issubclass(family, LocationScale):
-        return first_fault(*edges, ((last <= first) & family._can_concentrate & (not model.fixed), one_time))
+        return first_fault(*edges, (tied & family._can_concentrate & (not model.fixed), one_time))
     location, slope = family._known_line(model.fixed)
     if slope is not None:
         return first_fault(*edges)
@@ -39,7 +40,7 @@ def existence(model: Model, data: Observations) -> Array:
     if not data.truncated:
         no_trend = (timed == 0) & _inspected_once(data) & ~_failing_rises(family, data, location)
     if location is None:
-        return first_fault(*edges, (last <= first, one_time), (no_trend, Status.NO_TREND))
+        return first_fault(*edges, (tied, one_time), (no_trend, Status.NO_TREND))
     status = first_fault(((last <= location) & (location <= first), one_time), (no_trend, Status.NO_TREND))
     return jnp.where((status != Status.CONVERGED) & (failures == 0), Status.NO_FAILURES, status).astype(jnp.int32)
 

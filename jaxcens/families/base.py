@@ -18,6 +18,9 @@ from jaxcens.observations import Time
 from jaxcens.tracing import working_dtype
 from jaxcens.user_code import blamed
 
+# The work of a family whose MLE often lies at an edge, which the search is slow to reach.
+LONG_SEARCH_COST = 30
+
 
 class Family:
     """A lifetime distribution, and a pytree of its parameters.

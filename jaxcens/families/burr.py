@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential, Weibull
 from jaxcens.numerics.logs import log, log1p
@@ -25,6 +25,7 @@ class Burr12(BuiltIn):
     scale: Any = positive()
     _can_concentrate = True
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
+    _cost = LONG_SEARCH_COST
 
     def _z(self, time: Time) -> Array:
         return self.shape * (time.log - self._line("scale"))
@@ -64,6 +65,7 @@ class Lomax(BuiltIn):
     scale: Any = positive()
     _has_density_at_zero = True
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)"}
+    _cost = LONG_SEARCH_COST
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
         return self._line("shape") + log_softplus(time.log - self._line("scale"))

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import digamma
 
-from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import InverseWeibull
 from jaxcens.numerics.logs import log
@@ -70,6 +70,7 @@ class ExponentiatedWeibull(_Exponentiated):
     power: Any = positive()
     scale: Any = positive()
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
+    _cost = LONG_SEARCH_COST
 
     @property
     def _log_power_and_slope(self) -> tuple[Any, Any]:

@@ -3,7 +3,7 @@ from typing import Any, ClassVar, final
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential
 from jaxcens.numerics.logs import log
@@ -22,6 +22,7 @@ class Gompertz(BuiltIn):
     _can_concentrate = True
     _has_density_at_zero = True
     _default_priors: ClassVar = {"shape": "lognormal(0,4)"}
+    _cost = LONG_SEARCH_COST
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
         return self._line("shape") + log_expm1(time.log - self._line("scale"))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.normal_and_logistic import SmallestExtremeValue
 from jaxcens.families.ranges import TIME, positive
 from jaxcens.numerics.logs import log
@@ -31,6 +31,7 @@ class Weibull3(BuiltIn):
     _can_concentrate = True
     _has_density_at_zero = True
     _default_priors: ClassVar = {"shape": "lognormal(1,0.75)"}
+    _cost = LONG_SEARCH_COST
 
     def _log_age(self, time: Time) -> tuple[Array, Array]:
         begun = time.value > self.threshold

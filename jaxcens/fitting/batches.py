@@ -1,11 +1,14 @@
 """Running a procedure on one sample or on a batch, in blocks of bounded size."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxcens.compiling import Kernel, is_brief
 from jaxcens.estimators.base import Estimate, Origin, Summary, Traits
@@ -13,7 +16,7 @@ from jaxcens.estimators.existence import checked
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import Limits
 from jaxcens.numerics.streams import host_stream
-from jaxcens.parallel import block_size, on_threads
+from jaxcens.parallel import block_size, blocks_in_a_call, default_device, on_threads
 from jaxcens.quantities import Quantity
 from jaxcens.sample import Sample
 from jaxcens.status import Status
@@ -58,9 +61,32 @@ def _traits(sample: Sample) -> Traits:
     return Traits(plain, ranked, truncated, len(sample.groups), sample.scheme)
 
 
-def _needs_more(found: Any) -> bool:
+def _block_by_block(how: Any, procedure: Procedure, samples: Sample, origin: Origin, *known: Any) -> Any:
+    """One compiled loop over blocks that each stay in cache."""
+    kernel, static, size = how
+    if (blocks := len(origin.replicates) // size) == 1:
+        return kernel(static, procedure, samples, origin, *known)
+
+    def one(args: Any) -> Any:
+        return kernel(static, procedure, args[0], dataclasses.replace(origin, replicates=args[1]), *args[2])
+
+    leading = jax.tree.map(lambda x: x.reshape(blocks, size, *x.shape[1:]), (samples, origin.replicates))
+    trailing = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], blocks, size), -2, 0), known)
+    found = lax.map(one, (*leading, trailing))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], blocks * size), found)
+
+
+def _lost_blocks(found: Any, size: int, real: int) -> list[int]:
+    """Where each block starts in which one of the first `real` samples has not converged."""
     parts = found if isinstance(found, list) else [found]
-    return any(np.any(getattr(part, "status", 0) == Status.NOT_CONVERGED) for part in parts)
+    lost = [
+        np.nonzero(part.status[..., :real] == Status.NOT_CONVERGED)[-1] for part in parts if hasattr(part, "status")
+    ]
+    return sorted({int(block) * size for lanes in lost for block in np.unique(lanes // size)})
+
+
+def _write_at(first: int, whole: np.ndarray, part: np.ndarray) -> None:
+    whole[..., first : first + part.shape[-1]] = part[..., : whole.shape[-1] - first]
 
 
 class Batch:
@@ -90,23 +116,34 @@ class Batch:
     ) -> Any:
         """`kernel(static, procedure, samples, origin, *known)` on each block. What is `known` has lanes."""
         work = max(self.rows, scheme._units if scheme else 0) * cost
-        size = min(block_size(work), 1 << (self.count - 1).bit_length())
-        compiled = Kernel(kernel, static, is_brief(work * self.count))
-        stream = host_stream(self.seed)
+        size = min(block_size(work, default_device()), 1 << (self.count - 1).bit_length())
+        brief, stream = is_brief(work * self.count), host_stream(self.seed)
+        compiled = Kernel(_block_by_block, (kernel, static, size), brief)
 
-        def one(first: int) -> Any:
-            replicates = np.minimum(np.arange(first, first + size), self.count - 1)
-            chosen: Any = slice(first, first + size) if first + size <= self.count else replicates
-            block = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
-            args = block, Origin(scheme, stream, replicates), *jax.tree.map(lambda x: x[..., chosen], known)
-            attempt: Procedure | None = procedure
-            while attempt:
-                found = compiled(attempt, *args)
-                attempt = attempt.thorough() if _needs_more(found) else None
+        def attempt(procedure: Procedure, first: int, length: int) -> Any:
+            replicates = np.minimum(np.arange(first, first + length), self.count - 1)
+            chosen: Any = slice(first, first + length) if first + length <= self.count else replicates
+            samples = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
+            own = jax.tree.map(lambda x: x[..., chosen], known)
+            return compiled(procedure, samples, Origin(scheme, stream, replicates), *own)
+
+        def one_call(first: int) -> Any:
+            found, thorough = attempt(procedure, first, length), procedure.thorough()
+            while thorough and (lost := _lost_blocks(found, size, self.count - first)):
+                found = jax.tree.map(np.array, found)
+                for start in lost:
+                    jax.tree.map(functools.partial(_write_at, start), found, attempt(thorough, first + start, size))
+                thorough = thorough.thorough()
             return found
 
-        parts = list(on_threads(one, range(0, self.count, size))) if self.count > size else [one(0)]
-        return jax.tree.map(lambda *x: np.concatenate(x, axis=-1)[..., : self.count], *parts)
+        length = size * (1 if brief or self.count <= size else blocks_in_a_call(size * work))
+        if self.count <= length:
+            return jax.tree.map(lambda x: x[..., : self.count], one_call(0))
+        firsts, whole = range(0, self.count, length), None
+        for first, part in zip(firsts, on_threads(one_call, firsts), strict=True):
+            whole = whole or jax.tree.map(lambda x: np.empty((*x.shape[:-1], self.count), x.dtype), part)
+            jax.tree.map(functools.partial(_write_at, first), whole, part)
+        return whole
 
     def _own_scheme(self, procedure: Procedure) -> Any:
         return self.given.scheme if procedure.estimator.uses_scheme else None

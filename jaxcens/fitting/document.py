@@ -61,9 +61,9 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
         found.append(f"the limits of {', '.join(rough)} are so far out that their simulation error is above 0.5%.")
     if isinstance(limits, Simulated) and any(s.doubtful and not s.rough for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
-    if procedure.model.family._real_line:
-        if (below := np.max(-np.expm1(fit.distribution.log_survival(0.0)))) > _MUCH_BELOW_ZERO:
-            found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
+    below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
+    if below > _MUCH_BELOW_ZERO:
+        found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     has_threshold = procedure.model.family is Weibull3 and "threshold" in procedure.model.free
     if has_threshold and np.min(fit.distribution._values["shape"]) <= 2:
         found.append("with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold.")

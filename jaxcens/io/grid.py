@@ -31,6 +31,7 @@ class Grid(NamedTuple):
     rows: list[Row] | None = None
     line_word: str = "line"
     remark: str = ""
+    guessed: str | None = None  # the legacy code page, if one had to be guessed
 
 
 def split(lines: Iterable[str], delimiter: str | None, first_line: int = 1) -> list[Row]:
@@ -130,7 +131,7 @@ def grid_of(source: Any, sheet: str | int | None = None, encoding: str | None = 
             raise InputError("--sheet is for a workbook, and this is text.")
         text, guessed = textfile.decode(raw.encode() if isinstance(raw, str) else raw, encoding)
         check_size(text.count("\n"))
-        return Grid(text=text, remark=f"taken to be {guessed}; --encoding sets another" if guessed else "")
+        return Grid(text=text, guessed=guessed)
     if hasattr(source, "num_censored"):  # SciPy's CensoredData
         exact, left, right, between = source._uncensored, source._left, source._right, source._interval
         lower = np.concatenate([exact, np.zeros_like(left), right, between[:, 0]])

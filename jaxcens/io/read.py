@@ -1,6 +1,7 @@
 """Reading data in the forms that people keep them in. What cannot be read with certainty is an error."""
 
 import os
+import warnings
 from contextlib import nullcontext
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 class Reading(NamedTuple):
     record: Record
     summary: str
+    guessed_encoding: str | None
 
 
 class _Columns:
@@ -141,7 +143,8 @@ def reading(
         lower, upper, count, group, columns.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
     )
     record = record.entering_at(columns.numbers("entry", 0)[rows] if "entry" in chosen else None)
-    return Reading(record, _summary(table, chosen, record, grid.remark))
+    remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
+    return Reading(record, _summary(table, chosen, record, remark), grid.guessed)
 
 
 def read(
@@ -174,7 +177,10 @@ def read(
     """
     named = {"time": time, "status": status, "count": count, "group": group, "entry": entry}
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        return Sample._from_record(reading(source, failed_value, sheet, decimal, encoding, **named).record)
+        record, _, guessed = reading(source, failed_value, sheet, decimal, encoding, **named)
+    if guessed and not all(label.isascii() for label in record.labels):
+        warnings.warn(f"the group labels were read as {guessed}. If they look wrong, give encoding=.", stacklevel=2)
+    return Sample._from_record(record)
 
 
 def as_sample(data: Any) -> Sample:

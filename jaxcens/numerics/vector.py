@@ -50,6 +50,12 @@ def row_min(x: Array) -> Array:
     return _by_short_runs(functools.partial(jnp.min, initial=jnp.inf), jnp.minimum, x)
 
 
+def not_after(a: Array, b: Array, floor: float = 0) -> Array:
+    """a <= b, but for rounding: XLA may compute one time twice, by different instructions. On a log scale, give
+    a `floor` of 1."""
+    return a <= b + 8 * jnp.finfo(b.dtype).eps * (floor + jnp.abs(b))
+
+
 def column(values: Any, like: Array) -> Array:
     """One value for each row of `like`, shaped to broadcast against its lanes."""
     return jnp.asarray(values, like.dtype).reshape(-1, *[1] * (like.ndim - 1))

@@ -90,7 +90,7 @@ class Appraiser:
         work, alike = scheme._units * procedure.fitting_cost, self.sharing[jax.tree.structure(scheme)]
         size = block_size(work)
         simulate = Kernel(
-            _simulate, (request, size, -(-self.replicates // size)), is_brief(work * self.replicates * alike)
+            _simulate, (request, size, -(-self.replicates // size)), is_brief(work * self.replicates * alike, "study")
         )
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
         true, theory, expected = Kernel(_theory, request, scheme._has_exact_mean_sample and alike < 50)(

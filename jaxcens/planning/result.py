@@ -13,6 +13,12 @@ _MOST_SHOWN = 25
 _HEADER = ("design", "failures", "duration", "95% by", "no estimate", "cost", "large-sample", "simulated", "meets")
 
 
+def _shortened(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_shortened, value))
+    return float(f"{value:.5g}") if isinstance(value, float) else value
+
+
 def _line(row: dict[str, Any]) -> list[str]:
     numbers = [format_number(row[key], 4) for key in ("expected_failures", "mean_duration", "duration_95")]
     precisions = [format_number(row[key], 3) for key in ("large_sample_precision", "precision")]
@@ -70,7 +76,7 @@ class Plan(Displayed):
         left_out = f", leaving out {self.impossible:,} impossible ones" if self.impossible else ""
         scale = "its log (0.2 is about 20%)" if self.relative else "its estimate"
         facts = {
-            "planning values": written(self.truth or {}, "distribution"),
+            "planning values": written({key: _shortened(x) for key, x in (self.truth or {}).items()}, "distribution"),
             "precision": f"the root mean squared error of {scale}",
             "target": ", ".join(f"{name.replace('_', ' ')} <= {limit:g}" for name, limit in self.target.items()),
             "cost": ", ".join(f"{price:g} per {name}" for name, price in self.cost.items()),

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcens.errors import InputError, finite_number, whole_number
 from jaxcens.families import Family
-from jaxcens.numerics.vector import column, row_sum
+from jaxcens.numerics.vector import column, not_after, row_sum
 from jaxcens.record import Record
 from jaxcens.sample import Intervals, Rows, Sample
 from jaxcens.schemes import recorded
@@ -87,7 +87,7 @@ class Rule(Scheme):
     def _cut(self, ordered: Array, clock: Clock) -> Sample:
         times = clock.to_time(ordered)
         stop = jax.vmap(self._stop_of, in_axes=1)(times.reshape(self.n, -1)).reshape(ordered.shape[1:])
-        failures = row_sum((times <= stop).astype(times.dtype))
+        failures = row_sum(not_after(times, stop).astype(times.dtype))
         seen = column(np.arange(self.n), ordered) < failures
         time = jnp.maximum(clock.of_time(stop), jnp.max(jnp.where(seen, ordered, -jnp.inf), axis=0))
         exact = Rows(jnp.where(seen, ordered, time), seen.astype(times.dtype))

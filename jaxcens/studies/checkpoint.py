@@ -10,7 +10,6 @@ import hashlib
 import json
 import os
 import time
-import types
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ import numpy as np
 from jaxcens import textfile
 from jaxcens.errors import InputError, located
 from jaxcens.studies.design import Design
+from jaxcens.studies.fingerprint import fingerprint
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 
 CHECKPOINT_FORMAT = 1
@@ -41,37 +41,6 @@ class CellProgress(NamedTuple):
     @property
     def total(self) -> Tally:
         return self.whole.merged(self.rest) if self.whole and self.rest else self.whole or self.rest  # type: ignore[return-value]
-
-
-def _own_code(thing: Any) -> Any:
-    """What tells a user's class or function from an edited one. The package's own have only their names."""
-    if isinstance(thing, types.CodeType):
-        return [
-            thing.co_code.hex(),
-            thing.co_names,
-            [_own_code(x) if isinstance(x, types.CodeType) else repr(x) for x in thing.co_consts],
-        ]
-    if isinstance(thing, type) and not thing.__module__.startswith("jaxcens."):
-        return [_own_code(member) for name, member in vars(thing).items() if not name.startswith("__")]
-    return _own_code(thing.__code__) if isinstance(thing, types.FunctionType) else None
-
-
-def fingerprint(design: Design, settings: Any) -> str:
-    """Of all that decides the sums, except the number of replicates."""
-    cells = [
-        [str(cell.truth), str(cell.scheme), _own_code(type(cell.truth)), _own_code(type(cell.scheme))]
-        + [
-            [
-                analysis.procedure.settings(),
-                _own_code(analysis.procedure.model.family),
-                _own_code(getattr(analysis.procedure.estimator, "function", None)),
-                [[request.columns, _own_code(request.quantity.argument)] for request in analysis.requests],
-            ]
-            for analysis in cell.analyses
-        ]
-        for cell in design.cells
-    ]
-    return hashlib.sha256(json.dumps([design.seed, settings, cells]).encode()).hexdigest()
 
 
 def _packed(tally: Tally | None) -> Any:
@@ -111,9 +80,11 @@ class Progress:
     due: float = 0.0
 
     @classmethod
-    def resumed(cls, path: str | os.PathLike[str] | None, design: Design, settings: Any) -> "Progress":
-        progress = cls(path, fingerprint(design, settings) if path else "", [CellProgress()] * len(design.cells))
-        if path:
+    def resumed(cls, path: str | os.PathLike[str] | None, design: Design, device: str, precision: str) -> "Progress":
+        progress = cls(
+            path, fingerprint(design, device, precision) if path else "", [CellProgress()] * len(design.cells)
+        )
+        if path is not None:
             textfile.check_writable(path)
             if Path(path).exists():
                 with located(f"checkpoint {path}"):

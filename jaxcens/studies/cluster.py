@@ -1,43 +1,100 @@
 """Running a study's tasks on Dask distributed."""
 
+import concurrent.futures
+import functools
+import logging
 import pickle
+import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import jaxcens
 from jaxcens.errors import InputError
 from jaxcens.parallel import in_order
 
 _CONNECT_SECONDS = 4
+_SECONDS_BETWEEN_COUNTS = 5
+_TASKS_FOR_A_THREAD = 4
+_CURE = "Run the study again; with a checkpoint, it goes on from where it stopped."
 
 
-def _unpacked(function: Callable[[Any], Any], job: bytes) -> Any:
+def _run_packed(version: str, packed: bytes) -> Any:
     """Jobs are packed here, not by Dask, so that a user's own classes travel whole."""
-    return function(pickle.loads(job))
+    if jaxcens.__version__ != version:
+        raise InputError(f"a worker has jaxcens {jaxcens.__version__}, not {version}. Install the same on all.")
+    function, job = pickle.loads(packed)
+    return function(job)
 
 
-def _connected(address: str) -> Any:
+def _has_jaxcens() -> Callable[[], bool]:
+    """An inner function is sent whole, so a worker can run it without this package."""
+
+    def check() -> bool:
+        import importlib.util
+
+        return importlib.util.find_spec("jaxcens") is not None
+
+    return check
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
         raise InputError('a scheduler needs Dask. In the jaxcens folder, run: pip install ".[dask]"') from None
+    if not address.strip():
+        raise InputError("the scheduler's address is empty. Give one such as tcp://127.0.0.1:8786.")
     try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(
             f"no Dask scheduler answers at {address!r}. Start one with `dask scheduler` and give its address."
         ) from None
+    # Dask would log tracebacks about a lost connection, which we report ourselves.
+    log = logging.getLogger("distributed.client")
+    log.addFilter(quiet := lambda record: not record.exc_info)
+    try:
+        with client:
+            yield client
+    finally:
+        log.removeFilter(quiet)
+
+
+def _check_workers(client: Any) -> None:
+    if not (workers := client.run(_has_jaxcens())):
+        raise InputError("the scheduler has no workers. Start some with `dask worker ADDRESS --nthreads 1`.")
+    if lacking := [address for address, has in workers.items() if not has]:
+        raise InputError(f"the worker {lacking[0]} cannot import jaxcens. Install it wherever a worker runs.")
+
+
+def _window(client: Any) -> Callable[[], int]:
+    """Workers come and go, as in a batch queue, so they are counted again now and then."""
+    count = functools.lru_cache(1)(lambda _: max(sum(client.nthreads().values()), 1))
+    return lambda: _TASKS_FOR_A_THREAD * count(time.monotonic() // _SECONDS_BETWEEN_COUNTS)
 
 
 def on_cluster(
     function: Callable[[Any], Any], jobs: Iterable[Any], scheduler: str | None, client: Any
 ) -> Iterator[Any]:
     """Dask runs again whatever a lost worker held. A client that was given is left open."""
-    with _connected(scheduler) if scheduler else nullcontext(client) as client:
+    with nullcontext(client) if scheduler is None else _connected(scheduler) as client:
         import cloudpickle
+        import distributed
 
-        if not (threads := sum(client.nthreads().values())):
-            raise InputError("the scheduler has no workers. Start some with `dask worker ADDRESS --nthreads 1`.")
-        yield from in_order(
-            lambda job: client.submit(_unpacked, function, cloudpickle.dumps(job), pure=False), jobs, 4 * threads
-        )
+        if not isinstance(client, distributed.Client):
+            raise InputError(f"client must be a Dask Client, not {client!r}. For an address, use scheduler=.")
+
+        def submit(job: Any) -> Any:
+            return client.submit(_run_packed, jaxcens.__version__, cloudpickle.dumps((function, job)), pure=False)
+
+        try:
+            _check_workers(client)
+            yield from in_order(submit, jobs, _window(client))
+        except distributed.KilledWorker:
+            raise InputError(f"one task lost several workers in turn. Give them more memory. {_CURE}") from None
+        except Exception as error:
+            if isinstance(error, OSError | concurrent.futures.CancelledError) or client.status != "running":
+                raise InputError(f"the connection to the scheduler was lost. {_CURE}") from None
+            raise

@@ -1,6 +1,7 @@
 """The compiled heart of a study: simulate a block, fit it, add it to the sums, and go on to the next."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.compiling import Kernel
+from jaxcens.compiling import KEPT_KERNELS, KERNELS, Kernel
 from jaxcens.estimators.base import Origin, Summary
 from jaxcens.estimators.existence import checked
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.vector import column
-from jaxcens.parallel import own_device
+from jaxcens.parallel import on_threads, own_device
 from jaxcens.quantities import Quantity
 from jaxcens.schemes import Scheme
 from jaxcens.simulation import draw_observations
@@ -134,9 +135,21 @@ def sum_blocks(layout: Layout, task: Task) -> Tally:
     return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, min(layout.block, _MOST_EXTREMES)).max(1))
 
 
-def _sums(task: Task) -> Tally:
+def _kernel_of(task: Task) -> tuple[Kernel, Task]:
     kernel = Kernel(sum_blocks, task.layout, task.layout.brief, own_device(task.layout.device))
-    return kernel(task._replace(layout=None))  # type: ignore[arg-type]
+    return kernel, task._replace(layout=None)  # type: ignore[arg-type]
+
+
+def _sums(task: Task) -> Tally:
+    kernel, arguments = _kernel_of(task)
+    return kernel(arguments)
+
+
+def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
+    """Neighbouring tasks share a kernel, so in the run itself all threads would wait while one compiles it."""
+    kinds = {(task.layout, jax.tree.structure(task._replace(layout=None))): task for task in tasks}  # type: ignore[arg-type]
+    ahead = list(kinds.values())[: KEPT_KERNELS // 2]
+    list(on_threads(lambda task: KERNELS.get(*_kernel_of(task)), ahead, threads))
 
 
 def run_task(task: Task) -> Tally:

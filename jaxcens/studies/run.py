@@ -11,7 +11,7 @@ from jaxcens.parallel import default_device, devices_of, on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of, fields_of
-from jaxcens.studies.kernel import run_task
+from jaxcens.studies.kernel import compile_ahead, run_task
 from jaxcens.studies.progress import progress_bar
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.tasks import pieces, task_length, whole_cells
@@ -65,13 +65,15 @@ def study(
     began, compiled_before = time.perf_counter(), KERNELS.seconds
     wholes = whole_cells(design, device, precision)
     lengths = [task_length(cell, whole) for cell, whole in zip(design.cells, wholes, strict=True)]
-    state = Progress.resumed(checkpoint, design, [device, precision, lengths])
+    state = Progress.resumed(checkpoint, design, device, precision)
     firsts = [cell.end for cell in state.cells]
     tasks = (task for one in zip(design.cells, wholes, firsts, strict=True) for task in pieces(*one))
     results = on_cluster(run_task, tasks, scheduler, client) if remote else on_threads(run_task, tasks, threads)
     try:
         with progress_bar(design.replicates * len(wholes), progress) as advance, closing(results):  # type: ignore[type-var]
             advance(sum(firsts))
+            if not remote:
+                compile_ahead((one for one, first in zip(wholes, firsts, strict=True) if first < one.end), threads)
             for index, (first, length) in enumerate(zip(firsts, lengths, strict=True)):
                 for start in range(first, design.replicates, length):
                     end = min(start + length, design.replicates)

@@ -1,0 +1,100 @@
+"""What tells one study from another, so that a checkpoint is never added to the sums of a different one.
+
+It must stay the same from release to release, so it holds settings as a user writes them and nothing of the tuning.
+"""
+
+import functools
+import hashlib
+import json
+import sys
+import sysconfig
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcens import notation
+from jaxcens.families import Family
+from jaxcens.studies.design import Analysis, Design
+
+
+def _is_users(thing: Any) -> bool:
+    name = getattr(thing, "__module__", None) or ""
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    return name.partition(".")[0] not in ("jaxcens", "builtins") and not file.startswith(installed)
+
+
+def _names_in(code: types.CodeType) -> set[str]:
+    return set(code.co_names).union(*(_names_in(x) for x in code.co_consts if isinstance(x, types.CodeType)))
+
+
+def _parts(thing: Any) -> list[Any]:
+    """All that the behaviour of a class, function or container rests on. A library's code is known by its name."""
+    if isinstance(thing, Mapping):
+        return list(thing.items())
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, thing.co_names, thing.co_consts]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, types.MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, property):
+        return [thing.fget]
+    if isinstance(thing, types.ModuleType):
+        return [thing.__name__]
+    if isinstance(thing, type):
+        if not _is_users(thing):
+            return [thing.__name__]
+        ours = ("__", "_static", "_runs", "parameters")
+        own = {name: x for name, x in vars(thing).items() if name == "__call__" or not name.startswith(ours)}
+        return [own, thing.__bases__]
+    if isinstance(thing, types.FunctionType):
+        if (thing.__module__ or "").startswith("jaxcens."):
+            return []
+        closed = [cell.cell_contents for cell in thing.__closure__ or ()]
+        if not _is_users(thing):
+            return [thing.__name__, closed]
+        used = {name: thing.__globals__[name] for name in sorted(_names_in(thing.__code__) & set(thing.__globals__))}
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, closed, used]
+    if hasattr(thing, "__wrapped__"):  # a jitted function, or a static or class method
+        return [thing.__wrapped__]
+    if isinstance(thing, Family):
+        return [type(thing), thing._values]
+    return [type(thing), getattr(thing, "__dict__", None) if _is_users(type(thing)) else None]
+
+
+def _described(thing: Any, within: tuple[int, ...] = ()) -> Any:
+    if thing is None or isinstance(thing, str | bytes | int | float | complex):
+        return repr(thing)
+    if isinstance(thing, np.ndarray | np.generic | jax.Array):
+        return repr(np.asarray(thing).tolist())
+    return None if id(thing) in within else [_described(part, (*within, id(thing))) for part in _parts(thing)]
+
+
+def _analysis(analysis: Analysis) -> list[Any]:
+    procedure, estimator = analysis.procedure, analysis.procedure.estimator
+    priors = [jax.tree.leaves(prior.source) for prior in getattr(estimator, "priors", ())]
+    given = [getattr(estimator, name, None) for name in ("function", "optimizer")]
+    asked = [[one.columns, one.quantity.kind, one.quantity.argument] for one in analysis.requests]
+    settings = sorted(filter(None, procedure.settings().values()))
+    return _described([settings, procedure.level, procedure.model.family, priors, given, asked])
+
+
+def fingerprint(design: Design, device: str, precision: str) -> str:
+    """Of all that decides the sums, except the number of replicates."""
+    digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
+    shared = {id(cell.analyses): cell.analyses for cell in design.cells}
+    analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}
+    of_class: Any = functools.cache(_described)
+    for truth, scheme, own in design.cells:
+        classes = [of_class(type(x)) for x in (truth, scheme) if _is_users(type(x))]
+        cell = [notation.write(truth.name, truth._values), str(scheme), classes, analyses[id(own)]]
+        digest.update(json.dumps(cell).encode())
+    return digest.hexdigest()
