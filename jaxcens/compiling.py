@@ -14,8 +14,9 @@ from jaxcens.numerics.vector import tuning
 
 FAST_CODE = {
     "xla_cpu_prefer_vector_width": 512,
-    # The first pass would discard `computed_once` before fusion; the second would compete with our own threads.
-    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds one.
+    # The third would compete with our own threads.
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
     # The library that XLA would hand our short reductions to takes three times as long over them.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }

@@ -14,11 +14,12 @@ from jaxcens.studies.cluster import _run_packed
 
 TRUTH = f"{Path(__file__).parent.parent}/examples/own_family.py:Chen(0.5,0.7)"
 FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 10, "r": [7, 9]}}
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_table_for_a_users_family(monkeypatch):
     monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 1)
-    settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 2, "threads_per_worker": 1, **ON_LOOPBACK}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         victims = list(client.run(os.getpid).values())[:1]
         monkeypatch.setattr(
@@ -40,7 +41,7 @@ def test_a_scheduler_that_does_not_answer_is_an_input_error():
 def test_a_scheduler_that_goes_away_is_an_input_error_and_the_checkpoint_resumes(monkeypatch, tmp_path):
     monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 1)
     fields, save = {"replicates": 8192, "truth": "exponential(1)", "schemes": "type2(10,7)"}, checkpoint.Progress.save
-    settings = {"n_workers": 0, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    settings = {"n_workers": 0, "processes": False, "protocol": "tcp", **ON_LOOPBACK}
     with distributed.LocalCluster(**settings, threads_per_worker=1) as cluster:
         address, file = cluster.scheduler_address, tmp_path / "study.checkpoint"
         with pytest.raises(jc.InputError, match="no workers"):

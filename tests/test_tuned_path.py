@@ -13,8 +13,10 @@ from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.model import Model
+from jaxcens.numerics.streams import host_stream
 from jaxcens.observations import observations_of
 from jaxcens.schemes.base import LOG_CLOCK
+from jaxcens.simulation import _draw_samples
 
 RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s._hides_failures]
 
@@ -95,3 +97,10 @@ def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
     assert not found.status.any()
     again = np.isin(index // 512, np.array([8999, 17_999, 26_999]) // 512)
     np.testing.assert_array_equal(found.loglik, index + 0.5 * again)
+
+
+def test_a_tuned_kernel_compiles_for_a_single_lane():
+    """As it must for millions of units. XLA has its own way with so small a loop."""
+    args = host_stream(0), jc.Weibull(2.0, 1.0), jc.Type2(20, r=12), 0
+    tuned, plain = (Kernel(_draw_samples, 1, brief)(*args) for brief in (False, True))
+    np.testing.assert_allclose(tuned.exact.time, plain.exact.time, rtol=1e-12)

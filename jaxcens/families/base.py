@@ -170,12 +170,19 @@ class Family:
             return log(self._own("hazard", time.value)) + jnp.zeros_like(time.value)
         if self._defines("log_density"):
             return self._log_density(time) - self._log_survival(time)
-        return log(-jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))[1])
+        return self._derived(time)[0]
 
     def _log_density(self, time: Time) -> Array:
         if self._defines("log_density"):
             return self._own("log_density", time.value)
-        return self._log_hazard(time) + self._log_survival(time)
+        if self._defines("hazard") or isinstance(self, BuiltIn):
+            return self._log_hazard(time) + self._log_survival(time)
+        return jnp.add(*self._derived(time))
+
+    def _derived(self, time: Time) -> tuple[Array, Array]:
+        """The log hazard by autodiff, and the log survival that the same pass gives."""
+        value, slope = jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))
+        return log(-slope), value
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
         """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""

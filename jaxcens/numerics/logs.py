@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Literal
 
-from jaxcens.numerics.vector import is_wide
+from jaxcens.numerics.vector import computed_once, is_wide
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -100,16 +100,35 @@ def _divide(x: Array, y: Array) -> Array:
     return x * _reciprocal(y) if _is_wide(jnp.asarray(y)) else lax.div(x, y)
 
 
-def _power(x: Array, y: Array) -> Array:
-    """Unlike XLA's, its derivatives share one exponential."""
-    x, y = jnp.asarray(x), jnp.asarray(y)
-    if not (_is_wide(x) or _is_wide(y)) or x.dtype != y.dtype:
-        return x**y
-    size = jnp.exp(y * log(jnp.where(x == 0, 1, jnp.abs(x))))
+@jax.custom_jvp
+def _log_size(x: Array) -> Array:
+    return computed_once(log(jnp.where(x == 0, 1, jnp.abs(x))))
+
+
+@jax.custom_jvp
+def _log_size_slope(x: Array) -> Array:
+    return computed_once(jnp.where(x == 0, 0, 1 / x))
+
+
+@jax.custom_jvp
+def _wide_power(x: Array, y: Array) -> Array:
+    """Unlike XLA's, all its derivatives are products of three stored arrays."""
     sign = jnp.where(y == jnp.floor(y), 1 - 2 * (y - 2 * jnp.floor(y / 2)), jnp.nan)
-    return jnp.where(
-        x == 0, jnp.where(y > 0, 0, jnp.where(y == 0, 1, jnp.inf)), size * jnp.where(x < 0, lax.stop_gradient(sign), 1)
-    )
+    at_zero = jnp.where(y > 0, 0, jnp.where(y == 0, 1, jnp.inf))
+    return computed_once(jnp.where(x == 0, at_zero, jnp.exp(y * _log_size(x)) * jnp.where(x < 0, sign, 1)))
+
+
+_log_size.defjvps(lambda tangent, _, x: tangent * _log_size_slope(x))
+_log_size_slope.defjvps(lambda tangent, slope, _: -(tangent * slope) * slope)
+_wide_power.defjvps(
+    lambda tangent, value, x, y: tangent * (value * y * _log_size_slope(x)),
+    lambda tangent, value, x, _: tangent * (value * _log_size(x)),
+)
+
+
+def _power(x: Array, y: Array) -> Array:
+    x, y = jnp.asarray(x), jnp.asarray(y)
+    return _wide_power(x, y) if (_is_wide(x) or _is_wide(y)) and x.dtype == y.dtype else x**y
 
 
 def vectorised(function: Callable[..., Array], *args: Any) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import computed_once
 
 MAX_REPLICATES = 2**31 - 2**24
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -57,6 +58,11 @@ def uniform(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Array:
     return lax.bitcast_convert_type((high >> np.uint32(9)) | np.uint32(0x7F << 23), jnp.float32) - (1 - 2.0**-24)
 
 
+def exponential(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Array:
+    """The uniform is stored, or else each half of the log would generate it again."""
+    return -log(computed_once(uniform(stream, replicate, draw, dtype)))
+
+
 def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: Any, present: Any = None) -> Array:
     """Order statistics of unit exponentials, as running sums of their independent spacings: no sort is needed.
 
@@ -70,7 +76,7 @@ def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: An
         running = jnp.maximum(
             (units.astype(np.int32) if present is None else present.astype(np.int32)) - rank, 1
         ).astype(dtype)
-        now = now - log(uniform(stream, replicates, first_draw + rank, dtype)) * (1 / running)
+        now = now + exponential(stream, replicates, first_draw + rank, dtype) * (1 / running)
         return now, now
 
     start = jnp.zeros((*units.shape[:-1], len(replicates)), dtype)

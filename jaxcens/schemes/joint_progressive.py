@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.families import Family
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.streams import uniform
+from jaxcens.numerics.streams import exponential, uniform
 from jaxcens.numerics.vector import column, row_min
 from jaxcens.observations import Time
 from jaxcens.record import Record
@@ -53,7 +52,7 @@ class JointProgressiveType2(SeveralGroups):
 
         def next_failure(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
             (hazard, running), (draw, removals) = state, step
-            wait = -log(uniform(stream, replicates, draw + position.astype(jnp.int32), dtype))
+            wait = exponential(stream, replicates, draw + position.astype(jnp.int32), dtype)
             times = jnp.where(running > 0, clock.read(lanes._time_at(hazard + wait / jnp.maximum(running, 1))), jnp.inf)
             time = row_min(times)
             failed = (position == row_min(jnp.where(times == time, position, groups))).astype(dtype)

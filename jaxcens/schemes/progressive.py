@@ -9,8 +9,7 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError, positive_number, whole_number
 from jaxcens.families import Family
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.streams import uniform
+from jaxcens.numerics.streams import exponential
 from jaxcens.numerics.vector import column, computed_once, row_sum
 from jaxcens.observations import Time
 from jaxcens.record import MAX_COUNT, Record
@@ -85,7 +84,7 @@ class ProgressiveRule(Scheme):
         dtype = working_dtype(dist)
 
         def next_failure(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-            now = now - log(uniform(stream, replicates, step[0], dtype)) * step[1]
+            now = now + exponential(stream, replicates, step[0], dtype) * step[1]
             return now, now
 
         steps = jnp.arange(len(self._plan)), jnp.asarray(1 / self._running[:-1], dtype)
@@ -258,7 +257,7 @@ class AdaptiveProgressiveType2(ProgressiveRule):
         deadline = -lanes._log_survival(Time.of(jnp.asarray(self.t, dtype)))
 
         def next_failure(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
-            now = state[0] - log(uniform(stream, replicates, step[0], dtype)) / state[1]
+            now = state[0] + exponential(stream, replicates, step[0], dtype) / state[1]
             removed = jnp.where(now <= deadline, step[1], 0)
             return (now, state[1] - 1 - removed), (now, removed)
 
