@@ -9,13 +9,15 @@ import numpy as np
 from measuring import CELL, UNIT_WEIBULL, Figure, jaxcens, medians, run, study, timed_file
 
 _BATCH_ROUTE = """
-import time, jax, jaxcens as jc
+import sys, time, jax, jaxcens as jc
 jax.config.update("jax_enable_x64", True)
-for key in (0, 1):
+def route(count):
     began = time.perf_counter()
-    samples = jc.simulate(key, jc.Weibull(1.0, 1.0), jc.UnifiedHybrid(50, 11, 24, 0.8, 2.3), 500_000)
+    samples = jc.simulate(0, jc.Weibull(1.0, 1.0), jc.UnifiedHybrid(50, 11, 24, 0.8, 2.3), count)
     jc.fit(jc.Weibull, samples).interval("shape")
-print(500_000 / (time.perf_counter() - began))
+    return count / (time.perf_counter() - began), sum(x.nbytes for x in jax.tree.leaves(samples)) / 2**20
+route(int(sys.argv[1]))
+print(*route(int(sys.argv[1])))
 """
 _READ = (
     "import sys, time, jaxcens as jc; jc.read([1]); "
@@ -42,9 +44,12 @@ def figures() -> Iterator[Figure]:
     yield Figure("Joint Type-II: share of the cell's rate per unit", 270 * joint.rate / (50 * large.rate), (">=", 0.5))
     progressive = study(6_000_000, schemes={"kind": "progressive-type2", "n": 50, "removals": [1] * 25})
     yield Figure("Progressive Type-II: share of the cell's rate per unit", progressive.rate / large.rate, (">=", 0.5))
+    few, many = (run(sys.executable, "-c", _BATCH_ROUTE, count) for count in (200_000, 2_000_000))
+    (_, few_held), (batch_rate, many_held) = (map(float, done.out.split()) for done in (few, many))
+    yield Figure("`jc.simulate`, then `jc.fit`: share of the study's rate", batch_rate / large.rate)
     yield Figure(
-        "`jc.simulate`, then `jc.fit`: share of the study's rate",
-        float(run(sys.executable, "-c", _BATCH_ROUTE).out) / large.rate,
+        "The same, ten times the samples: memory added, over that of the added samples",
+        (many.megabytes - few.megabytes) / (many_held - few_held),
     )
 
     schemes = CELL | {"n": list(range(32, 52, 2)), "r": list(range(20, 30)), "t1": np.linspace(0.5, 1.4, 10).tolist()}

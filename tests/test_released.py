@@ -1,0 +1,91 @@
+"""What a release exposed or stored still works. The files in `released/` are added to, and never rewritten.
+
+`python tests/test_released.py` prints today's interface, for the file of a new release.
+"""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+import jaxcens as jc
+from jaxcens.cli import app
+from jaxcens.studies import kernel, run
+
+RELEASED = Path(__file__).parent / "released"
+MADE_BY_FUNCTIONS = (jc.Fit, jc.Study, jc.MLE, jc.Sample, jc.Status, jc.InputError, jc.NoEstimateError)
+formats = pytest.mark.parametrize("folder", sorted(RELEASED.glob("format-*")), ids=lambda path: path.name)
+
+
+def arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    return ["*" * (p.kind == p.KEYWORD_ONLY) + p.name for p in parameters if "VAR" not in p.kind.name]
+
+
+def interface():
+    """Each public name with its arguments, and each command with its flags. A star marks one without a position."""
+    found = {}
+    for name in jc.__all__:
+        thing = getattr(jc, name)
+        if inspect.ismodule(thing):
+            found |= {f"{name}.{member}": arguments(getattr(thing, member)) for member in thing.__all__}
+            continue
+        found[name] = [] if thing in MADE_BY_FUNCTIONS else arguments(thing)
+        if inspect.isclass(thing) and issubclass(thing, jc.Family) and thing is not jc.Family:
+            found[name] = list(thing.parameters)
+        elif inspect.isclass(thing):
+            members = {key: getattr(thing, key) for key in vars(thing) if not key.startswith("_")}
+            found |= {f"{name}.{key}": arguments(x) if inspect.isroutine(x) else [] for key, x in members.items()}
+    found |= {f"Status.{status.name}": [str(status.value)] for status in jc.Status}
+    for name, command in typer.main.get_command(app).commands.items():
+        found[f"jaxcens {name}"] = [f"*{flag}" for p in command.params for flag in p.opts if flag.startswith("-")]
+    return found
+
+
+@pytest.mark.parametrize("file", sorted(RELEASED.glob("interface-*.txt")), ids=lambda path: path.name)
+def test_every_released_name_argument_and_flag_is_still_there(file):
+    today = interface()
+    for name, _, listed in (line.partition(":") for line in file.read_text().splitlines()):
+        placed = [word for word in listed.split() if word[0] != "*"]
+        assert today[name][: len(placed)] == placed, name
+        assert {word.lstrip("*") for word in listed.split()} <= {word.lstrip("*") for word in today[name]}, name
+
+
+def assert_holds(today, saved, place=""):
+    """Every saved field is still there with its value. Fields may have been added."""
+    if isinstance(saved, dict):
+        for key, value in saved.items():
+            assert_holds(today[key], value, f"{place}.{key}")
+    elif isinstance(saved, list):
+        for i, pair in enumerate(zip(today, saved, strict=True)):
+            assert_holds(*pair, f"{place}[{i}]")
+    else:
+        assert today == (pytest.approx(saved, rel=1e-7, abs=1e-12) if isinstance(saved, float) else saved), place
+
+
+@formats
+def test_saved_files_load_and_their_inputs_give_them_again(folder):
+    saved = {name: json.loads((folder / f"{name}.json").read_text()) for name in ("fit", "study", "plan")}
+    assert_holds(jc.load(folder / "study.json").to_dict(), saved["study"])
+    assert_holds(jc.study(folder / "study.toml").to_dict(), saved["study"])
+    assert_holds(jc.plan(folder / "plan.toml").to_dict(), saved["plan"])
+    fit = jc.load(folder / "fit.json")
+    del saved["fit"]["data"]
+    assert_holds(fit.to_dict(), saved["fit"])
+    assert_holds(jc.fit(jc.Weibull, fit.sample, quantities="reliability(30)").to_dict(), saved["fit"])
+
+
+@formats
+def test_a_saved_checkpoint_is_extended(folder, tmp_path, monkeypatch):
+    unbroken, firsts = jc.study(folder / "study.toml", replicates=3000), []
+    monkeypatch.setattr(run, "run_task", lambda task: firsts.append(task.first) or kernel.run_task(task))
+    checkpoint = shutil.copy(folder / "study.checkpoint", tmp_path)
+    assert_holds(jc.study(folder / "study.toml", replicates=3000, checkpoint=checkpoint).to_dict(), unbroken.to_dict())
+    assert min(firsts) > 0
+
+
+if __name__ == "__main__":
+    print(*(" ".join([f"{name}:", *words]) for name, words in interface().items()), sep="\n")
