@@ -17,6 +17,15 @@ from jaxcens.schemes import SCHEMES as REGISTERED
 PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
 families = pytest.mark.parametrize("family", [pytest.param(f, marks=pytest.mark.xdist_group(f)) for f in MEMBERS])
+# Their searches need the L-BFGS retry, which is slow to compile.
+SLOW_TO_FIT = ("generalized-gamma", "exponentiated-weibull")
+fitted_families = pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (f in SLOW_TO_FIT)])
+        for f in MEMBERS
+    ],
+)
 
 
 def test_every_family_and_scheme_takes_part():
@@ -57,7 +66,7 @@ def test_likelihood_and_derivatives(family, x64):
         assert check.passed, (scheme, check)
 
 
-@families
+@fitted_families
 def test_a_batch_equals_a_loop(family):
     batch = batch_fit(family)
     found = np.flatnonzero(batch.status == "converged")
@@ -72,7 +81,7 @@ def test_a_batch_equals_a_loop(family):
         assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
 
 
-@families
+@fitted_families
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_time_unit_changes_only_the_scale(family, unit):
     before, after = batch_fit(family), batch_fit(family, unit)
@@ -115,13 +124,15 @@ def test_simulation_agrees_with_the_plain_experiment(family, scheme):
 
 
 def pairs():
-    """Each scheme with the Weibull, and each other family with one scheme."""
+    """Each scheme with the Weibull, and each other family with one scheme. The quick suite has a quarter of those."""
     others = [name for name in MEMBERS if name not in ("weibull", "weibull3")]
     chosen = [*(("weibull", scheme) for scheme in SCHEMES), *zip(others, SCHEMES[::-1], strict=False)]
-    return [pytest.param(f, scheme, marks=pytest.mark.xdist_group(f), id=f"{f}-{scheme}") for f, scheme in chosen]
+    for i, (family, scheme) in enumerate(chosen):
+        slow = [pytest.mark.exhaustive] if family != "weibull" and i % 4 else []
+        yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")
 
 
-@pytest.mark.parametrize(("family", "scheme"), pairs())
+@pytest.mark.parametrize(("family", "scheme"), list(pairs()))
 def test_information_is_the_variance_of_the_score(family, scheme, x64):
     dist, samples = MEMBERS[family][0], dataclasses.replace(simulated(family, scheme), scheme=None, cases=())
     size = len(values_of(dist))
