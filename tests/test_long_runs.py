@@ -171,11 +171,13 @@ def test_asking_for_a_missing_gpu_is_an_input_error():
 def test_several_devices_share_the_work_and_give_the_same_table():
     program = f"""
 import json, jaxcens as jc
-from jaxcens.compiling import KERNELS
+from jaxcens.compiling import Kernel
 from jaxcens.studies import tasks
+used, call = set(), Kernel.__call__
+Kernel.__call__ = lambda kernel, *args: used.add(kernel.device) or call(kernel, *args)
 tasks._VALUES_IN_A_TASK["cpu"] = 1
 rows = jc.study(**{FIELDS}).rows
-devices = {{key[0].device for key in KERNELS._slots}} - {{None}}
+devices = used - {{None}}
 print(json.dumps([len(devices), [row["width"] for row in rows[2:]], rows[0]["used"]]))
 """
     done = subprocess.run(

@@ -67,7 +67,7 @@ def _unpacked(packed: Any) -> Tally | None:
 
 
 def _checksum(cells: Any) -> str:
-    return hashlib.sha256(json.dumps(cells).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(cells, sort_keys=True).encode()).hexdigest()
 
 
 @dataclasses.dataclass

@@ -15,7 +15,7 @@ from jaxcens.estimators.existence import checked
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.vector import column
-from jaxcens.parallel import on_threads, own_device
+from jaxcens.parallel import devices_of, on_threads, own_device
 from jaxcens.quantities import Quantity
 from jaxcens.schemes import Scheme
 from jaxcens.simulation import draw_observations
@@ -135,21 +135,20 @@ def sum_blocks(layout: Layout, task: Task) -> Tally:
     return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, min(layout.block, _MOST_EXTREMES)).max(1))
 
 
-def _kernel_of(task: Task) -> tuple[Kernel, Task]:
-    kernel = Kernel(sum_blocks, task.layout, task.layout.brief, own_device(task.layout.device))
-    return kernel, task._replace(layout=None)  # type: ignore[arg-type]
+def _kernel_of(task: Task, device: Any) -> tuple[Kernel, Task]:
+    return Kernel(sum_blocks, task.layout, task.layout.brief, device), task._replace(layout=None)  # type: ignore[arg-type]
 
 
 def _sums(task: Task) -> Tally:
-    kernel, arguments = _kernel_of(task)
+    kernel, arguments = _kernel_of(task, own_device(task.layout.device))
     return kernel(arguments)
 
 
 def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
     """Neighbouring tasks share a kernel, so in the run itself all threads would wait while one compiles it."""
-    kinds = {(task.layout, jax.tree.structure(task._replace(layout=None))): task for task in tasks}  # type: ignore[arg-type]
-    ahead = list(kinds.values())[: KEPT_KERNELS // 2]
-    list(on_threads(lambda task: KERNELS.get(*_kernel_of(task)), ahead, threads))
+    calls = (_kernel_of(task, device) for task in tasks for device in devices_of(task.layout.device))
+    distinct = {(kernel, jax.tree.structure(arguments)): (kernel, arguments) for kernel, arguments in calls}
+    list(on_threads(lambda call: KERNELS.get(*call), list(distinct.values())[: KEPT_KERNELS // 2], threads))
 
 
 def run_task(task: Task) -> Tally:
