@@ -77,7 +77,8 @@ def study(
         result = run_study(file, **settings, **changes)
     except KeyboardInterrupt:
         kept = checkpoint is not None and Path(checkpoint).exists()
-        common.tell(f"stopped; the same command resumes from {checkpoint}" if kept else "stopped; see --checkpoint")
+        cure = f"The same command resumes from {checkpoint}." if kept else "--checkpoint FILE would keep the progress."
+        common.tell(f"stopped. {cure}")
         raise
     common.deliver(context, result, common.text_of(file))
     estimators = len({row["estimator"] for row in result.rows})
