@@ -80,6 +80,7 @@ def test_each_loss_against_the_exponentials_gamma_posterior(loss, rate, scale):
     assert found["rate"]["se"] == pytest.approx(np.sqrt(7) / 12, rel=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_quadrature_with_intervals_and_numpyro_priors_against_a_dense_grid():
     sample = jc.Sample.from_intervals([0, 1, 2, 2.5, 3, 5], [1, 2, 2, 4, np.inf, np.inf], [3, 2, 1, 4, 2, 6])
     prior = {"shape": "uniform(0.8,3)", "scale": distributions.LogNormal(1.5, 0.3)}
@@ -161,6 +162,7 @@ def test_the_likelihood_serves_in_a_users_numpyro_model():
     assert infer.util.log_density(model, (), {}, {"scale": 1.0})[0] == pytest.approx(-50 - np.log(9))
 
 
+@pytest.mark.exhaustive
 def test_with_the_truth_drawn_from_the_prior_credible_intervals_cover():
     count, rng = 2048, np.random.default_rng(3)
     shape, rate = rng.gamma(6, 1 / 4, count), rng.gamma(5, 1 / 6, count)
@@ -174,6 +176,7 @@ def test_with_the_truth_drawn_from_the_prior_credible_intervals_cover():
     assert (lower[0], upper[0]) == pytest.approx(exact, abs=1e-4 * exact[1])
 
 
+@pytest.mark.exhaustive
 def test_every_bayes_method_runs_batched_in_a_study():
     methods = ["quadrature", "lindley", "gibbs(500)", "nuts(250,100,2)"]
     estimators = [{"method": method, "prior": {"rate": "gamma(2,2)"}} for method in methods]

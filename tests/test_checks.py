@@ -66,6 +66,7 @@ def test_censored_statistics_are_their_integrals():
 @pytest.mark.parametrize(
     "scheme", [jc.Hybrid1(20, r=14, t=1.0), jc.ProgressiveType2(16, [3, 0, 0, 0, 2, 0, 0, 0, 0, 1])], ids=str
 )
+@pytest.mark.exhaustive
 def test_under_the_true_model_the_tests_reject_five_per_cent(scheme):
     count = 2048
     with jax.enable_x64(True):
@@ -100,6 +101,7 @@ def test_compare_ranks_rejects_and_carries_on_past_a_family_without_an_mle(comma
     ],
     ids=str,
 )
+@pytest.mark.exhaustive
 def test_data_without_a_scheme_say_what_was_simulated(sample, text):
     tests = jc.goodness_of_fit(jc.fit("exponential", sample), 99)
     assert text in tests["scheme"]

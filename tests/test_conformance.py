@@ -10,19 +10,17 @@ from oracles import MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, 
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.families import FAMILIES
+from jaxcens.families import COMMON, FAMILIES
 from jaxcens.sample import Intervals, Rows
 from jaxcens.schemes import SCHEMES as REGISTERED
 
 PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
-families = pytest.mark.parametrize("family", [pytest.param(f, marks=pytest.mark.xdist_group(f)) for f in MEMBERS])
-# Their searches need the L-BFGS retry, which is slow to compile.
-SLOW_TO_FIT = ("generalized-gamma", "exponentiated-weibull")
-fitted_families = pytest.mark.parametrize(
+# The quick suite has the nine most used families.
+families = pytest.mark.parametrize(
     "family",
     [
-        pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (f in SLOW_TO_FIT)])
+        pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (FAMILIES[f] not in COMMON)])
         for f in MEMBERS
     ],
 )
@@ -66,7 +64,7 @@ def test_likelihood_and_derivatives(family, x64):
         assert check.passed, (scheme, check)
 
 
-@fitted_families
+@families
 def test_a_batch_equals_a_loop(family):
     batch = batch_fit(family)
     found = np.flatnonzero(batch.status == "converged")
@@ -81,7 +79,7 @@ def test_a_batch_equals_a_loop(family):
         assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
 
 
-@fitted_families
+@families
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_time_unit_changes_only_the_scale(family, unit):
     before, after = batch_fit(family), batch_fit(family, unit)

@@ -16,6 +16,7 @@ PRINTS |= {"own_family.py": "coverage", "own_rule.py": "coverage"}
 
 
 @pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.exhaustive
 def test_scripts(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert PRINTS[script.name] in capsys.readouterr().out

@@ -113,6 +113,7 @@ def test_an_expansion_is_exact_for_data_that_lie_at_its_quantiles(family, method
 
 
 @pytest.mark.parametrize("scheme", [SCHEMES[7], SCHEMES[11]], ids=str)
+@pytest.mark.exhaustive
 def test_each_method_in_a_study_equals_its_batch_fit(scheme):
     methods, dist = ["amle", "fixed-point", "em"], jc.Weibull(1.7, 1.2)
     rows = jc.study(

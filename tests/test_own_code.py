@@ -51,6 +51,7 @@ def test_a_usable_start_is_found_in_any_time_unit(family):
 
 
 @pytest.mark.parametrize("method", ["em", "mps", "lindley", "mle(bias=corrected)"])
+@pytest.mark.exhaustive
 def test_it_works_with_the_general_estimators(method):
     own, known = (
         jc.fit(family, BEARINGS, method, interval="wald").estimate("shape") for family in (MyWeibull, "weibull")

@@ -25,6 +25,7 @@ def test_exponential_predictions_match_lawlesss_exact_limits(method):
 
 
 @pytest.mark.parametrize("method", ["mle", "gibbs(draws=400)"])
+@pytest.mark.exhaustive
 def test_predictions_cover(method):
     rng, count, held = np.random.default_rng(6), 250, []
     for seed in range(count):

@@ -152,6 +152,7 @@ def test_expected_information_matches_closed_forms(x64):
 
 
 @pytest.mark.parametrize("scheme", [SCHEMES[9], SCHEMES[10], SCHEMES[11]], ids=str)
+@pytest.mark.exhaustive
 def test_expected_information_has_a_gradient(scheme, x64):
     size = jax.jit(lambda shape: jc.expected_information(jc.Weibull(shape, 1.2), scheme).sum())
     assert jax.grad(size)(1.7) == close((size(1.7001) - size(1.6999)) / 2e-4, rel=1e-4)
