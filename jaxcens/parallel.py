@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+from jaxcens.compiling import is_brief
 from jaxcens.errors import InputError, whole_number
 
 # A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
@@ -59,8 +60,11 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
     return 1 << (size.bit_length() - 1)
 
 
-def blocks_in_a_call(values_per_block: float) -> int:
-    return max(int(_VALUES_IN_A_CALL // values_per_block), 1)
+def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, bool]:
+    """For a batch: the blocks in one call of its kernel, their size, and whether that kernel is brief."""
+    size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
+    brief = is_brief(values_per_replicate * count)
+    return 1 if brief else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, brief
 
 
 def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable[[], int]) -> Iterator[Any]:

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.compiling import Kernel, is_brief
+from jaxcens.compiling import Kernel
 from jaxcens.errors import InputError, whole_number
 from jaxcens.families import Family, as_distribution
 from jaxcens.likelihood import observed_information
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.observations import Observations, observations_of, observations_of_log_sample
-from jaxcens.parallel import block_size, blocks_in_a_call, on_threads
+from jaxcens.parallel import batch_layout, on_threads
 from jaxcens.sample import Sample, transposed
 from jaxcens.schemes import Scheme, as_scheme
 from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
@@ -42,9 +42,7 @@ def _drawer(
     stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
 ) -> tuple[Callable[[int], Sample], range]:
     """A function that draws the replicates from a first one on, as NumPy arrays, and the first ones to give it."""
-    size = min(block_size(scheme._units), 1 << (len(replicates) - 1).bit_length())
-    brief = is_brief(len(replicates) * scheme._units)
-    blocks = 1 if brief else blocks_in_a_call(size * scheme._units)
+    blocks, size, brief = batch_layout(scheme._units, len(replicates))
     kernel, dist = Kernel(_draw_blocks, (blocks, size), brief), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
     return lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[:: blocks * size]
 
@@ -66,15 +64,16 @@ def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
 def _drawn_in_place(stream: np.ndarray, dist: Family, scheme: Scheme, count: int) -> Sample:
     """Each thread writes into the result, so that little memory is needed beyond it."""
     draw, firsts = _drawer(stream, dist, scheme, range(count), working_dtype(dist))
+    head = draw(0)
     try:
-        whole = jax.tree.map(lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), draw(0))
+        whole = jax.tree.map(lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), head)
     except MemoryError:
         raise InputError(
             f"{count:,} samples do not fit in memory. Ask for fewer, or use jc.study, which keeps only sums."
         ) from None
 
     def fill(first: int) -> None:
-        jax.tree.map(np.copyto, whole[first : first + firsts.step], draw(first))
+        jax.tree.map(np.copyto, whole[first : first + firsts.step], draw(first) if first else head)
 
     list(on_threads(fill, firsts))
     return jax.device_put(whole, may_alias=True)

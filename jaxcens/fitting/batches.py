@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcens.compiling import Kernel, is_brief
+from jaxcens.compiling import Kernel
 from jaxcens.estimators.base import Estimate, Origin, Summary, Traits
 from jaxcens.estimators.existence import checked
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import Limits
 from jaxcens.numerics.streams import host_stream
-from jaxcens.parallel import block_size, blocks_in_a_call, default_device, on_threads
+from jaxcens.parallel import batch_layout, default_device, on_threads
 from jaxcens.quantities import Quantity
 from jaxcens.sample import Sample
 from jaxcens.status import Status
@@ -116,8 +116,8 @@ class Batch:
     ) -> Any:
         """`kernel(static, procedure, samples, origin, *known)` on each block. What is `known` has lanes."""
         work = max(self.rows, scheme._units if scheme else 0) * cost
-        size = min(block_size(work, default_device()), 1 << (self.count - 1).bit_length())
-        brief, stream = is_brief(work * self.count), host_stream(self.seed)
+        blocks, size, brief = batch_layout(work, self.count, default_device())
+        length, stream = blocks * size, host_stream(self.seed)
         compiled = Kernel(_block_by_block, (kernel, static, size), brief)
 
         def attempt(procedure: Procedure, first: int, length: int) -> Any:
@@ -136,7 +136,6 @@ class Batch:
                 thorough = thorough.thorough()
             return found
 
-        length = size * (1 if brief or self.count <= size else blocks_in_a_call(size * work))
         if self.count <= length:
             return jax.tree.map(lambda x: x[..., : self.count], one_call(0))
         firsts, whole = range(0, self.count, length), None

@@ -81,14 +81,14 @@ class Progress:
 
     @classmethod
     def resumed(cls, path: str | os.PathLike[str] | None, design: Design, device: str, precision: str) -> "Progress":
-        progress = cls(
-            path, fingerprint(design, device, precision) if path else "", [CellProgress()] * len(design.cells)
-        )
-        if path is not None:
-            textfile.check_writable(path)
-            if Path(path).exists():
-                with located(f"checkpoint {path}"):
-                    progress.cells = progress._read(path, design.replicates)
+        fresh = [CellProgress()] * len(design.cells)
+        if path is None:
+            return cls(None, "", fresh)
+        textfile.check_writable(path)
+        progress = cls(path, fingerprint(design, device, precision), fresh)
+        if Path(path).exists():
+            with located(f"checkpoint {path}"):
+                progress.cells = progress._read(path, design.replicates)
         return progress
 
     def _read(self, path: str | os.PathLike[str], replicates: int) -> list[CellProgress]:
