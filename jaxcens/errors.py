@@ -1,8 +1,10 @@
 """The two errors that jaxcens raises on purpose, and help with wording them."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -20,6 +22,14 @@ class NoEstimateError(RuntimeError):
     def __init__(self, message: str, status: str = "") -> None:
         super().__init__(message)
         self.status = status
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the first caller outside the package, so that each such line warns once."""
+    frame, depth, package = inspect.currentframe(), 1, __name__.partition(".")[0]
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in (package, "contextlib"):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, stacklevel=depth)
 
 
 def did_you_mean(name: object, valid: Iterable[str]) -> str:

@@ -140,7 +140,7 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Obse
     if exact.entry is not None:
         entry = jnp.concatenate([exact.entry, right.entry, between.entry])
         entry_count = jnp.where(entry == 0, 0, jnp.concatenate([exact.count, right.count, between.count]))
-    left = (between.lower == 0) | (between.count == 0)
+    left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),
         exact.count,

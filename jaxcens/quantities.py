@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens import notation
-from jaxcens.errors import InputError, look_up, positive_number, probability, unknown
+from jaxcens.errors import InputError, finite_number, look_up, positive_number, probability, unknown
 from jaxcens.families import Family
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
@@ -93,14 +93,14 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
     def parameter(name: str) -> Callable[[], Quantity]:
         return lambda: Quantity("parameter", family.parameters[name], name)
 
-    times = REAL if family._real_line else POSITIVE
+    times, time = (REAL, finite_number) if family._real_line else (POSITIVE, positive_number)
     return {
         **{name.lower(): parameter(name) for name in family.parameters},
         **({"rate": lambda: Quantity("rate", POSITIVE)} if has_rate(family) else {}),
         "mean": lambda: Quantity("mean", times),
         "median": lambda: Quantity("quantile", times, 0.5),
-        "reliability": lambda t: Quantity("reliability", UNIT, positive_number("t in reliability(t)", t)),
-        "hazard": lambda t: Quantity("hazard", POSITIVE, positive_number("t in hazard(t)", t)),
+        "reliability": lambda t: Quantity("reliability", UNIT, time("t in reliability(t)", t)),
+        "hazard": lambda t: Quantity("hazard", POSITIVE, time("t in hazard(t)", t)),
         "quantile": lambda p: Quantity("quantile", times, probability("p in quantile(p)", p)),
         "quantile-ratio": lambda p: Quantity("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
         "outlives": lambda: Quantity("outlives", UNIT),

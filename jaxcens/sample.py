@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.errors import InputError
+from jaxcens.errors import InputError, warn
 from jaxcens.record import Record, column_of
 from jaxcens.tracing import is_traced
 
@@ -39,7 +39,7 @@ class Sample:
     Attributes:
         exact: failures at known times.
         right: units still running at their times.
-        between: units that failed after `lower` and by `upper`. A lower limit of 0 means "before upper".
+        between: units that failed after `lower` and by `upper`. A lower limit of 0 or -inf means "before upper".
         stop: when the test stopped, or NaN without a scheme.
         case: the position in `cases` of the term that stopped the test; `stopped_by` gives its name.
         scheme: the scheme behind the sample. None if there is none, or if its terms were being traced.
@@ -67,7 +67,7 @@ class Sample:
         12
         """
         if not is_traced(time, failed, count):
-            return cls._from_record(Record.of_times(time, failed, count, group).entering_at(entry))
+            return cls._from_record(with_warnings(Record.of_times(time, failed, count, group).entering_at(entry)))
         _refuse_traced(group, entry)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
@@ -79,7 +79,7 @@ class Sample:
         """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
         if not is_traced(lower, upper, count):
             return cls._from_record(
-                Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry)
+                with_warnings(Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry))
             )
         _refuse_traced(group, entry)
         lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
@@ -175,6 +175,12 @@ class Sample:
         size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, failures={self.failures:.0f}"
         groups = f", groups={self.groups}" if self.groups else ""
         return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
+
+
+def with_warnings(record: Record) -> Record:
+    for doubt in record.doubts_about_labels():
+        warn(doubt)
+    return record
 
 
 def _refuse_traced(group: Any, entry: Any) -> None:

@@ -14,7 +14,7 @@ from scipy import stats
 
 import jaxcens as jc
 from jaxcens import textfile
-from jaxcens.io import grid
+from jaxcens.io import grid, workbooks
 
 CLEAN = "time,status,count\n1.5,1,1\n20,1,2\n1300,0,1\n"
 UNITS = [[1.5, 1.5, 0], [20, 20, 0], [20, 20, 0], [1300, np.inf, 0]]
@@ -93,7 +93,6 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(write, content, messag
     [
         ("", "empty"),
         ("time\n", "no rows"),
-        ("time\n1\n\n-2\n", "line 4: time -2 is negative"),
         ("time\nabc\n1\n", "line 2: time is 'abc'"),
         ("1\n#N/A\n2\n", "line 2: time is '#N/A'"),
         ("time\n1\n#DIV/0!\n2\n", "line 3: time is '#DIV/0!'"),
@@ -118,6 +117,13 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(write, content, messag
 def test_bad_files_name_the_line(write, content, message):
     with pytest.raises(jc.InputError, match=f"data.csv: .*{message}"):
         jc.read(write(content))
+
+
+def test_a_negative_time_is_refused_by_a_family_of_positive_lives(write):
+    with pytest.raises(jc.InputError, match=r"data.csv: line 4: time -2 is negative"):
+        jc.fit(jc.Weibull, write("time\n1\n\n-2\n"))
+    with pytest.raises(jc.InputError, match=r"time -2 is negative.*normal"):
+        jc.fit(jc.Weibull, jc.Sample.from_times([1, 3, -2], [1, 1, 0]))
 
 
 def test_open_limits_and_groups(write):
@@ -195,7 +201,7 @@ def test_limits_are_refused_at_once(write, monkeypatch):
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("xl/worksheets/sheet1.xml", " " * 5000)
     for module, name, content, message in [
-        (grid, "MAX_UNPACKED_BYTES", packed.getvalue(), "unpacks to more"),
+        (workbooks, "MAX_UNPACKED_BYTES", packed.getvalue(), "unpacks to more"),
         (grid, "MAX_ROWS", CLEAN, "more than 3 rows"),
         (textfile, "MAX_BYTES", CLEAN, "larger than 3 bytes"),
     ]:

@@ -14,7 +14,8 @@ from jaxcens.errors import InputError, located
 from jaxcens.tables import plain, printable
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-_READING = ("time", "status", "count", "group", "entry", "failed_value", "sheet", "decimal", "encoding")
+_COLUMNS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
+_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding")
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -32,7 +33,12 @@ Data = Annotated[str, Argument(metavar="DATA", help="A text file or workbook, or
 SchemeText = Annotated[str | None, _text("S", "How the test was stopped, or how to cut the data.")]
 ZeroBelow = Annotated[float | None, _text("T", "Read failures at time 0 as 'before T'.")]
 Column = Annotated[str | None, _text("COLUMN", "That column's name or number, or none.")]
-FailedValue = Annotated[str | None, _text("CODE", "The status that means 'failed'.")]
+Limit = Annotated[str | None, _text("COLUMN", "That limit of the interval in which a unit failed.")]
+Since = Annotated[str | None, _text("COLUMN", "The date on which each life began.")]
+Until = Annotated[str | None, _text("COLUMN", "The date on which it ended; empty if it has not.")]
+AsOf = Annotated[str | None, _text("DATE", "The day, as YYYY-MM-DD, on which those were still running.")]
+Unit = Annotated[str | None, _text("NAME", "For lives from dates (default days) or durations (default hours).")]
+FailedValue = Annotated[list[str] | None, _text("CODE", "A status that means 'failed'. Repeatable.")]
 Sheet = Annotated[str | None, _text("NAME", "A workbook's sheet.")]
 Decimal = Annotated[str | None, _text("MARK", "point or comma, where the numbers leave it open.")]
 Encoding = Annotated[str | None, _text("NAME", "For text that is not Unicode, such as cp1251.")]
@@ -81,7 +87,7 @@ def model_options(context: Context) -> dict[str, Any]:
 
 
 def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
-    """The sample that the command's options describe, and the line that says what was read."""
+    """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.io.read import reading
     from jaxcens.sample import Sample
     from jaxcens.schemes import as_scheme
@@ -90,7 +96,9 @@ def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
     scheme = None if given["scheme"] is None else as_scheme(given["scheme"])
     name = "standard input" if given["data"] == "-" else given["data"]
     with located(name):
-        record, summary, _ = reading(given["data"], **{option: given[option] for option in _READING})
+        record, summary, doubts = reading(given["data"], **{option: given[option] for option in _READING})
+        if family and not family._real_line:
+            record.refuse_negatives(family.name)
         if (
             family
             and given["zero_below"] is None
@@ -101,8 +109,10 @@ def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
         sample = Sample._from_record(record) if scheme is None else scheme._observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
-    tell(said := f"read {name}: {summary}")
-    return sample, said
+    lines = [f"read {name}: {summary}", *(f"warning: {doubt}" for doubt in doubts)]
+    for line in lines:
+        tell(line)
+    return sample, "\n".join(lines)
 
 
 def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:
@@ -156,6 +166,12 @@ def _reading_options(
     count: Column = None,
     group: Column = None,
     entry: Column = None,
+    lower: Limit = None,
+    upper: Limit = None,
+    since: Since = None,
+    until: Until = None,
+    as_of: AsOf = None,
+    unit: Unit = None,
     failed_value: FailedValue = None,
     sheet: Sheet = None,
     decimal: Decimal = None,

@@ -62,7 +62,7 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
     if isinstance(limits, Simulated) and any(s.doubtful and not s.rough for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
     below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
-    if below > _MUCH_BELOW_ZERO:
+    if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     has_threshold = procedure.model.family is Weibull3 and "threshold" in procedure.model.free
     if has_threshold and np.min(fit.distribution._values["shape"]) <= 2:
@@ -130,7 +130,7 @@ def document_of(fit: "Fit") -> dict[str, Any]:
 
 
 def saved_form(fit: "Fit") -> dict[str, Any]:
-    """With the rows that were fitted. An upper limit of null means "still running"."""
+    """With the rows that were fitted. An open end is null."""
     document, record = fit.to_dict(), fit.sample._to_record()
     return document | {
         "data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})

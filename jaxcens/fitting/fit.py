@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxcens.errors import InputError, NoEstimateError, whole_number
-from jaxcens.families import Family
+from jaxcens.families import Family, as_family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
@@ -29,6 +29,8 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
         if zero_below is not None:
             raise InputError("zero_below is for one sample, not a batch.")
         return sample
+    if family is not None and not family._real_line:
+        sample._to_record().refuse_negatives(family.name)
     if zero_below is not None:
         return sample._with_rows(sample._to_record().with_zeros_below(zero_below))
     if family is not None and not family._has_density_at_zero:
@@ -97,7 +99,7 @@ def fit(
     >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
     2.2523
     """
-    if is_traced(sample := as_sample(sample), fix):
+    if is_traced(sample := as_sample(sample, as_family(family)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     procedure = Procedure.of(family, method, fix, share, interval, level, side, prior, loss, optimizer)
     procedure, single = procedure.for_groups(sample.groups), not sample.batch_shape

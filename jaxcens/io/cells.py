@@ -1,34 +1,91 @@
-"""Reading cells as numbers and as statuses, without ever guessing where two readings are open."""
+"""Reading cells as numbers, without ever guessing where two readings are open."""
 
+import datetime
+import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from jaxcens.errors import InputError
+from jaxcens.io.dates import is_date, is_duration, written_duration
 
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\+?inf(inity)?", re.IGNORECASE | re.ASCII)
+_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?inf(inity)?", re.IGNORECASE | re.ASCII)
 _NUMBER_LIKE = re.compile(r"[<>]?\s*[-+\u2212]?[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?\s*\+?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
 _OTHER = {".": ",", ",": "."}
-_TRUE, _FALSE = {"1", "true", "t", "yes", "y"}, {"0", "false", "no", "n"}
-_FAILED = {"f", "fail", "failed", "failure", "event", "dead", "died", "uncensored", "exact"}
-_RUNNING = {
-    "s",
-    "c",
-    "susp",
-    "suspended",
-    "suspension",
-    "censored",
-    "right",
-    "right censored",
-    "running",
-    "survived",
-    "alive",
+_MISSING = {
+    "",
+    "*",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "nat",
+    "<na>",
+    ".",
+    "-",
+    "--",
+    "---",
+    "\u2013",
+    "\u2014",
 }
+# As Excel and LibreOffice show them, in any language, and as a column that is too narrow shows a number.
+_ERROR = re.compile(
+    r"#{3,}|#[¡¿]?[^\W\d_][\w/.]*[!?]|#(N/A|N/D|N/B|NV|ND|I/T|Н/Д|GETTING_DATA|ERROR|Error)( .*)?|Err:\d{3}"  # noqa: RUF001
+)
+_SECONDS_IN_NUMPY_UNIT = {"W": 604800.0, "D": 86400.0, "h": 3600.0, "m": 60.0, "s": 1.0}
+_SECONDS_IN_NUMPY_UNIT |= {f"{prefix}s": 1000.0**-power for power, prefix in enumerate("munpfa", 1)}
+NO_VALUE = "a formula without a value"
+MISSING_ROW = "missing"
+
+
+def as_cell(value: Any) -> Any:
+    """A typed value as a cell: a float, or text. Dates and durations become the text that stands for them."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bool | np.bool_):
+        return str(value)
+    if value is np.ma.masked:
+        return "masked"
+    if value is None or str(value) in ("<NA>", "NaT"):
+        return ""
+    if hasattr(value, "to_timedelta64"):  # pandas keeps nanoseconds, which total_seconds would drop
+        value = value.to_timedelta64()
+    if isinstance(value, np.timedelta64):
+        unit, step = np.datetime_data(value.dtype)
+        if unit not in _SECONDS_IN_NUMPY_UNIT:
+            raise InputError(f"the duration {value!r} has no fixed length. Give it in days or a finer unit.")
+        return written_duration(int(value.astype(np.int64)) * step * _SECONDS_IN_NUMPY_UNIT[unit])
+    if isinstance(value, datetime.timedelta):
+        return written_duration(value.total_seconds())
+    if isinstance(value, int | float | np.integer | np.floating | Decimal):
+        return "" if math.isnan(value) else float(value)
+    return str(value).strip()
+
+
+def is_missing(cell: Any) -> bool:
+    """Empty, or a mark that programs write for no value."""
+    return isinstance(cell, str) and cell.lower() in _MISSING
+
+
+def is_error(cell: Any) -> bool:
+    return isinstance(cell, str) and (cell == NO_VALUE or bool(_ERROR.fullmatch(cell)))
+
+
+def is_value(cell: Any) -> bool:
+    """A number, a date or a duration: data, and not a heading or a comment."""
+    return is_number_like(cell) or is_date(cell) or is_duration(without_mark(cell)[0])
+
+
+def is_compact_date(cell: Any) -> bool:
+    return bool(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", as_text(cell)))
 
 
 def is_number_like(cell: Any) -> bool:
@@ -40,7 +97,7 @@ def as_text(cell: Any) -> str:
 
 
 def _tidy(cell: str) -> str:
-    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-")
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("∞", "inf")
     return re.sub("[ '\u2019]", "", text) if not _PLAIN.fullmatch(text) and _SPACED.fullmatch(text) else text
 
 
@@ -99,31 +156,3 @@ def number(cell: Any, decimal: str) -> float:
             return np.nan
         cell = whole.replace(_OTHER[decimal], "") + ("." if mark else "") + fraction
     return float(cell) if _PLAIN.fullmatch(cell) else np.nan
-
-
-def code(cell: Any) -> str:
-    text = as_text(cell).lower().replace("_", " ").replace("-", " ") if not is_number_like(cell) else as_text(cell)
-    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", text.strip())
-
-
-def could_be_statuses(cells: Sequence[Any]) -> bool:
-    codes = {code(cell) for cell in set(cells)} - {""}
-    flags = codes <= _TRUE | _FALSE and bool(codes & _FALSE or codes - {"1"})
-    return flags or codes == {"1", "2"} or (codes <= _FAILED | _RUNNING and bool(codes & _RUNNING))
-
-
-def status_meanings(cells: Sequence[Any], sense: str, failed_value: str | None) -> dict[Any, bool | None]:
-    """Whether each distinct cell means "failed", or None if that is open. `sense` is the column's role."""
-    codes = {cell: code(cell) for cell in set(cells)}
-    if failed_value is not None:
-        wanted = code(str(failed_value))
-        others = set(codes.values()) - {wanted, ""}
-        running = others if len(others) == 1 and others.isdisjoint(_FAILED - {"f"}) else others & _RUNNING
-        return {cell: True if text == wanted else False if text in running else None for cell, text in codes.items()}
-    known = dict.fromkeys(_FAILED, True) | dict.fromkeys(_RUNNING, False)
-    if sense != "either":
-        false = _FALSE | ({"f"} if "t" in codes.values() else set())
-        known |= dict.fromkeys(_TRUE, sense != "censored") | dict.fromkeys(false, sense == "censored")
-    elif "t" in codes.values():
-        del known["f"]
-    return {cell: known.get(text) for cell, text in codes.items()}

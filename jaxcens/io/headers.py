@@ -10,6 +10,9 @@ _UNITS = frozenset(
         y yr year years cycle cycles km kilometers kilometres mi mile miles revolutions revs""",
     )
 )
+_PREFIX = r"(k|kilo|m|mega|giga|milli|micro|u|\u03bc|n|nano|(thousands?|millions?|hundreds?|\d+)( of)? )"
+_COUNTED = r"(cycles|cyc|hours|hrs|revolutions|revs|miles|seconds|secs|minutes|days|km|kilomet(er|re)s|operations)"
+_IN_A_UNIT = re.compile(rf"{_PREFIX}? ?{_COUNTED}( x? ?\d+( \d+)?)?|[mun\u03bc]s|khr?")
 _NAMES = {
     "time": """time, times, t, life, lives, lifetime, lifetimes, life time, duration, durations, age, ttf, failure time,
         failure times, time to failure, times to failure, survival time, time to f or s, state end time, mileage,
@@ -28,13 +31,43 @@ _NAMES = {
     "entry": "entry, entry time, entry age, truncation time",
 }
 _ROLE_OF = {name.strip(): role for role, names in _NAMES.items() for name in names.split(",")}
+# Names that only suggest what a column holds. They are used where no usual name is found, and for warnings.
+_HINTS = {
+    "lower": """l, xl, low, lower time, left time, left endpoint, lower endpoint, interval start, last inspection,
+        previous inspection, last ok, last good""",
+    "upper": "r, xr, high, upper time, right time, right endpoint, upper endpoint, interval end, first failed",
+    "start": "start, start time, start age, begin, from, tstart, t start, time1, time 1, t0",
+    "end": "end, end time, end age, finish, to, time2, time 2",
+    "stop": "stop, stop time, stop age, tstop, t stop",
+    "weight": "weight, weights, wt, wts, w, case weight, case weights",
+    "count": """num, nr, cnt, cases, multiplicity, no of units, num units, n units, unit count, number of failures,
+        no of failures, number of items, no in state, anzahl, cantidad, effectif""",
+    "removals": """removals, removal, removed, withdrawn, withdrawals, ri, r i, number removed, units removed,
+        number censored, number suspended""",
+    "entry": "age at entry, left truncation, left truncated, truncation, truncated, trunc, tl, delayed entry, entered",
+    "right truncation": "right truncation, right truncated",
+    "mode": "mode, modes, failure mode, fail mode, cause, failure cause, cause of failure, failure type, mechanism",
+    "remark": "remark, remarks, comment, comments, note, notes, description, observation, observations, reason",
+    "result": "result, outcome, condition, fate, disposition, test result, censoring type, censor type, type",
+}
+_HINT_OF = {name.strip(): hint for hint, names in _HINTS.items() for name in names.split(",")}
+_DATE_ROLES = {
+    "failure": r"\b(fail|death|died|return|claim)",
+    "withdrawn": r"\b(remov|suspen|censor|retire|scrap|withdraw|decommission|out of service|last seen)",
+    "end": r"\b(end|ended|stop|stopped|until|finish|finished|to)\b",
+    "since": r"\b(install|commission|in ?service|start|since|sale|sold|purchase|ship|deliver|begin|deploy|from\b)",
+}
 MAY_BE_AN_INDEX = ("n", "number", "units")
+STATUS_ROLES = ("status", "censored", "either")
+
+
+def _words(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", header).lower()))
 
 
 def plain_name(header: str) -> str:
     """Lower case, without punctuation or a unit: `Time (h)`, `time_hours` and `TIME in h` are all `time`."""
-    text = re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", header).lower())
-    words = re.findall(r"[^\W_]+", text)
+    words = _words(header)
     if " ".join(words) not in _ROLE_OF and len(words) > 1 and words[-1] in _UNITS:
         words = words[: -2 if words[-2] == "in" else -1]
     return " ".join(words)
@@ -45,5 +78,25 @@ def role_of(header: object) -> str | None:
     return _ROLE_OF.get(plain_name(header)) if isinstance(header, str) else None
 
 
-def is_unit(cell: object) -> bool:
-    return isinstance(cell, str) and (cell.lower() in _UNITS or bool(re.fullmatch(r"\(.*\)|\[.*\]", cell)))
+def hint_of(header: object) -> str | None:
+    if not isinstance(header, str) or role_of(header):
+        return None
+    name = plain_name(header)
+    if name in _HINT_OF:
+        return _HINT_OF[name]
+    bare = re.sub(r"^(time|life|age)( in)? | (to|at) (failure|fail)$", "", " ".join(_words(header)))
+    return "time" if _IN_A_UNIT.fullmatch(bare) else None
+
+
+def date_role(header: object) -> str | None:
+    """What a column's name says of its dates, if it holds dates."""
+    name = plain_name(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)) if isinstance(header, str) else ""
+    return next((role for role, words in _DATE_ROLES.items() if re.search(words, name)), None)
+
+
+def is_plain_unit(text: str) -> bool:
+    return text.lower() in _UNITS or bool(re.fullmatch(r"\(.*\)|\[.*\]", text))
+
+
+def is_unit(text: str) -> bool:
+    return is_plain_unit(text) or bool(_IN_A_UNIT.fullmatch(text.lower()) or re.fullmatch(r"h+:mm(:ss)?", text))

@@ -20,8 +20,9 @@ from jaxcens.textfile import read_json
 
 def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     data, labels = saved["data"], saved["groups"]
+    lower = [-np.inf if limit is None else limit for limit in data["lower"]]
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
-    columns = (np.array(values, float) for values in (data["lower"], upper, data["count"]))
+    columns = (np.array(values, float) for values in (lower, upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
     sample = Sample._from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
     if scheme is None and saved["scheme"] is None:

@@ -55,7 +55,9 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
     record = result.sample._to_record()
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
     for i, (lower, upper) in enumerate(zip(shown.lower, shown.upper, strict=True)):
-        fate = "failed" if lower == upper else "censored" if upper == float("inf") else f"failed after {lower:.10g}, by"
+        fate = "failed" if lower == upper else "censored" if upper == float("inf") else "failed by"
+        if fate == "failed by" and lower not in (0, -float("inf")):
+            fate = f"failed after {lower:.10g}, by"
         extra = ([f"{shown.entry[i]:.10g}"] if shown.entry is not None else []) + [*record.labels[shown.group[i] :][:1]]
         lines.append([fate, f"{lower if fate == 'censored' else upper:.10g}", f"{shown.count[i]:,.0f}", *extra])
     header = ["", "time", "count", *["entry"] * (record.entry is not None), *["group"] * bool(record.labels)]

@@ -84,6 +84,8 @@ def _fleet(fit: Fit, group: int) -> Fleet:
     record = record.take(record.is_running & (record.group == group))
     if scheme is not None and not isinstance(scheme, OwnCensoringTimes):
         record = record.take(record.lower >= fit.sample.stop)
+    if record.is_negative.any():
+        raise InputError("a prediction needs the ages of the running units, and some are negative. Shift the values.")
     ages, position = np.unique(np.maximum(record.lower, 1e-12 * record.lower.max(initial=0)), return_inverse=True)
     counts = np.bincount(position, record.count)
     if len(ages) > _MOST_AGES:  # pool neighbours, at their mean age

@@ -18,7 +18,8 @@ def timeline(sample: Any, ax: Any = None) -> Any:
     failed = failed.take(np.lexsort((failed.lower, failed.upper)))
     total = np.cumsum(failed.count)
     end = float(sample.stop) if sample.scheme else max(record.lower.max(), failed.upper.max(initial=0))
-    ax.step([0, *failed.upper, end], [0, *total, total.max(initial=0)], where="post", color=style.GREY, linewidth=1)
+    begin = min(0, np.where(np.isfinite(record.lower), record.lower, record.upper).min())
+    ax.step([begin, *failed.upper, end], [0, *total, total.max(initial=0)], where="post", color=style.GREY, linewidth=1)
     for g, (label, own) in enumerate(curves.groups_of(sample)):
         prefix, look = f"{label}: " if label else "", {"color": style.colour(g)}
         timed, hidden = (kind & (failed.group == g) for kind in (failed.is_exact, failed.is_between))
@@ -34,7 +35,13 @@ def timeline(sample: Any, ax: Any = None) -> Any:
         if hidden.any():
             name = style.literal(f"{prefix}failures somewhere in here")
             ax.hlines(
-                total[hidden], failed.lower[hidden], failed.upper[hidden], linewidth=4, alpha=0.4, label=name, **look
+                total[hidden],
+                np.maximum(failed.lower[hidden], begin),
+                failed.upper[hidden],
+                linewidth=4,
+                alpha=0.4,
+                label=name,
+                **look,
             )
         if (running := own.take(own.is_running)).units:
             heights = np.append(0, total)[np.searchsorted(failed.upper, running.lower, side="right")]
@@ -77,7 +84,8 @@ def timeline(sample: Any, ax: Any = None) -> Any:
     if sample.scheme:
         ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {sample.stopped_by}")
     ax.set(
-        xlim=(0, 1.12 * max([end, *clocks.values()])), ylim=(0, 1.35 * max([1, total.max(initial=0), *ranks.values()]))
+        xlim=(begin, begin + 1.12 * (max([end, *clocks.values()]) - begin)),
+        ylim=(0, 1.35 * max([1, total.max(initial=0), *ranks.values()])),
     )
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     title = str(sample.scheme or "Failures over time")

@@ -118,13 +118,21 @@ def probability(fit: Fit, ax: Any = None) -> Any:
 
 def _draw_steps(ax: Any, label: str, record: Record, colour: str) -> None:
     curve, name = curves.nonparametric(record)
-    end = max(record.lower.max(), curve.time.max(initial=0))
-    times = [min(0, curve.start.min(initial=0)), *np.column_stack([curve.start, curve.time]).ravel(), end]
+    first, end = _span(Sample._from_record(record))[0], np.append(record.lower, curve.time).max()
+    times = [first, *np.column_stack([np.maximum(curve.start, first), curve.time]).ravel(), end]
     ax.plot(times, np.repeat(np.append(1, curve.survival), 2), color=colour, linewidth=1, label=_named(label, name))
 
 
+def _span(sample: Sample) -> tuple[float, float]:
+    """From 0, or from before the first value if that is negative, to a little past the last."""
+    times = _times_of(sample)
+    first = min(times.min() - np.ptp(times) / 20, 0) if times.min() < 0 else 0.0
+    return first, times.max() + (times.max() - first) / 20
+
+
 def _grid(sample: Sample) -> np.ndarray:
-    return _times_of(sample).max() * 1.05 * np.linspace(0.04, 1, curves.POINTS) ** 1.5
+    first, last = _span(sample)
+    return first + (last - first) * np.linspace(0.04, 1, curves.POINTS) ** 1.5
 
 
 def survival(fit: Fit, ax: Any = None) -> Any:
@@ -135,7 +143,7 @@ def survival(fit: Fit, ax: Any = None) -> Any:
     for g, (label, record) in enumerate(curves.groups_of(fit.sample)):
         _draw_steps(ax, label, record, style.colour(g) if label else style.GREY)
         _draw_band(ax, g, label, times, band)
-    ax.set_xlim(0, times[-1])
+    ax.set_xlim(_span(fit.sample))
     return style.finish(ax, "Survival", "time", "share surviving")
 
 
@@ -143,14 +151,14 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
     """The fitted hazard and its band, against the nonparametric estimate's average hazard over a few stretches."""
     curves.require_estimate(fit)
     ax, times, highest = style.axes(ax), _grid(fit.sample), 0.0
-    band = curves.band(fit, "hazard", times)
+    band, first = curves.band(fit, "hazard", times), _span(fit.sample)[0]
     for g, (label, record) in enumerate(curves.groups_of(fit.sample)):
         curve, name = curves.nonparametric(record)
-        alive = np.flatnonzero((curve.survival > 1e-9) & (curve.time > 0))
+        alive = np.flatnonzero((curve.survival > 1e-9) & (curve.time > first))
         ends = np.unique(
             alive[np.linspace(-1, len(alive) - 1, min(int(len(alive) ** 0.5), 20) + 1)[1:].round().astype(int)]
         )
-        edges = np.append(0, curve.time[ends])
+        edges = np.append(first, curve.time[ends])
         rates = np.diff(-np.log(np.append(1, curve.survival[ends]))) / np.diff(edges)
         if len(rates):
             ax.stairs(
@@ -158,13 +166,13 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
             )
         _draw_band(ax, g, label, times, band)
         highest = max(highest, rates.max(initial=0), np.nanmax(band.value[g][3:]))
-    ax.set(xlim=(0, times[-1]), ylim=(0, 1.5 * highest))
+    ax.set(xlim=(first, times[-1]), ylim=(0, 1.5 * highest))
     return style.finish(ax, "Hazard", "time", "failures per unit of time")
 
 
 def families(comparison: Comparison, ax: Any = None) -> Any:
     """The survival of the four best families, against the nonparametric estimate."""
-    ax, times = style.axes(ax), np.linspace(0, 1.05 * _times_of(comparison.sample).max(), 200)
+    ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)
     for label, record in curves.groups_of(comparison.sample):
         _draw_steps(ax, label, record, style.GREY)
     for i, (name, fit) in enumerate(list(comparison.fits.items())[:_MOST_FAMILIES]):
@@ -172,5 +180,5 @@ def families(comparison: Comparison, ax: Any = None) -> Any:
             shares = np.asarray(fit.distribution.reliability(times[:, None]))
         lines = ax.plot(times, shares, color=style.colour(i), linestyle=style.dashes(i))
         lines[0].set_label(style.literal(name))
-    ax.set_xlim(0, times[-1])
+    ax.set_xlim(times[0], times[-1])
     return style.finish(ax, "The best families by AIC", "time", "share surviving")

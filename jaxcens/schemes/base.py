@@ -17,7 +17,7 @@ from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import computed_once
 from jaxcens.observations import Time
 from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Sample, transposed
+from jaxcens.sample import Sample, transposed, with_warnings
 from jaxcens.tracing import is_traced, working_dtype
 
 MAX_SIMULATED_UNITS = 10_000_000
@@ -116,7 +116,11 @@ class Scheme:
             if failed is not True or not isinstance(count, int) or count != 1 or group is not None:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
             return self._remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
-        given = times._to_record() if isinstance(times, Sample) else Record.of_times(times, failed, count, group)
+        given = (
+            times._to_record()
+            if isinstance(times, Sample)
+            else with_warnings(Record.of_times(times, failed, count, group))
+        )
         sample = self._observe_record(given)
         if given.units < self._units and (extra := given.count[given.is_exact].sum() - sample.exact.count.sum()) > 0:
             warnings.warn(

@@ -80,21 +80,22 @@ class Separately(Scheme):
 
 
 def _of_one_group(record: Record) -> Scheme:
-    n, running = record.units, record.take(record.is_running & (record.lower > 0))
+    # Among positive lives, a unit censored at 0 was never on test.
+    idle = record.is_running & (record.lower == 0) & ~record.is_negative.any()
+    n, running = record.units, record.take(record.is_running & ~idle)
     if record.is_between.any():
+        if record.is_negative.any():
+            raise InputError("a plan of inspections needs positive times")
         if record.is_exact.any() or not record.is_ranked:
             raise InputError("these intervals do not follow one plan of inspections")
         times = np.setdiff1d(np.append(record.lower, record.upper), [0, np.inf])
         removals = [running.count[running.lower == time].sum() for time in times[:-1]]
         return ProgressiveType1Interval(n, tuple(times), tuple(removals))
-    n, last = (
-        n - int(record.count[record.is_running & (record.lower == 0)].sum()),
-        record.lower[record.is_exact].max(initial=0),
-    )
+    n, last = n - int(record.count[idle].sum()), record.lower[record.is_exact].max(initial=-np.inf)
     if not running.units:
         return Complete(n)
     times = np.unique(running.lower)
-    if len(times) == 1 and times[0] >= last:
+    if len(times) == 1 and (times[0] == last or times[0] > max(last, 0)):
         return Type2(n, n - running.units) if times[0] == last else Type1(n, times[0])
     leaving = np.bincount(np.searchsorted(times, running.lower), running.count)
     gone = record.take(np.argsort(record.lower))
