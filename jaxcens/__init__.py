@@ -20,7 +20,10 @@ _HOMES = {
     "families": [
         "Burr12",
         "Exponential",
+        "Exponential2",
         "ExponentiatedWeibull",
+        "Kumaraswamy",
+        "Pareto",
         "Family",
         "Gamma",
         "GeneralizedExponential",
@@ -95,6 +98,7 @@ if TYPE_CHECKING:
     from jaxcens.estimators.traceable import mle as mle
     from jaxcens.families import Burr12 as Burr12
     from jaxcens.families import Exponential as Exponential
+    from jaxcens.families import Exponential2 as Exponential2
     from jaxcens.families import ExponentiatedWeibull as ExponentiatedWeibull
     from jaxcens.families import Family as Family
     from jaxcens.families import Gamma as Gamma
@@ -103,11 +107,13 @@ if TYPE_CHECKING:
     from jaxcens.families import Gompertz as Gompertz
     from jaxcens.families import HalfLogistic as HalfLogistic
     from jaxcens.families import InverseWeibull as InverseWeibull
+    from jaxcens.families import Kumaraswamy as Kumaraswamy
     from jaxcens.families import Logistic as Logistic
     from jaxcens.families import Loglogistic as Loglogistic
     from jaxcens.families import Lognormal as Lognormal
     from jaxcens.families import Lomax as Lomax
     from jaxcens.families import Normal as Normal
+    from jaxcens.families import Pareto as Pareto
     from jaxcens.families import Rayleigh as Rayleigh
     from jaxcens.families import SmallestExtremeValue as SmallestExtremeValue
     from jaxcens.families import Weibull as Weibull

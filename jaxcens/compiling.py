@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxcens.numerics.vector import tuning
+from jaxcens.settings import chosen_device, own_settings
 
 FAST_CODE = {
     "xla_cpu_prefer_vector_width": 512,
@@ -51,8 +52,9 @@ class Kernel(NamedTuple):
 
     def __call__(self, *args: Any) -> Any:
         """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
-        compiled = KERNELS.get(self, *args)
-        with jax.enable_x64(True), jax.default_device(self.device):
+        placed = self._replace(device=self.device or chosen_device())
+        compiled = KERNELS.get(placed, *args)
+        with own_settings(), jax.default_device(placed.device):
             return jax.tree.map(np.asarray, compiled(*args))
 
 
@@ -80,7 +82,7 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with self._timed(), jax.enable_x64(True), jax.default_device(kernel.device), tuning(not kernel.brief):
+                with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.brief):
                     platform = kernel.device.platform if kernel.device else jax.default_backend()
                     wanted = FAST_COMPILE if kernel.brief else FAST_CODE
                     options = accepted(*wanted.items()) if platform == "cpu" else {}

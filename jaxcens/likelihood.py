@@ -11,18 +11,35 @@ from jaxcens.errors import InputError
 from jaxcens.families import Family, as_distribution
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
-from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance
 from jaxcens.numerics.vector import computed_once
-from jaxcens.observations import Observations, observations_of, weighted_sum
+from jaxcens.observations import Observations, Time, observations_of, weighted_sum
 from jaxcens.sample import Sample, require_sample
+from jaxcens.settings import broadcasting
 from jaxcens.tracing import working_dtype
 
 
-def log_interval_chance(log_lower: Array, log_upper: Array, left: Array) -> Array:
-    """ln(S(lower) - S(upper)) from the log cumulative hazards at both limits, which is exact in both tails."""
-    share_inside = jnp.where(left, 0, log1mexp(jnp.where(left, 1, log_upper - log_lower)))
-    return log_failure_chance(log_upper + share_inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
+def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quadrature: Any = None) -> Array:
+    """ln(S(lower) - S(upper)) from the log cumulative hazards at both limits, which is exact in both tails.
+
+    `by_quadrature` marks the intervals too narrow for a difference, and gives the log of the hazard inside them.
+    """
+    whole = left if by_quadrature is None else left | by_quadrature[0]
+    inside = log_upper + jnp.where(whole, 0, log1mexp(jnp.where(whole, 1, log_upper - log_lower)))
+    inside = inside if by_quadrature is None else jnp.where(*by_quadrature, inside)
+    return log_failure_chance(inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
+
+
+def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tuple[Array, Array]:
+    """Gauss's two-point rule for the hazard, whose error falls as the fourth power of the width."""
+    small = float(jnp.finfo(data.dtype).eps) ** 0.2
+    nodes = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], data.dtype).reshape(2, *[1] * data.width.ndim)
+    narrow = ~data.left & (log_ratio < small)
+    one, other = dist._log_hazard(Time.of(data.lower.value + nodes * jnp.where(narrow, data.width, 0)))
+    narrow &= jnp.abs(one - other) < small
+    one, other = (jnp.where(narrow, x, 0) for x in (one, other))
+    return narrow, (one + other) / 2 + (one - other) ** 2 / 8 + log(jnp.where(narrow, data.width, 1))
 
 
 def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
@@ -34,7 +51,8 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
         terms.append((data.right_count, dist._log_survival(data.right)))
     if data.has_intervals:
         limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
-        terms.append((data.between_count, log_interval_chance(*limits, data.left)))
+        narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])
+        terms.append((data.between_count, log_interval_chance(*limits, data.left, narrow)))
     if data.truncated:
         terms.append((data.entry_count, -dist._log_survival(data.entry)))
     return terms
@@ -65,6 +83,7 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
 
 
 @jax.jit
+@broadcasting()
 def _loglik(dist: Family, sample: Sample) -> Array:
     function, point, _ = _as_function(dist, sample)
     value = function(point).T
@@ -72,6 +91,7 @@ def _loglik(dist: Family, sample: Sample) -> Array:
 
 
 @jax.jit
+@broadcasting()
 def _score(dist: Family, sample: Sample) -> Array:
     function, point, shared = _as_function(dist, sample)
     value = jnp.stack(gradient(function, point)).T
@@ -79,6 +99,7 @@ def _score(dist: Family, sample: Sample) -> Array:
 
 
 @jax.jit
+@broadcasting()
 def _information(dist: Family, sample: Sample) -> Array:
     function, point, shared = _as_function(dist, sample)
     value = -linalg.stack(second_order(function, point)[2]).T

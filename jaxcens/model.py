@@ -12,7 +12,7 @@ from jax import Array
 from jaxcens import starts
 from jaxcens.errors import InputError, look_up
 from jaxcens.families import Family, as_family
-from jaxcens.families.ranges import TIME, checked_value
+from jaxcens.families.ranges import REAL, TIME, checked_value
 from jaxcens.likelihood import lane_loglik
 from jaxcens.numerics.derivatives import Matrix, Vector, partial
 from jaxcens.observations import Observations, observations_of
@@ -64,6 +64,29 @@ class Model:
         own = [name for name in self.free if self.joined and name not in self.shared]
         return [(name, g) for name in self.free for g in (range(self.joined) if name in own else [None])]
 
+    @property
+    def support_moves(self) -> bool:
+        return any(end.moved_by & set(self.free) for end in self.family._support()[:2])
+
+    @property
+    def ends(self) -> dict[int, str]:
+        """The free parameters that are an end of the support: 0 for the lower, and 1 for the upper."""
+        return {
+            side: end.parameter for side, end in enumerate(self.family._support()[:2]) if end.parameter in self.free
+        }  # type: ignore[attr-defined]
+
+    @property
+    def edges(self) -> dict[int, str]:
+        """Those of the `ends` whose estimate can lie on a failure."""
+        return self.ends if self.family._can_end_abruptly(self.fixed) else {}
+
+    def known_ends(self) -> tuple[Any, Any]:
+        """The ends of the support, or an infinity for each that a free parameter moves."""
+        family = self.family
+        ends = family._unchecked(**dict.fromkeys(self.free, 1.0), **self.fixed).support()
+        moves = [bool(end.moved_by & set(self.free)) for end in family._support()[:2]]  # type: ignore[attr-defined]
+        return -np.inf if moves[0] else ends[0], np.inf if moves[1] else ends[1]
+
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
         return observations_of(sample, dtype, self.family._real_line)
 
@@ -99,10 +122,11 @@ class Model:
 
     def units(self, data: Observations) -> tuple[Any, ...] | None:
         """A natural step in each entry of a point, unless that is 1 for all: a time's step depends on the time unit."""
-        if all(self.family.parameters[name] != TIME for name in self.free):
+        timed = (TIME, REAL) if self.family._real_line else (TIME,)
+        if all(self.family.parameters[name] not in timed for name in self.free):
             return None
         spread = 1 / starts.rough_line(data, self.family._axis).slope
-        steps = {name: spread if self.family.parameters[name] == TIME else jnp.ones_like(spread) for name in self.free}
+        steps = {name: spread if self.family.parameters[name] in timed else jnp.ones_like(spread) for name in self.free}
         return self._from_lanes(steps)
 
     def total(self, lanes: Array) -> Array:

@@ -37,6 +37,7 @@ class Observations(NamedTuple):
     A row with count 0 holds a time at which the likelihood's terms are finite, so that it cannot poison a
     gradient. A row that is `left`-censored repeats its upper limit as its lower one, for the same reason.
     `entry` holds the ages at which units came under observation, if those are not all 0.
+    `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
     """
 
     exact: Time
@@ -49,6 +50,7 @@ class Observations(NamedTuple):
     left: Array
     entry: Time
     entry_count: Array
+    width: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -152,6 +154,7 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Obse
         left,
         padded(entry, entry_count),
         entry_count,
+        jnp.where(left, 0, between.upper - between.lower),
     )
 
 

@@ -12,6 +12,7 @@ import jax
 
 from jaxcens.compiling import is_brief
 from jaxcens.errors import InputError, whole_number
+from jaxcens.settings import chosen_device
 
 # A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
 _CACHED_VALUES = 2**15
@@ -31,10 +32,13 @@ def thread_count(threads: int | None) -> int:
 
 
 def default_device() -> str:
-    return "gpu" if jax.default_backend() == "gpu" else "cpu"
+    return "gpu" if getattr(chosen_device(), "platform", jax.default_backend()) == "gpu" else "cpu"
 
 
 def devices_of(kind: str) -> list[Any]:
+    """All local devices of that kind, unless the user has made one of them the default."""
+    if (chosen := chosen_device()) is not None and chosen.platform == kind:
+        return [chosen]
     try:
         return jax.local_devices(backend=kind)
     except RuntimeError:
@@ -83,6 +87,11 @@ def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable
 
 
 def on_threads(function: Callable[[Any], Any], jobs: Iterable[Any], threads: int | None = None) -> Iterator[Any]:
-    count = thread_count(threads)
+    count, device = thread_count(threads), chosen_device()
+
+    def on_the_callers_device(job: Any) -> Any:
+        with jax.default_device(device):
+            return function(job)
+
     with ThreadPoolExecutor(count) as pool:
-        yield from in_order(lambda job: pool.submit(function, job), jobs, lambda: 4 * count)
+        yield from in_order(lambda job: pool.submit(on_the_callers_device, job), jobs, lambda: 4 * count)

@@ -19,6 +19,7 @@ from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import exponential_rule
 from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.observations import Time
+from jaxcens.settings import broadcasting
 from jaxcens.user_code import blamed
 
 B10_LIFE = "quantile(0.1)"
@@ -53,10 +54,17 @@ class Quantity:
             case "quantile":
                 return dist._axis(dist._time_at(-jnp.log1p(-self.argument)))
             case "reliability":
-                return dist._log_cumulative_hazard(Time.of(self.argument))
+                time = Time.of(self.argument)
+                return jnp.where(dist._survival_rises(time), jnp.nan, dist._log_cumulative_hazard(time))
             case "hazard":
                 return dist._log_hazard(Time.of(self.argument))
         return _elementwise(self.argument, dist)
+
+    def cost(self, family: type[Family]) -> float:
+        """Its work beside that of fitting one lifetime, where that is not negligible."""
+        if family._has_quantile_formula() or self.kind in ("parameter", "rate", "reliability", "hazard"):
+            return 0
+        return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family._defines("mean")) else 10
 
     def value(self, dist: Family) -> Array:
         if self.kind == "parameter":
@@ -113,7 +121,7 @@ def has_rate(family: type[Family]) -> bool:
 
 def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Quantity:
     quantity = Quantity("function", REAL, function)
-    with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"):
+    with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"), broadcasting():
         jax.eval_shape(quantity.value, family._unchecked(**dict.fromkeys(family.parameters, 1.0)))
     return quantity
 

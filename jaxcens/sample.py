@@ -153,7 +153,10 @@ class Sample:
 
     @property
     def stopped_by(self) -> Any:
-        """The name of the scheme's term that stopped the test, such as "r" or "t2"; None without a scheme."""
+        """The name of the scheme's term that stopped the test, such as "r" or "t2"; None without a scheme.
+
+        An adaptive progressive test always stops at its last planned failure. "t" says that this came after t.
+        """
         if not self.cases:
             return None
         names = np.asarray(self.cases)[np.asarray(self.case).astype(int)]

@@ -10,21 +10,25 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.compiling import Kernel
+from jaxcens.edges import is_abrupt
 from jaxcens.errors import InputError, whole_number
 from jaxcens.families import Family, as_distribution
 from jaxcens.likelihood import observed_information
+from jaxcens.model import Model
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.observations import Observations, observations_of, observations_of_log_sample
-from jaxcens.parallel import batch_layout, on_threads
+from jaxcens.parallel import batch_layout, default_device, on_threads
 from jaxcens.sample import Sample, transposed
 from jaxcens.schemes import Scheme, as_scheme
 from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
+from jaxcens.settings import broadcasting
 from jaxcens.tracing import is_traced, working_dtype
 
 _MANY = 4096
 _ALIGNMENT = 64
 
 
+@broadcasting()
 def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
     return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
 
@@ -104,7 +108,7 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
     scheme._check_truth(dist)
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
     stream = stream_of(key)
-    if count >= _MANY and not is_traced(stream, dist, scheme) and jax.default_backend() == "cpu":
+    if count >= _MANY and not is_traced(stream, dist, scheme) and default_device() == "cpu":
         samples = _drawn_in_place(np.asarray(stream), dist, scheme, count)
     else:
         samples = _traced_draw(count, stream, dist, scheme, 0)
@@ -113,8 +117,15 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
 
 
 @jax.jit
+@broadcasting()
 def _expected_information(dist: Family, scheme: Scheme) -> Array:
-    return observed_information(dist, transposed(scheme._mean_sample(dist)))
+    sample, model = transposed(scheme._mean_sample(dist)), Model(type(dist), {})
+    information = observed_information(dist, sample)
+    for side, name in model.ends.items():
+        data, i = model.observations(sample, information.dtype), list(dist.parameters).index(name)
+        blank = jnp.where(is_abrupt(dist, side, data).any(), jnp.nan, 0)
+        information = information.at[..., i, :].add(blank).at[..., i].add(blank)
+    return information
 
 
 def expected_information(dist: Any, scheme: Any) -> Array:
@@ -122,7 +133,7 @@ def expected_information(dist: Any, scheme: Any) -> Array:
 
     It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times. The
     adaptive and joint progressive schemes and your own rules have no such formula: for them it is a mean over a
-    million simulated units, good to about 0.5%.
+    million simulated units, good to about 0.5%. An abrupt end of the support has no Fisher information, and gets NaN.
 
     >>> import jaxcens as jc
     >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²

@@ -12,7 +12,7 @@ from jax import Array
 from jaxcens.families import Family, Weibull, Weibull3
 from jaxcens.families.base import BuiltIn
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
-from jaxcens.families.ranges import REAL
+from jaxcens.families.ranges import REAL, TIME
 from jaxcens.likelihood import lane_loglik
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import row_sum
@@ -94,15 +94,20 @@ def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -
     return family._from_lines({"scale": y[1] - at_unit_scale}, **shapes)
 
 
-def _candidates(family: type[Family], line: Line, fixed: Mapping[str, Any]) -> dict[str, Array]:
+def _candidates(
+    family: type[Family], line: Line, y: Array, log_hazard: Array, fixed: Mapping[str, Any]
+) -> dict[str, Array]:
     """Nothing says which parameters carry the time unit. So each in turn is solved for, to match the rough hazard,
     while the others take a few plausible values: 1, the rough shape, a typical time, or one over that."""
-    (_, y), (_, log_hazard) = line.anchors()
-    free, late = [name for name in family.parameters if name not in fixed], Time.from_log(y)
+    free, late = [name for name in family.parameters if name not in fixed], family._time_on_axis(y)
 
     def plausible(name: str) -> Array:
         allowed = family.parameters[name]
         values = [0 * y, jnp.nan_to_num(allowed.to_line(line.slope)), y, late.value if allowed == REAL else -y]
+        if family._real_line and allowed in (REAL, TIME):
+            values = [0 * y, y, y * line.slope, -y * line.slope]
+        elif family._real_line:
+            values = [0 * y, -log(line.slope), log(line.slope), 0 * y + 1]
         return jnp.stack(
             values[: next(k for k in (4, 2, 1) if k ** (len(free) - 1) * len(free) <= _MOST_CANDIDATES or k == 1)]
         )
@@ -116,24 +121,44 @@ def _candidates(family: type[Family], line: Line, fixed: Mapping[str, Any]) -> d
         def excess(x: Array, others: dict[str, Array] = others, level: str = level) -> Array:
             return family._from_lines({**others, level: x}, **fixed)._log_cumulative_hazard(late) - log_hazard
 
-        def newton(_: Any, x: Array, excess: Any = excess) -> Array:
-            value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
-            return x - jnp.clip(jnp.nan_to_num(value / slope), -60, 60)
+        first, longest = y if level == "scale" else 0 * y, 60
+        if family._real_line and family.parameters[level] in (REAL, TIME):
+            first, longest = y, 60 / line.slope
+        elif family._real_line:
+            first = -log(line.slope) if level in ("scale", "sigma") else 0 * y
 
-        first = jnp.broadcast_to(y if level == "scale" else 0 * y, (len(grid), *y.shape))
+        def newton(_: Any, x: Array, excess: Any = excess, longest: Any = longest) -> Array:
+            value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
+            return x - jnp.clip(jnp.nan_to_num(value / slope), -longest, longest)
+
+        first = jnp.broadcast_to(first, (len(grid), *y.shape))
         solved.append({**others, level: jax.lax.fori_loop(0, 4, newton, first)})
     return {name: jnp.concatenate([lines[name] for lines in solved]) for name in free}
 
 
+def _ends_clear_of(family: type[Family], first: Array, line: Line) -> dict[str, Array]:
+    """A value a little outside the data for each parameter that is an end of the support."""
+    margin, support = 0.1 / line.slope, family._support()
+    places = {support.lower.parameter: first - margin, support.upper.parameter: line.last + margin}
+    return {name: family._time_on_axis(y).value for name, y in places.items() if name}
+
+
 def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed: Mapping[str, Any]) -> Family:
     """The candidates are judged on three rows that stand in for the data, which costs little however many there are."""
-    y, lines = line.anchors()[0], _candidates(family, line, fixed)
+    y, log_hazard = line.anchors()
+    if family._defines("support"):  # so that a candidate which holds these rows holds all the data
+        first = data.first_failure(family._axis)
+        y = jnp.stack([first, jnp.maximum(y[1], first)])
+        fixed = {**_ends_clear_of(family, first, line), **fixed}
+    if len(fixed) == len(family.parameters):
+        return family._unchecked(**fixed)
+    lines = _candidates(family, line, y[1], log_hazard[1], fixed)
     none = jax.tree.map(lambda x: x[:0], data)
     summary = none._replace(
-        exact=Time.from_log(y),
+        exact=family._time_on_axis(y),
         exact_count=jnp.broadcast_to(data.failures / 2, y.shape),
-        right=Time.from_log(line.last[None]),
-        right_count=row_sum(data.right_count)[None],
+        right=family._time_on_axis(line.last[None]),
+        right_count=jnp.maximum(row_sum(data.right_count), 1e-3 * family._defines("support"))[None],
     )
     values = lane_loglik(family._from_lines(lines, **fixed), summary.with_axes(1))
     best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf), axis=0)[None]
@@ -148,4 +173,7 @@ def start(family: type[Family], data: Observations, fixed: Mapping[str, Any]) ->
     line = rough_line(data, family._axis)
     if issubclass(family, BuiltIn):
         return _scale_family(family, line, fixed)
-    return family.start(Weibull._of_line(line.location, line.slope)) or _best_of_a_range(family, line, data, fixed)
+    weibull = rough_line(data, Weibull._axis) if family._real_line else line
+    return family.start(Weibull._of_line(weibull.location, weibull.slope)) or _best_of_a_range(
+        family, line, data, fixed
+    )

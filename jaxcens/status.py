@@ -62,21 +62,24 @@ _MESSAGES = {
     Status.NOT_CONVERGED: (
         "no estimate was found: the search reached no point with a zero score and a positive definite information."
     ),
-    Status.INVALID_DATA: "a time or a count is negative or not a number, or a failure at time 0 has no likelihood.",
+    Status.INVALID_DATA: "a count is negative or not a number, or a time lies where the family has no likelihood.",
     Status.BEST_IS_A_LIMIT: (
-        "the MLE does not exist: the likelihood keeps rising as a parameter goes to the end of its range, where this "
-        "family turns into a simpler one. Fit that one."
+        "the MLE does not exist: the likelihood keeps rising towards the end of the parameters' range, where this "
+        "family turns into a simpler one."
     ),
     Status.UNBOUNDED: (
-        "the MLE does not exist: with a shape below 1, the likelihood grows without bound as the threshold nears the "
-        "first failure. Use the method mps."
+        "the MLE does not exist: the density is infinite at the end of the support, as with a shape below 1, so the "
+        "likelihood grows without bound as that end nears a failure. Use the method mps."
     ),
     Status.DEGENERATE: (
         "no estimate was found: the likelihood rises as the power goes to 0, where the distribution starts or ends "
         "abruptly at one of the data. Fix a parameter, or fit a family with two."
     ),
     Status.TOO_FEW_POINTS: "no line can be drawn: it needs exact failures at two different times. Use mle.",
-    Status.OUT_OF_RANGE: "no estimate was found: the approximation left the allowed range. Use mle or quadrature.",
+    Status.OUT_OF_RANGE: (
+        "no estimate was found: an approximation left the allowed range (use mle or quadrature), or the family's "
+        "formula gives no number there (if its support ends, define support(self))."
+    ),
     Status.IMPROPER_POSTERIOR: (
         "the posterior does not exist: with this improper prior, these data leave it improper too. Give each "
         "parameter a proper prior."

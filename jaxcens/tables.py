@@ -143,6 +143,10 @@ class Displayed:
     def _blocks(self) -> list[Any]:
         raise NotImplementedError
 
+    def _results(self) -> list[Any]:
+        """The blocks without the warnings, for where those have a place of their own."""
+        return self._blocks()
+
     def __repr__(self) -> str:
         return as_text(self._blocks())
 

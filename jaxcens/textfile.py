@@ -4,16 +4,19 @@ import codecs
 import json
 import os
 import re
+import stat
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from jaxcens.errors import InputError, did_you_mean
 
 MAX_BYTES = 500_000_000
+_PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "gbk", "cp932", "cp949", "big5")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -111,19 +114,46 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         ) from None
 
 
+def _replace(draft: Path, target: Path) -> None:
+    """Windows refuses for as long as another program, such as a virus scanner, holds either file."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(draft, target)
+        except PermissionError:
+            time.sleep(pause)
+    return os.replace(draft, target)
+
+
+def _take_over_access(draft: Path, target: Path) -> None:
+    """Before anything is written, so that a private file's content is never open to others."""
+    with suppress(OSError):
+        old = target.stat()
+        with suppress(OSError, AttributeError):
+            os.chown(draft, old.st_uid if os.geteuid() == 0 else -1, old.st_gid)
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
+
 @contextmanager
 def atomic_file(path: str | os.PathLike[str], mode: str = "w") -> Iterator[IO[Any]]:
-    """A file that replaces `path` only once it is complete."""
+    """A file that replaces `path` only once it is complete. If it cannot, it is kept under a name beside it."""
     check_writable(path)
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
         with open(draft, mode, **({} if "b" in mode else {"encoding": "utf-8", "newline": ""})) as file:  # type: ignore[call-overload]
+            _take_over_access(draft, target)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, target)
+        try:
+            _replace(draft, target)
+        except PermissionError:
+            os.replace(draft, spare := target.with_stem(f"{target.stem}.{os.getpid()}"))
+            raise InputError(
+                f"cannot replace {path}, which another program may have open. The new content is in {spare}."
+            ) from None
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}.") from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)

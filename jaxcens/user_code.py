@@ -2,7 +2,9 @@
 
 import functools
 import re
+import site
 import sys
+import sysconfig
 import traceback
 import types
 from collections.abc import Iterator
@@ -36,6 +38,12 @@ def resolved(path: Any) -> Path:
     return (_folder.get() / path).resolve()
 
 
+def library_folders() -> tuple[str, ...]:
+    """Where installed code lies, that from `pip install --user` and from the system's packages included."""
+    own = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    return (*own, *site.getsitepackages(), site.getusersitepackages())
+
+
 @contextmanager
 def blamed(what: str) -> Iterator[None]:
     """Report a crash in a user's code as bad input, with their own line, and without a traceback."""
@@ -44,7 +52,7 @@ def blamed(what: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        libraries = (str(Path(__file__).parent), sys.prefix, sys.base_prefix, "<")
+        libraries = (str(Path(__file__).parent), *library_folders(), "<")
         own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
         place = f" at line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
         cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"

@@ -5,6 +5,23 @@ from scipy import stats
 
 import jaxcens as jc
 
+
+class Kumaraswamy(stats.rv_continuous):
+    """Its p-th power is a Beta(1, q)."""
+
+    def _pdf(self, t, p, q):
+        return stats.beta.pdf(t**p, 1, q) * p * t ** (p - 1)
+
+    def _cdf(self, t, p, q):
+        return stats.beta.cdf(t**p, 1, q)
+
+    def _sf(self, t, p, q):
+        return stats.beta.sf(t**p, 1, q)
+
+    def _ppf(self, share, p, q):
+        return stats.beta.ppf(share, 1, q) ** (1 / p)
+
+
 # One member of each family, with a median near 1, and the same distribution in SciPy.
 MEMBERS = {
     "weibull": (jc.Weibull(1.7, 1.2), lambda shape, scale: stats.weibull_min(shape, scale=scale)),
@@ -25,6 +42,9 @@ MEMBERS = {
     "exponentiated-weibull": (jc.ExponentiatedWeibull(1.3, 1.8, 0.9), lambda c, a, s: stats.exponweib(a, c, scale=s)),
     "generalized-gamma": (jc.GeneralizedGamma(1.3, 1.8, 0.75), lambda c, a, s: stats.gengamma(a, c, scale=s)),
     "weibull3": (jc.Weibull3(2.8, 0.9, 0.2), lambda shape, scale, start: stats.weibull_min(shape, start, scale)),
+    "kumaraswamy": (jc.Kumaraswamy(2.0, 0.9), lambda a, b: Kumaraswamy(a=0, b=1)(a, b)),
+    "pareto": (jc.Pareto(2.5, 0.8), lambda shape, scale: stats.pareto(shape, scale=scale)),
+    "exponential2": (jc.Exponential2(0.9, 0.4), lambda scale, start: stats.expon(start, scale)),
 }
 
 # Thresholds are placed so that each stopping case is common.

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.studies import checkpoint, tasks
-from jaxcens.studies.cluster import _run_packed
+from jaxcens.studies.cluster import _run_packed, _versions, on_cluster
 
 TRUTH = f"{Path(__file__).parent.parent}/examples/own_family.py:Chen(0.5,0.7)"
 FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 10, "r": [7, 9]}}
@@ -63,6 +63,15 @@ def test_what_is_no_cluster_is_an_input_error(given, message):
         jc.study(**given, **FIELDS)
 
 
-def test_a_worker_with_another_release_refuses_the_work():
-    with pytest.raises(jc.InputError, match=r"not 0\.0\.1"):
-        _run_packed("0.0.1", b"")
+@pytest.mark.parametrize("package", ["jaxcens", "JAX", "jaxlib"])
+def test_a_worker_with_another_release_refuses_the_work(package):
+    with pytest.raises(jc.InputError, match=rf"has {package} .* not 0\.0\.1"):
+        _run_packed(_versions() | {package: "0.0.1"}, b"")
+
+
+def test_a_tasks_own_os_error_is_not_a_lost_scheduler(tmp_path):
+    settings = {"n_workers": 1, "processes": False, "threads_per_worker": 1, **ON_LOOPBACK}
+    with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+        with pytest.raises(jc.InputError, match=r"a task failed on a worker: .*No such file"):
+            list(on_cluster(open, [tmp_path / "absent"], None, client))
+        assert list(on_cluster(abs, [-1], None, client)) == [1]

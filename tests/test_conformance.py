@@ -123,7 +123,7 @@ def test_simulation_agrees_with_the_plain_experiment(family, scheme):
 
 def pairs():
     """Each scheme with the Weibull, and each other family with one scheme. The quick suite has a quarter of those."""
-    others = [name for name in MEMBERS if name not in ("weibull", "weibull3")]
+    others = [name for name in MEMBERS if name != "weibull" and not FAMILIES[name]._support().lower.moved_by]
     chosen = [*(("weibull", scheme) for scheme in SCHEMES), *zip(others, SCHEMES[::-1], strict=False)]
     for i, (family, scheme) in enumerate(chosen):
         slow = [pytest.mark.exhaustive] if family != "weibull" and i % 4 else []

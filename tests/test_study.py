@@ -167,3 +167,19 @@ def test_a_bad_destination_is_found_before_the_work(command, tmp_path, name, mes
     ran = command("study", tmp_path / "not even read.toml", "--out", tmp_path / name)
     assert ran.status == 2
     assert message in ran.err
+
+
+def test_moments_that_exist_are_not_withheld_from_a_small_study():
+    """The shape's estimate has a tail index of r - 1, and a reliability is bounded."""
+    fields = {"truth": jc.Weibull(2, 1), "schemes": {"kind": "type2", "n": 20, "r": [3, 6]}, "replicates": 1000}
+    for seed in range(12):
+        rows = jc.study(seed=seed, quantities=["shape", "reliability(0.05)"], **fields).rows
+        assert [row["mse"] is None for row in rows] == [True, False, False, False], seed
+        assert {row["used"] for row in rows} == {1000}
+
+
+def test_an_adaptive_test_is_not_said_to_be_stopped_by_the_clock():
+    scheme = jc.AdaptiveProgressiveType2(6, [1, 1, 1], t=0.5)
+    result = jc.study(truth=jc.Exponential(1), schemes=scheme, replicates=200)
+    assert f"last planned failure, {result.cells[0]['stopped_by']['t']:.1%} of them after t" in str(result)
+    assert "stopped by" not in str(result)

@@ -20,6 +20,7 @@ from jaxcens.errors import whole_number
 from jaxcens.estimators.base import Estimate, Traits
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
+from jaxcens.settings import own_settings
 from jaxcens.status import Status
 
 _TANGENTS = np.linspace(-3.6, 3.6, 16)
@@ -30,7 +31,7 @@ def _is_log_concave(prior: Prior) -> bool:
     """As far as the sampler needs. A gamma prior's power of the shape is offset by that of the likelihood."""
     if prior.source is None:
         return True
-    with jax.enable_x64(True):
+    with own_settings():
         x = prior.reach.from_line(jnp.linspace(-6, 6, 241))
         slopes = jnp.diff(prior.source.log_prob(x)) / jnp.diff(x)
         return bool((jnp.diff(slopes) <= 1e-6 * (1 + jnp.abs(slopes[1:]))).all())

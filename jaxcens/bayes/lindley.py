@@ -12,6 +12,7 @@ from jax import Array
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.tails import Tails
+from jaxcens.edges import is_abrupt
 from jaxcens.estimators import weibull_profile
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
@@ -99,6 +100,8 @@ class Lindley(BayesEstimator):
         ruled_out: Any = False
         for prior, x in zip(self.priors, self._lines(at, zero), strict=True):
             ruled_out |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
+        for side in model.edges:  # the expansion needs a smooth likelihood
+            ruled_out |= is_abrupt(at, side, data)
         status = unless(
             mle.status,
             (ruled_out, Status.OUT_OF_RANGE),

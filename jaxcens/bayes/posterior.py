@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.bayes.priors import Prior
+from jaxcens.edges import Wall, nearest_times
 from jaxcens.estimators import newton
 from jaxcens.estimators.weibull_profile import Profile
 from jaxcens.families import Family
 from jaxcens.families.location_scale import LocationScale, WeibullForm
+from jaxcens.families.ranges import Range
 from jaxcens.likelihood import lane_loglik
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
@@ -38,7 +40,8 @@ class Posterior:
 
     A coordinate is its parameter on the line, or on the logit scale of a bounded prior. Where the prior allows, the
     location's coordinate is instead z at the last time on record. That has light tails even where the scale has
-    none, and is the same in every time unit.
+    none, and is the same in every time unit. An end of the support has the log of its gap to the nearest failure, in
+    which even a posterior that rises right up to that failure has an interior mode.
     """
 
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
@@ -50,16 +53,24 @@ class Posterior:
         last = self.priors[-1]
         self.relative = self.names[-1] == location and not last.is_bounded and (last.is_flat or last.target == "rate")
         self.origin = jnp.nan_to_num(data.last(self.family._axis), neginf=0)
+        reach = {name: prior.reach for name, prior in zip(self.names, self.priors, strict=True)}
+        self.walls = {
+            name: Wall.at(nearest_times(data)[side], side, reach[name], data) for side, name in model.ends.items()
+        }
         self.units: Any = model.units(data)
         if self.units is not None:
             plain = [not prior.is_bounded and not (self.relative and prior is last) for prior in self.priors]
             steps = dict(zip(model.free, self.units, strict=True))
+            steps |= {name: jnp.where(jnp.isfinite(wall.place), 1, steps[name]) for name, wall in self.walls.items()}
             self.units = [steps[name] if kept else 1 for name, kept in zip(self.names, plain, strict=True)]
 
     def _located(self, u: Vector) -> tuple[Family, Array]:
         """The distribution at `u`, and the log prior density of `u`."""
         lines, log_prior = {}, jnp.zeros((), self.data.dtype)
         for name, prior, x in zip(self.names, self.priors, u, strict=True):
+            if name in self.walls:
+                log_prior += jnp.where(jnp.isfinite(self.walls[name].place), x, 0)
+                x = self.walls[name].at_log_gap(x)
             if prior.is_bounded:
                 x, stretch = jax.jvp(
                     lambda x, p=prior: p.range.to_line(p.reach.from_line(x)), (x,), (jnp.ones_like(x),)
@@ -93,10 +104,21 @@ class Posterior:
         u = []
         for prior in self.priors:
             x = -dist._slope * dist._location if prior.target == "rate" else dist._line(prior.target)
-            u.append(prior.reach.to_line(prior.range.from_line(x)) if prior.is_bounded else x)
+            x = prior.reach.to_line(prior.range.from_line(x)) if prior.is_bounded else x
+            u.append(self.walls[prior.target].log_gap(x) if prior.target in self.walls else x)
         if self.relative:
             u[-1] = dist._slope * (self.origin - dist._location)
         return tuple(jnp.broadcast_to(jnp.where(jnp.isfinite(x), x, 0), self.data.lanes) for x in u)
+
+    def scale_of(self, name: str) -> Range | None:
+        """For a parameter that the prior or the data confine, the map to its coordinate."""
+        prior, wall = next((x for x in self.priors if x.target == name), None), self.walls.get(name)
+        if prior is None or wall is None:
+            return prior.reach if prior and prior.is_bounded else None
+        reach = prior.reach
+        return reach._replace(
+            to_line=lambda x: wall.log_gap(reach.to_line(x)), from_line=lambda u: reach.from_line(wall.at_log_gap(u))
+        )
 
     def mode(self) -> newton.Optimum:
         start = self.coordinates(self.model.distribution(self.model.start(self.data)))

@@ -11,10 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxcens import notation
-from jaxcens.errors import InputError, finite_number, located, look_up, unknown
+from jaxcens.bayes import numpyro_priors
+from jaxcens.errors import InputError, finite_number, located, look_up, positive_number
 from jaxcens.families.ranges import POSITIVE, Range, bounded
 from jaxcens.model import Model
 from jaxcens.quantities import has_rate
+from jaxcens.settings import own_settings
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Prior:
     source: Any = dataclasses.field(default=None, compare=False)
     identity: Any = None
     support: tuple[float, float] = (-math.inf, math.inf)
+    # `text` is as it was given, and names the prior in saved files. This has the names of its arguments too.
+    in_full: str = dataclasses.field(default="", compare=False)
 
     @property
     def is_flat(self) -> bool:
@@ -66,61 +70,48 @@ def _gamma(target: str, allowed: Range, a: Any, b: Any) -> Prior:
         raise InputError("gamma(a,b) needs a >= 0 and b >= 0, where b is a rate.")
     if allowed != POSITIVE:
         raise InputError("a gamma prior is for a positive parameter. Use flat, or a prior such as normal(0,10).")
-    return Prior(target, allowed, f"gamma({notation.write_value(a)},{notation.write_value(b)})", a, b)
+    text = f"gamma({notation.write_value(a)},{notation.write_value(b)})"
+    return Prior(target, allowed, text, a, b, in_full=notation.write("gamma", {"shape": a, "rate": b}))
+
+
+def _named_gamma(target: str, allowed: Range, call: notation.Call) -> Prior:
+    given = [({"a": "shape", "concentration": "shape", "b": "rate"}.get(key, key), x) for key, x in call.kwargs.items()]
+    given = [("rate", 1 / positive_number("scale", x)) if key == "scale" else (key, x) for key, x in given]
+    if len(dict(given)) < len(given):
+        raise InputError("a value is given twice. Write gamma(shape=2,rate=1).")
+    terms = notation.bind(["shape", "rate"], call.args, dict(given))
+    return _gamma(target, allowed, terms["shape"], terms["rate"])
 
 
 def flat(target: str, allowed: Range) -> Prior:
-    return Prior(target, allowed, "gamma(0,0)" if allowed == POSITIVE else "flat")
-
-
-def _named_in_numpyro(call: notation.Call) -> Any:
-    from numpyro import distributions
-
-    makers = {name.lower(): getattr(distributions, name) for name in distributions.__all__ if name[0].isupper()}
-    maker = makers.get(call.name.replace("-", "").replace("_", ""))
-    if maker is None:
-        usual = "gamma flat exponential half-normal half-cauchy inverse-gamma lognormal log-uniform normal uniform"
-        raise unknown("prior", call.name, [*usual.split(), "truncated-normal", "student-t", "weibull"])
-    args = [np.float64(finite_number("each value", value)) for value in call.args]
-    kwargs = {key: np.float64(finite_number(key, value)) for key, value in call.kwargs.items()}
-    try:
-        maker(*args, **kwargs, validate_args=True)
-        return maker(*args, **kwargs, validate_args=False)
-    except (TypeError, ValueError, AssertionError, AttributeError) as error:
-        raise InputError(f"NumPyro's {maker.__name__} does not take these values: {error}") from None
+    return _gamma(target, allowed, 0, 0) if allowed == POSITIVE else Prior(target, allowed, "flat", in_full="flat")
 
 
 def _of_numpyro(target: str, allowed: Range, source: Any, text: str | None) -> Prior:
     from numpyro import distributions
 
-    if not isinstance(source, distributions.Distribution) or source.shape() or source.is_discrete:
-        raise InputError("give text such as 'gamma(2,1)', or a continuous NumPyro distribution of one number.")
+    numpyro_priors.check_kind(source)
     if type(source) is distributions.Gamma:
         return _gamma(target, allowed, source.concentration, source.rate)
     if type(source) is distributions.Exponential:
         return _gamma(target, allowed, 1, source.rate)
-    if isinstance(source, distributions.ImproperUniform):
-        raise InputError("for an improper prior use flat, gamma(0,0) or gamma(1,0).")
-    low, high = (
-        float(getattr(source.support, end, x)) for end, x in (("lower_bound", -math.inf), ("upper_bound", math.inf))
-    )
+    low, high = numpyro_priors.checked_support(source)
     if max(low, allowed.lowest) >= min(high, allowed.highest):
         raise InputError(f"it gives no weight to a value that is {allowed.name}.")
-    source = jax.tree.map(lambda x: np.asarray(x, float), source)
-    identity = (type(source), jax.tree.structure(source), tuple(map(float, jax.tree.leaves(source))))
-    return Prior(target, allowed, text or type(source).__name__, source=source, identity=identity, support=(low, high))
+    in_full, source = numpyro_priors.written(source), jax.tree.map(lambda x: np.asarray(x, float), source)
+    identity = (type(source), jax.tree.structure(source), tuple(x.tobytes() for x in jax.tree.leaves(source)))
+    text = text or type(source).__name__
+    return Prior(target, allowed, text, source=source, identity=identity, support=(low, high), in_full=in_full)
 
 
 def as_prior(target: str, allowed: Range, given: Any) -> Prior:
-    if not isinstance(given, str):
-        return _of_numpyro(target, allowed, given, None)
-    call = notation.parse(given)
-    if call.name == "gamma":
-        return _gamma(target, allowed, **notation.bind(["a", "b"], call.args, call.kwargs))
-    if call.name == "flat":
+    call = notation.parse(given) if isinstance(given, str) else None
+    if call and call.name == "gamma":
+        return _named_gamma(target, allowed, call)
+    if call and call.name == "flat":
         return notation.invoke(lambda: flat(target, allowed), call)
-    with jax.enable_x64(True):
-        return _of_numpyro(target, allowed, _named_in_numpyro(call), given.strip())
+    with own_settings():
+        return _of_numpyro(target, allowed, *((numpyro_priors.named(call), given.strip()) if call else (given, None)))
 
 
 def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ...]:

@@ -157,7 +157,7 @@ class Quadrature(BayesEstimator):
     ) -> tuple[Vector, Array]:
         """The lower limit, the median and the upper limit, and whether the table was too coarse for them."""
         name = quantity.argument if quantity.kind == "parameter" else quantity.kind
-        scale = next((prior.reach for prior in self.priors if prior.target == name and prior.is_bounded), None)
+        scale = posterior.scale_of(name)
 
         def on_line(dist: Any) -> Array:
             return quantity.on_line(dist) if scale is None else scale.to_line(quantity.value(dist))

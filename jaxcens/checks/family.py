@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxcens.families import Family, as_distribution, as_family
 from jaxcens.observations import Time
+from jaxcens.settings import own_settings
 from jaxcens.tables import Displayed, Heading, Table
 
 _TOLERANCE = 1e-6
@@ -43,21 +44,33 @@ def _first(wrong: Any, times: Any, problem: str) -> str | None:
 def _survival_checks(dist: Family) -> Iterator[tuple[str, str | None]]:
     times = np.exp(np.arange(-690, 690, 0.125))
     times = np.append(-times[::-1], times) if dist._real_line else times
+    lower, upper = map(float, dist.support()) if dist._defines("support") else (0, np.inf)
+    if dist._defines("support"):  # the formula itself must lead from 1 to 0, without a jump at either end
+        gaps = np.exp(np.arange(-33, 690, 0.125))
+        times = np.concatenate(
+            [times, *(end + sign * gaps * (abs(end) or 1) for end, sign in ((lower, 1), (upper, -1)))]
+        )
+        times = np.unique(times[(times > lower + 1e-15 * abs(np.nan_to_num(lower, neginf=0))) & (times < upper)])
     hazard = -np.asarray(dist.log_survival(times))
     # Overflow is harmless where survival is already indistinguishable from 1 or from 0.
     first = np.flatnonzero(np.abs(hazard[: np.argmax(np.append(hazard, 1) > 1e-3)]) < 1e-13).max(initial=0)
     last = np.argmax(np.append(hazard[:-1], np.inf) > 100) + 1
     times, hazard = times[first:last], hazard[first:last]
+    cure = "" if dist._defines("support") else "; if its support ends, define support(self)"
     yield (
         "survival starts at 1",
-        None if abs(hazard[0]) < 1e-6 else f"it is {np.exp(-hazard[0]):.4g} near t = {times[0]:.0g}",
+        None
+        if abs(hazard[0]) < (1e-2 if 0 < abs(lower) < np.inf else 1e-6)
+        else f"it is {np.exp(-hazard[0]):.4g} near t = {times[0]:.0g}{cure}",
     )
-    yield "survival is a number", _first(np.isnan(hazard), times, "it is NaN")
+    yield "survival is a number", (problem := _first(np.isnan(hazard), times, "it is NaN")) and problem + cure
     yield "survival never rises", _first(np.diff(hazard) < -1e-12 * (1 + np.abs(hazard[1:])), times, "it rises")
     known = hazard[~np.isnan(hazard)]
     yield (
         "survival falls to 0",
-        None if known.size and known[-1] > 14 else f"it ends at {np.exp(-known[-1:]).sum():.4g}",
+        None
+        if known.size and known[-1] > (14 if upper == np.inf else 5)
+        else f"it ends at {np.exp(-known[-1:]).sum():.4g}",
     )
 
 
@@ -113,7 +126,7 @@ def check_family(family: Any) -> FamilyCheck:
     >>> jc.check_family(Stalls).findings["survival falls to 0"]
     'it ends at 0.3679'
     """
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with own_settings(), np.errstate(all="ignore"):
         if isinstance(family, Family) or (isinstance(family, str) and family.endswith(")")):
             dist = as_distribution(family)
             as_family(type(dist))
@@ -132,6 +145,9 @@ def check_family(family: Any) -> FamilyCheck:
             times: Time = jax.jit(solve)(jnp.append(_BODY, _TAILS))
             # Where a formula breaks down, the search stops on either side of the break. Look just past it.
             probes = times.value * (1 + 1e-9)
+            if dist._defines("support"):
+                lower, upper = dist.support()
+                probes = jnp.where((probes > lower) & (probes < upper), probes, times.value[len(_BODY) // 2])
             findings |= _derivative_checks(dist, probes if dist._real_line else probes[np.abs(times.log) < 300])
             findings |= _override_checks(dist, times.value[: len(_BODY)])
     return FamilyCheck(dist, findings)

@@ -12,6 +12,7 @@ from jaxcens.errors import InputError
 from jaxcens.families import as_distribution
 from jaxcens.likelihood import loglik, observed_information, score
 from jaxcens.sample import Sample, require_sample
+from jaxcens.settings import own_settings
 from jaxcens.tables import Displayed, Table
 
 
@@ -65,7 +66,7 @@ def check_gradients(dist: Any, sample: Sample, tolerance: float = 1e-6) -> Gradi
     if sample.batch_shape:
         raise InputError("check_gradients takes one sample, not a batch. Take one with samples[i].")
     dist, sample = jax.tree.map(lambda x: np.asarray(x, float), (dist, sample))
-    with jax.enable_x64(True), np.errstate(all="ignore"):
+    with own_settings(), np.errstate(all="ignore"):
         scores, informations = np.asarray(score(dist, sample)), np.asarray(observed_information(dist, sample))
         values = np.stack([np.broadcast_to(value, scores.shape[:-1]) for value in dist._values.values()], axis=-1)
         rows = []

@@ -4,11 +4,13 @@ import atexit
 import gc
 import os
 import sys
+import warnings
 from typing import Annotated
 
 import typer
 
 import jaxcens
+from jaxcens.cli.common import tell
 from jaxcens.cli.compare import compare
 from jaxcens.cli.fit import fit
 from jaxcens.cli.plan import plan
@@ -62,7 +64,9 @@ def main(args: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
         try:
-            app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args)
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
+                app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args)
         finally:
             sys.stdout.flush()
     except (InputError, NoEstimateError) as error:

@@ -11,7 +11,7 @@ from typer import Argument, Context, Option
 
 from jaxcens import textfile
 from jaxcens.errors import InputError, located
-from jaxcens.tables import plain, printable
+from jaxcens.tables import as_text, plain, printable
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _COLUMNS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
@@ -133,7 +133,7 @@ def deliver(context: Context, result: Any, inputs: str = "") -> None:
     if given["as_json"]:
         print_json(result.to_dict())
     else:
-        print(result)
+        print(as_text(result._results()))
     try:
         sys.stdout.flush()
     finally:

@@ -16,13 +16,17 @@ from jaxcens.status import Status
 
 
 class Estimate(NamedTuple):
-    """One estimate for each lane. `point` and `covariance` are on the model's real-line scale."""
+    """One estimate for each lane. `point` and `covariance` are on the model's real-line scale.
+
+    `drift` is the direction in which a search was still heading when it ended.
+    """
 
     point: Vector
     covariance: Matrix
     loglik: Array
     status: Array
     details: Any = None
+    drift: Any = None
 
     @classmethod
     def without_errors(cls, point: Vector, loglik: Array, status: Array) -> "Estimate":
@@ -46,7 +50,10 @@ class Origin:
 
 
 class Summary(NamedTuple):
-    """One quantity in each lane. `status` is that of `value`; limits that could not be had are NaN."""
+    """One quantity in each lane. `status` is that of `value`; limits that could not be had are NaN.
+
+    An `irregular` quantity moves with an abrupt end of the support, so the usual theory of its error does not hold.
+    """
 
     value: Array
     se: Array
@@ -57,6 +64,7 @@ class Summary(NamedTuple):
     doubtful: Any = False
     lost: Any = 0
     rough: Any = False
+    irregular: Any = False
 
 
 class Traits(NamedTuple):

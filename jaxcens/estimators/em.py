@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.existence import existence
-from jaxcens.families import Family, Weibull3
+from jaxcens.families import Family
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
@@ -52,7 +52,7 @@ class Completion(NamedTuple):
         def joined(seen: Array, nodes: Array) -> Array:
             return jnp.concatenate([seen, nodes.reshape(-1, *data.lanes)])
 
-        censored = ("right", "right_count", "lower", "upper", "between_count", "left")
+        censored = ("right", "right_count", "lower", "upper", "between_count", "left", "width")
         return data._replace(
             exact=jax.tree.map(joined, data.exact, self.times),
             exact_count=joined(data.exact_count, self.weight * self.count),
@@ -117,8 +117,7 @@ class ExpectationMaximisation(Estimator):
     maximises = True
 
     def refusal(self, model: Model, traits: Traits) -> str | None:
-        moving = model.family is Weibull3 and "threshold" in model.free
-        return "it needs a support that does not depend on a parameter" if moving else None
+        return "it needs a support that does not depend on a parameter" if model.support_moves else None
 
     def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
         status = existence(model, data)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.edges import outside_support
 from jaxcens.estimators.base import Estimate
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.model import Model
@@ -27,6 +28,8 @@ def existence(model: Model, data: Observations) -> Array:
     lone = jnp.where(timed == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)
     one_time = jnp.where(timed == failures, lone, Status.ONE_TIME_FITS_ALL)
     edges = [(failures == 0, Status.NO_FAILURES), (last == -jnp.inf, Status.NO_SURVIVAL)]
+    if family._defines("support"):
+        edges.insert(0, (outside_support(model, data), Status.INVALID_DATA))
     tied = not_after(last, first, floor=0 if family._real_line else 1)
     if model.shared:
         return _with_sharing(model, edges, tied, one_time)

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.edges import Fold, end_exponent
 from jaxcens.errors import InputError, unknown
 from jaxcens.estimators import descent, newton, weibull_profile
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
@@ -14,6 +15,8 @@ from jaxcens.estimators.bias import corrected
 from jaxcens.estimators.existence import existence
 from jaxcens.families import Weibull3
 from jaxcens.model import Model
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
 from jaxcens.observations import Observations
 from jaxcens.status import Status, over_groups, unless
@@ -59,7 +62,7 @@ class MaximumLikelihood(Estimator):
     def refusal(self, model: Model, traits: Traits) -> str | None:
         if self.uses_scheme and (model.shared or traits.truncated):
             return "the correction is not available with shared parameters or late entries"
-        if self.uses_scheme and model.family is Weibull3 and "threshold" in model.free:
+        if self.uses_scheme and model.support_moves:
             return "the correction needs a support that does not depend on a parameter"
         return "an optimizer cannot be used with shared parameters" if model.shared and self.optimizer else None
 
@@ -69,7 +72,7 @@ class MaximumLikelihood(Estimator):
     def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
         status = existence(model, data)
         exists = (over_groups(status) if model.joined else status) == Status.CONVERGED
-        start, units = model.start(data), model.units(data)
+        start = model.start(data)
 
         def degenerate(point: Any) -> Any:
             return (
@@ -80,9 +83,7 @@ class MaximumLikelihood(Estimator):
             )
 
         def climb(point: Any, wanted: Array, evaluations: int = 200) -> newton.Optimum:
-            return newton.maximise(
-                model.loglik(data), point, wanted, model.total(data.failures), evaluations, units, degenerate
-            )
+            return newton.maximise_model(model, data, model.loglik(data), point, wanted, evaluations, degenerate)
 
         if self.optimizer is not None:
             best = climb(
@@ -93,12 +94,37 @@ class MaximumLikelihood(Estimator):
         else:
             best = climb(start, exists)
         edges = _edges(model, data, degenerate)
+        if best.step is None:
+            best = best._replace(step=tuple(map(jnp.zeros_like, start)), gain=jnp.zeros_like(start[0]))
         if self.retry and self.optimizer is None and not model.joined:
             lost = exists & (unless(status, *edges(best)) == Status.NOT_CONVERGED)
             again = climb(descent.retry_lost(model, data, start, lost), lost)
-            best = choose(lost & (again.converged | (again.value > best.value)), again, best)
-        estimate = Estimate(best.point, best.covariance, best.value, unless(status, *edges(best)))
+            # Far out on a ridge a formula loses its digits, so there only a true maximum can beat the first search.
+            higher = (again.value > best.value) & ~_runs_off(best, start)
+            best = choose(lost & (again.converged | higher), again, best)
+        *faults, failed = edges(best)
+        if self.retry:  # only once a second method has found nothing higher
+            faults.append((_runs_off(best, start), Status.BEST_IS_A_LIMIT))
+        outwards = jnp.sign(linalg.dot(tuple(map(jnp.subtract, best.point, start)), best.step))
+        drift = tuple(outwards * dx for dx in best.step)
+        estimate = Estimate(best.point, best.covariance, best.value, unless(status, *faults, failed), drift=drift)
         return corrected(model, data, estimate, origin and origin.scheme) if self.uses_scheme else estimate
+
+
+def _runs_off(best: newton.Optimum, start: Vector) -> Array:
+    """Whether the search has gone far, and would go further, on a likelihood that has all but stopped rising.
+
+    Towards an asymptote the Newton step stays about 1 while the rise that it promises dies away. A search that has
+    merely failed still promises a real rise, or has not moved.
+    """
+    gone = tuple(map(jnp.subtract, best.point, start))
+    distance, moving = (
+        linalg.largest(gone),
+        ~best.converged & jnp.isfinite(best.value) & (linalg.largest(best.step) > 0.01),
+    )
+    outwards = (distance > 4) & (linalg.dot(gone, best.step) > 0) & (best.gain < 1e-4)
+    # Further out still, a formula's rounding blurs both the direction and the rise.
+    return moving & (outwards | ((distance > 15) & (best.gain < 1e-2)))
 
 
 def _edges(model: Model, data: Observations, degenerate: Any) -> Any:
@@ -113,6 +139,14 @@ def _edges(model: Model, data: Observations, degenerate: Any) -> Any:
             dist: Any = model.distribution(best.point)
             touching = data.first_failure(family._axis) - dist.threshold < 1e-3 * dist.scale
             found.append((~best.converged & touching & (dist.shape < 1.01), Status.UNBOUNDED))
+        for side in model.edges if len(data.exact_count) else ():
+            touches = [
+                x
+                for i, x in Fold.of(model, data).touching(best.point).items()
+                if model.slots[i][0] == model.edges[side]
+            ]
+            soars = end_exponent(model.distribution(best.point), side, data) < 0
+            found.append((jnp.stack(touches).any(0) & soars, Status.UNBOUNDED))
         for limit in limits:
             # Either a local maximum that the limit beats, or a search that has crept up on the limit's own maximum.
             behind = jnp.where(limit.status == Status.CONVERGED, limit.loglik - best.value, jnp.nan)

@@ -6,9 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.edges import Fold
+from jaxcens.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, second_order
 from jaxcens.numerics.vector import choose
+from jaxcens.observations import Observations
 
 _FIRST_RADIUS = 2.0
 
@@ -19,6 +22,9 @@ class Optimum(NamedTuple):
     covariance: Matrix
     converged: Array
     level: Any = False
+    # The Newton step that was left, and the rise that it promised.
+    step: Any = None
+    gain: Any = None
 
 
 class _Accepted(NamedTuple):
@@ -28,6 +34,7 @@ class _Accepted(NamedTuple):
     value: Array
     information: Matrix
     step: Vector
+    gain: Array
     close: Array
     converged: Array
     level: Array
@@ -72,7 +79,16 @@ def maximise(
         close = factors.definite & (linalg.dot(score, step) <= 100 * eps * weight) & (size <= eps ** (1 / 3))
         level = (linalg.dot(score, step) <= eps**0.7 * weight) & (linalg.largest(step) > 0.1)
         value = jnp.where(jnp.isfinite(value) & jnp.isfinite(size), value, -jnp.inf)
-        return _Accepted(point, value, information, step, close, close & (was_close | (size <= eps**0.8)), level)
+        return _Accepted(
+            point,
+            value,
+            information,
+            step,
+            linalg.dot(score, step),
+            close,
+            close & (was_close | (size <= eps**0.8)),
+            level,
+        )
 
     def running(best: _Accepted, radius: Array) -> Array:
         return wanted & ~best.converged & ~best.level & (radius > eps) & jnp.logical_not(hopeless(best.point))
@@ -93,6 +109,31 @@ def maximise(
     _, best, _ = lax.while_loop(
         lambda state: (state[0] < evaluations) & running(*state[1:]).any(),
         advance,
-        (0, _Accepted(start, zero - jnp.inf, (zeros,) * len(start), zeros, no, no, no), zero + _FIRST_RADIUS),
+        (0, _Accepted(start, zero - jnp.inf, (zeros,) * len(start), zeros, zero, no, no, no), zero + _FIRST_RADIUS),
     )
-    return Optimum(best.point, best.value, linalg.factor(best.information).inverse(), best.converged, best.level)
+    covariance = linalg.factor(best.information).inverse()
+    return Optimum(best.point, best.value, covariance, best.converged, best.level, best.step, best.gain)
+
+
+def maximise_model(
+    model: Model,
+    data: Observations,
+    objective: Callable[[Vector], Array],
+    start: Vector,
+    wanted: Array,
+    evaluations: int = 200,
+    hopeless: Callable[[Vector], Any] = lambda _: False,
+) -> Optimum:
+    """`maximise` over the points of a model whose support holds the data, edges included."""
+    fold, weight, units = Fold.of(model, data), model.total(data.failures), model.units(data)
+    if not fold.walls:
+        return maximise(objective, start, wanted, weight, evaluations, units, hopeless)
+    start = fold.folded(start, least_gap=1e-4)
+    best = maximise(lambda s: objective(fold.point(s)), start, wanted, weight, evaluations, fold.units(units))
+    step = tuple(
+        jnp.sign(fold.walls[i].away * s) * ds if i in fold.walls else ds
+        for i, (s, ds) in enumerate(zip(best.point, best.step, strict=True))
+    )
+    return best._replace(
+        point=fold.point(best.point), covariance=fold.covariance(best.point, best.covariance), step=step
+    )

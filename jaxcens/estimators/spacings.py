@@ -32,6 +32,7 @@ def as_spacings(data: Observations) -> Observations:
         upper=Time(value, log),
         between_count=count,
         left=left,
+        width=None if data.width is None else jnp.where(left, 0, value - before[1].value),
     )
     both = jax.tree.map(lambda *rows: jnp.concatenate(rows), data, added)
     return both._replace(exact=Time(value[:0], log[:0]), exact_count=count[:0])

@@ -1,13 +1,14 @@
 """`mle`: the maximum likelihood estimate as a JAX function of the data."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.edges import Fold, without_abrupt_ends
 from jaxcens.estimators.existence import checked
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
@@ -17,6 +18,7 @@ from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.vector import choose
 from jaxcens.observations import Observations
 from jaxcens.sample import Sample, require_sample, transposed
+from jaxcens.settings import broadcasting
 from jaxcens.status import Status, over_groups
 from jaxcens.tracing import is_traced, working_dtype
 
@@ -28,7 +30,8 @@ class MLE(NamedTuple):
         distribution: the fitted distribution, with one value for each sample and group.
         status: a `Status` code for each sample.
         loglik: the log-likelihood there.
-        covariance: the inverse observed information in the family's own parameters, with zeros for fixed ones.
+        covariance: the inverse observed information in the family's own parameters, with zeros for fixed ones
+            and NaN for an abrupt end of the support.
     """
 
     distribution: Family
@@ -41,8 +44,13 @@ class MLE(NamedTuple):
         return self.status == Status.CONVERGED
 
 
+def _folded_loglik(model: Model, data: Observations) -> Callable[[Vector], Array]:
+    """In coordinates in which an estimate on the edge of the support is a root of the score too."""
+    return lambda at: model.loglik(data)(Fold.of(model, data).point(at))
+
+
 def _information_factors(model: Model, data: Observations, point: Vector, found: Array) -> linalg.Factors:
-    hessian = second_order(model.loglik(data), point)[2]
+    hessian = second_order(_folded_loglik(model, data), point)[2]
     identity = tuple(tuple(float(i == j) for j in range(len(point))) for i in range(len(point)))
     return linalg.factor(choose(found, linalg.negate(hessian), identity))
 
@@ -57,11 +65,12 @@ def _root_of_score(model: Model, data: Observations, point: Vector, found: Array
 def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     model, data, _, found = primals
     point = _root_of_score(*primals)
-    _, pull = jax.jvp(lambda model, data: gradient(model.loglik(data), point), (model, data), tangents[:2])
+    _, pull = jax.jvp(lambda model, data: gradient(_folded_loglik(model, data), point), (model, data), tangents[:2])
     return point, _information_factors(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
 
 
 @functools.partial(jax.jit, static_argnums=2)
+@broadcasting()
 def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     dtype = working_dtype(model, sample)
     model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), model.observations(sample, dtype)
@@ -69,8 +78,11 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     estimate = checked(plain_model, plain_data, estimator.estimate(plain_model, plain_data))
     status = estimate.status
     found = status == Status.CONVERGED
-    point = _root_of_score(model, data, choose(found, estimate.point, plain_model.start(plain_data)), found)
-    covariance = model.natural_covariance(point, _information_factors(model, data, point, found).inverse())
+    root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.start(plain_data)))
+    root, fold = _root_of_score(model, data, root, found), Fold.of(model, data)
+    point, inverse = fold.point(root), _information_factors(model, data, root, found).inverse()
+    covariance = model.natural_covariance(point, fold.covariance(root, inverse) if fold.walls else inverse)
+    covariance = without_abrupt_ends(model, model.distribution(point), data, covariance)
     loglik = model.loglik(data)(point)
     if sample.groups:
         status, loglik = over_groups(status), loglik.sum(0)

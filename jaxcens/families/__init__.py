@@ -6,6 +6,7 @@ from jaxcens import notation, user_code
 from jaxcens.errors import InputError, look_up
 from jaxcens.families.base import Family
 from jaxcens.families.burr import Burr12, Lomax
+from jaxcens.families.ending import Exponential2, Kumaraswamy, Pareto
 from jaxcens.families.exponentiated import ExponentiatedWeibull, GeneralizedExponential
 from jaxcens.families.gamma import Gamma, GeneralizedGamma
 from jaxcens.families.gompertz import Gompertz
@@ -41,6 +42,9 @@ _FURTHER = (
     ExponentiatedWeibull,
     GeneralizedGamma,
     Weibull3,
+    Kumaraswamy,
+    Pareto,
+    Exponential2,
 )
 FAMILIES: dict[str, type[Family]] = {family.name: family for family in (*COMMON, *_FURTHER)}
 

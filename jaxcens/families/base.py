@@ -1,6 +1,6 @@
 """What every lifetime family provides. A family knows no scheme."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
 import jax
@@ -11,22 +11,37 @@ from jax import Array
 from jaxcens import notation
 from jaxcens.errors import InputError, located
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
+from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
 from jaxcens.numerics.logs import log, vectorised
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.rules import exponential_rule
 from jaxcens.observations import Time
+from jaxcens.settings import broadcasting
 from jaxcens.tracing import working_dtype
 from jaxcens.user_code import blamed
 
 # The work of a family whose MLE often lies at an edge, which the search is slow to reach.
 LONG_SEARCH_COST = 30
+_NODES_IN_A_RUN = 10
+
+
+def _is_finished(family: type) -> bool:
+    return family.__module__.startswith("jaxcens.") and bool(vars(family).get("__final__"))
+
+
+class _FromTheSupport:
+    """A class attribute that is true if the family's support reaches below 0."""
+
+    def __get__(self, _: Any, family: Any) -> bool:
+        return family._support().reaches_below_zero
 
 
 class Family:
     """A lifetime distribution, and a pytree of its parameters.
 
     To define your own, declare its parameters and write `cumulative_hazard` or `log_survival` with jax.numpy. The
-    other methods are derived, and each can be overridden. `check_family` finds the usual slips.
+    other methods are derived, and each can be overridden. If its lifetimes do not fill all positive times, write
+    `support` too. `check_family` finds the usual slips.
 
     >>> import jax.numpy as jnp, jaxcens as jc
     >>> class Chen(jc.Family):
@@ -45,25 +60,30 @@ class Family:
     name: ClassVar[str]
     parameters: ClassVar[dict[str, Range]] = {}
     survival_formula: ClassVar[str] = "as its class defines it"
-    _real_line: ClassVar[bool] = False
+    _real_line: ClassVar[Any] = _FromTheSupport()
     # Whether it can put all its weight at one time, and its work on one lifetime beside the Weibull's.
     _can_concentrate: ClassVar[bool] = False
     _cost: ClassVar[float] = 4
-    _has_density_at_zero: ClassVar[bool] = False
+    _has_density_at_zero: ClassVar[Any] = _FromTheSupport()
     _default_priors: ClassVar[dict[str, str]] = {}
+    _handles_its_ends: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
-        if cls.parameters and any(BuiltIn in base.__mro__ and vars(base).get("__final__") for base in cls.__mro__[1:]):
+        if cls.parameters and any(_is_finished(base) for base in cls.__mro__[1:]):
             raise InputError(
                 f"{cls.__name__} extends a built-in family, which would ignore its methods. Extend jc.Family."
             )
-        if taken := [name for name in declared if hasattr(Family, name) or name in ("name", "distribution")]:
+        reserved = {*dir(Family), "name", "distribution"} - {"support"}
+        if taken := [name for name in declared if name in reserved]:
             raise InputError(f"{cls.__name__} cannot have a parameter called {taken[0]}. Rename it.")
         cls.parameters = {**cls.parameters, **declared}
         cls.name = vars(cls).get("name", cls.__name__)
         if declared and not (cls._defines("cumulative_hazard") or cls._defines("log_survival")):
             raise InputError(f"{cls.__name__} needs a method cumulative_hazard(self, t) or log_survival(self, t).")
+        for method in OUTSIDE if cls._defines("support") and not cls._handles_its_ends else ():
+            if cls._defines(method) and not hasattr(getattr(cls, method), "is_confined"):
+                setattr(cls, method, confined(getattr(cls, method), method))
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda dist: ([(jax.tree_util.GetAttrKey(name), value) for name, value in dist._values.items()], None),
@@ -104,19 +124,37 @@ class Family:
 
     @classmethod
     def _defines(cls, method: str) -> bool:
-        return getattr(cls, method) is not getattr(Family, method)
+        return getattr(cls, method) is not getattr(Family, method) and callable(getattr(cls, method))
+
+    @classmethod
+    def _has_quantile_formula(cls) -> bool:
+        return cls._defines("quantile") or cls._defines("_time_at")
+
+    @classmethod
+    def _support(cls) -> Support:
+        return probed_support(cls) if cls._defines("support") else Support(End(), End(), False)
+
+    @classmethod
+    def _can_end_abruptly(cls, fixed: Collection[str]) -> bool:
+        """Whether, with these parameters fixed, the likelihood can have its maximum with an end on a failure."""
+        return True
 
     @classmethod
     def _check_runs(cls) -> None:
         """Trace a user's methods once, so that a slip in them is reported here and not from inside a kernel."""
         if issubclass(cls, BuiltIn) or vars(cls).get("_runs"):
             return
+        cls._support()
         values, times = jax.ShapeDtypeStruct((2,), "float32"), jax.ShapeDtypeStruct((3, 2), "float32")
         for method in ("log_survival", "log_density", "hazard", "quantile"):
-            with blamed(f"{cls.__name__}.{method}"):
+            with blamed(f"{cls.__name__}.{method}"), broadcasting():
                 dist = cls._unchecked(**dict.fromkeys(cls.parameters, values))
                 jnp.broadcast_shapes(jax.eval_shape(getattr(cls, method), dist, times).shape, times.shape)
         cls._runs = True  # type: ignore[attr-defined]
+
+    def support(self) -> tuple[Any, Any]:
+        """The two ends between which all lifetimes lie. They may be infinite, and may depend on the parameters."""
+        return -jnp.inf if self._real_line else 0.0, jnp.inf
 
     def cumulative_hazard(self, t: Any) -> Array:
         return -self.log_survival(t)
@@ -146,8 +184,16 @@ class Family:
         depth = max(map(jnp.ndim, self._values.values()))
         nodes, weights = (x.reshape(-1, *[1] * depth) for x in exponential_rule(0.25))
         dtype = working_dtype(self)
-        terms = jnp.where(weights > jnp.finfo(dtype).tiny, weights * self._time_at(jnp.asarray(nodes, dtype)).value, 0)
-        return jnp.where(terms[-1] > 1e-6 * jnp.abs(terms.sum(0)), jnp.inf, terms.sum(0))
+        if self._has_quantile_formula():
+            times = self._time_at(jnp.asarray(nodes, dtype)).value
+        else:  # a few at a time, so that the slow searches of the far tail do not hold up the others
+            runs = jnp.asarray(nodes, dtype).reshape(-1, _NODES_IN_A_RUN, *nodes.shape[1:])
+            times = jnp.concatenate(jax.lax.map(lambda run: self._time_at(run).value, runs))
+        # A formula may break down where next to nothing survives. The last term before that judges the tail.
+        broken = jnp.isnan(times) & (weights < jnp.finfo(dtype).eps ** 0.75)
+        terms = jnp.where((weights > jnp.finfo(dtype).tiny) & ~broken, weights * times, 0)
+        last = jnp.where(jnp.roll(broken, -1, axis=0).at[-1].set(True) & (nodes > 1), terms, 0).max(0)
+        return jnp.where(last > 1e-6 * jnp.abs(terms).sum(0), jnp.inf, terms.sum(0))
 
     @classmethod
     def start(cls, weibull: Any) -> "Self | None":
@@ -160,10 +206,17 @@ class Family:
         return vectorised(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self, x)
 
     def _log_survival(self, time: Time) -> Array:
-        return self._own("log_survival", time.value)
+        value = self._own("log_survival", time.value)
+        return jnp.where(_is_above_one(value), 0, value)
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
-        return log(-self._log_survival(time))
+        hazard = -self._log_survival(time)
+        unbegun, ended = hazard <= 0, hazard == jnp.inf
+        return jnp.where(unbegun, -VAST, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
+
+    def _survival_rises(self, time: Time) -> Any:
+        """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
+        return jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))[1] > 0
 
     def _log_hazard(self, time: Time) -> Array:
         if self._defines("hazard"):
@@ -181,8 +234,15 @@ class Family:
 
     def _derived(self, time: Time) -> tuple[Array, Array]:
         """The log hazard by autodiff, and the log survival that the same pass gives."""
-        value, slope = jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))
-        return log(-slope), value
+        t = time.value
+        if self._support().upper.moved_by:  # right at that end, hazard and survival would cancel to noise
+            end, eps = jax.lax.stop_gradient(jnp.asarray(self.support()[1], t.dtype)), jnp.finfo(t.dtype).eps
+            nearest = jnp.where(jnp.isfinite(end), end - eps**0.45 * jnp.abs(end), end)
+            t = shifted(t, jnp.where(t <= end + rounding_at(end), jnp.minimum(t, nearest), t))
+        value, slope = jax.jvp(lambda t: self._own("log_survival", t), (t,), (jnp.ones_like(t),))
+        if not self._defines("support"):
+            return log(-slope), jnp.where(_is_above_one(value), -jnp.inf, value)
+        return jnp.where(slope == 0, -jnp.inf, log(jnp.where(slope == 0, 1, -slope))), value
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
         """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
@@ -195,7 +255,7 @@ class Family:
         dtype = working_dtype(self, cumulative_hazard)
         given = jax.tree.map(lambda x: jnp.asarray(x, dtype), (self, log(cumulative_hazard)))
         start = jax.lax.stop_gradient(self._rough_log_time(given[1]) + sum(map(jnp.zeros_like, jax.tree.leaves(given))))
-        return Time.from_log(rising_root(_hazard_excess, 0.98 * float(np.log(jnp.finfo(dtype).max)), given, start))
+        return _unwarped(self, rising_root(_hazard_excess, 0.98 * float(np.log(jnp.finfo(dtype).max)), given, start))
 
     def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
         return log_cumulative_hazard + (self._line("scale") if self.parameters.get("scale") == POSITIVE else 0)
@@ -206,17 +266,38 @@ class Family:
         return time.value if cls._real_line else time.log
 
     @classmethod
+    def _time_on_axis(cls, y: Array) -> Time:
+        return Time.of(y) if cls._real_line else Time.from_log(y)
+
+    @classmethod
     def _limits(cls) -> tuple[type["Family"], ...]:
         """The families that it tends to as a parameter goes to an end of its range."""
         return ()
 
 
-def _hazard_excess(given: tuple[Family, Array], log_time: Array) -> Array:
-    return given[0]._log_cumulative_hazard(Time.from_log(log_time)) - given[1]
+def _is_above_one(log_survival: Array) -> Array:
+    """As the formula of a family that begins late is, before it begins."""
+    return log_survival > jnp.finfo(log_survival.dtype).eps ** 0.5
+
+
+def _unwarped(dist: Family, x: Array) -> Time:
+    """From a scale on which the whole range of floating point is a few hundred units wide."""
+    return Time.of(jnp.sinh(x)) if dist._real_line else Time.from_log(x)
+
+
+def _hazard_excess(given: tuple[Family, Array], x: Array) -> Array:
+    return given[0]._log_cumulative_hazard(_unwarped(given[0], x)) - given[1]
 
 
 class BuiltIn(Family):
     """Defined the other way round: by the internal forms, which share the logs of the times and never overflow."""
+
+    _real_line = False
+    _has_density_at_zero = False
+    _handles_its_ends = True
+
+    def _survival_rises(self, time: Time) -> Any:
+        return False
 
     def cumulative_hazard(self, t: Any) -> Array:
         return -self.log_survival(t)

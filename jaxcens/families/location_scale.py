@@ -85,7 +85,7 @@ class LocationScale(BuiltIn):
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
         y = self._location + self._standard_at(cumulative_hazard) * (1 / self._slope)
-        return Time.of(y) if self._real_line else Time.from_log(y)
+        return self._time_on_axis(y)
 
 
 class MuSigma(LocationScale):

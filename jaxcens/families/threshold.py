@@ -1,3 +1,4 @@
+from collections.abc import Collection
 from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
@@ -7,11 +8,9 @@ from jax.scipy.special import gammaln
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.normal_and_logistic import SmallestExtremeValue
 from jaxcens.families.ranges import TIME, positive
+from jaxcens.families.support import VAST, End, Support, rounding_at, shifted
 from jaxcens.numerics.logs import log
 from jaxcens.observations import Time
-
-# Stands for ln 0 where an infinity would turn a difference into NaN.
-_LOG_NOTHING = -1e30
 
 
 @final
@@ -33,13 +32,27 @@ class Weibull3(BuiltIn):
     _default_priors: ClassVar = {"shape": "lognormal(1,0.75)"}
     _cost = LONG_SEARCH_COST
 
+    def support(self) -> tuple[Any, Any]:
+        return self.threshold, jnp.inf
+
+    @classmethod
+    def _support(cls) -> Support:
+        return Support(End(frozenset({"threshold"}), "threshold", is_finite=True), End(), reaches_below_zero=True)
+
+    @classmethod
+    def _can_end_abruptly(cls, fixed: Collection[str]) -> bool:
+        return "shape" in fixed
+
     def _log_age(self, time: Time) -> tuple[Array, Array]:
-        begun = time.value > self.threshold
-        return begun, log(jnp.where(begun, time.value - self.threshold, self.scale)) - self._line("scale")
+        """The threshold itself counts as begun, to within rounding, for an estimate of it can lie on a failure."""
+        age = time.value - self.threshold
+        least = rounding_at(jnp.abs(self.threshold) + self.scale + jnp.zeros((), age.dtype))
+        begun = age > -least
+        return begun, log(jnp.where(begun, shifted(age, jnp.maximum(age, least)), self.scale)) - self._line("scale")
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
         begun, log_age = self._log_age(time)
-        return jnp.where(begun, self.shape * log_age, _LOG_NOTHING)
+        return jnp.where(begun, self.shape * log_age, -VAST)
 
     def _log_hazard(self, time: Time) -> Array:
         begun, log_age = self._log_age(time)

@@ -10,6 +10,7 @@ from jaxcens.estimators.base import Summary
 from jaxcens.families import Weibull3
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.quantities import B10_LIFE, Quantity
+from jaxcens.settings import own_settings
 from jaxcens.status import Status
 from jaxcens.tables import FORMAT, plain
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 _FEW_FAILURES = 10
 _MUCH_BELOW_ZERO = 0.01
+_ABRUPT_WITH_LIMITS = "an estimated end of the support has no standard error, nor has what moves with it."
+_ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval profile or calibrated."
 
 
 def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
@@ -32,6 +35,10 @@ def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
         entry["resamples_without_estimate"] = int(summary.lost)
     if summary.status and fit.status == Status.CONVERGED.label:
         entry |= {"status": Status(summary.status).label, "note": Status(summary.status).message}
+    elif summary.irregular:
+        entry["note"] = _ABRUPT if math.isnan(summary.lower) else _ABRUPT_WITH_LIMITS
+        if quantity.range.lowest == 0 and entry["value"] in (0, quantity.range.highest):
+            entry["note"] = "this lies outside the fitted support, but perhaps not the true one, so it has no limits."
     elif (
         procedure.limits.name != "none"
         and math.isnan(summary.lower + 0 * min(float(summary.upper), 1))
@@ -39,6 +46,19 @@ def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
     ):
         entry["note"] = "the search for a limit failed, so it is not given. Try the interval bootstrap."
     return entry
+
+
+def _on_the_edge(fit: "Fit") -> list[str]:
+    """The names of the parameters whose estimate is an end of the support, and lies on a failure."""
+    exact, found = fit.sample.exact, []
+    if fit._procedure.bayes_settings or not exact.count.any():
+        return []
+    for name in fit._procedure.model.edges.values():
+        value = np.asarray(fit.distribution._values[name])[..., None]
+        near = np.abs(exact.time - value) <= 1e-12 * (np.abs(value) + np.ptp(exact.time))
+        touches, request = np.atleast_1d((near & (exact.count > 0)).any(-1)), fit._request(name)
+        found += [column for column, g in request.columns if (touches[g] if request.per_group else touches.any())]
+    return found
 
 
 def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
@@ -61,11 +81,26 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
         found.append(f"the limits of {', '.join(rough)} are so far out that their simulation error is above 0.5%.")
     if isinstance(limits, Simulated) and any(s.doubtful and not s.rough for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
-    below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
+    with own_settings():
+        below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
     if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
+    if on_edge := _on_the_edge(fit):
+        found.append(
+            f"the estimate of {', '.join(on_edge)} lies on a failure, at the edge of the support. It errs to one side."
+        )
+    elif procedure.model.support_moves and procedure.model.family is not Weibull3 and limits.large_sample:
+        found.append("the support moves with the parameters, so standard errors and large-sample limits may not hold.")
+    astray = [
+        name
+        for name, (quantity, summary) in columns.items()
+        if summary.lower < quantity.range.lowest or summary.upper > quantity.range.highest
+    ]
+    if astray:
+        better = "profile or log-wald" if procedure.estimator.maximises else "log-wald"
+        found.append(f"the {limits.name} limits of {', '.join(astray)} pass the values that it can take. Use {better}.")
     has_threshold = procedure.model.family is Weibull3 and "threshold" in procedure.model.free
-    if has_threshold and np.min(fit.distribution._values["shape"]) <= 2:
+    if has_threshold and not on_edge and np.min(fit.distribution._values["shape"]) <= 2:
         found.append("with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold.")
     return found
 
@@ -117,6 +152,7 @@ def document_of(fit: "Fit") -> dict[str, Any]:
             "simulated_scheme": simulated and str(simulated),
             "seed": fit._batch.seed,
             "parameters": fit.distribution._values,
+            "on_edge": _on_the_edge(fit),
             "fixed": procedure.model.fixed,
             "shared": procedure.model.shared,
             "sharing_test": _sharing_test(fit),

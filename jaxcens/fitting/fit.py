@@ -7,13 +7,15 @@ import jax
 import numpy as np
 
 from jaxcens.errors import InputError, NoEstimateError, whole_number
-from jaxcens.families import Family, as_family
+from jaxcens.families import FAMILIES, Family, as_family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.io.read import as_sample
+from jaxcens.model import Model
 from jaxcens.quantities import B10_LIFE, as_requests
 from jaxcens.sample import Sample
+from jaxcens.settings import own_settings
 from jaxcens.status import Status
 from jaxcens.tracing import is_traced
 
@@ -38,13 +40,54 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
     return sample
 
 
+def _runaways(found: Fit, group: int) -> str:
+    """Which parameters were still running off when the search ended, and where to."""
+    model = found._procedure.model
+    if model.joined or found._estimate.drift is None:
+        return ""
+    drift = np.array([np.ravel(x)[group] for x in found._estimate.drift])
+    ends = [
+        f"{name} goes to {(allowed.highest if step > 0 else allowed.lowest):g}".replace("to inf", "to infinity")
+        for name, allowed, step in zip(model.free, map(model.family.parameters.get, model.free), drift, strict=True)
+        if abs(step) > max(np.abs(drift).max() / 10, 1e-3)
+    ]
+    return f" It rises as {' and '.join(ends)}." if ends else ""
+
+
+def _refuse_outside_support(sample: Sample, model: Model) -> None:
+    if sample.batch_shape or not model.family._defines("support"):
+        return
+    with own_settings():
+        lower, upper = map(float, model.known_ends())
+    record = sample._to_record()
+    early = (record.upper < lower) | (record.is_between & (record.upper == lower))
+    late = (record.lower > upper) | (
+        (record.lower == upper) & ~(record.is_exact & bool(model.family._support().upper.moved_by))
+    )
+    if (early | late).any():
+        time = np.where(early, record.upper, record.lower)[np.argmax(early | late)]
+        raise InputError(
+            f"the time {time:.12g} lies outside this {model.family.name}'s support, from {lower:g} to {upper:g}. "
+            "Rescale the data, change what is fixed, or fit another family."
+        )
+
+
 def _raise_without_estimate(found: Fit) -> None:
     """Unless what was asked for is the one-sided limit that a test without failures does have."""
     procedure, sample = found._procedure, found.sample
     group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
     message = (f"group {sample.groups[group]!r}: " if sample.groups else "") + code.message
+    family = procedure.model.family
     if code == Status.BEST_IS_A_LIMIT:
-        message += f" It is the {' or '.join(limit.name for limit in procedure.model.family._limits())}."
+        limits = " or ".join(limit.name for limit in family._limits() if not procedure.model.fixed)
+        message += _runaways(found, group) + (
+            f" Fit the {limits}." if limits else " Fix one of them, or fit that family."
+        )
+    if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and family not in FAMILIES.values():
+        if not family._defines("support"):
+            message += " If this family's lifetimes do not fill all positive times, give it a method support(self)."
+        elif procedure.model.support_moves and not procedure.model.ends:
+            message += " An estimate on the edge of the support is found only if that end is itself a parameter."
     if code == Status.NO_FAILURES and not sample.groups and procedure.level > 0.5:
         if np.isnan(life := found.interval(B10_LIFE, "none", side="lower").lower):
             message += " With the shape fixed, --side lower gives a lower limit on life."
@@ -107,6 +150,7 @@ def fit(
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     asked = as_requests(quantities, procedure.model, sample.groups)
     sample = with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
+    _refuse_outside_support(sample, procedure.model)
     batch = Batch(sample, procedure, checked_seed(seed))
     procedure.check(batch.traits, asked)
     procedure.limits.scheme_for(sample)

@@ -113,6 +113,7 @@ class Procedure:
             return {}
         return {
             "prior": {prior.target: prior.text for prior in self.estimator.priors},
+            "prior_in_full": {prior.target: prior.in_full for prior in self.estimator.priors},
             "loss": str(self.estimator.loss),
         }
 
@@ -198,6 +199,5 @@ def _blanked(summary: Summary, overall: Any, data: Observations) -> Summary:
         name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median", "lost")
     }
     value = jnp.where(status == Status.CONVERGED, summary.value, jnp.nan)
-    return Summary(
-        value=value, status=status, doubtful=usable & summary.doubtful, rough=usable & summary.rough, **numbers
-    )
+    flags = {name: usable & getattr(summary, name) for name in ("doubtful", "rough", "irregular")}
+    return Summary(value=value, status=status, **flags, **numbers)

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcens import textfile
 from jaxcens.bayes.sampling import Draws
 from jaxcens.compiling import Kernel
+from jaxcens.edges import without_abrupt_ends
 from jaxcens.errors import InputError, NoEstimateError
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family, Weibull
@@ -35,6 +36,12 @@ class Interval(NamedTuple):
 
 def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family, Any]:
     return model.distribution(point), model.natural_covariance(point, covariance)
+
+
+def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Any:
+    model = procedure.model
+    dist, covariance = _natural(None, model, estimate.point, estimate.covariance)
+    return without_abrupt_ends(model, dist, model.observations(sample), covariance)
 
 
 def _values(quantity: Quantity, model: Model, point: Any) -> Any:
@@ -174,9 +181,14 @@ class Fit(Displayed):
 
     @property
     def covariance(self) -> np.ndarray:
-        """Of the family's own parameters in each group, on the last two axes. A fixed parameter has zeros."""
+        """Of the family's own parameters in each group, on the last two axes. A fixed parameter has zeros.
+
+        An abrupt end of the support has NaN.
+        """
         if self._procedure.bayes_settings:
             raise InputError("a posterior covariance often does not exist, so none is given. Use se() or draws().")
+        if self._procedure.model.edges:
+            return self._if_found(self._batch.run(_without_abrupt_ends, None, self._procedure, self._estimate))
         return self._natural[1]
 
     @functools.cached_property
@@ -235,6 +247,9 @@ class Fit(Displayed):
         return {name: np.ravel(summary.value) for name, (_, summary) in self._columns(self._requests).items()}
 
     def _blocks(self) -> list[Any]:
+        return [*self._results(), *(f"Warning: {warning}" for warning in self.warnings)]
+
+    def _results(self) -> list[Any]:
         name = self._family.name
         title = f"{name[0].upper()}{name[1:]} fit by {self._procedure.estimator.title}"
         if self.sample.batch_shape:

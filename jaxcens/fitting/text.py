@@ -41,7 +41,8 @@ def _facts(fit: dict[str, Any]) -> Facts:
     elif fit["simulated_scheme"]:
         facts["simulated as"] = fit["simulated_scheme"]
     if "prior" in fit:
-        facts |= {"prior": ", ".join(f"{name} ~ {text}" for name, text in fit["prior"].items()), "loss": fit["loss"]}
+        priors = fit.get("prior_in_full", fit["prior"])
+        facts |= {"prior": ", ".join(f"{name} ~ {text}" for name, text in priors.items()), "loss": fit["loss"]}
     elif fit["loglik"] is not None:
         facts["log-likelihood"] = f"{fit['loglik']:.4f}"
     if fit["shared"]:

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens import notation
+from jaxcens.edges import is_abrupt
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.derivatives import Vector, gradient, partial
 from jaxcens.observations import Observations
 from jaxcens.quantities import Quantity
 from jaxcens.sample import Sample
@@ -95,6 +96,20 @@ class Job:
         se = jnp.sqrt(jnp.maximum(linalg.dot(slopes, pull), 0))
         return Linear(self.on_line(estimate.point), se, jax.tree.map(lambda x: x / jnp.where(se > 0, se, 1), pull))
 
+    def abrupt_pulls(self, estimate: Estimate) -> tuple[Any, Any]:
+        """For each target, how many abrupt ends of the support make its estimate too high, and how many too low.
+
+        Such an end is estimated from one side only.
+        """
+        model, counts = self.model, [0, 0]
+        for side, name in model.edges.items():
+            abrupt = is_abrupt(model.distribution(estimate.point), side, self.data)
+            for i in (i for i, slot in enumerate(model.slots) if slot[0] == name):
+                slope = partial(self.on_line, i)(estimate.point) * (1 - 2 * side)
+                slope = jnp.where(abrupt.any(0) if model.joined else abrupt, slope, 0)
+                counts = [counts[0] + (slope > 0), counts[1] + (slope < 0)]
+        return counts[0], counts[1]
+
     @staticmethod
     def found(estimate: Estimate) -> Array:
         return estimate.status == Status.CONVERGED
@@ -106,6 +121,8 @@ class Limits:
 
     name: ClassVar[str]
     large_sample: ClassVar[bool] = False
+    # Whether it holds for a quantity that moves with an abrupt end of the support.
+    holds_at_an_edge: ClassVar[bool] = False
 
     @property
     def cost(self) -> float:
@@ -125,8 +142,8 @@ class Limits:
     def thorough(self) -> "Limits | None":
         return None
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        """Limits that each miss with the chance `tail`. `estimate` is the estimator's own."""
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        """Limits that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
         raise NotImplementedError
 
     def __str__(self) -> str:

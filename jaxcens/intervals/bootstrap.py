@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.errors import unknown
 from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job
+from jaxcens.intervals.base import Ends, Job, Linear
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.model import Model
 from jaxcens.numerics import linalg
@@ -46,10 +46,14 @@ class Bootstrap(Simulated):
             return "this kind needs standard errors, which the method lacks"
         return None
 
+    @property
+    def holds_at_an_edge(self) -> bool:  # type: ignore[override]
+        return self.kind == "studentised"
+
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
             centre = job.seen(own)
             linear = job.linear(centre)

@@ -9,8 +9,8 @@ from jax import Array, lax
 
 from jaxcens.errors import InputError
 from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job, needs_the_maximum
-from jaxcens.intervals.profile import held_near, normal_roots, where_root_is
+from jaxcens.intervals.base import Ends, Job, Linear, needs_the_maximum
+from jaxcens.intervals.profile import held_near, large_sample_roots, where_root_is
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
@@ -30,6 +30,7 @@ class Calibrated(Simulated):
     """
 
     name = "calibrated"
+    holds_at_an_edge = True
 
     @property
     def cost(self) -> float:
@@ -66,10 +67,10 @@ class Calibrated(Simulated):
         roots = refitted(job, job.model.distribution(truth), data, replicate, self.count, signed_root)
         return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         seen = job.seen(estimate)
-        normal = normal_roots(job, seen, tail)
-        provisional, points = where_root_is(job, seen, normal)
+        normal = large_sample_roots(job, seen, linear, tail)
+        provisional, points = where_root_is(job, seen, linear, normal)
         points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in seen.point))
 
         def critical_values(own: Estimate, data: Observations, replicate: Array, truths: Vector) -> Any:
@@ -81,5 +82,5 @@ class Calibrated(Simulated):
             return lax.map(one, jnp.arange(2 * len(normal)))
 
         roots, lost = for_each_replicate(job, estimate, critical_values, points)
-        found, _ = where_root_is(job, seen, roots.reshape(normal.shape))
+        found, _ = where_root_is(job, seen, linear, roots.reshape(normal.shape))
         return Ends(found[:, 0], found[:, 1], lost.reshape(normal.shape).max(1))

@@ -12,7 +12,7 @@ from jax.scipy.special import ndtri
 
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.families.location_scale import LocationScale
-from jaxcens.intervals.base import Ends, Job, Limits, needs_the_maximum
+from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.model import Model
 from jaxcens.numerics.vector import choose
@@ -69,6 +69,7 @@ class Exact(Simulated):
     """For one sample it simulates until each limit's standard error is under 0.5%."""
 
     name = "exact"
+    holds_at_an_edge = True
     for_one = 2**19
     promised: bool = dataclasses.field(default=False, kw_only=True)
 
@@ -96,7 +97,7 @@ class Exact(Simulated):
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         method = self._by_pivots if _has_pivots(job.model, job.origin.scheme) else self._by_inversion
 
         def one(own: Estimate, data: Observations, replicate: Array) -> Ends:

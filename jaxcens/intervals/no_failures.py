@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.families import Family
+from jaxcens.families.ranges import POSITIVE
 from jaxcens.model import Model
 from jaxcens.numerics.roots import rising_root
 from jaxcens.observations import Observations
@@ -19,7 +20,10 @@ def applies(model: Model, data: Observations) -> bool:
 def _at(model: Model, data: Observations, x: Array) -> tuple[Array]:
     family: Any = model.family
     slope = family._known_line(model.fixed)[1] if hasattr(family, "_known_line") else 1
-    return (data.last(family._axis) + x / slope,)
+    last = data.last(family._axis)
+    if family._real_line and family.parameters[model.free[0]] == POSITIVE:
+        last = jnp.log(jnp.maximum(jnp.abs(last), 1e-30))
+    return (last + x / slope,)
 
 
 def _surprise(given: tuple[Model, Observations, Array], x: Array) -> Array:

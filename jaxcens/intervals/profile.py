@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job, Limits, needs_the_maximum
+from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
 from jaxcens.model import Model
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
@@ -47,7 +47,7 @@ def held_near(job: Job, data: Observations, start: Vector, aim: Array, width: Ar
     def penalised(point: Vector) -> Array:
         return loglik(point) - stiffness * (job.on_line(point, each_its_own=True) - aim) ** 2 / 2
 
-    best = newton.maximise(penalised, start, wanted, model.total(data.failures), 100, model.units(data))
+    best = newton.maximise_model(model, data, penalised, start, wanted, 100)
     miss = (value := job.on_line(best.point, each_its_own=True)) - aim
     return Held(best.point, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level)
 
@@ -64,13 +64,13 @@ class _Search(NamedTuple):
     done: Array
 
 
-def where_root_is(job: Job, estimate: Estimate, roots: Array) -> tuple[Array, Vector]:
+def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) -> tuple[Array, Vector]:
     """The targets' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
 
     `roots` has the axes (target, end, lanes...). The result is infinite if the profile levels off first, and NaN if
     the search fails. With it come the points of the profile where the search ended.
     """
-    linear = jax.tree.map(lambda x: x[:, None], job.linear(estimate))
+    linear = jax.tree.map(lambda x: x[:, None], linear)
     side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
 
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
@@ -89,6 +89,9 @@ def where_root_is(job: Job, estimate: Estimate, roots: Array) -> tuple[Array, Ve
         following = jnp.where((step > near) & (step < far), step, (near + jnp.minimum(far, 8 * width)) / 2)
         following = jnp.where(held.found, jnp.minimum(following, 4 * width), (near + now.distance) / 2)
         limit = jnp.where(close, step, jnp.where(unbounded, jnp.inf, jnp.nan))
+        if job.model.edges:  # an end of the support that lies on a failure can go no further
+            walled = held.found & (jnp.abs(reached) < 1e-6)
+            limit, close = jnp.where(walled, 0, limit), close | walled
         pull = jnp.where(held.found, pull * jnp.minimum(reached / following, 1), 0)
         after = _Search(choose(held.found, held.point, now.point), following, pull, near, far, limit, close | unbounded)
         return count + 1, choose(now.done, now, after)
@@ -103,15 +106,27 @@ def where_root_is(job: Job, estimate: Estimate, roots: Array) -> tuple[Array, Ve
     return linear.value + side * se * end.limit, end.point
 
 
-def normal_roots(job: Job, estimate: Estimate, tail: float) -> Array:
-    z = -NormalDist().inv_cdf(tail) * jnp.ones_like(job.on_line(estimate.point))
-    return jnp.stack([-z, z], axis=1)
+def large_sample_roots(job: Job, estimate: Estimate, linear: Linear, tail: float) -> Array:
+    """The normal quantile, except on a side to which an abrupt end of the support errs.
+
+    Each such end adds 2 degrees of freedom, all on that side. For the end itself this is the limiting law of the
+    likelihood ratio, and for a quantity that other parameters move too it is conservative.
+    """
+    ones, z = jnp.ones_like(linear.value), -NormalDist().inv_cdf(tail)
+    if not job.model.edges:
+        return jnp.stack([-z * ones, z * ones], axis=1)
+    from scipy.special import chdtri
+
+    roots = jnp.asarray([z, *(chdtri(2 * ends, tail) ** 0.5 for ends in (1, 2))], ones.dtype)
+    below, above = (roots[jnp.minimum(count, 2)] * ones for count in job.abrupt_pulls(estimate))
+    return jnp.stack([-below, above], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
 class Profile(Limits):
     name = "profile"
     large_sample = True
+    holds_at_an_edge = True
 
     @property
     def cost(self) -> float:
@@ -120,7 +135,7 @@ class Profile(Limits):
     def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
         return needs_the_maximum(estimator)
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         seen = job.seen(estimate)
-        found, _ = where_root_is(job, seen, normal_roots(job, seen, tail))
+        found, _ = where_root_is(job, seen, linear, large_sample_roots(job, seen, linear, tail))
         return Ends(found[:, 0], found[:, 1])

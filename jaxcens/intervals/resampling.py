@@ -69,7 +69,7 @@ def for_each_replicate(job: Job, estimate: Estimate, function: Callable[..., Any
 
     Its arguments keep a last axis of length 1, and its results get the replicates as a new last axis.
     """
-    estimate = estimate._replace(details=None)
+    estimate = estimate._replace(details=None, drift=None)
     apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, job.data, *more))
 
     def one(args: Any) -> Any:

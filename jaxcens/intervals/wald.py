@@ -6,7 +6,7 @@ from statistics import NormalDist
 import jax.numpy as jnp
 
 from jaxcens.estimators.base import Estimate
-from jaxcens.intervals.base import Ends, Job, Limits
+from jaxcens.intervals.base import Ends, Job, Limits, Linear
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,8 +16,8 @@ class LogWald(Limits):
     name = "log-wald"
     large_sample = True
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        linear, z = job.linear(job.seen(estimate)), -NormalDist().inv_cdf(tail)
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        z = -NormalDist().inv_cdf(tail)
         return Ends(linear.value - z * linear.se, linear.value + z * linear.se)
 
 
@@ -32,8 +32,8 @@ class Wald(LogWald):
 class NoLimits(Limits):
     name = "none"
 
-    def ends(self, job: Job, estimate: Estimate, tail: float) -> Ends:
-        unknown = jnp.nan * job.on_line(job.seen(estimate).point)
+    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        unknown = jnp.nan * linear.value
         return Ends(unknown, unknown)
 
 

@@ -79,7 +79,7 @@ def report(result: Any, path: str | os.PathLike[str], inputs: str = "") -> None:
     }
     sections = {
         "Warnings": document.get("warnings") and f'<div class="warnings">{as_html(document["warnings"])}</div>',
-        "Results": result._repr_html_(),
+        "Results": as_html(result._results()),
         "Plots": _pictures(result),
         "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>")
         + as_html(_data_blocks(result) if hasattr(result, "sample") else []),

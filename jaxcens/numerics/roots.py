@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,28 +11,72 @@ from jax import Array, lax
 from jaxcens.numerics.vector import choose
 
 _MAX_STEPS = 200
+_MOST_PROBES = 24
+_NO_REAL_VALUE = 1e29
+
+
+class _Search(NamedTuple):
+    """The root is sought between `low` and `high`. An end is `unsigned` if it only marks where the function stops
+    being a number, which says nothing of the side that the root is on.
+
+    `seen` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from there.
+    """
+
+    x: Array
+    low: Array
+    high: Array
+    unsigned: tuple[Array, Array]
+    steps: tuple[Array, Array]
+    seen: Array
+    best: Array
+    miss: Array
+    root: Array
+    done: Array
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def rising_root(function: Callable[[Any, Array], Array], reach: float, given: Any, start: Array) -> Array:
-    """The x within ±reach at which function(given, x) is 0: Newton's method, bisecting whenever it stops gaining."""
-    tolerance = float(jnp.finfo(start.dtype).eps) ** 0.6
+    """The x within ±reach at which function(given, x) is 0, or NaN if that cannot be shown.
 
-    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, done, now = state
-        x, low, high, last_step, step_before = now
+    It is Newton's method, bisecting whenever that stops gaining. Where the function is NaN or falls, it is taken to
+    be undefined. A root at the edge of such a region stands only if a Newton step puts it within rounding of there.
+    """
+    tolerance, start = float(jnp.finfo(start.dtype).eps) ** 0.6, jnp.clip(start, -reach, reach)
+
+    def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
+        count, now = state
+        x = now.x
         value, slope = jax.jvp(lambda x: function(given, x), (x,), (jnp.ones_like(x),))
-        # Overflow spoils a function far out on the side that it happens on.
-        below = jnp.where(jnp.isnan(value), x < start, value < 0)
-        low, high, step = jnp.where(below, x, low), jnp.where(below, high, x), -value / slope
-        gaining = (x + step >= low) & (x + step <= high) & (2 * jnp.abs(step) <= step_before) & jnp.isfinite(slope)
-        step = jnp.where(gaining, step, (low + high) / 2 - x)
-        settled = jnp.abs(step) <= jnp.where(gaining, tolerance, tolerance**1.5 * (1 + jnp.abs(x)))
-        return count + 1, done | settled, choose(done, now, (x + step, low, high, jnp.abs(step), last_step))
+        defined = ~jnp.isnan(value) & ~(slope < 0)
+        finite, lost = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.seen)
+        raises_low, lowers_high = (
+            jnp.where(defined, value < 0, x < now.seen),
+            jnp.where(defined, value >= 0, x > now.seen),
+        )
+        low, high = jnp.where(raises_low, x, now.low), jnp.where(lowers_high, x, now.high)
+        unsigned = jnp.where(raises_low, ~defined, now.unsigned[0]), jnp.where(lowers_high, ~defined, now.unsigned[1])
+        newton = -value / slope
+        gaining = finite & (x + newton >= low) & (x + newton <= high) & (2 * jnp.abs(newton) <= now.steps[1])
+        gaining &= jnp.isfinite(slope)
+        # Until the function has been a number, look ever further to each side.
+        probe = start + (2 * (count % 2) - 1) * jnp.exp2((count // 2 - 2).astype(x.dtype))
+        step = jnp.where(lost, probe - x, jnp.where(gaining, newton, (low + high) / 2 - x))
+        best, miss = jnp.where(finite, x, now.best), jnp.where(finite, jnp.abs(newton), now.miss)
+        converged = gaining & (jnp.abs(step) <= tolerance) & (jnp.abs(value) <= tolerance**0.55)
+        closed = ~lost & (high - low <= 2 * tolerance**1.5 * (1 + jnp.abs(x)))
+        beside = jnp.abs(best - x) <= tolerance * (1 + jnp.abs(x))
+        shown = ~(unsigned[0] | unsigned[1]) | (beside & (miss <= tolerance))
+        root = jnp.where(converged, x + step, jnp.where(closed & shown, jnp.where(beside, best, x), jnp.nan))
+        done = converged | closed | (lost & (count >= _MOST_PROBES))
+        steps = choose(lost, now.steps, (jnp.abs(step), now.steps[0]))
+        after = _Search(x + step, low, high, unsigned, steps, jnp.where(defined, x, now.seen), best, miss, root, done)
+        return count + 1, choose(now.done, now, after)
 
-    wide = jnp.full_like(start, reach)
-    first = (0, ~jnp.isfinite(start), (jnp.clip(start, -reach, reach), -wide, wide, 4 * wide, 4 * wide))
-    return lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].all(), advance, first)[2][0]
+    wide, unknown, no = jnp.full_like(start, reach), jnp.full_like(start, jnp.nan), jnp.zeros(start.shape, bool)
+    first = _Search(start, -wide, wide, (no, no), (4 * wide, 4 * wide), *[unknown] * 4, jnp.isnan(start))
+    return lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (jnp.int32(0), first))[
+        1
+    ].root
 
 
 @rising_root.defjvp

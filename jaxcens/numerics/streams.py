@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.errors import InputError
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import computed_once
 
@@ -21,7 +22,20 @@ def stream_of(key: Any) -> Array:
     """The two words that name a stream, from a JAX key or an integer seed."""
     if isinstance(key, int | np.integer):
         return jnp.asarray(host_stream(int(key)))
-    words = jax.random.key_data(key).astype(jnp.uint32)
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    if shape == () and jnp.issubdtype(dtype, jnp.integer):  # a traced seed
+        if not isinstance(key, jax.core.Tracer):
+            return stream_of(int(key))
+        high = key >> 32 if dtype.itemsize > 4 else -(key < 0).astype(jnp.int32)
+        words = jnp.stack([high.astype(jnp.uint32), key.astype(jnp.uint32)])
+    elif shape is not None and (
+        shape == ()
+        if jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+        else dtype == np.uint32 and shape in ((2,), (4,))
+    ):
+        words = jax.random.key_data(key).astype(jnp.uint32)
+    else:
+        raise InputError(f"the key must be one integer seed or one JAX key, not {key!r}. For several, use vmap.")
     return jnp.stack(threefry(words[:2], jnp.uint32(0), jnp.uint32(0)))
 
 

@@ -37,6 +37,7 @@ def _measure(
     job = procedure.job(data, Origin(None, None, None), [request.quantity])
     seen = job.seen(estimate)
     value, se, _ = job.linear(seen)
+    se = jnp.where(sum(job.abrupt_pulls(seen)) > 0, jnp.nan, se)
     if request.quantity.range != POSITIVE:
         value, se = jax.jvp(request.quantity.range.from_line, (value,), (se,))
     value, se = (jnp.atleast_2d(job.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))

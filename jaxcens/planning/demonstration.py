@@ -4,12 +4,12 @@ import bisect
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 from scipy import special
 
 from jaxcens.errors import InputError, positive_number, probability, whole_number
 from jaxcens.families import Family
+from jaxcens.settings import own_settings
 from jaxcens.studies.design import check_keys, sweep
 
 _KEYS = ("reliability", "time", "confidence", "failures", "units", "test_time")
@@ -78,5 +78,5 @@ def demonstrations(table: Any, truth: Family | None) -> list[dict[str, Any]]:
         raise InputError("give units or test_time, not both: each decides the other.")
     if truth is not None and any(map(np.ndim, truth._values.values())):
         raise InputError("a demonstration test is for one group. Give each planning value once.")
-    with jax.enable_x64(True):
+    with own_settings():
         return [_one(terms, truth) for terms in sweep(table)]

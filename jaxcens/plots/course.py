@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import ticker
 
 from jaxcens.plots import curves, style
+from jaxcens.schemes import AdaptiveProgressiveType2
 
 _MOST_LABELS = 12
 
@@ -82,7 +83,8 @@ def timeline(sample: Any, ax: Any = None) -> Any:
         ax.axhline(rank, color=style.GREY, linestyle=":")
         ax.annotate(f"{name} = {rank}", (0.45, rank), (0, 2), ax.get_yaxis_transform(), "offset points")
     if sample.scheme:
-        ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {sample.stopped_by}")
+        how = "the last planned failure" if isinstance(sample.scheme, AdaptiveProgressiveType2) else sample.stopped_by
+        ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {how}")
     ax.set(
         xlim=(begin, begin + 1.12 * (max([end, *clocks.values()]) - begin)),
         ylim=(0, 1.35 * max([1, total.max(initial=0), *ranks.values()])),

@@ -12,6 +12,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.record import Record
 from jaxcens.sample import Sample
+from jaxcens.settings import own_settings
 
 _PERCENTS = (
     1e-7,
@@ -176,7 +177,7 @@ def families(comparison: Comparison, ax: Any = None) -> Any:
     for label, record in curves.groups_of(comparison.sample):
         _draw_steps(ax, label, record, style.GREY)
     for i, (name, fit) in enumerate(list(comparison.fits.items())[:_MOST_FAMILIES]):
-        with jax.enable_x64(True):
+        with own_settings():
             shares = np.asarray(fit.distribution.reliability(times[:, None]))
         lines = ax.plot(times, shares, color=style.colour(i), linestyle=style.dashes(i))
         lines[0].set_label(style.literal(name))

@@ -13,6 +13,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.model import Model
 from jaxcens.plots import curves, style
 from jaxcens.sample import Sample
+from jaxcens.settings import own_settings
 
 _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121
@@ -74,9 +75,9 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     names, what = model.free[:2], "posterior" if bayes else "likelihood"
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
         values = [np.ravel(fit.distribution._values[name])[g] for name in model.free]
-        centre = np.array(
-            [model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True)], float
-        )
+        with own_settings():
+            lines = [model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True)]
+            centre = np.array(lines, float)
         surface, grid = _window(fit, Sample._from_record(record.ungrouped()), centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:

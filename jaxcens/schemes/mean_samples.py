@@ -140,7 +140,7 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
 def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Time:
     """A column of the times by which these numbers of failures are expected, by bisection."""
     reach = dist._axis(dist._time_at(jnp.asarray([[1e-17], [40.0]], counts.dtype)))
-    on_axis = Time.of if dist._real_line else Time.from_log
+    on_axis = dist._time_on_axis
 
     def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2

@@ -15,6 +15,7 @@ from jaxcens.record import Record
 from jaxcens.sample import Intervals, Rows, Sample
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Outcome, Scheme
+from jaxcens.settings import own_settings
 from jaxcens.tracing import is_traced
 from jaxcens.user_code import blamed
 
@@ -73,7 +74,7 @@ class Rule(Scheme):
         super()._check_truth(dist)
         if is_traced(self, dist):
             return
-        with jax.enable_x64(True):
+        with own_settings():
             for times in np.sort(dist.quantile(np.random.default_rng(0).uniform(size=(8, self.n)))):
                 stop = float(self._stop_of(times))
                 if not 0 < stop < np.inf or not np.isclose(
@@ -99,7 +100,7 @@ class Rule(Scheme):
         recorded.check_size(record, self.n)
         failures = recorded.Failures.of(record)
         times = np.repeat(failures.rows.lower, failures.rows.count.astype(int))
-        with jax.enable_x64(True):
+        with own_settings():
             stop = float(self._stop_of(np.pad(times, (0, self.n - len(times)), constant_values=np.inf)))
         if not np.isfinite(stop):
             raise InputError(

@@ -10,13 +10,14 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcens import textfile
-from jaxcens.errors import InputError, located
+from jaxcens.errors import InputError, located, warn
 from jaxcens.studies.design import Design
 from jaxcens.studies.fingerprint import fingerprint
 from jaxcens.studies.tally import CellSums, RowSums, Tally
@@ -78,6 +79,7 @@ class Progress:
     study: str
     cells: list[CellProgress]
     due: float = 0.0
+    is_behind: bool = False
 
     @classmethod
     def resumed(cls, path: str | os.PathLike[str] | None, design: Design, device: str, precision: str) -> "Progress":
@@ -88,10 +90,12 @@ class Progress:
         progress = cls(path, fingerprint(design, device, precision), fresh)
         if Path(path).exists():
             with located(f"checkpoint {path}"):
-                progress.cells = progress._read(path, design.replicates)
+                progress.cells = progress._read(
+                    path, design.replicates, lambda: fingerprint(design, device, precision, first_rule=True)
+                )
         return progress
 
-    def _read(self, path: str | os.PathLike[str], replicates: int) -> list[CellProgress]:
+    def _read(self, path: str | os.PathLike[str], replicates: int, earlier: Callable[[], str]) -> list[CellProgress]:
         untouched = "It was left untouched: move it, or name another file."
         try:
             saved = textfile.read_json(path)
@@ -105,7 +109,7 @@ class Progress:
             raise InputError(
                 f"its format is {saved['checkpoint_format']!r}, and this jaxcens reads {CHECKPOINT_FORMAT}. {untouched}"
             )
-        if saved["study"] != self.study:
+        if saved["study"] != self.study and saved["study"] != earlier():
             raise InputError(f"it belongs to another study, seed, device or precision. {untouched}")
         cells = [
             CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)
@@ -120,14 +124,13 @@ class Progress:
         if self.path is None or (only_if_due and began < self.due):
             return
         cells = [[_packed(cell.whole), cell.whole_end, _packed(cell.rest), cell.end] for cell in self.cells]
-        with textfile.atomic_file(self.path) as file:
-            json.dump(
-                {
-                    "checkpoint_format": CHECKPOINT_FORMAT,
-                    "study": self.study,
-                    "checksum": _checksum([self.study, cells]),
-                    "cells": cells,
-                },
-                file,
-            )
+        checked = {"study": self.study, "checksum": _checksum([self.study, cells]), "cells": cells}
+        try:
+            with textfile.atomic_file(self.path) as file:
+                json.dump({"checkpoint_format": CHECKPOINT_FORMAT, **checked}, file)
+            self.is_behind = False
+        except InputError as error:  # the study matters more than its checkpoint, and the next try may succeed
+            if not self.is_behind:
+                warn(f"the checkpoint is behind, but the study goes on: {error}")
+            self.is_behind = True
         self.due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - began))

@@ -7,7 +7,10 @@ import pickle
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
+
+import jax
+import jaxlib
 
 import jaxcens
 from jaxcens.errors import InputError
@@ -19,12 +22,27 @@ _TASKS_FOR_A_THREAD = 4
 _CURE = "Run the study again; with a checkpoint, it goes on from where it stopped."
 
 
-def _run_packed(version: str, packed: bytes) -> Any:
+class _FailedTask(NamedTuple):
+    """A task's own OSError comes back as a value, since one that is raised here means a lost connection."""
+
+    error: OSError
+
+
+def _versions() -> dict[str, str]:
+    """Another JAX may round differently or draw other numbers, and the result must not depend on the worker."""
+    return {"jaxcens": jaxcens.__version__, "JAX": jax.__version__, "jaxlib": jaxlib.__version__}
+
+
+def _run_packed(versions: dict[str, str], packed: bytes) -> Any:
     """Jobs are packed here, not by Dask, so that a user's own classes travel whole."""
-    if jaxcens.__version__ != version:
-        raise InputError(f"a worker has jaxcens {jaxcens.__version__}, not {version}. Install the same on all.")
-    function, job = pickle.loads(packed)
-    return function(job)
+    for name, own in _versions().items():
+        if own != versions[name]:
+            raise InputError(f"a worker has {name} {own}, not {versions[name]}. Install the same on all.")
+    try:
+        function, job = pickle.loads(packed)
+        return function(job)
+    except OSError as error:
+        return _FailedTask(error)
 
 
 def _has_jaxcens() -> Callable[[], bool]:
@@ -87,11 +105,16 @@ def on_cluster(
             raise InputError(f"client must be a Dask Client, not {client!r}. For an address, use scheduler=.")
 
         def submit(job: Any) -> Any:
-            return client.submit(_run_packed, jaxcens.__version__, cloudpickle.dumps((function, job)), pure=False)
+            return client.submit(_run_packed, _versions(), cloudpickle.dumps((function, job)), pure=False)
 
         try:
             _check_workers(client)
-            yield from in_order(submit, jobs, _window(client))
+            for result in in_order(submit, jobs, _window(client)):
+                if isinstance(result, _FailedTask):
+                    raise InputError(f"a task failed on a worker: {result.error}. Mend that there. {_CURE}")
+                yield result
+        except InputError:
+            raise
         except distributed.KilledWorker:
             raise InputError(f"one task lost several workers in turn. Give them more memory. {_CURE}") from None
         except Exception as error:

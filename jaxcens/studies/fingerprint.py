@@ -10,6 +10,7 @@ import sys
 import sysconfig
 import types
 from collections.abc import Mapping
+from contextvars import ContextVar
 from typing import Any
 
 import jax
@@ -18,13 +19,15 @@ import numpy as np
 from jaxcens import notation
 from jaxcens.families import Family
 from jaxcens.studies.design import Analysis, Design
+from jaxcens.user_code import library_folders
+
+_installed: ContextVar[tuple[str, ...]] = ContextVar("installed")
 
 
 def _is_users(thing: Any) -> bool:
     name = getattr(thing, "__module__", None) or ""
     file = getattr(sys.modules.get(name), "__file__", None) or ""
-    installed = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    return name.partition(".")[0] not in ("jaxcens", "builtins") and not file.startswith(installed)
+    return name.partition(".")[0] not in ("jaxcens", "builtins") and not file.startswith(_installed.get())
 
 
 def _names_in(code: types.CodeType) -> set[str]:
@@ -87,8 +90,13 @@ def _analysis(analysis: Analysis) -> list[Any]:
     return _described([settings, procedure.level, procedure.model.family, priors, given, asked])
 
 
-def fingerprint(design: Design, device: str, precision: str) -> str:
-    """Of all that decides the sums, except the number of replicates."""
+def fingerprint(design: Design, device: str, precision: str, first_rule: bool = False) -> str:
+    """Of all that decides the sums, except the number of replicates.
+
+    By the `first_rule`, which version 0.1's checkpoints follow, only the interpreter's own folders hold libraries.
+    """
+    own_folders = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
+    _installed.set(own_folders if first_rule else library_folders())
     digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
     shared = {id(cell.analyses): cell.analyses for cell in design.cells}
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}

@@ -14,6 +14,7 @@ from jaxcens import textfile
 from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import Targets
+from jaxcens.studies.tails import Tail
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
 from jaxcens.tables import FORMAT, Displayed, plain, spreadsheet_text
@@ -25,7 +26,7 @@ SUFFIXES = (".json", ".csv", ".tex", ".md", ".txt")
 
 
 def summarise_cell(
-    index: int, cell: Cell, replicates: int, targets: Targets, tally: Tally
+    index: int, cell: Cell, replicates: int, targets: Targets, tally: Tally, tails: list[Tail]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     named = [
         (analysis, name) for analysis in cell.analyses for request in analysis.requests for name, _ in request.columns
@@ -36,12 +37,17 @@ def summarise_cell(
         | {"side": analysis.procedure.side, "replicates": replicates}
         | measures(
             jax.tree.map(lambda x, i=i: x[i], tally.rows),
-            tally.extremes[i],
             *(part[i] for part in targets),
+            has_mean=tails[i].has_mean,
+            has_mse=tails[i].has_mse,
             two_sided=analysis.procedure.side == "both",
         )
         for i, (analysis, name) in enumerate(named)
     ]
+    for row, (analysis, _) in zip(rows, named, strict=True):
+        procedure = analysis.procedure
+        if procedure.model.edges and row["used"] and not (row["intervals"] or row["note"] or row["interval"] == "none"):
+            row["note"] = "these limits do not hold for what moves with an end of the support; profile limits do"
     facts = {
         "cell": index,
         "scheme": {"kind": cell.scheme.name, **cell.scheme._terms},

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
@@ -11,9 +12,11 @@ from jaxcens.parallel import default_device, devices_of, on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of, fields_of
-from jaxcens.studies.kernel import compile_ahead, run_task
+from jaxcens.studies.kernel import Task, compile_ahead, run_task
 from jaxcens.studies.progress import progress_bar
 from jaxcens.studies.result import Study, summarise_cell
+from jaxcens.studies.tails import deciding_task, tails_of
+from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, task_length, whole_cells
 
 PRECISIONS = ("float64", "float32")
@@ -68,7 +71,11 @@ def study(
     state = Progress.resumed(checkpoint, design, device, precision)
     firsts = [cell.end for cell in state.cells]
     tasks = (task for one in zip(design.cells, wholes, firsts, strict=True) for task in pieces(*one))
-    results = on_cluster(run_task, tasks, scheduler, client) if remote else on_threads(run_task, tasks, threads)
+
+    def run(tasks: Iterable[Task]) -> Iterator[Tally]:
+        return on_cluster(run_task, tasks, scheduler, client) if remote else on_threads(run_task, tasks, threads)
+
+    results = run(tasks)
     try:
         with progress_bar(design.replicates * len(wholes), progress) as advance, closing(results):  # type: ignore[type-var]
             advance(sum(firsts))
@@ -82,10 +89,13 @@ def study(
                     advance(end - start)
     finally:
         state.save()
-    summaries = [
-        summarise_cell(index, cell, design.replicates, whole.targets, done.total)
-        for index, (cell, whole, done) in enumerate(zip(design.cells, wholes, state.cells, strict=True))
-    ]
+    cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
+    deciding = {index: task for index, one in enumerate(cells) if (task := deciding_task(*one))}
+    further = dict(zip(deciding, run(deciding.values()), strict=True)) if deciding else {}
+    summaries = []
+    for index, (cell, whole, tally) in enumerate(cells):
+        tails = tails_of(cell, tally.merged(further[index]) if index in further else tally)
+        summaries.append(summarise_cell(index, cell, design.replicates, whole.targets, tally, tails))
     compiling = KERNELS.seconds - compiled_before
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
     return Study(

@@ -9,10 +9,6 @@ import numpy as np
 from jaxcens.status import Status
 
 _KEPT_EXTREMES = 256
-_ENOUGH_FOR_TAILS = 1000
-# The k-th moment exists if the tail index is above k. The margin covers the noise in estimating the index.
-_TAIL_MARGIN = 1.125
-_MOST_RELATIVE_ERROR = 0.25
 
 
 class RowSums(NamedTuple):
@@ -52,16 +48,8 @@ class Tally(NamedTuple):
         return self._replace(extremes=np.sort(self.extremes, axis=1)[:, -_KEPT_EXTREMES - 1 :])
 
 
-def tail_index(extremes: np.ndarray, used: int) -> float:
-    """Hill's estimate of a in P(|error| > x) ~ x^-a, from the largest errors in ascending order."""
-    top = extremes[extremes > 0][-max(used // 200, 25) - 1 :]
-    if used < _ENOUGH_FOR_TAILS or len(top) < 25:
-        return math.inf
-    return 1 / max(float(np.mean(np.log(top[1:] / top[0]))), 1e-300)
-
-
 def measures(
-    sums: RowSums, extremes: np.ndarray, truth: float, centre: float, unit: float, *, two_sided: bool
+    sums: RowSums, truth: float, centre: float, unit: float, *, has_mean: bool, has_mse: bool, two_sided: bool
 ) -> dict[str, Any]:
     """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
     used = int(sums.statuses[Status.CONVERGED])
@@ -88,13 +76,7 @@ def measures(
             "width": unit * width,
             "width_mcse": unit * np.sqrt(max(sums.width_square / sums.intervals - width**2, 0) / sums.intervals),
         }
-        index = tail_index(extremes, used)
-    enough = used >= _ENOUGH_FOR_TAILS
-    # One replicate that moves the mean by as much as a typical large error shows a tail too rare for the index.
-    lone_giant = enough and extremes[-1] / used > _MOST_RELATIVE_ERROR * np.median(extremes) > 0
-    no_mean = not np.isfinite(error) or index < _TAIL_MARGIN or lone_giant
-    no_mse = no_mean or not np.isfinite(fourth) or index < 2 * _TAIL_MARGIN
-    no_mse = no_mse or (enough and mse_mcse > _MOST_RELATIVE_ERROR * square)
+    no_mean, no_mse = not (has_mean and np.isfinite(error)), not (has_mse and np.isfinite(fourth))
     note = None
     withheld: tuple[str, ...] = ()
     if not used:

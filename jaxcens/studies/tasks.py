@@ -48,7 +48,8 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         columns = tuple(
             tuple((r.quantity, tuple(g for _, g in r.columns)) for r in analysis.requests) for analysis in cell.analyses
         )
-        brief = is_brief(design.replicates * cell.work * sharing[kind], "study")
+        reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
+        brief = is_brief(design.replicates * (cell.work + reporting) * sharing[kind], "study")
         layout = Layout(block_size(cell.work, device), brief, columns, device, precision)
         procedures = tuple(analysis.procedure for analysis in cell.analyses)
         limits = np.int64(0), np.int64(design.replicates)

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 from jaxcens import notation
+from jaxcens.schemes import AdaptiveProgressiveType2
 from jaxcens.tables import Facts, Heading, Table, format_number, format_with_error
 
 _HEADER = ("estimator", "quantity", "truth", "bias", "MSE", "coverage", "width", "used")
@@ -31,6 +32,13 @@ def _remarks(rows: list[dict[str, Any]]) -> list[str]:
     return [f"{label} ({', '.join(names)}): {remark}" for (label, remark), names in about.items()]
 
 
+def _endings(cell: dict[str, Any]) -> str:
+    shares = cell["stopped_by"]
+    if cell["scheme"]["kind"] == AdaptiveProgressiveType2.name:
+        return f"all stopped at the last planned failure, {shares['t']:.1%} of them after t, when withdrawals cease"
+    return "stopped by " + ", ".join(f"{term} {share:.1%}" for term, share in shares.items())
+
+
 def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed: int) -> list[Any]:
     widths = Table(_HEADER, list(map(_line, rows))).natural_widths()
     blocks: list[Any] = [
@@ -38,11 +46,10 @@ def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed
     ]
     for index, group in itertools.groupby(rows, lambda row: row["cell"]):
         cell, own = cells[index], list(group)
-        cases = ", ".join(f"{term} {share:.1%}" for term, share in cell["stopped_by"].items())
         means = f"{cell['mean_failures']:.2f} failures, duration {format_number(cell['mean_duration'], 4)}"
         blocks += [
             Heading(f"Cell {index}: {written(cell['truth'], 'distribution')} under {written(cell['scheme'], 'kind')}"),
-            Facts({"on average": f"{means}; stopped by {cases}"}),
+            Facts({"on average": f"{means}; {_endings(cell)}"}),
             Table(_HEADER, list(map(_line, own)), 2, widths),
             *_remarks(own),
         ]

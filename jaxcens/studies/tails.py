@@ -1,0 +1,85 @@
+"""Whether a row's errors have a mean and an MSE at all, judged from bounds and from the largest errors."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcens.families.ranges import Range
+from jaxcens.intervals.wald import NoLimits
+from jaxcens.quantities import Quantity
+from jaxcens.status import Status
+from jaxcens.studies.design import Analysis, Cell
+from jaxcens.studies.kernel import Task
+from jaxcens.studies.tally import Tally
+
+_ENOUGH_FOR_TAILS = 1000
+# The k-th moment exists if the tail index is above k. The margin covers the noise in estimating the index.
+_TAIL_MARGIN = 1.125
+_MOST_RELATIVE_ERROR = 0.25
+# A small study cannot tell an index of 2 from one of 5. Between these estimates, more replicates decide.
+_IN_DOUBT = (0.6, 3.0)
+_DECIDING_REPLICATES = 64_000
+_MOST_DECIDING_WORK = 2**23
+
+
+class Tail(NamedTuple):
+    has_mean: bool = True
+    has_mse: bool = True
+    in_doubt: bool = False
+
+
+def _is_finite(allowed: Range) -> bool:
+    return math.isfinite(allowed.highest - allowed.lowest)
+
+
+def _is_bounded(analysis: Analysis, quantity: Quantity) -> bool:
+    """Whether its estimates lie between two fixed numbers, so that every moment exists."""
+    ends, priors = analysis.procedure.model.family._support()[:2], getattr(analysis.procedure.estimator, "priors", ())
+    if quantity.kind in ("mean", "quantile"):
+        return all(end.is_finite and not end.moved_by for end in ends)  # type: ignore[attr-defined]
+    name = quantity.argument if quantity.kind == "parameter" else quantity.kind
+    confined = analysis.procedure.estimator.name != "lindley" and any(
+        prior.target == name and _is_finite(prior.reach) for prior in priors
+    )
+    return confined or _is_finite(quantity.range)
+
+
+def tail_index(extremes: np.ndarray, used: int) -> float:
+    """Hill's estimate of a in P(|error| > x) ~ x^-a, from the largest errors in ascending order."""
+    top = extremes[extremes > 0][-max(used // 600, 25) - 1 :]
+    if used < _ENOUGH_FOR_TAILS or len(top) < 25:
+        return math.inf
+    return 1 / max(float(np.mean(np.log(top[1:] / top[0]))), 1e-300)
+
+
+@np.errstate(all="ignore")
+def _tail(tally: Tally, row: int) -> Tail:
+    used, extremes = int(tally.rows.statuses[row, Status.CONVERGED]), tally.extremes[row]
+    if used < _ENOUGH_FOR_TAILS:
+        return Tail()
+    index, square, fourth = tail_index(extremes, used), tally.rows.square[row], tally.rows.fourth[row]
+    # One replicate that moves the mean by as much as a typical large error shows a tail too rare for the index.
+    lone_giant = extremes[-1] / used > _MOST_RELATIVE_ERROR * np.median(extremes) > 0
+    has_mean = not (index < _TAIL_MARGIN or lone_giant)
+    unsteady = fourth / square**2 - 1 / used > _MOST_RELATIVE_ERROR**2
+    in_doubt = index > _IN_DOUBT[0] and (index < _IN_DOUBT[1] or unsteady or lone_giant)
+    return Tail(has_mean, has_mean and not (index < 2 * _TAIL_MARGIN or unsteady), in_doubt)
+
+
+def tails_of(cell: Cell, tally: Tally) -> list[Tail]:
+    """One for each of the cell's rows."""
+    bounded = [
+        _is_bounded(one, asked.quantity) for one in cell.analyses for asked in one.requests for _ in asked.columns
+    ]
+    return [Tail() if is_bounded else _tail(tally, row) for row, is_bounded in enumerate(bounded)]
+
+
+def deciding_task(cell: Cell, whole: Task, tally: Tally) -> Task | None:
+    """If a tail is in doubt, the next replicates, as far as they are cheap. They count for nothing but the tails."""
+    work = cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
+    end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // work))
+    if end > whole.end and any(tail.in_doubt for tail in tails_of(cell, tally)):
+        procedures = (one.with_interval(NoLimits.name) if one.limits.cost else one for one in whole.procedures)
+        return whole._replace(first=whole.end, end=np.int64(end), procedures=tuple(procedures))
+    return None
