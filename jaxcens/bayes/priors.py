@@ -61,7 +61,9 @@ class Prior:
         if self.source is None:
             return self.a * on_line - (self.b * jnp.exp(on_line) if self.b else 0)
         value = jnp.clip(self.range.from_line(on_line), *self.support)
-        return self.source.log_prob(value) + self.range.log_stretch(on_line)
+        density = self.source.log_prob(value) + self.range.log_stretch(on_line)
+        # A proper density dies away along the line, so an infinity there is an overflow in its formula.
+        return jnp.where(density == jnp.inf, -jnp.inf, density)
 
 
 def _gamma(target: str, allowed: Range, a: Any, b: Any) -> Prior:

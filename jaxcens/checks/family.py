@@ -54,6 +54,8 @@ def _survival_checks(dist: Family) -> Iterator[tuple[str, str | None]]:
     hazard = -np.asarray(dist.log_survival(times))
     # Overflow is harmless where survival is already indistinguishable from 1 or from 0.
     first = np.flatnonzero(np.abs(hazard[: np.argmax(np.append(hazard, 1) > 1e-3)]) < 1e-13).max(initial=0)
+    above_one = np.flatnonzero(np.isfinite(hazard[:first]) & (hazard[:first] < -0.1))
+    first = above_one[-1] if above_one.size else first
     last = np.argmax(np.append(hazard[:-1], np.inf) > 100) + 1
     times, hazard = times[first:last], hazard[first:last]
     cure = "" if dist._defines("support") else "; if its support ends, define support(self)"

@@ -210,9 +210,11 @@ class Family:
         return jnp.where(_is_above_one(value), 0, value)
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
-        hazard = -self._log_survival(time)
+        hazard = -self._own("log_survival", time.value)
         unbegun, ended = hazard <= 0, hazard == jnp.inf
-        return jnp.where(unbegun, -VAST, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
+        # A survival above 1 keeps its slope, which tells a late beginning from a formula that is past its end.
+        before = jnp.where(hazard == -jnp.inf, jnp.nan, hazard - VAST)
+        return jnp.where(unbegun, before, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
 
     def _survival_rises(self, time: Time) -> Any:
         """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
