@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from measuring import CELL, Figure, study
 
-from jaxcens.compiling import Kernel
 from jaxcens.numerics import logs, streams
-from jaxcens.parallel import on_threads, thread_count
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.parallel import on_threads, thread_count
 
 _WIDTH, _ROUNDS = 2048, 4000
 # Each unit takes one draw, a log for its spacing, a log for its time, and an exp in each of three passes.

@@ -15,7 +15,7 @@ _HOMES = {
     "checks.goodness": ["goodness_of_fit"],
     "checks.gradients": ["check_gradients"],
     "checks.nonparametric": ["kaplan_meier", "turnbull"],
-    "errors": ["InputError", "NoEstimateError"],
+    "support.errors": ["InputError", "NoEstimateError"],
     "estimators.traceable": ["MLE", "mle"],
     "families": [
         "Burr12",
@@ -44,14 +44,14 @@ _HOMES = {
     "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
-    "io.load": ["load"],
-    "io.read": ["read"],
-    "io.report": ["report"],
-    "likelihood": ["loglik", "observed_information", "score"],
+    "output.load": ["load"],
+    "reading.read": ["read"],
+    "output.report": ["report"],
+    "models.likelihood": ["loglik", "observed_information", "score"],
     "papers.reproduce": ["reproduce"],
     "planning.plan": ["plan"],
     "planning.prediction": ["predict"],
-    "sample": ["Sample"],
+    "data.sample": ["Sample"],
     "schemes": [
         "Complete",
         "GeneralizedHybrid1",
@@ -75,8 +75,8 @@ _HOMES = {
         "RandomCensoring",
     ],
     "schemes.own_rule": ["Rule"],
-    "simulation": ["expected_information", "simulate"],
-    "status": ["Status"],
+    "models.simulation": ["expected_information", "simulate"],
+    "models.status": ["Status"],
     "studies.result": ["Study"],
     "studies.run": ["study"],
 }
@@ -92,8 +92,7 @@ if TYPE_CHECKING:
     from jaxcens.checks.gradients import check_gradients as check_gradients
     from jaxcens.checks.nonparametric import kaplan_meier as kaplan_meier
     from jaxcens.checks.nonparametric import turnbull as turnbull
-    from jaxcens.errors import InputError as InputError
-    from jaxcens.errors import NoEstimateError as NoEstimateError
+    from jaxcens.data.sample import Sample as Sample
     from jaxcens.estimators.traceable import MLE as MLE
     from jaxcens.estimators.traceable import mle as mle
     from jaxcens.families import Burr12 as Burr12
@@ -123,16 +122,18 @@ if TYPE_CHECKING:
     from jaxcens.families.ranges import real as real
     from jaxcens.fitting.fit import fit as fit
     from jaxcens.fitting.result import Fit as Fit
-    from jaxcens.io.load import load as load
-    from jaxcens.io.read import read as read
-    from jaxcens.io.report import report as report
-    from jaxcens.likelihood import loglik as loglik
-    from jaxcens.likelihood import observed_information as observed_information
-    from jaxcens.likelihood import score as score
+    from jaxcens.models.likelihood import loglik as loglik
+    from jaxcens.models.likelihood import observed_information as observed_information
+    from jaxcens.models.likelihood import score as score
+    from jaxcens.models.simulation import expected_information as expected_information
+    from jaxcens.models.simulation import simulate as simulate
+    from jaxcens.models.status import Status as Status
+    from jaxcens.output.load import load as load
+    from jaxcens.output.report import report as report
     from jaxcens.papers.reproduce import reproduce as reproduce
     from jaxcens.planning.plan import plan as plan
     from jaxcens.planning.prediction import predict as predict
-    from jaxcens.sample import Sample as Sample
+    from jaxcens.reading.read import read as read
     from jaxcens.schemes import AdaptiveProgressiveType2 as AdaptiveProgressiveType2
     from jaxcens.schemes import Complete as Complete
     from jaxcens.schemes import GeneralizedHybrid1 as GeneralizedHybrid1
@@ -154,11 +155,10 @@ if TYPE_CHECKING:
     from jaxcens.schemes import Type2 as Type2
     from jaxcens.schemes import UnifiedHybrid as UnifiedHybrid
     from jaxcens.schemes.own_rule import Rule as Rule
-    from jaxcens.simulation import expected_information as expected_information
-    from jaxcens.simulation import simulate as simulate
-    from jaxcens.status import Status as Status
     from jaxcens.studies.result import Study as Study
     from jaxcens.studies.run import study as study
+    from jaxcens.support.errors import InputError as InputError
+    from jaxcens.support.errors import NoEstimateError as NoEstimateError
 else:
     __all__ = sorted([*_HOME_OF, "datasets", "plots"])
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import jax
 import pytest
 
-from jaxcens import compiling
 from jaxcens.cli import main
+from jaxcens.runtime import compiling
 
 # Compiling is nearly all of this suite's time, so whatever is not a tuned kernel is compiled the quick way.
 _PROBE = """
-from jaxcens.compiling import FAST_COMPILE, accepted
+from jaxcens.runtime.compiling import FAST_COMPILE, accepted
 print(*(f"--{name}={value}".lower() for name, value in accepted(*FAST_COMPILE.items()).items()))
 """
 if "XLA_FLAGS" not in os.environ:

@@ -10,8 +10,8 @@ from oracles import MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, 
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.data.sample import Intervals, Rows
 from jaxcens.families import COMMON, FAMILIES
-from jaxcens.sample import Intervals, Rows
 from jaxcens.schemes import SCHEMES as REGISTERED
 
 PLAIN_TESTS, SIMULATED = 150, 1024

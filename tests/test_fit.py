@@ -6,8 +6,8 @@ from oracles import in_scipy, scipy_loglik
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens import compiling
 from jaxcens.estimators import descent, newton
+from jaxcens.runtime import compiling
 
 BEARINGS = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())
 INF = np.inf

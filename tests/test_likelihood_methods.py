@@ -6,10 +6,10 @@ import pytest
 from oracles import SCHEMES
 
 import jaxcens as jc
+from jaxcens.data.observations import observations_of
 from jaxcens.estimators import em, fixed_point
 from jaxcens.estimators.weibull_profile import Profile
-from jaxcens.model import Model
-from jaxcens.observations import observations_of
+from jaxcens.models.model import Model
 
 BEARINGS = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())
 RAYLEIGH = jc.Hybrid1(n=25, r=22, t=1.7, skip=3).observe(jc.datasets.bearings_25())

@@ -171,7 +171,7 @@ def test_asking_for_a_missing_gpu_is_an_input_error():
 def test_several_devices_share_the_work_and_give_the_same_table():
     program = f"""
 import json, jaxcens as jc
-from jaxcens.compiling import Kernel
+from jaxcens.runtime.compiling import Kernel
 from jaxcens.studies import tasks
 used, call = set(), Kernel.__call__
 Kernel.__call__ = lambda kernel, *args: used.add(kernel.device) or call(kernel, *args)

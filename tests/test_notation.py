@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens import notation
 from jaxcens.schemes import as_scheme
+from jaxcens.support import notation
 
 
 def test_arguments_keys_lists_and_names():

@@ -8,10 +8,10 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
-from jaxcens.compiling import accepted
 from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.derivatives import partial, third_order
 from jaxcens.numerics.special import log_failure_chance
+from jaxcens.runtime.compiling import accepted
 
 
 @pytest.fixture(autouse=True)

@@ -13,8 +13,8 @@ from oracles import units_of
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens import textfile
-from jaxcens.io import grid, workbooks
+from jaxcens.reading import grid, workbooks
+from jaxcens.support import textfile
 
 CLEAN = "time,status,count\n1.5,1,1\n20,1,2\n1300,0,1\n"
 UNITS = [[1.5, 1.5, 0], [20, 20, 0], [20, 20, 0], [1300, np.inf, 0]]

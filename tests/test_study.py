@@ -8,7 +8,7 @@ from oracles import assert_within_errors
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.compiling import KERNELS
+from jaxcens.runtime.compiling import KERNELS
 
 UNIT = {"distribution": "weibull", "shape": 1.0, "scale": 1.0}
 WALD = {"method": "mle", "interval": "wald"}

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
-from jaxcens import textfile
 from jaxcens.studies import checkpoint, design, fingerprint
+from jaxcens.support import textfile
 
 FIELDS = {"truth": "exponential(1)", "schemes": "type2(10,7)", "replicates": 600}
 
@@ -58,7 +58,7 @@ def test_strict_settings_do_not_disturb_the_everyday_layer():
 def test_the_default_device_is_honoured_on_every_thread():
     code = """if True:
     import jax, jaxcens as jc
-    from jaxcens.compiling import KERNELS
+    from jaxcens.runtime.compiling import KERNELS
     with jax.default_device(jax.devices()[2]):
         jc.compare([1, 2, 6], ["exponential", "rayleigh"], resamples=0)
         jc.study(truth="exponential(1)", schemes="type2(4,2)", replicates=64)

@@ -5,18 +5,18 @@ from oracles import SCHEMES
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
-from jaxcens import compiling
-from jaxcens.compiling import Kernel
+from jaxcens.data.observations import observations_of
 from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.simulation import _draw_samples
 from jaxcens.numerics.streams import host_stream
-from jaxcens.observations import observations_of
+from jaxcens.runtime import compiling
+from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.base import LOG_CLOCK
-from jaxcens.simulation import _draw_samples
 
 RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s._hides_failures]
 
@@ -53,7 +53,7 @@ def test_it_equals_the_general_path(scheme, x64):
 
 @pytest.mark.parametrize("scheme", RIGHT_CENSORED, ids=str)
 def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
-    from jaxcens.observations import observations_of_log_sample
+    from jaxcens.data.observations import observations_of_log_sample
 
     def study_block(stream):
         sample = scheme._draw(stream, np.arange(64), jc.Weibull(1.0, 1.0), LOG_CLOCK)

@@ -11,13 +11,13 @@ from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
 from jaxcens.families import Family
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.status import Status, first_fault
 
 
 class Cloud(NamedTuple):

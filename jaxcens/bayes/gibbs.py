@@ -16,12 +16,12 @@ from jax import Array, lax
 from jaxcens.bayes.posterior import ConjugatePosterior, is_conjugate
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.errors import whole_number
 from jaxcens.estimators.base import Estimate, Traits
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.settings import own_settings
-from jaxcens.status import Status
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support.errors import whole_number
 
 _TANGENTS = np.linspace(-3.6, 3.6, 16)
 _MAX_ROUNDS = 200

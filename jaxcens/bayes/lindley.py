@@ -12,21 +12,21 @@ from jax import Array
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.tails import Tails
-from jaxcens.edges import is_abrupt
+from jaxcens.data.observations import Observations
 from jaxcens.estimators import weibull_profile
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
-from jaxcens.likelihood import lane_loglik
-from jaxcens.model import Model
+from jaxcens.models.edges import is_abrupt
+from jaxcens.models.likelihood import lane_loglik
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order, third_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import computed_once
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.status import Status, first_fault, unless
 
 
 class _Expansion(NamedTuple):

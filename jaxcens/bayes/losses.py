@@ -6,11 +6,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.errors import InputError, finite_number
 from jaxcens.families import Family
 from jaxcens.families.ranges import UNIT
-from jaxcens.quantities import Quantity
+from jaxcens.models.quantities import Quantity
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens import notation
-from jaxcens.errors import InputError, finite_number, unknown
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number, unknown
 
 _USUAL = "gamma flat beta exponential half-normal half-cauchy inverse-gamma lognormal log-uniform normal uniform"
 _NOT_A_DENSITY = "it puts weight on single values, or is a likelihood. A prior needs a plain density."

@@ -9,13 +9,13 @@ from jax import Array, lax
 
 from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.errors import whole_number
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
-from jaxcens.likelihood import loglik
+from jaxcens.models.likelihood import loglik
+from jaxcens.models.status import Status
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.sample import Sample
-from jaxcens.status import Status
+from jaxcens.support.errors import whole_number
 
 _MOST_R_HAT = 1.01
 _LEAST_EFFECTIVE = 400

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.bayes.priors import Prior
-from jaxcens.edges import Wall, nearest_times
+from jaxcens.data.observations import Observations
 from jaxcens.estimators import newton
 from jaxcens.estimators.weibull_profile import Profile
 from jaxcens.families import Family
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import Range
-from jaxcens.likelihood import lane_loglik
-from jaxcens.model import Model
+from jaxcens.models.edges import Wall, nearest_times
+from jaxcens.models.likelihood import lane_loglik
+from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.logs import log
-from jaxcens.observations import Observations
 
 
 class Slices(NamedTuple):

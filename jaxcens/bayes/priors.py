@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens import notation
 from jaxcens.bayes import numpyro_priors
-from jaxcens.errors import InputError, finite_number, located, look_up, positive_number
 from jaxcens.families.ranges import POSITIVE, Range, bounded
-from jaxcens.model import Model
-from jaxcens.quantities import has_rate
-from jaxcens.settings import own_settings
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import has_rate
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number, located, look_up, positive_number
 
 
 @dataclasses.dataclass(frozen=True)

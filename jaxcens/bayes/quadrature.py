@@ -11,16 +11,16 @@ from jaxcens.bayes.base import BayesEstimator, Cloud
 from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
-from jaxcens.errors import whole_number
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Summary, Traits
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, column, computed_once, row_max, row_min, row_sum
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.status import Status, first_fault, unless
+from jaxcens.support.errors import whole_number
 
 # Distances from the mode, in standard deviations, at which to look for the edge of the posterior.
 _LADDER = (1.5, 2.5, 4.0, 5.5, 7.0, 8.5, 10.5, 13.0, 17.0, 23.0, 32.0, 50.0, 90.0, 200.0, 1000.0)

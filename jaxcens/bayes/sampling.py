@@ -12,12 +12,12 @@ from jax import Array
 from jaxcens.bayes.base import BayesEstimator, Cloud
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
+from jaxcens.data.observations import Observations, lane_by_lane
 from jaxcens.estimators.base import Estimate, Origin, Summary
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import row_max, row_sum
-from jaxcens.observations import Observations, lane_by_lane
-from jaxcens.quantities import Quantity
 
 
 class Draws(NamedTuple):

@@ -5,14 +5,14 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
-from jaxcens.errors import InputError, NoEstimateError, whole_number
+from jaxcens.data.sample import Sample
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
-from jaxcens.io.read import as_sample
-from jaxcens.parallel import on_threads
-from jaxcens.sample import Sample
-from jaxcens.tables import FORMAT, Displayed, Heading, Table, format_number, plain
+from jaxcens.reading.read import as_sample
+from jaxcens.runtime.parallel import on_threads
+from jaxcens.support.errors import InputError, NoEstimateError, whole_number
+from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
     import pandas

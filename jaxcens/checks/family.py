@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcens.data.observations import Time
 from jaxcens.families import Family, as_distribution, as_family
-from jaxcens.observations import Time
-from jaxcens.settings import own_settings
-from jaxcens.tables import Displayed, Heading, Table
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support.tables import Displayed, Heading, Table
 
 _TOLERANCE = 1e-6
 _BODY = np.array([1e-3, 0.05, 0.3, 0.7, 1.5, 3.0, 7.0])

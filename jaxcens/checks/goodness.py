@@ -16,7 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError, whole_number
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Origin
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
@@ -24,9 +25,8 @@ from jaxcens.fitting.result import Fit
 from jaxcens.intervals.resampling import for_each_replicate, refitted
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import row_max, row_sum
-from jaxcens.observations import Observations
-from jaxcens.sample import Sample
 from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.support.errors import InputError, whole_number
 
 STATISTICS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
 _MOST_SIMULATED = 2 * 10**8

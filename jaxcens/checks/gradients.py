@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.errors import InputError
+from jaxcens.data.sample import Sample, require_sample
 from jaxcens.families import as_distribution
-from jaxcens.likelihood import loglik, observed_information, score
-from jaxcens.sample import Sample, require_sample
-from jaxcens.settings import own_settings
-from jaxcens.tables import Displayed, Table
+from jaxcens.models.likelihood import loglik, observed_information, score
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support.errors import InputError
+from jaxcens.support.tables import Displayed, Table
 
 
 @dataclasses.dataclass(frozen=True, repr=False)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens.errors import InputError, probability
-from jaxcens.io.read import as_sample
-from jaxcens.record import Record
-from jaxcens.sample import Sample
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
+from jaxcens.reading.read import as_sample
+from jaxcens.support.errors import InputError, probability
 
 
 class Curve(NamedTuple):

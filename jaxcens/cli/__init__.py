@@ -18,8 +18,8 @@ from jaxcens.cli.predict import predict
 from jaxcens.cli.reproduce import reproduce
 from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
-from jaxcens.errors import InputError, NoEstimateError
-from jaxcens.tables import printable
+from jaxcens.support.errors import InputError, NoEstimateError
+from jaxcens.support.tables import printable
 
 app = typer.Typer(
     add_completion=False,

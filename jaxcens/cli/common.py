@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from jaxcens import textfile
-from jaxcens.errors import InputError, located
-from jaxcens.tables import as_text, plain, printable
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, located
+from jaxcens.support.tables import as_text, plain, printable
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 _COLUMNS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
@@ -88,8 +88,8 @@ def model_options(context: Context) -> dict[str, Any]:
 
 def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
-    from jaxcens.io.read import reading
-    from jaxcens.sample import Sample
+    from jaxcens.data.sample import Sample
+    from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
 
     given = context.params
@@ -146,7 +146,7 @@ def deliver(context: Context, result: Any, inputs: str = "") -> None:
 
             save(figure_of(result, given.get("plot_kind", "")), given["plot"])
         if given.get("report"):
-            from jaxcens.io.report import report
+            from jaxcens.output.report import report
 
             report(result, given["report"], f"$ {shlex.join(['jaxcens', *context.obj])}\n\n{inputs}".strip())
 

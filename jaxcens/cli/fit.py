@@ -3,7 +3,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from jaxcens.cli import common
-from jaxcens.errors import unknown
+from jaxcens.support.errors import unknown
 
 _PLOT_KINDS = ("probability", "survival", "hazard", "timeline", "contours")
 

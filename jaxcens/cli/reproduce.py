@@ -3,11 +3,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxcens import textfile
 from jaxcens.cli.common import Json, print_json, tell
-from jaxcens.errors import InputError
 from jaxcens.papers import PAPERS
-from jaxcens.tables import FORMAT
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError
+from jaxcens.support.tables import FORMAT
 
 
 def _copy(files: list[Path], folder: Path) -> None:

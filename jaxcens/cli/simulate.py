@@ -7,14 +7,14 @@ from typing import IO, Annotated, Any
 
 from typer import Option
 
-from jaxcens import textfile
 from jaxcens.cli.common import Json, Seed
-from jaxcens.errors import whole_number
-from jaxcens.tables import FORMAT, plain
+from jaxcens.support import textfile
+from jaxcens.support.errors import whole_number
+from jaxcens.support.tables import FORMAT, plain
 
 
 def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
-    from jaxcens.io.write import data_rows
+    from jaxcens.output.write import data_rows
 
     writer = csv.writer(file, lineterminator="\n")
     for replicate, sample in enumerate(samples):
@@ -25,7 +25,7 @@ def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
 
 
 def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) -> None:
-    from jaxcens.io.write import data_rows
+    from jaxcens.output.write import data_rows
 
     file.write(json.dumps(plain(heading))[:-1] + ', "samples": [')
     for replicate, sample in enumerate(samples):
@@ -38,8 +38,8 @@ def write_tests(
     truth: Any, scheme: Any, seed: int, replicates: range, out: str | None, as_json: bool, precision: str = "float64"
 ) -> None:
     """A block at a time, so that memory does not grow with the replicates."""
+    from jaxcens.models.simulation import drawn_in_blocks
     from jaxcens.numerics.streams import host_stream
-    from jaxcens.simulation import drawn_in_blocks
 
     blocks = drawn_in_blocks(
         host_stream(seed), truth, scheme, replicates, "float32" if precision == "float32" else "float64"

@@ -6,7 +6,7 @@ from typer import Argument, Context, Option
 
 from jaxcens.cli import common
 from jaxcens.cli.simulate import write_tests
-from jaxcens.errors import InputError, unknown
+from jaxcens.support.errors import InputError, unknown
 
 
 def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:

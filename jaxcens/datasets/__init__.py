@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from jaxcens.io.read import read
-from jaxcens.sample import Sample
+from jaxcens.data.sample import Sample
+from jaxcens.reading.read import read
 
 __all__ = ["bearings", "bearings_25", "insulating_fluid"]
 

@@ -11,20 +11,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.errors import unknown
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.estimators.existence import existence
 from jaxcens.estimators.positions import Positions, positions
 from jaxcens.families import Family, Rayleigh
 from jaxcens.families.location_scale import LocationScale
-from jaxcens.likelihood import lane_loglik, log_interval_chance
-from jaxcens.model import Model
+from jaxcens.models.existence import existence
+from jaxcens.models.likelihood import lane_loglik, log_interval_chance
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, partial, second_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import computed_once, row_sum
-from jaxcens.observations import Observations
-from jaxcens.status import Status, unless
+from jaxcens.support.errors import unknown
 
 RAYLEIGH_EXPANSIONS = ("ratio", "density", "weighted-ratio", "weighted-density")
 EXPANSIONS = ("log", "scale", *RAYLEIGH_EXPANSIONS)

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.model import Model
+from jaxcens.data.observations import Observations
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Matrix, Vector
-from jaxcens.observations import Observations
-from jaxcens.status import Status
+from jaxcens.support import notation
 
 
 class Estimate(NamedTuple):

@@ -11,14 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.observations import Observations, weighted_sum
+from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import Estimate
-from jaxcens.likelihood import row_terms
-from jaxcens.model import Model
+from jaxcens.models.likelihood import row_terms
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, partial, second_order, third_order
-from jaxcens.observations import Observations, weighted_sum
-from jaxcens.sample import transposed
-from jaxcens.status import Status, unless
 
 
 def _by_scheme(model: Model, scheme: Any, point: Vector) -> tuple[Matrix, Any, Any]:

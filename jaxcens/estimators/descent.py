@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.model import Model
+from jaxcens.data.observations import Observations, lane_by_lane
+from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.observations import Observations, lane_by_lane
 
 MAX_STEPS = 20_000
 MAX_RETRY_STEPS = 100

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.data.observations import Observations, Time
 from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.estimators.existence import existence
 from jaxcens.families import Family
-from jaxcens.model import Model
+from jaxcens.models.existence import existence
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import tanh_sinh
 from jaxcens.numerics.vector import choose, row_sum
-from jaxcens.observations import Observations, Time
-from jaxcens.status import Status, unless
 
 _MAX_STEPS = 500
 

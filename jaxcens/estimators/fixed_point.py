@@ -6,14 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.estimators.existence import existence
 from jaxcens.estimators.weibull_profile import Profile
 from jaxcens.families import Weibull
-from jaxcens.model import Model
+from jaxcens.models.existence import existence
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, unless
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.status import Status, unless
 
 _MAX_STEPS = 200
 

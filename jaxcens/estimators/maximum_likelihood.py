@@ -7,19 +7,19 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.edges import Fold, end_exponent
-from jaxcens.errors import InputError, unknown
+from jaxcens.data.observations import Observations
 from jaxcens.estimators import descent, newton, weibull_profile
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.bias import corrected
-from jaxcens.estimators.existence import existence
 from jaxcens.families import Weibull3
-from jaxcens.model import Model
+from jaxcens.models.edges import Fold, end_exponent
+from jaxcens.models.existence import existence
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, over_groups, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.status import Status, over_groups, unless
+from jaxcens.support.errors import InputError, unknown
 
 # After a user's optimiser, Newton only adds the last digits and checks the result.
 _FINISHING_EVALUATIONS = 5

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.edges import Fold
-from jaxcens.model import Model
+from jaxcens.data.observations import Observations
+from jaxcens.models.edges import Fold
+from jaxcens.models.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, second_order
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
 
 _FIRST_RADIUS = 2.0
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxcens.errors import InputError
+from jaxcens.data.observations import Observations, lane_by_lane
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics import linalg
-from jaxcens.observations import Observations, lane_by_lane
-from jaxcens.status import Status, first_fault
-from jaxcens.user_code import blamed
+from jaxcens.support.errors import InputError
+from jaxcens.support.user_code import blamed
 
 
 @dataclasses.dataclass(frozen=True)

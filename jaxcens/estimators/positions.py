@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.observations import Axis, Observations, highest, lane_by_lane
 from jaxcens.estimators.base import Origin
 from jaxcens.numerics.vector import computed_once
-from jaxcens.observations import Axis, Observations, highest, lane_by_lane
 
 
 class Positions(NamedTuple):

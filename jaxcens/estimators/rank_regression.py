@@ -5,13 +5,13 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxcens.errors import unknown
+from jaxcens.data.observations import Observations, highest, weighted_sum
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.location_scale import LocationScale
-from jaxcens.model import Model
-from jaxcens.observations import Observations, highest, weighted_sum
-from jaxcens.status import Status, first_fault
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, first_fault
+from jaxcens.support.errors import unknown
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxcens.data.observations import Observations, Time
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
-from jaxcens.model import Model
+from jaxcens.models.model import Model
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations, Time
 
 
 def as_spacings(data: Observations) -> Observations:

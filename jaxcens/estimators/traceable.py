@@ -8,19 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.edges import Fold, without_abrupt_ends
-from jaxcens.estimators.existence import checked
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
-from jaxcens.model import Model
+from jaxcens.models.edges import Fold, without_abrupt_ends
+from jaxcens.models.existence import checked
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.sample import Sample, require_sample, transposed
-from jaxcens.settings import broadcasting
-from jaxcens.status import Status, over_groups
-from jaxcens.tracing import is_traced, working_dtype
+from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import is_traced, working_dtype
 
 
 class MLE(NamedTuple):

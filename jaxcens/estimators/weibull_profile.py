@@ -11,13 +11,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.newton import Optimum
 from jaxcens.families import Weibull
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.starts import rough_slope
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, row_sum
-from jaxcens.observations import Observations
-from jaxcens.starts import rough_slope
 
 _MAX_PASSES = 100
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from jaxcens import notation, user_code
-from jaxcens.errors import InputError, look_up
 from jaxcens.families.base import Family
 from jaxcens.families.burr import Burr12, Lomax
 from jaxcens.families.ending import Exponential2, Kumaraswamy, Pareto
@@ -20,6 +18,8 @@ from jaxcens.families.normal_and_logistic import (
 )
 from jaxcens.families.threshold import Weibull3
 from jaxcens.families.weibull import Exponential, InverseWeibull, Rayleigh, Weibull
+from jaxcens.support import notation, user_code
+from jaxcens.support.errors import InputError, look_up
 
 COMMON = (
     Weibull,

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.errors import InputError, located
+from jaxcens.data.observations import Time
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
 from jaxcens.numerics.logs import log, vectorised
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.rules import exponential_rule
-from jaxcens.observations import Time
-from jaxcens.settings import broadcasting
-from jaxcens.tracing import working_dtype
-from jaxcens.user_code import blamed
+from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import working_dtype
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, located
+from jaxcens.support.user_code import blamed
 
 # The work of a family whose MLE often lies at an edge, which the search is slow to reach.
 LONG_SEARCH_COST = 30

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential, Weibull
 from jaxcens.numerics.logs import log, log1p
 from jaxcens.numerics.special import log_expm1, log_softplus, softplus
-from jaxcens.observations import Time
 
 
 @final

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import Family
 from jaxcens.families.ranges import TIME, positive
 from jaxcens.numerics.logs import log1mexp
-from jaxcens.observations import Time
 
 
 @final

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import digamma
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import InverseWeibull
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.special import log_failure_chance, other_tail
-from jaxcens.observations import Time
 
 
 class _Exponentiated(BuiltIn):

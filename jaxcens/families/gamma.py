@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn, Family
 from jaxcens.families.location_scale import NormalForm
 from jaxcens.families.normal_and_logistic import Lognormal
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance, log_gamma_tail, log_hazard_from_tail
-from jaxcens.observations import Time
 
 
 class _GammaForm(BuiltIn):

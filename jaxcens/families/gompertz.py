@@ -3,12 +3,12 @@ from typing import Any, ClassVar, final
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.special import log_expm1, log_softplus
-from jaxcens.observations import Time
 
 
 @final

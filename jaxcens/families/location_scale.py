@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln, log_ndtr, ndtri
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn
 from jaxcens.numerics.logs import log, vectorised
 from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_softplus, softplus
-from jaxcens.observations import Time
 
 
 class LocationScale(BuiltIn):

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.data.observations import Time
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale, LogisticForm, MuSigma, NormalForm
 from jaxcens.families.ranges import TIME, positive, real
 from jaxcens.numerics.logs import log, log1p
 from jaxcens.numerics.special import log_expm1, log_failure_chance, log_softplus, softplus
-from jaxcens.observations import Time
 
 
 @final

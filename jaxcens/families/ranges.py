@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.errors import InputError
 from jaxcens.numerics.logs import log
-from jaxcens.tracing import is_traced
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.errors import InputError
 
 
 class Range(NamedTuple):

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError
-from jaxcens.settings import own_settings
-from jaxcens.user_code import blamed
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support.errors import InputError
+from jaxcens.support.user_code import blamed
 
 # Stands for an infinite log, where an infinity would turn a difference or a derivative into NaN.
 VAST = 1e30

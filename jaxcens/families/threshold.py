@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
 from jaxcens.families.normal_and_logistic import SmallestExtremeValue
 from jaxcens.families.ranges import TIME, positive
 from jaxcens.families.support import VAST, End, Support, rounding_at, shifted
 from jaxcens.numerics.logs import log
-from jaxcens.observations import Time
 
 
 @final

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from jaxcens.data.observations import Time
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.special import log_failure_chance, other_tail
-from jaxcens.observations import Time
 
 _LOG_ROOT_TWO = math.log(2) / 2
 

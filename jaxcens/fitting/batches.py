@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcens.compiling import Kernel
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Origin, Summary, Traits
-from jaxcens.estimators.existence import checked
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import Limits
+from jaxcens.models.existence import checked
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
-from jaxcens.parallel import batch_layout, default_device, on_threads
-from jaxcens.quantities import Quantity
-from jaxcens.sample import Sample
-from jaxcens.status import Status
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20

@@ -9,10 +9,10 @@ import numpy as np
 from jaxcens.estimators.base import Summary
 from jaxcens.families import Weibull3
 from jaxcens.intervals.resampling import Simulated
-from jaxcens.quantities import B10_LIFE, Quantity
-from jaxcens.settings import own_settings
-from jaxcens.status import Status
-from jaxcens.tables import FORMAT, plain
+from jaxcens.models.quantities import B10_LIFE, Quantity
+from jaxcens.models.status import Status
+from jaxcens.runtime.settings import own_settings
+from jaxcens.support.tables import FORMAT, plain
 
 if TYPE_CHECKING:
     from jaxcens.fitting.result import Fit

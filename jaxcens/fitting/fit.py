@@ -6,18 +6,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.errors import InputError, NoEstimateError, whole_number
+from jaxcens.data.sample import Sample
 from jaxcens.families import FAMILIES, Family, as_family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.io.read import as_sample
-from jaxcens.model import Model
-from jaxcens.quantities import B10_LIFE, as_requests
-from jaxcens.sample import Sample
-from jaxcens.settings import own_settings
-from jaxcens.status import Status
-from jaxcens.tracing import is_traced
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import B10_LIFE, as_requests
+from jaxcens.models.status import Status
+from jaxcens.reading.read import as_sample
+from jaxcens.runtime.settings import own_settings
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.errors import InputError, NoEstimateError, whole_number
 
 DEFAULT_SEED = 0
 

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxcens import notation, user_code
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.gibbs import Gibbs
 from jaxcens.bayes.lindley import Lindley
@@ -12,7 +11,6 @@ from jaxcens.bayes.losses import as_loss
 from jaxcens.bayes.nuts import NUTS
 from jaxcens.bayes.priors import priors_for
 from jaxcens.bayes.quadrature import Quadrature
-from jaxcens.errors import InputError
 from jaxcens.estimators.amle import ApproximateMLE
 from jaxcens.estimators.base import Estimator, Traits
 from jaxcens.estimators.em import ExpectationMaximisation
@@ -21,7 +19,9 @@ from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.own import OwnEstimator
 from jaxcens.estimators.rank_regression import RankRegression
 from jaxcens.estimators.spacings import MaximumSpacing
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.support import notation, user_code
+from jaxcens.support.errors import InputError
 
 METHODS: dict[str, type[Estimator]] = {
     method.name: method

@@ -7,20 +7,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcens import notation
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.errors import InputError, probability, unknown
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary, Traits
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.intervals import INTERVALS, Limits, no_failures
 from jaxcens.intervals.base import Job
 from jaxcens.intervals.summaries import summaries
-from jaxcens.model import Model
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity, Request
-from jaxcens.status import Status, over_groups, unless
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.status import Status, over_groups, unless
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, probability, unknown
 
 SIDES = ("both", "lower", "upper")
 _STATIC = {"static": True}

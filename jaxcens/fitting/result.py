@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens import textfile
 from jaxcens.bayes.sampling import Draws
-from jaxcens.compiling import Kernel
-from jaxcens.edges import without_abrupt_ends
-from jaxcens.errors import InputError, NoEstimateError
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family, Weibull
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.document import document_of, saved_form
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.text import describe_batch, describe_fit
-from jaxcens.model import Model
-from jaxcens.quantities import Quantity, Request, as_request
-from jaxcens.sample import Sample
-from jaxcens.status import Status
-from jaxcens.tables import Displayed
+from jaxcens.models.edges import without_abrupt_ends
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity, Request, as_request
+from jaxcens.models.status import Status
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, NoEstimateError
+from jaxcens.support.tables import Displayed
 
 if TYPE_CHECKING:
     import pandas

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.quantities import B10_LIFE
-from jaxcens.tables import Facts, Heading, Table, format_number
+from jaxcens.models.quantities import B10_LIFE
+from jaxcens.support.tables import Facts, Heading, Table, format_number
 
 _STOPPED_BY = {
     "n": "at the last unit's time",

@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.edges import is_abrupt
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.model import Model
+from jaxcens.models.edges import is_abrupt
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, partial
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.sample import Sample
-from jaxcens.status import Status, over_groups
+from jaxcens.support import notation
 
 
 class Ends(NamedTuple):

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from jaxcens.errors import unknown
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.intervals.base import Ends, Job, Linear
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import gradient
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.sample import Sample
+from jaxcens.support.errors import unknown
 
 KINDS = ("percentile", "studentised", "bca")
 

@@ -7,18 +7,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.errors import InputError
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.intervals.base import Ends, Job, Linear, needs_the_maximum
 from jaxcens.intervals.profile import held_near, large_sample_roots, where_root_is
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.sample import Sample
 from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.support.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)

@@ -10,15 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
-from jaxcens.sample import Sample
 from jaxcens.schemes import Complete, MultiplyType2, ProgressiveFirstFailure, ProgressiveType2, Type2
 
 _BY_RANKS_ALONE = (Complete, Type2, MultiplyType2, ProgressiveType2, ProgressiveFirstFailure)

@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.observations import Observations
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
-from jaxcens.model import Model
+from jaxcens.models.model import Model
 from jaxcens.numerics.roots import rising_root
-from jaxcens.observations import Observations
 
 
 def applies(model: Model, data: Observations) -> bool:

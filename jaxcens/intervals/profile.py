@@ -14,14 +14,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.data.observations import Observations
 from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate, Estimator, Traits
 from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
-from jaxcens.model import Model
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
-from jaxcens.observations import Observations
-from jaxcens.quantities import Quantity
 
 _STIFFNESS = 100.0
 _MAX_STEPS = 60

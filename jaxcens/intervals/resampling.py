@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.errors import whole_number
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Origin
 from jaxcens.intervals.base import Job, Limits
+from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics.streams import substream
-from jaxcens.observations import Observations
-from jaxcens.parallel import block_size
-from jaxcens.simulation import draw_observations
+from jaxcens.runtime.parallel import block_size
+from jaxcens.support.errors import whole_number
 
 IN_A_BATCH = 999
 _PURPOSE = 1

@@ -10,7 +10,7 @@ from jaxcens.families.support import VAST
 from jaxcens.intervals.base import Job, Limits
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.intervals.wald import Wald
-from jaxcens.status import Status, first_fault
+from jaxcens.models.status import Status, first_fault
 
 _MOST_LOST = 0.1
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import computed_once
+from jaxcens.support.errors import InputError
 
 MAX_REPLICATES = 2**31 - 2**24
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))

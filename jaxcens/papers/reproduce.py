@@ -11,16 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcens import datasets, notation
-from jaxcens.errors import unknown
+from jaxcens import datasets
 from jaxcens.fitting.fit import fit
-from jaxcens.io.read import reading
 from jaxcens.papers import PAPERS
 from jaxcens.papers.verdicts import known_reason, measured, verdict
+from jaxcens.reading.read import reading
 from jaxcens.schemes import as_scheme
 from jaxcens.studies.result import Study
 from jaxcens.studies.run import study
-from jaxcens.tables import Displayed, Heading, Table, as_text, format_number
+from jaxcens.support import notation
+from jaxcens.support.errors import unknown
+from jaxcens.support.tables import Displayed, Heading, Table, as_text, format_number
 
 if TYPE_CHECKING:
     import pandas

@@ -8,20 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.compiling import Kernel, is_brief
+from jaxcens.data.observations import Observations
+from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import Estimate, Origin
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.quantities import Request
+from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import second_order
-from jaxcens.observations import Observations
-from jaxcens.parallel import block_size
-from jaxcens.quantities import Request
-from jaxcens.sample import transposed
+from jaxcens.runtime.compiling import Kernel, is_brief
+from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.stopping import AnySize, StoppingRule
-from jaxcens.simulation import draw_observations
 
 
 class Question(NamedTuple):

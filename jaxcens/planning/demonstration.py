@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxcens.errors import InputError, positive_number, probability, whole_number
 from jaxcens.families import Family
-from jaxcens.settings import own_settings
+from jaxcens.runtime.settings import own_settings
 from jaxcens.studies.design import check_keys, sweep
+from jaxcens.support.errors import InputError, positive_number, probability, whole_number
 
 _KEYS = ("reliability", "time", "confidence", "failures", "units", "test_time")
 _MOST_UNITS = 10**12

@@ -8,26 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.compiling import KERNELS
-from jaxcens.errors import InputError, finite_number, located, positive_number, probability, whole_number
 from jaxcens.estimators.base import Traits
 from jaxcens.families import Family, as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.models.quantities import B10_LIFE, as_request
 from jaxcens.numerics.streams import host_stream
-from jaxcens.parallel import on_threads
 from jaxcens.planning.appraisal import Appraiser, Question
 from jaxcens.planning.demonstration import demonstrations
 from jaxcens.planning.result import Plan
-from jaxcens.quantities import B10_LIFE, as_request
+from jaxcens.runtime.compiling import KERNELS
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import Scheme
 from jaxcens.studies import design
 from jaxcens.studies.progress import progress_bar
-from jaxcens.tables import plain
-from jaxcens.textfile import read_json
-from jaxcens.user_code import resolved
+from jaxcens.support.errors import InputError, finite_number, located, positive_number, probability, whole_number
+from jaxcens.support.tables import plain
+from jaxcens.support.textfile import read_json
+from jaxcens.support.user_code import resolved
 
 _FIELDS = (
     "seed",

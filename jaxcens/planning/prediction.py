@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.errors import InputError, located, positive_number, whole_number
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
-from jaxcens.tables import FORMAT, Displayed, Heading, Table, format_number, plain
+from jaxcens.support.errors import InputError, located, positive_number, whole_number
+from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
     import pandas

@@ -14,15 +14,15 @@ import numpy as np
 from jax import Array
 from scipy import special
 
-from jaxcens.compiling import Kernel
+from jaxcens.data.observations import Observations, Time, highest
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Origin
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import for_each_replicate, refitted
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.vector import row_max, row_sum
-from jaxcens.observations import Observations, Time, highest
-from jaxcens.sample import Sample
+from jaxcens.runtime.compiling import Kernel
 
 
 class Fleet(NamedTuple):

@@ -4,7 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.studies.text import written
-from jaxcens.tables import FORMAT, Displayed, Facts, Heading, Table, format_number
+from jaxcens.support.tables import FORMAT, Displayed, Facts, Heading, Table, format_number
 
 if TYPE_CHECKING:
     import pandas

@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxcens.bayes.losses import Loss
 from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
-from jaxcens.compiling import Kernel
-from jaxcens.errors import InputError
+from jaxcens.data.observations import observations_of
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Origin
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families import Weibull
@@ -18,10 +19,9 @@ from jaxcens.families.ranges import POSITIVE, UNIT
 from jaxcens.fitting.batches import one_row_per_failure
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.observations import observations_of
-from jaxcens.quantities import Quantity
-from jaxcens.record import Record
-from jaxcens.sample import Sample
+from jaxcens.models.quantities import Quantity
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.support.errors import InputError
 
 POINTS = 31
 

@@ -6,13 +6,13 @@ import jax
 import numpy as np
 
 from jaxcens.checks.comparison import Comparison
-from jaxcens.compiling import Kernel
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
 from jaxcens.families import Family
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
-from jaxcens.record import Record
-from jaxcens.sample import Sample
-from jaxcens.settings import own_settings
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.settings import own_settings
 
 _PERCENTS = (
     1e-7,

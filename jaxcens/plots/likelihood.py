@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
-from jaxcens.compiling import Kernel
+from jaxcens.data.sample import Sample
 from jaxcens.families.ranges import POSITIVE, TIME
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.model import Model
+from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
-from jaxcens.sample import Sample
-from jaxcens.settings import own_settings
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.settings import own_settings
 
 _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121

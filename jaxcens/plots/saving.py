@@ -7,12 +7,13 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jaxcens import plots, textfile
+from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
-from jaxcens.errors import InputError, look_up
 from jaxcens.planning.result import Plan
 from jaxcens.plots.simulations import MEASURES
 from jaxcens.studies.result import Study
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, look_up
 
 OF_A_FIT = {name: getattr(plots, name) for name in ("probability", "survival", "hazard", "timeline", "contours")}
 _MOST_QUANTITIES = 8

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from jaxcens.errors import InputError, look_up, unknown
 from jaxcens.planning.result import Plan
 from jaxcens.plots import style
 from jaxcens.studies.journal import settings_of
 from jaxcens.studies.result import Study
 from jaxcens.studies.text import written
+from jaxcens.support.errors import InputError, look_up, unknown
 
 MEASURES = {"bias": "bias", "mse": "MSE", "coverage": "coverage"}
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib import ticker
 
-from jaxcens.tables import printable
+from jaxcens.support.tables import printable
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Markers and dashes differ too.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

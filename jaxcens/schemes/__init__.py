@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from jaxcens import notation, user_code
-from jaxcens.errors import look_up
 from jaxcens.schemes.base import Scheme
 from jaxcens.schemes.hybrid import (
     Complete,
@@ -28,6 +26,8 @@ from jaxcens.schemes.progressive import (
     ProgressiveType2,
 )
 from jaxcens.schemes.random_censoring import RandomCensoring
+from jaxcens.support import notation, user_code
+from jaxcens.support.errors import look_up
 
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme

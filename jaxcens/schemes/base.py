@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.errors import InputError, located, whole_number
+from jaxcens.data.observations import Time
+from jaxcens.data.record import MAX_COUNT, Record
+from jaxcens.data.sample import Sample, transposed, with_warnings
 from jaxcens.families import Family
 from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import computed_once
-from jaxcens.observations import Time
-from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Sample, transposed, with_warnings
-from jaxcens.tracing import is_traced, working_dtype
+from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, located, whole_number
 
 MAX_SIMULATED_UNITS = 10_000_000
 _OPTIONAL = ("skip", "removals", "shares")

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.errors import InputError
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
 from jaxcens.families import Family
 from jaxcens.numerics.streams import substream
-from jaxcens.record import Record
-from jaxcens.sample import Sample
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Scheme
 from jaxcens.schemes.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.inspections import ProgressiveType1Interval
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
+from jaxcens.support.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import binom
 
-from jaxcens.errors import InputError, finite_number, positive_number, whole_number
+from jaxcens.data.observations import Time
+from jaxcens.data.record import MAX_COUNT, Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column
-from jaxcens.observations import Time
-from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import PLAIN_CLOCK, Clock, Outcome, Scheme, checked_counts, checked_list, with_lanes
-from jaxcens.tracing import working_dtype
+from jaxcens.support.errors import InputError, finite_number, positive_number, whole_number
 
 _MOST_UNITS_BY_RECURSION = 2000
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column, row_max, row_min
-from jaxcens.record import Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts
 from jaxcens.schemes.mean_samples import joint_mean_sample
-from jaxcens.tracing import is_traced
+from jaxcens.support.errors import InputError
 
 
 class SeveralGroups(Scheme):

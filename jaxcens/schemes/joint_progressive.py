@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError
+from jaxcens.data.observations import Time
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.streams import exponential, uniform
 from jaxcens.numerics.vector import column, row_min
-from jaxcens.observations import Time
-from jaxcens.record import Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, checked_counts, with_lanes
 from jaxcens.schemes.joint import SeveralGroups
 from jaxcens.schemes.progressive import ProgressiveType2, check_removals
-from jaxcens.tracing import working_dtype
+from jaxcens.support.errors import InputError
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,12 +12,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betainc
 
+from jaxcens.data.observations import Time
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.rules import beta_rule, log_beta_kernel, logit_rule, rank_edges
 from jaxcens.numerics.special import log_beta, log_failure_chance
-from jaxcens.observations import Time
-from jaxcens.sample import Intervals, Rows, Sample
-from jaxcens.tracing import working_dtype
+from jaxcens.runtime.tracing import working_dtype
 
 
 def _time(dist: Family, logit: Array) -> Array:

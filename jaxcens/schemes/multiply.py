@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.errors import InputError, whole_number
+from jaxcens.data.record import MAX_COUNT, Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column
-from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Intervals, Rows, Sample
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_counts
 from jaxcens.schemes.mean_samples import ranks_mean_sample
+from jaxcens.support.errors import InputError, whole_number
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.errors import InputError, finite_number, whole_number
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column, not_after, row_sum
-from jaxcens.record import Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.settings import own_settings
+from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Outcome, Scheme
-from jaxcens.settings import own_settings
-from jaxcens.tracing import is_traced
-from jaxcens.user_code import blamed
+from jaxcens.support.errors import InputError, finite_number, whole_number
+from jaxcens.support.user_code import blamed
 
 
 class Rule(Scheme):

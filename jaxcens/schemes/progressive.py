@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError, positive_number, whole_number
+from jaxcens.data.observations import Time
+from jaxcens.data.record import MAX_COUNT, Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.streams import exponential
 from jaxcens.numerics.vector import column, computed_once, row_sum
-from jaxcens.observations import Time
-from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts, with_lanes
 from jaxcens.schemes.mean_samples import progressive_mean_sample
-from jaxcens.tracing import is_traced, working_dtype
+from jaxcens.support.errors import InputError, positive_number, whole_number
 
 _MOST_UNITS_BY_QUADRATURE = 5000
 

@@ -6,19 +6,19 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens import notation
-from jaxcens.errors import InputError, finite_number, whole_number
+from jaxcens.data.observations import Time
+from jaxcens.data.record import MAX_COUNT, Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family, as_distribution
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.streams import uniform
 from jaxcens.numerics.vector import computed_once, row_max
-from jaxcens.observations import Time
-from jaxcens.record import MAX_COUNT, Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, with_lanes
 from jaxcens.schemes.mean_samples import random_mean_sample
-from jaxcens.tracing import working_dtype
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number, whole_number
 
 
 @dataclasses.dataclass(frozen=True)

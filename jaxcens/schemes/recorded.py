@@ -4,8 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from jaxcens.errors import InputError
-from jaxcens.record import Record
+from jaxcens.data.record import Record
+from jaxcens.support.errors import InputError
 
 # Times that went through a spreadsheet or through float32 still match.
 SAME_TIME = 2e-7

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.errors import InputError, positive_number
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once, row_sum
-from jaxcens.record import Record
-from jaxcens.sample import Intervals, Rows, Sample
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, with_lanes
 from jaxcens.schemes.mean_samples import stopping_mean_sample
-from jaxcens.tracing import is_traced, working_dtype
+from jaxcens.support.errors import InputError, positive_number
 
 _MUST_NOT_EXCEED = (("k", "r"), ("r", "n"), ("t1", "t2"))
 

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens import textfile
-from jaxcens.errors import InputError, located, warn
 from jaxcens.studies.design import Design
 from jaxcens.studies.fingerprint import fingerprint
 from jaxcens.studies.tally import CellSums, RowSums, Tally
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, located, warn
 
 CHECKPOINT_FORMAT = 1
 _SECONDS_BETWEEN_SAVES = 2.0

@@ -13,8 +13,8 @@ import jax
 import jaxlib
 
 import jaxcens
-from jaxcens.errors import InputError
-from jaxcens.parallel import in_order
+from jaxcens.runtime.parallel import in_order
+from jaxcens.support.errors import InputError
 
 _CONNECT_SECONDS = 4
 _SECONDS_BETWEEN_COUNTS = 5

@@ -15,17 +15,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens import textfile, user_code
-from jaxcens.errors import InputError, finite_number, located, positive_number, unknown, whole_number
 from jaxcens.estimators.base import Traits
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.notation import Call, invoke
+from jaxcens.models.quantities import Request, as_requests
 from jaxcens.numerics.streams import MAX_REPLICATES
-from jaxcens.quantities import Request, as_requests
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
-from jaxcens.tables import FORMAT
+from jaxcens.support import textfile, user_code
+from jaxcens.support.errors import InputError, finite_number, located, positive_number, unknown, whole_number
+from jaxcens.support.notation import Call, invoke
+from jaxcens.support.tables import FORMAT
 
 MAX_CELLS = 100_000
 DEFAULT_REPLICATES = 10_000

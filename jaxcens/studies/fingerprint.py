@@ -16,10 +16,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens import notation
 from jaxcens.families import Family
 from jaxcens.studies.design import Analysis, Design
-from jaxcens.user_code import library_folders
+from jaxcens.support import notation
+from jaxcens.support.user_code import library_folders
 
 _installed: ContextVar[tuple[str, ...]] = ContextVar("installed")
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcens import notation
-from jaxcens.tables import MISSING, Table, markdown_text, printable, rounded_to
+from jaxcens.support import notation
+from jaxcens.support.tables import MISSING, Table, markdown_text, printable, rounded_to
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
 _LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"} | {

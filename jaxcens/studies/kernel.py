@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.compiling import KEPT_KERNELS, KERNELS, Kernel
 from jaxcens.estimators.base import Origin, Summary
-from jaxcens.estimators.existence import checked
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.existence import checked
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.simulation import draw_observations
+from jaxcens.models.status import Status
 from jaxcens.numerics.vector import column
-from jaxcens.parallel import devices_of, on_threads, own_device
-from jaxcens.quantities import Quantity
+from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel
+from jaxcens.runtime.parallel import devices_of, on_threads, own_device
 from jaxcens.schemes import Scheme
-from jaxcens.simulation import draw_observations
-from jaxcens.status import Status
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 
 _MOST_EXTREMES = 2048

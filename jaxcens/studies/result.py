@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from jaxcens import textfile
 from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import Targets
 from jaxcens.studies.tails import Tail
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
-from jaxcens.tables import FORMAT, Displayed, plain, spreadsheet_text
+from jaxcens.support import textfile
+from jaxcens.support.tables import FORMAT, Displayed, plain, spreadsheet_text
 
 if TYPE_CHECKING:
     import pandas

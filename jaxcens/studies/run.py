@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from typing import Any
 
-from jaxcens.compiling import KERNELS
-from jaxcens.errors import InputError, unknown
-from jaxcens.parallel import default_device, devices_of, on_threads
+from jaxcens.runtime.compiling import KERNELS
+from jaxcens.runtime.parallel import default_device, devices_of, on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of, fields_of
@@ -18,6 +17,7 @@ from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.tails import deciding_task, tails_of
 from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, task_length, whole_cells
+from jaxcens.support.errors import InputError, unknown
 
 PRECISIONS = ("float64", "float32")
 DEVICES = ("cpu", "gpu")

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcens.families.ranges import Range
 from jaxcens.intervals.wald import NoLimits
-from jaxcens.quantities import Quantity
-from jaxcens.status import Status
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import Status
 from jaxcens.studies.design import Analysis, Cell
 from jaxcens.studies.kernel import Task
 from jaxcens.studies.tally import Tally

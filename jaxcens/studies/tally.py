@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.status import Status
+from jaxcens.models.status import Status
 
 _KEPT_EXTREMES = 256
 

@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.compiling import Kernel, is_brief
 from jaxcens.families import Family
+from jaxcens.models.quantities import Request
 from jaxcens.numerics.streams import host_stream
-from jaxcens.parallel import block_size
-from jaxcens.quantities import Request
+from jaxcens.runtime.compiling import Kernel, is_brief
+from jaxcens.runtime.parallel import block_size
 from jaxcens.studies.design import Analysis, Cell, Design
 from jaxcens.studies.kernel import Layout, Targets, Task
 

@@ -3,9 +3,9 @@
 import itertools
 from typing import Any
 
-from jaxcens import notation
 from jaxcens.schemes import AdaptiveProgressiveType2
-from jaxcens.tables import Facts, Heading, Table, format_number, format_with_error
+from jaxcens.support import notation
+from jaxcens.support.tables import Facts, Heading, Table, format_number, format_with_error
 
 _HEADER = ("estimator", "quantity", "truth", "bias", "MSE", "coverage", "width", "used")
 

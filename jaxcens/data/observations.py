@@ -1,0 +1,168 @@
+"""A sample as the likelihood and the estimators read it: rows first, logs taken once, and padding made harmless."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.data.sample import Intervals, Rows, Sample, transposed
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.vector import choose, row_max, row_sum
+
+
+class Time(NamedTuple):
+    """Times beside their logs. The compiler drops whichever a family does not use."""
+
+    value: Array
+    log: Array
+
+    @classmethod
+    def of(cls, value: Any) -> "Time":
+        value = jnp.asarray(value) * 1.0
+        return cls(value, log(value))
+
+    @classmethod
+    def from_log(cls, log_value: Array) -> "Time":
+        return cls(jnp.exp(log_value), log_value)
+
+
+Axis = Callable[[Time], Array]
+
+
+class Observations(NamedTuple):
+    """Arrays with the axes (row, lanes...). Each lane is one sample, or one group of one.
+
+    A row with count 0 holds a time at which the likelihood's terms are finite, so that it cannot poison a
+    gradient. A row that is `left`-censored repeats its upper limit as its lower one, for the same reason.
+    `entry` holds the ages at which units came under observation, if those are not all 0.
+    `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
+    """
+
+    exact: Time
+    exact_count: Array
+    right: Time
+    right_count: Array
+    lower: Time
+    upper: Time
+    between_count: Array
+    left: Array
+    entry: Time
+    entry_count: Array
+    width: Any = None
+
+    @property
+    def lanes(self) -> tuple[int, ...]:
+        return self.exact_count.shape[1:]
+
+    @property
+    def dtype(self) -> Any:
+        return self.exact_count.dtype
+
+    @property
+    def has_intervals(self) -> bool:
+        return len(self.between_count) > 0
+
+    @property
+    def truncated(self) -> bool:
+        return len(self.entry_count) > 0
+
+    @property
+    def right_censored_only(self) -> bool:
+        return not (self.has_intervals or self.truncated)
+
+    def with_axes(self, count: int) -> "Observations":
+        """Ready to broadcast against parameters that have `count` more axes in front of the lanes."""
+        return jax.tree.map(lambda x: jnp.expand_dims(x, tuple(range(1, count + 1))), self)
+
+    @property
+    def exact_failures(self) -> Array:
+        return row_sum(self.exact_count)
+
+    @property
+    def failures(self) -> Array:
+        return self.exact_failures + row_sum(self.between_count)
+
+    @property
+    def units(self) -> Array:
+        return self.failures + row_sum(self.right_count)
+
+    def last(self, axis: Axis) -> Array:
+        """The latest time that a unit is known to have reached."""
+        return jnp.maximum(
+            jnp.maximum(highest(axis(self.exact), self.exact_count), highest(axis(self.right), self.right_count)),
+            highest(axis(self.lower), jnp.where(self.left, 0, self.between_count)),
+        )
+
+    def first_failure(self, axis: Axis) -> Array:
+        """The earliest time by which a unit is known to have failed."""
+        return -jnp.maximum(
+            highest(-axis(self.exact), self.exact_count), highest(-axis(self.upper), self.between_count)
+        )
+
+    def as_sample(self) -> Sample:
+        """One lane in the public form, for a user's function."""
+        between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count)
+        return Sample._without_scheme(
+            Rows(self.exact.value, self.exact_count), Rows(self.right.value, self.right_count), between
+        )
+
+
+def highest(values: Array, count: Array) -> Array:
+    return row_max(jnp.where(count > 0, values, -jnp.inf))
+
+
+def weighted_sum(count: Array, values: Array) -> Array:
+    return row_sum(jnp.where(count != 0, count * values, 0))
+
+
+def lane_by_lane(function: Callable[..., Any], lanes: tuple[int, ...], *args: Any) -> Any:
+    """Map a function that is written for one lane over arrays that end in `lanes`."""
+    for _ in lanes:
+        function = jax.vmap(function, in_axes=-1, out_axes=-1)
+    return function(*args)
+
+
+def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Observations:
+    """From a sample with the public axes. Unless lifetimes cover the `real_line`, surviving to 0 says nothing."""
+    sample = transposed(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), sample))
+    exact, right, between = sample.exact, sample.right, sample.between
+    right_count = right.count if real_line else jnp.where(right.time == 0, 0, right.count)
+    latest = jnp.maximum(
+        jnp.maximum(highest(exact.time, exact.count), highest(right.time, right_count)),
+        highest(between.upper, between.count),
+    )
+    filler = jax.lax.stop_gradient(jnp.where(latest > (-jnp.inf if real_line else 0), latest, 1))
+
+    def padded(time: Array, count: Array) -> Time:
+        return Time.of(jnp.where(count != 0, time, filler))
+
+    entry, entry_count = exact.time[:0], exact.count[:0]
+    if exact.entry is not None:
+        entry = jnp.concatenate([exact.entry, right.entry, between.entry])
+        entry_count = jnp.where(entry == 0, 0, jnp.concatenate([exact.count, right.count, between.count]))
+    left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
+    return Observations(
+        padded(exact.time, exact.count),
+        exact.count,
+        padded(right.time, right_count),
+        right_count,
+        padded(jnp.where(left, between.upper, between.lower), between.count),
+        padded(between.upper, between.count),
+        between.count,
+        left,
+        padded(entry, entry_count),
+        entry_count,
+        jnp.where(left, 0, between.upper - between.lower),
+    )
+
+
+def observations_of_log_sample(sample: Sample) -> Observations:
+    """From a rows-first sample that a scheme cut on the log scale. Its padding is harmless already."""
+    exact, right, between = sample.exact, sample.right, sample.between
+    left = (between.lower == -jnp.inf) | (between.count == 0)
+    upper, none = Time.from_log(between.upper), exact.count[:0]
+    lower = choose(left, upper, Time.from_log(between.lower))
+    timed = Time.from_log(exact.time), exact.count, Time.from_log(right.time), right.count
+    return Observations(*timed, lower, upper, between.count, left, Time(none, none), none)

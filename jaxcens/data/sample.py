@@ -1,0 +1,205 @@
+"""What a life test saw, as a pytree of fixed-shape arrays."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.record import Record, column_of
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.errors import InputError, warn
+
+
+class Rows(NamedTuple):
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any = None
+
+
+class Intervals(NamedTuple):
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any = None
+
+
+_STATIC = {"static": True}
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Sample:
+    """Failures and censored units with their counts. One log-likelihood serves every sample.
+
+    Each array has the axes ([batch...,] [group,] row). A row with count 0 is padding.
+
+    Attributes:
+        exact: failures at known times.
+        right: units still running at their times.
+        between: units that failed after `lower` and by `upper`. A lower limit of 0 or -inf means "before upper".
+        stop: when the test stopped, or NaN without a scheme.
+        case: the position in `cases` of the term that stopped the test; `stopped_by` gives its name.
+        scheme: the scheme behind the sample. None if there is none, or if its terms were being traced.
+        groups: the group labels in order, or () without groups.
+    """
+
+    exact: Rows
+    right: Rows
+    between: Intervals
+    stop: Any
+    case: Any
+    cases: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
+    scheme: Any = dataclasses.field(default=None, metadata=_STATIC)
+    groups: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
+
+    @classmethod
+    def from_times(
+        cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, entry: Any = None
+    ) -> "Sample":
+        """Failures (`failed` true or 1) and units still running (false or 0). Traceable without groups.
+
+        `entry` is the age at which each unit came under observation, for left-truncated data.
+
+        >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
+        12
+        """
+        if not is_traced(time, failed, count):
+            return cls._from_record(with_warnings(Record.of_times(time, failed, count, group).entering_at(entry)))
+        _refuse_traced(group, entry)
+        time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
+        count, none = count.astype(time.dtype), time[..., :0]
+        exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
+        return cls._without_scheme(exact, right, Intervals(none, none, none))
+
+    @classmethod
+    def from_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None) -> "Sample":
+        """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
+        if not is_traced(lower, upper, count):
+            return cls._from_record(
+                with_warnings(Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry))
+            )
+        _refuse_traced(group, entry)
+        lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
+        exact, running = lower == upper, jnp.isinf(upper)
+        return cls._without_scheme(
+            Rows(lower, jnp.where(exact, count, 0)),
+            Rows(lower, jnp.where(running, count, 0)),
+            Intervals(lower, upper, jnp.where(exact | running, 0, count)),
+        )
+
+    @classmethod
+    def _without_scheme(cls, exact: Rows, right: Rows, between: Intervals) -> "Sample":
+        unknown = np.full(exact.time.shape[:-1], np.nan, exact.time.dtype)
+        return cls(exact, right, between, unknown, unknown)
+
+    @classmethod
+    def _from_record(cls, record: Record) -> "Sample":
+        def rows(kind: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
+            columns += () if record.entry is None else (record.entry,)
+            if not record.labels:
+                return [values[kind] for values in columns]
+            members = [np.flatnonzero(kind & (record.group == g)) for g in range(len(record.labels))]
+            width = max(map(len, members))
+            return [np.stack([np.pad(values[m], (0, width - len(m))) for m in members]) for values in columns]
+
+        return cls(
+            Rows(*rows(record.is_exact, record.lower, record.count)),
+            Rows(*rows(record.is_running, record.lower, record.count)),
+            Intervals(*rows(record.is_between, record.lower, record.upper, record.count)),
+            stop=np.float64(np.nan),
+            case=np.float64(np.nan),
+            groups=record.labels,
+        )
+
+    def _with_rows(self, record: Record) -> "Sample":
+        """The same test, with these rows instead."""
+        rows = Sample._from_record(record)
+        return dataclasses.replace(self, exact=rows.exact, right=rows.right, between=rows.between)
+
+    def _to_record(self) -> Record:
+        """One sample's rows without the padding, by group and in order of time."""
+        if self.batch_shape:
+            raise InputError("this needs one sample, not a batch. Take one with samples[i].")
+        exact, right, between = jax.tree.map(
+            lambda x: np.atleast_2d(np.asarray(x, float)), (self.exact, self.right, self.between)
+        )
+        lower = np.hstack([exact.time, right.time, between.lower])
+        upper = np.hstack([exact.time, np.full_like(right.time, np.inf), between.upper])
+        count = np.hstack([exact.count, right.count, between.count])
+        group = np.broadcast_to(np.arange(len(count))[:, None], count.shape)
+        real = count != 0
+        entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
+        return Record(lower[real], upper[real], count[real], group[real], self.groups, entry=entry).in_order()
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return tuple(np.shape(self.stop))
+
+    def _total(self, *counts: Any) -> Any:
+        return sum(count.sum(axis=(-2, -1) if self.groups else -1) for count in counts)
+
+    @property
+    def n(self) -> Any:
+        """The number of units on test."""
+        return self._total(self.exact.count, self.right.count, self.between.count)
+
+    @property
+    def failures(self) -> Any:
+        """The number of units known to have failed, at an exact time or not."""
+        return self._total(self.exact.count, self.between.count)
+
+    @property
+    def stopped_by(self) -> Any:
+        """The name of the scheme's term that stopped the test, such as "r" or "t2"; None without a scheme.
+
+        An adaptive progressive test always stops at its last planned failure. "t" says that this came after t.
+        """
+        if not self.cases:
+            return None
+        names = np.asarray(self.cases)[np.asarray(self.case).astype(int)]
+        return names if self.batch_shape else str(names)
+
+    def __getitem__(self, index: Any) -> "Sample":
+        if not self.batch_shape:
+            raise TypeError("only a batch of samples can be indexed")
+        return jax.tree.map(lambda leaf: leaf[index], self)
+
+    def __iter__(self) -> Iterator["Sample"]:
+        if not self.batch_shape:
+            raise TypeError("only a batch of samples can be iterated over")
+        return (self[i] for i in range(self.batch_shape[0]))
+
+    def __repr__(self) -> str:
+        if is_traced(self) or not hasattr(self.exact.count, "sum"):
+            return "Sample(traced)"
+        size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, failures={self.failures:.0f}"
+        groups = f", groups={self.groups}" if self.groups else ""
+        return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
+
+
+def with_warnings(record: Record) -> Record:
+    for doubt in record.doubts_about_labels():
+        warn(doubt)
+    return record
+
+
+def _refuse_traced(group: Any, entry: Any) -> None:
+    if group is not None or entry is not None:
+        raise InputError("groups and entries need plain values. Build the sample outside jit, grad and vmap.")
+
+
+def transposed(tree: Any) -> Any:
+    """Swap between the public axes (batch, group, row) and the internal ones (row, group, batch)."""
+    return jax.tree.map(lambda leaf: leaf.T, tree)
+
+
+def require_sample(sample: Any) -> Sample:
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f"expected a Sample, not {type(sample).__name__}. Make one with jc.Sample.from_times(times), "
+            "scheme.observe(times) or jc.read(path)."
+        )
+    return sample

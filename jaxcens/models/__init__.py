@@ -1,0 +1,1 @@
+"""The pure core: likelihood, simulation, models and their starting values, quantities and statuses."""

@@ -1,0 +1,145 @@
+"""Parameters that are an end of the support, and so cannot pass the nearest failure.
+
+The likelihood may rise right up to that wall, with no zero of the score. Writing the parameter as wall - s² turns such
+a point into an ordinary maximum at s = 0, and leaves an interior one as it was. So one search finds either.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.data.observations import Observations, Time, highest
+from jaxcens.families import Family
+from jaxcens.families.ranges import REAL, TIME, Range
+from jaxcens.models.model import Model
+from jaxcens.numerics.derivatives import Matrix, Vector
+
+
+def _plain(time: Time) -> Array:
+    return time.value
+
+
+class Wall(NamedTuple):
+    """Where a parameter must stop, on its line, and a natural step away from there. Not finite if there is none."""
+
+    place: Array
+    away: Array
+
+    @classmethod
+    def at(cls, time: Array, side: int, allowed: Range, data: Observations) -> "Wall":
+        """`side` is 0 for the lower end of the support and 1 for the upper."""
+        spread = jax.lax.stop_gradient(data.last(_plain) - data.first_failure(_plain))
+        unit = jnp.where(spread > 0, spread, 1) if allowed in (REAL, TIME) else jnp.ones_like(spread)
+        return cls(allowed.to_line(time), unit if side else -unit)
+
+    def line(self, gap: Array, otherwise: Array) -> Array:
+        stands = jnp.isfinite(self.place)
+        return jnp.where(stands, jnp.where(stands, self.place, 0) + self.away * gap, otherwise)
+
+    def gap(self, line: Array) -> Array:
+        return (line - self.place) / self.away
+
+    def log_gap(self, line: Array) -> Array:
+        stands, least = jnp.isfinite(self.place), jnp.finfo(self.away.dtype).eps
+        return jnp.where(stands, jnp.log(jnp.where(stands, jnp.maximum(self.gap(line), least), 1)), line)
+
+    def at_log_gap(self, u: Array) -> Array:
+        return self.line(jnp.exp(jnp.where(jnp.isfinite(self.place), u, 0)), u)
+
+
+def nearest_times(data: Observations) -> tuple[Array, Array]:
+    """No support can begin after the first of these, or end before the second."""
+    return data.first_failure(_plain), data.last(_plain)
+
+
+def _exact_extremes(data: Observations) -> tuple[Array, Array]:
+    return -highest(-data.exact.value, data.exact_count), highest(data.exact.value, data.exact_count)
+
+
+class Fold(NamedTuple):
+    """The map from the coordinates of a search to a point of the model. `walls` is by position in the point."""
+
+    walls: dict[int, Wall]
+
+    @classmethod
+    def of(cls, model: Model, data: Observations) -> "Fold":
+        """Only an exact failure makes a wall that can be touched: the chance of an interval falls to 0 at its own."""
+        walls = {}
+        for side, name in model.edges.items() if len(data.exact_count) else ():
+            wall = Wall.at(_exact_extremes(data)[side], side, model.family.parameters[name], data)
+            for i, (own, group) in enumerate(model.slots):
+                if own == name and not model.joined:
+                    walls[i] = wall
+                elif own == name and group is not None:
+                    walls[i] = Wall(wall.place[group], wall.away[group])
+                elif own == name:
+                    walls[i] = Wall((jnp.nanmax if side else jnp.nanmin)(wall.place, axis=0), wall.away.mean(0))
+        return cls(walls)
+
+    def point(self, folded: Vector) -> Vector:
+        return tuple(self.walls[i].line(x * x, x) if i in self.walls else x for i, x in enumerate(folded))
+
+    def folded(self, point: Vector, least_gap: float = 0) -> Vector:
+        """A search must not start on the wall itself, where the slope in s is always 0."""
+
+        def one(wall: Wall, x: Array) -> Array:
+            return jnp.where(jnp.isfinite(wall.place), jnp.sqrt(jnp.maximum(wall.gap(x), least_gap)), x)
+
+        return tuple(one(self.walls[i], x) if i in self.walls else x for i, x in enumerate(point))
+
+    def units(self, units: Any) -> Any:
+        if units is None:
+            return None
+        return tuple(
+            jnp.where(jnp.isfinite(self.walls[i].place), 1, unit) if i in self.walls else unit
+            for i, unit in enumerate(units)
+        )
+
+    def touching(self, point: Vector) -> dict[int, Array]:
+        return {
+            i: jnp.isfinite(wall.place) & (wall.gap(point[i]) < jnp.finfo(point[i].dtype).eps ** 0.5)
+            for i, wall in self.walls.items()
+        }
+
+    def covariance(self, folded: Vector, covariance: Matrix) -> Matrix:
+        """In the point. On a wall, one over the score stands in for the standard error: it is the mean overshoot."""
+        slopes = jax.jvp(self.point, (folded,), (tuple(map(jnp.ones_like, folded)),))[1]
+        rows = [
+            [a * b * x for b, x in zip(slopes, row, strict=True)] for a, row in zip(slopes, covariance, strict=True)
+        ]
+        for i, touches in self.touching(self.point(folded)).items():
+            rows[i][i] = jnp.where(touches, (2 * self.walls[i].away * covariance[i][i]) ** 2, rows[i][i])
+        return tuple(map(tuple, rows))
+
+
+def end_exponent(dist: Family, side: int, data: Observations) -> Array:
+    """The c in f(t) ~ distance^c near that end of the support: 0 for a jump, and below 0 for an infinite density."""
+    end, eps = jnp.asarray(dist.support()[side], data.dtype), float(jnp.finfo(data.dtype).eps)
+    span = nearest_times(data)[1 - side] - end
+    span = jnp.where(jnp.abs(span) > 0, span, (1 - 2 * side) * jnp.abs(end))
+    span = span if dist._real_line else jnp.clip(span, -end, end)
+    near, far = (dist._log_density(Time.of(end + span * eps**power)) for power in (0.62, 0.44))
+    exponent = (far - near) / (-0.18 * jnp.log(eps))
+    return jnp.where(jnp.abs(exponent) < eps**0.22, 0, exponent)
+
+
+def is_abrupt(dist: Family, side: int, data: Observations) -> Array:
+    """Whether timed failures pin that end down faster than the usual theory of standard errors allows for."""
+    return (end_exponent(dist, side, data) <= 0) & (data.exact_failures > 0)
+
+
+def without_abrupt_ends(model: Model, dist: Family, data: Observations, matrix: Array) -> Array:
+    """A covariance or information in the family's parameters, on the first two axes, with NaN for such an end."""
+    for side, name in model.edges.items():
+        i, blank = list(model.family.parameters).index(name), jnp.where(is_abrupt(dist, side, data), jnp.nan, 0)
+        matrix = matrix.at[i].add(blank).at[:, i].add(blank)
+    return matrix
+
+
+def outside_support(model: Model, data: Observations) -> Any:
+    """Lanes with a row that lies beyond an end which no free parameter moves."""
+    lower, upper = model.known_ends()
+    first, last = nearest_times(data)
+    return (first < lower) | (last > upper)

@@ -1,0 +1,93 @@
+"""Whether the MLE exists, as far as the data alone decide it.
+
+A location-scale likelihood is concave in (slope, slope * location). It has a maximum unless it keeps rising towards
+an edge: the location at either end, the slope at infinity, or the slope at 0. Each edge has a simple test. For other
+families only some of the tests hold, and the search finds out the rest.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.data.observations import Observations, weighted_sum
+from jaxcens.estimators.base import Estimate
+from jaxcens.families.location_scale import LocationScale
+from jaxcens.models.edges import outside_support
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status, first_fault
+from jaxcens.numerics.special import log_failure_chance
+from jaxcens.numerics.vector import not_after, row_sum
+
+
+def existence(model: Model, data: Observations) -> Array:
+    """CONVERGED in each lane that has an MLE to look for, and the reason in each that has none."""
+    family, failures, last = model.family, data.failures, data.last(model.family._axis)
+    first, timed = data.first_failure(family._axis), data.exact_failures
+    lone = jnp.where(timed == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)
+    one_time = jnp.where(timed == failures, lone, Status.ONE_TIME_FITS_ALL)
+    edges = [(failures == 0, Status.NO_FAILURES), (last == -jnp.inf, Status.NO_SURVIVAL)]
+    if family._defines("support"):
+        edges.insert(0, (outside_support(model, data), Status.INVALID_DATA))
+    tied = not_after(last, first, floor=0 if family._real_line else 1)
+    if model.shared:
+        return _with_sharing(model, edges, tied, one_time)
+    if not issubclass(family, LocationScale):
+        return first_fault(*edges, (tied & family._can_concentrate & (not model.fixed), one_time))
+    location, slope = family._known_line(model.fixed)
+    if slope is not None:
+        return first_fault(*edges)
+
+    no_trend: Any = False
+    if not data.truncated:
+        no_trend = (timed == 0) & _inspected_once(data) & ~_failing_rises(family, data, location)
+    if location is None:
+        return first_fault(*edges, (tied, one_time), (no_trend, Status.NO_TREND))
+    status = first_fault(((last <= location) & (location <= first), one_time), (no_trend, Status.NO_TREND))
+    return jnp.where((status != Status.CONVERGED) & (failures == 0), Status.NO_FAILURES, status).astype(jnp.int32)
+
+
+def _with_sharing(model: Model, edges: list[tuple[Array, Status]], concentrated: Array, reason: Array) -> Array:
+    """A group may lean on the others for what it shares with them."""
+    family: Any = model.family
+    if getattr(family, "_location_parameter", "scale") in (*model.shared, *model.fixed):
+        return first_fault(*[(jnp.broadcast_to(holds.all(0), holds.shape), code) for holds, code in edges])
+    free_slope = family._can_concentrate and len(model.free) == len(family.parameters) > 1
+    return first_fault(*edges, (concentrated.all(0) & free_slope, reason))
+
+
+def _inspected_once(data: Observations) -> Array:
+    return row_sum(jnp.where(data.left, 0, data.between_count)) == 0
+
+
+def _failing_rises(family: type[LocationScale], data: Observations, location: Any) -> Array:
+    """The sign of the likelihood's derivative at slope 0, for data that are all left- or right-censored."""
+    if not data.has_intervals and location is None:
+        return jnp.asarray(True)
+    failed = weighted_sum(data.between_count, family._axis(data.upper) - (0 if location is None else location))
+    running = weighted_sum(data.right_count, family._axis(data.right) - (0 if location is None else location))
+    if location is None:
+        failed, running = failed / row_sum(data.between_count), running / row_sum(data.right_count)
+    else:
+        centre = jnp.zeros((), data.dtype)
+        failed *= jax.grad(lambda z: log_failure_chance(family._standard_log_cumulative_hazard(z)))(centre)
+        running *= jnp.exp(family._standard_log_hazard(centre))
+    return failed - running > 16 * jnp.finfo(data.dtype).eps * (jnp.abs(failed) + jnp.abs(running))
+
+
+def unsound(model: Model, data: Observations) -> Array:
+    """Lanes whose numbers have no likelihood. Only traced or simulated data, which nobody checked, get this far."""
+    family = model.family
+    floor = -jnp.inf if family._real_line else 0
+    timed = (data.exact.value > floor) | ((data.exact.value == 0) & family._has_density_at_zero)
+    good = [
+        timed & (data.exact.value < jnp.inf) & (data.exact_count >= 0),
+        (data.right.value > floor) & (data.right.value < jnp.inf) & (data.right_count >= 0),
+        (data.lower.value > floor) & (data.left | (data.lower.value < data.upper.value)) & (data.between_count >= 0),
+    ]
+    return ~jnp.concatenate(good).all(axis=0)
+
+
+def checked(model: Model, data: Observations, estimate: Estimate) -> Estimate:
+    return estimate._replace(status=first_fault((unsound(model, data), Status.INVALID_DATA), (True, estimate.status)))

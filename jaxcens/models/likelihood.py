@@ -1,0 +1,136 @@
+"""The one log-likelihood, and its derivatives by autodiff."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.data.observations import Observations, Time, observations_of, weighted_sum
+from jaxcens.data.sample import Sample, require_sample
+from jaxcens.families import Family, as_distribution
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector, gradient, second_order
+from jaxcens.numerics.logs import log, log1mexp
+from jaxcens.numerics.special import log_failure_chance
+from jaxcens.numerics.vector import computed_once
+from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import working_dtype
+from jaxcens.support.errors import InputError
+
+
+def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quadrature: Any = None) -> Array:
+    """ln(S(lower) - S(upper)) from the log cumulative hazards at both limits, which is exact in both tails.
+
+    `by_quadrature` marks the intervals too narrow for a difference, and gives the log of the hazard inside them.
+    """
+    whole = left if by_quadrature is None else left | by_quadrature[0]
+    inside = log_upper + jnp.where(whole, 0, log1mexp(jnp.where(whole, 1, log_upper - log_lower)))
+    inside = inside if by_quadrature is None else jnp.where(*by_quadrature, inside)
+    return log_failure_chance(inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
+
+
+def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tuple[Array, Array]:
+    """Gauss's two-point rule for the hazard, whose error falls as the fourth power of the width."""
+    small = float(jnp.finfo(data.dtype).eps) ** 0.2
+    nodes = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], data.dtype).reshape(2, *[1] * data.width.ndim)
+    narrow = ~data.left & (log_ratio < small)
+    one, other = dist._log_hazard(Time.of(data.lower.value + nodes * jnp.where(narrow, data.width, 0)))
+    narrow &= jnp.abs(one - other) < small
+    one, other = (jnp.where(narrow, x, 0) for x in (one, other))
+    return narrow, (one + other) / 2 + (one - other) ** 2 / 8 + log(jnp.where(narrow, data.width, 1))
+
+
+def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
+    """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
+    terms = []
+    if len(data.exact_count):
+        terms.append((data.exact_count, dist._log_density(data.exact)))
+    if len(data.right_count):
+        terms.append((data.right_count, dist._log_survival(data.right)))
+    if data.has_intervals:
+        limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
+        narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])
+        terms.append((data.between_count, log_interval_chance(*limits, data.left, narrow)))
+    if data.truncated:
+        terms.append((data.entry_count, -dist._log_survival(data.entry)))
+    return terms
+
+
+def lane_loglik(dist: Family, data: Observations) -> Array:
+    return linalg.total(weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data))
+
+
+def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:
+    """The lanes' log-likelihood as a function of the parameters, their values, and whether all groups share them."""
+    dtype = working_dtype(dist, sample)
+    values, structure = jax.tree.flatten(dist)
+    lanes = sample.exact.count.shape[:-1]
+    try:
+        shape = jnp.broadcast_shapes(lanes, *map(jnp.shape, values))
+    except ValueError:
+        raise InputError(
+            f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
+            "Give each one value, or one for each group or sample."
+        ) from None
+    data = observations_of(sample, dtype, dist._real_line)
+    # New batch axes come first in public and so last among the lanes.
+    data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
+    point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
+    shared = bool(sample.groups) and all(jnp.shape(value)[-1:] in ((), (1,)) for value in values)
+    return lambda at: lane_loglik(jax.tree.unflatten(structure, at), data), point, shared
+
+
+@jax.jit
+@broadcasting()
+def _loglik(dist: Family, sample: Sample) -> Array:
+    function, point, _ = _as_function(dist, sample)
+    value = function(point).T
+    return value.sum(-1) if sample.groups else value
+
+
+@jax.jit
+@broadcasting()
+def _score(dist: Family, sample: Sample) -> Array:
+    function, point, shared = _as_function(dist, sample)
+    value = jnp.stack(gradient(function, point)).T
+    return value.sum(-2) if shared else value
+
+
+@jax.jit
+@broadcasting()
+def _information(dist: Family, sample: Sample) -> Array:
+    function, point, shared = _as_function(dist, sample)
+    value = -linalg.stack(second_order(function, point)[2]).T
+    return value.sum(-3) if shared else value
+
+
+def loglik(dist: Any, sample: Sample) -> Array:
+    """The log-likelihood on the time scale, without combinatorial constants, as in R and SciPy:
+
+        sum of count * ln f(t)                    over exact failures
+        + count * ln S(t)                         over units still running
+        + count * ln(S(lower) - S(upper))         over the rest
+        - count * ln S(entry)                     over units that entered late
+
+    A batch of samples gives one value for each. Groups are added up.
+
+    >>> import jaxcens as jc
+    >>> float(jc.loglik(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0], failed=[1, 0])))
+    -3.0
+    """
+    return _loglik(as_distribution(dist), require_sample(sample))
+
+
+def score(dist: Any, sample: Sample) -> Array:
+    """The gradient of `loglik` in the family's own parameters, in their order, on the last axis.
+
+    If the groups have parameters of their own, there is one gradient for each group.
+    """
+    return _score(as_distribution(dist), require_sample(sample))
+
+
+def observed_information(dist: Any, sample: Sample) -> Array:
+    """The negative Hessian of `loglik`, on the last two axes, laid out like `score`."""
+    return _information(as_distribution(dist), require_sample(sample))

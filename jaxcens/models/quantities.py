@@ -1,0 +1,180 @@
+"""Functions of a distribution that can be estimated: parameters, reliabilities, quantiles, or a user's own."""
+
+import dataclasses
+import re
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.data.observations import Time
+from jaxcens.families import Family
+from jaxcens.families.location_scale import WeibullForm
+from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
+from jaxcens.models.model import Model
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.rules import exponential_rule
+from jaxcens.numerics.vector import choose, row_sum
+from jaxcens.runtime.settings import broadcasting
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number, look_up, positive_number, probability, unknown
+from jaxcens.support.user_code import blamed
+
+B10_LIFE = "quantile(0.1)"
+_COMPARISONS = ("quantile-ratio", "outlives")
+
+
+@dataclasses.dataclass(frozen=True)
+class Quantity:
+    """`on_line` is the value mapped from its range to the real line, where it neither overflows nor rounds to 1.
+
+    A comparison has the `pair` of groups that it compares, and gives one value for all the lanes' groups.
+    """
+
+    kind: str
+    range: Range
+    argument: Any = None
+    pair: tuple[int, int] | None = None
+
+    def on_line(self, dist: Any) -> Array:
+        if self.pair is not None:
+            one, other = (jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair)
+            if self.kind == "outlives":
+                return self.range.to_line(_outlives(one, other))
+            return log(one.quantile(self.argument) / other.quantile(self.argument))
+        match self.kind:
+            case "parameter":
+                return dist._line(self.argument)
+            case "rate":
+                return -dist._slope * dist._location
+            case "mean":
+                return self.range.to_line(dist.mean())
+            case "quantile":
+                return dist._axis(dist._time_at(-jnp.log1p(-self.argument)))
+            case "reliability":
+                time = Time.of(self.argument)
+                return jnp.where(dist._survival_rises(time), jnp.nan, dist._log_cumulative_hazard(time))
+            case "hazard":
+                return dist._log_hazard(Time.of(self.argument))
+        return _elementwise(self.argument, dist)
+
+    def cost(self, family: type[Family]) -> float:
+        """Its work beside that of fitting one lifetime, where that is not negligible."""
+        if family._has_quantile_formula() or self.kind in ("parameter", "rate", "reliability", "hazard"):
+            return 0
+        return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family._defines("mean")) else 10
+
+    def value(self, dist: Family) -> Array:
+        if self.kind == "parameter":
+            return jnp.asarray(vars(dist)[self.argument])
+        return self.range.from_line(self.on_line(dist))
+
+    def log_size(self, dist: Family) -> Array:
+        """ln |value|, without overflow."""
+        if self.range == UNIT:
+            return -jnp.exp(self.on_line(dist))
+        return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
+
+
+def _outlives(one: Family, other: Family) -> Array:
+    """P(X > Y), as an average over the narrower of the two, across which the wider's survival is smooth."""
+
+    def width(dist: Family) -> Array:
+        return dist._axis(dist._time_at(jnp.asarray(1.0))) - dist._axis(dist._time_at(jnp.asarray(0.3)))
+
+    other_is_narrower = width(other) < width(one)
+    narrow, wide = choose(other_is_narrower, (other, one), (one, other))
+    nodes, weights = (x[:-8].reshape(-1, *[1] * other_is_narrower.ndim) for x in exponential_rule(0.25))
+    chance = row_sum(weights * jnp.exp(wide._log_survival(narrow._time_at(jnp.asarray(nodes)))))
+    return jnp.where(other_is_narrower, chance, 1 - chance)
+
+
+def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
+    """A user's function is written for one distribution, so map it over the lanes."""
+    values, structure = jax.tree.flatten(dist)
+    return jnp.vectorize(lambda *one: jnp.asarray(function(jax.tree.unflatten(structure, one))) * 1.0)(*values)
+
+
+def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
+    def parameter(name: str) -> Callable[[], Quantity]:
+        return lambda: Quantity("parameter", family.parameters[name], name)
+
+    times, time = (REAL, finite_number) if family._real_line else (POSITIVE, positive_number)
+    return {
+        **{name.lower(): parameter(name) for name in family.parameters},
+        **({"rate": lambda: Quantity("rate", POSITIVE)} if has_rate(family) else {}),
+        "mean": lambda: Quantity("mean", times),
+        "median": lambda: Quantity("quantile", times, 0.5),
+        "reliability": lambda t: Quantity("reliability", UNIT, time("t in reliability(t)", t)),
+        "hazard": lambda t: Quantity("hazard", POSITIVE, time("t in hazard(t)", t)),
+        "quantile": lambda p: Quantity("quantile", times, probability("p in quantile(p)", p)),
+        "quantile-ratio": lambda p: Quantity("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
+        "outlives": lambda: Quantity("outlives", UNIT),
+    }
+
+
+def has_rate(family: type[Family]) -> bool:
+    return issubclass(family, WeibullForm) and hasattr(family, "rate")
+
+
+def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Quantity:
+    quantity = Quantity("function", REAL, function)
+    with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"), broadcasting():
+        jax.eval_shape(quantity.value, family._unchecked(**dict.fromkeys(family.parameters, 1.0)))
+    return quantity
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """A quantity under the name that asked for it. `columns` are the names to report, each with its group's lane."""
+
+    name: str
+    quantity: Quantity
+    columns: tuple[tuple[str, int], ...]
+    per_group: bool = False
+
+
+def _pair(text: str, label: str | None, groups: tuple[str, ...]) -> tuple[int, int]:
+    pairs = {f"{a}/{b}": (i, j) for i, a in enumerate(groups) for j, b in enumerate(groups) if i != j}
+    if not pairs:
+        raise InputError(f"{text} compares two groups, and there are not two. Add a group column, or a joint scheme.")
+    if label is None and len(groups) > 2:
+        raise InputError(f"say which two groups to compare, as in {text}[{next(iter(pairs))}].")
+    return (0, 1) if label is None else look_up("pair of groups", label, pairs)
+
+
+def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
+    label = None
+    if callable(asked):
+        text = str(name or getattr(asked, "__name__", "function"))
+        quantity = _own_quantity(text, asked, model.family)
+    elif isinstance(asked, str):
+        labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
+        text, label = labelled.groups() if labelled else (asked, None)
+        call = notation.parse(text)
+        quantity = notation.invoke(look_up(f"{model.family.name} quantity", call.name, _makers(model.family)), call)
+    else:
+        raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
+    text = name or text
+    if quantity.kind in _COMPARISONS:
+        i, j = _pair(text, label, groups)
+        return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
+    if label is not None and label not in groups:
+        raise unknown("group", label, groups)
+    if label is None and (not groups or (quantity.kind == "parameter" and quantity.argument in model.shared)):
+        return Request(text, quantity, ((text, 0),))
+    columns = tuple((f"{text}[{group}]", g) for g, group in enumerate(groups) if label in (None, group))
+    return Request(text, quantity, columns, per_group=label is None)
+
+
+def as_requests(asked: Any, model: Model, groups: tuple[str, ...]) -> list[Request]:
+    """From one quantity, a list of them, or a mapping from the names to report."""
+    if isinstance(asked, dict):
+        return [as_request(quantity, model, groups, name) for name, quantity in asked.items()]
+    listed = asked if isinstance(asked, list | tuple) else [asked]
+    requests = list(dict.fromkeys(as_request(quantity, model, groups) for quantity in listed))
+    if len({request.columns for request in requests}) < len(requests):
+        raise InputError("two quantities have the same name. Give them as a dict from name to function.")
+    return requests

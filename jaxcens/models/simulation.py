@@ -1,0 +1,144 @@
+"""A family and a scheme together: simulated tests, and the information that a test is expected to give."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.data.observations import Observations, observations_of, observations_of_log_sample
+from jaxcens.data.sample import Sample, transposed
+from jaxcens.families import Family, as_distribution
+from jaxcens.models.edges import is_abrupt
+from jaxcens.models.likelihood import observed_information
+from jaxcens.models.model import Model
+from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
+from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.schemes import Scheme, as_scheme
+from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
+from jaxcens.support.errors import InputError, whole_number
+
+_MANY = 4096
+_ALIGNMENT = 64
+
+
+@broadcasting()
+def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
+    return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+
+
+_traced_draw = jax.jit(_draw_samples, static_argnums=0)
+
+
+def _draw_blocks(layout: tuple[int, int], stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
+    blocks, size = layout
+    drawn = lax.map(lambda i: _draw_samples(size, stream, dist, scheme, first + i * size), jnp.arange(blocks))
+    return jax.tree.map(lambda x: x.reshape(blocks * size, *x.shape[2:]), drawn)
+
+
+def _drawer(
+    stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
+) -> tuple[Callable[[int], Sample], range]:
+    """A function that draws the replicates from a first one on, as NumPy arrays, and the first ones to give it."""
+    blocks, size, brief = batch_layout(scheme._units, len(replicates))
+    kernel, dist = Kernel(_draw_blocks, (blocks, size), brief), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
+    return lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[:: blocks * size]
+
+
+def drawn_in_blocks(
+    stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
+) -> Iterator[Sample]:
+    """Batches of NumPy arrays, in order, from a tuned kernel on every core."""
+    return on_threads(*_drawer(stream, dist, scheme, replicates, dtype))
+
+
+def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """JAX takes over a host array without copying it only if it starts on such a boundary."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
+def _drawn_in_place(stream: np.ndarray, dist: Family, scheme: Scheme, count: int) -> Sample:
+    """Each thread writes into the result, so that little memory is needed beyond it."""
+    draw, firsts = _drawer(stream, dist, scheme, range(count), working_dtype(dist))
+    head = draw(0)
+    try:
+        whole = jax.tree.map(lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), head)
+    except MemoryError:
+        raise InputError(
+            f"{count:,} samples do not fit in memory. Ask for fewer, or use jc.study, which keeps only sums."
+        ) from None
+
+    def fill(first: int) -> None:
+        jax.tree.map(np.copyto, whole[first : first + firsts.step], draw(first) if first else head)
+
+    list(on_threads(fill, firsts))
+    return jax.device_put(whole, may_alias=True)
+
+
+def draw_observations(
+    scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
+) -> tuple[Observations, Array, Array]:
+    """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
+    if dist._real_line:
+        sample = scheme._draw(stream, replicates, dist, PLAIN_CLOCK)
+        return observations_of(transposed(sample), sample.stop.dtype, real_line), sample.stop, sample.case
+    sample = scheme._draw(stream, replicates, dist, LOG_CLOCK)
+    return observations_of_log_sample(sample), jnp.exp(sample.stop), sample.case
+
+
+def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) -> Sample:
+    """One simulated test, or a batch of `replicates`. Differentiable in the distribution's parameters.
+
+    `key` is a JAX key or an integer seed. Replicate i does not depend on how many are asked for, and is replicate
+    i of a study with the same seed.
+
+    >>> import jaxcens as jc
+    >>> jc.simulate(0, jc.Weibull(shape=2.0, scale=80.0), jc.Type2(n=20, r=12), replicates=3).failures.tolist()
+    [12.0, 12.0, 12.0]
+    """
+    dist, scheme = as_distribution(dist), as_scheme(scheme)
+    scheme._check_truth(dist)
+    count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
+    stream = stream_of(key)
+    if count >= _MANY and not is_traced(stream, dist, scheme) and default_device() == "cpu":
+        samples = _drawn_in_place(np.asarray(stream), dist, scheme, count)
+    else:
+        samples = _traced_draw(count, stream, dist, scheme, 0)
+    samples = scheme._remembered_in(samples)
+    return samples[0] if replicates is None else samples
+
+
+@jax.jit
+@broadcasting()
+def _expected_information(dist: Family, scheme: Scheme) -> Array:
+    sample, model = transposed(scheme._mean_sample(dist)), Model(type(dist), {})
+    information = observed_information(dist, sample)
+    for side, name in model.ends.items():
+        data, i = model.observations(sample, information.dtype), list(dist.parameters).index(name)
+        blank = jnp.where(is_abrupt(dist, side, data).any(), jnp.nan, 0)
+        information = information.at[..., i, :].add(blank).at[..., i].add(blank)
+    return information
+
+
+def expected_information(dist: Any, scheme: Any) -> Array:
+    """The Fisher information of a whole test: the mean of `observed_information` over its samples.
+
+    It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times. The
+    adaptive and joint progressive schemes and your own rules have no such formula: for them it is a mean over a
+    million simulated units, good to about 0.5%. An abrupt end of the support has no Fisher information, and gets NaN.
+
+    >>> import jaxcens as jc
+    >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²
+    3.0
+    """
+    dist, scheme = as_distribution(dist), as_scheme(scheme)
+    scheme._check_truth(dist)
+    return _expected_information(dist, scheme)

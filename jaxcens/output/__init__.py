@@ -1,0 +1,1 @@
+"""Files of results: samples as rows, saved fits and studies, and reports."""

@@ -1,0 +1,71 @@
+"""`load`: saved fits and studies, back from JSON."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
+from jaxcens.families import FAMILIES
+from jaxcens.fitting.fit import fit
+from jaxcens.fitting.result import Fit
+from jaxcens.schemes import SCHEMES, as_scheme
+from jaxcens.studies.design import check_format
+from jaxcens.studies.result import Study
+from jaxcens.support.errors import InputError, located
+from jaxcens.support.textfile import read_json
+
+
+def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
+    data, labels = saved["data"], saved["groups"]
+    lower = [-np.inf if limit is None else limit for limit in data["lower"]]
+    upper = [np.inf if limit is None else limit for limit in data["upper"]]
+    columns = (np.array(values, float) for values in (lower, upper, data["count"]))
+    entry = data["entry"] and np.array(data["entry"], float)
+    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
+    if scheme is None and saved["scheme"] is None:
+        return sample
+    if scheme is None and (saved["scheme"].partition("(")[0] not in SCHEMES or ".py" in saved["scheme"]):
+        raise InputError(f"it was observed under your own rule, {saved['scheme']}. Give that too: scheme=.")
+    scheme = as_scheme(scheme or saved["scheme"])
+    case = np.float64(scheme._cases.index(saved["stopped_by"]))
+    return scheme._remembered_in(dataclasses.replace(sample, stop=np.float64(saved["stop"]), case=case))
+
+
+def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
+    if "data" not in saved:
+        raise InputError("this fit was printed without its data. Save it with fit.save(path), or with --out.")
+    # A file of results must never be able to run code, so whatever was the user's own has to be given again.
+    if ("family" not in own and saved["distribution"] not in FAMILIES) or ".py" in saved["method"]:
+        raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
+    settings = {key: saved.get(key) for key in ("method", "prior", "loss", "interval", "level", "side", "seed")}
+    settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
+    sample = _sample(saved, own.pop("scheme", None))
+    arguments: dict[str, Any] = settings | own
+    found = fit(sample=sample, **arguments)
+    found._document = {key: value for key, value in saved.items() if key != "data"}
+    return found
+
+
+def load(path: str | os.PathLike[str], **own: Any) -> Fit | Study:
+    """Load what `Fit.save`, `Study.save` or `--out FILE.json` wrote.
+
+    A fit keeps its saved table, and is fitted again so that it can answer new questions. If it used code of your
+    own, give that again as `family`, `scheme`, `method` or `prior`.
+    """
+    with located(str(path)):
+        saved = read_json(path)
+        try:
+            check_format(saved)
+            if "rows" in saved:
+                loaded: Fit | Study = Study(saved["rows"], saved["cells"], saved["seed"], {})
+            else:
+                loaded = _fit(saved, own)
+            repr(loaded)
+        except InputError:
+            raise
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"this is not a whole saved fit or study: {error!r}.") from None
+    return loaded

@@ -1,0 +1,18 @@
+"""Samples as rows of the data file that `read` takes."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcens.data.sample import Sample
+
+
+def data_rows(sample: Sample) -> list[dict[str, Any]]:
+    """In the lower,upper form if the sample's scheme can hide failures, and otherwise in the time,status form."""
+    record, rows = sample._to_record(), []
+    for lower, upper, count, group in zip(record.lower, record.upper, record.count, record.group, strict=True):
+        times = {"lower": float(lower), "upper": float(upper)}
+        if not sample.between.count.size:
+            times = {"time": float(lower), "status": int(upper < np.inf)}
+        rows.append({**times, "count": int(count), **({"group": sample.groups[group]} if sample.groups else {})})
+    return rows

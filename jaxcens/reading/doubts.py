@@ -1,0 +1,107 @@
+"""Warnings about the columns that were left out, where one of them could change the answer."""
+
+import re
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcens.reading import cells, statuses
+from jaxcens.reading.fates import listed
+from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of
+from jaxcens.reading.statuses import Fate
+from jaxcens.reading.values import Values, first_rows
+
+_SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "std dev", "mtbf", "mttf"}
+_SPEAKS_OF_STATUS = re.compile(r"\b(status|censor|suspen|surviv|running|alive|failed\b)")
+_MOST_MODES = 20
+
+
+def _flag(name: str, value: str) -> str:
+    return f"--{name} {shlex.quote(value)}"
+
+
+def _of_statuses(values: Values, i: int, failed: np.ndarray) -> Iterator[str]:
+    """`failed` marks the table's rows that were read as failures."""
+    table, name = values.table, values.table.header[i] or str(i + 1)
+    rows = first_rows([cell if counts else None for cell, counts in zip(table.column(i), failed, strict=True)])
+    spelt = {statuses.code(cell): cell for cell in rows if cell is not None}
+    has_status, use = "status" in values.chosen or "lower" in values.chosen, _flag("status", name)
+
+    def said(texts: list[str]) -> str:
+        found = [spelt[text] for text in texts]
+        return (
+            f"{name!r} has {listed(found)} for units that were read as failed, first on {values.place(rows[found[0]])}."
+        )
+
+    usual = statuses.by_convention(table.codes(i), role_of(name) or "either")
+    is_status = None not in [fate for text, fate in usual.items() if text] and len(usual) > 1
+    if role_of(name) in STATUS_ROLES and is_status:
+        if odd := [text for text in spelt if usual[text] == Fate.RUNNING]:
+            yield f"{said(odd)} If that column is the right status, give {use}."
+    elif i != values.chosen.get("status") and (odd := list(filter(statuses.says_running, spelt))):
+        yield f"{said(odd)} If they were still running, correct their rows."
+    elif "lower" in values.chosen and "status" not in values.chosen:
+        ties = table.column(values.chosen["lower"]) == table.column(values.chosen["upper"])
+        if ties and (is_status or statuses.could_be_statuses(table.column(i))):
+            yield f"the column {name!r} may be the status. If it is, give {use}."
+    elif has_status and i != values.chosen.get("status"):
+        return
+    elif hint_of(name) == "mode" and len(spelt) <= _MOST_MODES:
+        odd = [text for text in spelt if text in statuses.MAYBE_NO_MODE or statuses.hints_running(text)]
+        if odd and len(odd) < len(spelt):
+            modes = [_flag("failed-value", cells.as_text(cell)) for text, cell in spelt.items() if text not in odd]
+            yield f"{said(odd)} If they were still running, give {use} {' '.join(modes)}"
+    elif odd := list(filter(statuses.hints_running, spelt)):
+        yield f"{said(odd)} If they were still running, give {use}."
+    elif table.holds_dates(i):
+        if "" in spelt and date_role(name) != "since" and "time" in values.chosen:
+            yield f"{said([''])} If only the failures have a date there, give {use}."
+    elif not has_status and (is_status or _SPEAKS_OF_STATUS.search(plain_name(name))) and len(usual) > 1:
+        yield f"the column {name!r} may be the status. If it is, give {use}."
+
+
+def _of_numbers(values: Values, i: int) -> Iterator[str]:
+    chosen, name, settled = values.chosen, values.table.header[i], {*values.chosen, *values.named}
+    hint, role = hint_of(name), role_of(name)
+    codes = values.table.codes(i)
+    if hint in ("count", "weight") or role in ("count", "failures"):
+        if "count" not in settled and not ("failed" in chosen and settled & {"time", "lower"}) and codes != {"1"}:
+            mass = ", and not a mass" * (hint == "weight")
+            yield f"{name!r} was left out. If it is the number of units in each row{mass}, give {_flag('count', name)}."
+    elif hint == "removals" and codes - {"0", ""} and "running" not in chosen:
+        yield (
+            f"{name!r} was left out. If it counts survivors withdrawn at each failure, give them to --scheme, as in "
+            "progressive-type2(n=...,removals=[...])."
+        )
+    elif hint == "right truncation":
+        yield f"{name!r} was left out. The fit does not allow for right truncation, which would bias it."
+    elif "time" in chosen and codes - {"0", ""}:
+        time = values.name("time")
+        if "lower" in (role, hint):
+            yield f"{name!r} is unused. If units failed after it, give {_flag('lower', name)} {_flag('upper', time)}."
+        elif "upper" in (role, hint) or plain_name(name) in ("time2", "time 2"):
+            yield f"{name!r} is unused. If units failed before it, give {_flag('lower', time)} {_flag('upper', name)}."
+        elif hint in ("entry", "start") and "entry" not in settled:
+            yield f"{name!r} was left out. If it is the age at which watching began, give {_flag('entry', name)}."
+
+
+def doubts_about(values: Values, failed: np.ndarray) -> Iterator[str]:
+    table, chosen = values.table, values.chosen
+    status_is_open = "status" not in values.named and not values.options.failed_values and "failed" not in chosen
+    for i, name in enumerate(table.header):
+        codes = table.codes(i)
+        if i in chosen.values():
+            if i == chosen.get("status") and status_is_open and role_of(name) not in STATUS_ROLES:
+                yield from () if table.holds_dates(i) else _of_statuses(values, i, failed)
+            continue
+        if codes <= {""}:
+            continue
+        numeric = all(cells.is_number_like(text) for text in codes - {""})
+        found = list(_of_numbers(values, i)) if numeric else []
+        yield from found or (_of_statuses(values, i, failed) if status_is_open else ())
+        if "until" in chosen and table.holds_dates(i) and date_role(name) in ("withdrawn", "end", "failure"):
+            yield f"{name!r} was left out. If some lives ended on those dates, put them in {values.name('until')!r}."
+        for (line, _), cell in zip(table.rows[-5:], table.column(i)[-5:], strict=True):
+            if statuses.code(cell).strip(":") in _SUMMARY_ROWS and table.column(i).count(cell) == 1:
+                yield f"{table.line_word} {line} says {cell!r}, but was read as data. If it is a summary, delete it."

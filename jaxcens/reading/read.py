@@ -1,0 +1,170 @@
+"""Reading data in the forms that people keep them in. What cannot be read with certainty is an error."""
+
+import os
+from collections.abc import Collection
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
+from jaxcens.reading import cells, dates
+from jaxcens.reading.columns import FLAGS, columns_of, stray
+from jaxcens.reading.doubts import doubts_about
+from jaxcens.reading.frames import grid_of_object
+from jaxcens.reading.grid import Grid, check_size
+from jaxcens.reading.layout import table_of
+from jaxcens.reading.lifetimes import lifetimes_of
+from jaxcens.reading.values import Options, Values
+from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
+from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, located, look_up, warn
+
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+
+
+class Reading(NamedTuple):
+    record: Record
+    summary: str
+    doubts: list[str]
+
+
+def _grid_of(source: Any, named: Collection[str], sheet: str | int | None, encoding: str | None) -> Grid:
+    if not (isinstance(source, str | os.PathLike) or hasattr(type(source), "read")):
+        return grid_of_object(source, named)
+    raw = source.read() if hasattr(source, "read") else textfile.read_bytes(source)
+    if isinstance(raw, bytes) and raw.startswith(WORKBOOK_MARKS):
+        return grid_of_workbook(raw, sheet)
+    if sheet is not None:
+        raise InputError("--sheet is for a workbook, and this is text.")
+    text, guessed = textfile.decode(raw.encode() if isinstance(raw, str) else raw, encoding)
+    check_size(text.count("\n"))
+    return Grid(text=text, guessed=guessed)
+
+
+def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any) -> Options:
+    several = isinstance(failed_value, list | tuple | set | frozenset | np.ndarray)
+    if unit is not None:
+        unit = str(unit).strip().lower().removesuffix("s") + "s"
+        look_up("unit", unit, dates.SECONDS_IN)
+    return Options(
+        {flag: str(named[flag]) for flag in FLAGS if named.get(flag) is not None},
+        tuple(failed_value) if several else () if failed_value is None else (failed_value,),
+        decimal and look_up("decimal mark", decimal, _DECIMALS),
+        unit,
+        None if as_of is None else dates.as_of_moment(as_of),
+    )
+
+
+def _summary(values: Values, record: Record, remark: str) -> str:
+    table, chosen = values.table, values.chosen
+
+    def called(i: int) -> str:
+        return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
+
+    used = ", ".join(part if table.header[i] == part else f"{part} = {called(i)}" for part, i in chosen.items())
+    unused = (i for i, name in enumerate(table.header) if i not in chosen.values() and (name or table.codes(i) != {""}))
+    ignored, running = ", ".join(map(called, unused)), int(record.count[record.is_running].sum())
+    parts = [
+        remark,
+        used,
+        ignored and f"ignored {ignored}",
+        *values.notes,
+        table.comments and f"skipped {table.comments} comment rows",
+    ]
+    return "; ".join(part for part in [*parts, f"{record.units - running:,} failed, {running:,} censored"] if part)
+
+
+def reading(
+    source: Any,
+    failed_value: Any = None,
+    sheet: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    unit: Any = None,
+    as_of: Any = None,
+    **columns: Any,
+) -> Reading:
+    options = _options(columns, failed_value, decimal, unit, as_of)
+    named = {name.lower() for name in options.columns.values()} - {"none"}
+    grid = _grid_of(source, named, sheet, encoding)
+    table = table_of(grid, named, options.decimal == ",")
+    if not table.rows:
+        raise InputError("there are no rows of data below the header.")
+    for line, row in table.rows:
+        if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
+            raise stray(table, line, extra[0])
+    values = Values(table, chosen := columns_of(table, options.columns, as_of is not None), options)
+    lower, upper, count, rows = lifetimes_of(values)
+    group = np.array(list(map(cells.as_text, values.labels("group"))), object)[rows] if "group" in chosen else None
+    record = Record.of_intervals(
+        lower, upper, count, group, values.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
+    )
+    if "entry" in chosen:
+        record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
+    failed = np.bincount(rows, ~record.is_running, len(table.rows)) > 0
+    doubts = [*grid.doubts, *values.doubts, *doubts_about(values, failed), *record.doubts_about_labels()]
+    if grid.guessed and not all(label.isascii() for label in record.labels):
+        doubts.append(f"the group labels were read as {grid.guessed}. If they look wrong, give --encoding.")
+    remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
+    return Reading(record, _summary(values, record, remark), doubts)
+
+
+def _record_of(source: Any, family: Any = None, **options: Any) -> Record:
+    with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
+        record, _, doubts = reading(source, **options)
+        if family is not None and not family._real_line:
+            record.refuse_negatives(family.name)
+    for doubt in doubts:
+        warn(doubt)
+    return record
+
+
+def read(
+    source: Any,
+    *,
+    time: str | int | None = None,
+    status: str | int | None = None,
+    count: str | int | None = None,
+    group: str | int | None = None,
+    entry: str | int | None = None,
+    lower: str | int | None = None,
+    upper: str | int | None = None,
+    since: str | int | None = None,
+    until: str | int | None = None,
+    as_of: Any = None,
+    unit: str | None = None,
+    failed_value: Any = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Sample:
+    """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
+
+    The options are needed only where the data leave something open, and the error then names the one to give.
+    A column that was left out but could change the answer draws a warning.
+
+    Args:
+        time, status, count, group, entry: a column's name, its number from 1, or "none".
+        lower, upper: the columns that hold the limits of an interval.
+        since, until: the columns of dates on which each life began and ended.
+        as_of: the date, as YYYY-MM-DD, on which a unit without an end was still running.
+        unit: of lives made from dates ("days" by default) or from durations ("hours" by default).
+        failed_value: the status code that means "failed", or a list of them. Every other code is still running.
+        sheet: a workbook's sheet, by name or by number from 1.
+        decimal: "point" or "comma".
+        encoding: of a text file that is not Unicode, such as "cp1251".
+
+    >>> import jaxcens as jc
+    >>> jc.read([54, 187, "500+"])
+    Sample(n=3, failures=2)
+    """
+    columns = dict(zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until), strict=True))
+    options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    return Sample._from_record(_record_of(source, None, unit=unit, as_of=as_of, **options, **columns))
+
+
+def as_sample(data: Any, family: Any = None) -> Sample:
+    """Given the family, a time that it cannot have is refused while its line is still known."""
+    return data if isinstance(data, Sample) else Sample._from_record(_record_of(data, family))

@@ -1,0 +1,1 @@
+"""Compiling, JAX's settings, threads and devices."""

@@ -1,0 +1,107 @@
+"""Compiling the everyday layer's kernels: once each, in float64, with effort in proportion to the work."""
+
+import functools
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcens.numerics.vector import tuning
+from jaxcens.runtime.settings import chosen_device, own_settings
+
+FAST_CODE = {
+    "xla_cpu_prefer_vector_width": 512,
+    # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds one.
+    # The third would compete with our own threads.
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
+    # The library that XLA would hand our short reductions to takes three times as long over them.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+# These compile about five times as fast, into code that runs about ten times as slowly.
+FAST_COMPILE = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 0,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+# Tuning pays for its compiling at about the second amount of work. A batch's kernel is often called again and again.
+_LITTLE_WORK = {"batch": 2**18, "study": 2**23}
+KEPT_KERNELS = 256
+
+
+@functools.cache
+def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
+    """Those of the CPU options that this release of XLA knows. None changes a result beyond rounding."""
+    try:
+        jax.jit(jax.lax.optimization_barrier, compiler_options=dict(options)).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return {} if len(options) == 1 else dict(item for option in options for item in accepted(option).items())
+    return dict(options)
+
+
+class Kernel(NamedTuple):
+    """`function(static, *args)`. A `brief` one has so little to do that compiling is most of its cost."""
+
+    function: Callable[..., Any]
+    static: Hashable = None
+    brief: bool = True
+    device: Any = None
+
+    def __call__(self, *args: Any) -> Any:
+        """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
+        placed = self._replace(device=self.device or chosen_device())
+        compiled = KERNELS.get(placed, *args)
+        with own_settings(), jax.default_device(placed.device):
+            return jax.tree.map(np.asarray, compiled(*args))
+
+
+def is_brief(work: float, use: str = "batch") -> bool:
+    """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
+    return work <= _LITTLE_WORK[use]
+
+
+class Kernels:
+    """The compiled kernels. Threads may compile different ones at once; `seconds` is the time in which any did."""
+
+    def __init__(self) -> None:
+        self._slots: dict[Any, tuple[threading.Lock, list[Any]]] = {}
+        self._lock = threading.Lock()
+        self._compiling, self._since = 0, 0.0
+        self.compilations = 0
+        self.seconds = 0.0
+
+    def get(self, kernel: Kernel, *args: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        key = (kernel, structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
+        with self._lock:
+            turn, compiled = self._slots.setdefault(key, (threading.Lock(), []))
+            if len(self._slots) > KEPT_KERNELS:
+                del self._slots[next(iter(self._slots))]
+        with turn:
+            if not compiled:
+                with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.brief):
+                    platform = kernel.device.platform if kernel.device else jax.default_backend()
+                    wanted = FAST_COMPILE if kernel.brief else FAST_CODE
+                    options = accepted(*wanted.items()) if platform == "cpu" else {}
+                    traced = jax.jit(functools.partial(kernel.function, kernel.static))
+                    compiled.append(traced.lower(*args).compile(options))
+        return compiled[0]
+
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        with self._lock:
+            self._since = self._since if self._compiling else time.perf_counter()
+            self._compiling += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._compiling -= 1
+                self.compilations += 1
+                self.seconds += 0 if self._compiling else time.perf_counter() - self._since
+
+
+KERNELS = Kernels()

@@ -1,0 +1,97 @@
+"""Running compiled blocks on every core. XLA leaves a small batch on one core, so host threads supply the rest."""
+
+import collections
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+
+from jaxcens.runtime.compiling import is_brief
+from jaxcens.runtime.settings import chosen_device
+from jaxcens.support.errors import InputError, whole_number
+
+# A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
+_CACHED_VALUES = 2**15
+_MOST_VALUES = 2**22
+# A GPU wants hundreds of thousands of replicates at once.
+_MOST_GPU_VALUES = 2**24
+# Enough work in one call of a batch's kernel that Python's share of the time is small.
+_VALUES_IN_A_CALL = 2**19
+_turns = itertools.count()
+_thread = threading.local()
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is not None:
+        return whole_number("threads", threads, 1, 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def default_device() -> str:
+    return "gpu" if getattr(chosen_device(), "platform", jax.default_backend()) == "gpu" else "cpu"
+
+
+def devices_of(kind: str) -> list[Any]:
+    """All local devices of that kind, unless the user has made one of them the default."""
+    if (chosen := chosen_device()) is not None and chosen.platform == kind:
+        return [chosen]
+    try:
+        return jax.local_devices(backend=kind)
+    except RuntimeError:
+        raise InputError(
+            'JAX finds no GPU. In the jaxcens folder run pip install ".[cuda]", or use --device cpu.'
+        ) from None
+
+
+def own_device(kind: str) -> Any:
+    """Threads take the local devices in turn, and each keeps its own."""
+    if not hasattr(_thread, "turn"):
+        _thread.turn = next(_turns)
+    devices = devices_of(kind)
+    return devices[_thread.turn % len(devices)]
+
+
+def block_size(values_per_replicate: float, device: str = "cpu") -> int:
+    """A power of two that depends on the work alone, never on the number of threads."""
+    values = max(int(values_per_replicate), 1)
+    size = min(max(_CACHED_VALUES // values, 32), 512, max(_MOST_VALUES // values, 1))
+    if device == "gpu":
+        size = min(max(_MOST_GPU_VALUES // values, 1), 2**19)
+    return 1 << (size.bit_length() - 1)
+
+
+def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, bool]:
+    """For a batch: the blocks in one call of its kernel, their size, and whether that kernel is brief."""
+    size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
+    brief = is_brief(values_per_replicate * count)
+    return 1 if brief else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, brief
+
+
+def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable[[], int]) -> Iterator[Any]:
+    """Results in the order of the jobs, with at most `window()` of them in flight. `submit` returns a future."""
+    waiting: collections.deque[Any] = collections.deque()
+    try:
+        for job in jobs:
+            waiting.append(submit(job))
+            while len(waiting) >= window():
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def on_threads(function: Callable[[Any], Any], jobs: Iterable[Any], threads: int | None = None) -> Iterator[Any]:
+    count, device = thread_count(threads), chosen_device()
+
+    def on_the_callers_device(job: Any) -> Any:
+        with jax.default_device(device):
+            return function(job)
+
+    with ThreadPoolExecutor(count) as pool:
+        yield from in_order(lambda job: pool.submit(on_the_callers_device, job), jobs, lambda: 4 * count)

@@ -1,0 +1,1 @@
+"""Errors, notation, tables, text files and users' code. Nothing here knows of life tests."""
