@@ -12,7 +12,7 @@ import jaxcens as jc
 from jaxcens.studies import checkpoint, tasks
 from jaxcens.studies.cluster import _run_packed, _versions, on_cluster
 
-TRUTH = f"{Path(__file__).parent.parent}/examples/own_family.py:Chen(0.5,0.7)"
+TRUTH = f"{Path(__file__).parents[2]}/examples/own_family.py:Chen(0.5,0.7)"
 FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 10, "r": [7, 9]}}
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 

@@ -6,7 +6,7 @@ import pytest
 
 import jaxcens as jc
 
-DATA = Path(__file__).parent.parent / "examples" / "data"
+DATA = Path(__file__).parents[2] / "examples" / "data"
 UNIFIED = ("fit", DATA / "bearings-23.csv", "--scheme", "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)")
 
 
