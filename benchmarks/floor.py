@@ -30,7 +30,7 @@ def _repeat(step: Callable[..., Any], x: jax.Array) -> jax.Array:
 def figures() -> Iterator[Figure]:
     seconds_a_unit = 0.0
     for name, step in _STEPS.items():
-        kernel, jobs = Kernel(_repeat, step, brief=False), [np.linspace(1, 2, _WIDTH)] * 40 * thread_count(None)
+        kernel, jobs = Kernel(_repeat, step, small_job=False), [np.linspace(1, 2, _WIDTH)] * 40 * thread_count(None)
         kernel(jobs[0])
         began = time.perf_counter()
         rate = len(list(on_threads(kernel, jobs))) * _WIDTH * _ROUNDS / (time.perf_counter() - began)

@@ -12,7 +12,7 @@ from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.families import Family
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
@@ -46,6 +46,12 @@ class BayesEstimator(Estimator):
     loss: Loss = dataclasses.field(default=Loss(), kw_only=True)
     intervals = ("equal-tailed", "hpd")
 
+    def objection(self, model: Model, pattern: DataPattern) -> str | None:
+        own = [model.structure.is_own(i) for i in range(len(self.priors))]
+        if self.priors[-1].target == "rate" and any(own) and not own[-1]:
+            return "groups that share a scale but not a shape have no one rate. Put the prior on the scale"
+        return super().objection(model, pattern)
+
     def improper(self, tails: Tails, has_mode: Any = True) -> Any:
         if all(prior.is_proper for prior in self.priors):
             return False
@@ -56,16 +62,16 @@ class BayesEstimator(Estimator):
             return False
         return tails.diverges(lambda dist: self.loss.log_integrand(quantity, dist))
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         posterior = posterior_of(model, self.priors, data)
         mode = posterior.mode()
         status = first_fault(
             (self.improper(Tails(posterior, mode.point), mode.converged), Status.IMPROPER_POSTERIOR),
             (~mode.converged, Status.NOT_CONVERGED),
         )
-        return self.explore(posterior, Estimate(mode.point, mode.covariance, mode.value, status), origin)
+        return self.explore(posterior, Estimate(mode.point, mode.covariance, mode.value, status), experiment)
 
-    def explore(self, posterior: Posterior, mode: Estimate, origin: Any) -> Estimate:
+    def explore(self, posterior: Posterior, mode: Estimate, experiment: Any) -> Estimate:
         """Add what is costly and serves every quantity: a sampler's draws."""
         return mode
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcens.bayes.posterior import ConjugatePosterior, is_conjugate
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.estimators.base import Estimate, Traits
+from jaxcens.estimators.base import DataPattern, Estimate
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
@@ -73,13 +73,14 @@ def _rejection_draws(
 class Gibbs(Sampler):
     draws: int = 4000
     name = "gibbs"
+    is_general = False
     title = "Gibbs sampling"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "draws", whole_number("draws", self.draws, 10, 10**7))
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
-        if not is_conjugate(model, self.priors, traits.right_censored_only):
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if not is_conjugate(model, self.priors, pattern.right_censored_only):
             return (
                 "it needs the rate to be conjugate: a Weibull, exponential or Rayleigh family, exact and "
                 "right-censored times, and a gamma prior on the rate or gamma(0,0) on the scale"
@@ -97,7 +98,7 @@ class Gibbs(Sampler):
                 u, stretch = jax.jvp(reach.to_line, (shape,), (jnp.ones_like(shape),))
                 return posterior.conditional((u,))[1] + jnp.log(stretch)
 
-            touch = reach.from_line(mode.point[0] + jnp.sqrt(mode.covariance[0][0]) * _TANGENTS)
+            touch = reach.from_line(mode.point[0] + jnp.sqrt(mode.covariance.within[0][0]) * _TANGENTS)
             shapes, failed = _rejection_draws(
                 for_shape, log_marginal, touch, (reach.lowest, reach.highest), self.draws, wanted
             )

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +13,7 @@ from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
-from jaxcens.estimators import weibull_profile
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary
+from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
@@ -24,32 +23,18 @@ from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order, third_order
+from jaxcens.numerics.derivatives import Vector, gradient, second_order, third_order
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once
 
 
 class _Expansion(NamedTuple):
     """The posterior's covariance, its mean's shift from the MLE, and the log-likelihood's third derivatives."""
 
-    covariance: Matrix
+    covariance: Covariance
     shift: Vector
     third: dict[tuple[int, ...], Array]
-
-
-def _near_loglik(model: Model, data: Observations, at: Any) -> Callable[[Any], Array]:
-    """The log-likelihood, or on the tuned path a function with the same first three derivatives at the MLE."""
-    if not weibull_profile.applies(model, data):
-        return lambda dist: lane_loglik(dist, data)
-    profile = weibull_profile.Profile.of(data)
-    sums = computed_once(profile.tilted(at.shape))
-
-    def loglik(dist: Any) -> Array:
-        step = dist.shape - at.shape
-        log_total = log(sums.total) + step * (sums.mean + step * (sums.variance / 2 + step * sums.skew / 6))
-        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
-
-    return loglik
 
 
 @dataclasses.dataclass(frozen=True)
@@ -80,23 +65,25 @@ class Lindley(BayesEstimator):
     def _moved(self, model: Model, at: Any, by: Vector) -> Family:
         lines = dict(zip(model.free, self._lines(at, by), strict=True))
         if self.priors[-1].target == "rate":
-            lines["scale"] = -lines["scale"] / model.distribution(tuple(lines.values()))._slope  # type: ignore[attr-defined]
-        return model.distribution(tuple(lines.values()))
+            lines["scale"] = -lines["scale"] / model.at(tuple(lines.values()))._slope  # type: ignore[attr-defined]
+        return model.at(tuple(lines.values()))
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         mle = computed_once(MaximumLikelihood(retry=self.retry).estimate(model, data))
-        at, zero = model.distribution(mle.point), jax.tree.map(jnp.zeros_like, mle.point)
-        size = range(len(zero))
-        loglik = _near_loglik(model, data, at)
+        at, zero = model.distribution(mle.point), jax.tree.map(jnp.zeros_like, model.predictors(mle.point))
+        structure, size, shortcut = model.structure, range(len(zero)), model.shortcut(data)
+        loglik = shortcut.near_maximum(at) if shortcut else lambda dist: lane_loglik(dist, data)
         hessian, third = computed_once(third_order(lambda by: loglik(self._moved(model, at, by)), zero))
-        covariance = linalg.factor(linalg.negate(hessian)).inverse()
+        covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
+        of_groups = structure.of_groups(covariance)
 
         def log_prior(by: Vector) -> Array:
             pairs = zip(self.priors, self._lines(at, by), strict=True)
             return linalg.total(p.log_density(x) - p.range.log_stretch(x) for p, x in pairs)
 
-        skews = [sum(third[i, j, k] * covariance[i][j] for i in size for j in size) / 2 for k in size]
-        shift = linalg.apply(covariance, tuple(map(jnp.add, gradient(log_prior, zero), skews)))
+        skews = tuple(linalg.total(third[i, j, k] * of_groups[i][j] for i in size for j in size) / 2 for k in size)
+        pull = map(jnp.add, structure.coefficients(gradient(log_prior, zero)), structure.collect(skews))
+        shift = model.predictors(structure.apply(covariance, tuple(pull)))
         ruled_out: Any = False
         for prior, x in zip(self.priors, self._lines(at, zero), strict=True):
             ruled_out |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
@@ -137,11 +124,18 @@ class Lindley(BayesEstimator):
         value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
         unit = jnp.ones_like(value) if quantity.range.lowest < 0 else value  # so that no power of it underflows
         slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
-        shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, known.covariance)) / 2
-        v = linalg.apply(known.covariance, slopes)
-        variance = linalg.dot(slopes, v)
-        cumulant = 3 * linalg.dot(v, linalg.apply(hessian, v))
-        cumulant += sum(known.third[i, j, k] * v[i] * v[j] * v[k] for i, j, k in itertools.product(size, repeat=3))
+        covariance = model.structure.of_groups(known.covariance)
+        shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, covariance)) / 2
+        pull = linalg.apply(covariance, slopes)
+        variance = linalg.dot(slopes, pull)
+
+        def skew(v: Vector) -> Array:
+            return linalg.total(
+                known.third[i, j, k] * v[i] * v[j] * v[k] for i, j, k in itertools.product(size, repeat=3)
+            )
+
+        cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
+        cumulant += model.structure.over_pulls(skew, known.covariance, slopes)
         median = value + unit * (shift - jnp.where(variance > 0, cumulant / (6 * variance), 0))
         if self.loss.kind == "linex":
             c = self.loss.constant * unit

@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
@@ -13,7 +15,6 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
 from jaxcens.models.likelihood import loglik
 from jaxcens.models.status import Status
-from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.support.errors import whole_number
 
@@ -21,6 +22,8 @@ _MOST_R_HAT = 1.01
 _LEAST_EFFECTIVE = 400
 # Within a study the chains may be short, so only plainly unmixed ones are counted as doubtful.
 _PLAINLY_UNMIXED = 1.1
+# A warm-up is too short to estimate the covariance of more coefficients than this.
+_MOST_FOR_A_DENSE_MASS = 12
 
 
 def factor(name: str, dist: Any, sample: Sample) -> None:
@@ -41,7 +44,10 @@ def _split_r_hat(draws: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class NUTS(Sampler):
-    """It samples in units of the posterior's own curvature about its mode, so no time unit can trouble it."""
+    """Hamiltonian Monte Carlo that ends each path where it turns back (Hoffman and Gelman 2014).
+
+    It samples in units of the posterior's own curvature about its mode, so no time unit can trouble it.
+    """
 
     draws: int = 1000
     warmup: int = 500
@@ -57,19 +63,24 @@ class NUTS(Sampler):
     def draw(self, posterior: Posterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
         from numpyro.infer.hmc import hmc
 
-        wanted, centre = mode.status == Status.CONVERGED, jnp.stack(mode.point)
-        root = jnp.linalg.cholesky(linalg.stack(mode.covariance))
+        wanted, (centre, unflatten) = jnp.all(mode.status == Status.CONVERGED), ravel_pytree(mode.point)
+        correlated, dense = posterior.structure.correlating(mode.covariance), centre.size <= _MOST_FOR_A_DENSE_MASS
+
+        def placed(x: Array) -> Vector:
+            return tuple(map(jnp.add, mode.point, correlated(unflatten(x))))
 
         def potential(x: Array) -> Array:
             # A lane without a posterior samples a plain normal, so that it cannot hold up its block.
-            energy = mode.loglik - posterior.log_density(tuple(centre + root @ jnp.where(wanted, x, 0)))
-            return jnp.where(wanted, energy, x @ x / 2)
+            energy = mode.loglik - posterior.log_density(placed(jnp.where(wanted, x, 0)))
+            return jnp.where(wanted, energy.sum(), x @ x / 2)
 
         def chain(key: Array) -> tuple[Array, Array]:
             for_start, for_steps = jax.random.split(key)
             begin, advance = hmc(potential, algo="NUTS")
             start = jax.random.uniform(for_start, centre.shape, centre.dtype, -1.5, 1.5)
-            state = begin(start, self.warmup, step_size=0.5, dense_mass=True, target_accept_prob=0.9, rng_key=for_steps)
+            state = begin(
+                start, self.warmup, step_size=0.5, dense_mass=dense, target_accept_prob=0.9, rng_key=for_steps
+            )
 
             def step(state: Any, _: None) -> tuple[Any, Any]:
                 state = advance(state)
@@ -80,19 +91,20 @@ class NUTS(Sampler):
 
         x, divergences = jax.vmap(chain)(jax.random.split(key, self.chains))
         doubtful = (divergences.sum() > 0) | ~(_split_r_hat(x).max() < _PLAINLY_UNMIXED)
-        return tuple(jnp.moveaxis(centre + x @ root.T, -1, 0)), divergences.sum(), doubtful
+        return jax.vmap(jax.vmap(placed))(x), divergences.sum(), doubtful
 
     def diagnostics(self, details: Any) -> dict[str, Any]:
         """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything."""
         from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
         from scipy import special, stats
 
-        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in details.point]
+        chains = np.concatenate([x.reshape(*x.shape[:2], -1) for x in details.point], axis=-1).transpose(2, 0, 1)
+        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in chains]
         return {
             "draws": self.draws * self.chains,
             "r_hat": float(max(map(split_gelman_rubin, scores))),
             "effective_sample_size": float(min(map(effective_sample_size, scores))),
-            "divergences": int(details.divergences),
+            "divergences": int(np.sum(details.divergences)),
         }
 
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:

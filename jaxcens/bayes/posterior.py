@@ -9,14 +9,14 @@ from jax import Array, lax
 
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
-from jaxcens.estimators import newton
-from jaxcens.estimators.weibull_profile import Profile
 from jaxcens.families import Family
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import Range
+from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.edges import Wall, nearest_times
 from jaxcens.models.likelihood import lane_loglik
 from jaxcens.models.model import Model
+from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.logs import log
 
@@ -50,12 +50,17 @@ class Posterior:
         location = self.family._location_parameter if issubclass(self.family, LocationScale) else None
         ordered = sorted(zip(model.free, priors, strict=True), key=lambda pair: pair[0] == location)
         self.names, self.priors = (list(part) for part in zip(*ordered, strict=True))
-        last = self.priors[-1]
+        self.structure = model.structure_of(self.names)
+        self.own = [i for i in range(len(self.names)) if self.structure.is_own(i)]
+        last, own_location = self.priors[-1], len(self.names) - 1 in self.own
         self.relative = self.names[-1] == location and not last.is_bounded and (last.is_flat or last.target == "rate")
-        self.origin = jnp.nan_to_num(data.last(self.family._axis), neginf=0)
+        self.relative &= own_location or not self.own
+        origin = data.last(self.family._axis)
+        self.origin = jnp.nan_to_num(origin if own_location else origin.max(0, keepdims=True), neginf=0)
         reach = {name: prior.reach for name, prior in zip(self.names, self.priors, strict=True)}
         self.walls = {
-            name: Wall.at(nearest_times(data)[side], side, reach[name], data) for side, name in model.ends.items()
+            name: Wall.at(nearest_times(data)[side], side, reach[name], data, self.names.index(name) not in self.own)
+            for side, name in model.ends.items()
         }
         self.units: Any = model.units(data)
         if self.units is not None:
@@ -65,39 +70,61 @@ class Posterior:
             self.units = [steps[name] if kept else 1 for name, kept in zip(self.names, plain, strict=True)]
 
     def _located(self, u: Vector) -> tuple[Family, Array]:
-        """The distribution at `u`, and the log prior density of `u`."""
-        lines, log_prior = {}, jnp.zeros((), self.data.dtype)
-        for name, prior, x in zip(self.names, self.priors, u, strict=True):
+        """The distribution at `u`, and each group's part of the log prior density of `u`."""
+        lines, log_priors = {}, [jnp.zeros((), self.data.dtype)] * len(u)
+        for i, (name, prior, x) in enumerate(zip(self.names, self.priors, u, strict=True)):
             if name in self.walls:
-                log_prior += jnp.where(jnp.isfinite(self.walls[name].place), x, 0)
+                log_priors[i] += jnp.where(jnp.isfinite(self.walls[name].place), x, 0)
                 x = self.walls[name].at_log_gap(x)
             if prior.is_bounded:
                 x, stretch = jax.jvp(
                     lambda x, p=prior: p.range.to_line(p.reach.from_line(x)), (x,), (jnp.ones_like(x),)
                 )
-                log_prior += jnp.log(stretch)
+                log_priors[i] += jnp.log(stretch)
             lines[name] = x
         on_priors_scale = list(lines.values())
         if self.relative or self.priors[-1].target == "rate":
             slope = self.family._from_lines(lines, **self.model.fixed)._slope
             location = self.origin - u[-1] / slope if self.relative else -lines[self.names[-1]] / slope
             if self.priors[-1].target != "rate":
-                log_prior -= log(slope)
+                log_priors[-1] -= log(slope)
             elif self.relative:
                 on_priors_scale[-1] = u[-1] - slope * self.origin
             lines[self.names[-1]] = self.family._of_line(location, slope)._line(self.names[-1])
-        for prior, x in zip(self.priors, on_priors_scale, strict=True):
-            log_prior = log_prior + prior.log_density(x)
+        parts = [x + prior.log_density(y) for x, prior, y in zip(log_priors, self.priors, on_priors_scale, strict=True)]
+        log_prior = linalg.total(x if i in self.own else x / self.data.lanes[0] for i, x in enumerate(parts))
         return self.family._from_lines(lines, **self.model.fixed), log_prior
 
     def distribution(self, u: Vector) -> Family:
-        return self._located(u)[0]
+        return self._located(self.structure.predictors(u))[0]
 
-    def log_density(self, u: Vector) -> Array:
-        """Up to a constant. The coordinates may have further axes in front of the lanes."""
+    def terms(self, u: Vector) -> Array:
+        """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
         dist, log_prior = self._located(u)
         extra = max(x.ndim for x in u) - len(self.data.lanes)
         return lane_loglik(dist, self.data.with_axes(extra)) + log_prior
+
+    def log_density(self, u: Vector) -> Array:
+        """Up to a constant."""
+        return self.structure.total(self.terms(self.structure.predictors(u)))
+
+    def local_density(self, u: Vector) -> Array:
+        """As much of the log density as a group's own coordinates move, or all of it if groups have none."""
+        return self.terms(u) if self.own else self.log_density(u)
+
+    def others_at_their_best(self, u: Vector, guess: Vector) -> Any:
+        """For each group, the rest of the log density: the others' terms at their peaks, given what all share."""
+        if not (self.structure.is_joint and self.own):
+            return 0
+        shape = jnp.broadcast_shapes(*map(jnp.shape, u))
+
+        def terms(own: Vector) -> Array:
+            return self.terms(tuple(own[self.own.index(i)] if i in self.own else x for i, x in enumerate(u)))
+
+        start = tuple(jnp.broadcast_to(guess[i], shape) for i in self.own)
+        units = self.units and [self.units[i] for i in self.own]
+        peak = newton.maximise(terms, start, jnp.ones(shape, bool), self.data.failures, 60, units)
+        return jnp.where(self.structure.any(~peak.converged), -jnp.inf, self.structure.total(peak.value) - peak.value)
 
     def coordinates(self, dist: Any) -> Vector:
         """The inverse of `distribution`, with 0 for a value that the prior rules out."""
@@ -108,7 +135,9 @@ class Posterior:
             u.append(self.walls[prior.target].log_gap(x) if prior.target in self.walls else x)
         if self.relative:
             u[-1] = dist._slope * (self.origin - dist._location)
-        return tuple(jnp.broadcast_to(jnp.where(jnp.isfinite(x), x, 0), self.data.lanes) for x in u)
+        return self.structure.coefficients(
+            jnp.broadcast_to(jnp.where(jnp.isfinite(x), x, 0), self.data.lanes) for x in u
+        )
 
     def scale_of(self, name: str) -> Range | None:
         """For a parameter that the prior or the data confine, the map to its coordinate."""
@@ -122,24 +151,24 @@ class Posterior:
 
     def mode(self) -> newton.Optimum:
         start = self.coordinates(self.model.distribution(self.model.start(self.data)))
-        return newton.maximise(
-            self.log_density, start, jnp.ones(self.data.lanes, bool), self.data.failures, units=self.units
-        )
+        weight = self.structure.total(self.data.failures)
+        wanted = jnp.ones(weight.shape, bool)
+        return newton.maximise(self.terms, start, wanted, weight, units=self.units, structure=self.structure)
 
     def slices(self, first: Array, guess: Array) -> Slices:
         """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
         peak = newton.maximise(
-            lambda x: self.log_density((first, *x)),
+            lambda x: self.local_density((first, *x)),
             (guess,),
-            jnp.ones(first.shape, bool),
-            self.data.failures,
+            jnp.ones(guess.shape, bool),
+            self.data.failures if self.own else self.structure.total(self.data.failures),
             60,
             self.units and self.units[1:],
         )
-        spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance[0][0]), 1)
+        spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance.within[0][0]), 1)
 
         def fall(offsets: Array) -> Array:
-            values = lax.map(lambda offset: self.log_density((first, peak.point[0] + offset * spread)), offsets)
+            values = lax.map(lambda offset: self.local_density((first, peak.point[0] + offset * spread)), offsets)
             return _or_impossible(values - peak.value)
 
         return Slices(peak.point[0], spread, peak.value, fall, peak.converged)
@@ -180,5 +209,5 @@ class ConjugatePosterior(Posterior):
 
 
 def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Posterior:
-    kind = ConjugatePosterior if is_conjugate(model, priors, data.right_censored_only) else Posterior
-    return kind(model, priors, data)
+    conjugate = is_conjugate(model, priors, data.right_censored_only) and not model.structure.is_joint
+    return (ConjugatePosterior if conjugate else Posterior)(model, priors, data)

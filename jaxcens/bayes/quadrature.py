@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -12,12 +13,12 @@ from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Estimator, Summary, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Summary
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.derivatives import Matrix, Vector, gradient
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, column, computed_once, row_max, row_min, row_sum
 from jaxcens.support.errors import whole_number
@@ -55,8 +56,13 @@ def _total(x: Array) -> Array:
     return row_sum(row_sum(x))
 
 
+def _covariance(posterior: Posterior, mode: Estimate) -> Matrix:
+    return jax.tree.map(lambda x: x[: len(mode.point[0])], posterior.structure.of_groups(mode.covariance))
+
+
 def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
-    centre, spread = mode.point[0], jnp.sqrt(mode.covariance[0][0])
+    covariance = _covariance(posterior, mode)
+    centre, spread = mode.point[0], jnp.sqrt(covariance[0][0])
     u: Vector
     if len(mode.point) == 1:
         offsets, spacing, open_ended = _nodes(
@@ -68,7 +74,7 @@ def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
 
         def slices(offsets: Array) -> Any:
             # The guess follows the ridge near the mode only, since the ridge bends.
-            guess = mode.point[1] + jnp.clip(offsets, -4, 4) * mode.covariance[0][1] / spread
+            guess = mode.point[1] + jnp.clip(offsets, -4, 4) * covariance[0][1] / spread
             return posterior.slices(centre + offsets * spread, guess)
 
         def marginal_fall(offsets: Array) -> Array:
@@ -116,8 +122,11 @@ class Quadrature(BayesEstimator):
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", whole_number("nodes", self.nodes, 17, 2049) // 4 * 4 + 1)
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
-        return "it is for one or two free parameters" if len(model.free) > 2 else None
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        structure, size = model.structure, len(model.free)
+        if structure.is_joint and any(map(structure.is_own, range(size))):
+            return "its grid has room for two coefficients, and here each group adds its own"
+        return "it is for one or two free parameters" if size > 2 else None
 
     def for_one_sample(self) -> Estimator:
         return dataclasses.replace(self, nodes=max(self.nodes, 161))
@@ -164,7 +173,7 @@ class Quadrature(BayesEstimator):
 
         centre = on_line(posterior.distribution(mode.point)) + jnp.zeros_like(mode.point[0])
         slopes = gradient(lambda u: on_line(posterior.distribution(u)) + jnp.zeros_like(centre), mode.point)
-        spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(mode.covariance, slopes)))
+        spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(_covariance(posterior, mode), slopes)))
         weight = cloud.weight
         values = jnp.nan_to_num(
             jnp.clip((on_line(cloud.dist) - centre) / jnp.where(spread > 0, spread, 1), -1e30, 1e30)

@@ -12,8 +12,8 @@ from jax import Array
 from jaxcens.bayes.base import BayesEstimator, Cloud
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
-from jaxcens.data.observations import Observations, lane_by_lane
-from jaxcens.estimators.base import Estimate, Origin, Summary
+from jaxcens.data.observations import Observations
+from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
@@ -49,21 +49,23 @@ class Sampler(BayesEstimator):
     cost = 4000
 
     def draw(self, posterior: Any, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
-        """For one lane: coordinates with the axes (chain, draw), the divergences, and whether to doubt the draws."""
+        """For one problem: coordinates with the axes (chain, draw), the divergences, and whether to doubt the draws."""
         raise NotImplementedError
 
-    def explore(self, posterior: Posterior, mode: Estimate, origin: Origin) -> Estimate:
+    def explore(self, posterior: Posterior, mode: Estimate, experiment: Experiment) -> Estimate:
         model, lanes = posterior.model, posterior.data.lanes
 
-        def one_lane(data: Observations, mode: Estimate, replicate: Array, group: Array) -> Draws:
-            key = jax.random.wrap_key_data(origin.stream, impl="threefry2x32")
+        def one_problem(data: Observations, mode: Estimate, replicate: Array, group: Array) -> Draws:
+            key = jax.random.wrap_key_data(experiment.stream, impl="threefry2x32")
+            key = jax.random.fold_in(jax.random.fold_in(key, replicate.ravel()[0]), group.ravel()[0])
             own = posterior_of(model, self.priors, data)
-            u, *checks = self.draw(own, mode, jax.random.fold_in(jax.random.fold_in(key, replicate), group))
+            u, *checks = self.draw(own, mode, key)
             return Draws(model.point_of(own.distribution(u)), *checks)
 
-        replicate = jnp.broadcast_to(origin.replicates, lanes)
+        replicate = jnp.broadcast_to(experiment.replicates, lanes)
         group = jax.lax.broadcasted_iota(jnp.int32, lanes, 0) * (len(lanes) - 1)
-        return mode._replace(details=lane_by_lane(one_lane, lanes, posterior.data, mode, replicate, group))
+        draws = model.structure.one_by_one(one_problem, lanes, posterior.data, mode, replicate, group)
+        return mode._replace(details=draws)
 
     def summarise(
         self,
@@ -74,8 +76,8 @@ class Sampler(BayesEstimator):
         how: tuple[str, float],
     ) -> list[Summary]:
         draws: Draws = estimate.details
-        point = tuple(x.reshape(-1, *data.lanes) for x in draws.point)
-        weight = jnp.full_like(point[0], 1 / len(point[0]))
+        point = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.point)
+        weight = jnp.full((len(point[0]), *data.lanes), 1 / len(point[0]), data.dtype)
         cloud = Cloud(model.distribution(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
         tails = Tails(posterior_of(model, self.priors, data), estimate.point)
         return [

@@ -26,24 +26,28 @@ def _not_falling(near: Array, far: Array) -> Array:
 
 
 class Tails:
-    """Two parameters are probed along the posterior's ridge and across it; any other number along straight rays."""
+    """Two parameters are probed along the posterior's ridge and across it; any other number along straight rays.
+
+    Each group's own parameters are probed in turn, with the other groups' at their best.
+    """
 
     def __init__(self, posterior: Posterior, centre: tuple[Array, ...]) -> None:
-        self.on_ridge = len(centre) == 2
+        self.on_ridge = len(centre) == 2 and posterior.own != [0]
         u: Any
         units = posterior.units or [1] * len(centre)
         if self.on_ridge:
             first = centre[0] + units[0] * column(_ACROSS, centre[0][None])
-            slices = posterior.slices(first, jnp.broadcast_to(centre[1], first.shape))
+            slices = posterior.slices(first, centre[1] + jnp.zeros_like(first))
             offsets = column(_ALONG, first[None]) * jnp.maximum(units[1] / slices.spread, 1)
             u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
             # A slice whose peak is beyond floating point looks flat from here, and so proves nothing.
             self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
+            self.log_density += posterior.others_at_their_best((first, slices.mode), (first, slices.mode))
         else:
             rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
             u = tuple(x + units[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
-            self.log_density = posterior.log_density(u)
+            self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)
         self.dist = posterior.distribution(u)
 
     def diverges(self, log_integrand: Callable[[Family], Any]) -> Array:

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
@@ -62,19 +62,21 @@ def statistics(dist: Family, data: Observations) -> Array:
     return jnp.stack([*sums, jnp.atleast_2d(distance).max(0)])
 
 
-def _tested(count: int, procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate) -> tuple[Array, Any]:
+def _tested(
+    count: int, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
+) -> tuple[Array, Any]:
     model = procedure.model
-    job = procedure.job(model.observations(sample), origin)
+    inference = procedure.inference(model.observations(sample), experiment)
 
     def of(data: Observations, found: Estimate) -> Array:
         return statistics(model.distribution(found.point), data)
 
     def p_values(own: Estimate, data: Observations, replicate: Array) -> tuple[Array, Array]:
-        simulated = refitted(job, model.distribution(own.point), data, replicate, count, of)
+        simulated = refitted(inference, model.distribution(own.point), data, replicate, count, of)
         used = (~jnp.isnan(simulated[0])).sum()
         return ((simulated >= of(data, own) * (1 - 1e-9)).sum(-1) + 1) / (used + 1), used
 
-    return of(job.data, estimate), for_each_replicate(job, estimate, p_values) if count else None
+    return of(inference.data, estimate), for_each_replicate(inference, estimate, p_values) if count else None
 
 
 def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
@@ -91,7 +93,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit._procedure, None, None
     if procedure.bayes_settings:
         raise InputError("tests of fit are for a fit by mle or a like method, not a Bayes one.")
-    if not fit._batch.traits.ranked:
+    if not fit._batch.pattern.ranked:
         raise InputError(
             "tests of fit need the order of events, which overlapping intervals and late entries leave open."
         )

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.positions import Positions, positions
 from jaxcens.families import Family, Rayleigh
 from jaxcens.families.location_scale import LocationScale
@@ -23,6 +23,7 @@ from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, partial, second_order
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once, row_sum
 from jaxcens.support.errors import unknown
 
@@ -40,7 +41,7 @@ class _Expanded(NamedTuple):
     curvature: tuple[Vector, ...]
 
 
-def _expand(family: Any, data: Observations, at: Positions, origin: Array) -> list[_Expanded]:
+def _expand(family: Any, data: Observations, at: Positions, experiment: Array) -> list[_Expanded]:
     log_hazard = family._standard_log_cumulative_hazard
     kinds: list[tuple[Any, Any, Any, Callable[[Vector], Array]]] = [
         (data.exact_count, [data.exact], [at.exact], lambda z: family._standard_log_density(*z)),
@@ -57,7 +58,7 @@ def _expand(family: Any, data: Observations, at: Positions, origin: Array) -> li
         if len(count):
             z = tuple(family._standard_at(-jnp.log1p(-p)) for p in shares)
             z, (_, slopes, hessian) = computed_once((z, second_order(term, z)))
-            y = tuple(family._axis(time) - origin for time in times)
+            y = tuple(family._axis(time) - experiment for time in times)
             expanded.append(_Expanded(count, y, z, slopes, linalg.negate(hessian)))
     return expanded
 
@@ -98,7 +99,7 @@ def _by_scale_expansion(rows: list[_Expanded], slope: Any) -> Array:
     return log(slope * _total(rows, lambda k: linalg.total(linalg.apply(k.curvature, relative_times(k)))) / level)
 
 
-def _by_rayleigh_expansion(expansion: str, data: Observations, at: Positions, origin: Array) -> Array:
+def _by_rayleigh_expansion(expansion: str, data: Observations, at: Positions, experiment: Array) -> Array:
     """The log scale by Kwon, Lee and Cho (2014). With z = t / scale and P a hidden failure's probability, the equation
 
         2 timed + Σ hidden (z f(z) at upper - z f(z) at lower) / P = Σ z² over the other units
@@ -106,7 +107,7 @@ def _by_rayleigh_expansion(expansion: str, data: Observations, at: Positions, or
     becomes a quadratic when f/P, f, z f/P or z f is replaced by its tangent.
     """
     standard = Rayleigh(1.0)
-    limits = tuple(jnp.exp(time.log - origin) for time in (data.lower, data.upper))
+    limits = tuple(jnp.exp(time.log - experiment) for time in (data.lower, data.upper))
     centre = tuple(standard.quantile(p) for p in (at.lower, at.upper))
     signs = (jnp.where(data.left, 0, -1), 1)
 
@@ -121,7 +122,7 @@ def _by_rayleigh_expansion(expansion: str, data: Observations, at: Positions, or
     powers: list[Any] = [
         2 * data.exact_failures,
         0,
-        -sum(row_sum(n * jnp.exp(2 * (t.log - origin))) for n, t in squares),
+        -sum(row_sum(n * jnp.exp(2 * (t.log - experiment))) for n, t in squares),
     ]
     for i in range(2):
         value, from_centre = jax.jvp(lambda z, i=i: expanded(z, i), (centre,), (centre,))
@@ -153,13 +154,16 @@ def estimate_at(model: Model, data: Observations, dist: Any, status: Array) -> E
     )
     covariance = tuple(tuple(linalg.dot(a, factors.solve(b)) for b in jacobian) for a in jacobian)
     found = jnp.isfinite(location) & (slope > 0) & factors.definite
-    return Estimate(model.point_of(moved(zero)), covariance, value, unless(status, (~found, Status.OUT_OF_RANGE)))
+    return Estimate(
+        model.point_of(moved(zero)), Covariance(covariance), value, unless(status, (~found, Status.OUT_OF_RANGE))
+    )
 
 
 @dataclasses.dataclass(frozen=True)
 class ApproximateMLE(Estimator):
     expansion: str = "log"
     name = "amle"
+    is_general = False
     title = "approximate maximum likelihood"
     uses_ranks = True
 
@@ -167,18 +171,18 @@ class ApproximateMLE(Estimator):
         if self.expansion not in EXPANSIONS:
             raise unknown("expansion", self.expansion, EXPANSIONS)
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if not issubclass(model.family, LocationScale):
             return "it needs a location-scale or log-location-scale family"
         if self.expansion in RAYLEIGH_EXPANSIONS and model.family is not Rayleigh:
             return "this expansion is for the Rayleigh family"
         if self.expansion == "scale" and (model.family._known_line(model.fixed)[1] is None or model.family._real_line):
             return "this expansion needs a scale to estimate and a known shape"
-        return None if traits.ranked else "it needs the order of the failures, which these rows leave open"
+        return None if pattern.ranked else "it needs the order of the failures, which these rows leave open"
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
-        at, last = positions(data, origin, family._axis), data.last(family._axis)
+        at, last = positions(data, experiment, family._axis), data.last(family._axis)
         location, slope = family._known_line(model.fixed)
         if self.expansion in RAYLEIGH_EXPANSIONS:
             dist = family._from_lines({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations
+from jaxcens.models import existence
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
-from jaxcens.numerics.derivatives import Matrix, Vector
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.structure import Covariance
 from jaxcens.support import notation
 
 
@@ -22,7 +24,7 @@ class Estimate(NamedTuple):
     """
 
     point: Vector
-    covariance: Matrix
+    covariance: Covariance
     loglik: Array
     status: Array
     details: Any = None
@@ -30,14 +32,16 @@ class Estimate(NamedTuple):
 
     @classmethod
     def without_errors(cls, point: Vector, loglik: Array, status: Array) -> "Estimate":
-        return cls(
-            point, ((point[0] * math.nan,) * len(point),) * len(point), loglik, jnp.broadcast_to(status, point[0].shape)
-        )
+        unknown = Covariance(((point[0] * math.nan,) * len(point),) * len(point))
+        return cls(point, unknown, loglik, jnp.broadcast_to(status, point[0].shape))
+
+    def checked(self, model: Model, data: Observations) -> "Estimate":
+        return self._replace(status=existence.checked(model, data, self.status))
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Origin:
+class Experiment:
     """Where the lanes came from: their scheme, and the random stream and replicate numbers that are theirs.
 
     The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out.
@@ -63,11 +67,11 @@ class Summary(NamedTuple):
     median: Any = math.nan
     doubtful: Any = False
     lost: Any = 0
-    rough: Any = False
+    noisy: Any = False
     irregular: Any = False
 
 
-class Traits(NamedTuple):
+class DataPattern(NamedTuple):
     """What an estimator may need to know of the data before it runs."""
 
     right_censored_only: bool
@@ -88,7 +92,8 @@ class Estimator:
     cost: ClassVar[float] = 1
     uses_ranks: ClassVar[bool] = False
     uses_scheme: ClassVar[bool] = False
-    shares: ClassVar[bool] = False
+    # Whether it needs no more than a log-likelihood, and so serves coefficients that span groups.
+    is_general: ClassVar[bool] = True
     maximises: ClassVar[bool] = False
 
     @property
@@ -96,14 +101,12 @@ class Estimator:
         """The default for one sample. A batch's is the first of `intervals`, which is cheap."""
         return "profile" if self.maximises else self.intervals[0]
 
-    def objection(self, model: Model, traits: Traits) -> str | None:
-        return (
-            "it cannot share parameters between groups"
-            if model.shared and not self.shares
-            else self.refusal(model, traits)
-        )
+    def objection(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.structure.is_joint and not self.is_general:
+            return "it treats each group alone, so it cannot share parameters between them"
+        return self.refusal(model, pattern)
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         """Why this method cannot serve this model or these data, if it cannot."""
         return None
 
@@ -114,7 +117,7 @@ class Estimator:
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
         return []
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         raise NotImplementedError
 
     def for_one_sample(self) -> "Estimator":

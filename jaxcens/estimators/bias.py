@@ -14,58 +14,82 @@ from jax import Array
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import Estimate
+from jaxcens.models.existence import is_sought
 from jaxcens.models.likelihood import row_terms
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, partial, second_order, third_order
+from jaxcens.numerics.structure import Covariance, Objective, Structure
+from jaxcens.numerics.vector import choose
 
 
-def _by_scheme(model: Model, scheme: Any, point: Vector) -> tuple[Matrix, Any, Any]:
-    """For one replicate. E[L_ij L_l] is how the expected Hessian changes as the truth moves along l."""
-    groups = point[0].shape
-
-    def mean_sample(truth: Vector) -> Observations:
-        return model.observations(transposed(scheme._mean_sample(model.distribution(truth))), point[0].dtype)
-
-    def expected_hessian(truth: Vector) -> Array:
-        return linalg.stack(second_order(model.loglik(mean_sample(truth)), point)[2])
-
-    changes = [jnp.diagonal(x, axis1=-2, axis2=-1) if groups else x for x in jax.jacfwd(expected_hessian)(point)]
-    hessian, third = third_order(model.loglik(mean_sample(point)), point)
-    return hessian, third, {(i, j, k): changes[k][i, j] for i, j, k in third}
+def _expected_hessian(model: Model, scheme: Any, at: Vector, truth: Vector) -> Array:
+    return linalg.stack(second_order(_mean_terms(model, scheme, truth), at)[2])
 
 
-def _by_units(model: Model, data: Observations, point: Vector) -> tuple[Matrix, Any, Any]:
+def _mean_terms(model: Model, scheme: Any, truth: Vector) -> Objective:
+    return model.terms(model.observations(transposed(scheme._mean_sample(model.at(truth))), truth[0].dtype))
+
+
+def _by_scheme(model: Model, scheme: Any, lines: Vector) -> tuple[Matrix, Any, Any]:
+    """For one replicate. E[L_ij L_l] is how the expected Hessian changes as the truth moves along l.
+
+    Under a joint scheme, one group's truth moves the others' Hessians too. So with groups, each change has two axes
+    for them: that of the Hessian, and that of the truth.
+    """
+    changes = jax.jacfwd(lambda truth: _expected_hessian(model, scheme, lines, truth))(lines)
+    return *third_order(_mean_terms(model, scheme, lines), lines), changes
+
+
+def _by_units(model: Model, data: Observations, lines: Vector) -> tuple[Matrix, Any, Any]:
     """Treat the units as independent and alike, and put their averages in place of the expectations."""
-    hessian, third = third_order(model.loglik(data), point)
-    counts = [count for count, _ in row_terms(model.distribution(point), data)]
+    counts, size = [count for count, _ in row_terms(model.at(lines), data)], range(len(lines))
 
     def terms(at: Vector) -> list[Array]:
-        return [values for _, values in row_terms(model.distribution(at), data)]
+        return [values for _, values in row_terms(model.at(at), data)]
 
     def product(i: int, j: int, k: int) -> Array:
-        pairs = zip(counts, partial(partial(terms, i), j)(point), partial(terms, k)(point), strict=True)
+        pairs = zip(counts, partial(partial(terms, i), j)(lines), partial(terms, k)(lines), strict=True)
         return linalg.total(weighted_sum(count, curve * slope) for count, curve, slope in pairs)
 
-    return hessian, third, {index: product(*index) for index in third}
+    changes = [tuple(tuple(product(i, j, k) for j in size) for i in size) for k in size]
+    return *third_order(model.terms(data), lines), changes
+
+
+def _between_groups(structure: Structure, covariance: Covariance, changes: Any) -> Vector:
+    """What each group's pull gains from the other groups' truths, through the coefficients that they share."""
+    common = structure.predictors(covariance.common or ())
+    others = ~jnp.eye(changes[0].shape[2], dtype=bool)[..., None]
+    moved = linalg.total(
+        (x * others * along[:, None, None, None]).sum(-2) for x, along in zip(changes, common, strict=True)
+    )
+    return tuple(
+        linalg.total((moved[:, i, j] * along).sum(0) for j, along in enumerate(common)) for i in range(len(common))
+    )
 
 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
-    point = tuple(
-        jnp.where(mle.status == Status.CONVERGED, x, y) for x, y in zip(mle.point, model.start(data), strict=True)
-    )
-    if scheme is not None and scheme._has_exact_mean_sample:
-        hessian, third, products = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(point)
+    structure, size = model.structure, range(len(mle.point))
+    lines = model.predictors(choose(is_sought(model, mle.status), mle.point, model.start(data)))
+    by_scheme = scheme is not None and scheme._has_exact_mean_sample
+    if by_scheme:
+        hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(lines)
+        own = [jnp.einsum("ijggr->ijgr", x) for x in changes] if len(data.lanes) == 2 else changes
     else:
-        hessian, third, products = _by_units(model, data, point)
-    inverse, size = linalg.factor(linalg.negate(hessian)).inverse(), range(len(point))
-    pairs = list(itertools.product(size, size))
-    pull = tuple(linalg.total(inverse[j][k] * (products[i, j, k] + third[i, j, k] / 2) for j, k in pairs) for i in size)
-    moved = []
-    for i, (name, bias) in enumerate(zip(model.free, linalg.apply(inverse, pull), strict=True)):
+        hessian, third, own = _by_units(model, data, lines)
+    covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
+    inverse, pairs = structure.of_groups(covariance), list(itertools.product(size, size))
+    pull = tuple(linalg.total(inverse[j][k] * (own[k][i][j] + third[i, j, k] / 2) for j, k in pairs) for i in size)
+    if by_scheme and covariance.common:
+        pull = tuple(map(jnp.add, pull, _between_groups(structure, covariance, changes)))
+    biases, moved = structure.predictors(structure.apply(covariance, structure.collect(pull))), []
+    for i, (name, bias) in enumerate(zip(model.free, biases, strict=True)):
         allowed = model.family.parameters[name]
-        value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_line(*x), (point[i],))  # type: ignore[misc]
+        value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_line(*x), (lines[i],))  # type: ignore[misc]
         moved.append(allowed.to_line(value - slope * bias - bend * inverse[i][i] / 2))
-    status = unless(mle.status, (~jnp.isfinite(linalg.largest(moved)), Status.OUT_OF_RANGE))
-    return mle._replace(point=tuple(moved), loglik=model.loglik(data)(tuple(moved)), status=status)
+    point = structure.coefficients(moved)
+    status = unless(
+        mle.status, (is_sought(model, mle.status) & ~jnp.isfinite(linalg.largest(moved)), Status.OUT_OF_RANGE)
+    )
+    return mle._replace(point=point, loglik=model.loglik(data)(point), status=status)

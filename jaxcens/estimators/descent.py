@@ -1,12 +1,14 @@
 """Running an Optax optimiser on the likelihood: the user's own choice, or L-BFGS where Newton has failed."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
-from jaxcens.data.observations import Observations, lane_by_lane
+from jaxcens.data.observations import Observations
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector
 
@@ -14,18 +16,17 @@ MAX_STEPS = 20_000
 MAX_RETRY_STEPS = 100
 
 
-def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wanted: Array, steps: int) -> Array:
-    """One lane. Returns the best point met, since optimisers with momentum overshoot."""
+def _descend(optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array, steps: int) -> Vector:
+    """One problem. Returns the best point met, since optimisers with momentum overshoot."""
     import optax
 
-    optimizer = optax.with_extra_args_support(optimizer)
-    weight, tolerance = jnp.maximum(data.failures, 1), jnp.finfo(start.dtype).eps ** 0.4
-
-    units = jnp.stack(model.units(data) or [jnp.ones_like(start[0])])
-    start = start / units
+    optimizer, (flat, unflatten) = optax.with_extra_args_support(optimizer), ravel_pytree(start)
+    weight, tolerance = jnp.maximum(data.failures.sum(), 1), jnp.finfo(flat.dtype).eps ** 0.4
+    units = ravel_pytree(model.units(data) or tuple(map(jnp.ones_like, start)))[0]
+    flat = flat / units
 
     def loss(point: Array) -> Array:
-        return -model.loglik(data)(tuple(point * units)) / weight
+        return -model.loglik(data)(unflatten(point * units)).sum() / weight
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
         count, point, memory, best, least, _ = state
@@ -34,29 +35,27 @@ def _descend(optimizer: Any, model: Model, data: Observations, start: Array, wan
         best, least = jnp.where(value < least, point, best), jnp.where(value < least, value, least)
         return count + 1, optax.apply_updates(point, change), memory, best, least, jnp.abs(slope).max() > tolerance
 
-    first = (0, start, optimizer.init(start), start, jnp.full_like(start[0], jnp.inf), wanted)
-    return units * lax.while_loop(lambda state: (state[0] < steps) & state[-1], advance, first)[3]
+    first = (0, flat, optimizer.init(flat), flat, jnp.full_like(flat[0], jnp.inf), wanted.all())
+    return unflatten(units * lax.while_loop(lambda state: (state[0] < steps) & state[-1], advance, first)[3])
 
 
 def descend_all(optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array) -> Vector:
-    def one(lane: Observations, point: Array, wanted: Array) -> Array:
-        return _descend(optimizer, model, lane, point, wanted, MAX_STEPS)
-
-    return tuple(lane_by_lane(one, data.lanes, data, jnp.stack(start), wanted))
+    one = functools.partial(_descend, optimizer, model, steps=MAX_STEPS)
+    return model.structure.one_by_one(one, data.lanes, data, start, wanted)
 
 
 def retry_lost(model: Model, data: Observations, start: Vector, lost: Array) -> Vector:
-    """L-BFGS on the lost lanes, one after another, so that the others pay nothing."""
+    """L-BFGS on the lost problems, one after another, so that the others pay nothing."""
     import optax
 
-    flat = jax.tree.map(lambda x: x.reshape(len(x), lost.size), data)
+    each_data, each_start = model.structure.apart((data, start), data.lanes)
 
-    def next_lane(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def next_problem(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
         points, waiting = state
         i = jnp.argmax(waiting)
-        lane = jax.tree.map(lambda x: x[:, i], flat)
-        point = _descend(optax.lbfgs(), model, lane, points[:, i], waiting[i], MAX_RETRY_STEPS)
-        return points.at[:, i].set(point), waiting.at[i].set(False)
+        own = jax.tree.map(lambda x: x[i], (each_data, points, waiting))
+        point = _descend(optax.lbfgs(), model, *own, steps=MAX_RETRY_STEPS)
+        return tuple(x.at[i].set(y) for x, y in zip(points, point, strict=True)), waiting.at[i].set(False)
 
-    first = jnp.stack(start).reshape(len(start), -1), lost.ravel()
-    return tuple(lax.while_loop(lambda state: state[1].any(), next_lane, first)[0].reshape(len(start), *data.lanes))
+    points, _ = lax.while_loop(lambda state: state[1].any(), next_problem, (each_start, lost.ravel()))
+    return model.structure.together(points, data.lanes)

@@ -9,16 +9,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations, Time
-from jaxcens.estimators import newton
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.families import Family
-from jaxcens.models.existence import existence
+from jaxcens.models.existence import existence, is_sought
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
-from jaxcens.numerics import linalg
+from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import tanh_sinh
+from jaxcens.numerics.structure import Inverse
 from jaxcens.numerics.vector import choose, row_sum
 
 _MAX_STEPS = 500
@@ -60,8 +60,8 @@ class Completion(NamedTuple):
         )
 
     def missing_information(self, model: Model, point: Vector) -> Matrix:
-        """The variance of the complete-data score, given what was seen."""
-        scores = gradient(lambda at: model.distribution(at)._log_density(self.times), point)
+        """In each group's predictors: the variance of the complete-data score, given what was seen."""
+        scores = gradient(lambda at: model.at(at)._log_density(self.times), model.predictors(point))
         centred = [score - row_sum(self.weight * score) for score in scores]
         return tuple(tuple(row_sum(self.count * row_sum(self.weight * a * b)) for b in centred) for a in centred)
 
@@ -74,32 +74,34 @@ class State(NamedTuple):
     done: Array
 
 
-def _observed(complete: Matrix, missing: Matrix) -> linalg.Factors:
-    return linalg.factor(jax.tree.map(jnp.subtract, complete, missing))
+def _observed(model: Model, complete: Matrix, missing: Matrix) -> Inverse:
+    return model.structure.invert(model.structure.information(jax.tree.map(jnp.subtract, complete, missing)))
 
 
 def begin(model: Model, data: Observations, wanted: Array) -> State:
     point = model.start(data)
-    zeros = ((jnp.zeros_like(point[0]),) * len(point),) * len(point)
-    return State(point, jnp.ones_like(point[0]), zeros, zeros, ~wanted)
+    zeros = ((jnp.zeros(data.lanes, data.dtype),) * len(point),) * len(point)
+    return State(point, jnp.ones(jnp.shape(wanted), data.dtype), zeros, zeros, ~wanted)
 
 
 def step(model: Model, data: Observations, now: State) -> State:
     """One EM step, stretched by Louis's acceleration if that raises the likelihood further. So it never falls."""
     eps, loglik = float(jnp.finfo(data.dtype).eps), model.loglik(data)
-    units = model.units(data)
+    structure, units = model.structure, model.units(data)
     completion = Completion.of(model.distribution(now.point), data)
-    expected = model.loglik(completion.filled(data))
-    complete = linalg.negate(second_order(expected, now.point)[2])
+    expected = model.terms(completion.filled(data))
+    complete = linalg.negate(second_order(expected, model.predictors(now.point))[2])
     missing = completion.missing_information(model, now.point)
-    observed, score = _observed(complete, missing), gradient(loglik, now.point)
+    observed, score = _observed(model, complete, missing), structure.gradient(model.terms(data), now.point)
     # Under heavy censoring the steps are tiny long before the score is, so only the score can say when to stop.
-    done = observed.definite & (linalg.dot(score, observed.solve(score)) <= eps * jnp.maximum(data.failures, 1))
+    gain = structure.dot(score, observed.solve(score))
+    done = observed.definite & (gain <= eps * jnp.maximum(structure.total(data.failures), 1))
 
-    plain = newton.maximise(expected, now.point, ~(now.done | done), data.units, units=units).point
+    wanted, weight = ~(now.done | done), structure.total(data.units)
+    plain = newton.maximise(expected, now.point, wanted, weight, units=units, structure=structure).point
     stride = jax.tree.map(jnp.subtract, plain, now.point)
-    leap = observed.solve(linalg.apply(missing, stride))
-    length = linalg.largest(dx / unit for dx, unit in zip(leap, units or [1] * len(leap), strict=True))
+    leap = observed.solve(structure.collect(linalg.apply(missing, structure.predictors(stride))))
+    length = structure.largest(dx / unit for dx, unit in zip(leap, units or [1] * len(leap), strict=True))
     share = jnp.where(length > now.reach, now.reach / length, 1)
     stretched = tuple(x + share * dx for x, dx in zip(plain, leap, strict=True))
     floor = loglik(plain)
@@ -111,31 +113,37 @@ def step(model: Model, data: Observations, now: State) -> State:
 
 @dataclasses.dataclass(frozen=True)
 class ExpectationMaximisation(Estimator):
+    """The MLE, by maximising E[complete log-likelihood | data] in turn (Dempster, Laird and Rubin 1977).
+
+    The observed information is the complete one less the missing one (Louis 1982).
+    """
+
     name = "em"
     title = "the EM algorithm"
     cost = 100
     maximises = True
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         return "it needs a support that does not depend on a parameter" if model.support_moves else None
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         status = existence(model, data)
         _, end = lax.while_loop(
             lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(),
             lambda state: (state[0] + 1, step(model, data, state[1])),
-            (0, begin(model, data, status == Status.CONVERGED)),
+            (0, begin(model, data, is_sought(model, status))),
         )
-        slopes = [partial(model.distribution, i)(end.point)._values[name] for i, name in enumerate(model.free)]
+        lines = model.predictors(end.point)
+        slopes = [partial(model.at, i)(lines)._values[name] for i, name in enumerate(model.free)]
         natural = jnp.stack(slopes)[:, None] * jnp.stack(slopes)[None]
         return Estimate(
             end.point,
-            _observed(end.complete, end.missing).inverse(),
+            _observed(model, end.complete, end.missing).covariance(),
             model.loglik(data)(end.point),
             unless(status, (~end.done, Status.NOT_CONVERGED)),
             details=(linalg.stack(end.complete) / natural, linalg.stack(end.missing) / natural),
         )
 
     def diagnostics(self, details: Any) -> dict[str, Any]:
-        """In the free parameters, in their order. The observed information is the first less the second."""
-        return dict(zip(("complete_information", "missing_information"), map(np.asarray, details), strict=True))
+        """In the free parameters, in their order, for each group. The observed one is the first less the second."""
+        return dict(zip(("complete_information", "missing_information"), map(np.transpose, details), strict=True))

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
-from jaxcens.estimators.weibull_profile import Profile
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.families import Weibull
+from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.existence import existence
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
@@ -32,15 +32,16 @@ class FixedPoint(Estimator):
     """
 
     name = "fixed-point"
+    is_general = False
     title = "fixed-point iteration"
     maximises = True
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if model.family is not Weibull or model.fixed:
             return "it is an iteration for the Weibull with both parameters free"
-        return None if traits.right_censored_only else "its equation holds for exact and right-censored times only"
+        return None if pattern.right_censored_only else "its equation holds for exact and right-censored times only"
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         status, profile = existence(model, data), Profile.of(data)
         tolerance = float(jnp.finfo(data.dtype).eps) ** 0.75
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcens.data.observations import Observations, lane_by_lane
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics import linalg
@@ -21,18 +21,19 @@ class OwnEstimator(Estimator):
 
     function: Callable[[Any], Any]
     name = "own"
+    is_general = False
     title = "your own estimator"
     intervals = ("none", "bootstrap")
 
     def __str__(self) -> str:
         return getattr(self.function, "__name__", self.name)
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         return (
-            "your own function is not given late entries or fixed values" if traits.truncated or model.fixed else None
+            "your own function is not given late entries or fixed values" if pattern.truncated or model.fixed else None
         )
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         def one_lane(lane: Observations) -> Any:
             dist = self.function(lane.as_sample())
             if not isinstance(dist, model.family) or any(map(jnp.ndim, dist._values.values())):

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Axis, Observations, highest, lane_by_lane
-from jaxcens.estimators.base import Origin
+from jaxcens.estimators.base import Experiment
 from jaxcens.numerics.vector import computed_once
 
 
@@ -54,9 +54,9 @@ def _of_one_lane(data: Observations) -> Positions:
     return Positions(*(jnp.where(count > 0, p, 0.5) for count, p in zip(counts, found, strict=True)))
 
 
-def positions(data: Observations, origin: Origin | None, axis: Axis) -> Positions:
+def positions(data: Observations, experiment: Experiment | None, axis: Axis) -> Positions:
     """Samples straight from a simple scheme have their ranks in their layout, which spares the sort."""
-    known = None if origin is None or not origin.drawn else origin.scheme._failure_positions()
+    known = None if experiment is None or not experiment.drawn else experiment.scheme._failure_positions()
     if known is None:
         return lane_by_lane(_of_one_lane, data.lanes, data)
     exact = computed_once(jnp.asarray(known, data.dtype)[..., None])

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcens.data.observations import Observations, highest, weighted_sum
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.model import Model
@@ -23,6 +23,7 @@ class RankRegression(Estimator):
 
     errors: str = "time"
     name = "rank-regression"
+    is_general = False
     title = "median rank regression"
     intervals = ("none", "bootstrap")
     interval_for_one_sample = "bootstrap"
@@ -32,15 +33,15 @@ class RankRegression(Estimator):
         if self.errors not in ("time", "probability"):
             raise unknown("axis for the errors", self.errors, ("time", "probability"))
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if not issubclass(model.family, LocationScale):
             return "it needs a family that is a straight line on some probability paper"
-        return None if traits.ranked else "it needs the order of the failures, which these rows leave open"
+        return None if pattern.ranked else "it needs the order of the failures, which these rows leave open"
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
         count, y = data.exact_count, family._axis(data.exact)
-        z = family._standard_at(-jnp.log1p(-median_ranks(positions(data, origin, family._axis).exact, data.units)))
+        z = family._standard_at(-jnp.log1p(-median_ranks(positions(data, experiment, family._axis).exact, data.units)))
         location, slope = family._known_line(model.fixed)
         centre = [weighted_sum(count, x) / data.exact_failures for x in (y, z)] if location is None else [location, 0]
         too_few = data.exact_failures == 0

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxcens.data.observations import Observations, Time
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.models.model import Model
 from jaxcens.numerics.vector import choose
@@ -45,16 +45,15 @@ class MaximumSpacing(Estimator):
     name = "mps"
     title = "maximum product of spacings"
     cost = 10
-    shares = True
     retry: bool = dataclasses.field(default=False, kw_only=True)
 
-    def refusal(self, model: Model, traits: Traits) -> str | None:
-        return "spacings have no meaning when units enter late" if traits.truncated else None
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        return "spacings have no meaning when units enter late" if pattern.truncated else None
 
     def thorough(self) -> Estimator | None:
         return None if self.retry else dataclasses.replace(self, retry=True)
 
-    def estimate(self, model: Model, data: Observations, origin: Origin | None = None) -> Estimate:
+    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         found = MaximumLikelihood(retry=self.retry).estimate(
             model, as_spacings(data) if len(data.exact_count) else data
         )

@@ -13,11 +13,11 @@ from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family
 from jaxcens.models.edges import Fold, without_abrupt_ends
-from jaxcens.models.existence import checked
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
+from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import choose
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
@@ -75,13 +75,15 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     dtype = working_dtype(model, sample)
     model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), model.observations(sample, dtype)
     plain_model, plain_data = lax.stop_gradient((model, data))
-    estimate = checked(plain_model, plain_data, estimator.estimate(plain_model, plain_data))
+    estimate = estimator.estimate(plain_model, plain_data).checked(plain_model, plain_data)
     status = estimate.status
     found = status == Status.CONVERGED
     root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.start(plain_data)))
     root, fold = _root_of_score(model, data, root, found), Fold.of(model, data)
-    point, inverse = fold.point(root), _information_factors(model, data, root, found).inverse()
-    covariance = model.natural_covariance(point, fold.covariance(root, inverse) if fold.walls else inverse)
+    point, inverse = fold.point(root), Covariance(_information_factors(model, data, root, found).inverse())
+    covariance = model.natural_covariance(
+        point, fold.covariance(root, inverse, model.structure) if fold.walls else inverse
+    )
     covariance = without_abrupt_ends(model, model.distribution(point), data, covariance)
     loglik = model.loglik(data)(point)
     if sample.groups:

@@ -1,17 +1,18 @@
 """What every lifetime family provides. A family knows no scheme."""
 
-from collections.abc import Collection, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.data.observations import Time
+from jaxcens.data.observations import Observations, Time
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
 from jaxcens.numerics.logs import log, vectorised
+from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.rules import exponential_rule
 from jaxcens.runtime.settings import broadcasting
@@ -22,11 +23,24 @@ from jaxcens.support.user_code import blamed
 
 # The work of a family whose MLE often lies at an edge, which the search is slow to reach.
 LONG_SEARCH_COST = 30
+# Below this power, a three-parameter family is all but one with an abrupt end.
+LEAST_POWER = 0.02
 _NODES_IN_A_RUN = 10
 
 
 def _is_finished(family: type) -> bool:
     return family.__module__.startswith("jaxcens.") and bool(vars(family).get("__final__"))
+
+
+class Shortcut(NamedTuple):
+    """A family's own way to its MLE, for the data that it was made for.
+
+    `maximise` takes the lanes that are wanted. `near_maximum` takes the MLE, and gives a function of a distribution
+    that has the log-likelihood's first three derivatives there.
+    """
+
+    maximise: Callable[[Array], Optimum]
+    near_maximum: Callable[[Any], Callable[[Any], Array]]
 
 
 class _FromTheSupport:
@@ -60,6 +74,11 @@ class Family:
     name: ClassVar[str]
     parameters: ClassVar[dict[str, Range]] = {}
     survival_formula: ClassVar[str] = "as its class defines it"
+    # The simpler families that it tends to as a parameter runs off, and the values below which a search is hopeless.
+    limiting_families: ClassVar[tuple[type["Family"], ...]] = ()
+    degenerate_below: ClassVar[Mapping[str, float]] = {}
+    # The quantities that every fit shows beside the parameters.
+    _also_reported: ClassVar[tuple[str, ...]] = ()
     _real_line: ClassVar[Any] = _FromTheSupport()
     # Whether it can put all its weight at one time, and its work on one lifetime beside the Weibull's.
     _can_concentrate: ClassVar[bool] = False
@@ -272,9 +291,21 @@ class Family:
         return Time.of(y) if cls._real_line else Time.from_log(y)
 
     @classmethod
-    def _limits(cls) -> tuple[type["Family"], ...]:
-        """The families that it tends to as a parameter goes to an end of its range."""
-        return ()
+    def _start_from(cls, data: Observations, fixed: Mapping[str, Any]) -> "Self | None":
+        """For a family that needs more of the data than `start` is given."""
+        return None
+
+    @classmethod
+    def _shortcut(cls, data: Observations) -> Shortcut | None:
+        return None
+
+    def _nears_a_pole(self, data: Observations) -> Any:
+        """Whether an end of the support, at which the density is infinite, has all but reached a failure."""
+        return False
+
+    def _irregularity(self) -> str | None:
+        """Why the large-sample theory may not hold at this estimate, given that a free parameter moves the support."""
+        return "the support moves with the parameters, so standard errors and large-sample limits may not hold."
 
 
 def _is_above_one(log_survival: Array) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Time
-from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
+from jaxcens.families.base import LEAST_POWER, LONG_SEARCH_COST, BuiltIn
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential, Weibull
 from jaxcens.numerics.logs import log, log1p
@@ -23,6 +23,8 @@ class Burr12(BuiltIn):
     shape: Any = positive()
     power: Any = positive()
     scale: Any = positive()
+    limiting_families = (Weibull,)
+    degenerate_below: ClassVar = {"power": LEAST_POWER}
     _can_concentrate = True
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
     _cost = LONG_SEARCH_COST
@@ -50,10 +52,6 @@ class Burr12(BuiltIn):
     def _shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 1.2 * shape, "power": 2.0}
 
-    @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (Weibull,)
-
 
 @final
 class Lomax(BuiltIn):
@@ -63,6 +61,7 @@ class Lomax(BuiltIn):
     survival_formula = "(1 + t/scale)^-shape"
     shape: Any = positive()
     scale: Any = positive()
+    limiting_families = (Exponential,)
     _has_density_at_zero = True
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)"}
     _cost = LONG_SEARCH_COST
@@ -85,7 +84,3 @@ class Lomax(BuiltIn):
     @staticmethod
     def _shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 2 * jnp.minimum(shape, 1) ** 2}
-
-    @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (Exponential,)

@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jaxcens.data.observations import Time
-from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
+from jaxcens.families.base import LEAST_POWER, LONG_SEARCH_COST, BuiltIn
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import InverseWeibull
 from jaxcens.numerics.logs import log
@@ -69,6 +69,8 @@ class ExponentiatedWeibull(_Exponentiated):
     shape: Any = positive()
     power: Any = positive()
     scale: Any = positive()
+    limiting_families = (InverseWeibull,)
+    degenerate_below: ClassVar = {"power": LEAST_POWER}
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
     _cost = LONG_SEARCH_COST
 
@@ -79,7 +81,3 @@ class ExponentiatedWeibull(_Exponentiated):
     @staticmethod
     def _shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape, "power": 1.0}
-
-    @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (InverseWeibull,)

@@ -7,7 +7,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Time
-from jaxcens.families.base import BuiltIn, Family
+from jaxcens.families.base import LEAST_POWER, BuiltIn
 from jaxcens.families.location_scale import NormalForm
 from jaxcens.families.normal_and_logistic import Lognormal
 from jaxcens.families.ranges import positive
@@ -78,6 +78,8 @@ class GeneralizedGamma(_GammaForm):
     shape: Any = positive()
     power: Any = positive()
     scale: Any = positive()
+    limiting_families = (Lognormal,)
+    degenerate_below: ClassVar = {"power": LEAST_POWER}
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)", "power": "lognormal(0,1.5)"}
 
     @property
@@ -87,7 +89,3 @@ class GeneralizedGamma(_GammaForm):
     @staticmethod
     def _shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape, "power": 1.0}
-
-    @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (Lognormal,)

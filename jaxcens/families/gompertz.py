@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Time
-from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import Exponential
 from jaxcens.numerics.logs import log
@@ -19,6 +19,7 @@ class Gompertz(BuiltIn):
     survival_formula = "exp(-shape (exp(t/scale) - 1))"
     shape: Any = positive()
     scale: Any = positive()
+    limiting_families = (Exponential,)
     _can_concentrate = True
     _has_density_at_zero = True
     _default_priors: ClassVar = {"shape": "lognormal(0,4)"}
@@ -40,7 +41,3 @@ class Gompertz(BuiltIn):
     @staticmethod
     def _shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 2 * jnp.exp(-jnp.minimum(shape, 500))}
-
-    @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (Exponential,)

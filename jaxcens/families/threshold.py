@@ -1,14 +1,16 @@
-from collections.abc import Collection
-from typing import Any, ClassVar, final
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar, Self, final
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcens.data.observations import Time
-from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn, Family
+from jaxcens.data.observations import Observations, Time
+from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn
 from jaxcens.families.normal_and_logistic import SmallestExtremeValue
 from jaxcens.families.ranges import TIME, positive
+from jaxcens.families.rough_fit import rough_line
 from jaxcens.families.support import VAST, End, Support, rounding_at, shifted
 from jaxcens.numerics.logs import log
 
@@ -26,6 +28,7 @@ class Weibull3(BuiltIn):
     shape: Any = positive()
     scale: Any = positive()
     threshold: Any = TIME
+    limiting_families = (SmallestExtremeValue,)
     _real_line = True
     _can_concentrate = True
     _has_density_at_zero = True
@@ -65,5 +68,21 @@ class Weibull3(BuiltIn):
         return self.threshold + jnp.exp(self._line("scale") + gammaln(1 + 1 / self.shape))
 
     @classmethod
-    def _limits(cls) -> tuple[type[Family], ...]:
-        return (SmallestExtremeValue,)
+    def _start_from(cls, data: Observations, fixed: Mapping[str, Any]) -> Self:
+        first = data.first_failure(cls._axis)
+        threshold = fixed.get("threshold", first - (data.last(cls._axis) - first) / 4)
+
+        def aged(time: Time) -> Time:
+            return Time.of(jnp.maximum(time.value - threshold, (first - threshold) / 100))
+
+        times: dict[str, Any] = {name: aged(getattr(data, name)) for name in ("exact", "right", "lower", "upper")}
+        line = rough_line(data._replace(**times), lambda time: time.log, slope=fixed.get("shape"))
+        return cls._from_lines({"scale": line.location}, shape=line.slope, threshold=threshold)
+
+    def _nears_a_pole(self, data: Observations) -> Any:
+        return (data.first_failure(self._axis) - self.threshold < 1e-3 * self.scale) & (self.shape < 1.01)
+
+    def _irregularity(self) -> str | None:
+        if np.min(self.shape) > 2:
+            return None
+        return "with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold."

@@ -1,13 +1,16 @@
 """The Weibull, its special cases and its mirror image."""
 
 import math
+from functools import partial
 from typing import Any, Self, final
 
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcens.data.observations import Time
+from jaxcens.data.observations import Observations, Time
+from jaxcens.families import weibull_profile
+from jaxcens.families.base import Shortcut
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.logs import log
@@ -28,11 +31,18 @@ class Weibull(WeibullForm):
     survival_formula = "exp(-(t/scale)^shape)"
     shape: Any = positive()
     scale: Any = positive()
+    _also_reported = ("rate",)
 
     @property
     def rate(self) -> Array:
         """scale^-shape, so that S(t) = exp(-rate t^shape)."""
         return jnp.exp(-self.shape * self._location)
+
+    @classmethod
+    def _shortcut(cls, data: Observations) -> Shortcut | None:
+        if not data.right_censored_only:
+            return None
+        return Shortcut(partial(weibull_profile.solve, data), partial(weibull_profile.near_maximum, data))
 
 
 @final

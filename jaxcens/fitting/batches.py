@@ -11,10 +11,9 @@ import numpy as np
 from jax import lax
 
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Origin, Summary, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import Limits
-from jaxcens.models.existence import checked
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
@@ -25,15 +24,15 @@ _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
 
 
-def _estimate(_: None, procedure: Procedure, sample: Sample, origin: Origin) -> Estimate:
+def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
     data = procedure.model.observations(sample)
-    return checked(procedure.model, data, procedure.estimate(data, origin))
+    return procedure.estimate(data, experiment).checked(procedure.model, data)
 
 
 def _summarise(
-    quantities: tuple[Quantity, ...], procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate
+    quantities: tuple[Quantity, ...], procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
 ) -> list[Summary]:
-    return procedure.summarise(procedure.model.observations(sample), origin, estimate, quantities)
+    return procedure.summarise(procedure.model.observations(sample), experiment, estimate, quantities)
 
 
 def _padded_rows(rows: Any) -> Any:
@@ -54,23 +53,23 @@ def one_row_per_failure(sample: Sample) -> Sample:
     return sample._with_rows(dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
 
 
-def _traits(sample: Sample) -> Traits:
+def _pattern(sample: Sample) -> DataPattern:
     truncated = sample.exact.entry is not None
     plain = not (sample.between.count.any() or truncated)
     ranked = plain or (not truncated if sample.batch_shape else sample._to_record().is_ranked)
-    return Traits(plain, ranked, truncated, len(sample.groups), sample.scheme)
+    return DataPattern(plain, ranked, truncated, len(sample.groups), sample.scheme)
 
 
-def _block_by_block(how: Any, procedure: Procedure, samples: Sample, origin: Origin, *known: Any) -> Any:
+def _block_by_block(how: Any, procedure: Procedure, samples: Sample, experiment: Experiment, *known: Any) -> Any:
     """One compiled loop over blocks that each stay in cache."""
     kernel, static, size = how
-    if (blocks := len(origin.replicates) // size) == 1:
-        return kernel(static, procedure, samples, origin, *known)
+    if (blocks := len(experiment.replicates) // size) == 1:
+        return kernel(static, procedure, samples, experiment, *known)
 
     def one(args: Any) -> Any:
-        return kernel(static, procedure, args[0], dataclasses.replace(origin, replicates=args[1]), *args[2])
+        return kernel(static, procedure, args[0], dataclasses.replace(experiment, replicates=args[1]), *args[2])
 
-    leading = jax.tree.map(lambda x: x.reshape(blocks, size, *x.shape[1:]), (samples, origin.replicates))
+    leading = jax.tree.map(lambda x: x.reshape(blocks, size, *x.shape[1:]), (samples, experiment.replicates))
     trailing = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], blocks, size), -2, 0), known)
     found = lax.map(one, (*leading, trailing))
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], blocks * size), found)
@@ -93,7 +92,7 @@ class Batch:
     """Samples on one flat batch axis. Results have the internal axes ([group,] replicate)."""
 
     def __init__(self, sample: Sample, procedure: Procedure, seed: int) -> None:
-        self.given, self.traits, self.seed = sample, _traits(sample), seed
+        self.given, self.pattern, self.seed = sample, _pattern(sample), seed
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
         if not depth and procedure.estimator.uses_ranks:
             sample = one_row_per_failure(sample)
@@ -114,18 +113,18 @@ class Batch:
         scheme: Any = None,
         cost: float = 1,
     ) -> Any:
-        """`kernel(static, procedure, samples, origin, *known)` on each block. What is `known` has lanes."""
+        """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
         work = max(self.rows, scheme._units if scheme else 0) * cost
-        blocks, size, brief = batch_layout(work, self.count, default_device())
+        blocks, size, small_job = batch_layout(work, self.count, default_device())
         length, stream = blocks * size, host_stream(self.seed)
-        compiled = Kernel(_block_by_block, (kernel, static, size), brief)
+        compiled = Kernel(_block_by_block, (kernel, static, size), small_job)
 
         def attempt(procedure: Procedure, first: int, length: int) -> Any:
             replicates = np.minimum(np.arange(first, first + length), self.count - 1)
             chosen: Any = slice(first, first + length) if first + length <= self.count else replicates
             samples = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
             own = jax.tree.map(lambda x: x[..., chosen], known)
-            return compiled(procedure, samples, Origin(scheme, stream, replicates), *own)
+            return compiled(procedure, samples, Experiment(scheme, stream, replicates), *own)
 
         def one_call(first: int) -> Any:
             found, thorough = attempt(procedure, first, length), procedure.thorough()
@@ -156,7 +155,9 @@ class Batch:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
         scheme = procedure.limits.scheme_for(self.given)
         while True:
-            found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=procedure.cost)
-            if not any(summary.rough.any() for summary in found) or not (finer := procedure.limits.thorough()):
+            # Where the groups are fitted together, each group's limits need searches over all of them.
+            cost = procedure.cost * (procedure.model.groups if procedure.model.groups and procedure.limits.cost else 1)
+            found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
+            if not any(summary.noisy.any() for summary in found) or not (finer := procedure.limits.thorough()):
                 return found
             procedure = dataclasses.replace(procedure, limits=finer)

@@ -2,20 +2,18 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Summary
-from jaxcens.families import Weibull3
+from jaxcens.fitting.estimates import Estimates
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.quantities import B10_LIFE, Quantity
 from jaxcens.models.status import Status
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.tables import FORMAT, plain
-
-if TYPE_CHECKING:
-    from jaxcens.fitting.result import Fit
 
 _FEW_FAILURES = 10
 _MUCH_BELOW_ZERO = 0.01
@@ -23,7 +21,7 @@ _ABRUPT_WITH_LIMITS = "an estimated end of the support has no standard error, no
 _ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval profile or calibrated."
 
 
-def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
+def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, Any]:
     procedure = fit._procedure
     entry = {field: getattr(summary, field) for field in ("value", "se", "lower", "upper")}
     if procedure.bayes_settings:
@@ -48,7 +46,7 @@ def _entry(fit: "Fit", quantity: Quantity, summary: Summary) -> dict[str, Any]:
     return entry
 
 
-def _on_the_edge(fit: "Fit") -> list[str]:
+def _on_the_edge(fit: Estimates) -> list[str]:
     """The names of the parameters whose estimate is an end of the support, and lies on a failure."""
     exact, found = fit.sample.exact, []
     if fit._procedure.bayes_settings or not exact.count.any():
@@ -61,10 +59,10 @@ def _on_the_edge(fit: "Fit") -> list[str]:
     return found
 
 
-def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
+def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
     sample, procedure, limits = fit.sample, fit._procedure, fit._procedure.limits
     groups = [f"group {label!r}: " for label in sample.groups] or [""]
-    own = zip(groups, fit._diagnostics, strict=True)
+    own = zip([""] if procedure.model.structure.is_joint else groups, fit._diagnostics, strict=True)
     found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
     if fit.status != Status.CONVERGED.label:
         return [
@@ -77,9 +75,9 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
             f"{groups[counts.argmin()]}only {counts.min():.0f} failed. The {limits.name} limits rest on a large-sample "
             f"approximation, so they can miss more often than their level says.{cure}"
         )
-    if rough := [name for name, (_, summary) in columns.items() if summary.rough]:
-        found.append(f"the limits of {', '.join(rough)} are so far out that their simulation error is above 0.5%.")
-    if isinstance(limits, Simulated) and any(s.doubtful and not s.rough for _, s in columns.values()):
+    if noisy := [name for name, (_, summary) in columns.items() if summary.noisy]:
+        found.append(f"the limits of {', '.join(noisy)} are so far out that their simulation error is above 0.5%.")
+    if isinstance(limits, Simulated) and any(s.doubtful and not s.noisy for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
     with own_settings():
         below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
@@ -89,8 +87,8 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
         found.append(
             f"the estimate of {', '.join(on_edge)} lies on a failure, at the edge of the support. It errs to one side."
         )
-    elif procedure.model.support_moves and procedure.model.family is not Weibull3 and limits.large_sample:
-        found.append("the support moves with the parameters, so standard errors and large-sample limits may not hold.")
+    elif procedure.model.support_moves and "wald" in procedure.estimator.intervals:
+        found += filter(None, [fit.distribution._irregularity()])
     astray = [
         name
         for name, (quantity, summary) in columns.items()
@@ -99,30 +97,25 @@ def _warnings(fit: "Fit", columns: dict[str, tuple[Quantity, Summary]]) -> list[
     if astray:
         better = "profile or log-wald" if procedure.estimator.maximises else "log-wald"
         found.append(f"the {limits.name} limits of {', '.join(astray)} pass the values that it can take. Use {better}.")
-    has_threshold = procedure.model.family is Weibull3 and "threshold" in procedure.model.free
-    if has_threshold and not on_edge and np.min(fit.distribution._values["shape"]) <= 2:
-        found.append("with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold.")
     return found
 
 
-def _sharing_test(fit: "Fit") -> dict[str, Any] | None:
+def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
     procedure = fit._procedure
     if not (procedure.model.shared and procedure.estimator.maximises):
         return None
     from scipy.special import chdtrc  # only now, since the import is a tenth of a first fit's time
 
-    apart = fit._batch.estimate(
-        dataclasses.replace(procedure, model=dataclasses.replace(procedure.model, shared=(), joined=0))
-    )
+    apart = fit._batch.estimate(dataclasses.replace(procedure, model=procedure.model.without_sharing()))
     if apart.status.any():
         return None
     statistic = max(2 * (apart.loglik.sum() - fit.loglik), 0)
-    freedom = len(procedure.model.shared) * (procedure.model.joined - 1)
+    freedom = len(procedure.model.shared) * (procedure.model.groups - 1)
     return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": chdtrc(freedom, statistic)}
 
 
-def document_of(fit: "Fit") -> dict[str, Any]:
+def document_of(fit: Estimates) -> dict[str, Any]:
     sample, procedure, b10 = fit.sample, fit._procedure, fit._request(B10_LIFE)
     every = fit._columns([*fit._requests, b10])
     limits = procedure.limits.for_one_sample()
@@ -165,9 +158,7 @@ def document_of(fit: "Fit") -> dict[str, Any]:
     )
 
 
-def saved_form(fit: "Fit") -> dict[str, Any]:
-    """With the rows that were fitted. An open end is null."""
-    document, record = fit.to_dict(), fit.sample._to_record()
-    return document | {
-        "data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})
-    }
+def saved_rows(sample: Sample) -> dict[str, Any]:
+    """What a saved fit has beside its document. An open end is null."""
+    record = sample._to_record()
+    return {"data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})}

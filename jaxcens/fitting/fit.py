@@ -43,9 +43,10 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
 def _runaways(found: Fit, group: int) -> str:
     """Which parameters were still running off when the search ended, and where to."""
     model = found._procedure.model
-    if model.joined or found._estimate.drift is None:
+    if found._estimate.drift is None:
         return ""
-    drift = np.array([np.ravel(x)[group] for x in found._estimate.drift])
+    drifts = [np.ravel(x) for x in found._estimate.drift]
+    drift = np.array([x[np.abs(x).argmax() if model.structure.is_joint else group] for x in drifts])
     ends = [
         f"{name} goes to {(allowed.highest if step > 0 else allowed.lowest):g}".replace("to inf", "to infinity")
         for name, allowed, step in zip(model.free, map(model.family.parameters.get, model.free), drift, strict=True)
@@ -76,10 +77,11 @@ def _raise_without_estimate(found: Fit) -> None:
     """Unless what was asked for is the one-sided limit that a test without failures does have."""
     procedure, sample = found._procedure, found.sample
     group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
-    message = (f"group {sample.groups[group]!r}: " if sample.groups else "") + code.message
+    of_all = procedure.model.structure.is_joint and np.all(found._estimate.status == code)
+    message = (f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "") + code.message
     family = procedure.model.family
     if code == Status.BEST_IS_A_LIMIT:
-        limits = " or ".join(limit.name for limit in family._limits() if not procedure.model.fixed)
+        limits = " or ".join(limit.family.name for limit in procedure.model.limiting_models)
         message += _runaways(found, group) + (
             f" Fit the {limits}." if limits else " Fix one of them, or fit that family."
         )
@@ -152,7 +154,7 @@ def fit(
     sample = with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
     _refuse_outside_support(sample, procedure.model)
     batch = Batch(sample, procedure, checked_seed(seed))
-    procedure.check(batch.traits, asked)
+    procedure.check(batch.pattern, asked)
     procedure.limits.scheme_for(sample)
     found = Fit(sample, batch, procedure, batch.estimate(procedure), asked)
     if single and found.status != Status.CONVERGED.label:

@@ -12,7 +12,7 @@ from jaxcens.bayes.nuts import NUTS
 from jaxcens.bayes.priors import priors_for
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.estimators.amle import ApproximateMLE
-from jaxcens.estimators.base import Estimator, Traits
+from jaxcens.estimators.base import DataPattern, Estimator
 from jaxcens.estimators.em import ExpectationMaximisation
 from jaxcens.estimators.fixed_point import FixedPoint
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
@@ -60,8 +60,8 @@ def estimator_of(
     return estimator
 
 
-def methods_that_serve(model: Model, like: Estimator, traits: Traits) -> list[str]:
+def methods_that_serve(model: Model, like: Estimator, pattern: DataPattern) -> list[str]:
     """With the priors of `like`, if it has any."""
     priors = like.priors if isinstance(like, BayesEstimator) else priors_for(model, None)
     candidates = [kind(priors=priors) if issubclass(kind, BayesEstimator) else kind() for kind in METHODS.values()]
-    return [estimator.name for estimator in candidates if estimator.objection(model, traits) is None]
+    return [estimator.name for estimator in candidates if estimator.objection(model, pattern) is None]

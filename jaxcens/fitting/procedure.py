@@ -11,11 +11,12 @@ from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Estimator, Origin, Summary, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.intervals import INTERVALS, Limits, no_failures
-from jaxcens.intervals.base import Job
+from jaxcens.intervals.base import Inference
 from jaxcens.intervals.summaries import summaries
+from jaxcens.intervals.targets import targets_of
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status, over_groups, unless
@@ -69,11 +70,7 @@ class Procedure:
         return dataclasses.replace(self, limits=limits, level=level, side=side)
 
     def for_groups(self, groups: tuple[str, ...]) -> "Procedure":
-        if not self.model.shared:
-            return self
-        if len(groups) < 2:
-            raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
-        return dataclasses.replace(self, model=dataclasses.replace(self.model, joined=len(groups)))
+        return dataclasses.replace(self, model=self.model.for_groups(groups))
 
     def for_one_sample(self) -> "Procedure":
         return dataclasses.replace(self, estimator=self.estimator.for_one_sample(), limits=self.limits.for_one_sample())
@@ -82,13 +79,13 @@ class Procedure:
         estimator = self.estimator.thorough()
         return None if estimator is None else dataclasses.replace(self, estimator=estimator)
 
-    def check(self, traits: Traits, requests: Sequence[Request]) -> None:
+    def check(self, pattern: DataPattern, requests: Sequence[Request]) -> None:
         """Refuse what cannot work on such data, and say what can."""
         estimator, quantities = self.estimator, [request.quantity for request in requests]
-        if reason := estimator.objection(self.model, traits):
-            serving = ", ".join(methods_that_serve(self.model, estimator, traits))
+        if reason := estimator.objection(self.model, pattern):
+            serving = ", ".join(methods_that_serve(self.model, estimator, pattern))
             raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")
-        if reason := self.limits.refusal(self.model, estimator, traits, quantities):
+        if reason := self.limits.refusal(self.model, estimator, pattern, quantities):
             raise InputError(f"the interval {self.limits} cannot be used here: {reason}.")
         if isinstance(estimator, BayesEstimator):
             for request in requests:
@@ -132,15 +129,14 @@ class Procedure:
             "side": "" if self.side == "both" else self.side,
         }
 
-    def estimate(self, data: Observations, origin: Origin) -> Estimate:
-        return self.estimator.estimate(self.model, data, origin)
+    def estimate(self, data: Observations, experiment: Experiment) -> Estimate:
+        return self.estimator.estimate(self.model, data, experiment)
 
-    def job(self, data: Observations, origin: Origin, quantities: Sequence[Quantity] = ()) -> Job:
-        joined = data.lanes[0] if any(quantity.pair for quantity in quantities) else self.model.joined
-        return Job(self.model, dataclasses.replace(self.model, joined=joined), self.estimator, data, origin, quantities)
+    def inference(self, data: Observations, experiment: Experiment, quantities: Sequence[Quantity] = ()) -> Inference:
+        return Inference(targets_of(self.model, quantities, data), self.estimator, data, experiment)
 
     def summarise(
-        self, data: Observations, origin: Origin, estimate: Estimate, quantities: Sequence[Quantity]
+        self, data: Observations, experiment: Experiment, estimate: Estimate, quantities: Sequence[Quantity]
     ) -> list[Summary]:
         """The lanes are (replicate) or (group, replicate). If one group has no estimate, none has."""
         tail = (1 - self.level) / (2 if self.side == "both" else 1)
@@ -153,7 +149,9 @@ class Procedure:
         known, bayes = set(found), isinstance(self.estimator, BayesEstimator)
         if wanted and (not bayes or isinstance(self.estimator, Lindley)):
             for part in filter(None, ([q for q in wanted if bool(q.pair) == pairs] for pairs in (False, True))):
-                found |= zip(part, summaries(self.job(data, origin, part), estimate, self.limits, tail), strict=True)
+                found |= zip(
+                    part, summaries(self.inference(data, experiment, part), estimate, self.limits, tail), strict=True
+                )
         if wanted and isinstance(self.estimator, BayesEstimator):
             posterior = self.estimator.summarise(self.model, data, estimate, wanted, (self.limits.name, 1 - 2 * tail))
             for quantity, own in zip(wanted, posterior, strict=True):
@@ -199,5 +197,5 @@ def _blanked(summary: Summary, overall: Any, data: Observations) -> Summary:
         name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median", "lost")
     }
     value = jnp.where(status == Status.CONVERGED, summary.value, jnp.nan)
-    flags = {name: usable & getattr(summary, name) for name in ("doubtful", "rough", "irregular")}
+    flags = {name: usable & getattr(summary, name) for name in ("doubtful", "noisy", "irregular")}
     return Summary(value=value, status=status, **flags, **numbers)

@@ -1,227 +1,34 @@
 """What `fit` returns."""
 
 import copy
-import functools
 import os
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from jaxcens.bayes.sampling import Draws
-from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Summary
-from jaxcens.families import Family, Weibull
-from jaxcens.fitting.batches import Batch
-from jaxcens.fitting.document import document_of, saved_form
-from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.document import document_of, saved_rows
+from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.text import describe_batch, describe_fit
-from jaxcens.models.edges import without_abrupt_ends
-from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request, as_request
-from jaxcens.models.status import Status
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support import textfile
-from jaxcens.support.errors import InputError, NoEstimateError
 from jaxcens.support.tables import Displayed
 
 if TYPE_CHECKING:
     import pandas
 
 
-class Interval(NamedTuple):
-    lower: Any
-    upper: Any
-
-
-def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family, Any]:
-    return model.distribution(point), model.natural_covariance(point, covariance)
-
-
-def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Any:
-    model = procedure.model
-    dist, covariance = _natural(None, model, estimate.point, estimate.covariance)
-    return without_abrupt_ends(model, dist, model.observations(sample), covariance)
-
-
-def _values(quantity: Quantity, model: Model, point: Any) -> Any:
-    dist = model.distribution(point)
-    return quantity.value(dist) + 0 * point[0]
-
-
-def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
-    model = procedure.model
-    point = tuple(model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True))
-    return Estimate.without_errors(point, model.loglik(model.observations(sample))(point), np.int32(0))  # type: ignore[arg-type]
-
-
-class Fit(Displayed):
+class Fit(Estimates, Displayed):
     """The estimates from one sample, or from each of a batch. It prints as a table.
 
     Numbers come back as floats for one sample, and otherwise as NumPy arrays with the axes ([batch,] [group]).
     A sample of a batch that has no estimate has NaN, and `status` says why.
     """
 
-    def __init__(self, sample: Sample, batch: Batch, procedure: Procedure, estimate: Estimate, asked: list[Request]):
-        self.sample = sample
-        self._batch, self._procedure, self._estimate = batch, procedure, estimate
-        self._family = procedure.model.family
-        standing = [*self._family.parameters, *(["rate"] if self._family is Weibull else [])]
-        self._requests = list(
-            dict.fromkeys([as_request(name, procedure.model, sample.groups) for name in standing] + asked)
-        )
-        codes = np.atleast_2d(estimate.status)
-        self._codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
-        self._known: dict[tuple[Any, ...], Summary] = {}
-        self._document: dict[str, Any] | None = None
-
-    def _public(self, lanes: Any) -> Any:
-        values = lanes.T.reshape((*self.sample.batch_shape, *lanes.T.shape[1:]))
-        return values if values.ndim else values.item()
-
-    def _if_found(self, lanes: Any) -> Any:
-        return self._public(np.where(self._codes == Status.CONVERGED, lanes, np.nan))
-
-    def _labels(self, codes: np.ndarray) -> Any:
-        return self._public(np.array([status.label for status in Status])[codes])
-
-    def _summaries(self, quantities: list[Quantity], procedure: Procedure) -> list[Summary]:
-        keys = [(quantity, procedure.limits, procedure.level, procedure.side) for quantity in quantities]
-        if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
-            found = self._batch.summarise(procedure, self._estimate, tuple(key[0] for key in new))
-            self._known.update(zip(new, found, strict=True))
-        return [self._known[key] for key in keys]
-
-    def _request(self, quantity: Any) -> Request:
-        whole = len(self.sample.groups) or 1
-        named = [r for r in self._requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
-        return named[0] if named else as_request(quantity, self._procedure.model, self.sample.groups)
-
-    def _of_group(self, request: Request, lanes: Any) -> Any:
-        """The one group that the request is for, or all."""
-        if request.per_group or not self.sample.groups:
-            return lanes
-        return jax.tree.map(lambda x: x[..., request.columns[0][1], :], lanes)
-
-    def _summary(self, quantity: Any, procedure: Procedure) -> Summary:
-        request = self._request(quantity)
-        procedure.check(self._batch.traits, [request])
-        return self._of_group(request, self._summaries([request.quantity], procedure)[0])
-
-    def _without_costly_limits(self, quantity: Any) -> Summary:
-        procedure = self._procedure
-        if procedure.limits.cost:
-            procedure = procedure.with_interval("none")
-        return self._summary(quantity, procedure)
-
-    def estimate(self, quantity: Any) -> Any:
-        """A quantity's estimate. Give a name such as "quantile(0.1)" or "shape[A]", or a function of a Family.
-
-        For one sample, a quantity without an estimate (a posterior mean that is infinite, say) is an error.
-        """
-        summary = self._without_costly_limits(quantity)
-        if not self.sample.batch_shape and (code := summary.status.max()):
-            raise NoEstimateError(f"{self._request(quantity).name}: {Status(code).message}", Status(code).label)
-        return self._public(summary.value)
-
-    def se(self, quantity: Any) -> Any:
-        """Its standard error by the delta method, or its posterior standard deviation (NaN if there is none)."""
-        return self._public(self._without_costly_limits(quantity).se)
-
-    def interval(
-        self, quantity: Any, method: str | None = None, level: float | None = None, side: str | None = None
-    ) -> Interval:
-        """Its (lower, upper) limits, by the fit's own method, level and side unless others are given.
-
-        An unbounded limit is the end of the quantity's range, such as 0 or infinity. One that was not found is NaN.
-        """
-        summary = self._summary(quantity, self._procedure.with_interval(method, level, side))
-        return Interval(self._public(summary.lower), self._public(summary.upper))
-
-    def status_of(self, quantity: Any) -> Any:
-        """Like `status`, but also with the reasons that one quantity alone can have for lacking an estimate."""
-        return self._labels(self._without_costly_limits(quantity).status)
-
-    def draws(self, quantity: Any) -> np.ndarray:
-        """Its posterior draws from `gibbs` or `nuts`, with the axes ([batch,] [group,] chain, draw)."""
-        if not isinstance(self._estimate.details, Draws):
-            raise InputError(f"{self._procedure.estimator} makes no draws. Use the method gibbs or nuts.")
-        request = self._request(quantity)
-        values = Kernel(_values, request.quantity)(self._procedure.model, self._estimate.details.point)
-        return self._if_found(self._of_group(request, values)).swapaxes(-1, -2)
-
-    @property
-    def status(self) -> Any:
-        """The word "converged", or for a batch an array of that and the reasons for having no estimate."""
-        return self._labels(self._codes)
-
-    @functools.cached_property
-    def _centre(self) -> Estimate:
-        """The estimate as a point of the model. For a Bayes method that is each parameter's posterior median."""
-        if not self._procedure.bayes_settings:
-            return self._estimate
-        quantities = [self._request(name).quantity for name in self._procedure.model.free]
-        medians = tuple(summary.median for summary in self._summaries(quantities, self._procedure))
-        return self._batch.run(_at_values, None, self._procedure, medians)
-
-    @property
-    def loglik(self) -> Any:
-        """At `distribution`."""
-        return self._if_found(np.atleast_2d(self._centre.loglik).sum(axis=0))
-
-    @functools.cached_property
-    def _natural(self) -> tuple[Family, Any]:
-        found = Kernel(_natural)(self._procedure.model, self._centre.point, self._centre.covariance)
-        return jax.tree.map(self._if_found, found)
-
-    @property
-    def distribution(self) -> Family:
-        """The fitted distribution. For a Bayes method, each parameter is at its posterior median."""
-        return self._natural[0]
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """Of the family's own parameters in each group, on the last two axes. A fixed parameter has zeros.
-
-        An abrupt end of the support has NaN.
-        """
-        if self._procedure.bayes_settings:
-            raise InputError("a posterior covariance often does not exist, so none is given. Use se() or draws().")
-        if self._procedure.model.edges:
-            return self._if_found(self._batch.run(_without_abrupt_ends, None, self._procedure, self._estimate))
-        return self._natural[1]
-
-    @functools.cached_property
-    def _diagnostics(self) -> list[dict[str, Any]]:
-        """One sample's, for each group."""
-        self._require_one("diagnostics")
-        lanes = [(..., *lane) for lane in np.ndindex(self._estimate.status.shape)]
-        details = [jax.tree.map(lambda x, lane=lane: x[lane], self._estimate.details) for lane in lanes]
-        return list(map(self._procedure.estimator.diagnostics, details))
-
-    @property
-    def diagnostics(self) -> dict[str, Any]:
-        """What the method reports of itself, such as R-hat or the missing information. Groups give lists."""
-        first = self._diagnostics[0]
-        return {key: [group[key] for group in self._diagnostics] for key in first} if self.sample.groups else first
+    _document: dict[str, Any] | None = None
 
     @property
     def warnings(self) -> list[str]:
         """What a reader of one sample's table should know."""
         return [] if self.sample.batch_shape else self.to_dict()["warnings"]
-
-    def _require_one(self, what: str) -> None:
-        if self.sample.batch_shape:
-            raise InputError(f"{what} is for one sample, not a batch. Fit one with samples[i], or use to_pandas().")
-
-    def _columns(self, requests: list[Request]) -> dict[str, tuple[Quantity, Summary]]:
-        """Each name to report, with its quantity and its numbers in their public form."""
-        summaries = self._summaries([request.quantity for request in requests], self._procedure)
-        return {
-            name: (request.quantity, jax.tree.map(lambda x, g=group: self._public(np.atleast_2d(x)[g]), summary))
-            for request, summary in zip(requests, summaries, strict=True)
-            for name, group in request.columns
-        }
 
     def to_dict(self) -> dict[str, Any]:
         """One sample's fit, as `jaxcens fit --json` prints it."""
@@ -231,7 +38,7 @@ class Fit(Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` and the data as JSON, for `jaxcens.load`."""
-        textfile.write_json(path, saved_form(self))
+        textfile.write_json(path, self.to_dict() | saved_rows(self.sample))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each quantity; for a batch, a row for each sample with its status and estimates."""

@@ -52,7 +52,7 @@ def _facts(fit: dict[str, Any]) -> Facts:
             and f"likelihood ratio {test['statistic']:.3f} on {test['degrees_of_freedom']} d.f., "
             f"p = {test['p_value']:.3g}"
         )
-        facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'untested: a group alone has no MLE'}"
+        facts["shared"] = f"{', '.join(fit['shared'])}; {verdict or 'no test, which needs the MLE of each group alone'}"
     for key, (label, form) in _DIAGNOSTICS.items():
         if key in fit["diagnostics"]:
             facts[label] = ", ".join(format(x or 0, form) for x in np.atleast_1d(fit["diagnostics"][key]))

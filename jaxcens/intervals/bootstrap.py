@@ -4,20 +4,18 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job, Linear
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator
+from jaxcens.intervals.base import Ends, Inference
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
+from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
-from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import gradient
 from jaxcens.support.errors import unknown
 
 KINDS = ("percentile", "studentised", "bca")
@@ -41,7 +39,9 @@ class Bootstrap(Simulated):
         if self.kind not in KINDS:
             raise unknown("kind of bootstrap", kind, KINDS)
 
-    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+    def refusal(
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+    ) -> str | None:
         if self.kind != "percentile" and "wald" not in estimator.intervals:
             return "this kind needs standard errors, which the method lacks"
         return None
@@ -53,19 +53,17 @@ class Bootstrap(Simulated):
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        targets = inference.targets
+
         def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
-            centre = job.seen(own)
-            linear = job.linear(centre)
+            linear, truth = targets.linear(own), inference.model.distribution(own.point)
 
             def statistic(again: Observations, found: Estimate) -> tuple[Array, Array]:
-                refit = job.linear(job.seen(found))
-                if self.kind != "bca":
-                    return refit.value - linear.value, refit.se
-                at = jax.tree.map(lambda x, like: x + jnp.zeros_like(like), centre.point, job.seen(found).point)
-                return refit.value - linear.value, linalg.dot(gradient(job.model.loglik(again), at), linear.direction)
+                refit = targets.linear(found)
+                return refit.value - linear.value, targets.score_along(own, again) if self.kind == "bca" else refit.se
 
-            moves, extra = refitted(job, job.fitted.distribution(own.point), data, replicate, self.count, statistic)
+            moves, extra = refitted(inference, truth, data, replicate, self.count, statistic)
             shares, valid = both_tails(tail, moves), (~jnp.isnan(moves)).sum(-1)
             if self.kind == "studentised":
                 offsets = -linear.se[..., 0] * order_statistics(jnp.where(extra == 0, 0, moves / extra), shares)[::-1]
@@ -74,7 +72,7 @@ class Bootstrap(Simulated):
             low, high = linear.value[..., 0] + offsets
             return Ends(low, high, self.count - valid, valid < 0)
 
-        return for_each_replicate(job, estimate, one)
+        return for_each_replicate(inference, estimate, one)
 
 
 def _accelerated(shares: Array, moves: Array, scores: Array) -> Array:

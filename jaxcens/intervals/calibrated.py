@@ -9,10 +9,11 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job, Linear, needs_the_maximum
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator
+from jaxcens.intervals.base import Ends, Inference, needs_the_maximum
 from jaxcens.intervals.profile import held_near, large_sample_roots, where_root_is
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
+from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
@@ -36,7 +37,9 @@ class Calibrated(Simulated):
     def cost(self) -> float:
         return 25 * self.count
 
-    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+    def refusal(
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+    ) -> str | None:
         return needs_the_maximum(estimator)
 
     def scheme_for(self, sample: Sample) -> Any:
@@ -48,39 +51,40 @@ class Calibrated(Simulated):
             ) from None
 
     def _critical_value(
-        self, job: Job, truth: Vector, share: Array, own: Estimate, data: Observations, replicate: Array
+        self, inference: Inference, truth: Vector, share: Array, own: Estimate, data: Observations, replicate: Array
     ) -> tuple[Array, Array]:
-        """A quantile of the signed root for the job's one target, and how many resamples were without one."""
-        aim, se = job.on_line(truth), job.linear(job.seen(own)).se
+        """A quantile of the signed root for the one target, and how many resamples were without one."""
+        targets = inference.targets
+        aim, se = targets.on_line(truth), targets.linear(own).se
 
         def signed_root(again: Observations, found: Estimate) -> Array:
-            found = job.seen(found)
-            value = job.on_line(found.point)
-            start = tuple(x + jnp.zeros_like(value) for x in truth)
-            held = held_near(job, again, start, aim, jnp.where(se > 0, se, 1), job.found(found) & (value == value))
+            found, value = targets.overall(found), targets.on_line(found.point)
+            start, wanted = tuple(x + jnp.zeros_like(value) for x in truth), inference.found(found) & (value == value)
+            held = held_near(targets, again, start, aim, jnp.where(se > 0, se, 1), wanted)
             # Carry the profile the short way from where the penalty left it to the true value.
             rest, gone = aim - held.value, held.value - value
             loglik = held.loglik + held.slope * rest * (1 + jnp.where(gone != 0, rest / gone, 0) / 2)
             root = jnp.sign(aim - value) * jnp.sqrt(jnp.maximum(2 * (found.loglik - loglik), 0))
             return jnp.where(held.found, root, jnp.nan)[0]
 
-        roots = refitted(job, job.model.distribution(truth), data, replicate, self.count, signed_root)
+        roots = refitted(inference, inference.model.distribution(truth), data, replicate, self.count, signed_root)
         return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        seen = job.seen(estimate)
-        normal = large_sample_roots(job, seen, linear, tail)
-        provisional, points = where_root_is(job, seen, linear, normal)
-        points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in seen.point))
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        centre = inference.targets.overall(estimate)
+        normal = large_sample_roots(inference, centre, linear, tail)
+        provisional, points = where_root_is(inference, centre, linear, normal)
+        points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in centre.point))
 
         def critical_values(own: Estimate, data: Observations, replicate: Array, truths: Vector) -> Any:
             def one(number: Array) -> tuple[Array, Array]:
                 target, end = divmod(number, 2)
                 truth, share = tuple(x[target, end] for x in truths), jnp.asarray([tail, 1 - tail], data.dtype)[end]
-                return self._critical_value(dataclasses.replace(job, only=target), truth, share, own, data, replicate)
+                alone = inference._replace(targets=inference.targets.keeping(target[None]))
+                return self._critical_value(alone, truth, share, own, data, replicate)
 
             return lax.map(one, jnp.arange(2 * len(normal)))
 
-        roots, lost = for_each_replicate(job, estimate, critical_values, points)
-        found, _ = where_root_is(job, seen, linear, roots.reshape(normal.shape))
+        roots, lost = for_each_replicate(inference, estimate, critical_values, points)
+        found, _ = where_root_is(inference, centre, linear, roots.reshape(normal.shape))
         return Ends(found[:, 0], found[:, 1], lost.reshape(normal.shape).max(1))

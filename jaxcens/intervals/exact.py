@@ -12,10 +12,11 @@ from jax.scipy.special import ndtri
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Estimator, Traits
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.families.location_scale import LocationScale
-from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
+from jaxcens.intervals.base import Ends, Inference, Limits, needs_the_maximum
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
+from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.vector import choose
@@ -80,10 +81,12 @@ class Exact(Simulated):
         more = min(16 * self.count, _MOST_RESAMPLES)
         return dataclasses.replace(self, resamples=more) if self.promised and more > self.count else None
 
-    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
-        if traits.scheme is None:
+    def refusal(
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+    ) -> str | None:
+        if pattern.scheme is None:
             return "it needs the scheme that stopped the test. Give that, or use calibrated"
-        if traits.groups or not (len(model.free) == 1 or _has_pivots(model, traits.scheme)):
+        if pattern.groups or not (len(model.free) == 1 or _has_pivots(model, pattern.scheme)):
             return (
                 "exact limits exist for one free parameter, and for a location-scale family under Type-II, multiply "
                 "Type-II or progressive Type-II censoring. Use calibrated"
@@ -97,19 +100,21 @@ class Exact(Simulated):
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        method = self._by_pivots if _has_pivots(job.model, job.origin.scheme) else self._by_inversion
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        method = self._by_pivots if _has_pivots(inference.model, inference.experiment.scheme) else self._by_inversion
 
         def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
-            ends, errors, lost = method(job, own, data, replicate, tail)
-            relative = jnp.stack([_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(job.quantities)])
+            ends, errors, lost = method(inference, own, data, replicate, tail)
+            relative = jnp.stack(
+                [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.targets.quantities)]
+            )
             return Ends(ends[0], ends[1], lost + 0 * relative.astype(int), (relative > _MOST_ERROR) & self.promised)
 
-        return for_each_replicate(job, estimate, one)
+        return for_each_replicate(inference, estimate, one)
 
-    def _by_pivots(self, job: Job, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
+    def _by_pivots(self, inference: Inference, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
         """Each simulated error, undone, gives a truth that would have led to our estimate with that error."""
-        model = job.model
+        model = inference.model
         fitted: Any = model.distribution(own.point)
 
         def implied_truth(_: Observations, found: Estimate) -> Array:
@@ -118,25 +123,33 @@ class Exact(Simulated):
             truth = fitted._of_line(
                 fitted._location - (refit._location - fitted._location) / ratio, fitted._slope * ratio
             )
-            return job.on_line(model.point_of(truth)) - job.on_line(own.point)
+            return inference.targets.on_line(model.point_of(truth)) - inference.targets.on_line(own.point)
 
-        moves = refitted(job, fitted, data, replicate, self.count, implied_truth)
+        moves = refitted(inference, fitted, data, replicate, self.count, implied_truth)
         inner = tail + 4 * (tail * (1 - tail) / self.count) ** 0.5
         found = order_statistics(moves, jnp.concatenate([both_tails(share, moves) for share in (tail, inner)]))
-        return job.on_line(own.point)[:, 0] + found[:2], jnp.abs(found[2:] - found[:2]) / 4, jnp.isnan(moves).sum(-1)
+        return (
+            inference.targets.on_line(own.point)[:, 0] + found[:2],
+            jnp.abs(found[2:] - found[:2]) / 4,
+            jnp.isnan(moves).sum(-1),
+        )
 
-    def _by_inversion(self, job: Job, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
+    def _by_inversion(
+        self, inference: Inference, own: Estimate, data: Observations, replicate: Array, tail: float
+    ) -> Any:
         """The truths under which our estimate lies at the edge of the MLE's distribution, given that it exists.
 
         The same random numbers serve every truth, so the share beyond our estimate moves smoothly with it.
         """
-        centre, se, z = own.point[0], jnp.sqrt(own.covariance[0][0]), -NormalDist().inv_cdf(tail)
+        centre, se, z = own.point[0], jnp.sqrt(own.covariance.within[0][0]), -NormalDist().inv_cdf(tail)
         noise = (tail * (1 - tail)) ** 0.5 / NormalDist().pdf(z)
 
         def limit(side: Array) -> tuple[Array, Array]:
             def advance(now: _Inversion) -> _Inversion:
-                truth = job.model.distribution((centre + side * se * now.at,))
-                moves = refitted(job, truth, data, replicate, self.count, lambda _, found: found.point[0] - centre)
+                truth = inference.model.distribution((centre + side * se * now.at,))
+                moves = refitted(
+                    inference, truth, data, replicate, self.count, lambda _, found: found.point[0] - centre
+                )
                 used = (~jnp.isnan(moves)).sum()
                 score = -ndtri(((side * moves <= 1e-9 * se).sum() + 0.5) / (used + 1))
                 return now.after(score, z, noise / jnp.sqrt(used), starved=used < min(20 / tail, self.count / 10))
@@ -146,14 +159,16 @@ class Exact(Simulated):
             return jnp.where(end.done, side * end.at, jnp.nan), end.error / end.slope
 
         at, errors = lax.map(limit, jnp.asarray([-1.0, 1.0], centre.dtype))
-        return (*_through_quantities(job, centre, se, at, errors), 0)
+        return (*_through_quantities(inference, centre, se, at, errors), 0)
 
 
-def _through_quantities(job: Job, centre: Array, se: Array, at: Array, errors: Array) -> tuple[Array, Array]:
+def _through_quantities(
+    inference: Inference, centre: Array, se: Array, at: Array, errors: Array
+) -> tuple[Array, Array]:
     """The range of each target between the parameter's limits, which is their image if it is monotone."""
     far = jnp.clip(at, -30 / se[0] - 30, 30 / se[0] + 30)
-    values = job.on_line((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
-    edges, nudged = values[:, ::32], job.on_line((centre + se * (far + errors),))
+    values = inference.targets.on_line((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
+    edges, nudged = values[:, ::32], inference.targets.on_line((centre + se * (far + errors),))
     outwards = jnp.sign(edges - values[:, 1::30])
     values = jnp.concatenate([values, jnp.where(jnp.isinf(at) & (outwards != 0), outwards * jnp.inf, edges)], axis=1)
     error = jnp.where(jnp.isinf(at), 0, jnp.abs(nudged - edges)).T

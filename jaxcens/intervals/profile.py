@@ -6,6 +6,7 @@ solved for a parameter, and the quantity can be any function.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -15,11 +16,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators import newton
-from jaxcens.estimators.base import Estimate, Estimator, Traits
-from jaxcens.intervals.base import Ends, Job, Limits, Linear, needs_the_maximum
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator
+from jaxcens.intervals.base import Ends, Inference, Limits, needs_the_maximum
+from jaxcens.intervals.targets import Linear, Targets
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
+from jaxcens.models.search import maximise_likelihood
+from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
 
@@ -38,17 +41,15 @@ class Held(NamedTuple):
     found: Array
 
 
-def held_near(job: Job, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array) -> Held:
+def held_near(targets: Targets, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array) -> Held:
     """Each target has its own point, along the first axis. The penalty gives way by about `width` squared."""
-    model = job.model
-    loglik = model.loglik(data.with_axes(start[0].ndim - len(data.lanes) + bool(model.joined)))
-    stiffness = _STIFFNESS / width**2
+    stiffness, structure = _STIFFNESS / width**2, targets.structure(start[0].ndim)
 
-    def penalised(point: Vector) -> Array:
-        return loglik(point) - stiffness * (job.on_line(point, each_its_own=True) - aim) ** 2 / 2
+    def penalty(point: Vector) -> Array:
+        return stiffness * (targets.on_line(point, each_its_own=True) - aim) ** 2 / 2
 
-    best = newton.maximise_model(model, data, penalised, start, wanted, 100)
-    miss = (value := job.on_line(best.point, each_its_own=True)) - aim
+    best = maximise_likelihood(targets.model, data, start, wanted, 100, penalty=penalty, structure=structure)
+    miss = (value := targets.on_line(best.point, each_its_own=True)) - aim
     return Held(best.point, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level)
 
 
@@ -64,12 +65,20 @@ class _Search(NamedTuple):
     done: Array
 
 
-def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) -> tuple[Array, Vector]:
+def where_root_is(inference: Inference, estimate: Estimate, linear: Linear, roots: Array) -> tuple[Array, Vector]:
     """The targets' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
 
     `roots` has the axes (target, end, lanes...). The result is infinite if the profile levels off first, and NaN if
     the search fails. With it come the points of the profile where the search ended.
     """
+    return inference.targets.in_runs(
+        functools.partial(_search, inference.data, estimate), inference.data, linear, roots
+    )
+
+
+def _search(
+    data: Observations, estimate: Estimate, targets: Targets, linear: Linear, roots: Array
+) -> tuple[Array, Vector]:
     linear = jax.tree.map(lambda x: x[:, None], linear)
     side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
 
@@ -77,7 +86,7 @@ def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) ->
         count, now = state
         width = jnp.maximum(now.distance, 1)
         aim = now.distance + now.pull * width**2 / _STIFFNESS
-        held = held_near(job, job.data, now.point, linear.value + side * se * aim, se * width, ~now.done)
+        held = held_near(targets, data, now.point, linear.value + side * se * aim, se * width, ~now.done)
         reached, pull = side * (held.value - linear.value) / se, -side * held.slope * se
         root = jnp.sqrt(jnp.maximum(2 * (estimate.loglik - held.loglik), 1e-300))
         near = jnp.where(held.found & (root < goal), jnp.maximum(now.near, reached), now.near)
@@ -89,7 +98,7 @@ def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) ->
         following = jnp.where((step > near) & (step < far), step, (near + jnp.minimum(far, 8 * width)) / 2)
         following = jnp.where(held.found, jnp.minimum(following, 4 * width), (near + now.distance) / 2)
         limit = jnp.where(close, step, jnp.where(unbounded, jnp.inf, jnp.nan))
-        if job.model.edges:  # an end of the support that lies on a failure can go no further
+        if targets.model.edges:  # an end of the support that lies on a failure can go no further
             walled = held.found & (jnp.abs(reached) < 1e-6)
             limit, close = jnp.where(walled, 0, limit), close | walled
         pull = jnp.where(held.found, pull * jnp.minimum(reached / following, 1), 0)
@@ -98,7 +107,7 @@ def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) ->
 
     zero, trivial = jnp.zeros_like(roots), (se == 0) | (goal < 1e-3)
     start = tuple(x + zero for x in estimate.point)
-    skipped = trivial | ~job.found(estimate) | ~jnp.isfinite(roots + se)
+    skipped = trivial | (estimate.status != Status.CONVERGED) | ~jnp.isfinite(roots + se)
     first = _Search(
         start, goal, goal, zero, zero + jnp.inf, jnp.where(trivial | jnp.isinf(goal), goal, jnp.nan), skipped
     )
@@ -106,24 +115,28 @@ def where_root_is(job: Job, estimate: Estimate, linear: Linear, roots: Array) ->
     return linear.value + side * se * end.limit, end.point
 
 
-def large_sample_roots(job: Job, estimate: Estimate, linear: Linear, tail: float) -> Array:
+def large_sample_roots(inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Array:
     """The normal quantile, except on a side to which an abrupt end of the support errs.
 
     Each such end adds 2 degrees of freedom, all on that side. For the end itself this is the limiting law of the
     likelihood ratio, and for a quantity that other parameters move too it is conservative.
     """
     ones, z = jnp.ones_like(linear.value), -NormalDist().inv_cdf(tail)
-    if not job.model.edges:
+    if not inference.model.edges:
         return jnp.stack([-z * ones, z * ones], axis=1)
     from scipy.special import chdtri
 
     roots = jnp.asarray([z, *(chdtri(2 * ends, tail) ** 0.5 for ends in (1, 2))], ones.dtype)
-    below, above = (roots[jnp.minimum(count, 2)] * ones for count in job.abrupt_pulls(estimate))
+    below, above = (
+        roots[jnp.minimum(count, 2)] * ones for count in inference.targets.abrupt_pulls(estimate, inference.data)
+    )
     return jnp.stack([-below, above], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
 class Profile(Limits):
+    """The values q at which 2 (greatest log-likelihood - greatest with the quantity at q) reaches z² (Wilks 1938)."""
+
     name = "profile"
     large_sample = True
     holds_at_an_edge = True
@@ -132,10 +145,12 @@ class Profile(Limits):
     def cost(self) -> float:
         return 100
 
-    def refusal(self, model: Model, estimator: Estimator, traits: Traits, quantities: Sequence[Quantity]) -> str | None:
+    def refusal(
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+    ) -> str | None:
         return needs_the_maximum(estimator)
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        seen = job.seen(estimate)
-        found, _ = where_root_is(job, seen, linear, large_sample_roots(job, seen, linear, tail))
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+        centre = inference.targets.overall(estimate)
+        found, _ = where_root_is(inference, centre, linear, large_sample_roots(inference, centre, linear, tail))
         return Ends(found[:, 0], found[:, 1])

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Origin
-from jaxcens.intervals.base import Job, Limits
+from jaxcens.estimators.base import Estimate, Experiment
+from jaxcens.intervals.base import Inference, Limits
 from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics.streams import substream
 from jaxcens.runtime.parallel import block_size
@@ -38,13 +38,13 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array) -> Ob
 
 
 def refitted(
-    job: Job, truth: Any, data: Observations, replicate: Array, count: int, statistic: Callable[..., Any]
+    inference: Inference, truth: Any, data: Observations, replicate: Array, count: int, statistic: Callable[..., Any]
 ) -> Any:
     """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
 
     `truth` and `data` have one replicate on their last axis. Without a scheme, the units are resampled.
     """
-    scheme, stream = job.origin.scheme, substream(job.origin.stream, replicate, _PURPOSE)
+    scheme, stream = inference.experiment.scheme, substream(inference.experiment.stream, replicate, _PURPOSE)
     size = min(block_size(scheme._units if scheme else data.exact_count.size + data.right_count.size), 256)
     truth = jax.tree.map(lambda x: x[..., 0], truth)
 
@@ -54,31 +54,35 @@ def refitted(
             again = _units_resampled(data, stream, replicates)
         else:
             again = draw_observations(scheme, stream, replicates, truth, truth._real_line)[0]
-        estimate = job.estimator.estimate(
-            job.fitted, again, Origin(scheme, stream, replicates, drawn=scheme is not None)
+        estimate = inference.estimator.estimate(
+            inference.model, again, Experiment(scheme, stream, replicates, drawn=scheme is not None)
         )
-        found = job.found(job.seen(estimate))
+        found = inference.found(estimate)
         return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate))
 
     blocks = lax.map(block, jnp.arange(-(-count // size)))
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count], blocks)
 
 
-def for_each_replicate(job: Job, estimate: Estimate, function: Callable[..., Any], *more: Any) -> Any:
+def for_each_replicate(inference: Inference, estimate: Estimate, function: Callable[..., Any], *more: Any) -> Any:
     """Run `function(estimate, data, replicate, *more)` on one replicate at a time, if it has an estimate.
 
     Its arguments keep a last axis of length 1, and its results get the replicates as a new last axis.
     """
     estimate = estimate._replace(details=None, drift=None)
-    apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, job.data, *more))
+    apart = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (estimate, inference.data, *more))
 
     def one(args: Any) -> Any:
         shapes = jax.eval_shape(run := jax.jit(function), *args)
         return lax.cond(
-            job.found(job.seen(args[0]))[0], lambda: run(*args), lambda: jax.tree.map(jnp.zeros_like, shapes)
+            inference.found(args[0])[0],
+            lambda: run(*args),
+            lambda: jax.tree.map(jnp.zeros_like, shapes),
         )
 
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart[:2], job.origin.replicates, *apart[2:])))
+    return jax.tree.map(
+        lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart[:2], inference.experiment.replicates, *apart[2:]))
+    )
 
 
 def _ordered_bits(bits: Array) -> Array:

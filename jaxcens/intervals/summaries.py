@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families.support import VAST
-from jaxcens.intervals.base import Job, Limits
+from jaxcens.intervals.base import Inference, Limits
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.intervals.wald import Wald
 from jaxcens.models.status import Status, first_fault
@@ -15,23 +15,25 @@ from jaxcens.models.status import Status, first_fault
 _MOST_LOST = 0.1
 
 
-def summaries(job: Job, estimate: Estimate, limits: Limits, tail: float) -> Sequence[Summary]:
-    centre = job.seen(estimate)
-    linear, dist = job.linear(centre), job.model.distribution(centre.point)
-    ends, se, irregular = limits.ends(job, estimate, linear, tail), linear.se, False
-    if job.model.support_moves:
+def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: float) -> Sequence[Summary]:
+    centre = inference.targets.overall(estimate)
+    linear, dist = inference.targets.linear(centre), inference.model.distribution(centre.point)
+    ends, se, irregular = limits.ends(inference, estimate, linear, tail), linear.se, False
+    if inference.model.support_moves:
         # Outside the fitted support a quantity is flat, though the true support may hold it.
         outside = jnp.abs(linear.value) >= VAST / 2
-        irregular = outside | (sum(job.abrupt_pulls(centre)) > 0)
+        irregular = outside | (sum(inference.targets.abrupt_pulls(centre, inference.data)) > 0)
         # Resampled units can never fall outside the data, so they cannot show an end's error.
-        holds = limits.holds_at_an_edge and (job.origin.scheme is not None or not isinstance(limits, Simulated))
+        holds = limits.holds_at_an_edge and (
+            inference.experiment.scheme is not None or not isinstance(limits, Simulated)
+        )
         low, high = (jnp.where(outside if holds else irregular, jnp.nan, x) for x in ends[:2])
         ends, se = ends._replace(low=low, high=high), jnp.where(irregular, jnp.nan, se)
     parts = (linear.value, se, irregular, *ends)
-    columns = [job.by_quantity(jnp.broadcast_to(part, linear.value.shape)) for part in parts]
+    columns = [inference.targets.by_quantity(jnp.broadcast_to(part, linear.value.shape)) for part in parts]
     found = []
-    for quantity, *own in zip(job.quantities, *columns, strict=True):
-        on_line, se, irregular, low, high, lost, rough = own
+    for quantity, *own in zip(inference.targets.quantities, *columns, strict=True):
+        on_line, se, irregular, low, high, lost, noisy = own
         value = quantity.value(dist) if quantity.kind == "parameter" else quantity.range.from_line(on_line)
         slope = jax.jvp(quantity.range.from_line, (on_line,), (jnp.ones_like(on_line),))[1]
         one, other = (
@@ -40,9 +42,9 @@ def summaries(job: Job, estimate: Estimate, limits: Limits, tail: float) -> Sequ
         falls = quantity.range.from_line(jnp.ones((), value.dtype)) < quantity.range.from_line(
             jnp.zeros((), value.dtype)
         )
-        doubtful = rough | (lost > _MOST_LOST * getattr(limits, "count", 0))
+        doubtful = noisy | (lost > _MOST_LOST * getattr(limits, "count", 0))
         lower, upper = jnp.where(falls, other, one), jnp.where(falls, one, other)
         status = first_fault((jnp.isnan(value), Status.OUT_OF_RANGE))
-        checks = {"doubtful": doubtful, "lost": lost, "rough": rough, "irregular": irregular}
+        checks = {"doubtful": doubtful, "lost": lost, "noisy": noisy, "irregular": irregular}
         found.append(Summary(value, jnp.abs(slope) * se, lower, upper, status, **checks))
     return found

@@ -6,7 +6,8 @@ from statistics import NormalDist
 import jax.numpy as jnp
 
 from jaxcens.estimators.base import Estimate
-from jaxcens.intervals.base import Ends, Job, Limits, Linear
+from jaxcens.intervals.base import Ends, Inference, Limits
+from jaxcens.intervals.targets import Linear
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,7 +17,7 @@ class LogWald(Limits):
     name = "log-wald"
     large_sample = True
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         z = -NormalDist().inv_cdf(tail)
         return Ends(linear.value - z * linear.se, linear.value + z * linear.se)
 
@@ -32,7 +33,7 @@ class Wald(LogWald):
 class NoLimits(Limits):
     name = "none"
 
-    def ends(self, job: Job, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         unknown = jnp.nan * linear.value
         return Ends(unknown, unknown)
 

@@ -14,7 +14,8 @@ from jaxcens.data.observations import Observations, Time, highest
 from jaxcens.families import Family
 from jaxcens.families.ranges import REAL, TIME, Range
 from jaxcens.models.model import Model
-from jaxcens.numerics.derivatives import Matrix, Vector
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.structure import Covariance, Structure
 
 
 def _plain(time: Time) -> Array:
@@ -28,10 +29,12 @@ class Wall(NamedTuple):
     away: Array
 
     @classmethod
-    def at(cls, time: Array, side: int, allowed: Range, data: Observations) -> "Wall":
-        """`side` is 0 for the lower end of the support and 1 for the upper."""
+    def at(cls, time: Array, side: int, allowed: Range, data: Observations, shared: bool) -> "Wall":
+        """`side` is 0 for the lower end of the support and 1 for the upper. A `shared` end stops at the first wall."""
         spread = jax.lax.stop_gradient(data.last(_plain) - data.first_failure(_plain))
         unit = jnp.where(spread > 0, spread, 1) if allowed in (REAL, TIME) else jnp.ones_like(spread)
+        if shared:
+            time, unit = (jnp.max if side else jnp.min)(time, axis=0, keepdims=True), unit.mean(0, keepdims=True)
         return cls(allowed.to_line(time), unit if side else -unit)
 
     def line(self, gap: Array, otherwise: Array) -> Array:
@@ -68,14 +71,8 @@ class Fold(NamedTuple):
         """Only an exact failure makes a wall that can be touched: the chance of an interval falls to 0 at its own."""
         walls = {}
         for side, name in model.edges.items() if len(data.exact_count) else ():
-            wall = Wall.at(_exact_extremes(data)[side], side, model.family.parameters[name], data)
-            for i, (own, group) in enumerate(model.slots):
-                if own == name and not model.joined:
-                    walls[i] = wall
-                elif own == name and group is not None:
-                    walls[i] = Wall(wall.place[group], wall.away[group])
-                elif own == name:
-                    walls[i] = Wall((jnp.nanmax if side else jnp.nanmin)(wall.place, axis=0), wall.away.mean(0))
+            time, allowed = _exact_extremes(data)[side], model.family.parameters[name]
+            walls[model.free.index(name)] = Wall.at(time, side, allowed, data, name in model.shared)
         return cls(walls)
 
     def point(self, folded: Vector) -> Vector:
@@ -103,15 +100,14 @@ class Fold(NamedTuple):
             for i, wall in self.walls.items()
         }
 
-    def covariance(self, folded: Vector, covariance: Matrix) -> Matrix:
+    def covariance(self, folded: Vector, covariance: Covariance, structure: Structure) -> Covariance:
         """In the point. On a wall, one over the score stands in for the standard error: it is the mean overshoot."""
         slopes = jax.jvp(self.point, (folded,), (tuple(map(jnp.ones_like, folded)),))[1]
-        rows = [
-            [a * b * x for b, x in zip(slopes, row, strict=True)] for a, row in zip(slopes, covariance, strict=True)
-        ]
+        scaled, of_groups = covariance.scaled(slopes), structure.of_groups(covariance)
+        rows = list(map(list, scaled.within))
         for i, touches in self.touching(self.point(folded)).items():
-            rows[i][i] = jnp.where(touches, (2 * self.walls[i].away * covariance[i][i]) ** 2, rows[i][i])
-        return tuple(map(tuple, rows))
+            rows[i][i] = jnp.where(touches, (2 * self.walls[i].away * of_groups[i][i]) ** 2, rows[i][i])
+        return scaled._replace(within=tuple(map(tuple, rows)))
 
 
 def end_exponent(dist: Family, side: int, data: Observations) -> Array:
@@ -143,3 +139,14 @@ def outside_support(model: Model, data: Observations) -> Any:
     lower, upper = model.known_ends()
     first, last = nearest_times(data)
     return (first < lower) | (last > upper)
+
+
+def is_unbounded(model: Model, data: Observations, point: Vector, converged: Array) -> Any:
+    """Whether a search has ended where the density is infinite at a failure."""
+    dist, found = model.distribution(point), False
+    touching = Fold.of(model, data).touching(point)
+    for side, name in model.ends.items():
+        found |= ~converged & dist._nears_a_pole(data)
+        if (i := model.free.index(name)) in touching:
+            found |= touching[i] & (end_exponent(dist, side, data) < 0)
+    return model.structure.any(found)

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations, weighted_sum
-from jaxcens.estimators.base import Estimate
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.edges import outside_support
 from jaxcens.models.model import Model
@@ -89,5 +88,10 @@ def unsound(model: Model, data: Observations) -> Array:
     return ~jnp.concatenate(good).all(axis=0)
 
 
-def checked(model: Model, data: Observations, estimate: Estimate) -> Estimate:
-    return estimate._replace(status=first_fault((unsound(model, data), Status.INVALID_DATA), (True, estimate.status)))
+def checked(model: Model, data: Observations, status: Array) -> Array:
+    return first_fault((unsound(model, data), Status.INVALID_DATA), (True, status))
+
+
+def is_sought(model: Model, status: Array) -> Array:
+    """Whether there is an estimate to look for, in each problem, given `existence` in each lane."""
+    return ~model.structure.any(status != Status.CONVERGED)

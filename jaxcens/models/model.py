@@ -1,7 +1,7 @@
-"""A family with some parameters held fixed or shared, seen as a function of the free ones on the real line."""
+"""A model: the map from one vector of free coefficients to a distribution for each group of rows."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,10 +12,14 @@ from jax import Array
 from jaxcens.data.observations import Observations, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_family
+from jaxcens.families.base import Shortcut
 from jaxcens.families.ranges import REAL, TIME, checked_value
+from jaxcens.families.rough_fit import rough_line
 from jaxcens.models import starts
 from jaxcens.models.likelihood import lane_loglik
-from jaxcens.numerics.derivatives import Matrix, Vector, partial
+from jaxcens.numerics.derivatives import Vector, partial
+from jaxcens.numerics.joint import SHARED, Joint
+from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
 from jaxcens.support.errors import InputError, look_up
 
 _STATIC = {"static": True}
@@ -24,16 +28,17 @@ _STATIC = {"static": True}
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """A *point* holds the free parameters mapped to the real line: logs, for the positive ones.
+    """A family with some parameters held `fixed`, and some `shared` by all of its `groups`.
 
-    Groups are usually lanes like any other. If `joined` counts them, one point describes them all instead: it has
-    an entry for each `shared` parameter and for each group's own, and its lanes lack the group axis.
+    A *point* holds the free coefficients on the real line: logs, for the positive parameters. `structure` says how they
+    reach the groups, and does all the algebra that depends on that. Unless they share something, groups are lanes like
+    any other, and need not be counted.
     """
 
     family: type[Family] = dataclasses.field(metadata=_STATIC)
     fixed: dict[str, Any]
     shared: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
-    joined: int = dataclasses.field(default=0, metadata=_STATIC)
+    groups: int = dataclasses.field(default=0, metadata=_STATIC)
 
     @classmethod
     def of(cls, family: Any, fix: Mapping[str, Any] | None, share: Any = ()) -> "Model":
@@ -58,11 +63,45 @@ class Model:
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.family.parameters if name not in self.fixed)
 
+    def for_groups(self, labels: tuple[str, ...]) -> "Model":
+        if not self.shared:
+            return self
+        if len(labels) < 2:
+            raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
+        return dataclasses.replace(self, groups=len(labels))
+
+    def without_sharing(self) -> "Model":
+        return Model(self.family, self.fixed)
+
     @property
-    def slots(self) -> list[tuple[str, int | None]]:
-        """For each entry of a point, its parameter and its group."""
-        own = [name for name in self.free if self.joined and name not in self.shared]
-        return [(name, g) for name in self.free for g in (range(self.joined) if name in own else [None])]
+    def structure(self) -> Structure:
+        return self.structure_of(self.free)
+
+    def structure_of(self, names: Sequence[str]) -> Structure:
+        """For a point that has the free parameters in this order."""
+        if not self.shared:
+            return SEPARATE
+        return Joint(self.groups, tuple(SHARED if name in self.shared else None for name in names))
+
+    @property
+    def _is_whole_family(self) -> bool:
+        return not (self.fixed or self.shared)
+
+    @property
+    def limiting_models(self) -> list["Model"]:
+        """Those that it tends to as a coefficient runs off."""
+        return [Model(family, {}) for family in self.family.limiting_families] if self._is_whole_family else []
+
+    def shortcut(self, data: Observations) -> Shortcut | None:
+        """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
+        return self.family._shortcut(data) if self._is_whole_family else None
+
+    def is_degenerate(self, point: Vector) -> Any:
+        least, found = self.family.degenerate_below, False
+        for name, line in zip(self.free, self.structure.predictors(point), strict=True):
+            if name in least:
+                found |= self.structure.any(line < self.family.parameters[name].to_line(jnp.asarray(least[name])))
+        return found
 
     @property
     def support_moves(self) -> bool:
@@ -90,23 +129,25 @@ class Model:
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
         return observations_of(sample, dtype, self.family._real_line)
 
-    def distribution(self, point: Vector) -> Family:
-        lines = dict(zip(self.free, point, strict=False))
-        if self.joined:
-            entries = {
-                name: [x for x, slot in zip(point, self.slots, strict=True) if slot[0] == name] for name in self.free
-            }
-            lines = {name: jnp.stack(xs * (self.joined // len(xs)), axis=-2) for name, xs in entries.items()}
-        fixed = {name: jnp.full_like(lines[self.free[0]], value) for name, value in self.fixed.items()}
-        return self.family._from_lines(lines, **fixed)
+    def at(self, predictors: Vector) -> Family:
+        """A parameter that all groups have in common may still lack their axis."""
+        fixed = {name: jnp.full_like(predictors[0], value) for name, value in self.fixed.items()}
+        return self.family._from_lines(dict(zip(self.free, predictors, strict=True)), **fixed)
 
-    def _from_lanes(self, values: Mapping[str, Array]) -> Vector:
-        if not self.joined:
-            return tuple(values[name] for name in self.free)
-        return tuple(values[name].mean(0) if g is None else values[name][g] for name, g in self.slots)
+    def predictors(self, point: Vector) -> Vector:
+        """The free parameters of every group, on the real line."""
+        lines = self.structure.predictors(point)
+        return (
+            tuple(jnp.broadcast_to(x, (*x.shape[:-2], self.groups, x.shape[-1])) for x in lines)
+            if self.groups
+            else lines
+        )
+
+    def distribution(self, point: Vector) -> Family:
+        return self.at(self.predictors(point))
 
     def point_of(self, dist: Family) -> Vector:
-        return self._from_lanes(dict(zip(self.free, jnp.broadcast_arrays(*map(dist._line, self.free)), strict=True)))
+        return self.structure.coefficients(jnp.broadcast_arrays(*map(dist._line, self.free)))
 
     def start(self, data: Observations) -> Vector:
         """Finite in every lane, so that a lane without an estimate cannot spread NaN."""
@@ -117,29 +158,30 @@ class Model:
                 known = {name: common[name] for name in self.shared}
                 own = starts.start(self.family, data, self.fixed | known)
                 dist = self.family._unchecked(**own._values | known)
-        lines = {name: jnp.where(jnp.isfinite(x := dist._line(name)), x, 0) for name in self.free}
-        return self._from_lanes({name: jnp.broadcast_to(x, data.lanes).astype(data.dtype) for name, x in lines.items()})
+        lines = [jnp.where(jnp.isfinite(x := dist._line(name)), x, 0) for name in self.free]
+        return self.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in lines)
 
     def units(self, data: Observations) -> tuple[Any, ...] | None:
         """A natural step in each entry of a point, unless that is 1 for all: a time's step depends on the time unit."""
         timed = (TIME, REAL) if self.family._real_line else (TIME,)
         if all(self.family.parameters[name] not in timed for name in self.free):
             return None
-        spread = 1 / starts.rough_line(data, self.family._axis).slope
-        steps = {name: spread if self.family.parameters[name] in timed else jnp.ones_like(spread) for name in self.free}
-        return self._from_lanes(steps)
+        spread = 1 / rough_line(data, self.family._axis).slope
+        steps = [spread if self.family.parameters[name] in timed else jnp.ones_like(spread) for name in self.free]
+        return self.structure.coefficients(steps)
 
-    def total(self, lanes: Array) -> Array:
-        """Add up over the groups that one point describes."""
-        return lanes.sum(-2) if self.joined else lanes
+    def terms(self, data: Observations) -> Objective:
+        """Each group's log-likelihood, as a function of its predictors."""
+        return lambda predictors: lane_loglik(self.at(predictors), data)
 
-    def loglik(self, data: Observations) -> Callable[[Vector], Array]:
-        return lambda point: self.total(lane_loglik(self.distribution(point), data))
+    def loglik(self, data: Observations) -> Objective:
+        return lambda point: self.structure.total(self.terms(data)(self.structure.predictors(point)))
 
-    def natural_covariance(self, point: Vector, covariance: Matrix) -> Array:
-        """In the family's own parameters, on the first two axes. A fixed parameter has zeros."""
-        slopes = [jnp.stack(jax.tree.leaves(partial(self.distribution, i)(point))) for i in range(len(point))]
+    def natural_covariance(self, point: Vector, covariance: Covariance) -> Array:
+        """Each group's, in the family's own parameters, on the first two axes. A fixed parameter has zeros."""
+        lines, of_groups = self.predictors(point), self.structure.of_groups(covariance)
+        slopes = [jnp.stack(jax.tree.leaves(partial(self.at, i)(lines))) for i in range(len(lines))]
         return sum(
-            (a[:, None] * b[None] * covariance[i][j] for i, a in enumerate(slopes) for j, b in enumerate(slopes)),
+            (a[:, None] * b[None] * of_groups[i][j] for i, a in enumerate(slopes) for j, b in enumerate(slopes)),
             jnp.zeros((), point[0].dtype),
         )

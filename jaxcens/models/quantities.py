@@ -60,6 +60,10 @@ class Quantity:
                 return dist._log_hazard(Time.of(self.argument))
         return _elementwise(self.argument, dist)
 
+    def is_common(self, model: Model) -> bool:
+        """Whether it is a parameter that has one value for all groups."""
+        return self.kind == "parameter" and self.argument in model.shared
+
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
         if family._has_quantile_formula() or self.kind in ("parameter", "rate", "reliability", "hazard"):
@@ -163,7 +167,7 @@ def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | No
         return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
     if label is not None and label not in groups:
         raise unknown("group", label, groups)
-    if label is None and (not groups or (quantity.kind == "parameter" and quantity.argument in model.shared)):
+    if label is None and (not groups or quantity.is_common(model)):
         return Request(text, quantity, ((text, 0),))
     columns = tuple((f"{text}[{group}]", g) for g, group in enumerate(groups) if label in (None, group))
     return Request(text, quantity, columns, per_group=label is None)

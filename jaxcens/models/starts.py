@@ -2,64 +2,24 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.data.observations import Axis, Observations, Time, highest, weighted_sum
-from jaxcens.families import Family, Weibull, Weibull3
+from jaxcens.data.observations import Observations
+from jaxcens.families import Family, Weibull
 from jaxcens.families.base import BuiltIn
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
+from jaxcens.families.rough_fit import Line, rough_line
 from jaxcens.models.likelihood import lane_loglik
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import row_sum
 
 _MOST_CANDIDATES = 243
-
-
-def rough_slope(gap: Array, share_failed: Array) -> Array:
-    """A Weibull shape from the gap between the last log time and the failures' mean log time.
-
-    For shape 1 that gap is about 1 when few units have failed and 2 when all have; the polynomial joins the two.
-    """
-    return (1 + 0.3 * share_failed + 0.7 * share_failed**6) / jnp.where(gap > 0, gap, 1)
-
-
-class Line(NamedTuple):
-    """ln H(y) = slope (y - location), and two points of it within the data."""
-
-    location: Array
-    slope: Array
-    last: Array
-
-    def anchors(self) -> tuple[Array, Array]:
-        """Two values of y on a first axis, early and late among the failures, and ln H at each."""
-        late = jnp.minimum(self.slope * (self.last - self.location), 0.4)
-        log_hazard = jnp.stack([late - 2, late])
-        return self.location + log_hazard / self.slope, log_hazard
-
-
-def rough_line(data: Observations, axis: Axis, location: Any = None, slope: Any = None) -> Line:
-    """Put each interval's failures at its middle; for a given slope the best location then has a closed form."""
-    halfway = axis(Time(data.upper.value / 2, data.upper.log - 0.7))
-    middle = jnp.where(data.left, halfway, (axis(data.lower) + axis(data.upper)) / 2)
-    failed = [(data.exact_count, axis(data.exact)), (data.between_count, middle)]
-    failures = jnp.where(data.failures > 0, data.failures, 1)
-    last = jnp.maximum(data.last(axis), highest(middle, data.between_count))
-    if slope is None:
-        gap = sum(weighted_sum(count, last - y) for count, y in failed) / failures
-        slope = rough_slope(gap, failures / data.units)
-        if location is not None:
-            slope = slope / jnp.maximum(slope * jnp.abs(last - location) / 2, 1)
-    if location is None:
-        rows = [*failed, (data.right_count, axis(data.right))]
-        exposure = sum(weighted_sum(count, jnp.exp(slope * (y - last))) for count, y in rows)
-        location = last + log(exposure / failures) / slope
-    return Line(*jnp.broadcast_arrays(location, slope, last))
 
 
 def _location_scale(family: type[LocationScale], data: Observations, fixed: Mapping[str, Any]) -> Family:
@@ -72,19 +32,6 @@ def _location_scale(family: type[LocationScale], data: Observations, fixed: Mapp
     if slope is None:
         slope = (z[1] - z[0]) / (y[1] - y[0]) if location is None else line.slope
     return family._of_line((y - z / slope).mean(0), slope)
-
-
-def _with_threshold(data: Observations, fixed: Mapping[str, Any]) -> Family:
-    first = data.first_failure(Weibull3._axis)
-    threshold = fixed.get("threshold", first - (data.last(Weibull3._axis) - first) / 4)
-
-    def aged(time: Time) -> Time:
-        return Time.of(jnp.maximum(time.value - threshold, (first - threshold) / 100))
-
-    times: dict[str, Any] = {name: aged(getattr(data, name)) for name in ("exact", "right", "lower", "upper")}
-    later = data._replace(**times)
-    line = rough_line(later, Weibull._axis, slope=fixed.get("shape"))
-    return Weibull3._from_lines({"scale": line.location}, shape=line.slope, threshold=threshold)
 
 
 def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -> Family:
@@ -168,8 +115,8 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
 def start(family: type[Family], data: Observations, fixed: Mapping[str, Any]) -> Family:
     if issubclass(family, LocationScale):
         return _location_scale(family, data, fixed)
-    if family is Weibull3:
-        return _with_threshold(data, fixed)
+    if (own := family._start_from(data, fixed)) is not None:
+        return own
     line = rough_line(data, family._axis)
     if issubclass(family, BuiltIn):
         return _scale_family(family, line, fixed)

@@ -72,8 +72,8 @@ _MESSAGES = {
         "likelihood grows without bound as that end nears a failure. Use the method mps."
     ),
     Status.DEGENERATE: (
-        "no estimate was found: the likelihood rises as the power goes to 0, where the distribution starts or ends "
-        "abruptly at one of the data. Fix a parameter, or fit a family with two."
+        "no estimate was found: the likelihood rises towards a degenerate member of the family, as when a power goes "
+        "to 0 and the distribution ends abruptly at one of the data. Fix a parameter, or fit a simpler family."
     ),
     Status.TOO_FEW_POINTS: "no line can be drawn: it needs exact failures at two different times. Use mle.",
     Status.OUT_OF_RANGE: (
@@ -106,4 +106,4 @@ def unless(status: Array, *faults: tuple[Any, Any]) -> Array:
 
 def over_groups(status: Array) -> Array:
     """A sample has an estimate only if each of its groups, on the first axis, has one."""
-    return first_fault(*[(code != Status.CONVERGED, code) for code in status])
+    return jnp.take_along_axis(status, jnp.argmax(status != Status.CONVERGED, axis=0)[None], axis=0)[0]

@@ -16,6 +16,8 @@ from jaxcens.numerics.vector import tuning
 
 Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]
+# Up to this many parameters, a pass or a line of algebra for each entry runs fastest and compiles soon enough.
+WRITTEN_OUT = 3
 
 
 def _along(function: Callable[[Vector], Any], point: Vector, i: int) -> tuple[Any, Any]:
@@ -42,14 +44,14 @@ def _all_at_once(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
 
 
 def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
-    if not tuning.value:
+    if not tuning.value or len(point) > WRITTEN_OUT:
         return tuple(_all_at_once(function)(point)[1])
     return tuple(partial(function, i)(point) for i in range(len(point)))
 
 
 def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
     """The value, the gradient and the Hessian."""
-    if not tuning.value:
+    if not tuning.value or len(point) > WRITTEN_OUT:
         (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
         return value, tuple(slopes), tuple(map(tuple, curves))
     function = jax.jit(function)  # traced once, however many passes follow
@@ -63,10 +65,24 @@ def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Ar
     return passes[0, 0][0][0], tuple(passes[i, i][0][1] for i in size), hessian
 
 
+def stacked_second_order(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
+    """`second_order` for a point that is one array, with any number of entries on its first axis."""
+    units = jnp.eye(len(point), dtype=point.dtype).reshape(len(point), len(point), *[1] * (point.ndim - 1))
+
+    def with_slopes(inner: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        def along(at: Array, unit: Array) -> Any:
+            return jax.jvp(inner, (at,), (jnp.broadcast_to(unit, at.shape),))
+
+        return lambda at: jax.vmap(along, (None, 0), (None, 0))(at, units)
+
+    (value, slopes), (_, curves) = with_slopes(with_slopes(function))(point)
+    return value, slopes, curves
+
+
 def third_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Matrix, dict[tuple[int, ...], Array]]:
     """The Hessian, and the third derivatives by their indices."""
     size = range(len(point))
-    if not tuning.value:
+    if not tuning.value or len(point) > WRITTEN_OUT:
         hessian, third = _all_at_once(lambda at: second_order(function, at)[2])(point)
         return hessian, {(i, j, k): third[i][j][k] for i, j, k in itertools.product(size, repeat=3)}
     function = jax.jit(function)

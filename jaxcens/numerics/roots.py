@@ -19,7 +19,7 @@ class _Search(NamedTuple):
     """The root is sought between `low` and `high`. An end is `unsigned` if it only marks where the function stops
     being a number, which says nothing of the side that the root is on.
 
-    `seen` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from there.
+    `signed` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from there.
     """
 
     x: Array
@@ -27,7 +27,7 @@ class _Search(NamedTuple):
     high: Array
     unsigned: tuple[Array, Array]
     steps: tuple[Array, Array]
-    seen: Array
+    signed: Array
     best: Array
     miss: Array
     root: Array
@@ -47,11 +47,12 @@ def rising_root(function: Callable[[Any, Array], Array], reach: float, given: An
         count, now = state
         x = now.x
         value, slope = jax.jvp(lambda x: function(given, x), (x,), (jnp.ones_like(x),))
-        defined = ~jnp.isnan(value) & ~(slope < 0)
-        finite, lost = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.seen)
+        # XLA turns log(u**b) into b log|u|, so past its end a formula may be NaN only in its slope.
+        defined = ~jnp.isnan(value) & ((slope >= 0) | jnp.isinf(value))
+        finite, lost = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.signed)
         raises_low, lowers_high = (
-            jnp.where(defined, value < 0, x < now.seen),
-            jnp.where(defined, value >= 0, x > now.seen),
+            jnp.where(defined, value < 0, x < now.signed),
+            jnp.where(defined, value >= 0, x > now.signed),
         )
         low, high = jnp.where(raises_low, x, now.low), jnp.where(lowers_high, x, now.high)
         unsigned = jnp.where(raises_low, ~defined, now.unsigned[0]), jnp.where(lowers_high, ~defined, now.unsigned[1])
@@ -69,7 +70,7 @@ def rising_root(function: Callable[[Any, Array], Array], reach: float, given: An
         root = jnp.where(converged, x + step, jnp.where(closed & shown, jnp.where(beside, best, x), jnp.nan))
         done = converged | closed | (lost & (count >= _MOST_PROBES))
         steps = choose(lost, now.steps, (jnp.abs(step), now.steps[0]))
-        after = _Search(x + step, low, high, unsigned, steps, jnp.where(defined, x, now.seen), best, miss, root, done)
+        after = _Search(x + step, low, high, unsigned, steps, jnp.where(defined, x, now.signed), best, miss, root, done)
         return count + 1, choose(now.done, now, after)
 
     wide, unknown, no = jnp.full_like(start, reach), jnp.full_like(start, jnp.nan), jnp.zeros(start.shape, bool)

@@ -10,15 +10,15 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import transposed
-from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.intervals.targets import targets_of
 from jaxcens.models.quantities import Request
 from jaxcens.models.simulation import draw_observations
-from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import second_order
-from jaxcens.runtime.compiling import Kernel, is_brief
+from jaxcens.models.status import Status
+from jaxcens.runtime.compiling import Kernel, is_small_job
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.stopping import AnySize, StoppingRule
@@ -34,14 +34,13 @@ def _measure(
     procedure: Procedure, request: Request, data: Observations, estimate: Estimate
 ) -> tuple[Array, Array, Array]:
     """The quantity on the scale that precision is measured on, its standard error there, and whether there is one."""
-    job = procedure.job(data, Origin(None, None, None), [request.quantity])
-    seen = job.seen(estimate)
-    value, se, _ = job.linear(seen)
-    se = jnp.where(sum(job.abrupt_pulls(seen)) > 0, jnp.nan, se)
+    targets = targets_of(procedure.model, [request.quantity], data)
+    value, se = targets.linear(estimate)
+    se = jnp.where(sum(targets.abrupt_pulls(estimate, data)) > 0, jnp.nan, se)
     if request.quantity.range != POSITIVE:
         value, se = jax.jvp(request.quantity.range.from_line, (value,), (se,))
-    value, se = (jnp.atleast_2d(job.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))
-    return value, se, job.found(seen)
+    value, se = (jnp.atleast_2d(targets.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))
+    return value, se, targets.overall(estimate).status == Status.CONVERGED
 
 
 def _simulate(
@@ -52,7 +51,9 @@ def _simulate(
     def block(number: Array) -> tuple[Array, Array, Array]:
         replicates = number * size + jnp.arange(size)
         data, duration, _ = draw_observations(scheme, stream, replicates, truth, truth._real_line)
-        value, _, found = _measure(procedure, request, data, procedure.estimate(data, Origin(None, stream, replicates)))
+        value, _, found = _measure(
+            procedure, request, data, procedure.estimate(data, Experiment(None, stream, replicates))
+        )
         return jnp.where(found, value, jnp.nan), jnp.atleast_2d(data.failures).sum(0), duration
 
     return jax.tree.map(jnp.ravel, lax.map(block, jnp.arange(blocks)))
@@ -63,11 +64,12 @@ def _theory(request: Request, procedure: Procedure, truth: Family, scheme: Schem
     model = procedure.model
     data = jax.tree.map(lambda x: x[..., None], model.observations(transposed(scheme._mean_sample(truth))))
     point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
-    factors = linalg.factor(linalg.negate(second_order(model.loglik(data), point)[2]))
+    loglik, _, information = model.structure.curvature(model.terms(data), point)
+    inverse = model.structure.invert(information)
     value, se, _ = _measure(
-        procedure, request, data, Estimate(point, factors.inverse(), point[0], jnp.zeros(data.lanes, int))
+        procedure, request, data, Estimate(point, inverse.covariance(), loglik, jnp.zeros(data.lanes, int))
     )
-    return value[0], jnp.where(factors.definite.all(), se[0], jnp.nan), data.failures.sum()
+    return value[0], jnp.where(inverse.definite.all(), se[0], jnp.nan), data.failures.sum()
 
 
 def sharing_compilations(schemes: list[Scheme]) -> list[Scheme]:
@@ -91,7 +93,9 @@ class Appraiser:
         work, alike = scheme._units * procedure.fitting_cost, self.sharing[jax.tree.structure(scheme)]
         size = block_size(work)
         simulate = Kernel(
-            _simulate, (request, size, -(-self.replicates // size)), is_brief(work * self.replicates * alike, "study")
+            _simulate,
+            (request, size, -(-self.replicates // size)),
+            is_small_job(work * self.replicates * alike, "study"),
         )
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
         true, theory, expected = Kernel(_theory, request, scheme._has_exact_mean_sample and alike < 50)(

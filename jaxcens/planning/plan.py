@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.estimators.base import Traits
+from jaxcens.estimators.base import DataPattern
 from jaxcens.families import Family, as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
@@ -111,7 +111,7 @@ def _question(fields: Mapping[str, Any], truth: Family, schemes: list[Scheme]) -
             raise InputError(f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p).")
     for scheme in schemes:
         scheme._check_truth(truth)
-    procedure.check(Traits(False), [request])
+    procedure.check(DataPattern(False), [request])
     return Question(truth, procedure, request)
 
 

@@ -16,7 +16,7 @@ from scipy import special
 
 from jaxcens.data.observations import Observations, Time, highest
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import for_each_replicate, refitted
@@ -59,10 +59,12 @@ def _time_at(_: None, dist: Family, hazard: Array) -> Array:
     return dist._time_at(hazard).value
 
 
-def resampled_tests(count: int, procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate) -> Any:
+def resampled_tests(
+    count: int, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
+) -> Any:
     """Each simulated test's fitted distribution, its last time, and the number of units running then."""
     model = procedure.model
-    job = procedure.job(model.observations(sample), origin)
+    inference = procedure.inference(model.observations(sample), experiment)
 
     def outcome(again: Observations, found: Estimate) -> tuple[Any, ...]:
         last = highest(again.right.value, jnp.ones_like(again.right_count))
@@ -70,9 +72,9 @@ def resampled_tests(count: int, procedure: Procedure, sample: Sample, origin: Or
         return model.distribution(found.point), last, running
 
     def one(own: Estimate, data: Observations, replicate: Array) -> Any:
-        return refitted(job, model.distribution(own.point), data, replicate, count, outcome)
+        return refitted(inference, model.distribution(own.point), data, replicate, count, outcome)
 
-    return for_each_replicate(job, estimate, one)
+    return for_each_replicate(inference, estimate, one)
 
 
 def _standardised(log_odds: Any, j: int, m: Any) -> Any:

@@ -12,7 +12,7 @@ from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
 from jaxcens.data.observations import observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate, Origin
+from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families import Weibull
 from jaxcens.families.ranges import POSITIVE, UNIT
@@ -42,13 +42,15 @@ class _AtEachTime(Quantity):
     __eq__ = object.__eq__
 
 
-def _along(kind: str, procedure: Procedure, sample: Sample, origin: Origin, estimate: Estimate, times: Any) -> Any:
+def _along(
+    kind: str, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, times: Any
+) -> Any:
     """One sample, repeated in a lane for each time."""
     data, estimate = jax.tree.map(
         lambda x: jnp.repeat(x, len(times), axis=-1), (procedure.model.observations(sample), estimate)
     )
     quantity = _AtEachTime(kind, UNIT if kind == "reliability" else POSITIVE, times[:, 0])
-    summary = procedure.summarise(data, origin, estimate, [quantity])[0]
+    summary = procedure.summarise(data, experiment, estimate, [quantity])[0]
     return jax.tree.map(lambda x: x[..., None], summary)
 
 

@@ -43,11 +43,11 @@ def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
 
 
 class Kernel(NamedTuple):
-    """`function(static, *args)`. A `brief` one has so little to do that compiling is most of its cost."""
+    """`function(static, *args)`. A `small_job` has so little to do that compiling is most of its cost."""
 
     function: Callable[..., Any]
     static: Hashable = None
-    brief: bool = True
+    small_job: bool = True
     device: Any = None
 
     def __call__(self, *args: Any) -> Any:
@@ -58,7 +58,7 @@ class Kernel(NamedTuple):
             return jax.tree.map(np.asarray, compiled(*args))
 
 
-def is_brief(work: float, use: str = "batch") -> bool:
+def is_small_job(work: float, use: str = "batch") -> bool:
     """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
     return work <= _LITTLE_WORK[use]
 
@@ -82,9 +82,9 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.brief):
+                with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.small_job):
                     platform = kernel.device.platform if kernel.device else jax.default_backend()
-                    wanted = FAST_COMPILE if kernel.brief else FAST_CODE
+                    wanted = FAST_COMPILE if kernel.small_job else FAST_CODE
                     options = accepted(*wanted.items()) if platform == "cpu" else {}
                     traced = jax.jit(functools.partial(kernel.function, kernel.static))
                     compiled.append(traced.lower(*args).compile(options))

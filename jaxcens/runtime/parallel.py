@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from jaxcens.runtime.compiling import is_brief
+from jaxcens.runtime.compiling import is_small_job
 from jaxcens.runtime.settings import chosen_device
 from jaxcens.support.errors import InputError, whole_number
 
@@ -65,10 +65,10 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
 
 
 def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, bool]:
-    """For a batch: the blocks in one call of its kernel, their size, and whether that kernel is brief."""
+    """For a batch: the blocks in one call of its kernel, their size, and whether it is a small job."""
     size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
-    brief = is_brief(values_per_replicate * count)
-    return 1 if brief else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, brief
+    small_job = is_small_job(values_per_replicate * count)
+    return 1 if small_job else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, small_job
 
 
 def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable[[], int]) -> Iterator[Any]:

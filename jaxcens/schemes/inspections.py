@@ -18,7 +18,7 @@ from jaxcens.numerics.vector import column
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import PLAIN_CLOCK, Clock, Outcome, Scheme, checked_counts, checked_list, with_lanes
-from jaxcens.support.errors import InputError, finite_number, positive_number, whole_number
+from jaxcens.support.errors import ImpossibleSchemeError, InputError, finite_number, positive_number, whole_number
 
 _MOST_UNITS_BY_RECURSION = 2000
 
@@ -62,7 +62,7 @@ class ProgressiveType1Interval(Scheme):
                 f"{'removals' if removals else 'shares'} needs one value for each of the times but the last."
             )
         if sum(removals) > n:
-            raise InputError(f"the removals add up to {sum(removals)}, which is above n={n}. Lower them.")
+            raise ImpossibleSchemeError(f"the removals add up to {sum(removals)}, which is above n={n}. Lower them.")
         if not all(0 <= share <= 1 for share in shares):
             raise InputError("each of shares must lie from 0 to 1.")
         return {"n": n, "times": times, "removals": removals, "shares": shares}

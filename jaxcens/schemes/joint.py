@@ -15,7 +15,7 @@ from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts
 from jaxcens.schemes.mean_samples import joint_mean_sample
-from jaxcens.support.errors import InputError
+from jaxcens.support.errors import ImpossibleSchemeError, InputError
 
 
 class SeveralGroups(Scheme):
@@ -73,7 +73,7 @@ class JointType2(SeveralGroups):
     def _checked_terms(self) -> dict[str, Any]:
         sizes, r = checked_counts("sizes", self.sizes), checked_count("r", self.r)
         if not is_traced(r) and r > sum(sizes):
-            raise InputError(f"r={r} is above the {sum(sizes)} units in sizes. Make r <= {sum(sizes)}.")
+            raise ImpossibleSchemeError(f"r={r} is above the {sum(sizes)} units in sizes. Make r <= {sum(sizes)}.")
         return {"sizes": sizes, "r": r}
 
     def _sorted(self, lifetimes: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxcens.numerics.vector import column
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_counts
 from jaxcens.schemes.mean_samples import ranks_mean_sample
-from jaxcens.support.errors import InputError, whole_number
+from jaxcens.support.errors import ImpossibleSchemeError, InputError, whole_number
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class MultiplyType2(Scheme):
             if after <= before:
                 raise InputError(f"ranks must rise, but {after} follows {before}. Sort them and list each once.")
         if ranks[-1] > n:
-            raise InputError(f"ranks has {ranks[-1]}, which is above n={n}. Make every rank <= n.")
+            raise ImpossibleSchemeError(f"ranks has {ranks[-1]}, which is above n={n}. Make every rank <= n.")
         return {"n": n, "ranks": ranks}
 
     def _cut(self, ordered: Array, clock: Clock) -> Sample:

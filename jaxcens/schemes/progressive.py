@@ -17,7 +17,7 @@ from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts, with_lanes
 from jaxcens.schemes.mean_samples import progressive_mean_sample
-from jaxcens.support.errors import InputError, positive_number, whole_number
+from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number, whole_number
 
 _MOST_UNITS_BY_QUADRATURE = 5000
 
@@ -202,7 +202,9 @@ class GeneralizedProgressiveHybrid(ProgressiveRule):
     def _checked_terms(self) -> dict[str, Any]:
         terms = super()._checked_terms() | {"k": checked_count("k", self.k)}
         if not is_traced(self.k) and terms["k"] > len(terms["removals"]):
-            raise InputError(f"k={terms['k']} is above the {len(terms['removals'])} failures in removals. Lower k.")
+            raise ImpossibleSchemeError(
+                f"k={terms['k']} is above the {len(terms['removals'])} failures in removals. Lower k."
+            )
         return terms
 
 

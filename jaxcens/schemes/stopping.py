@@ -17,7 +17,7 @@ from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, with_lanes
 from jaxcens.schemes.mean_samples import stopping_mean_sample
-from jaxcens.support.errors import InputError, positive_number
+from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number
 
 _MUST_NOT_EXCEED = (("k", "r"), ("r", "n"), ("t1", "t2"))
 
@@ -63,7 +63,9 @@ class StoppingRule(Scheme):
         known = {name: value for name, value in terms.items() if not is_traced(value)}
         for low, high in _MUST_NOT_EXCEED:
             if low in known and high in known and known[low] > known[high]:
-                raise InputError(f"{low}={known[low]:.12g} is above {high}={known[high]:.12g}. Make {low} <= {high}.")
+                raise ImpossibleSchemeError(
+                    f"{low}={known[low]:.12g} is above {high}={known[high]:.12g}. Make {low} <= {high}."
+                )
         for rank in ("k", "r", "n"):
             if rank in known and known["skip"] >= known[rank]:
                 raise InputError(f"skip={known['skip']} hides failure {rank}={known[rank]}. Make skip < {rank}.")

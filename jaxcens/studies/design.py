@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.estimators.base import Traits
+from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
@@ -23,7 +23,15 @@ from jaxcens.models.quantities import Request, as_requests
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
 from jaxcens.support import textfile, user_code
-from jaxcens.support.errors import InputError, finite_number, located, positive_number, unknown, whole_number
+from jaxcens.support.errors import (
+    ImpossibleSchemeError,
+    InputError,
+    finite_number,
+    located,
+    positive_number,
+    unknown,
+    whole_number,
+)
 from jaxcens.support.notation import Call, invoke
 from jaxcens.support.tables import FORMAT
 
@@ -140,8 +148,8 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
     for values in sweep(terms, kind._lists):
         try:
             schemes.append(invoke(kind, Call(kind.name, (), values)))
-        except InputError as error:
-            if impossible is None or " is above " not in str(error):
+        except ImpossibleSchemeError as error:
+            if impossible is None:
                 raise
             impossible.append(error)
     return schemes
@@ -181,10 +189,10 @@ def _analysis(entry: Any, truth: type[Family], groups: tuple[str, ...], quantiti
 
 def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
     """Without a label, an estimator is named by its method and by whatever tells it from others of that method."""
-    traits = [analysis.procedure.settings() for analysis in analyses]
+    pattern = [analysis.procedure.settings() for analysis in analyses]
     labelled = []
-    for analysis, own in zip(analyses, traits, strict=True):
-        rivals = [other for other in traits if other["method"] == own["method"]]
+    for analysis, own in zip(analyses, pattern, strict=True):
+        rivals = [other for other in pattern if other["method"] == own["method"]]
         telling = [text for key, text in own.items() if text and any(other[key] != text for other in rivals)]
         labelled.append(analysis._replace(label=analysis.label or " ".join([own["method"], *telling])))
     labels = [analysis.label for analysis in labelled]
@@ -246,8 +254,8 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     analyses = functools.cache(lambda family, groups: _analyses(fields, family, groups))
     cells = [Cell(truth, scheme, analyses(type(truth), scheme._groups)) for truth, scheme in pairs]  # type: ignore[arg-type]
     for cell in cells:
-        traits = Traits(not cell.scheme._hides_failures, groups=len(cell.scheme._groups), scheme=cell.scheme)
+        pattern = DataPattern(not cell.scheme._hides_failures, groups=len(cell.scheme._groups), scheme=cell.scheme)
         for analysis in cell.analyses:
             with located(f"estimator {analysis.label} under {cell.scheme}"):
-                analysis.procedure.check(traits, analysis.requests)
+                analysis.procedure.check(pattern, analysis.requests)
     return Design(seed, replicates, cells)

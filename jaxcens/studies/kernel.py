@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.estimators.base import Origin, Summary
+from jaxcens.estimators.base import Experiment, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.existence import checked
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
@@ -32,7 +31,7 @@ class Layout(NamedTuple):
     """
 
     block: int
-    brief: bool
+    small_job: bool
     columns: tuple[tuple[tuple[Quantity, tuple[int, ...]], ...], ...]
     device: str
     precision: str
@@ -59,21 +58,26 @@ class Task(NamedTuple):
     targets: Targets
 
 
+def _of_groups(lanes: Array, groups: tuple[int, ...]) -> Array:
+    """A quantity is reported for one group or for all."""
+    return lanes[groups[0] : groups[-1] + 1]
+
+
 def _analysed(layout: Layout, task: Task, replicates: Array) -> tuple[Summary, Array, Array, Array]:
     """Each row's summary, and each test's failures, duration and stopping case."""
-    origin, rows = Origin(task.scheme, task.stream, replicates, drawn=True), []
+    experiment, rows = Experiment(task.scheme, task.stream, replicates, drawn=True), []
     drawn = functools.cache(
         lambda real_line: draw_observations(task.scheme, task.stream, replicates, task.truth, real_line)
     )
     for procedure, columns in zip(task.procedures, layout.columns, strict=True):
         data, duration, case = drawn(procedure.model.family._real_line and task.truth._real_line)
-        estimate = procedure.estimate(data, origin)
+        estimate = procedure.estimate(data, experiment)
         if task.truth._real_line:  # a negative life has no likelihood in a family of positive ones
-            estimate = checked(procedure.model, data, estimate)
-        summaries = procedure.summarise(data, origin, estimate, [quantity for quantity, _ in columns])
+            estimate = estimate.checked(procedure.model, data)
+        summaries = procedure.summarise(data, experiment, estimate, [quantity for quantity, _ in columns])
         for summary, (_, groups) in zip(summaries, columns, strict=True):
-            rows += [jax.tree.map(lambda x, g=g: jnp.atleast_2d(x)[g], summary) for g in groups]
-    return Summary(*map(jnp.stack, zip(*rows, strict=True))), jnp.atleast_2d(data.failures).sum(0), duration, case
+            rows.append(jax.tree.map(lambda x, g=groups: _of_groups(jnp.atleast_2d(x), g), summary))
+    return Summary(*map(jnp.concatenate, zip(*rows, strict=True))), jnp.atleast_2d(data.failures).sum(0), duration, case
 
 
 def _as(dtype: Any, tree: Any) -> Any:
@@ -136,7 +140,7 @@ def sum_blocks(layout: Layout, task: Task) -> Tally:
 
 
 def _kernel_of(task: Task, device: Any) -> tuple[Kernel, Task]:
-    return Kernel(sum_blocks, task.layout, task.layout.brief, device), task._replace(layout=None)  # type: ignore[arg-type]
+    return Kernel(sum_blocks, task.layout, task.layout.small_job, device), task._replace(layout=None)  # type: ignore[arg-type]
 
 
 def _sums(task: Task) -> Tally:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcens.families import Family
 from jaxcens.models.quantities import Request
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import Kernel, is_brief
+from jaxcens.runtime.compiling import Kernel, is_small_job
 from jaxcens.runtime.parallel import block_size
 from jaxcens.studies.design import Analysis, Cell, Design
 from jaxcens.studies.kernel import Layout, Targets, Task
@@ -49,8 +49,8 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
             tuple((r.quantity, tuple(g for _, g in r.columns)) for r in analysis.requests) for analysis in cell.analyses
         )
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        brief = is_brief(design.replicates * (cell.work + reporting) * sharing[kind], "study")
-        layout = Layout(block_size(cell.work, device), brief, columns, device, precision)
+        small_job = is_small_job(design.replicates * (cell.work + reporting) * sharing[kind], "study")
+        layout = Layout(block_size(cell.work, device), small_job, columns, device, precision)
         procedures = tuple(analysis.procedure for analysis in cell.analyses)
         limits = np.int64(0), np.int64(design.replicates)
         scheme = jax.tree.map(np.asarray, cell.scheme)

@@ -1,4 +1,4 @@
-"""The two errors that jaxcens raises on purpose, and help with wording them."""
+"""The errors that jaxcens raises on purpose, and help with wording them."""
 
 import difflib
 import inspect
@@ -14,6 +14,10 @@ T = TypeVar("T")
 
 class InputError(ValueError):
     """The input is wrong. The message names the place and the cure. The command exits with 2."""
+
+
+class ImpossibleSchemeError(InputError):
+    """A scheme's terms are each sound, but no test can meet them all. A search over terms passes such schemes by."""
 
 
 class NoEstimateError(RuntimeError):
@@ -57,7 +61,7 @@ def located(place: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise type(error)(f"{place}: {error}") from None
 
 
 def finite_number(name: str, value: Any) -> float:

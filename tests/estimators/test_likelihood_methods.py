@@ -8,7 +8,7 @@ from oracles import SCHEMES
 import jaxcens as jc
 from jaxcens.data.observations import observations_of
 from jaxcens.estimators import em, fixed_point
-from jaxcens.estimators.weibull_profile import Profile
+from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.model import Model
 
 BEARINGS = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())

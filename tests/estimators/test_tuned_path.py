@@ -6,13 +6,13 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.data.observations import observations_of
-from jaxcens.estimators import newton
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.model import Model
 from jaxcens.models.simulation import _draw_samples
+from jaxcens.numerics import newton
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime import compiling
 from jaxcens.runtime.compiling import Kernel
@@ -41,12 +41,12 @@ def one_layout(sample):
 def test_it_equals_the_general_path(scheme, x64):
     for shape in (0.1, 1.7, 100.0):
         data = observations_of(one_layout(jc.simulate(3, jc.Weibull(shape, 1.0), scheme, 256)), float)
-        tuned, general = (Kernel(estimate, choice, brief=not choice)(data) for choice in (True, False))
+        tuned, general = (Kernel(estimate, choice, small_job=not choice)(data) for choice in (True, False))
         np.testing.assert_array_equal(tuned.status, general.status)
         found = tuned.status == jc.Status.CONVERGED
         np.testing.assert_allclose(*(np.array(e.point)[:, found] for e in (tuned, general)), rtol=1e-9, atol=1e-9)
         np.testing.assert_allclose(tuned.loglik[found], general.loglik[found], rtol=1e-9, atol=1e-9)
-        a, b = (np.array(e.covariance)[:, :, found] for e in (tuned, general))
+        a, b = (np.array(e.covariance.within)[:, :, found] for e in (tuned, general))
         spread = np.sqrt(np.einsum("iil->il", b))
         np.testing.assert_allclose(a / spread / spread[:, None], b / spread / spread[:, None], atol=1e-8)
 
@@ -86,9 +86,9 @@ def test_a_large_batch_equals_its_small_parts(x64):
 
 
 def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
-    def losing(_, procedure, sample, origin):
-        lost = (origin.replicates % 9000 == 8999) & (not procedure.estimator.retry)
-        marks = origin.replicates + 0.5 * procedure.estimator.retry
+    def losing(_, procedure, sample, experiment):
+        lost = (experiment.replicates % 9000 == 8999) & (not procedure.estimator.retry)
+        marks = experiment.replicates + 0.5 * procedure.estimator.retry
         return Estimate((), (), marks, np.int32(jc.Status.NOT_CONVERGED) * lost)
 
     samples = jax.tree.map(np.asarray, jc.simulate(1, jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2), 30_001))
@@ -102,5 +102,5 @@ def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
 def test_a_tuned_kernel_compiles_for_a_single_lane():
     """As it must for millions of units. XLA has its own way with so small a loop."""
     args = host_stream(0), jc.Weibull(2.0, 1.0), jc.Type2(20, r=12), 0
-    tuned, plain = (Kernel(_draw_samples, 1, brief)(*args) for brief in (False, True))
+    tuned, plain = (Kernel(_draw_samples, 1, small_job)(*args) for small_job in (False, True))
     np.testing.assert_allclose(tuned.exact.time, plain.exact.time, rtol=1e-12)

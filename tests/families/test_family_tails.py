@@ -45,7 +45,12 @@ LOG_SURVIVAL = {
     "exponentiated-weibull": lambda t, a, p, s: log_one_less(p * log_one_less(-((t / s) ** a))),
     "generalized-gamma": lambda t, a, p, s: log_upper_gamma(p, (t / s) ** a),
     "weibull3": lambda t, a, s, start: -(((t - start) / s) ** a),
+    "kumaraswamy": lambda t, a, b: b * mp.log1p(-(t**a)),
+    "pareto": lambda t, a, s: a * mp.log(s / t),
+    "exponential2": lambda t, s, start: (start - t) / s,
 }
+# The least and greatest cumulative hazard, where a time any closer to an end of the support would be that end.
+REACH = {"weibull3": (1e-15, 300), "kumaraswamy": (1e-30, 9), "pareto": (1e-5, 300), "exponential2": (1e-5, 300)}
 
 
 @pytest.mark.parametrize("family", MEMBERS)
@@ -54,9 +59,8 @@ def test_tails(family, x64):
     dist = MEMBERS[family][0]
     values = values_of(dist)
     direction = values * np.array([0.7, -0.4, 0.5])[: len(values)]
-    times = np.asarray(
-        dist._time_at(jnp.array([1e-15 if family == "weibull3" else 1e-30, 1e-4, 0.69, 20.0, 300.0])).value
-    )
+    least, most = REACH.get(family, (1e-30, 300))
+    times = np.asarray(dist._time_at(jnp.array([least, 1e-4, 0.69, min(20, most), most])).value)
 
     def both(h):
         moved = jax.tree.unflatten(jax.tree.structure(dist), list(values + h * direction))

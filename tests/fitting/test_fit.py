@@ -6,7 +6,8 @@ from oracles import in_scipy, scipy_loglik
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.estimators import descent, newton
+from jaxcens.estimators import descent
+from jaxcens.numerics import newton
 from jaxcens.runtime import compiling
 
 BEARINGS = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())
@@ -210,7 +211,6 @@ def test_bad_options(options, message):
 @pytest.mark.parametrize(
     ("data", "message"),
     [
-        ({"time": [1, -2]}, "row 2: time -2 is negative"),
         ({"time": [1, "x"]}, "row 2: time is 'x'"),
         ({"time": [1, np.nan]}, "row 2: time is nan"),
         ({"time": [1, 2], "failed": [1, 2]}, "row 2: status is 2"),
@@ -230,3 +230,8 @@ def test_a_stop_that_is_a_rounding_error_after_the_only_failure_gives_no_estimat
     sample = jc.Sample.from_times([3.0, 3.0 * (1 + 2**-50)], failed=[1, 0], count=[1, 9])
     with pytest.raises(jc.NoEstimateError, match="the only failure is also the last"):
         jc.fit(family, sample)
+
+
+def test_a_negative_time_is_refused_by_a_family_of_positive_ones():
+    with pytest.raises(jc.InputError, match="time -2 is negative"):
+        jc.fit("weibull", jc.Sample.from_times([1, -2]))

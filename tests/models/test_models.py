@@ -96,7 +96,7 @@ def test_a_study_can_share_and_compare():
 
 
 def test_a_lomax_whose_best_is_the_exponential_has_no_mle():
-    with pytest.raises(jc.NoEstimateError, match=r"does not exist.*It is the exponential"):
+    with pytest.raises(jc.NoEstimateError, match=r"does not exist.*shape goes to infinity.*Fit the exponential"):
         jc.fit("lomax", BEARINGS)
 
 

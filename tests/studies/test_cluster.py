@@ -70,7 +70,7 @@ def test_a_worker_with_another_release_refuses_the_work(package):
 
 
 def test_a_tasks_own_os_error_is_not_a_lost_scheduler(tmp_path):
-    settings = {"n_workers": 1, "processes": False, "threads_per_worker": 1, **ON_LOOPBACK}
+    settings = {"n_workers": 1, "processes": False, "protocol": "tcp://", "threads_per_worker": 1, **ON_LOOPBACK}
     with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
         with pytest.raises(jc.InputError, match=r"a task failed on a worker: .*No such file"):
             list(on_cluster(open, [tmp_path / "absent"], None, client))

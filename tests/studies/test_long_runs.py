@@ -52,7 +52,7 @@ def test_an_interrupted_study_resumes_and_extends_to_the_unbroken_result(small_t
         jc.study(checkpoint=file, **FIELDS)
     small_tasks.clear()
     assert jc.study(checkpoint=file, **FIELDS) == unbroken == jc.study(checkpoint=file, **FIELDS)
-    assert sorted(small_tasks) == [2048, 3072, 4096]
+    assert sorted(first for first in small_tasks if first < 5000) == [2048, 3072, 4096]  # the rest decide the tails
     assert jc.study(checkpoint=file, **FIELDS | {"replicates": 7000}) == longer
 
 
@@ -178,7 +178,7 @@ Kernel.__call__ = lambda kernel, *args: used.add(kernel.device) or call(kernel, 
 tasks._VALUES_IN_A_TASK["cpu"] = 1
 rows = jc.study(**{FIELDS}).rows
 devices = used - {{None}}
-print(json.dumps([len(devices), [row["width"] for row in rows[2:]], rows[0]["used"]]))
+print(json.dumps([len(devices), [row["coverage"] for row in rows], rows[0]["used"]]))
 """
     done = subprocess.run(
         [sys.executable, "-c", program],
@@ -188,7 +188,7 @@ print(json.dumps([len(devices), [row["width"] for row in rows[2:]], rows[0]["use
     )
     assert done.returncode == 0, done.stderr
     rows = jc.study(**FIELDS).rows
-    assert json.loads(done.stdout) == [3, pytest.approx([row["width"] for row in rows[2:]], rel=1e-10), rows[0]["used"]]
+    assert json.loads(done.stdout) == [3, pytest.approx([row["coverage"] for row in rows], rel=1e-10), rows[0]["used"]]
 
 
 @pytest.mark.parametrize("estimator", [*METHODS, "mle(corrected)", {"interval": "calibrated"}], ids=str)

@@ -5,6 +5,7 @@ scale for shape a is known, and the shape solves 1/a + ū = S'(a)/S(a). One pass
 derivatives, which is enough for a Halley step. Tests hold the result equal to the general path's.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,18 +13,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.newton import Optimum
-from jaxcens.families import Weibull
-from jaxcens.models.model import Model
-from jaxcens.models.starts import rough_slope
+from jaxcens.families.rough_fit import rough_slope
 from jaxcens.numerics.logs import log
-from jaxcens.numerics.vector import choose, row_sum
+from jaxcens.numerics.newton import Optimum
+from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.vector import choose, computed_once, row_sum
 
 _MAX_PASSES = 100
-
-
-def applies(model: Model, data: Observations) -> bool:
-    return model.family is Weibull and not (model.fixed or model.shared) and data.right_censored_only
 
 
 class Tilted(NamedTuple):
@@ -45,7 +41,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, data: Observations) -> "Profile":
-        last, failures = data.last(Weibull._axis), data.exact_failures
+        last, failures = data.last(lambda time: time.log), data.exact_failures
         exact, right = jnp.minimum(data.exact.log - last, 0), jnp.minimum(data.right.log - last, 0)
         mean = row_sum(data.exact_count * exact) / jnp.where(failures > 0, failures, 1)
         return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))
@@ -80,7 +76,7 @@ class Profile(NamedTuple):
         cross = variance * mean_z / shape
         covariance = ((variance, cross), (cross, (1 / self.failures + variance * mean_z**2) / shape**2))
         value = self.failures * (log_shape + (shape - 1) * self.mean_failure - level - 1 - self.last)
-        return Optimum((log_shape, self.last + level / shape), value, covariance, converged)
+        return Optimum((log_shape, self.last + level / shape), value, Covariance(covariance), converged)
 
 
 class _Search(NamedTuple):
@@ -124,3 +120,16 @@ def solve(data: Observations, wanted: Array) -> Optimum:
     start = _Search(1 / rough_slope(gap, profile.failures / data.units), zero, gap, Tilted(*[zero] * 4), ~wanted)
     _, end = lax.while_loop(lambda state: (state[0] < _MAX_PASSES) & ~state[1].done.all(), advance, (0, start))
     return profile.optimum(1 / end.spread, end.at, end.done & wanted)
+
+
+def near_maximum(data: Observations, mle: Any) -> Callable[[Any], Array]:
+    """A function of a Weibull with the log-likelihood's first three derivatives at the MLE, from one pass."""
+    profile = Profile.of(data)
+    sums = computed_once(profile.tilted(mle.shape))
+
+    def loglik(dist: Any) -> Array:
+        step = dist.shape - mle.shape
+        log_total = log(sums.total) + step * (sums.mean + step * (sums.variance / 2 + step * sums.skew / 6))
+        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
+
+    return loglik

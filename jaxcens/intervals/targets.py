@@ -1,0 +1,210 @@
+"""The numbers that limits are sought for, as functions of a model's coefficients."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.data.observations import Observations
+from jaxcens.estimators.base import Estimate
+from jaxcens.models.edges import is_abrupt
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity
+from jaxcens.models.status import over_groups
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.joint import Joint
+from jaxcens.numerics.structure import Structure
+
+# The rows that one run of targets may fit at once. This bounds the memory that many groups need.
+_ROWS_IN_A_RUN = 2**15
+
+
+class Linear(NamedTuple):
+    """The targets on the real line, and their standard errors by the delta method."""
+
+    value: Array
+    se: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Targets:
+    """One for each quantity, on a first axis. Each lane has its own.
+
+    `only` holds the traced numbers of those to keep, so that one compiled loop can take them in turn.
+    """
+
+    model: Model
+    quantities: Sequence[Quantity]
+    only: Array | None = None
+
+    def keeping(self, numbers: Array) -> "Targets":
+        return dataclasses.replace(self, only=numbers)
+
+    def structure(self, depth: int) -> Structure:
+        """For points with this many axes, each under a penalty on its own target."""
+        return self.model.structure
+
+    def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
+        """Every target at one point, or each at its own along the point's first axis."""
+        values = []
+        for i, quantity in enumerate(self.quantities):
+            at = tuple(x[i if self.only is None else 0] for x in point) if each_its_own else point
+            values.append(jnp.broadcast_to(quantity.on_line(self.model.distribution(at)), at[0].shape))
+        return jnp.stack(values) if self.only is None else jnp.stack(values)[self.only]
+
+    def by_quantity(self, targets: Array) -> list[Array]:
+        return list(targets)
+
+    def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
+        """`function(targets, *of_targets)`, on as many of them at a time as is best."""
+        return function(self, *of_targets)
+
+    def overall(self, estimate: Estimate) -> Estimate:
+        """With one status for each replicate, and the log-likelihood of all that a target's search will move."""
+        status = over_groups(estimate.status) if estimate.status.ndim == 2 else estimate.status
+        return Estimate(estimate.point, estimate.covariance, estimate.loglik, status)
+
+    def _slopes(self, point: Vector) -> Vector:
+        return gradient(self.on_line, point)
+
+    def linear(self, estimate: Estimate) -> Linear:
+        slopes = self._slopes(estimate.point)
+        variance = linalg.dot(slopes, linalg.apply(estimate.covariance.within, slopes))
+        return Linear(self.on_line(estimate.point), jnp.sqrt(jnp.maximum(variance, 0)))
+
+    def score_along(self, estimate: Estimate, data: Observations) -> Array:
+        """The score of these data at the estimate, in the direction that is least favourable for each target."""
+        point = tuple(jnp.broadcast_to(x, data.lanes) for x in estimate.point)
+        pull = linalg.apply(estimate.covariance.within, self._slopes(estimate.point))
+        return linalg.dot(gradient(self.model.terms(data), point), pull)
+
+    def abrupt_pulls(self, estimate: Estimate, data: Observations) -> tuple[Any, Any]:
+        """For each target, how many abrupt ends of the support make its estimate too high, and how many too low.
+
+        Such an end is estimated from one side only.
+        """
+        model, counts = self.model, [0, 0]
+        for side, name in model.edges.items():
+            abrupt = is_abrupt(model.distribution(estimate.point), side, data)
+            slope = self._slopes_if(abrupt, estimate.point, model.free.index(name)) * (1 - 2 * side)
+            counts = [counts[0] + (slope > 0).sum(0), counts[1] + (slope < 0).sum(0)]
+        return counts[0], counts[1]
+
+    def _slopes_if(self, holds: Array, point: Vector, parameter: int) -> Array:
+        """In each coefficient of that parameter which a target moves with, on a new first axis."""
+        return jnp.where(holds, self._slopes(point)[parameter], 0)[None]
+
+
+@dataclasses.dataclass(frozen=True)
+class JointTargets(Targets):
+    """Where one point describes all the groups: a target for each group's value of a quantity, or for a comparison.
+
+    Which groups a target looks at is data, so the program is the same for any number of them.
+    """
+
+    joint: Joint = dataclasses.field(kw_only=True)
+
+    def _groups_of(self, quantity: Quantity) -> np.ndarray:
+        """A row for each of its targets."""
+        if quantity.pair:
+            return np.array([quantity.pair])
+        return np.arange(1 if quantity.is_common(self.model) else self.joint.groups)[:, None]
+
+    def _table(self) -> tuple[Array, Array]:
+        """Each target's quantity, and its groups."""
+        parts = list(map(self._groups_of, self.quantities))
+        table = np.repeat(np.arange(len(parts)), list(map(len, parts))), np.concatenate(parts)
+        which, groups = (jnp.asarray(x, jnp.int32) for x in table)
+        return (which, groups) if self.only is None else (which[self.only], groups[self.only])
+
+    def _marks(self, depth: int) -> Array:
+        """With the axes (a target's groups, target, ..., group, 1)."""
+        groups = self._table()[1].T
+        return (
+            groups.reshape(*groups.shape, *[1] * (depth - 1)) == jnp.arange(self.joint.groups, dtype=jnp.int32)[:, None]
+        )
+
+    def structure(self, depth: int) -> Structure:
+        return dataclasses.replace(self.joint, linked=self._marks(depth))
+
+    def _picked(self, lanes: Array, each_its_own: bool = False) -> Array:
+        """Each target's own groups, with the axes (target, ..., its groups, replicate)."""
+        lanes, groups = lanes if each_its_own else lanes[None], self._table()[1]
+        index = groups.reshape(len(groups), *[1] * (lanes.ndim - 3), -1, 1)
+        if lanes.shape[-2] == 1:
+            return jnp.broadcast_to(lanes, jnp.broadcast_shapes(lanes.shape, index.shape))
+        return jnp.take_along_axis(lanes, index, axis=-2, mode="promise_in_bounds")
+
+    def _of_picked(self, lines: Vector) -> Array:
+        dist, which = self.model.at(lines), self._table()[0].reshape(-1, *[1] * (lines[0].ndim - 1))
+        value = jnp.zeros_like(lines[0][..., :1, :])
+        for i, quantity in enumerate(self.quantities):
+            own = dataclasses.replace(quantity, pair=(0, 1)) if quantity.pair else quantity
+            value = jnp.where(which == i, own.on_line(dist), value)
+        return value
+
+    def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
+        return self._of_picked(tuple(self._picked(x, each_its_own) for x in self.joint.predictors(point)))
+
+    def by_quantity(self, targets: Array) -> list[Array]:
+        ends = np.cumsum([len(self._groups_of(quantity)) for quantity in self.quantities])
+        return jnp.split(targets[:, 0], ends[:-1])
+
+    def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
+        count, rows = len(self._table()[0]), data.exact_count.size + data.right_count.size + data.between_count.size
+        runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
+        numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
+        found = lax.map(lambda run: function(self.keeping(run), *jax.tree.map(lambda x: x[run], of_targets)), numbers)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+
+    def overall(self, estimate: Estimate) -> Estimate:
+        return super().overall(estimate)._replace(loglik=self.joint.total(estimate.loglik))
+
+    def _slopes(self, point: Vector) -> Vector:
+        """In the predictors of each target's own groups."""
+        lines = tuple(map(self._picked, self.joint.predictors(point)))
+        width = lines[0].shape[-2]
+
+        def stacked(entries: Vector) -> Vector:
+            return tuple(jnp.concatenate(entries[i : i + width], axis=-2) for i in range(0, len(entries), width))
+
+        entries = tuple(part for x in lines for part in jnp.split(x, width, axis=-2))
+        return stacked(gradient(lambda at: self._of_picked(stacked(at)), entries))
+
+    def linear(self, estimate: Estimate) -> Linear:
+        slopes, (within, common) = self._slopes(estimate.point), estimate.covariance
+        variance = self.joint.dot(slopes, linalg.apply(jax.tree.map(self._picked, within), slopes))
+        if common is not None:
+            along = self.joint.dot(
+                tuple(x[:, None] for x in slopes), tuple(map(self._picked, self.joint.predictors(common)))
+            )
+            variance += (along**2).sum(1)
+        return Linear(self.on_line(estimate.point), jnp.sqrt(jnp.maximum(variance, 0)))
+
+    def score_along(self, estimate: Estimate, data: Observations) -> Array:
+        joint, marks = self.joint, self._marks(3)
+        slopes = [jnp.where(marks, x.swapaxes(0, 1)[:, :, None], 0).sum(0) for x in self._slopes(estimate.point)]
+        point = tuple(jnp.broadcast_to(x, (len(x), data.lanes[-1])) for x in estimate.point)
+        pull = joint.apply(estimate.covariance, joint.collect(tuple(slopes)))
+        return joint.dot(joint.gradient(self.model.terms(data), point), pull)
+
+    def _slopes_if(self, holds: Array, point: Vector, parameter: int) -> Array:
+        slopes = self._slopes(point)[parameter]
+        if self.joint.is_own(parameter):
+            return jnp.where(self._picked(holds), slopes, 0).swapaxes(0, 1)[:, :, None]
+        return jnp.where(self.joint.any(holds), self.joint.total(slopes), 0)[None]
+
+
+def targets_of(model: Model, quantities: Sequence[Quantity], data: Observations) -> Targets:
+    """Either all the quantities compare two groups, or none does."""
+    structure = model.structure
+    if isinstance(structure, Joint):
+        return JointTargets(model, quantities, joint=structure)
+    if any(quantity.pair for quantity in quantities):
+        return JointTargets(model, quantities, joint=Joint(data.lanes[0], (None,) * len(model.free)))
+    return Targets(model, quantities)

@@ -1,0 +1,110 @@
+"""A safeguarded Newton ascent on autodiff derivatives, in every lane at once."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
+from jaxcens.numerics.vector import choose
+
+_FIRST_RADIUS = 2.0
+
+
+class Optimum(NamedTuple):
+    point: Vector
+    value: Array
+    covariance: Covariance
+    converged: Array
+    level: Any = False
+    # The Newton step that was left, and the rise that it promised.
+    step: Any = None
+    gain: Any = None
+
+
+class _Accepted(NamedTuple):
+    """The best point so far, and the Newton step from it."""
+
+    point: Vector
+    value: Array
+    information: Any
+    step: Vector
+    gain: Array
+    close: Array
+    converged: Array
+    level: Array
+
+
+def maximise(
+    terms: Objective,
+    start: Vector,
+    wanted: Array,
+    weight: Array,
+    evaluations: int = 200,
+    units: Any = None,
+    hopeless: Callable[[Vector], Any] = lambda _: False,
+    structure: Structure = SEPARATE,
+    penalty: Objective | None = None,
+) -> Optimum:
+    """Climb the total of the `terms`, less any `penalty`, from `start` in the lanes that are `wanted`.
+
+    `weight` is the objective's size: the number of failures.
+    A step is cut to a trust radius, which shrinks when the objective falls; an indefinite Hessian is replaced by a
+    definite one. A lane has converged when its information is positive definite and both the score and the step
+    vanish. The score alone would not do, since it also vanishes along an asymptote; the search then ends as `level`.
+    `units` are natural step sizes, if those are not 1. It also ends at a point that is `hopeless`.
+    """
+    if units is not None:
+
+        def placed(x: Vector, origins: Vector = start) -> Vector:
+            return tuple(origin + unit * dx for origin, unit, dx in zip(origins, units, x, strict=True))
+
+        found = maximise(
+            lambda x: terms(placed(x, structure.predictors(start))),
+            tuple(map(jnp.zeros_like, start)),
+            wanted,
+            weight,
+            evaluations,
+            hopeless=lambda x: hopeless(placed(x)),
+            structure=structure,
+            penalty=penalty and (lambda x: penalty(placed(x))),
+        )
+        return found._replace(point=placed(found.point), covariance=found.covariance.scaled(units))
+    eps = float(jnp.finfo(start[0].dtype).eps)
+    weight = jnp.maximum(weight, 1)
+
+    def examine(point: Vector, was_close: Array) -> _Accepted:
+        value, score, information = structure.curvature(terms, point, penalty)
+        inverse = structure.invert(information)
+        step = inverse.solve(score)
+        gain = structure.dot(score, step)
+        size = structure.largest(dx / (1 + jnp.abs(x)) for x, dx in zip(point, step, strict=True))
+        close = inverse.definite & (gain <= 100 * eps * weight) & (size <= eps ** (1 / 3))
+        level = (gain <= eps**0.7 * weight) & (structure.largest(step) > 0.1)
+        value = jnp.where(jnp.isfinite(value) & jnp.isfinite(size), value, -jnp.inf)
+        return _Accepted(point, value, information, step, gain, close, close & (was_close | (size <= eps**0.8)), level)
+
+    def running(best: _Accepted, radius: Array) -> Array:
+        return wanted & ~best.converged & ~best.level & (radius > eps) & jnp.logical_not(hopeless(best.point))
+
+    def advance(state: tuple[Any, _Accepted, Array]) -> tuple[Any, _Accepted, Array]:
+        count, best, radius = state
+        length = structure.largest(best.step)
+        share = jnp.where(length > radius, radius / length, 1)
+        trial = examine(tuple(x + share * dx for x, dx in zip(best.point, best.step, strict=True)), best.close)
+        better = (trial.value > -jnp.inf) & (trial.value >= best.value - 1000 * eps * (weight + jnp.abs(trial.value)))
+        better |= best.close & trial.close  # so near the top, rounding in the value says nothing
+        resized = jnp.where(better, jnp.where(share < 1, 2 * radius, radius), share * length / 4)
+        active = running(best, radius)
+        return count + 1, choose(active & better, trial, best), jnp.where(active, resized, radius)
+
+    zeros = tuple(map(jnp.zeros_like, start))
+    zero = structure.largest(zeros)
+    first = _Accepted(start, zero - jnp.inf, structure.no_information(start), zeros, zero, *[zero > 0] * 3)
+    _, best, _ = lax.while_loop(
+        lambda state: (state[0] < evaluations) & running(*state[1:]).any(), advance, (0, first, zero + _FIRST_RADIUS)
+    )
+    covariance = structure.invert(best.information).covariance()
+    return Optimum(best.point, best.value, covariance, best.converged, best.level, best.step, best.gain)

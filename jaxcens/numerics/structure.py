@@ -1,0 +1,131 @@
+"""How a model's coefficients reach its groups, and the algebra that this allows.
+
+A *point* is the vector of coefficients, as a tuple with one array for each free parameter of the family. The
+*predictors* are those parameters' values in each group, on the real line. An objective is a sum of *terms*, one for
+each group, and each term is differentiated only in its own few predictors.
+
+`Structure` is the case in which no coefficient serves two groups. `joint.Joint` is the general one.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order
+
+Objective = Callable[[Vector], Array]
+
+
+class Covariance(NamedTuple):
+    """Of a point. Each group varies on its own `within`, and all together along the directions in `common`.
+
+    Those lie on a first axis, and each adds its outer product. So the size grows only as the number of groups does.
+    """
+
+    within: Matrix
+    common: Vector | None = None
+
+    def scaled(self, factors: Any) -> "Covariance":
+        within = tuple(
+            tuple(x * a * b for x, b in zip(row, factors, strict=True))
+            for row, a in zip(self.within, factors, strict=True)
+        )
+        return Covariance(within, self.common and tuple(map(jnp.multiply, self.common, factors)))
+
+
+class Inverse(NamedTuple):
+    """Of an information, or of a nearby one where that is not `definite`."""
+
+    definite: Array
+    solve: Callable[[Vector], Vector]
+    covariance: Callable[[], Covariance]
+
+
+class Structure:
+    """Every lane is a problem of its own, and its coefficients are its predictors."""
+
+    is_joint = False
+
+    def is_own(self, parameter: int) -> bool:
+        """Whether each group has a coefficient of its own for this entry of a point."""
+        return True
+
+    def predictors(self, point: Vector) -> Vector:
+        return point
+
+    def coefficients(self, predictors: Iterable[Array]) -> Vector:
+        """The point whose predictors are nearest to these."""
+        return tuple(predictors)
+
+    def collect(self, slopes: Vector) -> Vector:
+        """From each group's slopes in its predictors to those of their total in the coefficients."""
+        return slopes
+
+    def total(self, terms: Array) -> Array:
+        """Over the groups that one point describes."""
+        return terms
+
+    def any(self, holds: Any) -> Any:
+        return holds
+
+    def dot(self, a: Vector, b: Vector) -> Array:
+        return linalg.dot(a, b)
+
+    def largest(self, vector: Iterable[Array]) -> Array:
+        return linalg.largest(vector)
+
+    def gradient(self, terms: Objective, point: Vector) -> Vector:
+        return self.collect(gradient(terms, self.predictors(point)))
+
+    def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
+        """The value, score and information of the terms' total, less a `penalty` that is a function of the point."""
+        value, score, hessian = second_order(terms if penalty is None else lambda x: terms(x) - penalty(x), point)
+        return value, score, linalg.negate(hessian)
+
+    def information(self, of_groups: Matrix) -> Any:
+        """From each group's own, in its predictors."""
+        return of_groups
+
+    def no_information(self, point: Vector) -> Any:
+        return ((jnp.zeros_like(point[0]),) * len(point),) * len(point)
+
+    def invert(self, information: Any) -> Inverse:
+        factors = linalg.factor(information)
+        return Inverse(factors.definite, factors.solve, lambda: Covariance(factors.inverse()))
+
+    def of_groups(self, covariance: Covariance) -> Matrix:
+        """The covariance of each group's predictors."""
+        return covariance.within
+
+    def apply(self, covariance: Covariance, vector: Vector) -> Vector:
+        return linalg.apply(covariance.within, vector)
+
+    def over_pulls(self, function: Objective, covariance: Covariance, slopes: Vector) -> Array:
+        """For each group's quantity with these `slopes`: the total of `function` of the predictors' covariances
+        with it."""
+        return function(linalg.apply(covariance.within, slopes))
+
+    def correlating(self, covariance: Covariance) -> Callable[[Vector], Vector]:
+        """For one problem, the linear map that gives this covariance to a point of standard normals."""
+        root = jnp.linalg.cholesky(linalg.stack(covariance.within))
+        return lambda normals: tuple(root @ jnp.stack(normals))
+
+    def apart(self, tree: Any, lanes: tuple[int, ...]) -> Any:
+        """With the problems on one first axis."""
+        count, depth = math.prod(lanes), len(lanes)
+        return jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[: x.ndim - depth], count), -1, 0), tree)
+
+    def together(self, tree: Any, lanes: tuple[int, ...]) -> Any:
+        return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1).reshape((*x.shape[1:], *lanes)), tree)
+
+    def one_by_one(self, function: Callable[..., Any], lanes: tuple[int, ...], *args: Any) -> Any:
+        """Map a function that is written for one problem."""
+        return self.together(jax.vmap(function)(*self.apart(args, lanes)), lanes)
+
+
+SEPARATE = Structure()
