@@ -6,7 +6,7 @@ Each name is imported on first use, so that `jaxcens --help` does not wait for J
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from jaxcens.support.version import __version__ as __version__
 
 _HOMES = {
     "bayes.nuts": ["factor"],
@@ -17,30 +17,7 @@ _HOMES = {
     "checks.nonparametric": ["kaplan_meier", "turnbull"],
     "support.errors": ["InputError", "NoEstimateError"],
     "estimators.traceable": ["MLE", "mle"],
-    "families": [
-        "Burr12",
-        "Exponential",
-        "Exponential2",
-        "ExponentiatedWeibull",
-        "Kumaraswamy",
-        "Pareto",
-        "Family",
-        "Gamma",
-        "GeneralizedExponential",
-        "GeneralizedGamma",
-        "Gompertz",
-        "HalfLogistic",
-        "InverseWeibull",
-        "Logistic",
-        "Loglogistic",
-        "Lognormal",
-        "Lomax",
-        "Normal",
-        "Rayleigh",
-        "SmallestExtremeValue",
-        "Weibull",
-        "Weibull3",
-    ],
+    "families": ["Family"],
     "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
@@ -95,28 +72,8 @@ if TYPE_CHECKING:
     from jaxcens.data.sample import Sample as Sample
     from jaxcens.estimators.traceable import MLE as MLE
     from jaxcens.estimators.traceable import mle as mle
-    from jaxcens.families import Burr12 as Burr12
-    from jaxcens.families import Exponential as Exponential
-    from jaxcens.families import Exponential2 as Exponential2
-    from jaxcens.families import ExponentiatedWeibull as ExponentiatedWeibull
     from jaxcens.families import Family as Family
-    from jaxcens.families import Gamma as Gamma
-    from jaxcens.families import GeneralizedExponential as GeneralizedExponential
-    from jaxcens.families import GeneralizedGamma as GeneralizedGamma
-    from jaxcens.families import Gompertz as Gompertz
-    from jaxcens.families import HalfLogistic as HalfLogistic
-    from jaxcens.families import InverseWeibull as InverseWeibull
-    from jaxcens.families import Kumaraswamy as Kumaraswamy
-    from jaxcens.families import Logistic as Logistic
-    from jaxcens.families import Loglogistic as Loglogistic
-    from jaxcens.families import Lognormal as Lognormal
-    from jaxcens.families import Lomax as Lomax
-    from jaxcens.families import Normal as Normal
-    from jaxcens.families import Pareto as Pareto
-    from jaxcens.families import Rayleigh as Rayleigh
-    from jaxcens.families import SmallestExtremeValue as SmallestExtremeValue
-    from jaxcens.families import Weibull as Weibull
-    from jaxcens.families import Weibull3 as Weibull3
+    from jaxcens.families.catalogue import *  # noqa: F403
     from jaxcens.families.ranges import bounded as bounded
     from jaxcens.families.ranges import positive as positive
     from jaxcens.families.ranges import real as real
@@ -160,15 +117,22 @@ if TYPE_CHECKING:
     from jaxcens.support.errors import InputError as InputError
     from jaxcens.support.errors import NoEstimateError as NoEstimateError
 else:
-    __all__ = sorted([*_HOME_OF, "datasets", "plots"])
+
+    def _families() -> dict[str, type]:
+        return {family.__name__: family for family in importlib.import_module("jaxcens.families").FAMILIES.values()}
 
     def __getattr__(name: str) -> Any:
         if name in ("datasets", "plots"):
             return importlib.import_module(f"jaxcens.{name}")
-        if name not in _HOME_OF:
+        if name == "__all__":
+            return __dir__()
+        if name in _HOME_OF:
+            globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)
+        elif name[:1].isupper() and name in _families():
+            globals()[name] = _families()[name]
+        else:
             raise AttributeError(f"module 'jaxcens' has no attribute {name!r}")
-        globals()[name] = getattr(importlib.import_module(_HOME_OF[name]), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return __all__
+        return sorted([*_HOME_OF, *_families(), "datasets", "plots"])

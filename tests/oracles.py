@@ -1,25 +1,58 @@
 """Independent answers: SciPy's distributions, and life tests run unit by unit in plain Python."""
 
+import mpmath as mp
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import jaxcens as jc
 
 
-class Kumaraswamy(stats.rv_continuous):
-    """Its p-th power is a Beta(1, q)."""
+def through(law, inverse, slope, forward, end=np.inf):
+    """The distribution of a life whose image under a rising function, `forward`, has a known `law`."""
 
-    def _pdf(self, t, p, q):
-        return stats.beta.pdf(t**p, 1, q) * p * t ** (p - 1)
+    class Transformed(stats.rv_continuous):
+        def _logpdf(self, t):
+            return law.logpdf(forward(t)) + np.log(slope(t))
 
-    def _cdf(self, t, p, q):
-        return stats.beta.cdf(t**p, 1, q)
+        def _pdf(self, t):
+            return np.exp(self._logpdf(t))
 
-    def _sf(self, t, p, q):
-        return stats.beta.sf(t**p, 1, q)
+        def _cdf(self, t):
+            return law.cdf(forward(t))
 
-    def _ppf(self, share, p, q):
-        return stats.beta.ppf(share, 1, q) ** (1 / p)
+        def _sf(self, t):
+            return law.sf(forward(t))
+
+        def _ppf(self, share):
+            return inverse(law.ppf(share))
+
+    return Transformed(a=0, b=end)()
+
+
+def root_of(law, power, end=np.inf):
+    return through(law, lambda x: x ** (1 / power), lambda t: power * t ** (power - 1), lambda t: t**power, end)
+
+
+class Lindley(stats.rv_continuous):
+    """An exponential with the weight theta, and a gamma of shape 2 with the weight 1."""
+
+    def _pdf(self, t, theta):
+        return (theta * stats.expon.pdf(theta * t) + stats.gamma.pdf(theta * t, 2)) * theta / (1 + theta)
+
+    def _cdf(self, t, theta):
+        return (theta * stats.expon.cdf(theta * t) + stats.gamma.cdf(theta * t, 2)) / (1 + theta)
+
+    def _sf(self, t, theta):
+        return (theta * stats.expon.sf(theta * t) + stats.gamma.sf(theta * t, 2)) / (1 + theta)
+
+    def _ppf(self, share, theta):
+        t = -(1 + theta + special.lambertw((1 + theta) * (share - 1) * np.exp(-1 - theta), -1).real) / theta
+        return np.where(share < 0.5, t - (self._cdf(t, theta) - share) / self._pdf(t, theta), t)  # W cancels near 0
+
+
+def nadarajah_haghighi(shape, scale):
+    forward, inverse = lambda t: shape * np.log1p(t / scale), lambda x: scale * np.expm1(x / shape)
+    return through(stats.gompertz(1), inverse, lambda t: shape / (scale + t), forward)
 
 
 # One member of each family, with a median near 1, and the same distribution in SciPy.
@@ -42,9 +75,61 @@ MEMBERS = {
     "exponentiated-weibull": (jc.ExponentiatedWeibull(1.3, 1.8, 0.9), lambda c, a, s: stats.exponweib(a, c, scale=s)),
     "generalized-gamma": (jc.GeneralizedGamma(1.3, 1.8, 0.75), lambda c, a, s: stats.gengamma(a, c, scale=s)),
     "weibull3": (jc.Weibull3(2.8, 0.9, 0.2), lambda shape, scale, start: stats.weibull_min(shape, start, scale)),
-    "kumaraswamy": (jc.Kumaraswamy(2.0, 0.9), lambda a, b: Kumaraswamy(a=0, b=1)(a, b)),
+    "kumaraswamy": (jc.Kumaraswamy(2.0, 0.9), lambda a, b: root_of(stats.beta(1, b), a, end=1)),
     "pareto": (jc.Pareto(2.5, 0.8), lambda shape, scale: stats.pareto(shape, scale=scale)),
     "exponential2": (jc.Exponential2(0.9, 0.4), lambda scale, start: stats.expon(start, scale)),
+    "chen": (jc.Chen(0.4, 0.8), lambda level, shape: root_of(stats.gompertz(level), shape)),
+    "lindley": (jc.Lindley(1.1), Lindley(a=0)),
+    "power-lindley": (jc.PowerLindley(1.4, 1.1), lambda shape, theta: root_of(Lindley(a=0)(theta), shape)),
+    "nadarajah-haghighi": (jc.NadarajahHaghighi(0.4, 0.35), nadarajah_haghighi),
+    "birnbaum-saunders": (jc.BirnbaumSaunders(0.6, 1.05), lambda shape, scale: stats.fatiguelife(shape, scale=scale)),
+}
+
+
+def log_upper_gamma(a, x):
+    return (
+        mp.log(mp.gammainc(a, x, mp.inf, regularized=True))
+        if x > a
+        else mp.log1p(-mp.gammainc(a, 0, x, regularized=True))
+    )
+
+
+def log_normal_tail(z):
+    return mp.log(mp.ncdf(-z)) if z > 0 else mp.log1p(-mp.ncdf(z))
+
+
+def log_one_less(log_p):
+    return mp.log(-mp.expm1(log_p)) if log_p > -1 else mp.log1p(-mp.exp(log_p))
+
+
+# The same families in mpmath, for their far tails.
+LOG_SURVIVAL = {
+    "weibull": lambda t, a, s: -((t / s) ** a),
+    "exponential": lambda t, s: -t / s,
+    "rayleigh": lambda t, s: -(t**2) / (2 * s**2),
+    "lognormal": lambda t, mu, sigma: log_normal_tail((mp.log(t) - mu) / sigma),
+    "loglogistic": lambda t, a, s: -mp.log1p((t / s) ** a),
+    "gamma": lambda t, a, s: log_upper_gamma(a, t / s),
+    "inverse-weibull": lambda t, a, s: log_one_less(-((t / s) ** -a)),
+    "generalized-exponential": lambda t, a, s: log_one_less(a * log_one_less(-t / s)),
+    "half-logistic": lambda t, s: -mp.log1p(mp.expm1(t / s) / 2),
+    "lomax": lambda t, a, s: -a * mp.log1p(t / s),
+    "gompertz": lambda t, a, s: -a * mp.expm1(t / s),
+    "normal": lambda t, mu, sigma: log_normal_tail((t - mu) / sigma),
+    "logistic": lambda t, mu, sigma: -mp.log1p(mp.exp((t - mu) / sigma)),
+    "smallest-extreme-value": lambda t, mu, sigma: -mp.exp((t - mu) / sigma),
+    "burr12": lambda t, a, p, s: -p * mp.log1p((t / s) ** a),
+    "exponentiated-weibull": lambda t, a, p, s: log_one_less(p * log_one_less(-((t / s) ** a))),
+    "generalized-gamma": lambda t, a, p, s: log_upper_gamma(p, (t / s) ** a),
+    "weibull3": lambda t, a, s, start: -(((t - start) / s) ** a),
+    "kumaraswamy": lambda t, a, b: b * mp.log1p(-(t**a)),
+    "pareto": lambda t, a, s: a * mp.log(s / t),
+    "exponential2": lambda t, s, start: (start - t) / s,
+    "chen": lambda t, level, a: -level * mp.expm1(t**a),
+    "lindley": lambda t, theta: mp.log1p(theta * t / (1 + theta)) - theta * t,
+    "power-lindley": lambda t, a, theta: mp.log1p(theta * t**a / (1 + theta)) - theta * t**a,
+    "nadarajah-haghighi": lambda t, a, s: 1 - (1 + t / s) ** a,
+    "birnbaum-saunders": lambda t, a, s: log_normal_tail((mp.sqrt(t / s) - mp.sqrt(s / t)) / a),
 }
 
 # Thresholds are placed so that each stopping case is common.

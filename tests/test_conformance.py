@@ -2,32 +2,37 @@
 
 import dataclasses
 import functools
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
-from oracles import MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, scipy_loglik, values_of
+from oracles import LOG_SURVIVAL, MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, scipy_loglik, values_of
 from scipy import stats
 
 import jaxcens as jc
 from jaxcens.data.sample import Intervals, Rows
-from jaxcens.families import COMMON, FAMILIES
+from jaxcens.families import FAMILIES
+from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.schemes import SCHEMES as REGISTERED
 
 PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
-# The quick suite has the nine most used families.
-families = pytest.mark.parametrize(
-    "family",
-    [
-        pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (FAMILIES[f] not in COMMON)])
-        for f in MEMBERS
-    ],
+QUICK = ("weibull", "exponential", "lognormal", "loglogistic", "inverse-weibull", "generalized-exponential", "chen")
+CASES = {
+    f: pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (f not in QUICK)])
+    for f in MEMBERS
+}
+families = pytest.mark.parametrize("family", list(CASES.values()))
+with_a_scale = pytest.mark.parametrize(
+    "family", [CASES[f] for f in MEMBERS if {"scale", "mu"} & {*FAMILIES[f].parameters}]
 )
 
 
 def test_every_family_and_scheme_takes_part():
-    assert set(MEMBERS) == set(FAMILIES)
+    assert set(MEMBERS) == set(LOG_SURVIVAL) == set(FAMILIES)
+    manual = (Path(__file__).parents[1] / "docs" / "fitting.md").read_text()
+    assert [name for name, family in FAMILIES.items() if f"| `{name}` | `{family.__name__}` |" not in manual] == []
     assert {scheme.name for scheme in SCHEMES} == set(REGISTERED)
 
 
@@ -68,9 +73,7 @@ def test_likelihood_and_derivatives(family, x64):
 def test_a_batch_equals_a_loop(family):
     batch = batch_fit(family)
     found = np.flatnonzero(batch.status == "converged")
-    assert len(found) >= (0.9 if len(FAMILIES[family].parameters) < 3 and family != "lomax" else 0.2) * len(
-        batch.status
-    )
+    assert len(found) >= (0.9 if FAMILIES[family]._cost < LONG_SEARCH_COST else 0.2) * len(batch.status)
     for i in found:
         one = jc.fit(family, batch.sample[i], interval="log-wald")
         assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-9, abs=1e-9)
@@ -79,7 +82,7 @@ def test_a_batch_equals_a_loop(family):
         assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
 
 
-@families
+@with_a_scale
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
 def test_the_time_unit_changes_only_the_scale(family, unit):
     before, after = batch_fit(family), batch_fit(family, unit)

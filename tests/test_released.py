@@ -37,7 +37,8 @@ def interface():
         if inspect.isclass(thing) and issubclass(thing, jc.Family) and thing is not jc.Family:
             found[name] = list(thing.parameters)
         elif inspect.isclass(thing):
-            members = {key: getattr(thing, key) for key in vars(thing) if not key.startswith("_")}
+            ours = [base for base in thing.__mro__ if base.__module__.startswith("jaxcens")]
+            members = {key: getattr(thing, key) for base in ours for key in vars(base) if key[0] != "_"}
             found |= {f"{name}.{key}": arguments(x) if inspect.isroutine(x) else [] for key, x in members.items()}
     found |= {f"Status.{status.name}": [str(status.value)] for status in jc.Status}
     for name, command in typer.main.get_command(app).commands.items():

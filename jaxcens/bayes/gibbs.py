@@ -1,8 +1,4 @@
-"""The sampler of Habibi Rad and Yousefzadeh (2014): the shape from its marginal, then the rate given the shape.
-
-The shape's marginal is log-concave, so tangents to its log bound it from above, and rejection gives exact and
-independent draws.
-"""
+"""Exact draws from a Weibull posterior in which the rate is conjugate."""
 
 import dataclasses
 from collections.abc import Callable
@@ -71,6 +67,11 @@ def _rejection_draws(
 
 @dataclasses.dataclass(frozen=True)
 class Gibbs(Sampler):
+    """Draws the shape from its marginal, and then the rate given the shape (Habibi Rad and Yousefzadeh 2014).
+
+    The marginal is log-concave, so rejection under its tangents gives exact and independent draws.
+    """
+
     draws: int = 4000
     name = "gibbs"
     is_general = False

@@ -39,7 +39,9 @@ class _Expansion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Lindley(BayesEstimator):
-    """E[u] = u + Σ (u_ij / 2 + u_i p_j) s_ij + Σ L_ijk s_ij s_kl u_l / 2, with p the log prior and s = (-L_ij)⁻¹.
+    """A posterior mean from derivatives at the MLE (Lindley 1980).
+
+    E[u] = u + Σ (u_ij / 2 + u_i p_j) s_ij + Σ L_ijk s_ij s_kl u_l / 2, with p the log prior and s = (-L_ij)⁻¹.
 
     It expands in the parameters that the priors are stated for. Its standard errors and limits are the MLE's, which
     are the posterior's to first order.

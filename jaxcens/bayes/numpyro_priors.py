@@ -84,7 +84,7 @@ def checked_support(source: Any) -> tuple[float, float]:
 
 def written(source: Any) -> str:
     """With the names of its arguments, for their order is NumPyro's: its Weibull has the scale first."""
-    terms = {}
+    terms: dict[str, Any] = {}
     for name in inspect.signature(type(source).__init__).parameters:
         value = getattr(source, {"base_distribution": "base_dist"}.get(name, name), None)
         if hasattr(value, "log_prob"):

@@ -112,7 +112,10 @@ def _lines(values: Array, weight: Array, first_only: bool) -> tuple[Array, Array
 
 @dataclasses.dataclass(frozen=True)
 class Quadrature(BayesEstimator):
-    """The trapezoid rule, with `nodes` to each parameter, or more where the posterior is too irregular for that."""
+    """E[u] = Σ w u / Σ w over a grid, where w is the posterior density times the spacing (Naylor and Smith 1982).
+
+    It is the trapezoid rule, with `nodes` to each parameter, or more where the posterior is too irregular for that.
+    """
 
     nodes: int = 53
     name = "quadrature"

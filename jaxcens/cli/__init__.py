@@ -9,7 +9,6 @@ from typing import Annotated
 
 import typer
 
-import jaxcens
 from jaxcens.cli.common import tell
 from jaxcens.cli.compare import compare
 from jaxcens.cli.fit import fit
@@ -20,6 +19,7 @@ from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
 from jaxcens.support.errors import InputError, NoEstimateError
 from jaxcens.support.tables import printable
+from jaxcens.support.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -34,7 +34,7 @@ for command in (fit, compare, predict, plan, study, simulate, reproduce):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"jaxcens {jaxcens.__version__}")
+        print(f"jaxcens {__version__}")
         raise typer.Exit
 
 

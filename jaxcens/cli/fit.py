@@ -36,8 +36,8 @@ def fit(
 
     \b
     Families    weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull half-logistic
-                generalized-exponential lomax gompertz normal logistic smallest-extreme-value
-                burr12 exponentiated-weibull generalized-gamma weibull3 kumaraswamy pareto exponential2
+                generalized-exponential normal weibull3 burr12 birnbaum-saunders chen lindley pareto,
+                and more: an unknown name lists them all
     Schemes     complete(n) type1(n,t) type2(n,r) hybrid1(n,r,t) hybrid2(n,r,t)
                 generalized-hybrid1(n,k,r,t) generalized-hybrid2(n,r,t1,t2) unified-hybrid(n,k,r,t1,t2)
                 multiply-type2(n,ranks) joint-type2(sizes,r) progressive-type2(n,removals), and more

@@ -14,7 +14,8 @@ from jax import Array
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.positions import Positions, positions
-from jaxcens.families import Family, Rayleigh
+from jaxcens.families import Family
+from jaxcens.families.catalogue import Rayleigh
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.existence import existence
 from jaxcens.models.likelihood import lane_loglik, log_interval_chance
@@ -161,6 +162,12 @@ def estimate_at(model: Model, data: Observations, dist: Any, status: Array) -> E
 
 @dataclasses.dataclass(frozen=True)
 class ApproximateMLE(Estimator):
+    """The root of the likelihood equations after each of their terms is replaced by its tangent (Balakrishnan 1989).
+
+    The tangents touch at the quantiles of i/(n + 1), which leaves a linear or quadratic equation. `expansion`
+    chooses among the forms of Lee (2021), of Han, Kang and Lee, and of Kwon, Lee and Cho (2014).
+    """
+
     expansion: str = "log"
     name = "amle"
     is_general = False

@@ -53,8 +53,8 @@ def retry_lost(model: Model, data: Observations, start: Vector, lost: Array) -> 
     def next_problem(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
         points, waiting = state
         i = jnp.argmax(waiting)
-        own = jax.tree.map(lambda x: x[i], (each_data, points, waiting))
-        point = _descend(optax.lbfgs(), model, *own, steps=MAX_RETRY_STEPS)
+        own_data, own_start = jax.tree.map(lambda x: x[i], (each_data, points))
+        point = _descend(optax.lbfgs(), model, own_data, own_start, waiting[i], MAX_RETRY_STEPS)
         return tuple(x.at[i].set(y) for x, y in zip(points, point, strict=True)), waiting.at[i].set(False)
 
     points, _ = lax.while_loop(lambda state: state[1].any(), next_problem, (each_start, lost.ravel()))

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
-from jaxcens.families import Weibull
+from jaxcens.families.catalogue import Weibull
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.existence import existence
 from jaxcens.models.model import Model
@@ -25,10 +25,11 @@ def shape_map(profile: Profile, shape: Array) -> Array:
 
 @dataclasses.dataclass(frozen=True)
 class FixedPoint(Estimator):
-    """k falls as a rises, so the plain iteration a <- k(a) swings about the root, and diverges once |k'| > 1.
+    """The MLE of the Weibull shape, as the fixed point of a <- k(a) = 1 / (Σ t^a ln t / Σ t^a - mean ln failure) (Lee
+    2021).
 
-    Here each step is damped by the slope of k seen so far (Wegstein's method), and kept inside the bracket that a
-    and k(a) always form.
+    k falls as a rises, so the plain iteration swings about the root, and diverges once |k'| > 1. Here each step is
+    damped by the slope of k so far (Wegstein's method), and kept inside the bracket that a and k(a) always form.
     """
 
     name = "fixed-point"

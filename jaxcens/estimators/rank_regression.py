@@ -16,7 +16,10 @@ from jaxcens.support.errors import unknown
 
 @dataclasses.dataclass(frozen=True)
 class RankRegression(Estimator):
-    """`errors` names the axis along which misfit is measured: "time" is RRX in Weibull++, and "probability" RRY.
+    """The least-squares line through the failures on probability paper, at the median ranks (i - 0.3)/(n + 0.4)
+    (Benard and Bos-Levenbach 1953).
+
+    `errors` names the axis along which misfit is measured: "time" is RRX in Weibull++, and "probability" RRY.
 
     It has no standard errors. The likelihood's would be too small, since it is less efficient than the MLE.
     """

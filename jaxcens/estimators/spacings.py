@@ -40,7 +40,11 @@ def as_spacings(data: Observations) -> Observations:
 
 @dataclasses.dataclass(frozen=True)
 class MaximumSpacing(Estimator):
-    """Its standard errors come from the curvature of the log product, which tends to the information."""
+    """Maximises Σ ln(F(x_i) - F(x_i-1)) over the ordered failures, plus the censored units' terms (Cheng and Amin
+    1983).
+
+    Its standard errors come from the curvature of the log product, which tends to the information.
+    """
 
     name = "mps"
     title = "maximum product of spacings"

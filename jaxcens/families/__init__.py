@@ -2,51 +2,21 @@
 
 from typing import Any
 
+from jaxcens.families import catalogue
 from jaxcens.families.base import Family
-from jaxcens.families.burr import Burr12, Lomax
-from jaxcens.families.ending import Exponential2, Kumaraswamy, Pareto
-from jaxcens.families.exponentiated import ExponentiatedWeibull, GeneralizedExponential
-from jaxcens.families.gamma import Gamma, GeneralizedGamma
-from jaxcens.families.gompertz import Gompertz
-from jaxcens.families.normal_and_logistic import (
-    HalfLogistic,
-    Logistic,
-    Loglogistic,
-    Lognormal,
-    Normal,
-    SmallestExtremeValue,
-)
-from jaxcens.families.threshold import Weibull3
-from jaxcens.families.weibull import Exponential, InverseWeibull, Rayleigh, Weibull
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, look_up
 
-COMMON = (
-    Weibull,
-    Exponential,
-    Rayleigh,
-    Lognormal,
-    Loglogistic,
-    Gamma,
-    InverseWeibull,
-    GeneralizedExponential,
-    HalfLogistic,
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family
+    for family in vars(catalogue).values()
+    if isinstance(family, type) and issubclass(family, Family)
+}
+# The families that `compare` tries unless it is told others.
+_COMMON = (
+    "weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull generalized-exponential half-logistic"
 )
-_FURTHER = (
-    Lomax,
-    Gompertz,
-    Normal,
-    Logistic,
-    SmallestExtremeValue,
-    Burr12,
-    ExponentiatedWeibull,
-    GeneralizedGamma,
-    Weibull3,
-    Kumaraswamy,
-    Pareto,
-    Exponential2,
-)
-FAMILIES: dict[str, type[Family]] = {family.name: family for family in (*COMMON, *_FURTHER)}
+COMMON = tuple(FAMILIES[name] for name in _COMMON.split())
 
 
 def as_family(family: Any) -> type[Family]:

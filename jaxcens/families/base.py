@@ -1,7 +1,7 @@
 """What every lifetime family provides. A family knows no scheme."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -151,7 +151,7 @@ class Family:
 
     @classmethod
     def _support(cls) -> Support:
-        return probed_support(cls) if cls._defines("support") else Support(End(), End(), False)
+        return probed_support(cast(Any, cls)) if cls._defines("support") else Support(End(), End(), False)
 
     @classmethod
     def _can_end_abruptly(cls, fixed: Collection[str]) -> bool:

@@ -16,7 +16,7 @@ from jaxcens.numerics.special import log_expm1, log_softplus, softplus
 
 @final
 class Burr12(BuiltIn):
-    """S(t) = (1 + (t/scale)^shape)^-power. It has a mean only if shape * power is above 1."""
+    """S(t) = (1 + (t/scale)^shape)^-power (Burr 1942). It has a mean only if shape * power is above 1."""
 
     name = "burr12"
     survival_formula = "(1 + (t/scale)^shape)^-power"
@@ -55,7 +55,7 @@ class Burr12(BuiltIn):
 
 @final
 class Lomax(BuiltIn):
-    """S(t) = (1 + t/scale)^-shape. Its hazard falls. It has a mean only if the shape is above 1."""
+    """S(t) = (1 + t/scale)^-shape (Lomax 1954). Its hazard falls. It has a mean only if the shape is above 1."""
 
     name = "lomax"
     survival_formula = "(1 + t/scale)^-shape"

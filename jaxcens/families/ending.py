@@ -38,7 +38,8 @@ class Kumaraswamy(Family):
 
 @final
 class Pareto(Family):
-    """S(t) = (scale/t)^shape from the scale on: Pareto's first kind. It has a mean only if the shape is above 1.
+    """S(t) = (scale/t)^shape from the scale on: Pareto's first kind (Arnold 1983). It has a mean only if the shape is
+    above 1.
 
     The MLE of the scale is the first failure, if that was timed.
     """

@@ -53,7 +53,7 @@ class _GammaForm(BuiltIn):
 
 @final
 class Gamma(_GammaForm):
-    """S(t) = Q(shape, t/scale), the regularised upper incomplete gamma function."""
+    """S(t) = Q(shape, t/scale), the regularised upper incomplete gamma function (Lawless 2003)."""
 
     name = "gamma"
     survival_formula = "Q(shape, t/scale)"
@@ -71,7 +71,7 @@ class Gamma(_GammaForm):
 
 @final
 class GeneralizedGamma(_GammaForm):
-    """S(t) = Q(power, (t/scale)^shape). Power 1 is the Weibull, and shape 1 the gamma."""
+    """S(t) = Q(power, (t/scale)^shape) (Stacy 1962). Power 1 is the Weibull, and shape 1 the gamma."""
 
     name = "generalized-gamma"
     survival_formula = "Q(power, (t/scale)^shape)"

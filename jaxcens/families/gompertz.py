@@ -13,7 +13,7 @@ from jaxcens.numerics.special import log_expm1, log_softplus
 
 @final
 class Gompertz(BuiltIn):
-    """S(t) = exp(-shape (exp(t/scale) - 1)). Its hazard rises exponentially from shape/scale."""
+    """S(t) = exp(-shape (exp(t/scale) - 1)) (Gompertz 1825). Its hazard rises exponentially from shape/scale."""
 
     name = "gompertz"
     survival_formula = "exp(-shape (exp(t/scale) - 1))"

@@ -16,7 +16,7 @@ from jaxcens.numerics.special import log_expm1, log_failure_chance, log_softplus
 
 @final
 class Lognormal(MuSigma, NormalForm):
-    """S(t) = Φ((mu - ln t)/sigma)."""
+    """S(t) = Φ((mu - ln t)/sigma) (Aitchison and Brown 1957)."""
 
     name = "lognormal"
     survival_formula = "Phi((mu - ln t)/sigma)"
@@ -29,7 +29,7 @@ class Lognormal(MuSigma, NormalForm):
 
 @final
 class Loglogistic(LogisticForm):
-    """S(t) = 1/(1 + (t/scale)^shape). It has a mean only if the shape is above 1."""
+    """S(t) = 1/(1 + (t/scale)^shape) (Fisk 1961). It has a mean only if the shape is above 1."""
 
     name = "loglogistic"
     survival_formula = "1/(1 + (t/scale)^shape)"
@@ -42,7 +42,7 @@ class Loglogistic(LogisticForm):
 
 @final
 class HalfLogistic(LocationScale):
-    """S(t) = 2/(1 + exp(t/scale))."""
+    """S(t) = 2/(1 + exp(t/scale)) (Balakrishnan 1985)."""
 
     name = "half-logistic"
     survival_formula = "2/(1 + exp(t/scale))"
@@ -88,7 +88,7 @@ class _OnTheTimeScale(MuSigma):
 
 @final
 class Normal(_OnTheTimeScale, NormalForm):
-    """S(t) = Φ((mu - t)/sigma)."""
+    """S(t) = Φ((mu - t)/sigma) (Meeker and Escobar 1998)."""
 
     name = "normal"
     survival_formula = "Phi((mu - t)/sigma)"
@@ -96,7 +96,7 @@ class Normal(_OnTheTimeScale, NormalForm):
 
 @final
 class Logistic(_OnTheTimeScale, LogisticForm):
-    """S(t) = 1/(1 + exp((t - mu)/sigma))."""
+    """S(t) = 1/(1 + exp((t - mu)/sigma)) (Meeker and Escobar 1998)."""
 
     name = "logistic"
     survival_formula = "1/(1 + exp((t - mu)/sigma))"
@@ -104,7 +104,7 @@ class Logistic(_OnTheTimeScale, LogisticForm):
 
 @final
 class SmallestExtremeValue(_OnTheTimeScale, ExtremeValueForm):
-    """S(t) = exp(-exp((t - mu)/sigma))."""
+    """S(t) = exp(-exp((t - mu)/sigma)) (Gumbel 1958)."""
 
     name = "smallest-extreme-value"
     survival_formula = "exp(-exp((t - mu)/sigma))"

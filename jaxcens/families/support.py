@@ -84,7 +84,7 @@ def confined(method: Callable[[Any, Any], Array], name: str) -> Callable[[Any, A
 
     @functools.wraps(method)
     def everywhere(dist: Any, t: Any) -> Array:
-        t, support = jnp.asarray(t) * 1.0, probed_support(type(dist))
+        t, support = jnp.asarray(t) * 1.0, dist._support()
         lower, upper = (lax.stop_gradient(jnp.asarray(end, t.dtype)) for end in dist.support())
         below, above = (rounding_at(x) * bool(end.moved_by) for x, end in zip((lower, upper), support, strict=False))
         before = (t < lower - below) if support.lower.moved_by else (t <= lower)

@@ -17,7 +17,8 @@ from jaxcens.numerics.logs import log
 
 @final
 class Weibull3(BuiltIn):
-    """S(t) = exp(-((t - threshold)/scale)^shape) beyond the threshold, which may be negative.
+    """S(t) = exp(-((t - threshold)/scale)^shape) beyond the threshold, which may be negative (Weibull 1951; Smith
+    1985).
 
     With a shape below 1, its likelihood grows without bound as the threshold nears the first failure. The MLE is
     therefore a local maximum, if there is one. The method `mps` has no such trouble.

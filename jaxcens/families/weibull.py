@@ -21,7 +21,7 @@ _LOG_ROOT_TWO = math.log(2) / 2
 
 @final
 class Weibull(WeibullForm):
-    """S(t) = exp(-(t/scale)^shape).
+    """S(t) = exp(-(t/scale)^shape) (Weibull 1951).
 
     >>> round(float(Weibull(shape=2.0, scale=80.0).quantile(0.1)), 2)
     25.97
@@ -47,7 +47,7 @@ class Weibull(WeibullForm):
 
 @final
 class Exponential(WeibullForm):
-    """S(t) = exp(-t/scale). The scale is the mean life."""
+    """S(t) = exp(-t/scale) (Epstein and Sobel 1953). The scale is the mean life."""
 
     name = "exponential"
     survival_formula = "exp(-t/scale)"
@@ -73,7 +73,7 @@ class Exponential(WeibullForm):
 
 @final
 class Rayleigh(WeibullForm):
-    """S(t) = exp(-t²/(2 scale²)): a Weibull with shape 2 and √2 times the scale."""
+    """S(t) = exp(-t²/(2 scale²)): a Weibull with shape 2 and √2 times the scale (Rayleigh 1880)."""
 
     name = "rayleigh"
     survival_formula = "exp(-t^2/(2 scale^2))"
@@ -92,7 +92,9 @@ class Rayleigh(WeibullForm):
 
 @final
 class InverseWeibull(LocationScale):
-    """S(t) = 1 - exp(-(t/scale)^-shape), also called the Fréchet. It has a mean only if the shape is above 1."""
+    """S(t) = 1 - exp(-(t/scale)^-shape), also called the Fréchet (Fréchet 1927). It has a mean only if the shape is
+    above 1.
+    """
 
     name = "inverse-weibull"
     survival_formula = "1 - exp(-(t/scale)^-shape)"

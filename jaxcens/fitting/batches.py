@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
+_LEAST_ROWS = 32
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -37,8 +39,8 @@ def _summarise(
 
 def _padded_rows(rows: Any) -> Any:
     """Round the number of rows up, so that data sets of about one size share a compilation."""
-    length = rows.count.shape[-1]
-    wanted = length and max(32, 1 << (length - 1).bit_length())
+    *groups, length = rows.count.shape
+    wanted = length and max(-(-_LEAST_ROWS // math.prod(groups)), 1 << (length - 1).bit_length())
     return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, wanted - length)]), rows)
 
 

@@ -49,7 +49,9 @@ def _runaways(found: Fit, group: int) -> str:
     drift = np.array([x[np.abs(x).argmax() if model.structure.is_joint else group] for x in drifts])
     ends = [
         f"{name} goes to {(allowed.highest if step > 0 else allowed.lowest):g}".replace("to inf", "to infinity")
-        for name, allowed, step in zip(model.free, map(model.family.parameters.get, model.free), drift, strict=True)
+        for name, allowed, step in zip(
+            model.free, map(model.family.parameters.__getitem__, model.free), drift, strict=True
+        )
         if abs(step) > max(np.abs(drift).max() / 10, 1e-3)
     ]
     return f" It rises as {' and '.join(ends)}." if ends else ""

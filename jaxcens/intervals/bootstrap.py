@@ -23,9 +23,11 @@ KINDS = ("percentile", "studentised", "bca")
 
 @dataclasses.dataclass(frozen=True, init=False)  # its own __init__ puts kind first in the notation
 class Bootstrap(Simulated):
-    """All three kinds work on the quantity's real-line scale, so their limits stay in range.
+    """Limits from the estimates q* of resamples (Efron and Tibshirani 1993).
 
-    BCa takes its acceleration from the skewness of the score in the quantity's direction (Efron 1987).
+    `percentile` takes the quantiles of q*. `studentised` takes q - se t, at the quantiles of t = (q* - q)/se*.
+    `bca` shifts the percentiles for bias and skewness, with the acceleration from the score in the quantity's
+    direction (Efron 1987). All three work on the quantity's real-line scale, so their limits stay in range.
     """
 
     kind: str = "percentile"

@@ -24,10 +24,13 @@ from jaxcens.support.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class Calibrated(Simulated):
-    """Each end is calibrated at the best fit that has the target at its profile limit.
+    """The values q at which the signed root of the likelihood ratio reaches its simulated quantiles (Jeng and Meeker
+    2000).
 
-    That is where the end decides between covering and missing. Calibrating at the MLE is cheaper, but the signed root
-    is not pivot enough for that: a reliability's limits then miss too rarely on one side.
+    Each end is calibrated at the best fit that has the target at its profile limit.
+
+    That is where the end decides between covering and missing. Calibrating at the MLE is cheaper, but the signed
+    root is not pivot enough for that: a reliability's limits then miss too rarely on one side.
     """
 
     name = "calibrated"

@@ -67,7 +67,12 @@ class _Inversion(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Exact(Simulated):
-    """For one sample it simulates until each limit's standard error is under 0.5%."""
+    """The truths under which the estimate lies at a tail quantile of its own simulated distribution.
+
+    A location-scale family censored at ranks has pivots (Thoman, Bain and Antle 1969). For one parameter, the
+    distribution of the MLE is inverted (Chen and Bhattacharyya 1988). For one sample it simulates until each
+    limit's standard error is under 0.5%.
+    """
 
     name = "exact"
     holds_at_an_edge = True

@@ -1,6 +1,7 @@
 """From an estimate to each quantity's value, standard error and limits."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,8 @@ _MOST_LOST = 0.1
 def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: float) -> Sequence[Summary]:
     centre = inference.targets.overall(estimate)
     linear, dist = inference.targets.linear(centre), inference.model.distribution(centre.point)
-    ends, se, irregular = limits.ends(inference, estimate, linear, tail), linear.se, False
+    ends, se = limits.ends(inference, estimate, linear, tail), linear.se
+    irregular: Any = False
     if inference.model.support_moves:
         # Outside the fitted support a quantity is flat, though the true support may hold it.
         outside = jnp.abs(linear.value) >= VAST / 2

@@ -88,7 +88,8 @@ class Targets:
 
         Such an end is estimated from one side only.
         """
-        model, counts = self.model, [0, 0]
+        model = self.model
+        counts: list[Any] = [0, 0]
         for side, name in model.edges.items():
             abrupt = is_abrupt(model.distribution(estimate.point), side, data)
             slope = self._slopes_if(abrupt, estimate.point, model.free.index(name)) * (1 - 2 * side)

@@ -12,7 +12,10 @@ from jaxcens.intervals.targets import Linear
 
 @dataclasses.dataclass(frozen=True)
 class LogWald(Limits):
-    """estimate ± z se on the log scale, or on the log(-log) scale for a reliability."""
+    """The estimate ± z standard errors on a scale without bounds (Meeker and Escobar 1998).
+
+    That is the log for a positive quantity, and log(-log) for a reliability.
+    """
 
     name = "log-wald"
     large_sample = True
@@ -24,13 +27,15 @@ class LogWald(Limits):
 
 @dataclasses.dataclass(frozen=True)
 class Wald(LogWald):
-    """estimate ± z se, as in the papers: the same ends, mapped back along the tangent. They can leave the range."""
+    """The estimate ± z standard errors, as papers give it (Wald 1943). These limits can leave the quantity's range."""
 
     name = "wald"
 
 
 @dataclasses.dataclass(frozen=True)
 class NoLimits(Limits):
+    """Estimates and standard errors only."""
+
     name = "none"
 
     def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
@@ -40,9 +45,13 @@ class NoLimits(Limits):
 
 @dataclasses.dataclass(frozen=True)
 class EqualTailed(Limits):
+    """The posterior's quantiles at (1 - level)/2 and (1 + level)/2 (Berger 1985)."""
+
     name = "equal-tailed"
 
 
 @dataclasses.dataclass(frozen=True)
 class HighestDensity(Limits):
+    """The shortest interval that holds the share `level` of the posterior (for draws, Chen and Shao 1999)."""
+
     name = "hpd"

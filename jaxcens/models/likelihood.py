@@ -27,7 +27,7 @@ def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quad
     """
     whole = left if by_quadrature is None else left | by_quadrature[0]
     inside = log_upper + jnp.where(whole, 0, log1mexp(jnp.where(whole, 1, log_upper - log_lower)))
-    inside = inside if by_quadrature is None else jnp.where(*by_quadrature, inside)
+    inside = inside if by_quadrature is None else jnp.where(by_quadrature[0], by_quadrature[1], inside)
     return log_failure_chance(inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
 
 

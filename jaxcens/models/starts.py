@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations
-from jaxcens.families import Family, Weibull
+from jaxcens.families import Family
 from jaxcens.families.base import BuiltIn
+from jaxcens.families.catalogue import Weibull
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
 from jaxcens.families.rough_fit import Line, rough_line
@@ -68,7 +69,7 @@ def _candidates(
         def excess(x: Array, others: dict[str, Array] = others, level: str = level) -> Array:
             return family._from_lines({**others, level: x}, **fixed)._log_cumulative_hazard(late) - log_hazard
 
-        first, longest = y if level == "scale" else 0 * y, 60
+        first, longest = y if level == "scale" else 0 * y, jnp.asarray(60.0, y.dtype)
         if family._real_line and family.parameters[level] in (REAL, TIME):
             first, longest = y, 60 / line.slope
         elif family._real_line:

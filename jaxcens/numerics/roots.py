@@ -19,7 +19,7 @@ class _Search(NamedTuple):
     """The root is sought between `low` and `high`. An end is `unsigned` if it only marks where the function stops
     being a number, which says nothing of the side that the root is on.
 
-    `signed` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from there.
+    `signed` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from it.
     """
 
     x: Array
@@ -74,7 +74,9 @@ def rising_root(function: Callable[[Any, Array], Array], reach: float, given: An
         return count + 1, choose(now.done, now, after)
 
     wide, unknown, no = jnp.full_like(start, reach), jnp.full_like(start, jnp.nan), jnp.zeros(start.shape, bool)
-    first = _Search(start, -wide, wide, (no, no), (4 * wide, 4 * wide), *[unknown] * 4, jnp.isnan(start))
+    first = _Search(
+        start, -wide, wide, (no, no), (4 * wide, 4 * wide), unknown, unknown, unknown, unknown, jnp.isnan(start)
+    )
     return lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (jnp.int32(0), first))[
         1
     ].root

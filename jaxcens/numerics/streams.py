@@ -23,7 +23,7 @@ def stream_of(key: Any) -> Array:
     if isinstance(key, int | np.integer):
         return jnp.asarray(host_stream(int(key)))
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
-    if shape == () and jnp.issubdtype(dtype, jnp.integer):  # a traced seed
+    if shape == () and dtype is not None and jnp.issubdtype(dtype, jnp.integer):  # a traced seed
         if not isinstance(key, jax.core.Tracer):
             return stream_of(int(key))
         high = key >> 32 if dtype.itemsize > 4 else -(key < 0).astype(jnp.int32)

@@ -38,7 +38,9 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     if "data" not in saved:
         raise InputError("this fit was printed without its data. Save it with fit.save(path), or with --out.")
     # A file of results must never be able to run code, so whatever was the user's own has to be given again.
-    if ("family" not in own and saved["distribution"] not in FAMILIES) or ".py" in saved["method"]:
+    # Theirs may have the name of a family that has been built in since.
+    is_built_in = getattr(FAMILIES.get(saved["distribution"]), "survival_formula", None) == saved["survival"]
+    if ("family" not in own and not is_built_in) or ".py" in saved["method"]:
         raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
     settings = {key: saved.get(key) for key in ("method", "prior", "loss", "interval", "level", "side", "seed")}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}

@@ -8,7 +8,6 @@ import platform
 from importlib.metadata import version
 from typing import Any
 
-import jaxcens
 from jaxcens.checks.comparison import Comparison
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
@@ -16,6 +15,7 @@ from jaxcens.studies.result import Study
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError
 from jaxcens.support.tables import Facts, Heading, Table, as_html
+from jaxcens.support.version import __version__
 
 _MOST_ROWS = 500
 _TITLES = {
@@ -74,7 +74,7 @@ def report(result: Any, path: str | os.PathLike[str], inputs: str = "") -> None:
     textfile.check_writable(path)
     document = result.to_dict()
     versions = {
-        "jaxcens": jaxcens.__version__,
+        "jaxcens": __version__,
         **{name: version(name) for name in ("jax", "numpy", "scipy", "numpyro")},
     }
     sections = {

@@ -14,7 +14,7 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
-from jaxcens.families import Weibull
+from jaxcens.families.catalogue import Weibull
 from jaxcens.families.ranges import POSITIVE, UNIT
 from jaxcens.fitting.batches import one_row_per_failure
 from jaxcens.fitting.procedure import Procedure

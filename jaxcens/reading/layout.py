@@ -227,7 +227,7 @@ def table_of(grid: Grid, named: Collection[str], decimal_comma: bool) -> Table:
     if grid.has_header is None:
         found = _find_header(candidates, names, role_of) or _find_header(candidates, names, _any_role)
     else:
-        found = (0, *candidates[0][0]) if grid.has_header else None
+        found = (0, *candidates[0][0]) if grid.has_header else None  # type: ignore[assignment]
     if not found:
         return _without_header(grid, named, decimal_comma)
     index, delimiter, header = found

@@ -67,7 +67,7 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
 def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, bool]:
     """For a batch: the blocks in one call of its kernel, their size, and whether it is a small job."""
     size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
-    small_job = is_small_job(values_per_replicate * count)
+    small_job = is_small_job(values_per_replicate * count, "batch" if count > 1 else "study")
     return 1 if small_job else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, small_job
 
 

@@ -31,5 +31,5 @@ def own_settings() -> Iterator[None]:
 
 def chosen_device() -> Any:
     """The user's `jax.default_device` on this thread, or None."""
-    device = jax.config.jax_default_device
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=device)[0] if isinstance(device, str) else device

@@ -11,7 +11,7 @@ from jaxcens.schemes.stopping import StoppingRule
 
 @dataclass(frozen=True)
 class Complete(StoppingRule):
-    """Runs until every unit has failed: stops at X(n)."""
+    """Runs until every unit has failed: stops at X(n) (Lawless 2003)."""
 
     n: int
     skip: int = 0
@@ -21,7 +21,7 @@ class Complete(StoppingRule):
 
 @dataclass(frozen=True)
 class Type1(StoppingRule):
-    """Stops at time t."""
+    """Stops at time t (Lawless 2003)."""
 
     n: int
     t: float
@@ -32,7 +32,7 @@ class Type1(StoppingRule):
 
 @dataclass(frozen=True)
 class Type2(StoppingRule):
-    """Stops at X(r)."""
+    """Stops at X(r) (Epstein and Sobel 1953)."""
 
     n: int
     r: int

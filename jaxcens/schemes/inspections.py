@@ -25,7 +25,7 @@ _MOST_UNITS_BY_RECURSION = 2000
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveType1Interval(Scheme):
-    """Failures are counted at each of `times`, and the test ends at the last.
+    """Failures are counted at each of `times`, and the test ends at the last (Aggarwala 2001).
 
     At each earlier one, removals[i] survivors are withdrawn (or all, if fewer are left), or else the share
     shares[i] of them, rounded down. With neither, none is.

@@ -23,7 +23,9 @@ from jaxcens.support.errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class JointProgressiveType2(SeveralGroups):
-    """At the i-th failure among all groups, removals[i] survivors are withdrawn at random, whatever their group."""
+    """At the i-th failure among all groups, removals[i] survivors are withdrawn at random, whatever their group
+    (Rasouli and Balakrishnan 2010).
+    """
 
     sizes: tuple[int, ...]
     removals: tuple[int, ...]

@@ -20,7 +20,9 @@ from jaxcens.support.errors import ImpossibleSchemeError, InputError, whole_numb
 
 @dataclass(frozen=True)
 class MultiplyType2(Scheme):
-    """Sees the failures with the given ranks, and stops at the last of them. The others fall in the gaps."""
+    """Sees the failures with the given ranks, and stops at the last of them (Kong and Fei 1996). The others fall in
+    the gaps.
+    """
 
     n: int
     ranks: tuple[int, ...]

@@ -145,7 +145,7 @@ class ProgressiveRule(Scheme):
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveType2(ProgressiveRule):
-    """removals[i] survivors are withdrawn at the i-th failure. Stops at X(m)."""
+    """removals[i] survivors are withdrawn at the i-th failure (Balakrishnan and Aggarwala 2000). Stops at X(m)."""
 
     n: int
     removals: tuple[int, ...]

@@ -76,7 +76,10 @@ class OwnCensoringTimes(Scheme):
 
 @dataclasses.dataclass(frozen=True)
 class RandomCensoring(OwnCensoringTimes):
-    """`censor` is the censoring times' distribution, as text: "exponential(200)", say, or "uniform(0,100)"."""
+    """Each unit is seen until min(X, C), where C is independent of its life X (Lawless 2003).
+
+    `censor` is the censoring times' distribution, as text: "exponential(200)", say, or "uniform(0,100)".
+    """
 
     n: int
     censor: str

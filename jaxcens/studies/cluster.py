@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import jax
 import jaxlib
 
-import jaxcens
 from jaxcens.runtime.parallel import in_order
 from jaxcens.support.errors import InputError
+from jaxcens.support.version import __version__
 
 _CONNECT_SECONDS = 4
 _SECONDS_BETWEEN_COUNTS = 5
@@ -30,7 +30,7 @@ class _FailedTask(NamedTuple):
 
 def _versions() -> dict[str, str]:
     """Another JAX may round differently or draw other numbers, and the result must not depend on the worker."""
-    return {"jaxcens": jaxcens.__version__, "JAX": jax.__version__, "jaxlib": jaxlib.__version__}
+    return {"jaxcens": __version__, "JAX": jax.__version__, "jaxlib": jaxlib.__version__}
 
 
 def _run_packed(versions: dict[str, str], packed: bytes) -> Any:

@@ -5,50 +5,10 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from oracles import MEMBERS, values_of
+from oracles import LOG_SURVIVAL, MEMBERS, values_of
 
 from jaxcens.numerics.special import log_gamma_tail
 
-
-def log_upper_gamma(a, x):
-    return (
-        mp.log(mp.gammainc(a, x, mp.inf, regularized=True))
-        if x > a
-        else mp.log1p(-mp.gammainc(a, 0, x, regularized=True))
-    )
-
-
-def log_normal_tail(z):
-    return mp.log(mp.ncdf(-z)) if z > 0 else mp.log1p(-mp.ncdf(z))
-
-
-def log_one_less(log_p):
-    return mp.log(-mp.expm1(log_p)) if log_p > -1 else mp.log1p(-mp.exp(log_p))
-
-
-LOG_SURVIVAL = {
-    "weibull": lambda t, a, s: -((t / s) ** a),
-    "exponential": lambda t, s: -t / s,
-    "rayleigh": lambda t, s: -(t**2) / (2 * s**2),
-    "lognormal": lambda t, mu, sigma: log_normal_tail((mp.log(t) - mu) / sigma),
-    "loglogistic": lambda t, a, s: -mp.log1p((t / s) ** a),
-    "gamma": lambda t, a, s: log_upper_gamma(a, t / s),
-    "inverse-weibull": lambda t, a, s: log_one_less(-((t / s) ** -a)),
-    "generalized-exponential": lambda t, a, s: log_one_less(a * log_one_less(-t / s)),
-    "half-logistic": lambda t, s: -mp.log1p(mp.expm1(t / s) / 2),
-    "lomax": lambda t, a, s: -a * mp.log1p(t / s),
-    "gompertz": lambda t, a, s: -a * mp.expm1(t / s),
-    "normal": lambda t, mu, sigma: log_normal_tail((t - mu) / sigma),
-    "logistic": lambda t, mu, sigma: -mp.log1p(mp.exp((t - mu) / sigma)),
-    "smallest-extreme-value": lambda t, mu, sigma: -mp.exp((t - mu) / sigma),
-    "burr12": lambda t, a, p, s: -p * mp.log1p((t / s) ** a),
-    "exponentiated-weibull": lambda t, a, p, s: log_one_less(p * log_one_less(-((t / s) ** a))),
-    "generalized-gamma": lambda t, a, p, s: log_upper_gamma(p, (t / s) ** a),
-    "weibull3": lambda t, a, s, start: -(((t - start) / s) ** a),
-    "kumaraswamy": lambda t, a, b: b * mp.log1p(-(t**a)),
-    "pareto": lambda t, a, s: a * mp.log(s / t),
-    "exponential2": lambda t, s, start: (start - t) / s,
-}
 # The least and greatest cumulative hazard, where a time any closer to an end of the support would be that end.
 REACH = {"weibull3": (1e-15, 300), "kumaraswamy": (1e-30, 9), "pareto": (1e-5, 300), "exponential2": (1e-5, 300)}
 
