@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from typing import NamedTuple
 
 import jax
@@ -18,6 +19,11 @@ print(*(f"--{name}={value}".lower() for name, value in accepted(*FAST_COMPILE.it
 """
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
+# One empty cache for the run, which its workers and the commands that it starts share.
+if "JAXCENS_TEST_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxcens-tests-")
+    os.environ["JAXCENS_TEST_CACHE"] = _cache.name
+os.environ["JAXCENS_CACHE"] = os.environ["JAXCENS_TEST_CACHE"]
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)
 # Small studies take the tuned kernels too, so that the statistical tests reach them.

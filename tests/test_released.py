@@ -13,7 +13,7 @@ import typer
 
 import jaxcens as jc
 from jaxcens.cli import app
-from jaxcens.studies import kernel, run
+from jaxcens.studies import run, running
 
 RELEASED = Path(__file__).parent / "released"
 MADE_BY_FUNCTIONS = (jc.Fit, jc.Study, jc.MLE, jc.Sample, jc.Status, jc.InputError, jc.NoEstimateError)
@@ -82,7 +82,7 @@ def test_saved_files_load_and_their_inputs_give_them_again(folder):
 @formats
 def test_a_saved_checkpoint_is_extended(folder, tmp_path, monkeypatch):
     unbroken, firsts = jc.study(folder / "study.toml", replicates=3000), []
-    monkeypatch.setattr(run, "run_task", lambda task: firsts.append(task.first) or kernel.run_task(task))
+    monkeypatch.setattr(run, "run_task", lambda task: firsts.append(task.first) or running.run_task(task))
     checkpoint = shutil.copy(folder / "study.checkpoint", tmp_path)
     assert_holds(jc.study(folder / "study.toml", replicates=3000, checkpoint=checkpoint).to_dict(), unbroken.to_dict())
     assert min(firsts) > 0

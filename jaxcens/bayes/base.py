@@ -57,10 +57,11 @@ class BayesEstimator(Estimator):
             return False
         return tails.diverges(lambda _: 0) | jnp.logical_not(has_mode)
 
-    def no_moment(self, tails: Tails, quantity: Quantity) -> Any:
-        if self.loss.always_exists(quantity):
+    @staticmethod
+    def no_moment(tails: Tails, quantity: Quantity, loss: Loss) -> Any:
+        if loss.always_exists(quantity):
             return False
-        return tails.diverges(lambda dist: self.loss.log_integrand(quantity, dist))
+        return tails.diverges(lambda dist: loss.log_integrand(quantity, dist))
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         posterior = posterior_of(model, self.priors, data)
@@ -82,14 +83,16 @@ class BayesEstimator(Estimator):
         estimate: Estimate,
         quantities: Sequence[Quantity],
         how: tuple[str, float],
-    ) -> list[Summary]:
-        """`how` is the kind of interval and its level."""
+        losses: Sequence[Loss],
+    ) -> list[list[Summary]]:
+        """For each quantity, a summary under each loss. `how` is the kind of interval and its level."""
         raise NotImplementedError
 
-    def summary(
-        self, cloud: Cloud, tails: Tails, quantity: Quantity, lower: Array, median: Array, upper: Array
-    ) -> Summary:
-        """The estimate under the loss and the posterior standard deviation, each only if it exists."""
+    def summaries(
+        self, cloud: Cloud, tails: Tails, quantity: Quantity, limits: Sequence[Array], losses: Sequence[Loss]
+    ) -> list[Summary]:
+        """The estimate under each loss and the posterior standard deviation, each only if it exists."""
+        lower, median, upper = limits
         weight, values = cloud.weight, quantity.value(cloud.dist)
         away = jnp.where(weight > 0, values - median, 0)
         shift = cloud.total(weight * away)
@@ -98,14 +101,18 @@ class BayesEstimator(Estimator):
         if not Loss().always_exists(quantity):
             no_variance = tails.diverges(lambda dist: 2 * quantity.log_size(dist)) | cloud.truncated(squares)
             sd = jnp.where(no_variance | jnp.isinf(sd), jnp.nan, sd)
-        if self.loss.kind == "absolute":
-            value, cut_short = median, False
-        elif self.loss.kind == "squared":
-            value, cut_short = median + shift, cloud.truncated(weight * jnp.abs(away))
-        else:
-            log_mean, cut_short = cloud.log_mean(self.loss.log_integrand(quantity, cloud.dist))
-            value = self.loss.from_log_mean(log_mean)
-        missing = self.no_moment(tails, quantity) | cut_short | ~jnp.isfinite(value)
-        if self.loss.kind == "entropy":
-            missing |= cloud.total(jnp.where(values < 0, weight, 0)) > 0
-        return Summary(value, sd, lower, upper, first_fault((missing, Status.NO_MOMENT)), median)
+
+        def under(loss: Loss) -> Summary:
+            if loss.kind == "absolute":
+                value, cut_short = median, False
+            elif loss.kind == "squared":
+                value, cut_short = median + shift, cloud.truncated(weight * jnp.abs(away))
+            else:
+                log_mean, cut_short = cloud.log_mean(loss.log_integrand(quantity, cloud.dist))
+                value = loss.from_log_mean(log_mean)
+            missing = self.no_moment(tails, quantity, loss) | cut_short | ~jnp.isfinite(value)
+            if loss.kind == "entropy":
+                missing |= cloud.total(jnp.where(values < 0, weight, 0)) > 0
+            return Summary(value, sd, lower, upper, first_fault((missing, Status.NO_MOMENT)), median)
+
+        return list(map(under, losses))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator
+from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
@@ -35,6 +36,27 @@ class _Expansion(NamedTuple):
     covariance: Covariance
     shift: Vector
     third: dict[tuple[int, ...], Array]
+
+
+class _Moments(NamedTuple):
+    """A quantity's value at the MLE; in `unit`s, its posterior mean's shift from that and its variance; its median."""
+
+    value: Array
+    unit: Array
+    shift: Array
+    variance: Array
+    median: Array
+
+    def estimate(self, loss: Loss) -> Array:
+        value, unit, shift, variance, median = self
+        if loss.kind == "linex":
+            c = loss.constant * unit
+            return value - jnp.log1p(c * c * variance / 2 - c * shift) / loss.constant
+        if loss.kind == "entropy":
+            power, scale = -loss.constant, unit / value
+            ratio = 1 + power * shift * scale + power * (power - 1) * variance * scale**2 / 2
+            return jnp.where(value > 0, value * jnp.exp(log(ratio) / power), jnp.nan)
+        return median if loss.kind == "absolute" else value + unit * shift
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,8 +92,14 @@ class Lindley(BayesEstimator):
             lines["scale"] = -lines["scale"] / model.at(tuple(lines.values()))._slope  # type: ignore[attr-defined]
         return model.at(tuple(lines.values()))
 
+    def builds_on(self) -> Estimator:
+        return MaximumLikelihood(retry=self.retry)
+
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
-        mle = computed_once(MaximumLikelihood(retry=self.retry).estimate(model, data))
+        return self.built_on(self.builds_on().estimate(model, data, None), model, data, experiment)
+
+    def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
+        mle = computed_once(base)
         at, zero = model.distribution(mle.point), jax.tree.map(jnp.zeros_like, model.predictors(mle.point))
         structure, size, shortcut = model.structure, range(len(zero)), model.shortcut(data)
         loglik = shortcut.near_maximum(at) if shortcut else lambda dist: lane_loglik(dist, data)
@@ -109,19 +137,25 @@ class Lindley(BayesEstimator):
         estimate: Estimate,
         quantities: Sequence[Quantity],
         how: tuple[str, float],
-    ) -> list[Summary]:
+        losses: Sequence[Loss],
+    ) -> list[list[Summary]]:
         at = model.distribution(estimate.point)
-        tails, summaries = self._tails(model, data, at), []
-        for quantity in quantities:
-            value, median = self._expanded(model, at, estimate.details, quantity)
-            inside = (value > quantity.range.lowest) & (value < quantity.range.highest)
-            status = first_fault((self.no_moment(tails, quantity), Status.NO_MOMENT), (~inside, Status.OUT_OF_RANGE))
-            median = jnp.where((median > quantity.range.lowest) & (median < quantity.range.highest), median, jnp.nan)
-            summaries.append(Summary(value, value, value, value, status, median))  # the MLE supplies the rest
-        return summaries
+        tails = self._tails(model, data, at)
 
-    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> tuple[Array, Array]:
-        """The estimate under the loss, and the median, which is the mean less third cumulant / (6 variance)."""
+        def summary(quantity: Quantity, moments: _Moments, loss: Loss) -> Summary:
+            value, median, (lowest, highest) = moments.estimate(loss), moments.median, quantity.range[-2:]
+            outside = ~((value > lowest) & (value < highest))
+            status = first_fault(
+                (self.no_moment(tails, quantity, loss), Status.NO_MOMENT), (outside, Status.OUT_OF_RANGE)
+            )
+            median = jnp.where((median > lowest) & (median < highest), median, jnp.nan)
+            return Summary(value, value, value, value, status, median)  # the MLE supplies the rest
+
+        expanded = {quantity: self._expanded(model, at, estimate.details, quantity) for quantity in quantities}
+        return [[summary(quantity, expanded[quantity], loss) for loss in losses] for quantity in quantities]
+
+    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> _Moments:
+        """The median is the mean less third cumulant / (6 variance)."""
         zero, size = jax.tree.map(jnp.zeros_like, known.shift), range(len(known.shift))
         value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
         unit = jnp.ones_like(value) if quantity.range.lowest < 0 else value  # so that no power of it underflows
@@ -139,11 +173,4 @@ class Lindley(BayesEstimator):
         cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
         cumulant += model.structure.over_pulls(skew, known.covariance, slopes)
         median = value + unit * (shift - jnp.where(variance > 0, cumulant / (6 * variance), 0))
-        if self.loss.kind == "linex":
-            c = self.loss.constant * unit
-            return value - jnp.log1p(c * c * variance / 2 - c * shift) / self.loss.constant, median
-        if self.loss.kind == "entropy":
-            power, scale = -self.loss.constant, unit / value
-            ratio = 1 + power * shift * scale + power * (power - 1) * variance * scale**2 / 2
-            return jnp.where(value > 0, value * jnp.exp(log(ratio) / power), jnp.nan), median
-        return median if self.loss.kind == "absolute" else value + unit * shift, median
+        return _Moments(value, unit, shift, variance, median)

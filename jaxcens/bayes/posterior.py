@@ -187,15 +187,17 @@ class ConjugatePosterior(Posterior):
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         super().__init__(model, priors, data)
         self.profile = Profile.of(data)
-        self.strength = self.profile.failures + self.priors[-1].a
+        self.strength = self.profile.failures + self.priors[-1].values[0]
 
     def conditional(self, others: Vector) -> tuple[Array, Array]:
         """The last coordinate's mode and the log density there. The shape's marginal is that, times a constant."""
         weibull_like: Any = self.distribution((*others, self.origin))
         shape = weibull_like._slope + jnp.zeros_like(self.origin)
         log_total = self.profile.log_total(shape)
-        b = self.priors[-1].b
-        mode = log(self.strength) - (jnp.logaddexp(log_total, jnp.log(b) - shape * self.origin) if b else log_total)
+        prior, exposure = self.priors[-1], log_total
+        if prior.b:
+            exposure = jnp.logaddexp(log_total, jnp.log(prior.values[1]) - shape * self.origin)
+        mode = log(self.strength) - exposure
         return mode, self.profile.loglik(shape, mode, log_total) + self._located((*others, mode))[1]
 
     def slices(self, first: Array, guess: Array) -> Slices:

@@ -36,6 +36,17 @@ class Prior:
     support: tuple[float, float] = (-math.inf, math.inf)
     # `text` is as it was given, and names the prior in saved files. This has the names of its arguments too.
     in_full: str = dataclasses.field(default="", compare=False)
+    # In a kernel that serves many priors: the traced a and b. The fields of those names then say only which is 0.
+    traced: Any = dataclasses.field(default=None, compare=False)
+
+    @property
+    def values(self) -> tuple[Any, Any]:
+        return (self.a, self.b) if self.traced is None else self.traced
+
+    def without_values(self) -> "Prior":
+        if self.source is not None:
+            return self
+        return dataclasses.replace(self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0))
 
     @property
     def is_flat(self) -> bool:
@@ -59,7 +70,8 @@ class Prior:
     def log_density(self, on_line: Array) -> Array:
         """Per unit of the line: of the log, for a positive parameter."""
         if self.source is None:
-            return self.a * on_line - (self.b * jnp.exp(on_line) if self.b else 0)
+            a, b = self.values
+            return a * on_line - (b * jnp.exp(on_line) if self.b else 0)
         value = jnp.clip(self.range.from_line(on_line), *self.support)
         density = self.source.log_prob(value) + self.range.log_stretch(on_line)
         # A proper density dies away along the line, so an infinity there is an overflow in its formula.

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
@@ -144,7 +145,8 @@ class Quadrature(BayesEstimator):
         estimate: Estimate,
         quantities: Sequence[Quantity],
         how: tuple[str, float],
-    ) -> list[Summary]:
+        losses: Sequence[Loss],
+    ) -> list[list[Summary]]:
         posterior = posterior_of(model, self.priors, data)
         grid, tails = _grid(posterior, estimate, self.nodes), Tails(posterior, estimate.point)
         cloud = Cloud(
@@ -158,10 +160,9 @@ class Quadrature(BayesEstimator):
         summaries = []
         for quantity in quantities:
             limits, coarse = self._limits(posterior, estimate, cloud, quantity, *how)
-            summary = self.summary(cloud, tails, quantity, *limits)
-            coarse = grid.coarse | (coarse & (self.nodes < _FINEST))
-            status = unless(first_fault((coarse, Status.NOT_CONVERGED)), (True, summary.status))
-            summaries.append(summary._replace(status=status))
+            status = first_fault((grid.coarse | (coarse & (self.nodes < _FINEST)), Status.NOT_CONVERGED))
+            own = self.summaries(cloud, tails, quantity, limits, losses)
+            summaries.append([one._replace(status=unless(status, (True, one.status))) for one in own])
         return summaries
 
     def _limits(

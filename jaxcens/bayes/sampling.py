@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
@@ -74,13 +75,14 @@ class Sampler(BayesEstimator):
         estimate: Estimate,
         quantities: Sequence[Quantity],
         how: tuple[str, float],
-    ) -> list[Summary]:
+        losses: Sequence[Loss],
+    ) -> list[list[Summary]]:
         draws: Draws = estimate.details
         point = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.point)
         weight = jnp.full((len(point[0]), *data.lanes), 1 / len(point[0]), data.dtype)
         cloud = Cloud(model.distribution(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
         tails = Tails(posterior_of(model, self.priors, data), estimate.point)
-        return [
-            self.summary(cloud, tails, q, *limits_of_draws(q.value(cloud.dist), *how))._replace(doubtful=draws.doubtful)
-            for q in quantities
+        found = [
+            self.summaries(cloud, tails, q, limits_of_draws(q.value(cloud.dist), *how), losses) for q in quantities
         ]
+        return [[summary._replace(doubtful=draws.doubtful) for summary in own] for own in found]

@@ -12,6 +12,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.reading.read import as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.support.errors import InputError, NoEstimateError, whole_number
+from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
@@ -107,10 +108,12 @@ def compare(
         whole_number("resamples", resamples, 0, 10**7),
         checked_seed(seed),
     )
-    judged = sorted(
-        on_threads(lambda family: _judged(family, sample, resamples, seed), chosen),
-        key=lambda pair: pair[0].get("aic", math.inf),
-    )
+    judged = []
+    with activity("families", len(chosen)) as advance:
+        for pair in on_threads(lambda family: _judged(family, sample, resamples, seed), chosen):
+            judged.append(pair)
+            advance(1)
+    judged.sort(key=lambda pair: pair[0].get("aic", math.inf))
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from jaxcens.cli.cache import cache
 from jaxcens.cli.common import tell
 from jaxcens.cli.compare import compare
 from jaxcens.cli.fit import fit
@@ -17,6 +18,7 @@ from jaxcens.cli.predict import predict
 from jaxcens.cli.reproduce import reproduce
 from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
+from jaxcens.support import progress
 from jaxcens.support.errors import InputError, NoEstimateError
 from jaxcens.support.tables import printable
 from jaxcens.support.version import __version__
@@ -28,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fit, compare, predict, plan, study, simulate, reproduce):
+for command in (fit, compare, predict, plan, study, simulate, reproduce, cache):
     app.command()(command)
 
 
@@ -64,7 +66,7 @@ def main(args: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), progress.shown():
                 warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
                 app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args)
         finally:

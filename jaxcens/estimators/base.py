@@ -120,6 +120,18 @@ class Estimator:
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         raise NotImplementedError
 
+    def builds_on(self) -> "Estimator | None":
+        """The method whose estimate `built_on` takes further. Estimators in one study share it."""
+        return None
+
+    def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
+        raise NotImplementedError
+
+    @property
+    def takes_padded_schemes(self) -> bool:
+        """Whether it needs no more of a scheme than its samples, and minds no further rows of count 0."""
+        return not self.uses_scheme
+
     def for_one_sample(self) -> "Estimator":
         """The settings to use when there is no batch to hurry for."""
         return self

@@ -72,6 +72,12 @@ class MaximumLikelihood(Estimator):
     def thorough(self) -> "MaximumLikelihood | None":
         return None if self.retry or self.optimizer is not None else dataclasses.replace(self, retry=True)
 
+    def builds_on(self) -> Estimator | None:
+        return dataclasses.replace(self, bias="uncorrected") if self.uses_scheme else None
+
+    def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
+        return corrected(model, data, base, experiment and experiment.scheme)
+
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         status, structure, start = existence(model, data), model.structure, model.start(data)
         sought = is_sought(model, status)
@@ -102,7 +108,7 @@ class MaximumLikelihood(Estimator):
         outwards = jnp.sign(structure.dot(tuple(map(jnp.subtract, best.point, start)), best.step))
         drift = tuple(outwards * dx for dx in best.step)
         estimate = Estimate(best.point, best.covariance, best.value, status, drift=drift)
-        return corrected(model, data, estimate, experiment and experiment.scheme) if self.uses_scheme else estimate
+        return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate
 
 
 def _runs_off(structure: Structure, best: Optimum, start: Vector) -> Array:

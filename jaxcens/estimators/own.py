@@ -22,6 +22,7 @@ class OwnEstimator(Estimator):
     function: Callable[[Any], Any]
     name = "own"
     is_general = False
+    takes_padded_schemes = False
     title = "your own estimator"
     intervals = ("none", "bootstrap")
 

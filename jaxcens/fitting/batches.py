@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -20,10 +21,11 @@ from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
+from jaxcens.schemes.padding import LEAST_ROWS, round_rows, rounded_up
+from jaxcens.support.progress import activity
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
-_LEAST_ROWS = 32
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -40,7 +42,7 @@ def _summarise(
 def _padded_rows(rows: Any) -> Any:
     """Round the number of rows up, so that data sets of about one size share a compilation."""
     *groups, length = rows.count.shape
-    wanted = length and max(-(-_LEAST_ROWS // math.prod(groups)), 1 << (length - 1).bit_length())
+    wanted = round_rows(length, -(-LEAST_ROWS // math.prod(groups)))
     return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, wanted - length)]), rows)
 
 
@@ -116,10 +118,12 @@ class Batch:
         cost: float = 1,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
+        if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
+            scheme = rounded_up(scheme)
         work = max(self.rows, scheme._units if scheme else 0) * cost
         blocks, size, small_job = batch_layout(work, self.count, default_device())
         length, stream = blocks * size, host_stream(self.seed)
-        compiled = Kernel(_block_by_block, (kernel, static, size), small_job)
+        compiled = Kernel(_block_by_block, (kernel, static, size), small_job, title=procedure.title)
 
         def attempt(procedure: Procedure, first: int, length: int) -> Any:
             replicates = np.minimum(np.arange(first, first + length), self.count - 1)
@@ -138,11 +142,14 @@ class Batch:
             return found
 
         if self.count <= length:
-            return jax.tree.map(lambda x: x[..., : self.count], one_call(0))
+            with nullcontext() if small_job else activity(f"running {procedure.title}"):
+                return jax.tree.map(lambda x: x[..., : self.count], one_call(0))
         firsts, whole = range(0, self.count, length), None
-        for first, part in zip(firsts, on_threads(one_call, firsts), strict=True):
-            whole = whole or jax.tree.map(lambda x: np.empty((*x.shape[:-1], self.count), x.dtype), part)
-            jax.tree.map(functools.partial(_write_at, first), whole, part)
+        with activity("samples", self.count) as advance:
+            for first, part in zip(firsts, on_threads(one_call, firsts), strict=True):
+                whole = whole or jax.tree.map(lambda x: np.empty((*x.shape[:-1], self.count), x.dtype), part)
+                jax.tree.map(functools.partial(_write_at, first), whole, part)
+                advance(min(length, self.count - first))
         return whole
 
     def _own_scheme(self, procedure: Procedure) -> Any:

@@ -6,9 +6,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
+from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
@@ -35,6 +38,8 @@ class Procedure:
     limits: Limits = dataclasses.field(metadata=_STATIC)
     level: float = dataclasses.field(default=0.95, metadata=_STATIC)
     side: str = dataclasses.field(default="both", metadata=_STATIC)
+    # The numbers of its gamma priors, once `as_data` has taken them out of the estimator.
+    prior_values: Any = None
 
     @classmethod
     def of(
@@ -78,6 +83,35 @@ class Procedure:
     def thorough(self) -> "Procedure | None":
         estimator = self.estimator.thorough()
         return None if estimator is None else dataclasses.replace(self, estimator=estimator)
+
+    def as_data(self) -> "Procedure":
+        """Without its loss, and with its priors' numbers as data, so that others like it can share its kernel."""
+        if not isinstance(estimator := self.estimator, BayesEstimator):
+            return self
+        values, priors = np.array([one.values for one in estimator.priors]), map(Prior.without_values, estimator.priors)
+        estimator = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss())
+        return dataclasses.replace(self, estimator=estimator, prior_values=values)
+
+    def in_a_kernel(self) -> "Procedure":
+        """Undoes `as_data`, with the traced numbers."""
+        if not isinstance(estimator := self.estimator, BayesEstimator):
+            return self
+        pairs = zip(estimator.priors, self.prior_values, strict=True)
+        priors = tuple(dataclasses.replace(prior, traced=tuple(values)) for prior, values in pairs)
+        return dataclasses.replace(self, estimator=dataclasses.replace(estimator, priors=priors))
+
+    @property
+    def loss(self) -> Loss:
+        return getattr(self.estimator, "loss", Loss())
+
+    @property
+    def takes_padded_schemes(self) -> bool:
+        return self.estimator.takes_padded_schemes and self.limits.takes_padded_schemes
+
+    @property
+    def title(self) -> str:
+        limits = f" with {self.limits.name} limits" if self.limits.cost else ""
+        return f"{self.model.family.name} by {self.estimator}{limits}"
 
     def check(self, pattern: DataPattern, requests: Sequence[Request]) -> None:
         """Refuse what cannot work on such data, and say what can."""
@@ -139,6 +173,17 @@ class Procedure:
         self, data: Observations, experiment: Experiment, estimate: Estimate, quantities: Sequence[Quantity]
     ) -> list[Summary]:
         """The lanes are (replicate) or (group, replicate). If one group has no estimate, none has."""
+        return self.under_losses(data, experiment, estimate, quantities, [self.loss])[0]
+
+    def under_losses(
+        self,
+        data: Observations,
+        experiment: Experiment,
+        estimate: Estimate,
+        quantities: Sequence[Quantity],
+        losses: Sequence[Loss],
+    ) -> list[list[Summary]]:
+        """`summarise` for each of several losses, from one posterior."""
         tail = (1 - self.level) / (2 if self.side == "both" else 1)
         found: dict[Quantity, Summary] = {}
         for quantity in quantities:
@@ -146,26 +191,31 @@ class Procedure:
                 value = self.model.fixed[quantity.argument]
                 found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
         wanted = [quantity for quantity in dict.fromkeys(quantities) if quantity not in found]
-        known, bayes = set(found), isinstance(self.estimator, BayesEstimator)
+        bayes = isinstance(self.estimator, BayesEstimator)
         if wanted and (not bayes or isinstance(self.estimator, Lindley)):
             for part in filter(None, ([q for q in wanted if bool(q.pair) == pairs] for pairs in (False, True))):
                 found |= zip(
                     part, summaries(self.inference(data, experiment, part), estimate, self.limits, tail), strict=True
                 )
+        each = [dict(found) for _ in losses]
         if wanted and isinstance(self.estimator, BayesEstimator):
-            posterior = self.estimator.summarise(self.model, data, estimate, wanted, (self.limits.name, 1 - 2 * tail))
+            how = self.limits.name, 1 - 2 * tail
+            posterior = self.estimator.summarise(self.model, data, estimate, wanted, how, losses)
             for quantity, own in zip(wanted, posterior, strict=True):
                 of_mle = {
                     name: getattr(found[quantity], name) for name in ("se", "lower", "upper") if quantity in found
                 }
-                found[quantity] = own._replace(**of_mle)
+                for under_one, summary in zip(each, own, strict=True):
+                    under_one[quantity] = summary._replace(**of_mle)
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
-        found = {quantity: _blanked(summary, status, data) for quantity, summary in found.items()}
-        if self.side != "both":
-            found |= self._one_sided(
-                {quantity: found[quantity] for quantity in found if quantity not in known}, data, tail
-            )
-        return [found[quantity] for quantity in quantities]
+
+        def finished(found: dict[Quantity, Summary]) -> list[Summary]:
+            found = {quantity: _blanked(summary, status, data) for quantity, summary in found.items()}
+            if self.side != "both":
+                found |= self._one_sided({quantity: found[quantity] for quantity in wanted}, data, tail)
+            return [found[quantity] for quantity in quantities]
+
+        return list(map(finished, each))
 
     def _one_sided(self, found: dict[Quantity, Summary], data: Observations, tail: float) -> dict[Quantity, Summary]:
         without_failures = no_failures.applies(self.model, data) and not self.bayes_settings

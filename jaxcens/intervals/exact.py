@@ -76,6 +76,7 @@ class Exact(Simulated):
 
     name = "exact"
     holds_at_an_edge = True
+    takes_padded_schemes = False
     for_one = 2**19
     promised: bool = dataclasses.field(default=False, kw_only=True)
 

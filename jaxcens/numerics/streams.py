@@ -77,21 +77,19 @@ def exponential(stream: Array, replicate: Array, draw: Array, dtype: Any) -> Arr
     return -log(computed_once(uniform(stream, replicate, draw, dtype)))
 
 
-def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, dtype: Any, present: Any = None) -> Array:
+def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, length: int, dtype: Any) -> Array:
     """Order statistics of unit exponentials, as running sums of their independent spacings: no sort is needed.
 
-    `sizes` is one sample size, or one for each group. The result has the axes (rank, [group,] replicate); past a
-    group's size its values mean nothing. `present` is a smaller, possibly traced, size to use in that layout.
+    `sizes` is one sample size, or one for each group, and may be traced. The result has the axes (rank, [group,]
+    replicate), with `length` ranks. Past a group's size its values mean nothing.
     """
-    units = np.asarray(sizes)[..., None]
-    first_draw = (np.cumsum(units) - units.ravel()).reshape(units.shape).astype(np.int32)
+    units = jnp.asarray(sizes, jnp.int32)[..., None]
+    first_draw = (jnp.tri(len(units), k=-1, dtype=jnp.int32) * units.T).sum(1, jnp.int32).reshape(units.shape)
 
     def next_failure(now: Array, rank: Array) -> tuple[Array, Array]:
-        running = jnp.maximum(
-            (units.astype(np.int32) if present is None else present.astype(np.int32)) - rank, 1
-        ).astype(dtype)
+        running = jnp.maximum(units - rank, 1).astype(dtype)
         now = now + exponential(stream, replicates, first_draw + rank, dtype) * (1 / running)
         return now, now
 
     start = jnp.zeros((*units.shape[:-1], len(replicates)), dtype)
-    return lax.scan(next_failure, start, jnp.arange(units.max(), dtype=jnp.int32))[1]
+    return lax.scan(next_failure, start, jnp.arange(length, dtype=jnp.int32))[1]

@@ -18,10 +18,11 @@ from jaxcens.intervals.targets import targets_of
 from jaxcens.models.quantities import Request
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
-from jaxcens.runtime.compiling import Kernel, is_small_job
+from jaxcens.runtime.compiling import Kernel, is_small_job, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
-from jaxcens.schemes.stopping import AnySize, StoppingRule
+from jaxcens.schemes.padding import sharing_layouts
+from jaxcens.schemes.stopping import AnySize
 
 
 class Question(NamedTuple):
@@ -72,20 +73,14 @@ def _theory(request: Request, procedure: Procedure, truth: Family, scheme: Schem
     return value[0], jnp.where(inverse.definite.all(), se[0], jnp.nan), data.failures.sum()
 
 
-def sharing_compilations(schemes: list[Scheme]) -> list[Scheme]:
-    """Give stopping rules whose sizes lie within a factor of 2 one layout, so that a search over n compiles rarely."""
-    capacity: dict[int, int] = {}
-    for n in sorted({scheme.n for scheme in schemes if isinstance(scheme, StoppingRule)}, reverse=True):
-        capacity[n] = min((rows for rows in capacity.values() if rows <= 2 * n), default=n)
-    return [
-        AnySize.of(scheme, capacity[scheme.n]) if isinstance(scheme, StoppingRule) else scheme for scheme in schemes
-    ]
-
-
 class Appraiser:
     def __init__(self, question: Question, schemes: list[Scheme], replicates: int) -> None:
         self.question, self.replicates = question, replicates
-        self.schemes = [jax.tree.map(np.asarray, scheme) for scheme in sharing_compilations(schemes)]
+        cost = question.procedure.fitting_cost
+        self.schemes = jax.tree.map(
+            np.asarray, sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates))
+        )
+        self.for_theory = jax.tree.map(np.asarray, list(map(AnySize.of, schemes)))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
 
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, float]:
@@ -96,11 +91,12 @@ class Appraiser:
             _simulate,
             (request, size, -(-self.replicates // size)),
             is_small_job(work * self.replicates * alike, "study"),
+            title=procedure.title,
         )
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
-        true, theory, expected = Kernel(_theory, request, scheme._has_exact_mean_sample and alike < 50)(
-            procedure, truth, scheme
-        )
+        scheme = self.for_theory[index]
+        small_job = scheme._has_exact_mean_sample and alike < 50
+        true, theory, expected = Kernel(_theory, request, small_job, title="the theory")(procedure, truth, scheme)
         squares = (values[~np.isnan(values)] - true) ** 2
         precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
         return {

@@ -23,8 +23,9 @@ from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import Scheme
 from jaxcens.studies import design
-from jaxcens.studies.progress import progress_bar
 from jaxcens.support.errors import InputError, finite_number, located, positive_number, probability, whole_number
+from jaxcens.support.progress import activity
+from jaxcens.support.progress import shown as showing
 from jaxcens.support.tables import plain
 from jaxcens.support.textfile import read_json
 from jaxcens.support.user_code import resolved
@@ -202,7 +203,7 @@ def _search(
         }
 
     rows = []
-    with progress_bar(len(schemes) * replicates, progress) as advance:
+    with showing(progress), activity("replicates", len(schemes) * replicates) as advance:
         for row in on_threads(lambda index: row_of(index, host_stream(seed)), range(len(schemes)), threads):
             rows.append(row)
             advance(replicates)

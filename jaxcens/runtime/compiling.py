@@ -1,17 +1,23 @@
-"""Compiling the everyday layer's kernels: once each, in float64, with effort in proportion to the work."""
+"""Compiling the everyday layer's kernels: in float64, with effort in proportion to the work, and once for all time."""
 
 import functools
+import pickle
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxcens.numerics.vector import tuning
+from jaxcens.runtime import keys
 from jaxcens.runtime.settings import chosen_device, own_settings
+from jaxcens.support import store
+from jaxcens.support.progress import activity
 
 FAST_CODE = {
     "xla_cpu_prefer_vector_width": 512,
@@ -35,6 +41,8 @@ KEPT_KERNELS = 256
 @functools.cache
 def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
     """Those of the CPU options that this release of XLA knows. None changes a result beyond rounding."""
+    if not options:
+        return {}
     try:
         jax.jit(jax.lax.optimization_barrier, compiler_options=dict(options)).lower(np.float32(0)).compile()
     except jax.errors.JaxRuntimeError:
@@ -49,18 +57,32 @@ class Kernel(NamedTuple):
     static: Hashable = None
     small_job: bool = True
     device: Any = None
+    # What to tell a user who is waiting for it.
+    title: str = ""
 
     def __call__(self, *args: Any) -> Any:
         """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
         placed = self._replace(device=self.device or chosen_device())
         compiled = KERNELS.get(placed, *args)
         with own_settings(), jax.default_device(placed.device):
-            return jax.tree.map(np.asarray, compiled(*args))
+            return jax.tree.unflatten(compiled.result, map(np.asarray, compiled.run(*jax.tree.leaves(args))))
+
+
+class _Compiled(NamedTuple):
+    """A function of flat arrays, and the structure of its result."""
+
+    run: Any
+    result: Any
 
 
 def is_small_job(work: float, use: str = "batch") -> bool:
     """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
     return work <= _LITTLE_WORK[use]
+
+
+def work_like_compiling(cost: float) -> float:
+    """The work that takes as long as compiling one more tuned kernel, for a method of this cost."""
+    return 2**26 * cost**0.5
 
 
 class Kernels:
@@ -71,11 +93,12 @@ class Kernels:
         self._lock = threading.Lock()
         self._compiling, self._since = 0, 0.0
         self.compilations = 0
+        self.loads = 0
         self.seconds = 0.0
 
     def get(self, kernel: Kernel, *args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
-        key = (kernel, structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
+        key = (kernel._replace(title=""), structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
         with self._lock:
             turn, compiled = self._slots.setdefault(key, (threading.Lock(), []))
             if len(self._slots) > KEPT_KERNELS:
@@ -83,12 +106,54 @@ class Kernels:
         with turn:
             if not compiled:
                 with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.small_job):
-                    platform = kernel.device.platform if kernel.device else jax.default_backend()
-                    wanted = FAST_COMPILE if kernel.small_job else FAST_CODE
-                    options = accepted(*wanted.items()) if platform == "cpu" else {}
-                    traced = jax.jit(functools.partial(kernel.function, kernel.static))
-                    compiled.append(traced.lower(*args).compile(options))
+                    compiled.append(self._made(kernel, structure, leaves))
         return compiled[0]
+
+    def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
+        """Our own kernels are found on disk without tracing. One that holds a user's code is known by its program."""
+        device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
+        wanted = {} if device.platform != "cpu" else FAST_COMPILE if kernel.small_job else FAST_CODE
+        call = (
+            kernel.function,
+            kernel.static,
+            kernel.small_job,
+            structure,
+            [str(jax.typeof(x)) + "~" * jax.typeof(x).weak_type for x in leaves],
+        )
+        name = place and keys.key_by_name(call, device, wanted)
+        if place and name and (kept := self._load(place, name, device)):
+            return kept
+        results = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            found, result = jax.tree.flatten(kernel.function(kernel.static, *jax.tree.unflatten(structure, leaves)))
+            results.append(result)
+            return found
+
+        with activity(f"compiling {kernel.title}".strip()):
+            lowered = jax.jit(flat).lower(*leaves)
+            key = name or (place and keys.key_by_program(lowered, device, wanted))
+            if place and key and not name and (kept := self._load(place, key, device)):
+                return kept._replace(result=results[0])
+            made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])
+        with self._lock:
+            self.compilations += 1
+        if place and key:
+            with suppress(Exception):  # a back end that cannot serialise raises whatever it likes
+                store.write(place, key, pickle.dumps((serialize(made.run), made.result if name else None)))
+        return made
+
+    def _load(self, place: Path, key: str, device: Any) -> _Compiled | None:
+        if (content := store.read(place, key)) is None:
+            return None
+        try:
+            executable, result = pickle.loads(content)
+            run = deserialize_and_load(*executable, backend=device.client, execution_devices=[device])
+        except Exception:  # likewise; it is compiled again
+            return None
+        with self._lock:
+            self.loads += 1
+        return _Compiled(run, result)
 
     @contextmanager
     def _timed(self) -> Iterator[None]:
@@ -100,7 +165,6 @@ class Kernels:
         finally:
             with self._lock:
                 self._compiling -= 1
-                self.compilations += 1
                 self.seconds += 0 if self._compiling else time.perf_counter() - self._since
 
 

@@ -15,7 +15,7 @@ from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import Sample, transposed, with_warnings
 from jaxcens.families import Family
 from jaxcens.numerics.streams import ordered_exponentials
-from jaxcens.numerics.vector import computed_once
+from jaxcens.numerics.vector import column, computed_once
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located, whole_number
@@ -46,6 +46,20 @@ class Outcome(NamedTuple):
     case: int
 
 
+class Plan(NamedTuple):
+    """A scheme as its simulation reads it: `terms` that may be traced, and the `rows` and `form` that may not."""
+
+    terms: dict[str, Any]
+    rows: tuple[int, ...]
+    form: Any
+
+
+def padded(values: Any, length: int, filler: Any = 0) -> Any:
+    xp: Any = jnp if is_traced(values) else np
+    values = xp.asarray(values)
+    return xp.concatenate([values, xp.full((length - len(values), *values.shape[1:]), filler, values.dtype)])
+
+
 def checked_count(name: str, value: Any, least: int = 1) -> Any:
     return value if is_traced(value) else whole_number(name, value, least, MAX_COUNT)
 
@@ -69,7 +83,8 @@ class Scheme:
     """A rule for what a life test sees and when it stops.
 
     A scheme is a pytree. Terms that set the shape of its samples (n, skip, sizes, ranks) are static; the others
-    may be traced, so that one compilation serves any of their values.
+    may be traced. A scheme simulates from a `Plan`, in which those terms are data too, so that `padding.Padded` can
+    give schemes of all sizes one compilation.
     """
 
     name: ClassVar[str]
@@ -148,10 +163,47 @@ class Scheme:
             raise InputError(f"under jit, grad or vmap, {self.name} needs all {self._units} lifetimes.")
         return jnp.sort(lifetimes).T
 
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        """The lengths that its arrays need. The first is the number of times that a simulated test draws."""
+        return (int(np.max(self._sizes)),)
+
+    @property
+    def _form(self) -> Any:
+        """What its simulation cannot take as data, beside its class. Schemes of one form can share a compilation."""
+        return None
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any] | None:
+        """Its terms as numbers, and as arrays that are padded to these lengths. None if it has no such form."""
+        return None
+
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        """By default, draw every lifetime in order, and cut them."""
+        sizes, length = plan.terms["sizes"], plan.rows[0]
+        hazards = ordered_exponentials(stream, replicates, sizes, length, working_dtype(dist))
+        times = clock.read(with_lanes(dist)._time_at(hazards))
+        if is_traced(sizes):
+            times = jnp.where(column(np.arange(length), times) < sizes[..., None], times, jnp.inf)
+        return cls._cut_by(plan, computed_once(times), clock)
+
+    @classmethod
+    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+        """The sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
+        raise NotImplementedError
+
+    @classmethod
+    def _positions_under(cls, plan: Plan) -> Any:
+        """The expected value of F at each exact row of a simulated sample, if that is the same in every sample."""
+        return None
+
+    @property
+    def _own_plan(self) -> Plan:
+        return Plan(self._as_data(self._rows) or {"sizes": self._sizes}, self._rows, self._form)
+
     def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
-        hazards = ordered_exponentials(stream, replicates, self._sizes, working_dtype(dist))
-        return self._cut(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
+        return self._drawn(self._own_plan, stream, replicates, dist, clock)
 
     def _check_truth(self, dist: Family) -> None:
         if self._units > MAX_SIMULATED_UNITS:
@@ -185,15 +237,13 @@ class Scheme:
         return False
 
     def _failure_positions(self) -> Any:
-        """The expected value of F at each exact row of a simulated sample, if that is the same in every sample."""
-        return None
+        return self._positions_under(self._own_plan)
 
     def _checked_terms(self) -> dict[str, Any]:
         raise NotImplementedError
 
     def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        """The sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
-        raise NotImplementedError
+        return self._cut_by(self._own_plan, ordered, clock)
 
     def _see(self, record: Record) -> Outcome:
         raise NotImplementedError

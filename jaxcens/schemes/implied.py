@@ -12,7 +12,7 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family
 from jaxcens.numerics.streams import substream
-from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Scheme
+from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Plan, Scheme, padded
 from jaxcens.schemes.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.inspections import ProgressiveType1Interval
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
@@ -35,9 +35,21 @@ class RecordedCensoring(OwnCensoringTimes):
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    def _censoring_times(self, share: Array, clock: Clock) -> Array:
-        place = jnp.searchsorted(-jnp.asarray(self.beyond, share.dtype), -share)
-        return clock.of_time(jnp.append(jnp.asarray(self.times, share.dtype), jnp.inf))[place]
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return self.n, len(self.times)
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        return {
+            "sizes": self.n,
+            "times": padded(self.times, rows[1] + 1, np.inf),
+            "beyond": padded(self.beyond, rows[1]),
+        }
+
+    @staticmethod
+    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
+        place = jnp.searchsorted(-jnp.asarray(plan.terms["beyond"], share.dtype), -share)
+        return clock.of_time(jnp.asarray(plan.terms["times"], share.dtype))[place]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -17,7 +17,17 @@ from jaxcens.families import Family
 from jaxcens.numerics.vector import column
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import PLAIN_CLOCK, Clock, Outcome, Scheme, checked_counts, checked_list, with_lanes
+from jaxcens.schemes.base import (
+    PLAIN_CLOCK,
+    Clock,
+    Outcome,
+    Plan,
+    Scheme,
+    checked_counts,
+    checked_list,
+    padded,
+    with_lanes,
+)
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, finite_number, positive_number, whole_number
 
 _MOST_UNITS_BY_RECURSION = 2000
@@ -79,19 +89,30 @@ class ProgressiveType1Interval(Scheme):
     def _withdrawn(survivors: Any, quota: Any, xp: Any = jnp) -> Any:
         return xp.minimum(survivors, quota[0] + xp.floor(quota[1] * survivors * (1 + 1e-7 * (quota[1] < 1))))
 
-    def _chances(self, dist: Family, like: Array) -> Array:
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return (len(self.times),)
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        times = padded(self.times, rows[0], self.times[-1])
+        return {"units": self.n, "times": times, "quotas": padded(self._quotas, rows[0])}
+
+    @staticmethod
+    def _chances(times: Any, dist: Family, like: Array) -> Array:
         """Of failing before each inspection, for a unit that passed the one before."""
-        log_survival = dist._log_survival(Time.of(column(self.times, like)))
+        log_survival = dist._log_survival(Time.of(column(times, like)))
         return jnp.nan_to_num(-jnp.expm1(jnp.diff(log_survival, axis=0, prepend=0)), nan=1.0)
 
-    def _of_counts(self, counts: tuple[Array, Array], clock: Clock) -> Sample:
+    @staticmethod
+    def _of_counts(times: Any, counts: tuple[Array, Array], clock: Clock) -> Sample:
         failed, removed = counts
-        times = jnp.broadcast_to(clock.of_time(column(self.times, failed)), failed.shape)
+        times = jnp.broadcast_to(clock.of_time(column(times, failed)), failed.shape)
         between = Intervals(jnp.concatenate([jnp.full_like(times[:1], clock.origin), times[:-1]]), times, failed)
         return Sample(Rows(times[:0], times[:0]), Rows(times, removed), between, times[-1], jnp.zeros_like(times[-1]))
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        start = jnp.full(len(replicates), self.n, working_dtype(dist))
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        start, times = jnp.full(len(replicates), plan.terms["units"], working_dtype(dist)), plan.terms["times"]
         keys = jax.vmap(jax.random.fold_in, (None, 0))(
             jax.random.wrap_key_data(stream, impl="threefry2x32"), replicates
         )
@@ -101,12 +122,12 @@ class ProgressiveType1Interval(Scheme):
                 return jax.random.binomial(jax.random.fold_in(key, step[0]), units, step[1][0], dtype=start.dtype)
 
             failed = jax.vmap(count)(keys, running)
-            removed = self._withdrawn(running - failed, step[2])
+            removed = cls._withdrawn(running - failed, step[2])
             return running - failed - removed, (failed, removed)
 
-        chances = lax.stop_gradient(self._chances(with_lanes(dist), start[None]))
-        steps = jnp.arange(len(self.times)), chances, jnp.asarray(self._quotas, start.dtype)
-        return self._of_counts(lax.scan(inspect, start, steps)[1], clock)
+        chances = lax.stop_gradient(cls._chances(times, with_lanes(dist), start[None]))
+        steps = jnp.arange(len(times)), chances, jnp.asarray(plan.terms["quotas"], start.dtype)
+        return cls._of_counts(times, lax.scan(inspect, start, steps)[1], clock)
 
     def _sorted(self, lifetimes: Array) -> Array:
         raise InputError("inspections cannot cut traced lifetimes. Use jc.simulate, or Sample.from_intervals.")
@@ -153,5 +174,7 @@ class ProgressiveType1Interval(Scheme):
             after = jnp.zeros_like(running).at[(units - removed).astype(int)].add(survivors)
             return after, (chance * (running @ units), survivors @ removed)
 
-        steps = self._chances(dist, units), jnp.asarray(self._quotas, units.dtype)
-        return self._of_counts(lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK)
+        steps = self._chances(self.times, dist, units), jnp.asarray(self._quotas, units.dtype)
+        return self._of_counts(
+            self.times, lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK
+        )

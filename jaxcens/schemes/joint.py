@@ -13,7 +13,7 @@ from jaxcens.families import Family
 from jaxcens.numerics.vector import column, row_max, row_min
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts
+from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, checked_counts
 from jaxcens.schemes.mean_samples import joint_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError
 
@@ -28,6 +28,10 @@ class SeveralGroups(Scheme):
     @property
     def _groups(self) -> tuple[str, ...]:
         return tuple(str(g + 1) for g in range(len(self.sizes)))
+
+    @property
+    def _form(self) -> Any:
+        return self._groups
 
     def _with_every_group(self, record: Record) -> Record:
         """Numbered groups may be absent from a list of failures; named ones could not be matched to their sizes."""
@@ -67,8 +71,13 @@ class JointType2(SeveralGroups):
     def _cases(self) -> tuple[str, ...]:
         return ("r",)
 
-    def _failure_positions(self) -> Any:
-        return np.minimum(np.arange(1, max(self.sizes) + 1)[:, None], self.sizes) / (np.array(self.sizes) + 1)
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        return {"sizes": np.array(self.sizes), "r": self.r}
+
+    @classmethod
+    def _positions_under(cls, plan: Plan) -> Any:
+        sizes = plan.terms["sizes"]
+        return jnp.minimum(np.arange(1, plan.rows[0] + 1)[:, None], sizes) / (sizes + 1.0)
 
     def _checked_terms(self) -> dict[str, Any]:
         sizes, r = checked_counts("sizes", self.sizes), checked_count("r", self.r)
@@ -81,14 +90,15 @@ class JointType2(SeveralGroups):
         groups = [jnp.sort(part).T for part in jnp.split(lifetimes, np.cumsum(self.sizes)[:-1], axis=-1)]
         return jnp.stack([part[np.minimum(np.arange(max(self.sizes)), len(part) - 1)] for part in groups], axis=1)
 
-    def _failures_by_group(self, ordered: Array) -> Array:
+    @staticmethod
+    def _failures_by_group(plan: Plan, ordered: Array) -> Array:
         """Share the first r failures among G sorted lists without merging them.
 
         With m failures still to place, look m/G places ahead in each list. The list that is earliest there can be
         advanced that far, since fewer than m failures can come before.
         """
-        groups = len(self.sizes)
-        sizes = column(self.sizes, ordered[0]).astype(jnp.int32)
+        groups = len(plan.form)
+        sizes = column(plan.terms["sizes"], ordered[0]).astype(jnp.int32)
         position = column(np.arange(groups), ordered[0])
 
         def advance(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -99,23 +109,24 @@ class JointType2(SeveralGroups):
             earliest = row_min(jnp.where(ahead == row_min(ahead), position, groups))
             return taken + jnp.where(position == earliest, stride, 0), remaining - stride
 
-        start = jnp.zeros(ordered.shape[1:], jnp.int32), jnp.asarray(self.r, jnp.int32)
+        start = jnp.zeros(ordered.shape[1:], jnp.int32), jnp.asarray(plan.terms["r"], jnp.int32)
         return lax.while_loop(lambda state: state[1] > 0, advance, start)[0]
 
-    def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        taken = self._failures_by_group(lax.stop_gradient(ordered))
+    @classmethod
+    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+        taken = cls._failures_by_group(plan, lax.stop_gradient(ordered))
         last = jnp.take_along_axis(ordered, jnp.maximum(taken - 1, 0)[None], axis=0, mode="clip")[0]
         stop = row_max(jnp.where(taken > 0, last, -jnp.inf))
         failures = taken.astype(ordered.dtype)
         seen = column(np.arange(len(ordered)), ordered) < failures
-        running = column(self.sizes, failures) - failures
+        running = column(plan.terms["sizes"], failures) - failures
         return Sample(
             Rows(jnp.where(seen, ordered, stop), seen.astype(ordered.dtype)),
             Rows(jnp.broadcast_to(stop, running.shape)[None], running[None]),
             Intervals(*[ordered[:0]] * 3),
             stop,
             jnp.zeros_like(stop),
-            groups=self._groups,
+            groups=plan.form,
         )
 
     def _see(self, record: Record) -> Outcome:

@@ -15,7 +15,7 @@ from jaxcens.numerics.streams import exponential, uniform
 from jaxcens.numerics.vector import column, row_min
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, checked_counts, with_lanes
+from jaxcens.schemes.base import Clock, Outcome, Plan, checked_counts, padded, with_lanes
 from jaxcens.schemes.joint import SeveralGroups
 from jaxcens.schemes.progressive import ProgressiveType2, check_removals
 from jaxcens.support.errors import InputError
@@ -42,9 +42,24 @@ class JointProgressiveType2(SeveralGroups):
         check_removals(removals, sum(sizes), "the sum of sizes")
         return {"sizes": sizes, "removals": removals}
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return len(self.removals), int(np.count_nonzero(self.removals))
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        removals, places = padded(np.array(self.removals, np.int32), rows[0]), np.flatnonzero(self.removals)
+        draws = removals + len(self.sizes)
+        return {
+            "sizes": np.array(self.sizes),
+            "steps": ((np.cumsum(draws) - draws).astype(np.int32), removals, np.arange(rows[0]) < len(self.removals)),
+            "places": padded(places, rows[1]),
+            "counted": padded(np.ones(len(places)), rows[1]),
+        }
+
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         """After each failure every group starts afresh, since its further cumulative hazard has no memory."""
-        dtype, groups, lanes = working_dtype(dist), len(self.sizes), with_lanes(dist)
+        dtype, groups, lanes = working_dtype(dist), len(plan.form), with_lanes(dist)
         zero = jnp.zeros((groups, len(replicates)), dtype)
         position = column(np.arange(groups), zero)
 
@@ -52,26 +67,22 @@ class JointProgressiveType2(SeveralGroups):
             pick = uniform(stream, replicates, draw, dtype) * running.sum(0)
             return running - (position == (jnp.cumsum(running, axis=0) < pick).sum(0))
 
-        def next_failure(state: tuple[Array, Array], step: Any) -> tuple[Any, Any]:
-            (hazard, running), (draw, removals) = state, step
+        def next_failure(state: tuple[Array, Array, Array], step: Any) -> tuple[Any, Any]:
+            (hazard, running, before), (draw, removals, planned) = state, step
             wait = exponential(stream, replicates, draw + position.astype(jnp.int32), dtype)
             times = jnp.where(running > 0, clock.read(lanes._time_at(hazard + wait / jnp.maximum(running, 1))), jnp.inf)
-            time = row_min(times)
-            failed = (position == row_min(jnp.where(times == time, position, groups))).astype(dtype)
+            time = jnp.where(planned, row_min(times), before)
+            failed = (planned & (position == row_min(jnp.where(times == time, position, groups)))).astype(dtype)
             left = lax.fori_loop(
                 draw + groups, draw + groups + removals, withdraw_one, lax.stop_gradient(running - failed)
             )
             hazard = -lanes._log_survival(Time.of(clock.to_time(time))) + zero
-            return (hazard, left), (time + zero, failed, running - failed - left)
+            return (hazard, left, time), (time + zero, failed, running - failed - left)
 
-        removals = np.array(self.removals, np.int32)
-        first_draws = (np.cumsum(removals + groups) - removals - groups).astype(np.int32)
-        _, (times, failed, removed) = lax.scan(
-            next_failure, (zero, zero + column(self.sizes, zero)), (first_draws, removals)
-        )
-        places = np.flatnonzero(removals)
-        rows = Rows(times, failed), Rows(times[places], removed[places]), Intervals(*[times[:0]] * 3)
-        return Sample(*rows, times[-1, 0], zero[0], groups=self._groups)
+        start, places = (zero, zero + column(plan.terms["sizes"], zero), zero[0]), plan.terms["places"]
+        _, (times, failed, removed) = lax.scan(next_failure, start, plan.terms["steps"])
+        right = Rows(times[places], removed[places] * column(plan.terms["counted"], times))
+        return Sample(Rows(times, failed), right, Intervals(*[times[:0]] * 3), times[-1, 0], zero[0], groups=plan.form)
 
     def _sorted(self, lifetimes: Array) -> Array:
         raise InputError("a progressive scheme cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")

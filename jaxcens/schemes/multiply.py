@@ -13,7 +13,7 @@ from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_counts
+from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_counts, padded
 from jaxcens.schemes.mean_samples import ranks_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, whole_number
 
@@ -52,16 +52,33 @@ class MultiplyType2(Scheme):
             raise ImpossibleSchemeError(f"ranks has {ranks[-1]}, which is above n={n}. Make every rank <= n.")
         return {"n": n, "ranks": ranks}
 
-    def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        times = ordered[np.array(self.ranks) - 1]
+    @property
+    def _form(self) -> Any:
+        return self._hides_failures
+
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return self.n, len(self.ranks), int(np.count_nonzero(self._hidden))
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
         gaps = np.flatnonzero(self._hidden)
+        ranks = {
+            "ranks": padded(self.ranks, rows[1], self.ranks[-1]),
+            "timed": padded(np.ones(len(self.ranks)), rows[1]),
+        }
+        return {"sizes": self.n, **ranks, "gaps": padded(gaps, rows[2]), "hidden": padded(self._hidden[gaps], rows[2])}
+
+    @classmethod
+    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+        ranks, gaps = plan.terms["ranks"], plan.terms["gaps"]
+        times = ordered[ranks - 1]
         lower, upper = jnp.concatenate([jnp.full_like(times[:1], clock.origin), times])[gaps], times[gaps]
-        hidden = jnp.broadcast_to(column(self._hidden[gaps], times), upper.shape)
+        hidden = jnp.broadcast_to(column(plan.terms["hidden"], times), upper.shape)
         # Failures hidden between two equal times are known exactly.
         tied = jnp.where(lower == upper, hidden, 0)
         return Sample(
-            Rows(times, jnp.ones_like(times).at[gaps].add(tied)),
-            Rows(times[-1:], jnp.full_like(times[-1:], self.n - self.ranks[-1])),
+            Rows(times, jnp.broadcast_to(column(plan.terms["timed"], times), times.shape).at[gaps].add(tied)),
+            Rows(times[-1:], jnp.full_like(times[-1:], plan.terms["sizes"] - ranks[-1])),
             Intervals(lower, upper, hidden - tied),
             stop=times[-1],
             case=jnp.zeros_like(times[-1]),

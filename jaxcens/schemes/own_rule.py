@@ -11,11 +11,12 @@ from jax import Array
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
-from jaxcens.numerics.vector import column, not_after, row_sum
+from jaxcens.numerics.streams import ordered_exponentials
+from jaxcens.numerics.vector import column, computed_once, not_after, row_sum
 from jaxcens.runtime.settings import own_settings
-from jaxcens.runtime.tracing import is_traced
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Outcome, Scheme
+from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Outcome, Scheme, with_lanes
 from jaxcens.support.errors import InputError, finite_number, whole_number
 from jaxcens.support.user_code import blamed
 
@@ -53,6 +54,10 @@ class Rule(Scheme):
     @property
     def _cases(self) -> tuple[str, ...]:
         return ("rule",)
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        hazards = ordered_exponentials(stream, replicates, self.n, self.n, working_dtype(dist))
+        return self._cut(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
 
     def _failure_positions(self) -> Any:
         return np.arange(1, self.n + 1) / (self.n + 1)

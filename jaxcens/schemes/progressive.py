@@ -15,7 +15,7 @@ from jaxcens.numerics.streams import exponential
 from jaxcens.numerics.vector import column, computed_once, row_sum
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, checked_counts, with_lanes
+from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, checked_counts, padded, with_lanes
 from jaxcens.schemes.mean_samples import progressive_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number, whole_number
 
@@ -37,7 +37,7 @@ def removed_at(times: Any, counts: Any) -> list[tuple[float, float, float, int]]
 
 
 class ProgressiveRule(Scheme):
-    """Follows `_plan` until max(X(k), min(X(last), t)), where k is `_least`; all that are left then are withdrawn."""
+    """Follows `_withdrawn` until max(X(k), min(X(last), t)), where k is `_least`; all that are left then are withdrawn."""
 
     n: int
     removals: tuple[int, ...]
@@ -45,7 +45,7 @@ class ProgressiveRule(Scheme):
     _lists = ("removals",)
 
     @property
-    def _plan(self) -> np.ndarray:
+    def _withdrawn(self) -> np.ndarray:
         """The units withdrawn at each failure that can be seen."""
         return np.array(self.removals)
 
@@ -60,7 +60,7 @@ class ProgressiveRule(Scheme):
     @property
     def _running(self) -> np.ndarray:
         """The units on test before each failure, and 0 after the last."""
-        return self._units - np.append(0, np.cumsum(self._plan + 1))
+        return self._units - np.append(0, np.cumsum(self._withdrawn + 1))
 
     def _checked_terms(self) -> dict[str, Any]:
         terms = {"n": whole_number("n", self.n, 1, MAX_COUNT), "removals": checked_counts("removals", self.removals, 0)}
@@ -69,41 +69,61 @@ class ProgressiveRule(Scheme):
             terms["t"] = t if is_traced(t) else positive_number("t", t)
         return terms
 
-    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        """The failures, and those of them before the last at which units are withdrawn."""
+        return len(self._withdrawn), int(np.count_nonzero(self._withdrawn[:-1]))
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        withdrawn = self._withdrawn
+        places = np.flatnonzero(withdrawn[:-1])
+        return {
+            "units": self._units,
+            "last": len(withdrawn),
+            "least": self._least,
+            **({"t": vars(self)["t"]} if "t" in vars(self) else {}),
+            "withdrawn": padded(withdrawn, rows[0]),
+            "waits": padded(1 / self._running[:-1], rows[0]),
+            "places": padded(places, rows[1]),
+            "counted": padded(np.ones(len(places)), rows[1]),
+        }
+
+    @staticmethod
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
         """The stopping time, the number of failures and the case."""
-        last = len(self._plan)
-        if "t" not in vars(self):
+        last, least = terms["last"], terms["least"]
+        if "t" not in terms:
             return time_of(last), last, 0
-        t, least = clock(vars(self)["t"]), self._least
+        t = clock(terms["t"])
         by_clock = count_by(t)
         late, early = by_clock < least, by_clock >= last
         time = where(late, time_of(where(least > 0, least, 1)), where(early, time_of(last), t))
-        return time, where(late, least, by_clock), where(late, len(self._cases) - 1, where(early, 0, 1))
+        return time, where(late, least, by_clock), where(late, 2, where(early, 0, 1))
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        dtype = working_dtype(dist)
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        dtype, terms = working_dtype(dist), plan.terms
 
         def next_failure(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
             now = now + exponential(stream, replicates, step[0], dtype) * step[1]
             return now, now
 
-        steps = jnp.arange(len(self._plan)), jnp.asarray(1 / self._running[:-1], dtype)
+        # Padding waits for no time, and so repeats the last failure.
+        steps = jnp.arange(plan.rows[0]), jnp.asarray(terms["waits"], dtype)
         hazards = lax.scan(next_failure, jnp.zeros(len(replicates), dtype), steps)[1]
-        return self._of_failures(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
-
-    def _of_failures(self, ordered: Array, clock: Clock) -> Sample:
-        dtype, places = ordered.dtype, np.flatnonzero(self._plan[:-1])
-        stop = self._stop(
+        ordered, places = computed_once(clock.read(with_lanes(dist)._time_at(hazards))), terms["places"]
+        stop = cls._stop(
+            terms,
             lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
-            lambda time: row_sum((ordered <= time).astype(dtype)),
+            lambda time: jnp.minimum(row_sum((ordered <= time).astype(dtype)), jnp.asarray(terms["last"], dtype)),
             lambda time: clock.of_time(jnp.asarray(time, dtype)),
             jnp.where,
         )
         time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
         seen = column(np.arange(len(ordered)), ordered) < failures
         exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
-        removed = exact.count[places] * column(self._plan[places], ordered)
-        left = self._units - failures - row_sum(removed)
+        removed = exact.count[places] * column(terms["withdrawn"][places] * terms["counted"], ordered)
+        left = jnp.asarray(terms["units"], dtype) - failures - row_sum(removed)
         right = Rows(jnp.concatenate([exact.time[places], time[None]]), jnp.concatenate([removed, left[None]]))
         return Sample(exact, right, Intervals(*[ordered[:0]] * 3), time, case)
 
@@ -111,18 +131,18 @@ class ProgressiveRule(Scheme):
         raise InputError("a progressive scheme cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
 
     def _withdrawals(self, times: np.ndarray) -> np.ndarray:
-        return self._plan[: len(times)]
+        return self._withdrawn[: len(times)]
 
     def _see(self, record: Record) -> Outcome:
         recorded.check_one_group(record)
         recorded.check_size(record, self._units)
         failures = recorded.Failures.of(record)
-        if failures.total > len(self._plan):
+        if failures.total > len(self._withdrawn):
             raise InputError(
-                f"they hold {failures.total} failures, and it sees at most {len(self._plan)}. It withdraws units at "
+                f"they hold {failures.total} failures, and it sees at most {len(self._withdrawn)}. It withdraws units at "
                 "random, so it cannot cut a full set of lifetimes: give the failures that were seen."
             )
-        time, failed, case = self._stop(failures.time_of, failures.count_by, float, np.where)
+        time, failed, case = self._stop(self._own_plan.terms, failures.time_of, failures.count_by, float, np.where)
         if time == np.inf:
             raise InputError(f"the test runs until failure {failed}, and the data end at failure {failures.total}.")
         failures.refuse_after(int(failed), float(time), self._units)
@@ -172,17 +192,18 @@ class ProgressiveHybrid2(ProgressiveRule):
     name = "progressive-hybrid2"
 
     @property
-    def _plan(self) -> np.ndarray:
+    def _withdrawn(self) -> np.ndarray:
         return np.array([*self.removals[:-1], *[0] * (self.removals[-1] + 1)])
 
     @property
     def _least(self) -> int:
         return len(self.removals)
 
-    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
-        by_clock, least = count_by(clock(self.t)), self._least
-        late = by_clock < least
-        return where(late, time_of(least), clock(self.t)), where(late, least, by_clock), where(late, 0, 1)
+    @staticmethod
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+        t, least = clock(terms["t"]), terms["least"]
+        late = (by_clock := count_by(t)) < least
+        return where(late, time_of(least), t), where(late, least, by_clock), where(late, 0, 1)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -223,7 +244,7 @@ class ProgressiveFirstFailure(ProgressiveRule):
         return self.n * self.k
 
     @property
-    def _plan(self) -> np.ndarray:
+    def _withdrawn(self) -> np.ndarray:
         return self.k * (np.array(self.removals) + 1) - 1
 
     @property
@@ -247,27 +268,33 @@ class AdaptiveProgressiveType2(ProgressiveRule):
     name = "adaptive-progressive-type2"
     _has_exact_mean_sample = False
 
-    def _stop(self, time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
-        last = len(self.removals)
-        return time_of(last), last, where(count_by(clock(self.t)) >= last, 0, 1)
+    @staticmethod
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+        last = terms["last"]
+        return time_of(last), last, where(count_by(clock(terms["t"])) >= last, 0, 1)
 
     def _withdrawals(self, times: np.ndarray) -> np.ndarray:
-        return np.where(times <= self.t, self._plan, 0)
+        return np.where(times <= self.t, self._withdrawn, 0)
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        dtype, lanes = working_dtype(dist), with_lanes(dist)
-        deadline = -lanes._log_survival(Time.of(jnp.asarray(self.t, dtype)))
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        dtype, lanes, terms = working_dtype(dist), with_lanes(dist), plan.terms
+        deadline = -lanes._log_survival(Time.of(jnp.asarray(terms["t"], dtype)))
 
         def next_failure(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
-            now = state[0] + exponential(stream, replicates, step[0], dtype) / state[1]
+            wait = exponential(stream, replicates, step[0], dtype) / jnp.maximum(state[1], 1)
+            now = state[0] + jnp.where(step[0] < terms["last"], wait, 0)
             removed = jnp.where(now <= deadline, step[1], 0)
             return (now, state[1] - 1 - removed), (now, removed)
 
-        start = jnp.zeros(len(replicates), dtype), jnp.full(len(replicates), self.n, dtype)
-        steps = jnp.arange(len(self._plan)), jnp.asarray(self._plan, dtype)
-        (_, left), (hazards, removed) = lax.scan(next_failure, start, steps)
-        times = computed_once(clock.read(lanes._time_at(hazards)))
-        places = np.append(np.flatnonzero(self._plan[:-1]), len(times) - 1)
-        right = Rows(times[places], removed[places].at[-1].add(left))
+        units, last = (jnp.asarray(terms[name], dtype) for name in ("units", "last"))
+        start = jnp.zeros(len(replicates), dtype), jnp.full(len(replicates), units)
+        steps = jnp.arange(plan.rows[0]), jnp.asarray(terms["withdrawn"], dtype)
+        hazards, removed = lax.scan(next_failure, start, steps)[1]
+        times, places = computed_once(clock.read(lanes._time_at(hazards))), terms["places"]
+        removed = removed[places] * column(terms["counted"], times)
+        left = units - last - row_sum(removed)
+        right = Rows(jnp.concatenate([times[places], times[-1:]]), jnp.concatenate([removed, left[None]]))
+        timed = jnp.broadcast_to(column(np.arange(len(times)), times) < last, times.shape).astype(dtype)
         case = (hazards[-1] > deadline).astype(dtype)
-        return Sample(Rows(times, jnp.ones_like(times)), right, Intervals(*[times[:0]] * 3), times[-1], case)
+        return Sample(Rows(times, timed), right, Intervals(*[times[:0]] * 3), times[-1], case)

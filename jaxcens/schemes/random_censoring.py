@@ -15,7 +15,7 @@ from jaxcens.numerics.streams import uniform
 from jaxcens.numerics.vector import computed_once, row_max
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, with_lanes
+from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, with_lanes
 from jaxcens.schemes.mean_samples import random_mean_sample
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, whole_number
@@ -50,17 +50,24 @@ class OwnCensoringTimes(Scheme):
     def _cases(self) -> tuple[str, ...]:
         return ("n",)
 
-    def _censoring_times(self, share: Array, clock: Clock) -> Array:
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        return {"sizes": self.n}
+
+    @staticmethod
+    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
         """The times that these shares of the censoring times exceed."""
         raise NotImplementedError
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        unit = jnp.arange(self.n)[:, None]
+    @classmethod
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        place = jnp.arange(plan.rows[0])[:, None]
+        # Padding repeats the last unit, and does not count.
+        unit, present = jnp.minimum(place, plan.terms["sizes"] - 1), place < plan.terms["sizes"]
         for_life, for_censoring = (uniform(stream, replicates, 2 * unit + i, working_dtype(dist)) for i in (0, 1))
         life = clock.read(with_lanes(dist)._time_at(computed_once(-log(for_life))))
-        life, limit = computed_once((life, self._censoring_times(for_censoring, clock)))
+        life, limit = computed_once((life, cls._censoring_times(plan, for_censoring, clock)))
         time, failed = jnp.minimum(life, limit), (life <= limit).astype(life.dtype)
-        rows = Rows(time, failed), Rows(time, 1 - failed), Intervals(*[time[:0]] * 3)
+        rows = Rows(time, failed * present), Rows(time, (1 - failed) * present), Intervals(*[time[:0]] * 3)
         return Sample(*rows, row_max(time), jnp.zeros_like(time[0]))
 
     def _sorted(self, lifetimes: Array) -> Array:
@@ -100,8 +107,13 @@ class RandomCensoring(OwnCensoringTimes):
             raise InputError("censor must be one distribution of positive times.")
         return {"n": whole_number("n", self.n, 1, MAX_COUNT), "censor": text.strip()}
 
-    def _censoring_times(self, share: Array, clock: Clock) -> Array:
-        return clock.read(_censoring_law(self.censor)._time_at(-log(share)))
+    @property
+    def _form(self) -> Any:
+        return self.censor
+
+    @staticmethod
+    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
+        return clock.read(_censoring_law(plan.form)._time_at(-log(share)))
 
     def _mean_sample(self, dist: Family) -> Sample:
         return random_mean_sample(dist, self.n, _censoring_law(self.censor))

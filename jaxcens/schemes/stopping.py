@@ -11,14 +11,14 @@ from jax import Array, lax
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family
-from jaxcens.numerics.streams import ordered_exponentials
-from jaxcens.numerics.vector import column, computed_once, row_sum
-from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.numerics.vector import column, row_sum
+from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Scheme, checked_count, with_lanes
+from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count
 from jaxcens.schemes.mean_samples import stopping_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number
 
+_IDLE = {"k": 0, "r": 1, "t1": -np.inf, "t2": np.inf}
 _MUST_NOT_EXCEED = (("k", "r"), ("r", "n"), ("t1", "t2"))
 
 
@@ -48,8 +48,29 @@ class StoppingRule(Scheme):
     def _hides_failures(self) -> bool:
         return self.skip > 0
 
-    def _failure_positions(self) -> Any:
-        return None if self.skip else np.arange(1, self.n + 1) / (self.n + 1)
+    @property
+    def _form(self) -> Any:
+        return self.skip > 0
+
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return self.n, self.n - self.skip
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        """Every part of the rule, so that all these schemes share a program. A part that is not used can never bind."""
+        rule = self._rule if "r" in self._rule else {"r": self.n, "t1": self._rule["t2"], **self._rule}
+        cases = {role: list(self._rule).index(role) if role in self._rule else 0 for role in _IDLE}
+        return {"sizes": self.n, "skip": self.skip, "rule": _IDLE | rule, "cases": cases}
+
+    @property
+    def _own_plan(self) -> Plan:
+        cases = {role: i for i, role in enumerate(self._rule)}
+        return Plan({"sizes": self.n, "skip": self.skip, "rule": self._rule, "cases": cases}, self._rows, self._form)
+
+    @classmethod
+    def _positions_under(cls, plan: Plan) -> Any:
+        n = plan.terms["sizes"]
+        return None if plan.form else jnp.minimum(np.arange(1, plan.rows[1] + 1), n) / (n + 1.0)
 
     def _checked_terms(self) -> dict[str, Any]:
         if is_traced(self.n, self.skip):
@@ -71,9 +92,12 @@ class StoppingRule(Scheme):
                 raise InputError(f"skip={known['skip']} hides failure {rank}={known[rank]}. Make skip < {rank}.")
         return terms
 
-    def _stop(self, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], clock: Any, where: Any) -> Stop:
+    @staticmethod
+    def _stop(
+        plan: Plan, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], clock: Any, where: Any
+    ) -> Stop:
         """Apply the rule from the inside out. It compares counts, not times, so that ties cannot add a failure."""
-        rule, case = self._rule, list(self._rule).index
+        rule, case = plan.terms["rule"], plan.terms["cases"].get
 
         def unless(holds: Any, instead: Stop, stop: Stop) -> Stop:
             return Stop(*(where(holds, new, old) for new, old in zip(instead, stop, strict=True)))
@@ -97,20 +121,30 @@ class StoppingRule(Scheme):
             stop = unless(stop.failures < rule["k"], by_rank("k"), stop)
         return stop
 
-    def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        dtype, skip = ordered.dtype, self.skip
-        stop = self._stop(
+    @classmethod
+    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+        dtype, skip = ordered.dtype, plan.terms["skip"]
+        stop = cls._stop(
+            plan,
             lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
             lambda time: row_sum((ordered <= time).astype(dtype)),
             lambda time: clock.of_time(jnp.asarray(time, dtype)),
             jnp.where,
         )
         time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
-        seen = column(np.arange(skip, len(ordered)), ordered) < failures
-        exact = Rows(jnp.where(seen, ordered[skip:], time), seen.astype(dtype))
-        first = exact.time[: 1 if skip else 0]
+        if plan.form:
+            ordered = (
+                ordered[jnp.minimum(skip + np.arange(plan.rows[1]), len(ordered) - 1)]
+                if is_traced(skip)
+                else ordered[skip:]
+            )
+        seen = column(skip + np.arange(len(ordered)), ordered) < failures
+        exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
+        first = exact.time[: 1 if plan.form else 0]
         hidden = Intervals(jnp.full_like(first, clock.origin), first, jnp.minimum(failures, jnp.full_like(first, skip)))
-        return Sample(exact, Rows(time[None], self.n - failures[None]), hidden, time, case)
+        return Sample(
+            exact, Rows(time[None], jnp.asarray(plan.terms["sizes"], dtype) - failures[None]), hidden, time, case
+        )
 
     def _see(self, record: Record) -> Outcome:
         recorded.check_one_group(record)
@@ -122,7 +156,7 @@ class StoppingRule(Scheme):
             timed = failures.count_by(time)
             return timed + unseen if timed or not failures.total else 0
 
-        stop = self._stop(lambda rank: failures.time_of(rank - unseen), count_by, float, np.where)
+        stop = self._stop(self._own_plan, lambda rank: failures.time_of(rank - unseen), count_by, float, np.where)
         time, failed = float(stop.time), int(stop.failures)
         if time == np.inf:
             raise InputError(
@@ -164,35 +198,21 @@ class StoppingRule(Scheme):
 
 
 @dataclasses.dataclass(frozen=True)
-class AnySize(StoppingRule):
-    """Any of the stopping rules with n traced too, in a layout of `capacity` rows. It gives the same tests."""
+class AnySize(Scheme):
+    """The mean sample of any of the stopping rules, with n traced too."""
 
-    capacity: int
     skip: int
-    roles: tuple[str, ...]
     n: int
-    values: tuple[Any, ...]
+    rule: dict[str, Any]
     name = "any-size"
-    _static = ("capacity", "skip", "roles")
+    _static = ("skip",)
 
     @classmethod
-    def of(cls, scheme: StoppingRule, capacity: int) -> "AnySize":
-        return cls(capacity, scheme.skip, tuple(scheme._rule), scheme.n, tuple(scheme._rule.values()))
+    def of(cls, scheme: Scheme) -> Scheme:
+        return cls(scheme.skip, scheme.n, scheme._rule) if isinstance(scheme, StoppingRule) else scheme
 
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    @property
-    def _sizes(self) -> int:
-        return self.capacity
-
-    @property
-    def _rule(self) -> dict[str, Any]:
-        return dict(zip(self.roles, self.values, strict=True))
-
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        hazards = ordered_exponentials(stream, replicates, self.capacity, working_dtype(dist), self.n)
-        times = clock.read(with_lanes(dist)._time_at(hazards))
-        return self._cut(
-            computed_once(jnp.where(column(np.arange(self.capacity), times) < self.n, times, jnp.inf)), clock
-        )
+    def _mean_sample(self, dist: Family) -> Sample:
+        return stopping_mean_sample(dist, self.n, self.skip, **self.rule)

@@ -56,11 +56,6 @@ class Cell(NamedTuple):
     scheme: Scheme
     analyses: tuple[Analysis, ...]
 
-    @property
-    def work(self) -> float:
-        """One replicate's, in lifetimes fitted by the tuned MLE."""
-        return self.scheme._units * sum(analysis.procedure.cost for analysis in self.analyses)
-
 
 @dataclasses.dataclass(frozen=True)
 class Design:

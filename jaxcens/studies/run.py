@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, nullcontext
 from typing import Any
 
 from jaxcens.runtime.compiling import KERNELS
@@ -11,13 +11,13 @@ from jaxcens.runtime.parallel import default_device, devices_of, on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of, fields_of
-from jaxcens.studies.kernel import Task, compile_ahead, run_task
-from jaxcens.studies.progress import progress_bar
 from jaxcens.studies.result import Study, summarise_cell
+from jaxcens.studies.running import Task, compile_ahead, run_task
 from jaxcens.studies.tails import deciding_task, tails_of
 from jaxcens.studies.tally import Tally
-from jaxcens.studies.tasks import pieces, task_length, whole_cells
+from jaxcens.studies.tasks import pieces, whole_cells
 from jaxcens.support.errors import InputError, unknown
+from jaxcens.support.progress import activity, shown
 
 PRECISIONS = ("float64", "float32")
 DEVICES = ("cpu", "gpu")
@@ -65,36 +65,38 @@ def study(
     if not remote and len(found := devices_of(device)) > (device == "cpu"):
         threads = threads or 2 * len(found)
 
-    began, compiled_before = time.perf_counter(), KERNELS.seconds
-    wholes = whole_cells(design, device, precision)
-    lengths = [task_length(cell, whole) for cell, whole in zip(design.cells, wholes, strict=True)]
-    state = Progress.resumed(checkpoint, design, device, precision)
-    firsts = [cell.end for cell in state.cells]
-    tasks = (task for one in zip(design.cells, wholes, firsts, strict=True) for task in pieces(*one))
-
     def run(tasks: Iterable[Task]) -> Iterator[Tally]:
         return on_cluster(run_task, tasks, scheduler, client) if remote else on_threads(run_task, tasks, threads)
 
-    results = run(tasks)
+    began, compiled_before = time.perf_counter(), KERNELS.seconds
+    wholes = whole_cells(design, device, precision)
+    state = Progress.resumed(checkpoint, design, device, precision)
+    firsts = [cell.end for cell in state.cells]
+    results = run(task for one in zip(wholes, firsts, strict=True) for task in pieces(*one))
     try:
-        with progress_bar(design.replicates * len(wholes), progress) as advance, closing(results):  # type: ignore[type-var]
+        with shown(progress), activity("replicates", design.replicates * len(wholes)) as advance, closing(results):  # type: ignore[type-var]
             advance(sum(firsts))
             if not remote:
                 compile_ahead((one for one, first in zip(wholes, firsts, strict=True) if first < one.end), threads)
-            for index, (first, length) in enumerate(zip(firsts, lengths, strict=True)):
-                for start in range(first, design.replicates, length):
-                    end = min(start + length, design.replicates)
-                    state.cells[index] = state.cells[index].with_task(next(results), end, end - start == length)
+            for index, (whole, first) in enumerate(zip(wholes, firsts, strict=True)):
+                for task in pieces(whole, first):
+                    length = task.end - task.first
+                    state.cells[index] = state.cells[index].with_task(next(results), task.end, length == whole.longest)
                     state.save(only_if_due=True)
-                    advance(end - start)
+                    advance(length)
     finally:
         state.save()
     cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
-    deciding = {index: task for index, one in enumerate(cells) if (task := deciding_task(*one))}
-    further = dict(zip(deciding, run(deciding.values()), strict=True)) if deciding else {}
+    deciding = [
+        (i, piece) for i, one in enumerate(cells) if (task := deciding_task(*one)) for piece in pieces(task, task.first)
+    ]
+    with_further = [tally for *_, tally in cells]
+    with shown(progress), activity("further replicates, to judge heavy tails") if deciding else nullcontext():
+        for (index, _), tally in zip(deciding, run(task for _, task in deciding) if deciding else (), strict=True):
+            with_further[index] = with_further[index].merged(tally)
     summaries = []
     for index, (cell, whole, tally) in enumerate(cells):
-        tails = tails_of(cell, tally.merged(further[index]) if index in further else tally)
+        tails = tails_of(cell, with_further[index])
         summaries.append(summarise_cell(index, cell, design.replicates, whole.targets, tally, tails))
     compiling = KERNELS.seconds - compiled_before
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}

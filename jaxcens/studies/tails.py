@@ -10,7 +10,7 @@ from jaxcens.intervals.wald import NoLimits
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
 from jaxcens.studies.design import Analysis, Cell
-from jaxcens.studies.kernel import Task
+from jaxcens.studies.running import Part, Task
 from jaxcens.studies.tally import Tally
 
 _ENOUGH_FOR_TAILS = 1000
@@ -79,7 +79,16 @@ def deciding_task(cell: Cell, whole: Task, tally: Tally) -> Task | None:
     """If a tail is in doubt, the next replicates, as far as they are cheap. They count for nothing but the tails."""
     work = cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
     end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // work))
-    if end > whole.end and any(tail.in_doubt for tail in tails_of(cell, tally)):
-        procedures = (one.with_interval(NoLimits.name) if one.limits.cost else one for one in whole.procedures)
-        return whole._replace(first=whole.end, end=np.int64(end), procedures=tuple(procedures))
-    return None
+    if end <= whole.end or not any(tail.in_doubt for tail in tails_of(cell, tally)):
+        return None
+
+    is_costly = any(analysis.procedure.limits.cost for analysis in cell.analyses)
+
+    def without_costly_limits(part: Part) -> Part:
+        cheap = tuple(one.with_interval(NoLimits.name) if one.limits.cost else one for one in part.call.procedures)
+        layout = (
+            part.layout._replace(blocks=-(-_DECIDING_REPLICATES // part.layout.block)) if is_costly else part.layout
+        )
+        return Part(layout, part.call._replace(procedures=cheap), part.rows)
+
+    return whole._replace(first=whole.end, end=end, parts=tuple(map(without_costly_limits, whole.parts)))

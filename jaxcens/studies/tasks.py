@@ -1,20 +1,25 @@
 """Splitting a study's cells into tasks."""
 
 import collections
+import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.families import Family
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.quantities import Request
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import Kernel, is_small_job
+from jaxcens.runtime.compiling import Kernel, is_small_job, work_like_compiling
 from jaxcens.runtime.parallel import block_size
+from jaxcens.schemes import Scheme
+from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.studies.design import Analysis, Cell, Design
-from jaxcens.studies.kernel import Layout, Targets, Task
+from jaxcens.studies.kernel import Call, Layout, Slot, Targets
+from jaxcens.studies.running import Part, Task
 
 # Enough work in a task that handing it to a thread costs nothing, and little enough to share out evenly.
 _VALUES_IN_A_TASK = {"cpu": 2**21, "gpu": 2**27}
@@ -40,31 +45,91 @@ def _targets(cell: Cell) -> Targets:
     return Targets(truth, centre, np.where(centre == 0, 1, np.abs(centre)))
 
 
+class _Team(NamedTuple):
+    """Analyses that differ only in their loss, and the cell's rows that they fill."""
+
+    procedure: Procedure
+    slot: Slot
+    rows: list[int]
+
+    @property
+    def program(self) -> Any:
+        return jax.tree.structure(self.procedure), self.slot.columns, self.slot.losses
+
+
+def _teams(analyses: tuple[Analysis, ...]) -> list[_Team]:
+    teams: dict[Any, _Team] = {}
+    places = itertools.count()
+    for analysis in analyses:
+        procedure = analysis.procedure.as_data()
+        columns = tuple((one.quantity, tuple(g for _, g in one.columns)) for one in analysis.requests)
+        leaves, structure = jax.tree.flatten(procedure)
+        key = structure, columns, tuple(np.asarray(x).tobytes() for x in leaves)
+        _, slot, rows = teams.get(key, _Team(procedure, Slot(columns, ()), []))
+        own = [next(places) for _, groups in columns for _ in groups]
+        teams[key] = _Team(procedure, slot._replace(losses=(*slot.losses, analysis.procedure.loss)), rows + own)
+    return list(teams.values())
+
+
+def _numbered(values: list[Any]) -> list[int]:
+    return list(map(values.index, values))
+
+
+def _crews(analyses: tuple[Analysis, ...]) -> list[list[_Team]]:
+    """The teams that go into each kernel call. Those that differ only in their numbers take turns with one kernel."""
+    teams = _teams(analyses)
+    alike = collections.Counter(team.program for team in teams)
+    together = [team for team in teams if alike[team.program] == 1]
+    models = _numbered([team.procedure.model for team in together])
+    priors = _numbered([repr(np.asarray(team.procedure.prior_values).tolist()) for team in together])
+    together = [
+        team._replace(slot=team.slot._replace(model=model, priors=prior))
+        for team, model, prior in zip(together, models, priors, strict=True)
+    ]
+    return [*filter(None, [together]), *([team] for team in teams if alike[team.program] > 1)]
+
+
+def _laid_out(design: Design) -> list[Scheme]:
+    """Each cell's scheme, padded where that spares more compiling than it adds work."""
+    schemes, alike = [cell.scheme for cell in design.cells], collections.defaultdict(list)
+    for i, cell in enumerate(design.cells):
+        alike[id(cell.analyses)].append(i)
+    for members in alike.values():
+        procedures = [analysis.procedure for analysis in design.cells[members[0]].analyses]
+        if all(procedure.takes_padded_schemes for procedure in procedures):
+            cost = sum(procedure.cost for procedure in procedures)
+            padded = sharing_layouts(
+                [schemes[i] for i in members], work_like_compiling(cost) / (cost * design.replicates)
+            )
+            for i, scheme in zip(members, padded, strict=True):
+                schemes[i] = scheme
+    return jax.tree.map(np.asarray, schemes)
+
+
 def whole_cells(design: Design, device: str = "cpu", precision: str = "float64") -> list[Task]:
     """One task for all of each cell. Cells that share a compilation pool their work to decide how hard to tune it."""
-    kinds = [jax.tree.structure((cell.truth, cell.scheme)) for cell in design.cells]
-    sharing, tasks = collections.Counter(kinds), []
-    for cell, kind in zip(design.cells, kinds, strict=True):
-        columns = tuple(
-            tuple((r.quantity, tuple(g for _, g in r.columns)) for r in analysis.requests) for analysis in cell.analyses
-        )
+    schemes, stream, tasks = _laid_out(design), host_stream(design.seed), []
+    kinds = [jax.tree.structure((cell.truth, scheme)) for cell, scheme in zip(design.cells, schemes, strict=True)]
+    sharing, crews = collections.Counter(kinds), {}
+    for cell, scheme, kind in zip(design.cells, schemes, kinds, strict=True):
+        if id(cell.analyses) not in crews:
+            crews[id(cell.analyses)] = _crews(cell.analyses)
+        own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], _targets(cell)
+        work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        small_job = is_small_job(design.replicates * (cell.work + reporting) * sharing[kind], "study")
-        layout = Layout(block_size(cell.work, device), small_job, columns, device, precision)
-        procedures = tuple(analysis.procedure for analysis in cell.analyses)
-        limits = np.int64(0), np.int64(design.replicates)
-        scheme = jax.tree.map(np.asarray, cell.scheme)
-        tasks.append(Task(layout, host_stream(design.seed), *limits, cell.truth, scheme, procedures, _targets(cell)))
+        block, small_job = block_size(work, device), is_small_job(planned * (work + reporting), "study")
+        blocks, parts = max(_VALUES_IN_A_TASK[device] // int(block * work), 1), []
+        for crew in own:
+            procedures, slots, rows = zip(*crew, strict=True)
+            rows = np.concatenate(rows)
+            its_targets = Targets(*(x[rows] for x in targets))
+            call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
+            parts.append(Part(Layout(block, blocks, small_job, slots, device, precision), call, rows))
+        tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme._cases), planned))
     return tasks
 
 
-def task_length(cell: Cell, whole: Task) -> int:
-    """It depends on the cell and the kind of device alone, so the sums do too."""
-    block = whole.layout.block
-    return block * max(_VALUES_IN_A_TASK[whole.layout.device] // int(block * cell.work), 1)
-
-
-def pieces(cell: Cell, whole: Task, first: int) -> Iterator[Task]:
-    length = task_length(cell, whole)
-    for start in range(first, whole.end, length):
-        yield whole._replace(first=np.int64(start), end=min(np.int64(start + length), whole.end))
+def pieces(whole: Task, first: int) -> Iterator[Task]:
+    """Their length depends on the design and the kind of device alone, so the sums do too."""
+    for start in range(first, whole.end, whole.longest):
+        yield whole._replace(first=start, end=min(start + whole.longest, whole.end))

@@ -150,6 +150,7 @@ def test_a_failure_at_zero_is_refused_until_it_is_given_a_meaning():
 
 
 def test_lbfgs_retries_only_what_newton_loses(monkeypatch):
+    monkeypatch.setenv("JAXCENS_CACHE", "off")
     samples = jc.simulate(1, jc.Rayleigh(1.0), jc.Type1(9, t=0.6, skip=2), 8)
     expected, full = jc.fit(jc.Rayleigh, samples), newton.maximise
     retries, retry = [], descent.retry_lost

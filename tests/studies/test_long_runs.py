@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.fitting.methods import METHODS
-from jaxcens.studies import kernel, run, tasks
+from jaxcens.studies import kernel, run, running, tasks
 from jaxcens.studies.design import design_of
 from jaxcens.studies.fingerprint import fingerprint
 
@@ -31,7 +31,7 @@ pytestmark = pytest.mark.xdist_group("long-runs")
 def small_tasks(monkeypatch):
     monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 8 * 1024)
     ran = []
-    monkeypatch.setattr(run, "run_task", lambda task: ran.append(task.first) or kernel.run_task(task))
+    monkeypatch.setattr(run, "run_task", lambda task: ran.append(task.first) or running.run_task(task))
     return ran
 
 
@@ -43,9 +43,9 @@ def test_an_interrupted_study_resumes_and_extends_to_the_unbroken_result(small_t
     )
 
     def interrupted(task):
-        if task.first == 2048 and task.scheme.t == 1:
+        if task.first == 2048 and task.parts[0].call.scheme.t == 1:
             raise KeyboardInterrupt
-        return kernel.run_task(task)
+        return running.run_task(task)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr(run, "run_task", interrupted)
@@ -152,11 +152,12 @@ def test_float32_gives_the_same_tests_and_nearly_the_same_table():
 def test_a_gpus_block_size_changes_no_replicate():
     design = design_of(FIELDS)
     for_cpu, for_gpu = (tasks.whole_cells(design, device)[0] for device in ("cpu", "gpu"))
-    assert for_gpu.layout.block >= 100_000
-    sums = [
-        kernel.run_task(task._replace(layout=task.layout._replace(device="cpu", block=min(task.layout.block, 8192))))
-        for task in (for_cpu, for_gpu)
-    ]
+    assert for_gpu.parts[0].layout.block >= 100_000
+
+    def on_the_cpu(part):
+        return part._replace(layout=part.layout._replace(device="cpu", block=min(part.layout.block, 8192)))
+
+    sums = [running.run_task(task._replace(parts=[on_the_cpu(*task.parts)])) for task in (for_cpu, for_gpu)]
     np.testing.assert_allclose(sums[0].rows.error, sums[1].rows.error, rtol=1e-10)
 
 
@@ -193,11 +194,11 @@ print(json.dumps([len(devices), [row["coverage"] for row in rows], rows[0]["used
 
 @pytest.mark.parametrize("estimator", [*METHODS, "mle(corrected)", {"interval": "calibrated"}], ids=str)
 def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimator, x64):
-    task = tasks.whole_cells(design_of(FIELDS | {"estimators": estimator, "quantities": "shape"}), "gpu")[0]
-    leaves, structure = jax.tree.flatten(task._replace(layout=None))
+    (part,) = tasks.whole_cells(design_of(FIELDS | {"estimators": estimator, "quantities": "shape"}), "gpu")[0].parts
+    leaves, structure = jax.tree.flatten(part.call)
     flat = jax.jit(
-        lambda *leaves: jax.tree.leaves(kernel.sum_blocks(task.layout, jax.tree.unflatten(structure, leaves)))
+        lambda *leaves: jax.tree.leaves(kernel.sum_blocks(part.layout, jax.tree.unflatten(structure, leaves)))
     )
     exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
-    assert sum(np.prod(out.shape) for out in exported.out_avals) < 5000
+    assert sum(np.prod(out.shape) for out in exported.out_avals if out.dtype != bool) < 5000

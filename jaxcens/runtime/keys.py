@@ -1,0 +1,113 @@
+"""The names under which compiled kernels are kept. A stale kernel is a wrong answer, so a name covers all its inputs."""
+
+import enum
+import functools
+import hashlib
+import os
+import platform
+import sys
+import types
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+_PACKAGE = Path(__file__).parents[1]
+# Their code is traced into kernels, or computes constants of them.
+_TRACED_LIBRARIES = ("numpyro", "optax", "scipy")
+_ENVIRONMENT = ("XLA_", "LIBTPU_", "NVIDIA_TF32", "ONEDNN_")
+
+
+class _NotOursError(Exception):
+    """Something whose behaviour its name does not settle."""
+
+
+def _source() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()
+
+
+# Taken now, and not when it is first needed, by which time the files may no longer be the code that is running.
+_SOURCE = _source()
+
+
+def _processor() -> str:
+    with suppress(OSError), open("/proc/cpuinfo") as info:
+        first = info.read(2**14).partition("\n\n")[0].splitlines()
+        return str([line for line in first if line.startswith(("model", "vendor", "flags", "Features", "CPU "))])
+    # Elsewhere the instruction set is not to hand, so a cache serves one machine.
+    return f"{platform.node()} {platform.processor()}"
+
+
+def _installed(library: str) -> Any:
+    """Known by its main file, since importing it or reading its version would take longer than a kept kernel saves."""
+    origin = getattr(find_spec(library), "origin", None)
+    return origin and (origin, (found := os.stat(origin)).st_mtime_ns, found.st_ctime_ns, found.st_size)
+
+
+@functools.cache
+def _surroundings() -> list[Any]:
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    return [versions, list(map(_installed, _TRACED_LIBRARIES)), platform.machine(), _processor()]
+
+
+def _named(thing: Any) -> str:
+    module, name = thing.__module__ or "", thing.__qualname__
+    if module.partition(".")[0] not in ("jaxcens", "builtins") or "<" in name:
+        raise _NotOursError
+    return f"{module}.{name}"
+
+
+def _described(thing: Any) -> Any:
+    if isinstance(thing, str) and ".py" in thing:  # a user's file, which is read while the kernel is traced
+        raise _NotOursError
+    if thing is None or type(thing) in (bool, int, float, str, bytes) or isinstance(thing, np.dtype | enum.IntEnum):
+        return repr(thing)
+    if isinstance(thing, np.ndarray | np.generic) and thing.dtype.kind in "biuf":
+        return [str(thing.dtype), thing.shape, thing.tobytes()]
+    if isinstance(thing, type | types.FunctionType):
+        return _named(thing)
+    if isinstance(thing, jax.tree_util.PyTreeDef):
+        return [_described(thing.node_data()), *map(_described, thing.children())]
+    kind = _named(type(thing))
+    if isinstance(thing, tuple | list):
+        return [kind, *map(_described, thing)]
+    if isinstance(thing, dict):
+        return [kind, *map(_described, thing.items())]
+    if kind.startswith("jaxcens.") and hasattr(thing, "__dict__"):
+        return [kind, _described(vars(thing))]
+    raise _NotOursError
+
+
+def _key(program: Any, device: Any, options: dict[str, Any]) -> str:
+    target = (
+        device.platform,
+        device.device_kind,
+        device.id,
+        device.client.platform_version,
+        device.client.device_count(),
+    )
+    environment = sorted(item for item in os.environ.items() if item[0].startswith(_ENVIRONMENT))
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    parts = [_SOURCE, _surroundings(), target, environment, settings, sorted(options.items()), program]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def key_by_name(call: Any, device: Any, options: dict[str, Any]) -> str | None:
+    """For a function of ours with arguments of ours. None if any part is someone else's code."""
+    try:
+        return _key(_described(call), device, options)
+    except _NotOursError:
+        return None
+
+
+def key_by_program(lowered: Any, device: Any, options: dict[str, Any]) -> str | None:
+    """None if the program calls back into Python, which no file can hold."""
+    text = lowered.as_text()
+    return None if "callback" in text else _key(text, device, options)

@@ -1,0 +1,111 @@
+"""Schemes of different sizes in one layout, so that they share a compilation. Each keeps its own random numbers."""
+
+import collections
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxcens.data.sample import Sample
+from jaxcens.families import Family
+from jaxcens.schemes.base import Clock, Plan, Scheme
+from jaxcens.schemes.stopping import StoppingRule
+
+# The most terms that can stop any scheme.
+MOST_CASES = 4
+LEAST_ROWS = 32
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Padded(Scheme):
+    """A scheme of the class `kind` with all of its terms as data. It can only be simulated."""
+
+    kind: type[Scheme]
+    rows: tuple[int, ...]
+    form: Any
+    groups: tuple[str, ...]
+    terms: dict[str, Any]
+    name = "padded"
+    _static = ("kind", "rows", "form", "groups")
+
+    @classmethod
+    def of(cls, scheme: Scheme, rows: tuple[int, ...]) -> "Padded":
+        return cls(_kind(scheme), rows, scheme._form, scheme._groups, jax.tree.map(np.asarray, scheme._as_data(rows)))
+
+    def _checked_terms(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def _units(self) -> int:
+        """The measure of its work."""
+        return self.rows[0] * (len(self.groups) or 1)
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("",) * MOST_CASES
+
+    @property
+    def _own_plan(self) -> Plan:
+        return Plan(self.terms, self.rows, self.form)
+
+    def _failure_positions(self) -> Any:
+        return self.kind._positions_under(self._own_plan)
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        return self.kind._drawn(self._own_plan, stream, replicates, dist, clock)
+
+
+def _kind(scheme: Scheme) -> type[Scheme]:
+    return StoppingRule if isinstance(scheme, StoppingRule) else type(scheme)
+
+
+def _can_be_padded(scheme: Scheme) -> bool:
+    """A class of the user's may have its own way to draw or to cut."""
+    return type(scheme).__module__.startswith("jaxcens.") and type(scheme)._as_data is not Scheme._as_data
+
+
+def rounded_up(scheme: Scheme) -> Scheme:
+    """So that the next data set of about this size finds its kernel compiled."""
+    if not _can_be_padded(scheme):
+        return scheme
+    return Padded.of(scheme, tuple(map(round_rows, scheme._rows)))
+
+
+def round_rows(length: int, least: int = LEAST_ROWS) -> int:
+    """Up to a power of two; or where padding would cost more than compiling, to a quarter of the way between two."""
+    step = max(1 << (length - 1).bit_length() >> (3 if length > 256 else 0), 1)
+    return length and max(least, -(-length // step) * step)
+
+
+def _split(sizes: list[int], counts: list[int], worth: float) -> list[int]:
+    """The capacities for these ascending sizes. A further one must spare `worth` rows of padding."""
+    spared = np.cumsum(counts) * (sizes[-1] - np.array(sizes))
+    if spared[best := int(spared.argmax())] <= worth:
+        return [sizes[-1]]
+    return [
+        *_split(sizes[: best + 1], counts[: best + 1], worth),
+        *_split(sizes[best + 1 :], counts[best + 1 :], worth),
+    ]
+
+
+def sharing_layouts(schemes: Sequence[Scheme], worth: float) -> list[Scheme]:
+    """The schemes, padded to as few layouts as pays. One more compilation costs as much as `worth` rows in one scheme."""
+    alike, found = collections.defaultdict(list), list(schemes)
+    for i, scheme in enumerate(schemes):
+        if _can_be_padded(scheme):
+            alike[_kind(scheme), scheme._form].append(i)
+    for members in alike.values():
+        rows = {i: schemes[i]._rows for i in members}
+        sizes, counts = np.unique([own[0] for own in rows.values()], return_counts=True)
+        capacities, layouts = _split(sizes.tolist(), counts.tolist(), worth), collections.defaultdict(list)
+        for i in members:
+            layouts[np.searchsorted(capacities, rows[i][0])].append(i)
+        for together in layouts.values():
+            if len({jax.tree.structure(schemes[i]) for i in together}) > 1:
+                widest = tuple(map(max, zip(*(rows[i] for i in together), strict=True)))
+                for i in together:
+                    found[i] = Padded.of(schemes[i], widest)
+    return found
