@@ -73,6 +73,7 @@ class Lindley(BayesEstimator):
     title = "Lindley's approximation"
     intervals = ("log-wald", "wald")
     cost = 3
+    is_broad = False
     retry: bool = dataclasses.field(default=False, kw_only=True)
 
     def thorough(self) -> Estimator | None:

@@ -38,6 +38,7 @@ class Observations(NamedTuple):
     gradient. A row that is `left`-censored repeats its upper limit as its lower one, for the same reason.
     `entry` holds the ages at which units came under observation, if those are not all 0.
     `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
+    `adjoining` is an array without rows if each interval begins where the one before it ends, and the first at the start.
     """
 
     exact: Time
@@ -51,6 +52,7 @@ class Observations(NamedTuple):
     entry: Time
     entry_count: Array
     width: Any = None
+    adjoining: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:

@@ -90,6 +90,8 @@ class Estimator:
     intervals: ClassVar[tuple[str, ...]] = ("log-wald", "wald", "profile", "calibrated", "exact", "bootstrap", "none")
     # Its work on one lifetime beside the tuned MLE's. This sizes blocks and tasks.
     cost: ClassVar[float] = 1
+    # Whether that work comes from many values held at once, such as nodes or draws, which makes its blocks narrow.
+    is_broad: ClassVar[bool] = True
     uses_ranks: ClassVar[bool] = False
     uses_scheme: ClassVar[bool] = False
     # Whether it needs no more than a log-likelihood, and so serves coefficients that span groups.

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxcens.data.observations import Observations, Time
+from jaxcens.data.observations import Observations, Time, highest
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.models.model import Model
@@ -38,6 +38,25 @@ def as_spacings(data: Observations) -> Observations:
     return both._replace(exact=Time(value[:0], log[:0]), exact_count=count[:0])
 
 
+def _as_adjoining_spacings(data: Observations) -> Observations:
+    """The same without a sort, for failures that are distinct, in order, and followed only by padding."""
+    count, left = data.exact_count, lax.broadcasted_iota(jnp.int32, data.exact_count.shape, 0) == 0
+    last = jax.tree.map(lambda x: highest(x, count)[None], data.exact)
+    last = choose(count[:1] > 0, last, jax.tree.map(lambda x: x[:1], data.exact))
+    return data._replace(
+        exact=jax.tree.map(lambda x: x[:0], data.exact),
+        exact_count=count[:0],
+        right=jax.tree.map(lambda *rows: jnp.concatenate(rows), data.right, last),
+        right_count=jnp.concatenate([data.right_count, count[:1]]),
+        lower=jax.tree.map(lambda x: jnp.concatenate([x[:1], x[:-1]]), data.exact),
+        upper=data.exact,
+        between_count=count,
+        left=left,
+        width=None,
+        adjoining=count[:0],
+    )
+
+
 @dataclasses.dataclass(frozen=True)
 class MaximumSpacing(Estimator):
     """Maximises Σ ln(F(x_i) - F(x_i-1)) over the ordered failures, plus the censored units' terms (Cheng and Amin
@@ -48,7 +67,8 @@ class MaximumSpacing(Estimator):
 
     name = "mps"
     title = "maximum product of spacings"
-    cost = 10
+    cost = 3
+    is_broad = False
     retry: bool = dataclasses.field(default=False, kw_only=True)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
@@ -58,7 +78,13 @@ class MaximumSpacing(Estimator):
         return None if self.retry else dataclasses.replace(self, retry=True)
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
-        found = MaximumLikelihood(retry=self.retry).estimate(
-            model, as_spacings(data) if len(data.exact_count) else data
-        )
+        spacings = data
+        if len(data.exact_count):
+            in_order = experiment is not None and experiment.drawn and experiment.scheme._draws_in_order
+            # A tie makes no estimate on the short way. In float64 ties are rare, and the retry takes the long way.
+            short = in_order and not (data.has_intervals or self.retry) and data.dtype == jnp.float64
+            spacings = (
+                _as_adjoining_spacings(data) if short and not model.family._defines("support") else as_spacings(data)
+            )
+        found = MaximumLikelihood(retry=self.retry).estimate(model, spacings)
         return found._replace(loglik=model.loglik(data)(found.point))

@@ -2,10 +2,11 @@ from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import log_ndtr, ndtri
+from jax.scipy.special import ndtri
 
 from jaxcens.families.base import Family
 from jaxcens.families.ranges import positive
+from jaxcens.numerics.special import log_normal_tail
 
 
 @final
@@ -23,7 +24,7 @@ class BirnbaumSaunders(Family):
     _can_concentrate = True
 
     def log_survival(self, t: Any) -> Array:
-        return log_ndtr(2 * jnp.sinh(jnp.log(self.scale / t) / 2) / self.shape, series_order=12)
+        return log_normal_tail(2 * jnp.sinh(jnp.log(t / self.scale) / 2) / self.shape)
 
     def log_density(self, t: Any) -> Array:
         half = jnp.log(t / self.scale) / 2

@@ -1,5 +1,6 @@
 """Families whose distribution function is a power of the Weibull's or the exponential's."""
 
+import math
 from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jaxcens.data.observations import Time
 from jaxcens.families.base import LEAST_POWER, LONG_SEARCH_COST, BuiltIn
 from jaxcens.families.ranges import positive
 from jaxcens.families.weibull import InverseWeibull
-from jaxcens.numerics.logs import log
+from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance, other_tail
 
 
@@ -24,15 +25,22 @@ class _Exponentiated(BuiltIn):
     def _z(self, time: Time) -> Array:
         return self._log_power_and_slope[1] * (time.log - self._line("scale"))
 
+    def _inner(self, time: Time) -> tuple[Array, Array]:
+        """The cumulative hazard and the log distribution function of the family whose power this is."""
+        return jnp.exp(z := self._z(time)), log_failure_chance(z)
+
     def _log_cumulative_hazard(self, time: Time) -> Array:
         return other_tail(self._log_power_and_slope[0] + other_tail(self._z(time)))
 
     def _log_survival(self, time: Time) -> Array:
-        return log_failure_chance(self._log_power_and_slope[0] + other_tail(self._z(time)))
+        log_power, (hazard, log_share) = self._log_power_and_slope[0], self._inner(time)
+        # So far out, ln F would underflow, and 1 - F^power is the power times 1 - F.
+        far = hazard > jnp.maximum(log_power, 0) - math.log(jnp.finfo(hazard.dtype).eps)
+        return jnp.where(far, log_power - hazard, log1mexp(jnp.where(far, 1, -jnp.exp(log_power) * log_share)))
 
     def _log_density(self, time: Time) -> Array:
-        (log_power, slope), z = self._log_power_and_slope, self._z(time)
-        return log_power + log(slope) - time.log + z - jnp.exp(z) + jnp.expm1(log_power) * log_failure_chance(z)
+        (log_power, slope), (hazard, log_share) = self._log_power_and_slope, self._inner(time)
+        return log_power + log(slope) - time.log + self._z(time) - hazard + jnp.expm1(log_power) * log_share
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
         log_power, slope = self._log_power_and_slope
@@ -51,6 +59,11 @@ class GeneralizedExponential(_Exponentiated):
     @property
     def _log_power_and_slope(self) -> tuple[Any, Any]:
         return self._line("shape"), 1.0
+
+    def _inner(self, time: Time) -> tuple[Array, Array]:
+        hazard = jnp.exp(self._z(time))
+        tiny = hazard < jnp.finfo(hazard.dtype).eps
+        return hazard, jnp.where(tiny, self._z(time), log1mexp(jnp.where(tiny, 1, hazard)))
 
     @staticmethod
     def _shapes_like(shape: Array) -> dict[str, Any]:

@@ -5,12 +5,12 @@ from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaln, log_ndtr, ndtri
+from jax.scipy.special import gammaln, ndtri
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn
 from jaxcens.numerics.logs import log, vectorised
-from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_softplus, softplus
+from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_normal_tail, log_softplus, softplus
 
 
 class LocationScale(BuiltIn):
@@ -139,7 +139,7 @@ class NormalForm(LocationScale):
 
     @classmethod
     def _standard_log_survival(cls, z: Array) -> Array:
-        return log_ndtr(-z, series_order=12)
+        return log_normal_tail(jnp.asarray(z))
 
     @staticmethod
     def _standard_log_density(z: Array) -> Array:

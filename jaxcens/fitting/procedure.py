@@ -15,6 +15,7 @@ from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
+from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.intervals import INTERVALS, Limits, no_failures
 from jaxcens.intervals.base import Inference
@@ -137,6 +138,13 @@ class Procedure:
     @property
     def cost(self) -> float:
         return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * self.model.family._cost
+
+    @property
+    def breadth(self) -> float:
+        """The values that it holds at once for each lifetime, beside the tuned MLE's. This sizes blocks."""
+        if self.limits.cost or self.model.family._cost >= LONG_SEARCH_COST:  # one slow lane holds up its whole block
+            return self.cost
+        return (self.estimator.cost if self.estimator.is_broad else 1) * min(self.model.family._cost, 2)
 
     @property
     def bayes_settings(self) -> dict[str, Any]:

@@ -42,6 +42,13 @@ def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tup
     return narrow, (one + other) / 2 + (one - other) ** 2 / 8 + log(jnp.where(narrow, data.width, 1))
 
 
+def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
+    """From one evaluation of each limit. This is exact unless a chance of failing underflows."""
+    after = computed_once(dist._log_survival(data.upper))
+    before = jnp.concatenate([jnp.zeros_like(after[:1]), after[:-1]])
+    return before + log1mexp(jnp.where(data.between_count > 0, before - after, 1))
+
+
 def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     terms = []
@@ -49,7 +56,9 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
         terms.append((data.exact_count, dist._log_density(data.exact)))
     if len(data.right_count):
         terms.append((data.right_count, dist._log_survival(data.right)))
-    if data.has_intervals:
+    if data.adjoining is not None:
+        terms.append((data.between_count, _log_adjoining_chances(dist, data)))
+    elif data.has_intervals:
         limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
         narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])
         terms.append((data.between_count, log_interval_chance(*limits, data.left, narrow)))

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.numerics import taylor
 from jaxcens.numerics.vector import tuning
 
 Vector = tuple[Array, ...]
@@ -51,18 +52,10 @@ def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
 
 def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
     """The value, the gradient and the Hessian."""
-    if not tuning.value or len(point) > WRITTEN_OUT:
+    if len(point) > WRITTEN_OUT:
         (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
         return value, tuple(slopes), tuple(map(tuple, curves))
-    function = jax.jit(function)  # traced once, however many passes follow
-    size = range(len(point))
-    passes = {
-        (i, j): _along(lambda at, i=i: _along(function, at, i), point, j)  # type: ignore[misc]
-        for i in size
-        for j in range(i + 1)
-    }
-    hessian = tuple(tuple(passes[max(i, j), min(i, j)][1][1] for j in size) for i in size)
-    return passes[0, 0][0][0], tuple(passes[i, i][0][1] for i in size), hessian
+    return taylor.expand(function, point)
 
 
 def stacked_second_order(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:

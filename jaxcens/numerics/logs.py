@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import Literal
 
+from jaxcens.numerics.taylor import one_step
 from jaxcens.numerics.vector import computed_once, is_wide
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -70,25 +71,32 @@ def log1p(x: Any) -> Array:
     return _wide_log1p(x) if _is_wide(x) else jnp.log1p(x)
 
 
-def _series_failure_chance(x: Array) -> Array:
-    """1 - exp(-x) for x > 0, from the exponential that its users need anyway."""
-    series = jnp.ones_like(x)
+@jax.jit
+def _both_chances(x: Array) -> tuple[Array, Array]:
+    """exp(-x) and 1 - exp(-x) for x > 0, from one exponential."""
+    series, surviving = jnp.ones_like(x), computed_once(jnp.exp(-x))
     for k in range(13, 1, -1):
         series = 1 - series * x * (1 / k)
-    return jnp.where(x < 0.25, x * series, 1 - jnp.exp(-x))
+    return surviving, computed_once(jnp.where(x < 0.25, x * series, 1 - surviving))
+
+
+@jax.jit
+def _wide_log1mexp(x: Array) -> Array:
+    surviving, failing = _both_chances(x)
+    return _series_log(failing, -surviving)
 
 
 @jax.custom_jvp
 def log1mexp(x: Array) -> Array:
     """ln(1 - exp(-x)) for x > 0 (Mächler 2012)."""
     if _is_wide(jnp.asarray(x)):
-        return _series_log(_series_failure_chance(x), -jnp.exp(-x))
+        return _wide_log1mexp(x)
     return jnp.where(x < math.log(2), jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-x)))
 
 
 @jax.custom_jvp
 def _log1mexp_slope(x: Array) -> Array:
-    return jnp.exp(-x) / _series_failure_chance(x) if _is_wide(jnp.asarray(x)) else 1 / jnp.expm1(x)
+    return jnp.divide(*_both_chances(x)) if _is_wide(jnp.asarray(x)) else 1 / jnp.expm1(x)
 
 
 # Autodiff would carry both branches through every order of derivative.
@@ -154,14 +162,6 @@ def _replay(program: Any, *inputs: Any) -> list[Any]:
         elif step.primitive.name in ("jit", "pjit"):
             results = _replay(step.params["jaxpr"], *values)
         else:
-            variables = list(dict.fromkeys(x for x in step.invars if not isinstance(x, Literal)))
-            alone = jaxpr.replace(
-                constvars=[],
-                invars=variables,
-                outvars=step.outvars,
-                eqns=[step],
-                debug_info=jaxpr.debug_info._replace(arg_names=None, result_paths=None),
-            )
-            results = jax.core.eval_jaxpr(alone, [], *read(variables))
+            results = one_step(jaxpr, step)(*values)
         known.update(zip(step.outvars, results, strict=True))
     return read(jaxpr.outvars)

@@ -95,7 +95,8 @@ def maximise(
         share = jnp.where(length > radius, radius / length, 1)
         trial = examine(tuple(x + share * dx for x, dx in zip(best.point, best.step, strict=True)), best.close)
         better = (trial.value > -jnp.inf) & (trial.value >= best.value - 1000 * eps * (weight + jnp.abs(trial.value)))
-        better |= best.close & trial.close  # so near the top, rounding in the value says nothing
+        # So near the top, rounding in the value says nothing, and the score is the better guide.
+        better |= trial.close & (best.close | (best.gain < eps**0.5 * weight) & (best.value > -jnp.inf))
         resized = jnp.where(better, jnp.where(share < 1, 2 * radius, radius), share * length / 4)
         active = running(best, radius)
         return count + 1, choose(active & better, trial, best), jnp.where(active, resized, radius)

@@ -90,6 +90,8 @@ class Scheme:
     name: ClassVar[str]
     _static: ClassVar[tuple[str, ...]]
     _lists: ClassVar[tuple[str, ...]] = ()
+    # Whether a simulated sample has one row for each timed failure, in order, and padding only after those.
+    _draws_in_order: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
         def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:

@@ -58,6 +58,7 @@ class Separately(Scheme):
 
     parts: tuple[Scheme, ...]
     name = "separately"
+    _draws_in_order = False
     _static = ()
 
     def __str__(self) -> str:

@@ -32,6 +32,7 @@ class JointProgressiveType2(SeveralGroups):
     name = "joint-progressive-type2"
     _static = ("sizes", "removals")
     _lists = ("sizes", "removals")
+    _draws_in_order = False
 
     @property
     def _cases(self) -> tuple[str, ...]:

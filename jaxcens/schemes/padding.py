@@ -48,6 +48,10 @@ class Padded(Scheme):
         return ("",) * MOST_CASES
 
     @property
+    def _draws_in_order(self) -> bool:  # type: ignore[override]
+        return self.kind._draws_in_order
+
+    @property
     def _own_plan(self) -> Plan:
         return Plan(self.terms, self.rows, self.form)
 

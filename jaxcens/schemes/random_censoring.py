@@ -45,6 +45,7 @@ def _censoring_law(text: str) -> Any:
 
 class OwnCensoringTimes(Scheme):
     n: int
+    _draws_in_order = False
 
     @property
     def _cases(self) -> tuple[str, ...]:

@@ -117,7 +117,8 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], _targets(cell)
         work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        block, small_job = block_size(work, device), is_small_job(planned * (work + reporting), "study")
+        block = block_size(scheme._units * max(team.procedure.breadth for crew in own for team in crew), device)
+        small_job = is_small_job(planned * (work + reporting), "study")
         blocks, parts = max(_VALUES_IN_A_TASK[device] // int(block * work), 1), []
         for crew in own:
             procedures, slots, rows = zip(*crew, strict=True)
