@@ -10,7 +10,7 @@ import numpy as np
 from measuring import CELL, Figure, study
 
 from jaxcens.numerics import logs, streams
-from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.runtime.parallel import on_threads, thread_count
 
 _WIDTH, _ROUNDS = 2048, 4000
@@ -30,7 +30,7 @@ def _repeat(step: Callable[..., Any], x: jax.Array) -> jax.Array:
 def figures() -> Iterator[Figure]:
     seconds_a_unit = 0.0
     for name, step in _STEPS.items():
-        kernel, jobs = Kernel(_repeat, step, small_job=False), [np.linspace(1, 2, _WIDTH)] * 40 * thread_count(None)
+        kernel, jobs = Kernel(_repeat, step, Effort.TUNED), [np.linspace(1, 2, _WIDTH)] * 40 * thread_count(None)
         kernel(jobs[0])
         began = time.perf_counter()
         rate = len(list(on_threads(kernel, jobs))) * _WIDTH * _ROUNDS / (time.perf_counter() - began)

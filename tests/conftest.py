@@ -10,12 +10,11 @@ import jax
 import pytest
 
 from jaxcens.cli import main
-from jaxcens.runtime import compiling
 
 # Compiling is nearly all of this suite's time, so whatever is not a tuned kernel is compiled the quick way.
 _PROBE = """
-from jaxcens.runtime.compiling import FAST_COMPILE, accepted
-print(*(f"--{name}={value}".lower() for name, value in accepted(*FAST_COMPILE.items()).items()))
+from jaxcens.runtime.compiling import OPTIONS, Effort, accepted
+print(*(f"--{name}={value}".lower() for name, value in accepted(*OPTIONS[Effort.QUICK].items()).items()))
 """
 if "XLA_FLAGS" not in os.environ:
     os.environ["XLA_FLAGS"] = subprocess.check_output([sys.executable, "-c", _PROBE], text=True).strip()
@@ -26,9 +25,6 @@ if "JAXCENS_TEST_CACHE" not in os.environ:
 os.environ["JAXCENS_CACHE"] = os.environ["JAXCENS_TEST_CACHE"]
 jax.config.update("jax_traceback_in_locations_limit", 0)
 gc.set_threshold(100_000, 20, 100)
-# Small studies take the tuned kernels too, so that the statistical tests reach them.
-compiling._LITTLE_WORK["study"] = compiling._LITTLE_WORK["batch"]
-compiling.FAST_CODE.update(xla_cpu_use_fusion_emitters=True, xla_backend_optimization_level=3)
 
 
 @pytest.fixture

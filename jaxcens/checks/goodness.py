@@ -71,12 +71,13 @@ def _tested(
     def of(data: Observations, found: Estimate) -> Array:
         return statistics(model.distribution(found.point), data)
 
-    def p_values(own: Estimate, data: Observations, replicate: Array) -> tuple[Array, Array]:
+    def p_values(own: Estimate, data: Observations, replicate: Array, observed: Array) -> tuple[Array, Array]:
         simulated = refitted(inference, model.distribution(own.point), data, replicate, count, of)
         used = (~jnp.isnan(simulated[0])).sum()
-        return ((simulated >= of(data, own) * (1 - 1e-9)).sum(-1) + 1) / (used + 1), used
+        return ((simulated >= observed * (1 - 1e-9)).sum(-1) + 1) / (used + 1), used
 
-    return of(inference.data, estimate), for_each_replicate(inference, estimate, p_values) if count else None
+    found = of(inference.data, estimate)
+    return found, for_each_replicate(inference, estimate, p_values, found) if count else None
 
 
 def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:

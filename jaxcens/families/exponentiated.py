@@ -61,7 +61,7 @@ class GeneralizedExponential(_Exponentiated):
         return self._line("shape"), 1.0
 
     def _inner(self, time: Time) -> tuple[Array, Array]:
-        hazard = jnp.exp(self._z(time))
+        hazard = time.value * jnp.exp(-self._line("scale"))
         tiny = hazard < jnp.finfo(hazard.dtype).eps
         return hazard, jnp.where(tiny, self._z(time), log1mexp(jnp.where(tiny, 1, hazard)))
 

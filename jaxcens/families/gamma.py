@@ -3,7 +3,7 @@
 from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Time
@@ -13,6 +13,32 @@ from jaxcens.families.normal_and_logistic import Lognormal
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance, log_gamma_tail, log_hazard_from_tail
+from jaxcens.numerics.vector import computed_once, is_wide
+
+_SERIES_TERMS = 56
+
+
+def _refined(order: Any, start: Array, log_cumulative_hazard: Array) -> Array:
+    """Halley's steps on the power series of P(order, e^z), which costs a tenth of the tail's quadrature.
+
+    Where the series settles, the root-finder then needs only to confirm the result.
+    """
+    goal, constant = computed_once((log_failure_chance(log_cumulative_hazard), gammaln(order + 1.0)))
+    shares = computed_once(
+        1 / (order + jnp.arange(1, _SERIES_TERMS + 1).reshape(-1, *[1] * jnp.ndim(order))).astype(start.dtype)
+    )
+
+    def step(_: Any, z: Array) -> Array:
+        x, series = computed_once(jnp.exp(z)), jnp.ones_like(z)
+        for k in reversed(range(_SERIES_TERMS)):
+            series = 1 + series * x * shares[k]
+        series = computed_once(series)
+        slope = computed_once(order / series)
+        newton = computed_once((goal - (order * z - x - constant + log(series))) / slope)
+        move = newton / jnp.maximum(1 + newton * (order - x - slope) / 2, 0.5)
+        return jnp.where((x < 0.3 * (order + _SERIES_TERMS)) & (jnp.abs(move) < 1), z + move, z)
+
+    return lax.fori_loop(0, 3, step, start)
 
 
 class _GammaForm(BuiltIn):
@@ -44,7 +70,8 @@ class _GammaForm(BuiltIn):
         order, slope = self._order_and_slope
         cube_root = 1 - 1 / (9 * order) + NormalForm._standard_at(jnp.exp(log_cumulative_hazard)) / (3 * order**0.5)
         early = (log_failure_chance(log_cumulative_hazard) + gammaln(order + 1)) / order
-        return self._line("scale") + jnp.maximum(early, log(order * jnp.maximum(cube_root, 0) ** 3)) / slope
+        z = jnp.maximum(early, log(order * jnp.maximum(cube_root, 0) ** 3))
+        return self._line("scale") + (_refined(order, z, log_cumulative_hazard) if is_wide(z) else z) / slope
 
     def mean(self) -> Array:
         order, slope = self._order_and_slope
@@ -59,6 +86,7 @@ class Gamma(_GammaForm):
     survival_formula = "Q(shape, t/scale)"
     shape: Any = positive()
     scale: Any = positive()
+    _cost = 16
 
     @property
     def _order_and_slope(self) -> tuple[Any, Any]:

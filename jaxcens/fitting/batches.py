@@ -26,6 +26,7 @@ from jaxcens.support.progress import activity
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
+_NOTICEABLE_COST = 1000
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -44,6 +45,12 @@ def _padded_rows(rows: Any) -> Any:
     *groups, length = rows.count.shape
     wanted = round_rows(length, -(-LEAST_ROWS // math.prod(groups)))
     return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, wanted - length)]), rows)
+
+
+def with_round_rows(sample: Sample) -> Sample:
+    """For a kernel of its own: with rows of count 0 added, and without the scheme or labels that it would not read."""
+    rows = {kind: _padded_rows(getattr(sample, kind)) for kind in _KINDS}
+    return dataclasses.replace(sample, **rows, scheme=None, cases=(), groups=())
 
 
 def one_row_per_failure(sample: Sample) -> Sample:
@@ -104,7 +111,7 @@ class Batch:
             sample = dataclasses.replace(sample, between=jax.tree.map(lambda x: x[..., :0], sample.between))
         sample = jax.tree.map(lambda x: np.reshape(x, (self.count, *np.shape(x)[depth:])), sample)
         if not depth:
-            sample = dataclasses.replace(sample, **{kind: _padded_rows(getattr(sample, kind)) for kind in _KINDS})
+            sample = with_round_rows(sample)
         self.samples = dataclasses.replace(sample, scheme=None, cases=(), groups=())
         self.rows = sum(getattr(sample, kind).count[0].size for kind in _KINDS)
 
@@ -121,9 +128,9 @@ class Batch:
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
             scheme = rounded_up(scheme)
         work = max(self.rows, scheme._units if scheme else 0) * cost
-        blocks, size, small_job = batch_layout(work, self.count, default_device())
+        blocks, size, effort = batch_layout(work, self.count, default_device())
         length, stream = blocks * size, host_stream(self.seed)
-        compiled = Kernel(_block_by_block, (kernel, static, size), small_job, title=procedure.title)
+        compiled = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title)
 
         def attempt(procedure: Procedure, first: int, length: int) -> Any:
             replicates = np.minimum(np.arange(first, first + length), self.count - 1)
@@ -142,7 +149,7 @@ class Batch:
             return found
 
         if self.count <= length:
-            with nullcontext() if small_job else activity(f"running {procedure.title}"):
+            with activity(f"running {procedure.title}") if cost > _NOTICEABLE_COST else nullcontext():
                 return jax.tree.map(lambda x: x[..., : self.count], one_call(0))
         firsts, whole = range(0, self.count, length), None
         with activity("samples", self.count) as advance:

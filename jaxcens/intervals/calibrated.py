@@ -76,8 +76,6 @@ class Calibrated(Simulated):
     def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         centre = inference.targets.overall(estimate)
         normal = large_sample_roots(inference, centre, linear, tail)
-        provisional, points = where_root_is(inference, centre, linear, normal)
-        points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in centre.point))
 
         def critical_values(own: Estimate, data: Observations, replicate: Array, truths: Vector) -> Any:
             def one(number: Array) -> tuple[Array, Array]:
@@ -88,6 +86,15 @@ class Calibrated(Simulated):
 
             return lax.map(one, jnp.arange(2 * len(normal)))
 
-        roots, lost = for_each_replicate(inference, estimate, critical_values, points)
-        found, _ = where_root_is(inference, centre, linear, roots.reshape(normal.shape))
-        return Ends(found[:, 0], found[:, 1], lost.reshape(normal.shape).max(1))
+        def calibrated(provisional: Array, points: Vector) -> tuple[Array, Array]:
+            points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in centre.point))
+            roots, lost = for_each_replicate(inference, estimate, critical_values, points)
+            return roots.reshape(normal.shape), lost.reshape(normal.shape).astype(jnp.int32)
+
+        def search(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            found, points = where_root_is(inference, centre, linear, state[1])
+            return found, *lax.cond(turn == 0, lambda: calibrated(found, points), lambda: state[1:])
+
+        # First for the large-sample limits and then for the calibrated ones, in a loop so that it is compiled once.
+        found, _, lost = lax.fori_loop(0, 2, search, (normal, normal, jnp.zeros(normal.shape, jnp.int32)))
+        return Ends(found[:, 0], found[:, 1], lost.max(1))

@@ -46,8 +46,8 @@ def _drawer(
     stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
 ) -> tuple[Callable[[int], Sample], range]:
     """A function that draws the replicates from a first one on, as NumPy arrays, and the first ones to give it."""
-    blocks, size, small_job = batch_layout(scheme._units, len(replicates))
-    kernel, dist = Kernel(_draw_blocks, (blocks, size), small_job), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
+    blocks, size, effort = batch_layout(scheme._units, len(replicates))
+    kernel, dist = Kernel(_draw_blocks, (blocks, size), effort), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
     return lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[:: blocks * size]
 
 

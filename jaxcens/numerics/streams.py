@@ -86,10 +86,10 @@ def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, length: i
     units = jnp.asarray(sizes, jnp.int32)[..., None]
     first_draw = (jnp.tri(len(units), k=-1, dtype=jnp.int32) * units.T).sum(1, jnp.int32).reshape(units.shape)
 
-    def next_failure(now: Array, rank: Array) -> tuple[Array, Array]:
-        running = jnp.maximum(units - rank, 1).astype(dtype)
-        now = now + exponential(stream, replicates, first_draw + rank, dtype) * (1 / running)
+    def next_failure(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        now = now + exponential(stream, replicates, step[0], dtype) * step[1]
         return now, now
 
-    start = jnp.zeros((*units.shape[:-1], len(replicates)), dtype)
-    return lax.scan(next_failure, start, jnp.arange(length, dtype=jnp.int32))[1]
+    ranks = jnp.arange(length, dtype=jnp.int32).reshape(-1, *[1] * units.ndim)
+    steps = computed_once((first_draw + ranks, 1 / jnp.maximum(units - ranks, 1).astype(dtype)))
+    return lax.scan(next_failure, jnp.zeros((*units.shape[:-1], len(replicates)), dtype), steps)[1]

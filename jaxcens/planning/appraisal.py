@@ -18,7 +18,7 @@ from jaxcens.intervals.targets import targets_of
 from jaxcens.models.quantities import Request
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
-from jaxcens.runtime.compiling import Kernel, is_small_job, work_like_compiling
+from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.padding import sharing_layouts
@@ -90,13 +90,13 @@ class Appraiser:
         simulate = Kernel(
             _simulate,
             (request, size, -(-self.replicates // size)),
-            is_small_job(work * self.replicates * alike, "study"),
+            effort_for(work * self.replicates * alike),
             title=procedure.title,
         )
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
         scheme = self.for_theory[index]
-        small_job = scheme._has_exact_mean_sample and alike < 50
-        true, theory, expected = Kernel(_theory, request, small_job, title="the theory")(procedure, truth, scheme)
+        effort = Effort.QUICK if scheme._has_exact_mean_sample and alike < 50 else Effort.TUNED
+        true, theory, expected = Kernel(_theory, request, effort, title="the theory")(procedure, truth, scheme)
         squares = (values[~np.isnan(values)] - true) ** 2
         precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
         return {

@@ -16,7 +16,7 @@ from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue import Weibull
 from jaxcens.families.ranges import POSITIVE, UNIT
-from jaxcens.fitting.batches import one_row_per_failure
+from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.models.quantities import Quantity
@@ -92,7 +92,7 @@ def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """Times and shares failed: median ranks where the order of events is known, else the nonparametric estimate."""
     if record.is_ranked and record.is_exact.any():
         sample = one_row_per_failure(Sample._from_record(record.ungrouped()))
-        return sample.exact.time, Kernel(_median_ranks)(sample)
+        return sample.exact.time, Kernel(_median_ranks)(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])
     share = 1 - np.where(curve.start == curve.time, (before + curve.survival) / 2, curve.survival)

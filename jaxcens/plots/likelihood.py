@@ -8,6 +8,7 @@ from scipy import special
 
 from jaxcens.data.sample import Sample
 from jaxcens.families.ranges import POSITIVE, TIME
+from jaxcens.fitting.batches import with_round_rows
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
@@ -49,7 +50,7 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     for attempt in range(12):
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         lines = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
-        values, grid = Kernel(_surface)(fit._procedure, sample, tuple(x.ravel() for x in lines))
+        values, grid = Kernel(_surface)(fit._procedure, with_round_rows(sample), tuple(x.ravel() for x in lines))
         values = values.reshape(steps[0].shape)
         inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
         for i in range(size):

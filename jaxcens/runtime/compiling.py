@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,22 +20,41 @@ from jaxcens.runtime.settings import chosen_device, own_settings
 from jaxcens.support import store
 from jaxcens.support.progress import activity
 
-FAST_CODE = {
-    "xla_cpu_prefer_vector_width": 512,
-    # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds one.
-    # The third would compete with our own threads.
-    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
-    # The library that XLA would hand our short reductions to takes three times as long over them.
-    "xla_cpu_experimental_ynn_fusion_type": "",
+
+class Effort(IntEnum):
+    """How hard to compile. From one to the next, compiling takes about twice as long, and running a quarter as long."""
+
+    QUICK = 0
+    PLAIN = 1
+    TUNED = 2
+
+
+OPTIONS: dict[Effort, dict[str, Any]] = {
+    Effort.QUICK: {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 0,
+        "xla_cpu_parallel_codegen_split_count": 1,
+    },
+    Effort.PLAIN: {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_backend_optimization_level": 1,
+        "xla_cpu_parallel_codegen_split_count": 4,
+        "xla_llvm_disable_expensive_passes": True,
+    },
+    Effort.TUNED: {
+        "xla_cpu_use_fusion_emitters": True,
+        "xla_backend_optimization_level": 3,
+        "xla_cpu_parallel_codegen_split_count": 32,
+        "xla_cpu_prefer_vector_width": 512,
+        # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds
+        # one. The third would compete with our own threads.
+        "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
+        # The library that XLA would hand our short reductions to takes three times as long over them.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    },
 }
-# These compile about five times as fast, into code that runs about ten times as slowly.
-FAST_COMPILE = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_backend_optimization_level": 0,
-    "xla_cpu_parallel_codegen_split_count": 1,
-}
-# Tuning pays for its compiling at about the second amount of work. A batch's kernel is often called again and again.
-_LITTLE_WORK = {"batch": 2**18, "study": 2**23}
+# The work at which PLAIN, and then TUNED, repays its compiling. A batch's kernel is often called again and again.
+_REPAYING_WORK = {"once": (2**22, 2**25), "again": (2**18, 2**20)}
 KEPT_KERNELS = 256
 
 
@@ -51,11 +71,11 @@ def accepted(*options: tuple[str, Any]) -> dict[str, Any]:
 
 
 class Kernel(NamedTuple):
-    """`function(static, *args)`. A `small_job` has so little to do that compiling is most of its cost."""
+    """`function(static, *args)`."""
 
     function: Callable[..., Any]
     static: Hashable = None
-    small_job: bool = True
+    effort: Effort = Effort.QUICK
     device: Any = None
     # What to tell a user who is waiting for it.
     title: str = ""
@@ -75,9 +95,9 @@ class _Compiled(NamedTuple):
     result: Any
 
 
-def is_small_job(work: float, use: str = "batch") -> bool:
+def effort_for(work: float, use: str = "once") -> Effort:
     """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
-    return work <= _LITTLE_WORK[use]
+    return Effort(sum(work > least for least in _REPAYING_WORK[use]))
 
 
 def work_like_compiling(cost: float) -> float:
@@ -105,21 +125,21 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with self._timed(), own_settings(), jax.default_device(kernel.device), tuning(not kernel.small_job):
+                with (
+                    self._timed(),
+                    own_settings(),
+                    jax.default_device(kernel.device),
+                    tuning(kernel.effort == Effort.TUNED),
+                ):
                     compiled.append(self._made(kernel, structure, leaves))
         return compiled[0]
 
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
         """Our own kernels are found on disk without tracing. One that holds a user's code is known by its program."""
         device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
-        wanted = {} if device.platform != "cpu" else FAST_COMPILE if kernel.small_job else FAST_CODE
-        call = (
-            kernel.function,
-            kernel.static,
-            kernel.small_job,
-            structure,
-            [str(jax.typeof(x)) + "~" * jax.typeof(x).weak_type for x in leaves],
-        )
+        wanted = OPTIONS[kernel.effort] if device.platform == "cpu" else {}
+        kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
+        call = kernel.function, kernel.static, kernel.effort, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
         if place and name and (kept := self._load(place, name, device)):
             return kept

@@ -1,4 +1,4 @@
-"""The names under which compiled kernels are kept. A stale kernel is a wrong answer, so a name covers all its inputs."""
+"""The names under which compiled kernels are kept. A stale one is a wrong answer, so a name covers every input."""
 
 import enum
 import functools

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from jaxcens.runtime.compiling import is_small_job
+from jaxcens.runtime.compiling import Effort, effort_for
 from jaxcens.runtime.settings import chosen_device
 from jaxcens.support.errors import InputError, whole_number
 
@@ -64,11 +64,12 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
     return 1 << (size.bit_length() - 1)
 
 
-def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, bool]:
-    """For a batch: the blocks in one call of its kernel, their size, and whether it is a small job."""
+def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, Effort]:
+    """For a batch: the blocks in one call of its kernel, their size, and how hard to compile it."""
     size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
-    small_job = is_small_job(values_per_replicate * count, "batch" if count > 1 else "study")
-    return 1 if small_job else max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1), size, small_job
+    effort = effort_for(values_per_replicate * count, "again" if count > 1 else "once")
+    blocks = max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1) if effort == Effort.TUNED else 1
+    return blocks, size, effort
 
 
 def in_order(submit: Callable[[Any], Any], jobs: Iterable[Any], window: Callable[[], int]) -> Iterator[Any]:

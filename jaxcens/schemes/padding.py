@@ -96,7 +96,7 @@ def _split(sizes: list[int], counts: list[int], worth: float) -> list[int]:
 
 
 def sharing_layouts(schemes: Sequence[Scheme], worth: float) -> list[Scheme]:
-    """The schemes, padded to as few layouts as pays. One more compilation costs as much as `worth` rows in one scheme."""
+    """The schemes, padded to as few layouts as pays. One more costs as much as `worth` rows in one scheme."""
     alike, found = collections.defaultdict(list), list(schemes)
     for i, scheme in enumerate(schemes):
         if _can_be_padded(scheme):

@@ -37,7 +37,7 @@ def removed_at(times: Any, counts: Any) -> list[tuple[float, float, float, int]]
 
 
 class ProgressiveRule(Scheme):
-    """Follows `_withdrawn` until max(X(k), min(X(last), t)), where k is `_least`; all that are left then are withdrawn."""
+    """Follows `_withdrawn` until max(X(k), min(X(last), t)), with `_least` as k. Then all are withdrawn."""
 
     n: int
     removals: tuple[int, ...]
@@ -139,8 +139,8 @@ class ProgressiveRule(Scheme):
         failures = recorded.Failures.of(record)
         if failures.total > len(self._withdrawn):
             raise InputError(
-                f"they hold {failures.total} failures, and it sees at most {len(self._withdrawn)}. It withdraws units at "
-                "random, so it cannot cut a full set of lifetimes: give the failures that were seen."
+                f"they hold {failures.total} failures, and it sees at most {len(self._withdrawn)}. It withdraws units "
+                "at random, so it cannot cut a full set of lifetimes: give the failures that were seen."
             )
         time, failed, case = self._stop(self._own_plan.terms, failures.time_of, failures.count_by, float, np.where)
         if time == np.inf:

@@ -19,6 +19,7 @@ from jaxcens.models.quantities import Quantity
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
 from jaxcens.numerics.vector import column
+from jaxcens.runtime.compiling import Effort
 from jaxcens.schemes import Scheme
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 
@@ -49,7 +50,7 @@ class Layout(NamedTuple):
 
     block: int
     blocks: int
-    small_job: bool
+    effort: Effort
     slots: tuple[Slot, ...]
     device: str
     precision: str

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, is_small_job
+from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, effort_for
 from jaxcens.runtime.parallel import devices_of, on_threads, own_device
 from jaxcens.studies.kernel import Call, Layout, Targets, sum_blocks
 from jaxcens.studies.tally import Tally
@@ -26,7 +26,7 @@ class Part(NamedTuple):
 
     def kernel(self, device: Any) -> Kernel:
         title = ", ".join(dict.fromkeys(procedure.title for procedure in self.call.procedures))
-        return Kernel(sum_blocks, self.layout, self.layout.small_job, device, title)
+        return Kernel(sum_blocks, self.layout, self.layout.effort, device, title)
 
 
 class Task(NamedTuple):
@@ -67,8 +67,8 @@ def _retries(part: Part, lost: np.ndarray, scale: float) -> Iterator[Part]:
         # One lost replicate in a task says little of how many all will lose.
         work = (len(places) - 1) * scale * call.scheme._units * procedure.cost * _COST_OF_A_RETRY
         block, own = min(_RETRIED_AT_ONCE[layout.device], layout.block), slice(ends[i] - slot.rows, ends[i])
-        small_job = layout.small_job or is_small_job(work, "study")
-        alone = layout._replace(block=block, blocks=1, small_job=small_job, slots=(slot._replace(model=0, priors=0),))
+        effort = min(layout.effort, effort_for(work))
+        alone = layout._replace(block=block, blocks=1, effort=effort, slots=(slot._replace(model=0, priors=0),))
         again = call._replace(
             first=np.int64(0), procedures=(thorough,), targets=jax.tree.map(lambda x, rows=own: x[rows], call.targets)
         )

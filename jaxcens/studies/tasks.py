@@ -13,7 +13,7 @@ from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.quantities import Request
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import Kernel, is_small_job, work_like_compiling
+from jaxcens.runtime.compiling import Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.padding import sharing_layouts
@@ -118,14 +118,14 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
         block = block_size(scheme._units * max(team.procedure.breadth for crew in own for team in crew), device)
-        small_job = is_small_job(planned * (work + reporting), "study")
+        effort = effort_for(planned * (work + reporting))
         blocks, parts = max(_VALUES_IN_A_TASK[device] // int(block * work), 1), []
         for crew in own:
             procedures, slots, rows = zip(*crew, strict=True)
             rows = np.concatenate(rows)
             its_targets = Targets(*(x[rows] for x in targets))
             call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
-            parts.append(Part(Layout(block, blocks, small_job, slots, device, precision), call, rows))
+            parts.append(Part(Layout(block, blocks, effort, slots, device, precision), call, rows))
         tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme._cases), planned))
     return tasks
 

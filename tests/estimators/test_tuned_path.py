@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from oracles import SCHEMES
+from oracles import MEMBERS, SCHEMES
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
@@ -15,7 +15,7 @@ from jaxcens.models.simulation import _draw_samples
 from jaxcens.numerics import newton
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime import compiling
-from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.schemes.base import LOG_CLOCK
 
 RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s._hides_failures]
@@ -41,7 +41,9 @@ def one_layout(sample):
 def test_it_equals_the_general_path(scheme, x64):
     for shape in (0.1, 1.7, 100.0):
         data = observations_of(one_layout(jc.simulate(3, jc.Weibull(shape, 1.0), scheme, 256)), float)
-        tuned, general = (Kernel(estimate, choice, small_job=not choice)(data) for choice in (True, False))
+        tuned, general = (
+            Kernel(estimate, choice, Effort.TUNED if choice else Effort.QUICK)(data) for choice in (True, False)
+        )
         np.testing.assert_array_equal(tuned.status, general.status)
         found = tuned.status == jc.Status.CONVERGED
         np.testing.assert_allclose(*(np.array(e.point)[:, found] for e in (tuned, general)), rtol=1e-9, atol=1e-9)
@@ -63,12 +65,22 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
     assert jax.eval_shape(study_block, np.zeros(2, np.uint32)).status.shape[-1] == 64
 
 
-def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(monkeypatch):
+@pytest.mark.parametrize(
+    "family",
+    [
+        pytest.param(f, marks=[pytest.mark.exhaustive] * (f != "weibull"))
+        for f in MEMBERS
+        if len(MEMBERS[f][0].parameters) < 3
+    ],
+)
+def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(family, monkeypatch):
     tables = []
-    for little in (0, np.inf):
-        monkeypatch.setitem(compiling._LITTLE_WORK, "study", little)
-        tables.append(jc.study(truth="weibull(2,1)", schemes="hybrid1(20,12,0.9)", replicates=2000).to_pandas())
-    assert_frame_equal(*tables, rtol=1e-10, atol=1e-14)
+    for least in (0, np.inf):
+        monkeypatch.setitem(compiling._REPAYING_WORK, "once", (least, least))
+        replicates = 2000 if family == "weibull" else 256
+        found = jc.study(truth=MEMBERS[family][0], schemes="hybrid1(40,30,1.4)", replicates=replicates)
+        tables.append(found.to_pandas())
+    assert_frame_equal(*tables, rtol=1e-10 if family == "weibull" else 1e-7, atol=1e-14)
 
 
 def test_a_large_batch_equals_its_small_parts(x64):
@@ -102,5 +114,5 @@ def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
 def test_a_tuned_kernel_compiles_for_a_single_lane():
     """As it must for millions of units. XLA has its own way with so small a loop."""
     args = host_stream(0), jc.Weibull(2.0, 1.0), jc.Type2(20, r=12), 0
-    tuned, plain = (Kernel(_draw_samples, 1, small_job)(*args) for small_job in (False, True))
+    tuned, plain = (Kernel(_draw_samples, 1, effort)(*args) for effort in (Effort.TUNED, Effort.QUICK))
     np.testing.assert_allclose(tuned.exact.time, plain.exact.time, rtol=1e-12)
