@@ -1,6 +1,7 @@
 """What the benchmarks share: the benchmark cell, and ways to time a command."""
 
 import json
+import os
 import re
 import statistics
 import subprocess
@@ -50,10 +51,13 @@ class StudyRun(NamedTuple):
     compiling: float
     megabytes: float
     rows: list[dict[str, Any]]
+    whole_seconds: float
 
 
-def run(*command: object) -> Finished:
-    done = subprocess.run([sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)], capture_output=True, text=True)
+def run(*command: object, cache: object = "off") -> Finished:
+    """With nothing compiled beforehand, unless a `cache` folder is given."""
+    launched = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(launched, capture_output=True, text=True, env=os.environ | {"JAXCENS_CACHE": str(cache)})
     if done.returncode:
         raise SystemExit(f"{command} failed:\n{done.stderr}")
     *said, measured = done.stderr.splitlines()
@@ -61,8 +65,10 @@ def run(*command: object) -> Finished:
     return Finished(done.stdout, "\n".join(said), seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
 
-def jaxcens(*args: object) -> Finished:
-    return run(sys.executable, "-m", "jaxcens", *args)
+def jaxcens(*args: object, cache: object = None) -> Finished:
+    """By default with an empty cache, which it must fill as a user's first run does."""
+    with tempfile.TemporaryDirectory() as empty:
+        return run(sys.executable, "-m", "jaxcens", *args, cache=cache or empty)
 
 
 def toml_value(value: Any) -> str:
@@ -86,7 +92,7 @@ def study(replicates: int, options: Sequence[str] = (), **changes: Any) -> Study
     """`jaxcens study`, on the benchmark cell unless it is changed."""
     fields = {"truth": UNIT_WEIBULL, "schemes": CELL, "estimators": WALD, "replicates": replicates, **changes}
     *timing, done = timed_file("study", fields, *options)
-    return StudyRun(*timing, done.megabytes, json.loads(done.out)["rows"])
+    return StudyRun(*timing, done.megabytes, json.loads(done.out)["rows"], done.seconds)
 
 
 def medians(**measures: Callable[[], float]) -> dict[str, float]:

@@ -10,14 +10,16 @@ from pathlib import Path
 
 import baselines
 import chart
+import families
 import floor
 import methods
 import peers
 import scaling
+import waiting
 from measuring import Figure
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-LIBRARIES = ("jax", "numba", "scipy", "lifelines", "surpyval", "reliability")
+_HEADER = ("| Figure | Measured | Target |", "| --- | ---: | --- |")
 
 
 def machine() -> str:
@@ -25,10 +27,9 @@ def machine() -> str:
 
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    versions = ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
     return (
-        f"Measured on {os.cpu_count()} cores of {named[1] if named else platform.processor()}; JAX back end "
-        f"{jax.default_backend()}; Python {platform.python_version()}, {versions}."
+        f"On {os.cpu_count()} cores of {named[1] if named else platform.processor()}; Python "
+        f"{platform.python_version()}; JAX {version('jax')} on the {jax.default_backend().upper()}."
     )
 
 
@@ -40,29 +41,51 @@ def line(figure: Figure) -> str:
     return f"| {figure.what} | {value} | {bound}{'' if figure.met else ': **missed**'} |"
 
 
+def write(section: str, figures: list[Figure]) -> None:
+    mark = f"<!-- {section} -->"
+    before, _, after = PAGE.read_text().split(mark)
+    PAGE.write_text(mark.join([before, "\n".join(["", *_HEADER, *map(line, figures), "", machine(), ""]), after]))
+
+
 def main() -> None:
-    sections = {"scaling": scaling.figures, "peers": peers.figures, "methods": methods.figures}
+    sections = {
+        "commands": waiting.command_figures,
+        "sweeps": waiting.sweep_figures,
+        "sharing": waiting.sharing_figures,
+    }
+    sections |= {
+        "families": families.figures,
+        "scaling": scaling.figures,
+        "peers": peers.figures,
+        "methods": methods.figures,
+    }
     sections |= {"papers": methods.paper_figures, "floor": floor.figures}
     sections |= {"precision": scaling.precision_figures, "files": scaling.file_figures}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baselines", type=Path, help="a folder with compiled_loop.py and survreg.R")
-    parser.add_argument("--only", nargs="+", choices=[*sections, "baselines"], help="run only these sections")
-    parser.add_argument("--write", action="store_true", help="replace the table and the chart of docs/benchmarks.md")
+    parser.add_argument("--baselines", type=Path, help="a folder with the other ways to do the same work")
+    parser.add_argument(
+        "--only", nargs="+", choices=[*sections, "whole-paper", "baselines"], help="run only these sections"
+    )
+    parser.add_argument("--write", action="store_true", help="replace these sections' rows in docs/benchmarks.md")
     options = parser.parse_args()
     if options.baselines:
+        sections = {"whole-paper": lambda: waiting.whole_paper_figures(options.baselines), **sections}
         sections["baselines"] = lambda: baselines.figures(options.baselines)
-    lines = [machine(), "", "| Figure | Measured | Target |", "| --- | ---: | --- |"]
-    print(*lines, sep="\n")
+    os.environ["JAXCENS_CACHE"] = "off"
     figures = []
     for name, measure in sections.items():
-        for figure in measure() if name in (options.only or sections) else ():
-            figures.append(figure)
+        if name not in (options.only or sections):
+            continue
+        print(name, machine(), *_HEADER, sep="\n")
+        own = []
+        for figure in measure():
+            own.append(figure)
             print(line(figure), flush=True)
-    if options.write:
+        figures += own
+        if options.write:
+            write(name, own)
+    if options.write and {"peers", "baselines"} <= set(options.only or sections):
         chart.draw(figures, PAGE.with_suffix(".png"))
-        before, _, after = PAGE.read_text().split("<!-- measured -->")
-        table = "\n".join(["", *lines, *map(line, figures), ""])
-        PAGE.write_text("<!-- measured -->".join([before, table, after]))
     sys.exit(not all(figure.met for figure in figures))
 
 

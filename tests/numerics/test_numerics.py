@@ -85,7 +85,7 @@ def test_threefry_is_jaxs_own():
 
 
 def test_order_statistics_have_their_beta_laws_and_groups_are_independent():
-    hazards = np.asarray(streams.ordered_exponentials(streams.stream_of(1), jnp.arange(20_000), (7, 3), jnp.float64))
+    hazards = np.asarray(streams.ordered_exponentials(streams.stream_of(1), jnp.arange(20_000), (7, 3), 7, jnp.float64))
     for group, n in enumerate((7, 3)):
         for rank in range(1, n + 1):
             assert stats.kstest(-np.expm1(-hazards[rank - 1, group]), stats.beta(rank, n + 1 - rank).cdf).pvalue > 1e-4

@@ -133,7 +133,7 @@ def test_the_progress_bar_goes_to_standard_error(write, capsys, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     jc.study(write(STUDY, "study.toml"), progress=True)
     out, err = capsys.readouterr()
-    assert (out, "1200/1200" in err) == ("", True)
+    assert (out, "replicates" in err and " of 1,200" in err) == ("", True)
 
 
 @pytest.mark.parametrize(
