@@ -18,7 +18,7 @@ from jaxcens.schemes import SCHEMES as REGISTERED
 
 PLAIN_TESTS, SIMULATED = 150, 1024
 # One worker takes all of a family's cases, so that they share its compilations.
-QUICK = ("weibull", "exponential", "lognormal", "loglogistic", "inverse-weibull", "generalized-exponential", "chen")
+QUICK = ("weibull", "exponential", "lognormal", "generalized-exponential", "chen")
 CASES = {
     f: pytest.param(f, marks=[pytest.mark.xdist_group(f), *[pytest.mark.exhaustive] * (f not in QUICK)])
     for f in MEMBERS
@@ -110,10 +110,10 @@ def features(samples):
 
 
 def every_pair():
-    """The quick suite has the Weibull under every scheme, and each other family under every seventh."""
+    """The quick suite has the Weibull under every scheme, and each other family under one."""
     for i, family in enumerate(MEMBERS):
         for j, scheme in enumerate(SCHEMES):
-            slow = [] if family == "weibull" or (i + j) % 7 == 0 else [pytest.mark.exhaustive]
+            slow = [] if family == "weibull" or (i + j) % len(SCHEMES) == 0 else [pytest.mark.exhaustive]
             yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")
 
 
@@ -125,11 +125,11 @@ def test_simulation_agrees_with_the_plain_experiment(family, scheme):
 
 
 def pairs():
-    """Each scheme with the Weibull, and each other family with one scheme. The quick suite has a quarter of those."""
+    """Each scheme with the Weibull, and each other family with one scheme. The quick suite has an eighth of those."""
     others = [name for name in MEMBERS if name != "weibull" and not FAMILIES[name]._support().lower.moved_by]
     chosen = [*(("weibull", scheme) for scheme in SCHEMES), *zip(others, SCHEMES[::-1], strict=False)]
     for i, (family, scheme) in enumerate(chosen):
-        slow = [pytest.mark.exhaustive] if family != "weibull" and i % 4 else []
+        slow = [pytest.mark.exhaustive] if family != "weibull" and i % 8 else []
         yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")
 
 

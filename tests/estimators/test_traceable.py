@@ -74,6 +74,7 @@ def test_the_gradient_check_notices_a_wrong_derivative(monkeypatch):
     assert "FAILED: score(scale) " in str(check)
 
 
+@pytest.mark.exhaustive
 def test_mle_is_differentiable_in_the_data_twice_and_in_both_modes(x64):
     @jax.jit
     def estimates(times):

@@ -65,12 +65,15 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
     assert jax.eval_shape(study_block, np.zeros(2, np.uint32)).status.shape[-1] == 64
 
 
+# Each of these has formulas of its own that only a tuned kernel uses.
 @pytest.mark.parametrize(
     "family",
     [
-        pytest.param(f, marks=[pytest.mark.exhaustive] * (f != "weibull"))
-        for f in MEMBERS
-        if len(MEMBERS[f][0].parameters) < 3
+        "weibull",
+        *(
+            pytest.param(f, marks=pytest.mark.exhaustive)
+            for f in ("lognormal", "gamma", "generalized-exponential", "chen", "pareto")
+        ),
     ],
 )
 def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(family, monkeypatch):

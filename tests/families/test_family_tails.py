@@ -13,7 +13,7 @@ from jaxcens.numerics.special import log_gamma_tail
 REACH = {"weibull3": (1e-15, 300), "kumaraswamy": (1e-30, 9), "pareto": (1e-5, 300), "exponential2": (1e-5, 300)}
 
 
-@pytest.mark.parametrize("family", MEMBERS)
+@pytest.mark.parametrize("family", [pytest.param(f, marks=[pytest.mark.exhaustive] * ("gamma" in f)) for f in MEMBERS])
 def test_tails(family, x64):
     """From a survival of 1 - 1e-30 to one of 1e-130, along a direction that moves every parameter."""
     dist = MEMBERS[family][0]

@@ -89,6 +89,7 @@ def test_an_edge_that_is_not_declared_is_refused_with_the_cure():
         jc.fit(LateUndeclared, SAMPLE)
 
 
+@pytest.mark.exhaustive
 def test_a_declared_support_confines_the_formulas(x64):
     dist, frozen, t = OwnPareto(2.0, 3.0), stats.pareto(2, scale=3), np.array([0.0, 1.0, 3.0, 5.0])
     np.testing.assert_allclose(dist.reliability(t), frozen.sf(t))
@@ -120,6 +121,7 @@ def test_the_threshold_is_found_on_the_first_failure(family, fix):
     assert np.isnan(fit.interval("threshold", "wald")).all()
 
 
+@pytest.mark.exhaustive
 def test_calibrated_limits_on_the_edge_are_the_exact_ones():
     """n (first failure - threshold) / scale, over the scale's unbiased estimate, is F(2, 2r - 2)."""
     r, limits = len(FAILURES), jc.fit(jc.Exponential2, SAMPLE, interval="calibrated").interval("threshold")
@@ -155,6 +157,7 @@ def test_an_infinite_density_at_the_edge_has_no_mle():
     assert refusal.value.status == "unbounded"
 
 
+@pytest.mark.exhaustive
 def test_an_estimate_on_the_edge_is_differentiable_in_the_data(x64):
     def estimates(times):
         return jnp.stack(jax.tree.leaves(jc.mle(jc.Exponential2, jc.Sample.from_times(times)).distribution))

@@ -83,6 +83,7 @@ def test_resamples_without_an_estimate_are_reported():
     assert any("more than a tenth" in warning for warning in fit.warnings)
 
 
+@pytest.mark.exhaustive
 def test_exact_limits_under_a_time_limit_invert_the_mles_distribution():
     fit = jc.fit("exponential", jc.Type1(10, t=40).observe(SIX))
     unit_lives = np.random.default_rng(1).exponential(size=(400_000, 10))
@@ -93,6 +94,7 @@ def test_exact_limits_under_a_time_limit_invert_the_mles_distribution():
     assert jc.fit("exponential", jc.Type1(10, t=40).observe([38])).interval("scale", "exact(20000)").upper == np.inf
 
 
+@pytest.mark.exhaustive
 def test_exact_and_calibrated_limits_cover_with_five_failures_where_profile_limits_do_not():
     estimators = [
         {"interval": name, "label": name, "level": 0.9} for name in ("exact(39)", "calibrated(39)", "profile")

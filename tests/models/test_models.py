@@ -151,6 +151,7 @@ def test_the_bias_correction_matches_known_results_and_depends_on_the_scheme():
     assert ratio("exponential", sample, "scale") == pytest.approx(1 - x * np.exp(-x) / (23 * np.expm1(-x) ** 2))
 
 
+@pytest.mark.exhaustive
 def test_without_a_scheme_the_correction_still_removes_most_of_the_bias():
     samples = dataclasses.replace(jc.simulate(0, "weibull(2,1)", jc.Complete(40), 3000), scheme=None)
     plain, corrected = (

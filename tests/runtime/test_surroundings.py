@@ -37,6 +37,7 @@ def run_python(code, **environment):
     return done.stdout
 
 
+@pytest.mark.exhaustive
 def test_strict_settings_do_not_disturb_the_everyday_layer():
     code = """if True:
     import jax, jaxcens as jc

@@ -17,6 +17,7 @@ FIELDS = {"replicates": 3072, "truth": TRUTH, "schemes": {"kind": "type2", "n": 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
+@pytest.mark.exhaustive
 def test_a_cluster_that_loses_a_worker_gives_the_local_table_for_a_users_family(monkeypatch):
     monkeypatch.setitem(tasks._VALUES_IN_A_TASK, "cpu", 1)
     settings = {"n_workers": 2, "threads_per_worker": 1, **ON_LOOPBACK}

@@ -192,7 +192,15 @@ print(json.dumps([len(devices), [row["coverage"] for row in rows], rows[0]["used
     assert json.loads(done.stdout) == [3, pytest.approx([row["coverage"] for row in rows], rel=1e-10), rows[0]["used"]]
 
 
-@pytest.mark.parametrize("estimator", [*METHODS, "mle(corrected)", {"interval": "calibrated"}], ids=str)
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        *(pytest.param(m, marks=[pytest.mark.exhaustive] * (m == "nuts")) for m in METHODS),
+        "mle(corrected)",
+        {"interval": "calibrated"},
+    ],
+    ids=str,
+)
 def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimator, x64):
     (part,) = tasks.whole_cells(design_of(FIELDS | {"estimators": estimator, "quantities": "shape"}), "gpu")[0].parts
     leaves, structure = jax.tree.flatten(part.call)
