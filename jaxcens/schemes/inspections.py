@@ -126,6 +126,7 @@ class ProgressiveType1Interval(Scheme):
             return running - failed - removed, (failed, removed)
 
         chances = lax.stop_gradient(cls._chances(times, with_lanes(dist), start[None]))
+        chances = jnp.maximum(chances, jnp.finfo(start.dtype).tiny ** 0.5)  # JAX's binomial never returns for -0.0
         steps = jnp.arange(len(times)), chances, jnp.asarray(plan.terms["quotas"], start.dtype)
         return cls._of_counts(times, lax.scan(inspect, start, steps)[1], clock)
 

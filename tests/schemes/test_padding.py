@@ -55,3 +55,9 @@ def test_layouts_weigh_padding_against_compiling():
 def test_rounding_up_adds_at_most_a_quarter_to_a_long_sample():
     assert [round_rows(n) for n in (0, 1, 32, 33, 256, 257)] == [0, 32, 32, 64, 256, 320]
     assert all(n <= round_rows(n) <= 1.25 * n for n in range(257, 10**5, 97))
+
+
+def test_an_inspection_before_any_life_can_end_finds_no_failure():
+    samples = jc.simulate(0, jc.Pareto(2.0, 1.0), jc.ProgressiveType1Interval(9, [0.3, 0.6, 2.0]), 20)
+    assert not samples.between.count[:, :2].any()
+    assert samples.between.count[:, 2].all()
