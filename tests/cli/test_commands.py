@@ -96,3 +96,8 @@ def test_help_has_examples(command, name):
 
 def test_version(command):
     assert command("--version").out == f"jaxcens {jc.__version__}\n"
+
+
+def test_a_missing_argument_is_named(command):
+    ran = command("fit")
+    assert (ran.status, "Missing argument" in ran.err) == (2, True)
