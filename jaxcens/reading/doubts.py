@@ -76,6 +76,10 @@ def _of_numbers(values: Values, i: int) -> Iterator[str]:
         )
     elif hint == "right truncation":
         yield f"{name!r} was left out. The fit does not allow for right truncation, which would bias it."
+    elif date_role(name) == "since" and not (hint or "entry" in settled) and (own := {"time", "failed"} & set(chosen)):
+        end = values.name(max(own))
+        between = f"{_flag('since', name)} {_flag('until', end)}"
+        yield f"{name!r} was left out. If it and {end!r} are dates written as numbers, give {between}."
     elif "time" in chosen and codes - {"0", ""}:
         time = values.name("time")
         if "lower" in (role, hint):

@@ -16,6 +16,8 @@ import jax
 import jaxlib
 import numpy as np
 
+from jaxcens.support.version import __version__
+
 _PACKAGE = Path(__file__).parents[1]
 # Their code is traced into kernels, or computes constants of them.
 _TRACED_LIBRARIES = ("numpyro", "optax", "scipy")
@@ -27,7 +29,7 @@ class _NotOursError(Exception):
 
 
 def _source() -> str:
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(__version__.encode())
     for path in sorted(_PACKAGE.rglob("*.py")):
         digest.update(path.relative_to(_PACKAGE).as_posix().encode() + path.read_bytes())
     return digest.hexdigest()
@@ -58,8 +60,10 @@ def _surroundings() -> list[Any]:
 
 
 def _named(thing: Any) -> str:
+    """What it says of itself is not enough: a class made by `exec` claims to be a built-in."""
     module, name = thing.__module__ or "", thing.__qualname__
-    if module.partition(".")[0] not in ("jaxcens", "builtins") or "<" in name:
+    is_there = getattr(sys.modules.get(module), name, None) is thing
+    if thing is not types.NoneType and not (is_there and module.partition(".")[0] in ("jaxcens", "builtins")):
         raise _NotOursError
     return f"{module}.{name}"
 

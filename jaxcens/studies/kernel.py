@@ -183,7 +183,9 @@ def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
     terms = jax.jit(terms)  # traced once, for its shapes and for the loop
     blocks = (-((call.first - call.end) // layout.block)).astype(jnp.int32)
     none_lost = jnp.zeros((layout.blocks, len(layout.slots), layout.block), bool)
-    sums, lost = lax.fori_loop(np.int32(0), blocks, add, (jax.tree.map(zeros, jax.eval_shape(terms, blocks)[0]), none_lost))
+    sums, lost = lax.fori_loop(
+        np.int32(0), blocks, add, (jax.tree.map(zeros, jax.eval_shape(terms, blocks)[0]), none_lost)
+    )
     rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
     extremes = sums.extremes.reshape(len(sums.extremes), -1, min(layout.block, _MOST_EXTREMES)).max(1)
     return Tally(rows, cell, extremes), lost

@@ -119,6 +119,7 @@ def test_a_doubt_is_a_warning(content, units, warning):
         ("time,Visual\n10,Fail\n20,Fail\n30,OK\n", PLAIN),
         ("time,time2\n0,5\n5,10\n12,12\n20,\n", MIXED),
         ("Start,End\n5,15\n7,27\n", PLAIN[:2]),
+        ("Serial,Installed,Failed\nA,44941,44951\nB,44977,44997\n", PLAIN[:2]),
         ("time,failures\n10,1\n20,2\n", [(10, 10), (20, 20), (20, 20)]),
         ("time,censored\n10,\n20,\n30,yes\n", PLAIN),
         ("Start,Stop,Censored\n0,5,False\n5,10,False\n12,12,False\n20,,True\n", MIXED),

@@ -194,3 +194,9 @@ def test_a_terminal_is_told_what_is_being_compiled(cache, write):
                 seen += screen.read(4096)
         assert b"compiling" not in process.stdout.read()
     assert b"compiling exponential by mle" in seen
+
+
+def test_a_class_that_claims_to_be_built_in_is_not_trusted_by_name():
+    exec("class Own: pass", made := {})
+    assert made["Own"].__module__ == "builtins"
+    assert keys.key_by_name(made["Own"], jax.devices()[0], {}) is None
