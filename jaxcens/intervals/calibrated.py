@@ -91,7 +91,7 @@ class Calibrated(Simulated):
             roots, lost = for_each_replicate(inference, estimate, critical_values, points)
             return roots.reshape(normal.shape), lost.reshape(normal.shape).astype(jnp.int32)
 
-        def search(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def search(turn: Array, state: Vector) -> Vector:
             found, points = where_root_is(inference, centre, linear, state[1])
             return found, *lax.cond(turn == 0, lambda: calibrated(found, points), lambda: state[1:])
 

@@ -108,7 +108,8 @@ def _by_passes(function: Callable[..., list[Any]], inputs: Sequence[_Series]) ->
     def along(*key: int) -> tuple[Array, ...]:
         return tuple(_whole(inputs[i].slopes.get(key), inputs[i].value) for i in moving)
 
-    at, found = tuple(inputs[i].value for i in moving), {}
+    at = tuple(inputs[i].value for i in moving)
+    found: dict[tuple[int, ...], Any] = {}
     for i, j in itertools.combinations_with_replacement([key[0] for key in _keys(inputs) if len(key) == 1], 2):
         (values, found[i,]), (_, found[i, j]) = jax.jvp(
             functools.partial(jax.jvp, of_moving), (at, along(i)), (along(j), along(i, j))
@@ -165,6 +166,10 @@ def _step(jaxpr: Any, step: Any, inputs: list[_Series]) -> list[_Series]:
     return _by_passes(one_step(jaxpr, step), inputs)
 
 
+def _constant(literal: Any) -> _Series:
+    return _Series(np.asarray(literal.val, literal.aval.dtype), {})
+
+
 def _expanded(program: Any, inputs: Sequence[_Series]) -> list[_Series]:
     jaxpr = program.jaxpr
     known = dict(
@@ -172,7 +177,7 @@ def _expanded(program: Any, inputs: Sequence[_Series]) -> list[_Series]:
     )
 
     def read(variables: Any) -> list[_Series]:
-        return [_Series(np.asarray(x.val, x.aval.dtype), {}) if isinstance(x, Literal) else known[x] for x in variables]
+        return [_constant(x) if isinstance(x, Literal) else known[x] for x in variables]
 
     for step in jaxpr.eqns:
         known.update(zip(step.outvars, _step(jaxpr, step, read(step.invars)), strict=True))

@@ -167,8 +167,8 @@ class Kernels:
         if (content := store.read(place, key)) is None:
             return None
         try:
-            executable, result = pickle.loads(content)
-            run = deserialize_and_load(*executable, backend=device.client, execution_devices=[device])
+            (executable, takes, gives), result = pickle.loads(content)
+            run = deserialize_and_load(executable, takes, gives, backend=device.client, execution_devices=[device])
         except Exception:  # likewise; it is compiled again
             return None
         with self._lock:

@@ -87,9 +87,8 @@ def study(
     finally:
         state.save()
     cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
-    deciding = [
-        (i, piece) for i, one in enumerate(cells) if (task := deciding_task(*one)) for piece in pieces(task, task.first)
-    ]
+    further = [(i, more) for i, one in enumerate(cells) if (more := deciding_task(*one))]
+    deciding = [(i, piece) for i, more in further for piece in pieces(more, more.first)]
     with_further = [tally for *_, tally in cells]
     with shown(progress), activity("further replicates, to judge heavy tails") if deciding else nullcontext():
         for (index, _), tally in zip(deciding, run(task for _, task in deciding) if deciding else (), strict=True):

@@ -93,7 +93,7 @@ def _tallies(part: Part, task: Task) -> Iterator[Tally]:
 
 
 def run_task(task: Task) -> Tally:
-    limits = {"first": np.int64(task.first), "end": np.int64(task.end)}
+    limits: dict[str, Any] = {"first": np.int64(task.first), "end": np.int64(task.end)}
     parts = (part._replace(call=part.call._replace(**limits)) for part in task.parts)
     tallies = [tally for part in parts for tally in _tallies(part, task)]
     # Every kernel draws the same tests, so the first one's account of them is the whole.

@@ -121,8 +121,8 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         effort = effort_for(planned * (work + reporting))
         blocks, parts = max(_VALUES_IN_A_TASK[device] // int(block * work), 1), []
         for crew in own:
-            procedures, slots, rows = zip(*crew, strict=True)
-            rows = np.concatenate(rows)
+            procedures, slots, own_rows = zip(*crew, strict=True)
+            rows = np.concatenate(own_rows)
             its_targets = Targets(*(x[rows] for x in targets))
             call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
             parts.append(Part(Layout(block, blocks, effort, slots, device, precision), call, rows))
