@@ -78,7 +78,8 @@ def test_a_batch_equals_a_loop(family):
         one = jc.fit(family, batch.sample[i], interval="log-wald")
         assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-9, abs=1e-9)
         assert one.estimate("median") == pytest.approx(batch.estimate("median")[i], rel=1e-7)
-        assert one.se("median") == pytest.approx(batch.se("median")[i], rel=1e-5)
+        on_edge = bool(one._procedure.model.edges)  # which has no standard error
+        assert one.se("median") == pytest.approx(batch.se("median")[i], rel=1e-5, nan_ok=on_edge)
         assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.data.observations import Observations
+from jaxcens.data.observations import Observations, Time
 from jaxcens.families import Family
 from jaxcens.families.base import BuiltIn
 from jaxcens.families.catalogue import Weibull
@@ -17,6 +17,8 @@ from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
 from jaxcens.families.rough_fit import Line, rough_line
 from jaxcens.models.likelihood import lane_loglik
+from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import WRITTEN_OUT, Vector, gradient
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import row_sum
 
@@ -91,6 +93,21 @@ def _ends_clear_of(family: type[Family], first: Array, line: Line) -> dict[str, 
     return {name: family._time_on_axis(y).value for name, y in places.items() if name}
 
 
+def _log_volume(family: type[Family], lines: dict[str, Array], fixed: Mapping[str, Any], times: Time) -> Array:
+    """How well the hazard at these times tells the parameters apart, as in Jeffreys's prior.
+
+    Far out on a ridge a candidate may fit as well as any, but a search could not find its way back from there.
+    """
+
+    def hazards(point: Vector) -> Array:
+        dist = family._from_lines(dict(zip(lines, point, strict=True)), **fixed)
+        return jnp.concatenate([dist._log_cumulative_hazard(times), dist._log_hazard(times)])
+
+    slopes = gradient(hazards, tuple(lines.values()))
+    factors: Any = linalg.factor(tuple(tuple((a * b).sum(0) for b in slopes) for a in slopes))
+    return jnp.nan_to_num(linalg.total(map(jnp.log, factors.pivots)), nan=-100.0, posinf=0.0)
+
+
 def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed: Mapping[str, Any]) -> Family:
     """The candidates are judged on three rows that stand in for the data, which costs little however many there are."""
     y, log_hazard = line.anchors()
@@ -109,6 +126,8 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
         right_count=jnp.maximum(row_sum(data.right_count), 1e-3 * family._defines("support"))[None],
     )
     values = lane_loglik(family._from_lines(lines, **fixed), summary.with_axes(1))
+    if 1 < len(lines) <= WRITTEN_OUT:
+        values += (0.5 + data.failures / 50) * _log_volume(family, lines, fixed, summary.with_axes(1).exact)
     best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf), axis=0)[None]
     return family._from_lines({name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in lines.items()}, **fixed)
 

@@ -79,3 +79,16 @@ def test_a_printed_fit_has_its_warnings(command, write):
         assert "reliability(40) pass the values" in shown
     ran = command("fit", write("\n".join(map(str, times))))
     assert (ran.out + ran.err).count("only 6 failed") == 1
+
+
+def test_a_search_never_starts_far_out_on_a_ridge():
+    class WithARate(jc.Family):
+        power = jc.positive()
+        pace = jc.positive()
+
+        def cumulative_hazard(self, t):
+            return (1 + self.pace * t) ** self.power - 1
+
+    times = ((1 - np.log(np.arange(1, 30) / 30)) ** (1 / 1.5) - 1) * np.array([[1.0], [1e-6], [1e4]])
+    powers = [jc.fit(WithARate, row, interval="none").estimate("power") for row in times]
+    assert powers == pytest.approx([powers[0]] * 3, rel=1e-7)
