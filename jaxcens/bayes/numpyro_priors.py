@@ -18,6 +18,7 @@ _REFUSED = {
     "Improper": "for an improper prior use flat, gamma(0,0) or gamma(1,0).",
     **dict.fromkeys(("Delta", "Hurdle", "ZeroInflated", "Censored", "Masked", "Unit"), _NOT_A_DENSITY),
     "Mixture": _SEVERAL_PEAKS,
+    "PolyaGamma": "NumPyro only approximates its density. Use a gamma prior.",
 }
 
 
@@ -49,7 +50,7 @@ def check_kind(source: Any) -> None:
     for word, reason in _REFUSED.items() if known else ():
         if word in type(source).__name__:
             raise InputError(reason)
-    if not known or source.shape() or source.is_discrete:
+    if not known or np.size(source.shape()) or not isinstance(source.shape(), tuple) or source.is_discrete:
         raise InputError("give text such as 'gamma(2,1)', or a continuous NumPyro distribution of one number.")
     if (inner := getattr(source, "base_dist", None)) is not None:
         check_kind(inner)

@@ -26,11 +26,6 @@ def affine(base, shift, scale):
     return d.TransformedDistribution(base, transforms.AffineTransform(shift, scale))
 
 
-def polya_gamma(x):
-    odd = np.arange(1, 80, 2)
-    return ((-1) ** (odd // 2) * odd * np.exp(-(odd**2) / (8 * x))).sum() / x**1.5
-
-
 # Each makes a prior, beside its density and support by SciPy or by its formula.
 RIGHT = {
     "AsymmetricLaplace": (lambda c: c(1.5, 0.7, 1.3), whole(stats.laplace_asymmetric(1.3, 1.5, 0.7))),
@@ -81,7 +76,6 @@ RIGHT = {
     "TwoSidedTruncatedDistribution": (lambda c: c(d.Normal(1.0, 2.0), 1.0, 2.0), between(stats.norm(1, 2), 1, 2)),
     "TwoSidedTruncatedGamma": (lambda c: c(d.Gamma(2.0, 1.0), 1.0, 2.0), between(stats.gamma(2), 1, 2)),
     "Uniform": (lambda c: c(1.0, 3.0), whole(stats.uniform(1, 2))),
-    "TruncatedPolyaGamma": (lambda c: c(), (polya_gamma, 0, 2.5)),
     "VonMises": (lambda c: c(1.0, 2.0), between(stats.vonmises(2, 1), 0, np.pi)),
     "Weibull": (lambda c: c(2.0, 3.0), whole(stats.weibull_min(3, scale=2))),
 }
@@ -98,6 +92,7 @@ REFUSED = {
     "TransformedDistribution": lambda c: c(d.Normal(), transforms.AbsTransform()),
     "FoldedDistribution": lambda c: c(d.Uniform(-1.0, 2.0)),
     "Dirichlet": lambda c: c(np.ones(2)),
+    "TruncatedPolyaGamma": lambda c: c(),
     "Poisson": lambda c: c(2.0),
 }
 
