@@ -151,7 +151,8 @@ class Kernels:
             return found
 
         with activity(f"compiling {kernel.title}".strip()):
-            lowered = jax.jit(flat).lower(*leaves)
+            # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
+            lowered = jax.jit(flat, keep_unused=not name).lower(*leaves)
             key = name or (place and keys.key_by_program(lowered, device, wanted))
             if place and key and not name and (kept := self._load(place, key, device)):
                 return kept._replace(result=results[0])

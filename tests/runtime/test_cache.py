@@ -200,3 +200,8 @@ def test_a_class_that_claims_to_be_built_in_is_not_trusted_by_name():
     exec("class Own: pass", made := {})
     assert made["Own"].__module__ == "builtins"
     assert keys.key_by_name(made["Own"], jax.devices()[0], {}) is None
+
+
+def test_programs_that_differ_only_in_the_argument_that_they_read_are_told_apart(cache):
+    first, second = Kernel(lambda _, a, b: 2 * a), Kernel(lambda _, a, b: 2 * b)
+    assert [kernel(TIMES, 10 * TIMES)[0] for kernel in (first, second)] == [2, 20]
