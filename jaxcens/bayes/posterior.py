@@ -124,7 +124,13 @@ class Posterior:
         start = tuple(jnp.broadcast_to(guess[i], shape) for i in self.own)
         units = self.units and [self.units[i] for i in self.own]
         peak = newton.maximise(terms, start, jnp.ones(shape, bool), self.data.failures, 60, units)
-        return jnp.where(self.structure.any(~peak.converged), -jnp.inf, self.structure.total(peak.value) - peak.value)
+        return self.others_at(peak.value, peak.converged)
+
+    def others_at(self, peaks: Array, found: Array) -> Any:
+        """The same, once each group's peak is known."""
+        if not (self.structure.is_joint and self.own):
+            return 0
+        return jnp.where(self.structure.any(~found), -jnp.inf, self.structure.total(peaks) - peaks)
 
     def coordinates(self, dist: Any) -> Vector:
         """The inverse of `distribution`, with 0 for a value that the prior rules out."""

@@ -43,10 +43,21 @@ class Prior:
     def values(self) -> tuple[Any, Any]:
         return (self.a, self.b) if self.traced is None else self.traced
 
-    def without_values(self) -> "Prior":
-        if self.source is not None:
-            return self
-        return dataclasses.replace(self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0))
+    @property
+    def numbers(self) -> tuple[np.ndarray, ...]:
+        return tuple(map(np.asarray, (self.a, self.b) if self.source is None else jax.tree.leaves(self.source)))
+
+    def without_numbers(self) -> "Prior":
+        """Equal for all priors that one kernel can serve, given their `numbers`."""
+        identity = self.identity and self.identity[:2]
+        return dataclasses.replace(
+            self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0), identity=identity
+        )
+
+    def with_numbers(self, numbers: tuple[Any, ...]) -> "Prior":
+        if self.source is None:
+            return dataclasses.replace(self, traced=numbers)
+        return dataclasses.replace(self, source=jax.tree.unflatten(self.identity[1], numbers))
 
     @property
     def is_flat(self) -> bool:

@@ -42,7 +42,7 @@ class Tails:
             u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
             # A slice whose peak is beyond floating point looks flat from here, and so proves nothing.
             self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
-            self.log_density += posterior.others_at_their_best((first, slices.mode), (first, slices.mode))
+            self.log_density += posterior.others_at(slices.height, slices.found)
         else:
             rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)

@@ -10,74 +10,113 @@ These are the usual statistics for a complete sample, and Pettitt and Stephens's
 Across an interval that hides failures, G is taken to be linear in u.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
-from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.intervals.resampling import for_each_replicate, refitted
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.vector import row_max, row_sum
+from jaxcens.intervals.resampling import resampled, resamples_in_a_block
+from jaxcens.models.model import Model
+from jaxcens.models.status import Status
+from jaxcens.numerics.streams import host_stream
+from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.schemes.padding import rounded_up
 from jaxcens.support.errors import InputError, whole_number
 
 STATISTICS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
 _MOST_SIMULATED = 2 * 10**8
 
 
-def statistics(dist: Family, data: Observations) -> Array:
+class _Events(NamedTuple):
+    """The fitted cumulative hazards and the counts of hidden failures, timed ones, withdrawals and intervals' starts.
+
+    That is their order where they fall at one time. The statistics are the same work for every family, so they are
+    left to the host, and not compiled for each.
+    """
+
+    hazards: list[Any]
+    counts: list[Any]
+
+
+def _events(model: Model, data: Observations, estimate: Estimate) -> _Events:
+    dist, times = model.distribution(estimate.point), (data.upper, data.exact, data.right, data.lower)
+    counts = [data.between_count, data.exact_count, data.right_count, jnp.where(data.left, 0, data.between_count)]
+    hazards = [
+        jnp.where(count > 0, -dist._log_survival(time), 0) if len(count) else count
+        for time, count in zip(times, counts, strict=True)
+    ]
+    return _Events(hazards, counts)
+
+
+@np.errstate(all="ignore")
+def _statistics(events: _Events) -> np.ndarray:
     """On a first axis. Groups are added up, and the largest of their distances is taken."""
-    # At one time: hidden failures, then timed ones, then withdrawals, and then an interval opens.
-    rows = [(data.upper, data.between_count), (data.exact, data.exact_count), (data.right, data.right_count)]
-    rows.append((data.lower, jnp.where(data.left, 0, data.between_count)))
-    hazard = jnp.concatenate([jnp.where(count > 0, -dist._log_survival(time), 0) for time, count in rows if len(count)])
-    kind = jnp.concatenate([jnp.full(count.shape, k, jnp.int32) for k, (_, count) in enumerate(rows)])
-    count = jnp.concatenate([count * (k < 3) for k, (_, count) in enumerate(rows)])
-    hazard, kind, count = lax.sort((hazard, kind, count), dimension=0, num_keys=2)
-    running = data.units - jnp.cumsum(count, axis=0) + count
-    after = 1 - jnp.cumprod(1 - jnp.where(kind < 2, count, 0) / jnp.maximum(running, 1), axis=0)
+    kind = np.repeat(np.arange(4), list(map(len, events.counts)))
+    hazard, count = map(np.concatenate, events)
+    used = count.any(tuple(range(1, count.ndim)))
+    order = np.argsort(hazard[used], axis=0, kind="stable")
+    kind, hazard, count = kind[used][order], *(np.take_along_axis(x[used], order, 0) for x in (hazard, count))
+    count = count * (kind < 3)
+    units = count.sum(0)
+    running = units - np.cumsum(count, axis=0) + count
+    after = 1 - np.cumprod(1 - np.where(kind < 2, count, 0) / np.maximum(running, 1), axis=0)
 
-    def earlier(x: Array) -> Array:
-        return jnp.concatenate([jnp.zeros_like(x[:1]), x[:-1]])
+    def earlier(x: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.zeros_like(x[:1]), x[:-1]])
 
-    u, before = -jnp.expm1(-hazard), earlier(after)
+    u, before = -np.expm1(-hazard), earlier(after)
     start, width = earlier(u), u - earlier(u)
-    low, high = before - start, jnp.where(kind == 0, after, before) - u
-    slope = jnp.where(width > 0, (high - low) / jnp.where(width > 0, width, 1), 0)
+    low, high = before - start, np.where(kind == 0, after, before) - u
+    slope = np.where(width > 0, (high - low) / width, 0)
     at_zero, at_one = low - slope * start, low + slope * (1 - start)
-    logs = at_zero**2 * jnp.where(start > 0, log(u / start), 0) + at_one**2 * (hazard - earlier(hazard))
+    logs = at_zero**2 * np.where(start > 0, np.log(u / start), 0) + at_one**2 * (hazard - earlier(hazard))
     # Once every unit has failed, G is known to stay at 1.
-    rest, ended = jnp.exp(-hazard[-1]), after[-1] > 1 - 1e-12
-    anderson = row_sum(jnp.where(width > 0, logs - slope**2 * width, 0)) + jnp.where(ended, -log(u[-1]) - rest, 0)
-    cramer = row_sum(width * (low**2 + low * high + high**2) / 3) + jnp.where(ended, rest**3 / 3, 0)
-    distance = row_max(jnp.maximum(jnp.abs(high), jnp.abs(after - u)))
-    sums = [jnp.atleast_2d(data.units * x).sum(0) for x in (anderson, cramer)]
-    return jnp.stack([*sums, jnp.atleast_2d(distance).max(0)])
+    rest, ended = np.exp(-hazard[-1]), after[-1] > 1 - 1e-12
+    anderson = np.where(width > 0, logs - slope**2 * width, 0).sum(0) + np.where(ended, -np.log(u[-1]) - rest, 0)
+    cramer = (width * (low**2 + low * high + high**2) / 3).sum(0) + np.where(ended, rest**3 / 3, 0)
+    distance = np.maximum(np.abs(high), np.abs(after - u)).max(0)
+    sums = [np.atleast_2d(units * x).sum(0) for x in (anderson, cramer)]
+    return np.stack([*sums, np.atleast_2d(distance).max(0)])
 
 
-def _tested(
-    count: int, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
-) -> tuple[Array, Any]:
-    model = procedure.model
-    inference = procedure.inference(model.observations(sample), experiment)
+def _observed(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> _Events:
+    return _events(procedure.model, procedure.model.observations(sample), estimate)
 
-    def of(data: Observations, found: Estimate) -> Array:
-        return statistics(model.distribution(found.point), data)
 
-    def p_values(own: Estimate, data: Observations, replicate: Array, observed: Array) -> tuple[Array, Array]:
-        simulated = refitted(inference, model.distribution(own.point), data, replicate, count, of)
-        used = (~jnp.isnan(simulated[0])).sum()
-        return ((simulated >= observed * (1 - 1e-9)).sum(-1) + 1) / (used + 1), used
+def _simulated(
+    size: int, procedure: Procedure, experiment: Experiment, point: Any, block: Array
+) -> tuple[_Events, Array]:
+    """One block of the resamples of one replicate, and the status of each."""
+    truth = procedure.model.distribution(point)
+    data, again = resampled(experiment, truth, None, block * size + jnp.arange(size))
+    estimate = procedure.estimate(data, again)
+    return _events(procedure.model, data, estimate), estimate.status
 
-    found = of(inference.data, estimate)
-    return found, for_each_replicate(inference, estimate, p_values, found) if count else None
+
+def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the number of resamples that had an estimate."""
+    procedure, work = fit._procedure.with_interval("none"), scheme._units * count * fit._procedure.fitting_cost
+    scheme = rounded_up(scheme) if procedure.takes_padded_schemes else scheme
+    size, stream = resamples_in_a_block(scheme._units), host_stream(fit._batch.seed)
+    simulate = Kernel(_simulated, size, effort_for(3 * work * fit._batch.count), title=procedure.title)
+    as_large, used = np.zeros(observed.shape), np.zeros(fit._batch.count, int)
+    for i in np.flatnonzero(fit._codes == Status.CONVERGED):
+        point = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit._estimate.point)
+        for first in range(0, count, size):
+            events, status = simulate(procedure, Experiment(scheme, stream, i), point, np.int64(first // size))
+            simulated = _statistics(events)[:, : count - first]
+            found = ~np.atleast_2d(status).any(0)[: count - first] & ~np.isnan(simulated[0])
+            as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)
+            used[i] += found.sum()
+    return (as_large + 1) / (used + 1), used
 
 
 def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
@@ -104,10 +143,10 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
             raise InputError(f"{count:,} tests of {scheme._units:,} units would take too long; ask for fewer resamples")
     except InputError as error:
         count, scheme, note = 0, None, f"there are no p-values, because {error}."
-    found, tested = fit._batch.run(
-        _tested, count, procedure, fit._estimate, scheme=scheme, cost=procedure.fitting_cost * (1 + 3 * count)
-    )
-    p_values, used = tested or (np.full_like(found, np.nan), np.zeros(found.shape[1:], int))
+    found = _statistics(fit._batch.run(_observed, None, procedure, fit._estimate))
+    p_values, used = np.full_like(found, np.nan), np.zeros(found.shape[1:], int)
+    if count:
+        p_values, used = _p_values(fit, scheme, count, found)
     tests = {
         name: {"statistic": fit._if_found(x), "p_value": fit._if_found(p)}
         for name, x, p in zip(STATISTICS, found, p_values, strict=True)

@@ -10,6 +10,7 @@ from typer import Option
 from jaxcens.cli.common import Json, Seed
 from jaxcens.support import textfile
 from jaxcens.support.errors import whole_number
+from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, plain
 
 
@@ -44,7 +45,15 @@ def write_tests(
     blocks = drawn_in_blocks(
         host_stream(seed), truth, scheme, replicates, "float32" if precision == "float32" else "float64"
     )
-    samples = (sample for block in blocks for sample in scheme._remembered_in(block))
+
+    def counted() -> Iterator[Any]:
+        # On a terminal, the rows themselves show the progress.
+        with activity("tests", len(replicates)) if out or not sys.stdout.isatty() else nullcontext(int) as advance:
+            for block in blocks:
+                yield from scheme._remembered_in(block)
+                advance(len(block.stop))
+
+    samples = counted()
     with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
         if as_json or (out or "").lower().endswith(".json"):
             values = {"distribution": truth.name, **truth._values}

@@ -38,7 +38,7 @@ class Observations(NamedTuple):
     gradient. A row that is `left`-censored repeats its upper limit as its lower one, for the same reason.
     `entry` holds the ages at which units came under observation, if those are not all 0.
     `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
-    `adjoining` is an array without rows if the intervals follow each other from the start, with no gap.
+    `adjoining` is an array without rows if the intervals follow each other with no gap.
     """
 
     exact: Time

@@ -129,6 +129,10 @@ class Estimator:
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         raise NotImplementedError
 
+    def gains_from(self, model: Model) -> "Estimator | None":
+        """A method whose estimate, if a study has it anyway, `built_on` takes to the same result sooner."""
+        return None
+
     @property
     def takes_padded_schemes(self) -> bool:
         """Whether it needs no more of a scheme than its samples, and minds no further rows of count 0."""

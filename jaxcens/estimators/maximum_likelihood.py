@@ -78,8 +78,10 @@ class MaximumLikelihood(Estimator):
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         return corrected(model, data, base, experiment and experiment.scheme)
 
-    def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
-        status, structure, start = existence(model, data), model.structure, model.start(data)
+    def estimate(
+        self, model: Model, data: Observations, experiment: Experiment | None = None, start: Any = None
+    ) -> Estimate:
+        status, structure, start = existence(model, data), model.structure, start or model.start(data)
         sought = is_sought(model, status)
 
         def climb(point: Vector, wanted: Array, evaluations: int = 200) -> Optimum:

@@ -9,6 +9,8 @@ from jax import lax
 from jaxcens.data.observations import Observations, Time, highest
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.families.base import BuiltIn
+from jaxcens.models.existence import is_sought
 from jaxcens.models.model import Model
 from jaxcens.numerics.vector import choose
 
@@ -77,7 +79,17 @@ class MaximumSpacing(Estimator):
     def thorough(self) -> Estimator | None:
         return None if self.retry else dataclasses.replace(self, retry=True)
 
+    def gains_from(self, model: Model) -> Estimator | None:
+        """Where there can be several maxima, the start could decide which one is found."""
+        is_regular = issubclass(model.family, BuiltIn) and len(model.free) < 3 and not model.support_moves
+        return MaximumLikelihood() if is_regular and not self.retry else None
+
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
+        return self.built_on(None, model, data, experiment)
+
+    def built_on(
+        self, base: Estimate | None, model: Model, data: Observations, experiment: Experiment | None
+    ) -> Estimate:
         spacings = data
         if len(data.exact_count):
             in_order = experiment is not None and experiment.drawn and experiment.scheme._draws_in_order
@@ -86,5 +98,6 @@ class MaximumSpacing(Estimator):
             spacings = (
                 _as_adjoining_spacings(data) if short and not model.family._defines("support") else as_spacings(data)
             )
-        found = MaximumLikelihood(retry=self.retry).estimate(model, spacings)
+        start = base and choose(is_sought(model, base.status), base.point, model.start(data))
+        found = MaximumLikelihood(retry=self.retry).estimate(model, spacings, start=start)
         return found._replace(loglik=model.loglik(data)(found.point))

@@ -19,7 +19,7 @@ from jaxcens.intervals import Limits
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
 from jaxcens.schemes.padding import LEAST_ROWS, round_rows, rounded_up
 from jaxcens.support.progress import activity
@@ -27,6 +27,8 @@ from jaxcens.support.progress import activity
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
 _NOTICEABLE_COST = 1000
+# The lost samples that are fitted again at once.
+_FEW = 32
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -86,13 +88,11 @@ def _block_by_block(how: Any, procedure: Procedure, samples: Sample, experiment:
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], blocks * size), found)
 
 
-def _lost_blocks(found: Any, size: int, real: int) -> list[int]:
-    """Where each block starts in which one of the first `real` samples has not converged."""
-    parts = found if isinstance(found, list) else [found]
-    lost = [
-        np.nonzero(part.status[..., :real] == Status.NOT_CONVERGED)[-1] for part in parts if hasattr(part, "status")
-    ]
-    return sorted({int(block) * size for lanes in lost for block in np.unique(lanes // size)})
+def _lost(found: Any, real: int) -> np.ndarray:
+    """Those of the first `real` samples that have not converged."""
+    parts = [part for part in (found if isinstance(found, list) else [found]) if hasattr(part, "status")]
+    lost = [np.nonzero(part.status[..., :real] == Status.NOT_CONVERGED)[-1] for part in parts]
+    return np.unique(np.concatenate([np.zeros(0, int), *lost]))
 
 
 def _write_at(first: int, whole: np.ndarray, part: np.ndarray) -> None:
@@ -125,26 +125,30 @@ class Batch:
         cost: float = 1,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
-        if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
-            scheme = rounded_up(scheme)
         work = max(self.rows, scheme._units if scheme else 0) * cost
+        if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
+            # The work lies in the simulated tests, whose padding the searches skip.
+            work, scheme = scheme._units * cost, rounded_up(scheme)
         blocks, size, effort = batch_layout(work, self.count, default_device())
         length, stream = blocks * size, host_stream(self.seed)
-        compiled = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title)
+        compiled, few = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title), min(size, _FEW)
+        retry = compiled._replace(static=(kernel, static, few), effort=min(effort, Effort.PLAIN))
 
-        def attempt(procedure: Procedure, first: int, length: int) -> Any:
-            replicates = np.minimum(np.arange(first, first + length), self.count - 1)
-            chosen: Any = slice(first, first + length) if first + length <= self.count else replicates
+        def attempt(compiled: Kernel, procedure: Procedure, replicates: np.ndarray, chosen: Any) -> Any:
             samples = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
             own = jax.tree.map(lambda x: x[..., chosen], known)
             return compiled(procedure, samples, Experiment(scheme, stream, replicates), *own)
 
         def one_call(first: int) -> Any:
-            found, thorough = attempt(procedure, first, length), procedure.thorough()
-            while thorough and (lost := _lost_blocks(found, size, self.count - first)):
+            replicates, thorough = np.minimum(np.arange(first, first + length), self.count - 1), procedure.thorough()
+            chosen = slice(first, first + length) if first + length <= self.count else replicates
+            found = attempt(compiled, procedure, replicates, chosen)
+            while thorough and len(lost := _lost(found, self.count - first)):
                 found = jax.tree.map(np.array, found)
-                for start in lost:
-                    jax.tree.map(functools.partial(_write_at, start), found, attempt(thorough, first + start, size))
+                for places in np.resize(lost, (-(-len(lost) // few), few)):
+                    again = attempt(retry, thorough, first + places, first + places)
+                    for whole, part in zip(*map(jax.tree.leaves, (found, again)), strict=True):
+                        whole[..., places] = part
                 thorough = thorough.thorough()
             return found
 

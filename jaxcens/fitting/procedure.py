@@ -6,7 +6,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
@@ -39,7 +38,7 @@ class Procedure:
     limits: Limits = dataclasses.field(metadata=_STATIC)
     level: float = dataclasses.field(default=0.95, metadata=_STATIC)
     side: str = dataclasses.field(default="both", metadata=_STATIC)
-    # The numbers of its gamma priors, once `as_data` has taken them out of the estimator.
+    # The numbers of its priors, once `as_data` has taken them out of the estimator.
     prior_values: Any = None
 
     @classmethod
@@ -89,7 +88,7 @@ class Procedure:
         """Without its loss, and with its priors' numbers as data, so that others like it can share its kernel."""
         if not isinstance(estimator := self.estimator, BayesEstimator):
             return self
-        values, priors = np.array([one.values for one in estimator.priors]), map(Prior.without_values, estimator.priors)
+        values, priors = tuple(one.numbers for one in estimator.priors), map(Prior.without_numbers, estimator.priors)
         estimator = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss())
         return dataclasses.replace(self, estimator=estimator, prior_values=values)
 
@@ -98,7 +97,7 @@ class Procedure:
         if not isinstance(estimator := self.estimator, BayesEstimator):
             return self
         pairs = zip(estimator.priors, self.prior_values, strict=True)
-        priors = tuple(dataclasses.replace(prior, traced=tuple(values)) for prior, values in pairs)
+        priors = tuple(prior.with_numbers(values) for prior, values in pairs)
         return dataclasses.replace(self, estimator=dataclasses.replace(estimator, priors=priors))
 
     @property
@@ -107,7 +106,7 @@ class Procedure:
 
     @property
     def takes_padded_schemes(self) -> bool:
-        return self.estimator.takes_padded_schemes and self.limits.takes_padded_schemes
+        return self.estimator.takes_padded_schemes
 
     @property
     def title(self) -> str:

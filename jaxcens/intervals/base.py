@@ -53,7 +53,6 @@ class Limits:
     large_sample: ClassVar[bool] = False
     # Whether it holds for a quantity that moves with an abrupt end of the support.
     holds_at_an_edge: ClassVar[bool] = False
-    takes_padded_schemes: ClassVar[bool] = True
 
     @property
     def cost(self) -> float:

@@ -1,6 +1,7 @@
 """Limits whose coverage is exact, in the two cases that have them."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -20,21 +21,17 @@ from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.vector import choose
-from jaxcens.schemes import Complete, MultiplyType2, ProgressiveFirstFailure, ProgressiveType2, Type2
+from jaxcens.runtime.tracing import is_traced
 
-_BY_RANKS_ALONE = (Complete, Type2, MultiplyType2, ProgressiveType2, ProgressiveFirstFailure)
 _MOST_ERROR = 0.005
 _MOST_RESAMPLES = 2**24
 _MAX_STEPS = 40
 
 
-def _has_pivots(model: Model, scheme: Any) -> bool:
+def _has_pivots(model: Model, scheme: Any) -> Any:
+    """Traced, under a padded scheme."""
     family = model.family
-    return (
-        issubclass(family, LocationScale)
-        and family._location_parameter in model.free
-        and isinstance(scheme, _BY_RANKS_ALONE)
-    )
+    return issubclass(family, LocationScale) and family._location_parameter in model.free and scheme._stops_at_ranks
 
 
 class _Inversion(NamedTuple):
@@ -76,7 +73,6 @@ class Exact(Simulated):
 
     name = "exact"
     holds_at_an_edge = True
-    takes_padded_schemes = False
     for_one = 2**19
     promised: bool = dataclasses.field(default=False, kw_only=True)
 
@@ -107,10 +103,17 @@ class Exact(Simulated):
         return sample.scheme
 
     def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        method = self._by_pivots if _has_pivots(inference.model, inference.experiment.scheme) else self._by_inversion
+        pivotal = len(inference.model.free) > 1 or _has_pivots(inference.model, inference.experiment.scheme)
 
         def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
-            ends, errors, lost = method(inference, own, data, replicate, tail)
+            by_pivots, by_inversion = (
+                functools.partial(method, inference, own, data, replicate, tail)
+                for method in (self._by_pivots, self._by_inversion)
+            )
+            if is_traced(pivotal):
+                ends, errors, lost = lax.cond(pivotal, by_pivots, by_inversion)
+            else:
+                ends, errors, lost = by_pivots() if pivotal else by_inversion()
             relative = jnp.stack(
                 [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.targets.quantities)]
             )
@@ -165,7 +168,10 @@ class Exact(Simulated):
             return jnp.where(end.done, side * end.at, jnp.nan), end.error / end.slope
 
         at, errors = lax.map(limit, jnp.asarray([-1.0, 1.0], centre.dtype))
-        return (*_through_quantities(inference, centre, se, at, errors), 0)
+        return (
+            *_through_quantities(inference, centre, se, at, errors),
+            jnp.zeros(len(inference.targets.quantities), int),
+        )
 
 
 def _through_quantities(

@@ -37,26 +37,33 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array) -> Ob
     return data._replace(exact_count=exact, right_count=right, between_count=between, entry_count=entries)
 
 
+def resamples_in_a_block(units: int) -> int:
+    return min(block_size(units), 256)
+
+
+def resampled(one: Experiment, truth: Any, data: Any, numbers: Array) -> tuple[Observations, Experiment]:
+    """The resamples with these numbers of one replicate. Without a scheme, the units of its data are resampled."""
+    scheme, stream = one.scheme, substream(one.stream, one.replicates, _PURPOSE)
+    again = Experiment(scheme, stream, numbers, drawn=scheme is not None)
+    if scheme is None:
+        return _units_resampled(data, stream, numbers), again
+    truth = jax.tree.map(lambda x: x[..., 0], truth)
+    return draw_observations(scheme, stream, numbers, truth, truth._real_line)[0], again
+
+
 def refitted(
     inference: Inference, truth: Any, data: Observations, replicate: Array, count: int, statistic: Callable[..., Any]
 ) -> Any:
     """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
 
-    `truth` and `data` have one replicate on their last axis. Without a scheme, the units are resampled.
+    `truth` and `data` have one replicate on their last axis.
     """
-    scheme, stream = inference.experiment.scheme, substream(inference.experiment.stream, replicate, _PURPOSE)
-    size = min(block_size(scheme._units if scheme else data.exact_count.size + data.right_count.size), 256)
-    truth = jax.tree.map(lambda x: x[..., 0], truth)
+    one = dataclasses.replace(inference.experiment, replicates=replicate)
+    size = resamples_in_a_block(one.scheme._units if one.scheme else data.exact_count.size + data.right_count.size)
 
     def block(number: Array) -> Any:
-        replicates = number * size + jnp.arange(size)
-        if scheme is None:
-            again = _units_resampled(data, stream, replicates)
-        else:
-            again = draw_observations(scheme, stream, replicates, truth, truth._real_line)[0]
-        estimate = inference.estimator.estimate(
-            inference.model, again, Experiment(scheme, stream, replicates, drawn=scheme is not None)
-        )
+        again, experiment = resampled(one, truth, data, number * size + jnp.arange(size))
+        estimate = inference.estimator.estimate(inference.model, again, experiment)
         found = inference.found(estimate)
         return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate))
 

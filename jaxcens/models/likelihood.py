@@ -44,8 +44,9 @@ def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tup
 
 def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
     """From one evaluation of each limit. This is exact unless a chance of failing underflows."""
-    after = computed_once(dist._log_survival(data.upper))
-    before = jnp.concatenate([jnp.zeros_like(after[:1]), after[:-1]])
+    limits = jax.tree.map(lambda lower, upper: jnp.concatenate([lower[:1], upper]), data.lower, data.upper)
+    at_limits = computed_once(dist._log_survival(limits))
+    before, after = jnp.where(data.left, 0, at_limits[:-1]), at_limits[1:]
     return before + log1mexp(jnp.where(data.between_count > 0, before - after, 1))
 
 
@@ -68,7 +69,8 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
 
 
 def lane_loglik(dist: Family, data: Observations) -> Array:
-    return linalg.total(weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data))
+    sums = [weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data)]
+    return linalg.total(sums or [jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, dist._values.values())), data.dtype)])
 
 
 def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:

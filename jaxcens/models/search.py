@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxcens.data.observations import Observations
 from jaxcens.models.edges import Fold
+from jaxcens.models.live_rows import skipping_padding
 from jaxcens.models.model import Model
 from jaxcens.numerics import newton
-from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.derivatives import Vector, composed
 from jaxcens.numerics.structure import Objective, Structure
 
 
@@ -26,11 +27,12 @@ def maximise_likelihood(
 ) -> newton.Optimum:
     """`start` may have further axes in front of the lanes. A `penalty` may need a `structure` that links groups."""
     structure, fold, units = structure or model.structure, Fold.of(model, data), model.units(data)
-    terms, weight = model.terms(data.with_axes(start[0].ndim - len(data.lanes))), structure.total(data.failures)
+    terms = skipping_padding(model.terms, data.with_axes(start[0].ndim - len(data.lanes)))
+    weight = structure.total(data.failures)
     if not fold.walls:
         return newton.maximise(terms, start, wanted, weight, evaluations, units, hopeless, structure, penalty)
     best = newton.maximise(
-        lambda folded: terms(fold.point(folded)),
+        composed(terms, fold.point),
         fold.folded(start, least_gap=1e-4),
         wanted,
         weight,

@@ -6,7 +6,7 @@ so a forward pass with a tangent of ones gives each lane's own partial derivativ
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -50,8 +50,41 @@ def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
     return tuple(partial(function, i)(point) for i in range(len(point)))
 
 
+class InRuns(NamedTuple):
+    """A `whole` function that is also `rest` plus `run(i, point)` for each i below the traced `count`.
+
+    Its derivatives then cost only as many runs as there are, though the program is the same for any number.
+    """
+
+    whole: Callable[[Vector], Array]
+    rest: Callable[[Vector], Array]
+    run: Callable[[Array, Vector], Array]
+    count: Array  # type: ignore[assignment]
+
+    def __call__(self, point: Vector) -> Array:
+        return self.whole(point)
+
+
+def composed(
+    function: Callable[[Vector], Array],
+    before: Callable[[Vector], Vector] = lambda point: point,
+    less: Callable[[Vector], Array] | None = None,
+) -> Callable[[Vector], Array]:
+    """function(before(point)) - less(point), still in runs if it was."""
+    if isinstance(function, InRuns):
+        whole, rest = (composed(part, before, less) for part in function[:2])
+        return InRuns(whole, rest, lambda i, point: function.run(i, before(point)), function.count)
+    return lambda point: function(before(point)) - less(point) if less else function(before(point))
+
+
 def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
     """The value, the gradient and the Hessian."""
+    if isinstance(function, InRuns):
+
+        def add(i: Array, sums: Any) -> Any:
+            return jax.tree.map(jnp.add, sums, second_order(lambda at: function.run(i, at), point))
+
+        return jax.lax.fori_loop(0, function.count, add, second_order(function.rest, point))
     if len(point) > WRITTEN_OUT:
         (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
         return value, tuple(slopes), tuple(map(tuple, curves))

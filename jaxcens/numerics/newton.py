@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.derivatives import Vector, composed
 from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
 from jaxcens.numerics.vector import choose
 
@@ -62,7 +62,7 @@ def maximise(
             return tuple(origin + unit * dx for origin, unit, dx in zip(origins, units, x, strict=True))
 
         found = maximise(
-            lambda x: terms(placed(x, structure.predictors(start))),
+            composed(terms, lambda x: placed(x, structure.predictors(start))),
             tuple(map(jnp.zeros_like, start)),
             wanted,
             weight,

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Matrix, Vector, gradient, second_order
+from jaxcens.numerics.derivatives import Matrix, Vector, composed, gradient, second_order
 
 Objective = Callable[[Vector], Array]
 
@@ -84,7 +84,7 @@ class Structure:
 
     def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
         """The value, score and information of the terms' total, less a `penalty` that is a function of the point."""
-        value, score, hessian = second_order(terms if penalty is None else lambda x: terms(x) - penalty(x), point)
+        value, score, hessian = second_order(composed(terms, less=penalty), point)
         return value, score, linalg.negate(hessian)
 
     def information(self, of_groups: Matrix) -> Any:

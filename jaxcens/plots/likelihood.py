@@ -1,10 +1,10 @@
 """The likelihood or the posterior around the estimate."""
 
+from statistics import NormalDist
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy import special
 
 from jaxcens.data.sample import Sample
 from jaxcens.families.ranges import POSITIVE, TIME
@@ -14,7 +14,6 @@ from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
 from jaxcens.runtime.compiling import Kernel
-from jaxcens.runtime.settings import own_settings
 
 _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121
@@ -37,9 +36,11 @@ def _surface(_: None, procedure: Procedure, sample: Sample, lines: tuple[Any, ..
 def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
     """Of the likelihood-ratio regions, or of the regions that hold the posterior's densest shares."""
     if not bayes:
-        return values.max() - special.gammaincinv(size / 2, _LEVELS)
+        roots = np.array([NormalDist().inv_cdf((1 + level) / 2) for level in _LEVELS])
+        return values.max() - (roots**2 / 2 if size == 1 else -np.log1p(-_LEVELS))
     ordered = np.sort(values, axis=None)[::-1]
-    return ordered[np.searchsorted(np.cumsum(special.softmax(ordered)), _LEVELS)]
+    mass = np.cumsum(np.exp(ordered - ordered[0]))
+    return ordered[np.searchsorted(mass, _LEVELS * mass[-1])]
 
 
 def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -76,9 +77,7 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     names, what = model.free[:2], "posterior" if bayes else "likelihood"
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
         values = [np.ravel(fit.distribution._values[name])[g] for name in model.free]
-        with own_settings():
-            lines = [model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True)]
-            centre = np.array(lines, float)
+        centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit._centre.point])
         surface, grid = _window(fit, Sample._from_record(record.ungrouped()), centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:

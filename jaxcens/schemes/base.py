@@ -92,6 +92,8 @@ class Scheme:
     _lists: ClassVar[tuple[str, ...]] = ()
     # Whether a simulated sample has one row for each timed failure, in order, and padding only after those.
     _draws_in_order: ClassVar[bool] = True
+    # Whether no clock has a say in what it sees.
+    _stops_at_ranks: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:

@@ -16,6 +16,7 @@ class Complete(StoppingRule):
     n: int
     skip: int = 0
     name = "complete"
+    _stops_at_ranks = True
     _roles: ClassVar = {"r": "n"}
 
 
@@ -38,6 +39,7 @@ class Type2(StoppingRule):
     r: int
     skip: int = 0
     name = "type2"
+    _stops_at_ranks = True
     _roles: ClassVar = {"r": "r"}
 
 

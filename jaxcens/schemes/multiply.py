@@ -27,6 +27,7 @@ class MultiplyType2(Scheme):
     n: int
     ranks: tuple[int, ...]
     name = "multiply-type2"
+    _stops_at_ranks = True
     _static = ("n", "ranks")
     _lists = ("ranks",)
 

@@ -33,7 +33,8 @@ class Padded(Scheme):
 
     @classmethod
     def of(cls, scheme: Scheme, rows: tuple[int, ...]) -> "Padded":
-        return cls(_kind(scheme), rows, scheme._form, scheme._groups, jax.tree.map(np.asarray, scheme._as_data(rows)))
+        terms = {**(scheme._as_data(rows) or {}), "stops_at_ranks": scheme._stops_at_ranks}
+        return cls(_kind(scheme), rows, scheme._form, scheme._groups, jax.tree.map(np.asarray, terms))
 
     def _checked_terms(self) -> dict[str, Any]:
         return {}
@@ -50,6 +51,10 @@ class Padded(Scheme):
     @property
     def _draws_in_order(self) -> bool:  # type: ignore[override]
         return self.kind._draws_in_order
+
+    @property
+    def _stops_at_ranks(self) -> Any:  # type: ignore[override]
+        return self.terms["stops_at_ranks"]
 
     @property
     def _own_plan(self) -> Plan:

@@ -170,6 +170,7 @@ class ProgressiveType2(ProgressiveRule):
     n: int
     removals: tuple[int, ...]
     name = "progressive-type2"
+    _stops_at_ranks = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -237,6 +238,7 @@ class ProgressiveFirstFailure(ProgressiveRule):
     k: int
     removals: tuple[int, ...]
     name = "progressive-first-failure"
+    _stops_at_ranks = True
     _static = ("n", "k", "removals")
 
     @property

@@ -184,10 +184,10 @@ def _analysis(entry: Any, truth: type[Family], groups: tuple[str, ...], quantiti
 
 def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
     """Without a label, an estimator is named by its method and by whatever tells it from others of that method."""
-    pattern = [analysis.procedure.settings() for analysis in analyses]
+    settings = [analysis.procedure.settings() for analysis in analyses]
     labelled = []
-    for analysis, own in zip(analyses, pattern, strict=True):
-        rivals = [other for other in pattern if other["method"] == own["method"]]
+    for analysis, own in zip(analyses, settings, strict=True):
+        rivals = [other for other in settings if other["method"] == own["method"]]
         telling = [text for key, text in own.items() if text and any(other[key] != text for other in rivals)]
         labelled.append(analysis._replace(label=analysis.label or " ".join([own["method"], *telling])))
     labels = [analysis.label for analysis in labelled]

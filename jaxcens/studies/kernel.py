@@ -89,10 +89,13 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[list[Summa
         lambda real_line: draw_observations(call.scheme, call.stream, replicates, call.truth, real_line)
     )
     estimates: dict[Any, Estimate] = {}
+    asked_for = {(one.estimator, slot.model) for one, slot in zip(call.procedures, layout.slots, strict=True)}
 
     def estimate_by(estimator: Estimator, model: Model, slot: Slot, data: Observations) -> Estimate:
         key = estimator, slot.model, isinstance(estimator, BayesEstimator) and slot.priors
-        if key not in estimates and (base := estimator.builds_on()):
+        helper = estimator.gains_from(model)
+        base = helper if (helper, slot.model) in asked_for else estimator.builds_on()
+        if key not in estimates and base:
             estimates[key] = estimator.built_on(estimate_by(base, model, slot, data), model, data, experiment)
         elif key not in estimates:
             estimates[key] = estimator.estimate(model, data, experiment)

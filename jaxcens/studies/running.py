@@ -52,7 +52,7 @@ def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
     """Neighbouring tasks share a kernel, so in the run itself all threads would wait while one compiles it."""
     parts = (part for task in tasks for part in task.parts)
     calls = ((part.kernel(device), part.call) for part in parts for device in devices_of(part.layout.device))
-    distinct = {(kernel, jax.tree.structure(call)): (kernel, call) for kernel, call in calls}
+    distinct = {(kernel._replace(title=""), jax.tree.structure(call)): (kernel, call) for kernel, call in calls}
     list(on_threads(lambda call: KERNELS.get(*call), list(distinct.values())[: KEPT_KERNELS // 2], threads))
 
 

@@ -81,7 +81,7 @@ def _crews(analyses: tuple[Analysis, ...]) -> list[list[_Team]]:
     alike = collections.Counter(team.program for team in teams)
     together = [team for team in teams if alike[team.program] == 1]
     models = _numbered([team.procedure.model for team in together])
-    priors = _numbered([repr(np.asarray(team.procedure.prior_values).tolist()) for team in together])
+    priors = _numbered([[x.tobytes() for x in jax.tree.leaves(team.procedure.prior_values)] for team in together])
     together = [
         team._replace(slot=team.slot._replace(model=model, priors=prior))
         for team, model, prior in zip(together, models, priors, strict=True)

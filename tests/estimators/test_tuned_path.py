@@ -100,7 +100,7 @@ def test_a_large_batch_equals_its_small_parts(x64):
     assert samples.failures.mean() == pytest.approx(totals["mean_failures"], rel=1e-12)
 
 
-def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
+def test_only_the_lost_samples_are_fitted_again(x64):
     def losing(_, procedure, sample, experiment):
         lost = (experiment.replicates % 9000 == 8999) & (not procedure.estimator.retry)
         marks = experiment.replicates + 0.5 * procedure.estimator.retry
@@ -110,7 +110,7 @@ def test_only_the_blocks_that_lose_a_sample_are_fitted_again(x64):
     procedure = Procedure.of(jc.Weibull)
     found, index = Batch(samples, procedure, 0).run(losing, None, procedure), np.arange(30_001)
     assert not found.status.any()
-    again = np.isin(index // 512, np.array([8999, 17_999, 26_999]) // 512)
+    again = np.isin(index, [8999, 17_999, 26_999])
     np.testing.assert_array_equal(found.loglik, index + 0.5 * again)
 
 

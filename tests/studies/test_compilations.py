@@ -40,8 +40,9 @@ def figures(**fields):
         ("rayleigh(1)", ["progressive-hybrid1(9,[3,0,0,0,0,0],1.5)", "progressive-hybrid1(12,[1,1,1,5],1)"], "mps"),
         ("weibull(2,1)", ["multiply-type2(9,[2,3,6,7])", "multiply-type2(14,[1,3,5,8,9,12])"], "amle"),
         ("exponential(1)", ["joint-type2([9,8],12)", "joint-type2([12,15],20)"], "amle"),
+        ("exponential(1)", ["type2(9,4)", "hybrid1(12,6,1)"], {"interval": "exact(resamples=99)"}),
     ],
-    ids=["stopping", "progressive", "ranks", "joint"],
+    ids=["stopping", "progressive", "ranks", "joint", "exact"],
 )
 def test_a_sweep_compiles_once_and_each_cell_is_as_it_is_alone(truth, schemes, method, kernels):
     swept = figures(truth=truth, schemes=schemes, estimators=method)
@@ -67,6 +68,23 @@ def test_prior_values_are_data_and_losses_share_a_posterior(kernels, monkeypatch
         total = np.asarray(sum((rows.time * rows.count).sum(1) for rows in (samples.exact, samples.right)))
     exact = [lambda a, b: a / b, lambda a, b: 2 * a * np.log1p(0.5 / b), lambda a, b: (a - 1) / b]
     np.testing.assert_allclose(found["mean"], [f(a + 8, b + total).mean() for f in exact for a, b in priors], rtol=1e-5)
+
+
+def test_the_numbers_of_a_numpyro_prior_are_data(kernels):
+    fields = {"truth": "exponential(1)", "schemes": "type2(12,8)"}
+    estimators = [{"method": "lindley", "prior": {"scale": f"lognormal({mu},1)"}} for mu in (0, 1.5)]
+    swept = figures(**fields, estimators=estimators)
+    assert len(kernels()) == 1
+    with jax.enable_x64(True):
+        fit = jc.fit("exponential", jc.simulate(0, *fields.values(), 200), **estimators[1])
+    assert swept["mean"][1] == pytest.approx(np.nanmean(fit.estimate("scale")), rel=1e-9)
+    assert swept["mean"][1] > 1.1 * swept["mean"][0]
+
+
+def test_spacings_that_start_from_the_mle_end_where_they_do_alone():
+    fields = {"truth": "loglogistic(2,1)", "schemes": "hybrid1(30,11,0.8)"}
+    both, alone = (figures(**fields, estimators=methods) for methods in (["mps", "mle"], "mps"))
+    assert_frame_equal(both[:2], alone, rtol=1e-9)
 
 
 def test_estimators_share_the_draw_and_the_mle(monkeypatch, x64):

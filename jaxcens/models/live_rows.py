@@ -1,0 +1,42 @@
+"""Sparing a search the rows of failures that no lane has reached.
+
+A block of simulated tests has a row for every failure that could be seen, by the largest scheme of its layout.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.data.observations import Observations
+from jaxcens.numerics.derivatives import InRuns, Vector
+from jaxcens.numerics.structure import Objective
+
+_RUN = 8
+# With fewer lanes, a turn of the loop costs more than the rows that it spares.
+_LEAST_LANES = 32
+
+
+def skipping_padding(terms: Callable[[Observations], Objective], data: Observations) -> Objective:
+    names = ["exact", "exact_count"] if data.adjoining is None else ["lower", "upper", "left", "between_count"]
+    count = getattr(data, names[-1])
+    if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,):
+        return terms(data)
+
+    def whole_runs(x: Array) -> Array:
+        return jnp.concatenate([x, *[x[-1:]] * (-len(x) % _RUN)])
+
+    rows: dict[str, Any] = jax.tree.map(whole_runs, {name: getattr(data, name) for name in names[:-1]})
+    rows[names[-1]] = jnp.pad(count, [(0, -len(count) % _RUN), *[(0, 0)] * (count.ndim - 1)])
+    none = jax.tree.map(lambda x: x[:0], data)
+
+    def run(i: Array, point: Vector) -> Array:
+        own = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, i * _RUN, _RUN, allow_negative_indices=False), rows)
+        return terms(none._replace(**own))(point)
+
+    is_live = (count != 0).any(tuple(range(1, count.ndim)))
+    runs = jnp.where(is_live, jnp.arange(len(count), dtype=jnp.int32) // _RUN + 1, 0).max()
+    rest = data._replace(**{name: getattr(none, name) for name in names}, adjoining=None)
+    return InRuns(terms(data), terms(rest), run, runs)
