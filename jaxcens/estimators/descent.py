@@ -14,14 +14,18 @@ from jaxcens.numerics.derivatives import Vector
 
 MAX_STEPS = 20_000
 MAX_RETRY_STEPS = 100
+# The share of the digits that a retry seeks. It has only to find the right hill, which Newton's method then climbs.
+_RETRY_DIGITS = 0.22
 
 
-def _descend(optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array, steps: int) -> Vector:
+def _descend(
+    optimizer: Any, model: Model, data: Observations, start: Vector, wanted: Array, steps: int, digits: float = 0.4
+) -> Vector:
     """One problem. Returns the best point met, since optimisers with momentum overshoot."""
     import optax
 
     optimizer, (flat, unflatten) = optax.with_extra_args_support(optimizer), ravel_pytree(start)
-    weight, tolerance = jnp.maximum(data.failures.sum(), 1), jnp.finfo(flat.dtype).eps ** 0.4
+    weight, tolerance = jnp.maximum(data.failures.sum(), 1), jnp.finfo(flat.dtype).eps ** digits
     units = ravel_pytree(model.units(data) or tuple(map(jnp.ones_like, start)))[0]
     flat = flat / units
 
@@ -54,7 +58,7 @@ def retry_lost(model: Model, data: Observations, start: Vector, lost: Array) -> 
         points, waiting = state
         i = jnp.argmax(waiting)
         own_data, own_start = jax.tree.map(lambda x: x[i], (each_data, points))
-        point = _descend(optax.lbfgs(), model, own_data, own_start, waiting[i], MAX_RETRY_STEPS)
+        point = _descend(optax.lbfgs(), model, own_data, own_start, waiting[i], MAX_RETRY_STEPS, _RETRY_DIGITS)
         return tuple(x.at[i].set(y) for x, y in zip(points, point, strict=True)), waiting.at[i].set(False)
 
     points, _ = lax.while_loop(lambda state: state[1].any(), next_problem, (each_start, lost.ravel()))

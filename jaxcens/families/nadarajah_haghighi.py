@@ -3,7 +3,7 @@ from typing import Any, ClassVar, final
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.base import LONG_SEARCH_COST, Family
+from jaxcens.families.base import Family
 from jaxcens.families.ranges import positive
 
 
@@ -19,7 +19,7 @@ class NadarajahHaghighi(Family):
     shape: Any = positive()
     scale: Any = positive()
     _default_priors: ClassVar = {"shape": "lognormal(0,1)"}
-    _cost = LONG_SEARCH_COST
+    _cost = 12
 
     def cumulative_hazard(self, t: Any) -> Array:
         return jnp.expm1(self.shape * jnp.log1p(t / self.scale))

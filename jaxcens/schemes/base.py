@@ -173,6 +173,11 @@ class Scheme:
         return (int(np.max(self._sizes)),)
 
     @property
+    def _least_rows(self) -> tuple[int, ...]:
+        """The same where only the likelihood will read the sample, so that lifetimes never seen need not be drawn."""
+        return self._rows
+
+    @property
     def _form(self) -> Any:
         """What its simulation cannot take as data, beside its class. Schemes of one form can share a compilation."""
         return None

@@ -80,7 +80,7 @@ def rounded_up(scheme: Scheme) -> Scheme:
     """So that the next data set of about this size finds its kernel compiled."""
     if not _can_be_padded(scheme):
         return scheme
-    return Padded.of(scheme, tuple(map(round_rows, scheme._rows)))
+    return Padded.of(scheme, tuple(map(round_rows, scheme._least_rows)))
 
 
 def round_rows(length: int, least: int = LEAST_ROWS) -> int:
@@ -107,14 +107,14 @@ def sharing_layouts(schemes: Sequence[Scheme], worth: float) -> list[Scheme]:
         if _can_be_padded(scheme):
             alike[_kind(scheme), scheme._form].append(i)
     for members in alike.values():
-        rows = {i: schemes[i]._rows for i in members}
+        rows = {i: schemes[i]._least_rows for i in members}
         sizes, counts = np.unique([own[0] for own in rows.values()], return_counts=True)
         capacities, layouts = _split(sizes.tolist(), counts.tolist(), worth), collections.defaultdict(list)
         for i in members:
             layouts[np.searchsorted(capacities, rows[i][0])].append(i)
         for together in layouts.values():
-            if len({jax.tree.structure(schemes[i]) for i in together}) > 1:
-                widest = tuple(map(max, zip(*(rows[i] for i in together), strict=True)))
+            widest = tuple(map(max, zip(*(rows[i] for i in together), strict=True)))
+            if len({jax.tree.structure(schemes[i]) for i in together}) > 1 or widest < schemes[together[0]]._rows:
                 for i in together:
                     found[i] = Padded.of(schemes[i], widest)
     return found

@@ -56,6 +56,11 @@ class StoppingRule(Scheme):
     def _rows(self) -> tuple[int, ...]:
         return self.n, self.n - self.skip
 
+    @property
+    def _least_rows(self) -> tuple[int, ...]:
+        most = self.n if "t1" in self._rule else self._rule.get("r", self.n)
+        return most, most - self.skip
+
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
         """Every part of the rule, so that all these schemes share a program. A part that is not used can never bind."""
         rule = self._rule if "r" in self._rule else {"r": self.n, "t1": self._rule["t2"], **self._rule}

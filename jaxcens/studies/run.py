@@ -13,7 +13,7 @@ from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of, fields_of
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.running import Task, compile_ahead, run_task
-from jaxcens.studies.tails import deciding_task, tails_of
+from jaxcens.studies.tails import deciding_task, tails_of, with_enough_effort
 from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, whole_cells
 from jaxcens.support.errors import InputError, unknown
@@ -87,8 +87,12 @@ def study(
     finally:
         state.save()
     cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
-    further = [(i, more) for i, one in enumerate(cells) if (more := deciding_task(*one))]
-    deciding = [(i, piece) for i, more in further for piece in pieces(more, more.first)]
+    further = {i: more for i, one in enumerate(cells) if (more := deciding_task(*one))}
+    deciding = [
+        (i, piece)
+        for i, more in with_enough_effort(further, design.cells).items()
+        for piece in pieces(more, more.first)
+    ]
     with_further = [tally for *_, tally in cells]
     with shown(progress), activity("further replicates, to judge heavy tails") if deciding else nullcontext():
         for (index, _), tally in zip(deciding, run(task for _, task in deciding) if deciding else (), strict=True):

@@ -41,6 +41,7 @@ class Task(NamedTuple):
     targets: Targets
     cases: int
     planned: int
+    retries: bool = True
 
     @property
     def longest(self) -> int:
@@ -88,7 +89,7 @@ def _tallies(part: Part, task: Task) -> Iterator[Tally]:
         return every
 
     yield Tally(jax.tree.map(placed, tally.rows), tally.cell, placed(tally.extremes))
-    for retry in _retries(part, lost, task.planned / (task.end - task.first)) if lost.any() else ():
+    for retry in _retries(part, lost, task.planned / (task.end - task.first)) if task.retries and lost.any() else ():
         yield from _tallies(retry, task)
 
 

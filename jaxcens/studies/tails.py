@@ -9,6 +9,7 @@ from jaxcens.families.ranges import Range
 from jaxcens.intervals.wald import NoLimits
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
+from jaxcens.runtime.compiling import effort_for
 from jaxcens.studies.design import Analysis, Cell
 from jaxcens.studies.running import Part, Task
 from jaxcens.studies.tally import Tally
@@ -64,6 +65,8 @@ def _tail(tally: Tally, row: int) -> Tail:
     has_mean = not (index < _TAIL_MARGIN or lone_giant)
     unsteady = fourth / square**2 - 1 / used > _MOST_RELATIVE_ERROR**2
     in_doubt = index > _IN_DOUBT[0] and (index < _IN_DOUBT[1] or unsteady or lone_giant)
+    # Replicates whose estimate ran off altogether confirm that those beside them have no mean.
+    in_doubt &= has_mean or not tally.rows.statuses[row, Status.BEST_IS_A_LIMIT]
     return Tail(has_mean, has_mean and not (index < 2 * _TAIL_MARGIN or unsteady), in_doubt)
 
 
@@ -75,10 +78,13 @@ def tails_of(cell: Cell, tally: Tally) -> list[Tail]:
     return [Tail() if is_bounded else _tail(tally, row) for row, is_bounded in enumerate(bounded)]
 
 
+def _work(cell: Cell) -> float:
+    return cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
+
+
 def deciding_task(cell: Cell, whole: Task, tally: Tally) -> Task | None:
     """If a tail is in doubt, the next replicates, as far as they are cheap. They count for nothing but the tails."""
-    work = cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
-    end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // work))
+    end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // _work(cell)))
     if end <= whole.end or not any(tail.in_doubt for tail in tails_of(cell, tally)):
         return None
 
@@ -91,4 +97,14 @@ def deciding_task(cell: Cell, whole: Task, tally: Tally) -> Task | None:
         )
         return Part(layout, part.call._replace(procedures=cheap), part.rows)
 
-    return whole._replace(first=whole.end, end=end, parts=tuple(map(without_costly_limits, whole.parts)))
+    return whole._replace(first=whole.end, end=end, parts=tuple(map(without_costly_limits, whole.parts)), retries=False)
+
+
+def with_enough_effort(tasks: dict[int, Task], cells: list[Cell]) -> dict[int, Task]:
+    """The deciding tasks together can be far more work than the study was compiled for."""
+    effort = effort_for(sum((task.end - task.first) * _work(cells[i]) for i, task in tasks.items()) / 2)
+
+    def raised(part: Part) -> Part:
+        return part._replace(layout=part.layout._replace(effort=max(effort, part.layout.effort)))
+
+    return {i: task._replace(parts=tuple(map(raised, task.parts))) for i, task in tasks.items()}
