@@ -51,6 +51,8 @@ _HOMES = {
         "ProgressiveType2",
         "RandomCensoring",
     ],
+    "schemes.levels": ["Levels"],
+    "models.regression": ["Regression"],
     "schemes.own_rule": ["Rule"],
     "models.simulation": ["expected_information", "simulate"],
     "models.status": ["Status"],
@@ -82,6 +84,7 @@ if TYPE_CHECKING:
     from jaxcens.models.likelihood import loglik as loglik
     from jaxcens.models.likelihood import observed_information as observed_information
     from jaxcens.models.likelihood import score as score
+    from jaxcens.models.regression import Regression as Regression
     from jaxcens.models.simulation import expected_information as expected_information
     from jaxcens.models.simulation import simulate as simulate
     from jaxcens.models.status import Status as Status
@@ -111,6 +114,7 @@ if TYPE_CHECKING:
     from jaxcens.schemes import Type1 as Type1
     from jaxcens.schemes import Type2 as Type2
     from jaxcens.schemes import UnifiedHybrid as UnifiedHybrid
+    from jaxcens.schemes.levels import Levels as Levels
     from jaxcens.schemes.own_rule import Rule as Rule
     from jaxcens.studies.result import Study as Study
     from jaxcens.studies.run import study as study

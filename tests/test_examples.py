@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from jaxcens.studies.design import design_of, fields_of
+from jaxcens.studies.design import design_of
+from jaxcens.studies.fields import fields_of
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PRINTS = {"gradient_checked_mle.py": "Passed: autodiff agrees", "batched_simulation.py": "bias of the shape"}

@@ -12,8 +12,9 @@ from jax.flatten_util import ravel_pytree
 from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import Estimate
+from jaxcens.estimators.base import DataPattern, Estimate
 from jaxcens.models.likelihood import loglik
+from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.support.errors import whole_number
@@ -55,10 +56,16 @@ class NUTS(Sampler):
     name = "nuts"
     title = "the No-U-Turn sampler"
     cost = 16_000
+    takes_formulas = True
 
     def __post_init__(self) -> None:
         for name, least, most in (("draws", 10, 10**7), ("warmup", 0, 10**7), ("chains", 1, 1000)):
             object.__setattr__(self, name, whole_number(name, vars(self)[name], least, most))
+
+    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.has_formulas and model.ends:
+            return "under a formula it needs a support that is known. Fix that end"
+        return None
 
     def draw(self, posterior: Posterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
         from numpyro.infer.hmc import hmc

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.bayes.formula_posterior import FormulaPosterior
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
 from jaxcens.families import Family
@@ -14,6 +15,7 @@ from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import Range
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.edges import Wall, nearest_times
+from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.likelihood import lane_loglik
 from jaxcens.models.model import Model
 from jaxcens.numerics import linalg, newton
@@ -97,6 +99,9 @@ class Posterior:
 
     def distribution(self, u: Vector) -> Family:
         return self._located(self.structure.predictors(u))[0]
+
+    def point(self, u: Vector) -> Vector:
+        return self.model.point_of(self.distribution(u))
 
     def terms(self, u: Vector) -> Array:
         """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
@@ -216,6 +221,8 @@ class ConjugatePosterior(Posterior):
         return Slices(mode, spread, _or_impossible(height), fall)
 
 
-def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Posterior:
+def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Any:
+    if isinstance(model, FormulaModel):
+        return FormulaPosterior(model, priors, data)
     conjugate = is_conjugate(model, priors, data.right_censored_only) and not model.structure.is_joint
     return (ConjugatePosterior if conjugate else Posterior)(model, priors, data)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcens.bayes import numpyro_priors
 from jaxcens.families.ranges import POSITIVE, Range, bounded
+from jaxcens.models.formula_model import FormulaModel, reported_name
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import has_rate
 from jaxcens.runtime.settings import own_settings
@@ -144,10 +145,12 @@ def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ..
     if not isinstance(given, Mapping | None):
         raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
     given, family = dict(given or {}), model.family
-    ranges = {name: family.parameters[name] for name in model.free}
-    with_rate = has_rate(family) and "scale" in ranges
+    ranges = {name: model.reported[name] for name in model.estimated}
+    with_rate = has_rate(family) and "scale" in ranges and not model.has_formulas
+    if isinstance(model, FormulaModel):
+        given = {reported_name(model.design, name, "give priors to"): prior for name, prior in given.items()}
     for name in given:
-        if name in model.fixed:
+        if name in model.held:
             raise InputError(f"{name} is fixed, so it cannot have a prior. Remove one of the two.")
         look_up("parameter for a prior", name, {**ranges, **({"rate": POSITIVE} if with_rate else {})})
     if "rate" in given and "scale" in given:

@@ -61,7 +61,7 @@ class Sampler(BayesEstimator):
             key = jax.random.fold_in(jax.random.fold_in(key, replicate.ravel()[0]), group.ravel()[0])
             own = posterior_of(model, self.priors, data)
             u, *checks = self.draw(own, mode, key)
-            return Draws(model.point_of(own.distribution(u)), *checks)
+            return Draws(own.point(u), *checks)
 
         replicate = jnp.broadcast_to(experiment.replicates, lanes)
         group = jax.lax.broadcasted_iota(jnp.int32, lanes, 0) * (len(lanes) - 1)
@@ -79,8 +79,8 @@ class Sampler(BayesEstimator):
     ) -> list[list[Summary]]:
         draws: Draws = estimate.details
         point = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.point)
-        weight = jnp.full((len(point[0]), *data.lanes), 1 / len(point[0]), data.dtype)
-        cloud = Cloud(model.distribution(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
+        weight = jnp.full((len(point[0]), *model.lanes_of_results(data)), 1 / len(point[0]), data.dtype)
+        cloud = Cloud(model.subject(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
         tails = Tails(posterior_of(model, self.priors, data), estimate.point)
         found = [
             self.summaries(cloud, tails, q, limits_of_draws(q.value(cloud.dist), *how), losses) for q in quantities

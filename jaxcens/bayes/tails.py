@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.bayes.posterior import Posterior
 from jaxcens.families import Family
 from jaxcens.numerics.vector import column
 
@@ -31,11 +30,13 @@ class Tails:
     Each group's own parameters are probed in turn, with the other groups' at their best.
     """
 
-    def __init__(self, posterior: Posterior, centre: tuple[Array, ...]) -> None:
-        self.on_ridge = len(centre) == 2 and posterior.own != [0]
+    def __init__(self, posterior: Any, centre: tuple[Array, ...]) -> None:
+        self.on_ridge = len(centre) == 2 and not posterior.model.has_formulas and posterior.own != [0]
         u: Any
         units = posterior.units or [1] * len(centre)
-        if self.on_ridge:
+        if posterior.model.has_formulas:
+            u, self.log_density = posterior.far_points(centre, _RADII)
+        elif self.on_ridge:
             first = centre[0] + units[0] * column(_ACROSS, centre[0][None])
             slices = posterior.slices(first, centre[1] + jnp.zeros_like(first))
             offsets = column(_ALONG, first[None]) * jnp.maximum(units[1] / slices.spread, 1)

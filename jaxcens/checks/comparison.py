@@ -9,6 +9,9 @@ from jaxcens.data.sample import Sample
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
+from jaxcens.models.columns import formulas_for_any_family
+from jaxcens.models.conditions import requests_of
+from jaxcens.models.quantities import B10_LIFE
 from jaxcens.reading.read import as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.support.errors import InputError, NoEstimateError, whole_number
@@ -56,9 +59,11 @@ class Comparison(Displayed):
                     str(row["parameters"]),
                     *(f"{row[key]:.2f}" for key in ("loglik", "aic", "delta_aic", "bic")),
                     *cells,
+                    *map(format_number, row.get("b10_life", {}).values()),
                 ]
             )
         header = ["family", "parameters", "loglik", "AIC", "above best", "BIC", "A-D (p)", "C-vM (p)", "K-S (p)"]
+        header += [name.replace(B10_LIFE, "B10", 1) for name in fitted[0].get("b10_life", ())]
         schemes = dict.fromkeys(
             f"p-values from simulating and refitting under {row['scheme']}." for row in fitted if row.get("scheme")
         )
@@ -72,13 +77,19 @@ class Comparison(Displayed):
         ]
 
 
-def _judged(family: type[Family], sample: Sample, resamples: int, seed: int) -> tuple[dict[str, Any], Fit | None]:
+def _judged(
+    family: type[Family], sample: Sample, resamples: int, options: dict[str, Any]
+) -> tuple[dict[str, Any], Fit | None]:
     row: dict[str, Any] = {"distribution": family.name}
     try:
-        found = fit(family, sample, interval="log-wald", seed=seed)
+        found = fit(family, sample, interval="log-wald", **options)
     except (InputError, NoEstimateError) as error:
         return row | {"status": getattr(error, "status", "invalid-data"), "reason": str(error)}, None
-    size = len(family.parameters) * (len(sample.groups) or 1)
+    model = found._procedure.model
+    size = len(model.estimated) * (1 if model.has_formulas else len(sample.groups) or 1)
+    if found._conditions:
+        lives = requests_of(B10_LIFE, model, (), found._conditions)
+        row["b10_life"] = {name: summary.value for name, (_, summary) in found._columns(lives).items()}
     row |= {"status": found.status, "parameters": size, "estimates": found.distribution._values, "loglik": found.loglik}
     row |= {"aic": 2 * size - 2 * found.loglik, "bic": size * math.log(sample.n) - 2 * found.loglik}
     try:
@@ -91,15 +102,20 @@ def compare(
     sample: Any,
     families: Any = None,
     *,
+    model: Any = None,
+    stress: str | None = None,
+    at: Any = None,
     resamples: int = 999,
     zero_below: float | None = None,
     seed: int = DEFAULT_SEED,
 ) -> Comparison:
     """Fit each family by maximum likelihood, test its fit, and rank them all by AIC. BIC counts all n units.
 
-    `families` is a list of classes or names, or "all". By default they are the nine most used.
+    `families` is a list of classes or names, or "all". By default they are the nine most used. `model`, `stress` and
+    `at` are as for `fit`; with `at`, each family's B10 life there is shown.
     """
-    if (sample := as_sample(sample)).batch_shape:
+    formulas = formulas_for_any_family(model, stress)
+    if (sample := as_sample(sample, formulas=formulas)).batch_shape:
         raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
     listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
     chosen = dict.fromkeys(as_family(family) for name in listed for family in (FAMILIES if name == "all" else [name]))
@@ -108,12 +124,14 @@ def compare(
         whole_number("resamples", resamples, 0, 10**7),
         checked_seed(seed),
     )
-    judged = []
+    judged, options = [], {"model": model, "stress": stress, "at": at, "seed": seed}
     with activity("families", len(chosen)) as advance:
-        for pair in on_threads(lambda family: _judged(family, sample, resamples, seed), chosen):
+        for pair in on_threads(lambda family: _judged(family, sample, resamples, options), chosen):
             judged.append(pair)
             advance(1)
     judged.sort(key=lambda pair: pair[0].get("aic", math.inf))
+    if (formulas or at) and judged and all(row["status"] == "invalid-data" for row, _ in judged):
+        raise InputError(judged[0][0]["reason"])
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]

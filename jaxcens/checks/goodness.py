@@ -7,7 +7,8 @@ With u the fitted F and G the Kaplan-Meier estimate of F, over the times that th
     Anderson-Darling     n ∫ (G - u)² / (u (1 - u)) du
 
 These are the usual statistics for a complete sample, and Pettitt and Stephens's (1976) for a singly censored one.
-Across an interval that hides failures, G is taken to be linear in u.
+Across an interval that hides failures, G is taken to be linear in u. Under formulas all levels are pooled, since u has
+one meaning at each; with intervals, which would then overlap, the levels' statistics are added up.
 """
 
 from typing import Any, NamedTuple
@@ -53,6 +54,8 @@ def _events(model: Model, data: Observations, estimate: Estimate) -> _Events:
         jnp.where(count > 0, -dist._log_survival(time), 0) if len(count) else count
         for time, count in zip(times, counts, strict=True)
     ]
+    if model.has_formulas and not data.has_intervals:
+        return _Events(*jax.tree.map(lambda x: x.reshape(x.shape[0] * x.shape[1], x.shape[2]), (hazards, counts)))
     return _Events(hazards, counts)
 
 

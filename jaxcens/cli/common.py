@@ -47,6 +47,9 @@ Dist = Annotated[str, Option(metavar="FAMILY", help="A family's name, or file.py
 Method = Annotated[str, Option(metavar="M", help="The estimator.")]
 Fix = Annotated[list[str] | None, _text("NAME=VALUE", "Hold a parameter at a known value.")]
 Share = Annotated[list[str] | None, _text("NAME", "A parameter common to all groups.")]
+Formula = Annotated[list[str] | None, _text("FORMULA", 'Such as "life ~ arrhenius(temp,C)". One for each parameter.')]
+Stress = Annotated[str | None, _text("PATH", "Such as steps(volts,levels=[10,20],changes=[5]), or ramp(...).")]
+At = Annotated[list[str] | None, _text("CONDITION", "Such as volts=35,temp=85, for quantities. Repeatable.")]
 Priors = Annotated[list[str] | None, _text("NAME=P", "A prior, such as shape=gamma(2,1).")]
 Level = Annotated[float, Option(metavar="P", help="The confidence level.")]
 Side = Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")]
@@ -83,30 +86,38 @@ def model_options(context: Context) -> dict[str, Any]:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
     prior = assignments("--prior", given["prior"], "shape=gamma(2,1)")
     same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}
-    return {"fix": fixed, "share": list(given["share"] or ()), "prior": prior, **same}
+    return {"fix": fixed, "share": list(given["share"] or ()), "prior": prior, **same, **formula_options(context)}
+
+
+def formula_options(context: Context) -> dict[str, Any]:
+    given = context.params
+    return {"model": list(given["model"] or ()), "stress": given["stress"], "at": list(given["at"] or ())}
 
 
 def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.data.sample import Sample
+    from jaxcens.models.columns import formulas_for_any_family
     from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
+    from jaxcens.schemes.levels import kind_and_terms, observed_by_levels
 
     given = context.params
-    scheme = None if given["scheme"] is None else as_scheme(given["scheme"])
-    name = "standard input" if given["data"] == "-" else given["data"]
+    formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
+    skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
+    name, options = "standard input" if given["data"] == "-" else given["data"], {key: given[key] for key in _READING}
     with located(name):
-        record, summary, doubts = reading(given["data"], **{option: given[option] for option in _READING})
+        record, summary, doubts, _ = reading(given["data"], covariates=formulas and formulas.wanted, **options)
+        if formulas:
+            formulas.check_rows(record)
         if family and not family._real_line:
             record.refuse_negatives(family.name)
-        if (
-            family
-            and given["zero_below"] is None
-            and not family._has_density_at_zero
-            and not getattr(scheme, "skip", 0)
-        ):
+        if family and given["zero_below"] is None and not family._has_density_at_zero and not skips:
             record.refuse_zeros(family.name)
-        sample = Sample._from_record(record) if scheme is None else scheme._observe_record(record)
+        if scheme is None:
+            sample = Sample._from_record(record)
+        else:
+            sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme._observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
     lines = [f"read {name}: {summary}", *(f"warning: {doubt}" for doubt in doubts)]

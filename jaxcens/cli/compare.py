@@ -11,6 +11,9 @@ def compare(
     data: common.Data,
     dist: Annotated[list[str] | None, Option(metavar="FAMILY", help="A family to try, or all. Repeatable.")] = None,
     scheme: common.SchemeText = None,
+    model: common.Formula = None,
+    stress: common.Stress = None,
+    at: common.At = None,
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
@@ -23,10 +26,11 @@ def compare(
       jaxcens compare data.csv --plot families.png
       jaxcens compare data.csv --dist weibull --dist lognormal --scheme "type2(n=23,r=13)"
       jaxcens compare data.csv --dist all --resamples 0
+      jaxcens compare motors.csv --model "life ~ arrhenius(temp,C)" --at temp=130
     """
     from jaxcens.checks.comparison import compare as compare_families
 
     common.check_outputs(context)
     sample, said = common.read_sample(context)
-    options = {name: context.params[name] for name in ("zero_below", "seed")}
+    options = {name: context.params[name] for name in ("zero_below", "seed")} | common.formula_options(context)
     common.deliver(context, compare_families(sample, dist or None, resamples=resamples, **options), said)

@@ -5,7 +5,16 @@ from typer import Context, Option
 from jaxcens.cli import common
 from jaxcens.support.errors import unknown
 
-_PLOT_KINDS = ("probability", "survival", "hazard", "timeline", "contours")
+_PLOT_KINDS = (
+    "probability",
+    "survival",
+    "hazard",
+    "timeline",
+    "contours",
+    "life-stress",
+    "residuals",
+    "residual-probability",
+)
 
 
 @common.reads_data
@@ -14,6 +23,9 @@ def fit(
     data: common.Data,
     dist: common.Dist = "weibull",
     scheme: common.SchemeText = None,
+    model: common.Formula = None,
+    stress: common.Stress = None,
+    at: common.At = None,
     method: common.Method = "mle",
     fix: common.Fix = None,
     share: common.Share = None,
@@ -45,11 +57,13 @@ def fit(
                 lindley quadrature gibbs nuts
     Intervals   profile calibrated exact bootstrap log-wald wald; for a posterior, equal-tailed hpd
     Quantities  mean median reliability(t) hazard(t) quantile(p); of two groups, quantile-ratio(p) outlives
+    Terms       x factor(x) log(x) power(x,p) arrhenius(x,C) eyring(x,K), joined by + : * and - 1
 
     \b
     Examples:
       jaxcens fit data.xlsx --quantity "reliability(50)" --interval calibrated --plot fit.png
       jaxcens fit data.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)" --json
+      jaxcens fit motors.csv --model "life ~ arrhenius(temp,C)" --at temp=130 --report motors.html
       jaxcens fit data.csv --fix shape=2 --side lower --level 0.9
       jaxcens fit data.csv --method quadrature --prior "shape=gamma(2,1)" --loss absolute --interval hpd
     """

@@ -31,6 +31,10 @@ def plan(
       t = [600, 900]
 
     \b
+    For a truth with a model, a search finds the best accelerated test:
+      search = { scheme = "type1(n=300,t=183)", ranges = { temp = [50, 120] }, levels = 3, middle = 0.2 }
+
+    \b
     Examples:
       jaxcens plan plan.toml --plot frontier.png
       jaxcens fit data.csv --out fit.json && jaxcens plan plan.toml --report plan.html

@@ -41,9 +41,11 @@ def write_tests(
     """A block at a time, so that memory does not grow with the replicates."""
     from jaxcens.models.simulation import drawn_in_blocks
     from jaxcens.numerics.streams import host_stream
+    from jaxcens.studies.truths import Setting, described
 
+    truth, scheme, dist = Setting.of(truth, scheme)
     blocks = drawn_in_blocks(
-        host_stream(seed), truth, scheme, replicates, "float32" if precision == "float32" else "float64"
+        host_stream(seed), dist, scheme, replicates, "float32" if precision == "float32" else "float64"
     )
 
     def counted() -> Iterator[Any]:
@@ -56,7 +58,7 @@ def write_tests(
     samples = counted()
     with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
         if as_json or (out or "").lower().endswith(".json"):
-            values = {"distribution": truth.name, **truth._values}
+            values = described(truth, scheme)
             _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(scheme), "seed": seed})
         else:
             _write_csv(file, samples, numbered=len(replicates) > 1)
@@ -84,6 +86,5 @@ def simulate(
     from jaxcens.schemes import as_scheme
 
     truth, rule = as_distribution(dist), as_scheme(scheme)
-    rule._check_truth(truth)
     count = whole_number("replicates", replicates, 1, MAX_REPLICATES)
     write_tests(truth, rule, checked_seed(seed), range(count), out, as_json)

@@ -10,7 +10,8 @@ from jaxcens.support.errors import InputError, unknown
 
 
 def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:
-    from jaxcens.studies.design import design_of, fields_of
+    from jaxcens.studies.design import design_of
+    from jaxcens.studies.fields import fields_of
     from jaxcens.studies.run import PRECISIONS
 
     if precision not in PRECISIONS:
@@ -23,8 +24,8 @@ def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, pre
             f"--replay takes CELL:INDEX, from 0:0 to {len(design.cells) - 1}:{design.replicates - 1}, not {which!r}."
         )
     cell, index = design.cells[int(found[1])], int(found[2])
-    common.tell(f"replicate {index} of {cell.truth} under {cell.scheme}")
-    write_tests(cell.truth, cell.scheme, design.seed, range(index, index + 1), out, as_json, precision)
+    common.tell(f"replicate {index} of {cell.stated} under {cell.scheme}")
+    write_tests(cell.stated, cell.scheme, design.seed, range(index, index + 1), out, as_json, precision)
 
 
 def study(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.covariates import Covariates, require_columns
 from jaxcens.support.errors import InputError, positive_number
 
 MAX_COUNT = 10**15
@@ -107,6 +108,22 @@ def _gist(label: str) -> str:
     return re.sub(r"[\s_]+|(?<=[^\W\d_])[-.](?=\w)", "", letters.strip(" .,;:!'\""))
 
 
+def covariates_of(columns: Any, length: int) -> Covariates:
+    """A column that holds any text is one of labels. What is missing is NaN."""
+    values, labels = {}, []
+    for name, column in require_columns(columns).items():
+        _refuse_disguised(name, column)
+        cells = np.asarray(column, None if hasattr(column, "dtype") else object)
+        if cells.dtype.kind not in "biuf" and any(isinstance(cell, str) for cell in cells.ravel()):
+            texts = _merged_spellings(list(map(_label, cells.ravel())))
+            labels.append((name, _sorted_labels(set(texts) - {""})))
+            position = {label: i for i, label in enumerate(labels[-1][1])}
+            cells = np.reshape([position.get(text, np.nan) for text in texts], cells.shape)
+        is_ready = cells.dtype == float and cells.shape == (length,)
+        values[name] = cells if is_ready else column_of(name, cells, length)
+    return Covariates(values, tuple(labels))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
     """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file."""
@@ -119,6 +136,7 @@ class Record:
     lines: np.ndarray | None = None
     line_word: str = "line"
     entry: np.ndarray | None = None
+    covariates: Covariates | None = None
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":
@@ -192,6 +210,17 @@ class Record:
         self.refuse(late, message, entry, np.where(early, self.upper, self.lower))
         return dataclasses.replace(self, lower=np.where(early, entry, self.lower), entry=entry)
 
+    def with_covariates(self, columns: Any) -> "Record":
+        if columns is None:
+            return self
+        missing = "{} is missing. Fill it in, or delete the row: none is dropped unasked."
+        covariates = covariates_of(columns, len(self.lower))
+        for name, values in covariates.values.items():
+            called = name.replace("{", "{{").replace("}", "}}")
+            self.refuse(np.isnan(values), missing.format(called))
+            self.refuse(np.isinf(values), f"{called} is {{}}. It must be a finite number.", values)
+        return dataclasses.replace(self, covariates=covariates)
+
     def _check_times(self, name: str, time: np.ndarray) -> None:
         self.refuse(~np.isfinite(time), f"{name} is {{}}. It must be a finite number.", time)
 
@@ -237,7 +266,8 @@ class Record:
 
     def take(self, rows: np.ndarray) -> "Record":
         columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
-        return dataclasses.replace(self, **columns)
+        covariates = self.covariates and self.covariates.mapped(lambda x: x[rows])
+        return dataclasses.replace(self, **columns, covariates=covariates)
 
     def ungrouped(self) -> "Record":
         return dataclasses.replace(self, group=np.zeros_like(self.group), labels=())
@@ -252,12 +282,13 @@ class Record:
 
     def doubts_about_labels(self) -> list[str]:
         alike = collections.defaultdict(list)
-        for label in self.labels:
-            alike[_gist(label)].append(repr(label))
+        for name, labels in (("", self.labels), *(self.covariates.labels if self.covariates else ())):
+            for label in labels:
+                alike[name, _gist(label)].append(repr(label))
         return [
-            f"the groups {' and '.join(labels)} differ only in letter case, spacing, punctuation or spelling, and were "
-            "kept apart. If they are one group, give them one label."
-            for labels in alike.values()
+            f"the {f'values of {name}' if name else 'groups'} {' and '.join(labels)} differ only in letter case, "
+            "spacing, punctuation or spelling, and were kept apart. If they are one group, give them one label."
+            for (name, _), labels in alike.items()
             if len(labels) > 1
         ]
 

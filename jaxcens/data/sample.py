@@ -1,14 +1,15 @@
 """What a life test saw, as a pytree of fixed-shape arrays."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.data.record import Record, column_of
+from jaxcens.data.covariates import Covariates, require_columns
+from jaxcens.data.record import Record, column_of, covariates_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError, warn
 
@@ -44,6 +45,8 @@ class Sample:
         case: the position in `cases` of the term that stopped the test; `stopped_by` gives its name.
         scheme: the scheme behind the sample. None if there is none, or if its terms were being traced.
         groups: the group labels in order, or () without groups.
+        covariates: for a formula to use, or None. Each has a value for every row of `exact`, `right` and `between`
+            in turn, or one for each group.
     """
 
     exact: Rows
@@ -54,33 +57,37 @@ class Sample:
     cases: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
     scheme: Any = dataclasses.field(default=None, metadata=_STATIC)
     groups: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
+    covariates: Covariates | None = None
 
     @classmethod
     def from_times(
-        cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, entry: Any = None
+        cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, entry: Any = None, covariates: Any = None
     ) -> "Sample":
         """Failures (`failed` true or 1) and units still running (false or 0). Traceable without groups.
 
-        `entry` is the age at which each unit came under observation, for left-truncated data.
+        `entry` is the age at which each unit came under observation, for left-truncated data. `covariates` maps
+        names to columns of numbers or of text.
 
         >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
         12
         """
-        if not is_traced(time, failed, count):
-            return cls._from_record(with_warnings(Record.of_times(time, failed, count, group).entering_at(entry)))
+        if not is_traced(time, failed, count, covariates):
+            record = Record.of_times(time, failed, count, group)
+            return cls._from_record(with_warnings(record.entering_at(entry).with_covariates(covariates)))
         _refuse_traced(group, entry)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
         exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
-        return cls._without_scheme(exact, right, Intervals(none, none, none))
+        return cls._without_scheme(exact, right, Intervals(none, none, none), _for_each_kind(covariates, time, 2))
 
     @classmethod
-    def from_intervals(cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None) -> "Sample":
+    def from_intervals(
+        cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None, covariates: Any = None
+    ) -> "Sample":
         """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
-        if not is_traced(lower, upper, count):
-            return cls._from_record(
-                with_warnings(Record.of_intervals(column_of("lower", lower), upper, count, group).entering_at(entry))
-            )
+        if not is_traced(lower, upper, count, covariates):
+            record = Record.of_intervals(column_of("lower", lower), upper, count, group)
+            return cls._from_record(with_warnings(record.entering_at(entry).with_covariates(covariates)))
         _refuse_traced(group, entry)
         lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
         exact, running = lower == upper, jnp.isinf(upper)
@@ -88,36 +95,55 @@ class Sample:
             Rows(lower, jnp.where(exact, count, 0)),
             Rows(lower, jnp.where(running, count, 0)),
             Intervals(lower, upper, jnp.where(exact | running, 0, count)),
+            _for_each_kind(covariates, lower, 3),
         )
 
     @classmethod
-    def _without_scheme(cls, exact: Rows, right: Rows, between: Intervals) -> "Sample":
+    def _without_scheme(cls, exact: Rows, right: Rows, between: Intervals, covariates: Any = None) -> "Sample":
         unknown = np.full(exact.time.shape[:-1], np.nan, exact.time.dtype)
-        return cls(exact, right, between, unknown, unknown)
+        return cls(exact, right, between, unknown, unknown, covariates=covariates)
 
     @classmethod
     def _from_record(cls, record: Record) -> "Sample":
-        def rows(kind: np.ndarray, *columns: np.ndarray) -> list[np.ndarray]:
-            columns += () if record.entry is None else (record.entry,)
+        def arranger(kind: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+            members = np.flatnonzero(kind)
             if not record.labels:
-                return [values[kind] for values in columns]
-            members = [np.flatnonzero(kind & (record.group == g)) for g in range(len(record.labels))]
-            width = max(map(len, members))
-            return [np.stack([np.pad(values[m], (0, width - len(m))) for m in members]) for values in columns]
+                return lambda values: values[members]
+            members = members[np.argsort(record.group[members], kind="stable")]
+            group = record.group[members]
+            place = np.arange(len(group)) - np.searchsorted(group, group)
 
+            def by_group(values: np.ndarray) -> np.ndarray:
+                table = np.zeros((len(record.labels), place.max(initial=-1) + 1))
+                table[group, place] = values[members]
+                return table
+
+            return by_group
+
+        kinds = exact, right, between = list(map(arranger, (record.is_exact, record.is_running, record.is_between)))
+        others = (record.count,) if record.entry is None else (record.count, record.entry)
         return cls(
-            Rows(*rows(record.is_exact, record.lower, record.count)),
-            Rows(*rows(record.is_running, record.lower, record.count)),
-            Intervals(*rows(record.is_between, record.lower, record.upper, record.count)),
+            Rows(*map(exact, (record.lower, *others))),
+            Rows(*map(right, (record.lower, *others))),
+            Intervals(*map(between, (record.lower, record.upper, *others))),
             stop=np.float64(np.nan),
             case=np.float64(np.nan),
             groups=record.labels,
+            covariates=record.covariates and record.covariates.mapped(lambda x: np.hstack([kind(x) for kind in kinds])),
         )
 
     def _with_rows(self, record: Record) -> "Sample":
         """The same test, with these rows instead."""
         rows = Sample._from_record(record)
-        return dataclasses.replace(self, exact=rows.exact, right=rows.right, between=rows.between)
+        covariates = self.covariates if self._is_by_levels else rows.covariates
+        return dataclasses.replace(
+            self, exact=rows.exact, right=rows.right, between=rows.between, covariates=covariates
+        )
+
+    @property
+    def _is_by_levels(self) -> bool:
+        """Whether each of its groups has one value of every covariate."""
+        return bool(self.groups and self.covariates) and all(x.shape[-1] == 1 for x in jax.tree.leaves(self.covariates))
 
     def _to_record(self) -> Record:
         """One sample's rows without the padding, by group and in order of time."""
@@ -132,7 +158,9 @@ class Sample:
         group = np.broadcast_to(np.arange(len(count))[:, None], count.shape)
         real = count != 0
         entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
-        return Record(lower[real], upper[real], count[real], group[real], self.groups, entry=entry).in_order()
+        covariates = self.covariates and self.covariates.mapped(lambda x: np.broadcast_to(x, count.shape)[real])
+        columns = lower[real], upper[real], count[real], group[real]
+        return Record(*columns, self.groups, entry=entry, covariates=covariates).in_order()
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -176,7 +204,8 @@ class Sample:
         if is_traced(self) or not hasattr(self.exact.count, "sum"):
             return "Sample(traced)"
         size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, failures={self.failures:.0f}"
-        groups = f", groups={self.groups}" if self.groups else ""
+        groups = f", groups={self.groups}" if any(self.groups) else ""
+        groups += f", covariates={tuple(self.covariates.values)}" if self.covariates else ""
         return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
 
 
@@ -184,6 +213,18 @@ def with_warnings(record: Record) -> Record:
     for doubt in record.doubts_about_labels():
         warn(doubt)
     return record
+
+
+def _for_each_kind(covariates: Any, time: Any, kinds: int) -> Covariates | None:
+    """A traced sample holds every unit once in each kind of row."""
+    if covariates is None:
+        return None
+    columns = require_columns(covariates)
+    plain = covariates_of({name: x for name, x in columns.items() if not is_traced(x)}, time.shape[-1])
+    every = Covariates({**columns, **plain.values}, plain.labels)
+    return every.mapped(
+        lambda x: (jnp if is_traced(x) else np).concatenate([x * np.ones(time.shape, time.dtype)] * kinds, axis=-1)
+    )
 
 
 def _refuse_traced(group: Any, entry: Any) -> None:

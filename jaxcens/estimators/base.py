@@ -79,6 +79,7 @@ class DataPattern(NamedTuple):
     truncated: bool = False
     groups: int = 0
     scheme: Any = None
+    units_in_a_group: float = math.inf
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Estimator:
     uses_scheme: ClassVar[bool] = False
     # Whether it needs no more than a log-likelihood, and so serves coefficients that span groups.
     is_general: ClassVar[bool] = True
+    takes_formulas: ClassVar[bool] = False
     maximises: ClassVar[bool] = False
 
     @property
@@ -104,6 +106,8 @@ class Estimator:
         return "profile" if self.maximises else self.intervals[0]
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.has_formulas and not self.takes_formulas:
+            return "it works on a family's own parameters, and not on the coefficients of a formula"
         if model.structure.is_joint and not self.is_general:
             return "it treats each group alone, so it cannot share parameters between them"
         return self.refusal(model, pattern)

@@ -14,6 +14,7 @@ from jax import Array
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import Estimate
+from jaxcens.families.ranges import REAL
 from jaxcens.models.existence import is_sought
 from jaxcens.models.likelihood import row_terms
 from jaxcens.models.model import Model
@@ -22,6 +23,9 @@ from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, partial, second_order, third_order
 from jaxcens.numerics.structure import Covariance, Objective, Structure
 from jaxcens.numerics.vector import choose
+
+# The expectations under a scheme need a program for each level.
+_MOST_LEVELS = 12
 
 
 def _expected_hessian(model: Model, scheme: Any, at: Vector, truth: Vector) -> Array:
@@ -72,7 +76,7 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
     structure, size = model.structure, range(len(mle.point))
     lines = model.predictors(choose(is_sought(model, mle.status), mle.point, model.start(data)))
-    by_scheme = scheme is not None and scheme._has_exact_mean_sample
+    by_scheme = scheme is not None and scheme._has_exact_mean_sample and len(scheme._parts) <= _MOST_LEVELS
     if by_scheme:
         hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(lines)
         own = [jnp.einsum("ijggr->ijgr", x) for x in changes] if len(data.lanes) == 2 else changes
@@ -85,7 +89,8 @@ def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> E
         pull = tuple(map(jnp.add, pull, _between_groups(structure, covariance, changes)))
     biases, moved = structure.predictors(structure.apply(covariance, structure.collect(pull))), []
     for i, (name, bias) in enumerate(zip(model.free, biases, strict=True)):
-        allowed = model.family.parameters[name]
+        # A formula's coefficients are themselves on the line.
+        allowed = REAL if model.has_formulas and name not in model.shared else model.family.parameters[name]
         value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_line(*x), (lines[i],))  # type: ignore[misc]
         moved.append(allowed.to_line(value - slope * bias - bend * inverse[i][i] / 2))
     point = structure.coefficients(moved)

@@ -26,7 +26,9 @@ def _descend(
 
     optimizer, (flat, unflatten) = optax.with_extra_args_support(optimizer), ravel_pytree(start)
     weight, tolerance = jnp.maximum(data.failures.sum(), 1), jnp.finfo(flat.dtype).eps ** digits
-    units = ravel_pytree(model.units(data) or tuple(map(jnp.ones_like, start)))[0]
+    units = ravel_pytree([unit + 0 * x for unit, x in zip(model.units(data) or [1] * len(start), start, strict=True)])[
+        0
+    ]
     flat = flat / units
 
     def loss(point: Array) -> Array:

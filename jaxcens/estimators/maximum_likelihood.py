@@ -12,7 +12,7 @@ from jaxcens.estimators import descent
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.bias import corrected
 from jaxcens.models.edges import is_unbounded
-from jaxcens.models.existence import existence, is_sought
+from jaxcens.models.existence import existence, is_sought, why_a_formula_runs_off
 from jaxcens.models.model import Model
 from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status, first_fault, unless
@@ -36,6 +36,7 @@ class MaximumLikelihood(Estimator):
 
     bias: str = "uncorrected"
     name = "mle"
+    takes_formulas = True
     optimizer: Any = dataclasses.field(default=None, kw_only=True)
     tuned: bool = dataclasses.field(default=True, kw_only=True)
     retry: bool = dataclasses.field(default=False, kw_only=True)
@@ -65,6 +66,8 @@ class MaximumLikelihood(Estimator):
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if self.uses_scheme and pattern.truncated:
             return "the correction is not available with late entries"
+        if self.uses_scheme and getattr(model, "slopes", None):
+            return "the correction needs stresses that stay as they are"
         if self.uses_scheme and model.support_moves:
             return "the correction needs a support that does not depend on a parameter"
         return None
@@ -142,6 +145,8 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
             found.append(
                 (jnp.where(best.converged, behind > 1e-9, (behind > -1e-7) & (behind < 0.05)), Status.BEST_IS_A_LIMIT)
             )
+        if model.has_formulas:
+            found += [(~best.converged & holds, code) for holds, code in why_a_formula_runs_off(model, data)]
         return [*found, (~best.converged, Status.NOT_CONVERGED)]
 
     return faults

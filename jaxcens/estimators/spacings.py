@@ -14,6 +14,8 @@ from jaxcens.models.existence import is_sought
 from jaxcens.models.model import Model
 from jaxcens.numerics.vector import choose
 
+_FEWEST_AT_A_LEVEL = 4
+
 
 def as_spacings(data: Observations) -> Observations:
     """Data whose likelihood is the product of spacings.
@@ -71,9 +73,12 @@ class MaximumSpacing(Estimator):
     title = "maximum product of spacings"
     cost = 3
     is_broad = False
+    takes_formulas = True
     retry: bool = dataclasses.field(default=False, kw_only=True)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.has_formulas and pattern.units_in_a_group < _FEWEST_AT_A_LEVEL:
+            return "spacings need several units at each level, and these covariates seldom repeat"
         return "spacings have no meaning when units enter late" if pattern.truncated else None
 
     def thorough(self) -> Estimator | None:

@@ -1,6 +1,8 @@
 """`mle`: the maximum likelihood estimate as a JAX function of the data."""
 
+import dataclasses
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -8,16 +10,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.data.levels import by_levels
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
-from jaxcens.families import Family
+from jaxcens.families import Family, as_family
+from jaxcens.models.columns import formulas_of
 from jaxcens.models.edges import Fold, without_abrupt_ends
+from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Vector, gradient, second_order
-from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.derivatives import Vector, second_order
+from jaxcens.numerics.structure import Inverse
 from jaxcens.numerics.vector import choose
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
@@ -44,15 +49,16 @@ class MLE(NamedTuple):
         return self.status == Status.CONVERGED
 
 
-def _folded_loglik(model: Model, data: Observations) -> Callable[[Vector], Array]:
+def _folded_terms(model: Model, data: Observations) -> Callable[[Vector], Array]:
     """In coordinates in which an estimate on the edge of the support is a root of the score too."""
-    return lambda at: model.loglik(data)(Fold.of(model, data).point(at))
+    return lambda at: model.terms(data)(Fold.of(model, data).point(at))
 
 
-def _information_factors(model: Model, data: Observations, point: Vector, found: Array) -> linalg.Factors:
-    hessian = second_order(_folded_loglik(model, data), point)[2]
-    identity = tuple(tuple(float(i == j) for j in range(len(point))) for i in range(len(point)))
-    return linalg.factor(choose(found, linalg.negate(hessian), identity))
+def _inverse_information(model: Model, data: Observations, point: Vector, found: Array) -> Inverse:
+    structure, size = model.structure, range(len(lines := model.predictors(point)))
+    hessian = second_order(_folded_terms(model, data), lines)[2]
+    identity = tuple(tuple(float(i == j) for j in size) for i in size)
+    return structure.invert(structure.information(choose(found, linalg.negate(hessian), identity)))
 
 
 @jax.custom_jvp
@@ -65,8 +71,12 @@ def _root_of_score(model: Model, data: Observations, point: Vector, found: Array
 def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     model, data, _, found = primals
     point = _root_of_score(*primals)
-    _, pull = jax.jvp(lambda model, data: gradient(_folded_loglik(model, data), point), (model, data), tangents[:2])
-    return point, _information_factors(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
+
+    def score(model: Model, data: Observations) -> Vector:
+        return model.structure.gradient(_folded_terms(model, data), point)
+
+    pull = jax.jvp(score, (model, data), tangents[:2])[1]
+    return point, _inverse_information(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -80,35 +90,53 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     found = status == Status.CONVERGED
     root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.start(plain_data)))
     root, fold = _root_of_score(model, data, root, found), Fold.of(model, data)
-    point, inverse = fold.point(root), Covariance(_information_factors(model, data, root, found).inverse())
-    covariance = model.natural_covariance(
-        point, fold.covariance(root, inverse, model.structure) if fold.walls else inverse
-    )
+    point, inverse = fold.point(root), _inverse_information(model, data, root, found).covariance()
+    dist, covariance = model.natural(point, fold.covariance(root, inverse, model.structure) if fold.walls else inverse)
     covariance = without_abrupt_ends(model, model.distribution(point), data, covariance)
     loglik = model.loglik(data)(point)
     if sample.groups:
         status, loglik = over_groups(status), loglik.sum(0)
     dist, loglik, covariance = jax.tree.map(
-        lambda x: jnp.where(status == Status.CONVERGED, x, jnp.nan), (model.distribution(point), loglik, covariance)
+        lambda x: jnp.where(status == Status.CONVERGED, x, jnp.nan), (dist, loglik, covariance)
     )
     return transposed(MLE(dist, status, loglik, covariance))
 
 
-def mle(family: Any, sample: Sample, fix: Mapping[str, Any] | None = None, optimizer: Any = None) -> MLE:
+def _retried(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
+    found = _mle(model, sample, estimator)
+    # The retry is slow to compile, so leave it out when the statuses can be read and none needs it.
+    if (thorough := estimator.thorough()) and (is_traced(found) or (found.status == Status.NOT_CONVERGED).any()):
+        return _mle(model, sample, thorough)
+    return found
+
+
+def mle(
+    family: Any,
+    sample: Sample,
+    fix: Mapping[str, Any] | None = None,
+    optimizer: Any = None,
+    *,
+    model: Any = None,
+    stress: str | None = None,
+) -> MLE:
     """The maximum likelihood estimate for one sample or a batch. It never raises over the data: see its `status`.
 
     It is differentiable in the sample's times and counts and in the fixed values, by the implicit function
     theorem: d(estimate) = information⁻¹ d(score). `optimizer` is any Optax optimiser to search with in place of
-    Newton's method.
+    Newton's method. With `model` and `stress`, as for `fit`, the distribution is a `Regression`, and the estimate is
+    differentiable in the covariates too.
 
     >>> import jax, jax.numpy as jnp, jaxcens as jc
     >>> scale = lambda times: jc.mle(jc.Exponential, jc.Sample.from_times(times)).distribution.scale
     >>> jax.grad(scale)(jnp.array([1.0, 2.0, 3.0, 6.0])).round(3).tolist()  # the estimate is the mean
     [0.25, 0.25, 0.25, 0.25]
     """
-    model, estimator = Model.of(family, fix), MaximumLikelihood(optimizer=optimizer)
-    found = _mle(model, require_sample(sample), estimator)
-    # The retry is slow to compile, so leave it out when the statuses can be read and none needs it.
-    if (thorough := estimator.thorough()) and (is_traced(found) or (found.status == Status.NOT_CONVERGED).any()):
-        return _mle(model, sample, thorough)
-    return found
+    sample, estimator = require_sample(sample), MaximumLikelihood(optimizer=optimizer)
+    if (formulas := formulas_of(as_family(family), model, stress)) is None:
+        return _retried(Model.of(family, fix), sample, estimator)
+    sample = by_levels(sample, formulas.wanted)
+    with broadcasting():
+        tied, batch = model_for(formulas, sample, fix), sample.batch_shape
+    sample = dataclasses.replace(sample, scheme=None, covariates=None)
+    flat = jax.tree.map(lambda x: jnp.reshape(x, (math.prod(batch), *jnp.shape(x)[len(batch) :])), sample)
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), _retried(tied, flat, estimator))

@@ -45,14 +45,15 @@ def _summarise(
 def _padded_rows(rows: Any) -> Any:
     """Round the number of rows up, so that data sets of about one size share a compilation."""
     *groups, length = rows.count.shape
-    wanted = round_rows(length, -(-LEAST_ROWS // math.prod(groups)))
+    if (wanted := round_rows(length, -(-LEAST_ROWS // math.prod(groups)))) == length:
+        return rows
     return jax.tree.map(lambda x: np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, wanted - length)]), rows)
 
 
 def with_round_rows(sample: Sample) -> Sample:
     """For a kernel of its own: with rows of count 0 added, and without the scheme or labels that it would not read."""
     rows = {kind: _padded_rows(getattr(sample, kind)) for kind in _KINDS}
-    return dataclasses.replace(sample, **rows, scheme=None, cases=(), groups=())
+    return dataclasses.replace(sample, **rows, scheme=None, cases=(), groups=(), covariates=None)
 
 
 def one_row_per_failure(sample: Sample) -> Sample:
@@ -70,7 +71,9 @@ def _pattern(sample: Sample) -> DataPattern:
     truncated = sample.exact.entry is not None
     plain = not (sample.between.count.any() or truncated)
     ranked = plain or (not truncated if sample.batch_shape else sample._to_record().is_ranked)
-    return DataPattern(plain, ranked, truncated, len(sample.groups), sample.scheme)
+    return DataPattern(
+        plain, ranked, truncated, len(sample.groups), sample.scheme, np.mean(sample.n) / (len(sample.groups) or 1)
+    )
 
 
 def _block_by_block(how: Any, procedure: Procedure, samples: Sample, experiment: Experiment, *known: Any) -> Any:
@@ -107,12 +110,11 @@ class Batch:
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
         if not depth and procedure.estimator.uses_ranks:
             sample = one_row_per_failure(sample)
+        sample = dataclasses.replace(sample, scheme=None, cases=(), groups=(), covariates=None)
         if not sample.between.count.any():
             sample = dataclasses.replace(sample, between=jax.tree.map(lambda x: x[..., :0], sample.between))
         sample = jax.tree.map(lambda x: np.reshape(x, (self.count, *np.shape(x)[depth:])), sample)
-        if not depth:
-            sample = with_round_rows(sample)
-        self.samples = dataclasses.replace(sample, scheme=None, cases=(), groups=())
+        self.samples = sample = sample if depth else with_round_rows(sample)
         self.rows = sum(getattr(sample, kind).count[0].size for kind in _KINDS)
 
     def run(
@@ -176,7 +178,10 @@ class Batch:
         scheme = procedure.limits.scheme_for(self.given)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.
-            cost = procedure.cost * (procedure.model.groups if procedure.model.groups and procedure.limits.cost else 1)
+            model = procedure.model
+            cost = procedure.cost * (
+                model.groups if model.groups and procedure.limits.cost and not model.has_formulas else 1
+            )
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
             if not any(summary.noisy.any() for summary in found) or not (finer := procedure.limits.thorough()):
                 return found

@@ -6,16 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Summary
+from jaxcens.fitting.adequacy import chi_square_test, doubts_about_the_model, extrapolations, tests_of
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.intervals.resampling import Simulated
-from jaxcens.models.quantities import B10_LIFE, Quantity
+from jaxcens.models.columns import Formulas
+from jaxcens.models.conditions import requests_of
+from jaxcens.models.formula_model import FormulaModel
+from jaxcens.models.quantities import B10_LIFE, Quantity, Request
 from jaxcens.models.status import Status
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.tables import FORMAT, plain
 
 _FEW_FAILURES = 10
+_MOST_LISTED = 200
 _MUCH_BELOW_ZERO = 0.01
 _ABRUPT_WITH_LIMITS = "an estimated end of the support has no standard error, nor has what moves with it."
 _ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval profile or calibrated."
@@ -61,15 +68,17 @@ def _on_the_edge(fit: Estimates) -> list[str]:
 
 def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
     sample, procedure, limits = fit.sample, fit._procedure, fit._procedure.limits
-    groups = [f"group {label!r}: " for label in sample.groups] or [""]
+    groups = [f"group {label!r}: " for label in (() if procedure.model.has_formulas else sample.groups)] or [""]
     own = zip([""] if procedure.model.structure.is_joint else groups, fit._diagnostics, strict=True)
     found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
     if fit.status != Status.CONVERGED.label:
         return [
             "no unit failed, so there is no estimate. The limits are those of the worst life that would pass the test."
         ]
-    counts = np.atleast_1d(sample.exact.count.sum(axis=-1) + sample.between.count.sum(axis=-1))
-    if counts.min() < _FEW_FAILURES and (limits.large_sample or limits.name == "bootstrap"):
+    model, counts, few = procedure.model, failures_of(sample), _FEW_FAILURES
+    if model.has_formulas:
+        counts, groups, few = counts.sum(keepdims=True), [""], few * max(len(model.estimated) - 1, 1)
+    if counts.min() < few and (limits.large_sample or limits.name == "bootstrap"):
         cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
         found.append(
             f"{groups[counts.argmin()]}only {counts.min():.0f} failed. The {limits.name} limits rest on a large-sample "
@@ -80,7 +89,9 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     if isinstance(limits, Simulated) and any(s.doubtful and not s.noisy for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
     with own_settings():
-        below = np.max(-np.expm1(fit.distribution.log_survival(0.0))) if procedure.model.family._real_line else 0
+        dist = model.distribution(fit._centre.point) if model.family._real_line or model.support_moves else None
+        below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family._real_line else 0
+        irregularity = dist and model.support_moves and getattr(dist, "steady", dist)._irregularity()
     if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     if on_edge := _on_the_edge(fit):
@@ -88,7 +99,7 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
             f"the estimate of {', '.join(on_edge)} lies on a failure, at the edge of the support. It errs to one side."
         )
     elif procedure.model.support_moves and "wald" in procedure.estimator.intervals:
-        found += filter(None, [fit.distribution._irregularity()])
+        found += filter(None, [irregularity])
     astray = [
         name
         for name, (quantity, summary) in columns.items()
@@ -103,21 +114,46 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
     procedure = fit._procedure
-    if not (procedure.model.shared and procedure.estimator.maximises):
+    if procedure.model.has_formulas or not (procedure.model.shared and procedure.estimator.maximises):
         return None
-    from scipy.special import chdtrc  # only now, since the import is a tenth of a first fit's time
-
     apart = fit._batch.estimate(dataclasses.replace(procedure, model=procedure.model.without_sharing()))
     if apart.status.any():
         return None
-    statistic = max(2 * (apart.loglik.sum() - fit.loglik), 0)
     freedom = len(procedure.model.shared) * (procedure.model.groups - 1)
-    return {"statistic": statistic, "degrees_of_freedom": freedom, "p_value": chdtrc(freedom, statistic)}
+    return chi_square_test(2 * (apart.loglik.sum() - fit.loglik), freedom)
+
+
+def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) -> dict[str, Any]:
+    sample, table, failures = fit.sample, table_of(fit.sample), failures_of(fit.sample)
+    units, listed = failures + sample.right.count.sum(-1), len(failures) <= _MOST_LISTED
+    return {
+        "groups": [],
+        "shared": [],
+        "model": formulas.texts,
+        "stress": formulas.stress and str(formulas.stress),
+        "at": fit._conditions,
+        "levels": [
+            {"covariates": table.row(g), "n": int(units[g]), "failures": int(failures[g])}
+            for g in range(len(failures) * listed)
+        ],
+        "tests": tests_of(fit),
+        "extrapolation": extrapolations(fit, [dict(one) for request in requests for one in request.conditions]),
+    }
 
 
 def document_of(fit: Estimates) -> dict[str, Any]:
-    sample, procedure, b10 = fit.sample, fit._procedure, fit._request(B10_LIFE)
-    every = fit._columns([*fit._requests, b10])
+    sample, procedure, model = fit.sample, fit._procedure, fit._procedure.model
+    b10 = (
+        requests_of(B10_LIFE, model, sample.groups, fit._conditions)
+        if fit._conditions or not model.has_formulas
+        else []
+    )
+    requests = [*fit._requests, *b10]
+    if isinstance(model, FormulaModel):  # the tests compile beside the limits
+        jobs = [lambda: fit._columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
+        every, more = on_threads(lambda job: job(), jobs)
+    else:
+        every, more = fit._columns(requests), {}
     limits = procedure.limits.for_one_sample()
     simulated = limits.scheme_for(sample)
 
@@ -146,19 +182,27 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "seed": fit._batch.seed,
             "parameters": fit.distribution._values,
             "on_edge": _on_the_edge(fit),
-            "fixed": procedure.model.fixed,
+            "fixed": model.held,
             "shared": procedure.model.shared,
             "sharing_test": _sharing_test(fit),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
             "estimates": entries(fit._requests),
-            "b10_life": entries([b10]),
-            "warnings": _warnings(fit, every),
+            "b10_life": entries(b10),
+            **more,
+            "warnings": [
+                *_warnings(fit, every),
+                *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
+            ],
         }
     )
 
 
-def saved_rows(sample: Sample) -> dict[str, Any]:
-    """What a saved fit has beside its document. An open end is null."""
+def saved_rows(sample: Sample, has_formulas: bool) -> dict[str, Any]:
+    """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
     record = sample._to_record()
-    return {"data": plain({name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")})}
+    data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
+    if has_formulas:
+        table, parts = table_of(sample), sample.scheme._parts if sample.scheme else ()
+        data["levels"] = {"values": table.values, "labels": dict(table.labels), "schemes": list(map(str, parts))}
+    return {"data": plain(data)}

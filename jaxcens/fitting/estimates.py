@@ -1,6 +1,7 @@
 """The numbers of a fit, each computed when it is first asked for."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +13,12 @@ from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.conditions import Condition, one_request, requests_of
 from jaxcens.models.edges import without_abrupt_ends
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request, as_request
+from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status
+from jaxcens.numerics.structure import Covariance
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, NoEstimateError
 
@@ -26,36 +29,46 @@ class Interval(NamedTuple):
 
 
 def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family, Any]:
-    return model.distribution(point), model.natural_covariance(point, covariance)
+    return model.natural(point, covariance)
 
 
 def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Any:
     model = procedure.model
-    dist, covariance = _natural(None, model, estimate.point, estimate.covariance)
-    return without_abrupt_ends(model, dist, model.observations(sample), covariance)
+    covariance = model.natural(estimate.point, estimate.covariance)[1]
+    return without_abrupt_ends(model, model.distribution(estimate.point), model.observations(sample), covariance)
 
 
 def _values(quantity: Quantity, model: Model, point: Any) -> Any:
-    dist = model.distribution(point)
-    return quantity.value(dist) + 0 * model.predictors(point)[0]
+    value = quantity.value(model.subject(point))
+    return value if model.has_formulas else value + 0 * model.predictors(point)[0]
 
 
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
     model = procedure.model
-    lines = (model.family.parameters[name].to_line(x) for name, x in zip(model.free, values, strict=True))
-    point = model.structure.coefficients(lines)
-    return Estimate.without_errors(point, model.loglik(model.observations(sample))(point), np.int32(0))  # type: ignore[arg-type]
+    point = model.point_at(values)
+    found = Estimate.without_errors(point, model.loglik(model.observations(sample))(point), np.int32(0))  # type: ignore[arg-type]
+    return (
+        found._replace(covariance=Covariance((), tuple(x[None] * np.nan for x in point)))
+        if model.has_formulas
+        else found
+    )
 
 
 class Estimates:
-    def __init__(self, sample: Sample, batch: Batch, procedure: Procedure, estimate: Estimate, asked: list[Request]):
-        self.sample = sample
+    def __init__(
+        self,
+        sample: Sample,
+        batch: Batch,
+        procedure: Procedure,
+        estimate: Estimate,
+        asked: list[Request],
+        at: Sequence[Condition] = (),
+    ):
+        self.sample, self._conditions = sample, at
         self._batch, self._procedure, self._estimate = batch, procedure, estimate
-        self._family = procedure.model.family
-        standing = [*self._family.parameters, *self._family._also_reported]
-        self._requests = list(
-            dict.fromkeys([as_request(name, procedure.model, sample.groups) for name in standing] + asked)
-        )
+        self._family, model = procedure.model.family, procedure.model
+        standing = [*model.reported, *(() if model.has_formulas else self._family._also_reported)]
+        self._requests = list(dict.fromkeys(requests_of(standing, model, sample.groups) + asked))
         codes = np.atleast_2d(estimate.status)
         self._codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
         self._known: dict[tuple[Any, ...], Summary] = {}
@@ -78,9 +91,9 @@ class Estimates:
         return [self._known[key] for key in keys]
 
     def _request(self, quantity: Any) -> Request:
-        whole = len(self.sample.groups) or 1
+        whole = 1 if self._procedure.model.has_formulas else len(self.sample.groups) or 1
         named = [r for r in self._requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
-        return named[0] if named else as_request(quantity, self._procedure.model, self.sample.groups)
+        return named[0] if named else one_request(quantity, self._procedure.model, self.sample.groups, self._conditions)
 
     def _of_group(self, request: Request, lanes: Any) -> Any:
         """The one group that the request is for, or all."""
@@ -100,7 +113,7 @@ class Estimates:
         return self._summary(quantity, procedure)
 
     def estimate(self, quantity: Any) -> Any:
-        """A quantity's estimate. Give a name such as "quantile(0.1)" or "shape[A]", or a function of a Family.
+        """A quantity's estimate. Give a name such as "quantile(0.1)", "shape[A]" or "mean[temp=50]", or a function.
 
         For one sample, a quantity without an estimate (a posterior mean that is infinite, say) is an error.
         """
@@ -145,8 +158,9 @@ class Estimates:
         """The estimate as a point of the model. For a Bayes method that is each parameter's posterior median."""
         if not self._procedure.bayes_settings:
             return self._estimate
-        quantities = [self._request(name).quantity for name in self._procedure.model.free]
-        medians = tuple(summary.median for summary in self._summaries(quantities, self._procedure))
+        names = self._procedure.model.estimated
+        summaries = self._summaries([self._request(name).quantity for name in names], self._procedure)
+        medians = {name: summary.median for name, summary in zip(names, summaries, strict=True)}
         return self._batch.run(_at_values, None, self._procedure, medians)
 
     @property
@@ -160,15 +174,19 @@ class Estimates:
         return jax.tree.map(self._if_found, found)
 
     @property
-    def distribution(self) -> Family:
-        """The fitted distribution. For a Bayes method, each parameter is at its posterior median."""
+    def distribution(self) -> Any:
+        """The fitted distribution, or under formulas a `Regression`.
+
+        For a Bayes method, each parameter is at its posterior median.
+        """
         return self._natural[0]
 
     @property
     def covariance(self) -> np.ndarray:
         """Of the family's own parameters in each group, on the last two axes. A fixed parameter has zeros.
 
-        An abrupt end of the support has NaN.
+        An abrupt end of the support has NaN. Under formulas it is of the coefficients and the other parameters, in
+        the table's order.
         """
         if self._procedure.bayes_settings:
             raise InputError("a posterior covariance often does not exist, so none is given. Use se() or draws().")

@@ -1,23 +1,29 @@
 """`fit`: from a sample to estimates and limits."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcens.data.levels import by_levels
 from jaxcens.data.sample import Sample
-from jaxcens.families import FAMILIES, Family, as_family
+from jaxcens.families import Family, as_family
 from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_levels_without_failures
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.models.columns import Formulas, formulas_of
+from jaxcens.models.conditions import conditions_of, requests_of
+from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE, as_requests
 from jaxcens.models.status import Status
 from jaxcens.reading.read import as_sample
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
-from jaxcens.support.errors import InputError, NoEstimateError, whole_number
+from jaxcens.schemes.levels import as_levels
+from jaxcens.support.errors import InputError, whole_number
 
 DEFAULT_SEED = 0
 
@@ -31,6 +37,9 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
         if zero_below is not None:
             raise InputError("zero_below is for one sample, not a batch.")
         return sample
+    times = ((rows[-3], rows.count) for rows in (sample.exact, sample.right, sample.between))
+    if zero_below is None and not any(((x <= 0) & (count > 0)).any() for x, count in (*times, sample.between[::2])):
+        return sample
     if family is not None and not family._real_line:
         sample._to_record().refuse_negatives(family.name)
     if zero_below is not None:
@@ -38,23 +47,6 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
     if family is not None and not family._has_density_at_zero:
         sample._to_record().refuse_zeros(family.name)
     return sample
-
-
-def _runaways(found: Fit, group: int) -> str:
-    """Which parameters were still running off when the search ended, and where to."""
-    model = found._procedure.model
-    if found._estimate.drift is None:
-        return ""
-    drifts = [np.ravel(x) for x in found._estimate.drift]
-    drift = np.array([x[np.abs(x).argmax() if model.structure.is_joint else group] for x in drifts])
-    ends = [
-        f"{name} goes to {(allowed.highest if step > 0 else allowed.lowest):g}".replace("to inf", "to infinity")
-        for name, allowed, step in zip(
-            model.free, map(model.family.parameters.__getitem__, model.free), drift, strict=True
-        )
-        if abs(step) > max(np.abs(drift).max() / 10, 1e-3)
-    ]
-    return f" It rises as {' and '.join(ends)}." if ends else ""
 
 
 def _refuse_outside_support(sample: Sample, model: Model) -> None:
@@ -75,31 +67,9 @@ def _refuse_outside_support(sample: Sample, model: Model) -> None:
         )
 
 
-def _raise_without_estimate(found: Fit) -> None:
-    """Unless what was asked for is the one-sided limit that a test without failures does have."""
-    procedure, sample = found._procedure, found.sample
-    group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
-    of_all = procedure.model.structure.is_joint and np.all(found._estimate.status == code)
-    message = (f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "") + code.message
-    family = procedure.model.family
-    if code == Status.BEST_IS_A_LIMIT:
-        limits = " or ".join(limit.family.name for limit in procedure.model.limiting_models)
-        message += _runaways(found, group) + (
-            f" Fit the {limits}." if limits else " Fix one of them, or fit that family."
-        )
-    if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and family not in FAMILIES.values():
-        if not family._defines("support"):
-            message += " If this family's lifetimes do not fill all positive times, give it a method support(self)."
-        elif procedure.model.support_moves and not procedure.model.ends:
-            message += " An estimate on the edge of the support is found only if that end is itself a parameter."
-    if code == Status.NO_FAILURES and not sample.groups and procedure.level > 0.5:
-        if np.isnan(life := found.interval(B10_LIFE, "none", side="lower").lower):
-            message += " With the shape fixed, --side lower gives a lower limit on life."
-        elif procedure.side != "both":
-            return
-        else:
-            message += f" With {100 * procedure.level:g}% confidence B10 life is at least {life:.5g}: see --side lower."
-    raise NoEstimateError(message, code.label)
+def _by_levels(sample: Sample, formulas: Formulas) -> Sample:
+    sample = by_levels(sample, formulas.wanted)
+    return sample if sample.scheme is None else dataclasses.replace(sample, scheme=as_levels(sample.scheme))
 
 
 def fit(
@@ -109,6 +79,9 @@ def fit(
     *,
     fix: Mapping[str, float] | None = None,
     share: Any = (),
+    model: Any = None,
+    stress: str | None = None,
+    at: Any = None,
     prior: Mapping[str, Any] | None = None,
     loss: str | None = None,
     interval: str | None = None,
@@ -127,6 +100,9 @@ def fit(
         method: the estimator's name, or your own JAX function from a sample to a distribution.
         fix: known parameters, such as `{"shape": 2}`.
         share: the parameters that all groups have in common, such as "shape".
+        model: a formula such as "life ~ arrhenius(temp,C)", or a list with one for each parameter that varies.
+        stress: how a variable changes with time, such as "steps(volts,levels=[10,20],changes=[5])".
+        at: the conditions for quantities, such as `{"temp": 130}`, or a list of them.
         prior: for a Bayes method, such as `{"shape": "gamma(2,1)"}`; NumPyro distributions serve too.
         loss: for a Bayes method: "squared", "linex(c)", "entropy(q)" or "absolute".
         interval: the method for the limits. For the MLE it is "profile" for one sample and "log-wald" for a batch.
@@ -146,19 +122,27 @@ def fit(
     >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
     2.2523
     """
-    if is_traced(sample := as_sample(sample, as_family(family)), fix):
+    formulas = formulas_of(family := as_family(family), model, stress)
+    if is_traced(sample := as_sample(sample, family, formulas), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
-    procedure = Procedure.of(family, method, fix, share, interval, level, side, prior, loss, optimizer)
+    sample, tied = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), None
+    if formulas:
+        if share:
+            raise InputError("with a formula, every other parameter is shared already. Leave --share out.")
+        tied = model_for(formulas, sample := _by_levels(sample, formulas), fix)
+    procedure = Procedure.of(tied or family, method, fix, share, interval, level, side, prior, loss, optimizer)
     procedure, single = procedure.for_groups(sample.groups), not sample.batch_shape
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
-    asked = as_requests(quantities, procedure.model, sample.groups)
-    sample = with_zeros_settled(jax.tree.map(np.asarray, sample), procedure.model.family, zero_below)
+    conditions = conditions_of(at, procedure.model)
+    asked = requests_of(quantities, procedure.model, sample.groups, conditions)
     _refuse_outside_support(sample, procedure.model)
     batch = Batch(sample, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)
     procedure.limits.scheme_for(sample)
-    found = Fit(sample, batch, procedure, batch.estimate(procedure), asked)
+    if tied and single and not procedure.bayes_settings:
+        refuse_levels_without_failures(tied, sample)
+    found = Fit(sample, batch, procedure, batch.estimate(procedure), asked, conditions)
     if single and found.status != Status.CONVERGED.label:
-        _raise_without_estimate(found)
+        raise_without_estimate(found)
     return found

@@ -20,6 +20,7 @@ from jaxcens.intervals import INTERVALS, Limits, no_failures
 from jaxcens.intervals.base import Inference
 from jaxcens.intervals.summaries import summaries
 from jaxcens.intervals.targets import targets_of
+from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status, over_groups, unless
@@ -55,7 +56,8 @@ class Procedure:
         loss: str | None = None,
         optimizer: Any = None,
     ) -> "Procedure":
-        model = Model.of(distribution, fix, share)
+        """`distribution` may be a whole Model, which then has what is fixed and shared."""
+        model = distribution if isinstance(distribution, Model) else Model.of(distribution, fix, share)
         estimator = estimator_of(method, model, prior, loss, optimizer)
         return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
 
@@ -87,10 +89,10 @@ class Procedure:
     def as_data(self) -> "Procedure":
         """Without its loss, and with its priors' numbers as data, so that others like it can share its kernel."""
         if not isinstance(estimator := self.estimator, BayesEstimator):
-            return self
+            return dataclasses.replace(self, model=self.model.as_data())
         values, priors = tuple(one.numbers for one in estimator.priors), map(Prior.without_numbers, estimator.priors)
         estimator = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss())
-        return dataclasses.replace(self, estimator=estimator, prior_values=values)
+        return dataclasses.replace(self, model=self.model.as_data(), estimator=estimator, prior_values=values)
 
     def in_a_kernel(self) -> "Procedure":
         """Undoes `as_data`, with the traced numbers."""
@@ -157,12 +159,13 @@ class Procedure:
 
     def settings(self) -> dict[str, str]:
         """Short texts for all in which two procedures can differ."""
-        bayes = self.bayes_settings
+        bayes, model = self.bayes_settings, self.model
         return {
             "method": str(self.estimator),
             "distribution": self.model.family.name,
-            "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in self.model.fixed.items()),
-            "share": ",".join(f"shared {name}" for name in self.model.shared),
+            "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in model.held.items()),
+            "share": "" if model.has_formulas else ",".join(f"shared {name}" for name in model.shared),
+            "model": "; ".join(model.design.formulas.texts) if isinstance(model, FormulaModel) else "",
             "prior": ",".join(f"{name}={text}" for name, text in bayes.get("prior", {}).items()),
             "loss": bayes.get("loss", ""),
             "interval": str(self.limits),
@@ -194,8 +197,8 @@ class Procedure:
         tail = (1 - self.level) / (2 if self.side == "both" else 1)
         found: dict[Quantity, Summary] = {}
         for quantity in quantities:
-            if quantity.kind == "parameter" and quantity.argument in self.model.fixed:
-                value = self.model.fixed[quantity.argument]
+            if quantity.kind == "parameter" and quantity.argument in self.model.held:
+                value = self.model.held[quantity.argument]
                 found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
         wanted = [quantity for quantity in dict.fromkeys(quantities) if quantity not in found]
         bayes = isinstance(self.estimator, BayesEstimator)
@@ -217,7 +220,10 @@ class Procedure:
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
 
         def finished(found: dict[Quantity, Summary]) -> list[Summary]:
-            found = {quantity: _blanked(summary, status, data) for quantity, summary in found.items()}
+            found = {
+                quantity: _blanked(summary, status, self.model.lanes_of_results(data))
+                for quantity, summary in found.items()
+            }
             if self.side != "both":
                 found |= self._one_sided({quantity: found[quantity] for quantity in wanted}, data, tail)
             return [found[quantity] for quantity in quantities]
@@ -246,9 +252,9 @@ class Procedure:
         return sided
 
 
-def _blanked(summary: Summary, overall: Any, data: Observations) -> Summary:
+def _blanked(summary: Summary, overall: Any, lanes: tuple[int, ...]) -> Summary:
     """NaN for all that has no meaning. A quantity without an estimate of its own may still have limits."""
-    status = jnp.broadcast_to(unless(overall, (True, summary.status)), data.lanes)
+    status = jnp.broadcast_to(unless(overall, (True, summary.status)), lanes)
     usable = (overall == Status.CONVERGED) & (status != Status.NOT_CONVERGED)
     numbers = {
         name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median", "lost")

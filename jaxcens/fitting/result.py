@@ -38,7 +38,7 @@ class Fit(Estimates, Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` and the data as JSON, for `jaxcens.load`."""
-        textfile.write_json(path, self.to_dict() | saved_rows(self.sample))
+        textfile.write_json(path, self.to_dict() | saved_rows(self.sample, self._procedure.model.has_formulas))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each quantity; for a batch, a row for each sample with its status and estimates."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.models.quantities import B10_LIFE
-from jaxcens.support.tables import Facts, Heading, Table, format_number
+from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number
 
 _STOPPED_BY = {
     "n": "at the last unit's time",
@@ -15,6 +15,7 @@ _STOPPED_BY = {
     "removals": "at the last planned failure",
     "times": "at the last inspection",
     "rule": "by its rule",
+    "levels": "each level by its own rule, and the last",
     "t": "by the clock, at t",
     "t1": "by the clock, at t1",
     "t2": "by the clock, at t2",
@@ -30,8 +31,11 @@ _DIAGNOSTICS = {
 def _facts(fit: dict[str, Any]) -> Facts:
     untimed = fit["failures"] - fit["exact_failures"]
     groups = f" in {len(fit['groups'])} groups" if len(fit["groups"]) > 1 else ""
+    groups = f" at {len(fit['levels'])} levels" if len(fit.get("levels", ())) > 1 else groups
     failed = f"{fit['failures']:,} failed" + (f" ({untimed:,} without an exact time)" if untimed else "")
     facts = {"survival": f"S(t) = {fit['survival']}"}
+    facts |= {"model": "; ".join(fit["model"])} if "model" in fit else {}
+    facts |= {"stress": fit["stress"]} if fit.get("stress") else {}
     facts["units"] = f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} censored"
     if fit["scheme"]:
         how = _STOPPED_BY[fit["stopped_by"]]
@@ -63,6 +67,24 @@ def _cell(entry: dict[str, Any], field: str) -> str:
     return "unbounded" if field in entry.get("unbounded", ()) and entry[field] != 1 else format_number(entry[field])
 
 
+def _tests(tests: list[dict[str, Any]]) -> list[Any]:
+    def line(test: dict[str, Any]) -> list[str]:
+        names, p = " and ".join(test.get("parameters", ())), test["p_value"]
+        claim = {
+            "term": f"{test.get('term')} has no effect" + " (Wald)" * (test["kind"] == "wald"),
+            "relation": "the formula fits as well as a free life for each level",
+            "common": f"the {test.get('levels')} levels that can be fitted alone have one {names}",
+        }[test["test"]]
+        chance = MISSING if p is None else f"{p:.3g}"
+        return [claim, format_number(test["statistic"], 4), str(test["degrees_of_freedom"]), chance]
+
+    if not tests:
+        return []
+    remark = "A small p speaks against the claim. These are large-sample likelihood-ratio tests."
+    lacking = " A dash means that the other model has no maximum." * any(test["p_value"] is None for test in tests)
+    return [Table(["claim", "statistic", "d.f.", "p"], list(map(line, tests))), remark + lacking]
+
+
 def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
@@ -75,7 +97,10 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     rows, lost = [], 0
     notes: dict[str, list[str]] = {}
     for name, entry in (fit["estimates"] | b10).items():
-        cells, parameter = [_cell(entry, field) for field in columns], name.partition("[")[0]
+        cells, parameter = (
+            [_cell(entry, field) for field in columns],
+            name if "model" in fit else name.partition("[")[0],
+        )
         known = parameter in fit["fixed"]
         rows.append(
             [name, format_number(fit["fixed"][parameter]), "fixed", *[""] * (len(cells) - 2)]
@@ -92,8 +117,9 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
         Heading(title),
         _facts(fit),
         Table(["quantity", *columns.values()], rows),
-        f"Limits: {how}. B10 life is the time by which 10% have failed.",
+        f"Limits: {how}. " + ("B10 life is the time by which 10% have failed." if b10 else "For B10 life, give --at."),
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
+        *_tests(fit.get("tests", [])),
     ]
 
 

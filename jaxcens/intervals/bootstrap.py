@@ -16,7 +16,8 @@ from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replica
 from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
-from jaxcens.support.errors import unknown
+from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.support.errors import InputError, unknown
 
 KINDS = ("percentile", "studentised", "bca")
 
@@ -53,7 +54,12 @@ class Bootstrap(Simulated):
         return self.kind == "studentised"
 
     def scheme_for(self, sample: Sample) -> Any:
-        return sample.scheme
+        if sample.scheme is not None or not sample._is_by_levels:
+            return sample.scheme
+        try:  # so that each level keeps its units and its stopping rule
+            return scheme_to_repeat(sample)
+        except InputError:
+            return None
 
     def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
         targets = inference.targets

@@ -20,9 +20,10 @@ IN_A_BATCH = 999
 _PURPOSE = 1
 
 
-def _units_resampled(data: Observations, stream: Array, replicates: Array) -> Observations:
-    """Draw each group's units with replacement. `data` has one replicate."""
+def _units_resampled(data: Observations, stream: Array, replicates: Array, pooled: bool) -> Observations:
+    """Draw each group's units with replacement, or those of all groups `pooled`. `data` has one replicate."""
     counts = jnp.concatenate([data.exact_count, data.right_count, data.between_count])[..., 0].T
+    shape, counts = counts.shape, counts.ravel() if pooled else counts
     key, units = jax.random.wrap_key_data(stream, impl="threefry2x32"), counts.sum(-1)
 
     def one(replicate: Array) -> Array:
@@ -30,7 +31,7 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array) -> Ob
             jax.random.fold_in(key, replicate), units, counts / units[..., None], dtype=data.dtype
         )
 
-    drawn = jax.vmap(one)(replicates).T
+    drawn = jax.vmap(one)(replicates).reshape(-1, *shape).T
     exact, right, between = jnp.split(drawn, [len(data.exact_count), len(data.exact_count) + len(data.right_count)])
     data = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), *drawn.shape[1:])), data)
     entries = jnp.where(data.entry_count > 0, drawn, 0) if data.truncated else data.entry_count
@@ -41,12 +42,14 @@ def resamples_in_a_block(units: int) -> int:
     return min(block_size(units), 256)
 
 
-def resampled(one: Experiment, truth: Any, data: Any, numbers: Array) -> tuple[Observations, Experiment]:
+def resampled(
+    one: Experiment, truth: Any, data: Any, numbers: Array, pooled: bool = False
+) -> tuple[Observations, Experiment]:
     """The resamples with these numbers of one replicate. Without a scheme, the units of its data are resampled."""
     scheme, stream = one.scheme, substream(one.stream, one.replicates, _PURPOSE)
     again = Experiment(scheme, stream, numbers, drawn=scheme is not None)
     if scheme is None:
-        return _units_resampled(data, stream, numbers), again
+        return _units_resampled(data, stream, numbers, pooled), again
     truth = jax.tree.map(lambda x: x[..., 0], truth)
     return draw_observations(scheme, stream, numbers, truth, truth._real_line)[0], again
 
@@ -62,7 +65,7 @@ def refitted(
     size = resamples_in_a_block(one.scheme._units if one.scheme else data.exact_count.size + data.right_count.size)
 
     def block(number: Array) -> Any:
-        again, experiment = resampled(one, truth, data, number * size + jnp.arange(size))
+        again, experiment = resampled(one, truth, data, number * size + jnp.arange(size), inference.model.has_formulas)
         estimate = inference.estimator.estimate(inference.model, again, experiment)
         found = inference.found(estimate)
         return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate))

@@ -18,7 +18,7 @@ _MOST_LOST = 0.1
 
 def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: float) -> Sequence[Summary]:
     centre = inference.targets.overall(estimate)
-    linear, dist = inference.targets.linear(centre), inference.model.distribution(centre.point)
+    linear, dist = inference.targets.linear(centre), inference.model.subject(centre.point)
     ends, se = limits.ends(inference, estimate, linear, tail), linear.se
     irregular: Any = False
     if inference.model.support_moves:

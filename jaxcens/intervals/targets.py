@@ -157,11 +157,7 @@ class JointTargets(Targets):
         return jnp.split(targets[:, 0], ends[:-1])
 
     def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
-        count, rows = len(self._table()[0]), data.exact_count.size + data.right_count.size + data.between_count.size
-        runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
-        numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
-        found = lax.map(lambda run: function(self.keeping(run), *jax.tree.map(lambda x: x[run], of_targets)), numbers)
-        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+        return _in_runs(self, len(self._table()[0]), function, data, of_targets)
 
     def overall(self, estimate: Estimate) -> Estimate:
         return super().overall(estimate)._replace(loglik=self.joint.total(estimate.loglik))
@@ -201,9 +197,54 @@ class JointTargets(Targets):
         return jnp.where(self.joint.any(holds), self.joint.total(slopes), 0)[None]
 
 
+@dataclasses.dataclass(frozen=True)
+class FormulaTargets(Targets):
+    """Where each quantity is one number for all the levels."""
+
+    def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
+        subject = self.model.subject(point)
+        values = jnp.stack(jnp.broadcast_arrays(*(quantity.on_line(subject) for quantity in self.quantities)))
+        numbers = jnp.arange(len(values)) if self.only is None else self.only
+        if not each_its_own:
+            return values[numbers]
+        own = jnp.arange(len(values))[:, None] == numbers
+        return jnp.where(own.reshape(*own.shape, *[1] * (values.ndim - 2)), values, 0).sum(0)
+
+    def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
+        return _in_runs(self, len(self.quantities), function, data, of_targets)
+
+    def _along(self, point: Vector, directions: Any) -> Array:
+        """With the axes (direction, target, ...)."""
+        return jax.vmap(lambda direction: jax.jvp(self.on_line, (point,), (direction,))[1])(directions)
+
+    def linear(self, estimate: Estimate) -> Linear:
+        moves = self._along(estimate.point, estimate.covariance.common)
+        return Linear(self.on_line(estimate.point), jnp.sqrt((moves**2).sum(0)))
+
+    def score_along(self, estimate: Estimate, data: Observations) -> Array:
+        structure, common = self.model.structure, estimate.covariance.common or ()
+        point = tuple(jnp.broadcast_to(x, (len(x), data.lanes[-1])) for x in estimate.point)
+        scores = structure.dot(common, structure.gradient(self.model.terms(data), point))
+        return (self._along(estimate.point, common) * scores[:, None]).sum(0)
+
+    def _slopes_if(self, holds: Array, point: Vector, parameter: int) -> Array:
+        direction = tuple(jnp.full_like(x, i == parameter)[None] for i, x in enumerate(point))
+        return jnp.where(self.model.structure.any(holds), self._along(point, direction), 0)
+
+
+def _in_runs(targets: Targets, count: int, function: Callable[..., Any], data: Observations, of_targets: Any) -> Any:
+    rows = data.exact_count.size + data.right_count.size + data.between_count.size
+    runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
+    numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
+    found = lax.map(lambda run: function(targets.keeping(run), *jax.tree.map(lambda x: x[run], of_targets)), numbers)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+
+
 def targets_of(model: Model, quantities: Sequence[Quantity], data: Observations) -> Targets:
     """Either all the quantities compare two groups, or none does."""
     structure = model.structure
+    if model.has_formulas:
+        return FormulaTargets(model, quantities)
     if isinstance(structure, Joint):
         return JointTargets(model, quantities, joint=structure)
     if any(quantity.pair for quantity in quantities):

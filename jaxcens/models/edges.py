@@ -105,9 +105,18 @@ class Fold(NamedTuple):
         slopes = jax.jvp(self.point, (folded,), (tuple(map(jnp.ones_like, folded)),))[1]
         scaled, of_groups = covariance.scaled(slopes), structure.of_groups(covariance)
         rows = list(map(list, scaled.within))
+        if not rows:
+            return self._with_a_direction_for_each_wall(folded, scaled, of_groups)
         for i, touches in self.touching(self.point(folded)).items():
             rows[i][i] = jnp.where(touches, (2 * self.walls[i].away * of_groups[i][i]) ** 2, rows[i][i])
         return scaled._replace(within=tuple(map(tuple, rows)))
+
+    def _with_a_direction_for_each_wall(self, folded: Vector, scaled: Covariance, of_groups: Any) -> Covariance:
+        common = scaled.common or ()
+        for i, touches in self.touching(self.point(folded)).items():
+            error = jnp.where(touches, 2 * self.walls[i].away * of_groups[i][i], 0)
+            common = tuple(jnp.concatenate([x, jnp.zeros_like(x[:1]) + error * (i == j)]) for j, x in enumerate(common))
+        return scaled._replace(common=common)
 
 
 def end_exponent(dist: Family, side: int, data: Observations) -> Array:
@@ -129,7 +138,11 @@ def is_abrupt(dist: Family, side: int, data: Observations) -> Array:
 def without_abrupt_ends(model: Model, dist: Family, data: Observations, matrix: Array) -> Array:
     """A covariance or information in the family's parameters, on the first two axes, with NaN for such an end."""
     for side, name in model.edges.items():
-        i, blank = list(model.family.parameters).index(name), jnp.where(is_abrupt(dist, side, data), jnp.nan, 0)
+        abrupt = is_abrupt(dist, side, data)
+        i, blank = (
+            list(model.reported).index(name),
+            jnp.where(abrupt.any(0) if model.has_formulas else abrupt, jnp.nan, 0),
+        )
         matrix = matrix.at[i].add(blank).at[:, i].add(blank)
     return matrix
 

@@ -30,6 +30,9 @@ def existence(model: Model, data: Observations) -> Array:
     if family._defines("support"):
         edges.insert(0, (outside_support(model, data), Status.INVALID_DATA))
     tied = not_after(last, first, floor=0 if family._real_line else 1)
+    if model.has_formulas:
+        every = [(holds.all(0, keepdims=True), code) for holds, code in edges[-2:]]
+        return first_fault(*[(holds.any(0, keepdims=True), code) for holds, code in edges[:-2]], *every)
     if model.shared:
         return _with_sharing(model, edges, tied, one_time)
     if not issubclass(family, LocationScale):
@@ -89,9 +92,23 @@ def unsound(model: Model, data: Observations) -> Array:
 
 
 def checked(model: Model, data: Observations, status: Array) -> Array:
-    return first_fault((unsound(model, data), Status.INVALID_DATA), (True, status))
+    wrong = model.structure.any(unsound(model, data)) if model.has_formulas else unsound(model, data)
+    return first_fault((wrong, Status.INVALID_DATA), (True, status))
 
 
 def is_sought(model: Model, status: Array) -> Array:
     """Whether there is an estimate to look for, in each problem, given `existence` in each lane."""
     return ~model.structure.any(status != Status.CONVERGED)
+
+
+def why_a_formula_runs_off(model: Any, data: Observations) -> list[tuple[Array, Status]]:
+    """What in the data explains a search that did not end. None of these alone rules an MLE out."""
+    structure, axis, failed = model.structure, model.family._axis, (data.failures > 0).astype(data.dtype)
+    size = range(len(structure.designs))
+    among_failures = structure.information(tuple(tuple(failed * (i == j) for j in size) for i in size))
+    tied = (failed == 0) | not_after(data.last(axis), data.first_failure(axis), floor=1)
+    few = structure.total(failed) < sum(structure.sizes)
+    return [
+        (~structure.invert(among_failures).definite, Status.NO_FAILURES),
+        (few & ~structure.any(~tied) & model.family._can_concentrate & (not model.slopes), Status.ONE_TIME_FITS_ALL),
+    ]

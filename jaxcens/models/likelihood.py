@@ -1,5 +1,6 @@
 """The one log-likelihood, and its derivatives by autodiff."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -7,9 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.levels import by_levels, table_of
 from jaxcens.data.observations import Observations, Time, observations_of, weighted_sum
 from jaxcens.data.sample import Sample, require_sample
 from jaxcens.families import Family, as_distribution
+from jaxcens.models.regression import Regression
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.logs import log, log1mexp
@@ -70,7 +73,9 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
 
 def lane_loglik(dist: Family, data: Observations) -> Array:
     sums = [weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data)]
-    return linalg.total(sums or [jnp.zeros(jnp.broadcast_shapes(*map(jnp.shape, dist._values.values())), data.dtype)])
+    if not sums:
+        return jnp.zeros(jnp.broadcast_shapes(data.lanes, *map(jnp.shape, jax.tree.leaves(dist))), data.dtype)
+    return linalg.total(sums)
 
 
 def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array], Vector, bool]:
@@ -117,6 +122,24 @@ def _information(dist: Family, sample: Sample) -> Array:
     return value.sum(-3) if shared else value
 
 
+def derivative_in_coefficients(order: int, regression: Regression, sample: Sample, table: Any = None) -> Array:
+    """Of the log-likelihood, in the order of a fit's table. Given the `table` of its levels, a sample needs none."""
+    if table is None:
+        table = table_of(sample := by_levels(require_sample(sample), regression._formulas.wanted))
+    count, sample = len(sample.groups), dataclasses.replace(sample, scheme=None, covariates=None)
+    with broadcasting():
+        values = regression._by_name(design := regression._design_for(table))
+
+        def moved(by: Array) -> Array:
+            shifted = {name: x + by[i] for i, (name, x) in enumerate(values.items())}
+            return _loglik(Regression._of(regression._formulas, design, shifted)._under(table, count), sample)
+
+        function: Any = moved
+        for _ in range(order):
+            function = jax.jacfwd(function)
+        return function(jnp.zeros(len(values), working_dtype(regression, sample)))
+
+
 def loglik(dist: Any, sample: Sample) -> Array:
     """The log-likelihood on the time scale, without combinatorial constants, as in R and SciPy:
 
@@ -125,23 +148,30 @@ def loglik(dist: Any, sample: Sample) -> Array:
         + count * ln(S(lower) - S(upper))         over the rest
         - count * ln S(entry)                     over units that entered late
 
-    A batch of samples gives one value for each. Groups are added up.
+    A batch of samples gives one value for each. Groups are added up. `dist` may be a `Regression`.
 
     >>> import jaxcens as jc
     >>> float(jc.loglik(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0], failed=[1, 0])))
     -3.0
     """
+    if isinstance(dist, Regression):
+        return derivative_in_coefficients(0, dist, sample)
     return _loglik(as_distribution(dist), require_sample(sample))
 
 
 def score(dist: Any, sample: Sample) -> Array:
     """The gradient of `loglik` in the family's own parameters, in their order, on the last axis.
 
-    If the groups have parameters of their own, there is one gradient for each group.
+    If the groups have parameters of their own, there is one gradient for each group. That of a `Regression` is in
+    its coefficients and other parameters, in the order of a fit's table.
     """
+    if isinstance(dist, Regression):
+        return derivative_in_coefficients(1, dist, sample)
     return _score(as_distribution(dist), require_sample(sample))
 
 
 def observed_information(dist: Any, sample: Sample) -> Array:
     """The negative Hessian of `loglik`, on the last two axes, laid out like `score`."""
+    if isinstance(dist, Regression):
+        return -derivative_in_coefficients(2, dist, sample)
     return _information(as_distribution(dist), require_sample(sample))

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxcens.data.observations import Observations, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_family
 from jaxcens.families.base import Shortcut
-from jaxcens.families.ranges import REAL, TIME, checked_value
+from jaxcens.families.ranges import REAL, TIME, Range, checked_value
 from jaxcens.families.rough_fit import rough_line
 from jaxcens.models import starts
 from jaxcens.models.likelihood import lane_loglik
@@ -40,6 +40,8 @@ class Model:
     shared: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
     groups: int = dataclasses.field(default=0, metadata=_STATIC)
 
+    has_formulas: ClassVar[bool] = False
+
     @classmethod
     def of(cls, family: Any, fix: Mapping[str, Any] | None, share: Any = ()) -> "Model":
         family = as_family(family)
@@ -62,6 +64,31 @@ class Model:
     @property
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.family.parameters if name not in self.fixed)
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The names of what a fit reports and does not hold fixed."""
+        return self.free
+
+    @property
+    def held(self) -> dict[str, Any]:
+        """What a fit reports and holds fixed."""
+        return self.fixed
+
+    @property
+    def reported(self) -> dict[str, Range]:
+        return self.family.parameters
+
+    def as_data(self) -> "Model":
+        """Without what only describes it, so that others like it can share its kernel."""
+        return self
+
+    def lanes_of_results(self, data: Observations) -> tuple[int, ...]:
+        return data.lanes
+
+    def subject(self, point: Vector) -> Any:
+        """What quantities are functions of."""
+        return self.distribution(point)
 
     def for_groups(self, labels: tuple[str, ...]) -> "Model":
         if not self.shared:
@@ -110,9 +137,8 @@ class Model:
     @property
     def ends(self) -> dict[int, str]:
         """The free parameters that are an end of the support: 0 for the lower, and 1 for the upper."""
-        return {
-            side: end.parameter for side, end in enumerate(self.family._support()[:2]) if end.parameter in self.free
-        }  # type: ignore[attr-defined]
+        ends: Any = self.family._support()[:2]
+        return {side: end.parameter for side, end in enumerate(ends) if end.parameter in self.free}
 
     @property
     def edges(self) -> dict[int, str]:
@@ -149,6 +175,10 @@ class Model:
     def point_of(self, dist: Family) -> Vector:
         return self.structure.coefficients(jnp.broadcast_arrays(*map(dist._line, self.free)))
 
+    def point_at(self, values: Mapping[str, Any]) -> Vector:
+        """From the values of what is `estimated`."""
+        return self.structure.coefficients(self.reported[name].to_line(values[name]) for name in self.free)
+
     def start(self, data: Observations) -> Vector:
         """Finite in every lane, so that a lane without an estimate cannot spread NaN."""
         dist = starts.start(self.family, data, self.fixed)
@@ -176,6 +206,10 @@ class Model:
 
     def loglik(self, data: Observations) -> Objective:
         return lambda point: self.structure.total(self.terms(data)(self.structure.predictors(point)))
+
+    def natural(self, point: Vector, covariance: Covariance) -> tuple[Any, Array]:
+        """The estimate and its covariance as users get them."""
+        return self.distribution(point), self.natural_covariance(point, covariance)
 
     def natural_covariance(self, point: Vector, covariance: Covariance) -> Array:
         """Each group's, in the family's own parameters, on the first two axes. A fixed parameter has zeros."""

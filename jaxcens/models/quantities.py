@@ -23,7 +23,7 @@ from jaxcens.support.errors import InputError, finite_number, look_up, positive_
 from jaxcens.support.user_code import blamed
 
 B10_LIFE = "quantile(0.1)"
-_COMPARISONS = ("quantile-ratio", "outlives")
+COMPARISONS = ("quantile-ratio", "outlives")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,10 +40,7 @@ class Quantity:
 
     def on_line(self, dist: Any) -> Array:
         if self.pair is not None:
-            one, other = (jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair)
-            if self.kind == "outlives":
-                return self.range.to_line(_outlives(one, other))
-            return log(one.quantile(self.argument) / other.quantile(self.argument))
+            return self.compared(*(jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair))
         match self.kind:
             case "parameter":
                 return dist._line(self.argument)
@@ -59,6 +56,11 @@ class Quantity:
             case "hazard":
                 return dist._log_hazard(Time.of(self.argument))
         return _elementwise(self.argument, dist)
+
+    def compared(self, one: Family, other: Family) -> Array:
+        if self.kind == "outlives":
+            return self.range.to_line(_outlives(one, other))
+        return log(one.quantile(self.argument) / other.quantile(self.argument))
 
     def is_common(self, model: Model) -> bool:
         """Whether it is a parameter that has one value for all groups."""
@@ -115,6 +117,7 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
         "hazard": lambda t: Quantity("hazard", POSITIVE, time("t in hazard(t)", t)),
         "quantile": lambda p: Quantity("quantile", times, probability("p in quantile(p)", p)),
         "quantile-ratio": lambda p: Quantity("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
+        "acceleration": lambda: Quantity("quantile-ratio", POSITIVE, 0.5),
         "outlives": lambda: Quantity("outlives", UNIT),
     }
 
@@ -138,6 +141,8 @@ class Request:
     quantity: Quantity
     columns: tuple[tuple[str, int], ...]
     per_group: bool = False
+    # Under formulas, the conditions that it is for, each as pairs of a variable and its value.
+    conditions: tuple[tuple[tuple[str, Any], ...], ...] = ()
 
 
 def _pair(text: str, label: str | None, groups: tuple[str, ...]) -> tuple[int, int]:
@@ -149,20 +154,22 @@ def _pair(text: str, label: str | None, groups: tuple[str, ...]) -> tuple[int, i
     return (0, 1) if label is None else look_up("pair of groups", label, pairs)
 
 
-def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
-    label = None
+def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tuple[Quantity, str, str | None]:
+    """With the name to report it under, and what was written in brackets after it."""
     if callable(asked):
         text = str(name or getattr(asked, "__name__", "function"))
-        quantity = _own_quantity(text, asked, model.family)
-    elif isinstance(asked, str):
-        labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
-        text, label = labelled.groups() if labelled else (asked, None)
-        call = notation.parse(text)
-        quantity = notation.invoke(look_up(f"{model.family.name} quantity", call.name, _makers(model.family)), call)
-    else:
+        return _own_quantity(text, asked, family), text, None
+    if not isinstance(asked, str):
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
-    text = name or text
-    if quantity.kind in _COMPARISONS:
+    labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
+    text, label = labelled.groups() if labelled else (asked, None)
+    call = notation.parse(text)
+    return notation.invoke(look_up(f"{family.name} quantity", call.name, _makers(family)), call), name or text, label
+
+
+def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
+    quantity, text, label = quantity_of(asked, model.family, name)
+    if quantity.kind in COMPARISONS:
         i, j = _pair(text, label, groups)
         return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
     if label is not None and label not in groups:
@@ -171,14 +178,3 @@ def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | No
         return Request(text, quantity, ((text, 0),))
     columns = tuple((f"{text}[{group}]", g) for g, group in enumerate(groups) if label in (None, group))
     return Request(text, quantity, columns, per_group=label is None)
-
-
-def as_requests(asked: Any, model: Model, groups: tuple[str, ...]) -> list[Request]:
-    """From one quantity, a list of them, or a mapping from the names to report."""
-    if isinstance(asked, dict):
-        return [as_request(quantity, model, groups, name) for name, quantity in asked.items()]
-    listed = asked if isinstance(asked, list | tuple) else [asked]
-    requests = list(dict.fromkeys(as_request(quantity, model, groups) for quantity in listed))
-    if len({request.columns for request in requests}) < len(requests):
-        raise InputError("two quantities have the same name. Give them as a dict from name to function.")
-    return requests

@@ -13,8 +13,9 @@ from jaxcens.data.observations import Observations, observations_of, observation
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import Family, as_distribution
 from jaxcens.models.edges import is_abrupt
-from jaxcens.models.likelihood import observed_information
+from jaxcens.models.likelihood import derivative_in_coefficients, observed_information
 from jaxcens.models.model import Model
+from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
@@ -22,6 +23,7 @@ from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import Scheme, as_scheme
 from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
+from jaxcens.schemes.levels import covariates_under
 from jaxcens.support.errors import InputError, whole_number
 
 _MANY = 4096
@@ -94,18 +96,30 @@ def draw_observations(
     return observations_of_log_sample(sample), jnp.exp(sample.stop), sample.case
 
 
+def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
+    """The truth and the scheme, checked against each other, and the distribution of each group's lives."""
+    if isinstance(truth, Regression):
+        with broadcasting():
+            truth, scheme, dist = truth._on_test(scheme)
+    else:
+        truth = dist = as_distribution(truth)
+        if getattr(scheme := as_scheme(scheme), "stress", None):
+            raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
+    scheme._check_truth(dist)
+    return truth, scheme, dist
+
+
 def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) -> Sample:
     """One simulated test, or a batch of `replicates`. Differentiable in the distribution's parameters.
 
     `key` is a JAX key or an integer seed. Replicate i does not depend on how many are asked for, and is replicate
-    i of a study with the same seed.
+    i of a study with the same seed. A `Regression` goes with `Levels`, or with any scheme if it has a stress.
 
     >>> import jaxcens as jc
     >>> jc.simulate(0, jc.Weibull(shape=2.0, scale=80.0), jc.Type2(n=20, r=12), replicates=3).failures.tolist()
     [12.0, 12.0, 12.0]
     """
-    dist, scheme = as_distribution(dist), as_scheme(scheme)
-    scheme._check_truth(dist)
+    _, scheme, dist = on_test(dist, scheme)
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
     stream = stream_of(key)
     if count >= _MANY and not is_traced(stream, dist, scheme) and default_device() == "cpu":
@@ -118,8 +132,14 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
 
 @jax.jit
 @broadcasting()
+def _mean_sample(dist: Family, scheme: Scheme) -> Sample:
+    return transposed(scheme._mean_sample(dist))
+
+
+@jax.jit
+@broadcasting()
 def _expected_information(dist: Family, scheme: Scheme) -> Array:
-    sample, model = transposed(scheme._mean_sample(dist)), Model(type(dist), {})
+    sample, model = _mean_sample(dist, scheme), Model(type(dist), {})
     information = observed_information(dist, sample)
     for side, name in model.ends.items():
         data, i = model.observations(sample, information.dtype), list(dist.parameters).index(name)
@@ -139,6 +159,7 @@ def expected_information(dist: Any, scheme: Any) -> Array:
     >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²
     3.0
     """
-    dist, scheme = as_distribution(dist), as_scheme(scheme)
-    scheme._check_truth(dist)
+    truth, scheme, dist = on_test(dist, scheme)
+    if isinstance(truth, Regression):
+        return -derivative_in_coefficients(2, truth, _mean_sample(dist, scheme), covariates_under(scheme))
     return _expected_information(dist, scheme)

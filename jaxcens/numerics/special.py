@@ -1,5 +1,7 @@
 """Functions that stay accurate, with finite derivatives, where the obvious formula does not."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -103,3 +105,12 @@ def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
 def log_beta(a: Array, b: Array) -> Array:
     """JAX's own is off by 2e-7 for arguments near 20, but avoids the cancellation that spoils this one for large."""
     return jnp.where(a + b < 1000, gammaln(a) + gammaln(b) - gammaln(a + b), betaln(a, b))
+
+
+def chi_square_tail(statistic: float, freedom: int) -> float:
+    """On the host, and without SciPy, whose import is a tenth of a first fit's time."""
+    if not statistic > 0:
+        return 1.0 if statistic == 0 else math.nan
+    half, odd = statistic / 2, freedom % 2 / 2
+    terms = (math.exp((k + odd) * math.log(half) - half - math.lgamma(k + odd + 1)) for k in range(freedom // 2))
+    return min(math.fsum(terms) + (math.erfc(math.sqrt(half)) if odd else 0), 1.0)

@@ -25,6 +25,7 @@ class Covariance(NamedTuple):
     """Of a point. Each group varies on its own `within`, and all together along the directions in `common`.
 
     Those lie on a first axis, and each adds its outer product. So the size grows only as the number of groups does.
+    Where no group has a coefficient of its own, `within` may be empty.
     """
 
     within: Matrix
@@ -33,7 +34,7 @@ class Covariance(NamedTuple):
     def scaled(self, factors: Any) -> "Covariance":
         within = tuple(
             tuple(x * a * b for x, b in zip(row, factors, strict=True))
-            for row, a in zip(self.within, factors, strict=True)
+            for row, a in zip(self.within, factors, strict=False)
         )
         return Covariance(within, self.common and tuple(map(jnp.multiply, self.common, factors)))
 

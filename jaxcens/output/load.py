@@ -6,30 +6,44 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.covariates import Covariates
+from jaxcens.data.levels import at_levels
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.families import FAMILIES
 from jaxcens.fitting.fit import fit
 from jaxcens.fitting.result import Fit
 from jaxcens.schemes import SCHEMES, as_scheme
-from jaxcens.studies.design import check_format
+from jaxcens.schemes.levels import Levels
+from jaxcens.studies.fields import check_format
 from jaxcens.studies.result import Study
 from jaxcens.support.errors import InputError, located
 from jaxcens.support.textfile import read_json
 
 
+def _scheme(text: str) -> Any:
+    if text.partition("(")[0] not in SCHEMES or ".py" in text:
+        raise InputError(f"it was observed under your own rule, {text}. Give that too: scheme=.")
+    return as_scheme(text)
+
+
 def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
-    data, labels = saved["data"], saved["groups"]
+    data, levels = saved["data"], saved["data"].get("levels")
+    labels = ("",) * len(set(data["group"])) if levels else tuple(saved["groups"])
     lower = [-np.inf if limit is None else limit for limit in data["lower"]]
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
     columns = (np.array(values, float) for values in (lower, upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
-    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), tuple(labels), entry=entry))  # type: ignore[call-arg, arg-type, misc]
+    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), labels, entry=entry))  # type: ignore[call-arg, arg-type, misc]
+    if levels:
+        values = {name: np.array(x, float) for name, x in levels["values"].items()}
+        table = Covariates(values, tuple((name, tuple(x)) for name, x in levels["labels"].items()))
+        sample = at_levels(sample, table, len(labels))
+        if scheme is None and levels["schemes"]:
+            scheme = Levels._of(list(map(_scheme, levels["schemes"])), table)
     if scheme is None and saved["scheme"] is None:
         return sample
-    if scheme is None and (saved["scheme"].partition("(")[0] not in SCHEMES or ".py" in saved["scheme"]):
-        raise InputError(f"it was observed under your own rule, {saved['scheme']}. Give that too: scheme=.")
-    scheme = as_scheme(scheme or saved["scheme"])
+    scheme = as_scheme(scheme) if scheme else _scheme(saved["scheme"])
     case = np.float64(scheme._cases.index(saved["stopped_by"]))
     return scheme._remembered_in(dataclasses.replace(sample, stop=np.float64(saved["stop"]), case=case))
 
@@ -42,7 +56,8 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     is_built_in = getattr(FAMILIES.get(saved["distribution"]), "survival_formula", None) == saved["survival"]
     if ("family" not in own and not is_built_in) or ".py" in saved["method"]:
         raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
-    settings = {key: saved.get(key) for key in ("method", "prior", "loss", "interval", "level", "side", "seed")}
+    same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at")
+    settings = {key: saved.get(key) for key in same}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
     sample = _sample(saved, own.pop("scheme", None))
     arguments: dict[str, Any] = settings | own

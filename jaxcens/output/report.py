@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from jaxcens.checks.comparison import Comparison
+from jaxcens.data.covariates import written
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
 from jaxcens.studies.result import Study
@@ -53,14 +54,24 @@ def _pictures(result: Any) -> str:
 
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
     record = result.sample._to_record()
+    covariates = list(record.covariates.values) if record.covariates else []
+    record = record.ungrouped() if result.sample._is_by_levels else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
     for i, (lower, upper) in enumerate(zip(shown.lower, shown.upper, strict=True)):
         fate = "failed" if lower == upper else "censored" if upper == float("inf") else "failed by"
         if fate == "failed by" and lower not in (0, -float("inf")):
             fate = f"failed after {lower:.10g}, by"
         extra = ([f"{shown.entry[i]:.10g}"] if shown.entry is not None else []) + [*record.labels[shown.group[i] :][:1]]
+        extra += map(written, shown.covariates.row(i).values() if shown.covariates else ())
         lines.append([fate, f"{lower if fate == 'censored' else upper:.10g}", f"{shown.count[i]:,.0f}", *extra])
-    header = ["", "time", "count", *["entry"] * (record.entry is not None), *["group"] * bool(record.labels)]
+    header = [
+        "",
+        "time",
+        "count",
+        *["entry"] * (record.entry is not None),
+        *["group"] * bool(record.labels),
+        *covariates,
+    ]
     more = (
         [f"These are the first {_MOST_ROWS} of {len(record.count):,} rows."] if len(record.count) > _MOST_ROWS else []
     )

@@ -10,9 +10,12 @@ from jaxcens.data.sample import Sample
 def data_rows(sample: Sample) -> list[dict[str, Any]]:
     """In the lower,upper form if the sample's scheme can hide failures, and otherwise in the time,status form."""
     record, rows = sample._to_record(), []
-    for lower, upper, count, group in zip(record.lower, record.upper, record.count, record.group, strict=True):
+    for i, (lower, upper, count) in enumerate(zip(record.lower, record.upper, record.count, strict=True)):
         times = {"lower": float(lower), "upper": float(upper)}
         if not sample.between.count.size:
             times = {"time": float(lower), "status": int(upper < np.inf)}
-        rows.append({**times, "count": int(count), **({"group": sample.groups[group]} if sample.groups else {})})
+        group = {"group": sample.groups[record.group[i]]} if sample.groups else {}
+        if record.covariates and (record.covariates.values or len(sample.groups) == 1):
+            group = record.covariates.row(i)
+        rows.append({**times, "count": int(count), **group})
     return rows

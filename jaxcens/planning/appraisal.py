@@ -1,6 +1,7 @@
 """What each candidate design would give: simulated on common random numbers, and by large-sample theory."""
 
 import collections
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -10,32 +11,55 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import transposed
-from jaxcens.estimators.base import Estimate, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.targets import targets_of
-from jaxcens.models.quantities import Request
+from jaxcens.models.conditions import conditions_of, one_request
+from jaxcens.models.formula_model import FormulaModel
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import B10_LIFE, Request
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
+from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
+from jaxcens.studies.truths import Setting
+from jaxcens.support.errors import InputError, located
 
 
 class Question(NamedTuple):
+    """`truth` is the distribution of each group's lives. Under formulas, `values` are the true coefficients."""
+
     truth: Family
     procedure: Procedure
     request: Request
+    values: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, setting: Setting, fields: Mapping[str, Any]) -> "Question":
+        model, groups = setting.model(fix=fields.get("fix"), share=fields.get("share")), setting.scheme._groups
+        procedure = Procedure.of(model, interval="none")
+        with located("quantity"):
+            request = one_request(
+                fields.get("quantity", B10_LIFE), model, groups, conditions_of(fields.get("at"), model)
+            )
+            if len(request.columns) > 1:
+                raise InputError(
+                    f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p)."
+                )
+        procedure.check(DataPattern(False), [request])
+        values = setting.truth._by_name(model.design) if isinstance(model, FormulaModel) else None
+        return cls(setting.dist, procedure.as_data(), request, values)
 
 
-def _measure(
-    procedure: Procedure, request: Request, data: Observations, estimate: Estimate
-) -> tuple[Array, Array, Array]:
+def measure(model: Model, request: Request, data: Observations, estimate: Estimate) -> tuple[Array, Array, Array]:
     """The quantity on the scale that precision is measured on, its standard error there, and whether there is one."""
-    targets = targets_of(procedure.model, [request.quantity], data)
+    targets = targets_of(model, [request.quantity], data)
     value, se = targets.linear(estimate)
     se = jnp.where(sum(targets.abrupt_pulls(estimate, data)) > 0, jnp.nan, se)
     if request.quantity.range != POSITIVE:
@@ -52,39 +76,55 @@ def _simulate(
     def block(number: Array) -> tuple[Array, Array, Array]:
         replicates = number * size + jnp.arange(size)
         data, duration, _ = draw_observations(scheme, stream, replicates, truth, truth._real_line)
-        value, _, found = _measure(
-            procedure, request, data, procedure.estimate(data, Experiment(None, stream, replicates))
+        value, _, found = measure(
+            procedure.model, request, data, procedure.estimate(data, Experiment(None, stream, replicates))
         )
         return jnp.where(found, value, jnp.nan), jnp.atleast_2d(data.failures).sum(0), duration
 
     return jax.tree.map(jnp.ravel, lax.map(block, jnp.arange(blocks)))
 
 
-def _theory(request: Request, procedure: Procedure, truth: Family, scheme: Scheme) -> tuple[Array, Array, Array]:
-    """The true value, the large-sample precision, and the expected number of failures."""
-    model = procedure.model
+def expected_fit(
+    model: Model, truth: Family, values: Any, scheme: Scheme, weighted: Any = None
+) -> tuple[Observations, Estimate]:
+    """The mean sample, and the truth with the inverse of the expected information. NaN if that is singular."""
     data = jax.tree.map(lambda x: x[..., None], model.observations(transposed(scheme._mean_sample(truth))))
-    point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
+    data = weighted(data) if weighted else data
+    if values is None:
+        point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
+    else:
+        point = model.point_at({name: jnp.reshape(x, 1) * 1.0 for name, x in values.items()})
     loglik, _, information = model.structure.curvature(model.terms(data), point)
     inverse = model.structure.invert(information)
-    value, se, _ = _measure(
-        procedure, request, data, Estimate(point, inverse.covariance(), loglik, jnp.zeros(data.lanes, int))
-    )
-    return value[0], jnp.where(inverse.definite.all(), se[0], jnp.nan), data.failures.sum()
+    covariance = jax.tree.map(lambda x: x + jnp.where(inverse.definite.all(), 0, jnp.nan), inverse.covariance())
+    return data, Estimate(point, covariance, loglik, jnp.zeros(data.lanes, int))
+
+
+def _theory(
+    request: Request, procedure: Procedure, truth: Family, values: Any, scheme: Scheme
+) -> tuple[Array, Array, Array]:
+    """The true value, the large-sample precision, and each group's expected number of failures."""
+    data, estimate = expected_fit(procedure.model, truth, values, scheme)
+    value, se, _ = measure(procedure.model, request, data, estimate)
+    return value[0], se[0], data.failures.ravel()
+
+
+def _of_any_size(scheme: Scheme) -> Scheme:
+    return Separately(tuple(map(AnySize.of, scheme._parts))) if scheme._parts else AnySize.of(scheme)
 
 
 class Appraiser:
-    def __init__(self, question: Question, schemes: list[Scheme], replicates: int) -> None:
-        self.question, self.replicates = question, replicates
-        cost = question.procedure.fitting_cost
+    def __init__(self, questions: list[Question], schemes: list[Scheme], replicates: int) -> None:
+        self.questions, self.replicates = questions, replicates
+        cost = questions[0].procedure.fitting_cost
         self.schemes = jax.tree.map(
             np.asarray, sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates))
         )
-        self.for_theory = jax.tree.map(np.asarray, list(map(AnySize.of, schemes)))
+        self.for_theory = jax.tree.map(np.asarray, list(map(_of_any_size, schemes)))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
 
-    def __call__(self, index: int, stream: np.ndarray) -> dict[str, float]:
-        (truth, procedure, request), scheme = self.question, self.schemes[index]
+    def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
+        (truth, procedure, request, coefficients), scheme = self.questions[index], self.schemes[index]
         work, alike = scheme._units * procedure.fitting_cost, self.sharing[jax.tree.structure(scheme)]
         size = block_size(work)
         simulate = Kernel(
@@ -96,11 +136,14 @@ class Appraiser:
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
         scheme = self.for_theory[index]
         effort = Effort.QUICK if scheme._has_exact_mean_sample and alike < 50 else Effort.TUNED
-        true, theory, expected = Kernel(_theory, request, effort, title="the theory")(procedure, truth, scheme)
+        true, theory, expected = Kernel(_theory, request, effort, title="the theory")(
+            procedure, truth, coefficients, scheme
+        )
         squares = (values[~np.isnan(values)] - true) ** 2
         precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
         return {
-            "expected_failures": float(expected if scheme._has_exact_mean_sample else failures.mean()),
+            "expected_failures": float(expected.sum() if scheme._has_exact_mean_sample else failures.mean()),
+            **({"failures_by_level": expected} if scheme._parts else {}),
             "mean_duration": durations.mean(),
             "duration_95": np.quantile(durations, 0.95),
             "no_estimate": 1 - len(squares) / self.replicates,

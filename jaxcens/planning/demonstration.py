@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxcens.families import Family
 from jaxcens.runtime.settings import own_settings
-from jaxcens.studies.design import check_keys, sweep
+from jaxcens.studies.fields import check_keys, sweep
 from jaxcens.support.errors import InputError, positive_number, probability, whole_number
 
 _KEYS = ("reliability", "time", "confidence", "failures", "units", "test_time")

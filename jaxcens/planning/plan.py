@@ -8,27 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.estimators.base import DataPattern
-from jaxcens.families import Family, as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
-from jaxcens.fitting.procedure import Procedure
-from jaxcens.fitting.result import Fit
-from jaxcens.models.quantities import B10_LIFE, as_request
+from jaxcens.models.conditions import parse_condition
+from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import host_stream
 from jaxcens.planning.appraisal import Appraiser, Question
 from jaxcens.planning.demonstration import demonstrations
 from jaxcens.planning.result import Plan
+from jaxcens.planning.stress_plans import best_stress_plan
 from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import Scheme
 from jaxcens.studies import design
+from jaxcens.studies.fields import check_keys, entries_of, fields_of
+from jaxcens.studies.truths import TRUTH_EXAMPLE, Setting, described, truths_of
 from jaxcens.support.errors import InputError, finite_number, located, positive_number, probability, whole_number
 from jaxcens.support.progress import activity
 from jaxcens.support.progress import shown as showing
 from jaxcens.support.tables import plain
-from jaxcens.support.textfile import read_json
-from jaxcens.support.user_code import resolved
 
 _FIELDS = (
     "seed",
@@ -37,7 +35,9 @@ _FIELDS = (
     "truth",
     "fix",
     "share",
+    "at",
     "schemes",
+    "search",
     "cost",
     "target",
     "demonstration",
@@ -45,33 +45,35 @@ _FIELDS = (
 )
 _PRICES = ("setup", "unit", "failure", "hour")
 _LIMITS = {"precision": "precision", "deadline": "duration_95", "no_estimate": "no_estimate"}
+_OF_THE_OPTIMUM = ("scheme", "large_sample_precision", "precision", "precision_mcse", "no_estimate")
 _MOST_NO_ESTIMATE = 0.01
 _MOST_CONFIRMATIONS = 50
 
 
-def _planning_values(entry: Any, grouped: bool) -> Family:
-    if isinstance(entry, Fit):
-        entry._require_one("a plan")
-        entry = entry.distribution
-    elif isinstance(entry, str | os.PathLike) and str(entry).lower().endswith(".json"):
-        with located(str(entry)):
-            saved = read_json(resolved(entry))
-            if not isinstance(saved, dict) or not isinstance(saved.get("parameters"), dict):
-                raise InputError("this is not a fit. Save one with: jaxcens fit DATA --out fit.json")
-            if ".py" in str(saved.get("distribution")):
-                raise InputError("a saved fit cannot name a file to run.")
-            entry = as_family(saved.get("distribution"))(**saved["parameters"])
-    truths = design.truths_of(entry, grouped)
-    if len(truths) > 1:
-        raise InputError("a plan takes one set of planning values, not a sweep.")
+def _planning_values(fields: Mapping[str, Any], grouped: bool) -> Any:
+    (place, entry), *more = entries_of(fields, "truth", TRUTH_EXAMPLE)
+    with located(place):
+        if more or len(truths := truths_of(entry, grouped)) > 1:
+            raise InputError("a plan takes one set of planning values, not a sweep.")
     return truths[0]
+
+
+def _demonstrations(fields: Mapping[str, Any], truth: Any) -> list[dict[str, Any]]:
+    with located("demonstration"):
+        if isinstance(truth, Regression):
+            if "at" not in fields:
+                raise InputError(
+                    "under a model it needs the conditions of the test. Add, for example: at = { temp = 50 }"
+                )
+            truth = truth.at(parse_condition(fields["at"]))
+        return demonstrations(fields["demonstration"], truth)
 
 
 def _numbers(fields: Mapping[str, Any], key: str, valid: Any) -> dict[str, float]:
     with located(key):
         if not isinstance(table := fields.get(key, {}), Mapping):
             raise InputError(f"it must be a table with the keys {', '.join(valid)}.")
-        design.check_keys(table, tuple(valid))
+        check_keys(table, tuple(valid))
         for name, value in table.items():
             check = probability if name == "no_estimate" else positive_number if key == "target" else finite_number
             if check(name, value) < 0:
@@ -99,21 +101,12 @@ def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None
         best = row["precision"] if row["on_frontier"] else best
 
 
-def _question(fields: Mapping[str, Any], truth: Family, schemes: list[Scheme]) -> Question:
-    groups = schemes[0]._groups
-    if any(scheme._groups != groups for scheme in schemes):
+def _questions(fields: Mapping[str, Any], settings: list[Setting]) -> list[Question]:
+    if not isinstance(settings[0].truth, Regression) and len({one.scheme._groups for one in settings}) > 1:
         raise InputError("the schemes must all have the same number of groups.")
-    procedure = Procedure.of(
-        type(truth), fix=fields.get("fix"), share=fields.get("share", ()), interval="none"
-    ).for_groups(groups)
-    with located("quantity"):
-        request = as_request(fields.get("quantity", B10_LIFE), procedure.model, groups)
-        if len(request.columns) > 1:
-            raise InputError(f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p).")
-    for scheme in schemes:
-        scheme._check_truth(truth)
-    procedure.check(DataPattern(False), [request])
-    return Question(truth, procedure, request)
+    alike = {setting.kind: setting for setting in settings}
+    questions = {kind: Question.of(setting, fields) for kind, setting in alike.items()}
+    return [questions[setting.kind] for setting in settings]
 
 
 def plan(
@@ -126,31 +119,33 @@ def plan(
 ) -> Plan:
     """Plan a test from a TOML file, from its fields as keywords, or from a file with some replaced.
 
-    The fields are `truth` (planning values, a Fit, or a saved fit's path), `schemes` as in a study, `quantity`, `fix`,
-    `share`, `cost`, `target`, `demonstration`, `seed` and `replicates`.
+    The fields are `truth` (planning values, a Fit, or a saved fit's path), `schemes` as in a study or a `search`,
+    `quantity`, `at`, `fix`, `share`, `cost`, `target`, `demonstration`, `seed` and `replicates`.
 
     >>> import jaxcens as jc
     >>> jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9}).demonstrations[0]["units"]
     22
     """
     began, compiled_before = time.perf_counter(), KERNELS.seconds
-    with design.fields_of(file, fields) as fields:
-        design.check_keys(fields, _FIELDS)
+    with fields_of(file, fields) as fields:
+        check_keys(fields, _FIELDS)
         seed = checked_seed(fields.get("seed", DEFAULT_SEED))
         replicates = whole_number("replicates", fields.get("replicates", design.DEFAULT_REPLICATES), 2, 10**7)
         prices, target = _numbers(fields, "cost", _PRICES) or {"unit": 1.0}, _numbers(fields, "target", _LIMITS)
-        wanted = "schemes" in fields or "demonstration" not in fields
+        if "schemes" in fields and "search" in fields:
+            raise InputError("give [[schemes]] to compare, or a [search] for the best, not both.")
+        wanted = "schemes" in fields or not fields.keys() & {"demonstration", "search"}
         schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
-        truth = None
-        if schemes or "truth" in fields:
-            (place, entry), *more = design.entries_of(fields, "truth", design.TRUTH_EXAMPLE)
-            with located(place):
-                if more:
-                    raise InputError("a plan takes one set of planning values.")
-                truth = _planning_values(entry, bool(schemes and schemes[0]._groups))
-        with located("demonstration"):
-            shown = demonstrations(fields["demonstration"], truth) if "demonstration" in fields else []
-        question = _question(fields, truth, schemes) if truth and schemes else None
+        truth, optimum = None, None
+        if schemes or fields.keys() & {"truth", "search"}:
+            truth = _planning_values(fields, bool(schemes and schemes[0]._groups))
+        shown = _demonstrations(fields, truth) if "demonstration" in fields else []
+        if "search" in fields:
+            with located("search"), showing(progress):
+                scheme, optimum = best_stress_plan(fields, truth)
+            schemes = [scheme]
+        settings = [Setting.of(truth, scheme) for scheme in schemes]
+        questions = _questions(fields, settings) if settings else []
     for row in shown:
         row["cost"] = _cost(prices, row["units"], np.nan_to_num(row["expected_failures"]), row["test_time"])
     found: dict[str, Any] = {
@@ -161,10 +156,17 @@ def plan(
         "nearest": None,
         "confirmation": None,
     }
-    if question:
+    if questions:
         target = {"no_estimate": _MOST_NO_ESTIMATE} | target
-        found |= _search(question, schemes, replicates, seed, prices, target, threads, progress)
-    values = truth and {"distribution": truth.name, **truth._values}
+        found |= _search(
+            questions, [one.scheme for one in settings], replicates, seed, prices, target, threads, progress
+        )
+    if optimum:
+        row = found["designs"][0]
+        found["optimum"] = optimum | {key: row[key] for key in _OF_THE_OPTIMUM}
+        for level, expected in zip(optimum["levels"], row["failures_by_level"], strict=True):
+            level["expected_failures"] = expected
+    values = truth and described(truth, schemes[0] if schemes else None)
     seconds = {
         "compiling": (compiling := KERNELS.seconds - compiled_before),
         "running": time.perf_counter() - began - compiling,
@@ -181,7 +183,7 @@ def plan(
 
 
 def _search(
-    question: Question,
+    questions: list[Question],
     schemes: list[Scheme],
     replicates: int,
     seed: int,
@@ -190,7 +192,7 @@ def _search(
     threads: int | None,
     progress: bool | None,
 ) -> dict[str, Any]:
-    appraise = Appraiser(question, schemes, replicates)
+    appraise, question = Appraiser(questions, schemes, replicates), questions[0]
 
     def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
         scheme, row = schemes[index], appraise(index, stream)

@@ -3,14 +3,19 @@
 import bisect
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxcens.bayes.sampling import Sampler
+from jaxcens.data.covariates import written_condition
+from jaxcens.data.record import Record
 from jaxcens.fitting.result import Fit
+from jaxcens.models.conditions import rows_at
+from jaxcens.models.model import Model
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
+from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
 from jaxcens.support.errors import InputError, located, positive_number, whole_number
@@ -20,6 +25,8 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_AGES = 200
+_MOST_LEVELS = 12
+_MOST_IN_A_MIXED_FLEET = 2000
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -78,15 +85,24 @@ class Prediction(Displayed):
         ]
 
 
-def _fleet(fit: Fit, group: int) -> Fleet:
+def _running(fit: Fit) -> Record:
     """Under a scheme, units that were withdrawn before the end are no longer running."""
     record, scheme = fit.sample._to_record(), fit.sample.scheme
-    record = record.take(record.is_running & (record.group == group))
-    if scheme is not None and not isinstance(scheme, OwnCensoringTimes):
-        record = record.take(record.lower >= fit.sample.stop)
+    stops = np.full(len(fit.sample.groups) or 1, fit.sample.stop)
+    for g, part in enumerate(scheme._parts if scheme else ()):
+        stops[g] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[record.group == g].max()
+    record = record.take(
+        record.is_running & ~(record.lower < stops[record.group])
+        if not isinstance(scheme, OwnCensoringTimes)
+        else record.is_running
+    )
     if record.is_negative.any():
         raise InputError("a prediction needs the ages of the running units, and some are negative. Shift the values.")
-    ages, position = np.unique(np.maximum(record.lower, 1e-12 * record.lower.max(initial=0)), return_inverse=True)
+    return dataclasses.replace(record, lower=np.maximum(record.lower, 1e-12 * record.lower.max(initial=0)))
+
+
+def _fleet(record: Record) -> Fleet:
+    ages, position = np.unique(record.lower, return_inverse=True)
     counts = np.bincount(position, record.count)
     if len(ages) > _MOST_AGES:  # pool neighbours, at their mean age
         pool = np.arange(len(ages)) * _MOST_AGES // len(ages)
@@ -94,17 +110,51 @@ def _fleet(fit: Fit, group: int) -> Fleet:
     return Fleet(ages[:, None], counts[:, None].astype(float))
 
 
-def _predictives(fit: Fit, resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
-    """One for each group."""
-    procedure, groups = fit._procedure, range(len(fit.sample.groups) or 1)
+def _distributions(rows: Any, model: Model, point: Any) -> Any:
+    """With the axes (group, lane): of each group, or under the one condition that has these `rows`."""
+    return model.distribution(point) if rows is None else model.subject(point).at(rows)
+
+
+class _Future(NamedTuple):
+    """Units to predict for. `pick` takes their part of an array that has a row for each group."""
+
+    label: str | None
+    fleet: Fleet
+    pick: Any = 0
+    rows: Any = None
+
+
+def _futures(fit: Fit) -> Iterator[_Future]:
+    """Each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
+    model, running = fit._procedure.model, _running(fit)
+    if model.has_formulas and model.groups > _MOST_LEVELS:
+        if len(running.count) > _MOST_IN_A_MIXED_FLEET and not fit._conditions:
+            raise InputError(f"more than {_MOST_IN_A_MIXED_FLEET:,} rows are still running. Give --at, for a new unit.")
+        if 0 < len(running.count) <= _MOST_IN_A_MIXED_FLEET:
+            yield _Future("all levels", Fleet(running.lower[:, None], running.count[:, None]), running.group)
+        elif not fit._conditions:
+            raise InputError("no unit is still running. Give --at, for a new unit.")
+    else:
+        for g, label in enumerate(fit.sample.groups or [""]):
+            yield _Future(label or None, _fleet(running.take(running.group == g)), g)
+    for condition in fit._conditions:
+        rows = tuple(tuple(map(float, own)) for own in rows_at(model.design, condition))  # type: ignore[attr-defined]
+        yield _Future(written_condition(condition), _fleet(running.take(running.count < 0)), rows=rows)
+
+
+def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
+    procedure = fit._procedure
+
+    def under(future: _Future, point: Any) -> Any:
+        return jax.tree.map(
+            lambda x: np.atleast_2d(x)[future.pick], Kernel(_distributions, future.rows)(procedure.model, point)
+        )
+
     if procedure.bayes_settings:
         if not isinstance(procedure.estimator, Sampler):
             raise InputError("a posterior prediction needs draws. Use the method gibbs or nuts.")
-        draws = {name: np.reshape(fit.draws(name), (len(groups), -1)) for name in fit._family.parameters}
-        for g in groups:
-            yield PosteriorPredictive(
-                fit._family._unchecked(**{name: x[g] for name, x in draws.items()}), _fleet(fit, g)
-            )
+        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit._estimate.details.point)
+        yield from (PosteriorPredictive(under(future, draws), future.fleet) for future in futures)
         return
     try:
         scheme = scheme_to_repeat(fit.sample)
@@ -112,14 +162,13 @@ def _predictives(fit: Fit, resamples: int) -> Iterator[Calibrated | PosteriorPre
         raise InputError(f"a calibrated prediction must simulate the test, but {error}. Use the method nuts.") from None
     cost = procedure.fitting_cost * resamples / 4
     tests = fit._batch.run(resampled_tests, resamples, procedure, fit._estimate, scheme=scheme, cost=cost)
-    for g in groups:
-        refits, last, running = jax.tree.map(lambda x, g=g: x.reshape(len(groups), -1)[g], tests)
-        fleet, own = _fleet(fit, g), getattr(scheme, "parts", [scheme] * len(groups))[g]
-        fleets = (
-            fleet if isinstance(own, OwnCensoringTimes) or len(fleet.age) != 1 else Fleet(last[None], running[None])
-        )
-        fitted = jax.tree.map(lambda x, g=g: np.ravel(x)[g], fit.distribution)
-        yield Calibrated(fitted, fleet, refits, fleets, fit._batch.seed)
+    points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
+    for future in futures:
+        fleet, fleets, g = future.fleet, future.fleet, future.pick
+        own = scheme._parts[g] if scheme._parts and not np.ndim(g) else scheme
+        if len(fleet.age) == 1 and not np.ndim(g) and not isinstance(own, OwnCensoringTimes):
+            fleets = Fleet(*(np.atleast_2d(x)[g : g + 1] for x in (last, running)))
+        yield Calibrated(under(future, fit._estimate.point), fleet, under(future, points), fleets, fit._batch.seed)
 
 
 def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float) -> float:
@@ -142,7 +191,7 @@ def _count(law: Calibrated | PosteriorPredictive, wait: float, share: float) -> 
 
 
 def _rows(
-    law: Calibrated | PosteriorPredictive, failures: list[int], times: list[float], shares: list[float]
+    law: Calibrated | PosteriorPredictive, failures: list[int], times: list[float], shares: list[float], new_unit: bool
 ) -> Iterator[Any]:
     running, one_age = int(law.fleet.size[0]), len(law.fleet.age) == 1
     now = float(law.fleet.age[0, 0]) if one_age else 0.0
@@ -157,7 +206,13 @@ def _rows(
                 f"time {time:g} is not after the test's end at {now:g}." if running else "no unit is still running."
             )
         yield {"target": "count", "at": time, **facts}, [_count(law, time - now, share) for share in shares]
-    yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law.new_life(np.array(shares))
+    if new_unit:
+        yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law.new_life(np.array(shares))
+
+
+def _can_see(future: _Future, failure: int, time: float = np.inf) -> bool:
+    ages = future.fleet.age
+    return future.fleet.size[0] >= failure and (len(ages) > 1 or time > ages[0, 0])
 
 
 def predict(
@@ -171,7 +226,8 @@ def predict(
 ) -> Prediction:
     """Predict from one sample's fit: calibrated by simulation, or from the posterior after `gibbs` or `nuts`.
 
-    A new unit's life is always predicted. The level and the side are the fit's unless given.
+    A new unit's life is predicted too: under formulas, at the fit's conditions if it has any.
+    The level and the side are the fit's unless given.
 
     Args:
         failure: which further failures to time: 1, the next, by default.
@@ -187,11 +243,16 @@ def predict(
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
-    laws = _predictives(fit, whole_number("resamples", resamples, 39, 10**6))
-    for label, law in zip(fit.sample.groups or [None], laws, strict=True):
-        wanted = [1] * bool(law.fleet.size[0]) if failures is None else failures
+    futures, has_formulas = list(_futures(fit)), fit._procedure.model.has_formulas
+    laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
+    for future, law in zip(futures, laws, strict=True):
+        wanted, own_times, label = [1] * bool(law.fleet.size[0]) if failures is None else failures, times, future.label
+        if has_formulas:  # levels stop at different times, so each is asked only what it can answer, if any can
+            wanted = [j for j in wanted if _can_see(future, j) or not any(_can_see(x, j) for x in futures)]
+            own_times = [t for t in times if _can_see(future, 1, t) or not any(_can_see(x, 1, t) for x in futures)]
+        new_unit = future.rows is not None or not (fit._conditions or np.ndim(future.pick))
         with located(f"group {label!r}" if label else "predict"):
-            for row, (lower, median, upper) in _rows(law, wanted, times, [tail, 0.5, 1 - tail]):
+            for row, (lower, median, upper) in _rows(law, wanted, own_times, [tail, 0.5, 1 - tail], new_unit):
                 limits = {
                     "lower": None if asked.side == "upper" else lower,
                     "upper": None if asked.side == "lower" else upper,

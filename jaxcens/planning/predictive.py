@@ -62,14 +62,14 @@ def _time_at(_: None, dist: Family, hazard: Array) -> Array:
 def resampled_tests(
     count: int, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
 ) -> Any:
-    """Each simulated test's fitted distribution, its last time, and the number of units running then."""
+    """Each simulated test's fitted point, its last time, and the number of units running then."""
     model = procedure.model
     inference = procedure.inference(model.observations(sample), experiment)
 
     def outcome(again: Observations, found: Estimate) -> tuple[Any, ...]:
         last = highest(again.right.value, jnp.ones_like(again.right_count))
         running = row_sum(jnp.where(again.right.value == last, again.right_count, 0))
-        return model.distribution(found.point), last, running
+        return found.point, last, running
 
     def one(own: Estimate, data: Observations, replicate: Array) -> Any:
         return refitted(inference, model.distribution(own.point), data, replicate, count, outcome)
@@ -92,7 +92,7 @@ class Calibrated:
 
     def __init__(self, fitted: Family, fleet: Fleet, refits: Family, fleets: Fleet, seed: int) -> None:
         self.fitted, self.fleet, self.refits, self.fleets, self.seed = fitted, fleet, refits, fleets, seed
-        self.lanes = len(jax.tree.leaves(refits)[0])
+        self.lanes = jax.tree.leaves(refits)[0].shape[-1]
         self._scores = functools.cache(self._simulated_scores)
 
     def _simulated_scores(self, j: int) -> np.ndarray:

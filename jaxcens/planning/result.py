@@ -33,6 +33,22 @@ def _line(row: dict[str, Any]) -> list[str]:
     ]
 
 
+def _optimum_blocks(optimum: dict[str, Any], design: dict[str, Any]) -> list[Any]:
+    def cell(key: str, value: Any) -> str:
+        return f"{value:.1%}" if key == "share" else f"{value:,}" if key == "n" else format_number(value, 4)
+
+    levels, scheme = optimum["levels"], {key: x for key, x in optimum["scheme"].items() if key != "levels"}
+    lines = [[cell(key, value) for key, value in level.items()] for level in levels]
+    aim = "the quantity's variance" if optimum["criterion"] == "quantity" else f"{optimum['criterion']} optimality"
+    return [
+        Heading(f"The best plan by {aim}, in whole units: {written(scheme, 'kind')}"),
+        Table([key.replace("expected_", "expected ") for key in levels[0]], lines, left=0),
+        Table(_HEADER[1:], [_line(design)[1:]], left=0),
+        "The plan is the best in large samples, if the model and the planning values are right.",
+        *optimum["notes"],
+    ]
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Plan(Displayed):
     """It prints as tables.
@@ -45,6 +61,7 @@ class Plan(Displayed):
         nearest: if none meets the target, the position of the one that comes closest.
         impossible: how many combinations of the sweeps were left out, such as those with r above n.
         demonstrations: a dict for each demonstration test.
+        optimum: after a search, the best plan, which is also the one design.
     """
 
     seed: int
@@ -61,6 +78,7 @@ class Plan(Displayed):
     impossible: int
     demonstrations: list[dict[str, Any]]
     seconds: dict[str, float] = dataclasses.field(compare=False)
+    optimum: dict[str, Any] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens plan --json` prints it."""
@@ -80,10 +98,12 @@ class Plan(Displayed):
             "precision": f"the root mean squared error of {scale}",
             "target": ", ".join(f"{name.replace('_', ' ')} <= {limit:g}" for name, limit in self.target.items()),
             "cost": ", ".join(f"{price:g} per {name}" for name, price in self.cost.items()),
-            "simulation": f"{len(self.designs):,} designs{left_out}; {self.replicates:,} tests each, seed {self.seed}",
+            "simulation": f"{len(self.designs):,} design{'s' * (len(self.designs) > 1)}{left_out}; {self.replicates:,} tests each, seed {self.seed}",
         }
         blocks: list[Any] = [Heading(f"Test plans for {self.quantity}"), Facts(facts)]
         shown = self.designs
+        if self.optimum:
+            return [*blocks, *_optimum_blocks(self.optimum, shown[0])]
         if len(shown) > _MOST_SHOWN:
             frontier = sorted((row for row in shown if row["on_frontier"]), key=lambda row: row["cost"])
             shown = frontier[:: -(-len(frontier) // _MOST_SHOWN) or 1]

@@ -1,8 +1,22 @@
 """Plots. Each takes a result and optionally matplotlib axes, and returns the axes. Groups are overlaid."""
 
 from jaxcens.plots.course import timeline
+from jaxcens.plots.diagnosis import residual_probability, residuals
 from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
+from jaxcens.plots.relation import life_stress
 from jaxcens.plots.simulations import frontier, study
 
-__all__ = ["contours", "families", "frontier", "hazard", "probability", "study", "survival", "timeline"]
+__all__ = [
+    "contours",
+    "families",
+    "frontier",
+    "hazard",
+    "life_stress",
+    "probability",
+    "residual_probability",
+    "residuals",
+    "study",
+    "survival",
+    "timeline",
+]

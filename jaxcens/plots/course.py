@@ -7,6 +7,7 @@ from matplotlib import ticker
 
 from jaxcens.plots import curves, style
 from jaxcens.schemes import AdaptiveProgressiveType2
+from jaxcens.support.errors import InputError
 
 _MOST_LABELS = 12
 
@@ -14,6 +15,8 @@ _MOST_LABELS = 12
 def timeline(sample: Any, ax: Any = None) -> Any:
     """The failures as they mounted, with the scheme's times and ranks and where it stopped. A Fit serves too."""
     ax, sample = style.axes(ax), getattr(sample, "sample", sample)
+    if sample._is_by_levels and len(sample.groups) > 1:
+        raise InputError("a timeline is of one test, and each level is a test of its own. Plot survival instead.")
     record, terms = sample._to_record(), sample.scheme._terms if sample.scheme else {}
     failed = record.take(~record.is_running)
     failed = failed.take(np.lexsort((failed.lower, failed.upper)))

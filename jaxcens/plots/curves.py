@@ -9,21 +9,25 @@ import numpy as np
 
 from jaxcens.bayes.losses import Loss
 from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
-from jaxcens.data.observations import observations_of
+from jaxcens.data.covariates import written_condition
+from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue import Weibull
-from jaxcens.families.ranges import POSITIVE, UNIT
+from jaxcens.families.ranges import POSITIVE, REAL, UNIT
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.models.conditions import AtConditions, rows_at
+from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 POINTS = 31
+MOST_LEVELS = 10
 
 
 class Band(NamedTuple):
@@ -42,14 +46,28 @@ class _AtEachTime(Quantity):
     __eq__ = object.__eq__
 
 
+class _UnderEachCondition(AtConditions):
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
+
+
 def _along(
-    kind: str, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, times: Any
+    kind: str, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, times: Any, rows: Any
 ) -> Any:
-    """One sample, repeated in a lane for each time."""
+    """One sample, repeated in a lane for each time. Under formulas, each lane has `rows` of its own."""
     data, estimate = jax.tree.map(
         lambda x: jnp.repeat(x, len(times), axis=-1), (procedure.model.observations(sample), estimate)
     )
-    quantity = _AtEachTime(kind, UNIT if kind == "reliability" else POSITIVE, times[:, 0])
+    allowed = (
+        UNIT
+        if kind == "reliability"
+        else REAL
+        if kind == "quantile" and procedure.model.family._real_line
+        else POSITIVE
+    )
+    quantity: Quantity = _AtEachTime(kind, allowed, times[:, 0])
+    if rows is not None:
+        quantity = _UnderEachCondition(kind, allowed, times[:, 0], rows=([x[..., 0] for x in rows],))
     summary = procedure.summarise(data, experiment, estimate, [quantity])[0]
     return jax.tree.map(lambda x: x[..., None], summary)
 
@@ -60,8 +78,11 @@ def require_estimate(fit: Fit) -> None:
         raise InputError("there is no estimate to plot, since no unit failed.")
 
 
-def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
-    """The fit's own limits; or where those need simulating, the nearest kind that does not."""
+def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = None) -> Band:
+    """The fit's own limits; or where those need simulating, the nearest kind that does not.
+
+    Under formulas, each of the `conditions` goes with one of the times.
+    """
     procedure, estimator = dataclasses.replace(fit._procedure, side="both"), fit._procedure.estimator
     if "hpd" in estimator.intervals:
         procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
@@ -69,9 +90,46 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     elif procedure.limits.name not in ("profile", "log-wald"):
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
-    found = fit._batch.run(_along, kind, procedure, fit._estimate, times[:, None])
+    design: Any = getattr(procedure.model, "design", None)
+    rows = design and [
+        np.array(own).T[..., None] for own in zip(*(rows_at(design, x) for x in conditions), strict=True)
+    ]
+    found = fit._batch.run(_along, kind, procedure, fit._estimate, times[:, None], rows)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.limits.name})")
+
+
+def _at_levels(kind: str, model: Model, point: Any, times: Any) -> Any:
+    dist, time = model.distribution(point), Time.of(times)
+    return jnp.exp(dist._log_survival(time) if kind == "reliability" else dist._log_hazard(time))
+
+
+def shows_levels(fit: Fit) -> bool:
+    return not fit._procedure.model.has_formulas or len(fit.sample.groups) <= MOST_LEVELS
+
+
+def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
+    """For each of the `series`. Under formulas only the stated conditions have limits, which keeps a plot legible."""
+    if not fit._procedure.model.has_formulas:
+        return limits_along(fit, kind, times)
+    levels = (
+        Kernel(_at_levels, kind)(fit._procedure.model, fit._centre.point, times)
+        if shows_levels(fit)
+        else np.empty((0, len(times)))
+    )
+    bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
+    bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit._conditions]
+    return Band(*(np.concatenate(x) for x in list(zip(*bands, strict=True))[:3]), bands[-1].name)  # type: ignore[call-arg]
+
+
+def series(fit: Fit) -> list[tuple[str, Record | None]]:
+    """The groups or levels with their rows, and then the stated conditions, which have none."""
+    if not (shows_levels(fit) or fit._conditions):
+        raise InputError(f"there are more than {MOST_LEVELS} levels to draw. Give --at, or plot the residuals.")
+    return [
+        *(groups_of(fit.sample) if shows_levels(fit) else ()),
+        *((written_condition(x), None) for x in fit._conditions),
+    ]
 
 
 def groups_of(sample: Sample) -> list[tuple[str, Record]]:
@@ -90,8 +148,10 @@ def _median_ranks(_: None, sample: Sample) -> Any:
 
 def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """Times and shares failed: median ranks where the order of events is known, else the nonparametric estimate."""
+    if record.is_running.all():
+        return np.zeros(0), np.zeros(0)
     if record.is_ranked and record.is_exact.any():
-        sample = one_row_per_failure(Sample._from_record(record.ungrouped()))
+        sample = one_row_per_failure(Sample._from_record(dataclasses.replace(record.ungrouped(), covariates=None)))
         return sample.exact.time, Kernel(_median_ranks)(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])

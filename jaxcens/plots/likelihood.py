@@ -14,6 +14,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
 from jaxcens.runtime.compiling import Kernel
+from jaxcens.support.errors import InputError
 
 _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121
@@ -73,6 +74,8 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     A third is held at its estimate. One free parameter gives a curve.
     """
     curves.require_estimate(fit)
+    if fit._procedure.model.has_formulas:
+        raise InputError("contours are of a family's own parameters. Under a formula, plot life-stress or residuals.")
     ax, model, bayes = style.axes(ax), fit._procedure.model, bool(fit._procedure.bayes_settings)
     names, what = model.free[:2], "posterior" if bayes else "likelihood"
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):

@@ -10,12 +10,23 @@ from matplotlib.figure import Figure
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
 from jaxcens.planning.result import Plan
+from jaxcens.plots.curves import shows_levels
 from jaxcens.plots.simulations import MEASURES
 from jaxcens.studies.result import Study
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, look_up
 
-OF_A_FIT = {name: getattr(plots, name) for name in ("probability", "survival", "hazard", "timeline", "contours")}
+_KINDS = (
+    "life-stress",
+    "probability",
+    "residual-probability",
+    "residuals",
+    "survival",
+    "hazard",
+    "timeline",
+    "contours",
+)
+OF_A_FIT = {name: getattr(plots, name.replace("-", "_")) for name in _KINDS}
 _MOST_QUANTITIES = 8
 _MOST_IN_A_LEGEND = 24
 
@@ -54,6 +65,8 @@ def figures_of(result: Any) -> dict[str, Figure]:
     """All that can be drawn of it."""
     figures = {}
     for kind in [type(result).__name__.lower()] if isinstance(result, Study | Plan | Comparison) else OF_A_FIT:
+        if kind == "probability" and not shows_levels(result):  # it would repeat that of the residuals
+            continue
         with contextlib.suppress(InputError):
             figures[kind] = figure_of(result, kind)
     return figures

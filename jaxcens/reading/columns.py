@@ -1,7 +1,7 @@
 """Deciding which column holds what, and refusing where a wrong choice would go unnoticed."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from jaxcens.reading import statuses
@@ -11,6 +11,8 @@ from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, unknown
 
 FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
+# A covariate's part is its name after this.
+COVARIATE = "covariate "
 _OPTIONAL = ("status", "count", "group", "entry")
 
 
@@ -20,7 +22,11 @@ def _position(table: Table, flag: str, asked: str) -> int:
             return found[0]
     if asked.isdecimal() and 1 <= int(asked) <= len(table.header):
         return int(asked) - 1
-    raise unknown(f"column for --{flag},", asked, filter(None, table.header))
+    raise unknown(
+        "column in the formula," if flag.startswith(COVARIATE) else f"column for --{flag},",
+        asked,
+        filter(None, table.header),
+    )
 
 
 def stray(table: Table, line: int, cell: Any) -> InputError:
@@ -33,14 +39,18 @@ def stray(table: Table, line: int, cell: Any) -> InputError:
 class _Choice:
     """The columns chosen so far, by their parts."""
 
-    def __init__(self, table: Table, asked: Mapping[str, str]) -> None:
+    def __init__(self, table: Table, asked: Mapping[str, str], covariates: Collection[str]) -> None:
         self.table, self.asked = table, asked
+        reserved = {COVARIATE + name: _position(table, COVARIATE, name) for name in covariates}
         self.chosen = {
             flag: _position(table, flag, name) for flag, name in asked.items() if name.lower() not in ("none", "all")
         }
+        if clash := [flag for flag, i in self.chosen.items() if flag != "group" and i in reserved.values()]:
+            raise InputError(f"--{clash[0]} names a column that a formula uses. Correct one.")
         twice = [flag for flag, i in self.chosen.items() if list(self.chosen.values()).count(i) > 1]
         if twice and set(twice) not in ({"lower", "upper"}, {"status", "group"}):
             raise InputError(f"--{twice[0]} and --{twice[1]} name the same column. Correct one.")
+        self.chosen |= reserved
 
     def has(self, *parts: str) -> bool:
         return any(part in self.chosen for part in parts)
@@ -224,9 +234,11 @@ def _check_count(choice: _Choice) -> None:
         raise InputError(f"{choice.name('failed')!r} counts the units already. Leave out --count.")
 
 
-def columns_of(table: Table, asked: Mapping[str, str], from_dates: bool = False) -> dict[str, int]:
+def columns_of(
+    table: Table, asked: Mapping[str, str], from_dates: bool = False, covariates: Collection[str] = ()
+) -> dict[str, int]:
     """From each part to its column. "failed" and "running" are separate columns: of counts if there is a time."""
-    choice = _Choice(table, asked)
+    choice = _Choice(table, asked, covariates)
     _take_times(choice, from_dates)
     _take_separate_lists(choice)
     if not choice.has("time", "lower", "until", "failed"):

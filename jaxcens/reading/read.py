@@ -1,5 +1,6 @@
 """Reading data in the forms that people keep them in. What cannot be read with certainty is an error."""
 
+import functools
 import os
 from collections.abc import Collection
 from contextlib import nullcontext
@@ -10,12 +11,15 @@ import numpy as np
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.reading import cells, dates
-from jaxcens.reading.columns import FLAGS, columns_of, stray
+from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
+from jaxcens.reading.covariates import Wanted, covariate_columns
 from jaxcens.reading.doubts import doubts_about
 from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
+from jaxcens.reading.headers import role_of
 from jaxcens.reading.layout import table_of
 from jaxcens.reading.lifetimes import lifetimes_of
+from jaxcens.reading.long_frames import read_quickly
 from jaxcens.reading.values import Options, Values
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
 from jaxcens.support import textfile
@@ -28,6 +32,7 @@ class Reading(NamedTuple):
     record: Record
     summary: str
     doubts: list[str]
+    chosen: dict[str, int]
 
 
 def _grid_of(source: Any, named: Collection[str], sheet: str | int | None, encoding: str | None) -> Grid:
@@ -63,7 +68,8 @@ def _summary(values: Values, record: Record, remark: str) -> str:
     def called(i: int) -> str:
         return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
 
-    used = ", ".join(part if table.header[i] == part else f"{part} = {called(i)}" for part, i in chosen.items())
+    parts_of = ((part.removeprefix(COVARIATE), i) for part, i in chosen.items())
+    used = ", ".join(part if table.header[i] == part else f"{part} = {called(i)}" for part, i in parts_of)
     unused = (i for i, name in enumerate(table.header) if i not in chosen.values() and (name or table.codes(i) != {""}))
     ignored, running = ", ".join(map(called, unused)), int(record.count[record.is_running].sum())
     parts = [
@@ -84,18 +90,21 @@ def reading(
     encoding: Any = None,
     unit: Any = None,
     as_of: Any = None,
+    covariates: Wanted | None = None,
     **columns: Any,
 ) -> Reading:
     options = _options(columns, failed_value, decimal, unit, as_of)
     named = {name.lower() for name in options.columns.values()} - {"none"}
     grid = _grid_of(source, named, sheet, encoding)
-    table = table_of(grid, named, options.decimal == ",")
+    table, wanted = table_of(grid, named, options.decimal == ","), dict(covariates or {})
+    if "group" in wanted and ("group" in options.columns or "group" in map(role_of, table.header)):
+        del wanted["group"]  # the groups' labels serve as that covariate
     if not table.rows:
         raise InputError("there are no rows of data below the header.")
     for line, row in table.rows:
         if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
             raise stray(table, line, extra[0])
-    values = Values(table, chosen := columns_of(table, options.columns, as_of is not None), options)
+    values = Values(table, chosen := columns_of(table, options.columns, as_of is not None, wanted), options)
     lower, upper, count, rows = lifetimes_of(values)
     group = np.array(list(map(cells.as_text, values.labels("group"))), object)[rows] if "group" in chosen else None
     record = Record.of_intervals(
@@ -103,17 +112,25 @@ def reading(
     )
     if "entry" in chosen:
         record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
+    record = record.with_covariates(covariate_columns(values, wanted, rows))
     failed = np.bincount(rows, ~record.is_running, len(table.rows)) > 0
     doubts = [*grid.doubts, *values.doubts, *doubts_about(values, failed), *record.doubts_about_labels()]
-    if grid.guessed and not all(label.isascii() for label in record.labels):
-        doubts.append(f"the group labels were read as {grid.guessed}. If they look wrong, give --encoding.")
+    labels = [*record.labels, *(x for _, own in (record.covariates.labels if record.covariates else ()) for x in own)]
+    if grid.guessed and not all(label.isascii() for label in labels):
+        doubts.append(
+            f"the {'group ' * bool(record.labels)}labels were read as {grid.guessed}. "
+            "If they look wrong, give --encoding."
+        )
     remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
-    return Reading(record, _summary(values, record, remark), doubts)
+    return Reading(record, _summary(values, record, remark), doubts, chosen)
 
 
-def _record_of(source: Any, family: Any = None, **options: Any) -> Record:
+def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        record, _, doubts = reading(source, **options)
+        carefully = functools.partial(reading, **options)
+        record, _, doubts, _ = read_quickly(source, carefully) or carefully(source)
+        if check is not None:
+            check(record)
         if family is not None and not family._real_line:
             record.refuse_negatives(family.name)
     for doubt in doubts:
@@ -139,6 +156,7 @@ def read(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    covariates: Any = (),
 ) -> Sample:
     """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
 
@@ -155,6 +173,7 @@ def read(
         sheet: a workbook's sheet, by name or by number from 1.
         decimal: "point" or "comma".
         encoding: of a text file that is not Unicode, such as "cp1251".
+        covariates: the columns that a formula will use. `fit` finds them itself in a file or frame.
 
     >>> import jaxcens as jc
     >>> jc.read([54, 187, "500+"])
@@ -162,9 +181,13 @@ def read(
     """
     columns = dict(zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until), strict=True))
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    return Sample._from_record(_record_of(source, None, unit=unit, as_of=as_of, **options, **columns))
+    wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
+    return Sample._from_record(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 
 
-def as_sample(data: Any, family: Any = None) -> Sample:
-    """Given the family, a time that it cannot have is refused while its line is still known."""
-    return data if isinstance(data, Sample) else Sample._from_record(_record_of(data, family))
+def as_sample(data: Any, family: Any = None, formulas: Any = None) -> Sample:
+    """Given the family or the formulas, a value that they cannot have is refused while its line is still known."""
+    if isinstance(data, Sample):
+        return data
+    check, wanted = (formulas.check_rows, formulas.wanted) if formulas else (None, None)
+    return Sample._from_record(_record_of(data, family, check, covariates=wanted))

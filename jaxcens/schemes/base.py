@@ -152,6 +152,8 @@ class Scheme:
             raise InputError(
                 "the data have late entries, and a scheme starts every unit at time 0. Leave the scheme out."
             )
+        if record.covariates is not None:
+            raise InputError("the data have covariates, and so levels. Observe them with jc.Levels(scheme, levels).")
         with located(f"the data contradict {self}"):
             outcome = self._see(record)
         sample = dataclasses.replace(
@@ -230,6 +232,11 @@ class Scheme:
     @property
     def _units(self) -> int:
         return int(np.sum(self._sizes))
+
+    @property
+    def _parts(self) -> tuple["Scheme", ...]:
+        """Each group's own scheme, if they are on separate tests."""
+        return ()
 
     @property
     def _groups(self) -> tuple[str, ...]:

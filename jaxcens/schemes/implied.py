@@ -3,20 +3,22 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
-from jaxcens.families import Family
-from jaxcens.numerics.streams import substream
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Plan, Scheme, padded
 from jaxcens.schemes.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.inspections import ProgressiveType1Interval
+from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
 from jaxcens.support.errors import InputError
+
+_MOST_LEVELS = 2000
+_FEWEST_AT_A_LEVEL = 3
+_MOST_TIMES = 32
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,46 +54,6 @@ class RecordedCensoring(OwnCensoringTimes):
         return clock.of_time(jnp.asarray(plan.terms["times"], share.dtype))[place]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Separately(Scheme):
-    """Each group on a test of its own."""
-
-    parts: tuple[Scheme, ...]
-    name = "separately"
-    _draws_in_order = False
-    _static = ()
-
-    def __str__(self) -> str:
-        return "; ".join(map(str, self.parts))
-
-    def _checked_terms(self) -> dict[str, Any]:
-        return {}
-
-    @property
-    def _sizes(self) -> tuple[int, ...]:
-        return tuple(part._units for part in self.parts)
-
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        own = [
-            jax.tree.map(lambda x, g=g: jnp.broadcast_to(x, len(self.parts))[g], dist) for g in range(len(self.parts))
-        ]
-        drawn = [part._draw(substream(stream, g), replicates, own[g], clock) for g, part in enumerate(self.parts)]
-
-        def side_by_side(kind: str) -> Any:
-            length = max(len(getattr(sample, kind).count) for sample in drawn)
-
-            def padded(sample: Sample) -> Any:
-                rows = getattr(sample, kind)
-                filler = jnp.broadcast_to(sample.stop, (length - len(rows.count), len(replicates)))
-                longer = jax.tree.map(lambda x: jnp.concatenate([x, filler]), rows)
-                return longer._replace(count=jnp.concatenate([rows.count, jnp.zeros_like(filler)]))
-
-            return jax.tree.map(lambda *x: jnp.stack(x, axis=1), *map(padded, drawn))
-
-        stop = jnp.stack([sample.stop for sample in drawn]).max(0)
-        return Sample(side_by_side("exact"), side_by_side("right"), side_by_side("between"), stop, jnp.zeros_like(stop))
-
-
 def _of_one_group(record: Record) -> Scheme:
     # Among positive lives, a unit censored at 0 was never on test.
     idle = record.is_running & (record.lower == 0) & ~record.is_negative.any()
@@ -110,10 +72,42 @@ def _of_one_group(record: Record) -> Scheme:
     times = np.unique(running.lower)
     if len(times) == 1 and (times[0] == last or times[0] > max(last, 0)):
         return Type2(n, n - running.units) if times[0] == last else Type1(n, times[0])
+    return RecordedCensoring(n, *_censoring_curve(record, running))
+
+
+def _censoring_curve(record: Record, running: Record) -> tuple[np.ndarray, np.ndarray]:
+    times = np.unique(running.lower)
     leaving = np.bincount(np.searchsorted(times, running.lower), running.count)
     gone = record.take(np.argsort(record.lower))
     later = record.units - np.cumsum(gone.count)[np.searchsorted(gone.lower, times, side="right") - 1]
-    return RecordedCensoring(n, times, np.cumprod(later / (later + leaving)))
+    return times, np.cumprod(later / (later + leaving))
+
+
+def _of_levels(record: Record, count: int) -> list[Scheme]:
+    """A level in which every unit failed does not show how it would have been stopped, so the others must.
+
+    It would have been stopped with them, if they all were at one time. Among units that each have covariates of their
+    own, it would have been censored as the others were that outlived it.
+    """
+    if count > _MOST_LEVELS:
+        raise InputError(f"there are more than {_MOST_LEVELS:,} levels, and so enough for large-sample limits")
+    sparse, running = record.units < _FEWEST_AT_A_LEVEL * count, record.take(record.is_running)
+    if sparse and record.is_between.any():
+        raise InputError("units with covariates of their own do not show when they would have been inspected")
+    levels = [record.take(record.group == g) for g in range(count)]
+    parts = list(map(_of_one_group, levels))
+    if not running.units or not (sparse or len(np.unique(running.lower)) == 1):
+        return parts
+    times, beyond = _censoring_curve(record, running)
+    for g, level in enumerate(levels):
+        later = np.flatnonzero(times >= level.lower.max())
+        if isinstance(parts[g], Complete) and len(later):
+            if len(times) == 1 and not beyond[0] and times[0] > max(record.lower[record.is_exact].max(), 0):
+                parts[g] = Type1(level.units, times[0])
+            elif sparse:
+                kept = np.unique(later[np.linspace(0, len(later) - 1, _MOST_TIMES).astype(int)])
+                parts[g] = RecordedCensoring(level.units, times[kept], beyond[kept] / np.append(1, beyond)[later[0]])
+    return parts
 
 
 def scheme_to_repeat(sample: Sample) -> Scheme:
@@ -127,5 +121,7 @@ def scheme_to_repeat(sample: Sample) -> Scheme:
     record = sample._to_record()
     if record.entry is not None:
         raise InputError("the data do not say how late entries would fall in another test")
+    if sample._is_by_levels:
+        return Separately(tuple(_of_levels(record, len(sample.groups))))
     parts = [_of_one_group(record.take(record.group == g)) for g in range(len(sample.groups) or 1)]
     return Separately(tuple(parts)) if sample.groups else parts[0]

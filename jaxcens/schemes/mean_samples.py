@@ -29,6 +29,11 @@ def _logit(dist: Family, time: Time) -> Array:
     return jnp.clip(log_failure_chance(log_hazard) + jnp.exp(log_hazard), -40, 40)
 
 
+def _kinks(dist: Any) -> list[Array]:
+    """The logits at which a change of stress makes the hazard jump."""
+    return [_logit(dist, Time.of(time)) for time in getattr(dist, "_kinks", ())]
+
+
 def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], groups: tuple[str, ...] = ()) -> Sample:
     """Join the parts, and give no weight to nodes so far out that their times underflow, overflow or coincide."""
 
@@ -54,7 +59,7 @@ def stopping_mean_sample(
     clocks = {name: jnp.asarray(time, dtype) for name, time in (("t1", t1), ("t2", t2)) if time is not None}
     at = {name: _logit(dist, Time.of(time)) for name, time in clocks.items()}
     ranks = [rank for rank in (k, r, skip + 1) if rank is not None]
-    logit, weight = logit_rule([*at.values(), *(rank_edges(rank, n, dtype) for rank in ranks)], dtype)
+    logit, weight = logit_rule([*at.values(), *_kinks(dist), *(rank_edges(rank, n, dtype) for rank in ranks)], dtype)
     time = _time(dist, logit)
     early, late = logit < at.get("t1", -jnp.inf), logit > at.get("t2", jnp.inf)
     k, limit = 0 if k is None else k, n if r is None else r
@@ -169,7 +174,7 @@ def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: An
     at: Any = jnp.inf if t is None else _logit(dist, Time.of(jnp.asarray(t, dtype)))
     shares = 1 - np.cumprod(running[:-1] / (running[:-1] + 1))[np.linspace(0, last - 1, 5).astype(int)]
     edges = [rank_edges(share * (n + 1), n, dtype) for share in shares]
-    logit, weight = logit_rule([*edges, *([] if t is None else [at])], dtype)
+    logit, weight = logit_rule([*edges, *_kinks(dist), *([] if t is None else [at])], dtype)
     order = jnp.arange(1, n + 1, dtype=dtype)
 
     def density(logit: Array) -> Array:
@@ -189,7 +194,7 @@ def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: An
 def random_mean_sample(dist: Family, n: int, censor: Any) -> Sample:
     dtype = working_dtype(dist)
     turning = censor._time_at(jax.nn.softplus(jnp.asarray([-36, -9, -4, -2, 0, 2, 4, 9, 36], dtype)))
-    life, weight = logit_rule([_logit(dist, turning)], dtype)
+    life, weight = logit_rule([_logit(dist, turning), *_kinks(dist)], dtype)
     failing = Time.of(_time(dist, life))
     exact = Rows(failing.value, n * weight * jnp.exp(log_beta_kernel(life, 1, 1) + censor._log_survival(failing)))
     limit, weight = logit_rule([jnp.linspace(-8, 8, 17, dtype=dtype)], dtype)

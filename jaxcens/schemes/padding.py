@@ -6,11 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family
+from jaxcens.numerics.streams import substream
+from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes.base import Clock, Plan, Scheme
 from jaxcens.schemes.stopping import StoppingRule
 
@@ -34,7 +37,8 @@ class Padded(Scheme):
     @classmethod
     def of(cls, scheme: Scheme, rows: tuple[int, ...]) -> "Padded":
         terms = {**(scheme._as_data(rows) or {}), "stops_at_ranks": scheme._stops_at_ranks}
-        return cls(_kind(scheme), rows, scheme._form, scheme._groups, jax.tree.map(np.asarray, terms))
+        terms = jax.tree.map(lambda x: x if is_traced(x) else np.asarray(x), terms)
+        return cls(_kind(scheme), rows, scheme._form, scheme._groups, terms)
 
     def _checked_terms(self) -> dict[str, Any]:
         return {}
@@ -67,6 +71,77 @@ class Padded(Scheme):
         return self.kind._drawn(self._own_plan, stream, replicates, dist, clock)
 
 
+def side_by_side(samples: Sequence[Sample], fillers: Sequence[Any]) -> dict[str, Any]:
+    """The rows of samples that have a group axis, joined along it. Each is padded with its own filler for a time."""
+
+    def joined(kind: str) -> Any:
+        length = max(len(getattr(sample, kind).count) for sample in samples)
+
+        def padded(sample: Sample, time: Any) -> Any:
+            rows = getattr(sample, kind)
+            filler = jnp.broadcast_to(time, (length - len(rows.count), *rows.count.shape[1:])).astype(rows.count.dtype)
+            longer = jax.tree.map(lambda x: jnp.concatenate([x, filler]), rows)
+            return longer._replace(count=jnp.concatenate([rows.count, jnp.zeros_like(filler)]))
+
+        return jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), *map(padded, samples, fillers))
+
+    return {kind: joined(kind) for kind in ("exact", "right", "between")}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Stacked(Scheme):
+    """Groups on separate tests, in one layout for each kind of scheme, so that the program is the same for any number.
+
+    Each of the `stacks` has a first axis for its `members`, which are the groups' numbers.
+    """
+
+    stacks: tuple[Scheme, ...]
+    members: tuple[Any, ...]
+    name = "stacked"
+    _static = ()
+    _draws_in_order = False
+
+    @classmethod
+    def of(cls, parts: Sequence[Scheme], among: Sequence[Scheme] = (), rounded: Any = int) -> "Stacked":
+        """With room for the schemes that they are `among`, too."""
+        widest: dict[Any, Any] = {}
+        for part in filter(_can_be_padded, (*parts, *among)):
+            key = _kind(part), part._form
+            widest[key] = tuple(map(max, widest.get(key, part._least_rows), map(rounded, part._least_rows)))
+        alike = collections.defaultdict(dict)  # type: ignore[var-annotated]
+        for g, part in enumerate(parts):
+            padded = Padded.of(part, widest[_kind(part), part._form]) if _can_be_padded(part) else part
+            alike[jax.tree.structure(padded)][g] = padded
+        stacks = (
+            jax.tree.map(lambda *x: (jnp if is_traced(x) else np).stack(x), *own.values()) for own in alike.values()
+        )
+        return cls(tuple(stacks), tuple(np.array(list(own)) for own in alike.values()))
+
+    def _checked_terms(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def _units(self) -> int:
+        return sum(stack._units * len(own) for stack, own in zip(self.stacks, self.members, strict=True))
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("",) * MOST_CASES
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        groups = sum(map(len, self.members))
+        dist = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), dist)
+
+        def one(part: Scheme, g: Array) -> Sample:
+            return part._draw(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), clock)
+
+        drawn = [jax.vmap(one, out_axes=-2)(*pair) for pair in zip(self.stacks, self.members, strict=True)]
+        rows, stop = side_by_side(drawn, [x.stop for x in drawn]), jnp.concatenate([x.stop for x in drawn]).max(0)
+        if len(drawn) > 1:
+            rows = jax.tree.map(lambda x: x[:, jnp.argsort(jnp.concatenate(self.members))], rows)
+        return Sample(**rows, stop=stop, case=drawn[0].case[0] * (groups == 1))
+
+
 def _kind(scheme: Scheme) -> type[Scheme]:
     return StoppingRule if isinstance(scheme, StoppingRule) else type(scheme)
 
@@ -78,6 +153,8 @@ def _can_be_padded(scheme: Scheme) -> bool:
 
 def rounded_up(scheme: Scheme) -> Scheme:
     """So that the next data set of about this size finds its kernel compiled."""
+    if parts := scheme._parts:
+        return Stacked.of(parts, rounded=lambda length: round_rows(length, -(-LEAST_ROWS // len(parts))))
     if not _can_be_padded(scheme):
         return scheme
     return Padded.of(scheme, tuple(map(round_rows, scheme._least_rows)))
@@ -103,8 +180,18 @@ def _split(sizes: list[int], counts: list[int], worth: float) -> list[int]:
 def sharing_layouts(schemes: Sequence[Scheme], worth: float) -> list[Scheme]:
     """The schemes, padded to as few layouts as pays. One more costs as much as `worth` rows in one scheme."""
     alike, found = collections.defaultdict(list), list(schemes)
+    parts = sorted((part for scheme in schemes for part in scheme._parts), key=lambda part: part._least_rows)
+    largest = {(_kind(part), part._form): part for part in parts if _can_be_padded(part)}
+
+    def is_near(widest: Scheme, scheme: Scheme) -> bool:
+        return (widest._least_rows[0] - max(part._least_rows[0] for part in scheme._parts)) * len(
+            scheme._parts
+        ) <= worth
+
     for i, scheme in enumerate(schemes):
-        if _can_be_padded(scheme):
+        if scheme._parts:
+            found[i] = Stacked.of(scheme._parts, [widest for widest in largest.values() if is_near(widest, scheme)])
+        elif _can_be_padded(scheme):
             alike[_kind(scheme), scheme._form].append(i)
     for members in alike.values():
         rows = {i: schemes[i]._least_rows for i in members}

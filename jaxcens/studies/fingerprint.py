@@ -18,6 +18,7 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.studies.design import Analysis, Design
+from jaxcens.studies.truths import described
 from jaxcens.support import notation
 from jaxcens.support.user_code import library_folders
 
@@ -101,8 +102,11 @@ def fingerprint(design: Design, device: str, precision: str, first_rule: bool = 
     shared = {id(cell.analyses): cell.analyses for cell in design.cells}
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}
     of_class: Any = functools.cache(_described)
-    for truth, scheme, own in design.cells:
-        classes = [of_class(type(x)) for x in (truth, scheme) if _is_users(type(x))]
-        cell = [notation.write(truth.name, truth._values), str(scheme), classes, analyses[id(own)]]
+    for dist, scheme, own, stated in design.cells:
+        kinds = map(type, (getattr(dist, "steady", dist), *(scheme._parts or [scheme])))
+        classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
+        # A long list of levels is abridged in a scheme's text.
+        written = notation.write(scheme.name, scheme._terms) if scheme._parts else str(scheme)
+        cell = [notation.write(truth.pop("distribution"), truth), written, classes, analyses[id(own)]]
         digest.update(json.dumps(cell).encode())
     return digest.hexdigest()

@@ -16,6 +16,7 @@ from jaxcens.studies.kernel import Targets
 from jaxcens.studies.tails import Tail
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
+from jaxcens.studies.truths import described
 from jaxcens.support import textfile
 from jaxcens.support.tables import FORMAT, Displayed, plain, spreadsheet_text
 
@@ -51,7 +52,7 @@ def summarise_cell(
     facts = {
         "cell": index,
         "scheme": {"kind": cell.scheme.name, **cell.scheme._terms},
-        "truth": {"distribution": cell.truth.name, **cell.truth._values},
+        "truth": described(cell.stated, cell.scheme),
         "mean_failures": tally.cell.failures / replicates,
         "mean_duration": tally.cell.duration / replicates,
         "stopped_by": dict(zip(cell.scheme._cases, tally.cell.cases / replicates, strict=True)),

@@ -10,7 +10,8 @@ from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.parallel import default_device, devices_of, on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
-from jaxcens.studies.design import design_of, fields_of
+from jaxcens.studies.design import design_of
+from jaxcens.studies.fields import fields_of
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.running import Task, compile_ahead, run_task
 from jaxcens.studies.tails import deciding_task, tails_of, with_enough_effort
@@ -38,7 +39,7 @@ def study(
 ) -> Study:
     """Run a simulation study from a TOML file, from its fields as keywords, or from a file with some replaced.
 
-    The fields are `seed`, `replicates`, `quantities`, `truth`, `schemes` and `estimators`. Where the file has a
+    The fields are `seed`, `replicates`, `quantities`, `at`, `truth`, `schemes` and `estimators`. Where the file has a
     table, Python takes a dict, the `name(...)` notation, or the distribution or scheme itself.
 
     Args:

@@ -11,10 +11,14 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.conditions import true_value
+from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.quantities import Request
+from jaxcens.models.stress import Exposed
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
+from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.studies.design import Analysis, Cell, Design
@@ -35,6 +39,12 @@ def _true_values(static: tuple[tuple[Request | None, ...], int], truth: Family) 
 
 def _targets(cell: Cell) -> Targets:
     def of(analysis: Analysis) -> list[float]:
+        if isinstance(model := analysis.procedure.model, FormulaModel):
+            with own_settings():
+                found = (one and true_value(one, model.design, cell.stated) for one in analysis.true_requests)
+                return [np.nan if x is None else np.asarray(x, float).item() for x in found]
+        if isinstance(cell.truth, Exposed):
+            return [np.nan for request in analysis.requests for _ in request.columns]
         values = Kernel(_true_values, (analysis.true_requests, len(cell.scheme._groups) or 1))(cell.truth)
         return [
             value[g, 0] for value, request in zip(values, analysis.requests, strict=True) for _, g in request.columns
@@ -92,8 +102,10 @@ def _crews(analyses: tuple[Analysis, ...]) -> list[list[_Team]]:
 def _laid_out(design: Design) -> list[Scheme]:
     """Each cell's scheme, padded where that spares more compiling than it adds work."""
     schemes, alike = [cell.scheme for cell in design.cells], collections.defaultdict(list)
+    shared = {id(cell.analyses): cell.analyses for cell in design.cells}
+    programs = {key: jax.tree.structure([one.procedure.as_data() for one in own]) for key, own in shared.items()}
     for i, cell in enumerate(design.cells):
-        alike[id(cell.analyses)].append(i)
+        alike[programs[id(cell.analyses)]].append(i)
     for members in alike.values():
         procedures = [analysis.procedure for analysis in design.cells[members[0]].analyses]
         if all(procedure.takes_padded_schemes for procedure in procedures):

@@ -34,6 +34,8 @@ def _remarks(rows: list[dict[str, Any]]) -> list[str]:
 
 def _endings(cell: dict[str, Any]) -> str:
     shares = cell["stopped_by"]
+    if "levels" in shares:
+        return "each level stopped by its own rule, and the duration is the longest's"
     if cell["scheme"]["kind"] == AdaptiveProgressiveType2.name:
         return f"all stopped at the last planned failure, {shares['t']:.1%} of them after t, when withdrawals cease"
     return "stopped by " + ", ".join(f"{term} {share:.1%}" for term, share in shares.items())

@@ -140,6 +140,8 @@ def write_changed(name: str, settings: Any) -> str:
 def write_value(value: Any) -> str:
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, Mapping):
+        return f"{{{','.join(f'{key}={write_value(x)}' for key, x in value.items())}}}"
     if isinstance(value, list | tuple):
         return f"[{','.join(map(write_value, value))}]"
     return str(value).removesuffix(".0")

@@ -5,7 +5,8 @@ import pytest
 
 from jaxcens.papers import PAPERS, reproduce
 from jaxcens.papers.verdicts import known_reason, measured, verdict
-from jaxcens.studies.design import design_of, read_fields
+from jaxcens.studies.design import design_of
+from jaxcens.studies.fields import read_fields
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,68 @@
+"""A design's columns, centred and made orthogonal. A search then does not feel a covariate's origin or unit."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.runtime.tracing import is_traced
+
+# A column counts as a combination of others once they explain all of its variance but this share.
+_LEAST_OWN_VARIANCE = 1e-13
+
+
+class Basis(NamedTuple):
+    """A line is `rows(columns)` times the entries of the point, plus `known` times the columns.
+
+    The entry in the place of a known coefficient is idle: its row of `mixing` is 0. So holding a coefficient, or
+    leaving a term out, changes no program.
+    """
+
+    centre: Any
+    mixing: Any
+    known: Any
+
+    def rows(self, columns: Any) -> Any:
+        return self.mixing @ (columns - self.centre[:, None])
+
+    @property
+    def to_coefficients(self) -> Any:
+        """Centring has moved the intercept, which is the first."""
+        return self.mixing.T - np.eye(len(self.centre), 1, dtype=self.mixing.dtype) * (self.mixing @ self.centre)
+
+
+class CollinearError(Exception):
+    """`column` is a combination of the `others`. With none, it is constant."""
+
+    def __init__(self, column: int, others: list[int]) -> None:
+        self.column, self.others = column, others
+
+
+def _refuse_collinear(gram: np.ndarray, centre: np.ndarray, free: np.ndarray) -> None:
+    size = np.sqrt(np.diag(gram))
+    for i, place in enumerate(free):
+        if size[i] <= 1e-14 * abs(centre[place]):
+            raise CollinearError(place, [])
+        correlations = gram[: i + 1, : i + 1] / np.outer(size[: i + 1], size[: i + 1])
+        shares = np.linalg.solve(correlations[:i, :i], correlations[:i, i])
+        if 1 - shares @ correlations[:i, i] < _LEAST_OWN_VARIANCE * (1 + np.abs(shares).sum()):
+            raise CollinearError(place, free[:i][np.abs(shares) > 1e-6].tolist())
+
+
+def basis_of(columns: Any, known: Sequence[Any], has_intercept: bool) -> Basis:
+    """`columns` has the axes (column, level). `known` has None for each coefficient that is to be estimated."""
+    traced = is_traced(columns)
+    xp, columns = (jnp, jax.lax.stop_gradient(columns)) if traced else (np, columns)
+    is_free = np.array([value is None for value in known])
+    free, picks = np.flatnonzero(is_free), np.eye(len(known), dtype=columns.dtype)[is_free]
+    centre = columns.mean(1) * (has_intercept and is_free[0]) * (np.arange(len(known)) > 0)
+    centred = columns - centre[:, None]
+    gram = picks @ (centred @ centred.T) @ picks.T / columns.shape[1]
+    if not traced:
+        _refuse_collinear(gram, centre, free)
+    size = xp.sqrt(xp.diag(gram))
+    mixing = xp.linalg.inv(xp.linalg.cholesky(gram / xp.outer(size, size))) / size
+    values = [0.0 if value is None else value for value in known]
+    return Basis(centre, picks.T @ mixing @ picks, (jnp if is_traced(values) else np).asarray(values, columns.dtype))

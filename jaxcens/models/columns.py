@@ -1,0 +1,324 @@
+"""From formulas to the columns of a design, one for each coefficient."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.covariates import Covariates, written
+from jaxcens.data.record import Record
+from jaxcens.families import Family
+from jaxcens.families.ranges import POSITIVE, REAL, Range
+from jaxcens.models.formula import Factor, Formula, Term, parse_formula, term_name
+from jaxcens.models.stress import Stress, parse_stress
+from jaxcens.runtime.settings import own_settings
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.errors import InputError, look_up, unknown
+
+_MOST_COLUMNS = 300
+
+
+class Part(NamedTuple):
+    """One factor of a column: its value, or for a categorical one, whether it is at this level."""
+
+    factor: Factor
+    level: Any = None
+
+    def of(self, table: Covariates) -> Any:
+        x, labels = table.column(self.factor.variable), table.labels_of(self.factor.variable)
+        if self.level is None:
+            return self.factor(x)
+        code = self.level if labels is None else labels.index(self.level) if self.level in labels else -1
+        return (x == code) * 1.0
+
+
+class Column(NamedTuple):
+    """Eyring's law brings a `hidden` one, -ln kelvin, whose coefficient is 1."""
+
+    name: str
+    term: Term
+    parts: tuple[Part, ...]
+    hidden: bool = False
+
+    def of(self, table: Covariates, without: str | None = None) -> Any:
+        values = [part.of(table) for part in self.parts if part.factor.variable != without]
+        return functools.reduce(lambda a, b: a * b, values) if values else 1.0
+
+    def uses(self, variable: str | None) -> bool:
+        return any(part.factor.variable == variable for part in self.parts)
+
+
+class Curve(NamedTuple):
+    """The part of a column that is a function of one variable."""
+
+    parts: tuple[Part, ...]
+
+    def __call__(self, x: Any) -> Any:
+        return math.prod(part.of(Covariates({part.factor.variable: x})) for part in self.parts)
+
+
+def life_parameter(family: type[Family]) -> str | None:
+    return next((name for name in ("scale", "mu") if name in family.parameters), None)
+
+
+@functools.cache
+def stretches_time(family: type[Family]) -> bool:
+    """Whether a step of 1 in its life parameter, on the line, multiplies every lifetime by e."""
+    if (
+        (life := life_parameter(family)) is None
+        or family._real_line
+        or family._support().lower.parameter not in (None, life)
+    ):
+        return False
+    if family.__module__.startswith("jaxcens.") and not family._defines("start") and hasattr(family, "_shapes_like"):
+        return True
+    with own_settings():
+        shares = [
+            family._from_lines(
+                {name: jnp.asarray(0.2 + step * (name == life)) for name in family.parameters}
+            ).reliability(jnp.asarray([0.7, 1.9]) * math.exp(step))
+            for step in (0, 1)
+        ]
+        return bool(np.allclose(*shares, rtol=1e-9, atol=0))
+
+
+class Formulas(NamedTuple):
+    """A family's formulas, under its own names for the parameters, and any stress that changes with time."""
+
+    family: type[Family]
+    formulas: tuple[Formula, ...]
+    stress: Stress | None = None
+
+    @property
+    def factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for formula in self.formulas for term in formula.terms for factor in term))
+
+    @property
+    def texts(self) -> list[str]:
+        return [formula.text for formula in self.formulas]
+
+    @property
+    def changing(self) -> str | None:
+        return self.stress and self.stress.variable
+
+    @property
+    def wanted(self) -> dict[str, type | None]:
+        """The covariates that the data must have, and what each must hold."""
+        kinds: dict[str, type | None] = {}
+        for factor in self.factors:
+            kind = float if factor.steps else str if factor.is_categorical else None
+            kinds[factor.variable] = float if kinds.get(factor.variable) is float else kind
+        kinds.pop(self.changing or "", None)
+        return kinds | dict.fromkeys(self.stress.covariates if self.stress else (), float)
+
+    def check(self, table: Covariates, refuse: Callable[..., None]) -> None:
+        """`refuse(wrong, message, values)` raises for the first value that a transform cannot take."""
+        known = {name.lower() for name in table.values}
+        for factor in (factor for factor in self.factors if factor.steps and factor.variable.lower() in known):
+            if table.labels_of(factor.variable):
+                raise InputError(f"{factor.variable} holds text, and {factor.text} needs numbers.")
+            if not is_traced(x := table.column(factor.variable)):
+                factor.check(np.atleast_1d(x), lambda wrong, text, x=x: refuse(wrong, text, np.atleast_1d(x)))  # type: ignore[misc]
+
+    def check_rows(self, record: Record) -> None:
+        self.check(record.covariates or Covariates({}), record.refuse)
+
+    def check_levels(self, table: Covariates) -> None:
+        def refuse(wrong: np.ndarray, message: str, values: np.ndarray) -> None:
+            if wrong.any():
+                raise InputError(message.format(written(values[wrong.argmax()])))
+
+        self.check(table, refuse)
+
+
+def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
+    name = formula.parameter
+    if name == "life" and name not in family.parameters:
+        if (life := life_parameter(family)) is None:
+            raise InputError(
+                f"the {family.name} family has no scale or mu for life to stand for. Name one of its parameters: "
+                f"{', '.join(family.parameters)}."
+            )
+        name = life
+    elif name not in family.parameters:
+        raise unknown(f"{family.name} parameter in a formula,", name, ["life", *family.parameters])
+    if name in (end.parameter for end in family._support()[:2]):  # type: ignore[attr-defined]
+        raise InputError(
+            f"{name} is an end of the {family.name} family's support, whose estimate would lie on the failures. It "
+            "cannot follow a formula: fit another family, or put the formula on another parameter."
+        )
+    is_eyring = any("eyring" in dict(factor.steps) for term in formula.terms for factor in term)
+    if is_eyring and (name != life_parameter(family) or family._real_line):
+        raise InputError("eyring is a law for the log of life, in a family of positive times. Use arrhenius here.")
+    return formula._replace(parameter=name)
+
+
+def formulas_for_any_family(model: Any, stress: Any = None) -> Formulas | None:
+    """Enough to read the data by."""
+    texts = [] if model is None else model if isinstance(model, list | tuple) else [model]
+    stress = stress if isinstance(stress, Stress | None) else parse_stress(stress)
+    if stress and not texts:
+        raise InputError(
+            f'a stress needs a formula for life. Add, for example, --model "life ~ log({stress.variable})".'
+        )
+    return Formulas(Family, tuple(map(parse_formula, texts)), stress) if texts else None
+
+
+def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formulas | None:
+    if (parsed := formulas_for_any_family(model, stress)) is None:
+        return None
+    formulas = [_for_a_parameter(formula, family) for formula in parsed.formulas]
+    names = [formula.parameter for formula in formulas]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} has two formulas. Join their terms with +.")
+    formulas.sort(key=lambda formula: list(family.parameters).index(formula.parameter))
+    found = Formulas(family, tuple(formulas), parsed.stress)
+    if found.stress:
+        moved = [one.parameter for one in formulas if any(x.variable == found.changing for t in one.terms for x in t)]
+        if moved != [life_parameter(family)]:
+            raise InputError(
+                f"{found.changing} changes with time, so it must be in the formula for life, and in no other. Write, "
+                f'for example, --model "life ~ log({found.changing})".'
+            )
+        if not stretches_time(family):
+            raise InputError(
+                f"cumulative exposure needs a family whose scale stretches all of time, and the {family.name}'s does "
+                "not. Fit another, such as the weibull or lognormal."
+            )
+    return found
+
+
+def _columns(formula: Formula, categories: Mapping[Factor, tuple[Any, ...]]) -> Iterator[Column]:
+    """A categorical factor leaves out its first level wherever the term without it is in the formula."""
+    present = set(map(frozenset, formula.terms))
+    for term in formula.terms:
+        choices = [
+            [Part(factor, level) for level in categories[factor][frozenset(term) - {factor} in present :]]
+            if factor in categories
+            else [Part(factor)]
+            for factor in term
+        ]
+        if math.prod(map(len, choices)) > _MOST_COLUMNS:
+            raise InputError(f"{term_name(term)} has more than {_MOST_COLUMNS} coefficients. Use fewer levels.")
+        for parts in itertools.product(*choices):
+            names = (one.factor.text + (f"[{written(one.level)}]" if one.level is not None else "") for one in parts)
+            yield Column(f"{formula.parameter}.{':'.join(names) or 'intercept'}", term, parts)
+        if len(term) == 1 and term[0] in categories:
+            present.add(frozenset())
+        if len(term) == 1 and term[0].steps and term[0].steps[-1][0] == "eyring":
+            cold = term[0]._replace(steps=(*term[0].steps[:-1], ("coldness", term[0].steps[-1][1])))
+            yield Column("", term, (Part(cold),), hidden=True)
+
+
+class Design(NamedTuple):
+    """Formulas whose categorical factors know their levels, and so have columns."""
+
+    formulas: Formulas
+    categories: tuple[tuple[Factor, tuple[Any, ...]], ...]
+    columns: tuple[tuple[Column, ...], ...]
+
+    @classmethod
+    def of(cls, formulas: Formulas, table: Covariates) -> "Design":
+        categories = {}
+        for factor in formulas.factors:
+            if factor.variable == formulas.changing:
+                if (
+                    factor.is_categorical
+                    and formulas.stress
+                    and (formulas.stress.kind == "ramp" or formulas.stress.covariates)
+                ):
+                    raise InputError(f"{factor.text} needs steps whose levels are plain numbers.")
+                x, labels = np.array(formulas.stress.path[0]), None  # type: ignore[union-attr]
+            else:
+                x, labels = table.column(factor.variable), table.labels_of(factor.variable)
+            if is_traced(x) and (labels or factor.is_categorical):
+                if not labels:
+                    raise InputError(
+                        f"{factor.text} needs plain values. Keep the covariates outside jit, grad and vmap."
+                    )
+                categories[factor] = labels
+            elif labels or factor.is_categorical:
+                categories[factor] = tuple(labels[int(code)] if labels else float(code) for code in np.unique(x))
+        return cls.with_categories(formulas, categories)
+
+    @classmethod
+    def with_categories(cls, formulas: Formulas, categories: Mapping[Factor, tuple[Any, ...]]) -> "Design":
+        columns = tuple(tuple(_columns(formula, categories)) for formula in formulas.formulas)
+        return cls(formulas, tuple(categories.items()), columns)
+
+    @property
+    def family(self) -> type[Family]:
+        return self.formulas.family
+
+    @property
+    def stress(self) -> Stress | None:
+        return self.formulas.stress
+
+    @property
+    def varying(self) -> dict[str, tuple[Column, ...]]:
+        return {one.parameter: own for one, own in zip(self.formulas.formulas, self.columns, strict=True)}
+
+    @property
+    def reported(self) -> dict[str, Range]:
+        """In the family's order: each parameter that has no formula, or the coefficients of one that has."""
+        found = {}
+        for name, allowed in self.family.parameters.items():
+            columns = self.varying.get(name)
+            found |= {name: allowed} if columns is None else {one.name: REAL for one in columns if not one.hidden}
+        return found
+
+    @property
+    def changing_columns(self) -> list[tuple[int, Column]]:
+        """Those of life that move with the stress, each with its place."""
+        columns = self.varying.get(life_parameter(self.family) or "", ())
+        return [(i, column) for i, column in enumerate(columns) if column.uses(self.formulas.changing)]
+
+    @property
+    def curves(self) -> tuple[Curve, ...]:
+        own = (column.parts for _, column in self.changing_columns)
+        return tuple(Curve(tuple(x for x in parts if x.factor.variable == self.formulas.changing)) for parts in own)
+
+    def variables_of(self, parameters: Any) -> list[str]:
+        formulas = [one for one in self.formulas.formulas if one.parameter in parameters]
+        return list(dict.fromkeys(factor.variable for one in formulas for term in one.terms for factor in term))
+
+    def condition(self, given: Mapping[str, Any], needed: list[str]) -> Covariates:
+        """One value of each variable, checked."""
+        every, levels = self.variables_of(self.varying), {factor.variable: own for factor, own in self.categories}
+        spelt = {name.lower(): name for name in every} | {name: name for name in every}
+        values = {}
+        for key, value in given.items():
+            name = spelt.get(key) or spelt.get(key.lower()) or look_up("variable", key, dict.fromkeys(every, ""))
+            values[name] = _checked_value(name, value, levels.get(name))
+        if missing := [name for name in needed if name not in values]:
+            raise InputError(f"no value for {', '.join(missing)}. A condition needs {', '.join(needed)}.")
+        labels = tuple((name, (x,)) for name, x in values.items() if isinstance(x, str))
+        table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in values.items()}, labels)
+        self.formulas.check_levels(table)
+        return table
+
+
+def _checked_value(name: str, value: Any, levels: tuple[Any, ...] | None) -> Any:
+    if is_traced(value):
+        return value
+    if levels and isinstance(levels[0], str):
+        if written(value) not in levels:
+            raise unknown(f"level of {name},", written(value), levels)
+        return written(value)
+    try:
+        number = np.asarray(value, float)
+    except (TypeError, ValueError):
+        number = np.asarray(np.nan)
+    if not np.isfinite(number).all():
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if levels and not np.isin(number, levels).all():
+        raise InputError(f"no unit was tested at {name}={value}. Its levels are {', '.join(map(written, levels))}.")
+    return number if number.ndim else float(number)
+
+
+def link_of(allowed: Range) -> str:
+    return "log" if allowed == POSITIVE else "" if allowed.lowest == -allowed.highest == -math.inf else "logit"

@@ -1,0 +1,183 @@
+"""What is asked of a fit: under formulas, coefficients and quantities at stated conditions."""
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.data.covariates import Covariates, written_condition
+from jaxcens.models.columns import Design
+from jaxcens.models.formula_model import FormulaModel, reported_name
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import COMPARISONS, Quantity, Request, as_request, quantity_of
+from jaxcens.models.regression import Regression
+from jaxcens.support.errors import InputError, located
+
+Condition = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Coefficient(Quantity):
+    """Or a parameter that has no formula."""
+
+    def on_line(self, dist: Any) -> Array:
+        return dist.line(self.argument)
+
+    def value(self, dist: Any) -> Array:
+        return dist.value(self.argument)
+
+
+@dataclasses.dataclass(frozen=True)
+class AtConditions(Quantity):
+    """`rows` holds the formulas' columns under one condition, or under the two that it compares."""
+
+    rows: tuple[Any, ...] = ()
+
+    def on_line(self, dist: Any) -> Array:
+        dists = list(map(dist.at, self.rows))
+        return self.compared(*dists) if len(dists) == 2 else super().on_line(dists[0])
+
+    def value(self, dist: Any) -> Array:
+        return self.range.from_line(self.on_line(dist))
+
+
+def parse_condition(given: Any) -> Condition:
+    """From a mapping, or from text such as `volts=35,celsius=85`."""
+    if isinstance(given, Mapping):
+        return {str(name): value for name, value in given.items()}
+    pairs = [part.partition("=") for part in re.split(r",(?=[^,]*=)", given)] if isinstance(given, str) else []
+    found = {name.strip().strip("`"): value.strip() for name, _, value in pairs}
+    if not pairs or not all(found) or not all(found.values()) or len(found) < len(pairs):
+        raise InputError(f"cannot read the condition {given!r}. Give each variable once, as in volts=35,celsius=85.")
+    return found
+
+
+def conditions_of(at: Any, model: Model) -> list[Condition]:
+    """From one condition or a list of them, checked, and with numbers as numbers."""
+    listed = [] if at is None else at if isinstance(at, list | tuple) else [at]
+    if not listed:
+        return []
+    if not isinstance(model, FormulaModel):
+        raise InputError("--at gives conditions for a formula, and there is none. Add --model, or leave it out.")
+    return list({written_condition(found): found for found in (checked(model.design, x) for x in listed)}.values())
+
+
+def checked(design: Design, given: Any, parameters: Any = None) -> Condition:
+    with located(f"at {given if isinstance(given, str) else written_condition(parse_condition(given))}"):
+        table = design.condition(parse_condition(given), design.variables_of(parameters or design.varying))
+        if any(map(np.ndim, table.values.values())):
+            raise InputError("give one value of each variable. For several conditions, give a list of them.")
+        return table.mapped(np.atleast_1d).row(0)
+
+
+def rows_at(design: Design, condition: Mapping[str, Any]) -> tuple[tuple[Any, ...], ...]:
+    """A formula whose variables are not all given is not needed, and gets zeros."""
+    labels = tuple((name, (x,)) for name, x in condition.items() if isinstance(x, str))
+    table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in condition.items()}, labels)
+    return tuple(
+        tuple(
+            column.of(table) * 1.0 if set(design.variables_of([name])) <= set(condition) else 0.0 for column in columns
+        )
+        for name, columns in design.varying.items()
+    )
+
+
+def _two_conditions(text: str, label: str | None, at: Sequence[Condition]) -> list[list[Any]]:
+    """The first condition is compared with each of the others."""
+    if label is not None and len(sides := re.split(r"/(?=[^/]*=)", label)) == 2:
+        return [sides]
+    if label is not None or len(at) < 2:
+        raise InputError(f"{text} compares two conditions. Write {text}[temp=50/temp=120], or give --at twice.")
+    return [[at[0], other] for other in at[1:]]
+
+
+def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[Request]:
+    if isinstance(asked, str) and (
+        asked in design.family.parameters.keys() - design.varying or re.match(r"\s*\w+\.", asked)
+    ):
+        own = reported_name(design, asked, "name")
+        return [Request(name or own, Coefficient("parameter", design.reported[own], own), ((name or own, 0),))]
+    quantity, text, label = quantity_of(asked, design.family, name)
+    parameters = [quantity.argument] if quantity.kind == "parameter" else None
+    if quantity.kind in COMPARISONS:
+        places = _two_conditions(text, label, at)
+    elif not (places := [[label]] if label is not None else [[one] for one in at]):
+        if needed := design.variables_of(parameters or design.varying):
+            example = ",".join(f"{variable}=..." for variable in needed)
+            raise InputError(f"{text} depends on the conditions. Give --at {example}, or write {text}[{example}].")
+        places = [[{}]]
+    requests = []
+    for place in places:
+        conditions = [checked(design, one, parameters) if one else {} for one in place]
+        rows = tuple(tuple(tuple(map(float, own)) for own in rows_at(design, one)) for one in conditions)
+        column = f"{text}[{'/'.join(map(written_condition, conditions))}]" if any(conditions) else text
+        own, kind = (_ParameterAt, "at") if parameters else (AtConditions, quantity.kind)
+        there = own(kind, quantity.range, quantity.argument, rows=rows)
+        requests.append(Request(column, there, ((column, 0),), conditions=tuple(tuple(x.items()) for x in conditions)))
+    return requests
+
+
+@dataclasses.dataclass(frozen=True)
+class _ParameterAt(AtConditions):
+    def on_line(self, dist: Any) -> Array:
+        return dist.at(self.rows[0])._line(self.argument)
+
+
+def requests_of(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> list[Request]:
+    """From one quantity, a list of them, or a mapping from the names to report."""
+    if isinstance(asked, dict):
+        named = [(quantity, name) for name, quantity in asked.items()]
+    else:
+        named = [(quantity, None) for quantity in (asked if isinstance(asked, list | tuple) else [asked])]
+    if isinstance(model, FormulaModel):
+        found = [request for quantity, name in named for request in _under_formulas(quantity, model.design, at, name)]
+    else:
+        found = [as_request(quantity, model, groups, name) for quantity, name in named]
+    requests = list(dict.fromkeys(found))
+    if len({request.columns for request in requests}) < len(requests):
+        raise InputError("two quantities have the same name. Give them as a dict from name to function.")
+    return requests
+
+
+def one_request(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> Request:
+    first, *others = requests_of([asked], model, groups, at)
+    if others:
+        raise InputError(f"there are several conditions, so name one, as in {first.name}.")
+    return first
+
+
+def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
+    """A coefficient means the same in a formula that holds all of the truth's terms. It is 0 if the truth lacks it."""
+    parameter, _, term = name.partition(".")
+    formulas = truth._formulas.formulas if isinstance(truth, Regression) else ()
+    terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
+    if not term:
+        return np.nan if parameter in terms else truth._values[name]
+    if not terms.get(parameter, {frozenset()}) <= {frozenset(one.term) for one in design.varying[parameter]}:
+        return np.nan
+    if parameter not in terms:
+        return design.family.parameters[parameter].to_line(truth._values[parameter]) * (term == "intercept")
+    return {key.replace(" ", ""): x for key, x in truth._values.items()}.get(name.replace(" ", ""), 0.0)
+
+
+def true_value(request: Request, design: Design, truth: Any) -> Any:
+    """Under a truth that is a Regression, or one distribution for all conditions. NaN if it has none."""
+    quantity = request.quantity
+    if any(map(np.ndim, truth._values.values())):
+        return np.nan
+    if isinstance(quantity, Coefficient):
+        return _true_coefficient(quantity.argument, truth, design)
+    dists = [truth] * len(request.conditions)
+    if isinstance(truth, Regression):
+        needed = {factor.variable for factor in truth._formulas.factors}
+        if not all(needed <= dict(one).keys() for one in request.conditions):
+            return np.nan
+        dists = [truth.at({name: x for name, x in one if name in needed}) for one in request.conditions]
+    plain = Quantity("parameter" if quantity.kind == "at" else quantity.kind, quantity.range, quantity.argument)
+    dists = jax.tree.map(lambda x: jnp.reshape(x, (1, 1)), dists)
+    return plain.range.from_line(plain.compared(*dists)) if len(dists) == 2 else plain.value(dists[0])

@@ -1,0 +1,183 @@
+"""A family whose parameters follow formulas, with a value for every coefficient."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.covariates import Covariates, written
+from jaxcens.families import Family, as_family
+from jaxcens.families.ranges import REAL, checked_value
+from jaxcens.models.columns import Design, Formulas, formulas_of
+from jaxcens.models.stress import Exposed
+from jaxcens.runtime.settings import own_settings
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.schemes import Scheme
+from jaxcens.schemes.levels import as_levels, covariates_under
+from jaxcens.support.errors import InputError, located, unknown
+
+
+@jax.tree_util.register_pytree_node_class
+class Regression:
+    """What a distribution is to a plain fit: `loglik` and `simulate` take one, and a fit with a formula gives one.
+
+    It is a pytree of its `coefficients`, and of the parameters that have no formula, which are its attributes.
+
+    >>> import jaxcens as jc
+    >>> coefficients = {"scale.intercept": 9.0, "scale.log(volts)": -2.0}
+    >>> life = jc.Regression(jc.Weibull, "life ~ log(volts)", coefficients, shape=2.0)
+    >>> round(float(life.at(volts=10).scale), 2)  # e⁹ / 10²
+    81.03
+    """
+
+    def __init__(
+        self, family: Any, model: Any, coefficients: Mapping[str, Any], *, stress: str | None = None, **parameters: Any
+    ) -> None:
+        formulas = formulas_of(family := as_family(family), model, stress)
+        if formulas is None or not isinstance(coefficients, Mapping):
+            raise InputError("a regression needs a model, such as 'life ~ log(volts)', and a table of coefficients.")
+        varying = [formula.parameter for formula in formulas.formulas]
+        steady = {name: allowed for name, allowed in family.parameters.items() if name not in varying}
+        with located(family.name):
+            for name in parameters.keys() - steady.keys():
+                if name in varying:
+                    raise InputError(f"{name} has a formula, so give its coefficients in place of a value.")
+                raise unknown("key", name, steady)
+            if missing := [name for name in steady if name not in parameters]:
+                raise InputError(f"no value for {', '.join(missing)}.")
+            values = {name: checked_value(name, parameters[name], allowed) for name, allowed in steady.items()}
+            values |= {str(name).replace(" ", ""): checked_value(name, x, REAL) for name, x in coefficients.items()}
+        self._formulas, self._values = formulas, values
+        # Once it is fitted, it knows the levels of its factors.
+        self._design: Design | None = None
+
+    @classmethod
+    def _of(cls, formulas: Formulas, design: Design | None, values: dict[str, Any]) -> "Regression":
+        made = object.__new__(cls)
+        made._formulas, made._design, made._values = formulas, design, values
+        return made
+
+    def tree_flatten(self) -> tuple[list[Any], Any]:
+        return list(self._values.values()), (self._formulas, self._design, tuple(self._values))
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, leaves: Any) -> "Regression":
+        return cls._of(*static[:2], dict(zip(static[2], leaves, strict=True)))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("_values", ()):
+            raise AttributeError(f"this regression has no {name}. For a parameter that has a formula, use at().")
+        return self._values[name]
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value}" for name, value in self._values.items())
+        return f"Regression({self.name}; {'; '.join(self._formulas.texts)}; {values})"
+
+    @property
+    def name(self) -> str:
+        """The family's."""
+        return self._formulas.family.name
+
+    @property
+    def coefficients(self) -> dict[str, Any]:
+        return {name: value for name, value in self._values.items() if name not in self._formulas.family.parameters}
+
+    def _with_stress(self, stress: Any) -> "Regression":
+        formulas = formulas_of(self._formulas.family, self._formulas.texts, stress)
+        assert formulas is not None
+        return self._of(formulas, self._design and self._design._replace(formulas=formulas), self._values)
+
+    def _design_for(self, table: Covariates) -> Design:
+        """A factor's levels are those that it was fitted to, or else those on test and those with a coefficient."""
+        own, design = Design.of(self._formulas, table), self._design
+        if design is None:
+            categories = {factor: self._all_levels(factor.text, levels) for factor, levels in own.categories}
+            design = Design.with_categories(self._formulas, categories)
+        for factor, levels in own.categories:
+            for level in (x for x in levels if x not in dict(design.categories).get(factor, ())):
+                raise InputError(f"{factor.text} has no coefficient for {written(level)}, which it was not fitted to.")
+        wanted, given = ({name.replace(" ", ""): name for name in names} for names in (design.reported, self._values))
+        for name in given.keys() - wanted.keys():
+            raise unknown("coefficient", name, [key for key in wanted if "." in key])
+        if missing := [name for name in wanted if name not in given]:
+            raise InputError(f"no value for the coefficient {missing[0]}. The formulas need {', '.join(wanted)}.")
+        return design
+
+    def _all_levels(self, factor: str, seen: tuple[Any, ...]) -> tuple[Any, ...]:
+        """The baseline, which has no coefficient, comes first."""
+        mark, spelt = factor.replace(" ", "") + "[", {written(level).replace(" ", ""): level for level in seen}
+        named = dict.fromkeys(name.partition(mark)[2].partition("]")[0] for name in self._values if mark in name)
+        others = [level for text, level in spelt.items() if text not in named]
+        whole = any(name.endswith(".intercept") for name in self._values) or others
+        is_text = isinstance(seen[0], str)
+        levels = [spelt.get(text, text if is_text else _number(text)) for text in named]
+        return (*(others or (["" if is_text else np.inf] if whole else [])), *levels)
+
+    def _steady(self, design: Design, table: Covariates, values: Mapping[str, Any]) -> Family:
+        lines = {
+            name: sum(column.of(table) * (1.0 if column.hidden else values[column.name]) for column in columns)
+            for name, columns in design.varying.items()
+        }
+        family = design.family
+        found = {name: family.parameters[name].from_line(jnp.asarray(line)) for name, line in lines.items()}
+        return family._unchecked(**values | found)
+
+    def _by_name(self, design: Design) -> dict[str, Any]:
+        given = {name.replace(" ", ""): value for name, value in self._values.items()}
+        return {name: given[name.replace(" ", "")] for name in design.reported}
+
+    def _under(self, table: Covariates, count: int) -> Family | Exposed:
+        """The distribution at each of `count` levels, on the last axis of every parameter."""
+        design = self._design_for(table)
+        self._formulas.check_levels(table)
+        values = {name: jnp.asarray(value)[..., None] for name, value in self._by_name(design).items()}
+        if (stress := design.stress) is None:
+            dist: Any = self._steady(design, table, values)
+        else:
+            path = stress.path_at(table)
+            if not is_traced(path):
+                stress.check(path)
+            for value in stress.values(path, 1.0):
+                self._formulas.check_levels(Covariates({stress.variable: value}))
+            reference = stress.values(path, 1.0)[-1]
+            steady = self._steady(design, Covariates(table.values | {stress.variable: reference}, table.labels), values)
+            slopes = tuple(
+                column.of(table, stress.variable) * (1.0 if column.hidden else values[column.name])
+                for _, column in design.changing_columns
+            )
+            dist = Exposed(steady, reference, slopes, path, stress.kind, design.curves)
+        shape = jnp.broadcast_shapes((count,), *map(jnp.shape, jax.tree.leaves(dist)))
+        return jax.tree.map(lambda x: jnp.broadcast_to(x * 1.0, shape), dist)
+
+    def _on_test(self, scheme: Any) -> tuple["Regression", Scheme, Any]:
+        """Itself under the scheme's stress, the scheme by levels, and the distribution at each level."""
+        scheme = as_levels(scheme)
+        own = self._with_stress(stress) if (stress := getattr(scheme, "stress", None)) else self
+        table = covariates_under(scheme)
+        if missing := [name for name in own._formulas.wanted if name.lower() not in map(str.lower, table.values)]:
+            raise InputError(
+                f"the model needs {missing[0]}, which {scheme} does not give. Give the scheme levels, such as "
+                f"[{{{missing[0]} = 60, n = 25}}, {{{missing[0]} = 80, n = 15}}], or a stress."
+            )
+        return own, scheme, own._under(table, len(scheme._groups))
+
+    def at(self, conditions: Mapping[str, Any] | None = None, /, **more: Any) -> Family:
+        """The distribution under steady conditions, such as `at(temp=130)`."""
+        given, steady = {**(conditions or {}), **more}, self._with_stress(None)
+        labels = tuple((name, (x,)) for name, x in given.items() if isinstance(x, str))
+        table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in given.items()}, labels)
+        design = steady._design or steady._design_for(table)
+        table = design.condition(given, design.variables_of(design.varying))
+        if is_traced(self, table):
+            return self._steady(design, table, self._by_name(design))
+        with own_settings():
+            return jax.tree.map(np.asarray, self._steady(design, table, self._by_name(design)))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"a coefficient names the level {text!r}, and that factor's levels are numbers.") from None

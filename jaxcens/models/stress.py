@@ -1,0 +1,179 @@
+"""A stress that changes with time, under cumulative exposure (Nelson 1980).
+
+A unit ages at the speed 1 / life(stress now). So its life is that of a unit at one steady stress, on a warped clock.
+"""
+
+import dataclasses
+import itertools
+import re
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.data.covariates import Covariates
+from jaxcens.data.observations import Time
+from jaxcens.families import Family
+from jaxcens.models.formula import NAME
+from jaxcens.numerics import linalg
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.vector import row_max, row_sum
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError, finite_number, located, look_up
+
+_KEYS = {"steps": ["levels", "changes"], "ramp": ["start", "rate"]}
+_MOST_STEPS = 30
+# A ramp from 0 gives a power of the time, which is smooth enough in the cube root of the time.
+_ROOTS, _WEIGHTS = np.polynomial.legendre.leggauss(48)
+_SHARES, _WEIGHTS = ((_ROOTS + 1) / 2) ** 3, 1.5 * ((_ROOTS + 1) / 2) ** 2 * _WEIGHTS
+
+
+class Stress(NamedTuple):
+    """`path` is (levels, changes) or ((start,), (rate,)). An entry is a number, or the name of a covariate."""
+
+    kind: str
+    variable: str
+    path: tuple[tuple[Any, ...], tuple[Any, ...]]
+
+    def __str__(self) -> str:
+        parts = self.path if self.kind == "steps" else [part[0] for part in self.path]
+        name = self.variable if re.fullmatch(NAME, self.variable) else f"`{self.variable}`"
+        return notation.write(self.kind, dict(zip(_KEYS[self.kind], parts, strict=True))).replace("(", f"({name},", 1)
+
+    @property
+    def covariates(self) -> list[str]:
+        return [x for part in self.path for x in part if isinstance(x, str)]
+
+    def path_at(self, table: Covariates) -> Any:
+        return jax.tree.map(lambda x: table.column(x) if isinstance(x, str) else x, self.path)
+
+    def check(self, path: Any) -> None:
+        if self.kind == "ramp" and np.any(path[1][0] == 0):
+            raise InputError(f"{self}: a ramp's rate must not be 0. For a steady stress, use a column.")
+        if self.kind == "steps" and any(np.any(a >= b) for a, b in itertools.pairwise([0, *path[1]])):
+            raise InputError(f"{self}: the changes must be times above 0, in rising order.")
+
+    def values(self, path: Any, horizon: Any) -> list[Any]:
+        """Stresses that stand for the whole path, up to a time."""
+        if self.kind == "steps":
+            return list(path[0])
+        return [path[0][0] + path[1][0] * share * horizon for share in (0.25, 0.5, 0.75, 1.0)]
+
+
+def parse_stress(text: Any, open_changes: bool = False) -> Stress:
+    """With `open_changes`, a search is to find the times of change, so they may be left out."""
+    found = re.fullmatch(rf"\s*(\w+)\s*\(\s*({NAME})\s*,(.*)", text, re.DOTALL) if isinstance(text, str) else None
+    if not found:
+        raise InputError(
+            f"cannot read the stress {text!r}. Write steps(volts,levels=[10,20],changes=[5]) or "
+            "ramp(volts,start=0,rate=2)."
+        )
+    kind, call = found[1].lower(), notation.parse(f"{found[1]}({found[3]}")
+    with located(kind):
+        keys = look_up("kind of stress", kind, _KEYS)
+        terms = {"changes": []} | notation.bind(keys, call.args, call.kwargs, open_changes and kind == "steps")
+        listed = [terms[key] if isinstance(terms[key], list) else [terms[key]] for key in keys]
+        first, second = (
+            tuple(x if isinstance(x, str) else finite_number(key, x) for x in part)
+            for key, part in zip(keys, listed, strict=True)
+        )
+        if kind == "ramp" and not len(first) == len(second) == 1:
+            raise InputError("start and rate are one number each.")
+        matched = len(second) == len(first) - 1 or (open_changes and not second)
+        if kind == "steps" and not (matched and 2 <= len(first) <= _MOST_STEPS):
+            raise InputError(f"give 2 to {_MOST_STEPS} levels, and one time of change fewer.")
+    return Stress(kind, found[2].strip("`"), (first, second))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Exposed:
+    """The lives under a path of stress. It offers what the likelihood and the schemes ask of a distribution.
+
+    `steady` is their distribution at the stress `reference`. At another, ln life is greater by each of `slopes` times
+    the change in its function of the stress, in `curves`.
+    """
+
+    steady: Family
+    reference: Any
+    slopes: tuple[Any, ...]
+    path: Any
+    kind: str = dataclasses.field(metadata={"static": True})
+    curves: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
+
+    _real_line = False
+
+    @property
+    def _values(self) -> dict[str, Any]:
+        return self.steady._values
+
+    @property
+    def _kinks(self) -> tuple[Any, ...]:
+        """The times at which the hazard jumps."""
+        return self.path[1] if self.kind == "steps" else ()
+
+    def _log_speed(self, stress: Any) -> Array:
+        changes = tuple(curve(stress) - curve(self.reference) for curve in self.curves)
+        return -linalg.dot(self.slopes, changes)
+
+    def _steps(self) -> Any:
+        """Each one's speed, start and length."""
+        starts = [0.0, *self.path[1]]
+        lengths = [*(b - a for a, b in itertools.pairwise(starts)), None]
+        return zip([jnp.exp(self._log_speed(x)) for x in self.path[0]], starts, lengths, strict=True)
+
+    def _exposure(self, time: Time) -> Time:
+        if self.kind == "steps":
+            return Time.of(
+                linalg.total(speed * _within(time.value - start, length) for speed, start, length in self._steps())
+            )
+        (start,), (rate,) = self.path
+        depth = max(time.value.ndim, *map(jnp.ndim, jax.tree.leaves(self)))
+        shares, weights = (jnp.asarray(x, time.value.dtype).reshape(-1, *[1] * depth) for x in (_SHARES, _WEIGHTS))
+        speeds = self._log_speed(start + rate * time.value * shares)
+        top = jax.lax.stop_gradient(row_max(speeds))
+        return Time.from_log(time.log + top + log(row_sum(weights * jnp.exp(speeds - top))))
+
+    def _log_speed_at(self, time: Time) -> Array:
+        if self.kind == "ramp":
+            return self._log_speed(self.path[0][0] + self.path[1][0] * time.value)
+        speed = self._log_speed(self.path[0][0])
+        for stress, change in zip(self.path[0][1:], self.path[1], strict=True):
+            speed = jnp.where(time.value > change, self._log_speed(stress), speed)
+        return speed
+
+    def _log_survival(self, time: Time) -> Array:
+        return self.steady._log_survival(self._exposure(time))
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return self.steady._log_cumulative_hazard(self._exposure(time))
+
+    def _log_density(self, time: Time) -> Array:
+        return self.steady._log_density(self._exposure(time)) + self._log_speed_at(time)
+
+    def _log_hazard(self, time: Time) -> Array:
+        return self.steady._log_hazard(self._exposure(time)) + self._log_speed_at(time)
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        goal = self.steady._time_at(cumulative_hazard)
+        if self.kind == "ramp":
+            start = jax.lax.stop_gradient(goal.log + 0 * self._log_speed(self.reference))
+            return Time.from_log(
+                rising_root(_excess, 0.4 * np.log(jnp.finfo(start.dtype).max), (self, goal.log), start)
+            )
+        time, left = 0.0, goal.value
+        for speed, _, length in self._steps():
+            time += _within(left / speed, length)
+            left = left if length is None else left - speed * length
+        return Time.of(time)
+
+
+def _within(x: Array, length: Any) -> Array:
+    return jnp.where(x > 0, x if length is None else jnp.where(x < length, x, length), 0)
+
+
+def _excess(given: tuple[Exposed, Array], log_time: Array) -> Array:
+    return given[0]._exposure(Time.from_log(log_time)).log - given[1]

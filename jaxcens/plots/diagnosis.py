@@ -1,0 +1,114 @@
+"""A regression's residuals: the share of units like it that were to have failed by each unit's time (Cox and Snell).
+
+If the model is right these are a censored sample from one uniform distribution, whatever the covariates.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.levels import table_of
+from jaxcens.data.observations import Time
+from jaxcens.data.record import Record
+from jaxcens.fitting.result import Fit
+from jaxcens.models.model import Model
+from jaxcens.plots import curves, style
+from jaxcens.plots.paper import Paper
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.support.errors import InputError
+
+_MOST_ROWS = 5000
+
+
+def _hazards_and_medians(_: None, model: Model, point: Any, group: Any, times: Any) -> Any:
+    dist = jax.tree.map(lambda x: x[group, 0], model.distribution(point))
+    return -dist._log_survival(Time.of(times)), dist._time_at(jnp.log(2.0)).value
+
+
+def require_formulas(fit: Fit, what: str) -> None:
+    curves.require_estimate(fit)
+    if not fit._procedure.model.has_formulas:
+        raise InputError(f"{what} is for a fit with a formula. Add --model.")
+
+
+def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
+    """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
+    require_formulas(fit, "a plot of residuals")
+    record = fit.sample._to_record()
+    if len(record.count) > _MOST_ROWS:
+        record = record.take(np.random.default_rng(0).choice(len(record.count), _MOST_ROWS, replace=False))
+    times = np.stack([record.lower, record.upper, 0 * record.count if record.entry is None else record.entry])
+    is_open = ~np.isfinite(times) | ((times == 0) & np.stack([record.is_between, record.is_running, record.count > 0]))
+    hazards, medians = Kernel(_hazards_and_medians)(
+        fit._procedure.model, fit._centre.point, record.group, np.where(is_open, 1, times)
+    )
+    lower, upper, entry = np.where(is_open, np.where(times == np.inf, np.inf, 0), np.nan_to_num(hazards))
+    entry = None if record.entry is None else entry
+    return dataclasses.replace(record, lower=lower, upper=upper, entry=entry), medians
+
+
+def _share(hazard: np.ndarray) -> np.ndarray:
+    return -np.expm1(-hazard)
+
+
+def _against_the_diagonal(ax: Any, paper: Paper, fits: list[Fit], labels: list[str]) -> Any:
+    points = [curves.plotting_positions(_residuals(fit)[0].ungrouped()) for fit in fits]
+    for g, ((hazards, shares), label) in enumerate(zip(points, labels, strict=True)):
+        paper.draw_points(ax, g, paper(_share(hazards)), shares, style.literal(label))
+    every = np.concatenate([x for hazards, shares in points for x in (_share(hazards), shares)])
+    every = np.clip(every, 1e-9, 1 - 1e-6)
+    paper.rule(ax, every, "x")
+    paper.rule(ax, every)
+    ax.plot(ax.get_xlim(), ax.get_xlim(), color=style.GREY, linewidth=1, label="a perfect fit")
+    ax.tick_params(axis="x", labelsize="small", labelrotation=45)
+    x, y = "per cent that the model has failing by then", "per cent failed, allowing for censoring"
+    return style.finish(ax, "Residuals of all levels", x, y, "upper left")
+
+
+def residual_probability(fit: Fit, ax: Any = None) -> Any:
+    """A regression's residuals on probability paper. They follow the diagonal if the family is right."""
+    require_formulas(fit, "a plot of residuals")
+    return _against_the_diagonal(style.axes(ax), Paper.of(fit), [fit], ["failures"])
+
+
+def residuals_of_families(fits: list[Fit], ax: Any) -> Any:
+    return _against_the_diagonal(style.axes(ax), Paper.of(fits[0]), fits, [fit._family.name for fit in fits])
+
+
+def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:
+    """A regression's residuals against the fitted median life, or a covariate. A trend speaks against the formula.
+
+    A unit still running has a residual somewhere above its mark, and one that was inspected has a range.
+    """
+    record, x = _residuals(fit)
+    ax, paper, labels = style.axes(ax), Paper.of(fit), None
+    if against is not None:
+        x, labels = table_of(fit.sample).column(against)[record.group], table_of(fit.sample).labels_of(against)
+    shares = np.clip(_share(np.stack([record.lower, record.upper])), 1e-12, 1 - 1e-12)
+    lower, upper = map(paper, shares)
+    size = 18 * np.minimum(record.count, 100) ** 0.5
+    for chosen, name, look in (
+        (record.is_exact, "failed", {"color": style.colour(0)}),
+        (
+            record.is_running,
+            "still running: it lies above",
+            {"marker": "^", "facecolors": "none", "edgecolors": style.colour(1)},
+        ),
+    ):
+        if chosen.any():
+            ax.scatter(x[chosen], lower[chosen], size[chosen], label=name, alpha=0.8, **look)
+    if (between := record.is_between).any():
+        ax.vlines(
+            x[between], lower[between], upper[between], color=style.colour(2), linewidth=2, label="failed in here"
+        )
+    ax.axhline(paper(np.array([0.5]))[0], color=style.GREY, linewidth=1)
+    known = np.append(shares[1][~record.is_running], np.maximum(shares[0][record.is_running], 1e-4))
+    paper.rule(ax, np.append(np.minimum(known, 1 - 1e-6), 0.5))
+    if labels:
+        ax.set_xticks(range(len(labels)), list(map(style.literal, labels)))
+    elif against is None and x.min() > 0:
+        style.log_scale(ax, "x")
+    return style.finish(ax, "Residuals", against or "fitted median life", "per cent that the model has failing by then")

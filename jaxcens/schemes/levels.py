@@ -1,0 +1,223 @@
+"""Groups on separate tests, and among those the levels of an accelerated test."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcens.data.covariates import Covariates, written_condition
+from jaxcens.data.levels import levels_of_record, names_of
+from jaxcens.data.record import Record, covariates_of
+from jaxcens.data.sample import Sample
+from jaxcens.families import Family
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.schemes import as_scheme, scheme_kind
+from jaxcens.schemes.base import Clock, Scheme
+from jaxcens.schemes.padding import Stacked, side_by_side
+from jaxcens.support import notation, user_code
+from jaxcens.support.errors import InputError, located
+
+_MOST_NAMED = 8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Separately(Scheme):
+    """Each group on a test of its own."""
+
+    parts: tuple[Scheme, ...]
+    name = "separately"
+    _draws_in_order = False
+    _static = ()
+
+    def __str__(self) -> str:
+        if len(self.parts) > _MOST_NAMED:
+            kinds = dict.fromkeys(part.name for part in self.parts)
+            return f"{len(self.parts):,} separate tests ({', '.join(kinds)})"
+        return "; ".join(map(str, self.parts))
+
+    def _checked_terms(self) -> dict[str, Any]:
+        return {}
+
+    @property
+    def _parts(self) -> tuple[Scheme, ...]:
+        return self.parts
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        return tuple(part._units for part in self.parts)
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return self.parts[0]._cases if len(self.parts) == 1 else ("levels",)
+
+    @property
+    def _hides_failures(self) -> bool:
+        return any(part._hides_failures for part in self.parts)
+
+    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        return Stacked.of(self.parts)._draw(stream, replicates, dist, clock)
+
+    @property
+    def _has_exact_mean_sample(self) -> bool:
+        return all(part._has_exact_mean_sample for part in self.parts)
+
+    def _mean_sample(self, dist: Family) -> Sample:
+        def of_one(g: int) -> Sample:
+            own = self.parts[g]._mean_sample(jax.tree.map(lambda x: jnp.broadcast_to(x, len(self.parts))[g], dist))
+            return jax.tree.map(lambda x: x[..., None], own)
+
+        samples = list(map(of_one, range(len(self.parts))))
+        unknown, groups = samples[0].stop[0] * jnp.nan, ("",) * len(samples)
+        return Sample(**side_by_side(samples, [1.0] * len(samples)), stop=unknown, case=unknown, groups=groups)
+
+
+def kind_and_terms(scheme: Any) -> tuple[type[Scheme], dict[str, Any]]:
+    """Of a scheme that may still lack some terms: text, a table with its `kind`, or a whole one."""
+    if isinstance(scheme, Scheme):
+        return type(scheme), scheme._terms
+    if isinstance(scheme, Mapping):
+        return scheme_kind(scheme.get("kind")), {key: value for key, value in scheme.items() if key != "kind"}
+    own = user_code.is_reference(scheme) and "(" not in scheme.partition(".py")[0]
+    kind, call = user_code.load(scheme, Scheme) if own else (None, notation.parse(scheme))
+    names = term_names(kind := kind or scheme_kind(call.name))
+    with located(call.name):
+        return kind, notation.bind(names, call.args, call.kwargs, len(names))
+
+
+def term_names(kind: type[Scheme]) -> list[str]:
+    return list(inspect.signature(kind).parameters)
+
+
+def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
+    part = notation.invoke(kind, notation.Call(kind.name, (), dict(terms)))
+    if part._groups:
+        raise InputError(f"{kind.name} has groups of its own, and each level is one test. Use a scheme for one group.")
+    return part
+
+
+class Levels(Separately):
+    """An accelerated test: each level is an independent test, under one kind of scheme.
+
+    A level's keys are covariates, terms of the scheme, or its `group` label. The scheme may leave terms to them.
+    `stress` replaces that of the regression which is simulated.
+
+    >>> import jaxcens as jc
+    >>> print(jc.Levels("type1(t=2000)", [{"temp": 60, "n": 25}, {"temp": 80, "n": 15}]))
+    type1(n=25,t=2000) at temp=60; type1(n=15,t=2000) at temp=80
+    """
+
+    table: Covariates
+    stress: str | None
+    _static = ("stress",)
+
+    def __init__(self, scheme: Any, levels: Sequence[Mapping[str, Any]], stress: str | None = None) -> None:
+        if not (isinstance(levels, list | tuple) and levels and all(isinstance(level, Mapping) for level in levels)):
+            raise InputError("levels must be a list of tables, such as [{temp = 60, n = 25}, {temp = 80, n = 15}].")
+        kind, common = kind_and_terms(scheme)
+        terms, parts = term_names(kind), []
+        names = list(dict.fromkeys(key for level in levels for key in level if key not in terms))
+        for i, level in enumerate(levels):
+            with located(f"level {i + 1}"):
+                parts.append(_part(kind, common | {key: value for key, value in level.items() if key in terms}))
+                for name in names:
+                    value = level.get(name)
+                    if not (is_traced(value) or isinstance(value, str) or _is_finite(value)):
+                        raise InputError(f"{name} needs one number or label, as the other levels have, not {value!r}.")
+        columns = {name: [str(x[name]) if name == "group" else x[name] for x in levels] for name in names}
+        plain = covariates_of({name: x for name, x in columns.items() if not is_traced(x)}, len(levels))
+        values = {name: jnp.asarray(x) * 1.0 if is_traced(x) else plain.values[name] for name, x in columns.items()}
+        vars(self).update(parts=tuple(parts), table=Covariates(values, plain.labels), stress=stress)
+
+    @classmethod
+    def _of(cls, parts: Sequence[Scheme], table: Covariates) -> "Levels":
+        made = object.__new__(cls)
+        vars(made).update(parts=tuple(parts), table=table, stress=None)
+        return made
+
+    @classmethod
+    def _for_record(cls, scheme: Any, record: Record, variables: Any) -> "Levels":
+        """One scheme for every level on record. Without n, each has as many units as its rows."""
+        (kind, terms), (table, which) = kind_and_terms(scheme), levels_of_record(record, variables)
+        sizes = np.bincount(which, record.count).astype(int).tolist()
+        return cls._of([_part(kind, {"n": n} | terms) for n in sizes], table)
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.parts[0].name
+
+    @property
+    def _groups(self) -> tuple[str, ...]:
+        if "group" in self.table.values:
+            return tuple(self.table.row(g)["group"] for g in range(len(self.parts)))
+        names = names_of(self.table, len(self.parts))
+        return names if self.table.values else tuple(str(g + 1) for g in range(len(names)))
+
+    @property
+    def _terms(self) -> dict[str, Any]:
+        terms, stress = [part._terms for part in self.parts], {"stress": self.stress} if self.stress else {}
+        common = {key: value for key, value in terms[0].items() if all(own.get(key) == value for own in terms)}
+        if len(terms) == 1 and not self.table.values:
+            return common | stress
+        levels = [self.table.row(g) | {k: x for k, x in own.items() if k not in common} for g, own in enumerate(terms)]
+        return common | {"levels": levels} | stress
+
+    def __str__(self) -> str:
+        if len(self.parts) > _MOST_NAMED or not self.table.values:
+            return super().__str__()
+        return "; ".join(f"{part} at {written_condition(self.table.row(g))}" for g, part in enumerate(self.parts))
+
+    __repr__ = __str__
+
+    def _remembered_in(self, sample: Sample) -> Sample:
+        lanes = np.zeros((*sample.batch_shape, 1, 1), sample.stop.dtype)
+        covariates = self.table.mapped(lambda x: x[:, None] + lanes)
+        groups = ("",) * len(self.parts) if is_traced(self.table) else self._groups
+        return dataclasses.replace(super()._remembered_in(sample), groups=groups, covariates=covariates)
+
+    def _sorted(self, lifetimes: Array) -> Array:
+        raise InputError("levels cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
+
+    def _observe_record(self, record: Record) -> Sample:
+        table, which = levels_of_record(record, list(self.table.values))
+        places = {name: g for g, name in enumerate(names_of(self.table, len(self.parts)))}
+        found = names_of(table, which.max() + 1)
+        if len(places) < len(self.parts) or set(found) != set(places):
+            raise InputError(f"the data have the levels {'; '.join(found)}, and the scheme {'; '.join(places)}.")
+        seen, stops = [], []
+        for name, g in places.items():
+            own = dataclasses.replace(record.take(which == found.index(name)).ungrouped(), covariates=None)
+            with located(name) if name else located("the test"):
+                sample = self.parts[g]._observe_record(own)
+            seen.append(sample._to_record())
+            stops.append(sample.stop)
+        columns = (np.concatenate([getattr(own, name) for own in seen]) for name in ("lower", "upper", "count"))
+        group = np.repeat(np.arange(len(seen)), [len(own.count) for own in seen])
+        rows = Sample._from_record(Record(*columns, group, self._groups))  # type: ignore[call-arg, arg-type]
+        return self._remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
+
+
+def _is_finite(value: Any) -> bool:
+    return np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf" and bool(np.isfinite(value))
+
+
+def observed_by_levels(scheme: Any, record: Record, variables: Any) -> Sample:
+    """A joint scheme spans its groups. Any other applies to each level."""
+    if "sizes" in term_names(kind_and_terms(scheme)[0]) and set(variables) <= {"group"}:
+        return as_scheme(scheme)._observe_record(record)
+    return Levels._for_record(scheme, record, variables)._observe_record(record)
+
+
+def as_levels(scheme: Any) -> Scheme:
+    """For a regression. A plain scheme is one level, and a joint one has its groups."""
+    scheme = as_scheme(scheme)
+    return scheme if scheme._groups else Levels._of([scheme], Covariates({}))
+
+
+def covariates_under(scheme: Scheme) -> Covariates:
+    table = scheme.table if isinstance(scheme, Levels) else Covariates({})
+    return table.with_groups(scheme._groups, np.arange(len(scheme._groups)))

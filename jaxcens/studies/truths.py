@@ -1,0 +1,137 @@
+"""The truth of a study or a plan, and the model that is fitted to the tests which it gives."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcens.estimators.base import DataPattern
+from jaxcens.families import FAMILIES, Family, as_distribution, as_family
+from jaxcens.fitting.result import Fit
+from jaxcens.models.columns import Design, formulas_of, life_parameter
+from jaxcens.models.formula_model import formula_model
+from jaxcens.models.model import Model
+from jaxcens.models.regression import Regression
+from jaxcens.models.simulation import on_test
+from jaxcens.runtime.settings import own_settings
+from jaxcens.schemes import Scheme
+from jaxcens.schemes.levels import covariates_under
+from jaxcens.studies.fields import check_keys, sweep
+from jaxcens.support.errors import InputError, located
+from jaxcens.support.textfile import read_json
+from jaxcens.support.user_code import resolved
+
+TRUTH_EXAMPLE = 'truth = { distribution = "weibull", shape = 1, scale = 1 }'
+
+
+def _of_saved_fit(path: Any) -> Any:
+    with located(str(path)):
+        saved = read_json(resolved(path))
+        if not isinstance(saved, dict) or not isinstance(values := saved.get("parameters"), dict):
+            raise InputError("this is not a fit. Save one with: jaxcens fit DATA --out fit.json")
+        if ".py" in str(saved.get("distribution")):
+            raise InputError("a saved fit cannot name a file to run.")
+        family = as_family(saved.get("distribution"))
+        if not saved.get("model"):
+            return family(**values)
+        parameters = {name: values.pop(name) for name in family.parameters if name in values}
+        return Regression(family, saved["model"], values, stress=saved.get("stress"), **parameters)
+
+
+def _regressions(family: type[Family], entry: Mapping[str, Any]) -> list[Regression]:
+    check_keys(entry, ("distribution", "model", "stress", "coefficients", *family.parameters))
+    if not isinstance(coefficients := entry.get("coefficients"), Mapping):
+        raise InputError('a model needs coefficients, such as { "scale.intercept" = 9, "scale.log(volts)" = -2 }.')
+    if nested := [name for name, x in coefficients.items() if isinstance(x, Mapping) and "." not in name]:
+        raise InputError(f'put each coefficient\'s whole name in quotes, as in "{nested[0]}.intercept" = 9.')
+    parameters = {name: entry[name] for name in family.parameters if name in entry}
+    return [
+        Regression(family, entry.get("model"), own, stress=entry.get("stress"), **values)
+        for values in sweep(parameters)
+        for own in sweep(coefficients)
+    ]
+
+
+def truths_of(entry: Any, grouped: bool) -> list[Any]:
+    """Distributions or regressions. If the scheme is `grouped`, a parameter's list has a value for each group."""
+    if isinstance(entry, Fit):
+        entry._require_one("a truth")
+        entry = entry.distribution
+    elif isinstance(entry, str | os.PathLike) and str(entry).lower().endswith(".json"):
+        entry = _of_saved_fit(entry)
+    if not isinstance(entry, Mapping):
+        truth = entry if isinstance(entry, Regression) else as_distribution(entry)
+        return [jax.tree.map(lambda value: np.asarray(value, float), truth)]
+    if "distribution" not in entry:
+        names = {name for family in FAMILIES.values() for name in family.parameters}
+        check_keys(entry, ("distribution", "model", "stress", "coefficients", *names))
+        raise InputError(f"distribution is missing. Write, for example: {TRUTH_EXAMPLE}")
+    family = as_family(entry["distribution"])
+    if entry.keys() & {"model", "stress", "coefficients"} - family.parameters.keys():
+        return _regressions(family, entry)
+    check_keys(entry, ("distribution", *family.parameters))
+    values = {key: value for key, value in entry.items() if key != "distribution"}
+    swept = sweep(values, tuple(values) if grouped else ())
+    return [truth for one in swept for truth in truths_of(family(**one), grouped)]
+
+
+def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
+    """For a result. A stress that the scheme sets is told with the scheme."""
+    found = {"distribution": truth.name}
+    if isinstance(truth, Regression):
+        found["model"] = "; ".join(truth._formulas.texts)
+        if truth._formulas.stress and not getattr(scheme, "stress", None):
+            found["stress"] = str(truth._formulas.stress)
+    return found | truth._values
+
+
+class Setting(NamedTuple):
+    """A truth under a scheme. `dist` is the distribution of each group's lives."""
+
+    truth: Any
+    scheme: Scheme
+    dist: Any
+
+    @classmethod
+    def of(cls, truth: Any, scheme: Scheme) -> "Setting":
+        with own_settings():
+            truth, scheme, dist = on_test(truth, scheme)
+        return cls(truth, scheme, jax.tree.map(np.asarray, dist))
+
+    @property
+    def _formulas(self) -> Any:
+        return self.truth._formulas if isinstance(self.truth, Regression) else None
+
+    @property
+    def family(self) -> type[Family]:
+        return self._formulas.family if self._formulas else type(self.truth)
+
+    @property
+    def kind(self) -> Any:
+        """Settings of one kind are fitted by the same models."""
+        levels = jax.tree.flatten(covariates_under(self.scheme))
+        return self.family, self._formulas, self.scheme._groups, levels[1], tuple(x.tobytes() for x in levels[0])
+
+    @property
+    def pattern(self) -> DataPattern:
+        scheme, groups = self.scheme, len(self.scheme._groups)
+        return DataPattern(not scheme._hides_failures, True, False, groups, scheme, scheme._units / (groups or 1))
+
+    def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:
+        """By default of the truth's family, with the truth's formulas."""
+        family, own = self.family if family is None else as_family(family), self._formulas
+        if formulas is None and own:
+            life = rf"^{life_parameter(self.family)}\b"
+            formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
+        if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
+            return Model.of(family, fix, share or ()).for_groups(self.scheme._groups)
+        if share:
+            raise InputError("with a formula, every other parameter is shared already. Leave share out.")
+        table, horizon = covariates_under(self.scheme), 1.0
+        if formulas.stress and formulas.stress.kind == "ramp":
+            with own_settings():
+                horizon = float(self.dist._time_at(np.ones(1)).value.max())
+        return formula_model(Design.of(formulas, table), table, len(self.scheme._groups) or 1, fix, horizon)
