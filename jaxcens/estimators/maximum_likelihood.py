@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators import descent
@@ -146,7 +146,9 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
                 (jnp.where(best.converged, behind > 1e-9, (behind > -1e-7) & (behind < 0.05)), Status.BEST_IS_A_LIMIT)
             )
         if model.has_formulas:
-            found += [(~best.converged & holds, code) for holds, code in why_a_formula_runs_off(model, data)]
+            none = jnp.zeros_like(best.converged, jnp.int32)
+            code = lax.cond(best.converged.all(), lambda: none, lambda: none + why_a_formula_runs_off(model, data))
+            found.append((~best.converged & (code != Status.CONVERGED), code))
         return [*found, (~best.converged, Status.NOT_CONVERGED)]
 
     return faults

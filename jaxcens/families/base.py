@@ -299,6 +299,11 @@ class Family:
     def _shortcut(cls, data: Observations) -> Shortcut | None:
         return None
 
+    @classmethod
+    def _quick_terms(cls, data: Observations) -> Callable[[Any], Array] | None:
+        """For Newton's method: a faster way to each lane's log-likelihood and its first two derivatives."""
+        return None
+
     def _nears_a_pole(self, data: Observations) -> Any:
         """Whether an end of the support, at which the density is infinite, has all but reached a failure."""
         return False

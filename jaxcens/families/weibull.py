@@ -44,6 +44,10 @@ class Weibull(WeibullForm):
             return None
         return Shortcut(partial(weibull_profile.solve, data), partial(weibull_profile.near_maximum, data))
 
+    @classmethod
+    def _quick_terms(cls, data: Observations) -> Any:
+        return weibull_profile.quick_terms(data) if data.right_censored_only and len(data.exact_count) > 1 else None
+
 
 @final
 class Exponential(WeibullForm):

@@ -133,3 +133,16 @@ def near_maximum(data: Observations, mle: Any) -> Callable[[Any], Array]:
         return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
 
     return loglik
+
+
+def quick_terms(data: Observations) -> Callable[[Any], Array]:
+    """The log-likelihood of any Weibull with its first two derivatives, from sums that are not differentiated."""
+    profile = computed_once(Profile.of(data))
+
+    def loglik(dist: Any) -> Array:
+        shape = lax.stop_gradient(dist.shape)
+        sums, step = computed_once(profile.tilted(shape)), dist.shape - shape
+        log_total = log(sums.total) + step * (sums.mean + step * sums.variance / 2)
+        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
+
+    return loglik

@@ -171,7 +171,8 @@ class Batch:
     def estimate(self, procedure: Procedure) -> Estimate:
         # The limits play no part in the estimate, so all of them can share its compilation.
         plain = Procedure(procedure.model, procedure.estimator, Limits())
-        return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=procedure.fitting_cost)
+        cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.has_formulas else 1)
+        return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Quantity, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure

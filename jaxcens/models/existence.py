@@ -101,14 +101,14 @@ def is_sought(model: Model, status: Array) -> Array:
     return ~model.structure.any(status != Status.CONVERGED)
 
 
-def why_a_formula_runs_off(model: Any, data: Observations) -> list[tuple[Array, Status]]:
+def why_a_formula_runs_off(model: Any, data: Observations) -> Array:
     """What in the data explains a search that did not end. None of these alone rules an MLE out."""
     structure, axis, failed = model.structure, model.family._axis, (data.failures > 0).astype(data.dtype)
     size = range(len(structure.designs))
     among_failures = structure.information(tuple(tuple(failed * (i == j) for j in size) for i in size))
     tied = (failed == 0) | not_after(data.last(axis), data.first_failure(axis), floor=1)
     few = structure.total(failed) < sum(structure.sizes)
-    return [
+    return first_fault(
         (~structure.invert(among_failures).definite, Status.NO_FAILURES),
         (few & ~structure.any(~tied) & model.family._can_concentrate & (not model.slopes), Status.ONE_TIME_FITS_ALL),
-    ]
+    )

@@ -26,11 +26,12 @@ from jaxcens.models.stress import Exposed
 from jaxcens.numerics.dense import Dense
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.joint import SHARED
-from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.structure import Covariance, Objective
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError, look_up
 
 _STATIC = {"static": True}
+_FEW_ROWS = 4
 
 
 class Predictor(NamedTuple):
@@ -131,6 +132,10 @@ class FormulaModel(Model):
             dist = jax.tree.map(lambda x: jnp.broadcast_to(x, dist.slopes[0].shape), dist)
         return dist
 
+    def quick_terms(self, data: Observations) -> Objective | None:
+        quick = None if self.design.stress else self.family._quick_terms(data)
+        return quick and (lambda predictors: quick(self.at(predictors)))
+
     def subject(self, point: Vector) -> "Coefficients":
         return Coefficients(self, point)
 
@@ -192,6 +197,9 @@ class FormulaModel(Model):
         spread = 1 / rough_line(self._pooled(data), axis).slope if self.family._real_line else 0.5
         # The fewer that failed, the earlier in their distribution they came.
         place += spread * jnp.log((data.units + 1) / (failures + 1)) * (data.units > 2)
+        if len(data.exact_count) > _FEW_ROWS:  # enough for a line through each level's own data
+            slope = 1 / weighted_sum(failures / failures.sum(0), 1 / rough_line(data, axis).slope)
+            place = jnp.where(failures > 0, rough_line(data, axis, slope=slope).location, place)
         return jnp.where(jnp.isfinite(place), place, 0), jnp.where(jnp.isfinite(place), failures + 0.01, 0)
 
     def _fitted_to(self, name: str, lines: Array, weight: Array) -> Array:

@@ -204,6 +204,10 @@ class Model:
         """Each group's log-likelihood, as a function of its predictors."""
         return lambda predictors: lane_loglik(self.at(predictors), data)
 
+    def quick_terms(self, data: Observations) -> Objective | None:
+        """The same up to its second derivatives, if the family has a faster way to them."""
+        return None
+
     def loglik(self, data: Observations) -> Objective:
         return lambda point: self.structure.total(self.terms(data)(self.structure.predictors(point)))
 

@@ -27,7 +27,8 @@ def maximise_likelihood(
 ) -> newton.Optimum:
     """`start` may have further axes in front of the lanes. A `penalty` may need a `structure` that links groups."""
     structure, fold, units = structure or model.structure, Fold.of(model, data), model.units(data)
-    terms = skipping_padding(model.terms, data.with_axes(start[0].ndim - len(data.lanes)))
+    rows = data.with_axes(start[0].ndim - len(data.lanes))
+    terms = model.quick_terms(rows) or skipping_padding(model.terms, rows)
     weight = structure.total(data.failures)
     if not fold.walls:
         return newton.maximise(terms, start, wanted, weight, evaluations, units, hopeless, structure, penalty)

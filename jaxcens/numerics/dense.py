@@ -7,16 +7,19 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, second_order, stacked_second_order
 from jaxcens.numerics.joint import SHARED, Joint
 from jaxcens.numerics.structure import Covariance, Inverse, Objective
+from jaxcens.numerics.vector import computed_once
 
 # Up to this size, products written out are faster than a call of the matrix library.
 _SMALL = 64
 _MOST_PRODUCTS = 2**18
+# So that the weighted design stays in cache.
+_GROUPS_IN_A_RUN = 1024
 
 
 def _times(matrix: Any, x: Array) -> Array:
@@ -24,6 +27,14 @@ def _times(matrix: Any, x: Array) -> Array:
     if matrix.size <= _SMALL:
         return (matrix[..., None] * x[..., None, :, :]).sum(-2)
     return jnp.einsum("ij,...jr->...ir", matrix, x, precision="highest")
+
+
+def _combined(design: Any, x: Array) -> Array:
+    """The design's rows, each times its entry of x. A long design must not be transposed."""
+    if design.size <= _MOST_PRODUCTS:
+        return _times(design.T, x)
+    rows = enumerate(jnp.asarray(design, x.dtype))
+    return computed_once(linalg.total(row[:, None] * x[..., i : i + 1, :] for i, row in rows))
 
 
 def _crossed(left: Any, right: Any, weight: Array) -> Array:
@@ -35,8 +46,21 @@ def _crossed(left: Any, right: Any, weight: Array) -> Array:
     if left.size * len(right) <= _MOST_PRODUCTS:
         sums = _times((left[:, None] * right).reshape(-1, left.shape[1]), weight)
         return sums.reshape(*sums.shape[:-2], len(left), len(right), -1)
-    weighted = right * jnp.moveaxis(weight, -1, -2)[..., None, :]
-    return jnp.moveaxis(jnp.einsum("ag,...bg->...ab", left, weighted, precision="highest"), -3, -1)
+
+    def of_run(first: Any, length: int) -> Array:
+        a, b, w = (
+            lax.dynamic_slice_in_dim(x, first, length, axis) for x, axis in ((left, 1), (right, 1), (weight, -2))
+        )
+        if w.size == length:
+            return jnp.matmul(a, (b * w.ravel()).T, precision="highest").reshape(*w.shape[:-2], len(a), len(b), 1)
+        weighted = b * jnp.moveaxis(w, -1, -2)[..., None, :]
+        return jnp.moveaxis(jnp.einsum("ag,...bg->...ab", a, weighted, precision="highest"), -3, -1)
+
+    runs, rest = divmod(left.shape[1], _GROUPS_IN_A_RUN)
+    sums = of_run(runs * _GROUPS_IN_A_RUN, rest)
+    return (
+        lax.fori_loop(0, runs, lambda i, x: x + of_run(i * _GROUPS_IN_A_RUN, _GROUPS_IN_A_RUN), sums) if runs else sums
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,7 +92,7 @@ class Dense(Joint):
 
     def predictors(self, point: Vector) -> Vector:
         pairs = zip(self.designs, self.sources, strict=True)
-        return tuple(point[i] if design is SHARED else _times(design.T, point[i]) for design, i in pairs)
+        return tuple(point[i] if design is SHARED else _combined(design, point[i]) for design, i in pairs)
 
     def collect(self, slopes: Vector) -> Vector:
         sums = [self.total(x) if d is SHARED else _times(d, x) for d, x in zip(self.designs, slopes, strict=True)]

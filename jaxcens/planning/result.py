@@ -92,13 +92,14 @@ class Plan(Displayed):
 
     def _design_blocks(self) -> list[Any]:
         left_out = f", leaving out {self.impossible:,} impossible ones" if self.impossible else ""
+        counted = f"{len(self.designs):,} design{'s' * (len(self.designs) > 1)}"
         scale = "its log (0.2 is about 20%)" if self.relative else "its estimate"
         facts = {
             "planning values": written({key: _shortened(x) for key, x in (self.truth or {}).items()}, "distribution"),
             "precision": f"the root mean squared error of {scale}",
             "target": ", ".join(f"{name.replace('_', ' ')} <= {limit:g}" for name, limit in self.target.items()),
             "cost": ", ".join(f"{price:g} per {name}" for name, price in self.cost.items()),
-            "simulation": f"{len(self.designs):,} design{'s' * (len(self.designs) > 1)}{left_out}; {self.replicates:,} tests each, seed {self.seed}",
+            "simulation": f"{counted}{left_out}; {self.replicates:,} tests each, seed {self.seed}",
         }
         blocks: list[Any] = [Heading(f"Test plans for {self.quantity}"), Facts(facts)]
         shown = self.designs

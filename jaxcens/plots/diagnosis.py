@@ -87,6 +87,8 @@ def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:
     ax, paper, labels = style.axes(ax), Paper.of(fit), None
     if against is not None:
         x, labels = table_of(fit.sample).column(against)[record.group], table_of(fit.sample).labels_of(against)
+    if not np.ptp(x):
+        raise InputError("all units had the same conditions, so there is no trend to see. Plot residual-probability.")
     shares = np.clip(_share(np.stack([record.lower, record.upper])), 1e-12, 1 - 1e-12)
     lower, upper = map(paper, shares)
     size = 18 * np.minimum(record.count, 100) ** 0.5
@@ -111,4 +113,6 @@ def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:
         ax.set_xticks(range(len(labels)), list(map(style.literal, labels)))
     elif against is None and x.min() > 0:
         style.log_scale(ax, "x")
-    return style.finish(ax, "Residuals", against or "fitted median life", "per cent that the model has failing by then")
+    return style.finish(
+        ax, "Residuals", against or "fitted median life", "per cent that the model has failing by then", style.BELOW
+    )

@@ -26,16 +26,23 @@ def _named(label: str, what: str) -> str:
     return style.literal(f"{label}: {what}" if label else what)
 
 
-def _draw_band(
-    ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band, convert: Any = np.asarray, briefly: bool = False
-) -> None:
+def _legend(fit: Fit, place: str = "best") -> str:
+    return style.BELOW if fit._procedure.model.has_formulas else place
+
+
+def _of_the_data(fit: Fit, label: str, what: str) -> str | None:
+    """A level's data have its colour, and need no entry of their own."""
+    return None if label and fit._procedure.model.has_formulas else _named(label, what)
+
+
+def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band, convert: Any = np.asarray) -> None:
     value, lower, upper = (convert(x[g]) for x in band[:3])
     ax.plot(
         times,
         value,
         color=style.colour(g),
         linestyle=style.dashes(g),
-        label=style.literal(label) if briefly and label else _named(label, "fit"),
+        label=_named(label, "fit"),
     )
     if not np.isnan(lower).all():
         name = band.name if g == len(band.value) - 1 else None
@@ -68,8 +75,8 @@ def probability(fit: Fit, ax: Any = None) -> Any:
     )
     band = curves.band(fit, "reliability", times)
     for g, (label, x, share) in enumerate(groups):
-        paper.draw_points(ax, g, x, share, _named(label, "data") if not fit._procedure.model.has_formulas else None)
-        _draw_band(ax, g, label, times, band, lambda survival: paper(1 - survival), fit._procedure.model.has_formulas)
+        paper.draw_points(ax, g, x, share, _of_the_data(fit, label, "data"))
+        _draw_band(ax, g, label, times, band, lambda survival: paper(1 - survival))
     paper.rule(ax, shares)
     ax.set_xlim(times[0], times[-1])
     if not member._real_line:
@@ -79,15 +86,21 @@ def probability(fit: Fit, ax: Any = None) -> Any:
         f"{fit._family.name[0].upper()}{fit._family.name[1:]} probability plot",
         "time",
         "per cent failed",
-        "upper left",
+        _legend(fit, "upper left"),
     )
 
 
-def _draw_steps(ax: Any, label: str, record: Record, colour: str) -> None:
+def _draw_steps(ax: Any, fit: Fit, label: str, record: Record, colour: str) -> None:
     curve, name = curves.nonparametric(record)
     first, end = _span(Sample._from_record(record))[0], np.append(record.lower, curve.time).max()
     times = [first, *np.column_stack([np.maximum(curve.start, first), curve.time]).ravel(), end]
-    ax.plot(times, np.repeat(np.append(1, curve.survival), 2), color=colour, linewidth=1, label=_named(label, name))
+    ax.plot(
+        times,
+        np.repeat(np.append(1, curve.survival), 2),
+        color=colour,
+        linewidth=1,
+        label=_of_the_data(fit, label, name),
+    )
 
 
 def _span(sample: Sample) -> tuple[float, float]:
@@ -109,10 +122,10 @@ def survival(fit: Fit, ax: Any = None) -> Any:
     band = curves.band(fit, "reliability", times)
     for g, (label, record) in enumerate(curves.series(fit)):
         if record:
-            _draw_steps(ax, label, record, style.colour(g) if label else style.GREY)
+            _draw_steps(ax, fit, label, record, style.colour(g) if label else style.GREY)
         _draw_band(ax, g, label, times, band)
     ax.set_xlim(_span(fit.sample))
-    return style.finish(ax, "Survival", "time", "share surviving")
+    return style.finish(ax, "Survival", "time", "share surviving", _legend(fit))
 
 
 def hazard(fit: Fit, ax: Any = None) -> Any:
@@ -134,11 +147,17 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
         rates = np.diff(-np.log(np.append(1, curve.survival[ends]))) / np.diff(edges)
         if len(rates):
             ax.stairs(
-                rates, edges, baseline=None, color=style.colour(g) if label else style.GREY, label=_named(label, name)
+                rates,
+                edges,
+                baseline=None,
+                color=style.colour(g) if label else style.GREY,
+                label=_of_the_data(fit, label, name),
             )
         highest = max(highest, rates.max(initial=0))
     ax.set(xlim=(first, times[-1]), ylim=(0, 1.5 * highest))
-    return style.finish(ax, "Hazard", "time", "failures per unit of time")
+    if fit._procedure.model.has_formulas and len(band.value) > 2:  # the levels' hazards differ by orders of magnitude
+        ax.set(yscale="log", ylim=(max(np.nanmin(band.value[:, -1]) / 30, highest / 1e12), 2 * highest))
+    return style.finish(ax, "Hazard", "time", "failures per unit of time", _legend(fit))
 
 
 def families(comparison: Comparison, ax: Any = None) -> Any:
@@ -148,7 +167,7 @@ def families(comparison: Comparison, ax: Any = None) -> Any:
         return residuals_of_families(best, ax)
     ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)
     for label, record in curves.groups_of(comparison.sample):
-        _draw_steps(ax, label, record, style.GREY)
+        _draw_steps(ax, best[0], label, record, style.GREY)
     for i, (name, fit) in enumerate(list(comparison.fits.items())[:_MOST_FAMILIES]):
         with own_settings():
             shares = np.asarray(fit.distribution.reliability(times[:, None]))

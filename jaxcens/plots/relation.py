@@ -78,8 +78,8 @@ def _scale_stress(ax: Any, factor: Factor, grid: np.ndarray) -> None:
         ax.set_xscale(
             "function", functions=(lambda x: np.interp(x, grid, places), lambda y: np.interp(y, places, grid))
         )
-    ax.set_xlim(grid[0], grid[-1])
-    ax.xaxis.set_major_locator(ticker.MaxNLocator(8))
+    ticks = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(grid[0], grid[-1])
+    ax.set(xticks=ticks[(ticks >= grid[0]) & (ticks <= grid[-1])], xlim=(grid[0], grid[-1]))
 
 
 def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
@@ -118,4 +118,6 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
         ax.set_yscale("log")
         style.log_scale(ax, "y")
     title = "Life against stress" + (f", at {written_condition(others)}" if others else "")
-    return style.finish(ax, title, variable + (f", on the scale of {factor.text}" if factor.steps else ""), "time")
+    return style.finish(
+        ax, title, variable + (f", on the scale of {factor.text}" if factor.steps else ""), "time", style.BELOW
+    )

@@ -11,6 +11,8 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^DvPX*"
 _DASHES = ("-", "--", "-.", ":")
 GREY = "#555555"
+# For a legend that would hide the data.
+BELOW = "below"
 
 
 def colour(i: int) -> str:
@@ -55,5 +57,7 @@ def log_scale(ax: Any, which: str) -> None:
 def finish(ax: Any, title: str, x: str, y: str, legend: str | None = "best") -> Any:
     ax.set(title=literal(title), xlabel=literal(x), ylabel=literal(y))
     if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(loc=legend, fontsize="small", framealpha=0.9)
+        longest = max(map(len, ax.get_legend_handles_labels()[1]))
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": max(min(85 // (longest + 7), 4), 1)}
+        ax.legend(fontsize="small", framealpha=0.9, **(below if legend == BELOW else {"loc": legend}))
     return ax
