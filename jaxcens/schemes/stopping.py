@@ -58,7 +58,7 @@ class StoppingRule(Scheme):
 
     @property
     def _least_rows(self) -> tuple[int, ...]:
-        most = self.n if "t1" in self._rule else self._rule.get("r", self.n)
+        most = self.n if "t1" in self._rule or is_traced(self) else self._rule.get("r", self.n)
         return most, most - self.skip
 
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
