@@ -14,6 +14,7 @@ import families
 import floor
 import methods
 import peers
+import regression
 import scaling
 import waiting
 from measuring import Figure
@@ -64,12 +65,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baselines", type=Path, help="a folder with the other ways to do the same work")
     parser.add_argument(
-        "--only", nargs="+", choices=[*sections, "whole-paper", "baselines"], help="run only these sections"
+        "--only",
+        nargs="+",
+        choices=[*sections, "whole-paper", "regression", "baselines"],
+        help="run only these sections",
     )
     parser.add_argument("--write", action="store_true", help="replace these sections' rows in docs/benchmarks.md")
     options = parser.parse_args()
     if options.baselines:
         sections = {"whole-paper": lambda: waiting.whole_paper_figures(options.baselines), **sections}
+        sections["regression"] = lambda: regression.figures(options.baselines)
         sections["baselines"] = lambda: baselines.figures(options.baselines)
     os.environ["JAXCENS_CACHE"] = "off"
     figures = []

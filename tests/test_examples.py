@@ -29,7 +29,15 @@ def test_study_files_are_valid(file):
         assert design_of(fields).cells
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/first-test.md", "docs/simulation-section.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        "README.md",
+        "docs/first-test.md",
+        "docs/simulation-section.md",
+        pytest.param("docs/accelerated-test.md", marks=pytest.mark.exhaustive),
+    ],
+)
 def test_the_code_in_the_readme_and_tutorials(page, tmp_path, monkeypatch, command):
     """A block after a line such as `pumps.csv`: is that file. Python blocks and jaxcens commands are run in order."""
     shutil.copytree(EXAMPLES, tmp_path / "examples")

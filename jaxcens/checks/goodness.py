@@ -116,7 +116,7 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
         for first in range(0, count, size):
             events, status = simulate(procedure, Experiment(scheme, stream, i), point, np.int64(first // size))
             simulated = _statistics(events)[:, : count - first]
-            found = ~np.atleast_2d(status).any(0)[: count - first] & ~np.isnan(simulated[0])
+            found = (np.atleast_2d(status).max(0)[: count - first] == 0) & ~np.isnan(simulated[0])
             as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)
             used[i] += found.sum()
     return (as_large + 1) / (used + 1), used

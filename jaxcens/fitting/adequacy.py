@@ -35,7 +35,7 @@ def chi_square_test(statistic: float, freedom: int) -> dict[str, Any]:
 def _maximum(fit: Estimates, model: Model, batch: Batch | None = None) -> float:
     """NaN if there is none."""
     found = (batch or fit._batch).estimate(dataclasses.replace(fit._procedure, model=model))
-    return np.nan if found.status.any() else found.loglik.sum()
+    return np.nan if found.status.any() else float(found.loglik.sum())
 
 
 def _term_test(fit: Estimates, formula: Formula, term: Term) -> dict[str, Any] | None:
@@ -109,14 +109,15 @@ def tests_of(fit: Estimates) -> list[dict[str, Any]]:
 
 def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarray]:
     """Those that units were under, and those at which they failed."""
-    model, sample = fit._procedure.model, fit.sample
-    if variable != model.design.formulas.changing:  # type: ignore[attr-defined]
+    model: Any = fit._procedure.model
+    sample = fit.sample
+    if variable != model.design.formulas.changing:
         values = table_of(sample).column(variable)
         return values, values[failures_of(sample) > 0]
     record = sample._to_record()
-    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.path)  # type: ignore[attr-defined]
+    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.path)
     time = np.where(record.is_running, record.lower, record.upper)
-    if model.design.stress.kind == "ramp":  # type: ignore[attr-defined]
+    if model.design.stress.kind == "ramp":
         values = first[0] + second[0] * time
     else:
         values = np.take_along_axis(np.array(first), (time > np.array(second)).sum(0)[None], 0)[0]
@@ -126,10 +127,12 @@ def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarra
 @np.errstate(all="ignore")
 def extrapolations(fit: Estimates, conditions: list[Condition]) -> list[dict[str, Any]]:
     """Each value that lies outside those tested: how far, in ranges of the failures' stresses on the term's scale."""
-    design, found = fit._procedure.model.design, {}  # type: ignore[attr-defined]
+    design: Any = fit._procedure.model.design  # type: ignore[attr-defined]
+    found: dict[Any, dict[str, Any]] = {}
     for factor in (factor for factor in design.formulas.factors if factor not in dict(design.categories)):
-        values = [one[factor.variable] for one in conditions if factor.variable in one]
-        tested, failing = _stresses_seen(fit, factor.variable) if values else (None, None)
+        if not (values := [one[factor.variable] for one in conditions if factor.variable in one]):
+            continue
+        tested, failing = _stresses_seen(fit, factor.variable)
         for value in (x for x in values if len(failing) and not tested.min() <= x <= tested.max()):
             ends = factor(np.array([failing.min(), failing.max()]))
             found.setdefault(

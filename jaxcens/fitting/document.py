@@ -91,7 +91,7 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     with own_settings():
         dist = model.distribution(fit._centre.point) if model.family._real_line or model.support_moves else None
         below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family._real_line else 0
-        irregularity = dist and model.support_moves and getattr(dist, "steady", dist)._irregularity()
+        irregularity = getattr(dist, "steady", dist)._irregularity() if dist and model.support_moves else None
     if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     if on_edge := _on_the_edge(fit):

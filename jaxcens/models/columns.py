@@ -66,7 +66,7 @@ def life_parameter(family: type[Family]) -> str | None:
 
 
 @functools.cache
-def stretches_time(family: type[Family]) -> bool:
+def stretches_time(family: Any) -> bool:
     """Whether a step of 1 in its life parameter, on the line, multiplies every lifetime by e."""
     if (
         (life := life_parameter(family)) is None
@@ -83,7 +83,7 @@ def stretches_time(family: type[Family]) -> bool:
             ).reliability(jnp.asarray([0.7, 1.9]) * math.exp(step))
             for step in (0, 1)
         ]
-        return bool(np.allclose(*shares, rtol=1e-9, atol=0))
+        return bool(np.allclose(shares[0], shares[1], rtol=1e-9, atol=0))
 
 
 class Formulas(NamedTuple):
@@ -184,7 +184,7 @@ def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formula
                 f"{found.changing} changes with time, so it must be in the formula for life, and in no other. Write, "
                 f'for example, --model "life ~ log({found.changing})".'
             )
-        if not stretches_time(family):
+        if not stretches_time(family):  # type: ignore[arg-type]
             raise InputError(
                 f"cumulative exposure needs a family whose scale stretches all of time, and the {family.name}'s does "
                 "not. Fit another, such as the weibull or lognormal."
@@ -223,7 +223,7 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, formulas: Formulas, table: Covariates) -> "Design":
-        categories = {}
+        categories: dict[Factor, Any] = {}
         for factor in formulas.factors:
             if factor.variable == formulas.changing:
                 if (
@@ -265,7 +265,7 @@ class Design(NamedTuple):
     @property
     def reported(self) -> dict[str, Range]:
         """In the family's order: each parameter that has no formula, or the coefficients of one that has."""
-        found = {}
+        found: dict[str, Range] = {}
         for name, allowed in self.family.parameters.items():
             columns = self.varying.get(name)
             found |= {name: allowed} if columns is None else {one.name: REAL for one in columns if not one.hidden}

@@ -100,8 +100,8 @@ def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: s
     if isinstance(asked, str) and (
         asked in design.family.parameters.keys() - design.varying or re.match(r"\s*\w+\.", asked)
     ):
-        own = reported_name(design, asked, "name")
-        return [Request(name or own, Coefficient("parameter", design.reported[own], own), ((name or own, 0),))]
+        spelt = reported_name(design, asked, "name")
+        return [Request(name or spelt, Coefficient("parameter", design.reported[spelt], spelt), ((name or spelt, 0),))]
     quantity, text, label = quantity_of(asked, design.family, name)
     parameters = [quantity.argument] if quantity.kind == "parameter" else None
     if quantity.kind in COMPARISONS:

@@ -62,7 +62,7 @@ class FormulaModel(Model):
 
     def __eq__(self, other: object) -> bool:
         (own, structure), (others, other_structure) = map(jax.tree.flatten, (self, other))
-        return structure == other_structure and all(map(np.array_equal, own, others))
+        return structure == other_structure and all(map(np.array_equal, own, others))  # type: ignore[operator]
 
     def for_groups(self, labels: tuple[str, ...]) -> Model:
         return self
@@ -127,7 +127,7 @@ class FormulaModel(Model):
         return Exposed(steady, reference, slopes, path, stress.kind, self.design.curves)
 
     def distribution(self, point: Vector) -> Any:
-        dist = super().distribution(point)
+        dist: Any = super().distribution(point)
         if isinstance(dist, Exposed):  # a scheme takes each level's share of every array
             dist = jax.tree.map(lambda x: jnp.broadcast_to(x, dist.slopes[0].shape), dist)
         return dist

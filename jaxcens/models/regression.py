@@ -64,7 +64,7 @@ class Regression:
 
     @classmethod
     def tree_unflatten(cls, static: Any, leaves: Any) -> "Regression":
-        return cls._of(*static[:2], dict(zip(static[2], leaves, strict=True)))
+        return cls._of(static[0], static[1], dict(zip(static[2], leaves, strict=True)))
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_values", ()):
@@ -122,7 +122,7 @@ class Regression:
         }
         family = design.family
         found = {name: family.parameters[name].from_line(jnp.asarray(line)) for name, line in lines.items()}
-        return family._unchecked(**values | found)
+        return family._unchecked(**{**values, **found})
 
     def _by_name(self, design: Design) -> dict[str, Any]:
         given = {name.replace(" ", ""): value for name, value in self._values.items()}

@@ -74,7 +74,9 @@ def parse_stress(text: Any, open_changes: bool = False) -> Stress:
     kind, call = found[1].lower(), notation.parse(f"{found[1]}({found[3]}")
     with located(kind):
         keys = look_up("kind of stress", kind, _KEYS)
-        terms = {"changes": []} | notation.bind(keys, call.args, call.kwargs, open_changes and kind == "steps")
+        terms: dict[str, Any] = {"changes": []} | notation.bind(
+            keys, call.args, call.kwargs, open_changes and kind == "steps"
+        )
         listed = [terms[key] if isinstance(terms[key], list) else [terms[key]] for key in keys]
         first, second = (
             tuple(x if isinstance(x, str) else finite_number(key, x) for x in part)
@@ -164,7 +166,7 @@ class Exposed:
             return Time.from_log(
                 rising_root(_excess, 0.4 * np.log(jnp.finfo(start.dtype).max), (self, goal.log), start)
             )
-        time, left = 0.0, goal.value
+        time, left = jnp.zeros_like(goal.value), goal.value
         for speed, _, length in self._steps():
             time += _within(left / speed, length)
             left = left if length is None else left - speed * length

@@ -69,7 +69,7 @@ def composed(
     function: Callable[[Vector], Array],
     before: Callable[[Vector], Vector] = lambda point: point,
     less: Callable[[Vector], Array] | None = None,
-) -> Callable[[Vector], Array]:
+) -> Any:
     """function(before(point)) - less(point), still in runs if it was."""
     if isinstance(function, InRuns):
         whole, rest = (composed(part, before, less) for part in function[:2])

@@ -85,7 +85,7 @@ def _simulate(
 
 
 def expected_fit(
-    model: Model, truth: Family, values: Any, scheme: Scheme, weighted: Any = None
+    model: Model, truth: Any, values: Any, scheme: Scheme, weighted: Any = None
 ) -> tuple[Observations, Estimate]:
     """The mean sample, and the truth with the inverse of the expected information. NaN if that is singular."""
     data = jax.tree.map(lambda x: x[..., None], model.observations(transposed(scheme._mean_sample(truth))))

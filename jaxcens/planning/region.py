@@ -111,7 +111,7 @@ def _ranges(given: Any, truth: Regression, changes: tuple[str, ...]) -> list[tup
         if len(numbers) != 2 or numbers[0] >= numbers[1]:
             raise InputError(f"the range of {name} must be two numbers in rising order, not {ends!r}.")
         truth._formulas.check_levels(Covariates({name: np.array(numbers)}))
-        found.append((name, *numbers))
+        found.append((name, numbers[0], numbers[1]))
     return found
 
 
@@ -133,7 +133,7 @@ def _horizon(scheme: Any, truth: Regression, ranges: list[tuple[str, float, floa
     middle = {name: (low + high) / 2 for name, low, high in ranges}
     with own_settings():
         if stress.kind == "ramp":
-            return float(truth._under(Covariates(middle), 1)._time_at(np.ones(1)).value[0])
+            return float(truth._under(Covariates(middle), 1)._time_at(jnp.ones(1)).value[0])
         steady = {name: x for name, x in middle.items() if name not in stress.covariates}
         return float(
             truth.at(steady | {stress.variable: middle.get(stress.path[0][0], stress.path[0][0])}).quantile(0.99)

@@ -119,7 +119,8 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     )
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
     bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit._conditions]
-    return Band(*(np.concatenate(x) for x in list(zip(*bands, strict=True))[:3]), bands[-1].name)  # type: ignore[call-arg]
+    value, lower, upper = (np.concatenate([one[i] for one in bands]) for i in range(3))
+    return Band(value, lower, upper, bands[-1].name)
 
 
 def series(fit: Fit) -> list[tuple[str, Record | None]]:

@@ -90,7 +90,7 @@ def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:
     if not np.ptp(x):
         raise InputError("all units had the same conditions, so there is no trend to see. Plot residual-probability.")
     shares = np.clip(_share(np.stack([record.lower, record.upper])), 1e-12, 1 - 1e-12)
-    lower, upper = map(paper, shares)
+    lower, upper = paper(shares[0]), paper(shares[1])
     size = 18 * np.minimum(record.count, 100) ** 0.5
     for chosen, name, look in (
         (record.is_exact, "failed", {"color": style.colour(0)}),

@@ -59,7 +59,9 @@ def probability(fit: Fit, ax: Any = None) -> Any:
         return residual_probability(fit, ax)
     ax, paper = style.axes(ax), Paper.of(fit)
     member, none = paper.member, (np.zeros(0), np.zeros(0))
-    groups = [(label, *(curves.plotting_positions(record) if record else none)) for label, record in curves.series(fit)]
+    groups: list[Any] = [
+        (label, *(curves.plotting_positions(record) if record else none)) for label, record in curves.series(fit)
+    ]
     seen, shares = np.concatenate([group[1] for group in groups]), np.concatenate([group[2] for group in groups])
     seen, shares = seen if len(seen) else _times_of(fit.sample), shares if len(shares) else np.array([0.1, 0.9])
     first, last = seen[member._real_line | (seen > 0)].min(), _times_of(fit.sample).max()

@@ -45,7 +45,7 @@ def _tested(fit: Fit, variable: str) -> np.ndarray:
 def _others(fit: Fit, variable: str) -> dict[str, Any]:
     """The other variables' values: as at the first condition, or else at the level with the most failures."""
     design: Any = fit._procedure.model.design  # type: ignore[attr-defined]
-    values = fit._conditions[0] if fit._conditions else table_of(fit.sample).row(failures_of(fit.sample).argmax())
+    values = fit._conditions[0] if fit._conditions else table_of(fit.sample).row(int(failures_of(fit.sample).argmax()))
     changing = design.formulas.changing
     values = ({changing: _tested(fit, changing)[0]} if changing else {}) | values
     return {name: values[name] for name in design.variables_of(design.varying) if name != variable}

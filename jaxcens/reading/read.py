@@ -127,7 +127,7 @@ def reading(
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        carefully = functools.partial(reading, **options)
+        carefully: Any = functools.partial(reading, **options)
         record, _, doubts, _ = read_quickly(source, carefully) or carefully(source)
         if check is not None:
             check(record)

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ class Separately(Scheme):
     parts: tuple[Scheme, ...]
     name = "separately"
     _draws_in_order = False
-    _static = ()
+    _static: ClassVar[tuple[str, ...]] = ()
 
     def __str__(self) -> str:
         if len(self.parts) > _MOST_NAMED:

@@ -62,7 +62,7 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
         raise InputError(f"kind is missing from the keys {', '.join(entry)}. Choose from: {', '.join(SCHEMES)}.")
     kind = scheme_kind(entry["kind"])
     terms = {key: value for key, value in entry.items() if key != "kind"}
-    schemes = []
+    schemes: list[Scheme] = []
     for values in sweep(terms, (*kind._lists, "levels")):
         own = {key: values.pop(key) for key in ("levels", "stress") if key in values and key not in term_names(kind)}
         try:

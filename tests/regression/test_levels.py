@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from accelerated import FRAME, LEVELS, MODEL, MOTORS, SLOPE, TRUTH, arrhenius, weibull_loglik
+from oracles import SCHEMES
 from scipy import optimize, stats
 
 import jaxcens as jc
@@ -219,3 +220,13 @@ def test_a_plan_compares_designs_with_levels_from_a_saved_fit(tmp_path):
     schemes = {"kind": "type2", "r": 8, "levels": levels}
     found = jc.plan(truth=str(tmp_path / "fit.json"), quantity="scale.temp", schemes=schemes, replicates=200)
     assert [row["large_sample_precision"] for row in found.designs] == pytest.approx([0.5 / 60, 0.5 / 30])
+
+
+@exhaustive
+@pytest.mark.parametrize("scheme", [one for one in SCHEMES if not one._groups], ids=str)
+def test_a_level_under_any_scheme_is_that_scheme_at_its_stress(scheme, x64):
+    truth = jc.Regression("weibull", "life ~ x", {"scale.intercept": 0.0, "scale.x": 0.3}, shape=1.5)
+    tests = jc.simulate(0, truth, jc.Levels(scheme, [{"x": -1}, {"x": 1}]), 500)
+    scores = np.asarray(jc.score(truth, tests))
+    assert (np.abs(scores.mean(0)) < 4 * stats.sem(scores)).all()
+    assert (tests.n == 2 * jc.simulate(0, truth.at(x=0), scheme).n).all()
