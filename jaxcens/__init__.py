@@ -17,7 +17,7 @@ _HOMES = {
     "checks.nonparametric": ["kaplan_meier", "turnbull"],
     "support.errors": ["InputError", "NoEstimateError"],
     "estimators.traceable": ["MLE", "mle"],
-    "families": ["Family"],
+    "families": ["Family", "competing", "limited", "mixture"],
     "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
     "fitting.result": ["Fit"],
@@ -75,6 +75,9 @@ if TYPE_CHECKING:
     from jaxcens.estimators.traceable import MLE as MLE
     from jaxcens.estimators.traceable import mle as mle
     from jaxcens.families import Family as Family
+    from jaxcens.families import competing as competing
+    from jaxcens.families import limited as limited
+    from jaxcens.families import mixture as mixture
     from jaxcens.families.catalogue import *  # noqa: F403
     from jaxcens.families.ranges import bounded as bounded
     from jaxcens.families.ranges import positive as positive

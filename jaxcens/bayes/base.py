@@ -14,6 +14,7 @@ from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.families import Family
+from jaxcens.families.mixtures import Mixture
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault
@@ -50,6 +51,8 @@ class BayesEstimator(Estimator):
         own = [model.structure.is_own(i) for i in range(len(self.priors))]
         if self.priors[-1].target == "rate" and any(own) and not own[-1]:
             return "groups that share a scale but not a shape have no one rate. Put the prior on the scale"
+        if issubclass(model.family, Mixture) and (vague := [x.target for x in self.priors if not x.is_proper]):
+            return f"a part may have no units, so a mixture needs proper priors on {', '.join(vague)}"
         return super().objection(model, pattern)
 
     def improper(self, tails: Tails, has_mode: Any = True) -> Any:

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
+from jaxcens.estimators.maximum_likelihood import start_of
 from jaxcens.models.columns import life_parameter
 from jaxcens.models.formula_model import FormulaModel
 from jaxcens.numerics import linalg, newton
@@ -67,7 +68,7 @@ class FormulaPosterior:
         return self.model.loglik(self.data.with_axes(point[0].ndim - 2))(point) + log_prior
 
     def _start(self) -> Vector:
-        flat = self.structure.flat(start := self.model.start(self.data))
+        flat = self.structure.flat(start := start_of(self.model, self.data))
         if not self.bounded:
             return start
         lines = _applied(self.matrix, flat)

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxcens.bayes.formula_posterior import FormulaPosterior
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
+from jaxcens.estimators.maximum_likelihood import start_of
 from jaxcens.families import Family
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import Range
@@ -101,7 +102,7 @@ class Posterior:
         return self._located(self.structure.predictors(u))[0]
 
     def point(self, u: Vector) -> Vector:
-        return self.model.point_of(self.distribution(u))
+        return self.model.in_order(self.model.point_of(self.distribution(u)))[0]
 
     def terms(self, u: Vector) -> Array:
         """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
@@ -161,7 +162,7 @@ class Posterior:
         )
 
     def mode(self) -> newton.Optimum:
-        start = self.coordinates(self.model.distribution(self.model.start(self.data)))
+        start = self.coordinates(self.model.distribution(start_of(self.model, self.data)))
         weight = self.structure.total(self.data.failures)
         wanted = jnp.ones(weight.shape, bool)
         return newton.maximise(self.terms, start, wanted, weight, units=self.units, structure=self.structure)

@@ -18,10 +18,19 @@ _ACROSS = (-20.0, -10.0, 0.0, 10.0, 20.0)
 _ALONG = (-40.0, -20.0, -0.5, 0.0, 0.5, 20.0, 40.0)
 _RADII = (15.0, 30.0)
 _LEVEL = 1e-3
+_MOST_FOR_ALL_RAYS = 5
 
 
 def _not_falling(near: Array, far: Array) -> Array:
     return (far > -jnp.inf) & (near > -jnp.inf) & (far >= near - _LEVEL)
+
+
+def _rays(size: int) -> np.ndarray:
+    """Among many parameters, only those that move two at a time."""
+    if size <= _MOST_FOR_ALL_RAYS:
+        return np.array([ray for ray in itertools.product((-1, 0, 1), repeat=size) if any(ray)])
+    axes = np.concatenate([np.eye(size), -np.eye(size)])
+    return np.array([*axes, *(a + b for a, b in itertools.combinations(axes, 2) if (a + b).any())])
 
 
 class Tails:
@@ -45,7 +54,7 @@ class Tails:
             self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
             self.log_density += posterior.others_at(slices.height, slices.found)
         else:
-            rays = np.array([ray for ray in itertools.product((-1, 0, 1), repeat=len(centre)) if any(ray)])
+            rays = _rays(len(centre))
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
             u = tuple(x + units[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)

@@ -5,6 +5,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
+from jaxcens.checks.simpler import against_the_simpler
 from jaxcens.data.sample import Sample
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
@@ -20,6 +21,14 @@ from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_num
 
 if TYPE_CHECKING:
     import pandas
+
+
+def _simpler_test(row: dict[str, Any]) -> str:
+    test = row["against_simpler"]
+    return test.get("note") or (
+        f"{row['distribution']} against {test['family']}: likelihood ratio {test['statistic']:.2f}, p = "
+        f"{test['p_value']:.3f} from {test['resamples']:,} simulated tests. A small p-value speaks for the former."
+    )
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -72,6 +81,7 @@ class Comparison(Displayed):
             Table(header, lines),
             "An AIC within about 2 of the best fits as well. A small p-value speaks against the family.",
             *schemes,
+            *(_simpler_test(row) for row in fitted if "against_simpler" in row),
             *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
             *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
         ]
@@ -86,6 +96,9 @@ def _judged(
     except (InputError, NoEstimateError) as error:
         return row | {"status": getattr(error, "status", "invalid-data"), "reason": str(error)}, None
     model = found._procedure.model
+    row["distribution"] = found._family.name
+    if resamples and found._family._starts > 1:
+        row["against_simpler"] = against_the_simpler(found, resamples)
     size = len(model.estimated) * (1 if model.has_formulas else len(sample.groups) or 1)
     if found._conditions:
         lives = requests_of(B10_LIFE, model, (), found._conditions)
@@ -115,10 +128,17 @@ def compare(
     `at` are as for `fit`; with `at`, each family's B10 life there is shown.
     """
     formulas = formulas_for_any_family(model, stress)
-    if (sample := as_sample(sample, formulas=formulas)).batch_shape:
-        raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
     listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
     chosen = dict.fromkeys(as_family(family) for name in listed for family in (FAMILIES if name == "all" else [name]))
+    by_cause = [family for family in chosen if family._causes]
+    if (sample := as_sample(sample, next(iter(by_cause), None), formulas)).batch_shape:
+        raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
+    if sample.causes and 0 < len(by_cause) < len(chosen):
+        other = next(family for family in chosen if not family._causes)
+        raise InputError(
+            f"the likelihood of {by_cause[0].name} is of times and causes, and that of {other.name} of times alone, so "
+            "they cannot be ranked together. Compare competing families with each other, or give --cause none."
+        )
     sample, resamples, seed = (
         with_zeros_settled(sample, None, zero_below),
         whole_number("resamples", resamples, 0, 10**7),

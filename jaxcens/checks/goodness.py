@@ -34,6 +34,7 @@ from jaxcens.support.errors import InputError, whole_number
 
 STATISTICS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
 _MOST_SIMULATED = 2 * 10**8
+_MOST_WITH_SEVERAL_STARTS = 499
 
 
 class _Events(NamedTuple):
@@ -106,6 +107,7 @@ def _simulated(
 
 def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With the number of resamples that had an estimate."""
+    count = min(count, _MOST_WITH_SEVERAL_STARTS) if fit._family._starts > 1 else count
     procedure, work = fit._procedure.with_interval("none"), scheme._units * count * fit._procedure.fitting_cost
     scheme = rounded_up(scheme) if procedure.takes_padded_schemes else scheme
     size, stream = resamples_in_a_block(scheme._units), host_stream(fit._batch.seed)
@@ -138,7 +140,8 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
         raise InputError("tests of fit are for a fit by mle or a like method, not a Bayes one.")
     if not fit._batch.pattern.ranked:
         raise InputError(
-            "tests of fit need the order of events, which overlapping intervals and late entries leave open."
+            "tests of fit need the order of events, which overlapping intervals, late entries and truncation leave "
+            "open."
         )
     try:
         scheme = scheme_to_repeat(fit.sample) if count else None

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcens.data.curves import failures_and_risks
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.reading.read import as_sample
@@ -26,23 +27,19 @@ class Curve(NamedTuple):
 
 def _by_group(sample: Sample, estimate: Any) -> Any:
     record = (sample := as_sample(sample))._to_record()
+    if record.cutoff is not None:
+        raise InputError(
+            "right-truncated data do not show how many units have yet to fail, so they have no such curve."
+        )
     if not sample.groups:
         return estimate(record)
     return {label: estimate(record.take(record.group == g)) for g, label in enumerate(sample.groups)}
 
 
-def _count_before(times: np.ndarray, counts: np.ndarray, at: np.ndarray) -> np.ndarray:
-    order = np.argsort(times)
-    return np.append(0, np.cumsum(counts[order]))[np.searchsorted(times[order], at)]
-
-
 def product_limit(record: Record, level: float = 0.95) -> Curve:
     if record.is_between.any():
         raise InputError("Kaplan-Meier needs exact or right-censored times. For intervals, use turnbull.")
-    time, position = np.unique(record.lower[record.is_exact], return_inverse=True)
-    failed = np.bincount(position, record.count[record.is_exact], len(time))
-    entered = record.units if record.entry is None else _count_before(record.entry, record.count, time)
-    running = np.maximum(entered - _count_before(record.lower, record.count, time), failed)
+    time, failed, running = failures_and_risks(record)
     survival = np.cumprod(1 - failed / running)
     with np.errstate(all="ignore"):
         spread = np.sqrt(np.cumsum(failed / running / (running - failed))) / np.log(survival)

@@ -14,8 +14,20 @@ from jaxcens.support.errors import InputError, located
 from jaxcens.support.tables import as_text, plain, printable
 
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
-_COLUMNS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
-_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding")
+_COLUMNS = (
+    "time",
+    "status",
+    "count",
+    "group",
+    "entry",
+    "lower",
+    "upper",
+    "since",
+    "until",
+    "cause",
+    "right_truncation",
+)
+_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns")
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -46,7 +58,7 @@ Encoding = Annotated[str | None, _text("NAME", "For text that is not Unicode, su
 Dist = Annotated[str, Option(metavar="FAMILY", help="A family's name, or file.py:Name, which runs that file.")]
 Method = Annotated[str, Option(metavar="M", help="The estimator.")]
 Fix = Annotated[list[str] | None, _text("NAME=VALUE", "Hold a parameter at a known value.")]
-Share = Annotated[list[str] | None, _text("NAME", "A parameter common to all groups.")]
+Share = Annotated[list[str] | None, _text("NAME", "A parameter common to all groups, causes or parts.")]
 Formula = Annotated[list[str] | None, _text("FORMULA", 'Such as "life ~ arrhenius(temp,C)". One for each parameter.')]
 Stress = Annotated[str | None, _text("PATH", "Such as steps(volts,levels=[10,20],changes=[5]), or ramp(...).")]
 At = Annotated[list[str] | None, _text("CONDITION", "Such as volts=35,temp=85, for quantities. Repeatable.")]
@@ -94,7 +106,7 @@ def formula_options(context: Context) -> dict[str, Any]:
     return {"model": list(given["model"] or ()), "stress": given["stress"], "at": list(given["at"] or ())}
 
 
-def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
+def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.data.sample import Sample
     from jaxcens.models.columns import formulas_for_any_family
@@ -106,6 +118,7 @@ def read_sample(context: Context, family: Any = None) -> tuple[Any, str]:
     formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
     skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
     name, options = "standard input" if given["data"] == "-" else given["data"], {key: given[key] for key in _READING}
+    options["needs_causes"] = needs_causes or bool(family and family._causes)
     with located(name):
         record, summary, doubts, _ = reading(given["data"], covariates=formulas and formulas.wanted, **options)
         if formulas:
@@ -181,6 +194,12 @@ def _reading_options(
     upper: Limit = None,
     since: Since = None,
     until: Until = None,
+    cause: Annotated[str | None, _text("COLUMN", "Each failure's cause. By default, cause or mode.")] = None,
+    right_truncation: Annotated[
+        str | None, _text("COLUMN", "The age by which a unit had to fail to be on record.")
+    ] = None,
+    layout: Annotated[str | None, _text("warranty", "DATA is a chart of shipments and returns.")] = None,
+    returns: Annotated[str | None, _text("WHEN", "interval, or end: a return failed at its period's end.")] = None,
     as_of: AsOf = None,
     unit: Unit = None,
     failed_value: FailedValue = None,

@@ -14,6 +14,7 @@ _PLOT_KINDS = (
     "life-stress",
     "residuals",
     "residual-probability",
+    "incidence",
 )
 
 
@@ -50,6 +51,7 @@ def fit(
     Families    weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull half-logistic
                 generalized-exponential normal weibull3 burr12 birnbaum-saunders chen lindley pareto,
                 and more: an unknown name lists them all
+                competing(weibull) competing(seal=weibull,wear=lognormal) mixture(weibull,weibull) limited(weibull)
     Schemes     complete(n) type1(n,t) type2(n,r) hybrid1(n,r,t) hybrid2(n,r,t)
                 generalized-hybrid1(n,k,r,t) generalized-hybrid2(n,r,t1,t2) unified-hybrid(n,k,r,t1,t2)
                 multiply-type2(n,ranks) joint-type2(sizes,r) progressive-type2(n,removals), and more
@@ -57,6 +59,7 @@ def fit(
                 lindley quadrature gibbs nuts
     Intervals   profile calibrated exact bootstrap log-wald wald; for a posterior, equal-tailed hpd
     Quantities  mean median reliability(t) hazard(t) quantile(p); of two groups, quantile-ratio(p) outlives
+                of causes, mean[wear], "mean[without wear]" and incidence(t)[wear]
     Terms       x factor(x) log(x) power(x,p) arrhenius(x,C) eyring(x,K), joined by + : * and - 1
 
     \b

@@ -3,6 +3,10 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from jaxcens.cli import common
+from jaxcens.support import notation
+from jaxcens.support.errors import InputError
+
+_PERIODS_OF_A_CHART = 6
 
 
 @common.reads_data
@@ -11,6 +15,10 @@ def predict(
     data: common.Data,
     failure: Annotated[list[int] | None, Option(metavar="J", help="Time the J-th further failure. Default 1.")] = None,
     by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
+    periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
+    warranty: Annotated[float | None, Option(metavar="AGE", help="The age at which cover ends.")] = None,
+    shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
+    plot: common.PlotFile = None,
     dist: common.Dist = "weibull",
     scheme: common.SchemeText = None,
     model: common.Formula = None,
@@ -33,14 +41,22 @@ def predict(
     Examples:
       jaxcens predict data.csv --scheme "type2(n=23,r=13)" --failure 1 --failure 5 --by 120
       jaxcens predict data.csv --method gibbs --prior "shape=gamma(4,2)" --by 300 --side upper
+      jaxcens predict chart.csv --layout warranty --periods 12 --warranty 24 --shipments 500,500 --plot returns.png
     """
     from jaxcens.families import as_family
     from jaxcens.fitting.fit import fit
     from jaxcens.planning.prediction import predict as predict_from
 
+    common.check_outputs(context)
+    if periods is None and context.params["layout"] and not (failure or by):
+        periods = _PERIODS_OF_A_CHART
+    if plot and periods is None and warranty is None and shipments is None:
+        raise InputError("--plot draws a forecast of returns. Add --periods.")
+    planned = notation.parse(f"shipments({shipments or ''})").args
     family, options = as_family(dist), common.model_options(context)
     fitted = fit(family, common.read_sample(context, family)[0], **options)
-    common.deliver(context, predict_from(fitted, failure or None, by or ()))
+    found = predict_from(fitted, failure or None, by or (), periods=periods, warranty=warranty, shipments=planned)
+    common.deliver(context, found)
     for diagnostics in fitted._diagnostics:
         for warning in fitted._procedure.estimator.warnings(diagnostics):
             common.tell(f"warning: {warning}")

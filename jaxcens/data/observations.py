@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.data.sample import Intervals, Rows, Sample, transposed
+from jaxcens.data.causes import recoded
+from jaxcens.data.sample import Intervals, Rows, Sample, marked, transposed
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, row_max, row_sum
 
@@ -39,6 +40,8 @@ class Observations(NamedTuple):
     `entry` holds the ages at which units came under observation, if those are not all 0.
     `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
     `adjoining` is an array without rows if the intervals follow each other with no gap.
+    `exact_cause` and `between_cause` are masks. `sole_causes` is an array without rows if each allows one cause only.
+    `cutoff` holds the ages by which units had to fail to be on record, with the same rows as `entry`.
     """
 
     exact: Time
@@ -53,6 +56,11 @@ class Observations(NamedTuple):
     entry_count: Array
     width: Any = None
     adjoining: Any = None
+    exact_cause: Any = None
+    between_cause: Any = None
+    sole_causes: Any = None
+    cutoff: Any = None
+    cutoff_count: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -107,7 +115,9 @@ class Observations(NamedTuple):
         """One lane in the public form, for a user's function."""
         between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count)
         return Sample._without_scheme(
-            Rows(self.exact.value, self.exact_count), Rows(self.right.value, self.right_count), between
+            marked(Rows(self.exact.value, self.exact_count), self.exact_cause),
+            Rows(self.right.value, self.right_count),
+            marked(between, self.between_cause),
         )
 
 
@@ -126,8 +136,11 @@ def lane_by_lane(function: Callable[..., Any], lanes: tuple[int, ...], *args: An
     return function(*args)
 
 
-def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Observations:
-    """From a sample with the public axes. Unless lifetimes cover the `real_line`, surviving to 0 says nothing."""
+def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes: tuple[str, ...] = ()) -> Observations:
+    """From a sample with the public axes. Unless lifetimes cover the `real_line`, surviving to 0 says nothing.
+
+    The masks are over a family's `causes`, and without those are left out.
+    """
     sample = transposed(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), sample))
     exact, right, between = sample.exact, sample.right, sample.between
     right_count = right.count if real_line else jnp.where(right.time == 0, 0, right.count)
@@ -144,6 +157,14 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Obse
     if exact.entry is not None:
         entry = jnp.concatenate([exact.entry, right.entry, between.entry])
         entry_count = jnp.where(entry == 0, 0, jnp.concatenate([exact.count, right.count, between.count]))
+    marks = {}
+    if causes and exact.cause is not None:
+        masks = (recoded(rows.cause, sample.causes or causes, causes) for rows in (exact, between))
+        marks = dict(zip(("exact_cause", "between_cause"), masks, strict=True))
+    if exact.cutoff is not None:
+        cutoff = jnp.concatenate([exact.cutoff, right.cutoff, between.cutoff])
+        count = jnp.where(cutoff == jnp.inf, 0, jnp.concatenate([exact.count, right.count, between.count]))
+        marks |= {"cutoff": padded(cutoff, count), "cutoff_count": count}
     left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),
@@ -157,6 +178,7 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False) -> Obse
         padded(entry, entry_count),
         entry_count,
         jnp.where(left, 0, between.upper - between.lower),
+        **marks,
     )
 
 
@@ -167,4 +189,5 @@ def observations_of_log_sample(sample: Sample) -> Observations:
     upper, none = Time.from_log(between.upper), exact.count[:0]
     lower = choose(left, upper, Time.from_log(between.lower))
     timed = Time.from_log(exact.time), exact.count, Time.from_log(right.time), right.count
-    return Observations(*timed, lower, upper, between.count, left, Time(none, none), none)
+    causes = {"exact_cause": exact.cause, "between_cause": between.cause}
+    return Observations(*timed, lower, upper, between.count, left, Time(none, none), none, **causes)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.causes import MOST_CAUSES, possible_causes
 from jaxcens.data.covariates import Covariates, require_columns
 from jaxcens.support.errors import InputError, positive_number
 
@@ -124,9 +125,26 @@ def covariates_of(columns: Any, length: int) -> Covariates:
     return Covariates(values, tuple(labels))
 
 
+def masks_of(column: Any, failed: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    cells = (int(x) if isinstance(x, float) and x.is_integer() else x for x in np.asarray(column, object))
+    texts = _merged_spellings([_label(cell) if counts else "" for cell, counts in zip(cells, failed, strict=True)])
+    possible = {text: set(possible_causes(text)) for text in set(texts)}
+    causes = _sorted_labels(set().union(*possible.values()))
+    if len(causes) > MOST_CAUSES:
+        raise InputError(
+            f"there are {len(causes)} causes, and at most {MOST_CAUSES} can be fitted. Merge the rare ones."
+        )
+    masks = {text: sum(2.0 ** causes.index(name) for name in names) for text, names in possible.items()}
+    return np.array([masks[text] for text in texts], float), causes
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
-    """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file."""
+    """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file.
+
+    `cause` holds masks over the `causes`. `cutoff` holds the ages by which the units had to fail to be on record; with
+    it, there is always an `entry`.
+    """
 
     lower: np.ndarray
     upper: np.ndarray
@@ -137,6 +155,9 @@ class Record:
     line_word: str = "line"
     entry: np.ndarray | None = None
     covariates: Covariates | None = None
+    cause: np.ndarray | None = None
+    causes: tuple[str, ...] = ()
+    cutoff: np.ndarray | None = None
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":
@@ -210,6 +231,34 @@ class Record:
         self.refuse(late, message, entry, np.where(early, self.upper, self.lower))
         return dataclasses.replace(self, lower=np.where(early, entry, self.lower), entry=entry)
 
+    def truncated_at(self, cutoff: Any) -> "Record":
+        """A unit that was last seen running, and is on record, has failed by its cutoff."""
+        if cutoff is None or np.all((cutoff := column_of("right_truncation", cutoff, len(self.lower))) == np.inf):
+            return self
+        self.refuse(np.isnan(cutoff), "right_truncation is missing. Give inf for a unit that had no such limit.")
+        self.refuse(
+            (self.lower > cutoff) | ((self.lower == cutoff) & ~self.is_exact),
+            "the unit lived to {}, but had to fail by {} to be on record. Correct one, or give "
+            "--right-truncation none.",
+            self.lower,
+            cutoff,
+        )
+        entry = np.zeros(len(cutoff)) if self.entry is None else self.entry
+        self.refuse((entry == cutoff) & (entry != 0), "the entry and the right truncation are both {}.", entry)
+        return dataclasses.replace(self, upper=np.minimum(self.upper, cutoff), entry=entry, cutoff=cutoff)
+
+    def with_causes(self, column: Any) -> "Record":
+        """Those of units still running are passed over."""
+        if column is None:
+            return self
+        if np.shape(column) != self.lower.shape:
+            raise InputError(f"cause has {np.size(column)} values for {len(self.lower)} rows. Give one for each row.")
+        cause, causes = masks_of(column, ~self.is_running & (self.count > 0))
+        return dataclasses.replace(self, cause=cause, causes=causes)
+
+    def without_causes(self) -> "Record":
+        return dataclasses.replace(self, cause=None, causes=())
+
     def with_covariates(self, columns: Any) -> "Record":
         if columns is None:
             return self
@@ -282,7 +331,11 @@ class Record:
 
     def doubts_about_labels(self) -> list[str]:
         alike = collections.defaultdict(list)
-        for name, labels in (("", self.labels), *(self.covariates.labels if self.covariates else ())):
+        for name, labels in (
+            ("", self.labels),
+            ("the cause", self.causes),
+            *(self.covariates.labels if self.covariates else ()),
+        ):
             for label in labels:
                 alike[name, _gist(label)].append(repr(label))
         return [

@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     time: Any
     count: Any  # type: ignore[assignment]
     entry: Any = None
+    cause = cutoff = None  # type: ignore[misc]
 
 
 class Intervals(NamedTuple):
@@ -25,6 +26,34 @@ class Intervals(NamedTuple):
     upper: Any
     count: Any  # type: ignore[assignment]
     entry: Any = None
+    cause = cutoff = None  # type: ignore[misc]
+
+
+class MarkedRows(NamedTuple):
+    """With masks of causes, or the ages by which the units had to fail to be on record."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    cutoff: Any
+
+
+class MarkedIntervals(NamedTuple):
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    cutoff: Any
+
+
+def marked(rows: Any, cause: Any, cutoff: Any = None) -> Any:
+    """Rows without either stay the shorter tuples, which users may unpack."""
+    timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
+    if cause is None and cutoff is None:
+        return (Rows if timed else Intervals)(*own)
+    return (MarkedRows if timed else MarkedIntervals)(*own, cause, cutoff)
 
 
 _STATIC = {"static": True}
@@ -47,6 +76,8 @@ class Sample:
         groups: the group labels in order, or () without groups.
         covariates: for a formula to use, or None. Each has a value for every row of `exact`, `right` and `between`
             in turn, or one for each group.
+        causes: the causes of failure in order, or (). The `cause` of a row of `exact` or `between` is then the sum of
+            2^j over the causes j that it may have had, or 0 if it is masked.
     """
 
     exact: Rows
@@ -58,23 +89,34 @@ class Sample:
     scheme: Any = dataclasses.field(default=None, metadata=_STATIC)
     groups: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
     covariates: Covariates | None = None
+    causes: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
 
     @classmethod
     def from_times(
-        cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None, entry: Any = None, covariates: Any = None
+        cls,
+        time: Any,
+        failed: Any = True,
+        count: Any = 1,
+        group: Any = None,
+        entry: Any = None,
+        covariates: Any = None,
+        cause: Any = None,
+        right_truncation: Any = None,
     ) -> "Sample":
         """Failures (`failed` true or 1) and units still running (false or 0). Traceable without groups.
 
         `entry` is the age at which each unit came under observation, for left-truncated data. `covariates` maps
-        names to columns of numbers or of text.
+        names to columns of numbers or of text. `cause` has each failure's label: None if it is masked, and "a|b" for
+        one of two. `right_truncation` is the age by which each unit had to fail to be on record.
 
         >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
         12
         """
         if not is_traced(time, failed, count, covariates):
             record = Record.of_times(time, failed, count, group)
-            return cls._from_record(with_warnings(record.entering_at(entry).with_covariates(covariates)))
-        _refuse_traced(group, entry)
+            record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
+            return cls._from_record(with_warnings(record.with_covariates(covariates)))
+        _refuse_traced(group, entry, cause, right_truncation)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
         exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
@@ -82,13 +124,22 @@ class Sample:
 
     @classmethod
     def from_intervals(
-        cls, lower: Any, upper: Any, count: Any = 1, group: Any = None, entry: Any = None, covariates: Any = None
+        cls,
+        lower: Any,
+        upper: Any,
+        count: Any = 1,
+        group: Any = None,
+        entry: Any = None,
+        covariates: Any = None,
+        cause: Any = None,
+        right_truncation: Any = None,
     ) -> "Sample":
         """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
         if not is_traced(lower, upper, count, covariates):
             record = Record.of_intervals(column_of("lower", lower), upper, count, group)
-            return cls._from_record(with_warnings(record.entering_at(entry).with_covariates(covariates)))
-        _refuse_traced(group, entry)
+            record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
+            return cls._from_record(with_warnings(record.with_covariates(covariates)))
+        _refuse_traced(group, entry, cause, right_truncation)
         lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
         exact, running = lower == upper, jnp.isinf(upper)
         return cls._without_scheme(
@@ -122,10 +173,15 @@ class Sample:
 
         kinds = exact, right, between = list(map(arranger, (record.is_exact, record.is_running, record.is_between)))
         others = (record.count,) if record.entry is None else (record.count, record.entry)
+
+        def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
+            return marked(rows, *(x if x is None else kind(x) for x in (cause, record.cutoff)))
+
         return cls(
-            Rows(*map(exact, (record.lower, *others))),
-            Rows(*map(right, (record.lower, *others))),
-            Intervals(*map(between, (record.lower, record.upper, *others))),
+            with_marks(Rows(*map(exact, (record.lower, *others))), exact, record.cause),
+            with_marks(Rows(*map(right, (record.lower, *others))), right, None),
+            with_marks(Intervals(*map(between, (record.lower, record.upper, *others))), between, record.cause),
+            causes=record.causes,
             stop=np.float64(np.nan),
             case=np.float64(np.nan),
             groups=record.labels,
@@ -160,7 +216,14 @@ class Sample:
         entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
         covariates = self.covariates and self.covariates.mapped(lambda x: np.broadcast_to(x, count.shape)[real])
         columns = lower[real], upper[real], count[real], group[real]
-        return Record(*columns, self.groups, entry=entry, covariates=covariates).in_order()
+        cause = None if exact.cause is None else np.hstack([exact.cause, 0 * right.count, between.cause])[real]
+        cutoff = None if exact.cutoff is None else np.hstack([exact.cutoff, right.cutoff, between.cutoff])[real]
+        marks = {"entry": entry, "covariates": covariates, "cause": cause, "causes": self.causes, "cutoff": cutoff}
+        return Record(*columns, self.groups, **marks).in_order()  # type: ignore[arg-type]
+
+    def _without_causes(self) -> "Sample":
+        rows = {kind: marked(own := getattr(self, kind), None, own.cutoff) for kind in ("exact", "between")}
+        return dataclasses.replace(self, **rows, causes=())
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -206,6 +269,7 @@ class Sample:
         size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, failures={self.failures:.0f}"
         groups = f", groups={self.groups}" if any(self.groups) else ""
         groups += f", covariates={tuple(self.covariates.values)}" if self.covariates else ""
+        groups += f", causes={self.causes}" if self.causes else ""
         return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
 
 
@@ -227,9 +291,12 @@ def _for_each_kind(covariates: Any, time: Any, kinds: int) -> Covariates | None:
     )
 
 
-def _refuse_traced(group: Any, entry: Any) -> None:
-    if group is not None or entry is not None:
-        raise InputError("groups and entries need plain values. Build the sample outside jit, grad and vmap.")
+def _refuse_traced(*columns: Any) -> None:
+    if any(column is not None for column in columns):
+        raise InputError(
+            "groups and entries need plain values, as do causes and truncation. Build the sample outside jit, grad "
+            "and vmap."
+        )
 
 
 def transposed(tree: Any) -> Any:

@@ -80,6 +80,7 @@ class DataPattern(NamedTuple):
     groups: int = 0
     scheme: Any = None
     units_in_a_group: float = math.inf
+    right_truncated: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

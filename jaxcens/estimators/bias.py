@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations, weighted_sum
-from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import Estimate
 from jaxcens.families.ranges import REAL
 from jaxcens.models.existence import is_sought
 from jaxcens.models.likelihood import row_terms
 from jaxcens.models.model import Model
+from jaxcens.models.simulation import mean_sample
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, partial, second_order, third_order
@@ -33,7 +33,7 @@ def _expected_hessian(model: Model, scheme: Any, at: Vector, truth: Vector) -> A
 
 
 def _mean_terms(model: Model, scheme: Any, truth: Vector) -> Objective:
-    return model.terms(model.observations(transposed(scheme._mean_sample(model.at(truth))), truth[0].dtype))
+    return model.terms(model.observations(mean_sample(scheme, model.at(truth)), truth[0].dtype))
 
 
 def _by_scheme(model: Model, scheme: Any, lines: Vector) -> tuple[Matrix, Any, Any]:

@@ -11,13 +11,13 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations, Time
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.models.existence import existence, is_sought
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.rules import tanh_sinh
+from jaxcens.numerics.rules import cut_exponential_rule
 from jaxcens.numerics.structure import Inverse
 from jaxcens.numerics.vector import choose, row_sum
 
@@ -40,9 +40,7 @@ class Completion(NamedTuple):
         begun = jnp.where(data.left, 0, -dist._log_survival(data.lower))
         start = jnp.concatenate([-dist._log_survival(data.right), begun])
         span = jnp.concatenate([jnp.full_like(data.right_count, jnp.inf), -dist._log_survival(data.upper) - begun])
-        share, rest, weight = (jnp.asarray(x, data.dtype).reshape(-1, *[1] * start.ndim) for x in tanh_sinh())
-        failed = share * -jnp.expm1(-span)
-        further = jnp.where(failed < 0.5, -jnp.log1p(-failed), -log(rest + share * jnp.exp(-span)))
+        further, weight = cut_exponential_rule(span)
         times = dist._time_at(jnp.maximum(start + further, jnp.finfo(data.dtype).tiny))
         return cls(times, weight, jnp.concatenate([data.right_count, data.between_count]))
 
@@ -124,6 +122,8 @@ class ExpectationMaximisation(Estimator):
     maximises = True
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if issubclass(model.family, Composite) or pattern.right_truncated:
+            return "it fills in censored times, and not unseen causes, parts or truncated units"
         return "it needs a support that does not depend on a parameter" if model.support_moves else None
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:

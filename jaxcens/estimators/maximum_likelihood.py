@@ -1,16 +1,19 @@
 """The maximum likelihood estimator."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators import descent
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.bias import corrected
+from jaxcens.estimators.several_starts import Rival, best_of_several
 from jaxcens.models.edges import is_unbounded
 from jaxcens.models.existence import existence, is_sought, why_a_formula_runs_off
 from jaxcens.models.model import Model
@@ -24,6 +27,7 @@ from jaxcens.support.errors import InputError, unknown
 
 # After a user's optimiser, Newton only adds the last digits and checks the result.
 _FINISHING_EVALUATIONS = 5
+_NEARLY_AS_GOOD = 2.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,12 +69,22 @@ class MaximumLikelihood(Estimator):
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if self.uses_scheme and pattern.truncated:
-            return "the correction is not available with late entries"
+            return "the correction is not available with late entries or truncation"
+        if self.optimizer is not None and model.family._starts > 1:
+            return "this family is searched from several starts, by Newton's method. Leave the optimiser out"
         if self.uses_scheme and getattr(model, "slopes", None):
             return "the correction needs stresses that stay as they are"
         if self.uses_scheme and model.support_moves:
             return "the correction needs a support that does not depend on a parameter"
         return None
+
+    def diagnostics(self, details: Any) -> dict[str, Any]:
+        return {"next_maximum_below_by": float(np.min(details.gap))} if isinstance(details, Rival) else {}
+
+    def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
+        if (gap := diagnostics.get("next_maximum_below_by", np.inf)) > _NEARLY_AS_GOOD:
+            return []
+        return [f"another maximum is nearly as good: its log-likelihood is only {gap:.2g} lower. The limits ignore it."]
 
     def thorough(self) -> "MaximumLikelihood | None":
         return None if self.retry or self.optimizer is not None else dataclasses.replace(self, retry=True)
@@ -86,6 +100,13 @@ class MaximumLikelihood(Estimator):
     ) -> Estimate:
         status, structure, start = existence(model, data), model.structure, start or model.start(data)
         sought = is_sought(model, status)
+
+        if model.family._starts > 1:
+            limits = [MaximumLikelihood().estimate(limit, data) for limit in model.limiting_models]
+            values = [jnp.where(x.status == Status.CONVERGED, x.loglik, -jnp.inf) for x in limits]
+            best, code, rival = best_of_several(model, data, sought, functools.reduce(jnp.maximum, values, -jnp.inf))
+            estimate = Estimate(best.point, best.covariance, best.value, unless(status, (sought, code)), rival)
+            return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate
 
         def climb(point: Vector, wanted: Array, evaluations: int = 200) -> Optimum:
             return maximise_likelihood(model, data, point, wanted, evaluations, model.is_degenerate)
@@ -152,3 +173,11 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
         return [*found, (~best.converged, Status.NOT_CONVERGED)]
 
     return faults
+
+
+def start_of(model: Model, data: Observations) -> Vector:
+    """For a search of one's own. Where there are several hills, it is the top of the best."""
+    if model.family._starts == 1:
+        return model.start(data)
+    found = MaximumLikelihood().estimate(model, data)
+    return choose(is_sought(model, found.status), found.point, model.start(data))

@@ -31,7 +31,9 @@ class OwnEstimator(Estimator):
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         return (
-            "your own function is not given late entries or fixed values" if pattern.truncated or model.fixed else None
+            "your own function is not given late entries, truncation or fixed values"
+            if pattern.truncated or model.fixed
+            else None
         )
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:

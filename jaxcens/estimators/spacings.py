@@ -79,7 +79,9 @@ class MaximumSpacing(Estimator):
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if model.has_formulas and pattern.units_in_a_group < _FEWEST_AT_A_LEVEL:
             return "spacings need several units at each level, and these covariates seldom repeat"
-        return "spacings have no meaning when units enter late" if pattern.truncated else None
+        if model.family._causes:
+            return "spacings take no account of causes"
+        return "spacings have no meaning when units enter late or are truncated" if pattern.truncated else None
 
     def thorough(self) -> Estimator | None:
         return None if self.retry else dataclasses.replace(self, retry=True)
@@ -87,6 +89,7 @@ class MaximumSpacing(Estimator):
     def gains_from(self, model: Model) -> Estimator | None:
         """Where there can be several maxima, the start could decide which one is found."""
         is_regular = issubclass(model.family, BuiltIn) and len(model.free) < 3 and not model.support_moves
+        is_regular &= model.family._starts == 1
         return MaximumLikelihood() if is_regular and not self.retry else None
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:

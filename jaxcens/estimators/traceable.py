@@ -15,6 +15,7 @@ from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family, as_family
+from jaxcens.families.recipes import for_causes
 from jaxcens.models.columns import formulas_of
 from jaxcens.models.edges import Fold, without_abrupt_ends
 from jaxcens.models.formula_model import model_for
@@ -132,7 +133,8 @@ def mle(
     [0.25, 0.25, 0.25, 0.25]
     """
     sample, estimator = require_sample(sample), MaximumLikelihood(optimizer=optimizer)
-    if (formulas := formulas_of(as_family(family), model, stress)) is None:
+    family = for_causes(as_family(family), sample.causes)
+    if (formulas := formulas_of(family, model, stress)) is None:
         return _retried(Model.of(family, fix), sample, estimator)
     sample = by_levels(sample, formulas.wanted)
     with broadcasting():

@@ -1,17 +1,14 @@
 """The lifetime families, by class or by name."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from jaxcens.families import catalogue
+from jaxcens.families import recipes
 from jaxcens.families.base import Family
+from jaxcens.families.catalogue import FAMILIES
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, look_up
 
-FAMILIES: dict[str, type[Family]] = {
-    family.name: family
-    for family in vars(catalogue).values()
-    if isinstance(family, type) and issubclass(family, Family)
-}
 # The families that `compare` tries unless it is told others.
 _COMMON = (
     "weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull generalized-exponential half-logistic"
@@ -27,6 +24,10 @@ def as_family(family: Any) -> type[Family]:
         return family
     if isinstance(family, Family):
         raise InputError(f"give the family, {type(family).__name__}, without values. To hold one known, use fix=.")
+    if recipes.is_recipe(family):
+        if isinstance(found := recipes.parse(family, _family_or_member), Family):
+            raise InputError(f"give the family in {family!r} without values. To hold one known, use --fix NAME=VALUE.")
+        return found
     if isinstance(family, str) and family.rstrip().endswith(")"):
         raise InputError(f"give the family in {family!r} without values. To hold one known, use --fix NAME=VALUE.")
     if user_code.is_reference(family):
@@ -39,5 +40,60 @@ def as_distribution(dist: Any) -> Family:
         return dist
     if not isinstance(dist, str):
         raise InputError(f"expected a distribution with values, such as jc.Weibull(shape=2, scale=80), not {dist!r}.")
+    if recipes.is_recipe(dist):
+        if not isinstance(found := recipes.parse(dist, _family_or_member), Family):
+            raise InputError(f"give each part of {dist!r} its values, as in weibull(shape=2,scale=80).")
+        return found
     family, call = user_code.load(dist, Family) if user_code.is_reference(dist) else (None, notation.parse(dist))
     return as_family(family or call.name)(*call.args, **call.kwargs)
+
+
+def _family_or_member(given: Any) -> Any:
+    has_values = isinstance(given, Family) or (isinstance(given, str) and given.rstrip().endswith(")"))
+    return as_distribution(given) if has_values else as_family(given)
+
+
+def competing(causes: Any = None, /, *, masking: float = 0.0, **named: Any) -> Any:
+    """Independent causes of failure, of which a unit fails by the first.
+
+    Give one family for every cause in the data, or each cause's own, by keyword or in a dict. Given distributions
+    in place of families, it is a distribution. `masking` is the chance that a simulated failure's cause is not seen.
+
+    >>> import jaxcens as jc
+    >>> life = jc.competing(seal=jc.Exponential(scale=100.0), wear=jc.Exponential(scale=150.0))
+    >>> round(float(life.mean()))
+    60
+    """
+    if causes is not None and not isinstance(causes, Mapping):
+        return recipes.competing({None: _family_or_member(causes), **named}, masking)
+    return recipes.competing({str(k): _family_or_member(x) for k, x in {**(causes or {}), **named}.items()}, masking)
+
+
+def mixture(*parts: Any, weights: Any = None) -> Any:
+    """A population of several kinds of unit, in the order of their medians. Distributions need their `weights`.
+
+    >>> import jaxcens as jc
+    >>> list(jc.mixture(jc.Exponential, jc.Weibull).parameters)
+    ['weight[1]', 'scale[1]', 'shape[2]', 'scale[2]']
+    """
+    return recipes.mixture(list(map(_family_or_member, parts)), weights)
+
+
+def limited(part: Any, fraction: Any = None) -> Any:
+    """A population of which only a `fraction` can ever fail.
+
+    >>> import jaxcens as jc
+    >>> float(jc.limited(jc.Exponential(scale=1.0), fraction=0.25).reliability(100.0))
+    0.75
+    """
+    return recipes.limited(_family_or_member(part), fraction)
+
+
+def built_in(name: str) -> type[Family] | None:
+    """The family that a saved file names, unless any of it is a user's. This never runs a file."""
+    if not recipes.is_recipe(name):
+        return FAMILIES.get(name)
+    try:
+        return recipes.parse(name, lambda part: look_up("distribution", part, FAMILIES))
+    except InputError:
+        return None

@@ -86,6 +86,9 @@ class Family:
     _has_density_at_zero: ClassVar[Any] = _FromTheSupport()
     _default_priors: ClassVar[dict[str, str]] = {}
     _handles_its_ends: ClassVar[bool] = False
+    # The causes of failure that it tells apart, and how many starts a search for its best fit needs.
+    _causes: ClassVar[tuple[str, ...]] = ()
+    _starts: ClassVar[int] = 1
 
     def __init_subclass__(cls) -> None:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
@@ -303,6 +306,10 @@ class Family:
     def _quick_terms(cls, data: Observations) -> Callable[[Any], Array] | None:
         """For Newton's method: a faster way to each lane's log-likelihood and its first two derivatives."""
         return None
+
+    def _has_collapsed(self, data: Observations | None = None) -> Any:
+        """Whether a part of it has shrunk on to a few failures."""
+        return False
 
     def _nears_a_pole(self, data: Observations) -> Any:
         """Whether an end of the support, at which the density is infinite, has all but reached a failure."""

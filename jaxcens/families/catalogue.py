@@ -1,5 +1,6 @@
 """The built-in families. One line here gives a family its name on the command line and its class in `jaxcens`."""
 
+from jaxcens.families.base import Family
 from jaxcens.families.birnbaum_saunders import BirnbaumSaunders as BirnbaumSaunders
 from jaxcens.families.burr import Burr12 as Burr12
 from jaxcens.families.burr import Lomax as Lomax
@@ -26,3 +27,9 @@ from jaxcens.families.weibull import Exponential as Exponential
 from jaxcens.families.weibull import InverseWeibull as InverseWeibull
 from jaxcens.families.weibull import Rayleigh as Rayleigh
 from jaxcens.families.weibull import Weibull as Weibull
+
+FAMILIES: dict[str, type[Family]] = {
+    family.name: family
+    for family in list(globals().values())
+    if isinstance(family, type) and issubclass(family, Family) and family is not Family
+}

@@ -40,10 +40,12 @@ class Profile(NamedTuple):
     rows: tuple[tuple[Array, Array], ...]
 
     @classmethod
-    def of(cls, data: Observations) -> "Profile":
-        last, failures = data.last(lambda time: time.log), data.exact_failures
+    def of(cls, data: Observations, own: Any = None) -> "Profile":
+        """If only some of the exact failures are its `own`, the others count as censored."""
+        own = data.exact_count if own is None else own
+        last, failures = data.last(lambda time: time.log), row_sum(own)
         exact, right = jnp.minimum(data.exact.log - last, 0), jnp.minimum(data.right.log - last, 0)
-        mean = row_sum(data.exact_count * exact) / jnp.where(failures > 0, failures, 1)
+        mean = row_sum(own * exact) / jnp.where(failures > 0, failures, 1)
         return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))
 
     def tilted(self, shape: Array) -> Tilted:
@@ -89,8 +91,8 @@ class _Search(NamedTuple):
     done: Array
 
 
-def solve(data: Observations, wanted: Array) -> Optimum:
-    profile = Profile.of(data)
+def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
+    profile = Profile.of(data, own)
     # Halley's method cubes the error, so a step this small leaves none that can be seen.
     tolerance = float(jnp.finfo(data.dtype).eps) ** (1 / 3)
 
@@ -122,9 +124,9 @@ def solve(data: Observations, wanted: Array) -> Optimum:
     return profile.optimum(1 / end.spread, end.at, end.done & wanted)
 
 
-def near_maximum(data: Observations, mle: Any) -> Callable[[Any], Array]:
+def near_maximum(data: Observations, mle: Any, own: Any = None) -> Callable[[Any], Array]:
     """A function of a Weibull with the log-likelihood's first three derivatives at the MLE, from one pass."""
-    profile = Profile.of(data)
+    profile = Profile.of(data, own)
     sums = computed_once(profile.tilted(mle.shape))
 
     def loglik(dist: Any) -> Array:

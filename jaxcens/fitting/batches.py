@@ -72,7 +72,13 @@ def _pattern(sample: Sample) -> DataPattern:
     plain = not (sample.between.count.any() or truncated)
     ranked = plain or (not truncated if sample.batch_shape else sample._to_record().is_ranked)
     return DataPattern(
-        plain, ranked, truncated, len(sample.groups), sample.scheme, np.mean(sample.n) / (len(sample.groups) or 1)
+        plain,
+        ranked,
+        truncated,
+        len(sample.groups),
+        sample.scheme,
+        np.mean(sample.n) / (len(sample.groups) or 1),
+        sample.exact.cutoff is not None,
     )
 
 
@@ -108,6 +114,7 @@ class Batch:
     def __init__(self, sample: Sample, procedure: Procedure, seed: int) -> None:
         self.given, self.pattern, self.seed = sample, _pattern(sample), seed
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
+        sample = sample if procedure.model.family._causes else sample._without_causes()
         if not depth and procedure.estimator.uses_ranks:
             sample = one_row_per_failure(sample)
         sample = dataclasses.replace(sample, scheme=None, cases=(), groups=(), covariates=None)

@@ -9,13 +9,17 @@ import numpy as np
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Summary
+from jaxcens.families.mixtures import Limited
+from jaxcens.families.recipes import tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, doubts_about_the_model, extrapolations, tests_of
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.fitting.parts import failures_by_cause, lives_to_report, of_causes
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
 from jaxcens.models.conditions import requests_of
 from jaxcens.models.formula_model import FormulaModel
-from jaxcens.models.quantities import B10_LIFE, Quantity, Request
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
@@ -38,7 +42,9 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
         entry["unbounded"] = unbounded
     if isinstance(procedure.limits, Simulated) and not math.isnan(summary.lost):
         entry["resamples_without_estimate"] = int(summary.lost)
-    if summary.status and fit.status == Status.CONVERGED.label:
+    if issubclass(fit._family, Limited) and summary.value == np.inf and not quantity.view:
+        entry |= {"never_reached": True, "note": "this is never reached, since only a fraction of the units can fail."}
+    elif summary.status and fit.status == Status.CONVERGED.label:
         entry |= {"status": Status(summary.status).label, "note": Status(summary.status).message}
     elif summary.irregular:
         entry["note"] = _ABRUPT if math.isnan(summary.lower) else _ABRUPT_WITH_LIMITS
@@ -78,6 +84,9 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     model, counts, few = procedure.model, failures_of(sample), _FEW_FAILURES
     if model.has_formulas:
         counts, groups, few = counts.sum(keepdims=True), [""], few * max(len(model.estimated) - 1, 1)
+    if causes := model.family._causes:
+        by_cause = failures_by_cause(sample._to_record(), causes)
+        counts, groups, few = np.array(list(by_cause.values())), [f"cause {x!r}: " for x in causes], _FEW_FAILURES
     if counts.min() < few and (limits.large_sample or limits.name == "bootstrap"):
         cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
         found.append(
@@ -114,12 +123,17 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
     procedure = fit._procedure
-    if procedure.model.has_formulas or not (procedure.model.shared and procedure.estimator.maximises):
+    model = procedure.model
+    if model.has_formulas or not ((model.shared or tied_of(model.family)) and procedure.estimator.maximises):
         return None
-    apart = fit._batch.estimate(dataclasses.replace(procedure, model=procedure.model.without_sharing()))
+    if model.fixed.keys() & set(tied_of(model.family)):
+        return None
+    alone = Model(untied(model.family), model.fixed)
+    apart = fit._batch.estimate(dataclasses.replace(procedure, model=alone))
     if apart.status.any():
         return None
-    freedom = len(procedure.model.shared) * (procedure.model.groups - 1)
+    groups = len(fit.sample.groups) or 1
+    freedom = (len(alone.free) - len(model.free)) * groups + len(model.shared) * (groups - 1)
     return chi_square_test(2 * (apart.loglik.sum() - fit.loglik), freedom)
 
 
@@ -128,7 +142,6 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) ->
     units, listed = failures + sample.right.count.sum(-1), len(failures) <= _MOST_LISTED
     return {
         "groups": [],
-        "shared": [],
         "model": formulas.texts,
         "stress": formulas.stress and str(formulas.stress),
         "at": fit._conditions,
@@ -143,11 +156,8 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) ->
 
 def document_of(fit: Estimates) -> dict[str, Any]:
     sample, procedure, model = fit.sample, fit._procedure, fit._procedure.model
-    b10 = (
-        requests_of(B10_LIFE, model, sample.groups, fit._conditions)
-        if fit._conditions or not model.has_formulas
-        else []
-    )
+    lives = lives_to_report(model.family) if fit._conditions or not model.has_formulas else []
+    b10 = requests_of(lives, model, sample.groups, fit._conditions)
     requests = [*fit._requests, *b10]
     if isinstance(model, FormulaModel):  # the tests compile beside the limits
         jobs = [lambda: fit._columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
@@ -183,13 +193,14 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "parameters": fit.distribution._values,
             "on_edge": _on_the_edge(fit),
             "fixed": model.held,
-            "shared": procedure.model.shared,
+            "shared": list(dict.fromkeys([*tied_of(model.family), *(() if model.has_formulas else model.shared)])),
             "sharing_test": _sharing_test(fit),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
             "estimates": entries(fit._requests),
             "b10_life": entries(b10),
             **more,
+            **of_causes(fit, requests),
             "warnings": [
                 *_warnings(fit, every),
                 *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
@@ -202,6 +213,10 @@ def saved_rows(sample: Sample, has_formulas: bool) -> dict[str, Any]:
     """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
     record = sample._to_record()
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
+    if record.cause is not None:
+        data |= {"cause": record.cause, "causes": record.causes}
+    if record.cutoff is not None:
+        data["right_truncation"] = record.cutoff
     if has_formulas:
         table, parts = table_of(sample), sample.scheme._parts if sample.scheme else ()
         data["levels"] = {"values": table.values, "labels": dict(table.labels), "schemes": list(map(str, parts))}

@@ -10,11 +10,13 @@ import numpy as np
 from jaxcens.data.levels import by_levels
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_family
+from jaxcens.families.recipes import for_causes, tied_of, with_tied
 from jaxcens.fitting.batches import Batch
-from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_levels_without_failures
+from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
+from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.columns import Formulas, formulas_of
+from jaxcens.models.columns import Formulas, formulas_for_any_family, formulas_of
 from jaxcens.models.conditions import conditions_of, requests_of
 from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
@@ -37,8 +39,8 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
         if zero_below is not None:
             raise InputError("zero_below is for one sample, not a batch.")
         return sample
-    times = ((rows[-3], rows.count) for rows in (sample.exact, sample.right, sample.between))
-    if zero_below is None and not any(((x <= 0) & (count > 0)).any() for x, count in (*times, sample.between[::2])):
+    kinds = sample.exact, sample.right, sample.between
+    if zero_below is None and not any(((rows[0] <= 0) & (rows.count > 0)).any() for rows in kinds):
         return sample
     if family is not None and not family._real_line:
         sample._to_record().refuse_negatives(family.name)
@@ -95,11 +97,11 @@ def fit(
     """Fit a family to one sample or to each of a batch, in float64. Groups get parameters of their own.
 
     Args:
-        family: a class such as `Weibull`, or its name.
+        family: a class such as `Weibull`, or its name; or one made by `competing`, `mixture` or `limited`.
         sample: a Sample, one or a batch; or anything that `read` takes.
         method: the estimator's name, or your own JAX function from a sample to a distribution.
         fix: known parameters, such as `{"shape": 2}`.
-        share: the parameters that all groups have in common, such as "shape".
+        share: the parameters that all groups, causes or parts have in common, such as "shape".
         model: a formula such as "life ~ arrhenius(temp,C)", or a list with one for each parameter that varies.
         stress: how a variable changes with time, such as "steps(volts,levels=[10,20],changes=[5])".
         at: the conditions for quantities, such as `{"temp": 130}`, or a list of them.
@@ -122,12 +124,13 @@ def fit(
     >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
     2.2523
     """
-    formulas = formulas_of(family := as_family(family), model, stress)
-    if is_traced(sample := as_sample(sample, family, formulas), fix):
+    if is_traced(sample := as_sample(sample, family := as_family(family), formulas_for_any_family(model, stress)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     sample, tied = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), None
-    if formulas:
-        if share:
+    share = share if isinstance(share, list | tuple) else [share]
+    family = with_tied(for_causes(family, sample.causes, masked_share(sample)), share)
+    if formulas := formulas_of(family, model, stress):
+        if set(share) - set(tied_of(family)):
             raise InputError("with a formula, every other parameter is shared already. Leave --share out.")
         tied = model_for(formulas, sample := _by_levels(sample, formulas), fix)
     procedure = Procedure.of(tied or family, method, fix, share, interval, level, side, prior, loss, optimizer)
@@ -140,8 +143,8 @@ def fit(
     batch = Batch(sample, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)
     procedure.limits.scheme_for(sample)
-    if tied and single and not procedure.bayes_settings:
-        refuse_levels_without_failures(tied, sample)
+    if single and not procedure.bayes_settings:
+        refuse_what_has_no_failures(procedure.model, sample)
     found = Fit(sample, batch, procedure, batch.estimate(procedure), asked, conditions)
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)

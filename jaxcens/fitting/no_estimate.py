@@ -1,22 +1,33 @@
 """Why one sample has no estimate, and what its owner can do about it."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 
+from jaxcens.data.causes import has_cause
 from jaxcens.data.covariates import written
+from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.families import FAMILIES
+from jaxcens.families.composite import Composite
+from jaxcens.families.mixtures import Mixture
+from jaxcens.fitting.parts import failures_by_cause
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import Part
 from jaxcens.models.formula_model import FormulaModel
+from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE
 from jaxcens.models.status import Status
+from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import NoEstimateError
 
 _MOST_NAMED = 6
 
 
-def refuse_levels_without_failures(model: FormulaModel, sample: Sample) -> None:
+def _refuse_levels_without_failures(model: FormulaModel, sample: Sample) -> None:
     """A level of a factor has a coefficient to itself, which would run off."""
     table, failures, categories = table_of(sample), failures_of(sample), dict(model.design.categories)
     for formula in model.design.formulas.formulas if failures.any() else ():
@@ -31,6 +42,76 @@ def refuse_levels_without_failures(model: FormulaModel, sample: Sample) -> None:
                     "rows out, or give priors to the method nuts.",
                     Status.NO_FAILURES.label,
                 )
+
+
+def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
+    family: Any = model.family
+    record = sample._to_record()
+    for j, (cause, count) in enumerate(failures_by_cause(record, family._causes).items()):
+        is_free = len(family._of_part(j, model.fixed)) < len(family._recipe.parts[j].parameters)
+        if (
+            not count
+            and is_free
+            and record.cause is not None
+            and not has_cause(record.cause, j)[~record.is_running].any()
+        ):
+            message = (
+                f"no unit failed by the cause {cause!r}, so it has no estimate. Leave it out, or fix its parameters."
+            )
+            raise NoEstimateError(message, Status.NO_FAILURES.label)
+
+
+def refuse_what_has_no_failures(model: Model, sample: Sample) -> None:
+    if model.family._causes and sample.failures:
+        _refuse_causes_without_failures(model, sample)
+    if isinstance(model, FormulaModel):
+        _refuse_levels_without_failures(model, sample)
+
+
+def _under_truncation(found: Fit, record: Record) -> str:
+    """As life grows, the density over the window tends to a power of the time, which the data do measure."""
+    message = (
+        "the MLE does not exist, because of the right truncation: these data are as likely, or more so, if nearly all "
+        "units fail after the last cutoff. So they cannot tell how many are missing. What they do show is life among "
+        f"the units that fail by {record.cutoff.max():g}"  # type: ignore[union-attr]
+    )
+    if not record.labels and (curve := lynden_bell(record)):
+        message += f", whose median is {curve[0][np.searchsorted(curve[1], 0.5)]:g}"
+    return f"{message}. To go further, fix the scale or location with --fix, or give it a prior."
+
+
+def _of_simpler(found: Fit) -> str:
+    """The fit of the family that a mixture or a limited population has turned into."""
+    model, family = found._procedure.model, found._family
+    for simpler in model.limiting_models if not found.sample.groups else ():
+        estimate = found._batch.estimate(dataclasses.replace(found._procedure, model=simpler))
+        if not estimate.status.any() and estimate.loglik.item() > found._estimate.loglik.item() - 1e-3:
+            with own_settings():
+                values = ", ".join(
+                    f"{name}={float(x[0]):.5g}" for name, x in simpler.distribution(estimate.point)._values.items()
+                )
+            return f" The best is the {simpler.family.name} with {values}. Fit that."
+    if issubclass(family, Mixture):
+        return " A part's life grows without end, or its weight goes to 0. Try limited(...), or fewer parts."
+    return " The fraction goes to 1. Fit the plain family."
+
+
+def _of_parts(found: Fit, code: Status) -> str:
+    family: Any = found._family
+    if family._causes:
+        counts = failures_by_cause(found.sample._to_record(), family._causes)
+        fewest = min(counts, key=counts.__getitem__)
+        return (
+            f"{code.message.partition(':')[0]}: the cause {fewest!r} has too few failures ({counts[fewest]}). "
+            "Give --share shape, fix its shape, or give it a one-parameter family."
+        )
+    if code == Status.DEGENERATE:
+        order = ", or puts the parts out of the order of their medians" * (len(set(family._recipe.parts)) > 1)
+        return (
+            f"no estimate was found: each maximum shrinks a part on to a few failures that lie close together{order}. "
+            "Fit fewer parts, or give --share shape."
+        )
+    return code.message + (_of_simpler(found) if code == Status.BEST_IS_A_LIMIT else "")
 
 
 def _under_formulas(code: Status, sample: Sample) -> str:
@@ -67,9 +148,13 @@ def raise_without_estimate(found: Fit) -> None:
     procedure, sample = found._procedure, found.sample
     group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
     of_all = procedure.model.structure.is_joint and np.all(found._estimate.status == code)
-    message = (f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "") + code.message
-    message = _under_formulas(code, sample) if procedure.model.has_formulas else message
-    family = procedure.model.family
+    place, family = f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "", procedure.model.family
+    message = _under_formulas(code, sample) if procedure.model.has_formulas else place + code.message
+    if sample.exact.cutoff is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
+        raise NoEstimateError(place + _under_truncation(found, sample._to_record()), code.label)
+    if issubclass(family, Composite):
+        is_about_parts = sample.failures and not procedure.bayes_settings
+        raise NoEstimateError(place + _of_parts(found, code) if is_about_parts else message, code.label)
     if code == Status.BEST_IS_A_LIMIT:
         limits = " or ".join(limit.family.name for limit in procedure.model.limiting_models)
         message += _runaways(found, group) + (

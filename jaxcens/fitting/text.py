@@ -37,6 +37,13 @@ def _facts(fit: dict[str, Any]) -> Facts:
     facts |= {"model": "; ".join(fit["model"])} if "model" in fit else {}
     facts |= {"stress": fit["stress"]} if fit.get("stress") else {}
     facts["units"] = f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} censored"
+    if "causes" in fit:
+        counts = [f"{count:,} {cause}" for cause, count in fit["causes"].items()]
+        facts["causes"] = ", ".join(counts + [f"{fit['masked']:,} masked"] * bool(fit["masked"]))
+    elif "pooled_causes" in fit:
+        facts["causes"] = (
+            f"{', '.join(fit['pooled_causes'])} are pooled. competing({fit['distribution']}) would part them"
+        )
     if fit["scheme"]:
         how = _STOPPED_BY[fit["stopped_by"]]
         if fit["scheme"].startswith("adaptive") and fit["stopped_by"] == "t":
@@ -64,6 +71,8 @@ def _facts(fit: dict[str, Any]) -> Facts:
 
 
 def _cell(entry: dict[str, Any], field: str) -> str:
+    if entry.get("never_reached"):
+        return "never" if field == "value" else MISSING
     return "unbounded" if field in entry.get("unbounded", ()) and entry[field] != 1 else format_number(entry[field])
 
 
@@ -85,6 +94,25 @@ def _tests(tests: list[dict[str, Any]]) -> list[Any]:
     return [Table(["claim", "statistic", "d.f.", "p"], list(map(line, tests))), remark + lacking]
 
 
+def _causes(fit: dict[str, Any]) -> list[Any]:
+    def line(row: dict[str, Any]) -> list[str]:
+        plain = row["aalen_johansen"] or {}
+        cells = [f"{x:.4f}" + (f" ({plain[cause]:.4f})" if plain else "") for cause, x in row["fitted"].items()]
+        return [f"{row['time']:.6g}", *cells, *([f"({row['masked']:.4f})"] if masked else [])]
+
+    rows = fit["incidence"]
+    has_plain = bool(rows and rows[0]["aalen_johansen"])
+    masked, beside = has_plain and bool(fit["masked"]), ": fitted (Aalen-Johansen)" * has_plain
+    table = [
+        Heading(f"The chance of failing by each cause{beside}"),
+        Table(["by time", *fit["causes"], *["masked"] * masked], list(map(line, rows))),
+    ]
+    return [
+        "Life with one cause alone, or without one, rests on the causes being independent. The data cannot check that.",
+        *(table if rows else ()),
+    ]
+
+
 def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
@@ -99,7 +127,7 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     for name, entry in (fit["estimates"] | b10).items():
         cells, parameter = (
             [_cell(entry, field) for field in columns],
-            name if "model" in fit else name.partition("[")[0],
+            next((x for x in fit["fixed"] if f"{name}[".startswith(f"{x}[")), None),
         )
         known = parameter in fit["fixed"]
         rows.append(
@@ -119,6 +147,7 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
         Table(["quantity", *columns.values()], rows),
         f"Limits: {how}. " + ("B10 life is the time by which 10% have failed." if b10 else "For B10 life, give --at."),
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
+        *(_causes(fit) if "causes" in fit else ()),
         *_tests(fit.get("tests", [])),
     ]
 

@@ -35,6 +35,8 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array, poole
     exact, right, between = jnp.split(drawn, [len(data.exact_count), len(data.exact_count) + len(data.right_count)])
     data = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), *drawn.shape[1:])), data)
     entries = jnp.where(data.entry_count > 0, drawn, 0) if data.truncated else data.entry_count
+    if data.cutoff is not None:
+        data = data._replace(cutoff_count=jnp.where(data.cutoff_count > 0, drawn, 0))
     return data._replace(exact_count=exact, right_count=right, between_count=between, entry_count=entries)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.data.record import Record
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.families.ranges import POSITIVE, REAL, Range
 from jaxcens.models.formula import Factor, Formula, Term, parse_formula, term_name
 from jaxcens.models.stress import Stress, parse_stress
@@ -74,6 +75,8 @@ def stretches_time(family: Any) -> bool:
         or family._support().lower.parameter not in (None, life)
     ):
         return False
+    if issubclass(family, Composite):
+        return stretches_time(family._recipe.parts[0])  # type: ignore[arg-type]
     if family.__module__.startswith("jaxcens.") and not family._defines("start") and hasattr(family, "_shapes_like"):
         return True
     with own_settings():
@@ -99,7 +102,7 @@ class Formulas(NamedTuple):
 
     @property
     def texts(self) -> list[str]:
-        return [formula.text for formula in self.formulas]
+        return list(dict.fromkeys(formula.text for formula in self.formulas))
 
     @property
     def changing(self) -> str | None:
@@ -135,6 +138,21 @@ class Formulas(NamedTuple):
         self.check(table, refuse)
 
 
+def _for_each_part(formula: Formula, family: Any) -> list[Formula]:
+    """`life` or `shape` stands for that of every part, and `life[wear]` for that of one."""
+    name, _, label = formula.parameter.removesuffix("]").partition("[")
+    if formula.parameter in family.parameters or not issubclass(family, Composite):
+        return [formula]
+    recipe = family._recipe
+    own = [
+        family._called(recipe, j, life_parameter(part) if name == "life" else name)
+        for j, part in enumerate(recipe.parts)
+        if label.lower() in ("", recipe.labels[j].lower())
+    ]
+    is_known = own and all(one in family.parameters for one in own)
+    return [formula._replace(parameter=one) for one in dict.fromkeys(own)] if is_known else [formula]
+
+
 def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
     name = formula.parameter
     if name == "life" and name not in family.parameters:
@@ -152,7 +170,7 @@ def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
             "cannot follow a formula: fit another family, or put the formula on another parameter."
         )
     is_eyring = any("eyring" in dict(factor.steps) for term in formula.terms for factor in term)
-    if is_eyring and (name != life_parameter(family) or family._real_line):
+    if is_eyring and (name.partition("[")[0] not in ("scale", "mu") or family._real_line):
         raise InputError("eyring is a law for the log of life, in a family of positive times. Use arrhenius here.")
     return formula._replace(parameter=name)
 
@@ -171,7 +189,9 @@ def formulas_for_any_family(model: Any, stress: Any = None) -> Formulas | None:
 def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formulas | None:
     if (parsed := formulas_for_any_family(model, stress)) is None:
         return None
-    formulas = [_for_a_parameter(formula, family) for formula in parsed.formulas]
+    if parsed.stress and issubclass(family, Composite) and len(family._recipe.parts) > 1:
+        raise InputError(f"each part of {family.name} would age on a clock of its own, so its stress cannot change.")
+    formulas = [_for_a_parameter(own, family) for formula in parsed.formulas for own in _for_each_part(formula, family)]
     names = [formula.parameter for formula in formulas]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{twice[0]} has two formulas. Join their terms with +.")
@@ -281,6 +301,10 @@ class Design(NamedTuple):
     def curves(self) -> tuple[Curve, ...]:
         own = (column.parts for _, column in self.changing_columns)
         return tuple(Curve(tuple(x for x in parts if x.factor.variable == self.formulas.changing)) for parts in own)
+
+    def parameter_of(self, name: str) -> str:
+        """That which a coefficient belongs to. A parameter belongs to itself."""
+        return next((owner for owner, columns in self.varying.items() if name in (x.name for x in columns)), name)
 
     def variables_of(self, parameters: Any) -> list[str]:
         formulas = [one for one in self.formulas.formulas if one.parameter in parameters]

@@ -97,9 +97,8 @@ def _two_conditions(text: str, label: str | None, at: Sequence[Condition]) -> li
 
 
 def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[Request]:
-    if isinstance(asked, str) and (
-        asked in design.family.parameters.keys() - design.varying or re.match(r"\s*\w+\.", asked)
-    ):
+    steady = design.family.parameters.keys() - design.varying
+    if isinstance(asked, str) and (asked in steady or re.match(r"\s*\w+(\[[^=\]]*\])?\.", asked)):
         spelt = reported_name(design, asked, "name")
         return [Request(name or spelt, Coefficient("parameter", design.reported[spelt], spelt), ((name or spelt, 0),))]
     quantity, text, label = quantity_of(asked, design.family, name)
@@ -117,7 +116,7 @@ def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: s
         rows = tuple(tuple(tuple(map(float, own)) for own in rows_at(design, one)) for one in conditions)
         column = f"{text}[{'/'.join(map(written_condition, conditions))}]" if any(conditions) else text
         own, kind = (_ParameterAt, "at") if parameters else (AtConditions, quantity.kind)
-        there = own(kind, quantity.range, quantity.argument, rows=rows)
+        there = own(kind, quantity.range, quantity.argument, view=quantity.view, rows=rows)
         requests.append(Request(column, there, ((column, 0),), conditions=tuple(tuple(x.items()) for x in conditions)))
     return requests
 
@@ -153,7 +152,8 @@ def one_request(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[
 
 def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     """A coefficient means the same in a formula that holds all of the truth's terms. It is 0 if the truth lacks it."""
-    parameter, _, term = name.partition(".")
+    parameter = design.parameter_of(name)
+    term = name[len(parameter) + 1 :]
     formulas = truth._formulas.formulas if isinstance(truth, Regression) else ()
     terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
     if not term:
@@ -178,6 +178,8 @@ def true_value(request: Request, design: Design, truth: Any) -> Any:
         if not all(needed <= dict(one).keys() for one in request.conditions):
             return np.nan
         dists = [truth.at({name: x for name, x in one if name in needed}) for one in request.conditions]
-    plain = Quantity("parameter" if quantity.kind == "at" else quantity.kind, quantity.range, quantity.argument)
+    plain = Quantity(
+        "parameter" if quantity.kind == "at" else quantity.kind, quantity.range, quantity.argument, view=quantity.view
+    )
     dists = jax.tree.map(lambda x: jnp.reshape(x, (1, 1)), dists)
     return plain.range.from_line(plain.compared(*dists)) if len(dists) == 2 else plain.value(dists[0])

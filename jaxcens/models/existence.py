@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.edges import outside_support
@@ -35,6 +36,10 @@ def existence(model: Model, data: Observations) -> Array:
         return first_fault(*[(holds.any(0, keepdims=True), code) for holds, code in edges[:-2]], *every)
     if model.shared:
         return _with_sharing(model, edges, tied, one_time)
+    if family._causes and data.exact_cause is not None:
+        return first_fault(
+            *edges, *(fault for j in range(len(family._causes)) for fault in _of_a_cause(model, data, j))
+        )
     if not issubclass(family, LocationScale):
         return first_fault(*edges, (tied & family._can_concentrate & (not model.fixed), one_time))
     location, slope = family._known_line(model.fixed)
@@ -48,6 +53,18 @@ def existence(model: Model, data: Observations) -> Array:
         return first_fault(*edges, (tied, one_time), (no_trend, Status.NO_TREND))
     status = first_fault(((last <= location) & (location <= first), one_time), (no_trend, Status.NO_TREND))
     return jnp.where((status != Status.CONVERGED) & (failures == 0), Status.NO_FAILURES, status).astype(jnp.int32)
+
+
+def _of_a_cause(model: Model, data: Observations, j: int) -> list[tuple[Array, Any]]:
+    family: Any = model.family
+    part, known = family._recipe.parts[j], family._of_part(j, model.fixed)
+    exact, between = has_cause(data.exact_cause, j), has_cause(data.between_cause, j)
+    own = data._replace(exact_count=data.exact_count * exact, between_count=data.between_count * between)
+    faults: list[tuple[Array, Any]] = [((own.failures == 0) & (len(known) < len(part.parameters)), Status.NO_FAILURES)]
+    if part._can_concentrate and len(part.parameters) > 1 and not (known or family._recipe.tied):
+        tied = not_after(data.last(family._axis), own.first_failure(family._axis), floor=0 if family._real_line else 1)
+        faults.append((tied, jnp.where(own.failures == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)))
+    return faults
 
 
 def _with_sharing(model: Model, edges: list[tuple[Array, Status]], concentrated: Array, reason: Array) -> Array:

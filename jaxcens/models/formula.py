@@ -166,6 +166,9 @@ class _Parser:
 
     def formula(self) -> Formula:
         parameter = self.take("name") or self.fail("a parameter, or life")
+        if (tokens := [token for _, token, _ in self.tokens])[self.at] == "[" and "]" in tokens:  # one part's
+            first, self.at = self.tokens[self.at][2], tokens.index("]") + 1
+            parameter += f"[{self.text[first + 1 : self.tokens[self.at - 1][2]].strip()}]"
         self.need("~")
         terms = sorted(self.sum(0), key=len)
         if self.take("end") is None:

@@ -140,7 +140,7 @@ class FormulaModel(Model):
         return Coefficients(self, point)
 
     def is_degenerate(self, point: Vector) -> Any:
-        dist, found = self.distribution(point), False
+        dist, found = self.distribution(point), self.has_collapsed(point)
         for name, least in self.family.degenerate_below.items():
             found |= self.structure.any(dist._values[name] < least) if name in self.free else False
         return found
@@ -209,7 +209,7 @@ class FormulaModel(Model):
         pull = alone.collect((weight * (lines - offset[:, None]),))
         return alone.invert(alone.information(((weight,),))).solve(pull)[0]
 
-    def start(self, data: Observations) -> Vector:
+    def start(self, data: Observations, which: Any = 0) -> Vector:
         """Least squares for life, and then the family's own start on what that leaves, with the levels pooled."""
         life, shift = life_parameter(self.family), jnp.zeros((), data.dtype)
         lives, weight = self._rough_lives(data)
@@ -217,7 +217,7 @@ class FormulaModel(Model):
             design, offset = self.lines[life]
             shift = jnp.einsum("kg,kr->gr", design, self._fitted_to(life, lives, weight)) + offset[:, None]
             shift -= (weight * shift).sum(0) / weight.sum(0)
-        pooled, point = starts.start(self.family, self._pooled(data, shift), self.fixed), []
+        pooled, point = starts.start(self.family, self._pooled(data, shift), self.fixed, which), []
         for name in self.free:
             line = jnp.broadcast_to(pooled._line(name), self.lanes_of_results(data)).astype(data.dtype)
             if name in self.lines and self.slopes and name == life:
@@ -256,7 +256,7 @@ class Coefficients(NamedTuple):
             return model.family.parameters[name].to_line(jnp.full_like(like, model.fixed[name]))
         if name in model.shared:
             return self._entries(name)
-        parameter = name.partition(".")[0]
+        parameter = model.design.parameter_of(name)
         basis, i = model.bases[parameter], [column.name for column in model.design.varying[parameter]].index(name)
         return (basis.to_coefficients[i][:, None] * self._entries(parameter)).sum(-2, keepdims=True) + basis.known[i]
 

@@ -56,7 +56,12 @@ def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
 def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     terms = []
-    if len(data.exact_count):
+    by_cause: Any = dist if dist._causes and data.exact_cause is not None else None
+    if len(data.exact_count) and by_cause:
+        terms.append(
+            (data.exact_count, by_cause._log_density_by(data.exact, data.exact_cause, data.sole_causes is not None))
+        )
+    elif len(data.exact_count):
         terms.append((data.exact_count, dist._log_density(data.exact)))
     if len(data.right_count):
         terms.append((data.right_count, dist._log_survival(data.right)))
@@ -65,9 +70,15 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
     elif data.has_intervals:
         limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
         narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])
-        terms.append((data.between_count, log_interval_chance(*limits, data.left, narrow)))
+        chances = log_interval_chance(*limits, data.left, narrow)
+        terms.append((data.between_count, chances + by_cause._log_share_between(data) if by_cause else chances))
     if data.truncated:
         terms.append((data.entry_count, -dist._log_survival(data.entry)))
+    if data.cutoff is not None:  # the chance of failing by then, for a unit that has entered
+        at_entry, at_cutoff = dist._log_cumulative_hazard(data.entry), dist._log_cumulative_hazard(data.cutoff)
+        from_birth = (data.entry_count == 0) | (data.cutoff_count == 0)
+        inside = at_cutoff + jnp.where(from_birth, 0, log1mexp(jnp.where(from_birth, 1, at_cutoff - at_entry)))
+        terms.append((data.cutoff_count, -log_failure_chance(inside)))
     return terms
 
 
@@ -90,7 +101,7 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
             f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
             "Give each one value, or one for each group or sample."
         ) from None
-    data = observations_of(sample, dtype, dist._real_line)
+    data = observations_of(sample, dtype, dist._real_line, dist._causes)
     # New batch axes come first in public and so last among the lanes.
     data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
     point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
@@ -147,6 +158,7 @@ def loglik(dist: Any, sample: Sample) -> Array:
         + count * ln S(t)                         over units still running
         + count * ln(S(lower) - S(upper))         over the rest
         - count * ln S(entry)                     over units that entered late
+        - count * ln(1 - S(cutoff) / S(entry))    over units that had to fail by a cutoff to be on record
 
     A batch of samples gives one value for each. Groups are added up. `dist` may be a `Regression`.
 

@@ -20,7 +20,11 @@ _LEAST_LANES = 32
 
 
 def skipping_padding(terms: Callable[[Observations], Objective], data: Observations) -> Any:
-    names = ["exact", "exact_count"] if data.adjoining is None else ["lower", "upper", "left", "between_count"]
+    names = (
+        ["exact", "exact_cause", "exact_count"]
+        if data.adjoining is None
+        else ["lower", "upper", "left", "between_count"]
+    )
     count = getattr(data, names[-1])
     if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,):
         return terms(data)

@@ -13,7 +13,9 @@ from jaxcens.data.observations import Observations, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_family
 from jaxcens.families.base import Shortcut
+from jaxcens.families.causes import EVERY_CAUSE
 from jaxcens.families.ranges import REAL, TIME, Range, checked_value
+from jaxcens.families.recipes import tied_of, with_tied
 from jaxcens.families.rough_fit import rough_line
 from jaxcens.models import starts
 from jaxcens.models.likelihood import lane_loglik
@@ -44,7 +46,9 @@ class Model:
 
     @classmethod
     def of(cls, family: Any, fix: Mapping[str, Any] | None, share: Any = ()) -> "Model":
-        family = as_family(family)
+        shared = share if isinstance(share, list | tuple) else [share]
+        if (family := with_tied(as_family(family), shared))._causes == (EVERY_CAUSE,):
+            raise InputError(f"{family.name} takes its causes from the data. Here, name them: competing(a=...,b=...).")
         if not isinstance(fix, Mapping | None):
             raise InputError(f"fix must map parameters to values, such as {{shape = 2}}, not {fix!r}.")
         fixed = {}
@@ -54,7 +58,6 @@ class Model:
                 raise InputError(f"fixed {name} must be one number, not {value!r}.")
         if len(fixed) == len(family.parameters):
             raise InputError(f"every {family.name} parameter is fixed, so nothing is left to estimate. Free one.")
-        shared = share if isinstance(share, list | tuple) else [share]
         for name in shared:
             look_up(
                 "free parameter to share", name, {key: x for key, x in family.parameters.items() if key not in fixed}
@@ -93,6 +96,8 @@ class Model:
     def for_groups(self, labels: tuple[str, ...]) -> "Model":
         if not self.shared:
             return self
+        if len(labels) < 2 and set(self.shared) <= set(tied_of(self.family)):
+            return self.without_sharing()
         if len(labels) < 2:
             raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
         return dataclasses.replace(self, groups=len(labels))
@@ -123,8 +128,25 @@ class Model:
         """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
         return self.family._shortcut(data) if self._is_whole_family else None
 
+    def has_collapsed(self, point: Vector, data: Observations | None = None) -> Any:
+        if self.family._starts == 1:
+            return False
+        dist = self.distribution(point)
+        # Where the groups are fitted together, a part may rest on the failures of them all.
+        return self.structure.any(
+            getattr(dist, "steady", dist)._has_collapsed(None if self.structure.is_joint else data)
+        )
+
+    def in_order(self, point: Vector) -> tuple[Vector, Any]:
+        """With a mixture's parts in the order of their medians, if they can be swapped; and whether they are."""
+        dist: Any = self.distribution(point)
+        if not hasattr(dist, "_in_order") or self.has_formulas:
+            return point, True
+        dist, is_in_order = dist._in_order(self.free if self.shared else self.fixed)
+        return (point if self.shared else self.point_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
+
     def is_degenerate(self, point: Vector) -> Any:
-        least, found = self.family.degenerate_below, False
+        least, found = self.family.degenerate_below, self.has_collapsed(point)
         for name, line in zip(self.free, self.structure.predictors(point), strict=True):
             if name in least:
                 found |= self.structure.any(line < self.family.parameters[name].to_line(jnp.asarray(least[name])))
@@ -153,7 +175,7 @@ class Model:
         return -np.inf if moves[0] else ends[0], np.inf if moves[1] else ends[1]
 
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
-        return observations_of(sample, dtype, self.family._real_line)
+        return observations_of(sample, dtype, self.family._real_line, self.family._causes)
 
     def at(self, predictors: Vector) -> Family:
         """A parameter that all groups have in common may still lack their axis."""
@@ -179,14 +201,14 @@ class Model:
         """From the values of what is `estimated`."""
         return self.structure.coefficients(self.reported[name].to_line(values[name]) for name in self.free)
 
-    def start(self, data: Observations) -> Vector:
-        """Finite in every lane, so that a lane without an estimate cannot spread NaN."""
-        dist = starts.start(self.family, data, self.fixed)
+    def start(self, data: Observations, which: Any = 0) -> Vector:
+        """Finite in every lane, so that a lane without an estimate cannot spread NaN. A family may have several."""
+        dist = starts.start(self.family, data, self.fixed, which)
         if self.shared:  # start each group's own parameters afresh, given the shared ones' mean
             common = self.distribution(self.point_of(dist))._values
             if len(self.shared) < len(self.free):
                 known = {name: common[name] for name in self.shared}
-                own = starts.start(self.family, data, self.fixed | known)
+                own = starts.start(self.family, data, self.fixed | known, which)
                 dist = self.family._unchecked(**own._values | known)
         lines = [jnp.where(jnp.isfinite(x := dist._line(name)), x, 0) for name in self.free]
         return self.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in lines)

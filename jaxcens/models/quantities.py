@@ -11,7 +11,9 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.families.location_scale import WeibullForm
+from jaxcens.families.mixtures import SHARE
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
 from jaxcens.models.model import Model
 from jaxcens.numerics.logs import log
@@ -30,17 +32,24 @@ COMPARISONS = ("quantile-ratio", "outlives")
 class Quantity:
     """`on_line` is the value mapped from its range to the real line, where it neither overflows nor rounds to 1.
 
-    A comparison has the `pair` of groups that it compares, and gives one value for all the lanes' groups.
+    A comparison has the `pair` of groups that it compares, and gives one value for all the lanes' groups. A quantity
+    with a `view` is of those parts of a composite family alone.
     """
 
     kind: str
     range: Range
     argument: Any = None
     pair: tuple[int, int] | None = None
+    view: tuple[int, ...] | None = None
 
     def on_line(self, dist: Any) -> Array:
         if self.pair is not None:
             return self.compared(*(jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair))
+        if self.view and self.kind == "incidence":
+            return log(-dist._log_incidence(self.view[0], Time.of(self.argument)))
+        if self.view and self.kind == "weight":
+            return dist._weight_line(self.view[0])
+        dist = dist._view(self.view) if self.view else dist
         match self.kind:
             case "parameter":
                 return dist._line(self.argument)
@@ -57,7 +66,8 @@ class Quantity:
                 return dist._log_hazard(Time.of(self.argument))
         return _elementwise(self.argument, dist)
 
-    def compared(self, one: Family, other: Family) -> Array:
+    def compared(self, one: Any, other: Any) -> Array:
+        one, other = (x._view(self.view) if self.view else x for x in (one, other))
         if self.kind == "outlives":
             return self.range.to_line(_outlives(one, other))
         return log(one.quantile(self.argument) / other.quantile(self.argument))
@@ -161,10 +171,43 @@ def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tu
         return _own_quantity(text, asked, family), text, None
     if not isinstance(asked, str):
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
-    labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
-    text, label = labelled.groups() if labelled else (asked, None)
+    if issubclass(family, Composite) and (found := _of_parts(asked, family)):
+        return found[0], name or found[1], found[2]
+    text, label = _split(asked)
     call = notation.parse(text)
     return notation.invoke(look_up(f"{family.name} quantity", call.name, _makers(family)), call), name or text, label
+
+
+def _split(asked: str) -> tuple[str, str | None]:
+    labelled = re.fullmatch(r"([^\[]*)\[(.*)\]", asked, re.DOTALL)
+    return (labelled[1], labelled[2]) if labelled else (asked, None)
+
+
+def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | None:
+    """The first brackets may name a part, as in `shape[wear]` or `mean[without wear][lot A]`."""
+    text, _, rest = asked.partition("[")
+    views, call = family._views(), notation.parse(text)
+    alike = [label for same in (str, str.lower) for label in views if same(rest).startswith(same(f"{label}]"))]
+    if not alike:
+        if call.name == "incidence" or (f"{text}[{family._recipe.labels[0]}]" in family.parameters):
+            raise unknown(
+                f"part for {text},", rest.partition("]")[0], (f"{text}[{label}]" for label in family._recipe.labels)
+            )
+        return None
+    text, view, label = f"{text}[{alike[0]}]", views[alike[0]], _split(rest[len(alike[0]) + 1 :])[1]
+    if text in family.parameters:
+        return Quantity("parameter", family.parameters[text], text), text, label
+    part = family._family_of(view)
+    makers = {key: x for key, x in _makers(part).items() if key not in part.parameters}
+    if len(view) == 1 and family._causes:
+        makers["incidence"] = lambda t: dataclasses.replace(makers["reliability"](t), kind="incidence")
+    elif family.kind == "mixture":
+        makers["weight"] = lambda: Quantity("weight", SHARE)
+    return (
+        dataclasses.replace(notation.invoke(look_up("quantity of a part", call.name, makers), call), view=view),
+        text,
+        label,
+    )
 
 
 def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:

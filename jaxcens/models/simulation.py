@@ -12,6 +12,8 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations, observations_of, observations_of_log_sample
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import Family, as_distribution
+from jaxcens.families.mixtures import Limited
+from jaxcens.models.drawing_causes import with_drawn_causes, with_expected_causes
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.likelihood import derivative_in_coefficients, observed_information
 from jaxcens.models.model import Model
@@ -22,7 +24,7 @@ from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import Scheme, as_scheme
-from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK
+from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK, Clock
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.support.errors import InputError, whole_number
 
@@ -30,9 +32,20 @@ _MANY = 4096
 _ALIGNMENT = 64
 
 
+def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    sample = scheme._draw(stream, replicates, dist, clock)
+    return with_drawn_causes(sample, stream, replicates, dist, clock) if dist._causes else sample
+
+
+def mean_sample(scheme: Scheme, dist: Family) -> Sample:
+    """On the public axes."""
+    sample = scheme._mean_sample(dist)
+    return transposed(with_expected_causes(sample, dist, PLAIN_CLOCK) if dist._causes else sample)
+
+
 @broadcasting()
 def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
-    return transposed(scheme._draw(stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+    return transposed(_drawn(scheme, stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
 
 
 _traced_draw = jax.jit(_draw_samples, static_argnums=0)
@@ -89,11 +102,14 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
+    sample = _drawn(scheme, stream, replicates, dist, PLAIN_CLOCK if dist._real_line else LOG_CLOCK)
     if dist._real_line:
-        sample = scheme._draw(stream, replicates, dist, PLAIN_CLOCK)
-        return observations_of(transposed(sample), sample.stop.dtype, real_line), sample.stop, sample.case
-    sample = scheme._draw(stream, replicates, dist, LOG_CLOCK)
-    return observations_of_log_sample(sample), jnp.exp(sample.stop), sample.case
+        data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist._causes), sample.stop
+    else:
+        data, stop = observations_of_log_sample(sample), jnp.exp(sample.stop)
+    if dist._causes and not dist._recipe.masking:  # type: ignore[attr-defined]
+        data = data._replace(sole_causes=data.exact_count[:0])
+    return data, stop, sample.case
 
 
 def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
@@ -106,6 +122,13 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
         if getattr(scheme := as_scheme(scheme), "stress", None):
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
     scheme._check_truth(dist)
+    if isinstance(getattr(dist, "steady", dist), Limited) and not all(
+        x._ends_by_the_clock for x in scheme._parts or [scheme]
+    ):
+        raise InputError(
+            f"most of a limited population may never fail, so {scheme} might never end. Use a scheme with a last "
+            "time, such as type1 or hybrid1."
+        )
     return truth, scheme, dist
 
 
@@ -133,7 +156,7 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
 @jax.jit
 @broadcasting()
 def _mean_sample(dist: Family, scheme: Scheme) -> Sample:
-    return transposed(scheme._mean_sample(dist))
+    return mean_sample(scheme, dist)
 
 
 @jax.jit

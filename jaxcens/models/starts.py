@@ -1,5 +1,6 @@
 """Where a search for a family's parameters begins. Every start comes from a rough Weibull fit."""
 
+import collections
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from jaxcens.data.observations import Observations, Time
 from jaxcens.families import Family
 from jaxcens.families.base import BuiltIn
 from jaxcens.families.catalogue import Weibull
+from jaxcens.families.composite import Composite
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
 from jaxcens.families.rough_fit import Line, rough_line
@@ -132,7 +134,21 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
     return family._from_lines({name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in lines.items()}, **fixed)
 
 
-def start(family: type[Family], data: Observations, fixed: Mapping[str, Any]) -> Family:
+def _of_parts(family: Any, data: Observations, fixed: Mapping[str, Any], which: Any) -> Family:
+    """Each part starts from its own share of the rows. What is common to them starts at their mean."""
+    recipe, (rows, lines) = family._recipe, family._shared_out(data, which)
+    found = collections.defaultdict(list)
+    for j, (part, own) in enumerate(zip(recipe.parts, rows, strict=True)):
+        known = family._of_part(j, fixed)
+        dist = part._unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known)
+        for name in part.parameters:
+            found[family._called(recipe, j, name)].append(dist._line(name))
+    return family._from_lines(lines | {name: sum(each) / len(each) for name, each in found.items()})
+
+
+def start(family: type[Family], data: Observations, fixed: Mapping[str, Any], which: Any = 0) -> Family:
+    if issubclass(family, Composite):
+        return _of_parts(family, data, fixed, which)
     if issubclass(family, LocationScale):
         return _location_scale(family, data, fixed)
     if (own := family._start_from(data, fixed)) is not None:

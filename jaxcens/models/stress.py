@@ -107,6 +107,7 @@ class Exposed:
     curves: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
 
     _real_line = False
+    _causes = ()
 
     @property
     def _values(self) -> dict[str, Any]:

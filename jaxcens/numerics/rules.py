@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.numerics.logs import log
+
 _BACKBONE = (-40.0, -28.0, -18.0, -11.0, -6.0, -3.0, 0.0, 3.0, 6.0, 11.0, 18.0, 28.0, 40.0)
 _STANDARD_STEPS = (-13.0, -8.0, -5.0, -2.5, 0.0, 2.5, 5.0, 8.0, 13.0)
 
@@ -52,6 +54,14 @@ def tanh_sinh(step: float = 1 / 14, reach: int = 45) -> tuple[np.ndarray, np.nda
     node, rest = 1 / (1 + np.exp(-np.pi * np.sinh(t))), 1 / (1 + np.exp(np.pi * np.sinh(t)))
     weight = np.cosh(t) * node * rest
     return node, rest, weight / weight.sum()
+
+
+def cut_exponential_rule(span: Array) -> tuple[Array, Array]:
+    """Nodes and weights, on a new first axis, for expectations under a unit exponential that is cut off at `span`."""
+    share, rest, weight = (jnp.asarray(x, span.dtype).reshape(-1, *[1] * span.ndim) for x in tanh_sinh())
+    failed = share * -jnp.expm1(-span)
+    early = -jnp.log1p(-jnp.minimum(failed, 0.5))
+    return jnp.where(failed < 0.5, early, -log(rest + share * jnp.exp(-span))), weight
 
 
 def exponential_rule(step: float) -> tuple[np.ndarray, np.ndarray]:

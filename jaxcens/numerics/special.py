@@ -1,6 +1,8 @@
 """Functions that stay accurate, with finite derivatives, where the obvious formula does not."""
 
+import functools
 import math
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -114,3 +116,11 @@ def chi_square_tail(statistic: float, freedom: int) -> float:
     half, odd = statistic / 2, freedom % 2 / 2
     terms = (math.exp((k + odd) * math.log(half) - half - math.lgamma(k + odd + 1)) for k in range(freedom // 2))
     return min(math.fsum(terms) + (math.erfc(math.sqrt(half)) if odd else 0), 1.0)
+
+
+def log_sum(terms: Sequence[Array]) -> Array:
+    """ln Σ exp(term). A negligible term is dropped, for its derivatives may have overflowed."""
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, terms))
+    top = jnp.where(jnp.isfinite(top), top, 0)
+    shares = (jnp.where(x - top < -80, 0, jnp.exp(jnp.where(x - top < -80, 0, x - top))) for x in terms)
+    return top + log(functools.reduce(jnp.add, shares))

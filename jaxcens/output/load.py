@@ -10,7 +10,7 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.data.levels import at_levels
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
-from jaxcens.families import FAMILIES
+from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
 from jaxcens.fitting.result import Fit
 from jaxcens.schemes import SCHEMES, as_scheme
@@ -34,7 +34,10 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
     columns = (np.array(values, float) for values in (lower, upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
-    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), labels, entry=entry))  # type: ignore[call-arg, arg-type, misc]
+    cutoff = data.get("right_truncation") and np.array([np.inf if x is None else x for x in data["right_truncation"]])
+    cause, causes = data.get("cause") and np.array(data["cause"], float), tuple(data.get("causes", ()))
+    marks = {"entry": entry, "cutoff": cutoff, "cause": cause, "causes": causes}
+    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
     if levels:
         values = {name: np.array(x, float) for name, x in levels["values"].items()}
         table = Covariates(values, tuple((name, tuple(x)) for name, x in levels["labels"].items()))
@@ -53,7 +56,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
         raise InputError("this fit was printed without its data. Save it with fit.save(path), or with --out.")
     # A file of results must never be able to run code, so whatever was the user's own has to be given again.
     # Theirs may have the name of a family that has been built in since.
-    is_built_in = getattr(FAMILIES.get(saved["distribution"]), "survival_formula", None) == saved["survival"]
+    is_built_in = getattr(built_in(saved["distribution"]), "survival_formula", None) == saved["survival"]
     if ("family" not in own and not is_built_in) or ".py" in saved["method"]:
         raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
     same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at")

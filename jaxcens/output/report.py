@@ -9,6 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from jaxcens.checks.comparison import Comparison
+from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
@@ -62,6 +63,10 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
         if fate == "failed by" and lower not in (0, -float("inf")):
             fate = f"failed after {lower:.10g}, by"
         extra = ([f"{shown.entry[i]:.10g}"] if shown.entry is not None else []) + [*record.labels[shown.group[i] :][:1]]
+        extra += [f"{shown.cutoff[i]:.10g}"] if shown.cutoff is not None else []
+        extra += (
+            [written_causes(shown.cause[i], shown.causes) * (fate != "censored")] if shown.cause is not None else []
+        )
         extra += map(written, shown.covariates.row(i).values() if shown.covariates else ())
         lines.append([fate, f"{lower if fate == 'censored' else upper:.10g}", f"{shown.count[i]:,.0f}", *extra])
     header = [
@@ -70,6 +75,8 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
         "count",
         *["entry"] * (record.entry is not None),
         *["group"] * bool(record.labels),
+        *["right truncation"] * (record.cutoff is not None),
+        *["cause"] * (record.cause is not None),
         *covariates,
     ]
     more = (

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.causes import written_causes
 from jaxcens.data.sample import Sample
 
 
@@ -17,5 +18,10 @@ def data_rows(sample: Sample) -> list[dict[str, Any]]:
         group = {"group": sample.groups[record.group[i]]} if sample.groups else {}
         if record.covariates and (record.covariates.values or len(sample.groups) == 1):
             group = record.covariates.row(i)
-        rows.append({**times, "count": int(count), **group})
+        cause = (
+            {}
+            if record.cause is None
+            else {"cause": written_causes(record.cause[i], record.causes) * bool(upper < np.inf)}
+        )
+        rows.append({**times, "count": int(count), **cause, **group})
     return rows

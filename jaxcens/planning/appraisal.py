@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import transposed
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
@@ -20,7 +19,7 @@ from jaxcens.models.conditions import conditions_of, one_request
 from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, Request
-from jaxcens.models.simulation import draw_observations
+from jaxcens.models.simulation import draw_observations, mean_sample
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
@@ -88,7 +87,7 @@ def expected_fit(
     model: Model, truth: Any, values: Any, scheme: Scheme, weighted: Any = None
 ) -> tuple[Observations, Estimate]:
     """The mean sample, and the truth with the inverse of the expected information. NaN if that is singular."""
-    data = jax.tree.map(lambda x: x[..., None], model.observations(transposed(scheme._mean_sample(truth))))
+    data = jax.tree.map(lambda x: x[..., None], model.observations(mean_sample(scheme, truth)))
     data = weighted(data) if weighted else data
     if values is None:
         point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))

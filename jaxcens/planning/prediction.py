@@ -14,6 +14,7 @@ from jaxcens.data.record import Record
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
 from jaxcens.models.model import Model
+from jaxcens.planning.forecast import forecast_rows
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.implied import scheme_to_repeat
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_AGES = 200
+_PERIODS = 6
 _MOST_LEVELS = 12
 _MOST_IN_A_MIXED_FLEET = 2000
 
@@ -36,6 +38,7 @@ class Prediction(Displayed):
     Attributes:
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
+            A forecast has "returns" in the period `at` and "returns-by" its end, each with its `mean` too.
             `clock` is "age" if the running units are all of one age, and otherwise "from-now".
     """
 
@@ -59,8 +62,23 @@ class Prediction(Displayed):
 
         return pandas.DataFrame(self.rows)
 
+    def _forecast_blocks(self, ends: list[str]) -> list[Any]:
+        def cells(row: dict[str, Any]) -> list[str]:
+            return [format_number(row["mean"], 3), *(f"{row[key]:,}" for key in ("median", *ends))]
+
+        pairs = zip(self.rows[::2], self.rows[1::2], strict=True)
+        lines = [[str(one["at"]), f"{one['running']:,}", *cells(one), *cells(total)] for one, total in pairs]
+        limits = ["median", *(f"{100 * self.level:g}% {end}" for end in ends)]
+        return [
+            Heading(f"Returns in each coming period, {self.method}"),
+            Table(["period", "covered", "expected", *limits, "expected in all", *limits], lines, left=0),
+            "The units covered are those now running or planned. One that is returned is not replaced.",
+        ]
+
     def _blocks(self) -> list[Any]:
         ends, lines = [end for end in ("lower", "upper") if self.side in ("both", end)], []
+        if self.rows and self.rows[0]["target"] == "returns":
+            return self._forecast_blocks(ends)
         for row in self.rows:
             now = row["clock"] == "from-now"
             what = {
@@ -223,6 +241,9 @@ def predict(
     level: float | None = None,
     side: str | None = None,
     resamples: int = 9999,
+    periods: int | None = None,
+    warranty: float | None = None,
+    shipments: Any = (),
 ) -> Prediction:
     """Predict from one sample's fit: calibrated by simulation, or from the posterior after `gibbs` or `nuts`.
 
@@ -233,6 +254,9 @@ def predict(
         failure: which further failures to time: 1, the next, by default.
         by: times by which to count the further failures. If the running units differ in age, all times are
             counted from now.
+        periods: forecast the returns in each of so many coming periods instead. A period is one unit of time.
+        warranty: the age at which cover ends, for that forecast.
+        shipments: the units that will enter service as each of those periods begins.
     """
     fit._require_one("predict")
     if fit.status != "converged":
@@ -245,6 +269,11 @@ def predict(
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
     futures, has_formulas = list(_futures(fit)), fit._procedure.model.has_formulas
     laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
+    shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0
+    if is_forecast and (len(futures) > 1 or failures or times):
+        raise InputError("a forecast of returns is for one population, and goes without --failure, --by and --at.")
+    if is_forecast and np.size(shipments) and has_formulas:
+        raise InputError("planned shipments have no covariates, so they cannot go with a formula.")
     for future, law in zip(futures, laws, strict=True):
         wanted, own_times, label = [1] * bool(law.fleet.size[0]) if failures is None else failures, times, future.label
         if has_formulas:  # levels stop at different times, so each is asked only what it can answer, if any can
@@ -252,10 +281,23 @@ def predict(
             own_times = [t for t in times if _can_see(future, 1, t) or not any(_can_see(x, 1, t) for x in futures)]
         new_unit = future.rows is not None or not (fit._conditions or np.ndim(future.pick))
         with located(f"group {label!r}" if label else "predict"):
-            for row, (lower, median, upper) in _rows(law, wanted, own_times, [tail, 0.5, 1 - tail], new_unit):
+            found: Any = _rows(law, wanted, own_times, shares, new_unit)
+            if is_forecast:
+                fits = law.refits if isinstance(law, Calibrated) else law.draws
+                found = forecast_rows(
+                    fits,
+                    law.fleet,
+                    _PERIODS if periods is None else periods,
+                    warranty,
+                    shipments,
+                    shares,
+                    fit._batch.seed,
+                )
+            for row, (lower, median, upper) in found:
                 limits = {
                     "lower": None if asked.side == "upper" else lower,
                     "upper": None if asked.side == "lower" else upper,
                 }
                 rows.append(plain({"group": label, **row, "median": median, **limits}))
-    return Prediction("posterior-predictive" if asked.bayes_settings else "calibrated", asked.level, asked.side, rows)
+    method = "posterior-predictive" if asked.bayes_settings else "bootstrap" if is_forecast else "calibrated"
+    return Prediction(method, asked.level, asked.side, rows)

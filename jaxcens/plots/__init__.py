@@ -2,6 +2,7 @@
 
 from jaxcens.plots.course import timeline
 from jaxcens.plots.diagnosis import residual_probability, residuals
+from jaxcens.plots.field import forecast, incidence
 from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
 from jaxcens.plots.relation import life_stress
@@ -10,8 +11,10 @@ from jaxcens.plots.simulations import frontier, study
 __all__ = [
     "contours",
     "families",
+    "forecast",
     "frontier",
     "hazard",
+    "incidence",
     "life_stress",
     "probability",
     "residual_probability",

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcens.bayes.losses import Loss
 from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
 from jaxcens.data.covariates import written_condition
+from jaxcens.data.curves import lynden_bell
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
@@ -123,12 +124,28 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     return Band(value, lower, upper, bands[-1].name)
 
 
+def _untruncated(fit: Fit, g: int, record: Record) -> Record:
+    """Rows whose Kaplan-Meier estimate is Lynden-Bell's, scaled by the fitted share that fails by the last cutoff."""
+    if record.cutoff is None:
+        return record
+    if (curve := lynden_bell(record)) is None:
+        raise InputError("right-truncated data can be drawn only with exact times and no late entries.")
+    (times, shares), last = curve, min(record.cutoff.max(), 1e300)
+    survival = np.atleast_2d(
+        Kernel(_at_levels, "reliability")(fit._procedure.model, fit._centre.point, np.array([last]))
+    )[g, 0]
+    count = 1e9 * np.append(np.diff(shares, prepend=0) * (1 - survival), survival)
+    lower, upper = np.append(times, times[-1]), np.append(times, np.inf)
+    return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, cutoff=upper)
+
+
 def series(fit: Fit) -> list[tuple[str, Record | None]]:
     """The groups or levels with their rows, and then the stated conditions, which have none."""
     if not (shows_levels(fit) or fit._conditions):
         raise InputError(f"there are more than {MOST_LEVELS} levels to draw. Give --at, or plot the residuals.")
+    groups = groups_of(fit.sample) if shows_levels(fit) else []
     return [
-        *(groups_of(fit.sample) if shows_levels(fit) else ()),
+        *((label, _untruncated(fit, g, record)) for g, (label, record) in enumerate(groups)),
         *((written_condition(x), None) for x in fit._conditions),
     ]
 
@@ -139,7 +156,9 @@ def groups_of(sample: Sample) -> list[tuple[str, Record]]:
 
 
 def nonparametric(record: Record) -> tuple[Curve, str]:
-    return (self_consistent(record), "Turnbull") if record.is_between.any() else (product_limit(record), "Kaplan-Meier")
+    if record.is_between.any():
+        return self_consistent(record), "Turnbull"
+    return product_limit(record), "Kaplan-Meier" if record.cutoff is None else "Lynden-Bell, scaled by the fit"
 
 
 def _median_ranks(_: None, sample: Sample) -> Any:
@@ -152,7 +171,9 @@ def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     if record.is_running.all():
         return np.zeros(0), np.zeros(0)
     if record.is_ranked and record.is_exact.any():
-        sample = one_row_per_failure(Sample._from_record(dataclasses.replace(record.ungrouped(), covariates=None)))
+        sample = one_row_per_failure(
+            Sample._from_record(dataclasses.replace(record.ungrouped().without_causes(), covariates=None))
+        )
         return sample.exact.time, Kernel(_median_ranks)(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])

@@ -38,6 +38,8 @@ def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
     require_formulas(fit, "a plot of residuals")
     record = fit.sample._to_record()
+    if record.cutoff is not None:
+        raise InputError("the residuals of right-truncated data are not a sample from one distribution.")
     if len(record.count) > _MOST_ROWS:
         record = record.take(np.random.default_rng(0).choice(len(record.count), _MOST_ROWS, replace=False))
     times = np.stack([record.lower, record.upper, 0 * record.count if record.entry is None else record.entry])

@@ -1,16 +1,22 @@
 """The fitted distribution against the data: on probability paper, as survival, and as hazard."""
 
+import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
+from jaxcens.families.composite import Composite
+from jaxcens.families.mixtures import Limited
+from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
+from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
 
 _MOST_FAMILIES = 4
@@ -49,10 +55,34 @@ def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band
         ax.fill_between(times, lower, upper, color=style.colour(g), alpha=0.14, linewidth=0, label=name)
 
 
+def _shares_of_parts(_: None, dist: Any, times: Any) -> list[Any]:
+    weights = getattr(dist, "_log_weights", [0.0] * len(dist._parts))
+    return [jnp.exp(weight) * (1 - part.reliability(times)) for weight, part in zip(weights, dist._parts, strict=False)]
+
+
+def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarray:
+    """Each cause alone, with the others' failures as censored units; or each part's share of the failures."""
+    dist, record, seen = fit.distribution, fit.sample._to_record(), [np.zeros(0)]
+    if isinstance(dist, Limited):
+        ax.axhline(paper(np.array([dist.fraction]))[0], color=style.GREY, linestyle=":", label="all that can fail")  # type: ignore[attr-defined]
+        return np.array([dist._values["fraction"]])
+    for j, (label, line) in enumerate(zip(dist._recipe.labels, Kernel(_shares_of_parts)(dist, times), strict=True)):
+        name = f"{label} alone" if dist._causes else f"part {label}, times its weight"
+        ax.plot(times, paper(line), color=style.colour(j + 1), linestyle=style.dashes(j + 1), label=style.literal(name))
+        if dist._causes and record.cause is not None and record.cutoff is None and not masked_share(fit.sample):
+            own = record.cause == 2**j
+            alone = dataclasses.replace(record, upper=np.where(own, record.upper, np.inf)).without_causes()
+            x, share = curves.plotting_positions(alone)
+            paper.draw_points(ax, j + 1, x, share, None)
+            seen.append(share)
+    return np.concatenate(seen)
+
+
 def probability(fit: Fit, ax: Any = None) -> Any:
     """The data on the family's own paper, on which the fitted distribution is a straight line.
 
     Under formulas it has every level and stated condition. With too many levels, it is `residual_probability`.
+    A family made of families is drawn on its first part's paper, with each part.
     """
     curves.require_estimate(fit)
     if not curves.shows_levels(fit):
@@ -68,7 +98,8 @@ def probability(fit: Fit, ax: Any = None) -> Any:
     if fit._conditions:
         with own_settings():
             medians = [float(fit.distribution.at(one).median()) for one in fit._conditions]
-        first, last = min(first, *medians), max(last, *medians)
+        medians = [x for x in medians if np.isfinite(x)]
+        first, last = min([first, *medians]), max([last, *medians])
     margin = (last - first) / 10 or abs(last) / 10
     times = (
         np.linspace(first - margin, last + margin, curves.POINTS)
@@ -79,6 +110,8 @@ def probability(fit: Fit, ax: Any = None) -> Any:
     for g, (label, x, share) in enumerate(groups):
         paper.draw_points(ax, g, x, share, _of_the_data(fit, label, "data"))
         _draw_band(ax, g, label, times, band, lambda survival: paper(1 - survival))
+    if isinstance(fit.distribution, Composite) and not fit.sample.groups:
+        shares = np.append(shares, _draw_parts(ax, fit, paper, times))
     paper.rule(ax, shares)
     ax.set_xlim(times[0], times[-1])
     if not member._real_line:
@@ -168,7 +201,8 @@ def families(comparison: Comparison, ax: Any = None) -> Any:
     if best[0]._procedure.model.has_formulas:
         return residuals_of_families(best, ax)
     ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)
-    for label, record in curves.groups_of(comparison.sample):
+    for label, record in curves.series(best[0]):
+        assert record is not None
         _draw_steps(ax, best[0], label, record, style.GREY)
     for i, (name, fit) in enumerate(list(comparison.fits.items())[:_MOST_FAMILIES]):
         with own_settings():

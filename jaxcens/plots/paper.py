@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
 from jaxcens.plots import style
@@ -31,9 +32,10 @@ class Paper(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit) -> "Paper":
-        """That of its first group."""
+        """That of its first group, and of that one's first part."""
         model = fit._procedure.model
         dist = Kernel(_steady)(model, fit._centre.point) if model.has_formulas else fit.distribution
+        dist = dist._part(0) if isinstance(dist, Composite) else dist
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 
     def __call__(self, share: Any) -> np.ndarray:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
+from jaxcens.planning.prediction import Prediction
 from jaxcens.planning.result import Plan
 from jaxcens.plots.curves import shows_levels
 from jaxcens.plots.simulations import MEASURES
@@ -21,12 +22,14 @@ _KINDS = (
     "probability",
     "residual-probability",
     "residuals",
+    "incidence",
     "survival",
     "hazard",
     "timeline",
     "contours",
 )
 OF_A_FIT = {name: getattr(plots, name.replace("-", "_")) for name in _KINDS}
+_OF_OTHERS: dict[type, Any] = {Plan: plots.frontier, Comparison: plots.families, Prediction: plots.forecast}
 _MOST_QUANTITIES = 8
 _MOST_IN_A_LEGEND = 24
 
@@ -57,7 +60,7 @@ def _of_study(result: Study) -> Figure:
 def figure_of(result: Any, kind: str = "probability") -> Figure:
     if isinstance(result, Study):
         return _of_study(result)
-    plot = plots.frontier if isinstance(result, Plan) else plots.families if isinstance(result, Comparison) else None
+    plot = _OF_OTHERS.get(type(result))
     return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
 
 

@@ -10,20 +10,20 @@ from jaxcens.reading.headers import MAY_BE_AN_INDEX, STATUS_ROLES, date_role, hi
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, unknown
 
-FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until")
+FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation")
 # A covariate's part is its name after this.
 COVARIATE = "covariate "
 _OPTIONAL = ("status", "count", "group", "entry")
 
 
-def _position(table: Table, flag: str, asked: str) -> int:
+def position_of(table: Table, flag: str, asked: str) -> int:
     for same in (str, str.lower, plain_name):
         if len(found := [i for i, name in enumerate(table.header) if name and same(name) == same(asked)]) == 1:
             return found[0]
     if asked.isdecimal() and 1 <= int(asked) <= len(table.header):
         return int(asked) - 1
     raise unknown(
-        "column in the formula," if flag.startswith(COVARIATE) else f"column for --{flag},",
+        "column in the formula," if flag.startswith(COVARIATE) else f"column for --{flag.replace('_', '-')},",
         asked,
         filter(None, table.header),
     )
@@ -41,9 +41,9 @@ class _Choice:
 
     def __init__(self, table: Table, asked: Mapping[str, str], covariates: Collection[str]) -> None:
         self.table, self.asked = table, asked
-        reserved = {COVARIATE + name: _position(table, COVARIATE, name) for name in covariates}
+        reserved = {COVARIATE + name: position_of(table, COVARIATE, name) for name in covariates}
         self.chosen = {
-            flag: _position(table, flag, name) for flag, name in asked.items() if name.lower() not in ("none", "all")
+            flag: position_of(table, flag, name) for flag, name in asked.items() if name.lower() not in ("none", "all")
         }
         if clash := [flag for flag, i in self.chosen.items() if flag != "group" and i in reserved.values()]:
             raise InputError(f"--{clash[0]} names a column that a formula uses. Correct one.")
@@ -248,6 +248,7 @@ def columns_of(
         choice.take("count", choice.free("count"))
     choice.take("group", choice.free("group"))
     choice.take("entry", choice.free("entry"))
+    choice.take("right_truncation", choice.free("right truncation", by=plain_name))
     if choice.is_open("status") and not choice.has("failed"):
         _take_hidden_status(choice)
     _check_count(choice)

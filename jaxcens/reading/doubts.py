@@ -75,7 +75,11 @@ def _of_numbers(values: Values, i: int) -> Iterator[str]:
             "progressive-type2(n=...,removals=[...])."
         )
     elif hint == "right truncation":
-        yield f"{name!r} was left out. The fit does not allow for right truncation, which would bias it."
+        if "right_truncation" not in settled:
+            yield (
+                f"{name!r} was left out. If it is the age by which each unit had to fail to be on record, give "
+                f"{_flag('right-truncation', name)}."
+            )
     elif date_role(name) == "since" and not (hint or "entry" in settled) and (own := {"time", "failed"} & set(chosen)):
         end = values.name(max(own))
         between = f"{_flag('since', name)} {_flag('until', end)}"

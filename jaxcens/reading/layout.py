@@ -62,7 +62,7 @@ def _is_comment(cells: list[Any]) -> bool:
     return not is_error(first.strip('"')) or (set(first) == {"#"} and len(cells) > 1 and not _filled(cells[1:]))
 
 
-def _without_comments(rows: list[Row], width: int) -> list[Row]:
+def without_comments(rows: list[Row], width: int) -> list[Row]:
     """A line of nothing but # is a ruler, unless it could be a number that was too wide for a lone column."""
     comments = {line for line, cells in rows if _is_comment(cells)}
     rulers = {line for line, cells in rows if len(cells) == 1 and set(as_text(cells[0])) == {"#"}}
@@ -159,7 +159,7 @@ def _bare_list(lines: list[Row], every_number: bool, decimal_comma: bool) -> lis
 def _without_header(grid: Grid, named: Collection[str], decimal_comma: bool) -> Table:
     every = grid.rows if grid.text is None else split(grid.text.split("\n"), None)
     rows = [row for row in every or [] if _filled(row[1])]
-    rows = _without_comments(rows, 2 if any(re.search(r"[,;\t|]", as_text(row[1][0])) for row in rows[:50]) else 1)
+    rows = without_comments(rows, 2 if any(re.search(r"[,;\t|]", as_text(row[1][0])) for row in rows[:50]) else 1)
     if not rows:
         raise InputError("it is empty. Give a column of times, with the header time.")
     line, first = rows[0]
@@ -238,7 +238,7 @@ def table_of(grid: Grid, named: Collection[str], decimal_comma: bool) -> Table:
         else (grid.rows or [])[index + 1 :]
     )
     below = [row for row in below if _filled(row[1])]
-    rows = below if grid.has_header else _without_comments(below, len(header))
+    rows = below if grid.has_header else without_comments(below, len(header))
     comments = len(below) - len(rows)
     rows = rows[bool(rows) and _is_units_row(rows[0][1], header) :]
     if delimiter == "\t" and any(len(cells) != len(header) or "" in header for _, cells in rows):

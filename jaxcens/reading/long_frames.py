@@ -55,7 +55,12 @@ def read_quickly(source: Any, carefully: Callable[[Any], Any]) -> Any:
     parts = {part: list(columns.values())[i] for part, i in found.chosen.items()}
     covariates = {part.removeprefix(COVARIATE): parts.pop(part) for part in list(parts) if part.startswith(COVARIATE)}
     few, status = found.record, parts.get("status", np.zeros(len(next(iter(columns.values())))))
-    if found.doubts or not {"time"} <= set(parts) <= {"time", "status", "count"} or few.is_between.any():
+    if (
+        found.doubts
+        or few.cause is not None
+        or not {"time"} <= set(parts) <= {"time", "status", "count"}
+        or few.is_between.any()
+    ):
         return None
     running = np.isin(status, status[rows][few.is_running])
     if not (running | np.isin(status, status[rows][few.is_exact])).all() or (running[rows] != few.is_running).any():

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.reading import cells, dates
+from jaxcens.reading.causes import with_causes
 from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
 from jaxcens.reading.covariates import Wanted, covariate_columns
 from jaxcens.reading.doubts import doubts_about
@@ -21,6 +22,7 @@ from jaxcens.reading.layout import table_of
 from jaxcens.reading.lifetimes import lifetimes_of
 from jaxcens.reading.long_frames import read_quickly
 from jaxcens.reading.values import Options, Values
+from jaxcens.reading.warranty import RETURNS, warranty_record
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located, look_up, warn
@@ -62,8 +64,8 @@ def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, 
     )
 
 
-def _summary(values: Values, record: Record, remark: str) -> str:
-    table, chosen = values.table, values.chosen
+def _summary(values: Values, record: Record, remark: str, cause: int | None) -> str:
+    table, chosen = values.table, values.chosen | ({} if cause is None else {"cause": cause})
 
     def called(i: int) -> str:
         return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
@@ -82,6 +84,18 @@ def _summary(values: Values, record: Record, remark: str) -> str:
     return "; ".join(part for part in [*parts, f"{record.units - running:,} failed, {running:,} censored"] if part)
 
 
+def _of_chart(grid: Grid, layout: Any, returns: Any, decimal: str | None, others: list[Any]) -> Reading:
+    if layout is None:
+        raise InputError("--returns is for a warranty chart. Add --layout warranty.")
+    look_up("layout", layout, {"warranty": None})
+    look_up("reading of returns", returns := returns or RETURNS[0], dict.fromkeys(RETURNS))
+    if others:
+        raise InputError(
+            "a warranty chart has its own columns, and its times are in periods. Leave out the other options."
+        )
+    return Reading(*warranty_record(grid, decimal, returns), {})
+
+
 def reading(
     source: Any,
     failed_value: Any = None,
@@ -91,11 +105,18 @@ def reading(
     unit: Any = None,
     as_of: Any = None,
     covariates: Wanted | None = None,
+    cause: Any = None,
+    needs_causes: bool = False,
+    layout: str | None = None,
+    returns: str | None = None,
     **columns: Any,
 ) -> Reading:
     options = _options(columns, failed_value, decimal, unit, as_of)
     named = {name.lower() for name in options.columns.values()} - {"none"}
     grid = _grid_of(source, named, sheet, encoding)
+    if layout is not None or returns is not None:
+        others = [*options.columns, *(covariates or ()), *filter(None, [cause, failed_value, unit, as_of])]
+        return _of_chart(grid, layout, returns, options.decimal, others)
     table, wanted = table_of(grid, named, options.decimal == ","), dict(covariates or {})
     if "group" in wanted and ("group" in options.columns or "group" in map(role_of, table.header)):
         del wanted["group"]  # the groups' labels serve as that covariate
@@ -110,10 +131,15 @@ def reading(
     record = Record.of_intervals(
         lower, upper, count, group, values.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
     )
+    record, cause_column = with_causes(record, values, rows, None if cause is None else str(cause), needs_causes)
     if "entry" in chosen:
         record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
-    record = record.with_covariates(covariate_columns(values, wanted, rows))
     failed = np.bincount(rows, ~record.is_running, len(table.rows)) > 0
+    if "right_truncation" in chosen:
+        record = record.truncated_at(
+            np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
+        )
+    record = record.with_covariates(covariate_columns(values, wanted, rows))
     doubts = [*grid.doubts, *values.doubts, *doubts_about(values, failed), *record.doubts_about_labels()]
     labels = [*record.labels, *(x for _, own in (record.covariates.labels if record.covariates else ()) for x in own)]
     if grid.guessed and not all(label.isascii() for label in labels):
@@ -122,7 +148,7 @@ def reading(
             "If they look wrong, give --encoding."
         )
     remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
-    return Reading(record, _summary(values, record, remark), doubts, chosen)
+    return Reading(record, _summary(values, record, remark, cause_column), doubts, chosen)
 
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
@@ -157,6 +183,10 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     covariates: Any = (),
+    cause: str | int | None = None,
+    right_truncation: str | int | None = None,
+    layout: str | None = None,
+    returns: str | None = None,
 ) -> Sample:
     """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
 
@@ -174,13 +204,20 @@ def read(
         decimal: "point" or "comma".
         encoding: of a text file that is not Unicode, such as "cp1251".
         covariates: the columns that a formula will use. `fit` finds them itself in a file or frame.
+        cause: the column of each failure's cause; by default one called `cause` or `mode`.
+        right_truncation: the column of ages by which the units had to fail to be on record.
+        layout: "warranty" for a chart of shipments and returns.
+        returns: "end" reads each return as a failure at the end of its period, and not within it.
 
     >>> import jaxcens as jc
     >>> jc.read([54, 187, "500+"])
     Sample(n=3, failures=2)
     """
-    columns = dict(zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until), strict=True))
+    columns = dict(
+        zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until, right_truncation), strict=True)
+    )
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    options |= {"cause": cause, "layout": layout, "returns": returns}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
     return Sample._from_record(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 
@@ -190,4 +227,6 @@ def as_sample(data: Any, family: Any = None, formulas: Any = None) -> Sample:
     if isinstance(data, Sample):
         return data
     check, wanted = (formulas.check_rows, formulas.wanted) if formulas else (None, None)
-    return Sample._from_record(_record_of(data, family, check, covariates=wanted))
+    return Sample._from_record(
+        _record_of(data, family, check, covariates=wanted, needs_causes=bool(family and family._causes))
+    )

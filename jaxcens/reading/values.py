@@ -9,7 +9,7 @@ from jaxcens.reading import cells, dates
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, located
 
-_OF_TIMES = ("time", "lower", "upper", "entry", "since", "until", "withdrawn")
+_OF_TIMES = ("time", "lower", "upper", "entry", "since", "until", "withdrawn", "right_truncation")
 
 
 def first_rows(column: list[Any]) -> dict[Any, int]:
@@ -146,11 +146,13 @@ class Values:
 
     def times(self, part: str, may_be_empty: bool = False, given: list[Any] | None = None) -> np.ndarray:
         """Ages in one unit: measured from `since`, if there is such a column."""
-        if "since" not in self.chosen or (part == "entry" and not self.table.holds_dates(self.chosen[part])):
+        if "since" not in self.chosen or (
+            part in ("entry", "right_truncation") and not self.table.holds_dates(self.chosen[part])
+        ):
             return self._lengths(part, may_be_empty, given)
         if self.dated:
             moments = self._moments(part, may_be_empty, self.cells[part] if given is None else given)
-            if self.as_of is not None:
+            if self.as_of is not None and part != "right_truncation":
                 late = moments >= self.as_of + dates.SECONDS_IN["days"]
                 self.refuse_first(late, f"{self.name(part)} is after --as-of. Correct it, or give a later --as-of.")
             ages = (moments - self._beginnings) / dates.SECONDS_IN[self._unit]

@@ -17,6 +17,7 @@ from jaxcens.families import Family
 from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once
 from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.schemes.recorded import with_causes_of
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located, whole_number
 
@@ -150,12 +151,15 @@ class Scheme:
     def _observe_record(self, record: Record) -> Sample:
         if record.entry is not None:
             raise InputError(
-                "the data have late entries, and a scheme starts every unit at time 0. Leave the scheme out."
+                "the data have late entries or right truncation, and a scheme sees every unit from time 0. "
+                "Leave the scheme out."
             )
         if record.covariates is not None:
             raise InputError("the data have covariates, and so levels. Observe them with jc.Levels(scheme, levels).")
         with located(f"the data contradict {self}"):
-            outcome = self._see(record)
+            outcome = self._see(record.without_causes())
+        if record.cause is not None:
+            outcome = outcome._replace(record=with_causes_of(record, outcome.record))
         sample = dataclasses.replace(
             Sample._from_record(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
         )
@@ -251,6 +255,11 @@ class Scheme:
     def _hides_failures(self) -> bool:
         """Whether its samples have failures without an exact time."""
         return False
+
+    @property
+    def _ends_by_the_clock(self) -> bool:
+        """Whether it ends even if no further unit fails."""
+        return not self._stops_at_ranks
 
     def _failure_positions(self) -> Any:
         return self._positions_under(self._own_plan)

@@ -120,7 +120,7 @@ def scheme_to_repeat(sample: Sample) -> Scheme:
         raise InputError("this batch has no scheme")
     record = sample._to_record()
     if record.entry is not None:
-        raise InputError("the data do not say how late entries would fall in another test")
+        raise InputError("the data do not say how late entries or truncation would fall in another test")
     if sample._is_by_levels:
         return Separately(tuple(_of_levels(record, len(sample.groups))))
     parts = [_of_one_group(record.take(record.group == g)) for g in range(len(sample.groups) or 1)]

@@ -197,7 +197,8 @@ class Levels(Separately):
             stops.append(sample.stop)
         columns = (np.concatenate([getattr(own, name) for own in seen]) for name in ("lower", "upper", "count"))
         group = np.repeat(np.arange(len(seen)), [len(own.count) for own in seen])
-        rows = Sample._from_record(Record(*columns, group, self._groups))  # type: ignore[call-arg, arg-type]
+        cause = None if record.cause is None else np.concatenate([own.cause for own in seen])  # type: ignore[misc]
+        rows = Sample._from_record(Record(*columns, group, self._groups, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type]
         return self._remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
 
 

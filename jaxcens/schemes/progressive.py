@@ -58,6 +58,10 @@ class ProgressiveRule(Scheme):
         return ("removals", *(name for name in ("t", "k") if name in vars(self)))
 
     @property
+    def _ends_by_the_clock(self) -> bool:
+        return isinstance(self, ProgressiveHybrid1)
+
+    @property
     def _running(self) -> np.ndarray:
         """The units on test before each failure, and 0 after the last."""
         return self._units - np.append(0, np.cumsum(self._withdrawn + 1))

@@ -101,3 +101,20 @@ def _fate(lower: float, upper: float) -> str:
     if upper == np.inf:
         return f"still running at {lower:.12g}"
     return f"failed between {lower:.12g} and {upper:.12g}" if lower else f"failed before {upper:.12g}"
+
+
+def with_causes_of(given: Record, seen: Record) -> Record:
+    """Each failure that a scheme saw takes the cause of one on record that it can be. Any other is masked."""
+    failed = given.take(~given.is_running).in_order()
+    left, rows = failed.count.copy(), []
+    for i in np.argsort(~seen.is_exact, kind="stable"):
+        wanted, slack = seen.count[i], SAME_TIME * (seen.lower[i] != seen.upper[i])
+        inside = (failed.lower >= seen.lower[i] * (1 - slack)) & (failed.upper <= seen.upper[i] * (1 + slack))
+        for k in np.flatnonzero(inside & (left > 0) & (failed.group == seen.group[i]) & (seen.upper[i] < np.inf)):
+            rows.append((i, taken := min(wanted, left[k]), failed.cause[k]))  # type: ignore[index]
+            wanted, left[k] = wanted - taken, left[k] - taken
+        rows.append((i, wanted, 0.0))
+    places, count, cause = map(np.array, zip(*rows, strict=True))
+    return (
+        dataclasses.replace(seen.take(places), count=count, cause=cause, causes=given.causes).take(count > 0).in_order()
+    )

@@ -49,6 +49,10 @@ class StoppingRule(Scheme):
         return self.skip > 0
 
     @property
+    def _ends_by_the_clock(self) -> bool:
+        return "t2" in self._rule and "k" not in self._rule
+
+    @property
     def _form(self) -> Any:
         return self.skip > 0
 

@@ -7,10 +7,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jaxcens.families import Family
+from jaxcens.families.recipes import untied
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import conditions_of, requests_of
-from jaxcens.models.quantities import Request
+from jaxcens.models.quantities import Quantity, Request
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
@@ -77,6 +78,15 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
     return schemes
 
 
+def _means_the_same(quantity: Quantity, fitted: Any, setting: Setting) -> bool:
+    """Two families may share a parameter's name without sharing its meaning."""
+    truth: Any = setting.family
+    same_parts = untied(fitted) is untied(truth)
+    if quantity.kind in ("parameter", "rate", "at"):
+        return same_parts and (quantity.kind == "rate" or quantity.argument in setting.truth._values)
+    return not quantity.view or same_parts or (bool(fitted._causes) and fitted._causes == truth._causes)
+
+
 def _analysis(entry: Any, setting: Setting, fields: Mapping[str, Any]) -> Analysis:
     settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
     check_keys(settings, _ESTIMATOR_KEYS)
@@ -92,8 +102,7 @@ def _analysis(entry: Any, setting: Setting, fields: Mapping[str, Any]) -> Analys
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
     if model.family is setting.family:
         return Analysis(label or "", procedure, tuple(requests), tuple(requests))
-    # Two families may share a parameter's name without sharing its meaning.
-    true_requests = [None if one.quantity.kind in ("parameter", "rate", "at") else one for one in requests]
+    true_requests = [one if _means_the_same(one.quantity, model.family, setting) else None for one in requests]
     return Analysis(label or "", procedure, tuple(requests), tuple(true_requests))
 
 

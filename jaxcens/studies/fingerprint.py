@@ -54,6 +54,8 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, types.ModuleType):
         return [thing.__name__]
     if isinstance(thing, type):
+        if hasattr(thing, "_recipe"):
+            return list(thing._recipe)
         if not _is_users(thing):
             return [thing.__name__]
         ours = ("__", "_static", "_runs", "parameters")
@@ -103,7 +105,8 @@ def fingerprint(design: Design, device: str, precision: str, first_rule: bool = 
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}
     of_class: Any = functools.cache(_described)
     for dist, scheme, own, stated in design.cells:
-        kinds = map(type, (getattr(dist, "steady", dist), *(scheme._parts or [scheme])))
+        dist = getattr(dist, "steady", dist)
+        kinds = map(type, (*getattr(dist, "_parts", [dist]), *(scheme._parts or [scheme])))
         classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
         # A long list of levels is abridged in a scheme's text.
         written = notation.write(scheme.name, scheme._terms) if scheme._parts else str(scheme)

@@ -10,6 +10,8 @@ import numpy as np
 
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
+from jaxcens.families.causes import EVERY_CAUSE
+from jaxcens.families.recipes import for_causes, tied_of, with_tied
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import Design, formulas_of, life_parameter
 from jaxcens.models.formula_model import formula_model
@@ -34,7 +36,7 @@ def _of_saved_fit(path: Any) -> Any:
             raise InputError("this is not a fit. Save one with: jaxcens fit DATA --out fit.json")
         if ".py" in str(saved.get("distribution")):
             raise InputError("a saved fit cannot name a file to run.")
-        family = as_family(saved.get("distribution"))
+        family = with_tied(as_family(saved.get("distribution")), values)
         if not saved.get("model"):
             return family(**values)
         parameters = {name: values.pop(name) for name in family.parameters if name in values}
@@ -69,7 +71,9 @@ def truths_of(entry: Any, grouped: bool) -> list[Any]:
         names = {name for family in FAMILIES.values() for name in family.parameters}
         check_keys(entry, ("distribution", "model", "stress", "coefficients", *names))
         raise InputError(f"distribution is missing. Write, for example: {TRUTH_EXAMPLE}")
-    family = as_family(entry["distribution"])
+    family = with_tied(as_family(entry["distribution"]), entry)
+    if family._causes == (EVERY_CAUSE,):
+        raise InputError("a truth must name its causes, as in competing(seal=weibull,wear=weibull).")
     if entry.keys() & {"model", "stress", "coefficients"} - family.parameters.keys():
         return _regressions(family, entry)
     check_keys(entry, ("distribution", *family.parameters))
@@ -85,6 +89,9 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
         found["model"] = "; ".join(truth._formulas.texts)
         if truth._formulas.stress and not getattr(scheme, "stress", None):
             found["stress"] = str(truth._formulas.stress)
+    family = truth._formulas.family if isinstance(truth, Regression) else truth
+    if family._causes and family._recipe.masking:
+        found["masking"] = family._recipe.masking
     return found | truth._values
 
 
@@ -123,12 +130,18 @@ class Setting(NamedTuple):
     def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:
         """By default of the truth's family, with the truth's formulas."""
         family, own = self.family if family is None else as_family(family), self._formulas
+        if family._causes and not self.family._causes:
+            raise InputError(f"{family.name} needs causes, and the truth has none.")
+        share = [] if share is None else share if isinstance(share, list | tuple) else [share]
+        if family._causes:
+            family = for_causes(family, self.family._causes, self.family._recipe.masking)  # type: ignore[attr-defined]
+        family = with_tied(family, share)
         if formulas is None and own:
             life = rf"^{life_parameter(self.family)}\b"
             formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
             return Model.of(family, fix, share or ()).for_groups(self.scheme._groups)
-        if share:
+        if set(share) - set(tied_of(family)):
             raise InputError("with a formula, every other parameter is shared already. Leave share out.")
         table, horizon = covariates_under(self.scheme), 1.0
         if formulas.stress and formulas.stress.kind == "ramp":

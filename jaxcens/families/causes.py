@@ -1,0 +1,193 @@
+"""Independent causes of failure (Cox 1959). A unit fails by whichever comes first, so their hazards add."""
+
+import functools
+import json
+import re
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.data.causes import has_cause
+from jaxcens.data.observations import Observations, Time
+from jaxcens.families import weibull_profile
+from jaxcens.families.base import Shortcut
+from jaxcens.families.composite import KINDS, Composite, Recipe
+from jaxcens.families.location_scale import WeibullForm
+from jaxcens.families.weibull import Weibull
+from jaxcens.numerics import linalg
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.newton import Optimum
+from jaxcens.numerics.rules import cut_exponential_rule
+from jaxcens.numerics.special import log_failure_chance, log_sum
+from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.vector import computed_once, row_max, row_sum
+from jaxcens.runtime.tracing import working_dtype
+
+# The one label of `competing(weibull)`, until the data say what the causes are.
+EVERY_CAUSE = ""
+_NEVER = -1e30
+
+
+def _written(label: str) -> str:
+    return label if re.fullmatch(r"\w([\w -]*\w)?", label) else json.dumps(label, ensure_ascii=False)
+
+
+class Competing(Composite):
+    kind = "competing"
+
+    @classmethod
+    def _attributes(cls, recipe: Recipe) -> dict[str, Any]:
+        pairs = list(zip(recipe.labels, recipe.parts, strict=True))
+        formulas = dict.fromkeys(part.survival_formula for part in recipe.parts)
+        return {
+            "name": f"competing({','.join(f'{_written(x)}={part.name}' if x else part.name for x, part in pairs)})",
+            "survival_formula": f"the product over the causes of {' or '.join(formulas)}",
+            "_causes": recipe.labels,
+            "_cost": 2 * sum(part._cost for part in recipe.parts),
+        }
+
+    @classmethod
+    def _views(cls) -> dict[str, tuple[int, ...]]:
+        every = range(len(cls._causes))
+        others = {f"without {label}": tuple(k for k in every if k != j) for j, label in enumerate(cls._causes)}
+        return others | super()._views()
+
+    def _log_survival(self, time: Time) -> Array:
+        return linalg.total(part._log_survival(time) for part in self._parts)
+
+    def _log_cumulative_hazard(self, time: Time) -> Array:
+        return log_sum([part._log_cumulative_hazard(time) for part in self._parts])
+
+    def _log_hazard(self, time: Time) -> Array:
+        return log_sum([part._log_hazard(time) for part in self._parts])
+
+    def _log_density_by(self, time: Time, mask: Array, is_sole: bool = False) -> Array:
+        """Of failing then, by one of the causes that the mask allows."""
+        hazards = [part._log_hazard(time) for part in self._parts]
+        if is_sole:
+            return self._log_survival(time) + linalg.total(jnp.where(mask == 2**j, x, 0) for j, x in enumerate(hazards))
+        return self._log_survival(time) + log_sum(
+            [jnp.where(has_cause(mask, j), x, _NEVER) for j, x in enumerate(hazards)]
+        )
+
+    def _log_shares_at(self, time: Time) -> list[Array]:
+        """Each cause's share of the failures at a time."""
+        hazards = [part._log_hazard(time) for part in self._parts]
+        return [x - log_sum(hazards) for x in hazards]
+
+    def _log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
+        """Each cause's share of the failures in an interval: its own chance there, times the others' mean survival."""
+        parts, chances = self._parts, []
+        for j, part in enumerate(parts):
+            begun, tiny = jnp.where(left, 0, -part._log_survival(lower)), jnp.finfo(upper.value.dtype).tiny ** 0.25
+            span = jnp.clip(-part._log_survival(upper) - begun, tiny, 1 / tiny)
+            further, weight = cut_exponential_rule(span)
+            times = part._time_at(begun + further)
+            terms = jnp.log(weight) + linalg.total(
+                other._log_survival(times) for k, other in enumerate(parts) if k != j
+            )
+            top = lax.stop_gradient(row_max(terms))
+            mean = row_sum(jnp.exp(jnp.where(terms - top > -80, terms - top, -80)))
+            chances.append(log_failure_chance(log(span)) - begun + top + log(mean))
+        return [x - log_sum(chances) for x in chances]
+
+    def _log_share_between(self, data: Observations) -> Array:
+        shares = self._log_shares_between(data.lower, data.upper, data.left)
+        return log_sum([jnp.where(has_cause(data.between_cause, j), x, _NEVER) for j, x in enumerate(shares)])
+
+    def _log_incidence(self, j: int, time: Time) -> Array:
+        """Of failing by that cause by then, in the presence of the others."""
+        return log_failure_chance(self._log_cumulative_hazard(time)) + self._log_shares_between(time, time, True)[j]
+
+    def _rough_axis(self, cumulative_hazard: Array) -> Array:
+        return functools.reduce(jnp.minimum, (self._axis(part._time_at(cumulative_hazard)) for part in self._parts))
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        if not all(issubclass(part, WeibullForm) for part in self._recipe.parts):
+            return self._solved_time_at(cumulative_hazard)
+        goal = log(jnp.asarray(cumulative_hazard, working_dtype(self, cumulative_hazard)))
+        return Time.from_log(_weibull_root([(part._slope, part._location) for part in self._parts], goal))  # type: ignore[attr-defined]
+
+    @classmethod
+    def _shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
+        """A masked failure is split among its causes, and unevenly, lest causes that are always masked start alike."""
+        causes = range(len(cls._causes))
+
+        def shares(mask: Any, time: Time) -> list[Array]:
+            late = cls._axis(time) > (data.first_failure(cls._axis) + data.last(cls._axis)) / 2
+            leanings = [
+                (True if mask is None else has_cause(mask, j)) * jnp.where(late, 1.0 + j, len(causes) - j)
+                for j in causes
+            ]
+            return [(x / sum(leanings)).astype(data.dtype) for x in leanings]
+
+        def own(exact: Array, between: Array) -> Observations:
+            counts = [data.right_count, data.exact_count * (1 - exact), data.between_count * (1 - between)]
+            return data._replace(
+                exact_count=data.exact_count * exact,
+                between_count=data.between_count * between,
+                right=jax.tree.map(lambda *x: jnp.concatenate(x), data.right, data.exact, data.upper),
+                right_count=jnp.concatenate(counts),
+            )
+
+        return list(map(own, shares(data.exact_cause, data.exact), shares(data.between_cause, data.upper))), {}
+
+    @classmethod
+    def _shortcut(cls, data: Observations) -> Shortcut | None:
+        """With every cause known, each Weibull is fitted alone, and the others' failures are censored units to it."""
+        recipe = cls._recipe
+        if data.sole_causes is None or not data.right_censored_only or recipe.tied or set(recipe.parts) != {Weibull}:
+            return None
+        counts = [jnp.where(data.exact_cause == 2**j, data.exact_count, 0) for j in range(len(recipe.parts))]
+
+        def maximise(wanted: Array) -> Optimum:
+            each = [weibull_profile.solve(data, wanted, own) for own in counts]
+            size, zero = range(2 * len(each)), jnp.zeros_like(each[0].value)
+            within = [
+                [each[i // 2].covariance.within[i % 2][j % 2] if i // 2 == j // 2 else zero for j in size] for i in size
+            ]
+            point, value = tuple(x for one in each for x in one.point), linalg.total(one.value for one in each)
+            converged = functools.reduce(jnp.logical_and, (one.converged for one in each))
+            return Optimum(point, value, Covariance(tuple(map(tuple, within))), converged)
+
+        def near_maximum(mle: Any) -> Any:
+            each = [weibull_profile.near_maximum(data, part, own) for part, own in zip(mle._parts, counts, strict=True)]
+            return lambda dist: linalg.total(loglik(part) for loglik, part in zip(each, dist._parts, strict=True))
+
+        return Shortcut(maximise, near_maximum)
+
+
+@jax.custom_jvp
+def _weibull_root(lines: Any, goal: Array) -> Array:
+    """The y at which Σ exp(slope (y - location)) is exp(goal), by Halley's method. The sum's log is convex."""
+    tolerance = float(jnp.finfo(goal.dtype).eps) ** (1 / 3) / 4
+
+    def advance(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        count, y, _ = state
+        terms = computed_once([jnp.exp(slope * (y - location) - goal) for slope, location in lines])
+        total, first, second = (
+            linalg.total(x * line[0] ** power for x, line in zip(terms, lines, strict=True)) for power in range(3)
+        )
+        excess = log(total)
+        step = computed_once(
+            excess * total * first / (first**2 - excess * jnp.minimum(second * total - first**2, first**2) / 2)
+        )
+        return count + 1, y - step, (jnp.abs(step) * second > tolerance * first).any()
+
+    start = functools.reduce(jnp.minimum, (location + goal * (1 / slope) for slope, location in lines))
+    return lax.while_loop(lambda state: (state[0] < 50) & state[2], advance, (0, start, True))[1]
+
+
+@_weibull_root.defjvp
+def _weibull_root_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    def excess(lines: Any, goal: Array, y: Array) -> Array:
+        return linalg.total(jnp.exp(slope * (y - location) - goal) for slope, location in lines)
+
+    y = _weibull_root(*primals)
+    pull = jax.jvp(functools.partial(excess, y=y), primals, tangents)[1]
+    return y, -pull / jax.jvp(functools.partial(excess, *primals), (y,), (jnp.ones_like(y),))[1]
+
+
+KINDS[Competing.kind] = Competing

@@ -1,0 +1,87 @@
+"""Causes for simulated failures. Given its time, a failure's cause goes by the hazards, so no scheme need know."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcens.data.observations import Time
+from jaxcens.data.sample import Sample, marked
+from jaxcens.numerics.streams import substream, uniform
+from jaxcens.schemes.base import LOG_CLOCK, Clock, with_lanes
+
+_PURPOSE = 2
+_ROWS_OF_A_GROUP = 2**24
+
+
+def _numbered(like: Array) -> Array:
+    """Each row of each group, however long the padding."""
+    row = lax.broadcasted_iota(jnp.uint32, like.shape, 0)
+    return (
+        row + lax.broadcasted_iota(jnp.uint32, like.shape, 1) * jnp.uint32(_ROWS_OF_A_GROUP + 1)
+        if like.ndim > 2
+        else row
+    )
+
+
+def _chances(dist: Any, log_shares: list[Array]) -> dict[float, Array]:
+    """By mask."""
+    masking = dist._recipe.masking
+    known = {2.0**j: (1 - masking) * jnp.exp(x) for j, x in enumerate(log_shares)}
+    return known | ({0.0: jnp.full_like(log_shares[0], masking)} if masking else {})
+
+
+def _chances_between(dist: Any, rows: Any, clock: Clock) -> dict[float, Array]:
+    read, left = Time.from_log if clock is LOG_CLOCK else Time.of, (rows.lower == clock.origin) | (rows.count == 0)
+    if not len(rows.count):
+        return {0.0: rows.count}
+    return _chances(
+        dist, dist._log_shares_between(read(jnp.where(left, rows.upper, rows.lower)), read(rows.upper), left)
+    )
+
+
+def _split(rows: Any, counts: dict[float, Array]) -> Any:
+    """A copy of the rows for each mask."""
+    copies = [marked(rows._replace(count=count), jnp.full_like(count, mask)) for mask, count in counts.items()]
+    return jax.tree.map(lambda *x: jnp.concatenate(x), *copies)
+
+
+def _multinomial(stream: Array, replicates: Array, count: Array, chances: dict[float, Array]) -> dict[float, Array]:
+    key, shares = jax.random.wrap_key_data(stream, impl="threefry2x32"), jnp.stack(list(chances.values()), axis=-1)
+
+    def one(replicate: Array, row: Array, units: Array, own: Array) -> Array:
+        own = jnp.maximum(jnp.nan_to_num(own, nan=1.0), jnp.finfo(own.dtype).eps)
+        return jax.random.multinomial(
+            jax.random.fold_in(jax.random.fold_in(key, replicate), row), units, own, dtype=own.dtype
+        )
+
+    drawn = jnp.vectorize(one, signature="(),(),(),(k)->(k)")(replicates, _numbered(count), count, shares)
+    return dict(zip(chances, jnp.moveaxis(drawn, -1, 0), strict=True))
+
+
+def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: Any, clock: Clock) -> Sample:
+    """On the internal axes."""
+    dist, exact, between = with_lanes(dist), sample.exact, sample.between
+    chances = _chances(dist, dist._log_shares_at((Time.from_log if clock is LOG_CLOCK else Time.of)(exact.time)))
+    left = uniform(substream(stream, 0, _PURPOSE), replicates, _numbered(exact.count), exact.count.dtype)
+    cause = jnp.zeros_like(exact.count)
+    for mask, chance in chances.items():
+        cause, left = jnp.where(left > 0, mask, cause), left - chance
+    counts = lax.stop_gradient(_chances_between(dist, between, clock))
+    if len(between.count):
+        counts = _multinomial(substream(stream, 1, _PURPOSE), replicates, between.count, counts)
+    return dataclasses.replace(sample, exact=marked(exact, cause), between=_split(between, counts), causes=dist._causes)
+
+
+def with_expected_causes(sample: Sample, dist: Any, clock: Clock) -> Sample:
+    """For a mean sample."""
+
+    def split(rows: Any, chances: dict[float, Array]) -> Any:
+        return _split(rows, {mask: jnp.where(rows.count != 0, rows.count * x, 0) for mask, x in chances.items()})
+
+    times = Time.of(jnp.where(sample.exact.count != 0, sample.exact.time, 1))
+    exact = split(sample.exact, _chances(dist, dist._log_shares_at(times)))
+    between = split(sample.between, _chances_between(dist, sample.between, clock))
+    return dataclasses.replace(sample, exact=exact, between=between, causes=dist._causes)

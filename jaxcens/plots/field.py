@@ -1,0 +1,49 @@
+"""Plots for field data: failures by cause, and the returns to come."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from jaxcens.fitting.parts import incidences
+from jaxcens.fitting.result import Fit
+from jaxcens.planning.prediction import Prediction
+from jaxcens.plots import curves, style
+from jaxcens.support.errors import InputError
+
+
+def incidence(fit: Fit, ax: Any = None) -> Any:
+    """The chance of having failed by each cause, against the Aalen-Johansen estimate."""
+    curves.require_estimate(fit)
+    if not fit._family._causes or fit.sample.groups:
+        raise InputError("incidence is for competing causes in one group. Give --dist 'competing(weibull)'.")
+    ax, record = style.axes(ax), fit.sample._to_record()
+    known = np.append(record.lower, record.upper[~record.is_running])
+    first = known[np.isfinite(known)].min() if fit._family._real_line else 0
+    times = np.linspace(first, known.max(), 257)[1:]
+    fitted, plain = incidences(fit, times)
+    for j, cause in enumerate(fit._family._causes):
+        ax.plot(
+            times, fitted[j], color=style.colour(j), linestyle=style.dashes(j), label=style.literal(f"{cause}: fit")
+        )
+        if plain is not None:
+            ax.step(
+                times, plain[j], color=style.colour(j), linewidth=0.9, label=style.literal(f"{cause}: Aalen-Johansen")
+            )
+    if plain is not None and plain[-1].any():
+        ax.step(times, plain[-1], color=style.GREY, linewidth=0.9, label="masked, which the fit shares out")
+    ax.set(xlim=(first, times[-1]), ylim=(0, None))
+    return style.finish(ax, "Failures by cause", "time", "chance of having failed by it")
+
+
+def forecast(prediction: Prediction, ax: Any = None) -> Any:
+    """The expected returns in each coming period, with their limits."""
+    if not (rows := [row for row in prediction.rows if row["target"] == "returns"]):
+        raise InputError("this prediction has no forecast of returns. Give periods.")
+    ax, periods = style.axes(ax), [row["at"] for row in rows]
+    ax.bar(periods, [row["mean"] for row in rows], color=style.colour(5), label="expected")
+    lower, upper = ([row["mean"] if row[end] is None else row[end] for row in rows] for end in ("lower", "upper"))
+    ax.vlines(periods, lower, upper, color="black", label=f"{100 * prediction.level:g}% limits")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(integer=True))
+    return style.finish(ax, "Forecast of returns", "periods from now", "returns in the period")
