@@ -13,6 +13,7 @@ import chart
 import families
 import floor
 import methods
+import modes
 import peers
 import regression
 import scaling
@@ -58,6 +59,7 @@ def main() -> None:
         "families": families.figures,
         "scaling": scaling.figures,
         "peers": peers.figures,
+        "modes": modes.figures,
         "methods": methods.figures,
     }
     sections |= {"papers": methods.paper_figures, "floor": floor.figures}

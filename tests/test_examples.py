@@ -35,7 +35,10 @@ def test_study_files_are_valid(file):
         "README.md",
         "docs/first-test.md",
         "docs/simulation-section.md",
-        pytest.param("docs/accelerated-test.md", marks=pytest.mark.exhaustive),
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.exhaustive)
+            for name in ("accelerated-test", "failure-modes")
+        ),
     ],
 )
 def test_the_code_in_the_readme_and_tutorials(page, tmp_path, monkeypatch, command):

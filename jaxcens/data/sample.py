@@ -53,7 +53,7 @@ def marked(rows: Any, cause: Any, cutoff: Any = None) -> Any:
     timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
     if cause is None and cutoff is None:
         return (Rows if timed else Intervals)(*own)
-    return (MarkedRows if timed else MarkedIntervals)(*own, cause, cutoff)
+    return (MarkedRows if timed else MarkedIntervals)._make((*own, cause, cutoff))
 
 
 _STATIC = {"static": True}
@@ -80,9 +80,9 @@ class Sample:
             2^j over the causes j that it may have had, or 0 if it is masked.
     """
 
-    exact: Rows
-    right: Rows
-    between: Intervals
+    exact: Any
+    right: Any
+    between: Any
     stop: Any
     case: Any
     cases: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)

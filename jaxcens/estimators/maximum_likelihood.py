@@ -104,7 +104,9 @@ class MaximumLikelihood(Estimator):
         if model.family._starts > 1:
             limits = [MaximumLikelihood().estimate(limit, data) for limit in model.limiting_models]
             values = [jnp.where(x.status == Status.CONVERGED, x.loglik, -jnp.inf) for x in limits]
-            best, code, rival = best_of_several(model, data, sought, functools.reduce(jnp.maximum, values, -jnp.inf))
+            best, code, rival = best_of_several(
+                model, data, sought, functools.reduce(jnp.maximum, values, jnp.asarray(-jnp.inf))
+            )
             estimate = Estimate(best.point, best.covariance, best.value, unless(status, (sought, code)), rival)
             return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate
 

@@ -10,10 +10,12 @@ from jaxcens.data.observations import Observations
 from jaxcens.models.model import Model
 from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status, first_fault
-from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.newton import Optimum
+from jaxcens.numerics.structure import Covariance
 
-_EVALUATIONS = 60
+_AT_ONCE = 3
+# In a batch every start gets a short search, and the most promising then get a long one. One sample has time for all.
+_SHORT, _LONG = 7, 50
 # Log-likelihoods this close belong to one maximum, and a search that promises no more than this has levelled off.
 _SAME, _LEVEL = 1e-5, 1e-3
 
@@ -34,22 +36,55 @@ def _picked(tree: Any, best: Array) -> Any:
     return jax.tree.map(pick, tree)
 
 
+def _promising(found: Optimum, collapsed: Array) -> Array:
+    """The starts to go on with: each maximum that was reached, once, and then the highest of the other searches."""
+    value, places = found.value, jnp.arange(len(found.value)).reshape(-1, *[1] * found.value.ndim)
+    repeats = ((jnp.abs(value[:, None] - value) < _LEVEL) & (places > places.swapaxes(0, 1))).any(1)
+    merit = value - value.max(0) + jnp.where(found.converged, 0, -1e3) + jnp.where(repeats | collapsed, -1e6, 0)
+    return jnp.argsort(-jnp.nan_to_num(merit, nan=-jnp.inf), axis=0)[:_AT_ONCE]
+
+
+def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum, Optimum, Array]:
+    """The long searches; the same again with the parts in order, for the covariance; and which have collapsed.
+
+    All are turns of one loop, so that Newton's method is compiled once.
+    """
+    count, rows = model.family._starts // _AT_ONCE, data.with_axes(1)
+    starts = jax.vmap(lambda which: model.start(data, which))(jnp.arange(model.family._starts))
+    wanted = jnp.broadcast_to(wanted, (_AT_ONCE, *model.structure.total(data.failures).shape))
+    unknown = jnp.zeros((model.family._starts, *wanted.shape[1:]), data.dtype)
+
+    def turn(state: tuple[Optimum, Array], i: Array) -> tuple[tuple[Optimum, Array], Any]:
+        pool, collapsed = state
+        first = jnp.where(i < count, i * _AT_ONCE, 0)
+        in_turn = first + jnp.arange(_AT_ONCE).reshape(-1, *[1] * (unknown.ndim - 1))
+        chosen = jnp.where(i == count, _promising(pool, collapsed), in_turn)
+        start = tuple(jnp.take_along_axis(x, chosen, 0) for x in pool.point)
+        going = wanted & ((i <= count) | pool.converged[:_AT_ONCE])
+        found = maximise_likelihood(
+            model,
+            data,
+            start,
+            going,
+            jnp.where((i < count) & (data.lanes[-1:] > (1,)), _SHORT, _LONG),
+            model.is_degenerate,
+        )
+        point, is_in_order = model.in_order(found.point)
+        collapsed = model.has_collapsed(found.point, rows) | model.is_degenerate(found.point) | ~wanted
+        new = Optimum(point, found.value, pool.covariance, found.converged, None), collapsed
+        state = jax.tree.map(lambda old, own: lax.dynamic_update_slice_in_dim(old, own, first, 0), state, new)
+        return state, (found, collapsed, is_in_order & wanted)
+
+    pool = Optimum(starts, unknown, Covariance(()), unknown > 0, None)
+    found, collapsed, is_in_order = lax.scan(turn, (pool, unknown > 0), jnp.arange(count + 2))[1]
+    long, again = (jax.tree.map(lambda x, i=i: x[i], found) for i in (-2, -1))
+    return long, again._replace(converged=again.converged & is_in_order[-1]), collapsed[-2]
+
+
 def best_of_several(model: Model, data: Observations, wanted: Array, simpler: Array) -> tuple[Optimum, Array, Rival]:
     """With its status. `simpler` is the best log-likelihood of the families that the model tends to."""
-
-    def search(state: tuple[Vector, Any], _: None) -> tuple[tuple[Vector, Any], Any]:
-        start, going = state
-        found = maximise_likelihood(model, data, start, going, _EVALUATIONS, model.is_degenerate)
-        point, is_in_order = model.in_order(found.point)
-        return (point, going & found.converged), (found, is_in_order | jnp.zeros_like(going))
-
-    # A second, short search gives each maximum's covariance with its parts in order.
-    starts = jax.vmap(lambda which: model.start(data, which))(jnp.arange(model.family._starts))
-    going = jnp.broadcast_to(wanted, (model.family._starts, *model.structure.total(data.failures).shape))
-    both, is_in_order = lax.scan(search, (starts, going), length=2)[1]
-    first, again = (jax.tree.map(lambda x, i=i: x[i], both) for i in range(2))
-    collapsed = model.has_collapsed(first.point, data.with_axes(1)) | model.is_degenerate(first.point)
-    regular = jnp.where(again.converged & is_in_order[1] & ~collapsed, again.value, -jnp.inf)
+    first, again, collapsed = _searches(model, data, wanted)
+    regular = jnp.where(again.converged & ~collapsed, again.value, -jnp.inf)
     top, best = regular.max(0), _picked(again, regular.argmax(0))
     levelled = jnp.where(~first.converged & ~collapsed & (first.gain < _LEVEL), first.value, -jnp.inf).max(0)
     limit = jnp.maximum(levelled, simpler)

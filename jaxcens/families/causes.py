@@ -22,12 +22,13 @@ from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.rules import cut_exponential_rule
 from jaxcens.numerics.special import log_failure_chance, log_sum
 from jaxcens.numerics.structure import Covariance
-from jaxcens.numerics.vector import computed_once, row_max, row_sum
+from jaxcens.numerics.vector import choose, computed_once, row_max, row_sum
 from jaxcens.runtime.tracing import working_dtype
 
 # The one label of `competing(weibull)`, until the data say what the causes are.
 EVERY_CAUSE = ""
 _NEVER = -1e30
+_SPENT = 30.0
 
 
 def _written(label: str) -> str:
@@ -79,9 +80,13 @@ class Competing(Composite):
 
     def _log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
         """Each cause's share of the failures in an interval: its own chance there, times the others' mean survival."""
-        parts, chances = self._parts, []
-        for j, part in enumerate(parts):
-            begun, tiny = jnp.where(left, 0, -part._log_survival(lower)), jnp.finfo(upper.value.dtype).tiny ** 0.25
+        parts, chances, tiny = self._parts, [], jnp.finfo(upper.value.dtype).tiny ** 0.25
+        at_lower = [jnp.where(left, 0, -part._log_survival(lower)) for part in parts]
+        # A sharp cause is a step among a diffuse one's quantiles. Ending where no unit is left puts it among the nodes.
+        ends = (self._axis(part._time_at(x + _SPENT)) for part, x in zip(parts, at_lower, strict=True))
+        end = self._time_on_axis(lax.stop_gradient(functools.reduce(jnp.fmin, ends)))
+        upper = choose(self._axis(end) < self._axis(upper), end, upper)
+        for j, (part, begun) in enumerate(zip(parts, at_lower, strict=True)):
             span = jnp.clip(-part._log_survival(upper) - begun, tiny, 1 / tiny)
             further, weight = cut_exponential_rule(span)
             times = part._time_at(begun + further)
@@ -177,7 +182,7 @@ def _weibull_root(lines: Any, goal: Array) -> Array:
         return count + 1, y - step, (jnp.abs(step) * second > tolerance * first).any()
 
     start = functools.reduce(jnp.minimum, (location + goal * (1 / slope) for slope, location in lines))
-    return lax.while_loop(lambda state: (state[0] < 50) & state[2], advance, (0, start, True))[1]
+    return lax.while_loop(lambda state: (state[0] < 50) & state[2], advance, (0, start, jnp.asarray(True)))[1]
 
 
 @_weibull_root.defjvp

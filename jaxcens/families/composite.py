@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -135,8 +135,7 @@ def _check(recipe: Recipe) -> None:
             raise InputError(f"{name} cannot be shared, since not every part has it. Use one family for all the parts.")
 
 
-@functools.cache
-def made(recipe: Recipe) -> Any:
+def _made(recipe: Recipe) -> Any:
     """Its name in this module spells out the recipe, so that another process or a later run can find it."""
     _check(recipe)
     base, parts = KINDS[recipe.kind], recipe.parts
@@ -158,6 +157,9 @@ def made(recipe: Recipe) -> Any:
         | {called: part._default_priors[name] for called, part, name in owned if name in part._default_priors},
     }
     return type(base.__name__, (base,), attributes | base._attributes(recipe))
+
+
+made: Callable[[Recipe], Any] = functools.cache(_made)
 
 
 def __getattr__(name: str) -> Any:

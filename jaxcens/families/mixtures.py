@@ -84,7 +84,7 @@ class Mixture(_Weighted):
             "limiting_families": tuple(simpler),
             "_also_reported": (f"weight[{len(parts)}]",),
             "_starts": starts,
-            "_cost": 4 * starts * sum(part._cost for part in parts),
+            "_cost": 2 * starts * sum(part._cost for part in parts),
         }
 
     def __init__(self, *values: Any, **named: Any) -> None:
@@ -105,7 +105,7 @@ class Mixture(_Weighted):
 
     def _has_collapsed(self, data: Observations | None = None) -> Any:
         widths = [late - early for late, early in zip(self._places(1.4), self._places(0.3), strict=True)]
-        widest, found = functools.reduce(jnp.maximum, widths), False
+        widest, found = functools.reduce(jnp.maximum, widths), jnp.asarray(False)
         for j, width in enumerate(widths):
             found |= width < _HOPELESSLY_NARROW * widest
             if data is not None:
@@ -159,7 +159,8 @@ class Mixture(_Weighted):
             each = jnp.stack(
                 [closeness(((y - mean) / spread - c) / w, w) for c, w in zip(centres, widths, strict=True)]
             )
-            return 0.998 * jax.nn.softmax(each, axis=0) + 0.002 / len(each)
+            # A rough fit goes by the last row that has any weight, so a far row must have none.
+            return jnp.where((own := jax.nn.softmax(each, axis=0)) > 0.1, own, 0)
 
         near, later = (lambda z, width: -(z**2) / 2 - jnp.log(width)), (lambda z, _: -softplus(1.7 * z))
         each = zip(shares(exact, near), shares(between, near), shares(cls._axis(data.right), later), strict=True)
@@ -169,8 +170,8 @@ class Mixture(_Weighted):
             )
             for a, b, c in each
         ]
-        names = cls._own_parameters(cls._recipe)
-        return own, {name: SHARE.to_line(one.units / data.units) for name, one in zip(names, own, strict=False)}
+        names, total = cls._own_parameters(cls._recipe), sum(one.units + 0.5 for one in own)
+        return own, {name: SHARE.to_line((one.units + 0.5) / total) for name, one in zip(names, own, strict=False)}
 
 
 class Limited(_Weighted):

@@ -138,7 +138,9 @@ class Procedure:
 
     @property
     def cost(self) -> float:
-        return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * self.model.family._cost
+        family = self.model.family
+        refit = family._cost / (family._starts if self.limits.large_sample else 1)
+        return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * refit
 
     @property
     def breadth(self) -> float:

@@ -20,7 +20,7 @@ def maximise_likelihood(
     data: Observations,
     start: Vector,
     wanted: Array,
-    evaluations: int = 200,
+    evaluations: Any = 200,
     hopeless: Callable[[Vector], Any] = lambda _: False,
     penalty: Objective | None = None,
     structure: Structure | None = None,

@@ -19,6 +19,7 @@ Vector = tuple[Array, ...]
 Matrix = tuple[Vector, ...]
 # Up to this many parameters, a pass or a line of algebra for each entry runs fastest and compiles soon enough.
 WRITTEN_OUT = 3
+_MOST_IN_ONE_PASS = 5
 
 
 def _along(function: Callable[[Vector], Any], point: Vector, i: int) -> tuple[Any, Any]:
@@ -85,10 +86,15 @@ def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Ar
             return jax.tree.map(jnp.add, sums, second_order(lambda at: function.run(i, at), point))
 
         return jax.lax.fori_loop(0, function.count, add, second_order(function.rest, point))
-    if len(point) > WRITTEN_OUT:
-        (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
-        return value, tuple(slopes), tuple(map(tuple, curves))
+    if len(point) > (_MOST_IN_ONE_PASS if tuning.value else WRITTEN_OUT):
+        return compact_second_order(function, point)
     return taylor.expand(function, point)
+
+
+def compact_second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
+    """The same by a program that does not grow with the number of parameters."""
+    (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
+    return value, tuple(slopes), tuple(map(tuple, curves))
 
 
 def stacked_second_order(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:

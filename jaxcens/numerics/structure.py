@@ -16,7 +16,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Matrix, Vector, composed, gradient, second_order
+from jaxcens.numerics.derivatives import (
+    WRITTEN_OUT,
+    Matrix,
+    Vector,
+    compact_second_order,
+    composed,
+    gradient,
+    second_order,
+)
 
 Objective = Callable[[Vector], Array]
 
@@ -85,7 +93,11 @@ class Structure:
 
     def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
         """The value, score and information of the terms' total, less a `penalty` that is a function of the point."""
-        value, score, hessian = second_order(composed(terms, less=penalty), point)
+        if penalty and len(point) > WRITTEN_OUT:  # it is no sum over rows, so its speed hardly matters
+            parts = second_order(terms, point), compact_second_order(penalty, point)
+            value, score, hessian = jax.tree.map(jnp.subtract, *parts)
+        else:
+            value, score, hessian = second_order(composed(terms, less=penalty), point)
         return value, score, linalg.negate(hessian)
 
     def information(self, of_groups: Matrix) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from jaxcens.data.record import Record
 from jaxcens.plots import curves, style
 from jaxcens.schemes import AdaptiveProgressiveType2
 from jaxcens.support.errors import InputError
@@ -48,6 +49,8 @@ def timeline(sample: Any, ax: Any = None) -> Any:
                 **look,
             )
         if (running := own.take(own.is_running)).units:
+            times, position = np.unique(running.lower, return_inverse=True)
+            running = Record(times, times + np.inf, np.bincount(position, running.count), np.zeros(len(times), int))
             heights = np.append(0, total)[np.searchsorted(failed.upper, running.lower, side="right")]
             ax.plot(
                 running.lower,

@@ -111,6 +111,6 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     for which, name in zip("xy", names, strict=False):
         if model.family.parameters[name] == POSITIVE:
             style.log_scale(ax, which)
-    held = f", at the estimated {model.free[2]}" if len(model.free) > 2 else ""
+    held = f"\nat the estimated {', '.join(model.free[2:])}" if len(model.free) > 2 else ""
     title = f"Relative {what}" if len(names) == 1 else f"50%, 80%, 95% and 99% {what} regions{held}"
     return style.finish(ax, title, names[0], names[1] if len(names) == 2 else f"{what}, as a share of its peak")

@@ -55,7 +55,7 @@ def log_scale(ax: Any, which: str) -> None:
 
 
 def finish(ax: Any, title: str, x: str, y: str, legend: str | None = "best") -> Any:
-    ax.set(title=literal(title), xlabel=literal(x), ylabel=literal(y))
+    ax.set(title="\n".join(map(literal, title.split("\n"))), xlabel=literal(x), ylabel=literal(y))
     if legend and ax.get_legend_handles_labels()[0]:
         longest = max(map(len, ax.get_legend_handles_labels()[1]))
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "ncols": max(min(85 // (longest + 7), 4), 1)}

@@ -105,7 +105,8 @@ def _units(cell: Any, decimal: str, place: str) -> float:
 
 def warranty_record(grid: Grid, decimal: str | None, returns: str) -> tuple[Record, str, list[str]]:
     """With a summary and the doubts. A return k periods after shipment failed between k - 1 and k, or at its `end`."""
-    chart, rows, blanks = _chart(grid), [], []
+    chart, blanks = _chart(grid), []
+    rows: list[tuple[float, ...]] = []
     every = ((f"{grid.line_word} {line}", cell) for line, own in chart.lots for cell in own[1:])
     decimal, labels = (
         decimal or cells.decimal_mark(every, chart.delimiter),
@@ -137,12 +138,12 @@ def warranty_record(grid: Grid, decimal: str | None, returns: str) -> tuple[Reco
                 raise InputError(f"{place}: that makes {shipped - left:g} returns of {shipped:g} shipped. Correct one.")
             rows += [(age - (returns == "interval"), age, count, line)] * bool(count)
         rows.append((max(len(chart.periods) - 1 - shipped_in, 0), np.inf, left, line))
-    lower, upper, count, lines = map(np.array, zip(*rows, strict=True))
-    record = Record.of_intervals(lower * 1.0, upper, count, lines=lines, line_word=grid.line_word)
+    lower, upper, counts, lines = map(np.array, zip(*rows, strict=True))
+    record = Record.of_intervals(lower * 1.0, upper, counts, lines=lines, line_word=grid.line_word)
     read_as = "as failures within their period" if returns == "interval" else "as failures at the end of their period"
     summary = (
         f"{len(labels):,} lots over {len(chart.periods):,} periods{'; skipped the totals' * chart.totals}; "
-        f"{record.units:,} shipped, {count[upper < np.inf].sum():,.0f} returned, {read_as}"
+        f"{record.units:,} shipped, {counts[upper < np.inf].sum():,.0f} returned, {read_as}"
     )
     doubts = (
         [f"{len(blanks):,} empty cells after shipment were read as no returns, the first at {blanks[0]}."]

@@ -95,6 +95,8 @@ class Scheme:
     _draws_in_order: ClassVar[bool] = True
     # Whether no clock has a say in what it sees.
     _stops_at_ranks: ClassVar[bool] = False
+    # Whether it ends even if no further unit fails.
+    _ends_by_the_clock: Any = False
 
     def __init_subclass__(cls) -> None:
         def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:
@@ -255,11 +257,6 @@ class Scheme:
     def _hides_failures(self) -> bool:
         """Whether its samples have failures without an exact time."""
         return False
-
-    @property
-    def _ends_by_the_clock(self) -> bool:
-        """Whether it ends even if no further unit fails."""
-        return not self._stops_at_ranks
 
     def _failure_positions(self) -> Any:
         return self._positions_under(self._own_plan)

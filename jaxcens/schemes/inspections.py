@@ -48,7 +48,7 @@ class ProgressiveType1Interval(Scheme):
     name = "progressive-type1-interval"
     _static = ("n", "times", "removals", "shares")
     _lists = ("times", "removals", "shares")
-    _hides_failures = True
+    _hides_failures = _ends_by_the_clock = True
 
     @property
     def _cases(self) -> tuple[str, ...]:

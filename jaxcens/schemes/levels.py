@@ -198,7 +198,7 @@ class Levels(Separately):
         columns = (np.concatenate([getattr(own, name) for own in seen]) for name in ("lower", "upper", "count"))
         group = np.repeat(np.arange(len(seen)), [len(own.count) for own in seen])
         cause = None if record.cause is None else np.concatenate([own.cause for own in seen])  # type: ignore[misc]
-        rows = Sample._from_record(Record(*columns, group, self._groups, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type]
+        rows = Sample._from_record(Record(*columns, group, self._groups, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type, misc]
         return self._remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
 
 

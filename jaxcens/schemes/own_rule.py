@@ -37,6 +37,8 @@ class Rule(Scheme):
     """
 
     n: int
+    # Its own check of the truth finds a rule that does not end.
+    _ends_by_the_clock = True
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -58,10 +58,6 @@ class ProgressiveRule(Scheme):
         return ("removals", *(name for name in ("t", "k") if name in vars(self)))
 
     @property
-    def _ends_by_the_clock(self) -> bool:
-        return isinstance(self, ProgressiveHybrid1)
-
-    @property
     def _running(self) -> np.ndarray:
         """The units on test before each failure, and 0 after the last."""
         return self._units - np.append(0, np.cumsum(self._withdrawn + 1))
@@ -185,6 +181,7 @@ class ProgressiveHybrid1(ProgressiveRule):
     removals: tuple[int, ...]
     t: float
     name = "progressive-hybrid1"
+    _ends_by_the_clock = True
 
 
 @dataclasses.dataclass(frozen=True)

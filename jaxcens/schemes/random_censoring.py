@@ -46,6 +46,7 @@ def _censoring_law(text: str) -> Any:
 class OwnCensoringTimes(Scheme):
     n: int
     _draws_in_order = False
+    _ends_by_the_clock = True
 
     @property
     def _cases(self) -> tuple[str, ...]:

@@ -89,7 +89,7 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
         found["model"] = "; ".join(truth._formulas.texts)
         if truth._formulas.stress and not getattr(scheme, "stress", None):
             found["stress"] = str(truth._formulas.stress)
-    family = truth._formulas.family if isinstance(truth, Regression) else truth
+    family: Any = truth._formulas.family if isinstance(truth, Regression) else truth
     if family._causes and family._recipe.masking:
         found["masking"] = family._recipe.masking
     return found | truth._values

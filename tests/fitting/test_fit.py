@@ -159,7 +159,7 @@ def test_lbfgs_retries_only_what_newton_loses(monkeypatch):
     jc.fit(jc.Rayleigh, samples)
     assert not retries
     monkeypatch.setattr(compiling, "KERNELS", compiling.Kernels())
-    monkeypatch.setattr(newton, "maximise", lambda *args: full(*args[:4], 2))
+    monkeypatch.setattr(newton, "maximise", lambda *args: full(*args[:4], 3))
     retried = jc.fit(jc.Rayleigh, samples)
     assert retries
     np.testing.assert_array_equal(retried.status, expected.status)

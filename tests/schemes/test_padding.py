@@ -42,7 +42,7 @@ def test_a_rule_that_is_not_used_never_binds_on_negative_lives():
 
 
 def test_layouts_weigh_padding_against_compiling():
-    schemes = [jc.Type2(n, r=5) for n in (10, 12, 14, 900, 1000)]
+    schemes = [jc.Type1(n, t=5) for n in (10, 12, 14, 900, 1000)]
 
     def capacities(worth):
         return [one.rows[0] if isinstance(one, Padded) else None for one in sharing_layouts(schemes, worth)]
@@ -61,3 +61,7 @@ def test_an_inspection_before_any_life_can_end_finds_no_failure():
     samples = jc.simulate(0, jc.Pareto(2.0, 1.0), jc.ProgressiveType1Interval(9, [0.3, 0.6, 2.0]), 20)
     assert not samples.between.count[:, :2].any()
     assert samples.between.count[:, 2].all()
+
+
+def test_a_test_that_must_stop_by_a_rank_draws_no_further():
+    assert [one.rows[0] for one in sharing_layouts([jc.Type2(n, r=5) for n in (10, 1000)], 0)] == [5, 5]
