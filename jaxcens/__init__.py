@@ -20,6 +20,7 @@ _HOMES = {
     "families": ["Family", "competing", "limited", "mixture"],
     "families.ranges": ["bounded", "positive", "real"],
     "fitting.fit": ["fit"],
+    "fitting.real_data": ["censor", "side_by_side"],
     "fitting.result": ["Fit"],
     "output.load": ["load"],
     "reading.read": ["read"],
@@ -43,6 +44,10 @@ _HOMES = {
         "UnifiedHybrid",
         "AdaptiveProgressiveType2",
         "GeneralizedProgressiveHybrid",
+        "BinomialRemovals",
+        "GeneralizedProgressiveHybrid2",
+        "ImprovedAdaptiveProgressive",
+        "UnifiedProgressiveHybrid",
         "JointProgressiveType2",
         "ProgressiveFirstFailure",
         "ProgressiveHybrid1",
@@ -83,6 +88,8 @@ if TYPE_CHECKING:
     from jaxcens.families.ranges import positive as positive
     from jaxcens.families.ranges import real as real
     from jaxcens.fitting.fit import fit as fit
+    from jaxcens.fitting.real_data import censor as censor
+    from jaxcens.fitting.real_data import side_by_side as side_by_side
     from jaxcens.fitting.result import Fit as Fit
     from jaxcens.models.likelihood import loglik as loglik
     from jaxcens.models.likelihood import observed_information as observed_information
@@ -98,12 +105,15 @@ if TYPE_CHECKING:
     from jaxcens.planning.prediction import predict as predict
     from jaxcens.reading.read import read as read
     from jaxcens.schemes import AdaptiveProgressiveType2 as AdaptiveProgressiveType2
+    from jaxcens.schemes import BinomialRemovals as BinomialRemovals
     from jaxcens.schemes import Complete as Complete
     from jaxcens.schemes import GeneralizedHybrid1 as GeneralizedHybrid1
     from jaxcens.schemes import GeneralizedHybrid2 as GeneralizedHybrid2
     from jaxcens.schemes import GeneralizedProgressiveHybrid as GeneralizedProgressiveHybrid
+    from jaxcens.schemes import GeneralizedProgressiveHybrid2 as GeneralizedProgressiveHybrid2
     from jaxcens.schemes import Hybrid1 as Hybrid1
     from jaxcens.schemes import Hybrid2 as Hybrid2
+    from jaxcens.schemes import ImprovedAdaptiveProgressive as ImprovedAdaptiveProgressive
     from jaxcens.schemes import JointProgressiveType2 as JointProgressiveType2
     from jaxcens.schemes import JointType2 as JointType2
     from jaxcens.schemes import MultiplyType2 as MultiplyType2
@@ -117,6 +127,7 @@ if TYPE_CHECKING:
     from jaxcens.schemes import Type1 as Type1
     from jaxcens.schemes import Type2 as Type2
     from jaxcens.schemes import UnifiedHybrid as UnifiedHybrid
+    from jaxcens.schemes import UnifiedProgressiveHybrid as UnifiedProgressiveHybrid
     from jaxcens.schemes.levels import Levels as Levels
     from jaxcens.schemes.own_rule import Rule as Rule
     from jaxcens.studies.result import Study as Study

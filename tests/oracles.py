@@ -154,11 +154,21 @@ PROGRESSIVE = [
     jc.ProgressiveHybrid2(20, REMOVALS, t=1.3),
     jc.AdaptiveProgressiveType2(20, REMOVALS, t=0.9),
     jc.GeneralizedProgressiveHybrid(20, 9, REMOVALS, t=1.15),
+    jc.GeneralizedProgressiveHybrid2(20, REMOVALS, t1=1.2, t2=1.5),
+    jc.UnifiedProgressiveHybrid(20, 9, REMOVALS, t1=1.1, t2=1.25),
+    jc.ImprovedAdaptiveProgressive(20, REMOVALS, t1=0.9, t2=1.3),
+    jc.BinomialRemovals(20, 12, p=0.2),
     jc.ProgressiveFirstFailure(10, 2, [1, 0, 0, 0, 0, 0, 0, 1]),
     jc.ProgressiveType1Interval(20, [0.9, 1.0, 1.1, 1.5], shares=[0.25, 0, 0.25]),
     jc.ProgressiveType1Interval(20, [0.9, 1.05, 1.5], removals=[2, 5]),
     jc.JointProgressiveType2([12, 8], REMOVALS),
     jc.RandomCensoring(20, "uniform(0.5,2.5)"),
+]
+IN_SETS = [
+    jc.UnifiedProgressiveHybrid(10, 3, "2,0*4,2", t1=1.1, t2=1.2, group_size=2),
+    jc.ProgressiveHybrid2(10, "2,0*4,2", t=1.6, group_size=2),
+    jc.ImprovedAdaptiveProgressive(10, "even", t1=0.8, t2=1.1, m=6, group_size=2),
+    jc.BinomialRemovals(10, 6, p=0.3, group_size=2),
 ]
 SCHEMES = CUTTING + PROGRESSIVE
 
@@ -200,27 +210,38 @@ def groups_of(scheme):
     return np.repeat(np.arange(len(scheme.sizes)), scheme.sizes) if hasattr(scheme, "sizes") else np.zeros(20, int)
 
 
+def _waits_until(scheme, failures, m):
+    """When a test that has seen so many failures stops, unless another comes first."""
+    kind, terms = scheme.name, scheme._terms
+    if kind in ("generalized-progressive-hybrid", "unified-progressive-hybrid") and failures < scheme.k:
+        return np.inf
+    if failures < m:
+        return (
+            terms["t"] if kind in ("progressive-hybrid1", "generalized-progressive-hybrid") else terms.get("t2", np.inf)
+        )
+    return terms.get("t1", terms.get("t")) if kind.endswith("hybrid2") or kind.startswith("unified") else 0.0
+
+
 def run_progressive(scheme, lifetimes, rng):
     """Watch the units fail one by one, and withdraw others at random."""
-    now, kind, m, t = 0.0, scheme.name, len(scheme.removals), getattr(scheme, "t", np.inf)
-    size = scheme.k if kind == "progressive-first-failure" else 1
-    sets, fate, failures = [list(range(i, i + size)) for i in range(0, 20, size)], {}, 0
-    least = {"generalized-progressive-hybrid": getattr(scheme, "k", 0), "progressive-hybrid1": 0}.get(kind, m)
-    while sets:
-        first = min((unit for one in sets for unit in one), key=lifetimes.__getitem__)
-        if lifetimes[first] > t and failures >= least:
-            now = max(t, now)
+    now, kind, failures = 0.0, scheme.name, 0
+    m = scheme.m or len(scheme.removals)
+    size = scheme.k if kind == "progressive-first-failure" else scheme.group_size
+    pause = getattr(scheme, "t1" if kind.startswith("improved") else "t") if "adaptive" in kind else np.inf
+    sets, fate = [list(range(i, i + size)) for i in range(0, 20, size)], {}
+    while True:
+        first = min((unit for one in sets for unit in one), key=lifetimes.__getitem__, default=None)
+        if first is None or lifetimes[first] > _waits_until(scheme, failures, m):
             break
         now, failures = lifetimes[first], failures + 1
         leaving = [one for one in sets if first in one]
         sets.remove(leaving[0])
-        paused = (kind.startswith("adaptive") and now > t) or (kind == "progressive-hybrid2" and failures >= m)
-        for _ in range(0 if paused else scheme.removals[failures - 1]):
-            leaving.append(sets.pop(rng.integers(len(sets))))
+        if failures < m and now <= pause:
+            spare = len(sets) - (m - failures)
+            for _ in range(rng.binomial(spare, scheme.p) if scheme.m else scheme.removals[failures - 1]):
+                leaving.append(sets.pop(rng.integers(len(sets))))
         fate |= {unit: (now, now if unit == first else np.inf) for one in leaving for unit in one}
-        if failures == m and kind != "progressive-hybrid2":
-            break
-    stop = max(now, t) if kind == "progressive-hybrid2" else now
+    stop = max(now, _waits_until(scheme, failures, m))
     return [fate.get(unit, (stop, np.inf)) for unit in range(20)], stop
 
 
@@ -250,7 +271,7 @@ def run_random(scheme, lifetimes, rng):
 
 def run_test(scheme, lifetimes, rng=None):
     """Each unit's (lower, upper, group), and the stopping time."""
-    if scheme in PROGRESSIVE:
+    if scheme in PROGRESSIVE + IN_SETS:
         run = (
             run_inspections
             if hasattr(scheme, "times")

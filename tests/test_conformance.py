@@ -7,7 +7,17 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
-from oracles import LOG_SURVIVAL, MEMBERS, SCHEMES, assert_within_errors, in_scipy, run_test, scipy_loglik, values_of
+from oracles import (
+    IN_SETS,
+    LOG_SURVIVAL,
+    MEMBERS,
+    SCHEMES,
+    assert_within_errors,
+    in_scipy,
+    run_test,
+    scipy_loglik,
+    values_of,
+)
 from scipy import stats
 
 import jaxcens as jc
@@ -116,6 +126,7 @@ def every_pair():
         for j, scheme in enumerate(SCHEMES):
             slow = [] if family == "weibull" or (i + j) % len(SCHEMES) == 0 else [pytest.mark.exhaustive]
             yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")
+    yield from (pytest.param("weibull", scheme, id=f"weibull-{scheme}") for scheme in IN_SETS)
 
 
 @pytest.mark.parametrize(("family", "scheme"), list(every_pair()))
@@ -129,6 +140,7 @@ def pairs():
     """Each scheme with the Weibull, and each other family with one scheme. The quick suite has an eighth of those."""
     others = [name for name in MEMBERS if name != "weibull" and not FAMILIES[name]._support().lower.moved_by]
     chosen = [*(("weibull", scheme) for scheme in SCHEMES), *zip(others, SCHEMES[::-1], strict=False)]
+    chosen += [("weibull", scheme) for scheme in IN_SETS]
     for i, (family, scheme) in enumerate(chosen):
         slow = [pytest.mark.exhaustive] if family != "weibull" and i % 8 else []
         yield pytest.param(family, scheme, marks=[pytest.mark.xdist_group(family), *slow], id=f"{family}-{scheme}")

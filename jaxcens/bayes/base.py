@@ -20,6 +20,8 @@ from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
 
+_NEGLIGIBLE = 1e-4
+
 
 class Cloud(NamedTuple):
     """A posterior as weighted points: a grid or draws. `total` sums over them, and `largest` takes the maximum."""
@@ -97,6 +99,9 @@ class BayesEstimator(Estimator):
         """The estimate under each loss and the posterior standard deviation, each only if it exists."""
         lower, median, upper = limits
         weight, values = cloud.weight, quantity.value(cloud.dist)
+        if quantity.may_not_exist:
+            undefined = cloud.total(jnp.where(jnp.isnan(values), weight, 0)) > _NEGLIGIBLE
+            lower, median, upper = (jnp.where(undefined, jnp.nan, x) for x in limits)
         away = jnp.where(weight > 0, values - median, 0)
         shift = cloud.total(weight * away)
         squares = weight * away**2

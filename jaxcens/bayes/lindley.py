@@ -38,7 +38,7 @@ class _Expansion(NamedTuple):
     third: dict[tuple[int, ...], Array]
 
 
-class _Moments(NamedTuple):
+class Moments(NamedTuple):
     """A quantity's value at the MLE; in `unit`s, its posterior mean's shift from that and its variance; its median."""
 
     value: Array
@@ -88,10 +88,25 @@ class Lindley(BayesEstimator):
         ]
 
     def _moved(self, model: Model, at: Any, by: Vector) -> Family:
-        lines = dict(zip(model.free, self._lines(at, by), strict=True))
+        return self._member(model, self._lines(at, by))
+
+    def _member(self, model: Model, on_line: Sequence[Array]) -> Family:
+        lines = dict(zip(model.free, on_line, strict=True))
         if self.priors[-1].target == "rate":
             lines["scale"] = -lines["scale"] / model.at(tuple(lines.values()))._slope  # type: ignore[attr-defined]
         return model.at(tuple(lines.values()))
+
+    def _log_prior(self, on_line: Sequence[Array]) -> Array:
+        """Per unit of the parameters themselves."""
+        return linalg.total(
+            p.log_density(x) - p.range.log_stretch(x) for p, x in zip(self.priors, on_line, strict=True)
+        )
+
+    def _ruled_out(self, on_line: Sequence[Array]) -> Any:
+        outside: Any = False
+        for prior, x in zip(self.priors, on_line, strict=True):
+            outside |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
+        return outside
 
     def builds_on(self) -> Estimator:
         return MaximumLikelihood(retry=self.retry)
@@ -109,15 +124,12 @@ class Lindley(BayesEstimator):
         of_groups = structure.of_groups(covariance)
 
         def log_prior(by: Vector) -> Array:
-            pairs = zip(self.priors, self._lines(at, by), strict=True)
-            return linalg.total(p.log_density(x) - p.range.log_stretch(x) for p, x in pairs)
+            return self._log_prior(self._lines(at, by))
 
         skews = tuple(linalg.total(third[i, j, k] * of_groups[i][j] for i in size for j in size) / 2 for k in size)
         pull = map(jnp.add, structure.coefficients(gradient(log_prior, zero)), structure.collect(skews))
         shift = model.predictors(structure.apply(covariance, tuple(pull)))
-        ruled_out: Any = False
-        for prior, x in zip(self.priors, self._lines(at, zero), strict=True):
-            ruled_out |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
+        ruled_out = self._ruled_out(self._lines(at, zero))
         for side in model.edges:  # the expansion needs a smooth likelihood
             ruled_out |= is_abrupt(at, side, data)
         status = unless(
@@ -143,19 +155,26 @@ class Lindley(BayesEstimator):
         at = model.distribution(estimate.point)
         tails = self._tails(model, data, at)
 
-        def summary(quantity: Quantity, moments: _Moments, loss: Loss) -> Summary:
-            value, median, (lowest, highest) = moments.estimate(loss), moments.median, quantity.range[-2:]
-            outside = ~((value > lowest) & (value < highest))
+        def summary(quantity: Quantity, loss: Loss) -> Summary:
+            value, median, (lowest, highest) = values[quantity, loss], expanded[quantity].median, quantity.range[-2:]
+            absent = quantity.may_not_exist and ~jnp.isfinite(expanded[quantity].value)
             status = first_fault(
-                (self.no_moment(tails, quantity, loss), Status.NO_MOMENT), (outside, Status.OUT_OF_RANGE)
+                (self.no_moment(tails, quantity, loss) | absent, Status.NO_MOMENT),
+                (~((value > lowest) & (value < highest)), Status.OUT_OF_RANGE),
             )
             median = jnp.where((median > lowest) & (median < highest), median, jnp.nan)
             return Summary(value, value, value, value, status, median)  # the MLE supplies the rest
 
         expanded = {quantity: self._expanded(model, at, estimate.details, quantity) for quantity in quantities}
-        return [[summary(quantity, expanded[quantity], loss) for loss in losses] for quantity in quantities]
+        values = self._estimates(model, data, at, expanded, losses)
+        return [[summary(quantity, loss) for loss in losses] for quantity in quantities]
 
-    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> _Moments:
+    def _estimates(
+        self, model: Model, data: Observations, at: Family, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
+    ) -> dict[tuple[Quantity, Loss], Array]:
+        return {(quantity, loss): moments.estimate(loss) for quantity, moments in expanded.items() for loss in losses}
+
+    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> Moments:
         """The median is the mean less third cumulant / (6 variance)."""
         zero, size = jax.tree.map(jnp.zeros_like, known.shift), range(len(known.shift))
         value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
@@ -174,4 +193,4 @@ class Lindley(BayesEstimator):
         cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
         cumulant += model.structure.over_pulls(skew, known.covariance, slopes)
         median = value + unit * (shift - jnp.where(variance > 0, cumulant / (6 * variance), 0))
-        return _Moments(value, unit, shift, variance, median)
+        return Moments(value, unit, shift, variance, median)

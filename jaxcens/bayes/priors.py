@@ -19,6 +19,8 @@ from jaxcens.runtime.settings import own_settings
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, look_up, positive_number
 
+CENTRED = "centred"
+
 
 @dataclasses.dataclass(frozen=True)
 class Prior:
@@ -90,6 +92,14 @@ class Prior:
         return jnp.where(density == jnp.inf, -jnp.inf, density)
 
 
+@dataclasses.dataclass(frozen=True)
+class Centred:
+    """A study's gamma prior about a true value."""
+
+    mean: float
+    variance: float
+
+
 def _gamma(target: str, allowed: Range, a: Any, b: Any) -> Prior:
     a, b = finite_number("a in gamma(a,b)", a), finite_number("b in gamma(a,b)", b)
     if a < 0 or b < 0:
@@ -131,7 +141,14 @@ def _of_numpyro(target: str, allowed: Range, source: Any, text: str | None) -> P
 
 
 def as_prior(target: str, allowed: Range, given: Any) -> Prior:
+    if isinstance(given, Centred):
+        prior = _gamma(target, allowed, given.mean**2 / given.variance, abs(given.mean) / given.variance)
+        return dataclasses.replace(prior, text=f"{CENTRED}({notation.write_value(given.variance)})")
     call = notation.parse(given) if isinstance(given, str) else None
+    if call and call.name in (CENTRED, "centered"):
+        raise InputError(
+            "only a study knows a truth to centre on. Give gamma(mean²/variance, mean/variance) in numbers."
+        )
     if call and call.name == "gamma":
         return _named_gamma(target, allowed, call)
     if call and call.name == "flat":

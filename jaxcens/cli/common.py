@@ -106,6 +106,30 @@ def formula_options(context: Context) -> dict[str, Any]:
     return {"model": list(given["model"] or ()), "stress": given["stress"], "at": list(given["at"] or ())}
 
 
+def _source(context: Context) -> tuple[str, dict[str, Any]]:
+    """The data's name, and the options for reading them."""
+    given = context.params
+    return "standard input" if given["data"] == "-" else given["data"], {key: given[key] for key in _READING}
+
+
+def _told(name: str, summary: str, doubts: list[str]) -> str:
+    lines = [f"read {name}: {summary}", *(f"warning: {doubt}" for doubt in doubts)]
+    for line in lines:
+        tell(line)
+    return "\n".join(lines)
+
+
+def read_record(context: Context) -> Any:
+    """The rows as they are, with their line numbers."""
+    from jaxcens.reading.read import reading
+
+    name, options = _source(context)
+    with located(name):
+        record, summary, doubts, _ = reading(context.params["data"], **options)
+    _told(name, summary, doubts)
+    return record
+
+
 def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.data.sample import Sample
@@ -117,7 +141,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     given = context.params
     formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
     skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
-    name, options = "standard input" if given["data"] == "-" else given["data"], {key: given[key] for key in _READING}
+    name, options = _source(context)
     options["needs_causes"] = needs_causes or bool(family and family._causes)
     with located(name):
         record, summary, doubts, _ = reading(given["data"], covariates=formulas and formulas.wanted, **options)
@@ -133,10 +157,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
             sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme._observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
-    lines = [f"read {name}: {summary}", *(f"warning: {doubt}" for doubt in doubts)]
-    for line in lines:
-        tell(line)
-    return sample, "\n".join(lines)
+    return sample, _told(name, summary, doubts)
 
 
 def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from jaxcens.cli import common
-from jaxcens.support.errors import unknown
+from jaxcens.support.errors import InputError, unknown
 
 _PLOT_KINDS = (
     "probability",
@@ -15,6 +15,8 @@ _PLOT_KINDS = (
     "residuals",
     "residual-probability",
     "incidence",
+    "trace",
+    "density",
 )
 
 
@@ -31,7 +33,12 @@ def fit(
     fix: common.Fix = None,
     share: common.Share = None,
     prior: common.Priors = None,
-    loss: Annotated[str | None, Option(metavar="L", help="squared, linex(c), entropy(q) or absolute.")] = None,
+    loss: Annotated[
+        str | None,
+        Option(
+            metavar="L", help="squared, linex(c), entropy(q), absolute, balanced-squared(w) or balanced-linex(c,w)."
+        ),
+    ] = None,
     interval: Annotated[str | None, Option(metavar="I", help="The kind of limits.")] = None,
     level: common.Level = 0.95,
     side: common.Side = "both",
@@ -54,11 +61,12 @@ def fit(
                 competing(weibull) competing(seal=weibull,wear=lognormal) mixture(weibull,weibull) limited(weibull)
     Schemes     complete(n) type1(n,t) type2(n,r) hybrid1(n,r,t) hybrid2(n,r,t)
                 generalized-hybrid1(n,k,r,t) generalized-hybrid2(n,r,t1,t2) unified-hybrid(n,k,r,t1,t2)
-                multiply-type2(n,ranks) joint-type2(sizes,r) progressive-type2(n,removals), and more
-    Methods     mle mle(bias=corrected) fixed-point em amle mps rank-regression
-                lindley quadrature gibbs nuts
+                multiply-type2(n,ranks) joint-type2(sizes,r) progressive-type2(removals=[15,0*14]), and more
+    Methods     mle mle(bias=corrected) fixed-point em amle mps rank-regression least-squares
+                least-squares(weighted) lindley tierney-kadane quadrature gibbs nuts
     Intervals   profile calibrated exact bootstrap log-wald wald; for a posterior, equal-tailed hpd
-    Quantities  mean median reliability(t) hazard(t) quantile(p); of two groups, quantile-ratio(p) outlives
+    Quantities  mean median reliability(t) hazard(t) quantile(p) entropy cv residual-life(t)
+                performance-index(L) file.py:name; of two groups, quantile-ratio(p) outlives
                 of causes, mean[wear], "mean[without wear]" and incidence(t)[wear]
     Terms       x factor(x) log(x) power(x,p) arrhenius(x,C) eyring(x,K), joined by + : * and - 1
 
@@ -76,6 +84,8 @@ def fit(
     common.check_outputs(context)
     if plot_kind not in _PLOT_KINDS:
         raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
+    if plot_kind in ("trace", "density") and not method.lower().startswith(("gibbs", "nuts")):
+        raise InputError(f"--plot-kind {plot_kind} shows a sampler's draws. Add --method gibbs or --method nuts.")
     family, options = as_family(dist), common.model_options(context)
     sample, said = common.read_sample(context, family)
     result = fit_sample(family, sample, loss=loss, interval=interval, quantities=quantity or (), **options)

@@ -35,6 +35,16 @@ def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) 
     file.write("\n]}\n")
 
 
+def write_samples(
+    samples: Iterator[Any], heading: dict[str, Any], out: str | None, as_json: bool, numbered: bool
+) -> None:
+    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
+        if as_json or (out or "").lower().endswith(".json"):
+            _write_json(file, samples, {"format": FORMAT, **heading})
+        else:
+            _write_csv(file, samples, numbered)
+
+
 def write_tests(
     truth: Any, scheme: Any, seed: int, replicates: range, out: str | None, as_json: bool, precision: str = "float64"
 ) -> None:
@@ -55,13 +65,8 @@ def write_tests(
                 yield from scheme._remembered_in(block)
                 advance(len(block.stop))
 
-    samples = counted()
-    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
-        if as_json or (out or "").lower().endswith(".json"):
-            values = described(truth, scheme)
-            _write_json(file, samples, {"format": FORMAT, "truth": values, "scheme": str(scheme), "seed": seed})
-        else:
-            _write_csv(file, samples, numbered=len(replicates) > 1)
+    heading = {"truth": described(truth, scheme), "scheme": str(scheme), "seed": seed}
+    write_samples(counted(), heading, out, as_json, numbered=len(replicates) > 1)
 
 
 def simulate(

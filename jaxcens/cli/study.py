@@ -8,6 +8,8 @@ from jaxcens.cli import common
 from jaxcens.cli.simulate import write_tests
 from jaxcens.support.errors import InputError, unknown
 
+_PLOT_KINDS = ("lines", "heat-map")
+
 
 def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:
     from jaxcens.studies.design import design_of
@@ -33,6 +35,7 @@ def study(
     file: Annotated[str, Argument(metavar="FILE.toml", help="The study file.")],
     out: Annotated[str | None, Option(metavar="FILE", help="Also save, as .json, .csv, .tex, .md or .txt.")] = None,
     plot: common.PlotFile = None,
+    plot_kind: Annotated[str, Option(metavar="KIND", help="lines or heat-map.")] = "lines",
     report: common.ReportFile = None,
     replicates: common.Replicates = None,
     checkpoint: Annotated[str | None, Option(metavar="FILE", help="Keep progress here, and resume from it.")] = None,
@@ -70,6 +73,8 @@ def study(
     from jaxcens.studies.run import study as run_study
 
     common.check_outputs(context, SUFFIXES if replay is None else (".csv", ".json"))
+    if plot_kind not in _PLOT_KINDS:
+        raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
     changes: dict[str, Any] = {} if replicates is None else {"replicates": replicates}
     if replay is not None:
         return _replay(file, changes, replay, out, precision, as_json)

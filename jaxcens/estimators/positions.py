@@ -19,6 +19,8 @@ class Positions(NamedTuple):
     right: Array
     lower: Array
     upper: Array
+    # The variance of F at each exact failure.
+    variance: Array
 
 
 def _of_one_lane(data: Observations) -> Positions:
@@ -31,6 +33,12 @@ def _of_one_lane(data: Observations) -> Positions:
     failing, running = jnp.where(kind < 2, count, 0), data.units - jnp.cumsum(count) + count
     surviving = jnp.cumprod(1 - failing / (running + 1))
     own = 1 - surviving * (running + 1 - (failing + 1) / 2) / (running + 1 - failing)
+
+    def excess(failed: Array) -> Array:
+        """ln (E[S²] / E[S]²) over this many failures in a row."""
+        return jnp.log1p(failed / ((running + 2) * (running + 1 - failed)))
+
+    spread = (1 - own) ** 2 * jnp.expm1(jnp.cumsum(excess(failing)) - excess(failing) + excess((failing + 1) / 2))
 
     def total(values: Array, at: Array, side: Any) -> Array:
         return jnp.append(0, jnp.cumsum(values))[jnp.searchsorted(time, at, side=side)]
@@ -47,10 +55,14 @@ def _of_one_lane(data: Observations) -> Positions:
         return jnp.where(timed > 0, reached, reached + step / 2)
 
     reached, step, timed = around(data.upper.value)
-    exact = own[jnp.argsort(order)][len(data.left) : len(data.left) + len(data.exact_count)]
+    exact, variance = (
+        x[jnp.argsort(order)][len(data.left) : len(data.left) + len(data.exact_count)] for x in (own, spread)
+    )
     upper = jnp.where(timed > 0, reached - (timed - 1) * step, reached + step / 2)
-    found = Positions(exact, after(data.right.value), jnp.where(data.left, upper, after(data.lower.value)), upper)
-    counts = (data.exact_count, data.right_count, data.between_count, data.between_count)
+    found = Positions(
+        exact, after(data.right.value), jnp.where(data.left, upper, after(data.lower.value)), upper, variance
+    )
+    counts = (data.exact_count, data.right_count, data.between_count, data.between_count, data.exact_count)
     return Positions(*(jnp.where(count > 0, p, 0.5) for count, p in zip(counts, found, strict=True)))
 
 
@@ -65,7 +77,7 @@ def positions(data: Observations, experiment: Experiment | None, axis: Axis) -> 
     rounding = 64 * jnp.finfo(data.dtype).eps * (1 + jnp.abs(stop))
     by_clock = stop - rounding > highest(axis(data.exact), data.exact_count)
     right = (data.failures + by_clock / 2) / (data.units + 1)
-    return Positions(exact, right, right[:0], right[:0])
+    return Positions(exact, right, right[:0], right[:0], exact * (1 - exact) / (data.units + 2))
 
 
 def median_ranks(position: Any, units: Any) -> Any:

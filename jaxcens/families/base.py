@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations, Time
+from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
 from jaxcens.numerics.logs import log, vectorised
 from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.roots import rising_root
-from jaxcens.numerics.rules import exponential_rule
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support import notation
@@ -25,7 +25,6 @@ from jaxcens.support.user_code import blamed
 LONG_SEARCH_COST = 30
 # Below this power, a three-parameter family is all but one with an abrupt end.
 LEAST_POWER = 0.02
-_NODES_IN_A_RUN = 10
 
 
 def _is_finished(family: type) -> bool:
@@ -203,19 +202,7 @@ class Family:
 
     def mean(self) -> Array:
         """By quadrature over the quantiles; infinite if the far tail still counts."""
-        depth = max(map(jnp.ndim, self._values.values()))
-        nodes, weights = (x.reshape(-1, *[1] * depth) for x in exponential_rule(0.25))
-        dtype = working_dtype(self)
-        if self._has_quantile_formula():
-            times = self._time_at(jnp.asarray(nodes, dtype)).value
-        else:  # a few at a time, so that the slow searches of the far tail do not hold up the others
-            runs = jnp.asarray(nodes, dtype).reshape(-1, _NODES_IN_A_RUN, *nodes.shape[1:])
-            times = jnp.concatenate(jax.lax.map(lambda run: self._time_at(run).value, runs))
-        # A formula may break down where next to nothing survives. The last term before that judges the tail.
-        broken = jnp.isnan(times) & (weights < jnp.finfo(dtype).eps ** 0.75)
-        terms = jnp.where((weights > jnp.finfo(dtype).tiny) & ~broken, weights * times, 0)
-        last = jnp.where(jnp.roll(broken, -1, axis=0).at[-1].set(True) & (nodes > 1), terms, 0).max(0)
-        return jnp.where(last > 1e-6 * jnp.abs(terms).sum(0), jnp.inf, terms.sum(0))
+        return expectation(self, lambda time: time.value)
 
     @classmethod
     def start(cls, weibull: Any) -> "Self | None":

@@ -45,7 +45,8 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
     if issubclass(fit._family, Limited) and summary.value == np.inf and not quantity.view:
         entry |= {"never_reached": True, "note": "this is never reached, since only a fraction of the units can fail."}
     elif summary.status and fit.status == Status.CONVERGED.label:
-        entry |= {"status": Status(summary.status).label, "note": Status(summary.status).message}
+        status = Status(summary.status)
+        entry |= {"status": status.label, "note": quantity.why_missing(status, bool(procedure.bayes_settings))}
     elif summary.irregular:
         entry["note"] = _ABRUPT if math.isnan(summary.lower) else _ABRUPT_WITH_LIMITS
         if quantity.range.lowest == 0 and entry["value"] in (0, quantity.range.highest):

@@ -119,7 +119,9 @@ class Estimates:
         """
         summary = self._without_costly_limits(quantity)
         if not self.sample.batch_shape and (code := summary.status.max()):
-            raise NoEstimateError(f"{self._request(quantity).name}: {Status(code).message}", Status(code).label)
+            request = self._request(quantity)
+            why = request.quantity.why_missing(Status(code), bool(self._procedure.bayes_settings))
+            raise NoEstimateError(f"{request.name}: {why}", Status(code).label)
         return self._public(summary.value)
 
     def se(self, quantity: Any) -> Any:

@@ -11,10 +11,12 @@ from jaxcens.bayes.losses import as_loss
 from jaxcens.bayes.nuts import NUTS
 from jaxcens.bayes.priors import priors_for
 from jaxcens.bayes.quadrature import Quadrature
+from jaxcens.bayes.tierney_kadane import TierneyKadane
 from jaxcens.estimators.amle import ApproximateMLE
 from jaxcens.estimators.base import DataPattern, Estimator
 from jaxcens.estimators.em import ExpectationMaximisation
 from jaxcens.estimators.fixed_point import FixedPoint
+from jaxcens.estimators.least_squares import LeastSquares
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.own import OwnEstimator
 from jaxcens.estimators.rank_regression import RankRegression
@@ -32,7 +34,9 @@ METHODS: dict[str, type[Estimator]] = {
         ApproximateMLE,
         MaximumSpacing,
         RankRegression,
+        LeastSquares,
         Lindley,
+        TierneyKadane,
         Quadrature,
         Gibbs,
         NUTS,

@@ -14,6 +14,7 @@ from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
+from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.intervals import INTERVALS, Limits, no_failures
@@ -219,6 +220,10 @@ class Procedure:
                 }
                 for under_one, summary in zip(each, own, strict=True):
                     under_one[quantity] = summary._replace(**of_mle)
+            if any(loss.weight for loss in losses):
+                mles = self._maximum_likelihood(data, experiment, wanted)
+                for under_one, loss in zip(each, losses, strict=True):
+                    under_one |= {q: _balanced(under_one[q], mle, loss) for q, mle in mles.items() if loss.weight}
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
 
         def finished(found: dict[Quantity, Summary]) -> list[Summary]:
@@ -231,6 +236,13 @@ class Procedure:
             return [found[quantity] for quantity in quantities]
 
         return list(map(finished, each))
+
+    def _maximum_likelihood(
+        self, data: Observations, experiment: Experiment, quantities: list[Quantity]
+    ) -> dict[Quantity, Summary]:
+        plain = Procedure(self.model, MaximumLikelihood(), INTERVALS["none"]())
+        found = plain.summarise(data, experiment, plain.estimate(data, experiment), quantities)
+        return dict(zip(quantities, found, strict=True))
 
     def _one_sided(self, found: dict[Quantity, Summary], data: Observations, tail: float) -> dict[Quantity, Summary]:
         without_failures = no_failures.applies(self.model, data) and not self.bayes_settings
@@ -252,6 +264,10 @@ class Procedure:
                     lower=jnp.where(jnp.isnan(upper), upper, allowed.lowest), upper=upper
                 )
         return sided
+
+
+def _balanced(bayes: Summary, mle: Summary, loss: Loss) -> Summary:
+    return bayes._replace(value=loss.balanced(bayes.value, mle.value), status=unless(bayes.status, (True, mle.status)))
 
 
 def _blanked(summary: Summary, overall: Any, lanes: tuple[int, ...]) -> Summary:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.models.quantities import B10_LIFE
+from jaxcens.support.notation import shortened
 from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number
 
 _STOPPED_BY = {
@@ -48,7 +49,7 @@ def _facts(fit: dict[str, Any]) -> Facts:
         how = _STOPPED_BY[fit["stopped_by"]]
         if fit["scheme"].startswith("adaptive") and fit["stopped_by"] == "t":
             how = f"{_STOPPED_BY['removals']}, with none withdrawn after t"
-        facts |= {"scheme": fit["scheme"], "stopped": f"{how}: time {fit['stop']:.8g}"}
+        facts |= {"scheme": shortened(fit["scheme"]), "stopped": f"{how}: time {fit['stop']:.8g}"}
     elif fit["simulated_scheme"]:
         facts["simulated as"] = fit["simulated_scheme"]
     if "prior" in fit:

@@ -46,7 +46,8 @@ def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: fl
         )
         doubtful = noisy | (lost > _MOST_LOST * getattr(limits, "count", 0))
         lower, upper = jnp.where(falls, other, one), jnp.where(falls, one, other)
-        status = first_fault((jnp.isnan(value), Status.OUT_OF_RANGE))
+        absent = quantity.may_not_exist and ~jnp.isfinite(on_line)
+        status = first_fault((absent, Status.NO_MOMENT), (jnp.isnan(value), Status.OUT_OF_RANGE))
         checks = {"doubtful": doubtful, "lost": lost, "noisy": noisy, "irregular": irregular}
         found.append(Summary(value, jnp.abs(slope) * se, lower, upper, status, **checks))
     return found

@@ -15,17 +15,28 @@ from jaxcens.families.composite import Composite
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.mixtures import SHARE
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
+from jaxcens.models import moments
 from jaxcens.models.model import Model
+from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import exponential_rule
 from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.support import notation
+from jaxcens.runtime.tracing import working_dtype
+from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, finite_number, look_up, positive_number, probability, unknown
 from jaxcens.support.user_code import blamed
 
 B10_LIFE = "quantile(0.1)"
 COMPARISONS = ("quantile-ratio", "outlives")
+_VAST = 1e15
+# The quantities that some distributions lack, and what each needs.
+_NEEDS = {
+    "entropy": "a density for every unit's life",
+    "cv": "a finite variance",
+    "performance-index": "a finite variance",
+    "residual-life": "a finite mean, and units that reach that age",
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +75,25 @@ class Quantity:
                 return jnp.where(dist._survival_rises(time), jnp.nan, dist._log_cumulative_hazard(time))
             case "hazard":
                 return dist._log_hazard(Time.of(self.argument))
+            case "entropy":
+                return moments.entropy(dist)
+            case "cv":
+                return self.range.to_line(moments.variation(dist))
+            case "residual-life":
+                return log(moments.residual_life(dist, self.argument))
+            case "performance-index":
+                return moments.performance_index(dist, self.argument)
         return _elementwise(self.argument, dist)
+
+    @property
+    def may_not_exist(self) -> bool:
+        return self.kind in _NEEDS
+
+    def why_missing(self, status: Status, bayes: bool) -> str:
+        if status != Status.NO_MOMENT or not self.may_not_exist:
+            return status.message
+        where = "over all of the posterior" if bayes else "for the fitted parameters"
+        return f"this does not exist {where}, or rests on a tail too far out to compute: it needs {_NEEDS[self.kind]}."
 
     def compared(self, one: Any, other: Any) -> Array:
         one, other = (x._view(self.view) if self.view else x for x in (one, other))
@@ -78,6 +107,8 @@ class Quantity:
 
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
+        if self.may_not_exist:
+            return 100 if family._has_quantile_formula() else 2000
         if family._has_quantile_formula() or self.kind in ("parameter", "rate", "reliability", "hazard"):
             return 0
         return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family._defines("mean")) else 10
@@ -108,9 +139,17 @@ def _outlives(one: Family, other: Family) -> Array:
 
 
 def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
-    """A user's function is written for one distribution, so map it over the lanes."""
-    values, structure = jax.tree.flatten(dist)
-    return jnp.vectorize(lambda *one: jnp.asarray(function(jax.tree.unflatten(structure, one))) * 1.0)(*values)
+    """A user's function is written for one distribution, so map it over the lanes.
+
+    Far out in a posterior a parameter overflows. It is then held at the end of floating point, so that a function of
+    its log stays finite; one that grows like a power of it does not.
+    """
+    (values, structure), ends = jax.tree.flatten(dist), jnp.finfo(working_dtype(dist))
+    lowest = [ends.tiny if allowed == POSITIVE else -ends.max for allowed in dist.parameters.values()]
+    held = [jnp.clip(x, low, ends.max) for x, low in zip(values, lowest, strict=True)]
+    found = jnp.vectorize(lambda *one: jnp.asarray(function(jax.tree.unflatten(structure, one))) * 1.0)(*held)
+    overflowed = sum(x != y for x, y in zip(values, held, strict=True)) > 0
+    return jnp.where(overflowed & (jnp.abs(found) > _VAST), jnp.copysign(jnp.inf, found), found)
 
 
 def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
@@ -119,6 +158,10 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
 
     times, time = (REAL, finite_number) if family._real_line else (POSITIVE, positive_number)
     return {
+        "entropy": lambda: Quantity("entropy", REAL),
+        "cv": lambda: Quantity("cv", times),
+        "residual-life": lambda t: Quantity("residual-life", POSITIVE, time("t in residual-life(t)", t)),
+        "performance-index": lambda limit: Quantity("performance-index", REAL, finite_number("the limit", limit)),
         **{name.lower(): parameter(name) for name in family.parameters},
         **({"rate": lambda: Quantity("rate", POSITIVE)} if has_rate(family) else {}),
         "mean": lambda: Quantity("mean", times),
@@ -171,6 +214,12 @@ def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tu
         return _own_quantity(text, asked, family), text, None
     if not isinstance(asked, str):
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
+    if user_code.is_reference(asked):
+        text, label = _split(asked)
+        function, call = user_code.load(text)
+        if call.args or call.kwargs:
+            raise InputError(f"{text}: a quantity of your own takes the distribution alone. Write file.py:name.")
+        return _own_quantity(text, function, family), name or text, label
     if issubclass(family, Composite) and (found := _of_parts(asked, family)):
         return found[0], name or found[1], found[2]
     text, label = _split(asked)

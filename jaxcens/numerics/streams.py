@@ -93,3 +93,16 @@ def ordered_exponentials(stream: Array, replicates: Array, sizes: Any, length: i
     ranks = jnp.arange(length, dtype=jnp.int32).reshape(-1, *[1] * units.ndim)
     steps = computed_once((first_draw + ranks, 1 / jnp.maximum(units - ranks, 1).astype(dtype)))
     return lax.scan(next_failure, jnp.zeros((*units.shape[:-1], len(replicates)), dtype), steps)[1]
+
+
+def binomial(stream: Array, replicates: Array, trials: Array, chance: Any) -> Array:
+    """The successes among the trials, counted by skipping the geometric gaps between them."""
+    trials, rate = lax.stop_gradient((trials, -jnp.log1p(-jnp.asarray(chance, trials.dtype))))
+
+    def skip(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        draw, used, count = state
+        used += jnp.floor(exponential(stream, replicates, draw, trials.dtype) / rate) + 1
+        return draw + 1, used, count + (used <= trials)
+
+    start = jnp.zeros((), jnp.int32), jnp.zeros_like(trials), jnp.zeros_like(trials)
+    return lax.while_loop(lambda state: (state[1] < trials).any(), skip, start)[2]

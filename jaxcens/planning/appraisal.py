@@ -99,13 +99,23 @@ def expected_fit(
     return data, Estimate(point, covariance, loglik, jnp.zeros(data.lanes, int))
 
 
-def _theory(
-    request: Request, procedure: Procedure, truth: Family, values: Any, scheme: Scheme
-) -> tuple[Array, Array, Array]:
-    """The true value, the large-sample precision, and each group's expected number of failures."""
+def criteria_of(model: Model, estimate: Estimate) -> tuple[Array, Array]:
+    """The log of the determinant, and the trace, of the covariance of all that is estimated. NaN for several groups."""
+    free = np.array([name in model.estimated for name in model.reported])
+    covariance = model.natural(estimate.point, estimate.covariance)[1]
+    if covariance.ndim > 3:
+        return jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)
+    covariance = covariance[free][:, free, 0]
+    return jnp.linalg.slogdet(covariance)[1], jnp.trace(covariance)
+
+
+def _theory(request: Request, procedure: Procedure, truth: Family, values: Any, scheme: Scheme) -> tuple[Array, ...]:
+    """The true value, the large-sample precision, each group's expected failures, and the D and A criteria."""
     data, estimate = expected_fit(procedure.model, truth, values, scheme)
     value, se, _ = measure(procedure.model, request, data, estimate)
-    return value[0], se[0], data.failures.ravel()
+    log_determinant, trace = criteria_of(procedure.model, estimate)
+    regular = jnp.nan if procedure.model.edges else 1
+    return value[0], se[0], data.failures.ravel(), jnp.exp(log_determinant) * regular, trace * regular
 
 
 def _of_any_size(scheme: Scheme) -> Scheme:
@@ -135,7 +145,7 @@ class Appraiser:
         values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
         scheme = self.for_theory[index]
         effort = Effort.QUICK if scheme._has_exact_mean_sample and alike < 50 else Effort.TUNED
-        true, theory, expected = Kernel(_theory, request, effort, title="the theory")(
+        true, theory, expected, determinant, trace = Kernel(_theory, request, effort, title="the theory")(
             procedure, truth, coefficients, scheme
         )
         squares = (values[~np.isnan(values)] - true) ** 2
@@ -147,6 +157,7 @@ class Appraiser:
             "duration_95": np.quantile(durations, 0.95),
             "no_estimate": 1 - len(squares) / self.replicates,
             "large_sample_precision": float(theory),
+            "criteria": {"quantity": float(theory) ** 2, "D": float(determinant), "A": float(trace)},
             "precision": precision,
             "precision_mcse": squares.std() / np.sqrt(len(squares)) / (2 * precision) if precision > 0 else np.nan,
         }

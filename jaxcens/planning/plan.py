@@ -14,7 +14,9 @@ from jaxcens.models.conditions import parse_condition
 from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import host_stream
 from jaxcens.planning.appraisal import Appraiser, Question
+from jaxcens.planning.costs import PRICES, cost_of
 from jaxcens.planning.demonstration import demonstrations
+from jaxcens.planning.removal_plans import best_removal_plan, searches_removals
 from jaxcens.planning.result import Plan
 from jaxcens.planning.stress_plans import best_stress_plan
 from jaxcens.runtime.compiling import KERNELS
@@ -43,7 +45,6 @@ _FIELDS = (
     "demonstration",
     "format",
 )
-_PRICES = ("setup", "unit", "failure", "hour")
 _LIMITS = {"precision": "precision", "deadline": "duration_95", "no_estimate": "no_estimate"}
 _OF_THE_OPTIMUM = ("scheme", "large_sample_precision", "precision", "precision_mcse", "no_estimate")
 _MOST_NO_ESTIMATE = 0.01
@@ -79,11 +80,6 @@ def _numbers(fields: Mapping[str, Any], key: str, valid: Any) -> dict[str, float
             if check(name, value) < 0:
                 raise InputError(f"{name} must not be negative.")
     return {name: float(value) for name, value in table.items()}
-
-
-def _cost(prices: dict[str, float], units: int, failures: float, duration: float) -> float:
-    amounts = dict(zip(_PRICES, (1, units, failures, duration), strict=True))
-    return sum(price * amounts[name] for name, price in prices.items())
 
 
 def _shortfall(row: dict[str, Any], target: dict[str, float]) -> float:
@@ -131,7 +127,7 @@ def plan(
         check_keys(fields, _FIELDS)
         seed = checked_seed(fields.get("seed", DEFAULT_SEED))
         replicates = whole_number("replicates", fields.get("replicates", design.DEFAULT_REPLICATES), 2, 10**7)
-        prices, target = _numbers(fields, "cost", _PRICES) or {"unit": 1.0}, _numbers(fields, "target", _LIMITS)
+        prices, target = _numbers(fields, "cost", PRICES) or {"unit": 1.0}, _numbers(fields, "target", _LIMITS)
         if "schemes" in fields and "search" in fields:
             raise InputError("give [[schemes]] to compare, or a [search] for the best, not both.")
         wanted = "schemes" in fields or not fields.keys() & {"demonstration", "search"}
@@ -142,12 +138,15 @@ def plan(
         shown = _demonstrations(fields, truth) if "demonstration" in fields else []
         if "search" in fields:
             with located("search"), showing(progress):
-                scheme, optimum = best_stress_plan(fields, truth)
+                if searches_removals(fields["search"], truth):
+                    scheme, optimum = best_removal_plan(fields, truth, prices, threads)
+                else:
+                    scheme, optimum = best_stress_plan(fields, truth)
             schemes = [scheme]
         settings = [Setting.of(truth, scheme) for scheme in schemes]
         questions = _questions(fields, settings) if settings else []
     for row in shown:
-        row["cost"] = _cost(prices, row["units"], np.nan_to_num(row["expected_failures"]), row["test_time"])
+        row["cost"] = cost_of(prices, row["units"], np.nan_to_num(row["expected_failures"]), row["test_time"])
     found: dict[str, Any] = {
         "quantity": None,
         "relative": False,
@@ -164,7 +163,7 @@ def plan(
     if optimum:
         row = found["designs"][0]
         found["optimum"] = optimum | {key: row[key] for key in _OF_THE_OPTIMUM}
-        for level, expected in zip(optimum["levels"], row["failures_by_level"], strict=True):
+        for level, expected in zip(optimum.get("levels", ()), row.get("failures_by_level", ()), strict=True):
             level["expected_failures"] = expected
     values = truth and described(truth, schemes[0] if schemes else None)
     seconds = {
@@ -196,7 +195,7 @@ def _search(
 
     def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
         scheme, row = schemes[index], appraise(index, stream)
-        row["cost"] = _cost(prices, scheme._units, row["expected_failures"], row["mean_duration"])
+        row["cost"] = cost_of(prices, scheme._units, row["expected_failures"], row["mean_duration"])
         return {
             "design": index,
             "scheme": {"kind": scheme.name, **scheme._terms},

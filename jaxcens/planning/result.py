@@ -4,12 +4,14 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.studies.text import written
+from jaxcens.support.notation import short_list
 from jaxcens.support.tables import FORMAT, Displayed, Facts, Heading, Table, format_number
 
 if TYPE_CHECKING:
     import pandas
 
 _MOST_SHOWN = 25
+_CRITERIA = {"quantity": "variance", "D": "determinant", "A": "trace"}
 _HEADER = ("design", "failures", "duration", "95% by", "no estimate", "cost", "large-sample", "simulated", "meets")
 
 
@@ -33,20 +35,49 @@ def _line(row: dict[str, Any]) -> list[str]:
     ]
 
 
-def _optimum_blocks(optimum: dict[str, Any], design: dict[str, Any]) -> list[Any]:
+def _levels_table(levels: list[dict[str, Any]]) -> Table:
     def cell(key: str, value: Any) -> str:
         return f"{value:.1%}" if key == "share" else f"{value:,}" if key == "n" else format_number(value, 4)
 
-    levels, scheme = optimum["levels"], {key: x for key, x in optimum["scheme"].items() if key != "levels"}
     lines = [[cell(key, value) for key, value in level.items()] for level in levels]
+    return Table([key.replace("expected_", "expected ") for key in levels[0]], lines, left=0)
+
+
+def _ranking_blocks(optimum: dict[str, Any]) -> list[Any]:
+    def line(row: dict[str, Any]) -> list[str]:
+        remarks = ", ".join([*row["names"], *["over the limit"] * (not row["allowed"])])
+        figures = [format_number(row[key], 5) for key in ("value", "expected_duration", "cost")]
+        return [short_list(row["removals"]), remarks, figures[0], f"{row['efficiency']:.2%}", *figures[1:]]
+
+    header = ("removals", "", _CRITERIA[optimum["criterion"]], "efficiency", "duration", "cost")
+    limits = "".join(f", with {name} = {limit:g}" for name, limit in optimum["limits"].items())
+    tried = (
+        f"All {optimum['plans_tried']:,} plans were tried{limits}."
+        if optimum["exhaustive"]
+        else f"The plans are too many to try. This is the best found among {optimum['plans_tried']:,}{limits}."
+    )
+    return [tried, Table(header, list(map(line, optimum["ranking"])), left=2), Heading("The best plan, simulated")]
+
+
+def _optimum_blocks(optimum: dict[str, Any], design: dict[str, Any]) -> list[Any]:
+    scheme = written({key: x for key, x in optimum["scheme"].items() if key != "levels"}, "kind")
     aim = "the quantity's variance" if optimum["criterion"] == "quantity" else f"{optimum['criterion']} optimality"
     return [
-        Heading(f"The best plan by {aim}, in whole units: {written(scheme, 'kind')}"),
-        Table([key.replace("expected_", "expected ") for key in levels[0]], lines, left=0),
+        Heading(f"The best plan by {aim}{', in whole units' * ('levels' in optimum)}: {scheme}"),
+        *([_levels_table(optimum["levels"])] if "levels" in optimum else _ranking_blocks(optimum)),
         Table(_HEADER[1:], [_line(design)[1:]], left=0),
         "The plan is the best in large samples, if the model and the planning values are right.",
         *optimum["notes"],
     ]
+
+
+def _criteria_blocks(designs: list[dict[str, Any]]) -> list[Any]:
+    """Papers tabulate these for removal plans."""
+    lines = [
+        [written(row["scheme"], "kind"), *(format_number(row["criteria"][key]) for key in _CRITERIA)] for row in designs
+    ]
+    table = [Heading("Large-sample criteria"), Table(("design", *_CRITERIA.values()), lines)]
+    return table if any(row["scheme"].keys() & {"removals", "m"} for row in designs) else []
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -109,7 +140,7 @@ class Plan(Displayed):
             frontier = sorted((row for row in shown if row["on_frontier"]), key=lambda row: row["cost"])
             shown = frontier[:: -(-len(frontier) // _MOST_SHOWN) or 1]
             blocks.append(Heading(f"{len(shown)} designs along the cost-precision frontier (the JSON has them all)"))
-        blocks.append(Table(_HEADER, list(map(_line, shown))))
+        blocks += [Table(_HEADER, list(map(_line, shown))), *_criteria_blocks(shown)]
         if self.confirmation:
             heading = Heading("The cheapest design that meets the target, run again on fresh random numbers")
             blocks += [heading, Table(_HEADER, [_line(self.confirmation)])]

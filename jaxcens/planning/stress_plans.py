@@ -19,7 +19,7 @@ from jaxcens.families import Family
 from jaxcens.models.formula_model import formula_model
 from jaxcens.models.quantities import Request
 from jaxcens.models.regression import Regression
-from jaxcens.planning.appraisal import Question, expected_fit, measure
+from jaxcens.planning.appraisal import Question, criteria_of, expected_fit, measure
 from jaxcens.planning.region import Region, region_of
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.schemes import Scheme
@@ -84,16 +84,19 @@ def _appraised(problem: _Problem, truth: Regression, scheme: Scheme, x: Array) -
 
     def shared_out(data: Observations) -> Observations:
         shares.append(_shares(region, parts, jnp.maximum(region.least_failures / data.failures[:, 0], _LEAST_SHARE)))
-        counts = {name: x * shares[0][:, None] for name, x in data._asdict().items() if name.endswith("count")}
+        counts = {
+            name: x * shares[0][:, None]
+            for name, x in data._asdict().items()
+            if name.endswith("count") and x is not None
+        }
         return data._replace(**counts)
 
     data, estimate = expected_fit(model, dist, truth._by_name(problem.design), whole, shared_out)
     if region.criterion == "quantity":
         value = 2 * jnp.log(measure(model, problem.request, data, estimate)[1][0])
     else:
-        free = np.array([name in model.estimated for name in model.reported])
-        covariance = model.natural(estimate.point, estimate.covariance)[1][free][:, free, 0]
-        value = jnp.linalg.slogdet(covariance)[1] if region.criterion == "D" else jnp.log(jnp.trace(covariance))
+        log_determinant, trace = criteria_of(model, estimate)
+        value = log_determinant if region.criterion == "D" else jnp.log(trace)
     failures = data.failures[:, 0]
     if changes := getattr(dist, "_kinks", ()):
         failures = jnp.append(failures, _failures_in_steps(data, changes))

@@ -1,8 +1,10 @@
 """Plots. Each takes a result and optionally matplotlib axes, and returns the axes. Groups are overlaid."""
 
+from jaxcens.plots.chains import density, trace
 from jaxcens.plots.course import timeline
 from jaxcens.plots.diagnosis import residual_probability, residuals
 from jaxcens.plots.field import forecast, incidence
+from jaxcens.plots.heat import heat_map
 from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
 from jaxcens.plots.relation import life_stress
@@ -10,10 +12,12 @@ from jaxcens.plots.simulations import frontier, study
 
 __all__ = [
     "contours",
+    "density",
     "families",
     "forecast",
     "frontier",
     "hazard",
+    "heat_map",
     "incidence",
     "life_stress",
     "probability",
@@ -22,4 +26,5 @@ __all__ = [
     "study",
     "survival",
     "timeline",
+    "trace",
 ]

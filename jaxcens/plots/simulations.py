@@ -12,6 +12,13 @@ from jaxcens.support.errors import InputError, look_up, unknown
 MEASURES = {"bias": "bias", "mse": "MSE", "coverage": "coverage"}
 
 
+def chosen_quantity(result: Study, quantity: str | None) -> str:
+    quantities = list(dict.fromkeys(row["quantity"] for row in result.rows))
+    if quantity and quantity not in quantities:
+        raise unknown("quantity", quantity, quantities)
+    return quantity or quantities[0]
+
+
 def study(
     result: Study, measure: str = "mse", quantity: str | None = None, against: str | None = None, ax: Any = None
 ) -> Any:
@@ -19,12 +26,7 @@ def study(
 
     By default it is the first quantity, against the setting that takes the most values.
     """
-    name, quantities = (
-        look_up("measure", measure, MEASURES),
-        list(dict.fromkeys(row["quantity"] for row in result.rows)),
-    )
-    if (quantity := quantity or quantities[0]) not in quantities:
-        raise unknown("quantity", quantity, quantities)
+    name, quantity = look_up("measure", measure, MEASURES), chosen_quantity(result, quantity)
     settings = settings_of(result.cells)
     if against is not None and against not in settings[0]:
         raise unknown("swept setting", against, settings[0])

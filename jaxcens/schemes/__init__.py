@@ -19,11 +19,15 @@ from jaxcens.schemes.joint_progressive import JointProgressiveType2
 from jaxcens.schemes.multiply import MultiplyType2
 from jaxcens.schemes.progressive import (
     AdaptiveProgressiveType2,
+    BinomialRemovals,
     GeneralizedProgressiveHybrid,
+    GeneralizedProgressiveHybrid2,
+    ImprovedAdaptiveProgressive,
     ProgressiveFirstFailure,
     ProgressiveHybrid1,
     ProgressiveHybrid2,
     ProgressiveType2,
+    UnifiedProgressiveHybrid,
 )
 from jaxcens.schemes.random_censoring import RandomCensoring
 from jaxcens.support import notation, user_code
@@ -47,6 +51,10 @@ SCHEMES: dict[str, type[Scheme]] = {
         ProgressiveHybrid2,
         AdaptiveProgressiveType2,
         GeneralizedProgressiveHybrid,
+        GeneralizedProgressiveHybrid2,
+        ImprovedAdaptiveProgressive,
+        UnifiedProgressiveHybrid,
+        BinomialRemovals,
         ProgressiveFirstFailure,
         ProgressiveType1Interval,
         JointProgressiveType2,

@@ -66,7 +66,9 @@ def checked_count(name: str, value: Any, least: int = 1) -> Any:
 
 
 def checked_list(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str) or np.ndim(np.asarray(values, object)) != 1 or not len(values):
+    if isinstance(values, str):
+        return notation.numbers(name, values)
+    if np.ndim(np.asarray(values, object)) != 1 or not len(values):
         raise InputError(f"{name} must be a list of numbers, such as [2,3,5], not {values!r}.")
     return list(values)
 
@@ -91,6 +93,7 @@ class Scheme:
     name: ClassVar[str]
     _static: ClassVar[tuple[str, ...]]
     _lists: ClassVar[tuple[str, ...]] = ()
+    _keywords: ClassVar[tuple[str, ...]] = ()
     # Whether a simulated sample has one row for each timed failure, in order, and padding only after those.
     _draws_in_order: ClassVar[bool] = True
     # Whether no clock has a say in what it sees.

@@ -17,8 +17,9 @@ from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Plan, checked_counts, padded, with_lanes
 from jaxcens.schemes.joint import SeveralGroups
-from jaxcens.schemes.progressive import ProgressiveType2, check_removals
-from jaxcens.support.errors import InputError
+from jaxcens.schemes.progressive import ProgressiveType2
+from jaxcens.schemes.removals import removal_plan
+from jaxcens.support.errors import InputError, located
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,7 +29,10 @@ class JointProgressiveType2(SeveralGroups):
     """
 
     sizes: tuple[int, ...]
-    removals: tuple[int, ...]
+    removals: Any
+    _: dataclasses.KW_ONLY
+    m: dataclasses.InitVar[int | None] = None
+    _keywords = ("m",)
     name = "joint-progressive-type2"
     _static = ("sizes", "removals")
     _lists = ("sizes", "removals")
@@ -38,10 +42,10 @@ class JointProgressiveType2(SeveralGroups):
     def _cases(self) -> tuple[str, ...]:
         return ("removals",)
 
-    def _checked_terms(self) -> dict[str, Any]:
-        sizes, removals = checked_counts("sizes", self.sizes), checked_counts("removals", self.removals, 0)
-        check_removals(removals, sum(sizes), "the sum of sizes")
-        return {"sizes": sizes, "removals": removals}
+    def __post_init__(self, m: int | None) -> None:  # type: ignore[override]
+        with located(self.name):
+            sizes = checked_counts("sizes", self.sizes)
+            vars(self).update(sizes=sizes, removals=removal_plan(self.removals, sum(sizes), m, "the sum of sizes")[1])
 
     @property
     def _rows(self) -> tuple[int, ...]:

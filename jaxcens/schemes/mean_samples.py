@@ -156,10 +156,13 @@ def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Tim
     return on_axis(lax.fori_loop(0, 40, halve, bracket)[1][:, None])
 
 
-def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: Any) -> Sample:
+def progressive_mean_sample(
+    dist: Family, running: np.ndarray, planned: int, least: Any = 0, earliest: Any = None, latest: Any = None
+) -> Sample:
     """Withdrawn units fail too, unseen. Given how many of all n have failed, the number seen is a Markov chain.
 
-    `running` holds the units on test before each failure. After t, only the first `least` failures are seen.
+    `running` holds the units on test before each failure. Before the time `earliest` every failure is seen; then only
+    the first `planned`; and after `latest`, only the first `least`.
     """
     dtype, n, last = working_dtype(dist), int(running[0]), len(running) - 1
     seen = np.zeros((n, last + 1))
@@ -171,24 +174,26 @@ def progressive_mean_sample(dist: Family, running: np.ndarray, least: Any, t: An
     chance = jnp.asarray((seen * next_is_seen)[:, :-1], dtype)
     rank, leaving = jnp.arange(1, last + 1), jnp.asarray(-np.diff(running) - 1, dtype)
 
-    at: Any = jnp.inf if t is None else _logit(dist, Time.of(jnp.asarray(t, dtype)))
+    clocks = {name: jnp.asarray(t, dtype) for name, t in (("t1", earliest), ("t2", latest)) if t is not None}
+    at = {name: _logit(dist, Time.of(time)) for name, time in clocks.items()}
     shares = 1 - np.cumprod(running[:-1] / (running[:-1] + 1))[np.linspace(0, last - 1, 5).astype(int)]
     edges = [rank_edges(share * (n + 1), n, dtype) for share in shares]
-    logit, weight = logit_rule([*edges, *_kinks(dist), *([] if t is None else [at])], dtype)
+    logit, weight = logit_rule([*edges, *_kinks(dist), *at.values()], dtype)
     order = jnp.arange(1, n + 1, dtype=dtype)
 
     def density(logit: Array) -> Array:
         return jnp.exp(log_beta_kernel(logit[..., None], order, n + 1 - order) - log_beta(order, n + 1 - order))
 
-    def expected(early: Array, late: Array) -> Rows:
-        counts = density(logit) @ (chance @ jnp.stack([early, late], axis=1).astype(dtype))
-        return Rows(_time(dist, logit), weight * jnp.where(logit < at, counts[:, 0], counts[:, 1]))
+    def expected(count: Any) -> Rows:
+        """`count` gives the units at each rank, from the most failures that the test then sees."""
+        counts = density(logit) @ (chance @ jnp.stack(list(map(count, (last + 1, planned, least))), 1).astype(dtype))
+        late = jnp.where(logit < at.get("t2", jnp.inf), counts[:, 1], counts[:, 2])
+        return Rows(_time(dist, logit), weight * jnp.where(logit < at.get("t1", -jnp.inf), counts[:, 0], late))
 
-    at_least = jnp.where(rank == least, jnp.asarray(running[:-1] - 1, dtype), jnp.where(rank < least, leaving, 0))
-    right = [expected(leaving, at_least)]
-    if t is not None:
-        right.append(Rows(jnp.asarray(t, dtype), density(at) @ chance @ (rank > least) / jax.nn.sigmoid(at)))
-    return _assemble([expected(rank > 0, rank <= least)], right, [])
+    right = [expected(lambda most: jnp.where(rank == most, running[:-1] - 1, jnp.where(rank < most, leaving, 0)))]
+    awaited = {"t1": rank > planned, "t2": (rank > least) & (rank <= planned)}
+    right += [Rows(time, density(at[t]) @ chance @ awaited[t] / jax.nn.sigmoid(at[t])) for t, time in clocks.items()]
+    return _assemble([expected(lambda most: rank <= most)], right, [])
 
 
 def random_mean_sample(dist: Family, n: int, censor: Any) -> Sample:

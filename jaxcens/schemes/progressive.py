@@ -1,174 +1,39 @@
-"""Progressive censoring: survivors are withdrawn at failures. X(i) is the i-th failure seen, and m the last planned."""
+"""Progressive censoring: survivors are withdrawn at failures. X(i) is the i-th failure seen, and m the last planned.
+
+`removals` is a list, text such as "15,0*14", or with `m` a name: "first", "last", "middle" or "even".
+"""
 
 import dataclasses
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcens.data.observations import Time
-from jaxcens.data.record import MAX_COUNT, Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.record import Record
 from jaxcens.families import Family
-from jaxcens.numerics.streams import exponential
-from jaxcens.numerics.vector import column, computed_once, row_sum
-from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.numerics.streams import binomial, substream
+from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, checked_counts, padded, with_lanes
-from jaxcens.schemes.mean_samples import progressive_mean_sample
-from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number, whole_number
+from jaxcens.schemes.base import Scheme
+from jaxcens.schemes.removals import checked_sizes, removal_plan
+from jaxcens.schemes.withdrawing import NEEDED, ProgressiveRule, Withdrawal
+from jaxcens.support.errors import InputError, finite_number, whole_number
 
-_MOST_UNITS_BY_QUADRATURE = 5000
-
-
-def check_removals(removals: tuple[int, ...], units: int, what: str = "n") -> None:
-    if (total := len(removals) + sum(removals)) != units:
-        raise InputError(
-            f"{len(removals)} failures and {sum(removals)} removals add up to {total}, not to {what}={units}. Give one "
-            "removal for each failure, the last being all that are left."
-        )
-
-
-def removed_at(times: Any, counts: Any) -> list[tuple[float, float, float, int]]:
-    """Rows for `recorded.extended`: one for each time, also where failures are tied."""
-    distinct, position = np.unique(times, return_inverse=True)
-    return [(time, np.inf, count, 0) for time, count in zip(distinct, np.bincount(position, counts), strict=True)]
-
-
-class ProgressiveRule(Scheme):
-    """Follows `_withdrawn` until max(X(k), min(X(last), t)), with `_least` as k. Then all are withdrawn."""
-
-    n: int
-    removals: tuple[int, ...]
-    _static: ClassVar[tuple[str, ...]] = ("n", "removals")
-    _lists = ("removals",)
-
-    @property
-    def _withdrawn(self) -> np.ndarray:
-        """The units withdrawn at each failure that can be seen."""
-        return np.array(self.removals)
-
-    @property
-    def _least(self) -> Any:
-        return 0
-
-    @property
-    def _cases(self) -> tuple[str, ...]:
-        return ("removals", *(name for name in ("t", "k") if name in vars(self)))
-
-    @property
-    def _running(self) -> np.ndarray:
-        """The units on test before each failure, and 0 after the last."""
-        return self._units - np.append(0, np.cumsum(self._withdrawn + 1))
-
-    def _checked_terms(self) -> dict[str, Any]:
-        terms = {"n": whole_number("n", self.n, 1, MAX_COUNT), "removals": checked_counts("removals", self.removals, 0)}
-        check_removals(terms["removals"], terms["n"])  # type: ignore[arg-type]
-        if (t := vars(self).get("t")) is not None:
-            terms["t"] = t if is_traced(t) else positive_number("t", t)
-        return terms
-
-    @property
-    def _rows(self) -> tuple[int, ...]:
-        """The failures, and those of them before the last at which units are withdrawn."""
-        return len(self._withdrawn), int(np.count_nonzero(self._withdrawn[:-1]))
-
-    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
-        withdrawn = self._withdrawn
-        places = np.flatnonzero(withdrawn[:-1])
-        return {
-            "units": self._units,
-            "last": len(withdrawn),
-            "least": self._least,
-            **({"t": vars(self)["t"]} if "t" in vars(self) else {}),
-            "withdrawn": padded(withdrawn, rows[0]),
-            "waits": padded(1 / self._running[:-1], rows[0]),
-            "places": padded(places, rows[1]),
-            "counted": padded(np.ones(len(places)), rows[1]),
-        }
-
-    @staticmethod
-    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
-        """The stopping time, the number of failures and the case."""
-        last, least = terms["last"], terms["least"]
-        if "t" not in terms:
-            return time_of(last), last, 0
-        t = clock(terms["t"])
-        by_clock = count_by(t)
-        late, early = by_clock < least, by_clock >= last
-        time = where(late, time_of(where(least > 0, least, 1)), where(early, time_of(last), t))
-        return time, where(late, least, by_clock), where(late, 2, where(early, 0, 1))
-
-    @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        dtype, terms = working_dtype(dist), plan.terms
-
-        def next_failure(now: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-            now = now + exponential(stream, replicates, step[0], dtype) * step[1]
-            return now, now
-
-        # Padding waits for no time, and so repeats the last failure.
-        steps = jnp.arange(plan.rows[0]), jnp.asarray(terms["waits"], dtype)
-        hazards = lax.scan(next_failure, jnp.zeros(len(replicates), dtype), steps)[1]
-        ordered, places = computed_once(clock.read(with_lanes(dist)._time_at(hazards))), terms["places"]
-        stop = cls._stop(
-            terms,
-            lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
-            lambda time: jnp.minimum(row_sum((ordered <= time).astype(dtype)), jnp.asarray(terms["last"], dtype)),
-            lambda time: clock.of_time(jnp.asarray(time, dtype)),
-            jnp.where,
-        )
-        time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
-        seen = column(np.arange(len(ordered)), ordered) < failures
-        exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
-        removed = exact.count[places] * column(terms["withdrawn"][places] * terms["counted"], ordered)
-        left = jnp.asarray(terms["units"], dtype) - failures - row_sum(removed)
-        right = Rows(jnp.concatenate([exact.time[places], time[None]]), jnp.concatenate([removed, left[None]]))
-        return Sample(exact, right, Intervals(*[ordered[:0]] * 3), time, case)
-
-    def _sorted(self, lifetimes: Array) -> Array:
-        raise InputError("a progressive scheme cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
-
-    def _withdrawals(self, times: np.ndarray) -> np.ndarray:
-        return self._withdrawn[: len(times)]
-
-    def _see(self, record: Record) -> Outcome:
-        recorded.check_one_group(record)
-        recorded.check_size(record, self._units)
-        failures = recorded.Failures.of(record)
-        if failures.total > len(self._withdrawn):
-            raise InputError(
-                f"they hold {failures.total} failures, and it sees at most {len(self._withdrawn)}. It withdraws units "
-                "at random, so it cannot cut a full set of lifetimes: give the failures that were seen."
-            )
-        time, failed, case = self._stop(self._own_plan.terms, failures.time_of, failures.count_by, float, np.where)
-        if time == np.inf:
-            raise InputError(f"the test runs until failure {failed}, and the data end at failure {failures.total}.")
-        failures.refuse_after(int(failed), float(time), self._units)
-        times = np.repeat(failures.rows.lower, failures.rows.count.astype(int))
-        removed = self._withdrawals(times)
-        left = self._units - len(times) - removed.sum()
-        seen = recorded.extended(failures.rows, *removed_at(np.append(times, time), np.append(removed, left)))
-        recorded.check_censored_rows(record, seen)
-        return Outcome(seen, float(time), int(case))
-
-    @property
-    def _has_exact_mean_sample(self) -> bool:
-        return self._units <= _MOST_UNITS_BY_QUADRATURE
-
-    def _mean_sample(self, dist: Family) -> Sample:
-        if not self._has_exact_mean_sample:
-            return super()._mean_sample(dist)
-        return progressive_mean_sample(dist, self._running, self._least, vars(self).get("t"))
+_FOR_REMOVALS = 9
 
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveType2(ProgressiveRule):
-    """removals[i] survivors are withdrawn at the i-th failure (Balakrishnan and Aggarwala 2000). Stops at X(m)."""
+    """removals[i] survivors are withdrawn at the i-th failure (Balakrishnan and Aggarwala 2000). Stops at X(m).
 
-    n: int
-    removals: tuple[int, ...]
+    >>> import jaxcens as jc
+    >>> jc.ProgressiveType2(removals="5,0*4") == jc.ProgressiveType2(n=10, m=5, removals="first")
+    True
+    """
+
+    n: int = NEEDED
+    removals: Any = NEEDED
     name = "progressive-type2"
     _stops_at_ranks = True
 
@@ -177,85 +42,71 @@ class ProgressiveType2(ProgressiveRule):
 class ProgressiveHybrid1(ProgressiveRule):
     """Stops at min(X(m), t) (Kundu and Joarder 2006)."""
 
-    n: int
-    removals: tuple[int, ...]
-    t: float
+    n: int = NEEDED
+    removals: Any = NEEDED
+    t: float = NEEDED
     name = "progressive-hybrid1"
-    _ends_by_the_clock = True
+    _roles: ClassVar = {"latest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveHybrid2(ProgressiveRule):
     """Stops at max(X(m), t). If X(m) comes first, the units left stay on test until t (Childs et al. 2008)."""
 
-    n: int
-    removals: tuple[int, ...]
-    t: float
+    n: int = NEEDED
+    removals: Any = NEEDED
+    t: float = NEEDED
     name = "progressive-hybrid2"
-
-    @property
-    def _withdrawn(self) -> np.ndarray:
-        return np.array([*self.removals[:-1], *[0] * (self.removals[-1] + 1)])
-
-    @property
-    def _least(self) -> int:
-        return len(self.removals)
-
-    @staticmethod
-    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
-        t, least = clock(terms["t"]), terms["least"]
-        late = (by_clock := count_by(t)) < least
-        return where(late, time_of(least), t), where(late, least, by_clock), where(late, 0, 1)
+    _roles: ClassVar = {"earliest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
 class GeneralizedProgressiveHybrid(ProgressiveRule):
     """Stops at max(X(k), min(X(m), t)) (Cho, Sun and Lee 2015)."""
 
-    n: int
-    k: int
-    removals: tuple[int, ...]
-    t: float
+    n: int = NEEDED
+    k: int = NEEDED
+    removals: Any = NEEDED
+    t: float = NEEDED
     name = "generalized-progressive-hybrid"
-
-    @property
-    def _least(self) -> Any:
-        return self.k
-
-    def _checked_terms(self) -> dict[str, Any]:
-        terms = super()._checked_terms() | {"k": checked_count("k", self.k)}
-        if not is_traced(self.k) and terms["k"] > len(terms["removals"]):
-            raise ImpossibleSchemeError(
-                f"k={terms['k']} is above the {len(terms['removals'])} failures in removals. Lower k."
-            )
-        return terms
+    _roles: ClassVar = {"least": "k", "latest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
-class ProgressiveFirstFailure(ProgressiveRule):
-    """n sets of k units. A set leaves at its first failure, and removals[i] more sets with it (Wu and Kuş 2009)."""
+class GeneralizedProgressiveHybrid2(ProgressiveRule):
+    """Stops at min(max(X(m), t1), t2). If X(m) comes before t1, the units left stay on test (Lee, Sun and Cho 2016)."""
 
-    n: int
-    k: int
-    removals: tuple[int, ...]
-    name = "progressive-first-failure"
-    _stops_at_ranks = True
-    _static = ("n", "k", "removals")
+    n: int = NEEDED
+    removals: Any = NEEDED
+    t1: float = NEEDED
+    t2: float = NEEDED
+    name = "generalized-progressive-hybrid2"
+    _roles: ClassVar = {"earliest": "t1", "latest": "t2"}
 
-    @property
-    def _sizes(self) -> int:
-        return self.n * self.k
 
-    @property
-    def _withdrawn(self) -> np.ndarray:
-        return self.k * (np.array(self.removals) + 1) - 1
+@dataclasses.dataclass(frozen=True)
+class UnifiedProgressiveHybrid(ProgressiveRule):
+    """Stops at the later of X(k) and min(max(X(m), t1), t2) (Górny and Cramer 2018)."""
 
-    @property
-    def _cases(self) -> tuple[str, ...]:
-        return ("removals",)
+    n: int = NEEDED
+    k: int = NEEDED
+    removals: Any = NEEDED
+    t1: float = NEEDED
+    t2: float = NEEDED
+    name = "unified-progressive-hybrid"
+    _roles: ClassVar = {"least": "k", "earliest": "t1", "latest": "t2"}
 
-    def _checked_terms(self) -> dict[str, Any]:
-        return super()._checked_terms() | {"k": whole_number("k", self.k, 1, 10**6)}
+
+@dataclasses.dataclass(frozen=True)
+class ImprovedAdaptiveProgressive(ProgressiveRule):
+    """Withdraws none after t1, and stops at min(X(m), t2) (Yan, Li and Yu 2021)."""
+
+    n: int = NEEDED
+    removals: Any = NEEDED
+    t1: float = NEEDED
+    t2: float = NEEDED
+    name = "improved-adaptive-progressive"
+    _roles: ClassVar = {"pause": "t1", "latest": "t2"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -265,39 +116,106 @@ class AdaptiveProgressiveType2(ProgressiveRule):
     Its cases tell whether the plan was followed ("removals") or changed at t.
     """
 
-    n: int
-    removals: tuple[int, ...]
-    t: float
+    n: int = NEEDED
+    removals: Any = NEEDED
+    t: float = NEEDED
     name = "adaptive-progressive-type2"
-    _has_exact_mean_sample = False
+    _roles: ClassVar = {"pause": "t"}
+
+    @property
+    def _cases(self) -> tuple[str, ...]:
+        return ("removals", "t")
 
     @staticmethod
-    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, Any, Any]:
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, ...]:
         last = terms["last"]
-        return time_of(last), last, where(count_by(clock(terms["t"])) >= last, 0, 1)
+        return time_of(last), last, where(count_by(clock(terms["pause"])) >= last, 0, 1)
 
-    def _withdrawals(self, times: np.ndarray) -> np.ndarray:
-        return np.where(times <= self.t, self._withdrawn, 0)
+
+@dataclasses.dataclass(frozen=True)
+class ProgressiveFirstFailure(ProgressiveRule):
+    """n sets of k units. A set leaves at its first failure, and removals[i] more sets with it (Wu and Kuş 2009)."""
+
+    n: int = NEEDED
+    k: int = NEEDED
+    removals: Any = NEEDED
+    name = "progressive-first-failure"
+    _stops_at_ranks = True
+    _static = (*ProgressiveRule._static, "k")
+
+    @property
+    def _set_size(self) -> int:
+        return self.k
+
+    def _checked_terms(self) -> dict[str, Any]:
+        if self.group_size != 1:
+            raise InputError("k is its group size. Leave group_size out.")
+        return {"k": whole_number("k", self.k, 1, 10**6)}
+
+
+@dataclasses.dataclass(frozen=True)
+class BinomialRemovals(ProgressiveRule):
+    """At each failure, each unit that can still be spared is withdrawn with chance p (Tse, Yang and Yuen 2000).
+
+    Stops at X(m). Real data must have rows for the units that were withdrawn.
+    """
+
+    n: int
+    m: int = dataclasses.field()  # type: ignore[misc]
+    p: float
+    name = "binomial-removals"
+    _static = ("n", "m", "group_size")
+    _keywords = ("group_size",)
+    _stops_at_ranks = True
+    _has_exact_mean_sample = False
+
+    def __post_init__(self) -> None:  # type: ignore[override]
+        Scheme.__post_init__(self)
+
+    def _checked_terms(self) -> dict[str, Any]:
+        vars(self)["n"], vars(self)["m"] = checked_sizes(self.n, self.m)
+        if not is_traced(self.p) and not 0 <= finite_number("p", self.p) <= 1:
+            raise InputError(f"p must be a chance from 0 to 1, not {self.p!r}.")
+        return super()._checked_terms() | {"p": self.p if is_traced(self.p) else float(self.p)}
+
+    @property
+    def _planned(self) -> tuple[int, ...]:
+        return removal_plan("last", self.n, self.m)[1]
+
+    @property
+    def _places(self) -> np.ndarray:
+        return np.arange(self.m - 1)
+
+    @property
+    def _terms(self) -> dict[str, Any]:
+        return {"n": self.n, "m": self.m} | super()._terms
+
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        return super()._as_data(rows) | {"p": self.p}
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        dtype, lanes, terms = working_dtype(dist), with_lanes(dist), plan.terms
-        deadline = -lanes._log_survival(Time.of(jnp.asarray(terms["t"], dtype)))
+    def _withdrawal(cls, terms: dict[str, Any], stream: Array, replicates: Array, dist: Family) -> Withdrawal:
+        def withdrawal(index: Array, _: Array, __: Array, running: Array) -> Array:
+            to_come = (terms["last"] - 1 - index).astype(running.dtype)
+            spare = jnp.where(to_come > 0, running - to_come, 0)
+            return binomial(substream(stream, index, _FOR_REMOVALS), replicates, spare, terms["p"])
 
-        def next_failure(state: tuple[Array, Array], step: tuple[Array, Array]) -> tuple[Any, Any]:
-            wait = exponential(stream, replicates, step[0], dtype) / jnp.maximum(state[1], 1)
-            now = state[0] + jnp.where(step[0] < terms["last"], wait, 0)
-            removed = jnp.where(now <= deadline, step[1], 0)
-            return (now, state[1] - 1 - removed), (now, removed)
+        return withdrawal
 
-        units, last = (jnp.asarray(terms[name], dtype) for name in ("units", "last"))
-        start = jnp.zeros(len(replicates), dtype), jnp.full(len(replicates), units)
-        steps = jnp.arange(plan.rows[0]), jnp.asarray(terms["withdrawn"], dtype)
-        hazards, removed = lax.scan(next_failure, start, steps)[1]
-        times, places = computed_once(clock.read(lanes._time_at(hazards))), terms["places"]
-        removed = removed[places] * column(terms["counted"], times)
-        left = units - last - row_sum(removed)
-        right = Rows(jnp.concatenate([times[places], times[-1:]]), jnp.concatenate([removed, left[None]]))
-        timed = jnp.broadcast_to(column(np.arange(len(times)), times) < last, times.shape).astype(dtype)
-        case = (hazards[-1] > deadline).astype(dtype)
-        return Sample(Rows(times, timed), right, Intervals(*[times[:0]] * 3), times[-1], case)
+    def _leaving(self, times: np.ndarray, running: int, random: np.random.RandomState) -> int:
+        return random.binomial(running - (self.m - len(times)), self.p)
+
+    def _withdrawals(self, times: np.ndarray, record: Record) -> np.ndarray:
+        if not recorded.is_censored(record) and self.n > self.m:
+            raise InputError(
+                "its removals are random, so the failures alone do not show them. Add a row for the units withdrawn "
+                "at each failure, or name the removals that were made: progressive-type2(removals=[...])."
+            )
+        size, gone = self._set_size, record.take(record.is_running)
+        distinct, first, tied = np.unique(times, return_index=True, return_counts=True)
+        on_record = np.array(
+            [gone.count[np.isclose(gone.lower, time, recorded.SAME_TIME, 0)].sum() for time in distinct]
+        )
+        sets = np.zeros(len(times))
+        sets[first] = np.maximum(on_record - tied * (size - 1), 0) // size
+        return size * (sets + 1) - 1

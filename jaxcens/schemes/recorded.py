@@ -30,6 +30,10 @@ class Failures:
     def total(self) -> int:
         return self.rows.units
 
+    @property
+    def times(self) -> np.ndarray:
+        return np.repeat(self.rows.lower, self.rows.count.astype(int))
+
     def time_of(self, rank: int) -> float:
         """Infinite past the last failure."""
         return float(self.rows.lower[np.searchsorted(self.last_rank, rank)]) if rank <= self.total else np.inf

@@ -15,6 +15,7 @@ from jaxcens.models.quantities import Quantity, Request
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
+from jaxcens.studies.analyses import knows_the_truth, swept, with_the_truth
 from jaxcens.studies.fields import check_cell_count, check_keys, entries_of, sweep
 from jaxcens.studies.truths import TRUTH_EXAMPLE, Setting, truths_of
 from jaxcens.support.errors import (
@@ -87,13 +88,13 @@ def _means_the_same(quantity: Quantity, fitted: Any, setting: Setting) -> bool:
     return not quantity.view or same_parts or (bool(fitted._causes) and fitted._causes == truth._causes)
 
 
-def _analysis(entry: Any, setting: Setting, fields: Mapping[str, Any]) -> Analysis:
-    settings = dict(entry) if isinstance(entry, Mapping) else {"method": entry}
+def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, Any]) -> Analysis:
     check_keys(settings, _ESTIMATOR_KEYS)
     label = settings.pop("label", None)
     if not isinstance(label, str | None):
         raise InputError(f"label must be text in quotes, not {label!r}.")
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
+    settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
     procedure, groups = Procedure.of(model, **settings), setting.scheme._groups
     with located("quantities"):
         at = conditions_of(fields.get("at"), model) if model.has_formulas else []
@@ -106,14 +107,20 @@ def _analysis(entry: Any, setting: Setting, fields: Mapping[str, Any]) -> Analys
     return Analysis(label or "", procedure, tuple(requests), tuple(true_requests))
 
 
-def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
-    """Without a label, an estimator is named by its method and by whatever tells it from others of that method."""
-    settings = [analysis.procedure.settings() for analysis in analyses]
-    labelled = []
+def _named(analyses: list[Analysis], key: str | None) -> list[Analysis]:
+    """Each by its `key` or else its label, and by whatever tells it from the others that have that too."""
+    settings, named = [analysis.procedure.settings() for analysis in analyses], []
     for analysis, own in zip(analyses, settings, strict=True):
-        rivals = [other for other in settings if other["method"] == own["method"]]
-        telling = [text for key, text in own.items() if text and any(other[key] != text for other in rivals)]
-        labelled.append(analysis._replace(label=analysis.label or " ".join([own["method"], *telling])))
+        rivals = [other for other in settings if key is None or other[key] == own[key]]
+        telling = [text for name, text in own.items() if text and any(other[name] != text for other in rivals)]
+        label = " ".join([own[key] if key else analysis.label, *telling])
+        named.append(analysis if bool(analysis.label) == bool(key) else analysis._replace(label=label))
+    return named
+
+
+def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
+    """Without a label, an estimator is named by its method."""
+    labelled = _named(analyses, "method")
     labels = [analysis.label for analysis in labelled]
     for label in labels:
         if labels.count(label) > 1:
@@ -121,11 +128,15 @@ def _labelled(analyses: list[Analysis]) -> tuple[Analysis, ...]:
     return tuple(labelled)
 
 
+def _estimators(fields: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    return entries_of({"estimators": "mle", **fields}, "estimators", '[[estimators]] method = "mle"')
+
+
 def _analyses(fields: Mapping[str, Any], setting: Setting) -> tuple[Analysis, ...]:
     analyses = []
-    for place, entry in entries_of({"estimators": "mle", **fields}, "estimators", '[[estimators]] method = "mle"'):
+    for place, entry in _estimators(fields):
         with located(place):
-            analyses.append(_analysis(entry, setting, fields))
+            analyses += _named([_analysis(settings, setting, fields) for settings in swept(entry)], None)
     if "at" in fields and not any(analysis.procedure.model.has_formulas for analysis in analyses):
         raise InputError("at gives conditions for a formula, and there is none. Add a model, or leave it out.")
     return _labelled(analyses)
@@ -166,11 +177,11 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     seed = checked_seed(fields.get("seed", DEFAULT_SEED))
     replicates = whole_number("replicates", fields.get("replicates", DEFAULT_REPLICATES), 1, MAX_REPLICATES)
     fields = {key: value for key, value in fields.items() if value is not None}
-    cells, analyses = [], {}
+    cells, analyses, informed = [], {}, any(knows_the_truth(entry) for _, entry in _estimators(fields))
     for setting in _settings(fields):
-        if setting.kind not in analyses:
-            analyses[setting.kind] = _analyses(fields, setting)
-        cells.append(cell := Cell(setting.dist, setting.scheme, analyses[setting.kind], setting.truth))
+        if (kind := (setting.kind, informed and str(setting.truth._values))) not in analyses:
+            analyses[kind] = _analyses(fields, setting)
+        cells.append(cell := Cell(setting.dist, setting.scheme, analyses[kind], setting.truth))
         for analysis in cell.analyses:
             with located(f"estimator {analysis.label} under {cell.scheme}"):
                 analysis.procedure.check(setting.pattern, analysis.requests)

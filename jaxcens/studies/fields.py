@@ -77,7 +77,12 @@ def _steps(table: Mapping[str, Any]) -> list[Any]:
 
 
 def sweep(table: Mapping[str, Any], lists: tuple[str, ...] = ()) -> Iterator[dict[str, Any]]:
-    """Every combination of the listed values. For a key in `lists`, one value is itself a list."""
+    """Every combination of the listed values. For a key in `lists`, one value is itself a list, or text for one.
+
+    The tables under `each` hold values that change together.
+    """
+    if "each" in table:
+        return _sweep_each(table["each"], {key: x for key, x in table.items() if key != "each"}, lists)
     options = {}
     for key, value in table.items():
         if isinstance(value, Mapping):
@@ -85,10 +90,22 @@ def sweep(table: Mapping[str, Any], lists: tuple[str, ...] = ()) -> Iterator[dic
                 value = _steps(value)
         if _is_list(value) and not len(value):
             raise InputError(f"{key} is an empty list. Give it at least one value.")
-        sweeps = _is_list(value) and (key not in lists or _is_list(value[0]))
+        sweeps = _is_list(value) and (key not in lists or any(_is_list(x) or isinstance(x, str) for x in value))
         options[key] = list(value) if sweeps else [value]
     check_cell_count(math.prod(map(len, options.values())))
     return (dict(zip(options, values, strict=True)) for values in itertools.product(*options.values()))
+
+
+def _sweep_each(each: Any, rest: dict[str, Any], lists: tuple[str, ...]) -> Iterator[dict[str, Any]]:
+    if not (isinstance(each, list | tuple) and each and all(isinstance(one, Mapping) for one in each)):
+        raise InputError("each must be a list of tables, such as [{ n = 30, m = 15 }, { n = 50, m = 25 }].")
+    found: list[dict[str, Any]] = []
+    for one in each:
+        if twice := sorted(one.keys() & rest.keys()):
+            raise InputError(f"{twice[0]} is given both in each and beside it. Remove one.")
+        found += sweep({**one, **rest}, lists)
+        check_cell_count(len(found))
+    return iter(found)
 
 
 def check_cell_count(count: float) -> None:

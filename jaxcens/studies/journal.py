@@ -1,17 +1,17 @@
 """A study's tables as journals lay them out: a row for each design, and a column for each estimator."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
+from jaxcens.schemes import ProgressiveType1Interval
+from jaxcens.schemes.removals import removal_plan
+from jaxcens.studies.text import informed_priors
 from jaxcens.support import notation
-from jaxcens.support.tables import MISSING, Table, markdown_text, printable, rounded_to
+from jaxcens.support.latex import as_latex
+from jaxcens.support.tables import MISSING, Table, markdown_text, rounded_to
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}"}
-_LATEX |= {">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"} | {
-    char: f"\\{char}" for char in "&%$#_{}"
-}
 _PAIRS = (("mse", "bias", "MSE (bias)"), ("coverage", "width", "Coverage (mean width)"))
+_LONGEST_PLAN = 20
 
 
 def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
@@ -21,15 +21,42 @@ def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
     return {key: notation.write_value(x) if isinstance(x, list) else x for key, x in flat.items()}
 
 
+def _as_papers_write(cell: dict[str, Any]) -> dict[str, Any]:
+    """With m after n, and the removals in the short form."""
+    flat, removals = flat_settings(cell), cell["scheme"].get("removals")
+    if removals is None:
+        return flat
+    plan = notation.short_list(removals)
+    if cell["scheme"]["kind"] == ProgressiveType1Interval.name:
+        return flat | {"removals": plan}
+    if (
+        len(plan) > _LONGEST_PLAN
+        and tuple(removals) == removal_plan("even", len(removals) + sum(removals), len(removals))[1]
+    ):
+        plan = "even"
+    leading = {key: flat.pop(key) for key in ("scheme", "n", "sizes") if key in flat}
+    return leading | {"m": len(removals), "removals": plan} | {key: x for key, x in flat.items() if key != "removals"}
+
+
 def settings_of(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """For each cell, the settings in which the cells differ; if they differ in none, its scheme."""
-    flats = list(map(flat_settings, cells))
+    flats = list(map(_as_papers_write, cells))
     keys = [
         key
         for key in dict.fromkeys(key for flat in flats for key in flat)
         if len({flat.get(key) for flat in flats}) > 1
     ]
     return [{key: flat.get(key) for key in keys or ["scheme"]} for flat in flats]
+
+
+def in_groups(settings: list[dict[str, Any]]) -> list[int]:
+    """The cells' numbers, with those together that agree in the first settings. Values keep the order they came in."""
+    firsts: dict[tuple[Any, ...], int] = {}
+    places = [
+        [firsts.setdefault(tuple(cell.values())[: k + 1], i) for k in range(len(cell))]
+        for i, cell in enumerate(settings)
+    ]
+    return sorted(range(len(settings)), key=places.__getitem__)
 
 
 def _entry(row: dict[str, Any] | None, main: str, aside: str) -> str:
@@ -41,20 +68,21 @@ def _entry(row: dict[str, Any] | None, main: str, aside: str) -> str:
 def _tables(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> Iterator[tuple[str, Table]]:
     settings, estimators = settings_of(cells), list(dict.fromkeys(row["estimator"] for row in rows))
     found = {(row["quantity"], row["cell"], row["estimator"]): row for row in rows}
+    order, informed = in_groups(settings), informed_priors(rows)
     common = ", ".join(
         f"{key.replace('_', ' ')} {notation.write_value(x)}"
-        for key, x in flat_settings(cells[0]).items()
+        for key, x in _as_papers_write(cells[0]).items()
         if key not in settings[0]
     )
     for quantity in dict.fromkeys(row["quantity"] for row in rows):
         for main, aside, title in _PAIRS:
-            entries = [
-                [_entry(found.get((quantity, i, name)), main, aside) for name in estimators] for i in range(len(cells))
-            ]
+            entries = [[_entry(found.get((quantity, i, name)), main, aside) for name in estimators] for i in order]
             if any(entry != MISSING for line in entries for entry in line):
-                designs = [["" if x is None else notation.write_value(x) for x in cell.values()] for cell in settings]
+                designs = [["" if x is None else notation.write_value(x) for x in settings[i].values()] for i in order]
                 header = [*(key.replace("_", " ") for key in settings[0]), *estimators]
-                caption = f"{title} for {quantity}, from {rows[0]['replicates']:,} replicates ({common})."
+                caption = (
+                    f"{title} for {quantity}, from {rows[0]['replicates']:,} replicates ({common}). {informed}".rstrip()
+                )
                 yield caption, Table(header, [a + b for a, b in zip(designs, entries, strict=True)], len(settings[0]))
 
 
@@ -64,31 +92,7 @@ def markdown(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> str:
     )
 
 
-def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in printable(text))
-
-
-def _latex_numbers(entry: str) -> str:
-    """A hyphen becomes a minus sign, and a lone one a dash."""
-    entry = re.sub(r"e([-+]\d+)", lambda found: rf"{{\times}}10^{{{int(found[1])}}}", entry)
-    return re.sub(r"[^ ()]+", lambda found: "--" if found[0] == MISSING else f"${found[0]}$", entry)
-
-
 def latex(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> str:
-    lines = [r"% Needs \usepackage{booktabs}. Each figure ends at the first digit of its Monte Carlo error."]
-    for caption, table in _tables(rows, cells):
-        body = [[*map(_latex_text, row[: table.left]), *map(_latex_numbers, row[table.left :])] for row in table.rows]
-        lines += [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{_latex_text(caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * table.left}{'r' * (len(table.header) - table.left)}}}",
-            r"\toprule",
-            " & ".join(map(_latex_text, table.header)) + r" \\",
-            r"\midrule",
-            *(" & ".join(row) + r" \\" for row in body),
-            r"\bottomrule",
-            r"\end{tabular}",
-            r"\end{table}",
-        ]
-    return "\n".join(lines) + "\n"
+    keys = list(settings_of(cells)[0])
+    grouped = max((i + 1 for i, key in enumerate(keys[:-1]) if key in ("scheme", "n", "sizes", "m")), default=0)
+    return as_latex(_tables(rows, cells), "Each figure ends at the first digit of its Monte Carlo error.", grouped)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
+from jaxcens.bayes.priors import CENTRED
 from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import Targets
@@ -47,6 +48,8 @@ def summarise_cell(
     ]
     for row, (analysis, _) in zip(rows, named, strict=True):
         procedure = analysis.procedure
+        if CENTRED in procedure.settings()["prior"]:
+            row["prior_knew_the_truth"] = True
         if procedure.model.edges and row["used"] and not (row["intervals"] or row["note"] or row["interval"] == "none"):
             row["note"] = "these limits do not hold for what moves with an end of the support; profile limits do"
     facts = {
@@ -88,7 +91,7 @@ class Study(Displayed):
             means = {"mean_failures": cell["mean_failures"], "mean_duration": cell["mean_duration"]}
             cases = {f"stopped_by_{term}": share for term, share in cell["stopped_by"].items()}
             settings.append(journal.flat_settings(cell) | means | cases)
-        blank = dict.fromkeys(key for flat in settings for key in flat)
+        blank = dict.fromkeys(key for flat in (*settings, *self.rows) for key in flat)
         return [
             {"cell": None, **blank, **settings[row["cell"]], **row}
             | {"statuses": "; ".join(f"{label} {count}" for label, count in row["statuses"].items())}

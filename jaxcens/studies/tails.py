@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcens.bayes.lindley import Lindley
 from jaxcens.families.ranges import Range
 from jaxcens.intervals.wald import NoLimits
 from jaxcens.models.quantities import Quantity
@@ -40,9 +41,8 @@ def _is_bounded(analysis: Analysis, quantity: Quantity) -> bool:
     if quantity.kind in ("mean", "quantile"):
         return all(end.is_finite and not end.moved_by for end in ends)  # type: ignore[attr-defined]
     name = quantity.argument if quantity.kind == "parameter" else quantity.kind
-    confined = analysis.procedure.estimator.name != "lindley" and any(
-        prior.target == name and _is_finite(prior.reach) for prior in priors
-    )
+    is_free = isinstance(analysis.procedure.estimator, Lindley) or analysis.procedure.loss.weight
+    confined = not is_free and any(prior.target == name and _is_finite(prior.reach) for prior in priors)
     return confined or _is_finite(quantity.range)
 
 

@@ -12,7 +12,7 @@ _HEADER = ("estimator", "quantity", "truth", "bias", "MSE", "coverage", "width",
 
 def written(table: dict[str, Any], key: str) -> str:
     """A cell's scheme or truth in the `name(...)` notation."""
-    return notation.write(table[key], {name: value for name, value in table.items() if name != key})
+    return notation.shortened(notation.write(table[key], {name: x for name, x in table.items() if name != key}))
 
 
 def _line(row: dict[str, Any]) -> list[str]:
@@ -30,6 +30,11 @@ def _remarks(rows: list[dict[str, Any]]) -> list[str]:
         for remark in filter(None, [lost and f"no estimate in {lost}", doubt, mean]):
             about.setdefault((row["estimator"], remark), []).append(row["quantity"])
     return [f"{label} ({', '.join(names)}): {remark}" for (label, remark), names in about.items()]
+
+
+def informed_priors(rows: list[dict[str, Any]]) -> str:
+    labels = dict.fromkeys(row["estimator"] for row in rows if row.get("prior_knew_the_truth"))
+    return f"The prior knew the truth, as no real analysis would, for: {'; '.join(labels)}." if labels else ""
 
 
 def _endings(cell: dict[str, Any]) -> str:
@@ -55,4 +60,4 @@ def describe_study(rows: list[dict[str, Any]], cells: list[dict[str, Any]], seed
             Table(_HEADER, list(map(_line, own)), 2, widths),
             *_remarks(own),
         ]
-    return blocks
+    return [*blocks, *filter(None, [informed_priors(rows)])]

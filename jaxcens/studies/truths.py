@@ -76,9 +76,11 @@ def truths_of(entry: Any, grouped: bool) -> list[Any]:
         raise InputError("a truth must name its causes, as in competing(seal=weibull,wear=weibull).")
     if entry.keys() & {"model", "stress", "coefficients"} - family.parameters.keys():
         return _regressions(family, entry)
-    check_keys(entry, ("distribution", *family.parameters))
+    check_keys(entry, ("distribution", "each", *family.parameters))
     values = {key: value for key, value in entry.items() if key != "distribution"}
-    swept = sweep(values, tuple(values) if grouped else ())
+    swept = list(sweep(values, tuple(family.parameters) if grouped else ()))
+    for one in swept:
+        check_keys(one, tuple(family.parameters))
     return [truth for one in swept for truth in truths_of(family(**one), grouped)]
 
 

@@ -2,8 +2,9 @@
 
 import dataclasses
 import inspect
+import itertools
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 from jaxcens.support.errors import InputError, located, look_up, unknown
@@ -11,8 +12,11 @@ from jaxcens.support.errors import InputError, located, look_up, unknown
 T = TypeVar("T")
 
 MAX_DEPTH = 8
+MAX_REPEATS = 1_000_000
 _TOKEN = re.compile(
-    r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z][A-Za-z0-9_-]*)|(?P<mark>\S)", re.ASCII
+    r"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<word>[A-Za-z][A-Za-z0-9_-]*)"
+    r"""|(?P<quoted>"[^"]*"|'[^']*')|(?P<mark>\S)""",
+    re.ASCII,
 )
 
 
@@ -52,15 +56,26 @@ class _Parser:
             self.fail(f"at most {MAX_DEPTH} levels of brackets")
         if number := self.take("number"):
             return int(number) if number.lstrip("+-").isdigit() and len(number) < 20 else float(number)
+        if quoted := self.take("quoted"):
+            return quoted[1:-1]
         if self.take("mark", "["):
             values: list[Any] = []
-            self.items("]", lambda: values.append(self.value(depth + 1)))
+            self.items("]", lambda: values.extend([self.value(depth + 1)] * self.repeats(MAX_REPEATS - len(values))))
             return values
         begin, word = self.tokens[self.at][2], self.take("word") or self.fail("a number, a name or a list")
         if not self.take("mark", "("):
             return word.lower()
         self.arguments(depth + 1)  # a call within a call is checked here, and handed on as its text
         return self.text[begin : self.tokens[self.at - 1][2] + 1]
+
+    def repeats(self, room: int) -> int:
+        """In a list, `0*14` is fourteen zeros."""
+        if not self.take("mark", "*"):
+            return 1
+        if not (count := self.tokens[self.at][1]).isdecimal() or len(count) > 9 or int(count) > room:
+            self.fail(f"a whole number of repeats, up to {MAX_REPEATS:,}")
+        self.at += 1
+        return int(count)
 
     def arguments(self, depth: int) -> tuple[tuple[Any, ...], dict[str, Any]]:
         args: list[Any] = []
@@ -74,7 +89,7 @@ class _Parser:
                 self.at += 2
                 kwargs[key.lower()] = self.value(depth)
             elif kwargs:
-                self.fail("key=value after an earlier key=value")
+                self.fail("key=value after an earlier key=value (a list goes in square brackets)")
             else:
                 args.append(self.value(depth))
 
@@ -95,6 +110,31 @@ def parse(text: str) -> Call:
     return _Parser(text).call()
 
 
+def numbers(name: str, text: str) -> list[Any]:
+    """The list that papers write as `15,0*14`, with or without brackets."""
+    parser = _Parser(f"[{text.strip().strip('()[]')}]")
+    try:
+        found = parser.value(0)
+    except InputError:
+        found = []
+    if not found or parser.take("end") is None or not all(isinstance(x, int | float) for x in found):
+        raise InputError(
+            f'{name} must be a list of numbers, such as [2,3,5], or "15,0*14" for 15 and fourteen zeros, not {text!r}.'
+        )
+    return found
+
+
+def short_list(values: Iterable[Any]) -> str:
+    """What `numbers` reads back."""
+    runs = ((write_value(value), len(list(run))) for value, run in itertools.groupby(values))
+    return ",".join(f"{value}*{count}" if count > 2 else ",".join([value] * count) for value, count in runs)
+
+
+def shortened(scheme: str) -> str:
+    """A scheme's text for a table, with its removals in the short form."""
+    return re.sub(r"(?<=removals=\[)[\d,]+(?=\])", lambda found: short_list(found[0].split(",")), scheme)
+
+
 def bind(names: list[str], args: tuple[Any, ...], kwargs: Mapping[str, Any], optional: int = 0) -> dict[str, Any]:
     """Match arguments to `names`, of which the last `optional` may be left out."""
     if len(args) > len(names):
@@ -113,10 +153,17 @@ def bind(names: list[str], args: tuple[Any, ...], kwargs: Mapping[str, Any], opt
 
 
 def invoke(maker: Callable[..., T], call: Call) -> T:
-    """Call `maker`, turning a wrong set of arguments into an input error. Keyword-only ones are not offered."""
-    offered = [p for p in inspect.signature(maker).parameters.values() if p.kind == p.POSITIONAL_OR_KEYWORD]
+    """Call `maker`, turning a wrong set of arguments into an input error.
+
+    Keyword-only ones are offered only if it lists them in `_keywords`.
+    """
+    keywords = getattr(maker, "_keywords", ())
+    parameters = inspect.signature(maker).parameters.values()
+    offered = [p for p in parameters if p.kind == p.POSITIONAL_OR_KEYWORD or p.name in keywords]
     optional = sum(p.default is not p.empty for p in offered)
     with located(call.name):
+        if len(call.args) > len(offered) - len(keywords):
+            offered = offered[: len(offered) - len(keywords)]
         arguments = bind([p.name for p in offered], call.args, call.kwargs, optional)
     return maker(**arguments)
 

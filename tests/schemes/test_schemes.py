@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from oracles import CUTTING, PROGRESSIVE, SCHEMES, groups_of, plain_sample, run_test, units_of
+from oracles import CUTTING, IN_SETS, PROGRESSIVE, SCHEMES, groups_of, plain_sample, run_test, units_of
 
 import jaxcens as jc
 from jaxcens.schemes import as_scheme
@@ -133,14 +133,14 @@ def test_data_that_contradict_the_scheme(scheme, data, message):
         scheme.observe(**data)
 
 
-@pytest.mark.parametrize("scheme", PROGRESSIVE, ids=str)
+@pytest.mark.parametrize("scheme", PROGRESSIVE + IN_SETS, ids=str)
 def test_a_plain_progressive_experiment_is_accepted_whole_or_by_its_failures(scheme):
     rng, cases = np.random.default_rng(5), set()
     for _ in range(40):
         lifetimes = rng.weibull(1.5, 20) * rng.uniform(0.5, 1.8)
         plain = plain_sample(scheme, lifetimes, rng)
         forms, record = [scheme.observe(plain)], plain._to_record()
-        if not isinstance(scheme, jc.RandomCensoring | jc.JointProgressiveType2):
+        if not isinstance(scheme, jc.RandomCensoring | jc.JointProgressiveType2 | jc.BinomialRemovals):
             forms.append(scheme.observe(jc.Sample._from_record(record.take(~record.is_running))))
         for sample in forms:
             np.testing.assert_array_equal(units_of(sample), units_of(plain))

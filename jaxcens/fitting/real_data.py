@@ -1,0 +1,166 @@
+"""The real-data section of a paper: a censored sample from complete data, and several estimators side by side."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxcens.bayes.base import BayesEstimator
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
+from jaxcens.estimators.own import OwnEstimator
+from jaxcens.families import as_family
+from jaxcens.fitting.fit import DEFAULT_SEED, fit
+from jaxcens.fitting.methods import METHODS
+from jaxcens.intervals import INTERVALS
+from jaxcens.models.columns import formulas_for_any_family
+from jaxcens.reading.read import as_sample
+from jaxcens.schemes.censoring import censored
+from jaxcens.support import notation, textfile, user_code
+from jaxcens.support.errors import InputError, NoEstimateError, look_up
+from jaxcens.support.latex import as_latex
+from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, Table, format_number, markdown_text
+
+SUFFIXES = (".json", ".tex", ".md", ".txt")
+
+
+def censor(data: Any, scheme: Any, seed: int = DEFAULT_SEED) -> Sample:
+    """Run a scheme on complete data: a list of lifetimes, a Sample, or anything that `read` takes.
+
+    The seed decides which units a progressive scheme withdraws.
+
+    >>> import jaxcens as jc
+    >>> int(jc.censor(jc.datasets.bearings(), "progressive-type2(removals=[11,0*11])", seed=1).failures)
+    12
+    """
+    is_plain = isinstance(data, list | tuple) or getattr(data, "ndim", None) == 1
+    return censored(Record.of_times(data) if is_plain else as_sample(data)._to_record(), scheme, seed)
+
+
+def _limits(entry: dict[str, Any]) -> str:
+    ends = [
+        "unbounded" if end in entry.get("unbounded", ()) and entry[end] is None else format_number(entry[end], 4)
+        for end in ("lower", "upper")
+    ]
+    return MISSING if ends == [MISSING] * 2 else " to ".join(ends)
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class SideBySide(Displayed):
+    """It prints as a table. `fits` holds each fit's `to_dict`, and `failed` the reason for each that has none."""
+
+    fits: list[dict[str, Any]]
+    failed: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `jaxcens side-by-side --json` prints it."""
+        return {"format": FORMAT, "fits": self.fits, "failed": self.failed}
+
+    def _table(self) -> Table:
+        rows = []
+        for name in dict.fromkeys(name for one in self.fits for name in one["estimates"]):
+            for one in self.fits:
+                entry, interval = one["estimates"][name], one["interval"].replace("none", "")
+                rows.append(
+                    [
+                        name,
+                        _label(one),
+                        interval,
+                        format_number(entry["value"]),
+                        format_number(entry["se"], 4),
+                        _limits(entry),
+                    ]
+                )
+        return Table(
+            ["quantity", "estimator", "interval", "estimate", "std. error", f"{100 * self.fits[0]['level']:g}% limits"],
+            rows,
+            3,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        first, priors = self.fits[0], next((one["prior_in_full"] for one in self.fits if "prior" in one), {})
+        facts = {
+            "units": f"{first['n']:,}, of which {first['failures']:,} failed",
+            "scheme": notation.shortened(first["scheme"] or ""),
+            "prior": ", ".join(f"{name} ~ {text}" for name, text in priors.items()),
+        }
+        return {key: text for key, text in facts.items() if text}
+
+    def _remarks(self) -> list[str]:
+        notes = [
+            f"{_label(one)}, {name}: {entry['note']}"
+            for one in self.fits
+            for name, entry in one["estimates"].items()
+            if "note" in entry
+        ]
+        warnings = [f"{_label(one)}: {warning}" for one in self.fits for warning in one["warnings"]]
+        return list(dict.fromkeys([*(f"{label}: {why}" for label, why in self.failed.items()), *notes, *warnings]))
+
+    def _blocks(self) -> list[Any]:
+        return [
+            Heading(f"Estimates for {self.fits[0]['distribution']}"),
+            Facts(self._facts()),
+            self._table(),
+            *self._remarks(),
+        ]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the form that the name ends in: .json, .tex, .md or .txt."""
+        textfile.check_destination(path, SUFFIXES)
+        facts = "; ".join(f"{key}: {text}" for key, text in self._facts().items())
+        caption = " ".join([f"Estimates for {self.fits[0]['distribution']} ({facts}).", *self._remarks()])
+        forms = (
+            json.dumps(self.to_dict(), indent=1),
+            as_latex([(caption, self._table())], grouped=1),
+            f"{markdown_text(caption)}\n\n{self._table().markdown()}",
+            repr(self),
+        )
+        with textfile.atomic_file(path) as file:
+            file.write(forms[SUFFIXES.index(Path(path).suffix.lower())].rstrip("\n") + "\n")
+
+
+def _label(settings: dict[str, Any]) -> str:
+    return " ".join(str(getattr(x, "__name__", x)) for x in (settings["method"], settings.get("loss")) if x)
+
+
+def _combinations(methods: list[Any], intervals: list[str], losses: list[str], prior: Any) -> Iterator[dict[str, Any]]:
+    """Each method with those of the intervals that it has, or else its own; and a Bayes method under each loss."""
+    names = {text: look_up("interval", notation.parse(text).name, INTERVALS)().name for text in intervals}
+    for method in methods:
+        is_own = callable(method) or user_code.is_reference(method)
+        kind = OwnEstimator if is_own else look_up("method", notation.parse(method).name, METHODS)
+        bayes = (
+            [{"prior": prior, "loss": loss} for loss in losses or [None]] if issubclass(kind, BayesEstimator) else [{}]
+        )
+        for extra in bayes:
+            for interval in [text for text in intervals if names[text] in kind.intervals] or [None]:
+                yield {"method": method, "interval": interval, **extra}
+
+
+def side_by_side(
+    family: Any, sample: Any, methods: Any, intervals: Any = (), losses: Any = (), **options: Any
+) -> SideBySide:
+    """One table of a sample's estimates by several methods. The other options are those of `fit`.
+
+    Each method is given with each of the `intervals` that it has, and a Bayes method under each of the `losses`.
+    """
+    lists = [list(x) if isinstance(x, list | tuple) else [x] for x in (methods, intervals, losses)]
+    formulas = formulas_for_any_family(options.get("model"), options.get("stress"))
+    sample, prior = as_sample(sample, family := as_family(family), formulas), options.pop("prior", None)
+    if not (wanted := list(_combinations(*lists, prior))):  # type: ignore[call-arg]
+        raise InputError("there is no method. Name at least one, such as mle.")
+    if unused := [text for text in lists[1] if all(one["interval"] != text for one in wanted)]:
+        raise InputError(f"none of these methods has the interval {unused[0]}. Leave it out, or add a method that has.")
+    if (prior or lists[2]) and not any("loss" in one for one in wanted):
+        raise InputError("a prior or a loss needs a Bayes method. Add one, such as quadrature.")
+    fits, errors = [], {}
+    for settings in wanted:
+        try:
+            fits.append(fit(family, sample, **settings, **options).to_dict())
+        except NoEstimateError as error:
+            errors[_label(settings)] = error
+    if not fits:
+        raise next(iter(errors.values()))
+    return SideBySide(fits, {label: str(error) for label, error in errors.items()})
