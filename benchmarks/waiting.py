@@ -23,6 +23,12 @@ _COMMANDS = {
     "fit --report": (["fit", "--report", "{folder}/report.html"], 8, 4),
     "compare": (["compare"], 15, 5),
 }
+_EXAMPLES = Path(__file__).parent.parent / "examples"
+_BEST_REMOVALS = """
+quantity = "quantile(0.9)"
+truth = "weibull(shape=2,scale=1)"
+search = { scheme = "progressive-type2(n=20,m=10)" }
+"""
 _OWN_FAMILY = """
 import jax.numpy as jnp, jaxcens as jc
 
@@ -65,6 +71,18 @@ def whole_paper_figures(baselines: Path) -> Iterator[Figure]:
         yield Figure(f"The whole paper, {when}: seconds", done.seconds)
         yield Figure(f"The whole paper, {when}: times as fast as R", in_r / done.seconds, (">=", target))
     yield Figure("The whole paper, first: peak memory, MB", first.megabytes, ("<=", 2000))
+    tutorial = jaxcens("study", _EXAMPLES / "paper" / "study.toml", cache="off").seconds
+    yield Figure("The tutorial's paper, first: seconds", tutorial)
+    yield Figure("The tutorial's paper, first: times the whole paper", tutorial / first.seconds, ("<=", 3))
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "plan.toml")).write_text(_BEST_REMOVALS)
+        search, demo = (
+            jaxcens(*args, cache="off").seconds
+            for args in (("plan", file), ("study", _EXAMPLES / "studies" / "demo.toml"))
+        )
+    yield Figure(
+        "All 92,378 removal plans for n = 20 and m = 10, first: times the demo study", search / demo, ("<=", 3)
+    )
 
 
 def _sweep(what: str, cells: int, largest: dict[str, Any], replicates: int, **fields: Any) -> Figure:

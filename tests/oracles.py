@@ -165,7 +165,7 @@ PROGRESSIVE = [
     jc.RandomCensoring(20, "uniform(0.5,2.5)"),
 ]
 IN_SETS = [
-    jc.UnifiedProgressiveHybrid(10, 3, "2,0*4,2", t1=1.1, t2=1.2, group_size=2),
+    jc.UnifiedProgressiveHybrid(10, 5, "2,0*4,2", t1=1.0, t2=1.2, group_size=2),
     jc.ProgressiveHybrid2(10, "2,0*4,2", t=1.6, group_size=2),
     jc.ImprovedAdaptiveProgressive(10, "even", t1=0.8, t2=1.1, m=6, group_size=2),
     jc.BinomialRemovals(10, 6, p=0.3, group_size=2),
@@ -226,7 +226,7 @@ def run_progressive(scheme, lifetimes, rng):
     """Watch the units fail one by one, and withdraw others at random."""
     now, kind, failures = 0.0, scheme.name, 0
     m = scheme.m or len(scheme.removals)
-    size = scheme.k if kind == "progressive-first-failure" else scheme.group_size
+    size = scheme.k if kind == "progressive-first-failure" else getattr(scheme, "group_size", 1)
     pause = getattr(scheme, "t1" if kind.startswith("improved") else "t") if "adaptive" in kind else np.inf
     sets, fate = [list(range(i, i + size)) for i in range(0, 20, size)], {}
     while True:

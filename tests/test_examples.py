@@ -23,10 +23,20 @@ def test_scripts(script, capsys):
     assert PRINTS[script.name] in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("file", sorted(EXAMPLES.glob("studies/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "file", [*sorted(EXAMPLES.glob("studies/*.toml")), EXAMPLES / "paper/study.toml"], ids=lambda path: path.name
+)
 def test_study_files_are_valid(file):
     with fields_of(file, {}) as fields:
         assert design_of(fields).cells
+
+
+def test_the_papers_tutorial_shows_its_files_as_they_are():
+    page = (EXAMPLES.parent / "docs" / "simulation-section.md").read_text()
+    assert [
+        name for name in ("family.py", "study.toml", "plan.toml") if (EXAMPLES / "paper" / name).read_text() not in page
+    ] == []
+    assert len((EXAMPLES / "paper" / "study.toml").read_text().splitlines()) <= 40
 
 
 @pytest.mark.parametrize(
@@ -34,10 +44,9 @@ def test_study_files_are_valid(file):
     [
         "README.md",
         "docs/first-test.md",
-        "docs/simulation-section.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.exhaustive)
-            for name in ("accelerated-test", "failure-modes")
+            for name in ("accelerated-test", "failure-modes", "simulation-section")
         ),
     ],
 )

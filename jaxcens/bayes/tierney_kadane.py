@@ -49,7 +49,9 @@ class TierneyKadane(Lindley):
         def terms(x: Vector) -> Array:
             added = [tilt(self._member(model, [line[i] for line in x])) for i, tilt in enumerate(tilts, 1)]
             plain = lane_loglik(self._member(model, x), data.with_axes(1)) + self._log_prior(x)
-            return plain + jnp.stack([jnp.broadcast_to(part, data.lanes) for part in (0, *added)])
+            return plain + jnp.stack(
+                [jnp.broadcast_to(part, data.lanes) for part in (jnp.zeros_like(plain[0]), *added)]
+            )
 
         peak = newton.maximise(
             terms, tuple(start), jnp.ones(start[0].shape, bool), data.failures, 60, model.units(data)

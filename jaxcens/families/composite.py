@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
@@ -159,7 +159,7 @@ def _made(recipe: Recipe) -> Any:
     return type(base.__name__, (base,), attributes | base._attributes(recipe))
 
 
-made: Callable[[Recipe], Any] = functools.cache(_made)
+made: Any = functools.cache(_made)
 
 
 def __getattr__(name: str) -> Any:

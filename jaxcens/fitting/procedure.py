@@ -26,7 +26,7 @@ from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status, over_groups, unless
 from jaxcens.support import notation
-from jaxcens.support.errors import InputError, probability, unknown
+from jaxcens.support.errors import InputError, UnsuitableIntervalError, probability, unknown
 
 SIDES = ("both", "lower", "upper")
 _STATIC = {"static": True}
@@ -123,7 +123,7 @@ class Procedure:
             serving = ", ".join(methods_that_serve(self.model, estimator, pattern))
             raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")
         if reason := self.limits.refusal(self.model, estimator, pattern, quantities):
-            raise InputError(f"the interval {self.limits} cannot be used here: {reason}.")
+            raise UnsuitableIntervalError(f"the interval {self.limits} cannot be used here: {reason}.")
         if isinstance(estimator, BayesEstimator):
             for request in requests:
                 estimator.loss.check(request.name, request.quantity)

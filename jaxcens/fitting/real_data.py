@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from jaxcens.bayes.base import BayesEstimator
-from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.own import OwnEstimator
 from jaxcens.families import as_family
@@ -19,7 +18,7 @@ from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.reading.read import as_sample
 from jaxcens.schemes.censoring import censored
 from jaxcens.support import notation, textfile, user_code
-from jaxcens.support.errors import InputError, NoEstimateError, look_up
+from jaxcens.support.errors import InputError, NoEstimateError, UnsuitableIntervalError, look_up
 from jaxcens.support.latex import as_latex
 from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, Table, format_number, markdown_text
 
@@ -35,8 +34,7 @@ def censor(data: Any, scheme: Any, seed: int = DEFAULT_SEED) -> Sample:
     >>> int(jc.censor(jc.datasets.bearings(), "progressive-type2(removals=[11,0*11])", seed=1).failures)
     12
     """
-    is_plain = isinstance(data, list | tuple) or getattr(data, "ndim", None) == 1
-    return censored(Record.of_times(data) if is_plain else as_sample(data)._to_record(), scheme, seed)
+    return censored(as_sample(data)._to_record(), scheme, seed)
 
 
 def _limits(entry: dict[str, Any]) -> str:
@@ -80,7 +78,8 @@ class SideBySide(Displayed):
         )
 
     def _facts(self) -> dict[str, str]:
-        first, priors = self.fits[0], next((one["prior_in_full"] for one in self.fits if "prior" in one), {})
+        first = self.fits[0]
+        priors: dict[str, str] = next((one["prior_in_full"] for one in self.fits if "prior" in one), {})
         facts = {
             "units": f"{first['n']:,}, of which {first['failures']:,} failed",
             "scheme": notation.shortened(first["scheme"] or ""),
@@ -125,18 +124,15 @@ def _label(settings: dict[str, Any]) -> str:
     return " ".join(str(getattr(x, "__name__", x)) for x in (settings["method"], settings.get("loss")) if x)
 
 
-def _combinations(methods: list[Any], intervals: list[str], losses: list[str], prior: Any) -> Iterator[dict[str, Any]]:
-    """Each method with those of the intervals that it has, or else its own; and a Bayes method under each loss."""
-    names = {text: look_up("interval", notation.parse(text).name, INTERVALS)().name for text in intervals}
+def _estimators(methods: list[Any], losses: list[Any], prior: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """Each method's class and its settings; a Bayes method's once for each loss."""
     for method in methods:
         is_own = callable(method) or user_code.is_reference(method)
         kind = OwnEstimator if is_own else look_up("method", notation.parse(method).name, METHODS)
-        bayes = (
-            [{"prior": prior, "loss": loss} for loss in losses or [None]] if issubclass(kind, BayesEstimator) else [{}]
-        )
-        for extra in bayes:
-            for interval in [text for text in intervals if names[text] in kind.intervals] or [None]:
-                yield {"method": method, "interval": interval, **extra}
+        if issubclass(kind, BayesEstimator):
+            yield from ((kind, {"method": method, "prior": prior, "loss": loss}) for loss in losses or [None])
+        else:
+            yield kind, {"method": method}
 
 
 def side_by_side(
@@ -146,21 +142,32 @@ def side_by_side(
 
     Each method is given with each of the `intervals` that it has, and a Bayes method under each of the `losses`.
     """
-    lists = [list(x) if isinstance(x, list | tuple) else [x] for x in (methods, intervals, losses)]
+    methods, intervals, losses = (list(x) if isinstance(x, list | tuple) else [x] for x in (methods, intervals, losses))
     formulas = formulas_for_any_family(options.get("model"), options.get("stress"))
     sample, prior = as_sample(sample, family := as_family(family), formulas), options.pop("prior", None)
-    if not (wanted := list(_combinations(*lists, prior))):  # type: ignore[call-arg]
+    if not (estimators := list(_estimators(methods, losses, prior))):
         raise InputError("there is no method. Name at least one, such as mle.")
-    if unused := [text for text in lists[1] if all(one["interval"] != text for one in wanted)]:
+    names = {text: notation.build("interval", text, INTERVALS).name for text in intervals}
+    if unused := [text for text in intervals if all(names[text] not in kind.intervals for kind, _ in estimators)]:
         raise InputError(f"none of these methods has the interval {unused[0]}. Leave it out, or add a method that has.")
-    if (prior or lists[2]) and not any("loss" in one for one in wanted):
+    if (prior or losses) and not any("loss" in settings for _, settings in estimators):
         raise InputError("a prior or a loss needs a Bayes method. Add one, such as quadrature.")
-    fits, errors = [], {}
-    for settings in wanted:
+    fits: list[dict[str, Any]] = []
+    errors: dict[str, Exception] = {}
+
+    def added(settings: dict[str, Any], interval: str | None) -> bool:
         try:
-            fits.append(fit(family, sample, **settings, **options).to_dict())
+            fits.append(fit(family, sample, interval=interval, **settings, **options).to_dict())
         except NoEstimateError as error:
             errors[_label(settings)] = error
+        except UnsuitableIntervalError as error:
+            errors[f"{_label(settings)}, {interval}"] = error
+            return False
+        return True
+
+    for kind, settings in estimators:
+        if not sum(added(settings, text) for text in intervals if names[text] in kind.intervals):
+            added(settings, None)
     if not fits:
-        raise next(iter(errors.values()))
+        raise list(errors.values())[-1]
     return SideBySide(fits, {label: str(error) for label, error in errors.items()})

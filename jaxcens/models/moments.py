@@ -20,9 +20,8 @@ _FAINT, _FAR = 1e-12, 29.0
 
 def entropy(dist: Any) -> Array:
     """Shannon's -E[ln f(T)], which is 1 - E[ln h(T)] since the cumulative hazard has the mean 1."""
-    nodes, weights = exponential_rule(0.25)
-    kept = (nodes > _FAINT) & (nodes < _FAR)
-    nodes, weights = (jnp.asarray(x[kept], working_dtype(dist)) for x in (nodes, weights))
+    rule = exponential_rule(0.25)
+    nodes, weights = (jnp.asarray(x[(rule[0] > _FAINT) & (rule[0] < _FAR)], working_dtype(dist)) for x in rule)
     if isinstance(dist, LocationScale):  # only the standard member needs the sum
         z = dist._standard_at(nodes)
         stretch = 0 if dist._real_line else dist._location + weights @ z / dist._slope

@@ -141,12 +141,13 @@ def _outlives(one: Family, other: Family) -> Array:
 def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
     """A user's function is written for one distribution, so map it over the lanes.
 
-    Far out in a posterior a parameter overflows. It is then held at the end of floating point, so that a function of
+    Far out in a posterior a parameter overflows. It is then held near the end of floating point, so that a function of
     its log stays finite; one that grows like a power of it does not.
     """
     (values, structure), ends = jax.tree.flatten(dist), jnp.finfo(working_dtype(dist))
-    lowest = [ends.tiny if allowed == POSITIVE else -ends.max for allowed in dist.parameters.values()]
-    held = [jnp.clip(x, low, ends.max) for x, low in zip(values, lowest, strict=True)]
+    highest = float(ends.max) ** 0.75
+    lowest = [1 / highest if allowed == POSITIVE else -highest for allowed in dist.parameters.values()]
+    held = [jnp.clip(x, low, highest) for x, low in zip(values, lowest, strict=True)]
     found = jnp.vectorize(lambda *one: jnp.asarray(function(jax.tree.unflatten(structure, one))) * 1.0)(*held)
     overflowed = sum(x != y for x, y in zip(values, held, strict=True)) > 0
     return jnp.where(overflowed & (jnp.abs(found) > _VAST), jnp.copysign(jnp.inf, found), found)

@@ -30,7 +30,7 @@ _MOST_UNITS = 1000
 # In steps of the Markov chain: for trying every plan, for a search, and for one batch of plans.
 _MOST_STEPS, _STEPS_IN_A_SEARCH, _STEPS_IN_A_BATCH = 1.5e9, 1.5e9, 4e5
 _MOVES_IN_A_ROUND = 1500
-_IDLE_ROUNDS = 6
+_IDLE_ROUNDS = 12
 
 
 def searches_removals(search: Any, truth: Any) -> bool:
@@ -117,7 +117,8 @@ class _Search:
         n, m, rng = self.judge.n, self.judge.m, np.random.default_rng(0)
         at_once = (n - m) * np.eye(m, dtype=int)[:: -(-m // 50)]
         moves = int(np.clip(_STEPS_IN_A_SEARCH / self.steps / 40, 60, _MOVES_IN_A_ROUND))
-        best, new, tried, idle = named[:0], np.concatenate([named, at_once]), set(), 0
+        best, new, idle = named[:0], np.concatenate([named, at_once]), 0
+        tried: set[bytes] = set()
         with activity("plans", budget := int(_STEPS_IN_A_SEARCH // self.steps)) as advance:
             while idle < _IDLE_ROUNDS and len(tried) < budget:
                 fresh = {plan.tobytes(): plan for plan in new if plan.tobytes() not in tried}

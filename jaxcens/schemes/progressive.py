@@ -153,7 +153,7 @@ class ProgressiveFirstFailure(ProgressiveRule):
         return {"k": whole_number("k", self.k, 1, 10**6)}
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, init=False)
 class BinomialRemovals(ProgressiveRule):
     """At each failure, each unit that can still be spared is withdrawn with chance p (Tse, Yang and Yuen 2000).
 
@@ -169,7 +169,8 @@ class BinomialRemovals(ProgressiveRule):
     _stops_at_ranks = True
     _has_exact_mean_sample = False
 
-    def __post_init__(self) -> None:  # type: ignore[override]
+    def __init__(self, n: int, m: int, p: float, *, group_size: int = 1) -> None:
+        vars(self).update(n=n, m=m, p=p, group_size=group_size)
         Scheme.__post_init__(self)
 
     def _checked_terms(self) -> dict[str, Any]:
@@ -185,10 +186,6 @@ class BinomialRemovals(ProgressiveRule):
     @property
     def _places(self) -> np.ndarray:
         return np.arange(self.m - 1)
-
-    @property
-    def _terms(self) -> dict[str, Any]:
-        return {"n": self.n, "m": self.m} | super()._terms
 
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
         return super()._as_data(rows) | {"p": self.p}

@@ -80,7 +80,7 @@ class ProgressiveRule(Scheme):
         super().__post_init__()
 
     def _checked_terms(self) -> dict[str, Any]:
-        terms = {"group_size": whole_number("group_size", self.group_size, 1, 10**6)}
+        terms: dict[str, Any] = {"group_size": whole_number("group_size", self.group_size, 1, 10**6)}
         for role, name in self._roles.items():
             if (value := vars(self)[name]) is None:
                 raise InputError(f"no value for {name}. It needs removals, {', '.join(self._roles.values())}.")

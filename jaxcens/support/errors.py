@@ -20,6 +20,10 @@ class ImpossibleSchemeError(InputError):
     """A scheme's terms are each sound, but no test can meet them all. A search over terms passes such schemes by."""
 
 
+class UnsuitableIntervalError(InputError):
+    """An interval cannot serve this method or these data. A table of several passes it by."""
+
+
 class NoEstimateError(RuntimeError):
     """The data are sound, but no estimate exists or none was found. The command exits with 3."""
 

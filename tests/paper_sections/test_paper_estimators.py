@@ -102,10 +102,11 @@ def value_of(text, dist):
         for x in MEMBERS
     ],
 )
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning", "ignore:overflow")
 def test_quantities_against_scipy(name, x64):
     dist = MEMBERS[name][0]
     other = in_scipy(dist)
-    edges = other.ppf([0, 1e-6, 0.01, 0.3, 0.7, 0.99, 1 - 1e-6, 1])
+    edges = other.ppf([0, 1e-6, 0.01, 0.3, 0.7, *(1 - 0.1 ** np.arange(2, 10)), 1])
 
     def expected(function, start=-np.inf):
         parts = zip(np.maximum(edges[:-1], start), np.maximum(edges[1:], start), strict=True)
@@ -116,7 +117,9 @@ def test_quantities_against_scipy(name, x64):
     mean, age = expected(lambda t: t), float(other.ppf(0.6))
     sd = np.sqrt(expected(lambda t: (t - mean) ** 2))
     assert value_of("entropy", dist) == pytest.approx(-expected(other.logpdf), abs=2e-6)
-    assert value_of(f"residual-life({age})", dist) == pytest.approx(expected(lambda t: t - age, age) / 0.4, rel=1e-5)
+    # The Lomax's tail is too heavy for SciPy's quadrature.
+    left = (dist.scale + age) / (dist.shape - 1) if name == "lomax" else expected(lambda t: t - age, age) / 0.4
+    assert value_of(f"residual-life({age})", dist) == pytest.approx(left, rel=1e-5)
     if np.isfinite(value_of("cv", dist)):
         assert [value_of("cv", dist), value_of("performance-index(0.2)", dist)] == pytest.approx(
             [sd / mean, (mean - 0.2) / sd], rel=1e-4

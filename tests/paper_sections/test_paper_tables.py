@@ -51,7 +51,8 @@ def test_split_tables_fit_the_page(study, tmp_path):
     log = subprocess.run(
         ["pdflatex", "-interaction=nonstopmode", "a.tex"], cwd=tmp_path, capture_output=True, check=True
     ).stdout
-    assert b"Overfull" not in log and b"too large" not in log
+    assert b"Overfull" not in log
+    assert b"too large" not in log
 
 
 def test_the_heat_map_holds_the_studys_figures(study):
@@ -77,7 +78,7 @@ def test_the_real_data_section_from_the_command_line(tmp_path, capsys):
         assert not stop.value.code
         return capsys.readouterr().out
 
-    (data := tmp_path / "all.csv").write_text("time\n" + "\n".join(map(str, jc.datasets.bearings())))
+    (data := tmp_path / "all.csv").write_text("time\n" + "\n".join(map(str, jc.datasets.bearings().exact.time)))
     scheme, drawn = ["--scheme", "progressive-type2(removals=[11,0*11])"], tmp_path / "drawn.csv"
     run("censor", data, *scheme, "--seed", 1, "--out", drawn)
     asked = ["--method", "mle", "--method", "mps", "--interval", "wald", "--interval", "profile"]

@@ -81,10 +81,11 @@ def test_terms_sweep_together_and_losses_and_priors_sweep():
         (8, 0),
     ]
     assert [one.label for one in cells[0].analyses] == [one.label for one in cells[-1].analyses]
-    assert len({one.label for one in cells[0].analyses}) == 4 and len(cells) == 12
+    assert len({one.label for one in cells[0].analyses}) == 4
+    assert len(cells) == 12
     for cell in cells:
         prior = cell.analyses[-1].procedure.estimator.priors[0]
-        assert (prior.a / prior.b, prior.a / prior.b**2) == pytest.approx((cell.truth.shape, 0.5))
+        assert (prior.a / prior.b, prior.a / prior.b**2) == pytest.approx((float(cell.truth.shape), 0.5))
     with pytest.raises(jc.InputError, match="n is given both"):
         design_of({"truth": TRUTH, "schemes": schemes | {"n": 9}})
     with pytest.raises(jc.InputError, match="only a study knows"):
@@ -155,7 +156,8 @@ def test_censoring_complete_data_gives_the_schemes_distribution(scheme):
 def test_censoring_depends_on_the_seed_alone_and_refuses_incomplete_data():
     data, scheme = np.arange(1.0, 13), "progressive-type2(removals=[6,0*5])"
     first, again, other = (units_of(jc.censor(x, scheme, seed)) for x, seed in ((data, 1), (data[::-1], 1), (data, 2)))
-    assert np.array_equal(first, again) and not np.array_equal(first, other)
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
     assert jc.censor([1, 1, 1, 1], "progressive-type2(removals=[0,2])").failures == 2
     with pytest.raises(jc.InputError, match="complete data set"):
         jc.censor(jc.Sample.from_times(data, data < 5), scheme)

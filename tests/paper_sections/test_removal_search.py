@@ -52,7 +52,9 @@ def test_a_limited_search_agrees_with_trying_every_plan_and_says_what_it_is(monk
     monkeypatch.setattr(removal_plans, "_MOST_STEPS", 0)
     some = searched(**given)
     assert some.optimum["ranking"][0]["value"] == pytest.approx(every.optimum["ranking"][0]["value"], rel=1e-3)
-    assert "best found" in repr(some) and "All 19,448 plans" in repr(every) and "over the limit" in repr(every)
+    assert "best found" in repr(some)
+    assert "All 19,448 plans" in repr(every)
+    assert "over the limit" in repr(every)
     assert every.optimum["ranking"][0]["expected_duration"] <= 1200
     assert searched(given["scheme"], criterion="D", max_cost=30).optimum["removals"] == some.optimum["removals"]
 
