@@ -20,7 +20,8 @@ from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
 
-_NEGLIGIBLE = 1e-4
+# Shares of the posterior on which a quantity has no value, as where its formula overflows.
+_MATTERS_TO_LIMITS, _MATTERS_TO_MEANS = 1e-4, 1e-10
 
 
 class Cloud(NamedTuple):
@@ -100,8 +101,13 @@ class BayesEstimator(Estimator):
         lower, median, upper = limits
         weight, values = cloud.weight, quantity.value(cloud.dist)
         if quantity.may_not_exist:
-            undefined = cloud.total(jnp.where(jnp.isnan(values), weight, 0)) > _NEGLIGIBLE
-            lower, median, upper = (jnp.where(undefined, jnp.nan, x) for x in limits)
+            undefined = cloud.total(jnp.where(jnp.isnan(values), weight, 0))
+            lower, median, upper = (jnp.where(undefined > _MATTERS_TO_LIMITS, jnp.nan, x) for x in limits)
+            ignored = jnp.isnan(values) & (undefined < _MATTERS_TO_MEANS)
+            weight, cloud = (
+                jnp.where(ignored, 0, weight),
+                cloud._replace(log_weight=jnp.where(ignored, -jnp.inf, cloud.log_weight)),
+            )
         away = jnp.where(weight > 0, values - median, 0)
         shift = cloud.total(weight * away)
         squares = weight * away**2

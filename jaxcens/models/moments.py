@@ -32,7 +32,8 @@ def entropy(dist: Any) -> Array:
     # A time that has rounded to an end of the support is put back among the others, and given no weight.
     inside = jnp.isfinite(jax.lax.stop_gradient(dist._log_hazard(times))) | (weights > 1e-7)
     times = jax.tree.map(lambda x: jnp.where(inside, x, x[-len(x) // 8]), times)
-    return 1 - jnp.where(inside, weights * dist._log_hazard(times), 0).sum(0)
+    found = 1 - jnp.where(inside, weights * dist._log_hazard(times), 0).sum(0)
+    return jnp.where(jnp.isinf(found), jnp.nan, found)  # an overflow, which must not pass for a heavy tail
 
 
 def variation(dist: Any) -> Array:

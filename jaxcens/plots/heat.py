@@ -43,6 +43,8 @@ def heat_map(result: Study, measure: str = "mse", quantity: str | None = None, a
         bar = ax.figure.colorbar(image, ax=ax, aspect=40)
         if measure == "mse":
             style.log_scale(bar.ax, "y")
+        elif measure == "coverage":
+            bar.ax.set_ylim(top=min(image.norm.vmax, 1))
     for i, j in np.ndindex(values.shape) if len(order) <= MOST_LABELLED else ():
         red, green, blue, opacity = image.to_rgba(values[i, j])
         colour = "white" if opacity and 0.3 * red + 0.6 * green + 0.1 * blue < 0.5 else "black"
