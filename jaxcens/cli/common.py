@@ -125,7 +125,7 @@ def read_record(context: Context) -> Any:
 
     name, options = _source(context)
     with located(name):
-        record, summary, doubts, _ = reading(context.params["data"], **options)
+        record, summary, doubts = reading(context.params["data"], **options)
     _told(name, summary, doubts)
     return record
 
@@ -144,7 +144,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     name, options = _source(context)
     options["needs_causes"] = needs_causes or bool(family and family._causes)
     with located(name):
-        record, summary, doubts, _ = reading(given["data"], covariates=formulas and formulas.wanted, **options)
+        record, summary, doubts = reading(given["data"], covariates=formulas and formulas.wanted, **options)
         if formulas:
             formulas.check_rows(record)
         if family and not family._real_line:

@@ -1,9 +1,10 @@
 """Reading data in the forms that people keep them in. What cannot be read with certainty is an error."""
 
+import dataclasses
 import functools
 import os
-from collections.abc import Collection
-from contextlib import nullcontext
+from collections.abc import Callable, Collection
+from contextlib import nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,11 +19,12 @@ from jaxcens.reading.doubts import doubts_about
 from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
 from jaxcens.reading.headers import role_of
-from jaxcens.reading.layout import table_of
+from jaxcens.reading.layout import Table, table_of
 from jaxcens.reading.lifetimes import lifetimes_of
-from jaxcens.reading.long_frames import read_quickly
+from jaxcens.reading.long_tables import read_by_kinds
 from jaxcens.reading.values import Options, Values
 from jaxcens.reading.warranty import RETURNS, warranty_record
+from jaxcens.reading.whole_columns import columns_of_frame, columns_of_text
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located, look_up, warn
@@ -34,12 +36,19 @@ class Reading(NamedTuple):
     record: Record
     summary: str
     doubts: list[str]
-    chosen: dict[str, int]
 
 
-def _grid_of(source: Any, named: Collection[str], sheet: str | int | None, encoding: str | None) -> Grid:
-    if not (isinstance(source, str | os.PathLike) or hasattr(type(source), "read")):
-        return grid_of_object(source, named)
+class _Found(NamedTuple):
+    """`columns` maps each part that was read, the cause too, to its column."""
+
+    record: Record
+    values: Values
+    columns: dict[str, int]
+    remark: str
+    doubts: list[str]
+
+
+def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) -> Grid:
     raw = source.read() if hasattr(source, "read") else textfile.read_bytes(source)
     if isinstance(raw, bytes) and raw.startswith(WORKBOOK_MARKS):
         return grid_of_workbook(raw, sheet)
@@ -64,8 +73,9 @@ def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, 
     )
 
 
-def _summary(values: Values, record: Record, remark: str, cause: int | None) -> str:
-    table, chosen = values.table, values.chosen | ({} if cause is None else {"cause": cause})
+def _summary(found: _Found) -> str:
+    record, values, chosen, remark, _ = found
+    table = values.table
 
     def called(i: int) -> str:
         return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
@@ -93,31 +103,11 @@ def _of_chart(grid: Grid, layout: Any, returns: Any, decimal: str | None, others
         raise InputError(
             "a warranty chart has its own columns, and its times are in periods. Leave out the other options."
         )
-    return Reading(*warranty_record(grid, decimal, returns), {})
+    return Reading(*warranty_record(grid, decimal, returns))
 
 
-def reading(
-    source: Any,
-    failed_value: Any = None,
-    sheet: Any = None,
-    decimal: Any = None,
-    encoding: Any = None,
-    unit: Any = None,
-    as_of: Any = None,
-    covariates: Wanted | None = None,
-    cause: Any = None,
-    needs_causes: bool = False,
-    layout: str | None = None,
-    returns: str | None = None,
-    **columns: Any,
-) -> Reading:
-    options = _options(columns, failed_value, decimal, unit, as_of)
-    named = {name.lower() for name in options.columns.values()} - {"none"}
-    grid = _grid_of(source, named, sheet, encoding)
-    if layout is not None or returns is not None:
-        others = [*options.columns, *(covariates or ()), *filter(None, [cause, failed_value, unit, as_of])]
-        return _of_chart(grid, layout, returns, options.decimal, others)
-    table, wanted = table_of(grid, named, options.decimal == ","), dict(covariates or {})
+def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bool, grid: Grid, table: Table) -> _Found:
+    wanted = dict(covariates)
     if "group" in wanted and ("group" in options.columns or "group" in map(role_of, table.header)):
         del wanted["group"]  # the groups' labels serve as that covariate
     if not table.rows:
@@ -125,7 +115,7 @@ def reading(
     for line, row in table.rows:
         if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
             raise stray(table, line, extra[0])
-    values = Values(table, chosen := columns_of(table, options.columns, as_of is not None, wanted), options)
+    values = Values(table, chosen := columns_of(table, options.columns, options.as_of is not None, wanted), options)
     lower, upper, count, rows = lifetimes_of(values)
     group = np.array(list(map(cells.as_text, values.labels("group"))), object)[rows] if "group" in chosen else None
     record = Record.of_intervals(
@@ -148,13 +138,57 @@ def reading(
             "If they look wrong, give --encoding."
         )
     remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
-    return Reading(record, _summary(values, record, remark, cause_column), doubts, chosen)
+    return _Found(record, values, chosen | ({} if cause_column is None else {"cause": cause_column}), remark, doubts)
+
+
+def _quickly(source: Any, named: Collection[str], options: Options, of_table: Callable[..., _Found]) -> _Found | None:
+    """For a long table of plain columns. Whatever goes wrong is left for the careful reader to explain."""
+
+    def of_rows(grid: Grid, lines: np.ndarray) -> _Found | None:
+        table = table_of(grid, named, options.decimal == ",")
+        if len(table.rows) != len(lines):
+            return None
+        rows = [(int(line), row) for line, (_, row) in zip(lines, table.rows, strict=True)]
+        return of_table(grid, dataclasses.replace(table, rows=rows))
+
+    with suppress(ValueError):
+        columns = (columns_of_text if isinstance(source, Grid) else columns_of_frame)(source, named, options)
+        return columns and read_by_kinds(columns, of_rows)  # type: ignore[return-value]
+    return None
+
+
+def reading(
+    source: Any,
+    failed_value: Any = None,
+    sheet: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    unit: Any = None,
+    as_of: Any = None,
+    covariates: Wanted | None = None,
+    cause: Any = None,
+    needs_causes: bool = False,
+    layout: str | None = None,
+    returns: str | None = None,
+    **columns: Any,
+) -> Reading:
+    options = _options(columns, failed_value, decimal, unit, as_of)
+    named = {name.lower() for name in options.columns.values()} - {"none"}
+    is_file = isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
+    grid = _grid_of_file(source, sheet, encoding) if is_file else None
+    if layout is not None or returns is not None:
+        others = [*options.columns, *(covariates or ()), *filter(None, [cause, failed_value, unit, as_of])]
+        return _of_chart(grid or grid_of_object(source, named), layout, returns, options.decimal, others)
+    of_table = functools.partial(_of_table, options, covariates or {}, cause, needs_causes)
+    if not (found := _quickly(grid or source, named, options, of_table)):
+        grid = grid or grid_of_object(source, named)
+        found = of_table(grid, table_of(grid, named, options.decimal == ","))
+    return Reading(found.record, _summary(found), found.doubts)
 
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        carefully: Any = functools.partial(reading, **options)
-        record, _, doubts, _ = read_quickly(source, carefully) or carefully(source)
+        record, _, doubts = reading(source, **options)
         if check is not None:
             check(record)
         if family is not None and not family._real_line:

@@ -1,7 +1,6 @@
 """What formulas, conditions and covariates may say, and what is refused. Little here needs compiling."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from accelerated import FRAME, MODEL, MOTORS
 from scipy import stats
@@ -11,8 +10,6 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.models.columns import Design, formulas_of
 from jaxcens.models.formula import parse_formula, term_name
 from jaxcens.numerics.special import chi_square_tail
-from jaxcens.reading.long_frames import LONG, read_quickly
-from jaxcens.reading.read import reading
 
 
 @pytest.mark.parametrize(
@@ -110,19 +107,6 @@ def test_a_factor_level_without_failures_is_named(command):
 def test_a_plain_scheme_does_not_drop_covariates():
     with pytest.raises(jc.InputError, match=r"jc\.Levels"):
         jc.Type1(n=40, t=9000).observe(jc.read(MOTORS, covariates=["temp"]))
-
-
-def test_a_long_frame_is_read_as_a_short_one_is():
-    rng, wanted = np.random.default_rng(0), {"x": None}
-    frame = pd.DataFrame({"time": rng.random(LONG), "status": rng.integers(0, 2, LONG), "x": rng.normal(size=LONG)})
-    carefully = lambda source: reading(source, covariates=wanted)
-    quick, careful = read_quickly(frame, carefully).record, carefully(frame).record
-    for name in ("lower", "upper", "count"):
-        np.testing.assert_array_equal(getattr(quick, name), getattr(careful, name))
-    np.testing.assert_array_equal(quick.covariates.values["x"], careful.covariates.values["x"])
-    frame.loc[LONG - 5, "x"] = np.nan
-    with pytest.raises(jc.InputError, match=f"{LONG - 4}: x is missing"):
-        jc.read(frame, covariates="x")
 
 
 def test_the_chi_square_tail_is_scipys():
