@@ -80,6 +80,9 @@ class Gibbs(Sampler):
     def __post_init__(self) -> None:
         object.__setattr__(self, "draws", whole_number("draws", self.draws, 10, 10**7))
 
+    def lanes(self, model: Model) -> int:
+        return self.draws
+
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if not is_conjugate(model, self.priors, pattern.right_censored_only):
             return (

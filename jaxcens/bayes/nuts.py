@@ -57,10 +57,14 @@ class NUTS(Sampler):
     title = "the No-U-Turn sampler"
     cost = 16_000
     takes_formulas = True
+    least_lanes = 2**12
 
     def __post_init__(self) -> None:
         for name, least, most in (("draws", 10, 10**7), ("warmup", 0, 10**7), ("chains", 1, 1000)):
             object.__setattr__(self, name, whole_number(name, vars(self)[name], least, most))
+
+    def lanes(self, model: Model) -> int:
+        return self.chains
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if model.has_formulas and model.ends:

@@ -132,6 +132,9 @@ class Quadrature(BayesEstimator):
             return "its grid has room for two coefficients, and here each group adds its own"
         return "it is for one or two free parameters" if size > 2 else None
 
+    def lanes(self, model: Model) -> int:
+        return self.nodes ** len(model.free)
+
     def for_one_sample(self) -> Estimator:
         return dataclasses.replace(self, nodes=max(self.nodes, 161))
 

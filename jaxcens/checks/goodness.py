@@ -29,6 +29,7 @@ from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.schemes.likely_ranks import ranks_for_resamples
 from jaxcens.schemes.padding import rounded_up
 from jaxcens.support.errors import InputError, whole_number
 
@@ -97,26 +98,32 @@ def _observed(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: 
 
 def _simulated(
     size: int, procedure: Procedure, experiment: Experiment, point: Any, block: Array
-) -> tuple[_Events, Array]:
-    """One block of the resamples of one replicate, and the status of each."""
+) -> tuple[_Events, Array, Array]:
+    """One block of the resamples of one replicate, the status of each, and whether any outran its scheme."""
     truth = procedure.model.distribution(point)
-    data, again = resampled(experiment, truth, None, block * size + jnp.arange(size))
+    data, again, outran = resampled(experiment, truth, None, block * size + jnp.arange(size))
     estimate = procedure.estimate(data, again)
-    return _events(procedure.model, data, estimate), estimate.status
+    return _events(procedure.model, data, estimate), estimate.status, outran
 
 
 def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With the number of resamples that had an estimate."""
     count = min(count, _MOST_WITH_SEVERAL_STARTS) if fit._family._starts > 1 else count
-    procedure, work = fit._procedure.with_interval("none"), scheme._units * count * fit._procedure.fitting_cost
-    scheme = rounded_up(scheme) if procedure.takes_padded_schemes else scheme
+    procedure, ranks = fit._procedure.with_interval("none"), ranks_for_resamples(scheme, fit._batch.most_failures)
+    units, scheme = scheme._units, rounded_up(scheme, ranks) if procedure.takes_padded_schemes else scheme
+    work = min(units, scheme._units) * count * procedure.fitting_cost
     size, stream = resamples_in_a_block(scheme._units), host_stream(fit._batch.seed)
     simulate = Kernel(_simulated, size, effort_for(3 * work * fit._batch.count), title=procedure.title)
     as_large, used = np.zeros(observed.shape), np.zeros(fit._batch.count, int)
     for i in np.flatnonzero(fit._codes == Status.CONVERGED):
         point = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit._estimate.point)
         for first in range(0, count, size):
-            events, status = simulate(procedure, Experiment(scheme, stream, i), point, np.int64(first // size))
+            while True:
+                block = np.int64(first // size)
+                events, status, outran = simulate(procedure, Experiment(scheme, stream, i), point, block)
+                if not outran:
+                    break
+                scheme = scheme._lengthened()
             simulated = _statistics(events)[:, : count - first]
             found = (np.atleast_2d(status).max(0)[: count - first] == 0) & ~np.isnan(simulated[0])
             as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)

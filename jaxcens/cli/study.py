@@ -44,6 +44,9 @@ def study(
     device: Annotated[str | None, Option(metavar="KIND", help="cpu or gpu.")] = None,
     precision: Annotated[str, Option(metavar="P", help="float64, or float32 for a consumer GPU.")] = "float64",
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only compile, and list each kernel's lanes and memory.")
+    ] = False,
     as_json: common.Json = False,
 ) -> None:
     """Run a simulation study: bias, MSE and coverage for each cell, estimator and quantity.
@@ -68,17 +71,24 @@ def study(
       jaxcens study study.toml --out tables.tex --plot study.png
       jaxcens study study.toml --replicates 100000000 --checkpoint study.checkpoint
       jaxcens study study.toml --replay 1:4711 --out sample.csv
+      jaxcens study study.toml --dry-run --device gpu
     """
     from jaxcens.studies.result import SUFFIXES
     from jaxcens.studies.run import study as run_study
 
-    common.check_outputs(context, SUFFIXES if replay is None else (".csv", ".json"))
+    if dry_run and (given := [x for x in ("plot", "report", "replay") if context.params[x] is not None]):
+        raise InputError(f"--dry-run runs nothing, so it has no --{given[0]}. Leave one of them out.")
+    common.check_outputs(context, (".json",) if dry_run else SUFFIXES if replay is None else (".csv", ".json"))
     if plot_kind not in _PLOT_KINDS:
         raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
     changes: dict[str, Any] = {} if replicates is None else {"replicates": replicates}
     if replay is not None:
         return _replay(file, changes, replay, out, precision, as_json)
     settings = {name: context.params[name] for name in ("threads", "device", "precision", "scheduler", "checkpoint")}
+    if dry_run:
+        compiled: Any = run_study(file, **settings, **changes, dry_run=True)
+        common.deliver(context, compiled)
+        return common.tell(f"read {file}: {_counted(len(compiled.kernels), 'kernel')} in {compiled.seconds:.1f} s")
     try:
         result = run_study(file, **settings, **changes)
     except KeyboardInterrupt:

@@ -100,6 +100,12 @@ class Estimator:
     is_general: ClassVar[bool] = True
     takes_formulas: ClassVar[bool] = False
     maximises: ClassVar[bool] = False
+    # The fewest lanes that keep a GPU busy with it.
+    least_lanes: ClassVar[int] = 2**16
+
+    def lanes(self, model: Model) -> int:
+        """The nodes, draws or chains that it works on at once for each sample."""
+        return 1
 
     @property
     def interval_for_one_sample(self) -> str:

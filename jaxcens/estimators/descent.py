@@ -11,6 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcens.data.observations import Observations
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.vector import abreast
 
 MAX_STEPS = 20_000
 MAX_RETRY_STEPS = 100
@@ -51,16 +52,19 @@ def descend_all(optimizer: Any, model: Model, data: Observations, start: Vector,
 
 
 def retry_lost(model: Model, data: Observations, start: Vector, lost: Array) -> Vector:
-    """L-BFGS on the lost problems, one after another, so that the others pay nothing."""
+    """L-BFGS on the lost problems. A CPU takes them one after another, so that the others pay nothing."""
     import optax
 
+    one = functools.partial(_descend, optax.lbfgs(), model, steps=MAX_RETRY_STEPS, digits=_RETRY_DIGITS)
+    if abreast.value:
+        return model.structure.one_by_one(one, data.lanes, data, start, lost)
     each_data, each_start = model.structure.apart((data, start), data.lanes)
 
     def next_problem(state: tuple[Vector, Array]) -> tuple[Vector, Array]:
         points, waiting = state
         i = jnp.argmax(waiting)
         own_data, own_start = jax.tree.map(lambda x: x[i], (each_data, points))
-        point = _descend(optax.lbfgs(), model, own_data, own_start, waiting[i], MAX_RETRY_STEPS, _RETRY_DIGITS)
+        point = one(own_data, own_start, waiting[i])
         return tuple(x.at[i].set(y) for x, y in zip(points, point, strict=True)), waiting.at[i].set(False)
 
     points, _ = lax.while_loop(lambda state: state[1].any(), next_problem, (each_start, lost.ravel()))

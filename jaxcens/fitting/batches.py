@@ -20,7 +20,9 @@ from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Effort, Kernel
-from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
+from jaxcens.runtime.devices import device_for, within_memory
+from jaxcens.runtime.parallel import batch_layout, on_threads
+from jaxcens.schemes.likely_ranks import ranks_for_resamples
 from jaxcens.schemes.padding import LEAST_ROWS, round_rows, rounded_up
 from jaxcens.support.progress import activity
 
@@ -124,6 +126,11 @@ class Batch:
         self.samples = sample = sample if depth else with_round_rows(sample)
         self.rows = sum(getattr(sample, kind).count[0].size for kind in _KINDS)
 
+    @property
+    def most_failures(self) -> float:
+        """In any group of any sample."""
+        return float((self.samples.exact.count.sum(-1) + self.samples.between.count.sum(-1)).max())
+
     def run(
         self,
         kernel: Callable[..., Any],
@@ -134,28 +141,35 @@ class Batch:
         cost: float = 1,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
-        work = max(self.rows, scheme._units if scheme else 0) * cost
+        units = scheme._units if scheme and scheme._is_shortened else max(self.rows, scheme._units if scheme else 0)
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
             # The work lies in the simulated tests, whose padding the searches skip.
-            work, scheme = scheme._units * cost, rounded_up(scheme)
-        blocks, size, effort = batch_layout(work, self.count, default_device())
+            units, scheme = scheme._units, rounded_up(scheme)
+        device = device_for(units * cost * self.count)
+        block = procedure.block_on_a_gpu(units) if device == "gpu" else None
+        blocks, size, effort = batch_layout(units * cost, self.count, block)
         length, stream = blocks * size, host_stream(self.seed)
-        compiled, few = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title), min(size, _FEW)
-        retry = compiled._replace(static=(kernel, static, few), effort=min(effort, Effort.PLAIN))
 
-        def attempt(compiled: Kernel, procedure: Procedure, replicates: np.ndarray, chosen: Any) -> Any:
+        def attempt(procedure: Procedure, size: int, effort: Effort, replicates: np.ndarray, chosen: Any) -> Any:
             samples = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
             own = jax.tree.map(lambda x: x[..., chosen], known)
-            return compiled(procedure, samples, Experiment(scheme, stream, replicates), *own)
+
+            def in_blocks_of(size: int) -> Any:
+                compiled = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title)
+                placed = compiled.on(device) if device == "gpu" else compiled
+                return placed(procedure, samples, Experiment(scheme, stream, replicates), *own)
+
+            return within_memory(in_blocks_of, size)
 
         def one_call(first: int) -> Any:
             replicates, thorough = np.minimum(np.arange(first, first + length), self.count - 1), procedure.thorough()
             chosen = slice(first, first + length) if first + length <= self.count else replicates
-            found = attempt(compiled, procedure, replicates, chosen)
+            found = attempt(procedure, size, effort, replicates, chosen)
             while thorough and len(lost := _lost(found, self.count - first)):
                 found = jax.tree.map(np.array, found)
+                few = min(size, thorough.block_on_a_gpu(units) if device == "gpu" else _FEW)
                 for places in np.resize(lost, (-(-len(lost) // few), few)):
-                    again = attempt(retry, thorough, first + places, first + places)
+                    again = attempt(thorough, few, min(effort, Effort.PLAIN), first + places, first + places)
                     for whole, part in zip(*map(jax.tree.leaves, (found, again)), strict=True):
                         whole[..., places] = part
                 thorough = thorough.thorough()
@@ -183,7 +197,7 @@ class Batch:
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Quantity, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
-        scheme = procedure.limits.scheme_for(self.given)
+        scheme = self._shortened(procedure.limits.scheme_for(self.given), procedure)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.
             model = procedure.model
@@ -191,6 +205,16 @@ class Batch:
                 model.groups if model.groups and procedure.limits.cost and not model.has_formulas else 1
             )
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
-            if not any(summary.noisy.any() for summary in found) or not (finer := procedure.limits.thorough()):
+            if scheme and scheme._is_shortened and any(np.any(procedure.limits.ran_out(one)) for one in found):
+                scheme = scheme._lengthened()
+            elif any(summary.noisy.any() for summary in found) and (finer := procedure.limits.thorough()):
+                procedure = dataclasses.replace(procedure, limits=finer)
+            else:
                 return found
-            procedure = dataclasses.replace(procedure, limits=finer)
+
+    def _shortened(self, scheme: Any, procedure: Procedure) -> Any:
+        """With rows for no more failures than its resamples are likely to have."""
+        if scheme is None or not procedure.takes_shortened_schemes:
+            return scheme
+        ranks = ranks_for_resamples(scheme, self.most_failures)
+        return scheme if ranks is None else rounded_up(scheme, ranks)

@@ -25,6 +25,7 @@ from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status, over_groups, unless
+from jaxcens.runtime.parallel import block_size, next_power_of_two
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, UnsuitableIntervalError, probability, unknown
 
@@ -112,6 +113,10 @@ class Procedure:
         return self.estimator.takes_padded_schemes
 
     @property
+    def takes_shortened_schemes(self) -> bool:
+        return self.takes_padded_schemes and self.limits.takes_shortened_schemes
+
+    @property
     def title(self) -> str:
         limits = f" with {self.limits.name} limits" if self.limits.cost else ""
         return f"{self.model.family.name} by {self.estimator}{limits}"
@@ -149,6 +154,16 @@ class Procedure:
         if self.limits.cost or self.model.family._cost >= LONG_SEARCH_COST:  # one slow lane holds up its whole block
             return self.cost
         return (self.estimator.cost if self.estimator.is_broad else 1) * min(self.model.family._cost, 2)
+
+    def lanes(self, units: int) -> int:
+        """The resamples, nodes, draws or chains of one replicate that a GPU works on at once."""
+        return self.estimator.lanes(self.model) * self.limits.lanes(units)
+
+    def block_on_a_gpu(self, units: int) -> int:
+        """A first guess, which is halved if the compiler finds that it needs too much memory."""
+        lanes = self.lanes(units)
+        roomy = block_size(max(units * self.breadth, 4 * lanes), "gpu")
+        return max(roomy, next_power_of_two(self.estimator.least_lanes / lanes))
 
     @property
     def bayes_settings(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.intervals.targets import Linear, Targets
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity
@@ -53,6 +53,8 @@ class Limits:
     large_sample: ClassVar[bool] = False
     # Whether it holds for a quantity that moves with an abrupt end of the support.
     holds_at_an_edge: ClassVar[bool] = False
+    # Whether `ran_out` can be relied on.
+    takes_shortened_schemes: ClassVar[bool] = True
 
     @property
     def cost(self) -> float:
@@ -63,6 +65,14 @@ class Limits:
         self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
     ) -> str | None:
         return None
+
+    def lanes(self, units: int) -> int:
+        """The resamples of one test that a GPU works on at once."""
+        return 1
+
+    def ran_out(self, summary: Summary) -> Any:
+        """For each lane, whether a resample may have needed more rows than a shortened scheme has."""
+        return False
 
     def scheme_for(self, sample: Sample) -> Any:
         """The scheme that it simulates, if it does."""

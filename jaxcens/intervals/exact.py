@@ -73,6 +73,7 @@ class Exact(Simulated):
 
     name = "exact"
     holds_at_an_edge = True
+    takes_shortened_schemes = False
     for_one = 2**19
     promised: bool = dataclasses.field(default=False, kw_only=True)
 

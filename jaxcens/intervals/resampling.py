@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import Estimate, Experiment
+from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.intervals.base import Inference, Limits
 from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics.streams import substream
+from jaxcens.numerics.vector import abreast
 from jaxcens.runtime.parallel import block_size
 from jaxcens.support.errors import whole_number
 
@@ -44,16 +45,24 @@ def resamples_in_a_block(units: int) -> int:
     return min(block_size(units), 256)
 
 
+def _resamples_abreast(count: int, units: int) -> int:
+    return min(count, block_size(units, "gpu"))
+
+
 def resampled(
     one: Experiment, truth: Any, data: Any, numbers: Array, pooled: bool = False
-) -> tuple[Observations, Experiment]:
-    """The resamples with these numbers of one replicate. Without a scheme, the units of its data are resampled."""
+) -> tuple[Observations, Experiment, Array]:
+    """The resamples with these numbers of one replicate, and whether any outran a shortened scheme.
+
+    Without a scheme, the units of its data are resampled.
+    """
     scheme, stream = one.scheme, substream(one.stream, one.replicates, _PURPOSE)
     again = Experiment(scheme, stream, numbers, drawn=scheme is not None)
     if scheme is None:
-        return _units_resampled(data, stream, numbers, pooled), again
+        return _units_resampled(data, stream, numbers, pooled), again, jnp.asarray(False)
     truth = jax.tree.map(lambda x: x[..., 0], truth)
-    return draw_observations(scheme, stream, numbers, truth, truth._real_line)[0], again
+    drawn, stop, _ = draw_observations(scheme, stream, numbers, truth, truth._real_line)
+    return drawn, again, jnp.isnan(stop).any() & scheme._is_shortened
 
 
 def refitted(
@@ -61,23 +70,28 @@ def refitted(
 ) -> Any:
     """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
 
-    `truth` and `data` have one replicate on their last axis.
+    `truth` and `data` have one replicate on their last axis. If any resample outruns its scheme, all are NaN.
     """
     one = dataclasses.replace(inference.experiment, replicates=replicate)
-    size = resamples_in_a_block(one.scheme._units if one.scheme else data.exact_count.size + data.right_count.size)
+    units = one.scheme._units if one.scheme else data.exact_count.size + data.right_count.size
+    size = _resamples_abreast(count, units) if abreast.value else resamples_in_a_block(units)
 
     def block(number: Array) -> Any:
-        again, experiment = resampled(one, truth, data, number * size + jnp.arange(size), inference.model.has_formulas)
+        numbers = number * size + jnp.arange(size)
+        again, experiment, outran = resampled(one, truth, data, numbers, inference.model.has_formulas)
         estimate = inference.estimator.estimate(inference.model, again, experiment)
         found = inference.found(estimate)
-        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate))
+        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate)), outran
 
-    blocks = lax.map(block, jnp.arange(-(-count // size)))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count], blocks)
+    def joined(x: Array) -> Array:
+        return jnp.where(outran.any(), jnp.nan, jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count])
+
+    blocks, outran = lax.map(block, jnp.arange(-(-count // size)))
+    return jax.tree.map(joined, blocks)
 
 
 def for_each_replicate(inference: Inference, estimate: Estimate, function: Callable[..., Any], *more: Any) -> Any:
-    """Run `function(estimate, data, replicate, *more)` on one replicate at a time, if it has an estimate.
+    """Run `function(estimate, data, replicate, *more)` on each replicate that has an estimate: on a CPU, in turn.
 
     Its arguments keep a last axis of length 1, and its results get the replicates as a new last axis.
     """
@@ -92,9 +106,8 @@ def for_each_replicate(inference: Inference, estimate: Estimate, function: Calla
             lambda: jax.tree.map(jnp.zeros_like, shapes),
         )
 
-    return jax.tree.map(
-        lambda x: jnp.moveaxis(x, 0, -1), lax.map(one, (*apart[:2], inference.experiment.replicates, *apart[2:]))
-    )
+    each = *apart[:2], inference.experiment.replicates, *apart[2:]
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.vmap(one)(each) if abreast.value else lax.map(one, each))
 
 
 def _ordered_bits(bits: Array) -> Array:
@@ -145,6 +158,12 @@ class Simulated(Limits):
     @property
     def cost(self) -> float:
         return 3 * self.count
+
+    def lanes(self, units: int) -> int:
+        return _resamples_abreast(self.count, units)
+
+    def ran_out(self, summary: Summary) -> Any:
+        return summary.lost == self.count
 
     def for_one_sample(self) -> Limits:
         return dataclasses.replace(self, resamples=self.resamples or self.for_one)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations
 from jaxcens.numerics.derivatives import InRuns, Vector
 from jaxcens.numerics.structure import Objective
+from jaxcens.numerics.vector import abreast
 
 _RUN = 8
 # With fewer lanes, a turn of the loop costs more than the rows that it spares.
@@ -26,7 +27,7 @@ def skipping_padding(terms: Callable[[Observations], Objective], data: Observati
         else ["lower", "upper", "left", "between_count"]
     )
     count = getattr(data, names[-1])
-    if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,):
+    if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,) or abreast.value:
         return terms(data)
 
     def whole_runs(x: Array) -> Array:

@@ -20,7 +20,8 @@ from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.runtime.compiling import Kernel
-from jaxcens.runtime.parallel import batch_layout, default_device, on_threads
+from jaxcens.runtime.devices import default_device
+from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import Scheme, as_scheme

@@ -22,9 +22,11 @@ from jaxcens.models.quantities import B10_LIFE, Request
 from jaxcens.models.simulation import draw_observations, mean_sample
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
-from jaxcens.runtime.parallel import block_size
+from jaxcens.runtime.devices import device_for, within_memory
+from jaxcens.runtime.parallel import block_size, next_power_of_two
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import Separately
+from jaxcens.schemes.likely_ranks import likely_ranks
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
 from jaxcens.studies.truths import Setting
@@ -126,23 +128,35 @@ class Appraiser:
     def __init__(self, questions: list[Question], schemes: list[Scheme], replicates: int) -> None:
         self.questions, self.replicates = questions, replicates
         cost = questions[0].procedure.fitting_cost
-        self.schemes = jax.tree.map(
-            np.asarray, sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates))
-        )
+        pairs = zip(schemes, questions, strict=True)
+        ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes)) for scheme, question in pairs]
+        padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
+        self.schemes = jax.tree.map(np.asarray, padded)
         self.for_theory = jax.tree.map(np.asarray, list(map(_of_any_size, schemes)))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
 
+    def _simulated(self, question: Question, scheme: Scheme, alike: int, stream: np.ndarray) -> list[np.ndarray]:
+        """Each replicate's estimate, failures and duration. So many designs are `alike` that they share its kernel."""
+        truth, procedure, request, _ = question
+        work = scheme._units * procedure.fitting_cost
+        device, effort = device_for(work * self.replicates * alike), effort_for(work * self.replicates * alike)
+
+        def in_blocks_of(size: int) -> Any:
+            kernel = Kernel(_simulate, (request, size, -(-self.replicates // size)), effort, title=procedure.title)
+            return (kernel.on(device) if device == "gpu" else kernel)(procedure, truth, scheme, stream)
+
+        on_a_gpu = min(procedure.block_on_a_gpu(scheme._units), next_power_of_two(self.replicates))
+        found = [
+            x[: self.replicates] for x in within_memory(in_blocks_of, on_a_gpu if device == "gpu" else block_size(work))
+        ]
+        if scheme._is_shortened and np.isnan(found[2]).any():
+            return self._simulated(question, scheme._lengthened(), 1, stream)
+        return found
+
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
-        (truth, procedure, request, coefficients), scheme = self.questions[index], self.schemes[index]
-        work, alike = scheme._units * procedure.fitting_cost, self.sharing[jax.tree.structure(scheme)]
-        size = block_size(work)
-        simulate = Kernel(
-            _simulate,
-            (request, size, -(-self.replicates // size)),
-            effort_for(work * self.replicates * alike),
-            title=procedure.title,
-        )
-        values, failures, durations = (x[: self.replicates] for x in simulate(procedure, truth, scheme, stream))
+        truth, procedure, request, coefficients = question = self.questions[index]
+        alike = self.sharing[jax.tree.structure(self.schemes[index])]
+        values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
         scheme = self.for_theory[index]
         effort = Effort.QUICK if scheme._has_exact_mean_sample and alike < 50 else Effort.TUNED
         true, theory, expected, determinant, trace = Kernel(_theory, request, effort, title="the theory")(

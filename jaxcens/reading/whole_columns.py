@@ -51,7 +51,7 @@ def _named_for(options: Options, name: str, position: int) -> set[str]:
 
 def _wants_numbers(name: str, position: int, head: Any, options: Options) -> bool:
     """For a column that begins with nothing but numbers."""
-    parts = _named_for(options, name, position) or {role_of(name), hint_of(name)}
+    parts: Any = _named_for(options, name, position) or {role_of(name), hint_of(name)}
     return not parts & set(_OF_LABELS) and bool(parts & set(_OF_TIMES) or len(set(head)) > _MOST_CODES)
 
 

@@ -1,5 +1,6 @@
 """Compiling the everyday layer's kernels: in float64, with effort in proportion to the work, and once for all time."""
 
+import dataclasses
 import functools
 import pickle
 import threading
@@ -14,9 +15,10 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from jaxcens.numerics.vector import tuning
+from jaxcens.numerics.vector import abreast, tuning
 from jaxcens.runtime import keys
-from jaxcens.runtime.settings import chosen_device, own_settings
+from jaxcens.runtime.devices import TooLargeError, bytes_needed, check_room, device_for_small_work, own_device
+from jaxcens.runtime.settings import own_settings
 from jaxcens.support import store
 from jaxcens.support.progress import activity
 
@@ -79,20 +81,60 @@ class Kernel(NamedTuple):
     device: Any = None
     # What to tell a user who is waiting for it.
     title: str = ""
+    # Whether it is shaped for a GPU. It then raises TooLargeError, for `within_memory`, if it does not fit.
+    is_abreast: bool = False
+
+    def on(self, kind: str, device: Any = None) -> "Kernel":
+        return self._replace(device=device or own_device(kind), is_abreast=kind == "gpu")
 
     def __call__(self, *args: Any) -> Any:
         """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
-        placed = self._replace(device=self.device or chosen_device())
+        placed = self._replace(device=self.device or device_for_small_work())
         compiled = KERNELS.get(placed, *args)
-        with own_settings(), jax.default_device(placed.device):
-            return jax.tree.unflatten(compiled.result, map(np.asarray, compiled.run(*jax.tree.leaves(args))))
+        try:
+            with own_settings(), jax.default_device(placed.device):
+                return jax.tree.unflatten(compiled.result, map(np.asarray, compiled.run(*jax.tree.leaves(args))))
+        except jax.errors.JaxRuntimeError as error:
+            if not (self.is_abreast and "RESOURCE_EXHAUSTED" in str(error)):
+                raise
+            compiled.ran_out = True
+            raise TooLargeError(2) from None
+
+    @contextmanager
+    def _tracing(self) -> Iterator[None]:
+        with own_settings(), tuning(self.effort == Effort.TUNED), abreast(self.is_abreast):
+            yield
+
+    def _flat(self, structure: Any, results: list[Any]) -> Callable[..., list[Any]]:
+        """Tracing it adds the structure of its result to `results`."""
+
+        def flat(*leaves: Any) -> list[Any]:
+            found, result = jax.tree.flatten(self.function(self.static, *jax.tree.unflatten(structure, leaves)))
+            results.append(result)
+            return found
+
+        return flat
+
+    def memory_on_absent(self, card: Any, *args: Any) -> int:
+        """The bytes that it would need on a card that is only described."""
+        (leaves, structure), there = jax.tree.flatten(args), jax.sharding.SingleDeviceSharding(card)
+        with self._tracing(), activity(f"compiling {self.title}"):
+            kinds = map(jax.typeof, leaves)
+            shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there, weak_type=x.weak_type) for x in kinds]
+            return bytes_needed(jax.jit(self._flat(structure, [])).lower(*shapes).compile())
 
 
-class _Compiled(NamedTuple):
+@dataclasses.dataclass
+class _Compiled:
     """A function of flat arrays, and the structure of its result."""
 
     run: Any
     result: Any
+    ran_out: bool = False
+
+    @functools.cached_property
+    def memory(self) -> int:
+        return bytes_needed(self.run)
 
 
 def effort_for(work: float, use: str = "once") -> Effort:
@@ -125,13 +167,12 @@ class Kernels:
                 del self._slots[next(iter(self._slots))]
         with turn:
             if not compiled:
-                with (
-                    self._timed(),
-                    own_settings(),
-                    jax.default_device(kernel.device),
-                    tuning(kernel.effort == Effort.TUNED),
-                ):
+                with self._timed(), kernel._tracing(), jax.default_device(kernel.device):
                     compiled.append(self._made(kernel, structure, leaves))
+        if compiled[0].ran_out:
+            raise TooLargeError(2)
+        if kernel.is_abreast:
+            check_room(compiled[0].memory, kernel.device)
         return compiled[0]
 
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
@@ -139,23 +180,17 @@ class Kernels:
         device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
         wanted = OPTIONS[kernel.effort] if device.platform == "cpu" else {}
         kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
-        call = kernel.function, kernel.static, kernel.effort, structure, kinds
+        call = kernel.function, kernel.static, kernel.effort, kernel.is_abreast, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
         if place and name and (kept := self._load(place, name, device)):
             return kept
-        results = []
-
-        def flat(*leaves: Any) -> list[Any]:
-            found, result = jax.tree.flatten(kernel.function(kernel.static, *jax.tree.unflatten(structure, leaves)))
-            results.append(result)
-            return found
-
+        results: list[Any] = []
         with activity(f"compiling {kernel.title}".strip()):
             # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
-            lowered = jax.jit(flat, keep_unused=not name).lower(*leaves)
+            lowered = jax.jit(kernel._flat(structure, results), keep_unused=not name).lower(*leaves)
             key = name or (place and keys.key_by_program(lowered, device, wanted))
             if place and key and not name and (kept := self._load(place, key, device)):
-                return kept._replace(result=results[0])
+                return _Compiled(kept.run, results[0])
             made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])
         with self._lock:
             self.compilations += 1

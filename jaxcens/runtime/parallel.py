@@ -1,9 +1,8 @@
 """Running compiled blocks on every core. XLA leaves a small batch on one core, so host threads supply the rest."""
 
 import collections
-import itertools
+import math
 import os
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,7 +11,7 @@ import jax
 
 from jaxcens.runtime.compiling import Effort, effort_for
 from jaxcens.runtime.settings import chosen_device
-from jaxcens.support.errors import InputError, whole_number
+from jaxcens.support.errors import whole_number
 
 # A block's arrays should stay in a core's own cache, and must not exhaust memory however long the test.
 _CACHED_VALUES = 2**15
@@ -21,8 +20,6 @@ _MOST_VALUES = 2**22
 _MOST_GPU_VALUES = 2**24
 # Enough work in one call of a batch's kernel that Python's share of the time is small.
 _VALUES_IN_A_CALL = 2**19
-_turns = itertools.count()
-_thread = threading.local()
 
 
 def thread_count(threads: int | None) -> int:
@@ -31,28 +28,8 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def default_device() -> str:
-    return "gpu" if getattr(chosen_device(), "platform", jax.default_backend()) == "gpu" else "cpu"
-
-
-def devices_of(kind: str) -> list[Any]:
-    """All local devices of that kind, unless the user has made one of them the default."""
-    if (chosen := chosen_device()) is not None and chosen.platform == kind:
-        return [chosen]
-    try:
-        return jax.local_devices(backend=kind)
-    except RuntimeError:
-        raise InputError(
-            'JAX finds no GPU. In the jaxcens folder run pip install ".[cuda]", or use --device cpu.'
-        ) from None
-
-
-def own_device(kind: str) -> Any:
-    """Threads take the local devices in turn, and each keeps its own."""
-    if not hasattr(_thread, "turn"):
-        _thread.turn = next(_turns)
-    devices = devices_of(kind)
-    return devices[_thread.turn % len(devices)]
+def next_power_of_two(count: float) -> int:
+    return 1 << (math.ceil(count) - 1).bit_length()
 
 
 def block_size(values_per_replicate: float, device: str = "cpu") -> int:
@@ -64,9 +41,9 @@ def block_size(values_per_replicate: float, device: str = "cpu") -> int:
     return 1 << (size.bit_length() - 1)
 
 
-def batch_layout(values_per_replicate: float, count: int, device: str = "cpu") -> tuple[int, int, Effort]:
+def batch_layout(values_per_replicate: float, count: int, block: int | None = None) -> tuple[int, int, Effort]:
     """For a batch: the blocks in one call of its kernel, their size, and how hard to compile it."""
-    size = min(block_size(values_per_replicate, device), 1 << (count - 1).bit_length())
+    size = min(block or block_size(values_per_replicate), next_power_of_two(count))
     effort = effort_for(values_per_replicate * count, "again" if count > 1 else "once")
     blocks = max(int(_VALUES_IN_A_CALL // (size * values_per_replicate)), 1) if effort == Effort.TUNED else 1
     return blocks, size, effort

@@ -189,6 +189,15 @@ class Scheme:
         return self._rows
 
     @property
+    def _is_shortened(self) -> Any:
+        """Whether a test could see more failures than it has rows for. Such a test gets a stopping time of NaN."""
+        return False
+
+    def _lengthened(self) -> "Scheme":
+        """With more rows, if it is shortened. The tests that had enough stay the same."""
+        return self
+
+    @property
     def _form(self) -> Any:
         """What its simulation cannot take as data, beside its class. Schemes of one form can share a compilation."""
         return None

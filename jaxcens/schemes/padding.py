@@ -2,7 +2,9 @@
 
 import collections
 import dataclasses
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -20,6 +22,8 @@ from jaxcens.schemes.stopping import StoppingRule
 # The most terms that can stop any scheme.
 MOST_CASES = 4
 LEAST_ROWS = 32
+# The rows for each kind and form of scheme.
+Layouts = dict[Any, tuple[int, ...]]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -59,6 +63,16 @@ class Padded(Scheme):
     @property
     def _stops_at_ranks(self) -> Any:  # type: ignore[override]
         return self.terms["stops_at_ranks"]
+
+    @property
+    def _is_shortened(self) -> Any:
+        return "most" in self.terms and (self.terms["most"] > self.rows[0]).any()
+
+    def _lengthened(self) -> Scheme:
+        if not self._is_shortened:
+            return self
+        more = min(round_rows(int(self.terms["most"].max())), round_rows(4 * self.rows[0])) - self.rows[0]
+        return dataclasses.replace(self, rows=tuple(length + more for length in self.rows))
 
     @property
     def _own_plan(self) -> Plan:
@@ -102,12 +116,8 @@ class Stacked(Scheme):
     _draws_in_order = False
 
     @classmethod
-    def of(cls, parts: Sequence[Scheme], among: Sequence[Scheme] = (), rounded: Any = int) -> "Stacked":
-        """With room for the schemes that they are `among`, too."""
-        widest: dict[Any, Any] = {}
-        for part in filter(_can_be_padded, (*parts, *among)):
-            key = _kind(part), part._form
-            widest[key] = tuple(map(max, widest.get(key, part._least_rows), map(rounded, part._least_rows)))
+    def of(cls, parts: Sequence[Scheme], widest: Layouts | None = None) -> "Stacked":
+        widest = widest or _widest(parts)
         alike = collections.defaultdict(dict)  # type: ignore[var-annotated]
         for g, part in enumerate(parts):
             padded = Padded.of(part, widest[_kind(part), part._form]) if _can_be_padded(part) else part
@@ -128,6 +138,13 @@ class Stacked(Scheme):
     def _cases(self) -> tuple[str, ...]:
         return ("",) * MOST_CASES
 
+    @property
+    def _is_shortened(self) -> Any:
+        return functools.reduce(operator.or_, (stack._is_shortened for stack in self.stacks))
+
+    def _lengthened(self) -> Scheme:
+        return dataclasses.replace(self, stacks=tuple(stack._lengthened() for stack in self.stacks))
+
     def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         groups = sum(map(len, self.members))
         dist = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), dist)
@@ -136,7 +153,10 @@ class Stacked(Scheme):
             return part._draw(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), clock)
 
         drawn = [jax.vmap(one, out_axes=-2)(*pair) for pair in zip(self.stacks, self.members, strict=True)]
-        rows, stop = side_by_side(drawn, [x.stop for x in drawn]), jnp.concatenate([x.stop for x in drawn]).max(0)
+        rows, stop = (
+            side_by_side(drawn, [jnp.nan_to_num(x.stop) for x in drawn]),
+            jnp.concatenate([x.stop for x in drawn]).max(0),
+        )
         if len(drawn) > 1:
             rows = jax.tree.map(lambda x: x[:, jnp.argsort(jnp.concatenate(self.members))], rows)
         return Sample(**rows, stop=stop, case=drawn[0].case[0] * (groups == 1))
@@ -151,13 +171,35 @@ def _can_be_padded(scheme: Scheme) -> bool:
     return type(scheme).__module__.startswith("jaxcens.") and type(scheme)._as_data is not Scheme._as_data
 
 
-def rounded_up(scheme: Scheme) -> Scheme:
-    """So that the next data set of about this size finds its kernel compiled."""
+def _rows_for(scheme: Scheme, ranks: int | None) -> tuple[int, ...]:
+    """With room for no more than this many failures, if it can be shortened."""
+    rows = scheme._least_rows
+    if ranks is None or not isinstance(scheme, StoppingRule):
+        return rows
+    return tuple(length - max(rows[0] - max(ranks, scheme.skip + 1), 0) for length in rows)
+
+
+def _widest(parts: Sequence[Scheme], ranks: int | None = None) -> Layouts:
+    return _covering({(_kind(part), part._form): _rows_for(part, ranks)} for part in filter(_can_be_padded, parts))
+
+
+def _covering(layouts: Iterable[Layouts]) -> Layouts:
+    widest: Layouts = {}
+    for key, rows in (item for layout in layouts for item in layout.items()):
+        widest[key] = tuple(map(max, widest.get(key, rows), rows))
+    return widest
+
+
+def rounded_up(scheme: Scheme, ranks: int | None = None) -> Scheme:
+    """So that the next data set of about this size finds its kernel compiled. It may be shortened to `ranks`."""
     if parts := scheme._parts:
-        return Stacked.of(parts, rounded=lambda length: round_rows(length, -(-LEAST_ROWS // len(parts))))
+        least = -(-LEAST_ROWS // len(parts))
+        return Stacked.of(
+            parts, {key: tuple(round_rows(x, least) for x in rows) for key, rows in _widest(parts, ranks).items()}
+        )
     if not _can_be_padded(scheme):
         return scheme
-    return Padded.of(scheme, tuple(map(round_rows, scheme._least_rows)))
+    return Padded.of(scheme, tuple(map(round_rows, _rows_for(scheme, ranks))))
 
 
 def round_rows(length: int, least: int = LEAST_ROWS) -> int:
@@ -177,24 +219,23 @@ def _split(sizes: list[int], counts: list[int], worth: float) -> list[int]:
     ]
 
 
-def sharing_layouts(schemes: Sequence[Scheme], worth: float) -> list[Scheme]:
-    """The schemes, padded to as few layouts as pays. One more costs as much as `worth` rows in one scheme."""
-    alike, found = collections.defaultdict(list), list(schemes)
-    parts = sorted((part for scheme in schemes for part in scheme._parts), key=lambda part: part._least_rows)
-    largest = {(_kind(part), part._form): part for part in parts if _can_be_padded(part)}
+def sharing_layouts(schemes: Sequence[Scheme], worth: float, ranks: Sequence[int | None] = ()) -> list[Scheme]:
+    """The schemes, padded to as few layouts as pays. One more costs as much as `worth` rows in one scheme.
 
-    def is_near(widest: Scheme, scheme: Scheme) -> bool:
-        return (widest._least_rows[0] - max(part._least_rows[0] for part in scheme._parts)) * len(
-            scheme._parts
-        ) <= worth
-
+    Each may be shortened to its `ranks`.
+    """
+    alike, found, ranks = collections.defaultdict(list), list(schemes), ranks or [None] * len(schemes)
+    of_parts = [_widest(scheme._parts, own) for scheme, own in zip(schemes, ranks, strict=True)]
+    largest = _covering(of_parts)
     for i, scheme in enumerate(schemes):
-        if scheme._parts:
-            found[i] = Stacked.of(scheme._parts, [widest for widest in largest.values() if is_near(widest, scheme)])
+        if parts := scheme._parts:
+            own = of_parts[i]
+            near = {key: largest[key] for key in own if (largest[key][0] - own[key][0]) * len(parts) <= worth}
+            found[i] = Stacked.of(parts, own | near)
         elif _can_be_padded(scheme):
             alike[_kind(scheme), scheme._form].append(i)
     for members in alike.values():
-        rows = {i: schemes[i]._least_rows for i in members}
+        rows = {i: _rows_for(schemes[i], ranks[i]) for i in members}
         sizes, counts = np.unique([own[0] for own in rows.values()], return_counts=True)
         capacities, layouts = _split(sizes.tolist(), counts.tolist(), worth), collections.defaultdict(list)
         for i in members:

@@ -69,7 +69,11 @@ class StoppingRule(Scheme):
         """Every part of the rule, so that all these schemes share a program. A part that is not used can never bind."""
         rule = self._rule if "r" in self._rule else {"r": self.n, "t1": self._rule["t2"], **self._rule}
         cases = {role: list(self._rule).index(role) if role in self._rule else 0 for role in _IDLE}
-        return {"sizes": self.n, "skip": self.skip, "rule": _IDLE | rule, "cases": cases}
+        return {"sizes": self.n, "skip": self.skip, "rule": _IDLE | rule, "cases": cases, "most": self._least_rows[0]}
+
+    def _failures_if(self, count_by: Callable[[Any], int]) -> int:
+        """How many it sees, given the number of lifetimes that end by each of its times."""
+        return int(self._stop(self._own_plan, lambda _: 0, count_by, float, np.where).failures)
 
     @property
     def _own_plan(self) -> Plan:
@@ -151,9 +155,10 @@ class StoppingRule(Scheme):
         exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
         first = exact.time[: 1 if plan.form else 0]
         hidden = Intervals(jnp.full_like(first, clock.origin), first, jnp.minimum(failures, jnp.full_like(first, skip)))
-        return Sample(
-            exact, Rows(time[None], jnp.asarray(plan.terms["sizes"], dtype) - failures[None]), hidden, time, case
-        )
+        running = Rows(time[None], jnp.asarray(plan.terms["sizes"], dtype) - failures[None])
+        if "most" in plan.terms:  # a test that used up its rows may have gone on, so its end is unknown
+            time = jnp.where((failures >= plan.rows[0]) & (plan.terms["most"] > plan.rows[0]), jnp.nan, time)
+        return Sample(exact, running, hidden, time, case)
 
     def _see(self, record: Record) -> Outcome:
         recorded.check_one_group(record)

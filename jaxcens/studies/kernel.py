@@ -45,7 +45,7 @@ class Slot(NamedTuple):
 class Layout(NamedTuple):
     """What a compilation depends on, beside the kinds of scheme, family and procedure.
 
-    One call runs at most `blocks` blocks, each of `block` replicates.
+    One call runs at most `blocks` blocks, each of `block` replicates. To save memory, it may take those in `slices`.
     """
 
     block: int
@@ -54,6 +54,11 @@ class Layout(NamedTuple):
     slots: tuple[Slot, ...]
     device: str
     precision: str
+    slices: int = 1
+
+    @property
+    def at_once(self) -> int:
+        return self.block // self.slices
 
 
 class Targets(NamedTuple):
@@ -124,6 +129,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     """Each replicate's own terms of the sums, in float64, on the last axis; and for each slot, those that it lost.
 
     A replicate is lost if it has not converged and the procedure has a more thorough form. It is left out of the rows.
+    After the slots come the replicates that outran a shortened scheme, which are left out of everything.
     """
     replicates = places if call.chosen is None else call.chosen[places]
     if layout.precision == "float32":
@@ -133,7 +139,11 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     else:
         outcome = _analysed(layout, call, replicates)
     slots, failures, duration, case = _as(jnp.float64, outcome)
-    tested = places < call.end
+    outran = jnp.isnan(duration)
+    for rows, procedure in zip(slots, call.procedures, strict=True):
+        outran |= jnp.atleast_2d(procedure.limits.ran_out(rows)).any(0)
+    outran &= (places < call.end) & call.scheme._is_shortened
+    tested = (places < call.end) & ~outran
     lost = [
         tested & (rows.status == Status.NOT_CONVERGED).any(0) & (procedure.thorough() is not None)
         for rows, procedure in zip(slots, call.procedures, strict=True)
@@ -164,31 +174,39 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
         duration=jnp.where(tested, duration, 0),
         cases=tested & (case == column(np.arange(len(call.scheme._cases)), error)),
     )
-    return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack(lost)
+    return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack([*lost, outran])
+
+
+def _largest(extremes: Array, new: Array, first: Array) -> Array:
+    """Replicate i always competes in the same column, however thinly a block is sliced."""
+    if new.shape == extremes.shape:
+        return jnp.maximum(extremes, new)
+    place = first % extremes.shape[1]
+    old = lax.dynamic_slice_in_dim(extremes, place, new.shape[1], 1)
+    return lax.dynamic_update_slice_in_dim(extremes, jnp.maximum(old, new), place, 1)
 
 
 def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
-    """The sums; and which replicates were lost, with the axes (block, slot, replicate in the block)."""
+    """The sums; and which replicates were lost, with the axes (slice, slot, replicate in the slice)."""
+    size, columns = layout.at_once, min(layout.block, _MOST_EXTREMES)
 
-    def terms(block: Any) -> tuple[Tally, Array]:
-        places = (call.first + block * layout.block).astype(jnp.int32) + jnp.arange(layout.block, dtype=jnp.int32)
-        return _block(layout, call, places)
+    def terms(number: Any) -> tuple[Tally, Array]:
+        return _block(layout, call, (call.first + number * size).astype(jnp.int32) + jnp.arange(size, dtype=jnp.int32))
 
-    def add(block: Any, state: tuple[Tally, Array]) -> tuple[Tally, Array]:
-        (sums, lost), (new, newly_lost) = state, terms(block)
+    def add(number: Any, state: tuple[Tally, Array]) -> tuple[Tally, Array]:
+        (sums, lost), (new, newly_lost) = state, terms(number)
         rows, cell = jax.tree.map(lambda old, term: old + term.astype(old.dtype), sums[:2], new[:2])
-        lost = lax.dynamic_update_index_in_dim(lost, newly_lost, block, 0)
-        return Tally(rows, cell, jnp.maximum(sums.extremes, new.extremes)), lost
+        lost = lax.dynamic_update_index_in_dim(lost, newly_lost, number, 0)
+        return Tally(rows, cell, _largest(sums.extremes, new.extremes, number * size)), lost
 
     def zeros(shape: jax.ShapeDtypeStruct) -> Array:
         return jnp.zeros(shape.shape, jnp.int32 if shape.dtype == bool else jnp.float64)
 
     terms = jax.jit(terms)  # traced once, for its shapes and for the loop
-    blocks = (-((call.first - call.end) // layout.block)).astype(jnp.int32)
-    none_lost = jnp.zeros((layout.blocks, len(layout.slots), layout.block), bool)
-    sums, lost = lax.fori_loop(
-        np.int32(0), blocks, add, (jax.tree.map(zeros, jax.eval_shape(terms, blocks)[0]), none_lost)
-    )
+    count = (-((call.first - call.end) // size)).astype(jnp.int32)
+    nothing = jax.tree.map(zeros, jax.eval_shape(terms, count)[0])
+    nothing = nothing._replace(extremes=jnp.zeros((len(nothing.extremes), max(size, columns))))
+    none_lost = jnp.zeros((layout.blocks * layout.slices, len(layout.slots) + 1, size), bool)
+    sums, lost = lax.fori_loop(np.int32(0), count, add, (nothing, none_lost))
     rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
-    extremes = sums.extremes.reshape(len(sums.extremes), -1, min(layout.block, _MOST_EXTREMES)).max(1)
-    return Tally(rows, cell, extremes), lost
+    return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, columns).max(1)), lost

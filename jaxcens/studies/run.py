@@ -4,13 +4,16 @@ import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import closing, nullcontext
-from typing import Any
+from typing import Any, cast
 
+from jaxcens.runtime.absent_card import start_without_a_driver
 from jaxcens.runtime.compiling import KERNELS
-from jaxcens.runtime.parallel import default_device, devices_of, on_threads
+from jaxcens.runtime.devices import default_device, devices_of
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.checkpoint import Progress
 from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of
+from jaxcens.studies.dry_run import dry_run_of
 from jaxcens.studies.fields import fields_of
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.running import Task, compile_ahead, run_task
@@ -35,6 +38,7 @@ def study(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    dry_run: bool = False,
     **fields: Any,
 ) -> Study:
     """Run a simulation study from a TOML file, from its fields as keywords, or from a file with some replaced.
@@ -49,12 +53,15 @@ def study(
         scheduler: the address of a Dask scheduler to run on instead; or `client`, a Dask client.
         checkpoint: a file that keeps the progress. The same call resumes from it, and more replicates extend it.
         progress: whether to show a bar on standard error; by default, only on a terminal.
+        dry_run: only compile. The result then has just `kernels`, with the lanes and the memory of each.
 
     >>> import jaxcens as jc
     >>> result = jc.study(truth=jc.Exponential(scale=1.0), schemes={"kind": "type2", "n": 20, "r": [5, 10]})
     >>> [round(row["mse"], 1) for row in result.rows]  # scale² / r
     [0.2, 0.1]
     """
+    if dry_run and device == "gpu":
+        start_without_a_driver()
     with fields_of(file, fields) as fields:
         design = design_of(fields)
     device, remote = device or default_device(), scheduler is not None or client is not None
@@ -63,6 +70,9 @@ def study(
             raise unknown(kind, value, valid)
     if scheduler is not None and client is not None:
         raise InputError("give scheduler or client, not both.")
+    if dry_run:
+        with shown(progress):
+            return cast(Study, dry_run_of(design, device, precision, threads))
     if not remote and len(found := devices_of(device)) > (device == "cpu"):
         threads = threads or 2 * len(found)
 
@@ -88,7 +98,8 @@ def study(
     finally:
         state.save()
     cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
-    further = {i: more for i, one in enumerate(cells) if (more := deciding_task(*one))}
+    in_doubt = (i for i, (cell, _, tally) in enumerate(cells) if any(x.in_doubt for x in tails_of(cell, tally)))
+    further = {i: more for i in in_doubt if (more := deciding_task(design.cells[i], wholes[i]))}
     deciding = [
         (i, piece)
         for i, more in with_enough_effort(further, design.cells).items()

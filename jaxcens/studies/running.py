@@ -1,20 +1,22 @@
-"""Running one task: its kernels, and then a more thorough one for the few replicates that they lost."""
+"""Running one task: its kernels, and then others for the few replicates that they lost or had too few rows for."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, effort_for
-from jaxcens.runtime.parallel import devices_of, on_threads, own_device
+from jaxcens.runtime.devices import devices_of, within_memory
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.kernel import Call, Layout, Targets, sum_blocks
 from jaxcens.studies.tally import Tally
 
 # A retry searches one replicate at a time, for this many times as long as the first search.
 _COST_OF_A_RETRY = 20
-_RETRIED_AT_ONCE = {"cpu": 32, "gpu": 2**12}
+_RETRIED_AT_ONCE = 32
 
 
 class Part(NamedTuple):
@@ -24,9 +26,20 @@ class Part(NamedTuple):
     call: Call
     rows: np.ndarray
 
-    def kernel(self, device: Any) -> Kernel:
+    def kernel(self, device: Any = None) -> Kernel:
         title = ", ".join(dict.fromkeys(procedure.title for procedure in self.call.procedures))
-        return Kernel(sum_blocks, self.layout, self.layout.effort, device, title)
+        return Kernel(sum_blocks, self.layout, self.layout.effort, title=title).on(self.layout.device, device)
+
+    def in_memory(self, use: Callable[["Part"], Any]) -> Any:
+        """`use(part)`, with its blocks sliced as thinly as the device's memory demands."""
+        layout = self.layout
+        return within_memory(
+            lambda size: use(self._replace(layout=layout._replace(slices=layout.block // size))), layout.block
+        )
+
+
+def block_on_a_gpu(procedures: Iterable[Procedure], units: int) -> int:
+    return min(procedure.block_on_a_gpu(units) for procedure in procedures)
 
 
 class Task(NamedTuple):
@@ -52,53 +65,69 @@ class Task(NamedTuple):
 def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
     """Neighbouring tasks share a kernel, so in the run itself all threads would wait while one compiles it."""
     parts = (part for task in tasks for part in task.parts)
-    calls = ((part.kernel(device), part.call) for part in parts for device in devices_of(part.layout.device))
-    distinct = {(kernel._replace(title=""), jax.tree.structure(call)): (kernel, call) for kernel, call in calls}
-    list(on_threads(lambda call: KERNELS.get(*call), list(distinct.values())[: KEPT_KERNELS // 2], threads))
+    placed = ((part, device) for part in parts for device in devices_of(part.layout.device))
+    distinct = {(part.layout, device, jax.tree.structure(part.call)): (part, device) for part, device in placed}
+
+    def compile_one(job: tuple[Part, Any]) -> None:
+        job[0].in_memory(lambda part: KERNELS.get(part.kernel(job[1]), part.call))
+
+    list(on_threads(compile_one, list(distinct.values())[: KEPT_KERNELS // 2], threads))
 
 
-def _retries(part: Part, lost: np.ndarray, scale: float) -> Iterator[Part]:
-    """For the replicates that each slot lost. All the tasks together are expected to lose `scale` times as many."""
-    layout, call, ends = part.layout, part.call, np.cumsum([slot.rows for slot in part.layout.slots])
-    for i, (slot, procedure) in enumerate(zip(layout.slots, call.procedures, strict=True)):
-        places = call.first + np.flatnonzero(lost[:, i])
-        if not len(places) or (thorough := procedure.thorough()) is None:
-            continue
-        replicates = (places if call.chosen is None else call.chosen[places]).astype(np.int32)
-        # One lost replicate in a task says little of how many all will lose.
-        work = (len(places) - 1) * scale * call.scheme._units * procedure.cost * _COST_OF_A_RETRY
-        block, own = min(_RETRIED_AT_ONCE[layout.device], layout.block), slice(ends[i] - slot.rows, ends[i])
-        effort = min(layout.effort, effort_for(work))
-        alone = layout._replace(block=block, blocks=1, effort=effort, slots=(slot._replace(model=0, priors=0),))
-        again = call._replace(
-            first=np.int64(0), procedures=(thorough,), targets=jax.tree.map(lambda x, rows=own: x[rows], call.targets)
-        )
-        for chosen in np.split(replicates, range(block, len(replicates), block)):
-            yield Part(
-                alone, again._replace(end=np.int64(len(chosen)), chosen=np.resize(chosen, block)), part.rows[own]
-            )
+def _for_a_few(part: Part, expected: float) -> Part:
+    """Laid out for replicates that will be chosen. All the tasks together are `expected` to choose so many."""
+    layout, call = part.layout, part.call
+    work = expected * call.scheme._units * sum(one.cost for one in call.procedures)
+    block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work))
+    if layout.device == "gpu":
+        block, effort = block_on_a_gpu(call.procedures, call.scheme._units), layout.effort
+    chosen = call._replace(first=np.int64(0), chosen=np.zeros(block, np.int32))
+    return Part(layout._replace(block=block, blocks=1, effort=effort), chosen, part.rows)
 
 
-def _tallies(part: Part, task: Task) -> Iterator[Tally]:
-    """Each with all of the cell's rows."""
-    tally, lost = part.kernel(own_device(part.layout.device))(part.call)
+def more_thorough(part: Part, i: int, expected: float = 0) -> Part | None:
+    """For the replicates that slot i loses."""
+    if (thorough := part.call.procedures[i].thorough()) is None:
+        return None
+    slots = part.layout.slots
+    own = slice(first := sum(slot.rows for slot in slots[:i]), first + slots[i].rows)
+    call = part.call._replace(procedures=(thorough,), targets=jax.tree.map(lambda x: x[own], part.call.targets))
+    layout = part.layout._replace(slots=(slots[i]._replace(model=0, priors=0),))
+    return _for_a_few(Part(layout, call, part.rows[own]), expected * _COST_OF_A_RETRY)
+
+
+def lengthened(part: Part, expected: float = 0) -> Part | None:
+    """For the replicates that outrun its scheme."""
+    if not (scheme := part.call.scheme)._is_shortened:
+        return None
+    return _for_a_few(part._replace(call=part.call._replace(scheme=scheme._lengthened())), expected)
+
+
+def _tallies(part: Part, task: Task, counts_the_tests: bool) -> Iterator[Tally]:
+    """Each with all of the cell's rows. Every kernel draws the same tests, so only one gives an account of them."""
+    tally, lost = part.in_memory(lambda sliced: sliced.kernel()(sliced.call))
 
     def placed(values: np.ndarray) -> np.ndarray:
         every = np.zeros((len(task.targets.truth), *values.shape[1:]))
         every[part.rows] = values
         return every
 
-    yield Tally(jax.tree.map(placed, tally.rows), tally.cell, placed(tally.extremes))
-    for retry in _retries(part, lost, task.planned / (task.end - task.first)) if task.retries and lost.any() else ():
-        yield from _tallies(retry, task)
+    cell = tally.cell._replace(cases=tally.cell.cases[: task.cases])
+    cell = cell if counts_the_tests else jax.tree.map(np.zeros_like, cell)
+    yield Tally(jax.tree.map(placed, tally.rows), cell, placed(tally.extremes))
+    for i in np.flatnonzero(lost.any((0, 2))).tolist() if lost.any() else ():
+        places, outran = part.call.first + np.flatnonzero(lost[:, i]), i == len(part.layout.slots)
+        replicates = (places if part.call.chosen is None else part.call.chosen[places]).astype(np.int32)
+        # One lost replicate in a task says little of how many all will lose.
+        expected = (len(places) - 1) * task.planned / (task.end - task.first)
+        if again := lengthened(part, expected) if outran else task.retries and more_thorough(part, i, expected):
+            for chosen in np.split(replicates, range(block := again.layout.block, len(replicates), block)):
+                call = again.call._replace(end=np.int64(len(chosen)), chosen=np.resize(chosen, block))
+                yield from _tallies(again._replace(call=call), task, counts_the_tests and outran)
 
 
 def run_task(task: Task) -> Tally:
     limits: dict[str, Any] = {"first": np.int64(task.first), "end": np.int64(task.end)}
     parts = (part._replace(call=part.call._replace(**limits)) for part in task.parts)
-    tallies = [tally for part in parts for tally in _tallies(part, task)]
-    # Every kernel draws the same tests, so the first one's account of them is the whole.
-    cell = tallies[0].cell._replace(cases=tallies[0].cell.cases[: task.cases])
-    return (
-        functools.reduce(Tally.merged, (tally._replace(cell=cell) for tally in tallies))._replace(cell=cell).trimmed()
-    )
+    tallies = (tally for i, part in enumerate(parts) for tally in _tallies(part, task, counts_the_tests=i == 0))
+    return functools.reduce(Tally.merged, tallies).trimmed()

@@ -12,7 +12,7 @@ from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import effort_for
 from jaxcens.studies.design import Analysis, Cell
-from jaxcens.studies.running import Part, Task
+from jaxcens.studies.running import Part, Task, block_on_a_gpu
 from jaxcens.studies.tally import Tally
 
 _ENOUGH_FOR_TAILS = 1000
@@ -82,22 +82,23 @@ def _work(cell: Cell) -> float:
     return cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
 
 
-def deciding_task(cell: Cell, whole: Task, tally: Tally) -> Task | None:
-    """If a tail is in doubt, the next replicates, as far as they are cheap. They count for nothing but the tails."""
+def deciding_task(cell: Cell, whole: Task) -> Task | None:
+    """For a tail in doubt: the next replicates, as far as they are cheap. They count for nothing but the tails."""
     end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // _work(cell)))
-    if end <= whole.end or not any(tail.in_doubt for tail in tails_of(cell, tally)):
+    if end <= whole.end:
         return None
-
-    is_costly = any(analysis.procedure.limits.cost for analysis in cell.analyses)
 
     def without_costly_limits(part: Part) -> Part:
         cheap = tuple(one.with_interval(NoLimits.name) if one.limits.cost else one for one in part.call.procedures)
-        layout = (
-            part.layout._replace(blocks=-(-_DECIDING_REPLICATES // part.layout.block)) if is_costly else part.layout
-        )
+        layout = part.layout
+        if layout.device == "gpu":
+            layout = layout._replace(block=block_on_a_gpu(cheap, part.call.scheme._units))
+        layout = layout._replace(blocks=-(-_DECIDING_REPLICATES // layout.block))
         return Part(layout, part.call._replace(procedures=cheap), part.rows)
 
-    return whole._replace(first=whole.end, end=end, parts=tuple(map(without_costly_limits, whole.parts)), retries=False)
+    is_costly = any(analysis.procedure.limits.cost for analysis in cell.analyses)
+    parts = tuple(map(without_costly_limits, whole.parts)) if is_costly else whole.parts
+    return whole._replace(first=whole.end, end=end, parts=parts, retries=False)
 
 
 def with_enough_effort(tasks: dict[int, Task], cells: list[Cell]) -> dict[int, Task]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.conditions import true_value
 from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.quantities import Request
@@ -20,6 +21,7 @@ from jaxcens.runtime.compiling import Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
+from jaxcens.schemes.likely_ranks import likely_ranks
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.studies.design import Analysis, Cell, Design
 from jaxcens.studies.kernel import Call, Layout, Slot, Targets
@@ -110,12 +112,27 @@ def _laid_out(design: Design) -> list[Scheme]:
         procedures = [analysis.procedure for analysis in design.cells[members[0]].analyses]
         if all(procedure.takes_padded_schemes for procedure in procedures):
             cost = sum(procedure.cost for procedure in procedures)
-            padded = sharing_layouts(
-                [schemes[i] for i in members], work_like_compiling(cost) / (cost * design.replicates)
-            )
+            ranks: list[int | None] = []
+            if all(procedure.takes_shortened_schemes for procedure in procedures):
+                resampled = any(isinstance(procedure.limits, Simulated) for procedure in procedures)
+                total = design.replicates * len(members)
+                ranks = [likely_ranks(schemes[i], design.cells[i].truth, total, resampled) for i in members]
+            worth = work_like_compiling(cost) / (cost * design.replicates)
+            padded = sharing_layouts([schemes[i] for i in members], worth, ranks)
             for i, scheme in zip(members, padded, strict=True):
                 schemes[i] = scheme
     return jax.tree.map(np.asarray, schemes)
+
+
+def _in_blocks(crews: list[list[_Team]], units: int, device: str) -> list[tuple[list[_Team], int]]:
+    """Each kernel's teams and block. On a GPU, teams that want different blocks get different kernels."""
+    if device == "cpu":
+        block = block_size(units * max(team.procedure.breadth for crew in crews for team in crew))
+        return [(crew, block) for crew in crews]
+    apart = collections.defaultdict(list)
+    for i, team in ((i, team) for i, crew in enumerate(crews) for team in crew):
+        apart[i, team.procedure.block_on_a_gpu(units)].append(team)
+    return [(crew, block) for (_, block), crew in apart.items()]
 
 
 def whole_cells(design: Design, device: str = "cpu", precision: str = "float64") -> list[Task]:
@@ -129,15 +146,15 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], _targets(cell)
         work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        block = block_size(scheme._units * max(team.procedure.breadth for crew in own for team in crew), device)
-        effort = effort_for(planned * (work + reporting))
-        blocks, parts = max(_VALUES_IN_A_TASK[device] // int(block * work), 1), []
-        for crew in own:
+        effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme._units, device)
+        widest = max(block for _, block in in_blocks)
+        longest, parts = widest * max(_VALUES_IN_A_TASK[device] // int(widest * work), 1), []
+        for crew, block in in_blocks:
             procedures, slots, own_rows = zip(*crew, strict=True)
             rows = np.concatenate(own_rows)
             its_targets = Targets(*(x[rows] for x in targets))
             call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
-            parts.append(Part(Layout(block, blocks, effort, slots, device, precision), call, rows))
+            parts.append(Part(Layout(block, longest // block, effort, slots, device, precision), call, rows))
         tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme._cases), planned))
     return tasks
 

@@ -136,7 +136,7 @@ def test_data_that_contradict_the_scheme(scheme, data, message):
 @pytest.mark.parametrize("scheme", PROGRESSIVE + IN_SETS, ids=str)
 def test_a_plain_progressive_experiment_is_accepted_whole_or_by_its_failures(scheme):
     rng, cases = np.random.default_rng(5), set()
-    for _ in range(40):
+    for _ in range(100):
         lifetimes = rng.weibull(1.5, 20) * rng.uniform(0.5, 1.8)
         plain = plain_sample(scheme, lifetimes, rng)
         forms, record = [scheme.observe(plain)], plain._to_record()

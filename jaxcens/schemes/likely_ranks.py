@@ -1,0 +1,83 @@
+"""How many failures a test that stops by the clock is likely to see, so that only those need be drawn.
+
+A guess that proves too low costs only time: the tests that outrun it are drawn again, with more rows.
+"""
+
+import bisect
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcens.data.observations import Time
+from jaxcens.families import Family
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.schemes.base import Scheme
+from jaxcens.schemes.padding import LEAST_ROWS
+from jaxcens.schemes.stopping import StoppingRule
+
+# The chance that any replicate outruns its rows, and so makes the user wait for one more kernel.
+_CHANCE_OF_A_RETRY = 0.02
+_CHANCE_FOR_A_RESAMPLE = 1e-6
+# A scheme in its own layout runs faster than a padded one, so only a real saving counts.
+_SHARE_WORTH_CUTTING_TO = 0.8
+
+
+def rarely_reached(units: int, share: float, chance: float) -> int:
+    """A count that a binomial reaches with no more than this chance, by Chernoff's bound; or else all the units."""
+    if not 0 < share < 1:
+        return 1 if share == 0 else units
+
+    def is_rare(count: int) -> bool:
+        divergence = count * math.log(count / units / share) + (units - count) * math.log(
+            (1 - count / units) / (1 - share)
+        )
+        return divergence >= -math.log(chance)
+
+    return bisect.bisect_left(range(units), True, lo=math.ceil(units * share), key=is_rare)
+
+
+def _rules(scheme: Scheme) -> list[Any]:
+    """Its parts, if they are long and a clock has a say in them."""
+    parts: Any = scheme._parts or [scheme]
+    if not all(isinstance(part, StoppingRule) for part in parts) or sum(x._least_rows[0] for x in parts) <= LEAST_ROWS:
+        return []
+    return parts if any({"t1", "t2"} & set(part._rule) for part in parts) else []
+
+
+def _if_worth_it(ranks: int, parts: list[Any]) -> int | None:
+    return ranks if ranks <= _SHARE_WORTH_CUTTING_TO * max(part._least_rows[0] for part in parts) else None
+
+
+def _in_resamples(failures: float, part: Any) -> int:
+    """Calibration simulates at a limit, where more units fail than did: up to the 99.5% limit of a Poisson mean."""
+    share = (failures + 2.6 * math.sqrt(failures) + 5) / part.n
+    return rarely_reached(part.n, share, _CHANCE_FOR_A_RESAMPLE)
+
+
+def ranks_for_resamples(scheme: Scheme, failures: float) -> int | None:
+    """Of real tests that had at most these `failures` in any part. None means all the ranks."""
+    if not (parts := _rules(scheme)):
+        return None
+    return _if_worth_it(max(_in_resamples(failures, part) for part in parts), parts)
+
+
+def _log_survival(_: None, truth: Family, times: Any) -> Any:
+    return truth._log_survival(Time.of(times))
+
+
+def likely_ranks(scheme: Scheme, truth: Family, replicates: int, resampled: bool = False) -> int | None:
+    """Enough for all of so many replicates, and for their resamples if they have any. None means all the ranks."""
+    if not (parts := _rules(scheme)):
+        return None
+    times = np.array([[part._rule.get(role, 1.0) for part in parts] for role in ("t1", "t2")], float)
+    shares = -np.expm1(Kernel(_log_survival)(truth, times))
+
+    def failures(g: int, chance: float) -> int:
+        by_then = dict(zip(times[:, g], shares[:, g], strict=True))
+        return parts[g]._failures_if(lambda time: rarely_reached(parts[g].n, by_then[time], chance))
+
+    ranks = [failures(g, _CHANCE_OF_A_RETRY / (replicates * len(parts))) + 1 for g in range(len(parts))]
+    if resampled:
+        ranks += [_in_resamples(failures(g, 0.05), part) for g, part in enumerate(parts)]
+    return _if_worth_it(max(ranks), parts)
