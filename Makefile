@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-exhaustive test-lowest lint bench
+.PHONY: demo test test-exhaustive test-cuda test-lowest lint bench bench-gpu
 
 demo: .venv/.base
 	$(BIN)/jaxcens fit examples/data/bearings-23.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
@@ -12,6 +12,14 @@ test: .venv/.dev
 
 test-exhaustive: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m exhaustive
+
+# The plug-in is kept apart, where no other command finds it. It needs no card, and none of CUDA's large libraries.
+test-cuda: .venv/.dev
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)'); plugin=.venv/cuda-$$version; \
+	test -d $$plugin || $(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target $$plugin \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version \
+		nvidia-cuda-nvcc-cu12 nvidia-cuda-runtime-cu12 nvidia-nvjitlink-cu12 && \
+	PYTHONPATH=$$plugin JAX_PLATFORMS=cpu $(BIN)/pytest -q -n auto --maxprocesses 4 -m cuda tests/devices
 
 test-lowest: .venv/.dev
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
@@ -27,6 +35,9 @@ lint: .venv/.dev
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py --write $(if $(BASELINES),--baselines $(BASELINES))
+
+bench-gpu: .venv/.cuda
+	$(BIN)/python benchmarks/run.py --write --only gpu
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxcens needs Python 3.11 or later: make PYTHON=python3.11 ...")'

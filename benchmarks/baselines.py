@@ -61,7 +61,7 @@ def figures(folder: Path) -> Iterator[Figure]:
     check_loop(loop)
     rates = medians(ours=lambda: study(8_000_000).rate, loop=lambda: float(run(sys.executable, loop).out))
     yield Figure(
-        "Weibull MLE: times the rate of the compiled loop", rates["ours"] / rates["loop"], (">=", 2), "compiled loop"
+        "Weibull MLE: times the rate of the compiled loop", rates["ours"] / rates["loop"], (">=", 3), "compiled loop"
     )
     if not shutil.which("Rscript"):
         print("Rscript is not installed, so survreg is left out.", file=sys.stderr)
@@ -79,5 +79,5 @@ def figures(folder: Path) -> Iterator[Figure]:
         gaps = {"replicates": 500_000, "schemes": {"kind": "multiply-type2", "n": 50, "ranks": list(range(2, 51, 2))}}
         ratios = beside_survreg(script, "weibull", tuned={"replicates": 4_000_000}, own=own, gaps=gaps)
     yield Figure("Weibull MLE: times the rate of survreg.fit", ratios["tuned"], peer="R survreg.fit")
-    yield Figure("A user's own Weibull: times the rate of survreg.fit", ratios["own"], (">=", 20))
+    yield Figure("A user's own Weibull: times the rate of survreg.fit", ratios["own"], (">=", 80))
     yield Figure("Multiply Type-II, every other rank: times the rate of survreg.fit", ratios["gaps"], (">=", 20))

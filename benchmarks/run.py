@@ -12,6 +12,7 @@ import baselines
 import chart
 import families
 import floor
+import gpu
 import methods
 import modes
 import peers
@@ -27,11 +28,12 @@ _HEADER = ("| Figure | Measured | Target |", "| --- | ---: | --- |")
 def machine() -> str:
     import jax
 
+    device = "the CPU" if jax.default_backend() == "cpu" else jax.devices()[0].device_kind
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return (
         f"On {os.cpu_count()} cores of {named[1] if named else platform.processor()}; Python "
-        f"{platform.python_version()}; JAX {version('jax')} on the {jax.default_backend().upper()}."
+        f"{platform.python_version()}; JAX {version('jax')} on {device}."
     )
 
 
@@ -58,6 +60,7 @@ def main() -> None:
     sections |= {
         "families": families.figures,
         "scaling": scaling.figures,
+        "ranks": scaling.rank_figures,
         "peers": peers.figures,
         "modes": modes.figures,
         "methods": methods.figures,
@@ -69,7 +72,7 @@ def main() -> None:
     parser.add_argument(
         "--only",
         nargs="+",
-        choices=[*sections, "whole-paper", "regression", "baselines"],
+        choices=[*sections, "whole-paper", "regression", "baselines", "gpu"],
         help="run only these sections",
     )
     parser.add_argument("--write", action="store_true", help="replace these sections' rows in docs/benchmarks.md")
@@ -78,6 +81,10 @@ def main() -> None:
         sections = {"whole-paper": lambda: waiting.whole_paper_figures(options.baselines), **sections}
         sections["regression"] = lambda: regression.figures(options.baselines)
         sections["baselines"] = lambda: baselines.figures(options.baselines)
+    if "gpu" in (options.only or ()):
+        sections["gpu"] = gpu.figures
+        # This process only names the device, and must leave the card's memory to those that it starts.
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     os.environ["JAXCENS_CACHE"] = "off"
     figures = []
     for name, measure in sections.items():

@@ -19,10 +19,15 @@ def route(count):
 route(int(sys.argv[1]))
 print(*route(int(sys.argv[1])))
 """
-_READ = (
-    "import sys, time, jaxcens as jc; jc.read([1]); "
-    "t = time.perf_counter(); jc.read(sys.argv[1]); print(time.perf_counter() - t)"
-)
+_READ = """
+import sys, time, pandas, jaxcens as jc
+jc.read([1])
+def seconds(read):
+    began = time.perf_counter()
+    read(sys.argv[1])
+    return time.perf_counter() - began
+print(*(sorted(seconds(read) for _ in range(3))[1] for read in (jc.read, pandas.read_csv)))
+"""
 
 
 def figures() -> Iterator[Figure]:
@@ -46,7 +51,7 @@ def figures() -> Iterator[Figure]:
     yield Figure("Progressive Type-II: share of the cell's rate per unit", progressive.rate / large.rate, (">=", 0.5))
     few, many = (run(sys.executable, "-c", _BATCH_ROUTE, count) for count in (200_000, 2_000_000))
     (_, few_held), (batch_rate, many_held) = (map(float, done.out.split()) for done in (few, many))
-    yield Figure("`jc.simulate`, then `jc.fit`: share of the study's rate", batch_rate / large.rate)
+    yield Figure("`jc.simulate`, then `jc.fit`: share of the study's rate", batch_rate / large.rate, (">=", 0.5))
     yield Figure(
         "The same, ten times the samples: memory added, over that of the added samples",
         (many.megabytes - few.megabytes) / (many_held - few_held),
@@ -59,6 +64,20 @@ def figures() -> Iterator[Figure]:
         "A plan of 1,000 designs: times one cell, both with compiling", (seconds + compiling) / one_cell, ("<=", 3)
     )
     yield Figure("The same without compiling", large.rate / rate, ("<=", 3))
+
+
+def rank_figures() -> Iterator[Figure]:
+    def times_as_long(few: str, many: str, replicates: int, **changes: object) -> float:
+        rates = medians(
+            **{text: lambda text=text: study(replicates, schemes=text, **changes).rate for text in (few, many)}
+        )
+        return rates[few] / rates[many]
+
+    hybrid = times_as_long("hybrid1(n=40,r=40,t=5)", "hybrid1(n=4000,r=40,t=5)", 4_000_000)
+    yield Figure("`hybrid1` with r = 40: the time for n = 4,000 over that for n = 40", hybrid, ("<=", 1.5))
+    pair = "type1(n=40,t=0.357)", "type1(n=4000,t=0.003)"
+    yield Figure("`type1` with a dozen failures: the same", times_as_long(*pair, 4_000_000))
+    yield Figure("The same with `calibrated` limits", times_as_long(*pair, 100, estimators={"interval": "calibrated"}))
 
 
 def precision_figures() -> Iterator[Figure]:
@@ -77,7 +96,7 @@ def file_figures() -> Iterator[Figure]:
             table = np.column_stack([rng.weibull(2, rows) + 1e-3, rng.random(rows) < 0.7, np.ones(rows)])
             np.savetxt(file := Path(folder, f"{rows}.csv"), table, "%.8g", ",", header="time,status,count", comments="")
             done = run(sys.executable, "-c", _READ, file)
-            found[rows] = float(done.out), done.megabytes
+            found[rows] = float(done.out.split()[0]), done.megabytes, float(done.out.split()[1])
         for count in (1, 10**9):
             Path(folder, f"count-{count}.csv").write_text(f"time,status,count\n1,1,1\n2,1,1\n3,0,{count}\n")
         fits = medians(
@@ -87,6 +106,9 @@ def file_figures() -> Iterator[Figure]:
             }
         )
     yield Figure("Reading a million rows: seconds", found[1_000_000][0])
+    yield Figure(
+        "Reading a million rows: times `pandas.read_csv`", found[1_000_000][0] / found[1_000_000][2], ("<=", 5)
+    )
     yield Figure("Reading a million rows: times the time for 100,000", found[1_000_000][0] / found[100_000][0])
     extra = [found[rows][1] - found[1][1] for rows in (1_000_000, 100_000)]
     yield Figure("Reading a million rows: times the memory for 100,000", extra[0] / extra[1])

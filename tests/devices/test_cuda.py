@@ -1,7 +1,7 @@
 """Each method under XLA's real CUDA compiler. `make test-cuda` runs these, with the plug-in and without a card."""
 
 import pytest
-from methods import CHANGES, FIELDS
+from every_method import CHANGES, FIELDS
 
 import jaxcens as jc
 

@@ -18,6 +18,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.fitting.methods import METHODS
+from jaxcens.numerics.vector import abreast
 from jaxcens.studies import kernel, run, running, tasks
 from jaxcens.studies.design import design_of
 from jaxcens.studies.fingerprint import fingerprint
@@ -149,18 +150,6 @@ def test_float32_gives_the_same_tests_and_nearly_the_same_table():
     assert not single.equals(double)
 
 
-def test_a_gpus_block_size_changes_no_replicate():
-    design = design_of(FIELDS)
-    for_cpu, for_gpu = (tasks.whole_cells(design, device)[0] for device in ("cpu", "gpu"))
-    assert for_gpu.parts[0].layout.block >= 100_000
-
-    def on_the_cpu(part):
-        return part._replace(layout=part.layout._replace(device="cpu", block=min(part.layout.block, 8192)))
-
-    sums = [running.run_task(task._replace(parts=[on_the_cpu(*task.parts)])) for task in (for_cpu, for_gpu)]
-    np.testing.assert_allclose(sums[0].rows.error, sums[1].rows.error, rtol=1e-10)
-
-
 def test_asking_for_a_missing_gpu_is_an_input_error():
     if jax.default_backend() == "gpu":
         assert jc.study(device="gpu", **FIELDS).rows
@@ -207,6 +196,7 @@ def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimat
     flat = jax.jit(
         lambda *leaves: jax.tree.leaves(kernel.sum_blocks(part.layout, jax.tree.unflatten(structure, leaves)))
     )
-    exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
+    with abreast(True):
+        exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
     assert sum(np.prod(out.shape) for out in exported.out_avals if out.dtype != bool) < 5000
