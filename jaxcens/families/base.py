@@ -12,8 +12,9 @@ from jaxcens.data.observations import Observations, Time
 from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
-from jaxcens.numerics.logs import log, vectorised
+from jaxcens.numerics.logs import is_wide_double, log
 from jaxcens.numerics.newton import Optimum
+from jaxcens.numerics.replay import Signed, positive, replayed
 from jaxcens.numerics.roots import rising_root
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
@@ -211,15 +212,24 @@ class Family:
 
     # The package calls the forms below. Here they lead to whatever a user's class has defined.
 
-    def _own(self, method: str, x: Array) -> Array:
-        return vectorised(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self, x)
+    def _signed(self) -> Any:
+        """For `replayed`: with the parameters that must be positive marked as such."""
+        is_positive = {name: allowed.lowest >= 0 for name, allowed in self.parameters.items()}
+        return self._unchecked(**{name: positive(x) if is_positive[name] else x for name, x in self._values.items()})
+
+    def _own(self, method: str, x: Any) -> Signed:
+        if isinstance(x, Time):
+            x = x.value if self._real_line else _signed_time(x)
+        return replayed(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self._signed(), x)
 
     def _log_survival(self, time: Time) -> Array:
-        value = self._own("log_survival", time.value)
-        return jnp.where(_is_above_one(value), 0, value)
+        value, sign, *_ = self._own("log_survival", time)
+        return value if sign < 0 else jnp.where(_is_above_one(value), 0, value)
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
-        hazard = -self._own("log_survival", time.value)
+        if (found := self._own("log_survival", time)).sign < 0 and not found.logs:
+            return found.log_size() + jnp.zeros_like(found.value)
+        hazard = -found.value
         unbegun, ended = hazard <= 0, hazard == jnp.inf
         # A survival above 1 keeps its slope, which tells a late beginning from a formula that is past its end.
         before = jnp.where(hazard == -jnp.inf, jnp.nan, hazard - VAST)
@@ -227,18 +237,21 @@ class Family:
 
     def _survival_rises(self, time: Time) -> Any:
         """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
-        return jax.jvp(lambda t: self._own("log_survival", t), (time.value,), (jnp.ones_like(time.value),))[1] > 0
+        return jax.jvp(lambda t: self._own("log_survival", t).value, (time.value,), (jnp.ones_like(time.value),))[1] > 0
 
     def _log_hazard(self, time: Time) -> Array:
         if self._defines("hazard"):
-            return log(self._own("hazard", time.value)) + jnp.zeros_like(time.value)
+            hazard = self._own("hazard", time)
+            return (hazard.log_size() if hazard.sign > 0 else log(hazard.value)) + jnp.zeros_like(
+                hazard.value + time.value
+            )
         if self._defines("log_density"):
             return self._log_density(time) - self._log_survival(time)
         return self._derived(time)[0]
 
     def _log_density(self, time: Time) -> Array:
         if self._defines("log_density"):
-            return self._own("log_density", time.value)
+            return self._own("log_density", time).value
         if self._defines("hazard") or isinstance(self, BuiltIn):
             return self._log_hazard(time) + self._log_survival(time)
         return jnp.add(*self._derived(time))
@@ -250,16 +263,32 @@ class Family:
             end, eps = jax.lax.stop_gradient(jnp.asarray(self.support()[1], t.dtype)), jnp.finfo(t.dtype).eps
             nearest = jnp.where(jnp.isfinite(end), end - eps**0.45 * jnp.abs(end), end)
             t = shifted(t, jnp.where(t <= end + rounding_at(end), jnp.minimum(t, nearest), t))
-        value, slope = jax.jvp(lambda t: self._own("log_survival", t), (t,), (jnp.ones_like(t),))
+        elif not self._real_line and is_wide_double(t) and (found := self._derived_in_logs(time)):
+            return found
+        value, slope = jax.jvp(lambda t: self._own("log_survival", t).value, (t,), (jnp.ones_like(t),))
         if not self._defines("support"):
             return log(-slope), jnp.where(_is_above_one(value), -jnp.inf, value)
         return jnp.where(slope == 0, -jnp.inf, log(jnp.where(slope == 0, 1, -slope))), value
+
+    def _derived_in_logs(self, time: Time) -> tuple[Array, Array] | None:
+        """The same, if the formula shows that the hazard is positive. Its log is then had from those of its factors."""
+
+        def with_slope(dist: Family, t: Array, log_t: Array) -> Any:
+            def log_survival(t: Array, log_t: Array) -> Array:
+                return replayed(type(dist).log_survival, dist._signed(), positive(t, log_t)).value
+
+            return jax.jvp(log_survival, (t, log_t), (jnp.ones_like(t), 1 / t))
+
+        if self._own("log_survival", time).sign >= 0:
+            return None
+        value, slope = replayed(with_slope, self._signed(), signed := _signed_time(time), signed.log_size())
+        return (slope.log_size() + jnp.zeros_like(slope.value), value.value) if slope.sign < 0 else None
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
         """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
         if self._defines("quantile"):
             highest = 1 - jnp.finfo(cumulative_hazard.dtype).eps
-            return Time.of(self._own("quantile", jnp.minimum(-jnp.expm1(-cumulative_hazard), highest)))
+            return Time.of(self._own("quantile", jnp.minimum(-jnp.expm1(-cumulative_hazard), highest)).value)
         return self._solved_time_at(cumulative_hazard)
 
     def _solved_time_at(self, cumulative_hazard: Array) -> Time:
@@ -310,6 +339,11 @@ class Family:
 def _is_above_one(log_survival: Array) -> Array:
     """As the formula of a family that begins late is, before it begins."""
     return log_survival > jnp.finfo(log_survival.dtype).eps ** 0.5
+
+
+def _signed_time(time: Time) -> Signed:
+    """With a log that is finite at time 0, so that a power of it has finite derivatives."""
+    return positive(time.value, jnp.maximum(time.log, -VAST) if is_wide_double(time.log) else None)
 
 
 def _unwarped(dist: Family, x: Array) -> Time:

@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln, ndtri
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn
-from jaxcens.numerics.logs import log, vectorised
+from jaxcens.numerics.logs import log
+from jaxcens.numerics.replay import replayed
 from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_normal_tail, log_softplus, softplus
 
 
@@ -148,7 +149,7 @@ class NormalForm(LocationScale):
     @staticmethod
     def _standard_at(cumulative_hazard: Array) -> Array:
         early = cumulative_hazard < 0.7
-        z = vectorised(ndtri, jnp.where(early, -jnp.expm1(-cumulative_hazard), jnp.exp(-cumulative_hazard)))
+        z = replayed(ndtri, jnp.where(early, -jnp.expm1(-cumulative_hazard), jnp.exp(-cumulative_hazard))).value
         return jnp.where(early, z, -z)
 
 

@@ -14,12 +14,13 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.families.rough_fit import rough_slope
-from jaxcens.numerics.logs import log
+from jaxcens.numerics.logs import is_wide_double, log
 from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import choose, computed_once, row_sum
 
 _MAX_PASSES = 100
+_ROUGH_PASSES = 6
 
 
 class Tilted(NamedTuple):
@@ -93,8 +94,19 @@ class _Search(NamedTuple):
 
 def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
     profile = Profile.of(data, own)
+    gap = -profile.mean_failure
+    spread = 1 / rough_slope(gap, profile.failures / data.units)
+    if is_wide_double(gap):  # in float32 a pass costs half as much, and it comes close enough to leave only one more
+        rough = jax.tree.map(lambda x: x.astype(jnp.float32), (profile, spread))
+        near = _search(*computed_once(rough), wanted, _ROUGH_PASSES).spread.astype(gap.dtype)
+        spread = jnp.where((near > 0) & (near < gap), near, spread)
+    end = _search(profile, spread, wanted, _MAX_PASSES)
+    return profile.optimum(1 / end.spread, end.at, end.done & wanted)
+
+
+def _search(profile: Profile, start: Array, wanted: Array, passes: int) -> _Search:
     # Halley's method cubes the error, so a step this small leaves none that can be seen.
-    tolerance = float(jnp.finfo(data.dtype).eps) ** (1 / 3)
+    tolerance = float(jnp.finfo(start.dtype).eps) ** (1 / 3)
 
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, now = state
@@ -117,11 +129,9 @@ def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
         )
         return count + 1, choose(now.done, now, _Search(spread, low, high, moved, done))
 
-    gap = -profile.mean_failure
-    zero = jnp.zeros_like(gap)
-    start = _Search(1 / rough_slope(gap, profile.failures / data.units), zero, gap, Tilted(*[zero] * 4), ~wanted)
-    _, end = lax.while_loop(lambda state: (state[0] < _MAX_PASSES) & ~state[1].done.all(), advance, (0, start))
-    return profile.optimum(1 / end.spread, end.at, end.done & wanted)
+    zero = jnp.zeros_like(start)
+    first = _Search(start, zero, -profile.mean_failure, Tilted(*[zero] * 4), ~wanted)
+    return lax.while_loop(lambda state: (state[0] < passes) & ~state[1].done.all(), advance, (0, first))[1]
 
 
 def near_maximum(data: Observations, mle: Any, own: Any = None) -> Callable[[Any], Array]:

@@ -1,15 +1,12 @@
 """Logarithms and powers that XLA's CPU back end can vectorise. Other back ends, and untuned code, keep XLA's own."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Literal
 
-from jaxcens.numerics.taylor import one_step
 from jaxcens.numerics.vector import computed_once, is_wide
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -56,19 +53,19 @@ _wide_log.defjvps(lambda tangent, _, x: tangent * _reciprocal(x))
 _wide_log1p.defjvps(lambda tangent, _, x: tangent * _reciprocal(1 + x))
 
 
-def _is_wide(x: Array) -> bool:
+def is_wide_double(x: Array) -> bool:
     return x.dtype == jnp.float64 and is_wide(x)
 
 
 def log(x: Any) -> Array:
     """The natural logarithm. XLA's float64 one calls libm once for each element; this one is vectorised."""
     x = jnp.asarray(x)
-    return _wide_log(x) if _is_wide(x) else jnp.log(x)
+    return _wide_log(x) if is_wide_double(x) else jnp.log(x)
 
 
 def log1p(x: Any) -> Array:
     x = jnp.asarray(x)
-    return _wide_log1p(x) if _is_wide(x) else jnp.log1p(x)
+    return _wide_log1p(x) if is_wide_double(x) else jnp.log1p(x)
 
 
 @jax.jit
@@ -89,14 +86,14 @@ def _wide_log1mexp(x: Array) -> Array:
 @jax.custom_jvp
 def log1mexp(x: Array) -> Array:
     """ln(1 - exp(-x)) for x > 0 (Mächler 2012)."""
-    if _is_wide(jnp.asarray(x)):
+    if is_wide_double(jnp.asarray(x)):
         return _wide_log1mexp(x)
     return jnp.where(x < math.log(2), jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-x)))
 
 
 @jax.custom_jvp
 def _log1mexp_slope(x: Array) -> Array:
-    return jnp.divide(*_both_chances(x)) if _is_wide(jnp.asarray(x)) else 1 / jnp.expm1(x)
+    return jnp.divide(*_both_chances(x)) if is_wide_double(jnp.asarray(x)) else 1 / jnp.expm1(x)
 
 
 # Autodiff would carry both branches through every order of derivative.
@@ -104,8 +101,8 @@ log1mexp.defjvps(lambda tangent, _, x: tangent * _log1mexp_slope(x))
 _log1mexp_slope.defjvps(lambda tangent, slope, _: -(tangent * slope) * (1 + slope))
 
 
-def _divide(x: Array, y: Array) -> Array:
-    return x * _reciprocal(y) if _is_wide(jnp.asarray(y)) else lax.div(x, y)
+def divide(x: Array, y: Array) -> Array:
+    return x * _reciprocal(y) if is_wide_double(jnp.asarray(y)) else lax.div(x, y)
 
 
 @jax.custom_jvp
@@ -134,34 +131,6 @@ _wide_power.defjvps(
 )
 
 
-def _power(x: Array, y: Array) -> Array:
+def power(x: Array, y: Array) -> Array:
     x, y = jnp.asarray(x), jnp.asarray(y)
-    return _wide_power(x, y) if (_is_wide(x) or _is_wide(y)) and x.dtype == y.dtype else x**y
-
-
-def vectorised(function: Callable[..., Array], *args: Any) -> Array:
-    """Call someone else's function with our `log`, `log1p`, power and division in place of XLA's."""
-    leaves, structure = jax.tree.flatten(args)
-    if not any(_is_wide(jnp.asarray(leaf)) for leaf in leaves):
-        return function(*args)
-    program = jax.make_jaxpr(lambda *flat: function(*jax.tree.unflatten(structure, flat)))(*leaves)
-    return _replay(program, *leaves)[0]
-
-
-def _replay(program: Any, *inputs: Any) -> list[Any]:
-    jaxpr, ours = program.jaxpr, {lax.log_p: log, lax.log1p_p: log1p, lax.pow_p: _power, lax.div_p: _divide}
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*program.consts, *inputs], strict=True))
-
-    def read(variables: Any) -> list[Any]:
-        return [x.val if isinstance(x, Literal) else known[x] for x in variables]
-
-    for step in jaxpr.eqns:
-        values = read(step.invars)
-        if step.primitive in ours:
-            results = [ours[step.primitive](*values)]  # type: ignore[operator]
-        elif step.primitive.name in ("jit", "pjit"):
-            results = _replay(step.params["jaxpr"], *values)
-        else:
-            results = one_step(jaxpr, step)(*values)
-        known.update(zip(step.outvars, results, strict=True))
-    return read(jaxpr.outvars)
+    return _wide_power(x, y) if (is_wide_double(x) or is_wide_double(y)) and x.dtype == y.dtype else x**y

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.vector import choose
+from jaxcens.numerics.vector import abreast, choose, computed_once, is_wide, row_max
 
 _MAX_STEPS = 200
 _MOST_PROBES = 24
+_PLAIN_STEPS = 10
 _NO_REAL_VALUE = 1e29
 
 
@@ -42,7 +43,26 @@ def rising_root(function: Callable[[Any, Array], Array], reach: float, given: An
     be undefined. A root at the edge of such a region stands only if a Newton step puts it within rounding of there.
     """
     tolerance, start = float(jnp.finfo(start.dtype).eps) ** 0.6, jnp.clip(start, -reach, reach)
+    guarded = functools.partial(_guarded, function, reach, tolerance, given)
+    if not is_wide(start) or abreast.value:
+        return guarded(start)
 
+    def advance(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        count, x, _ = state
+        value, slope = jax.jvp(lambda x: function(given, x), (x,), (jnp.ones_like(x),))
+        step = computed_once(jnp.where((slope > 0) & (slope < jnp.inf), -value / slope, jnp.nan))
+        miss = jnp.maximum(jnp.abs(step), jnp.abs(value) * tolerance**0.45)
+        return count + 1, x + jnp.clip(step, -4, 4), row_max(miss.reshape(-1, miss.shape[-1])).max()
+
+    # The safeguards cost more than the steps, and few blocks need them.
+    first = jnp.int32(0), start, jnp.asarray(jnp.inf, start.dtype)
+    _, x, miss = lax.while_loop(lambda state: (state[0] < _PLAIN_STEPS) & (state[2] > tolerance), advance, first)
+    return lax.cond((miss <= tolerance) & (jnp.abs(x) <= reach).all(), lambda: x, lambda: guarded(start))
+
+
+def _guarded(
+    function: Callable[[Any, Array], Array], reach: float, tolerance: float, given: Any, start: Array
+) -> Array:
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, now = state
         x = now.x

@@ -129,7 +129,7 @@ class Appraiser:
         self.questions, self.replicates = questions, replicates
         cost = questions[0].procedure.fitting_cost
         pairs = zip(schemes, questions, strict=True)
-        ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes)) for scheme, question in pairs]
+        ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
         padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
         self.schemes = jax.tree.map(np.asarray, padded)
         self.for_theory = jax.tree.map(np.asarray, list(map(_of_any_size, schemes)))

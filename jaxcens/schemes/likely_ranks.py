@@ -18,6 +18,8 @@ from jaxcens.schemes.stopping import StoppingRule
 
 # The chance that any replicate outruns its rows, and so makes the user wait for one more kernel.
 _CHANCE_OF_A_RETRY = 0.02
+# The chance for each replicate, in a study so large that the rows spared repay that kernel.
+_BOLD_CHANCE = 1e-3
 _CHANCE_FOR_A_RESAMPLE = 1e-6
 # A scheme in its own layout runs faster than a padded one, so only a real saving counts.
 _SHARE_WORTH_CUTTING_TO = 0.8
@@ -66,18 +68,24 @@ def _log_survival(_: None, truth: Family, times: Any) -> Any:
     return truth._log_survival(Time.of(times))
 
 
-def likely_ranks(scheme: Scheme, truth: Family, replicates: int, resampled: bool = False) -> int | None:
-    """Enough for all of so many replicates, and for their resamples if they have any. None means all the ranks."""
+def likely_ranks(scheme: Scheme, truth: Family, replicates: int, worth: float, resampled: bool = False) -> int | None:
+    """Enough for so many replicates, and for their resamples if they have any. None means all the ranks.
+
+    One more kernel costs as much as `worth` rows in every replicate.
+    """
     if not (parts := _rules(scheme)):
         return None
     times = np.array([[part._rule.get(role, 1.0) for part in parts] for role in ("t1", "t2")], float)
     shares = -np.expm1(Kernel(_log_survival)(truth, times))
 
-    def failures(g: int, chance: float) -> int:
+    def enough(part: Any, g: int, chance: float) -> int:
         by_then = dict(zip(times[:, g], shares[:, g], strict=True))
-        return parts[g]._failures_if(lambda time: rarely_reached(parts[g].n, by_then[time], chance))
+        return 1 + part._failures_if(lambda time: rarely_reached(part.n, by_then[time], chance / len(parts)) - 1)
 
-    ranks = [failures(g, _CHANCE_OF_A_RETRY / (replicates * len(parts))) + 1 for g in range(len(parts))]
+    safe, bold, usual = (
+        [min(enough(part, g, chance), part._least_rows[0]) for g, part in enumerate(parts)]
+        for chance in (_CHANCE_OF_A_RETRY / replicates, _BOLD_CHANCE, 0.05)
+    )
     if resampled:
-        ranks += [_in_resamples(failures(g, 0.05), part) for g, part in enumerate(parts)]
-    return _if_worth_it(max(ranks), parts)
+        return _if_worth_it(max(*safe, *map(_in_resamples, usual, parts)), parts)
+    return _if_worth_it(max(bold) if (max(safe) - max(bold)) * len(parts) > worth else max(safe), parts)

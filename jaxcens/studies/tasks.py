@@ -112,12 +112,13 @@ def _laid_out(design: Design) -> list[Scheme]:
         procedures = [analysis.procedure for analysis in design.cells[members[0]].analyses]
         if all(procedure.takes_padded_schemes for procedure in procedures):
             cost = sum(procedure.cost for procedure in procedures)
+            worth = work_like_compiling(cost) / (cost * design.replicates)
             ranks: list[int | None] = []
             if all(procedure.takes_shortened_schemes for procedure in procedures):
                 resampled = any(isinstance(procedure.limits, Simulated) for procedure in procedures)
-                total = design.replicates * len(members)
-                ranks = [likely_ranks(schemes[i], design.cells[i].truth, total, resampled) for i in members]
-            worth = work_like_compiling(cost) / (cost * design.replicates)
+                # The kernel for the few that outrun their rows is compiled the quick way, in half the time.
+                total, spared = design.replicates * len(members), worth / (2 * len(members))
+                ranks = [likely_ranks(schemes[i], design.cells[i].truth, total, spared, resampled) for i in members]
             padded = sharing_layouts([schemes[i] for i in members], worth, ranks)
             for i, scheme in zip(members, padded, strict=True):
                 schemes[i] = scheme

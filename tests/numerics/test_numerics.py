@@ -10,6 +10,7 @@ from scipy import stats
 
 from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.derivatives import partial, third_order
+from jaxcens.numerics.replay import replayed
 from jaxcens.numerics.special import log_failure_chance
 from jaxcens.runtime.compiling import accepted
 
@@ -33,10 +34,10 @@ def test_a_users_logs_and_powers_are_replaced_without_changing_them():
         return jnp.log1p(x * x) + jnp.log(y) * jax.nn.softplus(x) + x**y + jnp.where(x > 0, x, 0) ** (y / 3)
 
     x, y = np.linspace(-2, 2, 65), np.resize([1.0, 2.0, 3.0, 0.5], 65)
-    assert "= pow " not in str(jax.make_jaxpr(lambda *args: logs.vectorised(function, *args))(x, y))
+    assert "= pow " not in str(jax.make_jaxpr(lambda *args: replayed(function, *args).value)(x, y))
     assert "= pow " in str(jax.make_jaxpr(function)(x, y))
     np.testing.assert_allclose(
-        logs.vectorised(function, jnp.asarray(x), jnp.asarray(y)), function(jnp.asarray(x), y), rtol=1e-13
+        replayed(function, jnp.asarray(x), jnp.asarray(y)).value, function(jnp.asarray(x), y), rtol=1e-13
     )
     tiny = np.geomspace(1e-300, 0.9, 64) * np.resize([1, -1], 64)
     np.testing.assert_array_max_ulp(np.asarray(logs.log1p(tiny)), np.log1p(tiny), maxulp=4)
@@ -47,7 +48,7 @@ def test_a_users_power_keeps_its_derivatives():
         return (point[0] / 3) ** point[1]
 
     def replaced(point):
-        return logs.vectorised(function, point)
+        return replayed(function, point).value
 
     point = jnp.linspace(0.1, 9, 64), jnp.resize(jnp.array([-1.5, 0.5, 2.0, 3.0]), 64)
     ours, plain = (third_order(one, point) for one in (replaced, function))

@@ -8,7 +8,8 @@ from jax.scipy.special import gammaln
 from scipy import special
 
 from jaxcens.numerics import taylor
-from jaxcens.numerics.logs import log, log1mexp, log1p, vectorised
+from jaxcens.numerics.logs import log, log1mexp, log1p
+from jaxcens.numerics.replay import replayed
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.special import log_normal_tail
 from jaxcens.numerics.vector import computed_once, row_sum, tuning
@@ -21,7 +22,9 @@ FUNCTIONS = {
         computed_once(log1mexp(a * ROWS) * log(b) + log1p(c) * log_normal_tail(a - ROWS))
     ),
     "branches": lambda a, b, c: row_sum(jnp.where(a > ROWS, jnp.maximum(a * b, c), jnp.abs(jnp.exp(c) - 2) ** 3)),
-    "powers": lambda a, b, c: row_sum(vectorised(lambda a, b: (ROWS / a) ** b, a, b) + gammaln(c) * jnp.sqrt(a * b)),
+    "powers": lambda a, b, c: row_sum(
+        replayed(lambda a, b: (ROWS / a) ** b, a, b).value + gammaln(c) * jnp.sqrt(a * b)
+    ),
     "rearranged": lambda a, b, c: jnp.concatenate([a * ROWS, (b * c)[None]])[::-1][:3].cumsum(0).sum(0) ** 2,
     "a-loop": lambda a, b, c: rising_root(lambda given, x: x**3 + given[0] * x - given[1], 9.0, (a, b), 0 * a) * c,
     "held-still": lambda a, b, c: jax.lax.stop_gradient(a * b) * c * a,
