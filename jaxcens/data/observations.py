@@ -10,7 +10,7 @@ from jax import Array
 from jaxcens.data.causes import recoded
 from jaxcens.data.sample import Intervals, Rows, Sample, marked, transposed
 from jaxcens.numerics.logs import log
-from jaxcens.numerics.vector import choose, row_max, row_sum
+from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
 
 
 class Time(NamedTuple):
@@ -142,7 +142,7 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
     The masks are over a family's `causes`, and without those are left out.
     """
     sample = transposed(jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), sample))
-    exact, right, between = sample.exact, sample.right, sample.between
+    exact, right, between = jax.tree.map(in_lane_order, (sample.exact, sample.right, sample.between))
     right_count = right.count if real_line else jnp.where(right.time == 0, 0, right.count)
     latest = jnp.maximum(
         jnp.maximum(highest(exact.time, exact.count), highest(right.time, right_count)),

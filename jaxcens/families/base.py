@@ -14,7 +14,7 @@ from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
 from jaxcens.numerics.logs import is_wide_double, log
 from jaxcens.numerics.newton import Optimum
-from jaxcens.numerics.replay import Signed, positive, replayed
+from jaxcens.numerics.replay import Signed, replayed, with_log
 from jaxcens.numerics.roots import rising_root
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
@@ -215,7 +215,7 @@ class Family:
     def _signed(self) -> Any:
         """For `replayed`: with the parameters that must be positive marked as such."""
         is_positive = {name: allowed.lowest >= 0 for name, allowed in self.parameters.items()}
-        return self._unchecked(**{name: positive(x) if is_positive[name] else x for name, x in self._values.items()})
+        return self._unchecked(**{name: with_log(x) if is_positive[name] else x for name, x in self._values.items()})
 
     def _own(self, method: str, x: Any) -> Signed:
         if isinstance(x, Time):
@@ -275,7 +275,7 @@ class Family:
 
         def with_slope(dist: Family, t: Array, log_t: Array) -> Any:
             def log_survival(t: Array, log_t: Array) -> Array:
-                return replayed(type(dist).log_survival, dist._signed(), positive(t, log_t)).value
+                return replayed(type(dist).log_survival, dist._signed(), with_log(t, log_t)).value
 
             return jax.jvp(log_survival, (t, log_t), (jnp.ones_like(t), 1 / t))
 
@@ -343,7 +343,7 @@ def _is_above_one(log_survival: Array) -> Array:
 
 def _signed_time(time: Time) -> Signed:
     """With a log that is finite at time 0, so that a power of it has finite derivatives."""
-    return positive(time.value, jnp.maximum(time.log, -VAST) if is_wide_double(time.log) else None)
+    return with_log(time.value, jnp.maximum(time.log, -VAST) if is_wide_double(time.log) else None)
 
 
 def _unwarped(dist: Family, x: Array) -> Time:

@@ -28,6 +28,8 @@ from jaxcens.support.progress import activity
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
+# The first so many samples of a batch stand for the size of all.
+_TYPICAL = 1000
 _NOTICEABLE_COST = 1000
 # The lost samples that are fitted again at once.
 _FEW = 32
@@ -79,7 +81,7 @@ def _pattern(sample: Sample) -> DataPattern:
         truncated,
         len(sample.groups),
         sample.scheme,
-        np.mean(sample.n) / (len(sample.groups) or 1),
+        np.mean((sample[:_TYPICAL] if sample.batch_shape else sample).n) / (len(sample.groups) or 1),
         sample.exact.cutoff is not None,
     )
 

@@ -31,8 +31,8 @@ class Signed(NamedTuple):
     logs: int = 0
 
 
-def positive(value: Array, log_value: Array | None = None) -> Signed:
-    """Without `log_value`, it is a parameter, whose log costs next to nothing."""
+def with_log(value: Array, log_value: Array | None = None) -> Signed:
+    """A positive array. Without `log_value`, it is a parameter, whose log costs next to nothing."""
     return Signed(value, 1, functools.cache(lambda: log(value) if log_value is None else log_value))
 
 

@@ -29,6 +29,11 @@ def computed_once(tree: Any) -> Any:
     return lax.optimization_barrier(tree) if tuning.value else tree
 
 
+def in_lane_order(x: Array) -> Array:
+    """Store a transposed array with its lanes adjacent. XLA would only relabel the axes, and read across them."""
+    return computed_once(x.ravel()).reshape(x.shape) if x.ndim > 1 and x.size and is_wide(x) else x
+
+
 def _by_short_runs(reduce: Callable[..., Array], combine: Callable[[Array, Array], Array], x: Array) -> Array:
     """Reduce the first axis a few rows at a time. A short reduction is unrolled and vectorised; a long one is not."""
     if x.ndim < 2 or not is_wide(x) or len(x) <= _LONGEST_RUN:
