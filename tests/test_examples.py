@@ -42,7 +42,7 @@ def test_the_papers_tutorial_shows_its_files_as_they_are():
 @pytest.mark.parametrize(
     "page",
     [
-        "README.md",
+        pytest.param("README.md", marks=pytest.mark.exhaustive),
         "docs/first-test.md",
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.exhaustive)

@@ -55,16 +55,16 @@ def test_every_released_name_argument_and_flag_is_still_there(file):
         assert {word.lstrip("*") for word in listed.split()} <= {word.lstrip("*") for word in today[name]}, name
 
 
-def assert_holds(today, saved, place=""):
+def assert_holds(today, saved, place="", rel=1e-7):
     """Every saved field is still there with its value. Fields may have been added."""
     if isinstance(saved, dict):
         for key, value in saved.items():
-            assert_holds(today[key], value, f"{place}.{key}")
+            assert_holds(today[key], value, f"{place}.{key}", rel)
     elif isinstance(saved, list):
         for i, pair in enumerate(zip(today, saved, strict=True)):
-            assert_holds(*pair, f"{place}[{i}]")
+            assert_holds(*pair, f"{place}[{i}]", rel)
     else:
-        assert today == (pytest.approx(saved, rel=1e-7, abs=1e-12) if isinstance(saved, float) else saved), place
+        assert today == (pytest.approx(saved, rel=rel, abs=1e-12) if isinstance(saved, float) else saved), place
 
 
 @formats
@@ -86,6 +86,32 @@ def test_a_saved_checkpoint_is_extended(folder, tmp_path, monkeypatch):
     checkpoint = shutil.copy(folder / "study.checkpoint", tmp_path)
     assert_holds(jc.study(folder / "study.toml", replicates=3000, checkpoint=checkpoint).to_dict(), unbroken.to_dict())
     assert min(firsts) > 0
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("file", sorted(RELEASED.glob("release-*/*.json")), ids=lambda path: path.stem)
+def test_files_with_formulas_and_composite_families(file):
+    saved, kind = json.loads(file.read_text()), file.stem.partition("-")[0]
+    if kind == "fit":
+        fit = jc.load(file)
+        del saved["data"]
+        assert_holds(fit.to_dict(), saved)
+        # The table is the saved one, so the estimates show that the data and the model came back too.
+        assert_holds({name: fit.estimate(name) for name in saved["parameters"]}, saved["parameters"], rel=1e-6)
+    elif kind == "study":
+        assert_holds(jc.load(file).to_dict(), saved)
+        assert_holds(jc.study(file.with_suffix(".toml")).to_dict(), saved)
+    else:  # a search by gradients stops within about this of the best plan
+        assert_holds(jc.plan(file.with_suffix(".toml")).to_dict(), saved, rel=1e-4)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("file", sorted(RELEASED.glob("release-*/*.checkpoint")), ids=lambda path: path.stem)
+def test_their_checkpoints_hold_the_whole_result(file, tmp_path, monkeypatch):
+    monkeypatch.setattr(run, "run_task", lambda _: pytest.fail("the checkpoint was not used"))
+    monkeypatch.setattr(run, "deciding_task", lambda *_: None)
+    resumed = jc.study(file.with_suffix(".toml"), checkpoint=shutil.copy(file, tmp_path))
+    assert_holds(resumed.to_dict(), json.loads(file.with_suffix(".json").read_text()))
 
 
 if __name__ == "__main__":

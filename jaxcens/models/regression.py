@@ -19,7 +19,6 @@ from jaxcens.schemes.levels import as_levels, covariates_under
 from jaxcens.support.errors import InputError, located, unknown
 
 
-@jax.tree_util.register_pytree_node_class
 class Regression:
     """What a distribution is to a plain fit: `loglik` and `simulate` take one, and a fit with a formula gives one.
 
@@ -58,13 +57,6 @@ class Regression:
         made = object.__new__(cls)
         made._formulas, made._design, made._values = formulas, design, values
         return made
-
-    def tree_flatten(self) -> tuple[list[Any], Any]:
-        return list(self._values.values()), (self._formulas, self._design, tuple(self._values))
-
-    @classmethod
-    def tree_unflatten(cls, static: Any, leaves: Any) -> "Regression":
-        return cls._of(static[0], static[1], dict(zip(static[2], leaves, strict=True)))
 
     def __getattr__(self, name: str) -> Any:
         if name not in vars(self).get("_values", ()):
@@ -174,6 +166,13 @@ class Regression:
             return self._steady(design, table, self._by_name(design))
         with own_settings():
             return jax.tree.map(np.asarray, self._steady(design, table, self._by_name(design)))
+
+
+jax.tree_util.register_pytree_node(
+    Regression,
+    lambda life: (list(life._values.values()), (life._formulas, life._design, tuple(life._values))),
+    lambda static, leaves: Regression._of(static[0], static[1], dict(zip(static[2], leaves, strict=True))),
+)
 
 
 def _number(text: str) -> float:
