@@ -200,6 +200,10 @@ def text_of(file: str) -> str:
     return "" if file == "-" else textfile.decode(textfile.read_bytes(file))[0]
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def tell_speed(what: str, total: int, seconds: dict[str, float]) -> None:
     rate = f"{total:,} replicates in {seconds['running']:.2f} s ({total / seconds['running']:,.0f} a second)"
     tell(f"{what}; {rate}, after {seconds['compiling']:.1f} s of compiling")

@@ -45,7 +45,8 @@ def plan(
     changes = {} if replicates is None else {"replicates": replicates}
     result = make_plan(file, threads=threads, progress=None, **changes)
     common.deliver(context, result, common.text_of(file))
-    said = f"read {file}: {len(result.designs):,} designs, {len(result.demonstrations)} demonstration tests"
+    said = f"read {file}: {common.counted(len(result.designs), 'design')}, "
+    said += common.counted(len(result.demonstrations), "demonstration test")
     if result.designs:
         common.tell_speed(said, result.replicates * len(result.designs), result.seconds)
     else:

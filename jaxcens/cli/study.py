@@ -88,7 +88,9 @@ def study(
     if dry_run:
         compiled: Any = run_study(file, **settings, **changes, dry_run=True)
         common.deliver(context, compiled)
-        return common.tell(f"read {file}: {_counted(len(compiled.kernels), 'kernel')} in {compiled.seconds:.1f} s")
+        return common.tell(
+            f"read {file}: {common.counted(len(compiled.kernels), 'kernel')} in {compiled.seconds:.1f} s"
+        )
     try:
         result = run_study(file, **settings, **changes)
     except KeyboardInterrupt:
@@ -98,7 +100,7 @@ def study(
         raise
     common.deliver(context, result, common.text_of(file))
     estimators = len({row["estimator"] for row in result.rows})
-    said = f"read {file}: {_counted(len(result.cells), 'cell')}, {_counted(estimators, 'estimator')}"
+    said = f"read {file}: {common.counted(len(result.cells), 'cell')}, {common.counted(estimators, 'estimator')}"
     total = result.rows[0]["replicates"] * len(result.cells)
     if checkpoint is not None:
         common.tell(f"{said}; progress is kept in {checkpoint}")
@@ -108,7 +110,3 @@ def study(
         )
     else:
         common.tell_speed(said, total, result.seconds)
-
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -9,10 +9,12 @@ import jax
 
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import Simulated, resamples_in_a_block
+from jaxcens.models.simulation import mean_sample
 from jaxcens.runtime import absent_card
 from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.devices import check_room, devices_of, has_a_gpu
 from jaxcens.runtime.parallel import on_threads
+from jaxcens.runtime.settings import own_settings
 from jaxcens.studies.design import Design
 from jaxcens.studies.running import Part, lengthened, more_thorough
 from jaxcens.studies.tails import deciding_task
@@ -73,11 +75,15 @@ def _parts(design: Design, device: str, precision: str) -> Iterator[tuple[Part, 
             yield from ((part, "tails") for part in deciding.parts)
 
 
-def _lanes(procedure: Procedure, replicates: int, units: int, device: str) -> int:
-    if device == "gpu":
-        return replicates * procedure.lanes(units)
-    resamples = resamples_in_a_block(units) if isinstance(procedure.limits, Simulated) else 0
-    return max(replicates, resamples) * procedure.estimator.lanes(procedure.model)
+def _lanes(procedure: Procedure, part: Part) -> int:
+    replicates, scheme, each = part.layout.at_once, part.call.scheme, 1
+    if procedure.estimator.uses_scheme and scheme._has_exact_mean_sample:  # it integrates over that sample's nodes
+        with own_settings():
+            each = jax.eval_shape(mean_sample, scheme, part.call.truth).exact.count.shape[-1]
+    if part.layout.device == "gpu":
+        return replicates * max(each, 1) * procedure.lanes(scheme._units)
+    resamples = resamples_in_a_block(scheme._units) if isinstance(procedure.limits, Simulated) else 0
+    return max(replicates, resamples) * max(each, procedure.estimator.lanes(procedure.model))
 
 
 def dry_run_of(design: Design, device: str, precision: str, threads: int | None) -> DryRun:
@@ -91,7 +97,7 @@ def dry_run_of(design: Design, device: str, precision: str, threads: int | None)
         else:
             memory = KERNELS.get(kernel, part.call).memory
         size = part.layout.at_once
-        lanes = max(_lanes(procedure, size, units, device) for procedure in part.call.procedures)
+        lanes = max(_lanes(procedure, part) for procedure in part.call.procedures)
         return {"title": kernel.title, "rows": units, "replicates": size, "lanes": lanes, "memory_bytes": memory}
 
     distinct: dict[Any, tuple[Part, str]] = {}

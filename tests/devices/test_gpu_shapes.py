@@ -40,7 +40,6 @@ def pretend_gpu(monkeypatch):
         ),
         pytest.param({"estimators": FEW_DRAWS}, id="nuts", marks=exhaustive),
         pytest.param({"estimators": ["mle", {"interval": "bootstrap"}]}, id="two kernels", marks=exhaustive),
-        pytest.param({"truth": "lomax(3,1)", "schemes": "complete(n=8)"}, id="retries", marks=exhaustive),
     ],
 )
 def test_a_study_gives_the_same_table(changes, pretend_gpu):
@@ -48,6 +47,16 @@ def test_a_study_gives_the_same_table(changes, pretend_gpu):
     on_the_cpu, ran = jc.study(**fields).to_pandas(), pretend_gpu()
     assert_frame_equal(jc.study(**fields).to_pandas(), on_the_cpu, rtol=1e-5)
     assert any(kernel.is_abreast for kernel in ran)
+
+
+@exhaustive
+def test_retries_side_by_side_give_the_same_table(pretend_gpu, monkeypatch):
+    fields = {"truth": "nadarajah-haghighi(2,1)", "schemes": "complete(n=6)", "replicates": 60}
+    on_the_cpu, retried, retry = jc.study(**fields).to_pandas(), [], running.more_thorough
+    pretend_gpu()
+    monkeypatch.setattr(running, "more_thorough", lambda *args: retried.append(1) or retry(*args))
+    assert_frame_equal(jc.study(**fields).to_pandas(), on_the_cpu, rtol=1e-5)
+    assert retried
 
 
 def tally(block=4096):
