@@ -102,7 +102,7 @@ def maximise(
         return count + 1, choose(active & better, trial, best), jnp.where(active, resized, radius)
 
     zeros = tuple(map(jnp.zeros_like, start))
-    zero = structure.largest(zeros)
+    zero = jnp.zeros_like(structure.largest(start))
     first = _Accepted(start, zero - jnp.inf, structure.no_information(start), zeros, zero, *[zero > 0] * 3)
     _, best, _ = lax.while_loop(
         lambda state: (state[0] < evaluations) & running(*state[1:]).any(), advance, (0, first, zero + _FIRST_RADIUS)

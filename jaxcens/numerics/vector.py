@@ -36,8 +36,6 @@ def in_lane_order(x: Array) -> Array:
 
 def _by_short_runs(reduce: Callable[..., Array], combine: Callable[[Array, Array], Array], x: Array) -> Array:
     """Reduce the first axis a few rows at a time. A short reduction is unrolled and vectorised; a long one is not."""
-    if not len(x):  # XLA would fold this lane by lane, which takes seconds for a GPU's block
-        return jnp.broadcast_to(reduce(x.ravel()), x.shape[1:])
     if x.ndim < 2 or not is_wide(x) or len(x) <= _LONGEST_RUN:
         return reduce(x, axis=0)
     run = min(range(_LONGEST_RUN, 4, -1), key=lambda length: len(x) % length)

@@ -7,6 +7,7 @@ from every_method import CHANGES, FIELDS
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.runtime import compiling, devices
 from jaxcens.runtime.compiling import KERNELS, Kernel
 from jaxcens.studies import running, tasks
@@ -54,6 +55,8 @@ def test_retries_side_by_side_give_the_same_table(pretend_gpu, monkeypatch):
     fields = {"truth": "nadarajah-haghighi(2,1)", "schemes": "complete(n=6)", "replicates": 60}
     on_the_cpu, retried, retry = jc.study(**fields).to_pandas(), [], running.more_thorough
     pretend_gpu()
+    # A whole block of such long searches would take a CPU many minutes.
+    monkeypatch.setattr(Procedure, "block_on_a_gpu", lambda *_: 64)
     monkeypatch.setattr(running, "more_thorough", lambda *args: retried.append(1) or retry(*args))
     assert_frame_equal(jc.study(**fields).to_pandas(), on_the_cpu, rtol=1e-5)
     assert retried
