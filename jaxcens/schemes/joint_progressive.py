@@ -18,11 +18,10 @@ from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Plan, checked_counts, padded, with_lanes
 from jaxcens.schemes.joint import SeveralGroups
 from jaxcens.schemes.progressive import ProgressiveType2
-from jaxcens.schemes.removals import removal_plan, with_planned_failures
+from jaxcens.schemes.removals import removal_plan
 from jaxcens.support.errors import InputError, located
 
 
-@with_planned_failures
 @dataclasses.dataclass(frozen=True)
 class JointProgressiveType2(SeveralGroups):
     """At the i-th failure among all groups, removals[i] survivors are withdrawn at random, whatever their group

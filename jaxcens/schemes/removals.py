@@ -46,9 +46,3 @@ def removal_plan(removals: Any, n: Any, m: Any, what: str = "n") -> tuple[int, t
             "removal for each failure, the last being all that are left."
         )
     return total, plan
-
-
-def with_planned_failures(kind: Any) -> Any:
-    """For a dataclass whose `m` only helps to spell its removals. Left alone, that attribute would read None."""
-    kind.m = property(lambda scheme: vars(scheme).get("m") or len(scheme.removals))
-    return kind

@@ -18,7 +18,7 @@ from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, padded, with_lanes
 from jaxcens.schemes.mean_samples import progressive_mean_sample
-from jaxcens.schemes.removals import removal_plan, with_planned_failures
+from jaxcens.schemes.removals import removal_plan
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, located, positive_number, whole_number
 
 _MOST_UNITS_BY_QUADRATURE = 5000
@@ -55,7 +55,6 @@ def record_with_withdrawals(
     return seen
 
 
-@with_planned_failures
 @dataclasses.dataclass(frozen=True)
 class ProgressiveRule(Scheme):
     """A scheme names, in `_roles`, the terms that play these parts. X(i) is the i-th failure, and m the last planned.

@@ -163,9 +163,3 @@ def test_censoring_depends_on_the_seed_alone_and_refuses_incomplete_data():
         jc.censor(jc.Sample.from_times(data, data < 5), scheme)
     with pytest.raises(jc.InputError, match="11 units"):
         jc.censor(data[1:], scheme)
-
-
-def test_m_is_the_number_of_planned_failures_however_the_plan_was_given():
-    schemes = jc.ProgressiveType2(removals="5,0*4"), jc.ProgressiveHybrid1(n=9, m=5, removals="last", t=1.0)
-    schemes += jc.BinomialRemovals(9, 5, 0.3), jc.JointProgressiveType2([5, 5], "5,0*4")
-    assert [scheme.m for scheme in schemes] == [5] * 4

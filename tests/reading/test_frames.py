@@ -52,7 +52,7 @@ BUILDERS = [
         ({"start": np.full(4, DAY, "M8[ns]"), "end": (DAY + 24 * HOURS).astype("M8[ns]"), "status": FAILED}, {}),
         (
             pd.DataFrame({"a": DAY, "b": [*DAY + 24 * HOURS[:3], pd.NaT]}),
-            {"since": "a", "until": "b", "as_of": DAY + 30},
+            {"since": "a", "until": "b", "as_of": DAY + np.timedelta64(30, "D")},
         ),
         (pd.DataFrame({"lower": TIMES, "upper": pd.array([10, 20, 20, pd.NA])}), {}),
     ],
