@@ -97,8 +97,8 @@ def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
     gap = -profile.mean_failure
     spread = 1 / rough_slope(gap, profile.failures / data.units)
     if is_wide_double(gap):  # in float32 a pass costs half as much, and it comes close enough to leave only one more
-        rough = jax.tree.map(lambda x: x.astype(jnp.float32), (profile, spread))
-        near = _search(*computed_once(rough), wanted, _ROUGH_PASSES).spread.astype(gap.dtype)
+        rough, start = computed_once(jax.tree.map(lambda x: x.astype(jnp.float32), (profile, spread)))
+        near = _search(rough, start, wanted, _ROUGH_PASSES).spread.astype(gap.dtype)
         spread = jnp.where((near > 0) & (near < gap), near, spread)
     end = _search(profile, spread, wanted, _MAX_PASSES)
     return profile.optimum(1 / end.spread, end.at, end.done & wanted)

@@ -131,8 +131,8 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
         )
     record = record.with_covariates(covariate_columns(values, wanted, rows))
     doubts = [*grid.doubts, *values.doubts, *doubts_about(values, failed), *record.doubts_about_labels()]
-    labels = [*record.labels, *(x for _, own in (record.covariates.labels if record.covariates else ()) for x in own)]
-    if grid.guessed and not all(label.isascii() for label in labels):
+    levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
+    if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
         doubts.append(
             f"the {'group ' * bool(record.labels)}labels were read as {grid.guessed}. "
             "If they look wrong, give --encoding."

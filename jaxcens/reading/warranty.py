@@ -25,14 +25,26 @@ class _Chart(NamedTuple):
     totals: bool
 
 
+def _first_lot(rows: list[Row]) -> int:
+    """The first row with a number shipped, or one before it that has returns, and a name above each of them."""
+    first = next((i for i, (_, own) in enumerate(rows) if len(own) > 1 and cells.is_number_like(own[1])), 0)
+    for i in range(first - 1, 0, -1):
+        own, above = rows[i][1], rows[i - 1][1]
+        if not all(cells.is_missing(cell) or cells.is_number_like(cell) for cell in own[2:]):
+            break
+        last = max((k for k, cell in enumerate(own) if k > 1 and cell != ""), default=2)
+        if len(set(above[1 : last + 1]) - {""}) == last:
+            first = i
+    return first
+
+
 def _chart_in(rows: list[Row], delimiter: str | None) -> _Chart | None:
-    """The header is the last row before the first that has a label and a number."""
     rows = without_comments([row for row in rows if any(cell != "" for cell in row[1])], 3)
     margin = min(
         (next(i for i, x in enumerate(own) if x != "") for _, own in rows if sum(x != "" for x in own) > 2), default=0
     )
     rows = [(line, own[margin:]) for line, own in rows]
-    first = next((i for i, (_, own) in enumerate(rows) if len(own) > 1 and cells.is_number_like(own[1])), 0)
+    first = _first_lot(rows)
     if not first or len(header := list(map(cells.as_text, rows[first - 1][1]))) < 3:
         return None
     check_size(len(rows), len(header))

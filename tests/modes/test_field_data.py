@@ -67,6 +67,7 @@ def rows_of(sample):
         f"Returns of pump 7\n\n# by month\n{CHART}Total,750,2,9,20\n",
         "Lot,Sold,2,3,4,Total\n1,200,2,5,9,16\n2,300,0,4,8,12\n3,250,0,0,3,3\n",
         "Lot\tSold\tJan-25\tFeb-25\tMar-25\tApr-25\n2025-01\t200\t\t2\t5\t9\n2025-02\t300\t\t\t4\t8\n2025-03\t250\t\t\t\t3\n",
+        "Pump 7,Units,Returns,,\nLot,Sold,2,3,4\n1,200,2,5,9\n2,300,,4,8\n3,250,,,3\n",
         ",Lot,Sold,a,b,c\n,x,200,2,5,9\n,y,300,,4,8\n,z,250,,,3\n",
         "Month,Shipped,Dec,Jan,Feb\nNov,200,2,5,9\nDec,300,,4,8\nJan,250,,,3\n",
     ],
@@ -92,6 +93,8 @@ def test_returns_can_be_read_at_the_end_of_their_period(write):
         ("200,2,5,9", "10,2,5,9", r"line 2 \(lot 'Jan'\), column 'Apr': that makes 16 returns of 10 shipped"),
         (",4,8", ",4.5,8", "column 'Mar' is '4.5'"),
         ("300", "many", "the number shipped is 'many'"),
+        ("200", "", r"line 2 \(lot 'Jan'\): the number shipped is 'empty'"),
+        ("200,2,5,9\nFeb,300", "n/a,2,5,9\nFeb,n/a", r"line 2 \(lot 'Jan'\): the number shipped is 'n/a'"),
         (",,3", ",,3,7", "under no period"),
         ("Jan,200", "Nov,200", "3 periods before 'Feb'"),
     ],
@@ -99,6 +102,12 @@ def test_returns_can_be_read_at_the_end_of_their_period(write):
 def test_a_wrong_cell_is_named(write, old, new, says):
     with pytest.raises(jc.InputError, match=says):
         jc.read(write(CHART.replace(old, new)), layout="warranty")
+
+
+def test_causes_in_a_guessed_encoding_draw_a_warning(tmp_path):
+    (path := tmp_path / "modes.csv").write_bytes("time,cause\n1,Verschleiß\n2,Bruch\n3,Verschleiß\n".encode("cp1252"))
+    with pytest.warns(UserWarning, match="labels were read as"):
+        jc.read(path)
 
 
 def test_an_empty_cell_after_shipment_draws_a_warning(write):
