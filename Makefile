@@ -36,7 +36,7 @@ lint: .venv/.dev
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py --write $(if $(BASELINES),--baselines $(BASELINES))
 
-bench-gpu: .venv/.cuda
+bench-gpu: .venv/.bench .venv/.cuda
 	$(BIN)/python benchmarks/run.py --write --only gpu
 
 $(BIN)/python:
