@@ -19,7 +19,7 @@ from jaxcens.studies.design import Design
 from jaxcens.studies.running import Part, lengthened, more_thorough
 from jaxcens.studies.tails import deciding_task
 from jaxcens.studies.tasks import whole_cells
-from jaxcens.support.tables import FORMAT, Displayed, Facts, Table
+from jaxcens.support.tables import FORMAT, Displayed, Facts, Heading, Table
 
 _PURPOSES = {
     "main": "every replicate",
@@ -54,7 +54,8 @@ class DryRun(Displayed):
             for one in self.kernels
         ]
         header = ["kernel", "for", "rows", "replicates at once", "lanes", "memory, MB"]
-        return [Facts({"compiled for": f"{self.compiled_for}, in {self.precision}"}), Table(header, rows, left=2)]
+        facts = Facts({"compiled for": f"{self.compiled_for}, in {self.precision}"})
+        return [Heading("Kernels of the study, compiled and not run"), facts, Table(header, rows, left=2)]
 
 
 def _with_retries(part: Part, purpose: str) -> Iterator[tuple[Part, str]]:
