@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import statistics
 import subprocess
 import sys
@@ -58,9 +59,9 @@ def run(*command: object, cache: object = "off") -> Finished:
     """With nothing compiled beforehand, unless a `cache` folder is given."""
     launched = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     done = subprocess.run(launched, capture_output=True, text=True, env=os.environ | {"JAXCENS_CACHE": str(cache)})
-    if done.returncode:
-        raise SystemExit(f"{command} failed:\n{done.stderr}")
     *said, measured = done.stderr.splitlines()
+    if done.returncode:
+        raise SystemExit("\n".join([f"{shlex.join(map(str, command))} failed:", *said]))
     seconds, peak = map(float, measured.split())
     return Finished(done.stdout, "\n".join(said), seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
 
