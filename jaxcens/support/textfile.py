@@ -77,7 +77,9 @@ def decode(raw: bytes, encoding: str | None = None) -> tuple[str, str | None]:
         raise InputError(f"unknown encoding {encoding!r}. Give one such as utf-8, cp1252 or cp1251.") from None
     if "\0" in text:
         raise InputError("this is not a plain text file. Save it as CSV or xlsx.")
-    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    if "\r" in text:  # far quicker than a search for two characters, which a long file would feel
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.removeprefix("\ufeff"), guessed
 
 
 def read_json(path: str | os.PathLike[str]) -> Any:
