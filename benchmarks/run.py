@@ -1,10 +1,12 @@
 """Run the benchmarks, and print each figure beside its target. With --write, also put them in the docs."""
 
 import argparse
+import compileall
 import os
 import platform
 import re
 import sys
+import sysconfig
 from importlib.metadata import version
 from pathlib import Path
 
@@ -86,6 +88,9 @@ def main() -> None:
         # This process only names the device, and must leave the card's memory to those that it starts.
         os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
     os.environ["JAXCENS_CACHE"] = "off"
+    # Some installers leave no bytecode. Imports then take three times as long, which distorts whole processes.
+    for folder in (sysconfig.get_path("purelib"), PAGE.parents[1] / "jaxcens"):
+        compileall.compile_dir(folder, quiet=2)
     figures = []
     for name, measure in sections.items():
         if name not in (options.only or sections):
