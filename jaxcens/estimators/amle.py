@@ -189,7 +189,7 @@ class ApproximateMLE(Estimator):
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
-        at, last = positions(data, experiment, family._axis), data.last(family._axis)
+        at, last = positions(data, experiment, family), data.last(family._axis)
         location, slope = family._known_line(model.fixed)
         if self.expansion in RAYLEIGH_EXPANSIONS:
             dist = family._from_lines({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})

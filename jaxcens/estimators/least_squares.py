@@ -56,7 +56,7 @@ class LeastSquares(Estimator):
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         count, axis = data.exact_count, model.family._axis
-        expected = positions(data, experiment, axis)
+        expected = positions(data, experiment, model.family)
         weight = count / jnp.where(count > 0, expected.variance, 1) if self.form == "weighted" else count
         # On the scale of a log-likelihood, for which the search's tolerances are set.
         weight *= data.exact_failures / jnp.maximum(weighted_sum(weight, expected.variance), 1e-30)

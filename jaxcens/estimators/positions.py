@@ -7,10 +7,12 @@ failures has the middle of their positions.
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxcens.data.observations import Axis, Observations, highest, lane_by_lane
+from jaxcens.data.observations import Observations, Time, highest, lane_by_lane
 from jaxcens.estimators.base import Experiment
+from jaxcens.families import Family
 from jaxcens.numerics.vector import computed_once
 
 
@@ -66,11 +68,29 @@ def _of_one_lane(data: Observations) -> Positions:
     return Positions(*(jnp.where(count > 0, p, 0.5) for count, p in zip(counts, found, strict=True)))
 
 
-def positions(data: Observations, experiment: Experiment | None, axis: Axis) -> Positions:
+def _with_ties_restored(family: type[Family], data: Observations) -> Observations:
+    """One lane with each time replaced by its place in order. Those that differ only by rounding share a place.
+
+    A drawn withdrawal, or the end of a gap, is at a failure's time. XLA may compute each copy by other instructions.
+    """
+    names = ("exact", "right", "lower", "upper")
+    times = [family._axis(getattr(data, name)) for name in names]
+    every = jnp.concatenate(times)
+    count = jnp.concatenate([data.exact_count, data.right_count, data.between_count, data.between_count])
+    rounding = 8 * jnp.finfo(data.dtype).eps * (highest(jnp.abs(every), count) + (not family._real_line))
+    ordered, order = lax.sort_key_val(every, jnp.arange(len(every)))
+    places = jnp.cumsum(jnp.diff(ordered, prepend=ordered[0]) > rounding, dtype=data.dtype)
+    parts = jnp.split(jnp.zeros_like(every).at[order].set(places), np.cumsum([len(x) for x in times[:-1]]))
+    return data._replace(**{name: Time.of(1 + part) for name, part in zip(names, parts, strict=True)})
+
+
+def positions(data: Observations, experiment: Experiment | None, family: type[Family]) -> Positions:
     """Samples straight from a simple scheme have their ranks in their layout, which spares the sort."""
-    known = None if experiment is None or not experiment.drawn else experiment.scheme._failure_positions()
-    if known is None:
+    if experiment is None or not experiment.drawn:
         return lane_by_lane(_of_one_lane, data.lanes, data)
+    if (known := experiment.scheme._failure_positions()) is None:
+        return lane_by_lane(lambda lane: _of_one_lane(_with_ties_restored(family, lane)), data.lanes, data)
+    axis = family._axis
     exact = computed_once(jnp.asarray(known, data.dtype)[..., None])
     # A stop at the last failure may be computed apart from it, and so differ from it by rounding.
     stop = axis(data.right)

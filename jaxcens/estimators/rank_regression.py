@@ -44,7 +44,7 @@ class RankRegression(Estimator):
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
         count, y = data.exact_count, family._axis(data.exact)
-        z = family._standard_at(-jnp.log1p(-median_ranks(positions(data, experiment, family._axis).exact, data.units)))
+        z = family._standard_at(-jnp.log1p(-median_ranks(positions(data, experiment, family).exact, data.units)))
         location, slope = family._known_line(model.fixed)
         centre = [weighted_sum(count, x) / data.exact_failures for x in (y, z)] if location is None else [location, 0]
         too_few = data.exact_failures == 0

@@ -163,7 +163,7 @@ def nonparametric(record: Record) -> tuple[Curve, str]:
 
 def _median_ranks(_: None, sample: Sample) -> Any:
     data = observations_of(sample, float, real_line=True)
-    return median_ranks(positions(data, None, Weibull._axis).exact, data.units)
+    return median_ranks(positions(data, None, Weibull).exact, data.units)
 
 
 def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:

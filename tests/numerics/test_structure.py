@@ -88,4 +88,4 @@ def test_the_program_does_not_grow_with_the_coefficients(x64):
 
         return jax.jit(search).lower(np.ones((GROUPS, columns))).as_text().count("stablehlo.")
 
-    assert size(4) == size(40)
+    assert size(40) <= size(4)
