@@ -36,6 +36,8 @@ from jaxcens.support.errors import InputError, whole_number
 STATISTICS = ("anderson_darling", "cramer_von_mises", "kolmogorov_smirnov")
 _MOST_SIMULATED = 2 * 10**8
 _MOST_WITH_SEVERAL_STARTS = 499
+# Events at one time are computed apart, so their hazards may differ by a little. Their kinds must decide their order.
+_ROUNDING = 1e-10
 
 
 class _Events(NamedTuple):
@@ -67,7 +69,7 @@ def _statistics(events: _Events) -> np.ndarray:
     kind = np.repeat(np.arange(4), list(map(len, events.counts)))
     hazard, count = map(np.concatenate, events)
     used = count.any(tuple(range(1, count.ndim)))
-    order = np.argsort(hazard[used], axis=0, kind="stable")
+    order = np.argsort((hazard.T * (1 + _ROUNDING * kind)).T[used], axis=0, kind="stable")
     kind, hazard, count = kind[used][order], *(np.take_along_axis(x[used], order, 0) for x in (hazard, count))
     count = count * (kind < 3)
     units = count.sum(0)

@@ -7,7 +7,7 @@ from oracles import assert_within_errors, in_scipy
 from scipy import integrate, stats
 
 import jaxcens as jc
-from jaxcens.checks.goodness import STATISTICS
+from jaxcens.checks.goodness import STATISTICS, _Events, _statistics
 
 BEARINGS = jc.datasets.bearings()
 TIMES = np.sort(BEARINGS.exact.time)
@@ -61,6 +61,16 @@ def test_censored_statistics_are_their_integrals():
     assert tests["anderson_darling"]["statistic"] == pytest.approx(
         integrate.quad(lambda x: square(x) / x / (1 - x), 0, end, points=jumps)[0]
     )
+
+
+def test_rounding_does_not_put_a_withdrawal_before_its_failure():
+    def statistics(error):
+        failed, none = np.array([[0.1], [0.4], [0.9]]), np.zeros((0, 1))
+        counts = [none, np.ones((3, 1)), np.full((3, 1), 2), none]
+        return _statistics(_Events([none, failed, failed * (1 + error), none], counts))
+
+    np.testing.assert_allclose(statistics(-1e-14), statistics(1e-8), rtol=1e-6)
+    assert not np.allclose(statistics(-1e-8), statistics(1e-8), rtol=1e-2)
 
 
 @pytest.mark.parametrize(
