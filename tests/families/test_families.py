@@ -14,7 +14,9 @@ def test_functions_agree_with_scipy(family, x64):
     frozen, p = in_scipy(dist), np.array([1e-9, 0.01, 0.3, 0.9, 1 - 1e-6])
     t = frozen.ppf(p)
     np.testing.assert_allclose(dist.quantile(p), t, rtol=1e-8)
-    np.testing.assert_allclose(dist.log_survival(t), frozen.logsf(t), rtol=1e-7)
+    # Near survival 1, the `logsf` of SciPy 1.14 can lose half its digits.
+    log_survival = np.where(p < 0.5, np.log1p(-frozen.cdf(t)), frozen.logsf(t))
+    np.testing.assert_allclose(dist.log_survival(t), log_survival, rtol=1e-7)
     np.testing.assert_allclose(dist.log_density(t), frozen.logpdf(t), rtol=1e-9)
     np.testing.assert_allclose(dist.hazard(t), frozen.pdf(t) / frozen.sf(t), rtol=1e-8)
     assert dist.mean() == pytest.approx(frozen.mean(), rel=1e-7)

@@ -72,7 +72,9 @@ def test_the_percentile_bootstrap_follows_the_scheme_or_else_the_units():
     assert fit.interval("scale", "bootstrap") == pytest.approx(
         stats.gamma.interval(0.95, 6, scale=fit.estimate("scale") / 6), rel=0.03
     )
-    peer = stats.bootstrap([TIMES], np.mean, method="percentile", rng=1).confidence_interval
+    peer = stats.bootstrap(
+        [TIMES], np.mean, method="percentile", random_state=np.random.default_rng(1)
+    ).confidence_interval
     assert jc.fit("exponential", TIMES).interval("scale", "bootstrap") == pytest.approx(peer, rel=0.015)
 
 

@@ -110,7 +110,7 @@ def test_an_unbounded_threshold_likelihood_is_detected_and_mps_serves():
         times,
         {"c": (0.3, 1), "loc": (9.9, times[0]), "scale": (0.5, 2)},
         method="mse",
-        optimizer=lambda *a, **k: optimize.differential_evolution(*a, **k, tol=1e-12, rng=1),
+        optimizer=lambda *a, **k: optimize.differential_evolution(*a, **k, tol=1e-12, seed=np.random.default_rng(1)),
     )
     assert (fit.estimate("shape"), fit.estimate("threshold"), fit.estimate("scale")) == pytest.approx(
         peer.params, rel=1e-4
