@@ -73,15 +73,15 @@ def _with_ties_restored(family: type[Family], data: Observations) -> Observation
 
     A drawn withdrawal, or the end of a gap, is at a failure's time. XLA may compute each copy by other instructions.
     """
-    names = ("exact", "right", "lower", "upper")
-    times = [family._axis(getattr(data, name)) for name in names]
+    times = [family._axis(time) for time in (data.exact, data.right, data.lower, data.upper)]
     every = jnp.concatenate(times)
     count = jnp.concatenate([data.exact_count, data.right_count, data.between_count, data.between_count])
     rounding = 8 * jnp.finfo(data.dtype).eps * (highest(jnp.abs(every), count) + (not family._real_line))
     ordered, order = lax.sort_key_val(every, jnp.arange(len(every)))
     places = jnp.cumsum(jnp.diff(ordered, prepend=ordered[0]) > rounding, dtype=data.dtype)
     parts = jnp.split(jnp.zeros_like(every).at[order].set(places), np.cumsum([len(x) for x in times[:-1]]))
-    return data._replace(**{name: Time.of(1 + part) for name, part in zip(names, parts, strict=True)})
+    exact, right, lower, upper = (Time.of(1 + part) for part in parts)
+    return data._replace(exact=exact, right=right, lower=lower, upper=upper)
 
 
 def positions(data: Observations, experiment: Experiment | None, family: type[Family]) -> Positions:
