@@ -88,4 +88,5 @@ def test_the_program_does_not_grow_with_the_coefficients(x64):
 
         return jax.jit(search).lower(np.ones((GROUPS, columns))).as_text().count("stablehlo.")
 
-    assert size(40) <= size(4)
+    # JAX 0.12 lowers a narrow design with two more operations than a wide one.
+    assert size(4) == size(8) >= size(40) == size(80)
