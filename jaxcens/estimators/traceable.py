@@ -25,6 +25,7 @@ from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, second_order
 from jaxcens.numerics.structure import Inverse
 from jaxcens.numerics.vector import choose
+from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
 
@@ -80,8 +81,7 @@ def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     return point, _inverse_information(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-@broadcasting()
+@functools.partial(jitted, static=(2,))
 def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     dtype = working_dtype(model, sample)
     model, data = jax.tree.map(lambda value: jnp.asarray(value, dtype), model), model.observations(sample, dtype)

@@ -18,6 +18,7 @@ from jaxcens.numerics.replay import Signed, replayed, with_log
 from jaxcens.numerics.roots import rising_root
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
+from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located
 from jaxcens.support.user_code import blamed
@@ -164,15 +165,17 @@ class Family:
     @classmethod
     def _check_runs(cls) -> None:
         """Trace a user's methods once, so that a slip in them is reported here and not from inside a kernel."""
-        if issubclass(cls, BuiltIn) or vars(cls).get("_runs"):
+        if issubclass(cls, BuiltIn) or vars(cls).get("_runs") == (versions := versions_of(users_code_in(cls))):
             return
+        if "_runs" in vars(cls):  # what it reads has changed, and its support may have too
+            probed_support.cache_clear()
         cls._support()
         values, times = jax.ShapeDtypeStruct((2,), "float32"), jax.ShapeDtypeStruct((3, 2), "float32")
         for method in ("log_survival", "log_density", "hazard", "quantile"):
             with blamed(f"{cls.__name__}.{method}"), broadcasting():
                 dist = cls._unchecked(**dict.fromkeys(cls.parameters, values))
                 jnp.broadcast_shapes(jax.eval_shape(getattr(cls, method), dist, times).shape, times.shape)
-        cls._runs = True  # type: ignore[attr-defined]
+        cls._runs = versions  # type: ignore[attr-defined]
 
     def support(self) -> tuple[Any, Any]:
         """The two ends between which all lifetimes lie. They may be infinite, and may depend on the parameters."""

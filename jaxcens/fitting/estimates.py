@@ -20,6 +20,7 @@ from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status
 from jaxcens.numerics.structure import Covariance
 from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support.errors import InputError, NoEstimateError
 
 
@@ -84,7 +85,8 @@ class Estimates:
         return self._public(np.array([status.label for status in Status])[codes])
 
     def _summaries(self, quantities: list[Quantity], procedure: Procedure) -> list[Summary]:
-        keys = [(quantity, procedure.limits, procedure.level, procedure.side) for quantity in quantities]
+        how = procedure.limits, procedure.level, procedure.side
+        keys = [(quantity, versions_of(users_code_in(quantity.argument)), how) for quantity in quantities]
         if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
             found = self._batch.summarise(procedure, self._estimate, tuple(key[0] for key in new))
             self._known.update(zip(new, found, strict=True))

@@ -48,7 +48,7 @@ def estimator_of(
     method: Any, model: Model, prior: Mapping[str, Any] | None, loss: str | None, optimizer: Any
 ) -> Estimator:
     if user_code.is_reference(method):
-        method = user_code.load(method)[0]
+        method = user_code.load_function(method)
     estimator: Estimator = OwnEstimator(method) if callable(method) else notation.build("method", method, METHODS)
     if optimizer is not None:
         if not isinstance(estimator, MaximumLikelihood):

@@ -18,6 +18,7 @@ from jaxcens.numerics.derivatives import Vector, gradient, second_order
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance
 from jaxcens.numerics.vector import computed_once
+from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support.errors import InputError
@@ -109,24 +110,21 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
     return lambda at: lane_loglik(jax.tree.unflatten(structure, at), data), point, shared
 
 
-@jax.jit
-@broadcasting()
+@jitted
 def _loglik(dist: Family, sample: Sample) -> Array:
     function, point, _ = _as_function(dist, sample)
     value = function(point).T
     return value.sum(-1) if sample.groups else value
 
 
-@jax.jit
-@broadcasting()
+@jitted
 def _score(dist: Family, sample: Sample) -> Array:
     function, point, shared = _as_function(dist, sample)
     value = jnp.stack(gradient(function, point)).T
     return value.sum(-2) if shared else value
 
 
-@jax.jit
-@broadcasting()
+@jitted
 def _information(dist: Family, sample: Sample) -> Array:
     function, point, shared = _as_function(dist, sample)
     value = -linalg.stack(second_order(function, point)[2]).T

@@ -217,9 +217,7 @@ def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tu
         raise InputError(f"a quantity is a name such as 'quantile(0.1)' or a function, not {asked!r}.")
     if user_code.is_reference(asked):
         text, label = _split(asked)
-        function, call = user_code.load(text)
-        if call.args or call.kwargs:
-            raise InputError(f"{text}: a quantity of your own takes the distribution alone. Write file.py:name.")
+        function = user_code.load_function(text)
         return _own_quantity(text, function, family), name or text, label
     if issubclass(family, Composite) and (found := _of_parts(asked, family)):
         return found[0], name or found[1], found[2]

@@ -21,6 +21,7 @@ from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.devices import default_device
+from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
@@ -49,7 +50,7 @@ def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first
     return transposed(_drawn(scheme, stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
 
 
-_traced_draw = jax.jit(_draw_samples, static_argnums=0)
+_traced_draw = jitted(_draw_samples, static=(0,))
 
 
 def _draw_blocks(layout: tuple[int, int], stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
@@ -154,14 +155,12 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
     return samples[0] if replicates is None else samples
 
 
-@jax.jit
-@broadcasting()
+@jitted
 def _mean_sample(dist: Family, scheme: Scheme) -> Sample:
     return mean_sample(scheme, dist)
 
 
-@jax.jit
-@broadcasting()
+@jitted
 def _expected_information(dist: Family, scheme: Scheme) -> Array:
     sample, model = _mean_sample(dist, scheme), Model(type(dist), {})
     information = observed_information(dist, sample)

@@ -12,6 +12,7 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
+from jaxcens.fitting.methods import METHODS
 from jaxcens.fitting.result import Fit
 from jaxcens.schemes import SCHEMES, as_scheme
 from jaxcens.schemes.levels import Levels
@@ -57,8 +58,10 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     # A file of results must never be able to run code, so whatever was the user's own has to be given again.
     # Theirs may have the name of a family that has been built in since.
     is_built_in = getattr(built_in(saved["distribution"]), "survival_formula", None) == saved["survival"]
-    if ("family" not in own and not is_built_in) or ".py" in saved["method"]:
+    if "family" not in own and not is_built_in:
         raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
+    if "method" not in own and (saved["method"].partition("(")[0] not in METHODS or ".py" in saved["method"]):
+        raise InputError(f"it was fitted with your own method, {saved['method']}. Give that too: method=.")
     same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at")
     settings = {key: saved.get(key) for key in same}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}

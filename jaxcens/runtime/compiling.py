@@ -5,6 +5,7 @@ import functools
 import pickle
 import threading
 import time
+import uuid
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from enum import IntEnum
@@ -16,7 +17,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxcens.numerics.vector import abreast, tuning
-from jaxcens.runtime import keys
+from jaxcens.runtime import custom_calls, keys, user_state
 from jaxcens.runtime.devices import TooLargeError, bytes_needed, check_room, device_for_small_work, own_device
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support import store
@@ -31,19 +32,25 @@ class Effort(IntEnum):
     TUNED = 2
 
 
+# XLA would hand reductions to the YNNPACK library. In jaxlib 0.10.2 that gives wrong sums (jax issue 39103), and it
+# takes three times as long over our short ones.
+SOUND = {"xla_cpu_experimental_ynn_fusion_type": ""}
 OPTIONS: dict[Effort, dict[str, Any]] = {
     Effort.QUICK: {
+        **SOUND,
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": 0,
         "xla_cpu_parallel_codegen_split_count": 1,
     },
     Effort.PLAIN: {
+        **SOUND,
         "xla_cpu_use_fusion_emitters": False,
         "xla_backend_optimization_level": 1,
         "xla_cpu_parallel_codegen_split_count": 4,
         "xla_llvm_disable_expensive_passes": True,
     },
     Effort.TUNED: {
+        **SOUND,
         "xla_cpu_use_fusion_emitters": True,
         "xla_backend_optimization_level": 3,
         "xla_cpu_parallel_codegen_split_count": 32,
@@ -51,8 +58,6 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
         # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds
         # one. The third would compete with our own threads.
         "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
-        # The library that XLA would hand our short reductions to takes three times as long over them.
-        "xla_cpu_experimental_ynn_fusion_type": "",
     },
 }
 # The work at which PLAIN, and then TUNED, repays its compiling. A batch's kernel is often called again and again.
@@ -137,6 +142,16 @@ class _Compiled:
         return bytes_needed(self.run)
 
 
+@dataclasses.dataclass
+class _Slot:
+    """One kernel in memory: the user's code in it, and the versions of that code which it was compiled from."""
+
+    users_code: tuple[Any, ...]
+    versions: tuple[bytes, ...] = ()
+    compiled: _Compiled | None = None
+    turn: Any = dataclasses.field(default_factory=threading.Lock)
+
+
 def effort_for(work: float, use: str = "once") -> Effort:
     """`work` counts the lifetimes to be fitted, weighted by the method's cost beside the tuned MLE's."""
     return Effort(sum(work > least for least in _REPAYING_WORK[use]))
@@ -151,7 +166,7 @@ class Kernels:
     """The compiled kernels. Threads may compile different ones at once; `seconds` is the time in which any did."""
 
     def __init__(self) -> None:
-        self._slots: dict[Any, tuple[threading.Lock, list[Any]]] = {}
+        self._slots: dict[Any, _Slot] = {}
         self._lock = threading.Lock()
         self._compiling, self._since = 0, 0.0
         self.compilations = 0
@@ -162,18 +177,23 @@ class Kernels:
         leaves, structure = jax.tree.flatten(args)
         key = (kernel._replace(title=""), structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
         with self._lock:
-            turn, compiled = self._slots.setdefault(key, (threading.Lock(), []))
+            if key not in self._slots:
+                self._slots[key] = _Slot(user_state.users_code_in((kernel.function, kernel.static, structure)))
+            slot = self._slots[key]
             if len(self._slots) > KEPT_KERNELS:
                 del self._slots[next(iter(self._slots))]
-        with turn:
-            if not compiled:
-                with self._timed(), kernel._tracing(), jax.default_device(kernel.device):
-                    compiled.append(self._made(kernel, structure, leaves))
-        if compiled[0].ran_out:
+        with slot.turn:
+            versions, compiled = user_state.versions_of(slot.users_code), slot.compiled
+            if compiled is None or versions != slot.versions:
+                watching = user_state.tracing(slot.users_code, versions)
+                with self._timed(), watching, kernel._tracing(), jax.default_device(kernel.device):
+                    compiled = self._made(kernel, structure, leaves)
+                slot.versions, slot.compiled = versions, compiled
+        if compiled.ran_out:
             raise TooLargeError(2)
         if kernel.is_abreast:
-            check_room(compiled[0].memory, kernel.device)
-        return compiled[0]
+            check_room(compiled.memory, kernel.device)
+        return compiled
 
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
         """Our own kernels are found on disk without tracing. One that holds a user's code is known by its program."""
@@ -182,28 +202,36 @@ class Kernels:
         kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
         call = kernel.function, kernel.static, kernel.effort, kernel.is_abreast, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
-        if place and name and (kept := self._load(place, name, device)):
+        if place and name and (kept := self._load(place, name, device, is_lowered=False)):
             return kept
         results: list[Any] = []
+        flat = kernel._flat(structure, results)
+        if place:
+            # A program that comes from JAX's own cache lacks its machine code when it is serialised again. Under a
+            # name that is new, it is never found there.
+            flat.__name__ = f"kernel_{uuid.uuid4().hex}"
         with activity(f"compiling {kernel.title}".strip()):
             # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
-            lowered = jax.jit(kernel._flat(structure, results), keep_unused=not name).lower(*leaves)
-            key = name or (place and keys.key_by_program(lowered, device, wanted))
-            if place and key and not name and (kept := self._load(place, key, device)):
+            lowered = jax.jit(flat, keep_unused=not name).lower(*leaves)
+            key = name or (place and keys.key_by_program(lowered, flat.__name__, len(leaves), device, wanted))
+            if place and key and (kept := self._load(place, key, device, is_lowered=True)):
                 return _Compiled(kept.run, results[0])
+            targets = custom_calls.targets_in(lowered) if place and name else ()
             made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])
         with self._lock:
             self.compilations += 1
         if place and key:
             with suppress(Exception):  # a back end that cannot serialise raises whatever it likes
-                store.write(place, key, pickle.dumps((serialize(made.run), made.result if name else None)))
+                store.write(place, key, pickle.dumps((serialize(made.run), made.result if name else None, targets)))
         return made
 
-    def _load(self, place: Path, key: str, device: Any) -> _Compiled | None:
+    def _load(self, place: Path, key: str, device: Any, is_lowered: bool) -> _Compiled | None:
         if (content := store.read(place, key)) is None:
             return None
         try:
-            (executable, takes, gives), result = pickle.loads(content)
+            (executable, takes, gives), result, targets = pickle.loads(content)
+            if not (is_lowered or custom_calls.prepared(targets)):
+                return None
             run = deserialize_and_load(executable, takes, gives, backend=device.client, execution_devices=[device])
         except Exception:  # likewise; it is compiled again
             return None

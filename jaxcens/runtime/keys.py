@@ -98,7 +98,7 @@ def _key(program: Any, device: Any, options: dict[str, Any]) -> str:
         device.client.device_count(),
     )
     environment = sorted(item for item in os.environ.items() if item[0].startswith(_ENVIRONMENT))
-    settings = sorted((name, str(value)) for name, value in jax.config.values.items())
+    settings = sorted((name, str(value)) for name, value in jax.config.values.items() if "cache" not in name)
     parts = [_SOURCE, _surroundings(), target, environment, settings, sorted(options.items()), program]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
 
@@ -111,7 +111,14 @@ def key_by_name(call: Any, device: Any, options: dict[str, Any]) -> str | None:
         return None
 
 
-def key_by_program(lowered: Any, device: Any, options: dict[str, Any]) -> str | None:
-    """None if the program calls back into Python, which no file can hold."""
-    text = lowered.as_text()
-    return None if "callback" in text else _key(text, device, options)
+def key_by_program(lowered: Any, name: str, arguments: int, device: Any, options: dict[str, Any]) -> str | None:
+    """For a lowered function of this `name` and so many `arguments`. None if the key could not cover all of it.
+
+    No file can hold a call back into Python. A newer JAX takes long constants out of the text, as further arguments.
+    """
+    text, constants = lowered.as_text().replace(name, ""), getattr(lowered._lowering, "const_args", ())
+    main = next(x for x in lowered.compiler_ir().body.operations if x.name.value == "main")
+    if "callback" in text or len(main.arguments) != arguments + len(constants):
+        return None
+    plain = (jax.random.key_data(x) if jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key) else x for x in constants)
+    return _key([text, [hashlib.sha256(np.asarray(x).tobytes()).digest() for x in plain]], device, options)

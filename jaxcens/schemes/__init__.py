@@ -31,7 +31,7 @@ from jaxcens.schemes.progressive import (
 )
 from jaxcens.schemes.random_censoring import RandomCensoring
 from jaxcens.support import notation, user_code
-from jaxcens.support.errors import look_up
+from jaxcens.support.errors import InputError, look_up
 
 SCHEMES: dict[str, type[Scheme]] = {
     scheme.name: scheme
@@ -66,7 +66,12 @@ SCHEMES: dict[str, type[Scheme]] = {
 def scheme_kind(kind: Any) -> type[Scheme]:
     if isinstance(kind, type) and issubclass(kind, Scheme):
         return kind
-    return user_code.load(kind, Scheme)[0] if user_code.is_reference(kind) else look_up("scheme", kind, SCHEMES)
+    if not user_code.is_reference(kind):
+        return look_up("scheme", kind, SCHEMES)
+    found, call = user_code.load(kind, Scheme)
+    if call.args or call.kwargs:
+        raise InputError(f"kind takes the scheme's name alone, not {kind!r}. Give its terms as keys beside it.")
+    return found
 
 
 def as_scheme(scheme: Any) -> Scheme:

@@ -10,14 +10,14 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcens.studies.design import Design
-from jaxcens.studies.fingerprint import fingerprint
+from jaxcens.studies.fingerprint import RULES, fingerprint
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located, warn
@@ -90,12 +90,11 @@ class Progress:
         progress = cls(path, fingerprint(design, device, precision), fresh)
         if Path(path).exists():
             with located(f"checkpoint {path}"):
-                progress.cells = progress._read(
-                    path, design.replicates, lambda: fingerprint(design, device, precision, first_rule=True)
-                )
+                earlier = (fingerprint(design, device, precision, rule) for rule in RULES[1:])
+                progress.cells = progress._read(path, design.replicates, earlier)
         return progress
 
-    def _read(self, path: str | os.PathLike[str], replicates: int, earlier: Callable[[], str]) -> list[CellProgress]:
+    def _read(self, path: str | os.PathLike[str], replicates: int, earlier: Iterable[str]) -> list[CellProgress]:
         untouched = "It was left untouched: move it, or name another file."
         try:
             saved = textfile.read_json(path)
@@ -109,7 +108,7 @@ class Progress:
             raise InputError(
                 f"its format is {saved['checkpoint_format']!r}, and this jaxcens reads {CHECKPOINT_FORMAT}. {untouched}"
             )
-        if saved["study"] != self.study and saved["study"] != earlier():
+        if saved["study"] != self.study and saved["study"] not in earlier:
             raise InputError(f"it belongs to another study, seed, device or precision. {untouched}")
         cells = [
             CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)

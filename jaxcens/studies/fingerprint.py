@@ -11,6 +11,7 @@ import sysconfig
 import types
 from collections.abc import Mapping
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -20,9 +21,13 @@ from jaxcens.families import Family
 from jaxcens.studies.design import Analysis, Design
 from jaxcens.studies.truths import described
 from jaxcens.support import notation
-from jaxcens.support.user_code import library_folders
+from jaxcens.support.user_code import WithArguments
+from jaxcens.support.user_files import MODULE_NAME, library_folders
 
+# Version 0.1 took only the interpreter's own folders for libraries, and 0.2 knew a user's helper module by name alone.
+RULES = ("current", "0.2", "0.1")
 _installed: ContextVar[tuple[str, ...]] = ContextVar("installed")
+_rule: ContextVar[str] = ContextVar("rule")
 
 
 def _is_users(thing: Any) -> bool:
@@ -33,6 +38,18 @@ def _is_users(thing: Any) -> bool:
 
 def _names_in(code: types.CodeType) -> set[str]:
     return set(code.co_names).union(*(_names_in(x) for x in code.co_consts if isinstance(x, types.CodeType)))
+
+
+def _read_from(module: Any, names: set[str], within: tuple[Any, ...] = ()) -> Any:
+    """What code with these names may read from a helper module of the user's. Anything else is returned as it is."""
+    file = getattr(module, "__file__", None) if isinstance(module, types.ModuleType) else None
+    if not file or file.startswith(_installed.get()) or module.__name__.partition(".")[0] == "jaxcens":
+        return module
+    if _rule.get() != "current" or module in within:
+        return module
+    return {
+        name: _read_from(vars(module)[name], names, (*within, module)) for name in sorted(names & set(vars(module)))
+    }
 
 
 def _parts(thing: Any) -> list[Any]:
@@ -51,8 +68,10 @@ def _parts(thing: Any) -> list[Any]:
         return [thing.__func__, thing.__self__]
     if isinstance(thing, property):
         return [thing.fget]
+    if isinstance(thing, WithArguments):
+        return [thing.function, thing.arguments]
     if isinstance(thing, types.ModuleType):
-        return [thing.__name__]
+        return [Path(thing.__file__ or "").stem if thing.__name__ == MODULE_NAME else thing.__name__]
     if isinstance(thing, type):
         if hasattr(thing, "_recipe"):
             return list(thing._recipe)
@@ -67,7 +86,8 @@ def _parts(thing: Any) -> list[Any]:
         closed = [cell.cell_contents for cell in thing.__closure__ or ()]
         if not _is_users(thing):
             return [thing.__name__, closed]
-        used = {name: thing.__globals__[name] for name in sorted(_names_in(thing.__code__) & set(thing.__globals__))}
+        names = _names_in(thing.__code__)
+        used = {name: _read_from(thing.__globals__[name], names) for name in sorted(names & set(thing.__globals__))}
         return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, closed, used]
     if hasattr(thing, "__wrapped__"):  # a jitted function, or a static or class method
         return [thing.__wrapped__]
@@ -93,13 +113,11 @@ def _analysis(analysis: Analysis) -> list[Any]:
     return _described([settings, procedure.level, procedure.model.family, priors, given, asked])
 
 
-def fingerprint(design: Design, device: str, precision: str, first_rule: bool = False) -> str:
-    """Of all that decides the sums, except the number of replicates.
-
-    By the `first_rule`, which version 0.1's checkpoints follow, only the interpreter's own folders hold libraries.
-    """
+def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0]) -> str:
+    """Of all that decides the sums, except the number of replicates. Older checkpoints follow the older `RULES`."""
     own_folders = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    _installed.set(own_folders if first_rule else library_folders())
+    _installed.set(own_folders if rule == "0.1" else library_folders())
+    _rule.set(rule)
     digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
     shared = {id(cell.analyses): cell.analyses for cell in design.cells}
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}

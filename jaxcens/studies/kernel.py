@@ -135,7 +135,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     if layout.precision == "float32":
         narrow = jax.tree.map(lambda x: x.astype(jnp.int32) if x.dtype == jnp.int64 else x, _as(jnp.float32, call))
         with jax.enable_x64(False):
-            outcome = jax.jit(_analysed, static_argnums=0)(layout, narrow, replicates)
+            outcome = jax.jit(functools.partial(_analysed, layout))(narrow, replicates)
     else:
         outcome = _analysed(layout, call, replicates)
     slots, failures, duration, case = _as(jnp.float64, outcome)

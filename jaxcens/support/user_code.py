@@ -1,22 +1,20 @@
 """Loading a user's own family, scheme or estimator from `file.py:Name`. This runs that file."""
 
-import functools
+import dataclasses
+import inspect
 import re
-import site
-import sys
-import sysconfig
 import traceback
-import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from jaxcens.support import notation, textfile
+from jaxcens.support import notation, user_files
 from jaxcens.support.errors import InputError, located, unknown
 
 _REFERENCE = re.compile(r"\s*(.+\.py):([A-Za-z_]\w*)(\(.*\))?\s*", re.DOTALL)
+_WORDS = {"true": True, "false": False, "none": None}
 _folder: ContextVar[Path] = ContextVar("folder", default=Path())
 
 
@@ -38,12 +36,6 @@ def resolved(path: Any) -> Path:
     return (_folder.get() / path).resolve()
 
 
-def library_folders() -> tuple[str, ...]:
-    """Where installed code lies, that from `pip install --user` and from the system's packages included."""
-    own = (sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
-    return (*own, *site.getsitepackages(), site.getusersitepackages())
-
-
 @contextmanager
 def blamed(what: str) -> Iterator[None]:
     """Report a crash in a user's code as bad input, with their own line, and without a traceback."""
@@ -52,25 +44,12 @@ def blamed(what: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        libraries = (str(Path(__file__).parents[1]), *library_folders(), "<")
+        libraries = (str(Path(__file__).parents[1]), *user_files.library_folders(), "<")
         own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
         place = f" at line {own[-1].lineno} of {Path(own[-1].filename).name}" if own else ""
         cause = f"{type(error).__name__}: {(str(error).splitlines() or [''])[0]}"
         cure = " Use jax.numpy, and jnp.where in place of if." if "Tracer" in cause or "Concretization" in cause else ""
         raise InputError(f"{what} failed{place}: {cause}{cure}") from error
-
-
-@functools.cache
-def _run(path: Path, source: bytes) -> dict[str, Any]:
-    # It leaves sys.modules afterwards, so that its classes are pickled whole when they go to a cluster.
-    module = sys.modules["_jaxcens_user_file"] = types.ModuleType("_jaxcens_user_file")
-    module.__file__ = str(path)
-    try:
-        with blamed("running it"):
-            exec(compile(source, path, "exec"), vars(module))
-    finally:
-        del sys.modules[module.__name__]
-    return vars(module)
 
 
 def load(text: str, base: type | None = None) -> tuple[Any, notation.Call]:
@@ -79,8 +58,8 @@ def load(text: str, base: type | None = None) -> tuple[Any, notation.Call]:
         raise InputError(f"cannot read {text!r}. Name the file and what it defines, as in my_file.py:Name.")
     file, name, arguments = found.groups()
     with located(file):
-        path = resolved(file)
-        defined = _run(path, textfile.read_bytes(path))
+        with blamed("running it"):
+            defined = vars(user_files.run(resolved(file)))
         if base is None:
             fitting = {key: x for key, x in defined.items() if callable(x) and not isinstance(x, type)}
         else:
@@ -88,3 +67,43 @@ def load(text: str, base: type | None = None) -> tuple[Any, notation.Call]:
         if name not in fitting:
             raise unknown(f"{base.__name__} class" if base else "function", name, fitting)
     return fitting[name], notation.parse(f"own{arguments or ''}")._replace(name=name)
+
+
+@dataclasses.dataclass(frozen=True)
+class WithArguments:
+    """A user's function with the arguments that were written after its name. They follow those that jaxcens gives."""
+
+    function: Callable[..., Any]
+    arguments: tuple[tuple[str, Any], ...]
+
+    @property
+    def __name__(self) -> str:
+        return notation.write(getattr(self.function, "__name__", "function"), dict(self.arguments))
+
+    def __call__(self, *given: Any) -> Any:
+        return self.function(*given, **dict(self.arguments))
+
+
+def _hashable(value: Any) -> Any:
+    return tuple(map(_hashable, value)) if isinstance(value, list) else _WORDS.get(value, value)
+
+
+def load_function(text: str) -> Callable[..., Any]:
+    """The function of one argument that the text names, as in `file.py:name` or `file.py:name(w=0.5)`."""
+    function, call = load(text)
+    if not (call.args or call.kwargs):
+        return function
+    with located(call.name):
+        with blamed("reading its signature"):
+            further = list(inspect.signature(function).parameters.values())[1:]
+        named = [x for x in further if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)]
+        # The notation has its keys in lower case.
+        spelt = {x.name.lower(): x.name for x in named} | {x.name: x.name for x in named}
+        kwargs = {spelt.get(key, key): value for key, value in call.kwargs.items()}
+        names = [x.name for x in named]
+        if any(x.kind == x.VAR_KEYWORD for x in further):
+            names += [key for key in kwargs if key not in names]
+        bound = notation.bind(names, call.args, kwargs, optional=len(names))
+        if missing := [x.name for x in named if x.default is x.empty and x.name not in bound]:
+            raise InputError(f"no value for {', '.join(missing)}. Write {call.name}({missing[0]}=...).")
+    return WithArguments(function, tuple((name, _hashable(bound[name])) for name in names if name in bound))

@@ -123,8 +123,8 @@ def test_a_library_in_the_user_site_is_not_the_users_own_code(tmp_path, monkeypa
     assert mark(quantities("dist.scale")) == mark(quantities("1 * dist.scale"))
     fields = quantities("dist.scale")
     with monkeypatch.context() as earlier:
-        earlier.setattr(checkpoint, "fingerprint", lambda *_, **__: mark(fields, first_rule=True))
+        earlier.setattr(checkpoint, "fingerprint", lambda *_, **__: mark(fields, rule="0.1"))
         stored = jc.study(checkpoint=tmp_path / "old", **fields)
-    assert mark(fields) != mark(fields, first_rule=True)
+    assert mark(fields) != mark(fields, rule="0.1")
     with warnings.catch_warnings(action="error"):
         assert jc.study(checkpoint=tmp_path / "old", **fields) == stored
