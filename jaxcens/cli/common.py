@@ -27,7 +27,7 @@ _COLUMNS = (
     "cause",
     "right_truncation",
 )
-_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns")
+_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -109,7 +109,10 @@ def formula_options(context: Context) -> dict[str, Any]:
 def _source(context: Context) -> tuple[str, dict[str, Any]]:
     """The data's name, and the options for reading them."""
     given = context.params
-    return "standard input" if given["data"] == "-" else given["data"], {key: given[key] for key in _READING}
+    options = {key: given[key] for key in _READING}
+    if "periods" in given and given["layout"] != "warranty":  # then it bears on the forecast alone
+        options["warranty"] = None
+    return "standard input" if given["data"] == "-" else given["data"], options
 
 
 def _told(name: str, summary: str, doubts: list[str]) -> str:
@@ -125,9 +128,9 @@ def read_record(context: Context) -> Any:
 
     name, options = _source(context)
     with located(name):
-        record, summary, doubts = reading(context.params["data"], **options)
-    _told(name, summary, doubts)
-    return record
+        found = reading(context.params["data"], **options)
+    _told(name, found.summary, found.all_doubts)
+    return found.record
 
 
 def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
@@ -144,7 +147,8 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     name, options = _source(context)
     options["needs_causes"] = needs_causes or bool(family and family._causes)
     with located(name):
-        record, summary, doubts = reading(given["data"], covariates=formulas and formulas.wanted, **options)
+        found = reading(given["data"], covariates=formulas and formulas.wanted, **options)
+        record, summary, doubts = found.record, found.summary, found.all_doubts
         if formulas:
             formulas.check_rows(record)
         if family and not family._real_line:
@@ -157,6 +161,9 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
             sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme._observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
+    if found.planned and context.meta.get("takes planned lots"):
+        context.meta["planned"], doubts = found.planned, found.doubts
+        summary += f"; {sum(found.planned):,} more are planned"
     return sample, _told(name, summary, doubts)
 
 
@@ -223,7 +230,10 @@ def _reading_options(
     right_truncation: Annotated[
         str | None, _text("COLUMN", "The age by which a unit had to fail to be on record.")
     ] = None,
-    layout: Annotated[str | None, _text("warranty", "DATA is a chart of shipments and returns.")] = None,
+    layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table or one-shot.")] = None,
+    warranty: Annotated[
+        float | None, _text("AGE", "The age at which cover ends, and a chart's lot is not watched.")
+    ] = None,
     returns: Annotated[str | None, _text("WHEN", "interval, or end: a return failed at its period's end.")] = None,
     as_of: AsOf = None,
     unit: Unit = None,

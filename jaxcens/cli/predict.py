@@ -16,7 +16,6 @@ def predict(
     failure: Annotated[list[int] | None, Option(metavar="J", help="Time the J-th further failure. Default 1.")] = None,
     by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
-    warranty: Annotated[float | None, Option(metavar="AGE", help="The age at which cover ends.")] = None,
     shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
     plot: common.PlotFile = None,
     dist: common.Dist = "weibull",
@@ -48,13 +47,18 @@ def predict(
     from jaxcens.planning.prediction import predict as predict_from
 
     common.check_outputs(context)
-    if periods is None and context.params["layout"] and not (failure or by):
+    warranty, is_chart = context.params["warranty"], context.params["layout"] == "warranty"
+    if periods is None and is_chart and not (failure or by):
         periods = _PERIODS_OF_A_CHART
+    if is_chart and periods is None:  # it then says only how long the lots were watched
+        warranty = None
+    context.meta["takes planned lots"] = periods is not None and shipments is None
     if plot and periods is None and warranty is None and shipments is None:
         raise InputError("--plot draws a forecast of returns. Add --periods.")
     planned = notation.parse(f"shipments({shipments or ''})").args
     family, options = as_family(dist), common.model_options(context)
     fitted = fit(family, common.read_sample(context, family)[0], **options)
+    planned = context.meta.get("planned", ())[:periods] or planned
     found = predict_from(fitted, failure or None, by or (), periods=periods, warranty=warranty, shipments=planned)
     common.deliver(context, found)
     for diagnostics in fitted._diagnostics:

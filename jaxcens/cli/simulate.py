@@ -11,7 +11,7 @@ from jaxcens.cli.common import Json, Seed
 from jaxcens.support import textfile
 from jaxcens.support.errors import whole_number
 from jaxcens.support.progress import activity
-from jaxcens.support.tables import FORMAT, plain
+from jaxcens.support.tables import FORMAT, plain, spreadsheet_text
 
 
 def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
@@ -21,8 +21,8 @@ def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
     for replicate, sample in enumerate(samples):
         rows = [({"replicate": replicate} if numbered else {}) | row for row in data_rows(sample)]
         if not replicate:
-            writer.writerow(rows[0])
-        writer.writerows(row.values() for row in rows)
+            writer.writerow(map(spreadsheet_text, rows[0]))
+        writer.writerows(map(spreadsheet_text, row.values()) for row in rows)
 
 
 def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) -> None:

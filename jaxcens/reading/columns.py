@@ -13,6 +13,7 @@ from jaxcens.support.errors import InputError, unknown
 FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation")
 # A covariate's part is its name after this.
 COVARIATE = "covariate "
+_ALSO_COVARIATES = ("group", "count", "entry", "right_truncation")
 _OPTIONAL = ("status", "count", "group", "entry")
 
 
@@ -36,7 +37,7 @@ def stray(table: Table, line: int, cell: Any) -> InputError:
     )
 
 
-class _Choice:
+class Choice:
     """The columns chosen so far, by their parts."""
 
     def __init__(self, table: Table, asked: Mapping[str, str], covariates: Collection[str]) -> None:
@@ -45,7 +46,9 @@ class _Choice:
         self.chosen = {
             flag: position_of(table, flag, name) for flag, name in asked.items() if name.lower() not in ("none", "all")
         }
-        if clash := [flag for flag, i in self.chosen.items() if flag != "group" and i in reserved.values()]:
+        if clash := [
+            flag for flag, i in self.chosen.items() if flag not in _ALSO_COVARIATES and i in reserved.values()
+        ]:
             raise InputError(f"--{clash[0]} names a column that a formula uses. Correct one.")
         twice = [flag for flag, i in self.chosen.items() if list(self.chosen.values()).count(i) > 1]
         if twice and set(twice) not in ({"lower", "upper"}, {"status", "group"}):
@@ -58,8 +61,9 @@ class _Choice:
     def is_open(self, part: str) -> bool:
         return part not in self.chosen and self.asked.get(part, "").lower() != "none"
 
-    def free(self, *roles: str, by: Any = role_of) -> list[int]:
-        unused = (i for i in range(len(self.table.header)) if i not in self.chosen.values())
+    def free(self, *roles: str, by: Any = role_of, or_covariates: bool = False) -> list[int]:
+        taken = {i for part, i in self.chosen.items() if not (or_covariates and part.startswith(COVARIATE))}
+        unused = (i for i in range(len(self.table.header)) if i not in taken)
         return [i for i in unused if not roles or by(self.table.header[i]) in roles]
 
     def take(self, part: str, candidates: list[int]) -> None:
@@ -76,7 +80,7 @@ class _Choice:
         return self.table.header[self.chosen[part]]
 
 
-def _take_dates(choice: _Choice) -> None:
+def _take_dates(choice: Choice) -> None:
     """A unit's life runs from `since` to `until`, or if it never failed, to the day that it was `withdrawn`."""
 
     def dated(role: str, or_empty: bool = False) -> list[int]:
@@ -96,7 +100,7 @@ def _take_dates(choice: _Choice) -> None:
         choice.take("withdrawn", dated("withdrawn") or dated("end"))
 
 
-def _take_start_and_end(choice: _Choice) -> None:
+def _take_start_and_end(choice: Choice) -> None:
     """Minitab means an interval by these names, and R a unit that entered late."""
     table = choice.table
     starts, ends = choice.free("start", by=hint_of), choice.free("end", "stop", by=hint_of)
@@ -117,7 +121,7 @@ def _take_start_and_end(choice: _Choice) -> None:
     choice.chosen |= {"lower": starts[0], "upper": ends[0]}
 
 
-def _take_times(choice: _Choice, from_dates: bool) -> None:
+def _take_times(choice: Choice, from_dates: bool) -> None:
     if from_dates or choice.has("since", "until"):
         _take_dates(choice)
     if choice.has("until"):
@@ -155,7 +159,7 @@ def _take_times(choice: _Choice, from_dates: bool) -> None:
         _take_start_and_end(choice)
 
 
-def _take_separate_lists(choice: _Choice) -> None:
+def _take_separate_lists(choice: Choice) -> None:
     """Failures and suspensions in columns of their own: as times, or as counts beside the times."""
     table, header = choice.table, choice.table.header
     if "status" in choice.asked or choice.has("until"):
@@ -184,7 +188,7 @@ def _take_separate_lists(choice: _Choice) -> None:
         choice.take("running", running)
 
 
-def _take_hidden_status(choice: _Choice) -> None:
+def _take_hidden_status(choice: Choice) -> None:
     """Censoring that is recorded in a failure date, a result, a failure mode or a remark."""
     table = choice.table
     for i in choice.free():
@@ -195,7 +199,7 @@ def _take_hidden_status(choice: _Choice) -> None:
             choice.take("status", [i])
 
 
-def _check_unused(choice: _Choice) -> None:
+def _check_unused(choice: Choice) -> None:
     table, chosen = choice.table, choice.chosen
     missing = [flag for flag in _OPTIONAL if choice.is_open(flag)]
     if choice.has("running", "lower", "until"):
@@ -223,7 +227,7 @@ def _check_unused(choice: _Choice) -> None:
                     raise stray(table, line, cell)
 
 
-def _check_count(choice: _Choice) -> None:
+def _check_count(choice: Choice) -> None:
     if choice.has("count") and "count" not in choice.asked and plain_name(choice.name("count")) in MAY_BE_AN_INDEX:
         name, counts = choice.name("count"), list(map(as_text, choice.table.column(choice.chosen["count"])))
         if len(counts) > 1 and counts == [str(i + 1) for i in range(len(counts))]:
@@ -238,7 +242,7 @@ def columns_of(
     table: Table, asked: Mapping[str, str], from_dates: bool = False, covariates: Collection[str] = ()
 ) -> dict[str, int]:
     """From each part to its column. "failed" and "running" are separate columns: of counts if there is a time."""
-    choice = _Choice(table, asked, covariates)
+    choice = Choice(table, asked, covariates)
     _take_times(choice, from_dates)
     _take_separate_lists(choice)
     if not choice.has("time", "lower", "until", "failed"):
@@ -247,8 +251,8 @@ def columns_of(
         choice.take("status", choice.free(*STATUS_ROLES))
         choice.take("count", choice.free("count"))
     choice.take("group", choice.free("group"))
-    choice.take("entry", choice.free("entry"))
-    choice.take("right_truncation", choice.free("right truncation", by=plain_name))
+    choice.take("entry", choice.free("entry", or_covariates=True))
+    choice.take("right_truncation", choice.free("right truncation", by=plain_name, or_covariates=True))
     if choice.is_open("status") and not choice.has("failed"):
         _take_hidden_status(choice)
     _check_count(choice)

@@ -1,5 +1,6 @@
 """The columns that a formula names: numbers, or labels."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +22,11 @@ def _column(values: Values, name: str, kind: type | None) -> Any:
         if cells.is_missing(cell) and cell.lower() != "none":  # as a coating may be
             values.refuse(row, f"{name} is missing. Fill it in, or delete the row: none is dropped unasked.")
     texts = [cell for cell, number in numbers.items() if np.isnan(number)]
-    if not texts:
+    if kind is str and not texts and any(x != int(x) for x in numbers.values() if np.isfinite(x)):
+        values.labelled.append(COVARIATE + name)
+    # As labels, the versions 1.1 and 1.10 differ, though 20 and 20.0 do not.
+    spellings = {re.sub(r"(?<=\d)[.,]0+$", "", cells.as_text(cell)) for cell in distinct}
+    if not texts and (kind is not str or len(spellings) == len(set(numbers.values()))):
         return np.array([numbers[cell] for cell in column])
     # A slip among numbers must not turn them into labels, nor must a unit written after each.
     has_numbers = len(texts) < len(numbers) or all(text.lstrip("+-")[:1].isdigit() for text in texts)

@@ -83,9 +83,15 @@ def is_day_first(cells: Iterable[tuple[str, Any]]) -> bool:
 
 
 def _time_of_day(text: str) -> datetime.time:
-    hour, rest, half = re.fullmatch(r"(\d+)(.*?) ?(AM|PM)?", text.upper().replace(" UTC", "Z")).groups()  # type: ignore[union-attr]
+    text = re.sub(r" ?(UTC|GMT) ?(?=[-+])", "", text.upper())
+    text = re.sub(r" ?(UTC|GMT|UT)$", "Z", re.sub(r"(?<=[-+])(\d)(?=$|:)", r"0\1", text))
+    if named := re.search(r"(?<![A-Z])(?![AP]M)[A-Z]{2,5}$", text.removesuffix("Z")):
+        raise InputError(
+            f"the time zone {named[0]} has no one meaning. Write its offset, such as +01:00, or leave it out."
+        )
+    hour, rest, half, zone = re.fullmatch(r"(\d+)(.*?) ?(AM|PM)? ?(Z|[-+][\d:]+)?", text).groups()  # type: ignore[union-attr]
     hours = int(hour) % 12 + 12 * (half == "PM") if half else int(hour)
-    return datetime.time.fromisoformat(f"{hours:02}{rest.replace(' ', '')}")
+    return datetime.time.fromisoformat(f"{hours:02}{rest.replace(' ', '')}{zone or ''}")
 
 
 def moment(cell: Any, day_first: bool) -> float:
@@ -98,12 +104,14 @@ def moment(cell: Any, day_first: bool) -> float:
         parts["day"], parts["month"] = (parts["one"], parts["other"])[:: 1 if day_first else -1]
     month = int(parts["month"]) if parts["month"].isdigit() else _MONTHS.index(parts["month"].lower()) + 1
     year = int(parts["year"])
-    if len(parts["year"]) == 2:  # as spreadsheets and POSIX read 10-Jan-23
-        year += 2000 if year < 69 else 1900
+    if len(parts["year"]) == 2:  # as Excel reads 10-Jan-23
+        year += 2000 if year < 30 else 1900
     try:
         when = datetime.datetime.combine(
             datetime.date(year, month, int(parts["day"])), _time_of_day(parts["clock"] or "0:00")
         )
+    except InputError:
+        raise
     except ValueError:
         raise InputError(f"{cell!r} is not a date that exists. Correct it.") from None
     return (when.replace(tzinfo=when.tzinfo or datetime.UTC) - _EPOCH).total_seconds()

@@ -7,8 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcens.reading import cells, statuses
+from jaxcens.reading.columns import COVARIATE
+from jaxcens.reading.contents import Rows, could_be_counts, could_be_entries, could_be_systems
 from jaxcens.reading.fates import listed
+from jaxcens.reading.grid import ends_of
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of
+from jaxcens.reading.lifetimes import Lifetimes
 from jaxcens.reading.statuses import Fate
 from jaxcens.reading.values import Values, first_rows
 
@@ -94,20 +98,47 @@ def _of_numbers(values: Values, i: int) -> Iterator[str]:
             yield f"{name!r} was left out. If it is the age at which watching began, give {_flag('entry', name)}."
 
 
-def doubts_about(values: Values, failed: np.ndarray) -> Iterator[str]:
+def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
+    """A long table is judged by its first and last rows, which both of its readers see."""
+    table, settled = values.table, {*values.chosen, *values.named}
+    if len(lives.rows) != len(table.rows) or "failed" in values.chosen:
+        return
+    shown = ends_of(len(table.rows))
+    rows = Rows(lives.lower[shown], lives.upper[shown], np.broadcast_to(lives.count, len(table.rows))[shown])
+    name, column = table.header[i] or str(i + 1), [table.column(i)[row] for row in shown]
+    numbers = np.array([cells.number(cell, values.decimal) for cell in column])
+    is_numeric = all(cells.is_missing(cell) for cell, x in zip(column, numbers, strict=True) if np.isnan(x))
+    is_used = i in values.chosen.values()
+    fate = "was read as a covariate alone" if is_used else "was left out"
+    if is_numeric and "entry" not in settled and could_be_entries(name, numbers, rows):
+        yield f"{name!r} {fate}. If it is the age at which watching began, give {_flag('entry', name)}."
+    elif "count" not in settled and (role_of(name) == "count" if is_used else could_be_counts(name, numbers, rows)):
+        yield f"{name!r} {fate}. If it is the number of units in each row, give {_flag('count', name)}."
+    elif not is_used and could_be_systems(name, list(map(statuses.code, column)), is_numeric, rows):
+        yield (
+            f"each label in {name!r} repeats with rising times, as a repairable system's does. Every row was read as "
+            "the life of a new unit, which is wrong for a system's ages at repair."
+        )
+
+
+def doubts_about(values: Values, lives: Lifetimes) -> Iterator[str]:
     table, chosen = values.table, values.chosen
+    failed = np.bincount(lives.rows, lives.upper < np.inf, len(table.rows)) > 0
     status_is_open = "status" not in values.named and not values.options.failed_values and "failed" not in chosen
     for i, name in enumerate(table.header):
         codes = table.codes(i)
         if i in chosen.values():
             if i == chosen.get("status") and status_is_open and role_of(name) not in STATUS_ROLES:
                 yield from () if table.holds_dates(i) else _of_statuses(values, i, failed)
+            if all(part.startswith(COVARIATE) for part, column in chosen.items() if column == i):
+                yield from _of_contents(values, i, lives)
             continue
         if codes <= {""}:
             continue
         numeric = all(cells.is_number_like(text) for text in codes - {""})
         found = list(_of_numbers(values, i)) if numeric else []
-        yield from found or (_of_statuses(values, i, failed) if status_is_open else ())
+        found = found or (list(_of_statuses(values, i, failed)) if status_is_open else [])
+        yield from found or _of_contents(values, i, lives)
         if "until" in chosen and table.holds_dates(i) and date_role(name) in ("withdrawn", "end", "failure"):
             yield f"{name!r} was left out. If some lives ended on those dates, put them in {values.name('until')!r}."
         for (line, _), cell in zip(table.rows[-5:], table.column(i)[-5:], strict=True):

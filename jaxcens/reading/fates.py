@@ -12,6 +12,7 @@ from jaxcens.reading.values import Values, first_rows
 from jaxcens.support.errors import InputError, did_you_mean
 
 _MOST_LISTED = 8
+_SURPYVAL = {"0": Fate.FAILED, "1": Fate.RUNNING, "-1": Fate.LEFT, "2": Fate.INTERVAL}
 
 
 def listed(texts: Collection[Any]) -> str:
@@ -34,6 +35,14 @@ def _by_failed_values(values: Values, spelt: dict[str, Any], given: tuple[Any, .
     name, failed = values.name("status"), {statuses.code(str(value)): value for value in given}
     meaning = statuses.by_failed_values(spelt, failed, hint_of(name) in ("mode", "remark"))
     usual = statuses.by_convention(spelt, "either")
+    if (
+        set(failed) == {"0"}
+        and set(spelt) <= _SURPYVAL.keys()
+        and set(spelt) & {"-1", "2"}
+        and (name == "c" or "-1" in spelt)
+    ):
+        values.notes.append("read as SurPyval's codes, in which -1 failed before its time and 2 within an interval")
+        return {text: _SURPYVAL[text] for text in spelt}
     others = [text for text in spelt if meaning[text] == Fate.RUNNING]
     for text, value in failed.items():
         if text not in spelt and not (text == statuses.EMPTY and "" in spelt):
@@ -63,7 +72,9 @@ def _refuse_open(values: Values, spelt: dict[str, Any], meaning: dict[str, Fate 
             cure += " If empty means still running, give --failed-value for each other code."
         values.refuse(row, f"status is {repr(spelt[text]) if spelt[text] != '' else 'empty'}. {cure}")
     cure = f"Give --failed-value for each of its codes that means failed: it has {listed(spelt.values())}."
-    if len(spelt) > 2:
+    if "-1" in spelt and set(spelt) <= _SURPYVAL.keys():
+        cure += " For SurPyval's codes, give --failed-value 0."
+    elif len(spelt) > 2:
         cure += " A code for a failure before its time, or within an interval, must be replaced by Left or Interval."
     values.refuse(row, f"{name} is {cells.as_text(spelt[text])!r}, which could mean failed or not. {cure}")
 

@@ -6,10 +6,13 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from jaxcens.support.errors import InputError
+from jaxcens.support.tables import unguarded
 
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1000
 WHITESPACE = " "
+# However long a table is, so many of its first and last rows are read cell by cell.
+HEAD, TAIL = 200, 5
 
 Row = tuple[int, list[Any]]
 # The first and the last (row, column) of a merged cell, counting from 0.
@@ -39,7 +42,7 @@ def split(lines: Iterable[str], delimiter: str | None, first_line: int = 1) -> l
     rows, line = [], first_line
     try:
         for cells in reader:
-            rows.append((line, [cell.strip() for cell in cells]))
+            rows.append((line, [unguarded(cell.strip()) for cell in cells]))
             # A note may run over several lines, but one that holds numbers there has swallowed rows of data.
             if first_line + reader.line_num > line + 1 and any(re.search(r"\n.*\d", cell) for cell in cells):
                 raise csv.Error("a quoted cell runs on over lines with numbers in them")
@@ -47,6 +50,10 @@ def split(lines: Iterable[str], delimiter: str | None, first_line: int = 1) -> l
     except csv.Error as error:
         raise InputError(f"line {line}: {error}. Check its quotes.") from None
     return rows
+
+
+def ends_of(length: int) -> list[int]:
+    return [*range(min(HEAD, length)), *range(max(HEAD, length - TAIL), length)]
 
 
 def check_size(rows: int, columns: int = 0) -> None:

@@ -15,16 +15,18 @@ _COUNTED = r"(cycles|cyc|hours|hrs|revolutions|revs|miles|seconds|secs|minutes|d
 _IN_A_UNIT = re.compile(rf"{_PREFIX}? ?{_COUNTED}( x? ?\d+( \d+)?)?|[mun\u03bc]s|khr?")
 _NAMES = {
     "time": """time, times, t, life, lives, lifetime, lifetimes, life time, duration, durations, age, ttf, failure time,
-        failure times, time to failure, times to failure, survival time, time to f or s, state end time, mileage,
+        failure times, time to failure, times to failure, survival time, time to f or s, time to state,
+        state end time, mileage,
         runtime, run time, operating time, operating hours, hours, hrs, cycles, days, weeks, months, years, minutes,
         seconds, miles, km, revolutions, hours to failure, cycles to failure""",
-    "status": """status, state, event, events, event observed, failed, failure, fail, f s, f or s, state f or s, f c,
-        observed""",
+    "status": """status, state, event, events, event observed, failed, failure, fail, f s, f or s, state f or s,
+        state f s, f c, observed""",
     "censored": """censored, is censored, right censored, suspended, suspension, suspensions, suspension times,
         censored times, survivors""",
     "either": "c, cens, censor, censoring, censor code, censoring indicator, delta",
     "failures": "failures, number failed",
-    "count": "count, counts, qty, quantity, freq, frequency, number in state, number of units, n, number, units",
+    "count": """count, counts, qty, quantity, quantities, freq, frequency, frequencies, number in state,
+        number in group, number of units, n, number, units""",
     "group": "group, groups",
     "lower": "lower, left, lower bound, lower limit, last inspected",
     "upper": "upper, right, upper bound, upper limit",
@@ -63,6 +65,11 @@ STATUS_ROLES = ("status", "censored", "either")
 
 def _words(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", " ", unicodedata.normalize("NFKC", header).lower()))
+
+
+def words_of(header: str) -> str:
+    """In lower case, with a space wherever two words meet, as in `AgeAtEntry` or `age_entry`."""
+    return " ".join(_words(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header.replace("#", " number "))))
 
 
 def plain_name(header: str) -> str:

@@ -188,7 +188,12 @@ def _without_header(grid: Grid, named: Collection[str], decimal_comma: bool) -> 
             f"{grid.line_word} {line}: there is no header, and more than one number in a row. Add a header; or number "
             "the columns, as in --time 1 --status 2; or give --time all if every number is a time, or --decimal comma."
         )
-    return _with_merges(Table([""] * (max(columns) + 1), rows, delimiter, grid.line_word), grid.merges)
+    header = [""] * (max(columns) + 1)
+    # The numbers may be those of columns whose names are unknown here. Above the data, such a row has no value in it.
+    while len(rows) > 1 and not any(is_value(cell) or is_error(cell) for cell in rows[0][1]):
+        names = list(map(as_text, rows.pop(0)[1]))
+        header = header if any(header) and _is_units_row(names, header) else names + [""] * (len(header) - len(names))
+    return _with_merges(Table(header, rows, delimiter, grid.line_word), grid.merges)
 
 
 def _with_merges(table: Table, merges: tuple[Merge, ...]) -> Table:

@@ -14,11 +14,10 @@ import numpy as np
 from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.reading import cells
 from jaxcens.reading.columns import COVARIATE
-from jaxcens.reading.grid import Grid
+from jaxcens.reading.grid import Grid, ends_of
 from jaxcens.reading.values import Values
-from jaxcens.reading.whole_columns import HEAD, Column, Columns
+from jaxcens.reading.whole_columns import Column, Columns
 
-_TAIL = 5
 _TIMES = ("time", "lower", "upper", "entry", "right_truncation")
 _LABELS = ("status", "group", "cause")
 # Between two of these, and at each, the reader treats all numbers alike.
@@ -67,6 +66,7 @@ def _can_follow(parts: dict[str, Column], values: Values, length: int) -> bool:
         all(part in (*_TIMES, *_LABELS, "count") or part.startswith(COVARIATE) for part in parts)
         and not (values.dated or any(column.serials for column in parts.values()))
         and all(parts[part].numbers is None for part in _LABELS if part in parts)
+        and all(parts[part].numbers is None for part in values.labelled)
         and (len(times) == 1 or all(column.numbers is not None for column in times))
         and not (count is not None and count[-1] == length)  # it may only number the rows
     )
@@ -130,7 +130,7 @@ def read_by_kinds(table: Columns, carefully: Callable[[Grid, np.ndarray], Any]) 
     So does an error, which only the whole table can place rightly.
     """
     length, classes = table.length, list(map(_classes, table.columns))
-    shown = [np.arange(HEAD), np.arange(length - _TAIL, length), *map(_first_of_each, classes)]
+    shown = [np.array(ends_of(length)), *map(_first_of_each, classes)]
 
     def of_those_shown() -> tuple[Any, np.ndarray]:
         rows = np.unique(np.concatenate(shown))

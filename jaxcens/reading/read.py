@@ -20,14 +20,15 @@ from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
 from jaxcens.reading.headers import role_of
 from jaxcens.reading.layout import Table, table_of
-from jaxcens.reading.lifetimes import lifetimes_of
+from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
 from jaxcens.reading.long_tables import read_by_kinds
+from jaxcens.reading.tallies import TALLIES, resemblance, tally_columns, tally_lifetimes
 from jaxcens.reading.values import Options, Values
 from jaxcens.reading.warranty import RETURNS, warranty_record
 from jaxcens.reading.whole_columns import columns_of_frame, columns_of_text
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
 from jaxcens.support import textfile
-from jaxcens.support.errors import InputError, located, look_up, warn
+from jaxcens.support.errors import InputError, located, look_up, positive_number, warn
 
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -36,6 +37,17 @@ class Reading(NamedTuple):
     record: Record
     summary: str
     doubts: list[str]
+    # Of a warranty chart: the units that will enter service as each coming period begins.
+    planned: tuple[int, ...] = ()
+
+    @property
+    def all_doubts(self) -> list[str]:
+        """With one about the planned lots, for a caller that has no use for them."""
+        listed = ",".join(map(str, self.planned))
+        left_out = (
+            f"the lots after the chart's last period were left out. A forecast takes them as --shipments {listed}."
+        )
+        return self.doubts + [left_out] * bool(self.planned)
 
 
 class _Found(NamedTuple):
@@ -59,7 +71,7 @@ def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) ->
     return Grid(text=text, guessed=guessed)
 
 
-def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any) -> Options:
+def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any, layout: Any) -> Options:
     several = isinstance(failed_value, list | tuple | set | frozenset | np.ndarray)
     if unit is not None:
         unit = str(unit).strip().lower().removesuffix("s") + "s"
@@ -70,6 +82,7 @@ def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, 
         decimal and look_up("decimal mark", decimal, _DECIMALS),
         unit,
         None if as_of is None else dates.as_of_moment(as_of),
+        layout and look_up("layout", layout, {name: name for name in ("warranty", *TALLIES)}),
     )
 
 
@@ -94,16 +107,31 @@ def _summary(found: _Found) -> str:
     return "; ".join(part for part in [*parts, f"{record.units - running:,} failed, {running:,} censored"] if part)
 
 
-def _of_chart(grid: Grid, layout: Any, returns: Any, decimal: str | None, others: list[Any]) -> Reading:
-    if layout is None:
-        raise InputError("--returns is for a warranty chart. Add --layout warranty.")
-    look_up("layout", layout, {"warranty": None})
+def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, others: list[Any]) -> Reading:
     look_up("reading of returns", returns := returns or RETURNS[0], dict.fromkeys(RETURNS))
     if others:
         raise InputError(
             "a warranty chart has its own columns, and its times are in periods. Leave out the other options."
         )
-    return Reading(*warranty_record(grid, decimal, returns))
+    return Reading(
+        *warranty_record(grid, decimal, returns, np.inf if warranty is None else positive_number("warranty", warranty))
+    )
+
+
+def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, Lifetimes]:
+    if options.layout:
+        values = Values(table, tally_columns(table, options.columns, wanted, options.layout), options)
+        return values, tally_lifetimes(values, options.layout)
+    advice, is_certain = ("count" not in options.columns and resemblance(table)) or ("", False)
+    if is_certain:
+        raise InputError(f"{advice} If not, give --count.")
+    try:
+        values = Values(table, columns_of(table, options.columns, options.as_of is not None, wanted), options)
+        lives = lifetimes_of(values)
+    except InputError as error:
+        raise InputError(f"{advice} If not: {error}") if advice else error from None
+    values.doubts += [advice] if advice else doubts_about(values, lives)
+    return values, lives
 
 
 def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bool, grid: Grid, table: Table) -> _Found:
@@ -115,8 +143,8 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
     for line, row in table.rows:
         if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
             raise stray(table, line, extra[0])
-    values = Values(table, chosen := columns_of(table, options.columns, options.as_of is not None, wanted), options)
-    lower, upper, count, rows = lifetimes_of(values)
+    values, lives = _lifetimes(table, options, wanted)
+    chosen, (lower, upper, count, rows) = values.chosen, lives
     group = np.array(list(map(cells.as_text, values.labels("group"))), object)[rows] if "group" in chosen else None
     record = Record.of_intervals(
         lower, upper, count, group, values.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
@@ -124,13 +152,12 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
     record, cause_column = with_causes(record, values, rows, None if cause is None else str(cause), needs_causes)
     if "entry" in chosen:
         record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
-    failed = np.bincount(rows, ~record.is_running, len(table.rows)) > 0
     if "right_truncation" in chosen:
         record = record.truncated_at(
             np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
         )
     record = record.with_covariates(covariate_columns(values, wanted, rows))
-    doubts = [*grid.doubts, *values.doubts, *doubts_about(values, failed), *record.doubts_about_labels()]
+    doubts = [*grid.doubts, *values.doubts, *record.doubts_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
         doubts.append(
@@ -170,17 +197,24 @@ def reading(
     needs_causes: bool = False,
     layout: str | None = None,
     returns: str | None = None,
+    warranty: float | None = None,
     **columns: Any,
 ) -> Reading:
-    options = _options(columns, failed_value, decimal, unit, as_of)
+    options = _options(columns, failed_value, decimal, unit, as_of, layout)
     named = {name.lower() for name in options.columns.values()} - {"none"}
     is_file = isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
     grid = _grid_of_file(source, sheet, encoding) if is_file else None
-    if layout is not None or returns is not None:
+    if options.layout != "warranty" and (returns is not None or warranty is not None):
+        raise InputError(f"--{'returns' if returns else 'warranty'} is for a warranty chart. Add --layout warranty.")
+    if options.layout in TALLIES and (
+        flags := [x for x, given in (("failed-value", failed_value), ("as-of", as_of), ("cause", cause)) if given]
+    ):
+        raise InputError(f"--{flags[0]} does not go with --layout {layout}. Leave it out.")
+    if options.layout == "warranty":
         others = [*options.columns, *(covariates or ()), *filter(None, [cause, failed_value, unit, as_of])]
-        return _of_chart(grid or grid_of_object(source, named), layout, returns, options.decimal, others)
+        return _of_chart(grid or grid_of_object(source, named), returns, warranty, options.decimal, others)
     of_table = functools.partial(_of_table, options, covariates or {}, cause, needs_causes)
-    if not (found := _quickly(grid or source, named, options, of_table)):
+    if options.layout or not (found := _quickly(grid or source, named, options, of_table)):
         grid = grid or grid_of_object(source, named)
         found = of_table(grid, table_of(grid, named, options.decimal == ","))
     return Reading(found.record, _summary(found), found.doubts)
@@ -188,12 +222,12 @@ def reading(
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
     with located(str(source)) if isinstance(source, str | os.PathLike) else nullcontext():
-        record, _, doubts = reading(source, **options)
+        record = (found := reading(source, **options)).record
         if check is not None:
             check(record)
         if family is not None and not family._real_line:
             record.refuse_negatives(family.name)
-    for doubt in doubts:
+    for doubt in found.all_doubts:
         warn(doubt)
     return record
 
@@ -221,6 +255,7 @@ def read(
     right_truncation: str | int | None = None,
     layout: str | None = None,
     returns: str | None = None,
+    warranty: float | None = None,
 ) -> Sample:
     """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
 
@@ -240,8 +275,10 @@ def read(
         covariates: the columns that a formula will use. `fit` finds them itself in a file or frame.
         cause: the column of each failure's cause; by default one called `cause` or `mode`.
         right_truncation: the column of ages by which the units had to fail to be on record.
-        layout: "warranty" for a chart of shipments and returns.
+        layout: "warranty" for a chart of shipments and returns; or "readout", "life-table" or "one-shot" for a table
+            that counts the units on test (`count`) and those of them that failed (`status`).
         returns: "end" reads each return as a failure at the end of its period, and not within it.
+        warranty: the most periods for which a chart's lot was watched.
 
     >>> import jaxcens as jc
     >>> jc.read([54, 187, "500+"])
@@ -251,7 +288,7 @@ def read(
         zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until, right_truncation), strict=True)
     )
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    options |= {"cause": cause, "layout": layout, "returns": returns}
+    options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
     return Sample._from_record(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 

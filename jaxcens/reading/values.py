@@ -28,6 +28,7 @@ class Options(NamedTuple):
     decimal: str | None
     unit: str | None
     as_of: float | None
+    layout: str | None = None
 
 
 class Values:
@@ -38,6 +39,8 @@ class Values:
         self.cells = {part: table.column(column) for part, column in chosen.items()}
         self.notes: list[str] = []
         self.doubts: list[str] = []
+        # The covariates whose numbers are labels, so that their spelling matters.
+        self.labelled: list[str] = []
         self.options, self.named, self.as_of = options, options.columns, options.as_of
         counts = "time" in chosen or "lower" in chosen
         self._timed = [part for part in chosen if part in _OF_TIMES or (part in ("failed", "running") and not counts)]
@@ -91,6 +94,10 @@ class Values:
             cell = column[row]
             if dates.is_date(cell) and part != "count":
                 cure = "Name the column in which lives begin with --since, and that in which they end with --until."
+                if cell.startswith(("1899", "190")):
+                    cure = (
+                        "A spreadsheet stores a duration of 24 hours or more so. Give the column the format [h]:mm:ss."
+                    )
                 self.refuse(row, f"{part} is {cell!r}, a date. {cure}")
             if not (may_be_empty and cells.is_missing(cell)):
                 found = f"{cells.as_text(cell)[:60]!r}, not {wanted}" if cell != "" else "empty"

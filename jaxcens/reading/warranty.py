@@ -1,165 +1,169 @@
-"""The warranty chart: a row for each lot, with its label, the number shipped, and the returns in each period."""
+"""From a warranty chart to lifetimes: each lot's age in each column, and how long it was watched."""
 
-import calendar
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.reading import cells
-from jaxcens.reading.grid import WHITESPACE, Grid, Row, check_size, split
-from jaxcens.reading.layout import without_comments
+from jaxcens.reading.charts import Chart, chart_of
+from jaxcens.reading.grid import Grid
+from jaxcens.reading.periods import Period, period_of, places_of
 from jaxcens.support.errors import InputError
 
 RETURNS = ("interval", "end")
-_TOTAL = re.compile(r"(grand )?(totals?|sum)\b.*", re.IGNORECASE)
-_MONTHS = {name.lower(): i for names in (calendar.month_abbr, calendar.month_name) for i, name in enumerate(names) if i}
-_EXAMPLE = "The header is a label, the number shipped and each period, as in: Month,Shipped,July,August"
+# If so many returns were due at the later ages and none came, the lots were probably no longer watched.
+_SUSPICIOUSLY_MANY = 5
 
 
-class _Chart(NamedTuple):
-    periods: list[str]
-    lots: list[Row]
-    delimiter: str | None
-    totals: bool
+class _Ages(NamedTuple):
+    """The age of each lot at the end of each column's period, and at the end of the chart."""
+
+    in_columns: np.ndarray
+    now: np.ndarray
+    by_age: bool = False
 
 
-def _first_lot(rows: list[Row]) -> int:
-    """The first row with a number shipped, or one before it that has returns, and a name above each of them."""
-    first = next((i for i, (_, own) in enumerate(rows) if len(own) > 1 and cells.is_number_like(own[1])), 0)
-    for i in range(first - 1, 0, -1):
-        own, above = rows[i][1], rows[i - 1][1]
-        if not all(cells.is_missing(cell) or cells.is_number_like(cell) for cell in own[2:]):
-            break
-        last = max((k for k, cell in enumerate(own) if k > 1 and cell != ""), default=2)
-        if len(set(above[1 : last + 1]) - {""}) == last:
-            first = i
-    return first
+def _is_by_age(chart: Chart, returns: np.ndarray) -> bool:
+    """Columns numbered from 1 may be ages. Then the newer lots lack their last cells, and not their first."""
+    calendar = chart.calendar
+    if not calendar or Period(calendar.kind, 0).is_dated or (calendar.first, calendar.step) != (1, 1):
+        return False
+    is_said = re.search(r"\b(age|mis|after|service|old)\b", calendar.kind)
+    return bool(is_said or (np.nan_to_num(returns[:, 0]) > 0).sum() > 1)
 
 
-def _chart_in(rows: list[Row], delimiter: str | None) -> _Chart | None:
-    rows = without_comments([row for row in rows if any(cell != "" for cell in row[1])], 3)
-    margin = min(
-        (next(i for i, x in enumerate(own) if x != "") for _, own in rows if sum(x != "" for x in own) > 2), default=0
-    )
-    rows = [(line, own[margin:]) for line, own in rows]
-    first = _first_lot(rows)
-    if not first or len(header := list(map(cells.as_text, rows[first - 1][1]))) < 3:
-        return None
-    check_size(len(rows), len(header))
-    width = next((i for i, name in enumerate(header) if i > 1 and _TOTAL.fullmatch(name)), None)
-    lots = [(line, own[:width]) for line, own in rows[first:] if not (own and _TOTAL.fullmatch(cells.as_text(own[0])))]
-    periods = header[2:width]
-    while periods and not periods[-1]:
-        periods.pop()
-    return (
-        _Chart(periods, lots, delimiter, width is not None or len(lots) < len(rows) - first)
-        if periods and lots
-        else None
-    )
+def _by_age(chart: Chart, returns: np.ndarray) -> _Ages:
+    ages = np.arange(1, returns.shape[1] + 1)
+    now = np.where(np.isnan(returns), 0, ages).max(1)
+    if (places := places_of([lot.label for lot in chart.lots])) is not None:
+        # Zeros may stand in the cells that a lot has not reached, so the newest lots' returns say when the chart ends.
+        seen = now if np.isnan(returns).any() else np.where(returns > 0, ages, 0).max(1)
+        now = (places + seen)[seen > 0].max(initial=0) - places
+    elif not np.isnan(returns).any() and (returns[:, -1] == 0).mean() > 0.5:
+        raise InputError(
+            "its columns are ages, and a 0 could mean no returns or an age that the lot has not reached. Leave those "
+            "cells empty, or label each lot with its month."
+        )
+    return _Ages(np.broadcast_to(ages, returns.shape), now, by_age=True)
 
 
-def _chart(grid: Grid) -> _Chart:
-    if grid.text is None:
-        found = [_chart_in(grid.rows or [], None)]
-    else:
-        lines = grid.text.split("\n")
-        marks = [mark for mark in "\t;,|" if mark in grid.text] or [WHITESPACE]
-        found = [_chart_in(split((f"{line}\n" for line in lines), mark), mark) for mark in marks]
-    if not any(found):
-        raise InputError(f"no warranty chart was found. {_EXAMPLE}")
-    return max(filter(None, found), key=lambda chart: len(chart.periods))
-
-
-def _month(label: str) -> tuple[int | None, int] | None:
-    """Its year, if it has one, and its month."""
-    if found := re.fullmatch(r"(\d{4})[-/](\d\d?)([-/]\d\d?( 00:00:00)?)?", label):
-        return int(found[1]), int(found[2])
-    if (found := re.fullmatch(r"([a-z]+)\.?[ ,/-]*(\d\d|\d{4})?", label.lower())) and found[1] in _MONTHS:
-        return found[2] and int(found[2]) % 100, _MONTHS[found[1]]  # type: ignore[return-value]
-    return None
-
-
-def _by_months(lots: list[str], periods: list[str]) -> list[int] | None:
-    months = list(map(_month, [*periods, *lots]))
-    if None in months or len({x[0] is None for x in months if x}) > 1:
-        return None
-    counted, has_years = np.array([12 * ((x[0] or 0) % 100) + x[1] for x in months if x]), months[0][0] is not None  # type: ignore[index]
-    columns, shipped = counted[: len(periods)], counted[len(periods) :] - counted[0]
-    if not (np.diff(columns) % (10**6 if has_years else 12) == 1).all():
-        return None
-    return (
-        shipped.tolist()
-        if has_years
-        else np.cumsum(np.append((shipped[0] + 6) % 12 - 6, np.diff(shipped) % 12)).tolist()
-    )
-
-
-def _shipping_columns(lots: list[str], periods: list[str]) -> list[int]:
+def _shipping_columns(chart: Chart, returns: np.ndarray) -> np.ndarray:
     """The column of each lot's own period: -1 for that before the first. Without labels to go by, lots come in turn."""
-    if found := _by_months(lots, periods):
+    labels, names = [lot.label.lower() for lot in chart.lots], [name.lower() for name in chart.periods]
+    if chart.calendar and (found := chart.calendar.columns_of(labels)) is not None:
         return found
-    names, places = [name.lower() for name in periods], []
-    known = {i: names.index(lot.lower()) for i, lot in enumerate(lots) if names.count(lot.lower()) == 1}
-    for i in range(len(lots)):
-        anchor = min(known, key=lambda k: abs(k - i), default=None)
-        places.append(i - 1 if anchor is None else known[anchor] + i - anchor)
-    return places
+    begins = np.where(np.nan_to_num(returns) > 0, np.arange(len(names)), len(names)).min(1)
+    turns = np.arange(len(labels))
+    if (begins < turns).any() and not (begins < turns[::-1]).any():  # the newest lot comes first
+        turns = turns[::-1]
+    known = {turn: names.index(label) for turn, label in zip(turns, labels, strict=True) if names.count(label) == 1}
+    anchors = (min(known, key=lambda k: abs(k - turn), default=None) for turn in turns)
+    return np.array([turn - 1 if k is None else known[k] + turn - k for turn, k in zip(turns, anchors, strict=True)])
 
 
-def _units(cell: Any, decimal: str, place: str) -> float:
-    number = cells.number(cell, decimal)
-    if not (0 <= number < 1e15 and number == int(number)):
-        raise InputError(f"{place} is {cells.as_text(cell)[:40] or 'empty'!r}. It must be a whole number of units.")
-    return number
+def _by_calendar(chart: Chart, returns: np.ndarray) -> _Ages:
+    shipped_in = _shipping_columns(chart, returns)
+    if shipped_in.min() < -1:
+        raise InputError(
+            f"{chart.lots[shipped_in.argmin()].name} was shipped {-shipped_in.min()} periods before "
+            f"{chart.periods[0]!r}. Add a column for each period since."
+        )
+    # Columns at the end that are empty throughout have yet to come.
+    is_filled = ~np.array([lot.blank for lot in chart.lots]).all(0)
+    last = np.flatnonzero(is_filled).max() if is_filled.any() else returns.shape[1] - 1
+    chart.skipped.extend([f"the empty columns after {chart.periods[last]!r}"] * int(last < returns.shape[1] - 1))
+    return _Ages(np.arange(returns.shape[1]) - shipped_in[:, None], last - shipped_in)
 
 
-def warranty_record(grid: Grid, decimal: str | None, returns: str) -> tuple[Record, str, list[str]]:
-    """With a summary and the doubts. A return k periods after shipment failed between k - 1 and k, or at its `end`."""
-    chart, blanks = _chart(grid), []
-    rows: list[tuple[float, ...]] = []
-    every = ((f"{grid.line_word} {line}", cell) for line, own in chart.lots for cell in own[1:])
-    decimal, labels = (
-        decimal or cells.decimal_mark(every, chart.delimiter),
-        [cells.as_text(own[0]) if own else "" for _, own in chart.lots],
+def _place(chart: Chart, cells: np.ndarray) -> str:
+    row, column = np.argwhere(cells)[0]
+    return f"{chart.lots[row].name}, column {chart.periods[column]!r}"
+
+
+def _check(chart: Chart, returns: np.ndarray, ages: np.ndarray, shipped: np.ndarray) -> None:
+    if (early := (returns > 0) & (ages <= 0)).any():
+        raise InputError(
+            f"{_place(chart, early)}: {returns[early][0]:g} returns "
+            f"{'in the period of' if ages[early][0] == 0 else 'before'} shipment. Each column is a calendar period, "
+            "and a lot's returns begin in the one after its own. Correct the cell or the label."
+        )
+    if (excess := returns.cumsum(1) > shipped[:, None]).any():
+        raise InputError(
+            f"{_place(chart, excess)}: that makes {returns.cumsum(1)[excess][0]:g} returns of "
+            f"{shipped[excess.any(1)][0]:g} shipped. Correct one."
+        )
+
+
+def _sudden_end(returns: np.ndarray, ages: np.ndarray, exposure: np.ndarray) -> list[str]:
+    """`exposure` is the units that were watched in each cell."""
+    last = ages[returns > 0].max(initial=0)
+    recent = (ages > max(last - 2, 0)) & (ages <= last)
+    due = returns[recent].sum() / max(exposure[recent].sum(), 1) * exposure[ages > last].sum()
+    # Returns that were dying away may simply have ceased.
+    at_last = returns[ages == last].sum() / max(exposure[ages == last].sum(), 1) * exposure[ages > last].sum()
+    if min(due, at_last) < _SUSPICIOUSLY_MANY:
+        return []
+    return [
+        f"no lot has a return after the age of {last} periods, though about {min(due, at_last):,.0f} were due at the "
+        f"rate before. If the warranty ends there, give --warranty {last}."
+    ]
+
+
+def warranty_record(
+    grid: Grid, decimal: str | None, when: str, warranty: float
+) -> tuple[Record, str, list[str], tuple[int, ...]]:
+    """With a summary, the doubts, and the units that will enter service as each coming period begins.
+
+    A return k periods after shipment failed between k - 1 and k, or if `when` is "end", at k.
+    """
+    chart, doubts = chart_of(grid, decimal), list(grid.doubts)
+    given = np.array([lot.returns for lot in chart.lots])
+    ages, now, by_age = (_by_age if _is_by_age(chart, given) else _by_calendar)(chart, given)
+    returns, shipped = np.nan_to_num(given), np.array([lot.shipped for lot in chart.lots], float)
+    _check(chart, returns, ages, shipped)
+    dated = [(period := period_of(lot.label)) is not None and period.is_dated for lot in chart.lots]
+    if len(dated) / 2 < sum(dated) < len(dated):
+        doubts.append(
+            f"{chart.lots[dated.index(False)].name} is not labelled with a period as the others are, so the lots were "
+            "taken to come in turn. If a period had no lot, correct that label."
+        )
+    if (late := (returns > 0) & (ages > np.ceil(warranty))).any():
+        doubts.append(
+            f"{_place(chart, late)} has returns after the warranty of {warranty:g} periods, so every lot was taken to "
+            "be watched to the end of the chart. If only some such failures are on record, delete them."
+        )
+        warranty = np.inf
+    if by_age and min(now.max(), warranty) > ages.max():
+        doubts.append(
+            f"the older lots were watched to the age of {ages.max()} periods, and count as running at that age."
+        )
+    watched = np.minimum(np.minimum(now, ages.max(1)), warranty)
+    is_watched = (ages > 0) & (ages <= np.ceil(watched)[:, None])
+    if (blanks := is_watched & np.array([lot.blank for lot in chart.lots])).any():
+        doubts.append(
+            f"{blanks.sum():,} empty cells after shipment were read as no returns, the first at "
+            f"{_place(chart, blanks)}."
+        )
+    doubts += _sudden_end(returns, ages, is_watched * (shipped[:, None] - returns.cumsum(1) + returns))
+    ends = np.minimum(ages, warranty)
+    lower, upper, counts = (
+        np.column_stack(parts)
+        for parts in (
+            (ages - 1 if when == "interval" else ends, watched),
+            (ends, np.inf + now),
+            (returns, shipped - returns.sum(1)),
+        )
     )
-    for (line, own), label, shipped_in in zip(
-        chart.lots, labels, _shipping_columns(labels, chart.periods), strict=True
-    ):
-        lot, own = f"{grid.line_word} {line} (lot {label!r})", [*own, *[""] * (len(chart.periods) + 2)]
-        left = shipped = _units(own[1], decimal, f"{lot}: the number shipped")
-        if stray := [cell for cell in own[len(chart.periods) + 2 :] if cell != ""]:
-            raise InputError(f"{lot}: {cells.as_text(stray[0])!r} is under no period. Name its column, or delete it.")
-        if shipped_in < -1:
-            raise InputError(
-                f"{lot} was shipped {-shipped_in} periods before {chart.periods[0]!r}. Add a column for each period "
-                "since."
-            )
-        for i, (period, cell) in enumerate(zip(chart.periods, own[2:], strict=False)):
-            place, age = f"{lot}, column {period or i + 3!r}", i - shipped_in
-            count = 0 if cells.is_missing(cell) else _units(cell, decimal, place)
-            blanks += [place] * (cell == "" and age > 0)
-            if count and age <= 0:
-                raise InputError(
-                    f"{place}: {count:g} returns {'in the period of' if age == 0 else 'before'} shipment. Each "
-                    "column is a calendar period, and a lot's returns begin in the one after its own. Correct the cell "
-                    "or the label."
-                )
-            if (left := left - count) < 0:
-                raise InputError(f"{place}: that makes {shipped - left:g} returns of {shipped:g} shipped. Correct one.")
-            rows += [(age - (returns == "interval"), age, count, line)] * bool(count)
-        rows.append((max(len(chart.periods) - 1 - shipped_in, 0), np.inf, left, line))
-    lower, upper, counts, lines = map(np.array, zip(*rows, strict=True))
-    record = Record.of_intervals(lower * 1.0, upper, counts, lines=lines, line_word=grid.line_word)
-    read_as = "as failures within their period" if returns == "interval" else "as failures at the end of their period"
-    summary = (
-        f"{len(labels):,} lots over {len(chart.periods):,} periods{'; skipped the totals' * chart.totals}; "
-        f"{record.units:,} shipped, {counts[upper < np.inf].sum():,.0f} returned, {read_as}"
-    )
-    doubts = (
-        [f"{len(blanks):,} empty cells after shipment were read as no returns, the first at {blanks[0]}."]
-        if blanks
-        else []
-    )
-    return record, summary, [*grid.doubts, *doubts]
+    kept = ((counts > 0) | (upper == np.inf)) & (now >= 0)[:, None]
+    lines = np.broadcast_to([[lot.line] for lot in chart.lots], kept.shape)
+    record = Record.of_intervals(lower[kept] * 1.0, upper[kept], counts[kept], None, lines[kept], grid.line_word)
+    planned = np.bincount(-now[now < 0], shipped[now < 0]).astype(int)
+    read_as = "as failures within their period" if when == "interval" else "as failures at the end of their period"
+    parts = [
+        f"{(now >= 0).sum():,} lots over {len(chart.periods):,} {'ages' if by_age else 'periods'}",
+        *(f"skipped {what}" for what in chart.skipped),
+        *[f"each watched for {warranty:g} periods at most"] * int(warranty < now.max()),
+        f"{record.units:,} shipped, {returns.sum():,.0f} returned, {read_as}",
+    ]
+    return record, "; ".join(parts), doubts, tuple(planned.tolist()) if planned.any() else ()

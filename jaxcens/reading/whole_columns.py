@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.reading.frames import grid_of_object
-from jaxcens.reading.grid import MAX_ROWS, Grid
-from jaxcens.reading.headers import hint_of, role_of
+from jaxcens.reading.grid import HEAD, MAX_ROWS, Grid
+from jaxcens.reading.headers import STATUS_ROLES, hint_of, role_of
 from jaxcens.reading.layout import table_of
 from jaxcens.reading.values import Options
 
 LONG = 5000
-HEAD = 200
 _MOST_CODES = 16
 _NO_DELIMITER = "\x1f"
 _WITHOUT_DIGITS = bytes.maketrans(b"0123456789", b"1" * 10)
@@ -110,12 +109,18 @@ def columns_of_text(grid: Grid, named: Collection[str], options: Options) -> Col
     ]
     serials = [i for i, own in enumerate(head) if i not in numeric and _are_serials(header[i], own)]
     # A serial number is read as its first letter alone here, since its column would hold a text for every row.
-    types = {i: float if i in numeric else "S1" if i in serials else "category" for i in range(len(header))}
+    types: dict[int, Any] = {
+        i: float if i in numeric else "S1" if i in serials else "category" for i in range(len(header))
+    }
+    # Since pandas 3.1, categories that look like numbers are numbers, which would merge the labels 1.1 and 1.10.
+    spelt = [i for i, own in enumerate(head) if types[i] == "category" and _may_be_labels(header[i], own, plain)]
+    types |= dict.fromkeys(spelt, object)
     frame = _parsed(
         raw[start:], delimiter, len(header), dtype=types, na_values={i: [""] for i in numeric}, decimal=mark
     )
     if len(frame) != len(ends) - first:  # a quoted cell runs over several lines
         return None
+    frame[spelt] = frame[spelt].astype("category")
     if serials:
         blanked = raw[start:].translate(_WITHOUT_DIGITS)
         frame[serials] = _parsed(blanked, delimiter, len(header), dtype="category", usecols=serials)
@@ -129,6 +134,10 @@ def columns_of_text(grid: Grid, named: Collection[str], options: Options) -> Col
         for i in range(len(header))
     ]
     return Columns(columns, len(frame), first + 1, grid_of, delimiter == ";" and mark == "." and b".000" in raw)
+
+
+def _may_be_labels(name: str, head: list[str], number: re.Pattern[str]) -> bool:
+    return role_of(name) not in (*STATUS_ROLES, "count") and all(map(number.fullmatch, head))
 
 
 def _are_serials(name: str, head: list[str]) -> bool:

@@ -68,10 +68,7 @@ def _xlsx_faults(xml: bytes) -> Iterator[Fault]:
 def _xls_faults(raw: bytes, name: str) -> Iterator[Fault]:
     import xlrd
 
-    try:
-        sheet = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True).sheet_by_name(name)
-    except Exception as error:  # it has no one type for a damaged file
-        raise ValueError(error) from None
+    sheet = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True).sheet_by_name(name)
     for row in range(sheet.nrows):
         for column, kind in enumerate(sheet.row_types(row)):
             if kind == xlrd.XL_CELL_ERROR:
@@ -134,7 +131,8 @@ def grid_of_workbook(raw: bytes, sheet: str | int | None) -> Grid:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
         page = book.get_sheet_by_name(name := _sheet_name(book, sheet))
         check_size(page.total_height, page.total_width)
-        rows = [(i + 1, list(map(as_cell, cells))) for i, cells in enumerate(page.to_python(skip_empty_area=False))]
+        values = page.to_python(skip_empty_area=False) if page.height else []
+        rows = [(i + 1, list(map(as_cell, cells))) for i, cells in enumerate(values)]
         faults, merges = [], page.merged_cell_ranges or []
         if parts is None:
             faults = list(_xls_faults(raw, name))
@@ -144,16 +142,9 @@ def grid_of_workbook(raw: bytes, sheet: str | int | None) -> Grid:
             faults = list(_xlsx_faults(_xlsx_sheet(parts, name)))
         else:
             doubts = ("in this format, an error cell or a merged cell reads as an empty one. Save it as xlsx.",)
-    except InputError:
+    except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except (
-        python_calamine.CalamineError,
-        zipfile.BadZipFile,
-        ElementTree.ParseError,
-        LookupError,
-        StopIteration,
-        ValueError,
-    ) as error:
+    except BaseException as error:  # the readers have no one type for a damaged file, and Rust's panic is no Exception
         raise InputError(f"it is not a workbook that can be read ({error}). Save it again as xlsx or CSV.") from None
     _mark(rows, faults)
     return Grid(rows=rows, line_word="row", remark=f"sheet {name!r}", merges=tuple(merges), doubts=doubts)

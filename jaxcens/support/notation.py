@@ -74,6 +74,12 @@ class _Parser:
             return 1
         if not (count := self.tokens[self.at][1]).isdecimal() or len(count) > 9 or int(count) > room:
             self.fail(f"a whole number of repeats, up to {MAX_REPEATS:,}")
+        if not int(count):
+            value = self.tokens[self.at - 2][1]
+            raise InputError(
+                f"in {self.text!r}, {value}*0 would mean no {value}s at all, since the value comes first here. For "
+                f"{value} zeros, which many authors write as {value}*0, write 0*{value}."
+            )
         self.at += 1
         return int(count)
 
@@ -116,6 +122,8 @@ def numbers(name: str, text: str) -> list[Any]:
     try:
         found = parser.value(0)
     except InputError:
+        if parser.tokens[parser.at - 1][1] == "*" and parser.tokens[parser.at][1] == "0":
+            raise
         found = []
     if not found or parser.take("end") is None or not all(isinstance(x, int | float) for x in found):
         raise InputError(

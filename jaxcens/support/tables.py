@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 FORMAT = 1
 MISSING = "-"
 _WIDTH = 110
+# Text that already has apostrophes before such a mark gets one more, so that reading can always take one off.
+_LIKE_A_FORMULA = re.compile(r"'* *[-=+@\t\r]")
 
 
 def printable(text: str) -> str:
@@ -19,7 +21,12 @@ def printable(text: str) -> str:
 
 def spreadsheet_text(value: Any) -> Any:
     """A cell for a CSV file. Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+    return f"'{value}" if isinstance(value, str) and _LIKE_A_FORMULA.match(value) else value
+
+
+def unguarded(text: str) -> str:
+    """The text that `spreadsheet_text` was given."""
+    return text[1:] if text.startswith("'") and _LIKE_A_FORMULA.match(text) else text
 
 
 def markdown_text(text: str) -> str:

@@ -183,7 +183,7 @@ def test_lives_from_dates(command, write):
         ("lower,upper,status\n1,1,2\n3,3,1\n", "line 2: .*--failed-value"),
         ("time,status\n1,Interval\n", "line 2: .*--lower and --upper"),
         ("time,status\n1,Removed\n2,Running\n", "line 2: .*--failed-value"),
-        ("time,c\n1,0\n2,1\n3,-1\n", "replaced by Left or Interval"),
+        ("time,c\n1,0\n2,1\n3,-1\n", "SurPyval.s codes, give --failed-value 0"),
         ("time,status\n,S\n2,F\n", "line 2: time is empty"),
         ("lower\t\tupper\n1\t2\n3\t\t\n", "line 2: '2' is under no column"),
         *(
