@@ -114,5 +114,14 @@ def test_their_checkpoints_hold_the_whole_result(file, tmp_path, monkeypatch):
     assert_holds(resumed.to_dict(), json.loads(file.with_suffix(".json").read_text()))
 
 
+def test_a_cell_whose_truth_was_missed_is_run_again(tmp_path):
+    file = RELEASED / "release-0.2" / "corrected" / "study.toml"
+    checkpoint = shutil.copy(file.with_suffix(".checkpoint"), tmp_path)
+    with pytest.warns(UserWarning, match="1 of the checkpoint's cells"):
+        resumed = jc.study(file, checkpoint=checkpoint)
+    assert resumed == jc.study(file) == jc.study(file, checkpoint=checkpoint)
+    assert resumed.rows[0]["truth"] == 2
+
+
 if __name__ == "__main__":
     print(*(" ".join([f"{name}:", *words]) for name, words in interface().items()), sep="\n")

@@ -205,8 +205,8 @@ class Family:
         return self.quantile(0.5)
 
     def mean(self) -> Array:
-        """By quadrature over the quantiles; infinite if the far tail still counts."""
-        return expectation(self, lambda time: time.value)
+        """By quadrature; infinite if the far tail still counts."""
+        return self._expectation(lambda time: time.value)
 
     @classmethod
     def start(cls, weibull: Any) -> "Self | None":
@@ -214,6 +214,10 @@ class Family:
         return None
 
     # The package calls the forms below. Here they lead to whatever a user's class has defined.
+
+    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+        """E[function(T)] of a smooth function, for a new unit or for one that has reached an `age`."""
+        return expectation(self, function, 0 if age is None else -self._log_survival(age))
 
     def _signed(self) -> Any:
         """For `replayed`: with the parameters that must be positive marked as such."""

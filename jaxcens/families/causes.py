@@ -3,6 +3,7 @@
 import functools
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from jaxcens.data.observations import Observations, Time
 from jaxcens.families import weibull_profile
 from jaxcens.families.base import Shortcut
 from jaxcens.families.composite import KINDS, Composite, Recipe
+from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.weibull import Weibull
 from jaxcens.numerics import linalg
@@ -105,6 +107,12 @@ class Competing(Composite):
     def _log_incidence(self, j: int, time: Time) -> Array:
         """Of failing by that cause by then, in the presence of the others."""
         return log_failure_chance(self._log_cumulative_hazard(time)) + self._log_shares_between(time, time, True)[j]
+
+    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+        survived = [0 if age is None else -part._log_survival(age) for part in self._parts]
+        edges = [self._axis(landmarks(part, survived=x)) for part, x in zip(self._parts, survived, strict=True)]
+        spent = functools.reduce(jnp.fmin, (own[-1] for own in edges))
+        return expectation_on_panels(self, function, edges, -jnp.inf if age is None else self._axis(age), spent)
 
     def _rough_axis(self, cumulative_hazard: Array) -> Array:
         return functools.reduce(jnp.minimum, (self._axis(part._time_at(cumulative_hazard)) for part in self._parts))

@@ -1,18 +1,24 @@
-"""Expectations under a lifetime distribution, by quadrature over its quantiles."""
+"""Expectations under a lifetime distribution, by quadrature."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Time
-from jaxcens.numerics.rules import exponential_rule
+from jaxcens.numerics.rules import exponential_rule, panels
 from jaxcens.numerics.vector import choose
 from jaxcens.runtime.tracing import working_dtype
 
 _NODES_IN_A_RUN = 10
+_PANEL_ORDER = 10
+# Log cumulative hazards, spaced so that one panel between neighbours integrates a density to about ten digits.
+_FAINT = (-36, -30, -24, -19, -15, -11, -8, -6, -4, -3)
+_CENTRAL = (-2, -1.25, -0.5, 0, 0.5, 1, 1.5, 2, 2.5, 3)
+_FAR = (3.4, 3.8, 4.2, 4.6, 5, 5.3, 5.6, 5.9, 6.2, 6.45)
 
 
 def _times(dist: Any, hazards: Array) -> Time:
@@ -29,7 +35,10 @@ def _times(dist: Any, hazards: Array) -> Time:
 
 
 def expectation(dist: Any, function: Callable[[Time], Array], survived: Any = 0) -> Array:
-    """E[function(T)] of a unit that has `survived` that cumulative hazard. It is infinite if the far tail counts."""
+    """E[function(T)] of a unit that has `survived` that cumulative hazard, as an average over the quantiles.
+
+    It is infinite if the far tail counts.
+    """
     depth, dtype = max(map(jnp.ndim, jax.tree.leaves(dist))), working_dtype(dist)
     nodes, weights = (x.reshape(-1, *[1] * depth) for x in exponential_rule(0.25))
     values = function(_times(dist, jnp.asarray(nodes, dtype) + survived))
@@ -37,4 +46,37 @@ def expectation(dist: Any, function: Callable[[Time], Array], survived: Any = 0)
     broken = jnp.isnan(values) & (weights < jnp.finfo(dtype).eps ** 0.75)
     terms = jnp.where((weights > jnp.finfo(dtype).tiny) & ~broken, weights * values, 0)
     last = jnp.where(jnp.roll(broken, -1, axis=0).at[-1].set(True) & (nodes > 1), terms, 0).max(0)
+    return jnp.where(last > 1e-6 * jnp.abs(terms).sum(0), jnp.inf, terms.sum(0))
+
+
+def landmarks(dist: Any, farthest: float = np.inf, survived: Any = 0) -> Time:
+    """Times, on a new first axis, between which the distribution is smooth. They end at the hazard `farthest`."""
+    dist, survived = jax.lax.stop_gradient((dist, survived))
+    depth, dtype = max(map(jnp.ndim, jax.tree.leaves(dist))), working_dtype(dist)
+    hazards = np.minimum(np.exp([*_FAINT, *_CENTRAL, *_FAR]), min(farthest, -0.9 * np.log(jnp.finfo(dtype).tiny)))
+    return _times(dist, jnp.asarray(hazards, dtype).reshape(-1, *[1] * depth) + survived)
+
+
+def panels_at(edges: Sequence[Array], lowest: Any, highest: Any) -> tuple[Array, Array]:
+    """Nodes and weights for an integral between two limits, with a panel edge at each of these."""
+    every = jnp.concatenate(jnp.broadcast_arrays(*edges))
+    every = jnp.clip(jnp.where(jnp.isnan(every), highest, every), lowest, highest)
+    return panels(jnp.sort(jax.lax.stop_gradient(every), axis=0), _PANEL_ORDER)
+
+
+def expectation_on_panels(
+    dist: Any, function: Callable[[Time], Array], edges: Sequence[Array], lowest: Any, highest: Any
+) -> Array:
+    """E[function(T)] between two places on the family's axis, as an integral of the density.
+
+    This serves a distribution with parts of different widths, whose quantiles turn too sharply for `expectation`.
+    """
+    reach = np.inf if dist._real_line else 0.98 * np.log(jnp.finfo(edges[0].dtype).max)
+    nodes, widths = panels_at(edges, jnp.maximum(lowest, -reach), jnp.minimum(highest, reach))
+    times = dist._time_on_axis(nodes)
+    log_density = dist._log_density(times) + (0 if dist._real_line else nodes)
+    weights = widths * jnp.exp(log_density - jax.lax.stop_gradient(jnp.where(widths > 0, log_density, -jnp.inf).max(0)))
+    weights /= weights.sum(0)
+    terms = jnp.where(weights > jnp.finfo(weights.dtype).tiny, weights * function(times), 0)
+    last = jnp.where(nodes >= jnp.where(terms != 0, nodes, -jnp.inf).max(0), terms, 0).max(0)
     return jnp.where(last > 1e-6 * jnp.abs(terms).sum(0), jnp.inf, terms.sum(0))

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array
 
 from jaxcens.data.observations import Observations, Time, weighted_sum
 from jaxcens.families.composite import KINDS, Composite, Recipe, made
+from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import Range, bounded
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
@@ -95,6 +97,16 @@ class Mixture(_Weighted):
 
     def mean(self) -> Array:
         return linalg.total(jnp.exp(x) * part.mean() for x, part in zip(self._log_weights, self._parts, strict=True))
+
+    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+        """Part by part, since quadrature on one scale would miss a far hump."""
+        survived = [0 * self._log_weights[0] if age is None else -part._log_survival(age) for part in self._parts]
+        log_shares = [weight - x for weight, x in zip(self._log_weights, survived, strict=True)]
+        shares = [jnp.exp(x - log_sum(log_shares)) for x in log_shares]
+        return linalg.total(
+            share * expectation(part, function, jnp.where(share > 0, x, 0))
+            for share, part, x in zip(shares, self._parts, survived, strict=True)
+        )
 
     def _places(self, cumulative_hazard: Any) -> list[Array]:
         return [self._axis(part._time_at(jnp.asarray(cumulative_hazard))) for part in self._parts]

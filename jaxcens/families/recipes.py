@@ -144,3 +144,16 @@ def tied_of(family: Any) -> tuple[str, ...]:
 
 def untied(family: Any) -> Any:
     return made(family._recipe._replace(tied=())) if tied_of(family) else family
+
+
+def counterparts(name: str, family: Any, other: Any) -> list[str]:
+    """The names that a parameter, or one of its coefficients, has in a family of the same parts tied differently."""
+    if family is other:
+        return [name]
+    recipe, found = family._recipe, []
+    for j, part in enumerate(recipe.parts):
+        for own in part.parameters:
+            called = family._called(recipe, j, own)
+            if name == called or name.startswith(f"{called}."):
+                found.append(other._called(other._recipe, j, own) + name[len(called) :])
+    return list(dict.fromkeys(found)) or [name]

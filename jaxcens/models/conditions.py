@@ -157,7 +157,7 @@ def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     formulas = truth._formulas.formulas if isinstance(truth, Regression) else ()
     terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
     if not term:
-        return np.nan if parameter in terms else truth._values[name]
+        return np.nan if parameter in terms else truth._values.get(name, np.nan)
     if not terms.get(parameter, {frozenset()}) <= {frozenset(one.term) for one in design.varying[parameter]}:
         return np.nan
     if parameter not in terms:

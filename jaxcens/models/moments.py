@@ -1,5 +1,7 @@
 """Quantities that are integrals over the whole lifetime. Each is not finite where it does not exist."""
 
+import functools
+import itertools
 from typing import Any
 
 import jax
@@ -7,10 +9,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Time
-from jaxcens.families.expectation import expectation
+from jaxcens.families.causes import Competing
+from jaxcens.families.expectation import expectation_on_panels, landmarks, panels_at
 from jaxcens.families.location_scale import LocationScale
+from jaxcens.families.mixtures import Limited, Mixture
+from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import exponential_rule
+from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.runtime.tracing import working_dtype
 
 # The cumulative hazards between which the entropy is summed. What lies outside is below 1e-10 of the whole, and times
@@ -20,6 +26,11 @@ _FAINT, _FAR = 1e-12, 29.0
 
 def entropy(dist: Any) -> Array:
     """Shannon's -E[ln f(T)], which is 1 - E[ln h(T)] since the cumulative hazard has the mean 1."""
+    if isinstance(dist, Competing):
+        return -dist._expectation(dist._log_density)
+    if isinstance(dist, Mixture):
+        edges = [dist._axis(landmarks(part, _FAR)) for part in dist._parts]
+        return -expectation_on_panels(dist, dist._log_density, edges, -jnp.inf, jnp.inf)
     rule = exponential_rule(0.25)
     nodes, weights = (jnp.asarray(x[(rule[0] > _FAINT) & (rule[0] < _FAR)], working_dtype(dist)) for x in rule)
     if isinstance(dist, LocationScale):  # only the standard member needs the sum
@@ -48,7 +59,7 @@ def variation(dist: Any) -> Array:
 
 def deviation(dist: Any, mean: Array) -> Array:
     unit = jnp.abs(dist.quantile(0.75) - dist.quantile(0.25))  # so that no square overflows
-    return unit * jnp.sqrt(expectation(dist, lambda time: ((time.value - mean) / unit) ** 2))
+    return unit * jnp.sqrt(dist._expectation(lambda time: ((time.value - mean) / unit) ** 2))
 
 
 def performance_index(dist: Any, limit: float) -> Array:
@@ -60,5 +71,40 @@ def performance_index(dist: Any, limit: float) -> Array:
 
 def residual_life(dist: Any, age: float) -> Array:
     """E[T - age | T > age]."""
-    survived = -dist._log_survival(Time.of(jnp.asarray(age, working_dtype(dist))))
-    return jnp.where(survived < jnp.inf, expectation(dist, lambda time: time.value - age, survived), jnp.nan)
+    reached = Time.of(jnp.asarray(age, working_dtype(dist)))
+    further = dist._expectation(lambda time: time.value - age, reached)
+    return jnp.where(dist._log_survival(reached) > -jnp.inf, further, jnp.nan)
+
+
+def outlives(one: Any, other: Any) -> Array:
+    """P(X > Y) for independent lives. Of two units that never fail, neither outlives the other."""
+    if isinstance(one, Mixture | Limited):
+        shares = [jnp.exp(jnp.stack(x._log_weights)) for x in (one, other)]
+        pairs = itertools.product(zip(shares[0], one._parts, strict=False), zip(shares[1], other._parts, strict=False))
+        both_fail = linalg.total(a * b * outlives(x, y) for (a, x), (b, y) in pairs)
+        return both_fail + (shares[0][1] * shares[1][0] if isinstance(one, Limited) else 0)
+    if type(one) is not type(other) or isinstance(one, Competing) or one._defines("support"):
+        return _outlives_on_panels(one, other)
+
+    def width(dist: Any) -> Array:
+        return dist._axis(dist._time_at(jnp.asarray(1.0))) - dist._axis(dist._time_at(jnp.asarray(0.3)))
+
+    # An average over the narrower of the two, across which the wider's survival is smooth.
+    other_is_narrower = width(other) < width(one)
+    narrow, wide = choose(other_is_narrower, (other, one), (one, other))
+    nodes, weights = (x[:-8].reshape(-1, *[1] * other_is_narrower.ndim) for x in exponential_rule(0.25))
+    chance = row_sum(weights * jnp.exp(wide._log_survival(narrow._time_at(jnp.asarray(nodes)))))
+    return jnp.where(other_is_narrower, chance, 1 - chance)
+
+
+def _outlives_on_panels(one: Any, other: Any) -> Array:
+    """An average over the log of Y's cumulative hazard, with panel edges wherever either distribution turns."""
+
+    def edges_of(dist: Any) -> list[Array]:
+        parts = dist._parts if isinstance(dist, Competing) else [dist]
+        return [jax.lax.stop_gradient(other._log_cumulative_hazard(landmarks(part, _FAR))) for part in parts]
+
+    edges = edges_of(one) + edges_of(other)
+    spent = functools.reduce(jnp.fmin, (own[-1] for own in edges), jnp.log(_FAR))
+    nodes, widths = panels_at(edges, jnp.log(_FAINT), jnp.maximum(spent, jnp.log(_FAINT)))
+    return row_sum(widths * jnp.exp(nodes - jnp.exp(nodes) + one._log_survival(other._time_at(jnp.exp(nodes)))))

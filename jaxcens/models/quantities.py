@@ -19,8 +19,6 @@ from jaxcens.models import moments
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
-from jaxcens.numerics.rules import exponential_rule
-from jaxcens.numerics.vector import choose, row_sum
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support import notation, user_code
@@ -55,7 +53,7 @@ class Quantity:
 
     def on_line(self, dist: Any) -> Array:
         if self.pair is not None:
-            return self.compared(*(jax.tree.map(lambda x, g=g: x[..., g : g + 1, :], dist) for g in self.pair))
+            return self.compared(*(_of_group(dist, g) for g in self.pair))
         if self.view and self.kind == "incidence":
             return log(-dist._log_incidence(self.view[0], Time.of(self.argument)))
         if self.view and self.kind == "weight":
@@ -98,7 +96,7 @@ class Quantity:
     def compared(self, one: Any, other: Any) -> Array:
         one, other = (x._view(self.view) if self.view else x for x in (one, other))
         if self.kind == "outlives":
-            return self.range.to_line(_outlives(one, other))
+            return self.range.to_line(moments.outlives(one, other))
         return log(one.quantile(self.argument) / other.quantile(self.argument))
 
     def is_common(self, model: Model) -> bool:
@@ -125,17 +123,10 @@ class Quantity:
         return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
 
 
-def _outlives(one: Family, other: Family) -> Array:
-    """P(X > Y), as an average over the narrower of the two, across which the wider's survival is smooth."""
-
-    def width(dist: Family) -> Array:
-        return dist._axis(dist._time_at(jnp.asarray(1.0))) - dist._axis(dist._time_at(jnp.asarray(0.3)))
-
-    other_is_narrower = width(other) < width(one)
-    narrow, wide = choose(other_is_narrower, (other, one), (one, other))
-    nodes, weights = (x[:-8].reshape(-1, *[1] * other_is_narrower.ndim) for x in exponential_rule(0.25))
-    chance = row_sum(weights * jnp.exp(wide._log_survival(narrow._time_at(jnp.asarray(nodes)))))
-    return jnp.where(other_is_narrower, chance, 1 - chance)
+def _of_group(dist: Family, g: int) -> Family:
+    """A parameter that is fixed or shared may lack the groups' axis."""
+    shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves(dist)))
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, shape)[..., g : g + 1, :], dist)
 
 
 def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:

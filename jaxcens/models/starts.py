@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -18,6 +18,7 @@ from jaxcens.families.composite import Composite
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
 from jaxcens.families.rough_fit import Line, rough_line
+from jaxcens.families.support import VAST
 from jaxcens.models.likelihood import lane_loglik
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import WRITTEN_OUT, Vector, gradient
@@ -44,6 +45,20 @@ def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -
     y, log_hazard = line.anchors()
     at_unit_scale = family._unchecked(scale=1.0, **shapes)._time_at(jnp.exp(log_hazard[1])).log
     return family._from_lines({"scale": y[1] - at_unit_scale}, **shapes)
+
+
+def _roughly_solved(excess: Callable[[Array], Array], first: Array, others: Array, longest: Array) -> Array:
+    """A few Newton steps. Where the formula gives no number, step half way back, or begin at one of the `others`."""
+
+    def newton(count: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, last_good = state
+        value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
+        is_good = (jnp.abs(value) < VAST / 10) & ~jnp.isnan(slope)
+        instead = jnp.where(jnp.isnan(last_good), others[(count + 2) % len(others)], (x + last_good) / 2)
+        step = jnp.clip(jnp.nan_to_num(value / slope), -longest, longest)
+        return jnp.where(is_good, x - step, instead), jnp.where(is_good, x, last_good)
+
+    return jax.lax.fori_loop(0, 4, newton, (first, first * jnp.nan))[0]
 
 
 def _candidates(
@@ -79,12 +94,8 @@ def _candidates(
         elif family._real_line:
             first = -log(line.slope) if level in ("scale", "sigma") else 0 * y
 
-        def newton(_: Any, x: Array, excess: Any = excess, longest: Any = longest) -> Array:
-            value, slope = jax.jvp(excess, (x,), (jnp.ones_like(x),))
-            return x - jnp.clip(jnp.nan_to_num(value / slope), -longest, longest)
-
         first = jnp.broadcast_to(first, (len(grid), *y.shape))
-        solved.append({**others, level: jax.lax.fori_loop(0, 4, newton, first)})
+        solved.append({**others, level: _roughly_solved(excess, first, options[level], longest)})
     return {name: jnp.concatenate([lines[name] for lines in solved]) for name in free}
 
 

@@ -10,17 +10,20 @@ from jax import Array, lax
 
 from jaxcens.numerics.vector import abreast, choose, computed_once, is_wide, row_max
 
-_MAX_STEPS = 200
+_MAX_STEPS = 300
 _MOST_PROBES = 24
 _PLAIN_STEPS = 10
 _NO_REAL_VALUE = 1e29
+_WIDEST_LOG = 1000
 
 
 class _Search(NamedTuple):
     """The root is sought between `low` and `high`. An end is `unsigned` if it only marks where the function stops
     being a number, which says nothing of the side that the root is on.
 
-    `signed` is the last point with a sign. `best` is the last with a finite value, and `miss` the Newton step from it.
+    The root is taken to be on the same side of such a region as `signed`, a point with a sign. If that `attempt` ends
+    at the region's edge, the second looks below every such region, and the third above. `best` is the last point with
+    a finite value, and `miss` the Newton step from it.
     """
 
     x: Array
@@ -33,6 +36,7 @@ class _Search(NamedTuple):
     miss: Array
     root: Array
     done: Array
+    attempt: Array
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -70,10 +74,8 @@ def _guarded(
         # XLA turns log(u**b) into b log|u|, so past its end a formula may be NaN only in its slope.
         defined = ~jnp.isnan(value) & ((slope >= 0) | jnp.isinf(value))
         finite, lost = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.signed)
-        raises_low, lowers_high = (
-            jnp.where(defined, value < 0, x < now.signed),
-            jnp.where(defined, value >= 0, x > now.signed),
-        )
+        is_below = jnp.where(defined, value < 0, jnp.where(now.attempt == 0, x < now.signed, now.attempt == 2))
+        raises_low, lowers_high = is_below & ~lost, ~is_below & ~lost
         low, high = jnp.where(raises_low, x, now.low), jnp.where(lowers_high, x, now.high)
         unsigned = jnp.where(raises_low, ~defined, now.unsigned[0]), jnp.where(lowers_high, ~defined, now.unsigned[1])
         newton = -value / slope
@@ -81,7 +83,9 @@ def _guarded(
         gaining &= jnp.isfinite(slope)
         # Until the function has been a number, look ever further to each side.
         probe = start + (2 * (count % 2) - 1) * jnp.exp2((count // 2 - 2).astype(x.dtype))
-        step = jnp.where(lost, probe - x, jnp.where(gaining, newton, (low + high) / 2 - x))
+        # A formula is least reliable far from the data, so a bisection strays from the start by degrees.
+        stride = jnp.maximum(2 * jnp.abs(x - start), 4 if reach < _WIDEST_LOG else reach)
+        step = jnp.where(lost, probe - x, jnp.where(gaining, newton, jnp.clip((low + high) / 2 - x, -stride, stride)))
         best, miss = jnp.where(finite, x, now.best), jnp.where(finite, jnp.abs(newton), now.miss)
         converged = gaining & (jnp.abs(step) <= tolerance) & (jnp.abs(value) <= tolerance**0.55)
         closed = ~lost & (high - low <= 2 * tolerance**1.5 * (1 + jnp.abs(x)))
@@ -89,17 +93,18 @@ def _guarded(
         shown = ~(unsigned[0] | unsigned[1]) | (beside & (miss <= tolerance))
         root = jnp.where(converged, x + step, jnp.where(closed & shown, jnp.where(beside, best, x), jnp.nan))
         done = converged | closed | (lost & (count >= _MOST_PROBES))
+        signed = jnp.where(finite | (defined & jnp.isnan(now.signed)), x, now.signed)
         steps = choose(lost, now.steps, (jnp.abs(step), now.steps[0]))
-        after = _Search(x + step, low, high, unsigned, steps, jnp.where(defined, x, now.signed), best, miss, root, done)
+        after = _Search(x + step, low, high, unsigned, steps, signed, best, miss, root, done, now.attempt)
+        again = first._replace(x=signed, attempt=now.attempt + 1)
+        after = choose(closed & jnp.isnan(root) & (now.attempt < 2), again, after)
         return count + 1, choose(now.done, now, after)
 
     wide, unknown, no = jnp.full_like(start, reach), jnp.full_like(start, jnp.nan), jnp.zeros(start.shape, bool)
-    first = _Search(
-        start, -wide, wide, (no, no), (4 * wide, 4 * wide), unknown, unknown, unknown, unknown, jnp.isnan(start)
-    )
-    return lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (jnp.int32(0), first))[
-        1
-    ].root
+    unsigned, steps, attempt = (no, no), (4 * wide, 4 * wide), jnp.zeros(start.shape, jnp.int32)
+    first = _Search(start, -wide, wide, unsigned, steps, unknown, unknown, unknown, unknown, jnp.isnan(start), attempt)
+    _, last = lax.while_loop(lambda now: (now[0] < _MAX_STEPS) & ~now[1].done.all(), advance, (jnp.int32(0), first))
+    return last.root
 
 
 @rising_root.defjvp

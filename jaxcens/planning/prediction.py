@@ -10,16 +10,18 @@ import numpy as np
 
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.covariates import written_condition
+from jaxcens.data.levels import table_of
 from jaxcens.data.record import Record
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
+from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.planning.forecast import forecast_rows
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.schemes.random_censoring import OwnCensoringTimes
-from jaxcens.support.errors import InputError, located, positive_number, whole_number
+from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
 from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_AGES = 200
 _PERIODS = 6
+_MOST_LOST = 0.1
 _MOST_LEVELS = 12
 _MOST_IN_A_MIXED_FLEET = 2000
 
@@ -39,7 +42,8 @@ class Prediction(Displayed):
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
             A forecast has "returns" in the period `at` and "returns-by" its end, each with its `mean` too.
-            `clock` is "age" if the running units are all of one age, and otherwise "from-now".
+            `clock` is "age" if the running units are all of one age, and otherwise "from-now". If a failure may
+            not come at all, `never` lists the row's infinite fields, which are None.
     """
 
     method: str
@@ -87,20 +91,26 @@ class Prediction(Displayed):
                 "count": f"failures of {row['running']:,} running {'within' if now else 'by time'} {row['at'] or 0:g}",
                 "new-unit": "life of a new unit",
             }[row["target"]]
-            cells = [
-                str(row[key]) if isinstance(row[key], int) else format_number(row[key]) for key in ("median", *ends)
-            ]
+            cells = [_written(row, key) for key in ("median", *ends)]
             lines.append([what + (f" [{row['group']}]" if row["group"] else ""), *cells])
         mixed = any(row["clock"] == "from-now" and row["target"] != "new-unit" for row in self.rows)
+        notes = {
+            "The running units differ in age, so their times are further service, counted from now.": mixed,
+            "Never: there is at least that chance that the failure does not come at all.": any(
+                "never" in row for row in self.rows
+            ),
+        }
         return [
             Heading(f"Predictions, {self.method}"),
             Table(["", "median", *(f"{100 * self.level:g}% {end}" for end in ends)], lines),
-            *(
-                ["The running units differ in age, so their times are further service, counted from now."]
-                if mixed
-                else []
-            ),
+            *(note for note, applies in notes.items() if applies),
         ]
+
+
+def _written(row: dict[str, Any], key: str) -> str:
+    if key in row.get("never", ()):
+        return "never"
+    return str(row[key]) if isinstance(row[key], int) else format_number(row[key])
 
 
 def _running(fit: Fit) -> Record:
@@ -181,6 +191,11 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
     cost = procedure.fitting_cost * resamples / 4
     tests = fit._batch.run(resampled_tests, resamples, procedure, fit._estimate, scheme=scheme, cost=cost)
     points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
+    if (lost := np.isnan(points[0]).reshape(-1, resamples).any(0).mean()) > _MOST_LOST:
+        warn(
+            f"{lost:.0%} of the simulated tests had no estimate and were left out, so these limits may be too narrow. "
+            "The method nuts, with a proper prior, needs no such estimates."
+        )
     for future in futures:
         fleet, fleets, g = future.fleet, future.fleet, future.pick
         own = scheme._parts[g] if scheme._parts and not np.ndim(g) else scheme
@@ -267,6 +282,9 @@ def predict(
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
+    if isinstance(model := fit._procedure.model, FormulaModel):
+        for doubt in model.design.formulas.doubts(table_of(fit.sample), fit._conditions):
+            warn(doubt)
     futures, has_formulas = list(_futures(fit)), fit._procedure.model.has_formulas
     laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
     shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0
@@ -298,6 +316,8 @@ def predict(
                     "lower": None if asked.side == "upper" else lower,
                     "upper": None if asked.side == "lower" else upper,
                 }
-                rows.append(plain({"group": label, **row, "median": median, **limits}))
+                values = {"median": median, **limits}
+                never = [key for key, x in values.items() if x == np.inf]
+                rows.append(plain({"group": label, **row, **values, **({"never": never} if never else {})}))
     method = "posterior-predictive" if asked.bayes_settings else "bootstrap" if is_forecast else "calibrated"
     return Prediction(method, asked.level, asked.side, rows)

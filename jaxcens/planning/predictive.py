@@ -24,6 +24,10 @@ from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.vector import row_max, row_sum
 from jaxcens.runtime.compiling import Kernel
 
+# The log of a wait within which every unit fails that ever will.
+_FOREVER = 700.0
+_MOST_SURPRISE = 1e300
+
 
 class Fleet(NamedTuple):
     """Running units: their ages and counts, with the axes (row, lane)."""
@@ -39,7 +43,9 @@ class Fleet(NamedTuple):
 def _log_odds(given: tuple[Family, Fleet, Any], log_wait: Array) -> Array:
     """Of the share of the fleet that fails within the wait, less a goal."""
     dist, fleet, goal = given
-    hazard = dist._log_survival(Time.of(fleet.age)) - dist._log_survival(Time.of(fleet.age + jnp.exp(log_wait)))
+    before = dist._log_survival(Time.of(fleet.age))
+    # A unit that is older than a resample's fit allows is due to fail at once.
+    hazard = jnp.where(before == -jnp.inf, jnp.inf, before - dist._log_survival(Time.of(fleet.age + jnp.exp(log_wait))))
     return jnp.log(row_sum(fleet.count * -jnp.expm1(-hazard))) - jnp.log(row_sum(fleet.count * jnp.exp(-hazard))) - goal
 
 
@@ -47,8 +53,13 @@ def _odds_after(_: None, dist: Family, fleet: Fleet, log_wait: Array) -> Array:
     return _log_odds((dist, fleet, 0), log_wait)
 
 
+def _odds_ever(_: None, dist: Family, fleet: Fleet) -> Array:
+    """Finite only if some units never fail. A formula that overflows so far out has none that do not."""
+    return jnp.nan_to_num(_log_odds((dist, fleet, 0), jnp.asarray(_FOREVER)), nan=jnp.inf, posinf=jnp.inf)
+
+
 def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array) -> Array:
-    return rising_root(_log_odds, 700.0, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
+    return rising_root(_log_odds, _FOREVER, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
 
 
 def _hazard_at(_: None, dist: Family, time: Array) -> Array:
@@ -83,6 +94,21 @@ def _standardised(log_odds: Any, j: int, m: Any) -> Any:
     return (log_odds - mean) / np.sqrt(special.polygamma(1, j) + special.polygamma(1, m - j + 1))
 
 
+def _beyond_the_last(log_odds: Any, fitted: Any, refitted: Any, j: int, m: Any) -> Any:
+    """For a j-th failure that never comes: the log odds at the same place in the refit's own share of such futures.
+
+    `fitted` and `refitted` are the log odds of ever failing. Spreading these futures evenly over that share makes the
+    score continuous, as in the randomised probability integral transform.
+    """
+    later, never, never_again = (special.betainc(m - j + 1, j, special.expit(-x)) for x in (log_odds, fitted, refitted))
+    with np.errstate(invalid="ignore"):
+        return -special.logit(special.betaincinv(m - j + 1, j, later / never * never_again))
+
+
+def _hazard_ever(dist: Family) -> np.ndarray:
+    return np.nan_to_num(Kernel(_hazard_at)(dist, np.exp([_FOREVER])), nan=np.inf, posinf=np.inf)
+
+
 class Calibrated:
     """How surprising a future is under our fit, set against how surprising simulated futures are under their own
     tests' fits (Lawless and Fredette 2005).
@@ -93,17 +119,26 @@ class Calibrated:
     def __init__(self, fitted: Family, fleet: Fleet, refits: Family, fleets: Fleet, seed: int) -> None:
         self.fitted, self.fleet, self.refits, self.fleets, self.seed = fitted, fleet, refits, fleets, seed
         self.lanes = jax.tree.leaves(refits)[0].shape[-1]
+        self._has_estimate = ~np.isnan(np.atleast_2d(sum(jax.tree.leaves(refits)))).any(0)
         self._scores = functools.cache(self._simulated_scores)
 
     def _simulated_scores(self, j: int) -> np.ndarray:
         rng, m = np.random.default_rng([self.seed, j]), np.broadcast_to(self.fleets.size, self.lanes)
         enough = m >= j
         m = np.where(enough, m, j)
-        future = Kernel(_wait_for)(
-            self.fitted, self.fleets, np.log(rng.gamma(j, size=self.lanes) / rng.gamma(m - j + 1))
-        )
-        scores = _standardised(Kernel(_odds_after)(self.refits, self.fleets, future), j, m)
-        return np.sort(scores[enough & ~np.isnan(scores)])
+        drawn = np.log(rng.gamma(j, size=self.lanes) / rng.gamma(m - j + 1))
+        ever, ever_again = self._odds_ever
+        comes = drawn < ever
+        future = Kernel(_wait_for)(self.fitted, self.fleets, np.where(comes, drawn, ever - 1))
+        odds = Kernel(_odds_after)(self.refits, self.fleets, future)
+        if not comes.all():
+            odds = np.where(comes, odds, _beyond_the_last(drawn, ever, ever_again, j, m))
+        scores = np.clip(_standardised(odds, j, m), -_MOST_SURPRISE, _MOST_SURPRISE)
+        return np.sort(scores[enough & self._has_estimate & ~np.isnan(scores)])
+
+    @functools.cached_property
+    def _odds_ever(self) -> list[np.ndarray]:
+        return [Kernel(_odds_ever)(dist, self.fleets) for dist in (self.fitted, self.refits)]
 
     def chance(self, j: int, wait: float) -> float:
         scores = self._scores(j)
@@ -117,7 +152,11 @@ class Calibrated:
     def new_life(self, shares: np.ndarray) -> np.ndarray:
         # Stratified draws, since the future's own randomness need not add to the simulation error.
         draws = -np.log((np.random.default_rng(self.seed).permutation(self.lanes) + 0.5) / self.lanes)
+        ever = _hazard_ever(self.fitted)
         hazards = Kernel(_hazard_at)(self.refits, Kernel(_time_at)(self.fitted, draws))
+        if np.any(draws >= ever):  # a life that never ends is placed as in `_beyond_the_last`
+            hazards = np.where(draws < ever, hazards, _hazard_ever(self.refits) + draws - ever)
+        hazards = np.minimum(hazards[self._has_estimate], _MOST_SURPRISE)
         return Kernel(_time_at)(self.fitted, np.nanquantile(hazards, shares, method="weibull"))
 
 
@@ -139,8 +178,10 @@ class PosteriorPredictive:
                 return -np.expm1(-Kernel(_hazard_at)(self.draws, np.array([np.sinh(x) * unit]))).mean() - share
 
             own = np.clip(Kernel(_time_at)(self.draws, np.array([-np.log1p(-share)])), -1e150, 1e150)
-            unit = np.median(np.abs(own)) * 1e-9
-            low, high = np.arcsinh([own.min() / unit, own.max() / unit])
-            return float(np.sinh(brentq(excess, low, high + 1e-6)) * unit)
+            if own.min() == 1e150:
+                return np.inf
+            unit = np.median(np.abs(own[own < 1e150])) * 1e-9
+            low, high = np.arcsinh([own.min() / unit, own.max() / unit]) + np.array([0, 1e-6])
+            return float(np.sinh(brentq(excess, low, high)) * unit) if excess(high) >= 0 else np.inf
 
         return np.array(list(map(life, shares)))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.bayes.priors import CENTRED, Centred
+from jaxcens.families.recipes import counterparts, untied
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import has_rate
 from jaxcens.runtime.settings import own_settings
@@ -44,12 +45,13 @@ def knows_the_truth(entry: Any) -> bool:
 
 
 def _true_value(name: str, model: Model, setting: Setting) -> float:
-    if model.family is not setting.family:
+    if untied(model.family) is not untied(setting.family):
         raise InputError("it is centred on the truth, and the truth is of another family. Give the prior's numbers.")
     with own_settings():
-        value = setting.truth.rate if name == "rate" else setting.truth._values[name]
+        names = counterparts(name, model.family, setting.family)
+        value = np.hstack([setting.truth.rate if x == "rate" else setting.truth._values[x] for x in names])
     if np.ptp(value):
-        raise InputError("the groups have different true values, and one prior. Give the prior's numbers.")
+        raise InputError("the groups or parts have different true values, and one prior. Give the prior's numbers.")
     return float(np.ravel(value)[0])
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.studies.design import Design
-from jaxcens.studies.fingerprint import RULES, fingerprint
+from jaxcens.studies.fingerprint import RULES, fingerprint, was_misjudged
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located, warn
@@ -91,10 +91,10 @@ class Progress:
         if Path(path).exists():
             with located(f"checkpoint {path}"):
                 earlier = (fingerprint(design, device, precision, rule) for rule in RULES[1:])
-                progress.cells = progress._read(path, design.replicates, earlier)
+                progress.cells = progress._read(path, design, earlier)
         return progress
 
-    def _read(self, path: str | os.PathLike[str], replicates: int, earlier: Iterable[str]) -> list[CellProgress]:
+    def _read(self, path: str | os.PathLike[str], design: Design, earlier: Iterable[str]) -> list[CellProgress]:
         untouched = "It was left untouched: move it, or name another file."
         try:
             saved = textfile.read_json(path)
@@ -114,7 +114,10 @@ class Progress:
             CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)
             for whole, whole_end, rest, end in saved["cells"]
         ]
-        if (done := max(cell.end for cell in cells)) > replicates:
+        if saved["study"] != self.study and any(stale := list(map(was_misjudged, design.cells))):
+            warn(f"an earlier jaxcens had a wrong value in {sum(stale)} of the checkpoint's cells. They are run again.")
+            cells = [CellProgress() if is_stale else cell for cell, is_stale in zip(cells, stale, strict=True)]
+        if (done := max(cell.end for cell in cells)) > (replicates := design.replicates):
             raise InputError(f"it already holds {done:,} replicates. Ask for at least as many.")
         return [cell if cell.end == replicates else cell._replace(rest=None, end=cell.whole_end) for cell in cells]
 

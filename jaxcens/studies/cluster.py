@@ -4,6 +4,7 @@ import concurrent.futures
 import functools
 import logging
 import pickle
+import platform
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -81,9 +82,16 @@ def _connected(address: str) -> Iterator[Any]:
 
 
 def _check_workers(client: Any) -> None:
-    if not (workers := client.run(_has_jaxcens())):
+    """Functions of the standard library travel by name, so that any version of Python can run them."""
+    if not (workers := client.run(platform.python_version_tuple)):
         raise InputError("the scheduler has no workers. Start some with `dask worker ADDRESS --nthreads 1`.")
-    if lacking := [address for address, has in workers.items() if not has]:
+    for address, version in workers.items():
+        if tuple(version[:2]) != (own := platform.python_version_tuple()[:2]):
+            raise InputError(
+                f"the worker {address} runs Python {'.'.join(version[:2])}, and this is Python {'.'.join(own)}. Code "
+                "cannot travel between them. Start the workers with the same version."
+            )
+    if lacking := [address for address, has in client.run(_has_jaxcens()).items() if not has]:
         raise InputError(f"the worker {lacking[0]} cannot import jaxcens. Install it wherever a worker runs.")
 
 

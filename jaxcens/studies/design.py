@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from jaxcens.families import Family
-from jaxcens.families.recipes import untied
+from jaxcens.families.recipes import counterparts, untied
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import conditions_of, requests_of
-from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.quantities import Request
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
@@ -32,12 +32,15 @@ _ESTIMATOR_KEYS = ("label", "model", *(key for key in inspect.signature(Procedur
 
 
 class Analysis(NamedTuple):
-    """One estimator in one cell, and what it is asked for, as functions of the fit and of the truth."""
+    """One estimator in one cell, and what it is asked for, as functions of the fit and of the truth.
+
+    A parameter that the fit shares among parts stands for several of the truth's, and has a true value if they agree.
+    """
 
     label: str
     procedure: Procedure
     requests: tuple[Request, ...]
-    true_requests: tuple[Request | None, ...]
+    true_requests: tuple[tuple[Request, ...], ...]
 
 
 class Cell(NamedTuple):
@@ -79,13 +82,17 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
     return schemes
 
 
-def _means_the_same(quantity: Quantity, fitted: Any, setting: Setting) -> bool:
+def _of_the_truth(request: Request, fitted: Any, setting: Setting) -> tuple[Request, ...]:
     """Two families may share a parameter's name without sharing its meaning."""
     truth: Any = setting.family
-    same_parts = untied(fitted) is untied(truth)
-    if quantity.kind in ("parameter", "rate", "at"):
-        return same_parts and (quantity.kind == "rate" or quantity.argument in setting.truth._values)
-    return not quantity.view or same_parts or (bool(fitted._causes) and fitted._causes == truth._causes)
+    quantity, same_parts = request.quantity, untied(fitted) is untied(truth)
+    if fitted is truth:
+        return (request,)
+    if quantity.kind in ("parameter", "at"):
+        names = counterparts(quantity.argument, fitted, truth) if same_parts else []
+        return tuple(dataclasses.replace(request, quantity=dataclasses.replace(quantity, argument=x)) for x in names)
+    same_causes = bool(fitted._causes) and fitted._causes == truth._causes
+    return (request,) if same_parts or (quantity.kind != "rate" and (same_causes or not quantity.view)) else ()
 
 
 def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, Any]) -> Analysis:
@@ -101,10 +108,8 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         requests = requests_of(fields.get("quantities", model.estimated), model, groups, at)
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
-    if model.family is setting.family:
-        return Analysis(label or "", procedure, tuple(requests), tuple(requests))
-    true_requests = [one if _means_the_same(one.quantity, model.family, setting) else None for one in requests]
-    return Analysis(label or "", procedure, tuple(requests), tuple(true_requests))
+    true_requests = tuple(_of_the_truth(one, model.family, setting) for one in requests)
+    return Analysis(label or "", procedure, tuple(requests), true_requests)
 
 
 def _named(analyses: list[Analysis], key: str | None) -> list[Analysis]:

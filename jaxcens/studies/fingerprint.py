@@ -18,7 +18,8 @@ import jax
 import numpy as np
 
 from jaxcens.families import Family
-from jaxcens.studies.design import Analysis, Design
+from jaxcens.families.composite import Composite
+from jaxcens.studies.design import Analysis, Cell, Design
 from jaxcens.studies.truths import described
 from jaxcens.support import notation
 from jaxcens.support.user_code import WithArguments
@@ -113,12 +114,32 @@ def _analysis(analysis: Analysis) -> list[Any]:
     return _described([settings, procedure.level, procedure.model.family, priors, given, asked])
 
 
+def was_misjudged(cell: Cell) -> bool:
+    """Whether versions up to 0.2 had a wrong true value or a wrong integral in this cell, and so left wrong sums."""
+    truth = getattr(cell.truth, "steady", cell.truth)
+    for analysis in cell.analyses:
+        model = analysis.procedure.model
+        composites = [x for x in (model.family, type(truth)) if issubclass(x, Composite)]
+        for request, of_truth in zip(analysis.requests, analysis.true_requests, strict=True):
+            quantity = request.quantity
+            is_integral = quantity.may_not_exist or quantity.kind == "outlives"
+            if any(is_integral or (quantity.kind == "mean" and x._causes) for x in composites) and not quantity.view:
+                return True
+            if of_truth and of_truth != (request,):
+                return True
+            if of_truth and quantity.is_common(model) and np.ptp(cell.stated._values.get(quantity.argument, 0)):
+                return True
+    return False
+
+
 def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0]) -> str:
     """Of all that decides the sums, except the number of replicates. Older checkpoints follow the older `RULES`."""
     own_folders = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     _installed.set(own_folders if rule == "0.1" else library_folders())
     _rule.set(rule)
     digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
+    if rule == "current" and any(map(was_misjudged, design.cells)):
+        digest.update(b"corrected")
     shared = {id(cell.analyses): cell.analyses for cell in design.cells}
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}
     of_class: Any = functools.cache(_described)

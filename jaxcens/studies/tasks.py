@@ -6,55 +6,23 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import Simulated
-from jaxcens.models.conditions import true_value
-from jaxcens.models.formula_model import FormulaModel
-from jaxcens.models.quantities import Request
-from jaxcens.models.stress import Exposed
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import Kernel, effort_for, work_like_compiling
+from jaxcens.runtime.compiling import effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
-from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.likely_ranks import likely_ranks
 from jaxcens.schemes.padding import sharing_layouts
-from jaxcens.studies.design import Analysis, Cell, Design
+from jaxcens.studies.design import Analysis, Design
 from jaxcens.studies.kernel import Call, Layout, Slot, Targets
 from jaxcens.studies.running import Part, Task
+from jaxcens.studies.true_values import targets_of
 
 # Enough work in a task that handing it to a thread costs nothing, and little enough to share out evenly.
 _VALUES_IN_A_TASK = {"cpu": 2**21, "gpu": 2**27}
-
-
-def _true_values(static: tuple[tuple[Request | None, ...], int], truth: Family) -> list[Any]:
-    requests, groups = static
-    lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, groups)[:, None], truth)
-    return [
-        jnp.broadcast_to(jnp.nan if asked is None else asked.quantity.value(lanes), (groups, 1)) for asked in requests
-    ]
-
-
-def _targets(cell: Cell) -> Targets:
-    def of(analysis: Analysis) -> list[float]:
-        if isinstance(model := analysis.procedure.model, FormulaModel):
-            with own_settings():
-                found = (one and true_value(one, model.design, cell.stated) for one in analysis.true_requests)
-                return [np.nan if x is None else np.asarray(x, float).item() for x in found]
-        if isinstance(cell.truth, Exposed):
-            return [np.nan for request in analysis.requests for _ in request.columns]
-        values = Kernel(_true_values, (analysis.true_requests, len(cell.scheme._groups) or 1))(cell.truth)
-        return [
-            value[g, 0] for value, request in zip(values, analysis.requests, strict=True) for _, g in request.columns
-        ]
-
-    truth = np.array([value for analysis in cell.analyses for value in of(analysis)])
-    centre = np.where(np.isfinite(truth), truth, 0)
-    return Targets(truth, centre, np.where(centre == 0, 1, np.abs(centre)))
 
 
 class _Team(NamedTuple):
@@ -144,7 +112,7 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
     for cell, scheme, kind in zip(design.cells, schemes, kinds, strict=True):
         if id(cell.analyses) not in crews:
             crews[id(cell.analyses)] = _crews(cell.analyses)
-        own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], _targets(cell)
+        own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], targets_of(cell)
         work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
         effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme._units, device)

@@ -22,7 +22,7 @@ from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.studies.fields import check_keys, sweep
-from jaxcens.support.errors import InputError, located
+from jaxcens.support.errors import InputError, located, warn
 from jaxcens.support.textfile import read_json
 from jaxcens.support.user_code import resolved
 
@@ -108,6 +108,8 @@ class Setting(NamedTuple):
     def of(cls, truth: Any, scheme: Scheme) -> "Setting":
         with own_settings():
             truth, scheme, dist = on_test(truth, scheme)
+        for doubt in truth._formulas.doubts(covariates_under(scheme)) if isinstance(truth, Regression) else ():
+            warn(doubt)
         return cls(truth, scheme, jax.tree.map(np.asarray, dist))
 
     @property

@@ -205,3 +205,13 @@ def test_every_bayes_method_runs_batched_in_a_study():
 def test_bad_priors_and_losses(options, message):
     with pytest.raises(jc.InputError, match=message):
         jc.fit("weibull", BEARINGS, "gibbs", **options)
+
+
+@pytest.mark.parametrize("held", [{"share": "sigma"}, {"fix": {"sigma": 0.6}}])
+def test_a_posterior_compares_groups_that_have_a_parameter_in_common(held):
+    logs = np.r_[np.linspace(-1, 1, 20), np.linspace(0, 2, 20)]
+    sample = jc.Sample.from_times(np.exp(logs), group=np.repeat(["a", "b"], 20))
+    fit = jc.fit("lognormal", sample, "nuts", loss="absolute", **held)
+    gap, sigma = fit.draws("mu[b]") - fit.draws("mu[a]"), fit.draws("sigma") if "share" in held else 0.6
+    np.testing.assert_allclose(fit.draws("acceleration[b/a]"), np.exp(gap), rtol=1e-9)
+    assert fit.estimate("outlives[b/a]") == pytest.approx(np.median(stats.norm.cdf(gap / sigma / 2**0.5)), rel=1e-6)

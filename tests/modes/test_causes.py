@@ -208,3 +208,17 @@ def test_a_simulated_file_is_fitted_reported_and_calibrated(command, tmp_path):
     assert found["masked"] + sum(found["causes"].values()) == 24 > sum(found["causes"].values())
     assert found["estimates"]["scale[seal]"]["lower"] < 2 < found["estimates"]["scale[seal]"]["upper"]
     assert 'alt="incidence plot"' in (tmp_path / "r.html").read_text()
+
+
+def test_a_shared_parameter_has_a_true_value_only_where_the_parts_or_groups_agree():
+    def truths(truth, scheme, **estimator):
+        study = jc.study(truth=truth, schemes=scheme, estimators=estimator, replicates=16)
+        return {row["quantity"]: row["truth"] for row in study.rows}
+
+    causes = "competing(a=weibull(2,1),b=weibull({},3))"
+    assert truths(causes.format(2), "complete(40)", share="shape") == {"shape": 2, "scale[a]": 1, "scale[b]": 3}
+    assert truths(causes.format(3), "complete(40)", share="shape")["shape"] is None
+    tied = {"distribution": "competing(a=weibull,b=weibull)", "shape": 2, "scale[a]": 1, "scale[b]": 3}
+    assert truths(tied, "complete(40)", distribution="competing(weibull)")["shape[b]"] == 2
+    for shapes, common in (("[2,2]", 2), ("[2,3]", None)):
+        assert truths(f"weibull({shapes},1)", "joint-type2([9,9],12)", share="shape")["shape"] == common

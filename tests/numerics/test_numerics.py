@@ -11,6 +11,7 @@ from scipy import stats
 from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.derivatives import partial, third_order
 from jaxcens.numerics.replay import replayed
+from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.special import log_failure_chance
 from jaxcens.runtime.compiling import accepted
 
@@ -111,3 +112,13 @@ def test_written_out_solve_agrees_with_lapack_and_notices_an_indefinite_matrix()
     np.testing.assert_allclose(np.array(factors.inverse()), np.linalg.inv(matrix), rtol=1e-8)
     for bad in ([[1.0, 2.0], [2.0, 1.0]], [[1.0, 1.0], [1.0, 1.0]]):
         assert not linalg.factor(tuple(map(tuple, jnp.asarray(bad)))).definite
+
+
+@pytest.mark.parametrize("start", [-300.0, -9.0, 0.5, 40.0])
+def test_a_root_is_found_on_either_side_of_a_region_without_numbers(start, x64):
+    def with_holes(root, x):
+        in_a_hole = ((x > 3) & (x < 30)) | ((x > -200) & (x < -150))
+        return jnp.where(in_a_hole, jnp.nan, jnp.tanh(x - root) + (x - root) / 1e4)
+
+    roots = np.array([-250.0, -5.0, 2.0, 35.0])
+    np.testing.assert_allclose(rising_root(with_holes, 700.0, roots, jnp.full(4, start)), roots, rtol=1e-9)

@@ -1,0 +1,49 @@
+"""The true value of each quantity in a cell of a study."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.families import Family
+from jaxcens.models.conditions import true_value
+from jaxcens.models.formula_model import FormulaModel
+from jaxcens.models.quantities import Request
+from jaxcens.models.stress import Exposed
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.settings import own_settings
+from jaxcens.studies.design import Analysis, Cell
+from jaxcens.studies.kernel import Targets
+
+
+def _in_each_group(static: tuple[tuple[tuple[Request, ...], ...], int], truth: Family) -> list[list[Any]]:
+    requests, groups = static
+    lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, groups)[:, None], truth)
+    return [[jnp.broadcast_to(one.quantity.value(lanes), (groups, 1))[:, 0] for one in alike] for alike in requests]
+
+
+def _agreed(values: list[Any]) -> float:
+    """The one value that all have, or NaN."""
+    distinct = np.unique(np.concatenate([np.zeros(0), *map(np.ravel, values)]))
+    return float(distinct[0]) if len(distinct) == 1 else np.nan
+
+
+def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
+    if isinstance(model := analysis.procedure.model, FormulaModel):
+        with own_settings():
+            return [_agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_requests]
+    if isinstance(cell.truth, Exposed):
+        return [np.nan for request in analysis.requests for _ in request.columns]
+    values = Kernel(_in_each_group, (analysis.true_requests, len(cell.scheme._groups) or 1))(cell.truth)
+    return [
+        _agreed(own if request.quantity.is_common(model) else [x[g] for x in own])
+        for own, request in zip(values, analysis.requests, strict=True)
+        for _, g in request.columns
+    ]
+
+
+def targets_of(cell: Cell) -> Targets:
+    truth = np.array([value for analysis in cell.analyses for value in _true_values(analysis, cell)])
+    centre = np.where(np.isfinite(truth), truth, 0)
+    return Targets(truth, centre, np.where(centre == 0, 1, np.abs(centre)))
