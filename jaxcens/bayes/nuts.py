@@ -13,11 +13,11 @@ from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate
-from jaxcens.models.likelihood import loglik
+from jaxcens.models.likelihood import loglik, one_value_for_each_row
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.support.errors import whole_number
+from jaxcens.support.errors import InputError, whole_number
 
 _MOST_R_HAT = 1.01
 _LEAST_EFFECTIVE = 400
@@ -34,11 +34,14 @@ def factor(name: str, dist: Any, sample: Sample) -> None:
     """
     import numpyro
 
+    if problem := one_value_for_each_row(dist, sample):
+        raise InputError(problem)
     numpyro.factor(name, loglik(dist, sample).sum())
 
 
 def _split_r_hat(draws: Array) -> Array:
-    half = draws.shape[1] // 2
+    """Of the draws and of their distances from the centre, so that chains which differ only in spread are seen too."""
+    half, draws = draws.shape[1] // 2, jnp.concatenate([draws, jnp.abs(draws - draws.mean((0, 1)))], axis=-1)
     halves = jnp.concatenate([draws[:, :half], draws[:, -half:]])
     return jnp.sqrt((half - 1) / half + halves.mean(1).var(0, ddof=1) / halves.var(1, ddof=1).mean(0))
 
@@ -105,15 +108,21 @@ class NUTS(Sampler):
         return jax.vmap(jax.vmap(placed))(x), divergences.sum(), doubtful
 
     def diagnostics(self, details: Any) -> dict[str, Any]:
-        """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything."""
+        """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything.
+
+        R-hat is the greater of that of the draws and that of their distances from the median (Vehtari and others 2021).
+        """
         from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
         from scipy import special, stats
 
         chains = np.concatenate([x.reshape(*x.shape[:2], -1) for x in details.point], axis=-1).transpose(2, 0, 1)
-        scores = [special.ndtri(stats.rankdata(x).reshape(x.shape) / (x.size + 1)) for x in chains]
+        scores, folded = (
+            [special.ndtri((stats.rankdata(x).reshape(x.shape) - 3 / 8) / (x.size + 1 / 4)) for x in own]
+            for own in (chains, np.abs(chains - np.median(chains, (1, 2), keepdims=True)))
+        )
         return {
             "draws": self.draws * self.chains,
-            "r_hat": float(max(map(split_gelman_rubin, scores))),
+            "r_hat": float(max(map(split_gelman_rubin, scores + folded))),
             "effective_sample_size": float(min(map(effective_sample_size, scores))),
             "divergences": int(np.sum(details.divergences)),
         }

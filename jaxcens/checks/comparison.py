@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
+from jaxcens.data.levels import table_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
@@ -15,7 +16,7 @@ from jaxcens.models.conditions import requests_of
 from jaxcens.models.quantities import B10_LIFE
 from jaxcens.reading.read import as_sample
 from jaxcens.runtime.parallel import on_threads
-from jaxcens.support.errors import InputError, NoEstimateError, whole_number
+from jaxcens.support.errors import InputError, NoEstimateError, warn, whole_number
 from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
@@ -154,5 +155,7 @@ def compare(
         raise InputError(judged[0][0]["reason"])
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
+    for doubt in formulas.doubts(table_of(judged[0][1].sample), judged[0][1]._conditions) if formulas else ():
+        warn(doubt)
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
     return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.models.columns import life_parameter
@@ -66,6 +68,19 @@ def _of_levels(fit: Estimates, kept: np.ndarray) -> Batch:
     return Batch(some, fit._procedure, fit._batch.seed)
 
 
+def _level_logliks(_: None, procedure: Any, sample: Any, __: Any, point: Any) -> Any:
+    model = procedure.model
+    return model.terms(model.observations(sample))(model.structure.predictors(point))
+
+
+def _silent_levels(fit: Estimates, failed: np.ndarray) -> int:
+    """How many levels had no failure and were expected to have less than one. Such a level cannot test a formula."""
+    if failed.all():
+        return 0
+    expected = -fit._batch.run(_level_logliks, None, fit._procedure, fit._estimate.point)[:, 0]
+    return int((~failed & (expected < 1)).sum())
+
+
 def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
     """Left to itself, a level without failures has a life without end and a likelihood of 1."""
     model: Any = fit._procedure.model
@@ -82,8 +97,10 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
 
     jobs = [lambda: with_own_lives(failed), lambda: batch.estimate(dataclasses.replace(fit._procedure, model=apart))]
     free_lives, alone = on_threads(lambda job: job(), jobs)
-    if (freedom := count + len(model.shared) - len(model.estimated)) > 0:
-        test = chi_square_test(2 * (free_lives - fit.loglik), freedom)
+    if (spare := count + len(model.shared) - len(model.estimated)) > 0:
+        test = {"statistic": np.nan, "degrees_of_freedom": 0, "p_value": np.nan, "levels_with_failures": failed.sum()}
+        if (freedom := spare - _silent_levels(fit, failed)) > 0:
+            test = chi_square_test(2 * (free_lives - fit.loglik), freedom)
         yield {"test": "relation", "kind": "likelihood-ratio", **test}
     if not model.shared:
         return
@@ -107,6 +124,18 @@ def tests_of(fit: Estimates) -> list[dict[str, Any]]:
     return [*filter(None, terms), *_level_tests(fit)]
 
 
+def _along_the_path(model: Any, record: Record) -> tuple[np.ndarray, Any, Any]:
+    """Each row's last time, and the two parts of its stress's path."""
+    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.path)
+    return np.where(record.is_running, record.lower, record.upper), first, second
+
+
+def steps_at_failure(model: Any, sample: Sample) -> np.ndarray:
+    """For each row of failures, the step in which they were found, from 0."""
+    time, _, changes = _along_the_path(model, record := sample._to_record())
+    return (time > np.array(changes)).sum(0)[~record.is_running & (record.count > 0)]
+
+
 def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarray]:
     """Those that units were under, and those at which they failed."""
     model: Any = fit._procedure.model
@@ -115,8 +144,7 @@ def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarra
         values = table_of(sample).column(variable)
         return values, values[failures_of(sample) > 0]
     record = sample._to_record()
-    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.path)
-    time = np.where(record.is_running, record.lower, record.upper)
+    time, first, second = _along_the_path(model, record)
     if model.design.stress.kind == "ramp":
         values = first[0] + second[0] * time
     else:

@@ -204,6 +204,11 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **of_causes(fit, requests),
             "warnings": [
                 *_warnings(fit, every),
+                *(
+                    model.design.formulas.doubts(table_of(sample), fit._conditions)
+                    if isinstance(model, FormulaModel)
+                    else ()
+                ),
                 *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],
         }

@@ -144,7 +144,7 @@ def fit(
     procedure.check(batch.pattern, asked)
     procedure.limits.scheme_for(sample)
     if single and not procedure.bayes_settings:
-        refuse_what_has_no_failures(procedure.model, sample)
+        refuse_what_has_no_failures(procedure, sample, batch.pattern)
     found = Fit(sample, batch, procedure, batch.estimate(procedure), asked, conditions)
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)

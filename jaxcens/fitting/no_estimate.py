@@ -11,10 +11,14 @@ from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
+from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Mixture
+from jaxcens.fitting.blame import blamed_level, named
+from jaxcens.fitting.cures import Cures, offered
 from jaxcens.fitting.parts import failures_by_cause
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import Part
 from jaxcens.models.formula_model import FormulaModel
@@ -25,9 +29,10 @@ from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import NoEstimateError
 
 _MOST_NAMED = 6
+_WITHOUT_SPREAD = (Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED, Status.ONE_TIME_FITS_ALL, Status.NO_TREND)
 
 
-def _refuse_levels_without_failures(model: FormulaModel, sample: Sample) -> None:
+def _refuse_levels_without_failures(model: FormulaModel, sample: Sample, cures: Cures) -> None:
     """A level of a factor has a coefficient to itself, which would run off."""
     table, failures, categories = table_of(sample), failures_of(sample), dict(model.design.categories)
     for formula in model.design.formulas.formulas if failures.any() else ():
@@ -35,11 +40,11 @@ def _refuse_levels_without_failures(model: FormulaModel, sample: Sample) -> None
             if factor.variable == model.design.formulas.changing or any(factor.text in name for name in model.known):
                 continue
             if empty := [x for x in categories[factor] if not (Part(factor, x).of(table) * failures).any()]:
-                numeric = "" if isinstance(empty[0], str) else f", use {factor.variable} as a number"
+                numeric = None if isinstance(empty[0], str) else f"use {factor.variable} as a number"
                 raise NoEstimateError(
                     f"no unit failed at {factor.variable}={', '.join(map(written, empty[:_MOST_NAMED]))}, so the "
-                    f"{formula.parameter} there has no estimate. Merge that level with another{numeric}, leave its "
-                    "rows out, or give priors to the method nuts.",
+                    f"{formula.parameter} there has no estimate."
+                    + offered("merge that level with another", numeric, "leave its rows out", cures.method("nuts")),
                     Status.NO_FAILURES.label,
                 )
 
@@ -61,14 +66,15 @@ def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
             raise NoEstimateError(message, Status.NO_FAILURES.label)
 
 
-def refuse_what_has_no_failures(model: Model, sample: Sample) -> None:
+def refuse_what_has_no_failures(procedure: Procedure, sample: Sample, pattern: DataPattern) -> None:
+    model = procedure.model
     if model.family._causes and sample.failures:
         _refuse_causes_without_failures(model, sample)
     if isinstance(model, FormulaModel):
-        _refuse_levels_without_failures(model, sample)
+        _refuse_levels_without_failures(model, sample, Cures(procedure, pattern))
 
 
-def _under_truncation(found: Fit, record: Record) -> str:
+def _under_truncation(found: Fit, record: Record, cures: Cures) -> str:
     """As life grows, the density over the window tends to a power of the time, which the data do measure."""
     message = (
         "the MLE does not exist, because of the right truncation: these data are as likely, or more so, if nearly all "
@@ -77,7 +83,10 @@ def _under_truncation(found: Fit, record: Record) -> str:
     )
     if not record.labels and (curve := lynden_bell(record)):
         message += f", whose median is {curve[0][np.searchsorted(curve[1], 0.5)]:g}"
-    return f"{message}. To go further, fix the scale or location with --fix, or give it a prior."
+    is_free = {"scale", "mu"} & set(found._procedure.model.estimated)
+    return f"{message}." + offered(
+        "to go further, fix the scale or location with --fix" if is_free else None, cures.method("nuts")
+    )
 
 
 def _of_simpler(found: Fit) -> str:
@@ -96,34 +105,55 @@ def _of_simpler(found: Fit) -> str:
     return " The fraction goes to 1. Fit the plain family."
 
 
-def _of_parts(found: Fit, code: Status) -> str:
+def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
     family: Any = found._family
     if family._causes:
-        counts = failures_by_cause(found.sample._to_record(), family._causes)
+        record = found.sample._to_record()
+        counts = failures_by_cause(record if group is None else record.take(record.group == group), family._causes)
         fewest = min(counts, key=counts.__getitem__)
-        return (
-            f"{code.message.partition(':')[0]}: the cause {fewest!r} has too few failures ({counts[fewest]}). "
-            "Give --share shape, fix its shape, or give it a one-parameter family."
+        simpler = len(family._recipe.parts[family._causes.index(fewest)].parameters) > 1
+        return f"{code.message.partition(':')[0]}: the cause {fewest!r} has too few failures ({counts[fewest]})." + (
+            offered(
+                cures.share_spread(), cures.fix_spread(fewest), "give it a one-parameter family" if simpler else None
+            )
+            if counts[fewest]
+            else offered(
+                "merge it with another cause", "pool the groups with --group none" if group is not None else None
+            )
         )
     if code == Status.DEGENERATE:
         order = ", or puts the parts out of the order of their medians" * (len(set(family._recipe.parts)) > 1)
         return (
-            f"no estimate was found: each maximum shrinks a part on to a few failures that lie close together{order}. "
-            "Fit fewer parts, or give --share shape."
-        )
-    return code.message + (_of_simpler(found) if code == Status.BEST_IS_A_LIMIT else "")
+            f"no estimate was found: each maximum shrinks a part on to a few failures that lie close together{order}."
+        ) + offered("fit fewer parts", cures.share_spread())
+    return _with_cures(code, cures) + (_of_simpler(found) if code == Status.BEST_IS_A_LIMIT else "")
 
 
-def _under_formulas(code: Status, sample: Sample) -> str:
-    failures = failures_of(sample)
-    if code != Status.NO_FAILURES or not failures.any():
-        return code.message
-    named = "; ".join(filter(None, (sample.groups[g] for g in np.flatnonzero(failures)[:_MOST_NAMED])))
-    where = f"only at {named}" if named and np.count_nonzero(failures) <= _MOST_NAMED else "at too few stresses"
-    return (
-        f"the MLE does not exist: units failed {where}, so the likelihood grows as life elsewhere does, without end. "
-        "Hold a coefficient with --fix, leave a term out, or give priors to the method nuts."
-    )
+def _with_cures(code: Status, cures: Cures) -> str:
+    """The status's reason, with those of its usual cures that apply to this fit."""
+    if code in _WITHOUT_SPREAD:
+        return code.reason + offered(cures.fix_spread(), cures.one_parameter())
+    if code == Status.UNBOUNDED:
+        return code.reason + offered(cures.method("mps") or cures.fix_spread())
+    if code == Status.DEGENERATE:
+        return code.reason + offered(cures.fix_any(), "fit a simpler family")
+    return code.message
+
+
+def _under_formulas(found: Fit, code: Status, cures: Cures) -> str | None:
+    model: Any = found._procedure.model
+    failures = failures_of(found.sample)
+    if code in _WITHOUT_SPREAD or found._procedure.bayes_settings or not failures.any():
+        return None
+    reason = blamed_level(model, found.sample)
+    if reason is None and code == Status.NO_FAILURES:
+        places = named(np.array(found.sample.groups)[failures > 0])
+        where = f"only at {places}" if places else "at too few stresses"
+        reason = f"units failed {where}, so the likelihood grows as life elsewhere does, without end"
+    if reason is None:
+        return None
+    fewer = "fit it without the formula and the stress" if model.design.stress else "leave a term out"
+    return f"the MLE does not exist: {reason}." + offered(cures.fix_any(), fewer, cures.method("nuts"))
 
 
 def _runaways(found: Fit, group: int) -> str:
@@ -149,17 +179,20 @@ def raise_without_estimate(found: Fit) -> None:
     group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
     of_all = procedure.model.structure.is_joint and np.all(found._estimate.status == code)
     place, family = f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "", procedure.model.family
-    message = _under_formulas(code, sample) if procedure.model.has_formulas else place + code.message
+    cures = Cures(procedure, found._batch.pattern)
+    message = place + _with_cures(code, cures)
+    if procedure.model.has_formulas and (blamed := _under_formulas(found, code, cures)):
+        raise NoEstimateError(blamed, code.label)
     if sample.exact.cutoff is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
-        raise NoEstimateError(place + _under_truncation(found, sample._to_record()), code.label)
+        raise NoEstimateError(place + _under_truncation(found, sample._to_record(), cures), code.label)
     if issubclass(family, Composite):
-        is_about_parts = sample.failures and not procedure.bayes_settings
-        raise NoEstimateError(place + _of_parts(found, code) if is_about_parts else message, code.label)
+        if failures_of(sample)[group if place else slice(None)].any() and not procedure.bayes_settings:
+            message = place + _of_parts(found, code, group if place else None, cures)
+        raise NoEstimateError(message, code.label)
     if code == Status.BEST_IS_A_LIMIT:
         limits = " or ".join(limit.family.name for limit in procedure.model.limiting_models)
-        message += _runaways(found, group) + (
-            f" Fit the {limits}." if limits else " Fix one of them, or fit that family."
-        )
+        cure = offered(f"fit the {limits}") if limits else offered(cures.fix_any(), "fit a simpler family")
+        message += _runaways(found, group) + cure
     if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and family not in FAMILIES.values():
         if not family._defines("support"):
             message += " If this family's lifetimes do not fill all positive times, give it a method support(self)."
@@ -167,7 +200,8 @@ def raise_without_estimate(found: Fit) -> None:
             message += " An estimate on the edge of the support is found only if that end is itself a parameter."
     if code == Status.NO_FAILURES and not sample.groups and procedure.level > 0.5:
         if np.isnan(life := found.interval(B10_LIFE, "none", side="lower").lower):
-            message += " With the shape fixed, --side lower gives a lower limit on life."
+            asking = " and give --side lower" * (procedure.side != "lower")
+            message += offered((fix := cures.fix_spread()) and f"for a lower limit on life, {fix}{asking}")
         elif procedure.side != "both":
             return
         else:

@@ -88,11 +88,16 @@ def _tests(tests: list[dict[str, Any]]) -> list[Any]:
         chance = MISSING if p is None else f"{p:.3g}"
         return [claim, format_number(test["statistic"], 4), str(test["degrees_of_freedom"]), chance]
 
-    if not tests:
-        return []
+    untestable = [
+        f"The formula's form cannot be tested, since units failed at only {test['levels_with_failures']} levels."
+        for test in tests
+        if "levels_with_failures" in test
+    ]
+    if not (tests := [test for test in tests if "levels_with_failures" not in test]):
+        return untestable
     remark = "A small p speaks against the claim. These are large-sample likelihood-ratio tests."
     lacking = " A dash means that the other model has no maximum." * any(test["p_value"] is None for test in tests)
-    return [Table(["claim", "statistic", "d.f.", "p"], list(map(line, tests))), remark + lacking]
+    return [Table(["claim", "statistic", "d.f.", "p"], list(map(line, tests))), remark + lacking, *untestable]
 
 
 def _causes(fit: dict[str, Any]) -> list[Any]:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError, look_up, unknown
 
 _MOST_COLUMNS = 300
+_COLD_IN_KELVIN = 205
 
 
 class Part(NamedTuple):
@@ -126,6 +127,22 @@ class Formulas(NamedTuple):
                 raise InputError(f"{factor.variable} holds text, and {factor.text} needs numbers.")
             if not is_traced(x := table.column(factor.variable)):
                 factor.check(np.atleast_1d(x), lambda wrong, text, x=x: refuse(wrong, text, np.atleast_1d(x)))  # type: ignore[misc]
+
+    def doubts(self, table: Covariates | None, conditions: Iterable[Mapping[str, Any]] = ()) -> list[str]:
+        """About temperatures that are said to be in kelvin, but look like degrees Celsius."""
+        found = []
+        for factor in (x for x in self.factors if x.steps[:1] in ((("arrhenius", "K"),), (("eyring", "K"),))):
+            given = [one[factor.variable] for one in conditions if factor.variable in one]
+            if factor.variable != self.changing:
+                given += [np.min(table.column(factor.variable))] if table else []
+            elif self.stress and self.stress.kind == "steps":
+                given += [x for x in self.stress.path[0] if not isinstance(x, str)]
+            if (coldest := min(given, default=np.inf)) < _COLD_IN_KELVIN:
+                found.append(
+                    f"{factor.text} reads {factor.variable}={written(coldest)} as kelvin, which is "
+                    f"{coldest - 273.15:.0f} degrees Celsius. If the value is in Celsius, write C in place of K."
+                )
+        return found
 
     def check_rows(self, record: Record) -> None:
         self.check(record.covariates or Covariates({}), record.refuse)

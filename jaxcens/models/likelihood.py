@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.data.levels import by_levels, table_of
@@ -20,8 +21,8 @@ from jaxcens.numerics.special import log_failure_chance
 from jaxcens.numerics.vector import computed_once
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.runtime.tracing import working_dtype
-from jaxcens.support.errors import InputError
+from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.support.errors import InputError, warn
 
 
 def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quadrature: Any = None) -> Array:
@@ -149,6 +150,22 @@ def derivative_in_coefficients(order: int, regression: Regression, sample: Sampl
         return function(jnp.zeros(len(values), working_dtype(regression, sample)))
 
 
+def one_value_for_each_row(dist: Any, sample: Sample) -> str | None:
+    """What is wrong, if a parameter seems meant to have a value for each row of one sample."""
+    if not (isinstance(dist, Family) and isinstance(sample, Sample)) or sample.exact.count.ndim > 1:
+        return None
+    counts = [rows.count for rows in (sample.exact, sample.right, sample.between)]
+    sizes = {sum(map(len, counts))} | (set() if is_traced(counts) else {int(sum(map(np.sum, map(np.asarray, counts))))})
+    for name, value in dist._values.items():
+        if size := max(sizes.intersection(jnp.shape(value)) - {1}, default=0):
+            return (
+                f"{name} has {size} values, as many as the sample has rows. They are not matched with the rows: each "
+                "would be applied to the whole sample. To give each unit its own value, use a Regression, or give each "
+                "its own group."
+            )
+    return None
+
+
 def loglik(dist: Any, sample: Sample) -> Array:
     """The log-likelihood on the time scale, without combinatorial constants, as in R and SciPy:
 
@@ -166,6 +183,8 @@ def loglik(dist: Any, sample: Sample) -> Array:
     """
     if isinstance(dist, Regression):
         return derivative_in_coefficients(0, dist, sample)
+    if problem := one_value_for_each_row(dist, sample):
+        warn(problem)
     return _loglik(as_distribution(dist), require_sample(sample))
 
 

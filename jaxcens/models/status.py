@@ -31,12 +31,25 @@ class Status(IntEnum):
         return self.name.lower().replace("_", "-")
 
     @property
+    def reason(self) -> str:
+        return _REASONS[self]
+
+    @property
     def message(self) -> str:
-        return _MESSAGES[self]
+        """The reason, with its usual cure."""
+        return f"{self.reason} {_CURES[self]}" if self in _CURES else self.reason
 
 
 _FIX_SHAPE = "Fix the shape, or fit a one-parameter family."
-_MESSAGES = {
+_CURES = {
+    Status.ONLY_FAILURE_IS_LAST: _FIX_SHAPE,
+    Status.FAILURES_TIED: _FIX_SHAPE,
+    Status.ONE_TIME_FITS_ALL: _FIX_SHAPE,
+    Status.NO_TREND: _FIX_SHAPE,
+    Status.UNBOUNDED: "Use the method mps.",
+    Status.DEGENERATE: "Fix a parameter, or fit a simpler family.",
+}
+_REASONS = {
     Status.CONVERGED: "the estimate was found.",
     Status.NO_FAILURES: "the MLE does not exist: no unit failed, so the likelihood grows with the scale without end.",
     Status.NO_SURVIVAL: (
@@ -45,19 +58,18 @@ _MESSAGES = {
     ),
     Status.ONLY_FAILURE_IS_LAST: (
         "the MLE does not exist: the only failure is also the last time on record, so the likelihood grows with "
-        f"the shape without end. {_FIX_SHAPE}"
+        "the shape without end."
     ),
     Status.FAILURES_TIED: (
         "the MLE does not exist: all failures are tied and no unit outlived them, so the likelihood grows with the "
-        f"shape without end. {_FIX_SHAPE}"
+        "shape without end."
     ),
     Status.ONE_TIME_FITS_ALL: (
-        "the MLE does not exist: one single lifetime agrees with every row, so nothing in the data measures the "
-        f"spread. {_FIX_SHAPE}"
+        "the MLE does not exist: one single lifetime agrees with every row, so nothing in the data measures the spread."
     ),
     Status.NO_TREND: (
         "the MLE does not exist: each unit was inspected once and the share failed does not rise with time, so the "
-        f"likelihood grows as the shape shrinks to 0. {_FIX_SHAPE}"
+        "likelihood grows as the shape shrinks to 0."
     ),
     Status.NOT_CONVERGED: (
         "no estimate was found: the search reached no point with a zero score and a positive definite information."
@@ -69,11 +81,11 @@ _MESSAGES = {
     ),
     Status.UNBOUNDED: (
         "the MLE does not exist: the density is infinite at the end of the support, as with a shape below 1, so the "
-        "likelihood grows without bound as that end nears a failure. Use the method mps."
+        "likelihood grows without bound as that end nears a failure."
     ),
     Status.DEGENERATE: (
         "no estimate was found: the likelihood rises towards a degenerate member of the family, as when a power goes "
-        "to 0 and the distribution ends abruptly at one of the data. Fix a parameter, or fit a simpler family."
+        "to 0 and the distribution ends abruptly at one of the data."
     ),
     Status.TOO_FEW_POINTS: "no line can be drawn: it needs exact failures at two different times. Use mle.",
     Status.OUT_OF_RANGE: (

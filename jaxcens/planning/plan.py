@@ -141,7 +141,8 @@ def plan(
                 if searches_removals(fields["search"], truth):
                     scheme, optimum = best_removal_plan(fields, truth, prices, threads)
                 else:
-                    scheme, optimum = best_stress_plan(fields, truth)
+                    scheme, optimum, held = best_stress_plan(fields, truth)
+                    fields = {**fields, "fix": held}
             schemes = [scheme]
         settings = [Setting.of(truth, scheme) for scheme in schemes]
         questions = _questions(fields, settings) if settings else []

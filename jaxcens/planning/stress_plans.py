@@ -155,8 +155,27 @@ def _merged(table: Covariates, shares: np.ndarray, region: Region) -> tuple[list
     return [levels[g] for g in order], np.array(kept)[order] / sum(kept)
 
 
-def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dict[str, Any]]:
-    """The plan in whole units, and what to report of it."""
+def _at_use(levels: list[dict[str, float]], request: Request, region: Region) -> list[dict[str, float]]:
+    """A stress that the search has left, at every level, next to its value in the quantity is put exactly there."""
+    use = dict(request.conditions[0]) if len(request.conditions) == 1 else {}
+    settled = {
+        name: use[name]
+        for name, low, high in region.ranges
+        if low <= use.get(name, np.nan) <= high and all(abs(x[name] - use[name]) < (high - low) / 100 for x in levels)
+    }
+    return [level | settled for level in levels]
+
+
+def _needless(truth: Regression, design: Any, levels: list[dict[str, float]], request: Request) -> dict[str, Any]:
+    """The true coefficients of stresses that stay at the quantity's own condition, and so have no bearing on it."""
+    use = dict(request.conditions[0]) if len(request.conditions) == 1 and not truth._formulas.stress else {}
+    steady = [name for name, x in use.items() if all(level.get(name) == x for level in levels)]
+    columns = (column for own in design.columns for column in own if not column.hidden)
+    return {x.name: float(truth._by_name(design)[x.name]) for x in columns if any(map(x.uses, steady))}
+
+
+def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dict[str, Any], dict[str, Any]]:
+    """The plan in whole units, what to report of it, and the coefficients to hold while it is appraised."""
     region, truth = region_of(fields["search"], truth)
     starts = np.random.default_rng(0).uniform(0.05, 0.95, (_STARTS, region.size))
     starts[0] = region.spread_out
@@ -180,11 +199,18 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
             "Use more units, a longer test or higher stresses, or lower least_failures."
         )
     levels, shares = _merged(table, shares, region)
+    levels = _at_use(levels, question.request, region)
+    held = _needless(truth, design, levels, question.request) | model.held
     units = _whole_units(shares, region.scheme._units, np.arange(len(shares)) < bool(region.least_failures))
     notes = [f"Only {len(levels)} of the {region.levels} levels are of use. To keep a third, set middle."] * (
         len(levels) < region.levels
     )
-    if truth._formulas.stress is None and len(levels) == len(model.estimated) - len(model.shared):
+    if needless := [name for name in held if name not in model.held]:
+        notes = [
+            "The test is long enough that acceleration gains nothing, so the best plan is at the condition of use. It "
+            f"cannot estimate {' or '.join(needless)}, which this quantity does not need."
+        ]
+    elif truth._formulas.stress is None and len(levels) == len(model.estimated) - len(model.shared):
         notes.append(
             "With so few levels the test cannot show whether the formula is right. A compromise plan has more."
         )
@@ -193,4 +219,4 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
         "levels": [level | {"share": share, "n": n} for level, share, n in zip(levels, shares, units, strict=True)],
         "notes": notes,
     }
-    return region.scheme_with(levels, units, truth._formulas.stress), optimum
+    return region.scheme_with(levels, units, truth._formulas.stress), optimum, held

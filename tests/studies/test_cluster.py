@@ -76,3 +76,10 @@ def test_a_tasks_own_os_error_is_not_a_lost_scheduler(tmp_path):
         with pytest.raises(jc.InputError, match=r"a task failed on a worker: .*No such file"):
             list(on_cluster(open, [tmp_path / "absent"], None, client))
         assert list(on_cluster(abs, [-1], None, client)) == [1]
+
+
+def test_a_worker_on_another_python_is_named(monkeypatch):
+    with distributed.Client(processes=False, n_workers=1, protocol="tcp", **ON_LOOPBACK) as client:
+        monkeypatch.setattr(client, "run", lambda _: {"tcp://worker": ("3", "7", "1")})
+        with pytest.raises(jc.InputError, match=r"tcp://worker runs Python 3\.7.*same version"):
+            jc.study(client=client, **FIELDS)
