@@ -1,7 +1,8 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-exhaustive test-cuda test-lowest lint bench bench-gpu
+.PHONY: demo test test-tutorials test-release test-exhaustive test-cuda test-lowest lint bench bench-gpu
 
 demo: .venv/.base
 	$(BIN)/jaxcens fit examples/data/bearings-23.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
@@ -9,6 +10,11 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+test-tutorials: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m tutorial tests/test_examples.py
+
+test-release: test-exhaustive test-cuda test-lowest
 
 test-exhaustive: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m exhaustive
@@ -26,6 +32,12 @@ test-lowest: .venv/.dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[dev]"
 	.venv/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+# The newest JAX needs a newer Python than the oldest that we support.
+.venv/newest/.base: pyproject.toml
+	$(NEWEST_PYTHON) -m venv --clear .venv/newest
+	.venv/newest/bin/pip install --quiet --disable-pip-version-check --editable . pytest
+	@touch $@
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,9 +1,12 @@
 """The examples run as they are written."""
 
+import os
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -39,33 +42,41 @@ def test_the_papers_tutorial_shows_its_files_as_they_are():
     assert len((EXAMPLES / "paper" / "study.toml").read_text().splitlines()) <= 40
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param("README.md", marks=pytest.mark.exhaustive),
-        "docs/first-test.md",
-        *(
-            pytest.param(f"docs/{name}.md", marks=pytest.mark.exhaustive)
-            for name in ("accelerated-test", "failure-modes", "simulation-section")
-        ),
-    ],
-)
-def test_the_code_in_the_readme_and_tutorials(page, tmp_path, monkeypatch, command):
-    """A block after a line such as `pumps.csv`: is that file. Python blocks and jaxcens commands are run in order."""
+def pages_with_commands():
+    """The README, the tutorials that it lists, and the page on failure modes."""
+    tutorials = re.findall(r"\((docs/[\w/-]+\.md)\) \| \*\*Tutorial", (EXAMPLES.parent / "README.md").read_text())
+    return ["README.md", *tutorials, "docs/failure-modes.md"]
+
+
+@pytest.mark.parametrize("page", pages_with_commands())
+@pytest.mark.tutorial
+def test_the_code_in_the_readme_and_tutorials_runs_twice(page, tmp_path):
+    """Each time in a new process, as a user would run it: first from an empty cache, and then from what that left.
+
+    A block after a line such as `pumps.csv`: is that file. A block of text must have been printed.
+    """
     shutil.copytree(EXAMPLES, tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    names, ran = {}, 0
+    env = os.environ | {"JAXCENS_CACHE": str(tmp_path / "cache"), "XLA_FLAGS": ""}
+    script, printed = "", ""
+
+    def twice(*arguments):
+        command = [sys.executable, *arguments]
+        first, second = (subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True) for _ in "12")
+        assert (first.returncode, second.returncode) == (0, 0), (arguments, first.stderr, second.stderr)
+        assert first.stdout == second.stdout, arguments
+        return first.stdout
+
     for file, language, code in re.findall(
         r"(?:`([\w.-]+)`:\n\n)?```(\w+)\n(.*?)```", (EXAMPLES.parent / page).read_text(), re.DOTALL
     ):
         if file:
-            Path(file).write_text(code)
+            (tmp_path / file).write_text(code)
         elif language == "python":
-            exec(code, names)
+            script += code
         for line in re.findall(r"^jaxcens .*", code if language == "sh" else "", re.MULTILINE):
-            done, ran = command(*shlex.split(line, comments=True)[1:]), ran + 1
-            assert done.status == 0, done.err
-            names["printed"] = names.get("printed", "") + done.out
+            printed += twice("-m", *shlex.split(line, comments=True))
         if language == "text":
-            assert code.strip() in names["printed"]
-    assert ran
+            assert code.strip() in printed
+    if script:
+        printed += twice("-c", script)
+    assert printed

@@ -78,7 +78,7 @@ def assert_same_tally(found, expected):
 def test_a_block_is_sized_by_the_compilers_figure(pretend_gpu, monkeypatch):
     ran = pretend_gpu()
     expected = tally()
-    needed = max(x.memory for key, (_, (x,)) in KERNELS._slots.items() if key[0] == ran[-1]._replace(title=""))
+    needed = max(x.compiled.memory for key, x in KERNELS._slots.items() if key[0] == ran[-1]._replace(title=""))
     monkeypatch.setattr(devices, "MOST_BYTES", needed / 3)
     assert_same_tally(tally(), expected)
     assert ran[-1].static.slices in (4, 8)

@@ -77,7 +77,7 @@ def test_arguments_reach_an_estimator_and_a_quantity(folder, tmp_path):
         assert fit.estimate("scale") == pytest.approx(expected)
     assert fit.estimate(f"{own}:multiple(by=10)") == pytest.approx(40)
     fit.save(tmp_path / "fit.json")
-    with pytest.raises(jc.InputError, match="your own method.*method="):
+    with pytest.raises(jc.InputError, match=r"your own method.*method="):
         jc.load(tmp_path / "fit.json")
     assert jc.load(tmp_path / "fit.json", method=f"{own}:shrunk(0.5,5)").estimate("scale") == pytest.approx(4)
 
