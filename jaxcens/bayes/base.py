@@ -13,9 +13,8 @@ from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
-from jaxcens.families import Family
 from jaxcens.families.mixtures import Mixture
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
@@ -27,7 +26,7 @@ _MATTERS_TO_LIMITS, _MATTERS_TO_MEANS = 1e-4, 1e-10
 class Cloud(NamedTuple):
     """A posterior as weighted points: a grid or draws. `total` sums over them, and `largest` takes the maximum."""
 
-    dist: Family
+    dist: FittedModel
     weight: Array
     log_weight: Array
     total: Callable[[Array], Array]
@@ -51,7 +50,7 @@ class BayesEstimator(Estimator):
     intervals = ("equal-tailed", "hpd")
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
-        own = [model.structure.is_own(i) for i in range(len(self.priors))]
+        own = [model.structure.is_own(i) for i in range(len(model.free))]
         if self.priors[-1].target == "rate" and any(own) and not own[-1]:
             return "groups that share a scale but not a shape have no one rate. Put the prior on the scale"
         if issubclass(model.family, Mixture) and (vague := [x.target for x in self.priors if not x.is_proper]):

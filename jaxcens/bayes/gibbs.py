@@ -96,7 +96,7 @@ class Gibbs(Sampler):
         wanted, failed = mode.status == Status.CONVERGED, jnp.asarray(False)
         others: Vector = ()
         if len(mode.point) == 2:
-            reach = posterior.priors[0].reach
+            reach = posterior.priors["shape"].reach
 
             def log_marginal(shape: Array) -> Array:
                 u, stretch = jax.jvp(reach.to_line, (shape,), (jnp.ones_like(shape),))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,19 +12,19 @@ from jax import Array
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.posterior import posterior_of
+from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
-from jaxcens.families import Family
-from jaxcens.families.ranges import POSITIVE
+from jaxcens.families.ranges import POSITIVE, REAL
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.likelihood import lane_loglik
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
-from jaxcens.numerics.derivatives import Vector, gradient, second_order, third_order
+from jaxcens.numerics.derivatives import Vector, second_order, stacked_second_order, third_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once
@@ -79,32 +79,40 @@ class Lindley(BayesEstimator):
     def thorough(self) -> Estimator | None:
         return None if self.retry else dataclasses.replace(self, retry=True)
 
-    def _lines(self, at: Any, by: Vector) -> list[Array]:
-        """The priors' parameters on the line, when each positive one is moved by the fraction `by` of itself."""
-        starts = [-at._slope * at._location if p.target == "rate" else at._line(p.target) for p in self.priors]
-        return [
-            x + log(1 + dx) if p.range == POSITIVE else p.range.to_line(p.range.from_line(x) + dx)
-            for p, x, dx in zip(self.priors, starts, by, strict=True)
-        ]
+    def _moved(self, model: Model, values: Vector, by: Vector | None = None) -> list[Array]:
+        """A point or its predictors on the priors' link scales, with each positive one moved by the fraction `by`.
 
-    def _moved(self, model: Model, at: Any, by: Vector) -> Family:
-        return self._member(model, self._lines(at, by))
-
-    def _member(self, model: Model, on_line: Sequence[Array]) -> Family:
-        lines = dict(zip(model.free, on_line, strict=True))
+        The two kinds of vector move alike, since a formula's coefficients are moved by adding.
+        """
+        found, links = list(values), itertools.chain(model.links, itertools.repeat(REAL))
         if self.priors[-1].target == "rate":
-            lines["scale"] = -lines["scale"] / model.at(tuple(lines.values()))._slope  # type: ignore[attr-defined]
-        return model.at(tuple(lines.values()))
-
-    def _log_prior(self, on_line: Sequence[Array]) -> Array:
-        """Per unit of the parameters themselves."""
-        return linalg.total(
-            p.log_density(x) - p.range.log_stretch(x) for p, x in zip(self.priors, on_line, strict=True)
+            found[-1] = -(dist := model.at(values))._slope * dist._location
+        return (
+            found
+            if by is None
+            else [
+                x + log(1 + dx) if link == POSITIVE else link.to_line(link.from_line(x) + dx)
+                for link, x, dx in zip(links, found, by, strict=False)
+            ]
         )
 
-    def _ruled_out(self, on_line: Sequence[Array]) -> Any:
+    def _restored(self, model: Model, values: Sequence[Array]) -> Vector:
+        """Back from the priors' scales to the model's."""
+        if self.priors[-1].target != "rate":
+            return tuple(values)
+        return (*values[:-1], -values[-1] / model.at(tuple(values))._slope)
+
+    def _with_priors(self, model: Model, point: Sequence[Array]) -> Iterable[tuple[Prior, Array]]:
+        values = model.coefficients(tuple(point))
+        return zip(self.priors, (values[name] for name in model.estimated), strict=True)
+
+    def _log_priors(self, model: Model, point: Sequence[Array]) -> list[Array]:
+        """Per unit of the parameters themselves."""
+        return [prior.log_density(x) - prior.range.log_stretch(x) for prior, x in self._with_priors(model, point)]
+
+    def _ruled_out(self, model: Model, point: Sequence[Array]) -> Any:
         outside: Any = False
-        for prior, x in zip(self.priors, on_line, strict=True):
+        for prior, x in self._with_priors(model, point):
             outside |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
         return outside
 
@@ -116,32 +124,35 @@ class Lindley(BayesEstimator):
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         mle = computed_once(base)
-        at, zero = model.distribution(mle.point), jax.tree.map(jnp.zeros_like, model.predictors(mle.point))
-        structure, size, shortcut = model.structure, range(len(zero)), model.shortcut(data)
+        at, origin = model.distribution(mle.point), model.linear_predictors(mle.point)
+        structure, size, shortcut = model.structure, range(len(origin)), model.shortcut(data)
         loglik = shortcut.near_maximum(at) if shortcut else lambda dist: lane_loglik(dist, data)
-        hessian, third = computed_once(third_order(lambda by: loglik(self._moved(model, at, by)), zero))
-        covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
-        of_groups = structure.of_groups(covariance)
+
+        def moved_loglik(by: Vector) -> Array:
+            return loglik(model.at(self._restored(model, self._moved(model, origin, by))))
 
         def log_prior(by: Vector) -> Array:
-            return self._log_prior(self._lines(at, by))
+            return linalg.total(map(jnp.sum, self._log_priors(model, self._moved(model, mle.point, by))))
 
+        hessian, third = computed_once(third_order(moved_loglik, tuple(map(jnp.zeros_like, origin))))
+        covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
+        of_groups = structure.of_groups(covariance)
         skews = tuple(linalg.total(third[i, j, k] * of_groups[i][j] for i in size for j in size) / 2 for k in size)
-        pull = map(jnp.add, structure.coefficients(gradient(log_prior, zero)), structure.collect(skews))
-        shift = model.predictors(structure.apply(covariance, tuple(pull)))
-        ruled_out = self._ruled_out(self._lines(at, zero))
+        pull = map(jnp.add, jax.grad(log_prior)(tuple(map(jnp.zeros_like, mle.point))), structure.collect(skews))
+        shift = structure.apply(covariance, tuple(pull))
+        ruled_out = self._ruled_out(model, self._moved(model, mle.point))
         for side in model.edges:  # the expansion needs a smooth likelihood
             ruled_out |= is_abrupt(at, side, data)
         status = unless(
             mle.status,
             (ruled_out, Status.OUT_OF_RANGE),
-            (self.improper(self._tails(model, data, at)), Status.IMPROPER_POSTERIOR),
+            (self.improper(self._tails(model, data, mle.point)), Status.IMPROPER_POSTERIOR),
         )
         return mle._replace(status=status, details=computed_once(_Expansion(covariance, shift, third)))
 
-    def _tails(self, model: Model, data: Observations, at: Family) -> Tails:
+    def _tails(self, model: Model, data: Observations, point: Vector) -> Tails:
         posterior = posterior_of(model, self.priors, data)
-        return Tails(posterior, posterior.coordinates(at))
+        return Tails(posterior, posterior.coordinates(point))
 
     def summarise(
         self,
@@ -152,8 +163,7 @@ class Lindley(BayesEstimator):
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
-        at = model.distribution(estimate.point)
-        tails = self._tails(model, data, at)
+        at, tails = estimate.point, self._tails(model, data, estimate.point)
 
         def summary(quantity: Quantity, loss: Loss) -> Summary:
             value, median, (lowest, highest) = values[quantity, loss], expanded[quantity].median, quantity.range[-2:]
@@ -170,27 +180,58 @@ class Lindley(BayesEstimator):
         return [[summary(quantity, loss) for loss in losses] for quantity in quantities]
 
     def _estimates(
-        self, model: Model, data: Observations, at: Family, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
+        self, model: Model, data: Observations, at: Vector, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
     ) -> dict[tuple[Quantity, Loss], Array]:
         return {(quantity, loss): moments.estimate(loss) for quantity, moments in expanded.items() for loss in losses}
 
-    def _expanded(self, model: Model, at: Family, known: _Expansion, quantity: Quantity) -> Moments:
+    def _expanded(self, model: Model, at: Vector, known: _Expansion, quantity: Quantity) -> Moments:
         """The median is the mean less third cumulant / (6 variance)."""
-        zero, size = jax.tree.map(jnp.zeros_like, known.shift), range(len(known.shift))
-        value, slopes, hessian = second_order(lambda by: quantity.value(self._moved(model, at, by)), zero)
-        unit = jnp.ones_like(value) if quantity.range.lowest < 0 else value  # so that no power of it underflows
-        slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
-        covariance = model.structure.of_groups(known.covariance)
-        shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, covariance)) / 2
-        pull = linalg.apply(covariance, slopes)
-        variance = linalg.dot(slopes, pull)
+
+        def value_at(origin: Vector, by: Vector) -> Array:
+            return quantity.value(FittedModel(model, self._restored(model, self._moved(model, origin, by))))
 
         def skew(v: Vector) -> Array:
-            return linalg.total(
-                known.third[i, j, k] * v[i] * v[j] * v[k] for i, j, k in itertools.product(size, repeat=3)
-            )
+            triples = itertools.product(range(len(v)), repeat=3)
+            return linalg.total(known.third[i, j, k] * v[i] * v[j] * v[k] for i, j, k in triples)
 
-        cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
-        cumulant += model.structure.over_pulls(skew, known.covariance, slopes)
+        expand = _along_the_head if model.structure.is_dense else _in_each_group
+        value, unit, shift, variance, cumulant = expand(model, at, known, value_at, skew, quantity.range.lowest < 0)
         median = value + unit * (shift - jnp.where(variance > 0, cumulant / (6 * variance), 0))
         return Moments(value, unit, shift, variance, median)
+
+
+def _in_each_group(model: Model, at: Vector, known: _Expansion, value_at: Any, skew: Any, is_real: bool) -> Vector:
+    """A quantity's value and a unit for it; and in that unit its mean's shift, its variance and its third cumulant."""
+    origin = model.linear_predictors(at)
+    value, slopes, hessian = second_order(lambda by: value_at(origin, by), tuple(map(jnp.zeros_like, origin)))
+    unit = jnp.ones_like(value) if is_real else value  # so that no power of it underflows
+    slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
+    covariance = model.structure.of_groups(known.covariance)
+    shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, covariance)) / 2
+    pull = linalg.apply(covariance, slopes)
+    cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
+    return (
+        value,
+        unit,
+        shift,
+        linalg.dot(slopes, pull),
+        cumulant + model.structure.over_pulls(skew, known.covariance, slopes),
+    )
+
+
+def _along_the_head(model: Model, at: Vector, known: _Expansion, value_at: Any, skew: Any, is_real: bool) -> Vector:
+    """The same for one function of all the coefficients, in coordinates in which their covariance is the identity."""
+    structure, directions = model.structure, known.covariance.common or ()
+
+    def step(z: Array) -> Vector:
+        return tuple((x * z).sum(0) for x in directions)
+
+    origin = jnp.zeros_like(directions[0][:, :1])
+    value, slopes, hessian = stacked_second_order(lambda z: value_at(at, step(z)), origin)
+    unit = jnp.ones_like(value) if is_real else value
+    slopes, hessian = slopes / unit, hessian / unit
+    shift = jax.jvp(lambda by: value_at(at, by), (step(origin),), (known.shift,))[1] / unit + jnp.trace(hessian) / 2
+    cumulant = 3 * (slopes[:, None] * hessian * slopes).sum((0, 1)) + structure.total(
+        skew(structure.predictors(step(slopes)))
+    )
+    return value, unit, shift, (slopes**2).sum(0), cumulant

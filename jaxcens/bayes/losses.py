@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families import Family
 from jaxcens.families.ranges import UNIT
+from jaxcens.models.model import FittedModel
 from jaxcens.models.quantities import Quantity
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number
@@ -36,7 +36,7 @@ class Loss:
         if self.kind == "entropy" and quantity.range.lowest < 0 and quantity.kind != "function":
             raise InputError(f"the entropy loss is for positive quantities, and {name} can be negative. Use another.")
 
-    def log_integrand(self, quantity: Quantity, dist: Family) -> Array:
+    def log_integrand(self, quantity: Quantity, dist: FittedModel) -> Array:
         """The log of the size of what is averaged."""
         if self.kind == "linex":
             return -self.constant * quantity.value(dist)

@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import Sample
-from jaxcens.estimators.base import DataPattern, Estimate
+from jaxcens.estimators.base import Estimate
 from jaxcens.models.likelihood import loglik, one_value_for_each_row
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
@@ -59,7 +59,6 @@ class NUTS(Sampler):
     name = "nuts"
     title = "the No-U-Turn sampler"
     cost = 16_000
-    takes_formulas = True
     least_lanes = 2**12
 
     def __post_init__(self) -> None:
@@ -68,11 +67,6 @@ class NUTS(Sampler):
 
     def lanes(self, model: Model) -> int:
         return self.chains
-
-    def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.has_formulas and model.ends:
-            return "under a formula it needs a support that is known. Fix that end"
-        return None
 
     def draw(self, posterior: Posterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
         from numpyro.infer.hmc import hmc

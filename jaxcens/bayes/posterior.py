@@ -1,27 +1,29 @@
 """The posterior density, in coordinates chosen to make it easy to integrate and to sample."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.bayes.formula_posterior import FormulaPosterior
+from jaxcens.bayes.coefficient_priors import CoefficientPriors
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
+from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import start_of
-from jaxcens.families import Family
-from jaxcens.families.location_scale import LocationScale, WeibullForm
+from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.ranges import Range
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.edges import Wall, nearest_times
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.likelihood import lane_loglik
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.numerics import linalg, newton
+from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.design_products import SHARED
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.structure import Covariance
 
 
 class Slices(NamedTuple):
@@ -44,75 +46,79 @@ class Posterior:
     A coordinate is its parameter on the line, or on the logit scale of a bounded prior. Where the prior allows, the
     location's coordinate is instead z at the last time on record. That has light tails even where the scale has
     none, and is the same in every time unit. An end of the support has the log of its gap to the nearest failure, in
-    which even a posterior that rises right up to that failure has an interior mode.
+    which even a posterior that rises right up to that failure has an interior mode. A formula's coefficients have
+    the coordinates of `CoefficientPriors`.
     """
 
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
-        self.model, self.data = model, data
+        self.model, self.data, by_name = model, data, dict(zip(model.estimated, priors, strict=True))
         self.family: Any = model.family
-        location = self.family._location_parameter if issubclass(self.family, LocationScale) else None
-        ordered = sorted(zip(model.free, priors, strict=True), key=lambda pair: pair[0] == location)
-        self.names, self.priors = (list(part) for part in zip(*ordered, strict=True))
+        self.of_coefficients = {
+            name: CoefficientPriors(model.predictors[name], [by_name.get(x) for x in model.entries(name)])
+            for name in model.design.varying
+        }
+        location = None if self.of_coefficients else getattr(self.family, "_location_parameter", None)
+        self.names = sorted(model.free, key=lambda name: name == location)
+        self.priors = {name: by_name[name] for name in self.names if name in by_name}
         self.structure = model.structure_of(self.names)
         self.own = [i for i in range(len(self.names)) if self.structure.is_own(i)]
-        last, own_location = self.priors[-1], len(self.names) - 1 in self.own
-        self.relative = self.names[-1] == location and not last.is_bounded and (last.is_flat or last.target == "rate")
+        last, own_location = self.priors.get(self.names[-1]), len(self.names) - 1 in self.own
+        self.is_of_rate = bool(last and last.target == "rate")
+        self.relative = bool(
+            last and self.names[-1] == location and not last.is_bounded and (last.is_flat or self.is_of_rate)
+        )
         self.relative &= own_location or not self.own
         origin = data.last(self.family._axis)
         self.origin = jnp.nan_to_num(origin if own_location else origin.max(0, keepdims=True), neginf=0)
-        reach = {name: prior.reach for name, prior in zip(self.names, self.priors, strict=True)}
         self.walls = {
-            name: Wall.at(nearest_times(data)[side], side, reach[name], data, self.names.index(name) not in self.own)
+            name: Wall.at(nearest_times(data)[side], side, self.priors[name].reach, data, name in model.common)
             for side, name in model.ends.items()
         }
         self.units: Any = model.units(data)
         if self.units is not None:
-            plain = [not prior.is_bounded and not (self.relative and prior is last) for prior in self.priors]
             steps = dict(zip(model.free, self.units, strict=True))
             steps |= {name: jnp.where(jnp.isfinite(wall.place), 1, steps[name]) for name, wall in self.walls.items()}
-            self.units = [steps[name] if kept else 1 for name, kept in zip(self.names, plain, strict=True)]
+            steps |= {x: 1 for x, own in self.priors.items() if own.is_bounded or (self.relative and own is last)}
+            self.units = [steps[name] for name in self.names]
 
-    def _located(self, u: Vector) -> tuple[Family, Array]:
-        """The distribution at `u`, and each group's part of the log prior density of `u`."""
-        lines, log_priors = {}, [jnp.zeros((), self.data.dtype)] * len(u)
-        for i, (name, prior, x) in enumerate(zip(self.names, self.priors, u, strict=True)):
-            if name in self.walls:
-                log_priors[i] += jnp.where(jnp.isfinite(self.walls[name].place), x, 0)
-                x = self.walls[name].at_log_gap(x)
-            if prior.is_bounded:
-                x, stretch = jax.jvp(
-                    lambda x, p=prior: p.range.to_line(p.reach.from_line(x)), (x,), (jnp.ones_like(x),)
-                )
-                log_priors[i] += jnp.log(stretch)
-            lines[name] = x
-        on_priors_scale = list(lines.values())
-        if self.relative or self.priors[-1].target == "rate":
+    def _located(self, u: Vector) -> tuple[Vector, dict[str, Array]]:
+        """The model's point at `u`, and each parameter's part of the log prior density of `u`."""
+        lines, log_priors, last = dict(zip(self.names, u, strict=True)), {}, self.names[-1]
+        for name, prior in self.priors.items():
+            wall, x = self.walls.get(name), lines[name]
+            lines[name], log_stretch = prior.from_coordinate(wall.at_log_gap(x) if wall else x)
+            log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(wall.place), x, 0) if wall else 0)
+        on_priors_scale = dict(lines)
+        if self.relative or self.is_of_rate:
             slope = self.family._from_lines(lines, **self.model.fixed)._slope
-            location = self.origin - u[-1] / slope if self.relative else -lines[self.names[-1]] / slope
-            if self.priors[-1].target != "rate":
-                log_priors[-1] -= log(slope)
+            location = self.origin - u[-1] / slope if self.relative else -lines[last] / slope
+            if not self.is_of_rate:
+                log_priors[last] -= log(slope)
             elif self.relative:
-                on_priors_scale[-1] = u[-1] - slope * self.origin
-            lines[self.names[-1]] = self.family._of_line(location, slope)._line(self.names[-1])
-        parts = [x + prior.log_density(y) for x, prior, y in zip(log_priors, self.priors, on_priors_scale, strict=True)]
-        log_prior = linalg.total(x if i in self.own else x / self.data.lanes[0] for i, x in enumerate(parts))
-        return self.family._from_lines(lines, **self.model.fixed), log_prior
+                on_priors_scale[last] = u[-1] - slope * self.origin
+            lines[last] = self.family._of_line(location, slope)._line(last)
+        for name, prior in self.priors.items():
+            log_priors[name] += prior.log_density(on_priors_scale[name])
+        for name, own in self.of_coefficients.items():
+            lines[name], log_priors[name] = own.located(lines[name])
+        return tuple(lines[name] for name in self.model.free), log_priors
 
-    def distribution(self, u: Vector) -> Family:
-        return self._located(self.structure.predictors(u))[0]
+    def fitted(self, u: Vector) -> FittedModel:
+        return FittedModel(self.model, self._located(u)[0])
 
     def point(self, u: Vector) -> Vector:
-        return self.model.in_order(self.model.point_of(self.distribution(u)))[0]
+        return self.model.in_order(self._located(u)[0])[0]
 
     def terms(self, u: Vector) -> Array:
         """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
-        dist, log_prior = self._located(u)
-        extra = max(x.ndim for x in u) - len(self.data.lanes)
-        return lane_loglik(dist, self.data.with_axes(extra)) + log_prior
+        point, log_priors = self._located(u)
+        rows = self.data.with_axes(max(x.ndim for x in u) - len(self.data.lanes))
+        shares = (x if self.names.index(name) in self.own else x / self.data.lanes[0] for name, x in log_priors.items())
+        return lane_loglik(FittedModel(self.model, point).distribution, rows) + linalg.total(shares)
 
     def log_density(self, u: Vector) -> Array:
         """Up to a constant."""
-        return self.structure.total(self.terms(self.structure.predictors(u)))
+        return self.structure.total(self.terms(u))
 
     def local_density(self, u: Vector) -> Array:
         """As much of the log density as a group's own coordinates move, or all of it if groups have none."""
@@ -138,22 +144,27 @@ class Posterior:
             return 0
         return jnp.where(self.structure.any(~found), -jnp.inf, self.structure.total(peaks) - peaks)
 
-    def coordinates(self, dist: Any) -> Vector:
-        """The inverse of `distribution`, with 0 for a value that the prior rules out."""
-        u = []
-        for prior in self.priors:
-            x = -dist._slope * dist._location if prior.target == "rate" else dist._line(prior.target)
-            x = prior.reach.to_line(prior.range.from_line(x)) if prior.is_bounded else x
-            u.append(self.walls[prior.target].log_gap(x) if prior.target in self.walls else x)
+    def coordinates(self, point: Vector) -> Vector:
+        """The inverse of `fitted`, with 0 for a value that the prior rules out."""
+        u, last = dict(zip(self.model.free, point, strict=True)), self.names[-1]
+        dist = FittedModel(self.model, point).distribution
+        if self.is_of_rate:
+            u[last] = -dist._slope * dist._location
+        for name, prior in self.priors.items():
+            u[name] = (
+                self.walls[name].log_gap(prior.to_coordinate(u[name]))
+                if name in self.walls
+                else prior.to_coordinate(u[name])
+            )
+        u |= {name: own.coordinates(u[name]) for name, own in self.of_coefficients.items()}
         if self.relative:
-            u[-1] = dist._slope * (self.origin - dist._location)
-        return self.structure.coefficients(
-            jnp.broadcast_to(jnp.where(jnp.isfinite(x), x, 0), self.data.lanes) for x in u
-        )
+            u[last] = dist._slope * (self.origin - dist._location)
+        return tuple(jnp.where(jnp.isfinite(u[name]), u[name], 0) for name in self.names)
 
     def scale_of(self, name: str) -> Range | None:
-        """For a parameter that the prior or the data confine, the map to its coordinate."""
-        prior, wall = next((x for x in self.priors if x.target == name), None), self.walls.get(name)
+        """For a parameter or coefficient that the prior or the data confine, the map to its coordinate."""
+        every = [*self.priors.values(), *(x for own in self.of_coefficients.values() for x in own.bounded.values())]
+        prior, wall = next((x for x in every if x.target == name), None), self.walls.get(name)
         if prior is None or wall is None:
             return prior.reach if prior and prior.is_bounded else None
         reach = prior.reach
@@ -162,10 +173,27 @@ class Posterior:
         )
 
     def mode(self) -> newton.Optimum:
-        start = self.coordinates(self.model.distribution(start_of(self.model, self.data)))
-        weight = self.structure.total(self.data.failures)
-        wanted = jnp.ones(weight.shape, bool)
-        return newton.maximise(self.terms, start, wanted, weight, units=self.units, structure=self.structure)
+        start, weight = self.coordinates(start_of(self.model, self.data)), self.structure.total(self.data.failures)
+        search = functools.partial(
+            newton.maximise,
+            start=start,
+            wanted=jnp.ones(weight.shape, bool),
+            weight=weight,
+            units=self.units,
+            structure=self.structure,
+        )
+        if not self.of_coefficients:
+            return search(self.terms)
+        # The shear is not linear, so the whole density enters as a penalty, which may be any function of a point.
+        return search(lambda lines: 0 * linalg.total(lines), penalty=lambda u: -self.log_density(u))
+
+    def with_scalar_coordinates(self, mode: Estimate) -> tuple["Posterior", Estimate]:
+        """For a grid: the same with one coordinate for each coefficient that is estimated, and its mode in those."""
+        if not self.of_coefficients:
+            return self, mode
+        scalar = _ScalarPosterior(self)
+        covariance = Covariance((), scalar.split(mode.covariance.common or ()))
+        return scalar, mode._replace(point=scalar.split(mode.point), covariance=covariance)
 
     def slices(self, first: Array, guess: Array) -> Slices:
         """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
@@ -186,9 +214,36 @@ class Posterior:
         return Slices(peak.point[0], spread, peak.value, fall, peak.converged)
 
 
+class _ScalarPosterior(Posterior):
+    def __init__(self, whole: Posterior) -> None:
+        vars(self).update(vars(whole))
+        self.whole, self.entries = whole, [whole.model.entries(name) for name in whole.names]
+        self.places = [
+            (i, j) for i, own in enumerate(self.entries) for j, x in enumerate(own) if x in whole.model.estimated
+        ]
+        self.names = [whole.names[i] if whole.names[i] in whole.priors else "" for i, _ in self.places]
+        self.structure = Arrowhead(1, (SHARED,) * len(self.places))
+        self.units = whole.units and [whole.units[i] for i, _ in self.places]
+
+    def split(self, u: Vector) -> Vector:
+        return tuple(u[i][..., j : j + 1, :] for i, j in self.places)
+
+    def _joined(self, scalars: Vector) -> Vector:
+        scalars = tuple(jnp.broadcast_arrays(*scalars))
+        given = dict(zip(self.places, scalars, strict=True))
+        each = ([given.get((i, j), 0 * scalars[0]) for j in range(len(own))] for i, own in enumerate(self.entries))
+        return tuple(jnp.concatenate(own, -2) for own in each)
+
+    def fitted(self, u: Vector) -> FittedModel:
+        return self.whole.fitted(self._joined(u))
+
+    def terms(self, u: Vector) -> Array:
+        return self.whole.terms(self._joined(u))
+
+
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
     """Whether the rate has a gamma distribution given the shape."""
-    if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.free):
+    if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.estimated):
         return False
     return priors[-1].is_flat or (priors[-1].target == "rate" and priors[-1].source is None)
 
@@ -199,18 +254,20 @@ class ConjugatePosterior(Posterior):
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         super().__init__(model, priors, data)
         self.profile = Profile.of(data)
-        self.strength = self.profile.failures + self.priors[-1].values[0]
+        self.strength = self.profile.failures + self.priors["scale"].values[0]
 
     def conditional(self, others: Vector) -> tuple[Array, Array]:
         """The last coordinate's mode and the log density there. The shape's marginal is that, times a constant."""
-        weibull_like: Any = self.distribution((*others, self.origin))
+        weibull_like: Any = self.fitted((*others, self.origin)).distribution
         shape = weibull_like._slope + jnp.zeros_like(self.origin)
         log_total = self.profile.log_total(shape)
-        prior, exposure = self.priors[-1], log_total
+        prior, exposure = self.priors["scale"], log_total
         if prior.b:
             exposure = jnp.logaddexp(log_total, jnp.log(prior.values[1]) - shape * self.origin)
         mode = log(self.strength) - exposure
-        return mode, self.profile.loglik(shape, mode, log_total) + self._located((*others, mode))[1]
+        return mode, self.profile.loglik(shape, mode, log_total) + linalg.total(
+            self._located((*others, mode))[1].values()
+        )
 
     def slices(self, first: Array, guess: Array) -> Slices:
         mode, height = self.conditional((first,))
@@ -222,8 +279,6 @@ class ConjugatePosterior(Posterior):
         return Slices(mode, spread, _or_impossible(height), fall)
 
 
-def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Any:
-    if isinstance(model, FormulaModel):
-        return FormulaPosterior(model, priors, data)
+def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Posterior:
     conjugate = is_conjugate(model, priors, data.right_censored_only) and not model.structure.is_joint
     return (ConjugatePosterior if conjugate else Posterior)(model, priors, data)

@@ -12,7 +12,6 @@ from jax import Array
 
 from jaxcens.bayes import numpyro_priors
 from jaxcens.families.ranges import POSITIVE, Range, bounded
-from jaxcens.models.formula_model import FormulaModel, reported_name
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import has_rate
 from jaxcens.runtime.settings import own_settings
@@ -80,6 +79,16 @@ class Prior:
         if not self.is_bounded:
             return self.range
         return bounded(max(self.support[0], self.range.lowest), min(self.support[1], self.range.highest))
+
+    def from_coordinate(self, u: Array) -> tuple[Array, Any]:
+        """From the whole line on to the link values that it allows, with the log of that map's derivative."""
+        if not self.is_bounded:
+            return u, 0
+        x, stretch = jax.jvp(lambda u: self.range.to_line(self.reach.from_line(u)), (u,), (jnp.ones_like(u),))
+        return x, jnp.log(stretch)
+
+    def to_coordinate(self, on_line: Array) -> Array:
+        return self.reach.to_line(self.range.from_line(on_line)) if self.is_bounded else on_line
 
     def log_density(self, on_line: Array) -> Array:
         """Per unit of the line: of the log, for a positive parameter."""
@@ -163,9 +172,8 @@ def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ..
         raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
     given, family = dict(given or {}), model.family
     ranges = {name: model.reported[name] for name in model.estimated}
-    with_rate = has_rate(family) and "scale" in ranges and not model.has_formulas
-    if isinstance(model, FormulaModel):
-        given = {reported_name(model.design, name, "give priors to"): prior for name, prior in given.items()}
+    with_rate = has_rate(family) and "scale" in ranges and model.estimated == model.free
+    given = {x if x == "rate" else model.design.reported_name(x, "give priors to"): own for x, own in given.items()}
     for name in given:
         if name in model.held:
             raise InputError(f"{name} is fixed, so it cannot have a prior. Remove one of the two.")

@@ -127,13 +127,17 @@ class Quadrature(BayesEstimator):
         object.__setattr__(self, "nodes", whole_number("nodes", self.nodes, 17, 2049) // 4 * 4 + 1)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        structure, size = model.structure, len(model.free)
-        if structure.is_joint and any(map(structure.is_own, range(size))):
+        structure, size = model.structure, len(model.estimated)
+        if structure.is_joint and not structure.is_dense:
             return "its grid has room for two coefficients, and here each group adds its own"
-        return "it is for one or two free parameters" if size > 2 else None
+        return (
+            f"its grid grows as a power of the free parameters, so it is for one or two, and here there are {size}"
+            if size > 2
+            else None
+        )
 
     def lanes(self, model: Model) -> int:
-        return self.nodes ** len(model.free)
+        return self.nodes ** len(model.estimated)
 
     def for_one_sample(self) -> Estimator:
         return dataclasses.replace(self, nodes=max(self.nodes, 161))
@@ -151,9 +155,11 @@ class Quadrature(BayesEstimator):
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
         posterior = posterior_of(model, self.priors, data)
-        grid, tails = _grid(posterior, estimate, self.nodes), Tails(posterior, estimate.point)
+        tails = Tails(posterior, estimate.point)
+        posterior, estimate = posterior.with_scalar_coordinates(estimate)
+        grid = _grid(posterior, estimate, self.nodes)
         cloud = Cloud(
-            posterior.distribution(grid.u),
+            posterior.fitted(grid.u),
             grid.weight,
             grid.log_weight,
             _total,
@@ -178,8 +184,8 @@ class Quadrature(BayesEstimator):
         def on_line(dist: Any) -> Array:
             return quantity.on_line(dist) if scale is None else scale.to_line(quantity.value(dist))
 
-        centre = on_line(posterior.distribution(mode.point)) + jnp.zeros_like(mode.point[0])
-        slopes = gradient(lambda u: on_line(posterior.distribution(u)) + jnp.zeros_like(centre), mode.point)
+        centre = on_line(posterior.fitted(mode.point)) + jnp.zeros_like(mode.point[0])
+        slopes = gradient(lambda u: on_line(posterior.fitted(u)) + jnp.zeros_like(centre), mode.point)
         spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(_covariance(posterior, mode), slopes)))
         weight = cloud.weight
         values = jnp.nan_to_num(

@@ -15,7 +15,7 @@ from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Experiment, Summary
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import row_max, row_sum
@@ -80,9 +80,10 @@ class Sampler(BayesEstimator):
         draws: Draws = estimate.details
         point = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.point)
         weight = jnp.full((len(point[0]), *model.lanes_of_results(data)), 1 / len(point[0]), data.dtype)
-        cloud = Cloud(model.subject(point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
+        cloud = Cloud(FittedModel(model, point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
         tails = Tails(posterior_of(model, self.priors, data), estimate.point)
         found = [
-            self.summaries(cloud, tails, q, limits_of_draws(q.value(cloud.dist), *how), losses) for q in quantities
+            self.summaries(cloud, tails, q, limits_of_draws(q.value(cloud.dist) + 0 * weight, *how), losses)
+            for q in quantities
         ]
         return [[summary._replace(doubtful=draws.doubtful) for summary in own] for own in found]

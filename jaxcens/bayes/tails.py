@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.families import Family
+from jaxcens.models.model import FittedModel
+from jaxcens.models.stress import life_parameter
 from jaxcens.numerics.vector import column
 
 _ACROSS = (-20.0, -10.0, 0.0, 10.0, 20.0)
@@ -33,6 +34,27 @@ def _rays(size: int) -> np.ndarray:
     return np.array([*axes, *(a + b for a, b in itertools.combinations(axes, 2) if (a + b).any())])
 
 
+def _along_coefficients(posterior: Any, centre: tuple[Array, ...], units: Any) -> tuple[Any, Array]:
+    """Far points with the axes (radius, ray), and the log of the mass around each.
+
+    Beside each axis, there are the ridges on which the spread grows without end and life may lie as far off as the
+    spread allows. Those decide whether life has a posterior mean.
+    """
+    life, structure = life_parameter(posterior.family), posterior.structure
+    is_life, axes = np.repeat(posterior.names, structure.sizes) == life, np.eye(sum(structure.sizes))
+    straight = [(sign * axis, 0 * axis) for axis in axes for sign in (-1, 1)]
+    ridges = itertools.product([*axes[~is_life], *-axes[~is_life]], [*axes[is_life], *-axes[is_life]])
+    near, far = (np.stack(x, axis=1)[:, None] for x in zip(*straight, *ridges, strict=True))
+    radius = np.array(_RADII)[:, None]
+    steps = structure.unflat(jnp.asarray(near * radius + far * np.exp(radius), centre[0].dtype)[..., None, None])
+    u = tuple(x + unit * dx for x, unit, dx in zip(centre, units, steps, strict=True))
+    priors = (
+        posterior.of_coefficients[life].priors if life in posterior.of_coefficients else [posterior.priors.get(life)]
+    )
+    unconfined = sum(not prior.is_proper for prior in priors if prior)
+    return u, posterior.log_density(u) + (unconfined * radius * far.any(0))[..., None, None]
+
+
 class Tails:
     """Two parameters are probed along the posterior's ridge and across it; any other number along straight rays.
 
@@ -40,11 +62,11 @@ class Tails:
     """
 
     def __init__(self, posterior: Any, centre: tuple[Array, ...]) -> None:
-        self.on_ridge = len(centre) == 2 and not posterior.model.has_formulas and posterior.own != [0]
+        self.on_ridge = len(centre) == 2 and not posterior.of_coefficients and posterior.own != [0]
         u: Any
         units = posterior.units or [1] * len(centre)
-        if posterior.model.has_formulas:
-            u, self.log_density = posterior.far_points(centre, _RADII)
+        if posterior.of_coefficients:
+            u, self.log_density = _along_coefficients(posterior, centre, units)
         elif self.on_ridge:
             first = centre[0] + units[0] * column(_ACROSS, centre[0][None])
             slices = posterior.slices(first, centre[1] + jnp.zeros_like(first))
@@ -58,9 +80,9 @@ class Tails:
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
             u = tuple(x + units[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)
-        self.dist = posterior.distribution(u)
+        self.dist = posterior.fitted(u)
 
-    def diverges(self, log_integrand: Callable[[Family], Any]) -> Array:
+    def diverges(self, log_integrand: Callable[[FittedModel], Any]) -> Array:
         values = self.log_density + log_integrand(self.dist)
         values = jnp.where(jnp.isnan(values), -jnp.inf, values)
         if not self.on_ridge:

@@ -10,15 +10,12 @@ from jaxcens.bayes.lindley import Lindley, Moments
 from jaxcens.bayes.losses import Loss
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern
-from jaxcens.families import Family
-from jaxcens.models.likelihood import lane_loglik
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Quantity
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.numerics.logs import log
 
-Tilt = Callable[[Family], Array]
+Tilt = Callable[[FittedModel], Array]
 # The step of a central difference, in standard deviations.
 _STEP = 0.01
 
@@ -36,34 +33,42 @@ class TierneyKadane(Lindley):
     title = "Tierney and Kadane's approximation"
     cost = 12
     is_broad = True
-    is_general = False
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.structure.is_joint and not model.structure.is_dense:
+            return "its ratio of integrals is for one quantity, and here each group's would need a search over them all"
         return "it gives expectations, and the absolute loss needs a median" if self.loss.kind == "absolute" else None
 
-    def _log_means(self, model: Model, data: Observations, at: Family, tilts: list[Tilt]) -> Array:
+    def _log_means(self, model: Model, data: Observations, at: Vector, tilts: list[Tilt]) -> Array:
         """ln E[exp(tilt)] for each, from one search with a row for each and a first row without any."""
-        start = self._lines(at, (jnp.zeros(data.lanes, data.dtype),) * len(self.priors))
-        start = [jnp.broadcast_to(x, (len(tilts) + 1, *data.lanes)) for x in start]
+        start = tuple(jnp.broadcast_to(x, (len(tilts) + 1, *x.shape)) for x in self._moved(model, at))
+        structure, terms = model.structure, model.terms(data.with_axes(1))
+        weight = structure.total(data.failures)
 
-        def terms(x: Vector) -> Array:
-            added = [tilt(self._member(model, [line[i] for line in x])) for i, tilt in enumerate(tilts, 1)]
-            plain = lane_loglik(self._member(model, x), data.with_axes(1)) + self._log_prior(x)
-            return plain + jnp.stack(
-                [jnp.broadcast_to(part, data.lanes) for part in (jnp.zeros_like(plain[0]), *added)]
-            )
+        def penalty(x: Vector) -> Array:
+            fits = (FittedModel(model, self._restored(model, [own[i + 1] for own in x])) for i in range(len(tilts)))
+            added = [jnp.zeros_like(weight), *(tilt(fit) for tilt, fit in zip(tilts, fits, strict=True))]
+            return -linalg.total(self._log_priors(model, x)) - jnp.stack(jnp.broadcast_arrays(*added))
 
+        wanted = jnp.ones((len(tilts) + 1, *weight.shape), bool)
         peak = newton.maximise(
-            terms, tuple(start), jnp.ones(start[0].shape, bool), data.failures, 60, model.units(data)
+            lambda x: terms(self._restored(model, x)),
+            start,
+            wanted,
+            weight,
+            60,
+            model.units(data),
+            structure=structure,
+            penalty=penalty,
         )
         # At a maximum, the curvature in the parameters is that on the line, times the stretch on both sides.
-        stretch = linalg.total(prior.range.log_stretch(x) for prior, x in zip(self.priors, peak.point, strict=True))
-        integral = peak.value + _log_determinant(peak.covariance.within) / 2 + stretch
-        integral = jnp.where(peak.converged & ~self._ruled_out(peak.point), integral, jnp.nan)
+        stretch = linalg.total(prior.range.log_stretch(x) for prior, x in self._with_priors(model, peak.point))
+        integral = peak.value + structure.log_determinant(peak.covariance) / 2 + stretch
+        integral = jnp.where(peak.converged & ~self._ruled_out(model, peak.point), integral, jnp.nan)
         return integral[1:] - integral[0]
 
     def _estimates(
-        self, model: Model, data: Observations, at: Family, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
+        self, model: Model, data: Observations, at: Vector, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
     ) -> dict[tuple[Quantity, Loss], Array]:
         steps = {q: _STEP / (x.unit * jnp.sqrt(jnp.where(x.variance > 0, x.variance, 1))) for q, x in expanded.items()}
 
@@ -82,11 +87,3 @@ class TierneyKadane(Lindley):
                 value = (jnp.exp if loss.kind == "squared" else loss.from_log_mean)(next(log_means))
             found[quantity, loss] = value
         return found
-
-
-def _log_determinant(matrix: Sequence[Sequence[Array]]) -> Array:
-    """Of a positive definite matrix, by elimination."""
-    pivot, *rest = range(len(matrix))
-    corner = matrix[pivot][pivot]
-    smaller = [[matrix[i][j] - matrix[i][pivot] * matrix[pivot][j] / corner for j in rest] for i in rest]
-    return log(corner) + (_log_determinant(smaller) if rest else 0)

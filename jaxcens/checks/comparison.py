@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
-from jaxcens.data.levels import table_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import COMMON, FAMILIES, Family, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
@@ -100,7 +99,7 @@ def _judged(
     row["distribution"] = found._family.name
     if resamples and found._family._starts > 1:
         row["against_simpler"] = against_the_simpler(found, resamples)
-    size = len(model.estimated) * (1 if model.has_formulas else len(sample.groups) or 1)
+    size = model.size(len(sample.groups) or 1)
     if found._conditions:
         lives = requests_of(B10_LIFE, model, (), found._conditions)
         row["b10_life"] = {name: summary.value for name, (_, summary) in found._columns(lives).items()}
@@ -155,7 +154,8 @@ def compare(
         raise InputError(judged[0][0]["reason"])
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
-    for doubt in formulas.doubts(table_of(judged[0][1].sample), judged[0][1]._conditions) if formulas else ():
+    best = judged[0][1]
+    for doubt in best._procedure.model.design.formulas.doubts(best.sample.covariates, best._conditions):
         warn(doubt)
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
     return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)

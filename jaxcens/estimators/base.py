@@ -31,9 +31,9 @@ class Estimate(NamedTuple):
     drift: Any = None
 
     @classmethod
-    def without_errors(cls, point: Vector, loglik: Array, status: Array) -> "Estimate":
-        unknown = Covariance(((point[0] * math.nan,) * len(point),) * len(point))
-        return cls(point, unknown, loglik, jnp.broadcast_to(status, point[0].shape))
+    def without_errors(cls, model: Model, data: Observations, point: Vector, status: Any) -> "Estimate":
+        loglik = model.loglik(data)(point)
+        return cls(point, model.structure.unknown_covariance(point), loglik, jnp.broadcast_to(status, loglik.shape))
 
     def checked(self, model: Model, data: Observations) -> "Estimate":
         return self._replace(status=existence.checked(model, data, self.status))
@@ -98,7 +98,6 @@ class Estimator:
     uses_scheme: ClassVar[bool] = False
     # Whether it needs no more than a log-likelihood, and so serves coefficients that span groups.
     is_general: ClassVar[bool] = True
-    takes_formulas: ClassVar[bool] = False
     maximises: ClassVar[bool] = False
     # The fewest lanes that keep a GPU busy with it.
     least_lanes: ClassVar[int] = 2**16
@@ -113,10 +112,8 @@ class Estimator:
         return "profile" if self.maximises else self.intervals[0]
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.has_formulas and not self.takes_formulas:
-            return "it works on a family's own parameters, and not on the coefficients of a formula"
         if model.structure.is_joint and not self.is_general:
-            return "it treats each group alone, so it cannot share parameters between them"
+            return "it treats each group alone, so it cannot share coefficients between groups or levels"
         return self.refusal(model, pattern)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:

@@ -13,7 +13,6 @@ from jax import Array
 
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.estimators.base import Estimate
-from jaxcens.families.ranges import REAL
 from jaxcens.models.existence import is_sought
 from jaxcens.models.likelihood import row_terms
 from jaxcens.models.model import Model
@@ -75,7 +74,7 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
     structure, size = model.structure, range(len(mle.point))
-    lines = model.predictors(choose(is_sought(model, mle.status), mle.point, model.start(data)))
+    lines = model.linear_predictors(choose(is_sought(model, mle.status), mle.point, model.init(data)))
     by_scheme = scheme is not None and scheme._has_exact_mean_sample and len(scheme._parts) <= _MOST_LEVELS
     if by_scheme:
         hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(lines)
@@ -88,9 +87,7 @@ def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> E
     if by_scheme and covariance.common:
         pull = tuple(map(jnp.add, pull, _between_groups(structure, covariance, changes)))
     biases, moved = structure.predictors(structure.apply(covariance, structure.collect(pull))), []
-    for i, (name, bias) in enumerate(zip(model.free, biases, strict=True)):
-        # A formula's coefficients are themselves on the line.
-        allowed = REAL if model.has_formulas and name not in model.shared else model.family.parameters[name]
+    for i, (allowed, bias) in enumerate(zip(model.links, biases, strict=True)):
         value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_line(*x), (lines[i],))  # type: ignore[misc]
         moved.append(allowed.to_line(value - slope * bias - bend * inverse[i][i] / 2))
     point = structure.coefficients(moved)

@@ -59,7 +59,7 @@ class Completion(NamedTuple):
 
     def missing_information(self, model: Model, point: Vector) -> Matrix:
         """In each group's predictors: the variance of the complete-data score, given what was seen."""
-        scores = gradient(lambda at: model.at(at)._log_density(self.times), model.predictors(point))
+        scores = gradient(lambda at: model.at(at)._log_density(self.times), model.linear_predictors(point))
         centred = [score - row_sum(self.weight * score) for score in scores]
         return tuple(tuple(row_sum(self.count * row_sum(self.weight * a * b)) for b in centred) for a in centred)
 
@@ -77,8 +77,9 @@ def _observed(model: Model, complete: Matrix, missing: Matrix) -> Inverse:
 
 
 def begin(model: Model, data: Observations, wanted: Array) -> State:
-    point = model.start(data)
-    zeros = ((jnp.zeros(data.lanes, data.dtype),) * len(point),) * len(point)
+    point = model.init(data)
+    size = len(model.linear_predictors(point))
+    zeros = ((jnp.zeros(data.lanes, data.dtype),) * size,) * size
     return State(point, jnp.ones(jnp.shape(wanted), data.dtype), zeros, zeros, ~wanted)
 
 
@@ -88,7 +89,7 @@ def step(model: Model, data: Observations, now: State) -> State:
     structure, units = model.structure, model.units(data)
     completion = Completion.of(model.distribution(now.point), data)
     expected = model.terms(completion.filled(data))
-    complete = linalg.negate(second_order(expected, model.predictors(now.point))[2])
+    complete = linalg.negate(second_order(expected, model.linear_predictors(now.point))[2])
     missing = completion.missing_information(model, now.point)
     observed, score = _observed(model, complete, missing), structure.gradient(model.terms(data), now.point)
     # Under heavy censoring the steps are tiny long before the score is, so only the score can say when to stop.
@@ -133,8 +134,9 @@ class ExpectationMaximisation(Estimator):
             lambda state: (state[0] + 1, step(model, data, state[1])),
             (0, begin(model, data, is_sought(model, status))),
         )
-        lines = model.predictors(end.point)
+        lines = model.linear_predictors(end.point)
         slopes = [partial(model.at, i)(lines)._values[name] for i, name in enumerate(model.free)]
+        slopes += [jnp.ones_like(x) for x in lines[len(slopes) :]]
         natural = jnp.stack(slopes)[:, None] * jnp.stack(slopes)[None]
         return Estimate(
             end.point,

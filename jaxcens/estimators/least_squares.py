@@ -68,7 +68,7 @@ class LeastSquares(Estimator):
 
         tied = highest(axis(data.exact), count) == -highest(-axis(data.exact), count)
         too_few = (data.exact_failures < len(model.free)) | (tied & (len(model.free) > 1))
-        start = choose(is_sought(model, base.status), base.point, model.start(data))
+        start = choose(is_sought(model, base.status), base.point, model.init(data))
         found = newton.maximise(terms, start, ~too_few, data.exact_failures, units=model.units(data))
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~found.converged, Status.NOT_CONVERGED))
-        return Estimate.without_errors(found.point, model.loglik(data)(found.point), status)
+        return Estimate.without_errors(model, data, found.point, status)

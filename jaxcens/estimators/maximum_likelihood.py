@@ -40,7 +40,6 @@ class MaximumLikelihood(Estimator):
 
     bias: str = "uncorrected"
     name = "mle"
-    takes_formulas = True
     optimizer: Any = dataclasses.field(default=None, kw_only=True)
     tuned: bool = dataclasses.field(default=True, kw_only=True)
     retry: bool = dataclasses.field(default=False, kw_only=True)
@@ -72,7 +71,7 @@ class MaximumLikelihood(Estimator):
             return "the correction is not available with late entries or truncation"
         if self.optimizer is not None and model.family._starts > 1:
             return "this family is searched from several starts, by Newton's method. Leave the optimiser out"
-        if self.uses_scheme and getattr(model, "slopes", None):
+        if self.uses_scheme and model.design.stress:
             return "the correction needs stresses that stay as they are"
         if self.uses_scheme and model.support_moves:
             return "the correction needs a support that does not depend on a parameter"
@@ -98,7 +97,7 @@ class MaximumLikelihood(Estimator):
     def estimate(
         self, model: Model, data: Observations, experiment: Experiment | None = None, start: Any = None
     ) -> Estimate:
-        status, structure, start = existence(model, data), model.structure, start or model.start(data)
+        status, structure, start = existence(model, data), model.structure, start or model.init(data)
         sought = is_sought(model, status)
 
         if model.family._starts > 1:
@@ -168,7 +167,7 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
             found.append(
                 (jnp.where(best.converged, behind > 1e-9, (behind > -1e-7) & (behind < 0.05)), Status.BEST_IS_A_LIMIT)
             )
-        if model.has_formulas:
+        if model.structure.is_dense:
             none = jnp.zeros_like(best.converged, jnp.int32)
             code = lax.cond(best.converged.all(), lambda: none, lambda: none + why_a_formula_runs_off(model, data))
             found.append((~best.converged & (code != Status.CONVERGED), code))
@@ -180,6 +179,6 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
 def start_of(model: Model, data: Observations) -> Vector:
     """For a search of one's own. Where there are several hills, it is the top of the best."""
     if model.family._starts == 1:
-        return model.start(data)
+        return model.init(data)
     found = MaximumLikelihood().estimate(model, data)
-    return choose(is_sought(model, found.status), found.point, model.start(data))
+    return choose(is_sought(model, found.status), found.point, model.init(data))

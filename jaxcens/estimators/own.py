@@ -48,4 +48,4 @@ class OwnEstimator(Estimator):
         with blamed(f"the estimator {self}"):
             point = lane_by_lane(one_lane, data.lanes, data)
         status = first_fault((~jnp.isfinite(linalg.largest(point)), Status.OUT_OF_RANGE))
-        return Estimate.without_errors(point, model.loglik(data)(point), status)
+        return Estimate.without_errors(model, data, point, status)

@@ -55,4 +55,4 @@ class RankRegression(Estimator):
             too_few |= (highest(y, count) == -highest(-y, count)) & (location is None)
         point = model.point_of(family._of_line(centre[0] - centre[1] / slope, slope + jnp.zeros_like(data.units)))
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~(slope > 0), Status.OUT_OF_RANGE))
-        return Estimate.without_errors(point, model.loglik(data)(point), status)
+        return Estimate.without_errors(model, data, point, status)

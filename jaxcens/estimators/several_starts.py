@@ -50,7 +50,7 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
     All are turns of one loop, so that Newton's method is compiled once.
     """
     count, rows = model.family._starts // _AT_ONCE, data.with_axes(1)
-    starts = jax.vmap(lambda which: model.start(data, which))(jnp.arange(model.family._starts))
+    starts = jax.vmap(lambda which: model.init(data, which))(jnp.arange(model.family._starts))
     wanted = jnp.broadcast_to(wanted, (_AT_ONCE, *model.structure.total(data.failures).shape))
     unknown = jnp.zeros((model.family._starts, *wanted.shape[1:]), data.dtype)
 

@@ -21,10 +21,12 @@ def as_spacings(data: Observations) -> Observations:
     """Data whose likelihood is the product of spacings.
 
     Each failure becomes an interval from the previous failure time, and one more unit outlives the last. Tied
-    failures share their spacing (Shao and Hahn 1999), which keeps the product bounded.
+    failures share their spacing (Shao and Hahn 1999), which keeps the product bounded. A failure with a cause has that
+    cause's share of its spacing: the rise in the cause's cumulative incidence.
     """
     key = jnp.where(data.exact_count > 0, data.exact.value, -jnp.inf)
-    key, value, log, count = lax.sort((key, *data.exact, data.exact_count), dimension=0, num_keys=1)
+    causes = [] if data.exact_cause is None else [data.exact_cause]
+    key, value, log, count, *causes = lax.sort((key, *data.exact, data.exact_count, *causes), dimension=0, num_keys=1)
     index = lax.broadcasted_iota(jnp.int32, key.shape, 0)
     previous = lax.cummax(jnp.where(key > jnp.roll(key, 1, axis=0), index - 1, -1), axis=0)
     before = jax.tree.map(lambda x: jnp.take_along_axis(x, jnp.maximum(previous, 0), axis=0), (key, Time(value, log)))
@@ -36,10 +38,13 @@ def as_spacings(data: Observations) -> Observations:
         upper=Time(value, log),
         between_count=count,
         left=left,
+        between_cause=next(iter(causes), None),
         width=None if data.width is None else jnp.where(left, 0, value - before[1].value),
     )
     both = jax.tree.map(lambda *rows: jnp.concatenate(rows), data, added)
-    return both._replace(exact=Time(value[:0], log[:0]), exact_count=count[:0])
+    return both._replace(
+        exact=Time(value[:0], log[:0]), exact_count=count[:0], exact_cause=causes[0][:0] if causes else None
+    )
 
 
 def _as_adjoining_spacings(data: Observations) -> Observations:
@@ -73,14 +78,11 @@ class MaximumSpacing(Estimator):
     title = "maximum product of spacings"
     cost = 3
     is_broad = False
-    takes_formulas = True
     retry: bool = dataclasses.field(default=False, kw_only=True)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.has_formulas and pattern.units_in_a_group < _FEWEST_AT_A_LEVEL:
-            return "spacings need several units at each level, and these covariates seldom repeat"
-        if model.family._causes:
-            return "spacings take no account of causes"
+        if model.structure.is_dense and pattern.units_in_a_group < _FEWEST_AT_A_LEVEL:
+            return "spacings need several units at each level, and these levels seldom repeat"
         return "spacings have no meaning when units enter late or are truncated" if pattern.truncated else None
 
     def thorough(self) -> Estimator | None:
@@ -104,8 +106,10 @@ class MaximumSpacing(Estimator):
             # A tie makes no estimate on the short way. In float64 ties are rare, and the retry takes the long way.
             short = in_order and not (data.has_intervals or self.retry) and data.dtype == jnp.float64
             spacings = (
-                _as_adjoining_spacings(data) if short and not model.family._defines("support") else as_spacings(data)
+                _as_adjoining_spacings(data)
+                if short and not (model.family._defines("support") or model.family._causes)
+                else as_spacings(data)
             )
-        start = base and choose(is_sought(model, base.status), base.point, model.start(data))
+        start = base and choose(is_sought(model, base.status), base.point, model.init(data))
         found = MaximumLikelihood(retry=self.retry).estimate(model, spacings, start=start)
         return found._replace(loglik=model.loglik(data)(found.point))

@@ -10,15 +10,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.data.levels import by_levels
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families import Family, as_family
 from jaxcens.families.recipes import for_causes
-from jaxcens.models.columns import formulas_of
+from jaxcens.models.building import model_of_sample
 from jaxcens.models.edges import Fold, without_abrupt_ends
-from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
@@ -57,7 +55,7 @@ def _folded_terms(model: Model, data: Observations) -> Callable[[Vector], Array]
 
 
 def _inverse_information(model: Model, data: Observations, point: Vector, found: Array) -> Inverse:
-    structure, size = model.structure, range(len(lines := model.predictors(point)))
+    structure, size = model.structure, range(len(lines := model.linear_predictors(point)))
     hessian = second_order(_folded_terms(model, data), lines)[2]
     identity = tuple(tuple(float(i == j) for j in size) for i in size)
     return structure.invert(structure.information(choose(found, linalg.negate(hessian), identity)))
@@ -89,7 +87,7 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     estimate = estimator.estimate(plain_model, plain_data).checked(plain_model, plain_data)
     status = estimate.status
     found = status == Status.CONVERGED
-    root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.start(plain_data)))
+    root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.init(plain_data)))
     root, fold = _root_of_score(model, data, root, found), Fold.of(model, data)
     point, inverse = fold.point(root), _inverse_information(model, data, root, found).covariance()
     dist, covariance = model.natural(point, fold.covariance(root, inverse, model.structure) if fold.walls else inverse)
@@ -133,12 +131,11 @@ def mle(
     [0.25, 0.25, 0.25, 0.25]
     """
     sample, estimator = require_sample(sample), MaximumLikelihood(optimizer=optimizer)
-    family = for_causes(as_family(family), sample.causes)
-    if (formulas := formulas_of(family, model, stress)) is None:
-        return _retried(Model.of(family, fix), sample, estimator)
-    sample = by_levels(sample, formulas.wanted)
     with broadcasting():
-        tied, batch = model_for(formulas, sample, fix), sample.batch_shape
-    sample = dataclasses.replace(sample, scheme=None, covariates=None)
+        built, sample = model_of_sample(for_causes(as_family(family), sample.causes), sample, fix, (), model, stress)
+    if not built.structure.is_joint:
+        return _retried(built, sample, estimator)
+    # Groups that are fitted together need exactly one axis of replicates.
+    sample, batch = dataclasses.replace(sample, scheme=None, covariates=None), sample.batch_shape
     flat = jax.tree.map(lambda x: jnp.reshape(x, (math.prod(batch), *jnp.shape(x)[len(batch) :])), sample)
-    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), _retried(tied, flat, estimator))
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), _retried(built, flat, estimator))

@@ -215,6 +215,14 @@ class Family:
 
     # The package calls the forms below. Here they lead to whatever a user's class has defined.
 
+    def without_stress(self) -> "Family":
+        """The distribution under a steady stress, which is this one."""
+        return self
+
+    def stress_changes(self) -> tuple[Any, ...]:
+        """The times at which the hazard jumps because a stress does."""
+        return ()
+
     def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         """E[function(T)] of a smooth function, for a new unit or for one that has reached an `age`."""
         return expectation(self, function, 0 if age is None else -self._log_survival(age))

@@ -64,7 +64,13 @@ class Composite(BuiltIn):
 
     @property
     def _parts(self) -> list[Family]:
-        return list(map(self._part, range(len(self._recipe.parts))))
+        return vars(self).get("_given_parts") or list(map(self._part, range(len(self._recipe.parts))))
+
+    def _with_parts(self, parts: Sequence[Any]) -> Self:
+        """With other distributions in their place. The result must not be taken apart as a pytree."""
+        whole = object.__new__(type(self))
+        vars(whole).update(vars(self), _given_parts=list(parts))
+        return whole
 
     @classmethod
     def _views(cls) -> dict[str, tuple[int, ...]]:

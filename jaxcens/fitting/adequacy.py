@@ -13,10 +13,10 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.models.building import model_for
 from jaxcens.models.columns import life_parameter
 from jaxcens.models.conditions import Condition
 from jaxcens.models.formula import Formula, Term, term_name
-from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
 from jaxcens.numerics.special import chi_square_tail
 from jaxcens.runtime.parallel import on_threads
@@ -89,20 +89,20 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
         return
     if count > _MOST_LEVELS or fit.sample.n < _FEWEST_AT_A_LEVEL * count:
         return
-    batch, apart = _of_levels(fit, failed), Model(model.family, model.fixed)
+    batch, apart = _of_levels(fit, failed), Model.of(model.family, model.fixed)
 
     def with_own_lives(kept: np.ndarray) -> float:
-        tied = dataclasses.replace(apart, shared=model.shared).for_groups(("",) * int(kept.sum()))
+        tied = Model.of(model.family, model.fixed, model.common, int(kept.sum())) if model.common else apart
         return _maximum(fit, tied, _of_levels(fit, kept))
 
     jobs = [lambda: with_own_lives(failed), lambda: batch.estimate(dataclasses.replace(fit._procedure, model=apart))]
     free_lives, alone = on_threads(lambda job: job(), jobs)
-    if (spare := count + len(model.shared) - len(model.estimated)) > 0:
+    if (spare := count + len(model.common) - len(model.estimated)) > 0:
         test = {"statistic": np.nan, "degrees_of_freedom": 0, "p_value": np.nan, "levels_with_failures": failed.sum()}
         if (freedom := spare - _silent_levels(fit, failed)) > 0:
             test = chi_square_test(2 * (free_lives - fit.loglik), freedom)
         yield {"test": "relation", "kind": "likelihood-ratio", **test}
-    if not model.shared:
+    if not model.common:
         return
     kept = failed.copy()
     if alone.status.any():  # some level has too few failures for a fit of its own
@@ -111,8 +111,8 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
             return
         free_lives = with_own_lives(kept)
     statistic = 2 * (alone.loglik[alone.status == 0].sum() - free_lives)
-    test = chi_square_test(statistic, len(model.shared) * (int(kept.sum()) - 1))
-    yield {"test": "common", "parameters": model.shared, "levels": kept.sum(), "kind": "likelihood-ratio", **test}
+    test = chi_square_test(statistic, len(model.common) * (int(kept.sum()) - 1))
+    yield {"test": "common", "parameters": model.common, "levels": kept.sum(), "kind": "likelihood-ratio", **test}
 
 
 def tests_of(fit: Estimates) -> list[dict[str, Any]]:
@@ -126,7 +126,7 @@ def tests_of(fit: Estimates) -> list[dict[str, Any]]:
 
 def _along_the_path(model: Any, record: Record) -> tuple[np.ndarray, Any, Any]:
     """Each row's last time, and the two parts of its stress's path."""
-    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.path)
+    first, second = ([np.broadcast_to(x, model.groups)[record.group] for x in part] for part in model.exposure.path)
     return np.where(record.is_running, record.lower, record.upper), first, second
 
 
@@ -155,7 +155,7 @@ def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarra
 @np.errstate(all="ignore")
 def extrapolations(fit: Estimates, conditions: list[Condition]) -> list[dict[str, Any]]:
     """Each value that lies outside those tested: how far, in ranges of the failures' stresses on the term's scale."""
-    design: Any = fit._procedure.model.design  # type: ignore[attr-defined]
+    design = fit._procedure.model.design
     found: dict[Any, dict[str, Any]] = {}
     for factor in (factor for factor in design.formulas.factors if factor not in dict(design.categories)):
         if not (values := [one[factor.variable] for one in conditions if factor.variable in one]):

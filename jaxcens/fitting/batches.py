@@ -194,7 +194,7 @@ class Batch:
     def estimate(self, procedure: Procedure) -> Estimate:
         # The limits play no part in the estimate, so all of them can share its compilation.
         plain = Procedure(procedure.model, procedure.estimator, Limits())
-        cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.has_formulas else 1)
+        cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.structure.is_dense else 1)
         return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Quantity, ...]) -> list[Summary]:
@@ -202,10 +202,8 @@ class Batch:
         scheme = self._shortened(procedure.limits.scheme_for(self.given), procedure)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.
-            model = procedure.model
-            cost = procedure.cost * (
-                model.groups if model.groups and procedure.limits.cost and not model.has_formulas else 1
-            )
+            joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
+            cost = procedure.cost * (len(joint) if joint and procedure.limits.cost else 1)
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
             if scheme and scheme._is_shortened and any(np.any(procedure.limits.ran_out(one)) for one in found):
                 scheme = scheme._lengthened()

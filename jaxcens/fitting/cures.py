@@ -33,7 +33,7 @@ class Cures:
         return f"fix the {name}" if name and len(self.model.estimated) > 1 else None
 
     def fix_any(self) -> str | None:
-        what = "coefficient" if self.model.has_formulas else "parameter"
+        what = "parameter" if self.model.estimated == self.model.free else "coefficient"
         return (
             f"hold {'another' if self.model.held else 'a'} {what} with --fix" if len(self.model.estimated) > 1 else None
         )

@@ -17,7 +17,6 @@ from jaxcens.fitting.parts import failures_by_cause, lives_to_report, of_causes
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
 from jaxcens.models.conditions import requests_of
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status
@@ -75,7 +74,7 @@ def _on_the_edge(fit: Estimates) -> list[str]:
 
 def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
     sample, procedure, limits = fit.sample, fit._procedure, fit._procedure.limits
-    groups = [f"group {label!r}: " for label in (() if procedure.model.has_formulas else sample.groups)] or [""]
+    groups = [f"group {label!r}: " for label in (procedure.model.reported_groups(sample.groups))] or [""]
     own = zip([""] if procedure.model.structure.is_joint else groups, fit._diagnostics, strict=True)
     found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
     if fit.status != Status.CONVERGED.label:
@@ -101,7 +100,7 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     with own_settings():
         dist = model.distribution(fit._centre.point) if model.family._real_line or model.support_moves else None
         below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family._real_line else 0
-        irregularity = getattr(dist, "steady", dist)._irregularity() if dist and model.support_moves else None
+        irregularity = dist.without_stress()._irregularity() if dist and model.support_moves else None
     if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     if on_edge := _on_the_edge(fit):
@@ -129,7 +128,7 @@ def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
         return None
     if model.fixed.keys() & set(tied_of(model.family)):
         return None
-    alone = Model(untied(model.family), model.fixed)
+    alone = Model.of(untied(model.family), model.fixed)
     apart = fit._batch.estimate(dataclasses.replace(procedure, model=alone))
     if apart.status.any():
         return None
@@ -160,7 +159,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
     lives = lives_to_report(model.family) if fit._conditions or not model.has_formulas else []
     b10 = requests_of(lives, model, sample.groups, fit._conditions)
     requests = [*fit._requests, *b10]
-    if isinstance(model, FormulaModel):  # the tests compile beside the limits
+    if model.has_formulas:  # the tests compile beside the limits
         jobs = [lambda: fit._columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
         every, more = on_threads(lambda job: job(), jobs)
     else:
@@ -194,7 +193,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "parameters": fit.distribution._values,
             "on_edge": _on_the_edge(fit),
             "fixed": model.held,
-            "shared": list(dict.fromkeys([*tied_of(model.family), *(() if model.has_formulas else model.shared)])),
+            "shared": list(dict.fromkeys([*tied_of(model.family), *model.shared])),
             "sharing_test": _sharing_test(fit),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
@@ -204,11 +203,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **of_causes(fit, requests),
             "warnings": [
                 *_warnings(fit, every),
-                *(
-                    model.design.formulas.doubts(table_of(sample), fit._conditions)
-                    if isinstance(model, FormulaModel)
-                    else ()
-                ),
+                *model.design.formulas.doubts(sample.covariates, fit._conditions),
                 *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],
         }

@@ -15,10 +15,9 @@ from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import Condition, one_request, requests_of
 from jaxcens.models.edges import without_abrupt_ends
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status
-from jaxcens.numerics.structure import Covariance
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support.errors import InputError, NoEstimateError
@@ -40,19 +39,13 @@ def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any,
 
 
 def _values(quantity: Quantity, model: Model, point: Any) -> Any:
-    value = quantity.value(model.subject(point))
-    return value if model.has_formulas else value + 0 * model.predictors(point)[0]
+    value = quantity.value(FittedModel(model, point))
+    return value if quantity.rows else value + 0 * model.linear_predictors(point)[0]
 
 
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
     model = procedure.model
-    point = model.point_at(values)
-    found = Estimate.without_errors(point, model.loglik(model.observations(sample))(point), np.int32(0))  # type: ignore[arg-type]
-    return (
-        found._replace(covariance=Covariance((), tuple(x[None] * np.nan for x in point)))
-        if model.has_formulas
-        else found
-    )
+    return Estimate.without_errors(model, model.observations(sample), model.point_at(values), np.int32(0))
 
 
 class Estimates:
@@ -93,7 +86,7 @@ class Estimates:
         return [self._known[key] for key in keys]
 
     def _request(self, quantity: Any) -> Request:
-        whole = 1 if self._procedure.model.has_formulas else len(self.sample.groups) or 1
+        whole = len(self._procedure.model.reported_groups(self.sample.groups)) or 1
         named = [r for r in self._requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
         return named[0] if named else one_request(quantity, self._procedure.model, self.sample.groups, self._conditions)
 

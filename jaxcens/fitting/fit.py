@@ -7,18 +7,17 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.levels import by_levels
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_family
-from jaxcens.families.recipes import for_causes, tied_of, with_tied
+from jaxcens.families.recipes import for_causes
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.columns import Formulas, formulas_for_any_family, formulas_of
+from jaxcens.models.building import model_of_sample
+from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.models.conditions import conditions_of, requests_of
-from jaxcens.models.formula_model import model_for
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.reading.read import as_sample
@@ -67,11 +66,6 @@ def _refuse_outside_support(sample: Sample, model: Model) -> None:
             f"the time {time:.12g} lies outside this {model.family.name}'s support, from {lower:g} to {upper:g}. "
             "Rescale the data, change what is fixed, or fit another family."
         )
-
-
-def _by_levels(sample: Sample, formulas: Formulas) -> Sample:
-    sample = by_levels(sample, formulas.wanted)
-    return sample if sample.scheme is None else dataclasses.replace(sample, scheme=as_levels(sample.scheme))
 
 
 def fit(
@@ -126,15 +120,12 @@ def fit(
     """
     if is_traced(sample := as_sample(sample, family := as_family(family), formulas_for_any_family(model, stress)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
-    sample, tied = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), None
-    share = share if isinstance(share, list | tuple) else [share]
-    family = with_tied(for_causes(family, sample.causes, masked_share(sample)), share)
-    if formulas := formulas_of(family, model, stress):
-        if set(share) - set(tied_of(family)):
-            raise InputError("with a formula, every other parameter is shared already. Leave --share out.")
-        tied = model_for(formulas, sample := _by_levels(sample, formulas), fix)
-    procedure = Procedure.of(tied or family, method, fix, share, interval, level, side, prior, loss, optimizer)
-    procedure, single = procedure.for_groups(sample.groups), not sample.batch_shape
+    sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
+    family = for_causes(family, sample.causes, masked_share(sample))
+    built, sample = model_of_sample(family, sample, fix, share, model, stress)
+    if built.has_formulas and sample.scheme is not None:
+        sample = dataclasses.replace(sample, scheme=as_levels(sample.scheme))
+    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer)
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)

@@ -21,7 +21,6 @@ from jaxcens.fitting.parts import failures_by_cause
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import Part
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE
 from jaxcens.models.status import Status
@@ -32,14 +31,14 @@ _MOST_NAMED = 6
 _WITHOUT_SPREAD = (Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED, Status.ONE_TIME_FITS_ALL, Status.NO_TREND)
 
 
-def _refuse_levels_without_failures(model: FormulaModel, sample: Sample, cures: Cures) -> None:
+def _refuse_levels_without_failures(model: Model, sample: Sample, cures: Cures) -> None:
     """A level of a factor has a coefficient to itself, which would run off."""
-    table, failures, categories = table_of(sample), failures_of(sample), dict(model.design.categories)
+    failures, categories = failures_of(sample), dict(model.design.categories)
     for formula in model.design.formulas.formulas if failures.any() else ():
         for factor in (term[0] for term in formula.terms if len(term) == 1 and term[0] in categories):
             if factor.variable == model.design.formulas.changing or any(factor.text in name for name in model.known):
                 continue
-            if empty := [x for x in categories[factor] if not (Part(factor, x).of(table) * failures).any()]:
+            if empty := [x for x in categories[factor] if not (Part(factor, x).of(table_of(sample)) * failures).any()]:
                 numeric = None if isinstance(empty[0], str) else f"use {factor.variable} as a number"
                 raise NoEstimateError(
                     f"no unit failed at {factor.variable}={', '.join(map(written, empty[:_MOST_NAMED]))}, so the "
@@ -70,8 +69,7 @@ def refuse_what_has_no_failures(procedure: Procedure, sample: Sample, pattern: D
     model = procedure.model
     if model.family._causes and sample.failures:
         _refuse_causes_without_failures(model, sample)
-    if isinstance(model, FormulaModel):
-        _refuse_levels_without_failures(model, sample, Cures(procedure, pattern))
+    _refuse_levels_without_failures(model, sample, Cures(procedure, pattern))
 
 
 def _under_truncation(found: Fit, record: Record, cures: Cures) -> str:
@@ -159,7 +157,7 @@ def _under_formulas(found: Fit, code: Status, cures: Cures) -> str | None:
 def _runaways(found: Fit, group: int) -> str:
     """Which parameters were still running off when the search ended, and where to."""
     model = found._procedure.model
-    if found._estimate.drift is None or model.has_formulas:
+    if found._estimate.drift is None or model.estimated != model.free:
         return ""
     drifts = [np.ravel(x) for x in found._estimate.drift]
     drift = np.array([x[np.abs(x).argmax() if model.structure.is_joint else group] for x in drifts])

@@ -21,7 +21,6 @@ from jaxcens.intervals import INTERVALS, Limits, no_failures
 from jaxcens.intervals.base import Inference
 from jaxcens.intervals.summaries import summaries
 from jaxcens.intervals.targets import targets_of
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Quantity, Request
 from jaxcens.models.status import Status, over_groups, unless
@@ -47,10 +46,8 @@ class Procedure:
     @classmethod
     def of(
         cls,
-        distribution: Any,
+        model: Model,
         method: Any = "mle",
-        fix: Mapping[str, Any] | None = None,
-        share: Any = (),
         interval: str | None = None,
         level: float = 0.95,
         side: str = "both",
@@ -58,8 +55,6 @@ class Procedure:
         loss: str | None = None,
         optimizer: Any = None,
     ) -> "Procedure":
-        """`distribution` may be a whole Model, which then has what is fixed and shared."""
-        model = distribution if isinstance(distribution, Model) else Model.of(distribution, fix, share)
         estimator = estimator_of(method, model, prior, loss, optimizer)
         return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
 
@@ -77,9 +72,6 @@ class Procedure:
         if side != "both" and (level <= 0.5 or limits.name == "hpd"):
             raise InputError("a one-sided limit needs a level above 0.5, and equal-tailed in place of hpd.")
         return dataclasses.replace(self, limits=limits, level=level, side=side)
-
-    def for_groups(self, groups: tuple[str, ...]) -> "Procedure":
-        return dataclasses.replace(self, model=self.model.for_groups(groups))
 
     def for_one_sample(self) -> "Procedure":
         return dataclasses.replace(self, estimator=self.estimator.for_one_sample(), limits=self.limits.for_one_sample())
@@ -182,8 +174,8 @@ class Procedure:
             "method": str(self.estimator),
             "distribution": self.model.family.name,
             "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in model.held.items()),
-            "share": "" if model.has_formulas else ",".join(f"shared {name}" for name in model.shared),
-            "model": "; ".join(model.design.formulas.texts) if isinstance(model, FormulaModel) else "",
+            "share": ",".join(f"shared {name}" for name in model.shared),
+            "model": "; ".join(model.design.formulas.texts),
             "prior": ",".join(f"{name}={text}" for name, text in bayes.get("prior", {}).items()),
             "loss": bayes.get("loss", ""),
             "interval": str(self.limits),

@@ -87,8 +87,8 @@ class Exact(Simulated):
     def refusal(
         self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
     ) -> str | None:
-        if model.has_formulas:
-            return "it has no pivots for a formula. Use calibrated"
+        if model.structure.is_joint:
+            return "it has no pivots for coefficients that span groups, as a formula's do. Use calibrated"
         if pattern.scheme is None:
             return "it needs the scheme that stopped the test. Give that, or use calibrated"
         if pattern.groups or not (len(model.free) == 1 or _has_pivots(model, pattern.scheme)):

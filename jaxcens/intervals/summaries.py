@@ -18,7 +18,7 @@ _MOST_LOST = 0.1
 
 def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: float) -> Sequence[Summary]:
     centre = inference.targets.overall(estimate)
-    linear, dist = inference.targets.linear(centre), inference.model.subject(centre.point)
+    linear = inference.targets.linear(centre)
     ends, se = limits.ends(inference, estimate, linear, tail), linear.se
     irregular: Any = False
     if inference.model.support_moves:
@@ -36,7 +36,7 @@ def summaries(inference: Inference, estimate: Estimate, limits: Limits, tail: fl
     found = []
     for quantity, *own in zip(inference.targets.quantities, *columns, strict=True):
         on_line, se, irregular, low, high, lost, noisy = own
-        value = quantity.value(dist) if quantity.kind == "parameter" else quantity.range.from_line(on_line)
+        value = quantity.range.from_line(on_line)
         slope = jax.jvp(quantity.range.from_line, (on_line,), (jnp.ones_like(on_line),))[1]
         one, other = (
             value + slope * (x - on_line) if type(limits) is Wald else quantity.range.from_line(x) for x in (low, high)

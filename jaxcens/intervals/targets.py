@@ -13,11 +13,11 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Quantity, columns_at
 from jaxcens.models.status import over_groups
 from jaxcens.numerics import linalg
+from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector, gradient
-from jaxcens.numerics.joint import Joint
 from jaxcens.numerics.structure import Structure
 
 # The rows that one run of targets may fit at once. This bounds the memory that many groups need.
@@ -105,33 +105,47 @@ class Targets:
 class JointTargets(Targets):
     """Where one point describes all the groups: a target for each group's value of a quantity, or for a comparison.
 
+    The targets look at the groups of `places`, which is the model itself or the same at the quantities' `conditions`.
     Which groups a target looks at is data, so the program is the same for any number of them.
     """
 
-    joint: Joint = dataclasses.field(kw_only=True)
+    joint: Arrowhead = dataclasses.field(kw_only=True)
+    places: Model = dataclasses.field(kw_only=True)
+    conditions: tuple[Any, ...] = dataclasses.field(default=(), kw_only=True)
 
     def _groups_of(self, quantity: Quantity) -> np.ndarray:
         """A row for each of its targets."""
+        if quantity.rows:
+            width = max(len(other.rows) for other in self.quantities)
+            return np.resize(list(map(self.conditions.index, quantity.rows)), (1, width))
         if quantity.pair:
             return np.array([quantity.pair])
         return np.arange(1 if quantity.is_common(self.model) else self.joint.groups)[:, None]
 
+    @property
+    def _functions(self) -> list[Quantity]:
+        return list(dict.fromkeys(quantity.unplaced for quantity in self.quantities))
+
     def _table(self) -> tuple[Array, Array]:
-        """Each target's quantity, and its groups."""
-        parts = list(map(self._groups_of, self.quantities))
-        table = np.repeat(np.arange(len(parts)), list(map(len, parts))), np.concatenate(parts)
-        which, groups = (jnp.asarray(x, jnp.int32) for x in table)
+        """Each target's place among the `_functions`, and its groups."""
+        parts, functions = list(map(self._groups_of, self.quantities)), self._functions
+        numbers = [functions.index(quantity.unplaced) for quantity in self.quantities]
+        which, groups = (
+            jnp.asarray(x, jnp.int32) for x in (np.repeat(numbers, list(map(len, parts))), np.concatenate(parts))
+        )
         return (which, groups) if self.only is None else (which[self.only], groups[self.only])
 
     def _marks(self, depth: int) -> Array:
         """With the axes (a target's groups, target, ..., group, 1)."""
-        groups = self._table()[1].T
-        return (
-            groups.reshape(*groups.shape, *[1] * (depth - 1)) == jnp.arange(self.joint.groups, dtype=jnp.int32)[:, None]
-        )
+        groups, every = self._table()[1].T, jnp.arange(len(self.conditions) or self.joint.groups, dtype=jnp.int32)
+        return groups.reshape(*groups.shape, *[1] * (depth - 1)) == every[:, None]
 
     def structure(self, depth: int) -> Structure:
-        return dataclasses.replace(self.joint, linked=self._marks(depth))
+        return self.joint if self.joint.is_dense else dataclasses.replace(self.joint, linked=self._marks(depth))
+
+    def _link_values(self, point: Vector, each_its_own: bool = False) -> Vector:
+        values = self.places.link_values(self.places.structure.predictors(point))
+        return tuple(self._picked(x, each_its_own) for x in values)
 
     def _picked(self, lanes: Array, each_its_own: bool = False) -> Array:
         """Each target's own groups, with the axes (target, ..., its groups, replicate)."""
@@ -142,29 +156,32 @@ class JointTargets(Targets):
         return jnp.take_along_axis(lanes, index, axis=-2, mode="promise_in_bounds")
 
     def _of_picked(self, lines: Vector) -> Array:
-        dist, which = self.model.at(lines), self._table()[0].reshape(-1, *[1] * (lines[0].ndim - 1))
-        value = jnp.zeros_like(lines[0][..., :1, :])
-        for i, quantity in enumerate(self.quantities):
-            own = dataclasses.replace(quantity, pair=(0, 1)) if quantity.pair else quantity
-            value = jnp.where(which == i, own.on_line(dist), value)
+        which, first = self._table()[0].reshape(-1, *[1] * (lines[0].ndim - 1)), tuple(x[..., :1, :] for x in lines)
+        value, alone, both = jnp.zeros_like(first[0]), self.model.member(first), self.model.member(lines)
+        for i, function in enumerate(self._functions):
+            value = jnp.where(which == i, function.on_line(both if function.pair else alone), value)
         return value
 
     def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
-        return self._of_picked(tuple(self._picked(x, each_its_own) for x in self.joint.predictors(point)))
+        return self._of_picked(self._link_values(point, each_its_own))
 
     def by_quantity(self, targets: Array) -> list[Array]:
         ends = np.cumsum([len(self._groups_of(quantity)) for quantity in self.quantities])
         return jnp.split(targets[:, 0], ends[:-1])
 
     def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
-        return _in_runs(self, len(self._table()[0]), function, data, of_targets)
+        count, rows = len(self._table()[0]), data.exact_count.size + data.right_count.size + data.between_count.size
+        runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
+        numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
+        found = lax.map(lambda run: function(self.keeping(run), *jax.tree.map(lambda x: x[run], of_targets)), numbers)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
 
     def overall(self, estimate: Estimate) -> Estimate:
         return super().overall(estimate)._replace(loglik=self.joint.total(estimate.loglik))
 
     def _slopes(self, point: Vector) -> Vector:
         """In the predictors of each target's own groups."""
-        lines = tuple(map(self._picked, self.joint.predictors(point)))
+        lines = self._link_values(point)
         width = lines[0].shape[-2]
 
         def stacked(entries: Vector) -> Vector:
@@ -175,10 +192,10 @@ class JointTargets(Targets):
 
     def linear(self, estimate: Estimate) -> Linear:
         slopes, (within, common) = self._slopes(estimate.point), estimate.covariance
-        variance = self.joint.dot(slopes, linalg.apply(jax.tree.map(self._picked, within), slopes))
+        variance = self.joint.dot(slopes, linalg.apply(jax.tree.map(self._picked, within), slopes)) if within else 0
         if common is not None:
             along = self.joint.dot(
-                tuple(x[:, None] for x in slopes), tuple(map(self._picked, self.joint.predictors(common)))
+                tuple(x[:, None] for x in slopes), tuple(map(self._picked, self.places.structure.predictors(common)))
             )
             variance += (along**2).sum(1)
         return Linear(self.on_line(estimate.point), jnp.sqrt(jnp.maximum(variance, 0)))
@@ -187,7 +204,7 @@ class JointTargets(Targets):
         joint, marks = self.joint, self._marks(3)
         slopes = [jnp.where(marks, x.swapaxes(0, 1)[:, :, None], 0).sum(0) for x in self._slopes(estimate.point)]
         point = tuple(jnp.broadcast_to(x, (len(x), data.lanes[-1])) for x in estimate.point)
-        pull = joint.apply(estimate.covariance, joint.collect(tuple(slopes)))
+        pull = joint.apply(estimate.covariance, self.places.structure.collect(tuple(slopes)))
         return joint.dot(joint.gradient(self.model.terms(data), point), pull)
 
     def _slopes_if(self, holds: Array, point: Vector, parameter: int) -> Array:
@@ -197,56 +214,13 @@ class JointTargets(Targets):
         return jnp.where(self.joint.any(holds), self.joint.total(slopes), 0)[None]
 
 
-@dataclasses.dataclass(frozen=True)
-class FormulaTargets(Targets):
-    """Where each quantity is one number for all the levels."""
-
-    def on_line(self, point: Vector, each_its_own: bool = False) -> Array:
-        subject = self.model.subject(point)
-        values = jnp.stack(jnp.broadcast_arrays(*(quantity.on_line(subject) for quantity in self.quantities)))
-        numbers = jnp.arange(len(values)) if self.only is None else self.only
-        if not each_its_own:
-            return values[numbers]
-        own = jnp.arange(len(values))[:, None] == numbers
-        return jnp.where(own.reshape(*own.shape, *[1] * (values.ndim - 2)), values, 0).sum(0)
-
-    def in_runs(self, function: Callable[..., Any], data: Observations, *of_targets: Any) -> Any:
-        return _in_runs(self, len(self.quantities), function, data, of_targets)
-
-    def _along(self, point: Vector, directions: Any) -> Array:
-        """With the axes (direction, target, ...)."""
-        return jax.vmap(lambda direction: jax.jvp(self.on_line, (point,), (direction,))[1])(directions)
-
-    def linear(self, estimate: Estimate) -> Linear:
-        moves = self._along(estimate.point, estimate.covariance.common)
-        return Linear(self.on_line(estimate.point), jnp.sqrt((moves**2).sum(0)))
-
-    def score_along(self, estimate: Estimate, data: Observations) -> Array:
-        structure, common = self.model.structure, estimate.covariance.common or ()
-        point = tuple(jnp.broadcast_to(x, (len(x), data.lanes[-1])) for x in estimate.point)
-        scores = structure.dot(common, structure.gradient(self.model.terms(data), point))
-        return (self._along(estimate.point, common) * scores[:, None]).sum(0)
-
-    def _slopes_if(self, holds: Array, point: Vector, parameter: int) -> Array:
-        direction = tuple(jnp.full_like(x, i == parameter)[None] for i, x in enumerate(point))
-        return jnp.where(self.model.structure.any(holds), self._along(point, direction), 0)
-
-
-def _in_runs(targets: Targets, count: int, function: Callable[..., Any], data: Observations, of_targets: Any) -> Any:
-    rows = data.exact_count.size + data.right_count.size + data.between_count.size
-    runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
-    numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
-    found = lax.map(lambda run: function(targets.keeping(run), *jax.tree.map(lambda x: x[run], of_targets)), numbers)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
-
-
 def targets_of(model: Model, quantities: Sequence[Quantity], data: Observations) -> Targets:
-    """Either all the quantities compare two groups, or none does."""
+    """Either all the quantities have a `pair` of groups, or none does."""
     structure = model.structure
-    if model.has_formulas:
-        return FormulaTargets(model, quantities)
-    if isinstance(structure, Joint):
-        return JointTargets(model, quantities, joint=structure)
-    if any(quantity.pair for quantity in quantities):
-        return JointTargets(model, quantities, joint=Joint(data.lanes[0], (None,) * len(model.free)))
-    return Targets(model, quantities)
+    if not isinstance(structure, Arrowhead):
+        if not any(quantity.pair for quantity in quantities):
+            return Targets(model, quantities)
+        structure = Arrowhead(data.lanes[0], (None,) * len(model.free))
+    conditions = tuple(dict.fromkeys(rows for quantity in quantities for rows in quantity.rows))
+    places = model.at_conditions(columns_at(conditions)) if conditions else model
+    return JointTargets(model, quantities, joint=structure, places=places, conditions=conditions)

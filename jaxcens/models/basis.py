@@ -25,12 +25,20 @@ class Basis(NamedTuple):
     known: Any
 
     def rows(self, columns: Any) -> Any:
-        return self.mixing @ (columns - self.centre[:, None])
+        """This is linear in the columns, since a basis is centred only if the first is the intercept's."""
+        centred = columns - self.centre.reshape(-1, *[1] * (columns.ndim - 1)) * columns[:1]
+        return (self.mixing @ centred.reshape(len(centred), -1)).reshape(centred.shape)
 
     @property
     def to_coefficients(self) -> Any:
         """Centring has moved the intercept, which is the first."""
         return self.mixing.T - np.eye(len(self.centre), 1, dtype=self.mixing.dtype) * (self.mixing @ self.centre)
+
+    def entries_for(self, coefficients: Any) -> Any:
+        """The inverse of that map, for arrays with the axes (coefficient, replicate)."""
+        is_free = self.mixing.any(1)[:, None]
+        whole = self.to_coefficients + jnp.diag(1.0 - is_free[:, 0])
+        return is_free * jnp.linalg.solve(whole, (coefficients - self.known[:, None]) * is_free)
 
 
 class CollinearError(Exception):

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.families.ranges import POSITIVE, REAL, Range
 from jaxcens.models.formula import Factor, Formula, Term, parse_formula, term_name
-from jaxcens.models.stress import Stress, parse_stress
+from jaxcens.models.stress import Stress, life_parameter, life_parameters, parse_stress, parts_of
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError, look_up, unknown
@@ -63,10 +63,6 @@ class Curve(NamedTuple):
         return math.prod(part.of(Covariates({part.factor.variable: x})) for part in self.parts)
 
 
-def life_parameter(family: type[Family]) -> str | None:
-    return next((name for name in ("scale", "mu") if name in family.parameters), None)
-
-
 @functools.cache
 def stretches_time(family: Any) -> bool:
     """Whether a step of 1 in its life parameter, on the line, multiplies every lifetime by e."""
@@ -76,8 +72,6 @@ def stretches_time(family: Any) -> bool:
         or family._support().lower.parameter not in (None, life)
     ):
         return False
-    if issubclass(family, Composite):
-        return stretches_time(family._recipe.parts[0])  # type: ignore[arg-type]
     if family.__module__.startswith("jaxcens.") and not family._defines("start") and hasattr(family, "_shapes_like"):
         return True
     with own_settings():
@@ -206,8 +200,6 @@ def formulas_for_any_family(model: Any, stress: Any = None) -> Formulas | None:
 def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formulas | None:
     if (parsed := formulas_for_any_family(model, stress)) is None:
         return None
-    if parsed.stress and issubclass(family, Composite) and len(family._recipe.parts) > 1:
-        raise InputError(f"each part of {family.name} would age on a clock of its own, so its stress cannot change.")
     formulas = [_for_a_parameter(own, family) for formula in parsed.formulas for own in _for_each_part(formula, family)]
     names = [formula.parameter for formula in formulas]
     if twice := [name for name in names if names.count(name) > 1]:
@@ -216,14 +208,18 @@ def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formula
     found = Formulas(family, tuple(formulas), parsed.stress)
     if found.stress:
         moved = [one.parameter for one in formulas if any(x.variable == found.changing for t in one.terms for x in t)]
-        if moved != [life_parameter(family)]:
+        if not moved or set(moved) - set(lives := life_parameters(family)):
             raise InputError(
                 f"{found.changing} changes with time, so it must be in the formula for life, and in no other. Write, "
                 f'for example, --model "life ~ log({found.changing})".'
             )
-        if not stretches_time(family):  # type: ignore[arg-type]
+        for part in (
+            x
+            for name, x in zip(lives, parts_of(family), strict=True)
+            if name in moved and not stretches_time(cast(Any, x))
+        ):
             raise InputError(
-                f"cumulative exposure needs a family whose scale stretches all of time, and the {family.name}'s does "
+                f"cumulative exposure needs a family whose scale stretches all of time, and the {part.name}'s does "
                 "not. Fit another, such as the weibull or lognormal."
             )
     return found
@@ -287,6 +283,22 @@ class Design(NamedTuple):
         columns = tuple(tuple(_columns(formula, categories)) for formula in formulas.formulas)
         return cls(formulas, tuple(categories.items()), columns)
 
+    @classmethod
+    def without_formulas(cls, family: type[Family]) -> "Design":
+        return cls(Formulas(family, ()), (), ())
+
+    def with_stress(self, stress: Stress | None) -> "Design":
+        return self._replace(formulas=self.formulas._replace(stress=stress))
+
+    def reported_name(self, given: Any, purpose: str) -> str:
+        """The spelling in `reported`. Spaces do not matter, and `life` may stand for its parameter."""
+        text, names = str(given).replace(" ", ""), {name.replace(" ", ""): name for name in self.reported}
+        text = f"{life_parameter(self.family)}{text[4:]}" if text.startswith("life.") and text not in names else text
+        if text in self.varying:
+            own = [name for name in self.reported if name.startswith(f"{text}.")]
+            raise InputError(f"{text} has a formula, so {purpose} its coefficients: {', '.join(own)}.")
+        return look_up("parameter" + " or coefficient" * bool(self.columns), text, names)
+
     @property
     def family(self) -> type[Family]:
         return self.formulas.family
@@ -309,15 +321,13 @@ class Design(NamedTuple):
         return found
 
     @property
-    def changing_columns(self) -> list[tuple[int, Column]]:
-        """Those of life that move with the stress, each with its place."""
-        columns = self.varying.get(life_parameter(self.family) or "", ())
-        return [(i, column) for i, column in enumerate(columns) if column.uses(self.formulas.changing)]
+    def changing_columns(self) -> list[tuple[str, int, Column]]:
+        """Those that move with the stress, each with its parameter and its place among that one's columns."""
+        every = ((name, i, column) for name, columns in self.varying.items() for i, column in enumerate(columns))
+        return [(name, i, column) for name, i, column in every if column.uses(self.formulas.changing)]
 
-    @property
-    def curves(self) -> tuple[Curve, ...]:
-        own = (column.parts for _, column in self.changing_columns)
-        return tuple(Curve(tuple(x for x in parts if x.factor.variable == self.formulas.changing)) for parts in own)
+    def curve_of(self, column: Column) -> Curve:
+        return Curve(tuple(x for x in column.parts if x.factor.variable == self.formulas.changing))
 
     def parameter_of(self, name: str) -> str:
         """That which a coefficient belongs to. A parameter belongs to itself."""

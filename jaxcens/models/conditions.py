@@ -8,42 +8,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.models.columns import Design
-from jaxcens.models.formula_model import FormulaModel, reported_name
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import COMPARISONS, Quantity, Request, as_request, quantity_of
+from jaxcens.models.quantities import Quantity, Request, as_request, quantity_of
 from jaxcens.models.regression import Regression
 from jaxcens.support.errors import InputError, located
 
 Condition = dict[str, Any]
-
-
-@dataclasses.dataclass(frozen=True)
-class Coefficient(Quantity):
-    """Or a parameter that has no formula."""
-
-    def on_line(self, dist: Any) -> Array:
-        return dist.line(self.argument)
-
-    def value(self, dist: Any) -> Array:
-        return dist.value(self.argument)
-
-
-@dataclasses.dataclass(frozen=True)
-class AtConditions(Quantity):
-    """`rows` holds the formulas' columns under one condition, or under the two that it compares."""
-
-    rows: tuple[Any, ...] = ()
-
-    def on_line(self, dist: Any) -> Array:
-        dists = list(map(dist.at, self.rows))
-        return self.compared(*dists) if len(dists) == 2 else super().on_line(dists[0])
-
-    def value(self, dist: Any) -> Array:
-        return self.range.from_line(self.on_line(dist))
 
 
 def parse_condition(given: Any) -> Condition:
@@ -62,7 +35,7 @@ def conditions_of(at: Any, model: Model) -> list[Condition]:
     listed = [] if at is None else at if isinstance(at, list | tuple) else [at]
     if not listed:
         return []
-    if not isinstance(model, FormulaModel):
+    if not model.has_formulas:
         raise InputError("--at gives conditions for a formula, and there is none. Add --model, or leave it out.")
     return list({written_condition(found): found for found in (checked(model.design, x) for x in listed)}.values())
 
@@ -81,7 +54,7 @@ def rows_at(design: Design, condition: Mapping[str, Any]) -> tuple[tuple[Any, ..
     table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in condition.items()}, labels)
     return tuple(
         tuple(
-            column.of(table) * 1.0 if set(design.variables_of([name])) <= set(condition) else 0.0 for column in columns
+            float(column.of(table)) if set(design.variables_of([name])) <= set(condition) else 0.0 for column in columns
         )
         for name, columns in design.varying.items()
     )
@@ -99,11 +72,15 @@ def _two_conditions(text: str, label: str | None, at: Sequence[Condition]) -> li
 def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[Request]:
     steady = design.family.parameters.keys() - design.varying
     if isinstance(asked, str) and (asked in steady or re.match(r"\s*\w+(\[[^=\]]*\])?\.", asked)):
-        spelt = reported_name(design, asked, "name")
-        return [Request(name or spelt, Coefficient("parameter", design.reported[spelt], spelt), ((name or spelt, 0),))]
+        spelt = design.reported_name(asked, "name")
+        unit = tuple(tuple(float(column.name == spelt) for column in own) for own in design.columns)
+        coefficient = Quantity(
+            "parameter", design.reported[spelt], spelt, rows=(unit,), owner=design.parameter_of(spelt)
+        )
+        return [Request(name or spelt, coefficient, ((name or spelt, 0),))]
     quantity, text, label = quantity_of(asked, design.family, name)
     parameters = [quantity.argument] if quantity.kind == "parameter" else None
-    if quantity.kind in COMPARISONS:
+    if quantity.is_comparison:
         places = _two_conditions(text, label, at)
     elif not (places := [[label]] if label is not None else [[one] for one in at]):
         if needed := design.variables_of(parameters or design.varying):
@@ -113,18 +90,11 @@ def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: s
     requests = []
     for place in places:
         conditions = [checked(design, one, parameters) if one else {} for one in place]
-        rows = tuple(tuple(tuple(map(float, own)) for own in rows_at(design, one)) for one in conditions)
+        rows = tuple(rows_at(design, one) for one in conditions)
         column = f"{text}[{'/'.join(map(written_condition, conditions))}]" if any(conditions) else text
-        own, kind = (_ParameterAt, "at") if parameters else (AtConditions, quantity.kind)
-        there = own(kind, quantity.range, quantity.argument, view=quantity.view, rows=rows)
+        there = dataclasses.replace(quantity, kind="at" if parameters else quantity.kind, rows=rows)
         requests.append(Request(column, there, ((column, 0),), conditions=tuple(tuple(x.items()) for x in conditions)))
     return requests
-
-
-@dataclasses.dataclass(frozen=True)
-class _ParameterAt(AtConditions):
-    def on_line(self, dist: Any) -> Array:
-        return dist.at(self.rows[0])._line(self.argument)
 
 
 def requests_of(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> list[Request]:
@@ -133,7 +103,7 @@ def requests_of(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[
         named = [(quantity, name) for name, quantity in asked.items()]
     else:
         named = [(quantity, None) for quantity in (asked if isinstance(asked, list | tuple) else [asked])]
-    if isinstance(model, FormulaModel):
+    if model.has_formulas:
         found = [request for quantity, name in named for request in _under_formulas(quantity, model.design, at, name)]
     else:
         found = [as_request(quantity, model, groups, name) for quantity, name in named]
@@ -170,7 +140,7 @@ def true_value(request: Request, design: Design, truth: Any) -> Any:
     quantity = request.quantity
     if any(map(np.ndim, truth._values.values())):
         return np.nan
-    if isinstance(quantity, Coefficient):
+    if quantity.owner:
         return _true_coefficient(quantity.argument, truth, design)
     dists = [truth] * len(request.conditions)
     if isinstance(truth, Regression):
@@ -178,8 +148,4 @@ def true_value(request: Request, design: Design, truth: Any) -> Any:
         if not all(needed <= dict(one).keys() for one in request.conditions):
             return np.nan
         dists = [truth.at({name: x for name, x in one if name in needed}) for one in request.conditions]
-    plain = Quantity(
-        "parameter" if quantity.kind == "at" else quantity.kind, quantity.range, quantity.argument, view=quantity.view
-    )
-    dists = jax.tree.map(lambda x: jnp.reshape(x, (1, 1)), dists)
-    return plain.range.from_line(plain.compared(*dists)) if len(dists) == 2 else plain.value(dists[0])
+    return quantity.unplaced.value(jax.tree.map(lambda *x: jnp.reshape(jnp.array(x), (-1, 1)), *dists))

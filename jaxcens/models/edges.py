@@ -72,7 +72,7 @@ class Fold(NamedTuple):
         walls = {}
         for side, name in model.edges.items() if len(data.exact_count) else ():
             time, allowed = _exact_extremes(data)[side], model.family.parameters[name]
-            walls[model.free.index(name)] = Wall.at(time, side, allowed, data, name in model.shared)
+            walls[model.free.index(name)] = Wall.at(time, side, allowed, data, name in model.common)
         return cls(walls)
 
     def point(self, folded: Vector) -> Vector:
@@ -141,7 +141,7 @@ def without_abrupt_ends(model: Model, dist: Family, data: Observations, matrix: 
         abrupt = is_abrupt(dist, side, data)
         i, blank = (
             list(model.reported).index(name),
-            jnp.where(abrupt.any(0) if model.has_formulas else abrupt, jnp.nan, 0),
+            jnp.where(abrupt.any(0) if abrupt.ndim > matrix.ndim - 2 else abrupt, jnp.nan, 0),
         )
         matrix = matrix.at[i].add(blank).at[:, i].add(blank)
     return matrix

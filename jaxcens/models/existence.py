@@ -31,10 +31,10 @@ def existence(model: Model, data: Observations) -> Array:
     if family._defines("support"):
         edges.insert(0, (outside_support(model, data), Status.INVALID_DATA))
     tied = not_after(last, first, floor=0 if family._real_line else 1)
-    if model.has_formulas:
+    if model.structure.is_dense:
         every = [(holds.all(0, keepdims=True), code) for holds, code in edges[-2:]]
         return first_fault(*[(holds.any(0, keepdims=True), code) for holds, code in edges[:-2]], *every)
-    if model.shared:
+    if model.common:
         return _with_sharing(model, edges, tied, one_time)
     if family._causes and data.exact_cause is not None:
         return first_fault(
@@ -70,7 +70,7 @@ def _of_a_cause(model: Model, data: Observations, j: int) -> list[tuple[Array, A
 def _with_sharing(model: Model, edges: list[tuple[Array, Status]], concentrated: Array, reason: Array) -> Array:
     """A group may lean on the others for what it shares with them."""
     family: Any = model.family
-    if getattr(family, "_location_parameter", "scale") in (*model.shared, *model.fixed):
+    if getattr(family, "_location_parameter", "scale") in (*model.common, *model.fixed):
         return first_fault(*[(jnp.broadcast_to(holds.all(0), holds.shape), code) for holds, code in edges])
     free_slope = family._can_concentrate and len(model.free) == len(family.parameters) > 1
     return first_fault(*edges, (concentrated.all(0) & free_slope, reason))
@@ -109,7 +109,7 @@ def unsound(model: Model, data: Observations) -> Array:
 
 
 def checked(model: Model, data: Observations, status: Array) -> Array:
-    wrong = model.structure.any(unsound(model, data)) if model.has_formulas else unsound(model, data)
+    wrong = model.structure.any(unsound(model, data)) if model.structure.is_dense else unsound(model, data)
     return first_fault((wrong, Status.INVALID_DATA), (True, status))
 
 
@@ -127,5 +127,8 @@ def why_a_formula_runs_off(model: Any, data: Observations) -> Array:
     few = structure.total(failed) < sum(structure.sizes)
     return first_fault(
         (~structure.invert(among_failures).definite, Status.NO_FAILURES),
-        (few & ~structure.any(~tied) & model.family._can_concentrate & (not model.slopes), Status.ONE_TIME_FITS_ALL),
+        (
+            few & ~structure.any(~tied) & model.family._can_concentrate & (not model.design.stress),
+            Status.ONE_TIME_FITS_ALL,
+        ),
     )

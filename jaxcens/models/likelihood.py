@@ -84,6 +84,14 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
     return terms
 
 
+def row_logliks(dist: Family, data: Observations) -> Array:
+    """The log-likelihood of one unit in each row: of `exact`, of `right` and of `between`, in turn."""
+    terms = row_terms(dist, data)
+    kinds = sum(len(count) > 0 for count in (data.exact_count, data.right_count, data.between_count))
+    seen = jnp.concatenate([jnp.where(count != 0, x, 0) for count, x in terms[:kinds]])
+    return seen + sum(jnp.where(count != 0, x, 0) for count, x in terms[kinds:])
+
+
 def lane_loglik(dist: Family, data: Observations) -> Array:
     sums = [weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data)]
     if not sums:

@@ -1,8 +1,9 @@
-"""A model: the map from one vector of free coefficients to a distribution for each group of rows."""
+"""The model: a family, and a linear predictor for each of its parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,99 +12,126 @@ from jax import Array
 
 from jaxcens.data.observations import Observations, observations_of
 from jaxcens.data.sample import Sample
-from jaxcens.families import Family, as_family
+from jaxcens.families import Family
 from jaxcens.families.base import Shortcut
-from jaxcens.families.causes import EVERY_CAUSE
-from jaxcens.families.ranges import REAL, TIME, Range, checked_value
-from jaxcens.families.recipes import tied_of, with_tied
-from jaxcens.families.rough_fit import rough_line
-from jaxcens.models import starts
-from jaxcens.models.likelihood import lane_loglik
+from jaxcens.families.ranges import REAL, Range
+from jaxcens.models import initial
+from jaxcens.models.columns import Design
+from jaxcens.models.likelihood import lane_loglik, row_logliks
+from jaxcens.models.predictor import Predictor, along_groups
+from jaxcens.models.regression import Regression
+from jaxcens.models.stress import under_stress
+from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector, partial
-from jaxcens.numerics.joint import SHARED, Joint
 from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
-from jaxcens.support.errors import InputError, look_up
+from jaxcens.runtime.tracing import is_traced
 
 _STATIC = {"static": True}
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Model:
-    """A family with some parameters held `fixed`, and some `shared` by all of its `groups`.
+class Exposure(NamedTuple):
+    """A stress that follows a `path` in time. The parameters' predictors are then those at the stress `reference`.
 
-    A *point* holds the free coefficients on the real line: logs, for the positive parameters. `structure` says how they
-    reach the groups, and does all the algebra that depends on that. Unless they share something, groups are lanes like
-    any other, and need not be counted.
+    `slopes` are further predictors: each group's slope of ln life in each of the design's `changing_columns`.
     """
 
-    family: type[Family] = dataclasses.field(metadata=_STATIC)
-    fixed: dict[str, Any]
-    shared: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
-    groups: int = dataclasses.field(default=0, metadata=_STATIC)
+    slopes: tuple[Predictor, ...] = ()
+    path: Any = None
+    reference: Any = None
 
-    has_formulas: ClassVar[bool] = False
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Model:
+    """The map from a point, which holds an array of coefficients for each free parameter, to each group's distribution.
+
+    `design` has the family and any formulas, and `known` names the formulas' coefficients that are held. `structure`
+    does all the algebra that depends on the predictors. Groups that share nothing are lanes like any other, and are not
+    counted in `groups`. The functions in `building` make a model.
+    """
+
+    design: Design = dataclasses.field(metadata=_STATIC)
+    predictors: dict[str, Predictor]
+    groups: int = dataclasses.field(default=0, metadata=_STATIC)
+    known: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
+    exposure: Exposure = Exposure()  # noqa: RUF009
 
     @classmethod
-    def of(cls, family: Any, fix: Mapping[str, Any] | None, share: Any = ()) -> "Model":
-        shared = share if isinstance(share, list | tuple) else [share]
-        if (family := with_tied(as_family(family), shared))._causes == (EVERY_CAUSE,):
-            raise InputError(f"{family.name} takes its causes from the data. Here, name them: competing(a=...,b=...).")
-        if not isinstance(fix, Mapping | None):
-            raise InputError(f"fix must map parameters to values, such as {{shape = 2}}, not {fix!r}.")
-        fixed = {}
-        for name, value in (fix or {}).items():
-            fixed[name] = checked_value(f"fixed {name}", value, look_up("parameter", name, family.parameters))
-            if np.ndim(fixed[name]):
-                raise InputError(f"fixed {name} must be one number, not {value!r}.")
-        if len(fixed) == len(family.parameters):
-            raise InputError(f"every {family.name} parameter is fixed, so nothing is left to estimate. Free one.")
-        for name in shared:
-            look_up(
-                "free parameter to share", name, {key: x for key, x in family.parameters.items() if key not in fixed}
-            )
-        return cls(family, fixed, tuple(name for name in family.parameters if name in shared))
+    def of(
+        cls, family: type[Family], fixed: Mapping[str, Any] | None = None, shared: Sequence[str] = (), groups: int = 0
+    ) -> "Model":
+        """Without formulas, from values that have been checked."""
+        predictors = {x: Predictor((fixed or {}).get(x), is_block=x not in shared) for x in family.parameters}
+        return cls(Design.without_formulas(family), predictors, groups)
+
+    def __eq__(self, other: object) -> bool:
+        (own, structure), (others, other_structure) = map(jax.tree.flatten, (self, other))
+        return structure == other_structure and all(map(np.array_equal, own, others))  # type: ignore[operator]
+
+    @property
+    def family(self) -> type[Family]:
+        return self.design.family
+
+    @property
+    def has_formulas(self) -> bool:
+        return bool(self.design.columns)
+
+    @property
+    def fixed(self) -> dict[str, Any]:
+        return {name: x for name in self.family.parameters if (x := self.predictors[name].value) is not None}
 
     @property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name in self.family.parameters if name not in self.fixed)
+        return tuple(name for name in self.family.parameters if self.predictors[name].value is None)
 
     @property
-    def estimated(self) -> tuple[str, ...]:
-        """The names of what a fit reports and does not hold fixed."""
-        return self.free
+    def common(self) -> tuple[str, ...]:
+        """The free parameters that have one value for all groups."""
+        return tuple(x for x in self.free if not self.predictors[x].is_block and self.predictors[x].design is None)
+
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """Those of them that the user asked to share."""
+        return () if self.has_formulas else self.common
+
+    @property
+    def reported(self) -> dict[str, Range]:
+        return self.design.reported
 
     @property
     def held(self) -> dict[str, Any]:
         """What a fit reports and holds fixed."""
-        return self.fixed
+        return self.fixed | {
+            column.name: self.predictors[name].basis.known[i]  # type: ignore[union-attr]
+            for name, columns in self.design.varying.items()
+            for i, column in enumerate(columns)
+            if column.name in self.known
+        }
 
     @property
-    def reported(self) -> dict[str, Range]:
-        return self.family.parameters
+    def estimated(self) -> tuple[str, ...]:
+        """The names of what a fit reports and does not hold fixed."""
+        return tuple(name for name in self.reported if name not in (*self.fixed, *self.known))
 
-    def as_data(self) -> "Model":
-        """Without what only describes it, so that others like it can share its kernel."""
-        return self
+    def entries(self, parameter: str) -> list[str]:
+        """The name of each of a parameter's coefficients. A hidden column's is empty."""
+        return [column.name for column in self.design.varying.get(parameter, ())] or [parameter]
+
+    @property
+    def links(self) -> list[Range]:
+        """For each free parameter, the link of its coefficients. A formula's are on the link scale already."""
+        return [REAL if name in self.design.varying else self.family.parameters[name] for name in self.free]
+
+    def size(self, groups: int) -> int:
+        """How many numbers are estimated from so many groups."""
+        return sum(groups if name in self.free and self.predictors[name].is_block else 1 for name in self.estimated)
+
+    def reported_groups(self, labels: tuple[str, ...]) -> tuple[str, ...]:
+        """The groups that get estimates of their own. A formula's levels do not: its estimates are at conditions."""
+        return () if self.has_formulas else labels
 
     def lanes_of_results(self, data: Observations) -> tuple[int, ...]:
-        return data.lanes
-
-    def subject(self, point: Vector) -> Any:
-        """What quantities are functions of."""
-        return self.distribution(point)
-
-    def for_groups(self, labels: tuple[str, ...]) -> "Model":
-        if not self.shared:
-            return self
-        if len(labels) < 2 and set(self.shared) <= set(tied_of(self.family)):
-            return self.without_sharing()
-        if len(labels) < 2:
-            raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
-        return dataclasses.replace(self, groups=len(labels))
-
-    def without_sharing(self) -> "Model":
-        return Model(self.family, self.fixed)
+        return (1, *data.lanes[1:]) if self.has_formulas else data.lanes
 
     @property
     def structure(self) -> Structure:
@@ -111,18 +139,41 @@ class Model:
 
     def structure_of(self, names: Sequence[str]) -> Structure:
         """For a point that has the free parameters in this order."""
-        if not self.shared:
+        own = [self.predictors[name] for name in names]
+        if all(x.is_block for x in own):
             return SEPARATE
-        return Joint(self.groups, tuple(SHARED if name in self.shared else None for name in names))
+        idle = [np.zeros(1, bool) if x.basis is None else ~x.basis.mixing.any(1) for x in own]
+        return Arrowhead(
+            self.groups,
+            tuple(x.matrix for x in (*own, *self.exposure.slopes)),
+            sources=tuple(names.index(name) for name, _, _ in self.design.changing_columns),
+            idle=(jnp if is_traced(idle) else np).concatenate(idle),
+        )
+
+    def as_data(self) -> "Model":
+        """Without what only describes it, so that others like it can share its kernel."""
+        stress = self.design.stress
+        return dataclasses.replace(self, design=self.design.with_stress(stress and stress._replace(path=((), ()))))
+
+    def at_conditions(self, columns: Sequence[Any]) -> "Model":
+        """With the same coefficients, and a group for each steady condition.
+
+        `columns` has an array for each formula, with the axes (column, condition[, replicate]).
+        """
+        at = {
+            name: Predictor.of_columns(self.predictors[name].basis, own)  # type: ignore[arg-type]
+            for name, own in zip(self.design.varying, columns, strict=True)
+        }
+        return Model(self.design.with_stress(None), self.predictors | at, columns[0].shape[1], self.known)
 
     @property
     def _is_whole_family(self) -> bool:
-        return not (self.fixed or self.shared)
+        return not (self.fixed or self.structure.is_joint)
 
     @property
     def limiting_models(self) -> list["Model"]:
         """Those that it tends to as a coefficient runs off."""
-        return [Model(family, {}) for family in self.family.limiting_families] if self._is_whole_family else []
+        return [Model.of(family) for family in self.family.limiting_families] if self._is_whole_family else []
 
     def shortcut(self, data: Observations) -> Shortcut | None:
         """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
@@ -133,21 +184,19 @@ class Model:
             return False
         dist = self.distribution(point)
         # Where the groups are fitted together, a part may rest on the failures of them all.
-        return self.structure.any(
-            getattr(dist, "steady", dist)._has_collapsed(None if self.structure.is_joint else data)
-        )
+        return self.structure.any(dist.without_stress()._has_collapsed(None if self.structure.is_joint else data))
 
     def in_order(self, point: Vector) -> tuple[Vector, Any]:
         """With a mixture's parts in the order of their medians, if they can be swapped; and whether they are."""
         dist: Any = self.distribution(point)
-        if not hasattr(dist, "_in_order") or self.has_formulas:
+        if not hasattr(dist, "_in_order") or self.design.varying:
             return point, True
         dist, is_in_order = dist._in_order(self.free if self.shared else self.fixed)
         return (point if self.shared else self.point_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
 
     def is_degenerate(self, point: Vector) -> Any:
         least, found = self.family.degenerate_below, self.has_collapsed(point)
-        for name, line in zip(self.free, self.structure.predictors(point), strict=True):
+        for name, line in zip(self.free, self.link_values(self.structure.predictors(point)), strict=True):
             if name in least:
                 found |= self.structure.any(line < self.family.parameters[name].to_line(jnp.asarray(least[name])))
         return found
@@ -177,71 +226,105 @@ class Model:
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
         return observations_of(sample, dtype, self.family._real_line, self.family._causes)
 
-    def at(self, predictors: Vector) -> Family:
-        """A parameter that all groups have in common may still lack their axis."""
-        fixed = {name: jnp.full_like(predictors[0], value) for name, value in self.fixed.items()}
-        return self.family._from_lines(dict(zip(self.free, predictors, strict=True)), **fixed)
+    def link_values(self, predictors: Vector) -> Vector:
+        """The free parameters on the link scale: the products Xβ with their offsets."""
+        return tuple(self.predictors[name].with_offset(x) for name, x in zip(self.free, predictors, strict=False))
 
-    def predictors(self, point: Vector) -> Vector:
-        """The free parameters of every group, on the real line."""
-        lines = self.structure.predictors(point)
-        return (
-            tuple(jnp.broadcast_to(x, (*x.shape[:-2], self.groups, x.shape[-1])) for x in lines)
-            if self.groups
-            else lines
+    def member(self, link_values: Vector) -> Family:
+        fixed = {name: jnp.full_like(link_values[0], value) for name, value in self.fixed.items()}
+        return self.family._from_lines(dict(zip(self.free, link_values, strict=True)), **fixed)
+
+    def at(self, predictors: Vector) -> Any:
+        """The distribution for these products Xβ. A parameter that all groups have in common may lack their axis."""
+        further, path, reference = self.exposure
+        slopes = tuple(own.with_offset(x) for own, x in zip(further, predictors[len(self.free) :], strict=True))
+        reference, path = jax.tree.map(lambda x: along_groups(x, predictors[0]), (reference, path))
+        return under_stress(self.member(self.link_values(predictors)), self.design, reference, slopes, path)
+
+    def linear_predictors(self, point: Vector) -> Vector:
+        """The products Xβ, each with a value for every group."""
+        found = self.structure.predictors(point)
+        return tuple(
+            jnp.broadcast_to(x, (*x.shape[:-2], self.groups, x.shape[-1])) if self.groups else x for x in found
         )
 
-    def distribution(self, point: Vector) -> Family:
-        return self.at(self.predictors(point))
+    def distribution(self, point: Vector) -> Any:
+        dist = self.at(predictors := self.linear_predictors(point))
+        # A scheme takes each group's share of every array, those of a stress's path too.
+        return jax.tree.map(lambda x: jnp.broadcast_to(x, predictors[0].shape), dist) if self.design.stress else dist
+
+    def coefficients(self, point: Vector) -> dict[str, Array]:
+        """What is `estimated` or `known`, by name, on the link scale."""
+        each = (
+            zip(self.entries(x), self.predictors[x].coefficients(own), strict=True)
+            for x, own in zip(self.free, point, strict=True)
+        )
+        return {name: x for pairs in each for name, x in pairs if name}
 
     def point_of(self, dist: Family) -> Vector:
         return self.structure.coefficients(jnp.broadcast_arrays(*map(dist._line, self.free)))
 
     def point_at(self, values: Mapping[str, Any]) -> Vector:
-        """From the values of what is `estimated`."""
-        return self.structure.coefficients(self.reported[name].to_line(values[name]) for name in self.free)
+        """From the values of what is `estimated`, each with the lanes of a result."""
+        like = jnp.zeros_like(values[self.estimated[0]])
+        lines = {name: self.reported[name].to_line(values[name]) + like for name in self.estimated}
 
-    def start(self, data: Observations, which: Any = 0) -> Vector:
-        """Finite in every lane, so that a lane without an estimate cannot spread NaN. A family may have several."""
-        dist = starts.start(self.family, data, self.fixed, which)
-        if self.shared:  # start each group's own parameters afresh, given the shared ones' mean
-            common = self.distribution(self.point_of(dist))._values
-            if len(self.shared) < len(self.free):
-                known = {name: common[name] for name in self.shared}
-                own = starts.start(self.family, data, self.fixed | known, which)
-                dist = self.family._unchecked(**own._values | known)
-        lines = [jnp.where(jnp.isfinite(x := dist._line(name)), x, 0) for name in self.free]
-        return self.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in lines)
+        def of(name: str, own: Predictor) -> Array:
+            if own.basis is not None:
+                return own.basis.entries_for(jnp.concatenate([lines.get(x, like) for x in self.entries(name)]))
+            return lines[name] if own.is_block else lines[name].mean(-2, keepdims=True)
+
+        return tuple(of(name, self.predictors[name]) for name in self.free)
+
+    def init(self, data: Observations, which: Any = 0) -> Vector:
+        """Where a search begins. A family may have several starts, of which this is number `which`."""
+        return initial.point(self, data, which)
 
     def units(self, data: Observations) -> tuple[Any, ...] | None:
         """A natural step in each entry of a point, unless that is 1 for all: a time's step depends on the time unit."""
-        timed = (TIME, REAL) if self.family._real_line else (TIME,)
-        if all(self.family.parameters[name] not in timed for name in self.free):
-            return None
-        spread = 1 / rough_line(data, self.family._axis).slope
-        steps = [spread if self.family.parameters[name] in timed else jnp.ones_like(spread) for name in self.free]
-        return self.structure.coefficients(steps)
+        return initial.units(self, data)
+
+    def row_loglik(self, point: Vector, data: Observations) -> Array:
+        """The log-likelihood of one unit in each row: of `exact`, of `right` and of `between`, in turn."""
+        return row_logliks(self.distribution(point), data)
 
     def terms(self, data: Observations) -> Objective:
         """Each group's log-likelihood, as a function of its predictors."""
         return lambda predictors: lane_loglik(self.at(predictors), data)
 
     def quick_terms(self, data: Observations) -> Objective | None:
-        """The same up to its second derivatives, if the family has a faster way to them."""
-        return None
+        """The same up to its second derivatives, if the family has a faster way to them for a dense design."""
+        quick = self.family._quick_terms(data) if self.structure.is_dense and not self.design.stress else None
+        return quick and (lambda predictors: quick(self.at(predictors)))
 
     def loglik(self, data: Observations) -> Objective:
         return lambda point: self.structure.total(self.terms(data)(self.structure.predictors(point)))
 
     def natural(self, point: Vector, covariance: Covariance) -> tuple[Any, Array]:
-        """The estimate and its covariance as users get them."""
-        return self.distribution(point), self.natural_covariance(point, covariance)
+        """The estimate as users get it, and the covariance of what is `reported`, on the first two axes."""
+        if not self.has_formulas:
+            lines, of_groups = self.linear_predictors(point), self.structure.of_groups(covariance)
+            slopes = list(enumerate(jnp.stack(jax.tree.leaves(partial(self.at, i)(lines))) for i in range(len(lines))))
+            return self.distribution(point), sum(
+                a[:, None] * b[None] * of_groups[i][j] for i, a in slopes for j, b in slopes
+            )  # type: ignore[return-value]
 
-    def natural_covariance(self, point: Vector, covariance: Covariance) -> Array:
-        """Each group's, in the family's own parameters, on the first two axes. A fixed parameter has zeros."""
-        lines, of_groups = self.predictors(point), self.structure.of_groups(covariance)
-        slopes = [jnp.stack(jax.tree.leaves(partial(self.at, i)(lines))) for i in range(len(lines))]
-        return sum(
-            (a[:, None] * b[None] * of_groups[i][j] for i, a in enumerate(slopes) for j, b in enumerate(slopes)),
-            jnp.zeros((), point[0].dtype),
-        )
+        def values(at: Vector) -> Array:
+            found = {name: self.reported[name].from_line(x[0]) for name, x in self.coefficients(at).items()}
+            return jnp.stack([found.get(x, jnp.full_like(at[0][0], self.fixed.get(x, 0))) for x in self.reported])
+
+        moves = jax.vmap(lambda direction: jax.jvp(values, (point,), (direction,))[1])(covariance.common)
+        found = dict(zip(self.reported, values(point), strict=True))
+        return Regression._of(self.design.formulas, self.design, found), (moves[:, :, None] * moves[:, None]).sum(0)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model at one point, or at many along further axes: what an estimand is a function of."""
+
+    model: Model
+    point: Vector
+
+    @functools.cached_property
+    def distribution(self) -> Any:
+        return self.model.at(self.model.structure.predictors(self.point))

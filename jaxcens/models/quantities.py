@@ -1,12 +1,14 @@
 """Functions of a distribution that can be estimated: parameters, reliabilities, quantiles, or a user's own."""
 
 import dataclasses
+import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Time
@@ -16,11 +18,11 @@ from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.mixtures import SHARE
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
 from jaxcens.models import moments
-from jaxcens.models.model import Model
+from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.runtime.tracing import working_dtype
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, finite_number, look_up, positive_number, probability, unknown
 from jaxcens.support.user_code import blamed
@@ -39,10 +41,12 @@ _NEEDS = {
 
 @dataclasses.dataclass(frozen=True)
 class Quantity:
-    """`on_line` is the value mapped from its range to the real line, where it neither overflows nor rounds to 1.
+    """A function of one distribution, or of two that it compares.
 
-    A comparison has the `pair` of groups that it compares, and gives one value for all the lanes' groups. A quantity
-    with a `view` is of those parts of a composite family alone.
+    `on_line` is its value on the link scale, where it neither overflows nor rounds to 1. By default it has a value for
+    each group. A comparison of groups has their `pair` instead. Under formulas, `rows` has the formulas' columns under
+    each of its conditions. A formula's coefficient is the link value of its `owner` where that one column is 1 and the
+    others are 0. A quantity with a `view` is of those parts of a composite family alone.
     """
 
     kind: str
@@ -50,8 +54,24 @@ class Quantity:
     argument: Any = None
     pair: tuple[int, int] | None = None
     view: tuple[int, ...] | None = None
+    rows: tuple[Any, ...] = ()
+    owner: str | None = None
 
-    def on_line(self, dist: Any) -> Array:
+    @property
+    def is_comparison(self) -> bool:
+        return self.kind in COMPARISONS
+
+    @functools.cached_property
+    def unplaced(self) -> "Quantity":
+        """The same function of a model's first group, or of its first two."""
+        kind = "parameter" if self.kind == "at" else self.kind
+        pair = (0, 1) if self.is_comparison else None
+        return type(self)(kind, self.range, self.owner or self.argument, pair, self.view)
+
+    def on_line(self, fitted: FittedModel | Family) -> Array:
+        if self.rows and isinstance(fitted, FittedModel):
+            return self.unplaced.on_line(FittedModel(fitted.model.at_conditions(columns_at(self.rows)), fitted.point))
+        dist: Any = fitted.distribution if isinstance(fitted, FittedModel) else fitted
         if self.pair is not None:
             return self.compared(*(_of_group(dist, g) for g in self.pair))
         if self.view and self.kind == "incidence":
@@ -101,7 +121,7 @@ class Quantity:
 
     def is_common(self, model: Model) -> bool:
         """Whether it is a parameter that has one value for all groups."""
-        return self.kind == "parameter" and self.argument in model.shared
+        return self.kind == "parameter" and self.argument in model.common
 
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
@@ -111,16 +131,21 @@ class Quantity:
             return 0
         return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family._defines("mean")) else 10
 
-    def value(self, dist: Family) -> Array:
-        if self.kind == "parameter":
-            return jnp.asarray(vars(dist)[self.argument])
+    def value(self, dist: FittedModel | Family) -> Array:
+        if self.kind == "parameter" and not self.rows:  # a fixed value stays exact
+            return jnp.asarray(vars(dist.distribution if isinstance(dist, FittedModel) else dist)[self.argument])
         return self.range.from_line(self.on_line(dist))
 
-    def log_size(self, dist: Family) -> Array:
+    def log_size(self, dist: FittedModel | Family) -> Array:
         """ln |value|, without overflow."""
         if self.range == UNIT:
             return -jnp.exp(self.on_line(dist))
         return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
+
+
+def columns_at(conditions: Sequence[Any]) -> list[Any]:
+    """From each condition's `rows` to an array for each formula, with the axes (column, condition, ...)."""
+    return [jnp.stack(own, 1) if is_traced(own) else np.stack(own, 1) for own in zip(*conditions, strict=True)]
 
 
 def _of_group(dist: Family, g: int) -> Family:
@@ -251,7 +276,7 @@ def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | Non
 
 def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
     quantity, text, label = quantity_of(asked, model.family, name)
-    if quantity.kind in COMPARISONS:
+    if quantity.is_comparison:
         i, j = _pair(text, label, groups)
         return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
     if label is not None and label not in groups:

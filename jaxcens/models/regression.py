@@ -11,7 +11,7 @@ from jaxcens.data.covariates import Covariates, written
 from jaxcens.families import Family, as_family
 from jaxcens.families.ranges import REAL, checked_value
 from jaxcens.models.columns import Design, Formulas, formulas_of
-from jaxcens.models.stress import Exposed
+from jaxcens.models.stress import under_stress
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import Scheme
@@ -79,7 +79,7 @@ class Regression:
     def _with_stress(self, stress: Any) -> "Regression":
         formulas = formulas_of(self._formulas.family, self._formulas.texts, stress)
         assert formulas is not None
-        return self._of(formulas, self._design and self._design._replace(formulas=formulas), self._values)
+        return self._of(formulas, self._design and self._design.with_stress(formulas.stress), self._values)
 
     def _design_for(self, table: Covariates) -> Design:
         """A factor's levels are those that it was fitted to, or else those on test and those with a coefficient."""
@@ -120,7 +120,7 @@ class Regression:
         given = {name.replace(" ", ""): value for name, value in self._values.items()}
         return {name: given[name.replace(" ", "")] for name in design.reported}
 
-    def _under(self, table: Covariates, count: int) -> Family | Exposed:
+    def _under(self, table: Covariates, count: int) -> Any:
         """The distribution at each of `count` levels, on the last axis of every parameter."""
         design = self._design_for(table)
         self._formulas.check_levels(table)
@@ -137,9 +137,9 @@ class Regression:
             steady = self._steady(design, Covariates(table.values | {stress.variable: reference}, table.labels), values)
             slopes = tuple(
                 column.of(table, stress.variable) * (1.0 if column.hidden else values[column.name])
-                for _, column in design.changing_columns
+                for _, _, column in design.changing_columns
             )
-            dist = Exposed(steady, reference, slopes, path, stress.kind, design.curves)
+            dist = under_stress(steady, design, reference, slopes, path)
         shape = jnp.broadcast_shapes((count,), *map(jnp.shape, jax.tree.leaves(dist)))
         return jax.tree.map(lambda x: jnp.broadcast_to(x * 1.0, shape), dist)
 

@@ -124,9 +124,7 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
         if getattr(scheme := as_scheme(scheme), "stress", None):
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
     scheme._check_truth(dist)
-    if isinstance(getattr(dist, "steady", dist), Limited) and not all(
-        x._ends_by_the_clock for x in scheme._parts or [scheme]
-    ):
+    if isinstance(dist.without_stress(), Limited) and not all(x._ends_by_the_clock for x in scheme._parts or [scheme]):
         raise InputError(
             f"most of a limited population may never fail, so {scheme} might never end. Use a scheme with a last "
             "time, such as type1 or hybrid1."
@@ -162,7 +160,7 @@ def _mean_sample(dist: Family, scheme: Scheme) -> Sample:
 
 @jitted
 def _expected_information(dist: Family, scheme: Scheme) -> Array:
-    sample, model = _mean_sample(dist, scheme), Model(type(dist), {})
+    sample, model = _mean_sample(dist, scheme), Model.of(type(dist))
     information = observed_information(dist, sample)
     for side, name in model.ends.items():
         data, i = model.observations(sample, information.dtype), list(dist.parameters).index(name)

@@ -16,6 +16,7 @@ from jax import Array
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Time
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.models.formula import NAME
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
@@ -90,16 +91,81 @@ def parse_stress(text: Any, open_changes: bool = False) -> Stress:
     return Stress(kind, found[2].strip("`"), (first, second))
 
 
+def life_parameter(family: type[Family]) -> str | None:
+    return next((name for name in ("scale", "mu") if name in family.parameters), None)
+
+
+def parts_of(family: Any) -> tuple[type[Family], ...]:
+    return family._recipe.parts if issubclass(family, Composite) else (family,)
+
+
+def life_parameters(family: Any) -> list[str | None]:
+    """That of each of its parts, under the whole's name for it."""
+    names = enumerate(map(life_parameter, parts_of(family)))
+    return [
+        name and family._called(family._recipe, j, name) if issubclass(family, Composite) else name for j, name in names
+    ]
+
+
+def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, ...], path: Any) -> Any:
+    """The lives along the design's path of stress, if it has one. `slopes` go with its `changing_columns`."""
+
+    def exposed(dist: Family, life: str | None) -> Any:
+        own = [
+            (x, design.curve_of(column))
+            for x, (name, _, column) in zip(slopes, design.changing_columns, strict=True)
+            if name == life
+        ]
+        own_slopes, curves = zip(*own, strict=True) if own else ((), ())
+        return Exposed(dist, reference, own_slopes, path, design.stress.kind, curves) if own else dist
+
+    if design.stress is None:
+        return baseline
+    if len(lives := life_parameters(design.family)) == 1:
+        return exposed(baseline, lives[0])
+    return ExposedParts(baseline, tuple(map(exposed, baseline._parts, lives)))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class ExposedParts:
+    """Competing causes or a mixture under a path of stress. Each of the `parts` ages on a clock of its own."""
+
+    baseline: Any
+    parts: tuple[Any, ...]
+
+    def __getattr__(self, name: str) -> Any:
+        """The whole's formulas hold for any parts."""
+        if name.startswith("__") or name in ("baseline", "parts"):
+            raise AttributeError(name)
+        return getattr(self.baseline._with_parts(self.parts), name)
+
+    def without_stress(self) -> Family:
+        return self.baseline
+
+    def stress_changes(self) -> tuple[Any, ...]:
+        return max((part.stress_changes() for part in self.parts), key=len)
+
+    def _time_at(self, cumulative_hazard: Array) -> Time:
+        start = jax.lax.stop_gradient(self._rough_axis(cumulative_hazard))
+        reach = 0.4 * np.log(jnp.finfo(start.dtype).max)
+        return Time.from_log(rising_root(_hazard_excess, reach, (self, log(cumulative_hazard)), start))
+
+
+def _hazard_excess(given: tuple[ExposedParts, Array], log_time: Array) -> Array:
+    return given[0]._log_cumulative_hazard(Time.from_log(log_time)) - given[1]
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Exposed:
-    """The lives under a path of stress. It offers what the likelihood and the schemes ask of a distribution.
+    """The `Distribution` of lives under a path of stress.
 
-    `steady` is their distribution at the stress `reference`. At another, ln life is greater by each of `slopes` times
+    `baseline` is their distribution at the stress `reference`. At another, ln life is greater by each of `slopes` times
     the change in its function of the stress, in `curves`.
     """
 
-    steady: Family
+    baseline: Family
     reference: Any
     slopes: tuple[Any, ...]
     path: Any
@@ -111,11 +177,12 @@ class Exposed:
 
     @property
     def _values(self) -> dict[str, Any]:
-        return self.steady._values
+        return self.baseline._values
 
-    @property
-    def _kinks(self) -> tuple[Any, ...]:
-        """The times at which the hazard jumps."""
+    def without_stress(self) -> Family:
+        return self.baseline
+
+    def stress_changes(self) -> tuple[Any, ...]:
         return self.path[1] if self.kind == "steps" else ()
 
     def _log_speed(self, stress: Any) -> Array:
@@ -149,19 +216,19 @@ class Exposed:
         return speed
 
     def _log_survival(self, time: Time) -> Array:
-        return self.steady._log_survival(self._exposure(time))
+        return self.baseline._log_survival(self._exposure(time))
 
     def _log_cumulative_hazard(self, time: Time) -> Array:
-        return self.steady._log_cumulative_hazard(self._exposure(time))
+        return self.baseline._log_cumulative_hazard(self._exposure(time))
 
     def _log_density(self, time: Time) -> Array:
-        return self.steady._log_density(self._exposure(time)) + self._log_speed_at(time)
+        return self.baseline._log_density(self._exposure(time)) + self._log_speed_at(time)
 
     def _log_hazard(self, time: Time) -> Array:
-        return self.steady._log_hazard(self._exposure(time)) + self._log_speed_at(time)
+        return self.baseline._log_hazard(self._exposure(time)) + self._log_speed_at(time)
 
     def _time_at(self, cumulative_hazard: Array) -> Time:
-        goal = self.steady._time_at(cumulative_hazard)
+        goal = self.baseline._time_at(cumulative_hazard)
         if self.kind == "ramp":
             start = jax.lax.stop_gradient(goal.log + 0 * self._log_speed(self.reference))
             return Time.from_log(

@@ -4,11 +4,11 @@ A *point* is the vector of coefficients, as a tuple with one array for each free
 *predictors* are those parameters' values in each group, on the real line. An objective is a sum of *terms*, one for
 each group, and each term is differentiated only in its own few predictors.
 
-`Structure` is the case in which no coefficient serves two groups. `joint.Joint` is the general one.
+`Structure` is the case in which no coefficient serves two groups. `Arrowhead` is the general one.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -59,6 +59,8 @@ class Structure:
     """Every lane is a problem of its own, and its coefficients are its predictors."""
 
     is_joint = False
+    # Whether every coefficient serves all the groups.
+    is_dense = False
 
     def is_own(self, parameter: int) -> bool:
         """Whether each group has a coefficient of its own for this entry of a point."""
@@ -111,6 +113,12 @@ class Structure:
         factors = linalg.factor(information)
         return Inverse(factors.definite, factors.solve, lambda: Covariance(factors.inverse()))
 
+    def unknown_covariance(self, point: Vector) -> Covariance:
+        return Covariance(((point[0] * math.nan,) * len(point),) * len(point))
+
+    def log_determinant(self, covariance: Covariance) -> Array:
+        return _log_determinant(covariance.within)
+
     def of_groups(self, covariance: Covariance) -> Matrix:
         """The covariance of each group's predictors."""
         return covariance.within
@@ -139,6 +147,14 @@ class Structure:
     def one_by_one(self, function: Callable[..., Any], lanes: tuple[int, ...], *args: Any) -> Any:
         """Map a function that is written for one problem."""
         return self.together(jax.vmap(function)(*self.apart(args, lanes)), lanes)
+
+
+def _log_determinant(matrix: Sequence[Sequence[Array]]) -> Array:
+    """Of a positive definite matrix, by elimination."""
+    pivot, *rest = range(len(matrix))
+    corner = matrix[pivot][pivot]
+    smaller = [[matrix[i][j] - matrix[i][pivot] * matrix[pivot][j] / corner for j in rest] for i in rest]
+    return jnp.log(corner) + (_log_determinant(smaller) if rest else 0)
 
 
 SEPARATE = Structure()

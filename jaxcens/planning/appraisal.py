@@ -16,7 +16,6 @@ from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.targets import targets_of
 from jaxcens.models.conditions import conditions_of, one_request
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, Request
 from jaxcens.models.simulation import draw_observations, mean_sample
@@ -54,7 +53,7 @@ class Question(NamedTuple):
                     f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p)."
                 )
         procedure.check(DataPattern(False), [request])
-        values = setting.truth._by_name(model.design) if isinstance(model, FormulaModel) else None
+        values = setting.truth._by_name(model.design) if model.has_formulas else None
         return cls(setting.dist, procedure.as_data(), request, values)
 
 

@@ -10,12 +10,11 @@ import numpy as np
 
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.covariates import written_condition
-from jaxcens.data.levels import table_of
 from jaxcens.data.record import Record
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.model import Model
+from jaxcens.models.quantities import columns_at
 from jaxcens.planning.forecast import forecast_rows
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.runtime.compiling import Kernel
@@ -140,7 +139,7 @@ def _fleet(record: Record) -> Fleet:
 
 def _distributions(rows: Any, model: Model, point: Any) -> Any:
     """With the axes (group, lane): of each group, or under the one condition that has these `rows`."""
-    return model.distribution(point) if rows is None else model.subject(point).at(rows)
+    return (model if rows is None else model.at_conditions(columns_at([rows]))).distribution(point)
 
 
 class _Future(NamedTuple):
@@ -166,7 +165,7 @@ def _futures(fit: Fit) -> Iterator[_Future]:
         for g, label in enumerate(fit.sample.groups or [""]):
             yield _Future(label or None, _fleet(running.take(running.group == g)), g)
     for condition in fit._conditions:
-        rows = tuple(tuple(map(float, own)) for own in rows_at(model.design, condition))  # type: ignore[attr-defined]
+        rows = rows_at(model.design, condition)
         yield _Future(written_condition(condition), _fleet(running.take(running.count < 0)), rows=rows)
 
 
@@ -282,9 +281,8 @@ def predict(
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
-    if isinstance(model := fit._procedure.model, FormulaModel):
-        for doubt in model.design.formulas.doubts(table_of(fit.sample), fit._conditions):
-            warn(doubt)
+    for doubt in fit._procedure.model.design.formulas.doubts(fit.sample.covariates, fit._conditions):
+        warn(doubt)
     futures, has_formulas = list(_futures(fit)), fit._procedure.model.has_formulas
     laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
     shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0

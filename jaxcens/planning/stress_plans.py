@@ -16,7 +16,7 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family
-from jaxcens.models.formula_model import formula_model
+from jaxcens.models.building import formula_model
 from jaxcens.models.quantities import Request
 from jaxcens.models.regression import Regression
 from jaxcens.planning.appraisal import Question, criteria_of, expected_fit, measure
@@ -98,7 +98,7 @@ def _appraised(problem: _Problem, truth: Regression, scheme: Scheme, x: Array) -
         log_determinant, trace = criteria_of(model, estimate)
         value = log_determinant if region.criterion == "D" else jnp.log(trace)
     failures = data.failures[:, 0]
-    if changes := getattr(dist, "_kinks", ()):
+    if changes := dist.stress_changes():
         failures = jnp.append(failures, _failures_in_steps(data, changes))
     if region.least_failures:
         value += _PENALTY * (jnp.maximum(jnp.log(region.least_failures / (failures + 1e-12)), 0) ** 2).sum()
@@ -210,7 +210,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
             "The test is long enough that acceleration gains nothing, so the best plan is at the condition of use. It "
             f"cannot estimate {' or '.join(needless)}, which this quantity does not need."
         ]
-    elif truth._formulas.stress is None and len(levels) == len(model.estimated) - len(model.shared):
+    elif truth._formulas.stress is None and len(levels) == len(model.estimated) - len(model.common):
         notes.append(
             "With so few levels the test cannot show whether the formula is right. A compromise plan has more."
         )

@@ -21,9 +21,9 @@ from jaxcens.families.ranges import POSITIVE, REAL, UNIT
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.conditions import AtConditions, rows_at
+from jaxcens.models.conditions import rows_at
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Quantity, columns_at
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
@@ -47,8 +47,10 @@ class _AtEachTime(Quantity):
     __eq__ = object.__eq__
 
 
-class _UnderEachCondition(AtConditions):
-    __hash__ = object.__hash__
+class _InEachLane(list[Any]):
+    """The formulas' columns under a condition for each lane, which cannot be hashed by value either."""
+
+    __hash__ = object.__hash__  # type: ignore[assignment]
     __eq__ = object.__eq__
 
 
@@ -66,9 +68,7 @@ def _along(
         if kind == "quantile" and procedure.model.family._real_line
         else POSITIVE
     )
-    quantity: Quantity = _AtEachTime(kind, allowed, times[:, 0])
-    if rows is not None:
-        quantity = _UnderEachCondition(kind, allowed, times[:, 0], rows=([x[..., 0] for x in rows],))
+    quantity = _AtEachTime(kind, allowed, times[:, 0], rows=(_InEachLane(x[..., 0] for x in rows),) if rows else ())
     summary = procedure.summarise(data, experiment, estimate, [quantity])[0]
     return jax.tree.map(lambda x: x[..., None], summary)
 
@@ -79,7 +79,7 @@ def require_estimate(fit: Fit) -> None:
         raise InputError("there is no estimate to plot, since no unit failed.")
 
 
-def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = None) -> Band:
+def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = ()) -> Band:
     """The fit's own limits; or where those need simulating, the nearest kind that does not.
 
     Under formulas, each of the `conditions` goes with one of the times.
@@ -91,10 +91,7 @@ def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = None)
     elif procedure.limits.name not in ("profile", "log-wald"):
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
-    design: Any = getattr(procedure.model, "design", None)
-    rows = design and [
-        np.array(own).T[..., None] for own in zip(*(rows_at(design, x) for x in conditions), strict=True)
-    ]
+    rows = [x[..., None] for x in columns_at([rows_at(procedure.model.design, one) for one in conditions])]
     found = fit._batch.run(_along, kind, procedure, fit._estimate, times[:, None], rows)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.limits.name})")

@@ -22,7 +22,7 @@ _NODES = 121
 
 def _surface(_: None, procedure: Procedure, sample: Sample, lines: tuple[Any, ...]) -> tuple[Any, Any]:
     """The log-likelihood plus any log prior at points of one group's parameters, and those points' own values."""
-    model = Model(procedure.model.family, procedure.model.fixed)
+    model = Model.of(procedure.model.family, procedure.model.fixed)
     dist: Any = model.distribution(lines)
     total = model.loglik(model.observations(sample).with_axes(1))(lines)
     for prior, x in zip(getattr(procedure.estimator, "priors", ()), lines, strict=False):

@@ -23,8 +23,7 @@ def _on_axis(_: None, dist: Family, share: Any) -> Any:
 
 
 def _steady(_: None, model: Model, point: Any) -> Family:
-    dist = model.distribution(point)
-    return getattr(dist, "steady", dist)
+    return model.distribution(point).without_stress()
 
 
 class Paper(NamedTuple):
@@ -33,8 +32,7 @@ class Paper(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Paper":
         """That of its first group, and of that one's first part."""
-        model = fit._procedure.model
-        dist = Kernel(_steady)(model, fit._centre.point) if model.has_formulas else fit.distribution
+        dist = Kernel(_steady)(fit._procedure.model, fit._centre.point)
         dist = dist._part(0) if isinstance(dist, Composite) else dist
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 

@@ -11,7 +11,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import requests_of, rows_at
 from jaxcens.models.formula import Factor
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE
+from jaxcens.models.quantities import B10_LIFE, columns_at
 from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import require_formulas
 from jaxcens.runtime.compiling import Kernel
@@ -22,7 +22,7 @@ _MOST_ROWS = 3000
 
 
 def _quantiles(_: None, model: Model, point: Any, rows: Any) -> Any:
-    return model.subject(point).at(rows).quantile(np.array(_SHARES)[:, None])
+    return model.at_conditions(rows).distribution(point).quantile(np.array(_SHARES)[:, None, None])[..., 0]
 
 
 def _factor(design: Any, variable: str | None) -> Factor:
@@ -39,12 +39,12 @@ def _tested(fit: Fit, variable: str) -> np.ndarray:
     model: Any = fit._procedure.model
     if variable != model.design.formulas.changing:
         return table_of(fit.sample).column(variable)
-    return np.hstack(model.design.stress.values(model.path, fit.sample._to_record().lower.max()))
+    return np.hstack(model.design.stress.values(model.exposure.path, fit.sample._to_record().lower.max()))
 
 
 def _others(fit: Fit, variable: str) -> dict[str, Any]:
     """The other variables' values: as at the first condition, or else at the level with the most failures."""
-    design: Any = fit._procedure.model.design  # type: ignore[attr-defined]
+    design = fit._procedure.model.design
     values = fit._conditions[0] if fit._conditions else table_of(fit.sample).row(int(failures_of(fit.sample).argmax()))
     changing = design.formulas.changing
     values = ({changing: _tested(fit, changing)[0]} if changing else {}) | values
@@ -86,7 +86,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
     """Quantiles of life against a stress, by default the first, with the data and the limits of B10 life."""
     require_formulas(fit, "a life-stress plot")
     ax, model = style.axes(ax), fit._procedure.model
-    design: Any = model.design  # type: ignore[attr-defined]
+    design = model.design
     factor = _factor(design, variable)
     variable, others = factor.variable, _others(fit, factor.variable)
     ends = np.append(_tested(fit, variable), [one[variable] for one in fit._conditions])
@@ -94,7 +94,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
     first = ends.min() - (min(margin, ends.min() / 5) if factor.steps and ends.min() > 0 else margin)
     grid = np.linspace(first, ends.max() + margin, curves.POINTS)
     conditions = [others | {variable: x} for x in grid]
-    rows = [np.array(own).T for own in zip(*(rows_at(design, one) for one in conditions), strict=True)]
+    rows = columns_at([rows_at(design, one) for one in conditions])
     lines = Kernel(_quantiles)(model, fit._centre.point, rows)
     for i, (share, line) in enumerate(zip(_SHARES, lines, strict=True)):
         look = {"color": style.colour(0), "linewidth": 2} if share == 0.1 else {"color": style.GREY, "linewidth": 1}

@@ -31,7 +31,7 @@ def _logit(dist: Family, time: Time) -> Array:
 
 def _kinks(dist: Any) -> list[Array]:
     """The logits at which a change of stress makes the hazard jump."""
-    return [_logit(dist, Time.of(time)) for time in getattr(dist, "_kinks", ())]
+    return [_logit(dist, Time.of(time)) for time in dist.stress_changes()]
 
 
 def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], groups: tuple[str, ...] = ()) -> Sample:

@@ -61,7 +61,7 @@ def with_the_truth(prior: Any, model: Model, setting: Setting) -> Any:
         prior = dict.fromkeys(model.estimated, prior)
     if not isinstance(prior, Mapping):
         return prior
-    known = {*model.estimated, *["rate"] * (has_rate(model.family) and not model.has_formulas)}
+    known = {*model.estimated, *["rate"] * (has_rate(model.family) and model.estimated == model.free)}
 
     def centred(name: str, text: str) -> Centred:
         with located(f"prior for {name}"):

@@ -28,7 +28,7 @@ from jaxcens.support.notation import Call, invoke
 
 DEFAULT_REPLICATES = 10_000
 _FIELDS = ("seed", "replicates", "quantities", "at", "truth", "schemes", "estimators", "format")
-_ESTIMATOR_KEYS = ("label", "model", *(key for key in inspect.signature(Procedure.of).parameters))
+_ESTIMATOR_KEYS = ("label", "distribution", "fix", "share", *inspect.signature(Procedure.of).parameters)
 
 
 class Analysis(NamedTuple):

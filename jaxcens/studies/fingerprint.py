@@ -116,7 +116,7 @@ def _analysis(analysis: Analysis) -> list[Any]:
 
 def was_misjudged(cell: Cell) -> bool:
     """Whether versions up to 0.2 had a wrong true value or a wrong integral in this cell, and so left wrong sums."""
-    truth = getattr(cell.truth, "steady", cell.truth)
+    truth = cell.truth.without_stress()
     for analysis in cell.analyses:
         model = analysis.procedure.model
         composites = [x for x in (model.family, type(truth)) if issubclass(x, Composite)]
@@ -144,7 +144,7 @@ def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0
     analyses = {key: list(map(_analysis, own)) for key, own in shared.items()}
     of_class: Any = functools.cache(_described)
     for dist, scheme, own, stated in design.cells:
-        dist = getattr(dist, "steady", dist)
+        dist = dist.without_stress()
         kinds = map(type, (*getattr(dist, "_parts", [dist]), *(scheme._parts or [scheme])))
         classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
         # A long list of levels is abridged in a scheme's text.

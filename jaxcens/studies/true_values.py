@@ -8,9 +8,7 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.models.conditions import true_value
-from jaxcens.models.formula_model import FormulaModel
 from jaxcens.models.quantities import Request
-from jaxcens.models.stress import Exposed
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
 from jaxcens.studies.design import Analysis, Cell
@@ -30,10 +28,10 @@ def _agreed(values: list[Any]) -> float:
 
 
 def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
-    if isinstance(model := analysis.procedure.model, FormulaModel):
+    if (model := analysis.procedure.model).has_formulas:
         with own_settings():
             return [_agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_requests]
-    if isinstance(cell.truth, Exposed):
+    if cell.truth is not cell.truth.without_stress():
         return [np.nan for request in analysis.requests for _ in request.columns]
     values = Kernel(_in_each_group, (analysis.true_requests, len(cell.scheme._groups) or 1))(cell.truth)
     return [

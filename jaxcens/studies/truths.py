@@ -11,10 +11,10 @@ import numpy as np
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.families.causes import EVERY_CAUSE
-from jaxcens.families.recipes import for_causes, tied_of, with_tied
+from jaxcens.families.recipes import for_causes, with_tied
 from jaxcens.fitting.result import Fit
+from jaxcens.models.building import formula_model, model_of_groups, refuse_sharing
 from jaxcens.models.columns import Design, formulas_of, life_parameter
-from jaxcens.models.formula_model import formula_model
 from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression
 from jaxcens.models.simulation import on_test
@@ -144,9 +144,8 @@ class Setting(NamedTuple):
             life = rf"^{life_parameter(self.family)}\b"
             formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
-            return Model.of(family, fix, share or ()).for_groups(self.scheme._groups)
-        if set(share) - set(tied_of(family)):
-            raise InputError("with a formula, every other parameter is shared already. Leave share out.")
+            return model_of_groups(family, fix, share, len(self.scheme._groups))
+        refuse_sharing(family, share)
         table, horizon = covariates_under(self.scheme), 1.0
         if formulas.stress and formulas.stress.kind == "ramp":
             with own_settings():

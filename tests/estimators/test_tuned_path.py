@@ -107,7 +107,7 @@ def test_only_the_lost_samples_are_fitted_again(x64):
         return Estimate((), (), marks, np.int32(jc.Status.NOT_CONVERGED) * lost)
 
     samples = jax.tree.map(np.asarray, jc.simulate(1, jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2), 30_001))
-    procedure = Procedure.of(jc.Weibull)
+    procedure = Procedure.of(Model.of(jc.Weibull))
     found, index = Batch(samples, procedure, 0).run(losing, None, procedure), np.arange(30_001)
     assert not found.status.any()
     again = np.isin(index, [8999, 17_999, 26_999])

@@ -13,6 +13,7 @@ import jaxcens as jc
 from jaxcens.estimators.base import Experiment
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import requests_of
+from jaxcens.models.model import Model
 
 
 def lots(groups, units=12, failures=9):
@@ -71,7 +72,7 @@ def test_many_groups_have_the_right_estimates_errors_and_limits():
 def test_the_program_does_not_grow_with_the_groups(interval, x64):
     def size(groups):
         sample = lots(groups)[2]
-        procedure = Procedure.of("weibull", share="shape", interval=interval).for_groups(sample.groups)
+        procedure = Procedure.of(Model.of(jc.Weibull, shared=["shape"], groups=groups), interval=interval)
         quantities = [one.quantity for one in requests_of(["shape", "scale"], procedure.model, sample.groups)]
 
         def run(data):

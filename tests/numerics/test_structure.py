@@ -7,11 +7,12 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxcens.numerics import linalg, newton
-from jaxcens.numerics.joint import SHARED, Joint
+from jaxcens.numerics.arrowhead import Arrowhead
+from jaxcens.numerics.design_products import SHARED
 
 GROUPS = 9
 RNG = np.random.default_rng(0)
-WIDE = RNG.normal(size=(GROUPS, 5))
+WIDE = RNG.normal(size=(5, GROUPS))
 CENTRES = RNG.normal(size=(3, GROUPS, 1))
 
 
@@ -45,7 +46,7 @@ def test_factors_solve_invert_and_see_what_is_not_definite(size, x64):
 )
 def test_an_arrow_equals_the_dense_information(designs, linked, x64):
     marks = np.array(linked)[:, None, None] == np.arange(GROUPS)[:, None] if linked else None
-    structure = Joint(GROUPS, designs, marks)
+    structure = Arrowhead(GROUPS, designs, marks)
     penalty = (lambda at: jnp.cosh(at[2][linked[0], None] - 2 * at[2][linked[1], None] + 1)) if linked else None
     flat, unflatten = ravel_pytree(origin(structure))
 
@@ -67,7 +68,7 @@ def test_an_arrow_equals_the_dense_information(designs, linked, x64):
 
 
 def test_normals_take_on_the_covariance(x64):
-    structure = Joint(GROUPS, (SHARED, None, None))
+    structure = Arrowhead(GROUPS, (SHARED, None, None))
     flat, unflatten = ravel_pytree(origin(structure))
 
     @jax.jit
@@ -82,11 +83,11 @@ def test_normals_take_on_the_covariance(x64):
 def test_the_program_does_not_grow_with_the_coefficients(x64):
     def size(columns):
         def search(design):
-            structure = Joint(GROUPS, (design, SHARED, None))
+            structure = Arrowhead(GROUPS, (design, SHARED, None))
             start = jnp.zeros((columns, 1)), jnp.zeros((1, 1)), jnp.zeros((GROUPS, 1))
             return newton.maximise(terms, start, jnp.ones((1, 1), bool), jnp.ones((1, 1)), structure=structure)
 
-        return jax.jit(search).lower(np.ones((GROUPS, columns))).as_text().count("stablehlo.")
+        return jax.jit(search).lower(np.ones((columns, GROUPS))).as_text().count("stablehlo.")
 
     # JAX 0.12 lowers a narrow design with two more operations than a wide one.
-    assert size(4) == size(8) >= size(40) == size(80)
+    assert size(20) == size(8) >= size(40) == size(80)

@@ -1,14 +1,15 @@
 """The algebra of coefficients that serve several groups.
 
-Their information is an arrow: a small block for each group's own coefficients, and a dense *head* X'WX for the common
-ones. The blocks are eliminated side by side, which leaves the head's Schur complement to solve. So the work grows as
-the number of groups does, and the program not at all.
+Their information is an arrowhead matrix: a small block for each group's own coefficients, and a dense *head* X'WX for
+the common ones. Either may be empty. The blocks are eliminated side by side, which leaves the head's Schur complement
+to solve. So the work grows as the number of groups does, and the program not at all.
 
 Arrays end in the axes (group or coefficient, replicate). What belongs to all the groups keeps that axis, of length 1.
 """
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -19,26 +20,23 @@ from jax import Array
 
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, second_order, stacked_second_order
+from jaxcens.numerics.design_products import SHARED, combined, crossed, times
 from jaxcens.numerics.structure import Covariance, Inverse, Objective, Structure
 
-# The design of a parameter that has one value for all groups. Its single row broadcasts.
-SHARED = np.ones((1, 1))
 
+class _Information(NamedTuple):
+    """Each group's information in its predictors, and what is added to the head. Without blocks, all is in the head."""
 
-class _Arrow(NamedTuple):
-    """Each group's information in its predictors, and what a penalty adds to the head."""
-
-    of_groups: Matrix
+    of_groups: Matrix = ()
     head: Any = None
 
 
-def _times(matrix: Any, x: Array) -> Array:
-    return jnp.einsum("ij,...jr->...ir", jnp.asarray(matrix, x.dtype), x, precision="highest")
-
-
 @dataclasses.dataclass(frozen=True, eq=False)
-class Joint(Structure):
-    """A parameter's design has a row for each group and a column for each coefficient. None gives each group its own.
+class Arrowhead(Structure):
+    """Each predictor has a design: None for a coefficient in each group, `SHARED` for one in all, or a matrix.
+
+    There may be more predictors than parameters. `sources` then names the parameter whose coefficients make each of
+    the further ones. An `idle` coefficient has a design of zeros, and is given an information of 1.
 
     A penalty may depend only on the head. So the own coefficients of the groups that it looks at are `linked` into
     the head: each entry on the first axis marks one such group, and broadcasts against the point.
@@ -47,6 +45,8 @@ class Joint(Structure):
     groups: int
     designs: tuple[Any, ...]
     linked: Array | None = None
+    sources: tuple[int, ...] = ()
+    idle: Any = None
     is_joint = True
 
     def is_own(self, parameter: int) -> bool:
@@ -56,22 +56,47 @@ class Joint(Structure):
     def _own(self) -> list[int]:
         return [i for i, design in enumerate(self.designs) if design is None]
 
-    def _each(
-        self, vector: Iterable[Array], if_shared: Callable[..., Array], otherwise: Callable[..., Array]
-    ) -> Vector:
-        return tuple(
-            x if design is None else if_shared(x) if design is SHARED else otherwise(design, x)
-            for design, x in zip(self.designs, vector, strict=True)
-        )
+    @property
+    def is_dense(self) -> bool:  # type: ignore[override]
+        return not self._own
+
+    @property
+    def _sources(self) -> tuple[int, ...]:
+        return (*range(len(self.designs) - len(self.sources)), *self.sources)
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many of each parameter's coefficients are in the head."""
+        links = 0 if self.linked is None else len(self.linked)
+        return [links if x is None else len(x) for x in self.designs[: len(self.designs) - len(self.sources)]]
+
+    def flat(self, point: Iterable[Array]) -> Array:
+        """With the axes (coefficient, ..., 1, replicate)."""
+        parts = [jnp.moveaxis(x, -2, 0)[..., None, :] for x in point]
+        lanes = jnp.broadcast_shapes(*(x.shape[1:] for x in parts))
+        return jnp.concatenate([jnp.broadcast_to(x, (len(x), *lanes)) for x in parts])
+
+    def unflat(self, flat: Array) -> Vector:
+        return tuple(jnp.moveaxis(x[..., 0, :], 0, -2) for x in jnp.split(flat, np.cumsum(self.sizes)[:-1]))
 
     def predictors(self, point: Vector) -> Vector:
-        return self._each(point, lambda x: x, _times)
-
-    def coefficients(self, predictors: Iterable[Array]) -> Vector:
-        return self._each(predictors, lambda x: x.mean(-2, keepdims=True), lambda d, x: _times(jnp.linalg.pinv(d), x))
+        pairs = zip(self.designs, self._sources, strict=True)
+        return tuple(point[i] if x is None or x is SHARED else combined(x, point[i]) for x, i in pairs)
 
     def collect(self, slopes: Vector) -> Vector:
-        return self._each(slopes, self.total, lambda design, x: _times(design.T, x))
+        pairs = zip(self.designs, slopes, strict=True)
+        sums = [x if design is None else self.total(x) if design is SHARED else times(design, x) for design, x in pairs]
+        return tuple(
+            linalg.total(x for x, source in zip(sums, self._sources, strict=True) if source == i)
+            for i in range(len(self.sizes))
+        )
+
+    def coefficients(self, predictors: Iterable[Array]) -> Vector:
+        """A design's rows must be orthogonal over the groups, with a mean square of 1."""
+        return tuple(
+            x if design is None else x.mean(-2, keepdims=True) if design is SHARED else times(design, x) / self.groups
+            for design, x in zip(self.designs, predictors, strict=True)
+        )
 
     def total(self, terms: Array) -> Array:
         return terms.sum(-2, keepdims=True)
@@ -87,8 +112,7 @@ class Joint(Structure):
 
     def _head_directions(self, like: Array) -> Vector:
         """For each entry of the head, on a first axis, the point that has a 1 there and 0 elsewhere."""
-        links = 0 if self.linked is None else len(self.linked)
-        sizes = [links if design is None else design.shape[1] for design in self.designs]
+        sizes = self.sizes
         units = np.split(np.eye(sum(sizes), dtype=like.dtype), np.cumsum(sizes)[:-1], axis=1)
 
         def placed(unit: np.ndarray, design: Any) -> Array:
@@ -102,31 +126,53 @@ class Joint(Structure):
 
     def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
         values, slopes, hessian = second_order(terms, self.predictors(point))
-        value, score, information = self.total(values), self.collect(slopes), _Arrow(linalg.negate(hessian))
+        value, score, information = self.total(values), self.collect(slopes), self.information(linalg.negate(hessian))
         if penalty is None:
             return value, score, information
-        directions = self._head_directions(value)
 
         def moved(vector: Vector, by: Array) -> Vector:
-            return tuple(x + (unit * by).sum(0) for x, unit in zip(vector, directions, strict=True))
+            steps = self.unflat(by) if self.is_dense else ((x * by).sum(0) for x in self._head_directions(value))
+            return tuple(map(jnp.add, vector, steps))
 
-        still = jnp.zeros((len(directions[0]), *value.shape), value.dtype)
+        still = jnp.zeros((sum(self.sizes), *value.shape), value.dtype)
         cost, pull, stiffness = stacked_second_order(lambda by: penalty(moved(point, by)), still)
-        return value - cost, moved(score, -pull), information._replace(head=stiffness)
+        head = stiffness if information.head is None else stiffness + information.head
+        return value - cost, moved(score, -pull), information._replace(head=head)
 
-    def information(self, of_groups: Matrix) -> Any:
-        return _Arrow(of_groups)
+    def information(self, of_groups: Matrix) -> _Information:
+        if not self.is_dense:
+            return _Information(of_groups)
+        blocks: dict[tuple[int, int], Any] = {}
+        for i, j in itertools.combinations_with_replacement(range(len(self.designs)), 2):
+            a, b = self._sources[i], self._sources[j]
+            block = crossed(self.designs[i], self.designs[j], of_groups[i][j])
+            blocks[a, b] = blocks.get((a, b), 0) + block
+            if i != j:
+                blocks[b, a] = blocks.get((b, a), 0) + block.swapaxes(-3, -2)
+        size = range(len(self.sizes))
+        whole = jnp.concatenate([jnp.concatenate([blocks[a, b] for b in size], -2) for a in size], -3)
+        if self.idle is not None:
+            whole += jnp.diag(jnp.asarray(self.idle, whole.dtype))[..., None]
+        return _Information(head=jnp.moveaxis(whole, (-3, -2), (0, 1))[..., None, :])
 
-    def no_information(self, point: Vector) -> Any:
+    def no_information(self, point: Vector) -> _Information:
         *leading, _, replicates = point[0].shape
-        zero, size = jnp.zeros((*leading, self.groups, replicates), point[0].dtype), len(point)
-        if self.linked is None:
-            return _Arrow(((zero,) * size,) * size)
-        head = len(self._head_directions(zero)[0])
-        return _Arrow(((zero,) * size,) * size, jnp.zeros((head, head, *leading, 1, replicates), zero.dtype))
+        zero, size = jnp.zeros((*leading, self.groups, replicates), point[0].dtype), len(point) * (not self.is_dense)
+        head = jnp.zeros((sum(self.sizes), sum(self.sizes), *leading, 1, replicates), zero.dtype)
+        return _Information(((zero,) * size,) * size, head if self.is_dense or self.linked is not None else None)
 
     def invert(self, information: Any) -> Inverse:
-        (of_groups, penalised), own = information, self._own
+        if not self.is_dense:
+            return self._by_elimination(*information)
+        factors = linalg.factor(information.head)
+        return Inverse(
+            factors.definite,
+            lambda vector: self.unflat(factors.solve(self.flat(vector))),
+            lambda: Covariance((), self.unflat(factors.inverse_root().swapaxes(0, 1))),
+        )
+
+    def _by_elimination(self, of_groups: Matrix, penalised: Any) -> Inverse:
+        own = self._own
         zero, size = jnp.zeros_like(of_groups[0][0]), range(len(of_groups))
         apart = True if self.linked is None else ~self.linked.any(0)
         blocks = linalg.factor(tuple(tuple(jnp.where(apart, of_groups[i][j], i == j) for j in own) for i in own))
@@ -156,13 +202,24 @@ class Joint(Structure):
 
         return Inverse(head.definite & ~self.any(~blocks.definite), solve, covariance)
 
+    def unknown_covariance(self, point: Vector) -> Covariance:
+        return (
+            Covariance((), tuple(x[None] * np.nan for x in point))
+            if self.is_dense
+            else super().unknown_covariance(point)
+        )
+
+    def log_determinant(self, covariance: Covariance) -> Array:
+        """Of one without blocks."""
+        return 2 * jnp.linalg.slogdet(jnp.moveaxis(self.flat(covariance.common or ()), (0, 1), (-2, -1)))[1]
+
     def of_groups(self, covariance: Covariance) -> Matrix:
         if covariance.common is None:
             return covariance.within
-        common = self.predictors(covariance.common)
+        common, within = self.predictors(covariance.common), covariance.within
         return tuple(
-            tuple(x + (a * b).sum(0) for x, b in zip(row, common, strict=True))
-            for row, a in zip(covariance.within, common, strict=True)
+            tuple((a * b).sum(0) + (within[i][j] if within else 0) for j, b in enumerate(common))
+            for i, a in enumerate(common)
         )
 
     def apply(self, covariance: Covariance, vector: Vector) -> Vector:

@@ -1,0 +1,151 @@
+"""From what a user says is fixed, shared or in a formula, to a model."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcens.data.covariates import Covariates, written
+from jaxcens.data.levels import by_levels, table_of
+from jaxcens.data.sample import Sample
+from jaxcens.families import as_family
+from jaxcens.families.causes import EVERY_CAUSE
+from jaxcens.families.ranges import checked_value
+from jaxcens.families.recipes import tied_of, with_tied
+from jaxcens.models.basis import CollinearError, basis_of
+from jaxcens.models.columns import Column, Design, Formulas, formulas_of
+from jaxcens.models.formula import term_name
+from jaxcens.models.model import Exposure, Model
+from jaxcens.models.predictor import Predictor
+from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.errors import InputError, look_up
+
+
+def _stacked(values: list[Any], count: int, dtype: Any) -> Any:
+    xp: Any = jnp if is_traced(values) else np
+    return xp.stack([xp.broadcast_to(xp.asarray(x, dtype), count) for x in values])
+
+
+def _collinear(error: CollinearError, columns: tuple[Column, ...], table: Covariates) -> InputError:
+    column = columns[error.column]
+    others = [term_name(columns[i].term) for i in error.others if columns[i].term]
+    if len(column.term) == 1 and not others and (name := column.term[0].variable) in table.values:
+        return _one_level(name, table.row(0)[name])
+    partners = f"a combination of {' and '.join(dict.fromkeys(others))}" if others else "constant"
+    return InputError(
+        f"in these data {column.name} is {partners}, so its effect cannot be told apart. Leave one term out, hold a "
+        "coefficient with --fix, or test more levels."
+    )
+
+
+def _one_level(variable: str, value: Any) -> InputError:
+    return InputError(
+        f"every unit has {variable}={written(value)}, so its effect cannot be estimated. Test a second level, leave "
+        "the term out, or hold its coefficient with --fix."
+    )
+
+
+def _checked_fixed(design: Design, fix: Any) -> dict[str, Any]:
+    if not isinstance(fix, Mapping | None):
+        raise InputError(f"fix must map parameters to values, such as {{shape = 2}}, not {fix!r}.")
+    fixed = {}
+    for given, value in (fix or {}).items():
+        name = design.reported_name(given, "fix")
+        fixed[name] = checked_value(f"fixed {name}", value, design.reported[name])
+        if np.ndim(fixed[name]):
+            raise InputError(f"fixed {name} must be one number, not {value!r}.")
+    if len(fixed) == len(design.reported):
+        raise InputError(f"every {design.family.name} parameter is fixed, so nothing is left to estimate. Free one.")
+    return fixed
+
+
+def model_of_groups(family: Any, fix: Mapping[str, Any] | None = None, share: Any = (), groups: int = 0) -> Model:
+    """Each of the `groups` has parameters of its own, except those that are fixed or shared."""
+    share = share if isinstance(share, list | tuple) else [share]
+    if (family := with_tied(as_family(family), share))._causes == (EVERY_CAUSE,):
+        raise InputError(f"{family.name} takes its causes from the data. Here, name them: competing(a=...,b=...).")
+    fixed = _checked_fixed(Design.without_formulas(family), fix)
+    for name in share:
+        look_up("free parameter to share", name, {key: x for key, x in family.parameters.items() if key not in fixed})
+    if groups < 2 and set(share) - set(tied_of(family)):
+        raise InputError("sharing a parameter needs two groups or more. Add a group column, or a joint scheme.")
+    return Model.of(family, fixed, share, groups) if share and groups > 1 else Model.of(family, fixed)
+
+
+def formula_model(
+    design: Design,
+    table: Covariates,
+    count: int,
+    fix: Any = None,
+    horizon: Any = 1.0,
+    *,
+    dtype: Any = float,
+    path: Any = None,
+    without: Collection[str] = (),
+) -> Model:
+    """For `count` levels with these covariates. A ramp runs until about `horizon`.
+
+    The terms `without`, each as PARAMETER.TERM, are left out.
+    """
+    formulas, stress, fixed = design.formulas, design.stress, _checked_fixed(design, fix)
+    tables, reference = [table], None
+    if stress:
+        path = path or stress.path_at(table)
+        if not is_traced(path):
+            stress.check(path)
+        tables = [Covariates(table.values | {stress.variable: x}, table.labels) for x in stress.values(path, horizon)]
+        reference = tables[-1].values[stress.variable]
+    for one in tables:
+        formulas.check_levels(one)
+    for factor, levels in design.categories:
+        if len(levels) == 1:
+            raise _one_level(factor.variable, levels[0])
+    predictors = {name: Predictor(fixed.get(name)) for name in design.family.parameters}
+    for name, columns in design.varying.items():
+        each = [_stacked([column.of(one) for column in columns], count, dtype) for one in tables]
+        known = [
+            0.0 if f"{name}.{term_name(one.term)}" in without else 1.0 if one.hidden else fixed.get(one.name)
+            for one in columns
+        ]
+        try:
+            every = (jnp if is_traced(each) else np).hstack(each) if stress else each[0]
+            basis = basis_of(every, known, not columns[0].term)
+        except CollinearError as error:
+            raise _collinear(error, columns, tables[-1].mapped(np.atleast_1d)) from None
+        predictors[name] = Predictor.of_columns(basis, each[-1])
+    slopes = []
+    for name, i, column in design.changing_columns:
+        own: Any = predictors[name].basis
+        rest = _stacked([column.of(table, formulas.changing)], count, dtype)
+        slopes.append(Predictor(design=own.mixing[:, i : i + 1] * rest, offset=own.known[i] * rest[0]))
+    held = tuple(name for name in fixed if name not in predictors)
+    return Model(design, predictors, count, held, Exposure(tuple(slopes), path, reference))
+
+
+def refuse_sharing(family: Any, share: Any) -> None:
+    """Under formulas, only the causes or parts are left to share a parameter."""
+    if set(share) - set(tied_of(family)):
+        raise InputError("with a formula, every other parameter is shared already. Leave --share out.")
+
+
+def model_of_sample(
+    family: Any, sample: Sample, fix: Any = None, share: Any = (), formulas: Any = None, stress: Any = None
+) -> tuple[Model, Sample]:
+    """With the sample as that model reads it: under formulas, with a group for each level."""
+    share = share if isinstance(share, list | tuple) else [share]
+    if (parsed := formulas_of(family := with_tied(family, share), formulas, stress)) is None:
+        return model_of_groups(family, fix, share, len(sample.groups)), sample
+    refuse_sharing(family, share)
+    sample = by_levels(sample, parsed.wanted)
+    return model_for(parsed, sample, fix), sample
+
+
+def model_for(formulas: Formulas, sample: Sample, fix: Any = None, **options: Any) -> Model:
+    """For a sample that is by levels."""
+    table, horizon = table_of(sample), 1.0
+    if formulas.stress and formulas.stress.kind == "ramp":
+        kinds = (sample.exact, sample.right, sample.between)
+        xp: Any = jnp if is_traced(sample) else np
+        horizon = xp.max(xp.concatenate([xp.where(rows.count > 0, rows[0], 0).ravel() for rows in kinds]))
+    return formula_model(Design.of(formulas, table), table, len(sample.groups), fix, horizon, **options)
