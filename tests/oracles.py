@@ -5,6 +5,7 @@ import numpy as np
 from scipy import special, stats
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 
 
 def through(law, inverse, slope, forward, end=np.inf):
@@ -212,7 +213,7 @@ def groups_of(scheme):
 
 def _waits_until(scheme, failures, m):
     """When a test that has seen so many failures stops, unless another comes first."""
-    kind, terms = scheme.name, scheme._terms
+    kind, terms = scheme.name, scheme.term_values
     if kind in ("generalized-progressive-hybrid", "unified-progressive-hybrid") and failures < scheme.k:
         return np.inf
     if failures < m:
@@ -304,7 +305,7 @@ def plain_sample(scheme, lifetimes, rng=None):
 
 def units_of(sample):
     """A sample as one sorted (lower, upper, group) row for each unit."""
-    record = sample._to_record()
+    record = record_of(sample)
     return np.repeat(np.column_stack([record.lower, record.upper, record.group]), record.count.astype(int), axis=0)
 
 

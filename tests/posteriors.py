@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import interpolate, optimize, special, stats
 
+from jaxcens.data.sample import record_of
+
 
 class Conjugate:
     """Right-censored data, shape ~ Gamma(a, b) and rate ~ Gamma(c, d): a dense sum over shapes of gamma laws."""
 
     def __init__(self, sample, a, b, c, d):
-        record = sample._to_record()
+        record = record_of(sample)
         log_times, failed = np.log(record.lower), record.count * record.is_exact
         self.log_shape = np.linspace(-14, 5, 19_001)
         self.shape, self.strength = np.exp(self.log_shape), failed.sum() + c
@@ -47,7 +49,7 @@ def dense_grid(sample, log_prior, shapes, scales):
     """Any data and prior, by the midpoint rule on a box: shapes, scales and their weights."""
     edges = [np.linspace(*limits, 801) for limits in (shapes, scales)]
     shape, scale = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges), indexing="ij")
-    law, total, record = stats.weibull_min(shape, scale=scale), log_prior(shape, scale), sample._to_record()
+    law, total, record = stats.weibull_min(shape, scale=scale), log_prior(shape, scale), record_of(sample)
     with np.errstate(divide="ignore"):
         for lower, upper, count in zip(record.lower, record.upper, record.count, strict=True):
             total = total + count * (law.logpdf(lower) if lower == upper else np.log(law.sf(lower) - law.sf(upper)))

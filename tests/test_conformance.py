@@ -21,7 +21,11 @@ from oracles import (
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.data.sample import Intervals, Rows
+from jaxcens.data.sample import (
+    Intervals,
+    Rows,
+    record_of,
+)
 from jaxcens.families import FAMILIES
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.schemes import SCHEMES as REGISTERED
@@ -58,7 +62,7 @@ def as_samples(units, unit=1.0):
     """The first group of each test, in one layout for all schemes, which spares a compilation for each."""
     lower, upper, own = units[..., 0] * unit, units[..., 1] * unit, (units[..., 2] == 0) * 1.0
     exact, running = lower == upper, upper == np.inf
-    return jc.Sample._without_scheme(
+    return jc.without_scheme(
         Rows(lower, own * exact), Rows(lower, own * running), Intervals(lower, upper, own * ~exact * ~running)
     )
 
@@ -74,7 +78,7 @@ def test_likelihood_and_derivatives(family, x64):
     dist = MEMBERS[family][0]
     for scheme in SCHEMES:
         sample = as_samples(plain_tests(family, scheme)[0][0])
-        assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), sample._to_record()), rel=1e-9)
+        assert jc.loglik(dist, sample) == pytest.approx(scipy_loglik(in_scipy(dist), record_of(sample)), rel=1e-9)
         check = jc.check_gradients(dist, sample)
         assert check.passed, (scheme, check)
 
@@ -88,9 +92,9 @@ def test_a_batch_equals_a_loop(family):
         one = jc.fit(family, batch.sample[i], interval="log-wald")
         assert one.loglik == pytest.approx(batch.loglik[i], rel=1e-9, abs=1e-9)
         assert one.estimate("median") == pytest.approx(batch.estimate("median")[i], rel=1e-7)
-        on_edge = bool(one._procedure.model.edges)  # which has no standard error
+        on_edge = bool(one.solution.model.edges)  # which has no standard error
         assert one.se("median") == pytest.approx(batch.se("median")[i], rel=1e-5, nan_ok=on_edge)
-        assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), one.sample._to_record()) or family == "weibull3"
+        assert one.loglik >= scipy_loglik(in_scipy(MEMBERS[family][0]), record_of(one.sample)) or family == "weibull3"
 
 
 @with_a_scale

@@ -137,7 +137,9 @@ def test_every_quantity_and_its_slope(kind, x64):
     )
 
     def quantities(values):
-        one, two = (family._unchecked(**dict(zip(family.parameters, x[:, None], strict=True))) for x in (values, other))
+        one, two = (
+            family.from_unchecked(**dict(zip(family.parameters, x[:, None], strict=True))) for x in (values, other)
+        )
         asked = {name: quantity_of(name, family)[0] for name in expected}
         return {
             name: x.range.from_line(x.compared(one, two)) if name in ("outlives", "acceleration") else x.value(one)
@@ -163,7 +165,7 @@ def test_every_prediction(kind):
         sample = jc.simulate(3, family(*values), jc.Type1(200, stop))
         running = 200 - int(sample.failures)
     fit = jc.fit(family, sample, interval="none")
-    fitted = reference(*fit.distribution._values.values())
+    fitted = reference(*fit.distribution.parameter_values.values())
 
     def failed_by(time):
         return 1 - fitted.sf(time) / fitted.sf(stop)

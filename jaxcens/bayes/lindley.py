@@ -86,7 +86,7 @@ class Lindley(BayesEstimator):
         """
         found, links = list(values), itertools.chain(model.links, itertools.repeat(REAL))
         if self.priors[-1].target == "rate":
-            found[-1] = -(dist := model.at(values))._slope * dist._location
+            found[-1] = -(dist := model.at(values)).slope * dist.location
         return (
             found
             if by is None
@@ -100,7 +100,7 @@ class Lindley(BayesEstimator):
         """Back from the priors' scales to the model's."""
         if self.priors[-1].target != "rate":
             return tuple(values)
-        return (*values[:-1], -values[-1] / model.at(tuple(values))._slope)
+        return (*values[:-1], -values[-1] / model.at(tuple(values)).slope)
 
     def _with_priors(self, model: Model, point: Sequence[Array]) -> Iterable[tuple[Prior, Array]]:
         values = model.coefficients(tuple(point))

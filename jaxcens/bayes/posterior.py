@@ -57,7 +57,7 @@ class Posterior:
             name: CoefficientPriors(model.predictors[name], [by_name.get(x) for x in model.entries(name)])
             for name in model.design.varying
         }
-        location = None if self.of_coefficients else getattr(self.family, "_location_parameter", None)
+        location = None if self.of_coefficients else getattr(self.family, "location_parameter", None)
         self.names = sorted(model.free, key=lambda name: name == location)
         self.priors = {name: by_name[name] for name in self.names if name in by_name}
         self.structure = model.structure_of(self.names)
@@ -68,7 +68,7 @@ class Posterior:
             last and self.names[-1] == location and not last.is_bounded and (last.is_flat or self.is_of_rate)
         )
         self.relative &= own_location or not self.own
-        origin = data.last(self.family._axis)
+        origin = data.last(self.family.traits.axis)
         self.origin = jnp.nan_to_num(origin if own_location else origin.max(0, keepdims=True), neginf=0)
         self.walls = {
             name: Wall.at(nearest_times(data)[side], side, self.priors[name].reach, data, name in model.common)
@@ -90,13 +90,13 @@ class Posterior:
             log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(wall.place), x, 0) if wall else 0)
         on_priors_scale = dict(lines)
         if self.relative or self.is_of_rate:
-            slope = self.family._from_lines(lines, **self.model.fixed)._slope
+            slope = self.family.from_link_values(lines, **self.model.fixed).slope
             location = self.origin - u[-1] / slope if self.relative else -lines[last] / slope
             if not self.is_of_rate:
                 log_priors[last] -= log(slope)
             elif self.relative:
                 on_priors_scale[last] = u[-1] - slope * self.origin
-            lines[last] = self.family._of_line(location, slope)._line(last)
+            lines[last] = self.family.from_line(location, slope).link_value_of(last)
         for name, prior in self.priors.items():
             log_priors[name] += prior.log_density(on_priors_scale[name])
         for name, own in self.of_coefficients.items():
@@ -149,7 +149,7 @@ class Posterior:
         u, last = dict(zip(self.model.free, point, strict=True)), self.names[-1]
         dist = FittedModel(self.model, point).distribution
         if self.is_of_rate:
-            u[last] = -dist._slope * dist._location
+            u[last] = -dist.slope * dist.location
         for name, prior in self.priors.items():
             u[name] = (
                 self.walls[name].log_gap(prior.to_coordinate(u[name]))
@@ -158,7 +158,7 @@ class Posterior:
             )
         u |= {name: own.coordinates(u[name]) for name, own in self.of_coefficients.items()}
         if self.relative:
-            u[last] = dist._slope * (self.origin - dist._location)
+            u[last] = dist.slope * (self.origin - dist.location)
         return tuple(jnp.where(jnp.isfinite(u[name]), u[name], 0) for name in self.names)
 
     def scale_of(self, name: str) -> Range | None:
@@ -259,7 +259,7 @@ class ConjugatePosterior(Posterior):
     def conditional(self, others: Vector) -> tuple[Array, Array]:
         """The last coordinate's mode and the log density there. The shape's marginal is that, times a constant."""
         weibull_like: Any = self.fitted((*others, self.origin)).distribution
-        shape = weibull_like._slope + jnp.zeros_like(self.origin)
+        shape = weibull_like.slope + jnp.zeros_like(self.origin)
         log_total = self.profile.log_total(shape)
         prior, exposure = self.priors["scale"], log_total
         if prior.b:

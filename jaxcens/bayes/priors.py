@@ -184,5 +184,5 @@ def priors_for(model: Model, given: Mapping[str, Any] | None) -> tuple[Prior, ..
     for name, allowed in ranges.items():
         target = "rate" if name == "scale" and "rate" in given else name
         with located(f"prior for {target}"):
-            priors.append(as_prior(target, allowed, given.get(target, family._default_priors.get(name, "flat"))))
+            priors.append(as_prior(target, allowed, given.get(target, family.traits.default_priors.get(name, "flat"))))
     return tuple(priors)

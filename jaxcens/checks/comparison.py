@@ -55,7 +55,7 @@ class Comparison(Displayed):
 
         return pandas.json_normalize(self.rows).set_index("distribution")
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         fitted, lines = [row for row in self.rows if row["status"] == "converged"], []
         for row in fitted:
             tests = [row.get(name) or {"statistic": None, "p_value": None} for name in STATISTICS]
@@ -95,15 +95,20 @@ def _judged(
         found = fit(family, sample, interval="log-wald", **options)
     except (InputError, NoEstimateError) as error:
         return row | {"status": getattr(error, "status", "invalid-data"), "reason": str(error)}, None
-    model = found._procedure.model
-    row["distribution"] = found._family.name
-    if resamples and found._family._starts > 1:
+    model = found.solution.model
+    row["distribution"] = found.solution.family.name
+    if resamples and found.solution.family.traits.starts > 1:
         row["against_simpler"] = against_the_simpler(found, resamples)
     size = model.size(len(sample.groups) or 1)
-    if found._conditions:
-        lives = requests_of(B10_LIFE, model, (), found._conditions)
-        row["b10_life"] = {name: summary.value for name, (_, summary) in found._columns(lives).items()}
-    row |= {"status": found.status, "parameters": size, "estimates": found.distribution._values, "loglik": found.loglik}
+    if found.solution.conditions:
+        lives = requests_of(B10_LIFE, model, (), found.solution.conditions)
+        row["b10_life"] = {name: summary.value for name, (_, summary) in found.solution.columns(lives).items()}
+    row |= {
+        "status": found.status,
+        "parameters": size,
+        "estimates": found.distribution.parameter_values,
+        "loglik": found.loglik,
+    }
     row |= {"aic": 2 * size - 2 * found.loglik, "bic": size * math.log(sample.n) - 2 * found.loglik}
     try:
         return plain(row | goodness_of_fit(found, resamples)), found
@@ -130,11 +135,11 @@ def compare(
     formulas = formulas_for_any_family(model, stress)
     listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
     chosen = dict.fromkeys(as_family(family) for name in listed for family in (FAMILIES if name == "all" else [name]))
-    by_cause = [family for family in chosen if family._causes]
+    by_cause = [family for family in chosen if family.traits.causes]
     if (sample := as_sample(sample, next(iter(by_cause), None), formulas)).batch_shape:
         raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
     if sample.causes and 0 < len(by_cause) < len(chosen):
-        other = next(family for family in chosen if not family._causes)
+        other = next(family for family in chosen if not family.traits.causes)
         raise InputError(
             f"the likelihood of {by_cause[0].name} is of times and causes, and that of {other.name} of times alone, so "
             "they cannot be ranked together. Compare competing families with each other, or give --cause none."
@@ -155,7 +160,7 @@ def compare(
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
     best = judged[0][1]
-    for doubt in best._procedure.model.design.formulas.doubts(best.sample.covariates, best._conditions):
+    for doubt in best.solution.model.design.formulas.doubts(best.sample.covariates, best.solution.conditions):
         warn(doubt)
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
     return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)

@@ -32,7 +32,7 @@ class FamilyCheck(Displayed):
     def __bool__(self) -> bool:
         return self.passed
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         rows = [[check, f"FAILED: {problem}" if problem else "passed"] for check, problem in self.findings.items()]
         return [Heading(f"Checks of {self.member}"), Table(["check", "outcome"], rows, left=2)]
 
@@ -43,9 +43,9 @@ def _first(wrong: Any, times: Any, problem: str) -> str | None:
 
 def _survival_checks(dist: Family) -> Iterator[tuple[str, str | None]]:
     times = np.exp(np.arange(-690, 690, 0.125))
-    times = np.append(-times[::-1], times) if dist._real_line else times
-    lower, upper = map(float, dist.support()) if dist._defines("support") else (0, np.inf)
-    if dist._defines("support"):  # the formula itself must lead from 1 to 0, without a jump at either end
+    times = np.append(-times[::-1], times) if dist.traits.real_line else times
+    lower, upper = map(float, dist.support()) if dist.traits.has_ends else (0, np.inf)
+    if dist.traits.has_ends:  # the formula itself must lead from 1 to 0, without a jump at either end
         gaps = np.exp(np.arange(-33, 690, 0.125))
         times = np.concatenate(
             [times, *(end + sign * gaps * (abs(end) or 1) for end, sign in ((lower, 1), (upper, -1)))]
@@ -58,7 +58,7 @@ def _survival_checks(dist: Family) -> Iterator[tuple[str, str | None]]:
     first = above_one[-1] if above_one.size else first
     last = np.argmax(np.append(hazard[:-1], np.inf) > 100) + 1
     times, hazard = times[first:last], hazard[first:last]
-    cure = "" if dist._defines("support") else "; if its support ends, define support(self)"
+    cure = "" if dist.traits.has_ends else "; if its support ends, define support(self)"
     yield (
         "survival starts at 1",
         None
@@ -102,13 +102,13 @@ def _override_checks(dist: Family, times: Any) -> Iterator[tuple[str, str | None
         "quantile": (-jnp.expm1(log_survival), times),
     }
     for method, (given, expected) in implied.items():
-        if dist._defines(method):
+        if dist.traits.defines(method):
             close = np.isclose(
                 getattr(dist, method)(given), expected, _TOLERANCE, _TOLERANCE * (method == "log_density")
             )
             yield f"{method} agrees with survival", _first(~close, times, "it differs")
     for method, expected in (("mean", Family.mean), ("median", Family.median)):
-        if dist._defines(method):
+        if dist.traits.defines(method):
             own, derived = float(getattr(dist, method)()), float(expected(dist))
             yield (
                 f"{method} agrees with survival",
@@ -143,13 +143,13 @@ def check_family(family: Any) -> FamilyCheck:
         dist = jax.tree.map(float, dist)
         findings = dict(_survival_checks(dist))
         if not any(findings.values()):
-            solve = dist._time_at if dist._real_line else dist._solved_time_at
+            solve = dist.time_at_hazard if dist.traits.real_line else dist._solved_time_at
             times: Time = jax.jit(solve)(jnp.append(_BODY, _TAILS))
             # Where a formula breaks down, the search stops on either side of the break. Look just past it.
             probes = times.value * (1 + 1e-9)
-            if dist._defines("support"):
+            if dist.traits.has_ends:
                 lower, upper = dist.support()
                 probes = jnp.where((probes > lower) & (probes < upper), probes, times.value[len(_BODY) // 2])
-            findings |= _derivative_checks(dist, probes if dist._real_line else probes[np.abs(times.log) < 300])
+            findings |= _derivative_checks(dist, probes if dist.traits.real_line else probes[np.abs(times.log) < 300])
             findings |= _override_checks(dist, times.value[: len(_BODY)])
     return FamilyCheck(dist, findings)

@@ -55,7 +55,7 @@ def _events(model: Model, data: Observations, estimate: Estimate) -> _Events:
     dist, times = model.distribution(estimate.point), (data.upper, data.exact, data.right, data.lower)
     counts = [data.between_count, data.exact_count, data.right_count, jnp.where(data.left, 0, data.between_count)]
     hazards = [
-        jnp.where(count > 0, -dist._log_survival(time), 0) if len(count) else count
+        jnp.where(count > 0, -dist.log_survival_at(time), 0) if len(count) else count
         for time, count in zip(times, counts, strict=True)
     ]
     if model.has_formulas and not data.has_intervals:
@@ -110,22 +110,25 @@ def _simulated(
 
 def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With the number of resamples that had an estimate."""
-    count = min(count, _MOST_WITH_SEVERAL_STARTS) if fit._family._starts > 1 else count
-    procedure, ranks = fit._procedure.with_interval("none"), ranks_for_resamples(scheme, fit._batch.most_failures)
-    units, scheme = scheme._units, rounded_up(scheme, ranks) if procedure.takes_padded_schemes else scheme
-    work = min(units, scheme._units) * count * procedure.fitting_cost
-    size, stream = resamples_in_a_block(scheme._units), host_stream(fit._batch.seed)
-    simulate = Kernel(_simulated, size, effort_for(3 * work * fit._batch.count), title=procedure.title)
-    as_large, used = np.zeros(observed.shape), np.zeros(fit._batch.count, int)
-    for i in np.flatnonzero(fit._codes == Status.CONVERGED):
-        point = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit._estimate.point)
+    count = min(count, _MOST_WITH_SEVERAL_STARTS) if fit.solution.family.traits.starts > 1 else count
+    procedure, ranks = (
+        fit.solution.procedure.with_interval("none"),
+        ranks_for_resamples(scheme, fit.solution.batch.most_failures),
+    )
+    units, scheme = scheme.units_on_test, rounded_up(scheme, ranks) if procedure.takes_padded_schemes else scheme
+    work = min(units, scheme.units_on_test) * count * procedure.fitting_cost
+    size, stream = resamples_in_a_block(scheme.units_on_test), host_stream(fit.solution.batch.seed)
+    simulate = Kernel(_simulated, size, effort_for(3 * work * fit.solution.batch.count), title=procedure.title)
+    as_large, used = np.zeros(observed.shape), np.zeros(fit.solution.batch.count, int)
+    for i in np.flatnonzero(fit.solution.codes == Status.CONVERGED):
+        point = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit.solution.estimate.point)
         for first in range(0, count, size):
             while True:
                 block = np.int64(first // size)
                 events, status, outran = simulate(procedure, Experiment(scheme, stream, i), point, block)
                 if not outran:
                     break
-                scheme = scheme._lengthened()
+                scheme = scheme.lengthened()
             simulated = _statistics(events)[:, : count - first]
             found = (np.atleast_2d(status).max(0)[: count - first] == 0) & ~np.isnan(simulated[0])
             as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)
@@ -144,26 +147,28 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     >>> round(tests["anderson_darling"]["statistic"], 4)
     0.3257
     """
-    count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit._procedure, None, None
+    count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
     if procedure.bayes_settings:
         raise InputError("tests of fit are for a fit by mle or a like method, not a Bayes one.")
-    if not fit._batch.pattern.ranked:
+    if not fit.solution.batch.pattern.ranked:
         raise InputError(
             "tests of fit need the order of events, which overlapping intervals, late entries and truncation leave "
             "open."
         )
     try:
         scheme = scheme_to_repeat(fit.sample) if count else None
-        if scheme and count * scheme._units > _MOST_SIMULATED:
-            raise InputError(f"{count:,} tests of {scheme._units:,} units would take too long; ask for fewer resamples")
+        if scheme and count * scheme.units_on_test > _MOST_SIMULATED:
+            raise InputError(
+                f"{count:,} tests of {scheme.units_on_test:,} units would take too long; ask for fewer resamples"
+            )
     except InputError as error:
         count, scheme, note = 0, None, f"there are no p-values, because {error}."
-    found = _statistics(fit._batch.run(_observed, None, procedure, fit._estimate))
+    found = _statistics(fit.solution.batch.run(_observed, None, procedure, fit.solution.estimate))
     p_values, used = np.full_like(found, np.nan), np.zeros(found.shape[1:], int)
     if count:
         p_values, used = _p_values(fit, scheme, count, found)
     tests = {
-        name: {"statistic": fit._if_found(x), "p_value": fit._if_found(p)}
+        name: {"statistic": fit.solution.if_found(x), "p_value": fit.solution.if_found(p)}
         for name, x, p in zip(STATISTICS, found, p_values, strict=True)
     }
-    return {**tests, "scheme": scheme and str(scheme), "resamples": fit._public(used), "note": note}
+    return {**tests, "scheme": scheme and str(scheme), "resamples": fit.solution.public(used), "note": note}

@@ -35,7 +35,7 @@ class GradientCheck(Displayed):
     def __bool__(self) -> bool:
         return self.passed
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         cells = [[name, f"{exact:.9g}", f"{near:.9g}", f"{error:.1e}"] for name, exact, near, error in self.rows]
         wrong = [row[0] for row in self.rows if not row[3] <= self.tolerance]
         verdict = (
@@ -68,7 +68,9 @@ def check_gradients(dist: Any, sample: Sample, tolerance: float = 1e-6) -> Gradi
     dist, sample = jax.tree.map(lambda x: np.asarray(x, float), (dist, sample))
     with own_settings(), np.errstate(all="ignore"):
         scores, informations = np.asarray(score(dist, sample)), np.asarray(observed_information(dist, sample))
-        values = np.stack([np.broadcast_to(value, scores.shape[:-1]) for value in dist._values.values()], axis=-1)
+        values = np.stack(
+            [np.broadcast_to(value, scores.shape[:-1]) for value in dist.parameter_values.values()], axis=-1
+        )
         rows = []
         for group in np.ndindex(values.shape[:-1]):
 

@@ -25,7 +25,7 @@ _MOST_RESAMPLES = 499
 
 def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
     """With the `family` that it was tested against, or a `note` on why it was not."""
-    procedure, batch = fit._procedure, fit._batch
+    procedure, batch = fit.solution.procedure, fit.solution.batch
     simpler = [dataclasses.replace(procedure, model=model) for model in procedure.model.limiting_models]
     found = [(one, estimate) for one in simpler if not (estimate := batch.estimate(one)).status.any()]
     try:
@@ -33,7 +33,7 @@ def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
             raise InputError("that has no fit of the same form")
         scheme = scheme_to_repeat(fit.sample)
     except InputError as error:
-        return {"note": f"{fit._family.name} was not tested against a simpler family, because {error}."}
+        return {"note": f"{fit.solution.family.name} was not tested against a simpler family, because {error}."}
     null, estimate = max(found, key=lambda pair: pair[1].loglik.sum())
     with own_settings():
         truth = jax.tree.map(lambda x: np.asarray(x)[..., 0], null.model.distribution(estimate.point))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
+from jaxcens.data.sample import sample_of
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located
 from jaxcens.support.tables import as_text, plain, printable
@@ -135,7 +136,6 @@ def read_record(context: Context) -> Any:
 
 def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
-    from jaxcens.data.sample import Sample
     from jaxcens.models.columns import formulas_for_any_family
     from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
@@ -145,20 +145,20 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
     skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
     name, options = _source(context)
-    options["needs_causes"] = needs_causes or bool(family and family._causes)
+    options["needs_causes"] = needs_causes or bool(family and family.traits.causes)
     with located(name):
         found = reading(given["data"], covariates=formulas and formulas.wanted, **options)
         record, summary, doubts = found.record, found.summary, found.all_doubts
         if formulas:
             formulas.check_rows(record)
-        if family and not family._real_line:
+        if family and not family.traits.real_line:
             record.refuse_negatives(family.name)
-        if family and given["zero_below"] is None and not family._has_density_at_zero and not skips:
+        if family and given["zero_below"] is None and not family.traits.has_density_at_zero and not skips:
             record.refuse_zeros(family.name)
         if scheme is None:
-            sample = Sample._from_record(record)
+            sample = sample_of(record)
         else:
-            sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme._observe_record(record)
+            sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme.observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
     if found.planned and context.meta.get("takes planned lots"):
@@ -185,7 +185,7 @@ def deliver(context: Context, result: Any, inputs: str = "") -> None:
     if given["as_json"]:
         print_json(result.to_dict())
     else:
-        print(as_text(result._results()))
+        print(as_text(result.result_blocks()))
     try:
         sys.stdout.flush()
     finally:

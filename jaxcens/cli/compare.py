@@ -32,7 +32,7 @@ def compare(
     from jaxcens.families import as_family
 
     common.check_outputs(context)
-    by_cause = [family for name in dist or () if name != "all" and (family := as_family(name))._causes]
+    by_cause = [family for name in dist or () if name != "all" and (family := as_family(name)).traits.causes]
     sample, said = common.read_sample(context, needs_causes=bool(by_cause))
     options = {name: context.params[name] for name in ("zero_below", "seed")} | common.formula_options(context)
     common.deliver(context, compare_families(sample, dist or None, resamples=resamples, **options), said)

@@ -61,6 +61,6 @@ def predict(
     planned = context.meta.get("planned", ())[:periods] or planned
     found = predict_from(fitted, failure or None, by or (), periods=periods, warranty=warranty, shipments=planned)
     common.deliver(context, found)
-    for diagnostics in fitted._diagnostics:
-        for warning in fitted._procedure.estimator.warnings(diagnostics):
+    for diagnostics in fitted.solution.diagnostics:
+        for warning in fitted.solution.procedure.estimator.warnings(diagnostics):
             common.tell(f"warning: {warning}")

@@ -62,7 +62,7 @@ def write_tests(
         # On a terminal, the rows themselves show the progress.
         with activity("tests", len(replicates)) if out or not sys.stdout.isatty() else nullcontext(int) as advance:
             for block in blocks:
-                yield from scheme._remembered_in(block)
+                yield from scheme.remembered_in(block)
                 advance(len(block.stop))
 
     heading = {"truth": described(truth, scheme), "scheme": str(scheme), "seed": seed}

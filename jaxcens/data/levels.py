@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, is_by_levels, record_of, sample_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError
 
@@ -88,7 +88,7 @@ def _in_short_groups(which: np.ndarray) -> np.ndarray:
 
 
 def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
-    if sample.groups and (sample._is_by_levels or sample.covariates is None):
+    if sample.groups and (is_by_levels(sample) or sample.covariates is None):
         count = len(sample.groups)
         table = table_of(sample) if sample.covariates else Covariates({})
         if sample.covariates or "group" in variables:
@@ -105,9 +105,9 @@ def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
         table = _chosen(sample.covariates, variables)
         if is_traced(sample) or table.never_repeat:
             return _every_row_a_level(sample, table)
-    record = sample._to_record()
+    record = record_of(sample)
     table, level = levels_of_record(record, variables)
     group = _in_short_groups(level)
     first = np.unique(group, return_index=True)[1]
     grouped = dataclasses.replace(record, group=group, labels=("",) * len(first), covariates=None)
-    return at_levels(Sample._from_record(grouped), table.mapped(lambda x: x[level[first]]), len(first))
+    return at_levels(sample_of(grouped), table.mapped(lambda x: x[level[first]]), len(first))

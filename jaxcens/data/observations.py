@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.causes import recoded
-from jaxcens.data.sample import Intervals, Rows, Sample, marked, transposed
+from jaxcens.data.sample import (
+    Intervals,
+    Rows,
+    Sample,
+    marked,
+    transposed,
+    without_scheme,
+)
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
 
@@ -114,7 +121,7 @@ class Observations(NamedTuple):
     def as_sample(self) -> Sample:
         """One lane in the public form, for a user's function."""
         between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count)
-        return Sample._without_scheme(
+        return without_scheme(
             marked(Rows(self.exact.value, self.exact_count), self.exact_cause),
             Rows(self.right.value, self.right_count),
             marked(between, self.between_cause),

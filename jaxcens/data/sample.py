@@ -115,12 +115,12 @@ class Sample:
         if not is_traced(time, failed, count, covariates):
             record = Record.of_times(time, failed, count, group)
             record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
-            return cls._from_record(with_warnings(record.with_covariates(covariates)))
+            return sample_of(with_warnings(record.with_covariates(covariates)))
         _refuse_traced(group, entry, cause, right_truncation)
         time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
         count, none = count.astype(time.dtype), time[..., :0]
         exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
-        return cls._without_scheme(exact, right, Intervals(none, none, none), _for_each_kind(covariates, time, 2))
+        return without_scheme(exact, right, Intervals(none, none, none), _for_each_kind(covariates, time, 2))
 
     @classmethod
     def from_intervals(
@@ -138,92 +138,16 @@ class Sample:
         if not is_traced(lower, upper, count, covariates):
             record = Record.of_intervals(column_of("lower", lower), upper, count, group)
             record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
-            return cls._from_record(with_warnings(record.with_covariates(covariates)))
+            return sample_of(with_warnings(record.with_covariates(covariates)))
         _refuse_traced(group, entry, cause, right_truncation)
         lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
         exact, running = lower == upper, jnp.isinf(upper)
-        return cls._without_scheme(
+        return without_scheme(
             Rows(lower, jnp.where(exact, count, 0)),
             Rows(lower, jnp.where(running, count, 0)),
             Intervals(lower, upper, jnp.where(exact | running, 0, count)),
             _for_each_kind(covariates, lower, 3),
         )
-
-    @classmethod
-    def _without_scheme(cls, exact: Rows, right: Rows, between: Intervals, covariates: Any = None) -> "Sample":
-        unknown = np.full(exact.time.shape[:-1], np.nan, exact.time.dtype)
-        return cls(exact, right, between, unknown, unknown, covariates=covariates)
-
-    @classmethod
-    def _from_record(cls, record: Record) -> "Sample":
-        def arranger(kind: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-            members = np.flatnonzero(kind)
-            if not record.labels:
-                return lambda values: values[members]
-            members = members[np.argsort(record.group[members], kind="stable")]
-            group = record.group[members]
-            place = np.arange(len(group)) - np.searchsorted(group, group)
-
-            def by_group(values: np.ndarray) -> np.ndarray:
-                table = np.zeros((len(record.labels), place.max(initial=-1) + 1))
-                table[group, place] = values[members]
-                return table
-
-            return by_group
-
-        kinds = exact, right, between = list(map(arranger, (record.is_exact, record.is_running, record.is_between)))
-        others = (record.count,) if record.entry is None else (record.count, record.entry)
-
-        def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
-            return marked(rows, *(x if x is None else kind(x) for x in (cause, record.cutoff)))
-
-        return cls(
-            with_marks(Rows(*map(exact, (record.lower, *others))), exact, record.cause),
-            with_marks(Rows(*map(right, (record.lower, *others))), right, None),
-            with_marks(Intervals(*map(between, (record.lower, record.upper, *others))), between, record.cause),
-            causes=record.causes,
-            stop=np.float64(np.nan),
-            case=np.float64(np.nan),
-            groups=record.labels,
-            covariates=record.covariates and record.covariates.mapped(lambda x: np.hstack([kind(x) for kind in kinds])),
-        )
-
-    def _with_rows(self, record: Record) -> "Sample":
-        """The same test, with these rows instead."""
-        rows = Sample._from_record(record)
-        covariates = self.covariates if self._is_by_levels else rows.covariates
-        return dataclasses.replace(
-            self, exact=rows.exact, right=rows.right, between=rows.between, covariates=covariates
-        )
-
-    @property
-    def _is_by_levels(self) -> bool:
-        """Whether each of its groups has one value of every covariate."""
-        return bool(self.groups and self.covariates) and all(x.shape[-1] == 1 for x in jax.tree.leaves(self.covariates))
-
-    def _to_record(self) -> Record:
-        """One sample's rows without the padding, by group and in order of time."""
-        if self.batch_shape:
-            raise InputError("this needs one sample, not a batch. Take one with samples[i].")
-        exact, right, between = jax.tree.map(
-            lambda x: np.atleast_2d(np.asarray(x, float)), (self.exact, self.right, self.between)
-        )
-        lower = np.hstack([exact.time, right.time, between.lower])
-        upper = np.hstack([exact.time, np.full_like(right.time, np.inf), between.upper])
-        count = np.hstack([exact.count, right.count, between.count])
-        group = np.broadcast_to(np.arange(len(count))[:, None], count.shape)
-        real = count != 0
-        entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
-        covariates = self.covariates and self.covariates.mapped(lambda x: np.broadcast_to(x, count.shape)[real])
-        columns = lower[real], upper[real], count[real], group[real]
-        cause = None if exact.cause is None else np.hstack([exact.cause, 0 * right.count, between.cause])[real]
-        cutoff = None if exact.cutoff is None else np.hstack([exact.cutoff, right.cutoff, between.cutoff])[real]
-        marks = {"entry": entry, "covariates": covariates, "cause": cause, "causes": self.causes, "cutoff": cutoff}
-        return Record(*columns, self.groups, **marks).in_order()  # type: ignore[arg-type]
-
-    def _without_causes(self) -> "Sample":
-        rows = {kind: marked(own := getattr(self, kind), None, own.cutoff) for kind in ("exact", "between")}
-        return dataclasses.replace(self, **rows, causes=())
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -271,6 +195,85 @@ class Sample:
         groups += f", covariates={tuple(self.covariates.values)}" if self.covariates else ""
         groups += f", causes={self.causes}" if self.causes else ""
         return f"Sample({size}{groups}{f', scheme={self.scheme}' if self.scheme else ''})"
+
+
+def without_scheme(exact: Rows, right: Rows, between: Intervals, covariates: Any = None) -> Sample:
+    unknown = np.full(exact.time.shape[:-1], np.nan, exact.time.dtype)
+    return Sample(exact, right, between, unknown, unknown, covariates=covariates)
+
+
+def sample_of(record: Record) -> Sample:
+    def arranger(kind: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        members = np.flatnonzero(kind)
+        if not record.labels:
+            return lambda values: values[members]
+        members = members[np.argsort(record.group[members], kind="stable")]
+        group = record.group[members]
+        place = np.arange(len(group)) - np.searchsorted(group, group)
+
+        def by_group(values: np.ndarray) -> np.ndarray:
+            table = np.zeros((len(record.labels), place.max(initial=-1) + 1))
+            table[group, place] = values[members]
+            return table
+
+        return by_group
+
+    kinds = exact, right, between = list(map(arranger, (record.is_exact, record.is_running, record.is_between)))
+    others = (record.count,) if record.entry is None else (record.count, record.entry)
+
+    def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
+        return marked(rows, *(x if x is None else kind(x) for x in (cause, record.cutoff)))
+
+    return Sample(
+        with_marks(Rows(*map(exact, (record.lower, *others))), exact, record.cause),
+        with_marks(Rows(*map(right, (record.lower, *others))), right, None),
+        with_marks(Intervals(*map(between, (record.lower, record.upper, *others))), between, record.cause),
+        causes=record.causes,
+        stop=np.float64(np.nan),
+        case=np.float64(np.nan),
+        groups=record.labels,
+        covariates=record.covariates and record.covariates.mapped(lambda x: np.hstack([kind(x) for kind in kinds])),
+    )
+
+
+def with_rows(sample: Sample, record: Record) -> Sample:
+    """The same test, with these rows instead."""
+    rows = sample_of(record)
+    covariates = sample.covariates if is_by_levels(sample) else rows.covariates
+    return dataclasses.replace(sample, exact=rows.exact, right=rows.right, between=rows.between, covariates=covariates)
+
+
+def is_by_levels(sample: Sample) -> bool:
+    """Whether each of its groups has one value of every covariate."""
+    return bool(sample.groups and sample.covariates) and all(
+        x.shape[-1] == 1 for x in jax.tree.leaves(sample.covariates)
+    )
+
+
+def record_of(sample: Sample) -> Record:
+    """One sample's rows without the padding, by group and in order of time."""
+    if sample.batch_shape:
+        raise InputError("this needs one sample, not a batch. Take one with samples[i].")
+    exact, right, between = jax.tree.map(
+        lambda x: np.atleast_2d(np.asarray(x, float)), (sample.exact, sample.right, sample.between)
+    )
+    lower = np.hstack([exact.time, right.time, between.lower])
+    upper = np.hstack([exact.time, np.full_like(right.time, np.inf), between.upper])
+    count = np.hstack([exact.count, right.count, between.count])
+    group = np.broadcast_to(np.arange(len(count))[:, None], count.shape)
+    real = count != 0
+    entry = None if exact.entry is None else np.hstack([exact.entry, right.entry, between.entry])[real]
+    covariates = sample.covariates and sample.covariates.mapped(lambda x: np.broadcast_to(x, count.shape)[real])
+    columns = lower[real], upper[real], count[real], group[real]
+    cause = None if exact.cause is None else np.hstack([exact.cause, 0 * right.count, between.cause])[real]
+    cutoff = None if exact.cutoff is None else np.hstack([exact.cutoff, right.cutoff, between.cutoff])[real]
+    marks = {"entry": entry, "covariates": covariates, "cause": cause, "causes": sample.causes, "cutoff": cutoff}
+    return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
+
+
+def without_causes(sample: Sample) -> Sample:
+    rows = {kind: marked(own := getattr(sample, kind), None, own.cutoff) for kind in ("exact", "between")}
+    return dataclasses.replace(sample, **rows, causes=())
 
 
 def with_warnings(record: Record) -> Record:

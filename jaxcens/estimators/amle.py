@@ -43,10 +43,10 @@ class _Expanded(NamedTuple):
 
 
 def _expand(family: Any, data: Observations, at: Positions, experiment: Array) -> list[_Expanded]:
-    log_hazard = family._standard_log_cumulative_hazard
+    log_hazard = family.standard_log_cumulative_hazard
     kinds: list[tuple[Any, Any, Any, Callable[[Vector], Array]]] = [
-        (data.exact_count, [data.exact], [at.exact], lambda z: family._standard_log_density(*z)),
-        (data.right_count, [data.right], [at.right], lambda z: family._standard_log_survival(*z)),
+        (data.exact_count, [data.exact], [at.exact], lambda z: family.standard_log_density(*z)),
+        (data.right_count, [data.right], [at.right], lambda z: family.standard_log_survival(*z)),
         (
             data.between_count,
             [data.lower, data.upper],
@@ -57,9 +57,9 @@ def _expand(family: Any, data: Observations, at: Positions, experiment: Array) -
     expanded = []
     for count, times, shares, term in kinds:
         if len(count):
-            z = tuple(family._standard_at(-jnp.log1p(-p)) for p in shares)
+            z = tuple(family.standard_at(-jnp.log1p(-p)) for p in shares)
             z, (_, slopes, hessian) = computed_once((z, second_order(term, z)))
-            y = tuple(family._axis(time) - experiment for time in times)
+            y = tuple(family.traits.axis(time) - experiment for time in times)
             expanded.append(_Expanded(count, y, z, slopes, linalg.negate(hessian)))
     return expanded
 
@@ -140,12 +140,12 @@ def estimate_at(model: Model, data: Observations, dist: Any, status: Array) -> E
     It is taken in (slope, slope * location), where it is positive definite everywhere.
     """
     family: Any = model.family
-    location, slope = (jnp.broadcast_to(x, data.lanes) for x in (dist._location, dist._slope))
-    free_location, free_slope = (known is None for known in family._known_line(model.fixed))
+    location, slope = (jnp.broadcast_to(x, data.lanes) for x in (dist.location, dist.slope))
+    free_location, free_slope = (known is None for known in family.known_line(model.fixed))
 
     def moved(by: Vector) -> Family:
         stretch = 1 + by[0] if free_slope else 1
-        return family._of_line(location + (by[-1] / (slope * stretch) if free_location else 0), slope * stretch)
+        return family.from_line(location + (by[-1] / (slope * stretch) if free_location else 0), slope * stretch)
 
     zero = (jnp.zeros_like(location),) * len(model.free)
     value, _, hessian = second_order(lambda by: lane_loglik(moved(by), data), zero)
@@ -183,20 +183,22 @@ class ApproximateMLE(Estimator):
             return "it needs a location-scale or log-location-scale family"
         if self.expansion in RAYLEIGH_EXPANSIONS and model.family is not Rayleigh:
             return "this expansion is for the Rayleigh family"
-        if self.expansion == "scale" and (model.family._known_line(model.fixed)[1] is None or model.family._real_line):
+        if self.expansion == "scale" and (
+            model.family.known_line(model.fixed)[1] is None or model.family.traits.real_line
+        ):
             return "this expansion needs a scale to estimate and a known shape"
         return None if pattern.ranked else "it needs the order of the failures, which these rows leave open"
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
-        at, last = positions(data, experiment, family), data.last(family._axis)
-        location, slope = family._known_line(model.fixed)
+        at, last = positions(data, experiment, family), data.last(family.traits.axis)
+        location, slope = family.known_line(model.fixed)
         if self.expansion in RAYLEIGH_EXPANSIONS:
-            dist = family._from_lines({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})
+            dist = family.from_link_values({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})
         elif self.expansion == "scale":
-            dist = family._of_line(last + _by_scale_expansion(_expand(family, data, at, last), slope), slope)
+            dist = family.from_line(last + _by_scale_expansion(_expand(family, data, at, last), slope), slope)
         else:
             known = None if location is None else location - last
             location, slope = _by_log_expansion(_expand(family, data, at, last), data.exact_failures, known, slope)
-            dist = family._of_line(last + location, slope)
+            dist = family.from_line(last + location, slope)
         return estimate_at(model, data, dist, existence(model, data))

@@ -75,7 +75,7 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
     structure, size = model.structure, range(len(mle.point))
     lines = model.linear_predictors(choose(is_sought(model, mle.status), mle.point, model.init(data)))
-    by_scheme = scheme is not None and scheme._has_exact_mean_sample and len(scheme._parts) <= _MOST_LEVELS
+    by_scheme = scheme is not None and scheme.has_exact_mean_sample and len(scheme.group_schemes) <= _MOST_LEVELS
     if by_scheme:
         hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(lines)
         own = [jnp.einsum("ijggr->ijgr", x) for x in changes] if len(data.lanes) == 2 else changes

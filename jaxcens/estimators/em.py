@@ -37,11 +37,11 @@ class Completion(NamedTuple):
     @classmethod
     def of(cls, dist: Family, data: Observations) -> "Completion":
         """Past any time, the further cumulative hazard to failure is a unit exponential, cut off at the upper limit."""
-        begun = jnp.where(data.left, 0, -dist._log_survival(data.lower))
-        start = jnp.concatenate([-dist._log_survival(data.right), begun])
-        span = jnp.concatenate([jnp.full_like(data.right_count, jnp.inf), -dist._log_survival(data.upper) - begun])
+        begun = jnp.where(data.left, 0, -dist.log_survival_at(data.lower))
+        start = jnp.concatenate([-dist.log_survival_at(data.right), begun])
+        span = jnp.concatenate([jnp.full_like(data.right_count, jnp.inf), -dist.log_survival_at(data.upper) - begun])
         further, weight = cut_exponential_rule(span)
-        times = dist._time_at(jnp.maximum(start + further, jnp.finfo(data.dtype).tiny))
+        times = dist.time_at_hazard(jnp.maximum(start + further, jnp.finfo(data.dtype).tiny))
         return cls(times, weight, jnp.concatenate([data.right_count, data.between_count]))
 
     def filled(self, data: Observations) -> Observations:
@@ -59,7 +59,7 @@ class Completion(NamedTuple):
 
     def missing_information(self, model: Model, point: Vector) -> Matrix:
         """In each group's predictors: the variance of the complete-data score, given what was seen."""
-        scores = gradient(lambda at: model.at(at)._log_density(self.times), model.linear_predictors(point))
+        scores = gradient(lambda at: model.at(at).log_density_at(self.times), model.linear_predictors(point))
         centred = [score - row_sum(self.weight * score) for score in scores]
         return tuple(tuple(row_sum(self.count * row_sum(self.weight * a * b)) for b in centred) for a in centred)
 
@@ -135,7 +135,7 @@ class ExpectationMaximisation(Estimator):
             (0, begin(model, data, is_sought(model, status))),
         )
         lines = model.linear_predictors(end.point)
-        slopes = [partial(model.at, i)(lines)._values[name] for i, name in enumerate(model.free)]
+        slopes = [partial(model.at, i)(lines).parameter_values[name] for i, name in enumerate(model.free)]
         slopes += [jnp.ones_like(x) for x in lines[len(slopes) :]]
         natural = jnp.stack(slopes)[:, None] * jnp.stack(slopes)[None]
         return Estimate(

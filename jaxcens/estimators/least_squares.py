@@ -42,7 +42,7 @@ class LeastSquares(Estimator):
             raise unknown("form of least-squares", self.form, _FORMS)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.family._causes:
+        if model.family.traits.causes:
             return "the distribution function takes no account of causes"
         if model.support_moves:
             return "it could put an end of the support among the failures"
@@ -55,7 +55,7 @@ class LeastSquares(Estimator):
         return self.built_on(self.builds_on().estimate(model, data, None), model, data, experiment)
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
-        count, axis = data.exact_count, model.family._axis
+        count, axis = data.exact_count, model.family.traits.axis
         expected = positions(data, experiment, model.family)
         weight = count / jnp.where(count > 0, expected.variance, 1) if self.form == "weighted" else count
         # On the scale of a log-likelihood, for which the search's tolerances are set.
@@ -63,7 +63,7 @@ class LeastSquares(Estimator):
         weight, position = computed_once((weight, expected.exact))
 
         def terms(point: Vector) -> Array:
-            misfit = jnp.expm1(model.at(point)._log_survival(data.exact)) + position
+            misfit = jnp.expm1(model.at(point).log_survival_at(data.exact)) + position
             return -weighted_sum(weight, misfit**2) / 2
 
         tied = highest(axis(data.exact), count) == -highest(-axis(data.exact), count)

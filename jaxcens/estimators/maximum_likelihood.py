@@ -69,7 +69,7 @@ class MaximumLikelihood(Estimator):
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if self.uses_scheme and pattern.truncated:
             return "the correction is not available with late entries or truncation"
-        if self.optimizer is not None and model.family._starts > 1:
+        if self.optimizer is not None and model.family.traits.starts > 1:
             return "this family is searched from several starts, by Newton's method. Leave the optimiser out"
         if self.uses_scheme and model.design.stress:
             return "the correction needs stresses that stay as they are"
@@ -100,7 +100,7 @@ class MaximumLikelihood(Estimator):
         status, structure, start = existence(model, data), model.structure, start or model.init(data)
         sought = is_sought(model, status)
 
-        if model.family._starts > 1:
+        if model.family.traits.starts > 1:
             limits = [MaximumLikelihood().estimate(limit, data) for limit in model.limiting_models]
             values = [jnp.where(x.status == Status.CONVERGED, x.loglik, -jnp.inf) for x in limits]
             best, code, rival = best_of_several(
@@ -178,7 +178,7 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
 
 def start_of(model: Model, data: Observations) -> Vector:
     """For a search of one's own. Where there are several hills, it is the top of the best."""
-    if model.family._starts == 1:
+    if model.family.traits.starts == 1:
         return model.init(data)
     found = MaximumLikelihood().estimate(model, data)
     return choose(is_sought(model, found.status), found.point, model.init(data))

@@ -39,7 +39,7 @@ class OwnEstimator(Estimator):
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         def one_lane(lane: Observations) -> Any:
             dist = self.function(lane.as_sample())
-            if not isinstance(dist, model.family) or any(map(jnp.ndim, dist._values.values())):
+            if not isinstance(dist, model.family) or any(map(jnp.ndim, dist.parameter_values.values())):
                 raise InputError(
                     f"{self} must return one {model.family.__name__}, or set the estimator's distribution."
                 )

@@ -73,10 +73,10 @@ def _with_ties_restored(family: type[Family], data: Observations) -> Observation
 
     A drawn withdrawal, or the end of a gap, is at a failure's time. XLA may compute each copy by other instructions.
     """
-    times = [family._axis(time) for time in (data.exact, data.right, data.lower, data.upper)]
+    times = [family.traits.axis(time) for time in (data.exact, data.right, data.lower, data.upper)]
     every = jnp.concatenate(times)
     count = jnp.concatenate([data.exact_count, data.right_count, data.between_count, data.between_count])
-    rounding = 8 * jnp.finfo(data.dtype).eps * (highest(jnp.abs(every), count) + (not family._real_line))
+    rounding = 8 * jnp.finfo(data.dtype).eps * (highest(jnp.abs(every), count) + (not family.traits.real_line))
     ordered, order = lax.sort_key_val(every, jnp.arange(len(every)))
     places = jnp.cumsum(jnp.diff(ordered, prepend=ordered[0]) > rounding, dtype=data.dtype)
     parts = jnp.split(jnp.zeros_like(every).at[order].set(places), np.cumsum([len(x) for x in times[:-1]]))
@@ -88,9 +88,9 @@ def positions(data: Observations, experiment: Experiment | None, family: type[Fa
     """Samples straight from a simple scheme have their ranks in their layout, which spares the sort."""
     if experiment is None or not experiment.drawn:
         return lane_by_lane(_of_one_lane, data.lanes, data)
-    if (known := experiment.scheme._failure_positions()) is None:
+    if (known := experiment.scheme.failure_positions()) is None:
         return lane_by_lane(lambda lane: _of_one_lane(_with_ties_restored(family, lane)), data.lanes, data)
-    axis = family._axis
+    axis = family.traits.axis
     exact = computed_once(jnp.asarray(known, data.dtype)[..., None])
     # A stop at the last failure may be computed apart from it, and so differ from it by rounding.
     stop = axis(data.right)

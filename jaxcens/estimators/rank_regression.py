@@ -43,9 +43,9 @@ class RankRegression(Estimator):
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
-        count, y = data.exact_count, family._axis(data.exact)
-        z = family._standard_at(-jnp.log1p(-median_ranks(positions(data, experiment, family).exact, data.units)))
-        location, slope = family._known_line(model.fixed)
+        count, y = data.exact_count, family.traits.axis(data.exact)
+        z = family.standard_at(-jnp.log1p(-median_ranks(positions(data, experiment, family).exact, data.units)))
+        location, slope = family.known_line(model.fixed)
         centre = [weighted_sum(count, x) / data.exact_failures for x in (y, z)] if location is None else [location, 0]
         too_few = data.exact_failures == 0
         if slope is None:
@@ -53,6 +53,6 @@ class RankRegression(Estimator):
             across = dz if self.errors == "time" else dy
             slope = weighted_sum(count, across * dz) / weighted_sum(count, across * dy)
             too_few |= (highest(y, count) == -highest(-y, count)) & (location is None)
-        point = model.point_of(family._of_line(centre[0] - centre[1] / slope, slope + jnp.zeros_like(data.units)))
+        point = model.point_of(family.from_line(centre[0] - centre[1] / slope, slope + jnp.zeros_like(data.units)))
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~(slope > 0), Status.OUT_OF_RANGE))
         return Estimate.without_errors(model, data, point, status)

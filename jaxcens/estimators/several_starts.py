@@ -49,10 +49,10 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
 
     All are turns of one loop, so that Newton's method is compiled once.
     """
-    count, rows = model.family._starts // _AT_ONCE, data.with_axes(1)
-    starts = jax.vmap(lambda which: model.init(data, which))(jnp.arange(model.family._starts))
+    count, rows = model.family.traits.starts // _AT_ONCE, data.with_axes(1)
+    starts = jax.vmap(lambda which: model.init(data, which))(jnp.arange(model.family.traits.starts))
     wanted = jnp.broadcast_to(wanted, (_AT_ONCE, *model.structure.total(data.failures).shape))
-    unknown = jnp.zeros((model.family._starts, *wanted.shape[1:]), data.dtype)
+    unknown = jnp.zeros((model.family.traits.starts, *wanted.shape[1:]), data.dtype)
 
     def turn(state: tuple[Optimum, Array], i: Array) -> tuple[tuple[Optimum, Array], Any]:
         pool, collapsed = state

@@ -91,7 +91,7 @@ class MaximumSpacing(Estimator):
     def gains_from(self, model: Model) -> Estimator | None:
         """Where there can be several maxima, the start could decide which one is found."""
         is_regular = issubclass(model.family, BuiltIn) and len(model.free) < 3 and not model.support_moves
-        is_regular &= model.family._starts == 1
+        is_regular &= model.family.traits.starts == 1
         return MaximumLikelihood() if is_regular and not self.retry else None
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
@@ -102,12 +102,12 @@ class MaximumSpacing(Estimator):
     ) -> Estimate:
         spacings = data
         if len(data.exact_count):
-            in_order = experiment is not None and experiment.drawn and experiment.scheme._draws_in_order
+            in_order = experiment is not None and experiment.drawn and experiment.scheme.draws_in_order
             # A tie makes no estimate on the short way. In float64 ties are rare, and the retry takes the long way.
             short = in_order and not (data.has_intervals or self.retry) and data.dtype == jnp.float64
             spacings = (
                 _as_adjoining_spacings(data)
-                if short and not (model.family._defines("support") or model.family._causes)
+                if short and not (model.family.traits.has_ends or model.family.traits.causes)
                 else as_spacings(data)
             )
         start = base and choose(is_sought(model, base.status), base.point, model.init(data))

@@ -1,7 +1,7 @@
 """What every lifetime family provides. A family knows no scheme."""
 
 from collections.abc import Callable, Collection, Mapping
-from typing import Any, ClassVar, NamedTuple, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,8 @@ from jaxcens.data.observations import Observations, Time
 from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
+from jaxcens.families.traits import Shortcut, TraitsOfTheClass
 from jaxcens.numerics.logs import is_wide_double, log
-from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.replay import Signed, replayed, with_log
 from jaxcens.numerics.roots import rising_root
 from jaxcens.runtime.settings import broadcasting
@@ -31,17 +31,6 @@ LEAST_POWER = 0.02
 
 def _is_finished(family: type) -> bool:
     return family.__module__.startswith("jaxcens.") and bool(vars(family).get("__final__"))
-
-
-class Shortcut(NamedTuple):
-    """A family's own way to its MLE, for the data that it was made for.
-
-    `maximise` takes the lanes that are wanted. `near_maximum` takes the MLE, and gives a function of a distribution
-    that has the log-likelihood's first three derivatives there.
-    """
-
-    maximise: Callable[[Array], Optimum]
-    near_maximum: Callable[[Any], Callable[[Any], Array]]
 
 
 class _FromTheSupport:
@@ -78,18 +67,16 @@ class Family:
     # The simpler families that it tends to as a parameter runs off, and the values below which a search is hopeless.
     limiting_families: ClassVar[tuple[type["Family"], ...]] = ()
     degenerate_below: ClassVar[Mapping[str, float]] = {}
-    # The quantities that every fit shows beside the parameters.
-    _also_reported: ClassVar[tuple[str, ...]] = ()
+    traits: ClassVar[TraitsOfTheClass] = TraitsOfTheClass()
     _real_line: ClassVar[Any] = _FromTheSupport()
-    # Whether it can put all its weight at one time, and its work on one lifetime beside the Weibull's.
-    _can_concentrate: ClassVar[bool] = False
-    _cost: ClassVar[float] = 4
     _has_density_at_zero: ClassVar[Any] = _FromTheSupport()
-    _default_priors: ClassVar[dict[str, str]] = {}
-    _handles_its_ends: ClassVar[bool] = False
-    # The causes of failure that it tells apart, and how many starts a search for its best fit needs.
+    _can_concentrate: ClassVar[bool] = False
     _causes: ClassVar[tuple[str, ...]] = ()
+    _cost: ClassVar[float] = 4
     _starts: ClassVar[int] = 1
+    _default_priors: ClassVar[dict[str, str]] = {}
+    _also_reported: ClassVar[tuple[str, ...]] = ()
+    _handles_its_ends: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
@@ -109,8 +96,11 @@ class Family:
                 setattr(cls, method, confined(getattr(cls, method), method))
         jax.tree_util.register_pytree_with_keys(
             cls,
-            lambda dist: ([(jax.tree_util.GetAttrKey(name), value) for name, value in dist._values.items()], None),
-            lambda _, values: cls._unchecked(**dict(zip(cls.parameters, values, strict=True))),
+            lambda dist: (
+                [(jax.tree_util.GetAttrKey(name), value) for name, value in dist.parameter_values.items()],
+                None,
+            ),
+            lambda _, values: cls.from_unchecked(**dict(zip(cls.parameters, values, strict=True))),
         )
 
     def __init__(self, *values: Any, **named: Any) -> None:
@@ -119,31 +109,31 @@ class Family:
             vars(self).update({name: checked_value(name, given[name], kind) for name, kind in self.parameters.items()})
 
     @classmethod
-    def _unchecked(cls, **values: Any) -> Self:
+    def from_unchecked(cls, **values: Any) -> Self:
         dist = object.__new__(cls)
         vars(dist).update({name: values[name] for name in cls.parameters})
         return dist
 
     @classmethod
-    def _from_lines(cls, lines: Mapping[str, Array], **values: Any) -> Self:
+    def from_link_values(cls, lines: Mapping[str, Array], **values: Any) -> Self:
         """From parameters on the real line. It remembers them, for they stay finite where a scale overflows."""
-        dist = cls._unchecked(**{name: cls.parameters[name].from_line(x) for name, x in lines.items()}, **values)
-        vars(dist)["_lines"] = lines
+        dist = cls.from_unchecked(**{name: cls.parameters[name].from_line(x) for name, x in lines.items()}, **values)
+        vars(dist)["_link_values"] = lines
         return dist
 
-    def _line(self, name: str) -> Array:
-        lines = vars(self).get("_lines", {})
+    def link_value_of(self, name: str) -> Array:
+        lines = vars(self).get("_link_values", {})
         return lines[name] if name in lines else self.parameters[name].to_line(vars(self)[name])
 
     @property
-    def _values(self) -> dict[str, Any]:
+    def parameter_values(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.parameters}
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a distribution cannot be changed: make a new {type(self).__name__}")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self._values.items())})"
+        return f"{type(self).__name__}({', '.join(f'{name}={value}' for name, value in self.parameter_values.items())})"
 
     @classmethod
     def _defines(cls, method: str) -> bool:
@@ -151,7 +141,7 @@ class Family:
 
     @classmethod
     def _has_quantile_formula(cls) -> bool:
-        return cls._defines("quantile") or cls._defines("_time_at")
+        return cls._defines("quantile") or cls._defines("time_at_hazard")
 
     @classmethod
     def _support(cls) -> Support:
@@ -173,7 +163,7 @@ class Family:
         values, times = jax.ShapeDtypeStruct((2,), "float32"), jax.ShapeDtypeStruct((3, 2), "float32")
         for method in ("log_survival", "log_density", "hazard", "quantile"):
             with blamed(f"{cls.__name__}.{method}"), broadcasting():
-                dist = cls._unchecked(**dict.fromkeys(cls.parameters, values))
+                dist = cls.from_unchecked(**dict.fromkeys(cls.parameters, values))
                 jnp.broadcast_shapes(jax.eval_shape(getattr(cls, method), dist, times).shape, times.shape)
         cls._runs = versions  # type: ignore[attr-defined]
 
@@ -188,10 +178,10 @@ class Family:
         return -self.cumulative_hazard(t)
 
     def hazard(self, t: Any) -> Array:
-        return jnp.exp(self._log_hazard(Time.of(t)))
+        return jnp.exp(self.log_hazard_at(Time.of(t)))
 
     def log_density(self, t: Any) -> Array:
-        return self._log_density(Time.of(t))
+        return self.log_density_at(Time.of(t))
 
     def reliability(self, t: Any) -> Array:
         """The chance of surviving beyond t."""
@@ -199,14 +189,14 @@ class Family:
 
     def quantile(self, p: Any) -> Array:
         """The time by which a share p has failed. B10 life is `quantile(0.1)`."""
-        return self._time_at(-jnp.log1p(-jnp.asarray(p))).value
+        return self.time_at_hazard(-jnp.log1p(-jnp.asarray(p))).value
 
     def median(self) -> Array:
         return self.quantile(0.5)
 
     def mean(self) -> Array:
         """By quadrature; infinite if the far tail still counts."""
-        return self._expectation(lambda time: time.value)
+        return self.expected_value_of(lambda time: time.value)
 
     @classmethod
     def start(cls, weibull: Any) -> "Self | None":
@@ -223,25 +213,27 @@ class Family:
         """The times at which the hazard jumps because a stress does."""
         return ()
 
-    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+    def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         """E[function(T)] of a smooth function, for a new unit or for one that has reached an `age`."""
-        return expectation(self, function, 0 if age is None else -self._log_survival(age))
+        return expectation(self, function, 0 if age is None else -self.log_survival_at(age))
 
     def _signed(self) -> Any:
         """For `replayed`: with the parameters that must be positive marked as such."""
         is_positive = {name: allowed.lowest >= 0 for name, allowed in self.parameters.items()}
-        return self._unchecked(**{name: with_log(x) if is_positive[name] else x for name, x in self._values.items()})
+        return self.from_unchecked(
+            **{name: with_log(x) if is_positive[name] else x for name, x in self.parameter_values.items()}
+        )
 
     def _own(self, method: str, x: Any) -> Signed:
         if isinstance(x, Time):
             x = x.value if self._real_line else _signed_time(x)
         return replayed(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self._signed(), x)
 
-    def _log_survival(self, time: Time) -> Array:
+    def log_survival_at(self, time: Time) -> Array:
         value, sign, *_ = self._own("log_survival", time)
         return value if sign < 0 else jnp.where(_is_above_one(value), 0, value)
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
         if (found := self._own("log_survival", time)).sign < 0 and not found.logs:
             return found.log_size() + jnp.zeros_like(found.value)
         hazard = -found.value
@@ -250,25 +242,25 @@ class Family:
         before = jnp.where(hazard == -jnp.inf, jnp.nan, hazard - VAST)
         return jnp.where(unbegun, before, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
 
-    def _survival_rises(self, time: Time) -> Any:
+    def survival_rises_at(self, time: Time) -> Any:
         """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
         return jax.jvp(lambda t: self._own("log_survival", t).value, (time.value,), (jnp.ones_like(time.value),))[1] > 0
 
-    def _log_hazard(self, time: Time) -> Array:
+    def log_hazard_at(self, time: Time) -> Array:
         if self._defines("hazard"):
             hazard = self._own("hazard", time)
             return (hazard.log_size() if hazard.sign > 0 else log(hazard.value)) + jnp.zeros_like(
                 hazard.value + time.value
             )
         if self._defines("log_density"):
-            return self._log_density(time) - self._log_survival(time)
+            return self.log_density_at(time) - self.log_survival_at(time)
         return self._derived(time)[0]
 
-    def _log_density(self, time: Time) -> Array:
+    def log_density_at(self, time: Time) -> Array:
         if self._defines("log_density"):
             return self._own("log_density", time).value
         if self._defines("hazard") or isinstance(self, BuiltIn):
-            return self._log_hazard(time) + self._log_survival(time)
+            return self.log_hazard_at(time) + self.log_survival_at(time)
         return jnp.add(*self._derived(time))
 
     def _derived(self, time: Time) -> tuple[Array, Array]:
@@ -299,7 +291,7 @@ class Family:
         value, slope = replayed(with_slope, self._signed(), signed := _signed_time(time), signed.log_size())
         return (slope.log_size() + jnp.zeros_like(slope.value), value.value) if slope.sign < 0 else None
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
         if self._defines("quantile"):
             highest = 1 - jnp.finfo(cumulative_hazard.dtype).eps
@@ -313,7 +305,7 @@ class Family:
         return _unwarped(self, rising_root(_hazard_excess, 0.98 * float(np.log(jnp.finfo(dtype).max)), given, start))
 
     def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
-        return log_cumulative_hazard + (self._line("scale") if self.parameters.get("scale") == POSITIVE else 0)
+        return log_cumulative_hazard + (self.link_value_of("scale") if self.parameters.get("scale") == POSITIVE else 0)
 
     @classmethod
     def _axis(cls, time: Time) -> Array:
@@ -334,19 +326,19 @@ class Family:
         return None
 
     @classmethod
-    def _quick_terms(cls, data: Observations) -> Callable[[Any], Array] | None:
+    def _fast_loglik(cls, data: Observations) -> Callable[[Any], Array] | None:
         """For Newton's method: a faster way to each lane's log-likelihood and its first two derivatives."""
         return None
 
-    def _has_collapsed(self, data: Observations | None = None) -> Any:
+    def has_collapsed(self, data: Observations | None = None) -> Any:
         """Whether a part of it has shrunk on to a few failures."""
         return False
 
-    def _nears_a_pole(self, data: Observations) -> Any:
+    def nears_a_pole(self, data: Observations) -> Any:
         """Whether an end of the support, at which the density is infinite, has all but reached a failure."""
         return False
 
-    def _irregularity(self) -> str | None:
+    def irregularity_note(self) -> str | None:
         """Why the large-sample theory may not hold at this estimate, given that a free parameter moves the support."""
         return "the support moves with the parameters, so standard errors and large-sample limits may not hold."
 
@@ -367,7 +359,7 @@ def _unwarped(dist: Family, x: Array) -> Time:
 
 
 def _hazard_excess(given: tuple[Family, Array], x: Array) -> Array:
-    return given[0]._log_cumulative_hazard(_unwarped(given[0], x)) - given[1]
+    return given[0].log_cumulative_hazard_at(_unwarped(given[0], x)) - given[1]
 
 
 class BuiltIn(Family):
@@ -377,7 +369,7 @@ class BuiltIn(Family):
     _has_density_at_zero = False
     _handles_its_ends = True
 
-    def _survival_rises(self, time: Time) -> Any:
+    def survival_rises_at(self, time: Time) -> Any:
         return False
 
     def cumulative_hazard(self, t: Any) -> Array:
@@ -386,19 +378,19 @@ class BuiltIn(Family):
     def log_survival(self, t: Any) -> Array:
         time = Time.of(t)
         begun = self._real_line | (time.value > 0)
-        return jnp.where(begun, self._log_survival(Time.of(jnp.where(begun, time.value, 1))), 0)
+        return jnp.where(begun, self.log_survival_at(Time.of(jnp.where(begun, time.value, 1))), 0)
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
         raise NotImplementedError
 
-    def _log_survival(self, time: Time) -> Array:
-        return -jnp.exp(self._log_cumulative_hazard(time))
+    def log_survival_at(self, time: Time) -> Array:
+        return -jnp.exp(self.log_cumulative_hazard_at(time))
 
-    def _log_hazard(self, time: Time) -> Array:
-        """A family defines this or `_log_density`."""
-        return self._log_density(time) - self._log_survival(time)
+    def log_hazard_at(self, time: Time) -> Array:
+        """A family defines this or `log_density_at`."""
+        return self.log_density_at(time) - self.log_survival_at(time)
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         """Its parameters other than the scale, for a member roughly like the Weibull of this shape."""
         raise NotImplementedError

@@ -30,26 +30,28 @@ class Burr12(BuiltIn):
     _cost = LONG_SEARCH_COST
 
     def _z(self, time: Time) -> Array:
-        return self.shape * (time.log - self._line("scale"))
+        return self.shape * (time.log - self.link_value_of("scale"))
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        return self._line("power") + log_softplus(self._z(time))
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return self.link_value_of("power") + log_softplus(self._z(time))
 
-    def _log_survival(self, time: Time) -> Array:
+    def log_survival_at(self, time: Time) -> Array:
         return -self.power * softplus(self._z(time))
 
-    def _log_hazard(self, time: Time) -> Array:
-        return self._line("power") + self._line("shape") - time.log - softplus(-self._z(time))
+    def log_hazard_at(self, time: Time) -> Array:
+        return self.link_value_of("power") + self.link_value_of("shape") - time.log - softplus(-self._z(time))
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        return Time.from_log(self._line("scale") + log_expm1(log(cumulative_hazard) - self._line("power")) / self.shape)
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(
+            self.link_value_of("scale") + log_expm1(log(cumulative_hazard) - self.link_value_of("power")) / self.shape
+        )
 
     def mean(self) -> Array:
         log_ratio = gammaln(1 + 1 / self.shape) + gammaln(self.power - 1 / self.shape) - gammaln(self.power)
         return jnp.where(self.shape * self.power > 1, self.scale * jnp.exp(log_ratio), jnp.inf)
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 1.2 * shape, "power": 2.0}
 
 
@@ -66,21 +68,27 @@ class Lomax(BuiltIn):
     _default_priors: ClassVar = {"shape": "lognormal(0,1.5)"}
     _cost = LONG_SEARCH_COST
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        return self._line("shape") + log_softplus(time.log - self._line("scale"))
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return self.link_value_of("shape") + log_softplus(time.log - self.link_value_of("scale"))
 
-    def _log_survival(self, time: Time) -> Array:
-        return -self.shape * log1p(time.value * jnp.exp(-self._line("scale")))
+    def log_survival_at(self, time: Time) -> Array:
+        return -self.shape * log1p(time.value * jnp.exp(-self.link_value_of("scale")))
 
-    def _log_hazard(self, time: Time) -> Array:
-        return self._line("shape") - self._line("scale") - log1p(time.value * jnp.exp(-self._line("scale")))
+    def log_hazard_at(self, time: Time) -> Array:
+        return (
+            self.link_value_of("shape")
+            - self.link_value_of("scale")
+            - log1p(time.value * jnp.exp(-self.link_value_of("scale")))
+        )
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        return Time.from_log(self._line("scale") + log_expm1(log(cumulative_hazard) - self._line("shape")))
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(
+            self.link_value_of("scale") + log_expm1(log(cumulative_hazard) - self.link_value_of("shape"))
+        )
 
     def mean(self) -> Array:
         return jnp.where(self.shape > 1, self.scale / jnp.asarray(self.shape - 1), jnp.inf)
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 2 * jnp.minimum(shape, 1) ** 2}

@@ -13,10 +13,10 @@ from jax import Array, lax
 from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import weibull_profile
-from jaxcens.families.base import Shortcut
 from jaxcens.families.composite import KINDS, Composite, Recipe
 from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.location_scale import WeibullForm
+from jaxcens.families.traits import Shortcut
 from jaxcens.families.weibull import Weibull
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
@@ -52,79 +52,83 @@ class Competing(Composite):
         }
 
     @classmethod
-    def _views(cls) -> dict[str, tuple[int, ...]]:
+    def views(cls) -> dict[str, tuple[int, ...]]:
         every = range(len(cls._causes))
         others = {f"without {label}": tuple(k for k in every if k != j) for j, label in enumerate(cls._causes)}
-        return others | super()._views()
+        return others | super().views()
 
-    def _log_survival(self, time: Time) -> Array:
-        return linalg.total(part._log_survival(time) for part in self._parts)
+    def log_survival_at(self, time: Time) -> Array:
+        return linalg.total(part.log_survival_at(time) for part in self.parts)
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        return log_sum([part._log_cumulative_hazard(time) for part in self._parts])
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return log_sum([part.log_cumulative_hazard_at(time) for part in self.parts])
 
-    def _log_hazard(self, time: Time) -> Array:
-        return log_sum([part._log_hazard(time) for part in self._parts])
+    def log_hazard_at(self, time: Time) -> Array:
+        return log_sum([part.log_hazard_at(time) for part in self.parts])
 
-    def _log_density_by(self, time: Time, mask: Array, is_sole: bool = False) -> Array:
+    def log_density_by(self, time: Time, mask: Array, is_sole: bool = False) -> Array:
         """Of failing then, by one of the causes that the mask allows."""
-        hazards = [part._log_hazard(time) for part in self._parts]
+        hazards = [part.log_hazard_at(time) for part in self.parts]
         if is_sole:
-            return self._log_survival(time) + linalg.total(jnp.where(mask == 2**j, x, 0) for j, x in enumerate(hazards))
-        return self._log_survival(time) + log_sum(
+            return self.log_survival_at(time) + linalg.total(
+                jnp.where(mask == 2**j, x, 0) for j, x in enumerate(hazards)
+            )
+        return self.log_survival_at(time) + log_sum(
             [jnp.where(has_cause(mask, j), x, _NEVER) for j, x in enumerate(hazards)]
         )
 
-    def _log_shares_at(self, time: Time) -> list[Array]:
+    def log_shares_at(self, time: Time) -> list[Array]:
         """Each cause's share of the failures at a time."""
-        hazards = [part._log_hazard(time) for part in self._parts]
+        hazards = [part.log_hazard_at(time) for part in self.parts]
         return [x - log_sum(hazards) for x in hazards]
 
-    def _log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
+    def log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
         """Each cause's share of the failures in an interval: its own chance there, times the others' mean survival."""
-        parts, chances, tiny = self._parts, [], jnp.finfo(upper.value.dtype).tiny ** 0.25
-        at_lower = [jnp.where(left, 0, -part._log_survival(lower)) for part in parts]
+        parts, chances, tiny = self.parts, [], jnp.finfo(upper.value.dtype).tiny ** 0.25
+        at_lower = [jnp.where(left, 0, -part.log_survival_at(lower)) for part in parts]
         # A sharp cause is a step among a diffuse one's quantiles. Ending where no unit is left puts it among the nodes.
-        ends = (self._axis(part._time_at(x + _SPENT)) for part, x in zip(parts, at_lower, strict=True))
+        ends = (self._axis(part.time_at_hazard(x + _SPENT)) for part, x in zip(parts, at_lower, strict=True))
         end = self._time_on_axis(lax.stop_gradient(functools.reduce(jnp.fmin, ends)))
         upper = choose(self._axis(end) < self._axis(upper), end, upper)
         for j, (part, begun) in enumerate(zip(parts, at_lower, strict=True)):
-            span = jnp.clip(-part._log_survival(upper) - begun, tiny, 1 / tiny)
+            span = jnp.clip(-part.log_survival_at(upper) - begun, tiny, 1 / tiny)
             further, weight = cut_exponential_rule(span)
-            times = part._time_at(begun + further)
+            times = part.time_at_hazard(begun + further)
             terms = jnp.log(weight) + linalg.total(
-                other._log_survival(times) for k, other in enumerate(parts) if k != j
+                other.log_survival_at(times) for k, other in enumerate(parts) if k != j
             )
             top = lax.stop_gradient(row_max(terms))
             mean = row_sum(jnp.exp(jnp.where(terms - top > -80, terms - top, -80)))
             chances.append(log_failure_chance(log(span)) - begun + top + log(mean))
         return [x - log_sum(chances) for x in chances]
 
-    def _log_share_between(self, data: Observations) -> Array:
-        shares = self._log_shares_between(data.lower, data.upper, data.left)
+    def log_share_between(self, data: Observations) -> Array:
+        shares = self.log_shares_between(data.lower, data.upper, data.left)
         return log_sum([jnp.where(has_cause(data.between_cause, j), x, _NEVER) for j, x in enumerate(shares)])
 
-    def _log_incidence(self, j: int, time: Time) -> Array:
+    def log_incidence(self, j: int, time: Time) -> Array:
         """Of failing by that cause by then, in the presence of the others."""
-        return log_failure_chance(self._log_cumulative_hazard(time)) + self._log_shares_between(time, time, True)[j]
+        return log_failure_chance(self.log_cumulative_hazard_at(time)) + self.log_shares_between(time, time, True)[j]
 
-    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
-        survived = [0 if age is None else -part._log_survival(age) for part in self._parts]
-        edges = [self._axis(landmarks(part, survived=x)) for part, x in zip(self._parts, survived, strict=True)]
+    def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+        survived = [0 if age is None else -part.log_survival_at(age) for part in self.parts]
+        edges = [self._axis(landmarks(part, survived=x)) for part, x in zip(self.parts, survived, strict=True)]
         spent = functools.reduce(jnp.fmin, (own[-1] for own in edges))
         return expectation_on_panels(self, function, edges, -jnp.inf if age is None else self._axis(age), spent)
 
-    def _rough_axis(self, cumulative_hazard: Array) -> Array:
-        return functools.reduce(jnp.minimum, (self._axis(part._time_at(cumulative_hazard)) for part in self._parts))
+    def rough_axis(self, cumulative_hazard: Array) -> Array:
+        return functools.reduce(
+            jnp.minimum, (self._axis(part.time_at_hazard(cumulative_hazard)) for part in self.parts)
+        )
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        if not all(issubclass(part, WeibullForm) for part in self._recipe.parts):
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        if not all(issubclass(part, WeibullForm) for part in self.recipe.parts):
             return self._solved_time_at(cumulative_hazard)
         goal = log(jnp.asarray(cumulative_hazard, working_dtype(self, cumulative_hazard)))
-        return Time.from_log(_weibull_root([(part._slope, part._location) for part in self._parts], goal))  # type: ignore[attr-defined]
+        return Time.from_log(_weibull_root([(part.slope, part.location) for part in self.parts], goal))  # type: ignore[attr-defined]
 
     @classmethod
-    def _shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
+    def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
         """A masked failure is split among its causes, and unevenly, lest causes that are always masked start alike."""
         causes = range(len(cls._causes))
 
@@ -150,7 +154,7 @@ class Competing(Composite):
     @classmethod
     def _shortcut(cls, data: Observations) -> Shortcut | None:
         """With every cause known, each Weibull is fitted alone, and the others' failures are censored units to it."""
-        recipe = cls._recipe
+        recipe = cls.recipe
         if data.sole_causes is None or not data.right_censored_only or recipe.tied or set(recipe.parts) != {Weibull}:
             return None
         counts = [jnp.where(data.exact_cause == 2**j, data.exact_count, 0) for j in range(len(recipe.parts))]
@@ -166,8 +170,8 @@ class Competing(Composite):
             return Optimum(point, value, Covariance(tuple(map(tuple, within))), converged)
 
         def near_maximum(mle: Any) -> Any:
-            each = [weibull_profile.near_maximum(data, part, own) for part, own in zip(mle._parts, counts, strict=True)]
-            return lambda dist: linalg.total(loglik(part) for loglik, part in zip(each, dist._parts, strict=True))
+            each = [weibull_profile.near_maximum(data, part, own) for part, own in zip(mle.parts, counts, strict=True)]
+            return lambda dist: linalg.total(loglik(part) for loglik, part in zip(each, dist.parts, strict=True))
 
         return Shortcut(maximise, near_maximum)
 

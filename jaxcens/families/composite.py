@@ -34,7 +34,7 @@ class Recipe(NamedTuple):
 
 class Composite(BuiltIn):
     kind: ClassVar[str]
-    _recipe: ClassVar[Recipe]
+    recipe: ClassVar[Recipe]
 
     @classmethod
     def _own_parameters(cls, recipe: Recipe) -> dict[str, Range]:
@@ -47,63 +47,63 @@ class Composite(BuiltIn):
         raise NotImplementedError
 
     @staticmethod
-    def _called(recipe: Recipe, j: int, name: str) -> str:
+    def called(recipe: Recipe, j: int, name: str) -> str:
         """The whole's name for a parameter of part j."""
         return name if name in recipe.tied or len(recipe.parts) == 1 else f"{name}[{recipe.labels[j]}]"
 
     @classmethod
-    def _of_part(cls, j: int, values: Mapping[str, Any]) -> dict[str, Any]:
+    def of_part(cls, j: int, values: Mapping[str, Any]) -> dict[str, Any]:
         """Those of the whole's values that are part j's, under its own names."""
-        names = {name: cls._called(cls._recipe, j, name) for name in cls._recipe.parts[j].parameters}
+        names = {name: cls.called(cls.recipe, j, name) for name in cls.recipe.parts[j].parameters}
         return {own: values[name] for own, name in names.items() if name in values}
 
-    def _part(self, j: int) -> Family:
-        part = self._recipe.parts[j]._unchecked(**self._of_part(j, self._values))
-        vars(part)["_lines"] = self._of_part(j, vars(self).get("_lines", {}))
+    def part_at(self, j: int) -> Family:
+        part = self.recipe.parts[j].from_unchecked(**self.of_part(j, self.parameter_values))
+        vars(part)["_link_values"] = self.of_part(j, vars(self).get("_link_values", {}))
         return part
 
     @property
-    def _parts(self) -> list[Family]:
-        return vars(self).get("_given_parts") or list(map(self._part, range(len(self._recipe.parts))))
+    def parts(self) -> list[Family]:
+        return vars(self).get("_given_parts") or list(map(self.part_at, range(len(self.recipe.parts))))
 
-    def _with_parts(self, parts: Sequence[Any]) -> Self:
+    def with_parts(self, parts: Sequence[Any]) -> Self:
         """With other distributions in their place. The result must not be taken apart as a pytree."""
         whole = object.__new__(type(self))
         vars(whole).update(vars(self), _given_parts=list(parts))
         return whole
 
     @classmethod
-    def _views(cls) -> dict[str, tuple[int, ...]]:
+    def views(cls) -> dict[str, tuple[int, ...]]:
         """What may stand in brackets after a quantity, and the parts that it means."""
-        return {label: (j,) for j, label in enumerate(cls._recipe.labels)}
+        return {label: (j,) for j, label in enumerate(cls.recipe.labels)}
 
     @classmethod
-    def _family_of(cls, kept: Sequence[int]) -> type[Family]:
-        recipe = cls._recipe
+    def family_of(cls, kept: Sequence[int]) -> type[Family]:
+        recipe = cls.recipe
         if len(kept) == 1:
             return recipe.parts[kept[0]]
         return made(Recipe(recipe.kind, *(tuple(x[j] for j in kept) for x in recipe[1:3]), recipe.tied))  # type: ignore[arg-type, call-arg, misc]
 
-    def _view(self, kept: Sequence[int]) -> Family:
+    def view(self, kept: Sequence[int]) -> Family:
         if len(kept) == 1:
-            return self._part(kept[0])
-        view = self._family_of(kept)._unchecked(**self._values)
-        vars(view)["_lines"] = vars(self).get("_lines", {})
+            return self.part_at(kept[0])
+        view = self.family_of(kept).from_unchecked(**self.parameter_values)
+        vars(view)["_link_values"] = vars(self).get("_link_values", {})
         return view
 
     def part(self, label: Any = None) -> Family:
         """The distribution of one cause, of one part of a mixture, or of a limited population's units that fail."""
-        labels = self._recipe.labels
+        labels = self.recipe.labels
         if str(label) not in labels and len(labels) > 1:
             raise InputError(f"{self.name} has the parts {', '.join(labels)}, not {label!r}.")
-        return self._part(labels.index(str(label)) if len(labels) > 1 else 0)
+        return self.part_at(labels.index(str(label)) if len(labels) > 1 else 0)
 
     @classmethod
-    def _shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
+    def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
         """For start number `which`: the rows that each part is to start from, and its own parameters on the line."""
         raise NotImplementedError
 
-    def _in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
+    def in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
         """With its parts in their stated order, where they can be swapped; and whether they then are."""
         return self, True
 
@@ -111,19 +111,19 @@ class Composite(BuiltIn):
     def _has_quantile_formula(cls) -> bool:
         return False
 
-    def _rough_axis(self, cumulative_hazard: Array) -> Array:
+    def rough_axis(self, cumulative_hazard: Array) -> Array:
         raise NotImplementedError
 
     def _solved_time_at(self, cumulative_hazard: Array) -> Time:
         dtype = working_dtype(self, cumulative_hazard)
         dist, hazard = jax.tree.map(lambda x: jnp.asarray(x, dtype), (self, cumulative_hazard))
-        start = lax.stop_gradient(dist._rough_axis(hazard) + sum(map(jnp.zeros_like, jax.tree.leaves(dist))))
+        start = lax.stop_gradient(dist.rough_axis(hazard) + sum(map(jnp.zeros_like, jax.tree.leaves(dist))))
         reach = float(jnp.finfo(dtype).max) ** 0.25 if self._real_line else 0.98 * float(jnp.finfo(dtype).maxexp) * 0.69
         return self._time_on_axis(rising_root(_hazard_excess, reach, (dist, log(hazard)), start))
 
 
 def _hazard_excess(given: tuple[Family, Array], y: Array) -> Array:
-    return given[0]._log_cumulative_hazard(given[0]._time_on_axis(y)) - given[1]
+    return given[0].log_cumulative_hazard_at(given[0]._time_on_axis(y)) - given[1]
 
 
 def _check(recipe: Recipe) -> None:
@@ -145,7 +145,7 @@ def _made(recipe: Recipe) -> Any:
     """Its name in this module spells out the recipe, so that another process or a later run can find it."""
     _check(recipe)
     base, parts = KINDS[recipe.kind], recipe.parts
-    owned = [(base._called(recipe, j, name), part, name) for j, part in enumerate(parts) for name in part.parameters]
+    owned = [(base.called(recipe, j, name), part, name) for j, part in enumerate(parts) for name in part.parameters]
     parameters = {called: part.parameters[name] for called, part, name in owned}
     if clash := parameters.keys() & (own := base._own_parameters(recipe)).keys():
         raise InputError(
@@ -155,7 +155,7 @@ def _made(recipe: Recipe) -> Any:
     attributes = {
         "__module__": __name__,
         "__qualname__": _PREFIX + spelt.encode().hex(),
-        "_recipe": recipe,
+        "recipe": recipe,
         "parameters": own | parameters,
         "_real_line": bool(parts[0]._real_line),
         "_has_density_at_zero": all(part._has_density_at_zero for part in parts),

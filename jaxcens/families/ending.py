@@ -28,7 +28,7 @@ class Kumaraswamy(Family):
     def log_survival(self, t: Any) -> Array:
         return self.b * log1mexp(-self.a * jnp.log(t))
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         last_below_one = -jnp.finfo(cumulative_hazard.dtype).eps  # a small b puts much of the weight closer than this
         return Time.from_log(jnp.minimum(log1mexp(cumulative_hazard / self.b) / self.a, last_below_one))
 
@@ -59,8 +59,8 @@ class Pareto(Family):
     def hazard(self, t: Any) -> Array:
         return self.shape / t
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        return Time.from_log(self._line("scale") + cumulative_hazard / self.shape)
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(self.link_value_of("scale") + cumulative_hazard / self.shape)
 
     def mean(self) -> Array:
         return jnp.where(self.shape > 1, self.scale * self.shape / jnp.asarray(self.shape - 1), jnp.inf)
@@ -88,7 +88,7 @@ class Exponential2(Family):
     def hazard(self, t: Any) -> Array:
         return jnp.ones_like(t) / self.scale
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         return Time.of(self.threshold + self.scale * cumulative_hazard)
 
     def mean(self) -> Array:

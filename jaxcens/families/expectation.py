@@ -24,14 +24,14 @@ _FAR = (3.4, 3.8, 4.2, 4.6, 5, 5.3, 5.6, 5.9, 6.2, 6.45)
 def _times(dist: Any, hazards: Array) -> Time:
     if not dist._has_quantile_formula():  # a few at a time, so that the far tail's slow searches hold up no others
         runs = hazards.reshape(-1, _NODES_IN_A_RUN, *hazards.shape[1:])
-        return jax.tree.map(jnp.concatenate, jax.lax.map(dist._time_at, runs))
+        return jax.tree.map(jnp.concatenate, jax.lax.map(dist.time_at_hazard, runs))
     if dist._real_line or not dist._defines("quantile"):
-        return dist._time_at(hazards)
+        return dist.time_at_hazard(hazards)
     # quantile(p) cannot tell a p near 1 from 1. Farther out the tail goes on as a power, which keeps a heavy one heavy.
     reach = -0.7 * jnp.log(jnp.finfo(hazards.dtype).eps)
-    nearer, last = (dist._time_at(x).log for x in (reach - 2, reach))
+    nearer, last = (dist.time_at_hazard(x).log for x in (reach - 2, reach))
     beyond = Time.from_log(last + (last - nearer) / 2 * jnp.maximum(hazards - reach, 0))
-    return choose(hazards > reach, beyond, dist._time_at(jnp.minimum(hazards, reach)))
+    return choose(hazards > reach, beyond, dist.time_at_hazard(jnp.minimum(hazards, reach)))
 
 
 def expectation(dist: Any, function: Callable[[Time], Array], survived: Any = 0) -> Array:
@@ -74,7 +74,7 @@ def expectation_on_panels(
     reach = np.inf if dist._real_line else 0.98 * np.log(jnp.finfo(edges[0].dtype).max)
     nodes, widths = panels_at(edges, jnp.maximum(lowest, -reach), jnp.minimum(highest, reach))
     times = dist._time_on_axis(nodes)
-    log_density = dist._log_density(times) + (0 if dist._real_line else nodes)
+    log_density = dist.log_density_at(times) + (0 if dist._real_line else nodes)
     weights = widths * jnp.exp(log_density - jax.lax.stop_gradient(jnp.where(widths > 0, log_density, -jnp.inf).max(0)))
     weights /= weights.sum(0)
     terms = jnp.where(weights > jnp.finfo(weights.dtype).tiny, weights * function(times), 0)

@@ -23,28 +23,30 @@ class _Exponentiated(BuiltIn):
         raise NotImplementedError
 
     def _z(self, time: Time) -> Array:
-        return self._log_power_and_slope[1] * (time.log - self._line("scale"))
+        return self._log_power_and_slope[1] * (time.log - self.link_value_of("scale"))
 
     def _inner(self, time: Time) -> tuple[Array, Array]:
         """The cumulative hazard and the log distribution function of the family whose power this is."""
         return jnp.exp(z := self._z(time)), log_failure_chance(z)
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
         return other_tail(self._log_power_and_slope[0] + other_tail(self._z(time)))
 
-    def _log_survival(self, time: Time) -> Array:
+    def log_survival_at(self, time: Time) -> Array:
         log_power, (hazard, log_share) = self._log_power_and_slope[0], self._inner(time)
         # So far out, ln F would underflow, and 1 - F^power is the power times 1 - F.
         far = hazard > jnp.maximum(log_power, 0) - math.log(jnp.finfo(hazard.dtype).eps)
         return jnp.where(far, log_power - hazard, log1mexp(jnp.where(far, 1, -jnp.exp(log_power) * log_share)))
 
-    def _log_density(self, time: Time) -> Array:
+    def log_density_at(self, time: Time) -> Array:
         (log_power, slope), (hazard, log_share) = self._log_power_and_slope, self._inner(time)
         return log_power + log(slope) - time.log + self._z(time) - hazard + jnp.expm1(log_power) * log_share
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         log_power, slope = self._log_power_and_slope
-        return Time.from_log(self._line("scale") + other_tail(other_tail(log(cumulative_hazard)) - log_power) / slope)
+        return Time.from_log(
+            self.link_value_of("scale") + other_tail(other_tail(log(cumulative_hazard)) - log_power) / slope
+        )
 
 
 @final
@@ -58,15 +60,15 @@ class GeneralizedExponential(_Exponentiated):
 
     @property
     def _log_power_and_slope(self) -> tuple[Any, Any]:
-        return self._line("shape"), 1.0
+        return self.link_value_of("shape"), 1.0
 
     def _inner(self, time: Time) -> tuple[Array, Array]:
-        hazard = time.value * jnp.exp(-self._line("scale"))
+        hazard = time.value * jnp.exp(-self.link_value_of("scale"))
         tiny = hazard < jnp.finfo(hazard.dtype).eps
         return hazard, jnp.where(tiny, self._z(time), log1mexp(jnp.where(tiny, 1, hazard)))
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape * (1 + shape) / 2}
 
     def mean(self) -> Array:
@@ -89,8 +91,8 @@ class ExponentiatedWeibull(_Exponentiated):
 
     @property
     def _log_power_and_slope(self) -> tuple[Any, Any]:
-        return self._line("power"), self.shape
+        return self.link_value_of("power"), self.shape
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape, "power": 1.0}

@@ -52,30 +52,30 @@ class _GammaForm(BuiltIn):
         raise NotImplementedError
 
     def _z(self, time: Time) -> Array:
-        return self._order_and_slope[1] * (time.log - self._line("scale"))
+        return self._order_and_slope[1] * (time.log - self.link_value_of("scale"))
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
         return log_hazard_from_tail(*log_gamma_tail(self._order_and_slope[0], self._z(time)))
 
-    def _log_survival(self, time: Time) -> Array:
+    def log_survival_at(self, time: Time) -> Array:
         log_tail, lower = log_gamma_tail(self._order_and_slope[0], self._z(time))
         return jnp.where(lower, log1mexp(jnp.where(lower, -log_tail, 1)), log_tail)
 
-    def _log_density(self, time: Time) -> Array:
+    def log_density_at(self, time: Time) -> Array:
         (order, slope), z = self._order_and_slope, self._z(time)
         return order * z - jnp.exp(z) - gammaln(order) + log(slope) - time.log
 
     def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
         """The larger of Wilson and Hilferty's approximation and the lower tail's power law."""
         order, slope = self._order_and_slope
-        cube_root = 1 - 1 / (9 * order) + NormalForm._standard_at(jnp.exp(log_cumulative_hazard)) / (3 * order**0.5)
+        cube_root = 1 - 1 / (9 * order) + NormalForm.standard_at(jnp.exp(log_cumulative_hazard)) / (3 * order**0.5)
         early = (log_failure_chance(log_cumulative_hazard) + gammaln(order + 1)) / order
         z = jnp.maximum(early, log(order * jnp.maximum(cube_root, 0) ** 3))
-        return self._line("scale") + (_refined(order, z, log_cumulative_hazard) if is_wide(z) else z) / slope
+        return self.link_value_of("scale") + (_refined(order, z, log_cumulative_hazard) if is_wide(z) else z) / slope
 
     def mean(self) -> Array:
         order, slope = self._order_and_slope
-        return jnp.exp(self._line("scale") + gammaln(order + 1 / slope) - gammaln(order))
+        return jnp.exp(self.link_value_of("scale") + gammaln(order + 1 / slope) - gammaln(order))
 
 
 @final
@@ -93,7 +93,7 @@ class Gamma(_GammaForm):
         return self.shape, 1.0
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape * (1 + shape) / 2}
 
 
@@ -115,5 +115,5 @@ class GeneralizedGamma(_GammaForm):
         return self.power, self.shape
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": shape, "power": 1.0}

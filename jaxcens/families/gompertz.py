@@ -25,19 +25,25 @@ class Gompertz(BuiltIn):
     _default_priors: ClassVar = {"shape": "lognormal(0,4)"}
     _cost = LONG_SEARCH_COST
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        return self._line("shape") + log_expm1(time.log - self._line("scale"))
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return self.link_value_of("shape") + log_expm1(time.log - self.link_value_of("scale"))
 
-    def _log_survival(self, time: Time) -> Array:
-        x = time.value * jnp.exp(-self._line("scale"))
-        return jnp.exp(self._line("shape") + x) * jnp.expm1(-x)
+    def log_survival_at(self, time: Time) -> Array:
+        x = time.value * jnp.exp(-self.link_value_of("scale"))
+        return jnp.exp(self.link_value_of("shape") + x) * jnp.expm1(-x)
 
-    def _log_hazard(self, time: Time) -> Array:
-        return self._line("shape") - self._line("scale") + time.value * jnp.exp(-self._line("scale"))
+    def log_hazard_at(self, time: Time) -> Array:
+        return (
+            self.link_value_of("shape")
+            - self.link_value_of("scale")
+            + time.value * jnp.exp(-self.link_value_of("scale"))
+        )
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        return Time.from_log(self._line("scale") + log_softplus(log(cumulative_hazard) - self._line("shape")))
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        return Time.from_log(
+            self.link_value_of("scale") + log_softplus(log(cumulative_hazard) - self.link_value_of("shape"))
+        )
 
     @staticmethod
-    def _shapes_like(shape: Array) -> dict[str, Any]:
+    def shapes_like(shape: Array) -> dict[str, Any]:
         return {"shape": 2 * jnp.exp(-jnp.minimum(shape, 500))}

@@ -30,26 +30,26 @@ _HALF = float(np.log(0.5))
 
 class _Weighted(Composite):
     @property
-    def _log_weights(self) -> list[Array]:
+    def log_weights(self) -> list[Array]:
         """One for each part, and in a limited population one more for the units that never fail."""
-        lines = [self._line(name) for name in self._own_parameters(self._recipe)]
+        lines = [self.link_value_of(name) for name in self._own_parameters(self.recipe)]
         if len(lines) == 1:
             return [-softplus(-lines[0]), -softplus(lines[0])]
         return [*(-softplus(-x) for x in lines), log(1 - linalg.total(map(jax.nn.sigmoid, lines)))]
 
     def _weighted(self, function: Any) -> list[Array]:
-        return [weight + function(part) for weight, part in zip(self._log_weights, self._parts, strict=False)]
+        return [weight + function(part) for weight, part in zip(self.log_weights, self.parts, strict=False)]
 
-    def _log_density(self, time: Time) -> Array:
-        return log_sum(self._weighted(lambda part: part._log_density(time)))
+    def log_density_at(self, time: Time) -> Array:
+        return log_sum(self._weighted(lambda part: part.log_density_at(time)))
 
-    def _log_survival(self, time: Time) -> Array:
-        terms = self._weighted(lambda part: part._log_survival(time))
-        return log_sum([*terms, *self._log_weights[len(terms) :]])
+    def log_survival_at(self, time: Time) -> Array:
+        terms = self._weighted(lambda part: part.log_survival_at(time))
+        return log_sum([*terms, *self.log_weights[len(terms) :]])
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        failed = log_sum(self._weighted(lambda part: log_failure_chance(part._log_cumulative_hazard(time))))
-        return log_hazard_from_tail(jnp.where(failed < _HALF, failed, self._log_survival(time)), failed < _HALF)
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        failed = log_sum(self._weighted(lambda part: log_failure_chance(part.log_cumulative_hazard_at(time))))
+        return log_hazard_from_tail(jnp.where(failed < _HALF, failed, self.log_survival_at(time)), failed < _HALF)
 
 
 def _kernels(parts: int, starts: int) -> np.ndarray:
@@ -91,31 +91,31 @@ class Mixture(_Weighted):
 
     def __init__(self, *values: Any, **named: Any) -> None:
         super().__init__(*values, **named)
-        weights = [self._values[name] for name in self._own_parameters(self._recipe)]
+        weights = [self.parameter_values[name] for name in self._own_parameters(self.recipe)]
         if not is_traced(weights) and np.any(sum(weights) >= 1):
             raise InputError("the weights must add up to less than 1, since the last part has the rest.")
 
     def mean(self) -> Array:
-        return linalg.total(jnp.exp(x) * part.mean() for x, part in zip(self._log_weights, self._parts, strict=True))
+        return linalg.total(jnp.exp(x) * part.mean() for x, part in zip(self.log_weights, self.parts, strict=True))
 
-    def _expectation(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+    def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         """Part by part, since quadrature on one scale would miss a far hump."""
-        survived = [0 * self._log_weights[0] if age is None else -part._log_survival(age) for part in self._parts]
-        log_shares = [weight - x for weight, x in zip(self._log_weights, survived, strict=True)]
+        survived = [0 * self.log_weights[0] if age is None else -part.log_survival_at(age) for part in self.parts]
+        log_shares = [weight - x for weight, x in zip(self.log_weights, survived, strict=True)]
         shares = [jnp.exp(x - log_sum(log_shares)) for x in log_shares]
         return linalg.total(
             share * expectation(part, function, jnp.where(share > 0, x, 0))
-            for share, part, x in zip(shares, self._parts, survived, strict=True)
+            for share, part, x in zip(shares, self.parts, survived, strict=True)
         )
 
     def _places(self, cumulative_hazard: Any) -> list[Array]:
-        return [self._axis(part._time_at(jnp.asarray(cumulative_hazard))) for part in self._parts]
+        return [self._axis(part.time_at_hazard(jnp.asarray(cumulative_hazard))) for part in self.parts]
 
-    def _rough_axis(self, cumulative_hazard: Array) -> Array:
-        pairs = zip(self._log_weights, self._places(cumulative_hazard), strict=True)
+    def rough_axis(self, cumulative_hazard: Array) -> Array:
+        pairs = zip(self.log_weights, self._places(cumulative_hazard), strict=True)
         return linalg.total(jnp.exp(weight) * place for weight, place in pairs)
 
-    def _has_collapsed(self, data: Observations | None = None) -> Any:
+    def has_collapsed(self, data: Observations | None = None) -> Any:
         widths = [late - early for late, early in zip(self._places(1.4), self._places(0.3), strict=True)]
         widest, found = functools.reduce(jnp.maximum, widths), jnp.asarray(False)
         for j, width in enumerate(widths):
@@ -126,11 +126,11 @@ class Mixture(_Weighted):
 
     def _failures_of(self, j: int, data: Observations) -> Array:
         """Its share of the exact ones. A part that fits intervals has a bounded likelihood, so they all count."""
-        terms = self._weighted(lambda part: part._log_density(data.exact))
+        terms = self._weighted(lambda part: part.log_density_at(data.exact))
         return weighted_sum(data.exact_count, jnp.exp(terms[j] - log_sum(terms))) + row_sum(data.between_count)
 
-    def _in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
-        recipe, medians = self._recipe, self._places(np.log(2))
+    def in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
+        recipe, medians = self.recipe, self._places(np.log(2))
         if len(set(recipe.parts)) > 1 or any(name not in recipe.tied for name in fixed):
             return self, functools.reduce(jnp.logical_and, (a <= b for a, b in itertools.pairwise(medians)))
         ranks = [
@@ -141,20 +141,20 @@ class Mixture(_Weighted):
         def at(rank: int, values: list[Array]) -> Array:
             return linalg.total(jnp.where(own == rank, x, 0) for own, x in zip(ranks, values, strict=True))
 
-        lines = {name: self._line(name) for name in self.parameters}
+        lines = {name: self.link_value_of(name) for name in self.parameters}
         for rank, label in enumerate(recipe.labels):
             for name in (name for name in recipe.parts[0].parameters if name not in recipe.tied):
-                lines[f"{name}[{label}]"] = at(rank, [part._line(name) for part in self._parts])
+                lines[f"{name}[{label}]"] = at(rank, [part.link_value_of(name) for part in self.parts])
             if f"weight[{label}]" in lines:
-                lines[f"weight[{label}]"] = at(rank, list(map(self._weight_line, range(len(ranks)))))
-        return self._from_lines(lines), True
+                lines[f"weight[{label}]"] = at(rank, list(map(self.weight_logit, range(len(ranks)))))
+        return self.from_link_values(lines), True
 
-    def _weight_line(self, j: int) -> Array:
-        weights = self._log_weights
+    def weight_logit(self, j: int) -> Array:
+        weights = self.log_weights
         return weights[j] - log_sum(weights[:j] + weights[j + 1 :])
 
     @classmethod
-    def _shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
+    def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
         """Each part takes the rows near its kernel, and the censored units that its kernel leaves time for."""
         exact, between, failures = cls._axis(data.exact), cls._axis(data.upper), jnp.maximum(data.failures, 1)
 
@@ -165,7 +165,7 @@ class Mixture(_Weighted):
 
         mean = mean_of(lambda y: y)
         spread = jnp.maximum(jnp.sqrt(mean_of(lambda y: (y - mean) ** 2)), 1e-9 * (1 + jnp.abs(mean)))
-        centres, widths = jnp.asarray(_kernels(len(cls._recipe.parts), cls._starts), data.dtype)[which]
+        centres, widths = jnp.asarray(_kernels(len(cls.recipe.parts), cls._starts), data.dtype)[which]
 
         def shares(y: Array, closeness: Any) -> Array:
             each = jnp.stack(
@@ -182,7 +182,7 @@ class Mixture(_Weighted):
             )
             for a, b, c in each
         ]
-        names, total = cls._own_parameters(cls._recipe), sum(one.units + 0.5 for one in own)
+        names, total = cls._own_parameters(cls.recipe), sum(one.units + 0.5 for one in own)
         return own, {name: SHARE.to_line((one.units + 0.5) / total) for name, one in zip(names, own, strict=False)}
 
 
@@ -208,19 +208,19 @@ class Limited(_Weighted):
 
     @classmethod
     def _has_quantile_formula(cls) -> bool:
-        return cls._recipe.parts[0]._has_quantile_formula()
+        return cls.recipe.parts[0]._has_quantile_formula()
 
     def mean(self) -> Array:
-        return jnp.inf + 0 * self._line("fraction")
+        return jnp.inf + 0 * self.link_value_of("fraction")
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         """Infinite past the fraction."""
-        share = -jnp.expm1(-cumulative_hazard) / self._values["fraction"]
-        time = self._part(0)._time_at(-jnp.log1p(-jnp.where(share < 1, share, 0.5)))
+        share = -jnp.expm1(-cumulative_hazard) / self.parameter_values["fraction"]
+        time = self.part_at(0).time_at_hazard(-jnp.log1p(-jnp.where(share < 1, share, 0.5)))
         return jax.tree.map(lambda x: jnp.where(share >= 1, jnp.inf, x + 0 * share), time)
 
     @classmethod
-    def _shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
+    def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
         """Few of the censored units are yet to fail, or some, or most."""
         running = jnp.maximum(data.units - data.failures, 0.5)
         share = jnp.stack(

@@ -47,24 +47,24 @@ class HalfLogistic(LocationScale):
     name = "half-logistic"
     survival_formula = "2/(1 + exp(t/scale))"
     scale: Any = positive()
-    _slope_parameter = None
-    _slope = 1.0
+    slope_parameter = None
+    slope = 1.0
     _has_density_at_zero = True
 
     @staticmethod
-    def _standard_log_cumulative_hazard(z: Array) -> Array:
+    def standard_log_cumulative_hazard(z: Array) -> Array:
         return log_softplus(log_expm1(z) - math.log(2))
 
     @staticmethod
-    def _standard_log_density(z: Array) -> Array:
+    def standard_log_density(z: Array) -> Array:
         return z + _half_logistic_log_density(jnp.exp(z))
 
     @staticmethod
-    def _standard_at(cumulative_hazard: Array) -> Array:
+    def standard_at(cumulative_hazard: Array) -> Array:
         return log(cumulative_hazard + log1p(jnp.exp(log_failure_chance(log(cumulative_hazard)))))
 
-    def _log_density(self, time: Time) -> Array:
-        return _half_logistic_log_density(time.value * jnp.exp(-self._location)) - self._location
+    def log_density_at(self, time: Time) -> Array:
+        return _half_logistic_log_density(time.value * jnp.exp(-self.location)) - self.location
 
     def mean(self) -> Array:
         return jnp.log(4.0) * self.scale

@@ -39,7 +39,9 @@ def _built(kind: type[Composite], labels: Sequence[str], parts: Sequence[Any], o
             f"for a distribution, {kind.kind} needs the values of every part{wanted}. A family needs none."
         )
     values = {
-        family._called(family._recipe, j, name): x for j, part in enumerate(parts) for name, x in part._values.items()
+        family.called(family.recipe, j, name): x
+        for j, part in enumerate(parts)
+        for name, x in part.parameter_values.items()
     }
     return family(**own, **values)
 
@@ -110,7 +112,7 @@ def parse(text: str, family_or_member: Callable[[str], Any]) -> Any:
 
 def with_tied(family: Any, names: Collection[Any]) -> Any:
     """With those of these names that are its parts' parameters made common to the parts."""
-    if not issubclass(family, Composite) or len((recipe := family._recipe).parts) < 2:
+    if not issubclass(family, Composite) or len((recipe := family.recipe).parts) < 2:
         return family
     own = dict.fromkeys(name for part in recipe.parts for name in part.parameters)
     return made(recipe._replace(tied=tuple(name for name in own if name in names or name in recipe.tied)))
@@ -120,7 +122,7 @@ def for_causes(family: Any, causes: Sequence[str], masking: float | None = None)
     """With the causes of these data first, in their order and spelling."""
     if not family._causes:
         return family
-    recipe = family._recipe
+    recipe = family.recipe
     if recipe.labels == (EVERY_CAUSE,):
         if len(causes) < 2:
             has = f"only the cause {causes[0]!r}" if causes else "no causes"
@@ -139,21 +141,21 @@ def for_causes(family: Any, causes: Sequence[str], masking: float | None = None)
 
 
 def tied_of(family: Any) -> tuple[str, ...]:
-    return family._recipe.tied if issubclass(family, Composite) else ()
+    return family.recipe.tied if issubclass(family, Composite) else ()
 
 
 def untied(family: Any) -> Any:
-    return made(family._recipe._replace(tied=())) if tied_of(family) else family
+    return made(family.recipe._replace(tied=())) if tied_of(family) else family
 
 
 def counterparts(name: str, family: Any, other: Any) -> list[str]:
     """The names that a parameter, or one of its coefficients, has in a family of the same parts tied differently."""
     if family is other:
         return [name]
-    recipe, found = family._recipe, []
+    recipe, found = family.recipe, []
     for j, part in enumerate(recipe.parts):
         for own in part.parameters:
-            called = family._called(recipe, j, own)
+            called = family.called(recipe, j, own)
             if name == called or name.startswith(f"{called}."):
-                found.append(other._called(other._recipe, j, own) + name[len(called) :])
+                found.append(other.called(other.recipe, j, own) + name[len(called) :])
     return list(dict.fromkeys(found)) or [name]

@@ -42,7 +42,7 @@ class Support(NamedTuple):
 def _ends_at(family: Any, lines: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
     values = {name: float(kind.from_line(x)) for (name, kind), x in zip(family.parameters.items(), lines, strict=True)}
     with blamed(f"{family.__name__}.support, which must return its two ends,"):
-        lower, upper = family._unchecked(**{name: jnp.asarray(x) for name, x in values.items()}).support()
+        lower, upper = family.from_unchecked(**{name: jnp.asarray(x) for name, x in values.items()}).support()
         return values, np.array([float(lower), float(upper)])
 
 

@@ -52,21 +52,25 @@ class Weibull3(BuiltIn):
         age = time.value - self.threshold
         least = rounding_at(jnp.abs(self.threshold) + self.scale + jnp.zeros((), age.dtype))
         begun = age > -least
-        return begun, log(jnp.where(begun, shifted(age, jnp.maximum(age, least)), self.scale)) - self._line("scale")
+        return begun, log(jnp.where(begun, shifted(age, jnp.maximum(age, least)), self.scale)) - self.link_value_of(
+            "scale"
+        )
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
         begun, log_age = self._log_age(time)
         return jnp.where(begun, self.shape * log_age, -VAST)
 
-    def _log_hazard(self, time: Time) -> Array:
+    def log_hazard_at(self, time: Time) -> Array:
         begun, log_age = self._log_age(time)
-        return jnp.where(begun, self._line("shape") - self._line("scale") + (self.shape - 1) * log_age, -jnp.inf)
+        return jnp.where(
+            begun, self.link_value_of("shape") - self.link_value_of("scale") + (self.shape - 1) * log_age, -jnp.inf
+        )
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        return Time.of(self.threshold + jnp.exp(self._line("scale") + log(cumulative_hazard) / self.shape))
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        return Time.of(self.threshold + jnp.exp(self.link_value_of("scale") + log(cumulative_hazard) / self.shape))
 
     def mean(self) -> Array:
-        return self.threshold + jnp.exp(self._line("scale") + gammaln(1 + 1 / self.shape))
+        return self.threshold + jnp.exp(self.link_value_of("scale") + gammaln(1 + 1 / self.shape))
 
     @classmethod
     def _start_from(cls, data: Observations, fixed: Mapping[str, Any]) -> Self:
@@ -78,12 +82,12 @@ class Weibull3(BuiltIn):
 
         times: dict[str, Any] = {name: aged(getattr(data, name)) for name in ("exact", "right", "lower", "upper")}
         line = rough_line(data._replace(**times), lambda time: time.log, slope=fixed.get("shape"))
-        return cls._from_lines({"scale": line.location}, shape=line.slope, threshold=threshold)
+        return cls.from_link_values({"scale": line.location}, shape=line.slope, threshold=threshold)
 
-    def _nears_a_pole(self, data: Observations) -> Any:
+    def nears_a_pole(self, data: Observations) -> Any:
         return (data.first_failure(self._axis) - self.threshold < 1e-3 * self.scale) & (self.shape < 1.01)
 
-    def _irregularity(self) -> str | None:
+    def irregularity_note(self) -> str | None:
         if np.min(self.shape) > 2:
             return None
         return "with a threshold and a shape of 2 or less, standard errors and large-sample limits do not hold."

@@ -10,9 +10,9 @@ from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import weibull_profile
-from jaxcens.families.base import Shortcut
 from jaxcens.families.location_scale import LocationScale, WeibullForm
 from jaxcens.families.ranges import positive
+from jaxcens.families.traits import Shortcut
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.special import log_failure_chance, other_tail
 
@@ -36,7 +36,7 @@ class Weibull(WeibullForm):
     @property
     def rate(self) -> Array:
         """scale^-shape, so that S(t) = exp(-rate t^shape)."""
-        return jnp.exp(-self.shape * self._location)
+        return jnp.exp(-self.shape * self.location)
 
     @classmethod
     def _shortcut(cls, data: Observations) -> Shortcut | None:
@@ -45,7 +45,7 @@ class Weibull(WeibullForm):
         return Shortcut(partial(weibull_profile.solve, data), partial(weibull_profile.near_maximum, data))
 
     @classmethod
-    def _quick_terms(cls, data: Observations) -> Any:
+    def _fast_loglik(cls, data: Observations) -> Any:
         return weibull_profile.quick_terms(data) if data.right_censored_only and len(data.exact_count) > 1 else None
 
 
@@ -56,23 +56,23 @@ class Exponential(WeibullForm):
     name = "exponential"
     survival_formula = "exp(-t/scale)"
     scale: Any = positive()
-    _slope_parameter = None
-    _slope = 1.0
+    slope_parameter = None
+    slope = 1.0
     _has_density_at_zero = True
 
     @property
     def rate(self) -> Array:
-        return jnp.exp(-self._location)
+        return jnp.exp(-self.location)
 
     # Written without ln t, so that a failure at time 0 keeps its likelihood.
-    def _log_hazard(self, time: Time) -> Array:
-        return jnp.zeros_like(time.value) - self._location
+    def log_hazard_at(self, time: Time) -> Array:
+        return jnp.zeros_like(time.value) - self.location
 
-    def _log_survival(self, time: Time) -> Array:
-        return -time.value * jnp.exp(-self._location)
+    def log_survival_at(self, time: Time) -> Array:
+        return -time.value * jnp.exp(-self.location)
 
-    def _log_density(self, time: Time) -> Array:
-        return self._log_survival(time) - self._location
+    def log_density_at(self, time: Time) -> Array:
+        return self.log_survival_at(time) - self.location
 
 
 @final
@@ -82,16 +82,16 @@ class Rayleigh(WeibullForm):
     name = "rayleigh"
     survival_formula = "exp(-t^2/(2 scale^2))"
     scale: Any = positive()
-    _slope_parameter = None
-    _slope = 2.0
+    slope_parameter = None
+    slope = 2.0
 
     @property
-    def _location(self) -> Array:
-        return self._line("scale") + _LOG_ROOT_TWO
+    def location(self) -> Array:
+        return self.link_value_of("scale") + _LOG_ROOT_TWO
 
     @classmethod
-    def _of_line(cls, location: Array, slope: Any) -> Self:
-        return cls._from_lines({"scale": location - _LOG_ROOT_TWO})
+    def from_line(cls, location: Array, slope: Any) -> Self:
+        return cls.from_link_values({"scale": location - _LOG_ROOT_TWO})
 
 
 @final
@@ -106,20 +106,20 @@ class InverseWeibull(LocationScale):
     scale: Any = positive()
 
     @staticmethod
-    def _standard_log_cumulative_hazard(z: Array) -> Array:
+    def standard_log_cumulative_hazard(z: Array) -> Array:
         return other_tail(-z)
 
     @classmethod
-    def _standard_log_survival(cls, z: Array) -> Array:
+    def standard_log_survival(cls, z: Array) -> Array:
         return log_failure_chance(-z)
 
     @staticmethod
-    def _standard_log_density(z: Array) -> Array:
+    def standard_log_density(z: Array) -> Array:
         return -z - jnp.exp(-z)
 
     @staticmethod
-    def _standard_at(cumulative_hazard: Array) -> Array:
+    def standard_at(cumulative_hazard: Array) -> Array:
         return -other_tail(log(cumulative_hazard))
 
     def mean(self) -> Array:
-        return jnp.where(self.shape > 1, jnp.exp(self._location + gammaln(1 - 1 / self.shape)), jnp.inf)
+        return jnp.where(self.shape > 1, jnp.exp(self.location + gammaln(1 - 1 / self.shape)), jnp.inf)

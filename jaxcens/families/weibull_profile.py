@@ -142,7 +142,7 @@ def near_maximum(data: Observations, mle: Any, own: Any = None) -> Callable[[Any
     def loglik(dist: Any) -> Array:
         step = dist.shape - mle.shape
         log_total = log(sums.total) + step * (sums.mean + step * (sums.variance / 2 + step * sums.skew / 6))
-        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
+        return profile.loglik(dist.shape, dist.shape * (profile.last - dist.location), log_total)
 
     return loglik
 
@@ -155,6 +155,6 @@ def quick_terms(data: Observations) -> Callable[[Any], Array]:
         shape = lax.stop_gradient(dist.shape)
         sums, step = computed_once(profile.tilted(shape)), dist.shape - shape
         log_total = log(sums.total) + step * (sums.mean + step * sums.variance / 2)
-        return profile.loglik(dist.shape, dist.shape * (profile.last - dist._location), log_total)
+        return profile.loglik(dist.shape, dist.shape * (profile.last - dist.location), log_total)
 
     return loglik

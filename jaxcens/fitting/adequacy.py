@@ -10,7 +10,7 @@ import numpy as np
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.models.building import model_for
@@ -36,21 +36,24 @@ def chi_square_test(statistic: float, freedom: int) -> dict[str, Any]:
 
 def _maximum(fit: Estimates, model: Model, batch: Batch | None = None) -> float:
     """NaN if there is none."""
-    found = (batch or fit._batch).estimate(dataclasses.replace(fit._procedure, model=model))
+    found = (batch or fit.solution.batch).estimate(dataclasses.replace(fit.solution.procedure, model=model))
     return np.nan if found.status.any() else float(found.loglik.sum())
 
 
 def _term_test(fit: Estimates, formula: Formula, term: Term) -> dict[str, Any] | None:
     """Beside the terms that do not contain it, so that the answer does not depend on any covariate's origin."""
-    model: Any = fit._procedure.model
+    model: Any = fit.solution.model
     name, columns = f"{formula.parameter}.{term_name(term)}", model.design.varying[formula.parameter]
     own = [column.name for column in columns if column.term == term and not column.hidden]
     above = [f"{formula.parameter}.{term_name(other)}" for other in formula.terms if set(term) < set(other)]
     if set(own) & set(model.known):
         return None
-    if fit._batch.rows * len(model.estimated) > _MOST_REFITTED:
+    if fit.solution.batch.rows * len(model.estimated) > _MOST_REFITTED:
         places = [list(model.reported).index(x) for x in own]
-        values, covariance = np.array([fit.distribution._values[x] for x in own]), fit.covariance[places][:, places]
+        values, covariance = (
+            np.array([fit.distribution.parameter_values[x] for x in own]),
+            fit.covariance[places][:, places],
+        )
         test = chi_square_test(values @ np.linalg.solve(covariance, values), len(own))
         return None if above else {"test": "term", "term": name, "kind": "wald", **test}
 
@@ -65,7 +68,7 @@ def _of_levels(fit: Estimates, kept: np.ndarray) -> Batch:
     sample = fit.sample
     rows = {kind: jax.tree.map(lambda x: x[kept], getattr(sample, kind)) for kind in ("exact", "right", "between")}
     some = dataclasses.replace(sample, **rows, scheme=None, covariates=None, groups=("",) * int(kept.sum()))
-    return Batch(some, fit._procedure, fit._batch.seed)
+    return Batch(some, fit.solution.procedure, fit.solution.batch.seed)
 
 
 def _level_logliks(_: None, procedure: Any, sample: Any, __: Any, point: Any) -> Any:
@@ -77,13 +80,13 @@ def _silent_levels(fit: Estimates, failed: np.ndarray) -> int:
     """How many levels had no failure and were expected to have less than one. Such a level cannot test a formula."""
     if failed.all():
         return 0
-    expected = -fit._batch.run(_level_logliks, None, fit._procedure, fit._estimate.point)[:, 0]
+    expected = -fit.solution.batch.run(_level_logliks, None, fit.solution.procedure, fit.solution.estimate.point)[:, 0]
     return int((~failed & (expected < 1)).sum())
 
 
 def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
     """Left to itself, a level without failures has a life without end and a likelihood of 1."""
-    model: Any = fit._procedure.model
+    model: Any = fit.solution.model
     failed, count = failures_of(fit.sample) > 0, model.groups
     if list(model.design.varying) != [life_parameter(model.family)] or model.design.stress or failed.sum() < 2:
         return
@@ -95,7 +98,10 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
         tied = Model.of(model.family, model.fixed, model.common, int(kept.sum())) if model.common else apart
         return _maximum(fit, tied, _of_levels(fit, kept))
 
-    jobs = [lambda: with_own_lives(failed), lambda: batch.estimate(dataclasses.replace(fit._procedure, model=apart))]
+    jobs = [
+        lambda: with_own_lives(failed),
+        lambda: batch.estimate(dataclasses.replace(fit.solution.procedure, model=apart)),
+    ]
     free_lives, alone = on_threads(lambda job: job(), jobs)
     if (spare := count + len(model.common) - len(model.estimated)) > 0:
         test = {"statistic": np.nan, "degrees_of_freedom": 0, "p_value": np.nan, "levels_with_failures": failed.sum()}
@@ -117,8 +123,8 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
 
 def tests_of(fit: Estimates) -> list[dict[str, Any]]:
     """A test whose other model has no maximum has no statistic."""
-    model: Any = fit._procedure.model
-    if not fit._procedure.estimator.maximises:
+    model: Any = fit.solution.model
+    if not fit.solution.procedure.estimator.maximises:
         return []
     terms = [_term_test(fit, one, term) for one in model.design.formulas.formulas for term in one.terms if term]
     return [*filter(None, terms), *_level_tests(fit)]
@@ -132,18 +138,18 @@ def _along_the_path(model: Any, record: Record) -> tuple[np.ndarray, Any, Any]:
 
 def steps_at_failure(model: Any, sample: Sample) -> np.ndarray:
     """For each row of failures, the step in which they were found, from 0."""
-    time, _, changes = _along_the_path(model, record := sample._to_record())
+    time, _, changes = _along_the_path(model, record := record_of(sample))
     return (time > np.array(changes)).sum(0)[~record.is_running & (record.count > 0)]
 
 
 def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarray]:
     """Those that units were under, and those at which they failed."""
-    model: Any = fit._procedure.model
+    model: Any = fit.solution.model
     sample = fit.sample
     if variable != model.design.formulas.changing:
         values = table_of(sample).column(variable)
         return values, values[failures_of(sample) > 0]
-    record = sample._to_record()
+    record = record_of(sample)
     time, first, second = _along_the_path(model, record)
     if model.design.stress.kind == "ramp":
         values = first[0] + second[0] * time
@@ -155,7 +161,7 @@ def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarra
 @np.errstate(all="ignore")
 def extrapolations(fit: Estimates, conditions: list[Condition]) -> list[dict[str, Any]]:
     """Each value that lies outside those tested: how far, in ranges of the failures' stresses on the term's scale."""
-    design = fit._procedure.model.design
+    design = fit.solution.model.design
     found: dict[Any, dict[str, Any]] = {}
     for factor in (factor for factor in design.formulas.factors if factor not in dict(design.categories)):
         if not (values := [one[factor.variable] for one in conditions if factor.variable in one]):

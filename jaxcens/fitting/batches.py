@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import Limits
@@ -62,19 +62,19 @@ def with_round_rows(sample: Sample) -> Sample:
 
 def one_row_per_failure(sample: Sample) -> Sample:
     """So that tied failures get their own ranks, however the file wrote them. Too many keep their middle rank."""
-    record = sample._to_record()
+    record = record_of(sample)
     if sample.exact.count.sum() > _MOST_EXPANDED:
         return sample
     record = record.take(
         np.repeat(np.arange(len(record.count)), np.where(record.is_exact, record.count, 1).astype(int))
     )
-    return sample._with_rows(dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
+    return with_rows(sample, dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
 
 
 def _pattern(sample: Sample) -> DataPattern:
     truncated = sample.exact.entry is not None
     plain = not (sample.between.count.any() or truncated)
-    ranked = plain or (not truncated if sample.batch_shape else sample._to_record().is_ranked)
+    ranked = plain or (not truncated if sample.batch_shape else record_of(sample).is_ranked)
     return DataPattern(
         plain,
         ranked,
@@ -118,7 +118,7 @@ class Batch:
     def __init__(self, sample: Sample, procedure: Procedure, seed: int) -> None:
         self.given, self.pattern, self.seed = sample, _pattern(sample), seed
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
-        sample = sample if procedure.model.family._causes else sample._without_causes()
+        sample = sample if procedure.model.family.traits.causes else without_causes(sample)
         if not depth and procedure.estimator.uses_ranks:
             sample = one_row_per_failure(sample)
         sample = dataclasses.replace(sample, scheme=None, cases=(), groups=(), covariates=None)
@@ -143,10 +143,14 @@ class Batch:
         cost: float = 1,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
-        units = scheme._units if scheme and scheme._is_shortened else max(self.rows, scheme._units if scheme else 0)
+        units = (
+            scheme.units_on_test
+            if scheme and scheme.is_shortened
+            else max(self.rows, scheme.units_on_test if scheme else 0)
+        )
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
             # The work lies in the simulated tests, whose padding the searches skip.
-            units, scheme = scheme._units, rounded_up(scheme)
+            units, scheme = scheme.units_on_test, rounded_up(scheme)
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
@@ -205,8 +209,8 @@ class Batch:
             joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
             cost = procedure.cost * (len(joint) if joint and procedure.limits.cost else 1)
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
-            if scheme and scheme._is_shortened and any(np.any(procedure.limits.ran_out(one)) for one in found):
-                scheme = scheme._lengthened()
+            if scheme and scheme.is_shortened and any(np.any(procedure.limits.ran_out(one)) for one in found):
+                scheme = scheme.lengthened()
             elif any(summary.noisy.any() for summary in found) and (finer := procedure.limits.thorough()):
                 procedure = dataclasses.replace(procedure, limits=finer)
             else:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcens.data.causes import has_cause
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.families.mixtures import Limited
 from jaxcens.fitting.adequacy import steps_at_failure
 
@@ -35,8 +35,8 @@ def _empty_steps(model: Any, sample: Sample) -> str | None:
 
 
 def _absent_causes(model: Any, sample: Sample) -> str | None:
-    record = sample._to_record()
-    for j, cause in enumerate(model.family._causes if record.cause is not None else ()):
+    record = record_of(sample)
+    for j, cause in enumerate(model.family.traits.causes if record.cause is not None else ()):
         own = record.count * (has_cause(record.cause, j) & ~record.is_running)
         seen = np.bincount(record.group, own, len(sample.groups)) > 0
         needed = max((len(x) for name, x in model.design.varying.items() if name.endswith(f"[{cause}]")), default=0)

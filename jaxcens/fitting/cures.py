@@ -24,7 +24,7 @@ class Cures:
 
     def _free_spread(self, part: str | None = None) -> str | None:
         family = self.model.family
-        names = [*_SPREADS, *["scale"] * bool(family._real_line)]
+        names = [*_SPREADS, *["scale"] * bool(family.traits.real_line)]
         called = (x for name in names for x in ([f"{name}[{part}]"] if part else []) + [name])
         return next((name for name in called if name in self.model.estimated), None)
 
@@ -41,7 +41,7 @@ class Cures:
     def share_spread(self) -> str | None:
         """Among the causes, or the parts of a mixture."""
         family = self.model.family
-        if not issubclass(family, Composite) or len(labels := family._recipe.labels) < 2:
+        if not issubclass(family, Composite) or len(labels := family.recipe.labels) < 2:
             return None
         names = (x for x in _SPREADS if all(f"{x}[{label}]" in self.model.estimated for label in labels))
         return next((f"give --share {name}" for name in names), None)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.estimators.base import Summary
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.recipes import tied_of, untied
@@ -32,7 +32,7 @@ _ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval prof
 
 
 def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, Any]:
-    procedure = fit._procedure
+    procedure = fit.solution.procedure
     entry = {field: getattr(summary, field) for field in ("value", "se", "lower", "upper")}
     if procedure.bayes_settings:
         entry["median"] = summary.median
@@ -41,7 +41,7 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
         entry["unbounded"] = unbounded
     if isinstance(procedure.limits, Simulated) and not math.isnan(summary.lost):
         entry["resamples_without_estimate"] = int(summary.lost)
-    if issubclass(fit._family, Limited) and summary.value == np.inf and not quantity.view:
+    if issubclass(fit.solution.family, Limited) and summary.value == np.inf and not quantity.view:
         entry |= {"never_reached": True, "note": "this is never reached, since only a fraction of the units can fail."}
     elif summary.status and fit.status == Status.CONVERGED.label:
         status = Status(summary.status)
@@ -62,20 +62,20 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
 def _on_the_edge(fit: Estimates) -> list[str]:
     """The names of the parameters whose estimate is an end of the support, and lies on a failure."""
     exact, found = fit.sample.exact, []
-    if fit._procedure.bayes_settings or not exact.count.any():
+    if fit.solution.procedure.bayes_settings or not exact.count.any():
         return []
-    for name in fit._procedure.model.edges.values():
-        value = np.asarray(fit.distribution._values[name])[..., None]
+    for name in fit.solution.model.edges.values():
+        value = np.asarray(fit.distribution.parameter_values[name])[..., None]
         near = np.abs(exact.time - value) <= 1e-12 * (np.abs(value) + np.ptp(exact.time))
-        touches, request = np.atleast_1d((near & (exact.count > 0)).any(-1)), fit._request(name)
+        touches, request = np.atleast_1d((near & (exact.count > 0)).any(-1)), fit.solution.request_for(name)
         found += [column for column, g in request.columns if (touches[g] if request.per_group else touches.any())]
     return found
 
 
 def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
-    sample, procedure, limits = fit.sample, fit._procedure, fit._procedure.limits
+    sample, procedure, limits = fit.sample, fit.solution.procedure, fit.solution.procedure.limits
     groups = [f"group {label!r}: " for label in (procedure.model.reported_groups(sample.groups))] or [""]
-    own = zip([""] if procedure.model.structure.is_joint else groups, fit._diagnostics, strict=True)
+    own = zip([""] if procedure.model.structure.is_joint else groups, fit.solution.diagnostics, strict=True)
     found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
     if fit.status != Status.CONVERGED.label:
         return [
@@ -84,8 +84,8 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     model, counts, few = procedure.model, failures_of(sample), _FEW_FAILURES
     if model.has_formulas:
         counts, groups, few = counts.sum(keepdims=True), [""], few * max(len(model.estimated) - 1, 1)
-    if causes := model.family._causes:
-        by_cause = failures_by_cause(sample._to_record(), causes)
+    if causes := model.family.traits.causes:
+        by_cause = failures_by_cause(record_of(sample), causes)
         counts, groups, few = np.array(list(by_cause.values())), [f"cause {x!r}: " for x in causes], _FEW_FAILURES
     if counts.min() < few and (limits.large_sample or limits.name == "bootstrap"):
         cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
@@ -98,10 +98,14 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
     if isinstance(limits, Simulated) and any(s.doubtful and not s.noisy for _, s in columns.values()):
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
     with own_settings():
-        dist = model.distribution(fit._centre.point) if model.family._real_line or model.support_moves else None
-        below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family._real_line else 0
-        irregularity = dist.without_stress()._irregularity() if dist and model.support_moves else None
-    if below > _MUCH_BELOW_ZERO and not sample._to_record().is_negative.any():
+        dist = (
+            model.distribution(fit.solution.centre.point)
+            if model.family.traits.real_line or model.support_moves
+            else None
+        )
+        below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family.traits.real_line else 0
+        irregularity = dist.without_stress().irregularity_note() if dist and model.support_moves else None
+    if below > _MUCH_BELOW_ZERO and not record_of(sample).is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     if on_edge := _on_the_edge(fit):
         found.append(
@@ -122,14 +126,14 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
 
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
-    procedure = fit._procedure
+    procedure = fit.solution.procedure
     model = procedure.model
     if model.has_formulas or not ((model.shared or tied_of(model.family)) and procedure.estimator.maximises):
         return None
     if model.fixed.keys() & set(tied_of(model.family)):
         return None
     alone = Model.of(untied(model.family), model.fixed)
-    apart = fit._batch.estimate(dataclasses.replace(procedure, model=alone))
+    apart = fit.solution.batch.estimate(dataclasses.replace(procedure, model=alone))
     if apart.status.any():
         return None
     groups = len(fit.sample.groups) or 1
@@ -144,7 +148,7 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) ->
         "groups": [],
         "model": formulas.texts,
         "stress": formulas.stress and str(formulas.stress),
-        "at": fit._conditions,
+        "at": fit.solution.conditions,
         "levels": [
             {"covariates": table.row(g), "n": int(units[g]), "failures": int(failures[g])}
             for g in range(len(failures) * listed)
@@ -155,15 +159,15 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) ->
 
 
 def document_of(fit: Estimates) -> dict[str, Any]:
-    sample, procedure, model = fit.sample, fit._procedure, fit._procedure.model
-    lives = lives_to_report(model.family) if fit._conditions or not model.has_formulas else []
-    b10 = requests_of(lives, model, sample.groups, fit._conditions)
-    requests = [*fit._requests, *b10]
+    sample, procedure, model = fit.sample, fit.solution.procedure, fit.solution.model
+    lives = lives_to_report(model.family) if fit.solution.conditions or not model.has_formulas else []
+    b10 = requests_of(lives, model, sample.groups, fit.solution.conditions)
+    requests = [*fit.solution.requests, *b10]
     if model.has_formulas:  # the tests compile beside the limits
-        jobs = [lambda: fit._columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
+        jobs = [lambda: fit.solution.columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
         every, more = on_threads(lambda job: job(), jobs)
     else:
-        every, more = fit._columns(requests), {}
+        every, more = fit.solution.columns(requests), {}
     limits = procedure.limits.for_one_sample()
     simulated = limits.scheme_for(sample)
 
@@ -173,8 +177,8 @@ def document_of(fit: Estimates) -> dict[str, Any]:
     return plain(
         {
             "format": FORMAT,
-            "distribution": fit._family.name,
-            "survival": fit._family.survival_formula,
+            "distribution": fit.solution.family.name,
+            "survival": fit.solution.family.survival_formula,
             "method": str(procedure.estimator),
             "status": fit.status,
             "n": int(sample.n),
@@ -189,21 +193,21 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "level": procedure.level,
             "side": procedure.side,
             "simulated_scheme": simulated and str(simulated),
-            "seed": fit._batch.seed,
-            "parameters": fit.distribution._values,
+            "seed": fit.solution.batch.seed,
+            "parameters": fit.distribution.parameter_values,
             "on_edge": _on_the_edge(fit),
             "fixed": model.held,
             "shared": list(dict.fromkeys([*tied_of(model.family), *model.shared])),
             "sharing_test": _sharing_test(fit),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
-            "estimates": entries(fit._requests),
+            "estimates": entries(fit.solution.requests),
             "b10_life": entries(b10),
             **more,
             **of_causes(fit, requests),
             "warnings": [
                 *_warnings(fit, every),
-                *model.design.formulas.doubts(sample.covariates, fit._conditions),
+                *model.design.formulas.doubts(sample.covariates, fit.solution.conditions),
                 *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],
         }
@@ -212,13 +216,13 @@ def document_of(fit: Estimates) -> dict[str, Any]:
 
 def saved_rows(sample: Sample, has_formulas: bool) -> dict[str, Any]:
     """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
-    record = sample._to_record()
+    record = record_of(sample)
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
     if record.cause is not None:
         data |= {"cause": record.cause, "causes": record.causes}
     if record.cutoff is not None:
         data["right_truncation"] = record.cutoff
     if has_formulas:
-        table, parts = table_of(sample), sample.scheme._parts if sample.scheme else ()
+        table, parts = table_of(sample), sample.scheme.group_schemes if sample.scheme else ()
         data["levels"] = {"values": table.values, "labels": dict(table.labels), "schemes": list(map(str, parts))}
     return {"data": plain(data)}

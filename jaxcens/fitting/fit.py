@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of, with_rows
 from jaxcens.families import Family, as_family
 from jaxcens.families.recipes import for_causes
 from jaxcens.fitting.batches import Batch
@@ -15,6 +15,7 @@ from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.solution import Solution
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.models.conditions import conditions_of, requests_of
@@ -41,24 +42,24 @@ def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: 
     kinds = sample.exact, sample.right, sample.between
     if zero_below is None and not any(((rows[0] <= 0) & (rows.count > 0)).any() for rows in kinds):
         return sample
-    if family is not None and not family._real_line:
-        sample._to_record().refuse_negatives(family.name)
+    if family is not None and not family.traits.real_line:
+        record_of(sample).refuse_negatives(family.name)
     if zero_below is not None:
-        return sample._with_rows(sample._to_record().with_zeros_below(zero_below))
-    if family is not None and not family._has_density_at_zero:
-        sample._to_record().refuse_zeros(family.name)
+        return with_rows(sample, record_of(sample).with_zeros_below(zero_below))
+    if family is not None and not family.traits.has_density_at_zero:
+        record_of(sample).refuse_zeros(family.name)
     return sample
 
 
 def _refuse_outside_support(sample: Sample, model: Model) -> None:
-    if sample.batch_shape or not model.family._defines("support"):
+    if sample.batch_shape or not model.family.traits.has_ends:
         return
     with own_settings():
         lower, upper = map(float, model.known_ends())
-    record = sample._to_record()
+    record = record_of(sample)
     early = (record.upper < lower) | (record.is_between & (record.upper == lower))
     late = (record.lower > upper) | (
-        (record.lower == upper) & ~(record.is_exact & bool(model.family._support().upper.moved_by))
+        (record.lower == upper) & ~(record.is_exact & bool(model.family.traits.support.upper.moved_by))
     )
     if (early | late).any():
         time = np.where(early, record.upper, record.lower)[np.argmax(early | late)]
@@ -136,7 +137,7 @@ def fit(
     procedure.limits.scheme_for(sample)
     if single and not procedure.bayes_settings:
         refuse_what_has_no_failures(procedure, sample, batch.pattern)
-    found = Fit(sample, batch, procedure, batch.estimate(procedure), asked, conditions)
+    found = Fit(Solution(sample, batch, procedure, batch.estimate(procedure), asked, conditions))
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)
     return found

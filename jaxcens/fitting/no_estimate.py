@@ -10,7 +10,7 @@ from jaxcens.data.covariates import written
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES
 from jaxcens.families.composite import Composite
@@ -50,9 +50,9 @@ def _refuse_levels_without_failures(model: Model, sample: Sample, cures: Cures) 
 
 def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
     family: Any = model.family
-    record = sample._to_record()
-    for j, (cause, count) in enumerate(failures_by_cause(record, family._causes).items()):
-        is_free = len(family._of_part(j, model.fixed)) < len(family._recipe.parts[j].parameters)
+    record = record_of(sample)
+    for j, (cause, count) in enumerate(failures_by_cause(record, family.traits.causes).items()):
+        is_free = len(family.of_part(j, model.fixed)) < len(family.recipe.parts[j].parameters)
         if (
             not count
             and is_free
@@ -67,7 +67,7 @@ def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
 
 def refuse_what_has_no_failures(procedure: Procedure, sample: Sample, pattern: DataPattern) -> None:
     model = procedure.model
-    if model.family._causes and sample.failures:
+    if model.family.traits.causes and sample.failures:
         _refuse_causes_without_failures(model, sample)
     _refuse_levels_without_failures(model, sample, Cures(procedure, pattern))
 
@@ -81,7 +81,7 @@ def _under_truncation(found: Fit, record: Record, cures: Cures) -> str:
     )
     if not record.labels and (curve := lynden_bell(record)):
         message += f", whose median is {curve[0][np.searchsorted(curve[1], 0.5)]:g}"
-    is_free = {"scale", "mu"} & set(found._procedure.model.estimated)
+    is_free = {"scale", "mu"} & set(found.solution.model.estimated)
     return f"{message}." + offered(
         "to go further, fix the scale or location with --fix" if is_free else None, cures.method("nuts")
     )
@@ -89,13 +89,14 @@ def _under_truncation(found: Fit, record: Record, cures: Cures) -> str:
 
 def _of_simpler(found: Fit) -> str:
     """The fit of the family that a mixture or a limited population has turned into."""
-    model, family = found._procedure.model, found._family
+    model, family = found.solution.model, found.solution.family
     for simpler in model.limiting_models if not found.sample.groups else ():
-        estimate = found._batch.estimate(dataclasses.replace(found._procedure, model=simpler))
-        if not estimate.status.any() and estimate.loglik.item() > found._estimate.loglik.item() - 1e-3:
+        estimate = found.solution.batch.estimate(dataclasses.replace(found.solution.procedure, model=simpler))
+        if not estimate.status.any() and estimate.loglik.item() > found.solution.estimate.loglik.item() - 1e-3:
             with own_settings():
                 values = ", ".join(
-                    f"{name}={float(x[0]):.5g}" for name, x in simpler.distribution(estimate.point)._values.items()
+                    f"{name}={float(x[0]):.5g}"
+                    for name, x in simpler.distribution(estimate.point).parameter_values.items()
                 )
             return f" The best is the {simpler.family.name} with {values}. Fit that."
     if issubclass(family, Mixture):
@@ -104,12 +105,14 @@ def _of_simpler(found: Fit) -> str:
 
 
 def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
-    family: Any = found._family
-    if family._causes:
-        record = found.sample._to_record()
-        counts = failures_by_cause(record if group is None else record.take(record.group == group), family._causes)
+    family: Any = found.solution.family
+    if family.traits.causes:
+        record = record_of(found.sample)
+        counts = failures_by_cause(
+            record if group is None else record.take(record.group == group), family.traits.causes
+        )
         fewest = min(counts, key=counts.__getitem__)
-        simpler = len(family._recipe.parts[family._causes.index(fewest)].parameters) > 1
+        simpler = len(family.recipe.parts[family.traits.causes.index(fewest)].parameters) > 1
         return f"{code.message.partition(':')[0]}: the cause {fewest!r} has too few failures ({counts[fewest]})." + (
             offered(
                 cures.share_spread(), cures.fix_spread(fewest), "give it a one-parameter family" if simpler else None
@@ -120,7 +123,7 @@ def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
             )
         )
     if code == Status.DEGENERATE:
-        order = ", or puts the parts out of the order of their medians" * (len(set(family._recipe.parts)) > 1)
+        order = ", or puts the parts out of the order of their medians" * (len(set(family.recipe.parts)) > 1)
         return (
             f"no estimate was found: each maximum shrinks a part on to a few failures that lie close together{order}."
         ) + offered("fit fewer parts", cures.share_spread())
@@ -139,9 +142,9 @@ def _with_cures(code: Status, cures: Cures) -> str:
 
 
 def _under_formulas(found: Fit, code: Status, cures: Cures) -> str | None:
-    model: Any = found._procedure.model
+    model: Any = found.solution.model
     failures = failures_of(found.sample)
-    if code in _WITHOUT_SPREAD or found._procedure.bayes_settings or not failures.any():
+    if code in _WITHOUT_SPREAD or found.solution.procedure.bayes_settings or not failures.any():
         return None
     reason = blamed_level(model, found.sample)
     if reason is None and code == Status.NO_FAILURES:
@@ -156,10 +159,10 @@ def _under_formulas(found: Fit, code: Status, cures: Cures) -> str | None:
 
 def _runaways(found: Fit, group: int) -> str:
     """Which parameters were still running off when the search ended, and where to."""
-    model = found._procedure.model
-    if found._estimate.drift is None or model.estimated != model.free:
+    model = found.solution.model
+    if found.solution.estimate.drift is None or model.estimated != model.free:
         return ""
-    drifts = [np.ravel(x) for x in found._estimate.drift]
+    drifts = [np.ravel(x) for x in found.solution.estimate.drift]
     drift = np.array([x[np.abs(x).argmax() if model.structure.is_joint else group] for x in drifts])
     ends = [
         f"{name} goes to {(allowed.highest if step > 0 else allowed.lowest):g}".replace("to inf", "to infinity")
@@ -173,16 +176,16 @@ def _runaways(found: Fit, group: int) -> str:
 
 def raise_without_estimate(found: Fit) -> None:
     """Unless what was asked for is the one-sided limit that a test without failures does have."""
-    procedure, sample = found._procedure, found.sample
-    group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found._estimate.status)) if code)
-    of_all = procedure.model.structure.is_joint and np.all(found._estimate.status == code)
+    procedure, sample = found.solution.procedure, found.sample
+    group, code = next((g, Status(code)) for g, code in enumerate(np.ravel(found.solution.estimate.status)) if code)
+    of_all = procedure.model.structure.is_joint and np.all(found.solution.estimate.status == code)
     place, family = f"group {sample.groups[group]!r}: " if sample.groups and not of_all else "", procedure.model.family
-    cures = Cures(procedure, found._batch.pattern)
+    cures = Cures(procedure, found.solution.batch.pattern)
     message = place + _with_cures(code, cures)
     if procedure.model.has_formulas and (blamed := _under_formulas(found, code, cures)):
         raise NoEstimateError(blamed, code.label)
     if sample.exact.cutoff is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
-        raise NoEstimateError(place + _under_truncation(found, sample._to_record(), cures), code.label)
+        raise NoEstimateError(place + _under_truncation(found, record_of(sample), cures), code.label)
     if issubclass(family, Composite):
         if failures_of(sample)[group if place else slice(None)].any() and not procedure.bayes_settings:
             message = place + _of_parts(found, code, group if place else None, cures)
@@ -192,7 +195,7 @@ def raise_without_estimate(found: Fit) -> None:
         cure = offered(f"fit the {limits}") if limits else offered(cures.fix_any(), "fit a simpler family")
         message += _runaways(found, group) + cure
     if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and family not in FAMILIES.values():
-        if not family._defines("support"):
+        if not family.traits.has_ends:
             message += " If this family's lifetimes do not fill all positive times, give it a method support(self)."
         elif procedure.model.support_moves and not procedure.model.ends:
             message += " An estimate on the edge of the support is found only if that end is itself a parameter."

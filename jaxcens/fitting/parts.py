@@ -8,7 +8,7 @@ from jaxcens.data.causes import known_counts
 from jaxcens.data.curves import aalen_johansen
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.families.composite import Composite
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.models.quantities import B10_LIFE, Request
@@ -34,20 +34,20 @@ def failures_by_cause(record: Record, causes: tuple[str, ...]) -> dict[str, int]
 
 def lives_to_report(family: Any) -> list[str]:
     """B10 life: of the whole, of each part, and with each cause designed out."""
-    views = family._views() if issubclass(family, Composite) else {}
+    views = family.views() if issubclass(family, Composite) else {}
     return [
         B10_LIFE,
-        *(f"{B10_LIFE}[{label}]" for label in sorted(views, key=lambda x: x not in family._recipe.labels)),
+        *(f"{B10_LIFE}[{label}]" for label in sorted(views, key=lambda x: x not in family.recipe.labels)),
     ]
 
 
 def _incidences(_: None, dist: Any, times: Any) -> Any:
-    return [dist._log_incidence(j, Time.of(times)) for j in range(len(dist._causes))]
+    return [dist.log_incidence(j, Time.of(times)) for j in range(len(dist.traits.causes))]
 
 
 def incidences(fit: Estimates, times: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """With the axes (cause, time): fitted, and where it exists by Aalen-Johansen, whose last row is for masked ones."""
-    record, causes = fit.sample._to_record(), range(len(fit._family._causes))
+    record, causes = record_of(fit.sample), range(len(fit.solution.family.traits.causes))
     fitted = np.exp(Kernel(_incidences)(fit.distribution, np.resize(times, max(8, 1 << (len(times) - 1).bit_length()))))
     if record.cause is None or record.is_between.any() or record.cutoff is not None:
         return fitted[:, : len(times)], None
@@ -57,10 +57,10 @@ def incidences(fit: Estimates, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def of_causes(fit: Estimates, requests: list[Request]) -> dict[str, Any]:
     """The chances are at the quartiles of the failures, at the last, and at each time that was asked about."""
-    sample, causes = fit.sample, fit._family._causes
+    sample, causes = fit.sample, fit.solution.family.traits.causes
     if not causes:
         return {"pooled_causes": sample.causes} if sample.causes else {}
-    counts = failures_by_cause(record := sample._to_record(), causes)
+    counts = failures_by_cause(record := record_of(sample), causes)
     found: dict[str, Any] = {"causes": counts, "masked": int(sample.failures) - sum(counts.values()), "incidence": []}
     if sample.groups:
         return found

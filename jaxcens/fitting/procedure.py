@@ -132,20 +132,22 @@ class Procedure:
     @property
     def fitting_cost(self) -> float:
         """Its work on one lifetime, beside the tuned MLE's."""
-        return self.estimator.cost * self.model.family._cost
+        return self.estimator.cost * self.model.family.traits.cost
 
     @property
     def cost(self) -> float:
         family = self.model.family
-        refit = family._cost / (family._starts if self.limits.large_sample else 1)
+        refit = family.traits.cost / (family.traits.starts if self.limits.large_sample else 1)
         return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * refit
 
     @property
     def breadth(self) -> float:
         """The values that it holds at once for each lifetime, beside the tuned MLE's. This sizes blocks."""
-        if self.limits.cost or self.model.family._cost >= LONG_SEARCH_COST:  # one slow lane holds up its whole block
+        if (
+            self.limits.cost or self.model.family.traits.cost >= LONG_SEARCH_COST
+        ):  # one slow lane holds up its whole block
             return self.cost
-        return (self.estimator.cost if self.estimator.is_broad else 1) * min(self.model.family._cost, 2)
+        return (self.estimator.cost if self.estimator.is_broad else 1) * min(self.model.family.traits.cost, 2)
 
     def lanes(self, units: int) -> int:
         """The resamples, nodes, draws or chains of one replicate that a GPU works on at once."""

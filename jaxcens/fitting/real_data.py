@@ -97,7 +97,7 @@ class SideBySide(Displayed):
         warnings = [f"{_label(one)}: {warning}" for one in self.fits for warning in one["warnings"]]
         return list(dict.fromkeys([*(f"{label}: {why}" for label, why in self.failed.items()), *notes, *warnings]))
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         return [
             Heading(f"Estimates for {self.fits[0]['distribution']}"),
             Facts(self._facts()),

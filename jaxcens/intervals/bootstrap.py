@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, is_by_levels
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Ends, Inference
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
@@ -54,7 +54,7 @@ class Bootstrap(Simulated):
         return self.kind == "studentised"
 
     def scheme_for(self, sample: Sample) -> Any:
-        if sample.scheme is not None or not sample._is_by_levels:
+        if sample.scheme is not None or not is_by_levels(sample):
             return sample.scheme
         try:  # so that each level keeps its units and its stopping rule
             return scheme_to_repeat(sample)

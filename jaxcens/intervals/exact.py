@@ -31,7 +31,7 @@ _MAX_STEPS = 40
 def _has_pivots(model: Model, scheme: Any) -> Any:
     """Traced, under a padded scheme."""
     family = model.family
-    return issubclass(family, LocationScale) and family._location_parameter in model.free and scheme._stops_at_ranks
+    return issubclass(family, LocationScale) and family.location_parameter in model.free and scheme.stops_at_ranks
 
 
 class _Inversion(NamedTuple):
@@ -96,7 +96,7 @@ class Exact(Simulated):
                 "exact limits exist for one free parameter, and for a location-scale family under Type-II, multiply "
                 "Type-II or progressive Type-II censoring. Use calibrated"
             )
-        pivotal = ("parameter", "rate", "quantile", "reliability", *(["mean"] if model.family._real_line else []))
+        pivotal = ("parameter", "rate", "quantile", "reliability", *(["mean"] if model.family.traits.real_line else []))
         for quantity in quantities:
             if len(model.free) > 1 and quantity.kind not in pivotal:
                 return f"a {quantity.kind} has no pivot, unlike parameters, quantiles and reliabilities. Use calibrated"
@@ -131,10 +131,8 @@ class Exact(Simulated):
 
         def implied_truth(_: Observations, found: Estimate) -> Array:
             refit: Any = model.distribution(found.point)
-            ratio = fitted._slope / refit._slope
-            truth = fitted._of_line(
-                fitted._location - (refit._location - fitted._location) / ratio, fitted._slope * ratio
-            )
+            ratio = fitted.slope / refit.slope
+            truth = fitted.from_line(fitted.location - (refit.location - fitted.location) / ratio, fitted.slope * ratio)
             return inference.targets.on_line(model.point_of(truth)) - inference.targets.on_line(own.point)
 
         moves = refitted(inference, fitted, data, replicate, self.count, implied_truth)

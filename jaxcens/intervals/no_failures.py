@@ -14,14 +14,14 @@ from jaxcens.numerics.roots import rising_root
 
 def applies(model: Model, data: Observations) -> bool:
     """With only the scale or location left to estimate, and no groups."""
-    return model.free == (getattr(model.family, "_location_parameter", "scale"),) and len(data.lanes) == 1
+    return model.free == (getattr(model.family, "location_parameter", "scale"),) and len(data.lanes) == 1
 
 
 def _at(model: Model, data: Observations, x: Array) -> tuple[Array]:
     family: Any = model.family
-    slope = family._known_line(model.fixed)[1] if hasattr(family, "_known_line") else 1
-    last = data.last(family._axis)
-    if family._real_line and family.parameters[model.free[0]] == POSITIVE:
+    slope = family.known_line(model.fixed)[1] if hasattr(family, "known_line") else 1
+    last = data.last(family.traits.axis)
+    if family.traits.real_line and family.parameters[model.free[0]] == POSITIVE:
         last = jnp.log(jnp.maximum(jnp.abs(last), 1e-30))
     return (last + x / slope,)
 

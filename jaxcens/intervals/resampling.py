@@ -61,8 +61,8 @@ def resampled(
     if scheme is None:
         return _units_resampled(data, stream, numbers, pooled), again, jnp.asarray(False)
     truth = jax.tree.map(lambda x: x[..., 0], truth)
-    drawn, stop, _ = draw_observations(scheme, stream, numbers, truth, truth._real_line)
-    return drawn, again, jnp.isnan(stop).any() & scheme._is_shortened
+    drawn, stop, _ = draw_observations(scheme, stream, numbers, truth, truth.traits.real_line)
+    return drawn, again, jnp.isnan(stop).any() & scheme.is_shortened
 
 
 def refitted(
@@ -73,7 +73,7 @@ def refitted(
     `truth` and `data` have one replicate on their last axis. If any resample outruns its scheme, all are NaN.
     """
     one = dataclasses.replace(inference.experiment, replicates=replicate)
-    units = one.scheme._units if one.scheme else data.exact_count.size + data.right_count.size
+    units = one.scheme.units_on_test if one.scheme else data.exact_count.size + data.right_count.size
     size = _resamples_abreast(count, units) if abreast.value else resamples_in_a_block(units)
 
     def block(number: Array) -> Any:

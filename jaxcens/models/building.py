@@ -63,7 +63,7 @@ def _checked_fixed(design: Design, fix: Any) -> dict[str, Any]:
 def model_of_groups(family: Any, fix: Mapping[str, Any] | None = None, share: Any = (), groups: int = 0) -> Model:
     """Each of the `groups` has parameters of its own, except those that are fixed or shared."""
     share = share if isinstance(share, list | tuple) else [share]
-    if (family := with_tied(as_family(family), share))._causes == (EVERY_CAUSE,):
+    if (family := with_tied(as_family(family), share)).traits.causes == (EVERY_CAUSE,):
         raise InputError(f"{family.name} takes its causes from the data. Here, name them: competing(a=...,b=...).")
     fixed = _checked_fixed(Design.without_formulas(family), fix)
     for name in share:

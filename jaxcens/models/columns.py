@@ -68,15 +68,19 @@ def stretches_time(family: Any) -> bool:
     """Whether a step of 1 in its life parameter, on the line, multiplies every lifetime by e."""
     if (
         (life := life_parameter(family)) is None
-        or family._real_line
-        or family._support().lower.parameter not in (None, life)
+        or family.traits.real_line
+        or family.traits.support.lower.parameter not in (None, life)
     ):
         return False
-    if family.__module__.startswith("jaxcens.") and not family._defines("start") and hasattr(family, "_shapes_like"):
+    if (
+        family.__module__.startswith("jaxcens.")
+        and not family.traits.defines("start")
+        and hasattr(family, "shapes_like")
+    ):
         return True
     with own_settings():
         shares = [
-            family._from_lines(
+            family.from_link_values(
                 {name: jnp.asarray(0.2 + step * (name == life)) for name in family.parameters}
             ).reliability(jnp.asarray([0.7, 1.9]) * math.exp(step))
             for step in (0, 1)
@@ -154,9 +158,9 @@ def _for_each_part(formula: Formula, family: Any) -> list[Formula]:
     name, _, label = formula.parameter.removesuffix("]").partition("[")
     if formula.parameter in family.parameters or not issubclass(family, Composite):
         return [formula]
-    recipe = family._recipe
+    recipe = family.recipe
     own = [
-        family._called(recipe, j, life_parameter(part) if name == "life" else name)
+        family.called(recipe, j, life_parameter(part) if name == "life" else name)
         for j, part in enumerate(recipe.parts)
         if label.lower() in ("", recipe.labels[j].lower())
     ]
@@ -175,13 +179,13 @@ def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
         name = life
     elif name not in family.parameters:
         raise unknown(f"{family.name} parameter in a formula,", name, ["life", *family.parameters])
-    if name in (end.parameter for end in family._support()[:2]):  # type: ignore[attr-defined]
+    if name in (end.parameter for end in family.traits.support[:2]):  # type: ignore[attr-defined]
         raise InputError(
             f"{name} is an end of the {family.name} family's support, whose estimate would lie on the failures. It "
             "cannot follow a formula: fit another family, or put the formula on another parameter."
         )
     is_eyring = any("eyring" in dict(factor.steps) for term in formula.terms for factor in term)
-    if is_eyring and (name.partition("[")[0] not in ("scale", "mu") or family._real_line):
+    if is_eyring and (name.partition("[")[0] not in ("scale", "mu") or family.traits.real_line):
         raise InputError("eyring is a law for the log of life, in a family of positive times. Use arrhenius here.")
     return formula._replace(parameter=name)
 

@@ -124,27 +124,27 @@ def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     """A coefficient means the same in a formula that holds all of the truth's terms. It is 0 if the truth lacks it."""
     parameter = design.parameter_of(name)
     term = name[len(parameter) + 1 :]
-    formulas = truth._formulas.formulas if isinstance(truth, Regression) else ()
+    formulas = truth.formulas.formulas if isinstance(truth, Regression) else ()
     terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
     if not term:
-        return np.nan if parameter in terms else truth._values.get(name, np.nan)
+        return np.nan if parameter in terms else truth.parameter_values.get(name, np.nan)
     if not terms.get(parameter, {frozenset()}) <= {frozenset(one.term) for one in design.varying[parameter]}:
         return np.nan
     if parameter not in terms:
-        return design.family.parameters[parameter].to_line(truth._values[parameter]) * (term == "intercept")
-    return {key.replace(" ", ""): x for key, x in truth._values.items()}.get(name.replace(" ", ""), 0.0)
+        return design.family.parameters[parameter].to_line(truth.parameter_values[parameter]) * (term == "intercept")
+    return {key.replace(" ", ""): x for key, x in truth.parameter_values.items()}.get(name.replace(" ", ""), 0.0)
 
 
 def true_value(request: Request, design: Design, truth: Any) -> Any:
     """Under a truth that is a Regression, or one distribution for all conditions. NaN if it has none."""
     quantity = request.quantity
-    if any(map(np.ndim, truth._values.values())):
+    if any(map(np.ndim, truth.parameter_values.values())):
         return np.nan
     if quantity.owner:
         return _true_coefficient(quantity.argument, truth, design)
     dists = [truth] * len(request.conditions)
     if isinstance(truth, Regression):
-        needed = {factor.variable for factor in truth._formulas.factors}
+        needed = {factor.variable for factor in truth.formulas.factors}
         if not all(needed <= dict(one).keys() for one in request.conditions):
             return np.nan
         dists = [truth.at({name: x for name, x in one if name in needed}) for one in request.conditions]

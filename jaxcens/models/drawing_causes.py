@@ -28,7 +28,7 @@ def _numbered(like: Array) -> Array:
 
 def _chances(dist: Any, log_shares: list[Array]) -> dict[float, Array]:
     """By mask."""
-    masking = dist._recipe.masking
+    masking = dist.recipe.masking
     known = {2.0**j: (1 - masking) * jnp.exp(x) for j, x in enumerate(log_shares)}
     return known | ({0.0: jnp.full_like(log_shares[0], masking)} if masking else {})
 
@@ -38,7 +38,7 @@ def _chances_between(dist: Any, rows: Any, clock: Clock) -> dict[float, Array]:
     if not len(rows.count):
         return {0.0: rows.count}
     return _chances(
-        dist, dist._log_shares_between(read(jnp.where(left, rows.upper, rows.lower)), read(rows.upper), left)
+        dist, dist.log_shares_between(read(jnp.where(left, rows.upper, rows.lower)), read(rows.upper), left)
     )
 
 
@@ -64,7 +64,7 @@ def _multinomial(stream: Array, replicates: Array, count: Array, chances: dict[f
 def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: Any, clock: Clock) -> Sample:
     """On the internal axes."""
     dist, exact, between = with_lanes(dist), sample.exact, sample.between
-    chances = _chances(dist, dist._log_shares_at((Time.from_log if clock is LOG_CLOCK else Time.of)(exact.time)))
+    chances = _chances(dist, dist.log_shares_at((Time.from_log if clock is LOG_CLOCK else Time.of)(exact.time)))
     left = uniform(substream(stream, 0, _PURPOSE), replicates, _numbered(exact.count), exact.count.dtype)
     cause = jnp.zeros_like(exact.count)
     for mask, chance in chances.items():
@@ -72,7 +72,9 @@ def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: An
     counts = lax.stop_gradient(_chances_between(dist, between, clock))
     if len(between.count):
         counts = _multinomial(substream(stream, 1, _PURPOSE), replicates, between.count, counts)
-    return dataclasses.replace(sample, exact=marked(exact, cause), between=_split(between, counts), causes=dist._causes)
+    return dataclasses.replace(
+        sample, exact=marked(exact, cause), between=_split(between, counts), causes=dist.traits.causes
+    )
 
 
 def with_expected_causes(sample: Sample, dist: Any, clock: Clock) -> Sample:
@@ -82,6 +84,6 @@ def with_expected_causes(sample: Sample, dist: Any, clock: Clock) -> Sample:
         return _split(rows, {mask: jnp.where(rows.count != 0, rows.count * x, 0) for mask, x in chances.items()})
 
     times = Time.of(jnp.where(sample.exact.count != 0, sample.exact.time, 1))
-    exact = split(sample.exact, _chances(dist, dist._log_shares_at(times)))
+    exact = split(sample.exact, _chances(dist, dist.log_shares_at(times)))
     between = split(sample.between, _chances_between(dist, sample.between, clock))
-    return dataclasses.replace(sample, exact=exact, between=between, causes=dist._causes)
+    return dataclasses.replace(sample, exact=exact, between=between, causes=dist.traits.causes)

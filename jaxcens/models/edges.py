@@ -124,8 +124,8 @@ def end_exponent(dist: Family, side: int, data: Observations) -> Array:
     end, eps = jnp.asarray(dist.support()[side], data.dtype), float(jnp.finfo(data.dtype).eps)
     span = nearest_times(data)[1 - side] - end
     span = jnp.where(jnp.abs(span) > 0, span, (1 - 2 * side) * jnp.abs(end))
-    span = span if dist._real_line else jnp.clip(span, -end, end)
-    near, far = (dist._log_density(Time.of(end + span * eps**power)) for power in (0.62, 0.44))
+    span = span if dist.traits.real_line else jnp.clip(span, -end, end)
+    near, far = (dist.log_density_at(Time.of(end + span * eps**power)) for power in (0.62, 0.44))
     exponent = (far - near) / (-0.18 * jnp.log(eps))
     return jnp.where(jnp.abs(exponent) < eps**0.22, 0, exponent)
 
@@ -159,7 +159,7 @@ def is_unbounded(model: Model, data: Observations, point: Vector, converged: Arr
     dist, found = model.distribution(point), False
     touching = Fold.of(model, data).touching(point)
     for side, name in model.ends.items():
-        found |= ~converged & dist._nears_a_pole(data)
+        found |= ~converged & dist.nears_a_pole(data)
         if (i := model.free.index(name)) in touching:
             found |= touching[i] & (end_exponent(dist, side, data) < 0)
     return model.structure.any(found)

@@ -23,26 +23,26 @@ from jaxcens.numerics.vector import not_after, row_sum
 
 def existence(model: Model, data: Observations) -> Array:
     """CONVERGED in each lane that has an MLE to look for, and the reason in each that has none."""
-    family, failures, last = model.family, data.failures, data.last(model.family._axis)
-    first, timed = data.first_failure(family._axis), data.exact_failures
+    family, failures, last = model.family, data.failures, data.last(model.family.traits.axis)
+    first, timed = data.first_failure(family.traits.axis), data.exact_failures
     lone = jnp.where(timed == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)
     one_time = jnp.where(timed == failures, lone, Status.ONE_TIME_FITS_ALL)
     edges = [(failures == 0, Status.NO_FAILURES), (last == -jnp.inf, Status.NO_SURVIVAL)]
-    if family._defines("support"):
+    if family.traits.has_ends:
         edges.insert(0, (outside_support(model, data), Status.INVALID_DATA))
-    tied = not_after(last, first, floor=0 if family._real_line else 1)
+    tied = not_after(last, first, floor=0 if family.traits.real_line else 1)
     if model.structure.is_dense:
         every = [(holds.all(0, keepdims=True), code) for holds, code in edges[-2:]]
         return first_fault(*[(holds.any(0, keepdims=True), code) for holds, code in edges[:-2]], *every)
     if model.common:
         return _with_sharing(model, edges, tied, one_time)
-    if family._causes and data.exact_cause is not None:
+    if family.traits.causes and data.exact_cause is not None:
         return first_fault(
-            *edges, *(fault for j in range(len(family._causes)) for fault in _of_a_cause(model, data, j))
+            *edges, *(fault for j in range(len(family.traits.causes)) for fault in _of_a_cause(model, data, j))
         )
     if not issubclass(family, LocationScale):
-        return first_fault(*edges, (tied & family._can_concentrate & (not model.fixed), one_time))
-    location, slope = family._known_line(model.fixed)
+        return first_fault(*edges, (tied & family.traits.can_concentrate & (not model.fixed), one_time))
+    location, slope = family.known_line(model.fixed)
     if slope is not None:
         return first_fault(*edges)
 
@@ -57,12 +57,16 @@ def existence(model: Model, data: Observations) -> Array:
 
 def _of_a_cause(model: Model, data: Observations, j: int) -> list[tuple[Array, Any]]:
     family: Any = model.family
-    part, known = family._recipe.parts[j], family._of_part(j, model.fixed)
+    part, known = family.recipe.parts[j], family.of_part(j, model.fixed)
     exact, between = has_cause(data.exact_cause, j), has_cause(data.between_cause, j)
     own = data._replace(exact_count=data.exact_count * exact, between_count=data.between_count * between)
     faults: list[tuple[Array, Any]] = [((own.failures == 0) & (len(known) < len(part.parameters)), Status.NO_FAILURES)]
-    if part._can_concentrate and len(part.parameters) > 1 and not (known or family._recipe.tied):
-        tied = not_after(data.last(family._axis), own.first_failure(family._axis), floor=0 if family._real_line else 1)
+    if part.traits.can_concentrate and len(part.parameters) > 1 and not (known or family.recipe.tied):
+        tied = not_after(
+            data.last(family.traits.axis),
+            own.first_failure(family.traits.axis),
+            floor=0 if family.traits.real_line else 1,
+        )
         faults.append((tied, jnp.where(own.failures == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)))
     return faults
 
@@ -70,9 +74,9 @@ def _of_a_cause(model: Model, data: Observations, j: int) -> list[tuple[Array, A
 def _with_sharing(model: Model, edges: list[tuple[Array, Status]], concentrated: Array, reason: Array) -> Array:
     """A group may lean on the others for what it shares with them."""
     family: Any = model.family
-    if getattr(family, "_location_parameter", "scale") in (*model.common, *model.fixed):
+    if getattr(family, "location_parameter", "scale") in (*model.common, *model.fixed):
         return first_fault(*[(jnp.broadcast_to(holds.all(0), holds.shape), code) for holds, code in edges])
-    free_slope = family._can_concentrate and len(model.free) == len(family.parameters) > 1
+    free_slope = family.traits.can_concentrate and len(model.free) == len(family.parameters) > 1
     return first_fault(*edges, (concentrated.all(0) & free_slope, reason))
 
 
@@ -84,22 +88,22 @@ def _failing_rises(family: type[LocationScale], data: Observations, location: An
     """The sign of the likelihood's derivative at slope 0, for data that are all left- or right-censored."""
     if not data.has_intervals and location is None:
         return jnp.asarray(True)
-    failed = weighted_sum(data.between_count, family._axis(data.upper) - (0 if location is None else location))
-    running = weighted_sum(data.right_count, family._axis(data.right) - (0 if location is None else location))
+    failed = weighted_sum(data.between_count, family.traits.axis(data.upper) - (0 if location is None else location))
+    running = weighted_sum(data.right_count, family.traits.axis(data.right) - (0 if location is None else location))
     if location is None:
         failed, running = failed / row_sum(data.between_count), running / row_sum(data.right_count)
     else:
         centre = jnp.zeros((), data.dtype)
-        failed *= jax.grad(lambda z: log_failure_chance(family._standard_log_cumulative_hazard(z)))(centre)
-        running *= jnp.exp(family._standard_log_hazard(centre))
+        failed *= jax.grad(lambda z: log_failure_chance(family.standard_log_cumulative_hazard(z)))(centre)
+        running *= jnp.exp(family.standard_log_hazard(centre))
     return failed - running > 16 * jnp.finfo(data.dtype).eps * (jnp.abs(failed) + jnp.abs(running))
 
 
 def unsound(model: Model, data: Observations) -> Array:
     """Lanes whose numbers have no likelihood. Only traced or simulated data, which nobody checked, get this far."""
     family = model.family
-    floor = -jnp.inf if family._real_line else 0
-    timed = (data.exact.value > floor) | ((data.exact.value == 0) & family._has_density_at_zero)
+    floor = -jnp.inf if family.traits.real_line else 0
+    timed = (data.exact.value > floor) | ((data.exact.value == 0) & family.traits.has_density_at_zero)
     good = [
         timed & (data.exact.value < jnp.inf) & (data.exact_count >= 0),
         (data.right.value > floor) & (data.right.value < jnp.inf) & (data.right_count >= 0),
@@ -120,7 +124,7 @@ def is_sought(model: Model, status: Array) -> Array:
 
 def why_a_formula_runs_off(model: Any, data: Observations) -> Array:
     """What in the data explains a search that did not end. None of these alone rules an MLE out."""
-    structure, axis, failed = model.structure, model.family._axis, (data.failures > 0).astype(data.dtype)
+    structure, axis, failed = model.structure, model.family.traits.axis, (data.failures > 0).astype(data.dtype)
     size = range(len(structure.designs))
     among_failures = structure.information(tuple(tuple(failed * (i == j) for j in size) for i in size))
     tied = (failed == 0) | not_after(data.last(axis), data.first_failure(axis), floor=1)
@@ -128,7 +132,7 @@ def why_a_formula_runs_off(model: Any, data: Observations) -> Array:
     return first_fault(
         (~structure.invert(among_failures).definite, Status.NO_FAILURES),
         (
-            few & ~structure.any(~tied) & model.family._can_concentrate & (not model.design.stress),
+            few & ~structure.any(~tied) & model.family.traits.can_concentrate & (not model.design.stress),
             Status.ONE_TIME_FITS_ALL,
         ),
     )

@@ -29,7 +29,7 @@ def _pooled(family: type[Family], data: Observations, shift: Any = 0) -> Observa
     def moved(x: Any) -> Any:
         if not isinstance(x, Time) or not jnp.ndim(shift):
             return x
-        return family._time_on_axis(family._axis(x) - shift)
+        return family.traits.time_on_axis(family.traits.axis(x) - shift)
 
     data = jax.tree.map(moved, data._replace(adjoining=None), is_leaf=lambda x: isinstance(x, Time))
     return jax.tree.map(lambda x: x.reshape(-1 if len(x) else 0, 1, x.shape[-1]), data)
@@ -37,10 +37,10 @@ def _pooled(family: type[Family], data: Observations, shift: Any = 0) -> Observa
 
 def _rough_lives(family: type[Family], data: Observations) -> tuple[Array, Array]:
     """For each level, a rough place on the family's axis, and how much to trust it."""
-    axis, failures = family._axis, data.failures
+    axis, failures = family.traits.axis, data.failures
     total = weighted_sum(data.exact_count, axis(data.exact)) + weighted_sum(data.between_count, axis(data.upper))
     place = jnp.where(failures > 0, total / jnp.maximum(failures, 1e-30), data.last(axis))
-    spread = 1 / rough_line(_pooled(family, data), axis).slope if family._real_line else 0.5
+    spread = 1 / rough_line(_pooled(family, data), axis).slope if family.traits.real_line else 0.5
     # The fewer that failed, the earlier in their distribution they came.
     place += spread * jnp.log((data.units + 1) / (failures + 1)) * (data.units > 2)
     if len(data.exact_count) > _FEW_ROWS:  # enough for a line through each level's own data
@@ -64,14 +64,14 @@ def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
     """Least squares for life, and then the family's own start on what that leaves, with the groups pooled."""
     family, life, shift = model.family, life_parameter(model.family), jnp.zeros((), data.dtype)
     (lives, weight), stressed = _rough_lives(family, data), [name for name, _, _ in model.design.changing_columns]
-    if life in model.design.varying and not (stressed or family._defines("support")):
+    if life in model.design.varying and not (stressed or family.traits.has_ends):
         own = model.predictors[life]
         shift = own.with_offset(jnp.einsum("kg,kr->gr", own.design, _least_squares(own, lives, weight)))
         shift -= (weight * shift).sum(0) / weight.sum(0)
     pooled = starts.start(family, _pooled(family, data, shift), model.fixed, which)
 
     def entries(name: str, own: Predictor) -> Array:
-        line = jnp.broadcast_to(pooled._line(name), (1, *data.lanes[1:])).astype(data.dtype)
+        line = jnp.broadcast_to(pooled.link_value_of(name), (1, *data.lanes[1:])).astype(data.dtype)
         if own.design is None:
             return line
         return _level(own, line) if name in stressed else _least_squares(own, line + shift * (name == life), weight)
@@ -85,17 +85,19 @@ def point(model: "Model", data: Observations, which: Any) -> Vector:
         return _from_all_groups(model, data, which)
     dist = starts.start(model.family, data, model.fixed, which)
     if model.common:  # start each group's own parameters afresh, given the common ones' mean
-        known = {name: model.distribution(model.point_of(dist))._values[name] for name in model.common}
-        dist = model.family._unchecked(**starts.start(model.family, data, model.fixed | known, which)._values | known)
-    lines = [jnp.where(jnp.isfinite(x := dist._line(name)), x, 0) for name in model.free]
+        known = {name: model.distribution(model.point_of(dist)).parameter_values[name] for name in model.common}
+        dist = model.family.from_unchecked(
+            **starts.start(model.family, data, model.fixed | known, which).parameter_values | known
+        )
+    lines = [jnp.where(jnp.isfinite(x := dist.link_value_of(name)), x, 0) for name in model.free]
     return model.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in lines)
 
 
 def units(model: "Model", data: Observations) -> tuple[Any, ...] | None:
     family, is_dense = model.family, model.structure.is_dense
-    timed = [family.parameters[name] in ((TIME, REAL) if family._real_line else (TIME,)) for name in model.free]
+    timed = [family.parameters[name] in ((TIME, REAL) if family.traits.real_line else (TIME,)) for name in model.free]
     if not any(timed):
         return None
-    spread = 1 / rough_line(_pooled(family, data) if is_dense else data, family._axis).slope
+    spread = 1 / rough_line(_pooled(family, data) if is_dense else data, family.traits.axis).slope
     steps = tuple(spread if is_timed else jnp.ones_like(spread) for is_timed in timed)
     return steps if is_dense else model.structure.coefficients(steps)

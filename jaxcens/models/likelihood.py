@@ -41,7 +41,7 @@ def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tup
     small = float(jnp.finfo(data.dtype).eps) ** 0.2
     nodes = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], data.dtype).reshape(2, *[1] * data.width.ndim)
     narrow = ~data.left & (log_ratio < small)
-    one, other = dist._log_hazard(Time.of(data.lower.value + nodes * jnp.where(narrow, data.width, 0)))
+    one, other = dist.log_hazard_at(Time.of(data.lower.value + nodes * jnp.where(narrow, data.width, 0)))
     narrow &= jnp.abs(one - other) < small
     one, other = (jnp.where(narrow, x, 0) for x in (one, other))
     return narrow, (one + other) / 2 + (one - other) ** 2 / 8 + log(jnp.where(narrow, data.width, 1))
@@ -50,7 +50,7 @@ def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tup
 def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
     """From one evaluation of each limit. This is exact unless a chance of failing underflows."""
     limits = jax.tree.map(lambda lower, upper: jnp.concatenate([lower[:1], upper]), data.lower, data.upper)
-    at_limits = computed_once(dist._log_survival(limits))
+    at_limits = computed_once(dist.log_survival_at(limits))
     before, after = jnp.where(data.left, 0, at_limits[:-1]), at_limits[1:]
     return before + log1mexp(jnp.where(data.between_count > 0, before - after, 1))
 
@@ -58,26 +58,26 @@ def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
 def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     terms = []
-    by_cause: Any = dist if dist._causes and data.exact_cause is not None else None
+    by_cause: Any = dist if dist.traits.causes and data.exact_cause is not None else None
     if len(data.exact_count) and by_cause:
         terms.append(
-            (data.exact_count, by_cause._log_density_by(data.exact, data.exact_cause, data.sole_causes is not None))
+            (data.exact_count, by_cause.log_density_by(data.exact, data.exact_cause, data.sole_causes is not None))
         )
     elif len(data.exact_count):
-        terms.append((data.exact_count, dist._log_density(data.exact)))
+        terms.append((data.exact_count, dist.log_density_at(data.exact)))
     if len(data.right_count):
-        terms.append((data.right_count, dist._log_survival(data.right)))
+        terms.append((data.right_count, dist.log_survival_at(data.right)))
     if data.adjoining is not None:
         terms.append((data.between_count, _log_adjoining_chances(dist, data)))
     elif data.has_intervals:
-        limits = dist._log_cumulative_hazard(data.lower), dist._log_cumulative_hazard(data.upper)
+        limits = dist.log_cumulative_hazard_at(data.lower), dist.log_cumulative_hazard_at(data.upper)
         narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])
         chances = log_interval_chance(*limits, data.left, narrow)
-        terms.append((data.between_count, chances + by_cause._log_share_between(data) if by_cause else chances))
+        terms.append((data.between_count, chances + by_cause.log_share_between(data) if by_cause else chances))
     if data.truncated:
-        terms.append((data.entry_count, -dist._log_survival(data.entry)))
+        terms.append((data.entry_count, -dist.log_survival_at(data.entry)))
     if data.cutoff is not None:  # the chance of failing by then, for a unit that has entered
-        at_entry, at_cutoff = dist._log_cumulative_hazard(data.entry), dist._log_cumulative_hazard(data.cutoff)
+        at_entry, at_cutoff = dist.log_cumulative_hazard_at(data.entry), dist.log_cumulative_hazard_at(data.cutoff)
         from_birth = (data.entry_count == 0) | (data.cutoff_count == 0)
         inside = at_cutoff + jnp.where(from_birth, 0, log1mexp(jnp.where(from_birth, 1, at_cutoff - at_entry)))
         terms.append((data.cutoff_count, -log_failure_chance(inside)))
@@ -111,7 +111,7 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
             f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
             "Give each one value, or one for each group or sample."
         ) from None
-    data = observations_of(sample, dtype, dist._real_line, dist._causes)
+    data = observations_of(sample, dtype, dist.traits.real_line, dist.traits.causes)
     # New batch axes come first in public and so last among the lanes.
     data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
     point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
@@ -143,14 +143,14 @@ def _information(dist: Family, sample: Sample) -> Array:
 def derivative_in_coefficients(order: int, regression: Regression, sample: Sample, table: Any = None) -> Array:
     """Of the log-likelihood, in the order of a fit's table. Given the `table` of its levels, a sample needs none."""
     if table is None:
-        table = table_of(sample := by_levels(require_sample(sample), regression._formulas.wanted))
+        table = table_of(sample := by_levels(require_sample(sample), regression.formulas.wanted))
     count, sample = len(sample.groups), dataclasses.replace(sample, scheme=None, covariates=None)
     with broadcasting():
-        values = regression._by_name(design := regression._design_for(table))
+        values = regression.values_by_name(design := regression._design_for(table))
 
         def moved(by: Array) -> Array:
             shifted = {name: x + by[i] for i, (name, x) in enumerate(values.items())}
-            return _loglik(Regression._of(regression._formulas, design, shifted)._under(table, count), sample)
+            return _loglik(Regression._of(regression.formulas, design, shifted).under_levels(table, count), sample)
 
         function: Any = moved
         for _ in range(order):
@@ -164,7 +164,7 @@ def one_value_for_each_row(dist: Any, sample: Sample) -> str | None:
         return None
     counts = [rows.count for rows in (sample.exact, sample.right, sample.between)]
     sizes = {sum(map(len, counts))} | (set() if is_traced(counts) else {int(sum(map(np.sum, map(np.asarray, counts))))})
-    for name, value in dist._values.items():
+    for name, value in dist.parameter_values.items():
         if size := max(sizes.intersection(jnp.shape(value)) - {1}, default=0):
             return (
                 f"{name} has {size} values, as many as the sample has rows. They are not matched with the rows: each "

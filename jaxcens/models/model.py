@@ -13,8 +13,8 @@ from jax import Array
 from jaxcens.data.observations import Observations, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.families import Family
-from jaxcens.families.base import Shortcut
 from jaxcens.families.ranges import REAL, Range
+from jaxcens.families.traits import Shortcut
 from jaxcens.models import initial
 from jaxcens.models.columns import Design
 from jaxcens.models.likelihood import lane_loglik, row_logliks
@@ -177,21 +177,21 @@ class Model:
 
     def shortcut(self, data: Observations) -> Shortcut | None:
         """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
-        return self.family._shortcut(data) if self._is_whole_family else None
+        return self.family.traits.shortcut(data) if self._is_whole_family else None
 
     def has_collapsed(self, point: Vector, data: Observations | None = None) -> Any:
-        if self.family._starts == 1:
+        if self.family.traits.starts == 1:
             return False
         dist = self.distribution(point)
         # Where the groups are fitted together, a part may rest on the failures of them all.
-        return self.structure.any(dist.without_stress()._has_collapsed(None if self.structure.is_joint else data))
+        return self.structure.any(dist.without_stress().has_collapsed(None if self.structure.is_joint else data))
 
     def in_order(self, point: Vector) -> tuple[Vector, Any]:
         """With a mixture's parts in the order of their medians, if they can be swapped; and whether they are."""
         dist: Any = self.distribution(point)
-        if not hasattr(dist, "_in_order") or self.design.varying:
+        if not hasattr(dist, "in_order") or self.design.varying:
             return point, True
-        dist, is_in_order = dist._in_order(self.free if self.shared else self.fixed)
+        dist, is_in_order = dist.in_order(self.free if self.shared else self.fixed)
         return (point if self.shared else self.point_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
 
     def is_degenerate(self, point: Vector) -> Any:
@@ -203,28 +203,28 @@ class Model:
 
     @property
     def support_moves(self) -> bool:
-        return any(end.moved_by & set(self.free) for end in self.family._support()[:2])
+        return any(end.moved_by & set(self.free) for end in self.family.traits.support[:2])
 
     @property
     def ends(self) -> dict[int, str]:
         """The free parameters that are an end of the support: 0 for the lower, and 1 for the upper."""
-        ends: Any = self.family._support()[:2]
+        ends: Any = self.family.traits.support[:2]
         return {side: end.parameter for side, end in enumerate(ends) if end.parameter in self.free}
 
     @property
     def edges(self) -> dict[int, str]:
         """Those of the `ends` whose estimate can lie on a failure."""
-        return self.ends if self.family._can_end_abruptly(self.fixed) else {}
+        return self.ends if self.family.traits.can_end_abruptly(self.fixed) else {}
 
     def known_ends(self) -> tuple[Any, Any]:
         """The ends of the support, or an infinity for each that a free parameter moves."""
         family = self.family
-        ends = family._unchecked(**dict.fromkeys(self.free, 1.0), **self.fixed).support()
-        moves = [bool(end.moved_by & set(self.free)) for end in family._support()[:2]]  # type: ignore[attr-defined]
+        ends = family.from_unchecked(**dict.fromkeys(self.free, 1.0), **self.fixed).support()
+        moves = [bool(end.moved_by & set(self.free)) for end in family.traits.support[:2]]  # type: ignore[attr-defined]
         return -np.inf if moves[0] else ends[0], np.inf if moves[1] else ends[1]
 
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
-        return observations_of(sample, dtype, self.family._real_line, self.family._causes)
+        return observations_of(sample, dtype, self.family.traits.real_line, self.family.traits.causes)
 
     def link_values(self, predictors: Vector) -> Vector:
         """The free parameters on the link scale: the products Xβ with their offsets."""
@@ -232,7 +232,7 @@ class Model:
 
     def member(self, link_values: Vector) -> Family:
         fixed = {name: jnp.full_like(link_values[0], value) for name, value in self.fixed.items()}
-        return self.family._from_lines(dict(zip(self.free, link_values, strict=True)), **fixed)
+        return self.family.from_link_values(dict(zip(self.free, link_values, strict=True)), **fixed)
 
     def at(self, predictors: Vector) -> Any:
         """The distribution for these products Xβ. A parameter that all groups have in common may lack their axis."""
@@ -262,7 +262,7 @@ class Model:
         return {name: x for pairs in each for name, x in pairs if name}
 
     def point_of(self, dist: Family) -> Vector:
-        return self.structure.coefficients(jnp.broadcast_arrays(*map(dist._line, self.free)))
+        return self.structure.coefficients(jnp.broadcast_arrays(*map(dist.link_value_of, self.free)))
 
     def point_at(self, values: Mapping[str, Any]) -> Vector:
         """From the values of what is `estimated`, each with the lanes of a result."""
@@ -294,7 +294,7 @@ class Model:
 
     def quick_terms(self, data: Observations) -> Objective | None:
         """The same up to its second derivatives, if the family has a faster way to them for a dense design."""
-        quick = self.family._quick_terms(data) if self.structure.is_dense and not self.design.stress else None
+        quick = self.family.traits.fast_loglik(data) if self.structure.is_dense and not self.design.stress else None
         return quick and (lambda predictors: quick(self.at(predictors)))
 
     def loglik(self, data: Observations) -> Objective:

@@ -27,31 +27,31 @@ _FAINT, _FAR = 1e-12, 29.0
 def entropy(dist: Any) -> Array:
     """Shannon's -E[ln f(T)], which is 1 - E[ln h(T)] since the cumulative hazard has the mean 1."""
     if isinstance(dist, Competing):
-        return -dist._expectation(dist._log_density)
+        return -dist.expected_value_of(dist.log_density_at)
     if isinstance(dist, Mixture):
-        edges = [dist._axis(landmarks(part, _FAR)) for part in dist._parts]
-        return -expectation_on_panels(dist, dist._log_density, edges, -jnp.inf, jnp.inf)
+        edges = [dist.traits.axis(landmarks(part, _FAR)) for part in dist.parts]
+        return -expectation_on_panels(dist, dist.log_density_at, edges, -jnp.inf, jnp.inf)
     rule = exponential_rule(0.25)
     nodes, weights = (jnp.asarray(x[(rule[0] > _FAINT) & (rule[0] < _FAR)], working_dtype(dist)) for x in rule)
     if isinstance(dist, LocationScale):  # only the standard member needs the sum
-        z = dist._standard_at(nodes)
-        stretch = 0 if dist._real_line else dist._location + weights @ z / dist._slope
-        return 1 - weights @ dist._standard_log_hazard(z) - log(dist._slope + 0 * dist._location) + stretch
+        z = dist.standard_at(nodes)
+        stretch = 0 if dist.traits.real_line else dist.location + weights @ z / dist.slope
+        return 1 - weights @ dist.standard_log_hazard(z) - log(dist.slope + 0 * dist.location) + stretch
     shape = (-1, *[1] * max(map(jnp.ndim, jax.tree.leaves(dist))))
     nodes, weights = nodes.reshape(shape), weights.reshape(shape)
-    times = dist._time_at(nodes)
+    times = dist.time_at_hazard(nodes)
     # A time that has rounded to an end of the support is put back among the others, and given no weight.
-    inside = jnp.isfinite(jax.lax.stop_gradient(dist._log_hazard(times))) | (weights > 1e-7)
+    inside = jnp.isfinite(jax.lax.stop_gradient(dist.log_hazard_at(times))) | (weights > 1e-7)
     times = jax.tree.map(lambda x: jnp.where(inside, x, x[-len(x) // 8]), times)
-    found = 1 - jnp.where(inside, weights * dist._log_hazard(times), 0).sum(0)
+    found = 1 - jnp.where(inside, weights * dist.log_hazard_at(times), 0).sum(0)
     return jnp.where(jnp.isinf(found), jnp.nan, found)  # an overflow, which must not pass for a heavy tail
 
 
 def variation(dist: Any) -> Array:
     """The standard deviation over the mean."""
-    if isinstance(dist, LocationScale) and dist._slope_parameter and not dist._real_line:
+    if isinstance(dist, LocationScale) and dist.slope_parameter and not dist.traits.real_line:
         # The square of such a lifetime is the member with half the slope.
-        mean, square = (dist._of_line(0 * dist._location, dist._slope / power).mean() for power in (1, 2))
+        mean, square = (dist.from_line(0 * dist.location, dist.slope / power).mean() for power in (1, 2))
         return jnp.where(square < jnp.inf, jnp.sqrt(square / mean**2 - 1), jnp.inf)
     mean = dist.mean()
     return jnp.where(mean < jnp.inf, deviation(dist, mean) / mean, jnp.inf)
@@ -59,41 +59,43 @@ def variation(dist: Any) -> Array:
 
 def deviation(dist: Any, mean: Array) -> Array:
     unit = jnp.abs(dist.quantile(0.75) - dist.quantile(0.25))  # so that no square overflows
-    return unit * jnp.sqrt(dist._expectation(lambda time: ((time.value - mean) / unit) ** 2))
+    return unit * jnp.sqrt(dist.expected_value_of(lambda time: ((time.value - mean) / unit) ** 2))
 
 
 def performance_index(dist: Any, limit: float) -> Array:
     """(mean - limit) / standard deviation (Montgomery 1985)."""
     mean = dist.mean()
-    spread = deviation(dist, mean) if dist._real_line else mean * variation(dist)
+    spread = deviation(dist, mean) if dist.traits.real_line else mean * variation(dist)
     return jnp.where(spread < jnp.inf, (mean - limit) / spread, jnp.nan)
 
 
 def residual_life(dist: Any, age: float) -> Array:
     """E[T - age | T > age]."""
     reached = Time.of(jnp.asarray(age, working_dtype(dist)))
-    further = dist._expectation(lambda time: time.value - age, reached)
-    return jnp.where(dist._log_survival(reached) > -jnp.inf, further, jnp.nan)
+    further = dist.expected_value_of(lambda time: time.value - age, reached)
+    return jnp.where(dist.log_survival_at(reached) > -jnp.inf, further, jnp.nan)
 
 
 def outlives(one: Any, other: Any) -> Array:
     """P(X > Y) for independent lives. Of two units that never fail, neither outlives the other."""
     if isinstance(one, Mixture | Limited):
-        shares = [jnp.exp(jnp.stack(x._log_weights)) for x in (one, other)]
-        pairs = itertools.product(zip(shares[0], one._parts, strict=False), zip(shares[1], other._parts, strict=False))
+        shares = [jnp.exp(jnp.stack(x.log_weights)) for x in (one, other)]
+        pairs = itertools.product(zip(shares[0], one.parts, strict=False), zip(shares[1], other.parts, strict=False))
         both_fail = linalg.total(a * b * outlives(x, y) for (a, x), (b, y) in pairs)
         return both_fail + (shares[0][1] * shares[1][0] if isinstance(one, Limited) else 0)
-    if type(one) is not type(other) or isinstance(one, Competing) or one._defines("support"):
+    if type(one) is not type(other) or isinstance(one, Competing) or one.traits.has_ends:
         return _outlives_on_panels(one, other)
 
     def width(dist: Any) -> Array:
-        return dist._axis(dist._time_at(jnp.asarray(1.0))) - dist._axis(dist._time_at(jnp.asarray(0.3)))
+        return dist.traits.axis(dist.time_at_hazard(jnp.asarray(1.0))) - dist.traits.axis(
+            dist.time_at_hazard(jnp.asarray(0.3))
+        )
 
     # An average over the narrower of the two, across which the wider's survival is smooth.
     other_is_narrower = width(other) < width(one)
     narrow, wide = choose(other_is_narrower, (other, one), (one, other))
     nodes, weights = (x[:-8].reshape(-1, *[1] * other_is_narrower.ndim) for x in exponential_rule(0.25))
-    chance = row_sum(weights * jnp.exp(wide._log_survival(narrow._time_at(jnp.asarray(nodes)))))
+    chance = row_sum(weights * jnp.exp(wide.log_survival_at(narrow.time_at_hazard(jnp.asarray(nodes)))))
     return jnp.where(other_is_narrower, chance, 1 - chance)
 
 
@@ -101,10 +103,10 @@ def _outlives_on_panels(one: Any, other: Any) -> Array:
     """An average over the log of Y's cumulative hazard, with panel edges wherever either distribution turns."""
 
     def edges_of(dist: Any) -> list[Array]:
-        parts = dist._parts if isinstance(dist, Competing) else [dist]
-        return [jax.lax.stop_gradient(other._log_cumulative_hazard(landmarks(part, _FAR))) for part in parts]
+        parts = dist.parts if isinstance(dist, Competing) else [dist]
+        return [jax.lax.stop_gradient(other.log_cumulative_hazard_at(landmarks(part, _FAR))) for part in parts]
 
     edges = edges_of(one) + edges_of(other)
     spent = functools.reduce(jnp.fmin, (own[-1] for own in edges), jnp.log(_FAR))
     nodes, widths = panels_at(edges, jnp.log(_FAINT), jnp.maximum(spent, jnp.log(_FAINT)))
-    return row_sum(widths * jnp.exp(nodes - jnp.exp(nodes) + one._log_survival(other._time_at(jnp.exp(nodes)))))
+    return row_sum(widths * jnp.exp(nodes - jnp.exp(nodes) + one.log_survival_at(other.time_at_hazard(jnp.exp(nodes)))))

@@ -75,24 +75,24 @@ class Quantity:
         if self.pair is not None:
             return self.compared(*(_of_group(dist, g) for g in self.pair))
         if self.view and self.kind == "incidence":
-            return log(-dist._log_incidence(self.view[0], Time.of(self.argument)))
+            return log(-dist.log_incidence(self.view[0], Time.of(self.argument)))
         if self.view and self.kind == "weight":
-            return dist._weight_line(self.view[0])
-        dist = dist._view(self.view) if self.view else dist
+            return dist.weight_logit(self.view[0])
+        dist = dist.view(self.view) if self.view else dist
         match self.kind:
             case "parameter":
-                return dist._line(self.argument)
+                return dist.link_value_of(self.argument)
             case "rate":
-                return -dist._slope * dist._location
+                return -dist.slope * dist.location
             case "mean":
                 return self.range.to_line(dist.mean())
             case "quantile":
-                return dist._axis(dist._time_at(-jnp.log1p(-self.argument)))
+                return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-self.argument)))
             case "reliability":
                 time = Time.of(self.argument)
-                return jnp.where(dist._survival_rises(time), jnp.nan, dist._log_cumulative_hazard(time))
+                return jnp.where(dist.survival_rises_at(time), jnp.nan, dist.log_cumulative_hazard_at(time))
             case "hazard":
-                return dist._log_hazard(Time.of(self.argument))
+                return dist.log_hazard_at(Time.of(self.argument))
             case "entropy":
                 return moments.entropy(dist)
             case "cv":
@@ -114,7 +114,7 @@ class Quantity:
         return f"this does not exist {where}, or rests on a tail too far out to compute: it needs {_NEEDS[self.kind]}."
 
     def compared(self, one: Any, other: Any) -> Array:
-        one, other = (x._view(self.view) if self.view else x for x in (one, other))
+        one, other = (x.view(self.view) if self.view else x for x in (one, other))
         if self.kind == "outlives":
             return self.range.to_line(moments.outlives(one, other))
         return log(one.quantile(self.argument) / other.quantile(self.argument))
@@ -126,10 +126,10 @@ class Quantity:
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
         if self.may_not_exist:
-            return 100 if family._has_quantile_formula() else 2000
-        if family._has_quantile_formula() or self.kind in ("parameter", "rate", "reliability", "hazard"):
+            return 100 if family.traits.has_quantile_formula else 2000
+        if family.traits.has_quantile_formula or self.kind in ("parameter", "rate", "reliability", "hazard"):
             return 0
-        return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family._defines("mean")) else 10
+        return 2000 if self.kind == "outlives" or (self.kind == "mean" and not family.traits.defines("mean")) else 10
 
     def value(self, dist: FittedModel | Family) -> Array:
         if self.kind == "parameter" and not self.rows:  # a fixed value stays exact
@@ -173,7 +173,7 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
     def parameter(name: str) -> Callable[[], Quantity]:
         return lambda: Quantity("parameter", family.parameters[name], name)
 
-    times, time = (REAL, finite_number) if family._real_line else (POSITIVE, positive_number)
+    times, time = (REAL, finite_number) if family.traits.real_line else (POSITIVE, positive_number)
     return {
         "entropy": lambda: Quantity("entropy", REAL),
         "cv": lambda: Quantity("cv", times),
@@ -199,7 +199,7 @@ def has_rate(family: type[Family]) -> bool:
 def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Quantity:
     quantity = Quantity("function", REAL, function)
     with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"), broadcasting():
-        jax.eval_shape(quantity.value, family._unchecked(**dict.fromkeys(family.parameters, 1.0)))
+        jax.eval_shape(quantity.value, family.from_unchecked(**dict.fromkeys(family.parameters, 1.0)))
     return quantity
 
 
@@ -250,20 +250,20 @@ def _split(asked: str) -> tuple[str, str | None]:
 def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | None:
     """The first brackets may name a part, as in `shape[wear]` or `mean[without wear][lot A]`."""
     text, _, rest = asked.partition("[")
-    views, call = family._views(), notation.parse(text)
+    views, call = family.views(), notation.parse(text)
     alike = [label for same in (str, str.lower) for label in views if same(rest).startswith(same(f"{label}]"))]
     if not alike:
-        if call.name == "incidence" or (f"{text}[{family._recipe.labels[0]}]" in family.parameters):
+        if call.name == "incidence" or (f"{text}[{family.recipe.labels[0]}]" in family.parameters):
             raise unknown(
-                f"part for {text},", rest.partition("]")[0], (f"{text}[{label}]" for label in family._recipe.labels)
+                f"part for {text},", rest.partition("]")[0], (f"{text}[{label}]" for label in family.recipe.labels)
             )
         return None
     text, view, label = f"{text}[{alike[0]}]", views[alike[0]], _split(rest[len(alike[0]) + 1 :])[1]
     if text in family.parameters:
         return Quantity("parameter", family.parameters[text], text), text, label
-    part = family._family_of(view)
+    part = family.family_of(view)
     makers = {key: x for key, x in _makers(part).items() if key not in part.parameters}
-    if len(view) == 1 and family._causes:
+    if len(view) == 1 and family.traits.causes:
         makers["incidence"] = lambda t: dataclasses.replace(makers["reliability"](t), kind="incidence")
     elif family.kind == "mixture":
         makers["weight"] = lambda: Quantity("weight", SHARE)

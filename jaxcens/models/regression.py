@@ -48,49 +48,53 @@ class Regression:
                 raise InputError(f"no value for {', '.join(missing)}.")
             values = {name: checked_value(name, parameters[name], allowed) for name, allowed in steady.items()}
             values |= {str(name).replace(" ", ""): checked_value(name, x, REAL) for name, x in coefficients.items()}
-        self._formulas, self._values = formulas, values
+        self.formulas, self.parameter_values = formulas, values
         # Once it is fitted, it knows the levels of its factors.
         self._design: Design | None = None
 
     @classmethod
     def _of(cls, formulas: Formulas, design: Design | None, values: dict[str, Any]) -> "Regression":
         made = object.__new__(cls)
-        made._formulas, made._design, made._values = formulas, design, values
+        made.formulas, made._design, made.parameter_values = formulas, design, values
         return made
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("_values", ()):
+        if name not in vars(self).get("parameter_values", ()):
             raise AttributeError(f"this regression has no {name}. For a parameter that has a formula, use at().")
-        return self._values[name]
+        return self.parameter_values[name]
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value}" for name, value in self._values.items())
-        return f"Regression({self.name}; {'; '.join(self._formulas.texts)}; {values})"
+        values = ", ".join(f"{name}={value}" for name, value in self.parameter_values.items())
+        return f"Regression({self.name}; {'; '.join(self.formulas.texts)}; {values})"
 
     @property
     def name(self) -> str:
         """The family's."""
-        return self._formulas.family.name
+        return self.formulas.family.name
 
     @property
     def coefficients(self) -> dict[str, Any]:
-        return {name: value for name, value in self._values.items() if name not in self._formulas.family.parameters}
+        return {
+            name: value for name, value in self.parameter_values.items() if name not in self.formulas.family.parameters
+        }
 
-    def _with_stress(self, stress: Any) -> "Regression":
-        formulas = formulas_of(self._formulas.family, self._formulas.texts, stress)
+    def with_stress(self, stress: Any) -> "Regression":
+        formulas = formulas_of(self.formulas.family, self.formulas.texts, stress)
         assert formulas is not None
-        return self._of(formulas, self._design and self._design.with_stress(formulas.stress), self._values)
+        return self._of(formulas, self._design and self._design.with_stress(formulas.stress), self.parameter_values)
 
     def _design_for(self, table: Covariates) -> Design:
         """A factor's levels are those that it was fitted to, or else those on test and those with a coefficient."""
-        own, design = Design.of(self._formulas, table), self._design
+        own, design = Design.of(self.formulas, table), self._design
         if design is None:
             categories = {factor: self._all_levels(factor.text, levels) for factor, levels in own.categories}
-            design = Design.with_categories(self._formulas, categories)
+            design = Design.with_categories(self.formulas, categories)
         for factor, levels in own.categories:
             for level in (x for x in levels if x not in dict(design.categories).get(factor, ())):
                 raise InputError(f"{factor.text} has no coefficient for {written(level)}, which it was not fitted to.")
-        wanted, given = ({name.replace(" ", ""): name for name in names} for names in (design.reported, self._values))
+        wanted, given = (
+            {name.replace(" ", ""): name for name in names} for names in (design.reported, self.parameter_values)
+        )
         for name in given.keys() - wanted.keys():
             raise unknown("coefficient", name, [key for key in wanted if "." in key])
         if missing := [name for name in wanted if name not in given]:
@@ -100,9 +104,11 @@ class Regression:
     def _all_levels(self, factor: str, seen: tuple[Any, ...]) -> tuple[Any, ...]:
         """The baseline, which has no coefficient, comes first."""
         mark, spelt = factor.replace(" ", "") + "[", {written(level).replace(" ", ""): level for level in seen}
-        named = dict.fromkeys(name.partition(mark)[2].partition("]")[0] for name in self._values if mark in name)
+        named = dict.fromkeys(
+            name.partition(mark)[2].partition("]")[0] for name in self.parameter_values if mark in name
+        )
         others = [level for text, level in spelt.items() if text not in named]
-        whole = any(name.endswith(".intercept") for name in self._values) or others
+        whole = any(name.endswith(".intercept") for name in self.parameter_values) or others
         is_text = isinstance(seen[0], str)
         levels = [spelt.get(text, text if is_text else _number(text)) for text in named]
         return (*(others or (["" if is_text else np.inf] if whole else [])), *levels)
@@ -114,17 +120,17 @@ class Regression:
         }
         family = design.family
         found = {name: family.parameters[name].from_line(jnp.asarray(line)) for name, line in lines.items()}
-        return family._unchecked(**{**values, **found})
+        return family.from_unchecked(**{**values, **found})
 
-    def _by_name(self, design: Design) -> dict[str, Any]:
-        given = {name.replace(" ", ""): value for name, value in self._values.items()}
+    def values_by_name(self, design: Design) -> dict[str, Any]:
+        given = {name.replace(" ", ""): value for name, value in self.parameter_values.items()}
         return {name: given[name.replace(" ", "")] for name in design.reported}
 
-    def _under(self, table: Covariates, count: int) -> Any:
+    def under_levels(self, table: Covariates, count: int) -> Any:
         """The distribution at each of `count` levels, on the last axis of every parameter."""
         design = self._design_for(table)
-        self._formulas.check_levels(table)
-        values = {name: jnp.asarray(value)[..., None] for name, value in self._by_name(design).items()}
+        self.formulas.check_levels(table)
+        values = {name: jnp.asarray(value)[..., None] for name, value in self.values_by_name(design).items()}
         if (stress := design.stress) is None:
             dist: Any = self._steady(design, table, values)
         else:
@@ -132,7 +138,7 @@ class Regression:
             if not is_traced(path):
                 stress.check(path)
             for value in stress.values(path, 1.0):
-                self._formulas.check_levels(Covariates({stress.variable: value}))
+                self.formulas.check_levels(Covariates({stress.variable: value}))
             reference = stress.values(path, 1.0)[-1]
             steady = self._steady(design, Covariates(table.values | {stress.variable: reference}, table.labels), values)
             slopes = tuple(
@@ -146,31 +152,31 @@ class Regression:
     def _on_test(self, scheme: Any) -> tuple["Regression", Scheme, Any]:
         """Itself under the scheme's stress, the scheme by levels, and the distribution at each level."""
         scheme = as_levels(scheme)
-        own = self._with_stress(stress) if (stress := getattr(scheme, "stress", None)) else self
+        own = self.with_stress(stress) if (stress := getattr(scheme, "stress", None)) else self
         table = covariates_under(scheme)
-        if missing := [name for name in own._formulas.wanted if name.lower() not in map(str.lower, table.values)]:
+        if missing := [name for name in own.formulas.wanted if name.lower() not in map(str.lower, table.values)]:
             raise InputError(
                 f"the model needs {missing[0]}, which {scheme} does not give. Give the scheme levels, such as "
                 f"[{{{missing[0]} = 60, n = 25}}, {{{missing[0]} = 80, n = 15}}], or a stress."
             )
-        return own, scheme, own._under(table, len(scheme._groups))
+        return own, scheme, own.under_levels(table, len(scheme.group_labels))
 
     def at(self, conditions: Mapping[str, Any] | None = None, /, **more: Any) -> Family:
         """The distribution under steady conditions, such as `at(temp=130)`."""
-        given, steady = {**(conditions or {}), **more}, self._with_stress(None)
+        given, steady = {**(conditions or {}), **more}, self.with_stress(None)
         labels = tuple((name, (x,)) for name, x in given.items() if isinstance(x, str))
         table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in given.items()}, labels)
         design = steady._design or steady._design_for(table)
         table = design.condition(given, design.variables_of(design.varying))
         if is_traced(self, table):
-            return self._steady(design, table, self._by_name(design))
+            return self._steady(design, table, self.values_by_name(design))
         with own_settings():
-            return jax.tree.map(np.asarray, self._steady(design, table, self._by_name(design)))
+            return jax.tree.map(np.asarray, self._steady(design, table, self.values_by_name(design)))
 
 
 jax.tree_util.register_pytree_node(
     Regression,
-    lambda life: (list(life._values.values()), (life._formulas, life._design, tuple(life._values))),
+    lambda life: (list(life.parameter_values.values()), (life.formulas, life._design, tuple(life.parameter_values))),
     lambda static, leaves: Regression._of(static[0], static[1], dict(zip(static[2], leaves, strict=True))),
 )
 

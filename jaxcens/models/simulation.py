@@ -35,14 +35,14 @@ _ALIGNMENT = 64
 
 
 def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-    sample = scheme._draw(stream, replicates, dist, clock)
-    return with_drawn_causes(sample, stream, replicates, dist, clock) if dist._causes else sample
+    sample = scheme.draw_tests(stream, replicates, dist, clock)
+    return with_drawn_causes(sample, stream, replicates, dist, clock) if dist.traits.causes else sample
 
 
 def mean_sample(scheme: Scheme, dist: Family) -> Sample:
     """On the public axes."""
-    sample = scheme._mean_sample(dist)
-    return transposed(with_expected_causes(sample, dist, PLAIN_CLOCK) if dist._causes else sample)
+    sample = scheme.mean_sample(dist)
+    return transposed(with_expected_causes(sample, dist, PLAIN_CLOCK) if dist.traits.causes else sample)
 
 
 @broadcasting()
@@ -63,7 +63,7 @@ def _drawer(
     stream: np.ndarray, dist: Family, scheme: Scheme, replicates: range, dtype: Any
 ) -> tuple[Callable[[int], Sample], range]:
     """A function that draws the replicates from a first one on, as NumPy arrays, and the first ones to give it."""
-    blocks, size, effort = batch_layout(scheme._units, len(replicates))
+    blocks, size, effort = batch_layout(scheme.units_on_test, len(replicates))
     kernel, dist = Kernel(_draw_blocks, (blocks, size), effort), jax.tree.map(lambda x: np.asarray(x, dtype), dist)
     return lambda first: kernel(stream, dist, scheme, first)[: replicates.stop - first], replicates[:: blocks * size]
 
@@ -104,12 +104,12 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
-    sample = _drawn(scheme, stream, replicates, dist, PLAIN_CLOCK if dist._real_line else LOG_CLOCK)
-    if dist._real_line:
-        data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist._causes), sample.stop
+    sample = _drawn(scheme, stream, replicates, dist, PLAIN_CLOCK if dist.traits.real_line else LOG_CLOCK)
+    if dist.traits.real_line:
+        data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop
     else:
         data, stop = observations_of_log_sample(sample), jnp.exp(sample.stop)
-    if dist._causes and not dist._recipe.masking:  # type: ignore[attr-defined]
+    if dist.traits.causes and not dist.recipe.masking:  # type: ignore[attr-defined]
         data = data._replace(sole_causes=data.exact_count[:0])
     return data, stop, sample.case
 
@@ -123,8 +123,10 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
         truth = dist = as_distribution(truth)
         if getattr(scheme := as_scheme(scheme), "stress", None):
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
-    scheme._check_truth(dist)
-    if isinstance(dist.without_stress(), Limited) and not all(x._ends_by_the_clock for x in scheme._parts or [scheme]):
+    scheme.check_truth(dist)
+    if isinstance(dist.without_stress(), Limited) and not all(
+        x.ends_by_the_clock for x in scheme.group_schemes or [scheme]
+    ):
         raise InputError(
             f"most of a limited population may never fail, so {scheme} might never end. Use a scheme with a last "
             "time, such as type1 or hybrid1."
@@ -149,7 +151,7 @@ def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) ->
         samples = _drawn_in_place(np.asarray(stream), dist, scheme, count)
     else:
         samples = _traced_draw(count, stream, dist, scheme, 0)
-    samples = scheme._remembered_in(samples)
+    samples = scheme.remembered_in(samples)
     return samples[0] if replicates is None else samples
 
 

@@ -29,22 +29,22 @@ _MOST_CANDIDATES = 243
 
 
 def _location_scale(family: type[LocationScale], data: Observations, fixed: Mapping[str, Any]) -> Family:
-    location, slope = family._known_line(fixed)
-    line = rough_line(data, family._axis, location, slope)
+    location, slope = family.known_line(fixed)
+    line = rough_line(data, family.traits.axis, location, slope)
     if issubclass(family, ExtremeValueForm):
-        return family._of_line(line.location, line.slope)
+        return family.from_line(line.location, line.slope)
     y, log_hazard = line.anchors()
-    z = family._standard_at(jnp.exp(log_hazard))
+    z = family.standard_at(jnp.exp(log_hazard))
     if slope is None:
         slope = (z[1] - z[0]) / (y[1] - y[0]) if location is None else line.slope
-    return family._of_line((y - z / slope).mean(0), slope)
+    return family.from_line((y - z / slope).mean(0), slope)
 
 
 def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -> Family:
-    shapes = {name: fixed.get(name, value) for name, value in family._shapes_like(line.slope).items()}
+    shapes = {name: fixed.get(name, value) for name, value in family.shapes_like(line.slope).items()}
     y, log_hazard = line.anchors()
-    at_unit_scale = family._unchecked(scale=1.0, **shapes)._time_at(jnp.exp(log_hazard[1])).log
-    return family._from_lines({"scale": y[1] - at_unit_scale}, **shapes)
+    at_unit_scale = family.from_unchecked(scale=1.0, **shapes).time_at_hazard(jnp.exp(log_hazard[1])).log
+    return family.from_link_values({"scale": y[1] - at_unit_scale}, **shapes)
 
 
 def _roughly_solved(excess: Callable[[Array], Array], first: Array, others: Array, longest: Array) -> Array:
@@ -66,14 +66,14 @@ def _candidates(
 ) -> dict[str, Array]:
     """Nothing says which parameters carry the time unit. So each in turn is solved for, to match the rough hazard,
     while the others take a few plausible values: 1, the rough shape, a typical time, or one over that."""
-    free, late = [name for name in family.parameters if name not in fixed], family._time_on_axis(y)
+    free, late = [name for name in family.parameters if name not in fixed], family.traits.time_on_axis(y)
 
     def plausible(name: str) -> Array:
         allowed = family.parameters[name]
         values = [0 * y, jnp.nan_to_num(allowed.to_line(line.slope)), y, late.value if allowed == REAL else -y]
-        if family._real_line and allowed in (REAL, TIME):
+        if family.traits.real_line and allowed in (REAL, TIME):
             values = [0 * y, y, y * line.slope, -y * line.slope]
-        elif family._real_line:
+        elif family.traits.real_line:
             values = [0 * y, -log(line.slope), log(line.slope), 0 * y + 1]
         return jnp.stack(
             values[: next(k for k in (4, 2, 1) if k ** (len(free) - 1) * len(free) <= _MOST_CANDIDATES or k == 1)]
@@ -86,12 +86,12 @@ def _candidates(
         others = {name: options[name][grid[:, i]] for i, name in enumerate(name for name in free if name != level)}
 
         def excess(x: Array, others: dict[str, Array] = others, level: str = level) -> Array:
-            return family._from_lines({**others, level: x}, **fixed)._log_cumulative_hazard(late) - log_hazard
+            return family.from_link_values({**others, level: x}, **fixed).log_cumulative_hazard_at(late) - log_hazard
 
         first, longest = y if level == "scale" else 0 * y, jnp.asarray(60.0, y.dtype)
-        if family._real_line and family.parameters[level] in (REAL, TIME):
+        if family.traits.real_line and family.parameters[level] in (REAL, TIME):
             first, longest = y, 60 / line.slope
-        elif family._real_line:
+        elif family.traits.real_line:
             first = -log(line.slope) if level in ("scale", "sigma") else 0 * y
 
         first = jnp.broadcast_to(first, (len(grid), *y.shape))
@@ -101,9 +101,9 @@ def _candidates(
 
 def _ends_clear_of(family: type[Family], first: Array, line: Line) -> dict[str, Array]:
     """A value a little outside the data for each parameter that is an end of the support."""
-    margin, support = 0.1 / line.slope, family._support()
+    margin, support = 0.1 / line.slope, family.traits.support
     places = {support.lower.parameter: first - margin, support.upper.parameter: line.last + margin}
-    return {name: family._time_on_axis(y).value for name, y in places.items() if name}
+    return {name: family.traits.time_on_axis(y).value for name, y in places.items() if name}
 
 
 def _log_volume(family: type[Family], lines: dict[str, Array], fixed: Mapping[str, Any], times: Time) -> Array:
@@ -113,8 +113,8 @@ def _log_volume(family: type[Family], lines: dict[str, Array], fixed: Mapping[st
     """
 
     def hazards(point: Vector) -> Array:
-        dist = family._from_lines(dict(zip(lines, point, strict=True)), **fixed)
-        return jnp.concatenate([dist._log_cumulative_hazard(times), dist._log_hazard(times)])
+        dist = family.from_link_values(dict(zip(lines, point, strict=True)), **fixed)
+        return jnp.concatenate([dist.log_cumulative_hazard_at(times), dist.log_hazard_at(times)])
 
     slopes = gradient(hazards, tuple(lines.values()))
     factors: Any = linalg.factor(tuple(tuple((a * b).sum(0) for b in slopes) for a in slopes))
@@ -124,37 +124,39 @@ def _log_volume(family: type[Family], lines: dict[str, Array], fixed: Mapping[st
 def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed: Mapping[str, Any]) -> Family:
     """The candidates are judged on three rows that stand in for the data, which costs little however many there are."""
     y, log_hazard = line.anchors()
-    if family._defines("support"):  # so that a candidate which holds these rows holds all the data
-        first = data.first_failure(family._axis)
+    if family.traits.has_ends:  # so that a candidate which holds these rows holds all the data
+        first = data.first_failure(family.traits.axis)
         y = jnp.stack([first, jnp.maximum(y[1], first)])
         fixed = {**_ends_clear_of(family, first, line), **fixed}
     if len(fixed) == len(family.parameters):
-        return family._unchecked(**fixed)
+        return family.from_unchecked(**fixed)
     lines = _candidates(family, line, y[1], log_hazard[1], fixed)
     none = jax.tree.map(lambda x: x[:0], data)
     summary = none._replace(
-        exact=family._time_on_axis(y),
+        exact=family.traits.time_on_axis(y),
         exact_count=jnp.broadcast_to(data.failures / 2, y.shape),
-        right=family._time_on_axis(line.last[None]),
-        right_count=jnp.maximum(row_sum(data.right_count), 1e-3 * family._defines("support"))[None],
+        right=family.traits.time_on_axis(line.last[None]),
+        right_count=jnp.maximum(row_sum(data.right_count), 1e-3 * family.traits.has_ends)[None],
     )
-    values = lane_loglik(family._from_lines(lines, **fixed), summary.with_axes(1))
+    values = lane_loglik(family.from_link_values(lines, **fixed), summary.with_axes(1))
     if 1 < len(lines) <= WRITTEN_OUT:
         values += (0.5 + data.failures / 50) * _log_volume(family, lines, fixed, summary.with_axes(1).exact)
     best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf), axis=0)[None]
-    return family._from_lines({name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in lines.items()}, **fixed)
+    return family.from_link_values(
+        {name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in lines.items()}, **fixed
+    )
 
 
 def _of_parts(family: Any, data: Observations, fixed: Mapping[str, Any], which: Any) -> Family:
     """Each part starts from its own share of the rows. What is common to them starts at their mean."""
-    recipe, (rows, lines) = family._recipe, family._shared_out(data, which)
+    recipe, (rows, lines) = family.recipe, family.shared_out(data, which)
     found = collections.defaultdict(list)
     for j, (part, own) in enumerate(zip(recipe.parts, rows, strict=True)):
-        known = family._of_part(j, fixed)
-        dist = part._unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known)
+        known = family.of_part(j, fixed)
+        dist = part.from_unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known)
         for name in part.parameters:
-            found[family._called(recipe, j, name)].append(dist._line(name))
-    return family._from_lines(lines | {name: sum(each) / len(each) for name, each in found.items()})
+            found[family.called(recipe, j, name)].append(dist.link_value_of(name))
+    return family.from_link_values(lines | {name: sum(each) / len(each) for name, each in found.items()})
 
 
 def start(family: type[Family], data: Observations, fixed: Mapping[str, Any], which: Any = 0) -> Family:
@@ -162,12 +164,12 @@ def start(family: type[Family], data: Observations, fixed: Mapping[str, Any], wh
         return _of_parts(family, data, fixed, which)
     if issubclass(family, LocationScale):
         return _location_scale(family, data, fixed)
-    if (own := family._start_from(data, fixed)) is not None:
+    if (own := family.traits.start_from(data, fixed)) is not None:
         return own
-    line = rough_line(data, family._axis)
+    line = rough_line(data, family.traits.axis)
     if issubclass(family, BuiltIn):
         return _scale_family(family, line, fixed)
-    weibull = rough_line(data, Weibull._axis) if family._real_line else line
-    return family.start(Weibull._of_line(weibull.location, weibull.slope)) or _best_of_a_range(
+    weibull = rough_line(data, Weibull.traits.axis) if family.traits.real_line else line
+    return family.start(Weibull.from_line(weibull.location, weibull.slope)) or _best_of_a_range(
         family, line, data, fixed
     )

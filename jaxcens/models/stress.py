@@ -17,6 +17,7 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Time
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
+from jaxcens.families.traits import Traits
 from jaxcens.models.formula import NAME
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
@@ -96,14 +97,14 @@ def life_parameter(family: type[Family]) -> str | None:
 
 
 def parts_of(family: Any) -> tuple[type[Family], ...]:
-    return family._recipe.parts if issubclass(family, Composite) else (family,)
+    return family.recipe.parts if issubclass(family, Composite) else (family,)
 
 
 def life_parameters(family: Any) -> list[str | None]:
     """That of each of its parts, under the whole's name for it."""
     names = enumerate(map(life_parameter, parts_of(family)))
     return [
-        name and family._called(family._recipe, j, name) if issubclass(family, Composite) else name for j, name in names
+        name and family.called(family.recipe, j, name) if issubclass(family, Composite) else name for j, name in names
     ]
 
 
@@ -123,7 +124,7 @@ def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, 
         return baseline
     if len(lives := life_parameters(design.family)) == 1:
         return exposed(baseline, lives[0])
-    return ExposedParts(baseline, tuple(map(exposed, baseline._parts, lives)))
+    return ExposedParts(baseline, tuple(map(exposed, baseline.parts, lives)))
 
 
 @jax.tree_util.register_dataclass
@@ -138,7 +139,7 @@ class ExposedParts:
         """The whole's formulas hold for any parts."""
         if name.startswith("__") or name in ("baseline", "parts"):
             raise AttributeError(name)
-        return getattr(self.baseline._with_parts(self.parts), name)
+        return getattr(self.baseline.with_parts(self.parts), name)
 
     def without_stress(self) -> Family:
         return self.baseline
@@ -146,14 +147,14 @@ class ExposedParts:
     def stress_changes(self) -> tuple[Any, ...]:
         return max((part.stress_changes() for part in self.parts), key=len)
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        start = jax.lax.stop_gradient(self._rough_axis(cumulative_hazard))
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        start = jax.lax.stop_gradient(self.rough_axis(cumulative_hazard))
         reach = 0.4 * np.log(jnp.finfo(start.dtype).max)
         return Time.from_log(rising_root(_hazard_excess, reach, (self, log(cumulative_hazard)), start))
 
 
 def _hazard_excess(given: tuple[ExposedParts, Array], log_time: Array) -> Array:
-    return given[0]._log_cumulative_hazard(Time.from_log(log_time)) - given[1]
+    return given[0].log_cumulative_hazard_at(Time.from_log(log_time)) - given[1]
 
 
 @jax.tree_util.register_dataclass
@@ -172,12 +173,13 @@ class Exposed:
     kind: str = dataclasses.field(metadata={"static": True})
     curves: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
 
-    _real_line = False
-    _causes = ()
+    @property
+    def traits(self) -> Traits:
+        return self.baseline.traits
 
     @property
-    def _values(self) -> dict[str, Any]:
-        return self.baseline._values
+    def parameter_values(self) -> dict[str, Any]:
+        return self.baseline.parameter_values
 
     def without_stress(self) -> Family:
         return self.baseline
@@ -215,20 +217,20 @@ class Exposed:
             speed = jnp.where(time.value > change, self._log_speed(stress), speed)
         return speed
 
-    def _log_survival(self, time: Time) -> Array:
-        return self.baseline._log_survival(self._exposure(time))
+    def log_survival_at(self, time: Time) -> Array:
+        return self.baseline.log_survival_at(self._exposure(time))
 
-    def _log_cumulative_hazard(self, time: Time) -> Array:
-        return self.baseline._log_cumulative_hazard(self._exposure(time))
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return self.baseline.log_cumulative_hazard_at(self._exposure(time))
 
-    def _log_density(self, time: Time) -> Array:
-        return self.baseline._log_density(self._exposure(time)) + self._log_speed_at(time)
+    def log_density_at(self, time: Time) -> Array:
+        return self.baseline.log_density_at(self._exposure(time)) + self._log_speed_at(time)
 
-    def _log_hazard(self, time: Time) -> Array:
-        return self.baseline._log_hazard(self._exposure(time)) + self._log_speed_at(time)
+    def log_hazard_at(self, time: Time) -> Array:
+        return self.baseline.log_hazard_at(self._exposure(time)) + self._log_speed_at(time)
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
-        goal = self.baseline._time_at(cumulative_hazard)
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        goal = self.baseline.time_at_hazard(cumulative_hazard)
         if self.kind == "ramp":
             start = jax.lax.stop_gradient(goal.log + 0 * self._log_speed(self.reference))
             return Time.from_log(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.levels import at_levels
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
 from jaxcens.fitting.methods import METHODS
@@ -38,7 +38,7 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     cutoff = data.get("right_truncation") and np.array([np.inf if x is None else x for x in data["right_truncation"]])
     cause, causes = data.get("cause") and np.array(data["cause"], float), tuple(data.get("causes", ()))
     marks = {"entry": entry, "cutoff": cutoff, "cause": cause, "causes": causes}
-    sample = Sample._from_record(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
+    sample = sample_of(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
     if levels:
         values = {name: np.array(x, float) for name, x in levels["values"].items()}
         table = Covariates(values, tuple((name, tuple(x)) for name, x in levels["labels"].items()))
@@ -48,8 +48,8 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     if scheme is None and saved["scheme"] is None:
         return sample
     scheme = as_scheme(scheme) if scheme else _scheme(saved["scheme"])
-    case = np.float64(scheme._cases.index(saved["stopped_by"]))
-    return scheme._remembered_in(dataclasses.replace(sample, stop=np.float64(saved["stop"]), case=case))
+    case = np.float64(scheme.stopping_cases.index(saved["stopped_by"]))
+    return scheme.remembered_in(dataclasses.replace(sample, stop=np.float64(saved["stop"]), case=case))
 
 
 def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
@@ -68,7 +68,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     sample = _sample(saved, own.pop("scheme", None))
     arguments: dict[str, Any] = settings | own
     found = fit(sample=sample, **arguments)
-    found._document = {key: value for key, value in saved.items() if key != "data"}
+    found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     return found
 
 

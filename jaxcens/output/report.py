@@ -11,6 +11,7 @@ from typing import Any
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
+from jaxcens.data.sample import is_by_levels, record_of
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
 from jaxcens.studies.result import Study
@@ -54,9 +55,9 @@ def _pictures(result: Any) -> str:
 
 
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
-    record = result.sample._to_record()
+    record = record_of(result.sample)
     covariates = list(record.covariates.values) if record.covariates else []
-    record = record.ungrouped() if result.sample._is_by_levels else record
+    record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
     for i, (lower, upper) in enumerate(zip(shown.lower, shown.upper, strict=True)):
         fate = "failed" if lower == upper else "censored" if upper == float("inf") else "failed by"
@@ -97,7 +98,7 @@ def report(result: Any, path: str | os.PathLike[str], inputs: str = "") -> None:
     }
     sections = {
         "Warnings": document.get("warnings") and f'<div class="warnings">{as_html(document["warnings"])}</div>',
-        "Results": as_html(result._results()),
+        "Results": as_html(result.result_blocks()),
         "Plots": _pictures(result),
         "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>")
         + as_html(_data_blocks(result) if hasattr(result, "sample") else []),

@@ -75,7 +75,7 @@ class Reproduction(Displayed):
         """How many figures of each table agree."""
         return as_text([*self._heading(), self._counts()])
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         parts = self._heading()
         labels = ("setting", "estimator", "quantity", "measure")
         for table, figures in self._tables():
@@ -88,7 +88,9 @@ class Reproduction(Displayed):
             parts += [Heading(table), Table([*labels, "published", "ours", "MC error", "verdict    "], rows, left=4)]
             parts += [f"[{number}] {reason}" for reason, number in reasons.items()]
         compared = {figure["source"] for figure in self.figures}
-        parts += [block for name, result in self.studies.items() if name not in compared for block in result._blocks()]
+        parts += [
+            block for name, result in self.studies.items() if name not in compared for block in result.display_blocks()
+        ]
         return [*parts, self._counts()]
 
 
@@ -97,7 +99,7 @@ def _example_fitter(example: dict[str, Any]) -> Any:
     def fitted(scheme: str, estimator: str) -> Any:
         record = reading(Path(datasets.__file__).with_name(example["data"])).record
         times = np.where(record.lower == 0, example.get("zero_as", 0), record.lower)
-        sample = as_scheme(scheme)._observe_record(dataclasses.replace(record, lower=times, upper=times))
+        sample = as_scheme(scheme).observe_record(dataclasses.replace(record, lower=times, upper=times))
         return fit(example["distribution"], sample, **example["estimators"][estimator])
 
     return fitted

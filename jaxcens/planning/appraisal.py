@@ -42,7 +42,7 @@ class Question(NamedTuple):
 
     @classmethod
     def of(cls, setting: Setting, fields: Mapping[str, Any]) -> "Question":
-        model, groups = setting.model(fix=fields.get("fix"), share=fields.get("share")), setting.scheme._groups
+        model, groups = setting.model(fix=fields.get("fix"), share=fields.get("share")), setting.scheme.group_labels
         procedure = Procedure.of(model, interval="none")
         with located("quantity"):
             request = one_request(
@@ -53,7 +53,7 @@ class Question(NamedTuple):
                     f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p)."
                 )
         procedure.check(DataPattern(False), [request])
-        values = setting.truth._by_name(model.design) if model.has_formulas else None
+        values = setting.truth.values_by_name(model.design) if model.has_formulas else None
         return cls(setting.dist, procedure.as_data(), request, values)
 
 
@@ -75,7 +75,7 @@ def _simulate(
 
     def block(number: Array) -> tuple[Array, Array, Array]:
         replicates = number * size + jnp.arange(size)
-        data, duration, _ = draw_observations(scheme, stream, replicates, truth, truth._real_line)
+        data, duration, _ = draw_observations(scheme, stream, replicates, truth, truth.traits.real_line)
         value, _, found = measure(
             procedure.model, request, data, procedure.estimate(data, Experiment(None, stream, replicates))
         )
@@ -120,7 +120,7 @@ def _theory(request: Request, procedure: Procedure, truth: Family, values: Any, 
 
 
 def _of_any_size(scheme: Scheme) -> Scheme:
-    return Separately(tuple(map(AnySize.of, scheme._parts))) if scheme._parts else AnySize.of(scheme)
+    return Separately(tuple(map(AnySize.of, scheme.group_schemes))) if scheme.group_schemes else AnySize.of(scheme)
 
 
 class Appraiser:
@@ -137,19 +137,19 @@ class Appraiser:
     def _simulated(self, question: Question, scheme: Scheme, alike: int, stream: np.ndarray) -> list[np.ndarray]:
         """Each replicate's estimate, failures and duration. So many designs are `alike` that they share its kernel."""
         truth, procedure, request, _ = question
-        work = scheme._units * procedure.fitting_cost
+        work = scheme.units_on_test * procedure.fitting_cost
         device, effort = device_for(work * self.replicates * alike), effort_for(work * self.replicates * alike)
 
         def in_blocks_of(size: int) -> Any:
             kernel = Kernel(_simulate, (request, size, -(-self.replicates // size)), effort, title=procedure.title)
             return (kernel.on(device) if device == "gpu" else kernel)(procedure, truth, scheme, stream)
 
-        on_a_gpu = min(procedure.block_on_a_gpu(scheme._units), next_power_of_two(self.replicates))
+        on_a_gpu = min(procedure.block_on_a_gpu(scheme.units_on_test), next_power_of_two(self.replicates))
         found = [
             x[: self.replicates] for x in within_memory(in_blocks_of, on_a_gpu if device == "gpu" else block_size(work))
         ]
-        if scheme._is_shortened and np.isnan(found[2]).any():
-            return self._simulated(question, scheme._lengthened(), 1, stream)
+        if scheme.is_shortened and np.isnan(found[2]).any():
+            return self._simulated(question, scheme.lengthened(), 1, stream)
         return found
 
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
@@ -157,15 +157,15 @@ class Appraiser:
         alike = self.sharing[jax.tree.structure(self.schemes[index])]
         values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
         scheme = self.for_theory[index]
-        effort = Effort.QUICK if scheme._has_exact_mean_sample and alike < 50 else Effort.TUNED
+        effort = Effort.QUICK if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
         true, theory, expected, determinant, trace = Kernel(_theory, request, effort, title="the theory")(
             procedure, truth, coefficients, scheme
         )
         squares = (values[~np.isnan(values)] - true) ** 2
         precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
         return {
-            "expected_failures": float(expected.sum() if scheme._has_exact_mean_sample else failures.mean()),
-            **({"failures_by_level": expected} if scheme._parts else {}),
+            "expected_failures": float(expected.sum() if scheme.has_exact_mean_sample else failures.mean()),
+            **({"failures_by_level": expected} if scheme.group_schemes else {}),
             "mean_duration": durations.mean(),
             "duration_95": np.quantile(durations, 0.95),
             "no_estimate": 1 - len(squares) / self.replicates,

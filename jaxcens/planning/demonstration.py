@@ -18,7 +18,7 @@ _MOST_UNITS = 10**12
 
 def _just_good_enough(truth: Family, reliability: float, time: float) -> Any:
     """The failure chance by a time, and its inverse, if life were the truth's, shifted to have that reliability."""
-    if truth._real_line:
+    if truth.traits.real_line:
         shift = float(truth.quantile(1 - reliability)) - time
         return lambda t: -np.expm1(float(truth.log_survival(t + shift))), lambda p: float(truth.quantile(p)) - shift
     stretch = float(truth.quantile(1 - reliability)) / time
@@ -76,7 +76,7 @@ def demonstrations(table: Any, truth: Family | None) -> list[dict[str, Any]]:
         raise InputError(f"{missing[0]} is missing. Give the reliability to show, and the time that it is for.")
     if "units" in table and "test_time" in table:
         raise InputError("give units or test_time, not both: each decides the other.")
-    if truth is not None and any(map(np.ndim, truth._values.values())):
+    if truth is not None and any(map(np.ndim, truth.parameter_values.values())):
         raise InputError("a demonstration test is for one group. Give each planning value once.")
     with own_settings():
         return [_one(terms, truth) for terms in sweep(table)]

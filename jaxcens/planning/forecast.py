@@ -19,7 +19,7 @@ _MOST_PERIODS = 240
 
 
 def _hazards(_: None, dist: Family, ages: Any) -> Any:
-    return -dist._log_survival(Time.of(ages))
+    return -dist.log_survival_at(Time.of(ages))
 
 
 def forecast_rows(

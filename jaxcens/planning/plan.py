@@ -98,7 +98,7 @@ def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None
 
 
 def _questions(fields: Mapping[str, Any], settings: list[Setting]) -> list[Question]:
-    if not isinstance(settings[0].truth, Regression) and len({one.scheme._groups for one in settings}) > 1:
+    if not isinstance(settings[0].truth, Regression) and len({one.scheme.group_labels for one in settings}) > 1:
         raise InputError("the schemes must all have the same number of groups.")
     alike = {setting.kind: setting for setting in settings}
     questions = {kind: Question.of(setting, fields) for kind, setting in alike.items()}
@@ -134,7 +134,7 @@ def plan(
         schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
         truth, optimum = None, None
         if schemes or fields.keys() & {"truth", "search"}:
-            truth = _planning_values(fields, bool(schemes and schemes[0]._groups))
+            truth = _planning_values(fields, bool(schemes and schemes[0].group_labels))
         shown = _demonstrations(fields, truth) if "demonstration" in fields else []
         if "search" in fields:
             with located("search"), showing(progress):
@@ -196,10 +196,10 @@ def _search(
 
     def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
         scheme, row = schemes[index], appraise(index, stream)
-        row["cost"] = cost_of(prices, scheme._units, row["expected_failures"], row["mean_duration"])
+        row["cost"] = cost_of(prices, scheme.units_on_test, row["expected_failures"], row["mean_duration"])
         return {
             "design": index,
-            "scheme": {"kind": scheme.name, **scheme._terms},
+            "scheme": {"kind": scheme.name, **scheme.term_values},
             **row,
             "meets": _shortfall(row, target) <= 1,
         }

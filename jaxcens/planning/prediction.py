@@ -11,6 +11,7 @@ import numpy as np
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.record import Record
+from jaxcens.data.sample import record_of
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
 from jaxcens.models.model import Model
@@ -78,7 +79,7 @@ class Prediction(Displayed):
             "The units covered are those now running or planned. One that is returned is not replaced.",
         ]
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         ends, lines = [end for end in ("lower", "upper") if self.side in ("both", end)], []
         if self.rows and self.rows[0]["target"] == "returns":
             return self._forecast_blocks(ends)
@@ -114,9 +115,9 @@ def _written(row: dict[str, Any], key: str) -> str:
 
 def _running(fit: Fit) -> Record:
     """Under a scheme, units that were withdrawn before the end are no longer running."""
-    record, scheme = fit.sample._to_record(), fit.sample.scheme
+    record, scheme = record_of(fit.sample), fit.sample.scheme
     stops = np.full(len(fit.sample.groups) or 1, fit.sample.stop)
-    for g, part in enumerate(scheme._parts if scheme else ()):
+    for g, part in enumerate(scheme.group_schemes if scheme else ()):
         stops[g] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[record.group == g].max()
     record = record.take(
         record.is_running & ~(record.lower < stops[record.group])
@@ -153,24 +154,24 @@ class _Future(NamedTuple):
 
 def _futures(fit: Fit) -> Iterator[_Future]:
     """Each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
-    model, running = fit._procedure.model, _running(fit)
+    model, running = fit.solution.model, _running(fit)
     if model.has_formulas and model.groups > _MOST_LEVELS:
-        if len(running.count) > _MOST_IN_A_MIXED_FLEET and not fit._conditions:
+        if len(running.count) > _MOST_IN_A_MIXED_FLEET and not fit.solution.conditions:
             raise InputError(f"more than {_MOST_IN_A_MIXED_FLEET:,} rows are still running. Give --at, for a new unit.")
         if 0 < len(running.count) <= _MOST_IN_A_MIXED_FLEET:
             yield _Future("all levels", Fleet(running.lower[:, None], running.count[:, None]), running.group)
-        elif not fit._conditions:
+        elif not fit.solution.conditions:
             raise InputError("no unit is still running. Give --at, for a new unit.")
     else:
         for g, label in enumerate(fit.sample.groups or [""]):
             yield _Future(label or None, _fleet(running.take(running.group == g)), g)
-    for condition in fit._conditions:
+    for condition in fit.solution.conditions:
         rows = rows_at(model.design, condition)
         yield _Future(written_condition(condition), _fleet(running.take(running.count < 0)), rows=rows)
 
 
 def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
-    procedure = fit._procedure
+    procedure = fit.solution.procedure
 
     def under(future: _Future, point: Any) -> Any:
         return jax.tree.map(
@@ -180,7 +181,7 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
     if procedure.bayes_settings:
         if not isinstance(procedure.estimator, Sampler):
             raise InputError("a posterior prediction needs draws. Use the method gibbs or nuts.")
-        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit._estimate.details.point)
+        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit.solution.estimate.details.point)
         yield from (PosteriorPredictive(under(future, draws), future.fleet) for future in futures)
         return
     try:
@@ -188,7 +189,9 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
     except InputError as error:
         raise InputError(f"a calibrated prediction must simulate the test, but {error}. Use the method nuts.") from None
     cost = procedure.fitting_cost * resamples / 4
-    tests = fit._batch.run(resampled_tests, resamples, procedure, fit._estimate, scheme=scheme, cost=cost)
+    tests = fit.solution.batch.run(
+        resampled_tests, resamples, procedure, fit.solution.estimate, scheme=scheme, cost=cost
+    )
     points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
     if (lost := np.isnan(points[0]).reshape(-1, resamples).any(0).mean()) > _MOST_LOST:
         warn(
@@ -197,10 +200,12 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
         )
     for future in futures:
         fleet, fleets, g = future.fleet, future.fleet, future.pick
-        own = scheme._parts[g] if scheme._parts and not np.ndim(g) else scheme
+        own = scheme.group_schemes[g] if scheme.group_schemes and not np.ndim(g) else scheme
         if len(fleet.age) == 1 and not np.ndim(g) and not isinstance(own, OwnCensoringTimes):
             fleets = Fleet(*(np.atleast_2d(x)[g : g + 1] for x in (last, running)))
-        yield Calibrated(under(future, fit._estimate.point), fleet, under(future, points), fleets, fit._batch.seed)
+        yield Calibrated(
+            under(future, fit.solution.estimate.point), fleet, under(future, points), fleets, fit.solution.batch.seed
+        )
 
 
 def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float) -> float:
@@ -272,18 +277,20 @@ def predict(
         warranty: the age at which cover ends, for that forecast.
         shipments: the units that will enter service as each of those periods begins.
     """
-    fit._require_one("predict")
+    fit.solution.require_one("predict")
     if fit.status != "converged":
         raise InputError(
             "there is no estimate to predict from. With a proper prior, the method gibbs or nuts gives one."
         )
-    asked = fit._procedure.with_interval("equal-tailed" if fit._procedure.bayes_settings else None, level, side)
+    asked = fit.solution.procedure.with_interval(
+        "equal-tailed" if fit.solution.procedure.bayes_settings else None, level, side
+    )
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
-    for doubt in fit._procedure.model.design.formulas.doubts(fit.sample.covariates, fit._conditions):
+    for doubt in fit.solution.model.design.formulas.doubts(fit.sample.covariates, fit.solution.conditions):
         warn(doubt)
-    futures, has_formulas = list(_futures(fit)), fit._procedure.model.has_formulas
+    futures, has_formulas = list(_futures(fit)), fit.solution.model.has_formulas
     laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
     shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0
     if is_forecast and (len(futures) > 1 or failures or times):
@@ -295,7 +302,7 @@ def predict(
         if has_formulas:  # levels stop at different times, so each is asked only what it can answer, if any can
             wanted = [j for j in wanted if _can_see(future, j) or not any(_can_see(x, j) for x in futures)]
             own_times = [t for t in times if _can_see(future, 1, t) or not any(_can_see(x, 1, t) for x in futures)]
-        new_unit = future.rows is not None or not (fit._conditions or np.ndim(future.pick))
+        new_unit = future.rows is not None or not (fit.solution.conditions or np.ndim(future.pick))
         with located(f"group {label!r}" if label else "predict"):
             found: Any = _rows(law, wanted, own_times, shares, new_unit)
             if is_forecast:
@@ -307,7 +314,7 @@ def predict(
                     warranty,
                     shipments,
                     shares,
-                    fit._batch.seed,
+                    fit.solution.batch.seed,
                 )
             for row, (lower, median, upper) in found:
                 limits = {

@@ -43,9 +43,11 @@ class Fleet(NamedTuple):
 def _log_odds(given: tuple[Family, Fleet, Any], log_wait: Array) -> Array:
     """Of the share of the fleet that fails within the wait, less a goal."""
     dist, fleet, goal = given
-    before = dist._log_survival(Time.of(fleet.age))
+    before = dist.log_survival_at(Time.of(fleet.age))
     # A unit that is older than a resample's fit allows is due to fail at once.
-    hazard = jnp.where(before == -jnp.inf, jnp.inf, before - dist._log_survival(Time.of(fleet.age + jnp.exp(log_wait))))
+    hazard = jnp.where(
+        before == -jnp.inf, jnp.inf, before - dist.log_survival_at(Time.of(fleet.age + jnp.exp(log_wait)))
+    )
     return jnp.log(row_sum(fleet.count * -jnp.expm1(-hazard))) - jnp.log(row_sum(fleet.count * jnp.exp(-hazard))) - goal
 
 
@@ -63,11 +65,11 @@ def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array) -> Array:
 
 
 def _hazard_at(_: None, dist: Family, time: Array) -> Array:
-    return -dist._log_survival(Time.of(time))
+    return -dist.log_survival_at(Time.of(time))
 
 
 def _time_at(_: None, dist: Family, hazard: Array) -> Array:
-    return dist._time_at(hazard).value
+    return dist.time_at_hazard(hazard).value
 
 
 def resampled_tests(

@@ -86,7 +86,7 @@ class Region(NamedTuple):
 
     def scheme_with(self, levels: Sequence[Mapping[str, float]], units: Any, stress: Stress | None) -> Levels:
         """The ranks at which it stops are shared out as the units are."""
-        terms, tables = self.scheme._terms, []
+        terms, tables = self.scheme.term_values, []
         for level, n in zip(levels, units.tolist(), strict=True):
             ranks = {key: max(round(terms[key] * n / terms["n"]), 1) for key in ("k", "r") if key in terms}
             if len(ranks) == 2:
@@ -99,7 +99,7 @@ class Region(NamedTuple):
 
 
 def _ranges(given: Any, truth: Regression, changes: tuple[str, ...]) -> list[tuple[str, float, float]]:
-    wanted = [name for name in truth._formulas.wanted if name not in changes]
+    wanted = [name for name in truth.formulas.wanted if name not in changes]
     if not isinstance(given, Mapping):
         raise InputError("ranges must be a table, such as { temp = [50, 120] }.")
     check_keys(given, tuple(wanted))
@@ -110,30 +110,30 @@ def _ranges(given: Any, truth: Regression, changes: tuple[str, ...]) -> list[tup
         numbers = [finite_number(name, x) for x in ends] if isinstance(ends, list | tuple) else []
         if len(numbers) != 2 or numbers[0] >= numbers[1]:
             raise InputError(f"the range of {name} must be two numbers in rising order, not {ends!r}.")
-        truth._formulas.check_levels(Covariates({name: np.array(numbers)}))
+        truth.formulas.check_levels(Covariates({name: np.array(numbers)}))
         found.append((name, numbers[0], numbers[1]))
     return found
 
 
 def _with_stress(truth: Regression, text: Any) -> tuple[Regression, tuple[str, ...]]:
     """Times of change that are left out become covariates, which the search then places like any other."""
-    stress = truth._formulas.stress if text is None else parse_stress(text, open_changes=True)
+    stress = truth.formulas.stress if text is None else parse_stress(text, open_changes=True)
     if stress is None or stress.kind != "steps" or stress.path[1]:
-        return truth._with_stress(stress), ()
+        return truth.with_stress(stress), ()
     steps = len(stress.path[0])
     changes = tuple(f"change{i}" for i in range(1, steps)) if steps > 2 else ("change",)
-    return truth._with_stress(stress._replace(path=(stress.path[0], changes))), changes
+    return truth.with_stress(stress._replace(path=(stress.path[0], changes))), changes
 
 
 def _horizon(scheme: Any, truth: Regression, ranges: list[tuple[str, float, float]]) -> float:
     """The scheme's last time, or one by which nearly all units would have failed at the first stress."""
-    stress, clocks = truth._formulas.stress, [x for key, x in scheme._terms.items() if key in ("t", "t1", "t2")]
+    stress, clocks = truth.formulas.stress, [x for key, x in scheme.term_values.items() if key in ("t", "t1", "t2")]
     if clocks or stress is None:
         return float(max(clocks, default=1.0))
     middle = {name: (low + high) / 2 for name, low, high in ranges}
     with own_settings():
         if stress.kind == "ramp":
-            return float(truth._under(Covariates(middle), 1)._time_at(jnp.ones(1)).value[0])
+            return float(truth.under_levels(Covariates(middle), 1).time_at_hazard(jnp.ones(1)).value[0])
         steady = {name: x for name, x in middle.items() if name not in stress.covariates}
         return float(
             truth.at(steady | {stress.variable: middle.get(stress.path[0][0], stress.path[0][0])}).quantile(0.99)
@@ -147,12 +147,12 @@ def region_of(search: Any, truth: Any) -> tuple[Region, Regression]:
     check_keys(search, _KEYS)
     if not isinstance(truth, Regression):
         raise InputError('stresses can be placed only for a truth with a model, such as "life ~ arrhenius(temp,C)".')
-    if not isinstance(scheme := as_scheme(search["scheme"]), StoppingRule) or not scheme._has_exact_mean_sample:
+    if not isinstance(scheme := as_scheme(search["scheme"]), StoppingRule) or not scheme.has_exact_mean_sample:
         raise InputError(
             f"{scheme.name} cannot be shared among levels. Search with a complete, type1, type2 or hybrid scheme, or "
             "compare [[schemes]] with levels of your own."
         )
-    if any(factor.is_categorical and factor.variable != truth._formulas.changing for factor in truth._formulas.factors):
+    if any(factor.is_categorical and factor.variable != truth.formulas.changing for factor in truth.formulas.factors):
         raise InputError("a search places numbers, not the levels of a factor. Compare [[schemes]] instead.")
     truth, changes = _with_stress(truth, search.get("stress"))
     with located("ranges"):
@@ -161,16 +161,16 @@ def region_of(search: Any, truth: Any) -> tuple[Region, Regression]:
     ranges += [(name, horizon / 1000, horizon * 0.999) for name in changes]
     if not ranges:
         raise InputError("there is nothing to search. Leave the changes out of the stress, or name a range in it.")
-    terms = max(len(formula.terms) for formula in truth._formulas.formulas)
-    usual = 3 if "middle" in search else 1 if truth._formulas.stress else terms
-    levels = whole_number("levels", search.get("levels", usual), 1, min(_MOST_LEVELS, scheme._units))
+    terms = max(len(formula.terms) for formula in truth.formulas.formulas)
+    usual = 3 if "middle" in search else 1 if truth.formulas.stress else terms
+    levels = whole_number("levels", search.get("levels", usual), 1, min(_MOST_LEVELS, scheme.units_on_test))
     if (criterion := search.get("criterion", "quantity")) not in _CRITERIA:
         raise unknown("criterion", criterion, _CRITERIA)
     least = positive_number("least_failures", search["least_failures"]) if "least_failures" in search else 0.0
     region = Region(scheme, tuple(ranges), levels, criterion, least, horizon, changes)
     if "middle" not in search:
         return region, truth
-    scale = next((factor for factor in truth._formulas.factors if factor.variable == ranges[0][0]), None)
+    scale = next((factor for factor in truth.formulas.factors if factor.variable == ranges[0][0]), None)
     if levels != 3 or len(ranges) != 1 or scale is None:
         raise InputError("middle is for three levels of one steady stress. Set levels = 3, or leave it out.")
     return region._replace(middle=probability("middle", search["middle"]), scale=scale), truth

@@ -38,14 +38,14 @@ class Criteria(NamedTuple):
 def _at_nodes(quantity: Quantity, model: Model, truth: Family, size: Array, edges: Array, clocks: Array) -> Any:
     """Logits of the chance that a set has failed, with their weights, times and ψ; and the gradients of the targets."""
     point = jnp.stack(model.point_of(truth))
-    hazards = jnp.clip(-size * truth._log_survival(Time.of(clocks)), 1e-17, 40)
+    hazards = jnp.clip(-size * truth.log_survival_at(Time.of(clocks)), 1e-17, 40)
     logit, weight = logit_rule([edges, jnp.log(jnp.expm1(hazards))], point.dtype)
-    time = truth._time_at(jax.nn.softplus(logit) / size)
+    time = truth.time_at_hazard(jax.nn.softplus(logit) / size)
 
     def logs_and_targets(point: Array) -> tuple[Array, Array, Array]:
         dist = model.at(tuple(point))
         target = quantity.on_line(dist) if quantity.range == POSITIVE else quantity.value(dist)
-        return dist._log_hazard(time), target, jnp.stack([dist._values[name] for name in model.free])
+        return dist.log_hazard_at(time), target, jnp.stack([dist.parameter_values[name] for name in model.free])
 
     return logit, weight, time.value, *jax.jacfwd(logs_and_targets)(point)
 
@@ -54,13 +54,13 @@ class PlanJudge:
     """Judges other removals for a scheme of the same kind, size and times."""
 
     def __init__(self, scheme: ProgressiveRule, question: Question) -> None:
-        self.n, self.m, self.parts = vars(scheme)["n"], len(scheme._planned), scheme._parts_played
+        self.n, self.m, self.parts = vars(scheme)["n"], len(scheme.planned), scheme.parts_played
         self.states = self.n if "earliest" in self.parts else self.m
         early, late = self.parts.get("earliest", -np.inf), self.parts.get("latest", np.inf)
         # Order statistics are evenly spread in this angle, so each panel is about one standard deviation wide.
         edges = 2 * np.log(np.tan(np.linspace(0, np.pi / 2, 3 * math.isqrt(self.n) + 8)[1:-1]))
         clocks = np.array([time for time in (early, late) if np.isfinite(time)], float)
-        given = question.procedure.model, question.truth, np.float64(scheme._set_size), edges, clocks
+        given = question.procedure.model, question.truth, np.float64(scheme.set_size), edges, clocks
         logit, weight, time, scores, slope, natural = Kernel(_at_nodes, question.request.quantity, title="the theory")(
             *given
         )

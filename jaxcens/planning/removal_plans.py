@@ -48,7 +48,7 @@ def _with_removals(search: Mapping[str, Any]) -> Callable[[Any], Any]:
             f"{kind.name} has no removal plan to search. Write, for example, {example}; or to search stresses, give "
             "the truth a model and add ranges."
         )
-    if "pause" in kind._roles:
+    if "pause" in kind.term_roles:
         raise InputError(
             f"{kind.name} changes its plan on the way, so only simulation gives its information. Search "
             "progressive-type2, and compare the best plans under this scheme in [[schemes]]."
@@ -132,7 +132,7 @@ class _Search:
 
 
 def _check(question: Question, scheme: Any) -> None:
-    if question.procedure.model.support_moves or question.truth._causes:
+    if question.procedure.model.support_moves or question.truth.traits.causes:
         raise InputError(
             "a search of removals is for one cause of failure, and a support that does not move. Compare plans in "
             "[[schemes]] instead."
@@ -154,7 +154,7 @@ def best_removal_plan(
     question = Question.of(Setting.of(truth, scheme := with_removals("last")), fields)
     _check(question, scheme)
     judge = PlanJudge(scheme, question)
-    search = _Search(judge, criterion, limits, lambda *spent: cost_of(prices, scheme._units, *spent))
+    search = _Search(judge, criterion, limits, lambda *spent: cost_of(prices, scheme.units_on_test, *spent))
     named = {name: removal_plan(name, judge.n, judge.m)[1] for name in _BESIDE}
     tried = math.comb(judge.n - 1, judge.m - 1)
     if exhaustive := tried * search.steps <= _MOST_STEPS:

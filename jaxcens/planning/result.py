@@ -151,7 +151,7 @@ class Plan(Displayed):
             ]
         return blocks
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         blocks = self._design_blocks() if self.designs else []
         if self.demonstrations:
             header = ("to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost")

@@ -46,8 +46,8 @@ class _EverywhereAtOnce(Scheme):
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    def _mean_sample(self, dist: Family) -> Sample:
-        each = jax.vmap(self.scheme._mean_sample, out_axes=-1)(dist)
+    def mean_sample(self, dist: Family) -> Sample:
+        each = jax.vmap(self.scheme.mean_sample, out_axes=-1)(dist)
         return dataclasses.replace(each, stop=each.stop[0], case=each.case[0])
 
 
@@ -78,7 +78,7 @@ def _appraised(problem: _Problem, truth: Regression, scheme: Scheme, x: Array) -
     """The log of the criterion, with a penalty for too few failures; and the plan."""
     region, count = problem.region, problem.region.levels
     table, parts = region.placed(x)
-    dist, whole = truth._under(table, count), _EverywhereAtOnce(scheme)
+    dist, whole = truth.under_levels(table, count), _EverywhereAtOnce(scheme)
     model = formula_model(problem.design, table, count, dict(problem.fix), region.horizon)
     shares = []
 
@@ -91,7 +91,7 @@ def _appraised(problem: _Problem, truth: Regression, scheme: Scheme, x: Array) -
         }
         return data._replace(**counts)
 
-    data, estimate = expected_fit(model, dist, truth._by_name(problem.design), whole, shared_out)
+    data, estimate = expected_fit(model, dist, truth.values_by_name(problem.design), whole, shared_out)
     if region.criterion == "quantity":
         value = 2 * jnp.log(measure(model, problem.request, data, estimate)[1][0])
     else:
@@ -148,7 +148,7 @@ def _merged(table: Covariates, shares: np.ndarray, region: Region) -> tuple[list
         alike = [all(abs(own[x] - other[x]) < (high - low) / 100 for x, low, high in region.ranges) for other in levels]
         if any(alike):
             kept[alike.index(True)] += shares[g]
-        elif shares[g] * region.scheme._units >= 0.5:
+        elif shares[g] * region.scheme.units_on_test >= 0.5:
             levels.append(own)
             kept.append(shares[g])
     order = sorted(range(len(levels)), key=lambda g: list(levels[g].values()))
@@ -168,10 +168,10 @@ def _at_use(levels: list[dict[str, float]], request: Request, region: Region) ->
 
 def _needless(truth: Regression, design: Any, levels: list[dict[str, float]], request: Request) -> dict[str, Any]:
     """The true coefficients of stresses that stay at the quantity's own condition, and so have no bearing on it."""
-    use = dict(request.conditions[0]) if len(request.conditions) == 1 and not truth._formulas.stress else {}
+    use = dict(request.conditions[0]) if len(request.conditions) == 1 and not truth.formulas.stress else {}
     steady = [name for name, x in use.items() if all(level.get(name) == x for level in levels)]
     columns = (column for own in design.columns for column in own if not column.hidden)
-    return {x.name: float(truth._by_name(design)[x.name]) for x in columns if any(map(x.uses, steady))}
+    return {x.name: float(truth.values_by_name(design)[x.name]) for x in columns if any(map(x.uses, steady))}
 
 
 def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dict[str, Any], dict[str, Any]]:
@@ -182,7 +182,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
     trial = [region.placed(starts[1])[0].row(g) for g in range(region.levels)]
     question = Question.of(Setting.of(truth, Levels(region.scheme, trial)), fields)
     model: Any = question.procedure.model
-    design = model.design._replace(formulas=truth._formulas)
+    design = model.design._replace(formulas=truth.formulas)
     problem = _Problem(
         region._replace(scheme=None), design, question.request, tuple((k, float(x)) for k, x in model.held.items())
     )
@@ -201,7 +201,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
     levels, shares = _merged(table, shares, region)
     levels = _at_use(levels, question.request, region)
     held = _needless(truth, design, levels, question.request) | model.held
-    units = _whole_units(shares, region.scheme._units, np.arange(len(shares)) < bool(region.least_failures))
+    units = _whole_units(shares, region.scheme.units_on_test, np.arange(len(shares)) < bool(region.least_failures))
     notes = [f"Only {len(levels)} of the {region.levels} levels are of use. To keep a third, set middle."] * (
         len(levels) < region.levels
     )
@@ -210,7 +210,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
             "The test is long enough that acceleration gains nothing, so the best plan is at the condition of use. It "
             f"cannot estimate {' or '.join(needless)}, which this quantity does not need."
         ]
-    elif truth._formulas.stress is None and len(levels) == len(model.estimated) - len(model.common):
+    elif truth.formulas.stress is None and len(levels) == len(model.estimated) - len(model.common):
         notes.append(
             "With so few levels the test cannot show whether the formula is right. A compromise plan has more."
         )
@@ -219,4 +219,4 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
         "levels": [level | {"share": share, "n": n} for level, share, n in zip(levels, shares, units, strict=True)],
         "notes": notes,
     }
-    return region.scheme_with(levels, units, truth._formulas.stress), optimum, held
+    return region.scheme_with(levels, units, truth.formulas.stress), optimum, held

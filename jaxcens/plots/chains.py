@@ -16,10 +16,12 @@ _SHOWN = (0.001, 0.999)
 
 def sampled_names(fit: Fit) -> list[str]:
     """All in its table that has draws which vary."""
-    fit._require_one("this plot")
-    model = fit._procedure.model
+    fit.solution.require_one("this plot")
+    model = fit.solution.model
     requests = (
-        one for one in fit._requests if not (one.quantity.kind == "parameter" and one.quantity.argument in model.held)
+        one
+        for one in fit.solution.requests
+        if not (one.quantity.kind == "parameter" and one.quantity.argument in model.held)
     )
     return [name for one in requests for name, _ in one.columns if _varies(fit.draws(name))]
 
@@ -29,7 +31,7 @@ def _varies(draws: np.ndarray) -> bool:
 
 
 def _draws(fit: Fit, quantity: str | None) -> tuple[str, np.ndarray]:
-    fit._require_one("this plot")
+    fit.solution.require_one("this plot")
     draws = fit.draws(name := quantity or sampled_names(fit)[0])
     if draws.ndim > 2:
         raise InputError(f"name one group, as in {name}[{fit.sample.groups[0]}].")
@@ -68,7 +70,7 @@ def density(fit: Fit, quantity: str | None = None, ax: Any = None) -> Any:
     ax.axvline(np.median(draws), color=style.colour(1), label="median")
     limits = [x for x in fit.interval(name) if draws.min() <= x <= draws.max()]
     for i, limit in enumerate(limits):
-        label = f"{100 * fit._procedure.level:g}% {fit._procedure.limits}" if i == 0 else None
+        label = f"{100 * fit.solution.procedure.level:g}% {fit.solution.procedure.limits}" if i == 0 else None
         ax.axvline(limit, color=style.GREY, linestyle="--", label=label)
     if in_logs:
         style.log_scale(ax, "x")

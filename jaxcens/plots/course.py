@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib import ticker
 
 from jaxcens.data.record import Record
+from jaxcens.data.sample import is_by_levels, record_of
 from jaxcens.plots import curves, style
 from jaxcens.schemes import AdaptiveProgressiveType2
 from jaxcens.support.errors import InputError
@@ -16,9 +17,9 @@ _MOST_LABELS = 12
 def timeline(sample: Any, ax: Any = None) -> Any:
     """The failures as they mounted, with the scheme's times and ranks and where it stopped. A Fit serves too."""
     ax, sample = style.axes(ax), getattr(sample, "sample", sample)
-    if sample._is_by_levels and len(sample.groups) > 1:
+    if is_by_levels(sample) and len(sample.groups) > 1:
         raise InputError("a timeline is of one test, and each level is a test of its own. Plot survival instead.")
-    record, terms = sample._to_record(), sample.scheme._terms if sample.scheme else {}
+    record, terms = record_of(sample), sample.scheme.term_values if sample.scheme else {}
     failed = record.take(~record.is_running)
     failed = failed.take(np.lexsort((failed.lower, failed.upper)))
     total = np.cumsum(failed.count)

@@ -13,7 +13,7 @@ from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of, sample_of
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue import Weibull
@@ -65,7 +65,7 @@ def _along(
         UNIT
         if kind == "reliability"
         else REAL
-        if kind == "quantile" and procedure.model.family._real_line
+        if kind == "quantile" and procedure.model.family.traits.real_line
         else POSITIVE
     )
     quantity = _AtEachTime(kind, allowed, times[:, 0], rows=(_InEachLane(x[..., 0] for x in rows),) if rows else ())
@@ -74,7 +74,7 @@ def _along(
 
 
 def require_estimate(fit: Fit) -> None:
-    fit._require_one("a plot")
+    fit.solution.require_one("a plot")
     if fit.status != "converged":
         raise InputError("there is no estimate to plot, since no unit failed.")
 
@@ -84,7 +84,7 @@ def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = ()) -
 
     Under formulas, each of the `conditions` goes with one of the times.
     """
-    procedure, estimator = dataclasses.replace(fit._procedure, side="both"), fit._procedure.estimator
+    procedure, estimator = dataclasses.replace(fit.solution.procedure, side="both"), fit.solution.procedure.estimator
     if "hpd" in estimator.intervals:
         procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
         procedure = procedure.with_interval("equal-tailed")
@@ -92,31 +92,31 @@ def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = ()) -
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
     rows = [x[..., None] for x in columns_at([rows_at(procedure.model.design, one) for one in conditions])]
-    found = fit._batch.run(_along, kind, procedure, fit._estimate, times[:, None], rows)
+    found = fit.solution.batch.run(_along, kind, procedure, fit.solution.estimate, times[:, None], rows)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.limits.name})")
 
 
 def _at_levels(kind: str, model: Model, point: Any, times: Any) -> Any:
     dist, time = model.distribution(point), Time.of(times)
-    return jnp.exp(dist._log_survival(time) if kind == "reliability" else dist._log_hazard(time))
+    return jnp.exp(dist.log_survival_at(time) if kind == "reliability" else dist.log_hazard_at(time))
 
 
 def shows_levels(fit: Fit) -> bool:
-    return not fit._procedure.model.has_formulas or len(fit.sample.groups) <= MOST_LEVELS
+    return not fit.solution.model.has_formulas or len(fit.sample.groups) <= MOST_LEVELS
 
 
 def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     """For each of the `series`. Under formulas only the stated conditions have limits, which keeps a plot legible."""
-    if not fit._procedure.model.has_formulas:
+    if not fit.solution.model.has_formulas:
         return limits_along(fit, kind, times)
     levels = (
-        Kernel(_at_levels, kind)(fit._procedure.model, fit._centre.point, times)
+        Kernel(_at_levels, kind)(fit.solution.model, fit.solution.centre.point, times)
         if shows_levels(fit)
         else np.empty((0, len(times)))
     )
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
-    bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit._conditions]
+    bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit.solution.conditions]
     value, lower, upper = (np.concatenate([one[i] for one in bands]) for i in range(3))
     return Band(value, lower, upper, bands[-1].name)
 
@@ -129,7 +129,7 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
         raise InputError("right-truncated data can be drawn only with exact times and no late entries.")
     (times, shares), last = curve, min(record.cutoff.max(), 1e300)
     survival = np.atleast_2d(
-        Kernel(_at_levels, "reliability")(fit._procedure.model, fit._centre.point, np.array([last]))
+        Kernel(_at_levels, "reliability")(fit.solution.model, fit.solution.centre.point, np.array([last]))
     )[g, 0]
     count = 1e9 * np.append(np.diff(shares, prepend=0) * (1 - survival), survival)
     lower, upper = np.append(times, times[-1]), np.append(times, np.inf)
@@ -138,17 +138,17 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
 
 def series(fit: Fit) -> list[tuple[str, Record | None]]:
     """The groups or levels with their rows, and then the stated conditions, which have none."""
-    if not (shows_levels(fit) or fit._conditions):
+    if not (shows_levels(fit) or fit.solution.conditions):
         raise InputError(f"there are more than {MOST_LEVELS} levels to draw. Give --at, or plot the residuals.")
     groups = groups_of(fit.sample) if shows_levels(fit) else []
     return [
         *((label, _untruncated(fit, g, record)) for g, (label, record) in enumerate(groups)),
-        *((written_condition(x), None) for x in fit._conditions),
+        *((written_condition(x), None) for x in fit.solution.conditions),
     ]
 
 
 def groups_of(sample: Sample) -> list[tuple[str, Record]]:
-    record = sample._to_record()
+    record = record_of(sample)
     return [(label, record.take(record.group == g)) for g, label in enumerate(sample.groups or [""])]
 
 
@@ -169,7 +169,7 @@ def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0), np.zeros(0)
     if record.is_ranked and record.is_exact.any():
         sample = one_row_per_failure(
-            Sample._from_record(dataclasses.replace(record.ungrouped().without_causes(), covariates=None))
+            sample_of(dataclasses.replace(record.ungrouped().without_causes(), covariates=None))
         )
         return sample.exact.time, Kernel(_median_ranks)(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)

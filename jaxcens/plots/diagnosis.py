@@ -13,6 +13,7 @@ import numpy as np
 from jaxcens.data.levels import table_of
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
+from jaxcens.data.sample import record_of
 from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
@@ -25,19 +26,19 @@ _MOST_ROWS = 5000
 
 def _hazards_and_medians(_: None, model: Model, point: Any, group: Any, times: Any) -> Any:
     dist = jax.tree.map(lambda x: x[group, 0], model.distribution(point))
-    return -dist._log_survival(Time.of(times)), dist._time_at(jnp.log(2.0)).value
+    return -dist.log_survival_at(Time.of(times)), dist.time_at_hazard(jnp.log(2.0)).value
 
 
 def require_formulas(fit: Fit, what: str) -> None:
     curves.require_estimate(fit)
-    if not fit._procedure.model.has_formulas:
+    if not fit.solution.model.has_formulas:
         raise InputError(f"{what} is for a fit with a formula. Add --model.")
 
 
 def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
     require_formulas(fit, "a plot of residuals")
-    record = fit.sample._to_record()
+    record = record_of(fit.sample)
     if record.cutoff is not None:
         raise InputError("the residuals of right-truncated data are not a sample from one distribution.")
     if len(record.count) > _MOST_ROWS:
@@ -45,7 +46,7 @@ def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     times = np.stack([record.lower, record.upper, 0 * record.count if record.entry is None else record.entry])
     is_open = ~np.isfinite(times) | ((times == 0) & np.stack([record.is_between, record.is_running, record.count > 0]))
     hazards, medians = Kernel(_hazards_and_medians)(
-        fit._procedure.model, fit._centre.point, record.group, np.where(is_open, 1, times)
+        fit.solution.model, fit.solution.centre.point, record.group, np.where(is_open, 1, times)
     )
     lower, upper, entry = np.where(is_open, np.where(times == np.inf, np.inf, 0), np.nan_to_num(hazards))
     entry = None if record.entry is None else entry
@@ -77,7 +78,7 @@ def residual_probability(fit: Fit, ax: Any = None) -> Any:
 
 
 def residuals_of_families(fits: list[Fit], ax: Any) -> Any:
-    return _against_the_diagonal(style.axes(ax), Paper.of(fits[0]), fits, [fit._family.name for fit in fits])
+    return _against_the_diagonal(style.axes(ax), Paper.of(fits[0]), fits, [fit.solution.family.name for fit in fits])
 
 
 def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
+from jaxcens.data.sample import record_of
 from jaxcens.fitting.parts import incidences
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction import Prediction
@@ -15,14 +16,14 @@ from jaxcens.support.errors import InputError
 def incidence(fit: Fit, ax: Any = None) -> Any:
     """The chance of having failed by each cause, against the Aalen-Johansen estimate."""
     curves.require_estimate(fit)
-    if not fit._family._causes or fit.sample.groups:
+    if not fit.solution.family.traits.causes or fit.sample.groups:
         raise InputError("incidence is for competing causes in one group. Give --dist 'competing(weibull)'.")
-    ax, record = style.axes(ax), fit.sample._to_record()
+    ax, record = style.axes(ax), record_of(fit.sample)
     known = np.append(record.lower, record.upper[~record.is_running])
-    first = known[np.isfinite(known)].min() if fit._family._real_line else 0
+    first = known[np.isfinite(known)].min() if fit.solution.family.traits.real_line else 0
     times = np.linspace(first, known.max(), 257)[1:]
     fitted, plain = incidences(fit, times)
-    for j, cause in enumerate(fit._family._causes):
+    for j, cause in enumerate(fit.solution.family.traits.causes):
         ax.plot(
             times, fitted[j], color=style.colour(j), linestyle=style.dashes(j), label=style.literal(f"{cause}: fit")
         )

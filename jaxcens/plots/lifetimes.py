@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of, sample_of
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.fitting.parts import masked_share
@@ -23,7 +23,7 @@ _MOST_FAMILIES = 4
 
 
 def _times_of(sample: Sample) -> np.ndarray:
-    record = sample._to_record()
+    record = record_of(sample)
     times = np.append(record.lower, record.upper)
     return times[np.isfinite(times) & (times != 0)]
 
@@ -33,12 +33,12 @@ def _named(label: str, what: str) -> str:
 
 
 def _legend(fit: Fit, place: str = "best") -> str:
-    return style.BELOW if fit._procedure.model.has_formulas else place
+    return style.BELOW if fit.solution.model.has_formulas else place
 
 
 def _of_the_data(fit: Fit, label: str, what: str) -> str | None:
     """A level's data have its colour, and need no entry of their own."""
-    return None if label and fit._procedure.model.has_formulas else _named(label, what)
+    return None if label and fit.solution.model.has_formulas else _named(label, what)
 
 
 def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band, convert: Any = np.asarray) -> None:
@@ -56,20 +56,20 @@ def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band
 
 
 def _shares_of_parts(_: None, dist: Any, times: Any) -> list[Any]:
-    weights = getattr(dist, "_log_weights", [0.0] * len(dist._parts))
-    return [jnp.exp(weight) * (1 - part.reliability(times)) for weight, part in zip(weights, dist._parts, strict=False)]
+    weights = getattr(dist, "log_weights", [0.0] * len(dist.parts))
+    return [jnp.exp(weight) * (1 - part.reliability(times)) for weight, part in zip(weights, dist.parts, strict=False)]
 
 
 def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarray:
     """Each cause alone, with the others' failures as censored units; or each part's share of the failures."""
-    dist, record, seen = fit.distribution, fit.sample._to_record(), [np.zeros(0)]
+    dist, record, seen = fit.distribution, record_of(fit.sample), [np.zeros(0)]
     if isinstance(dist, Limited):
         ax.axhline(paper(np.array([dist.fraction]))[0], color=style.GREY, linestyle=":", label="all that can fail")  # type: ignore[attr-defined]
-        return np.array([dist._values["fraction"]])
-    for j, (label, line) in enumerate(zip(dist._recipe.labels, Kernel(_shares_of_parts)(dist, times), strict=True)):
-        name = f"{label} alone" if dist._causes else f"part {label}, times its weight"
+        return np.array([dist.parameter_values["fraction"]])
+    for j, (label, line) in enumerate(zip(dist.recipe.labels, Kernel(_shares_of_parts)(dist, times), strict=True)):
+        name = f"{label} alone" if dist.traits.causes else f"part {label}, times its weight"
         ax.plot(times, paper(line), color=style.colour(j + 1), linestyle=style.dashes(j + 1), label=style.literal(name))
-        if dist._causes and record.cause is not None and record.cutoff is None and not masked_share(fit.sample):
+        if dist.traits.causes and record.cause is not None and record.cutoff is None and not masked_share(fit.sample):
             own = record.cause == 2**j
             alone = dataclasses.replace(record, upper=np.where(own, record.upper, np.inf)).without_causes()
             x, share = curves.plotting_positions(alone)
@@ -94,16 +94,16 @@ def probability(fit: Fit, ax: Any = None) -> Any:
     ]
     seen, shares = np.concatenate([group[1] for group in groups]), np.concatenate([group[2] for group in groups])
     seen, shares = seen if len(seen) else _times_of(fit.sample), shares if len(shares) else np.array([0.1, 0.9])
-    first, last = seen[member._real_line | (seen > 0)].min(), _times_of(fit.sample).max()
-    if fit._conditions:
+    first, last = seen[member.traits.real_line | (seen > 0)].min(), _times_of(fit.sample).max()
+    if fit.solution.conditions:
         with own_settings():
-            medians = [float(fit.distribution.at(one).median()) for one in fit._conditions]
+            medians = [float(fit.distribution.at(one).median()) for one in fit.solution.conditions]
         medians = [x for x in medians if np.isfinite(x)]
         first, last = min([first, *medians]), max([last, *medians])
     margin = (last - first) / 10 or abs(last) / 10
     times = (
         np.linspace(first - margin, last + margin, curves.POINTS)
-        if member._real_line
+        if member.traits.real_line
         else np.geomspace(first / 1.5, last * 1.5, curves.POINTS)
     )
     band = curves.band(fit, "reliability", times)
@@ -114,11 +114,11 @@ def probability(fit: Fit, ax: Any = None) -> Any:
         shares = np.append(shares, _draw_parts(ax, fit, paper, times))
     paper.rule(ax, shares)
     ax.set_xlim(times[0], times[-1])
-    if not member._real_line:
+    if not member.traits.real_line:
         style.log_scale(ax, "x")
     return style.finish(
         ax,
-        f"{fit._family.name[0].upper()}{fit._family.name[1:]} probability plot",
+        f"{fit.solution.family.name[0].upper()}{fit.solution.family.name[1:]} probability plot",
         "time",
         "per cent failed",
         _legend(fit, "upper left"),
@@ -127,7 +127,7 @@ def probability(fit: Fit, ax: Any = None) -> Any:
 
 def _draw_steps(ax: Any, fit: Fit, label: str, record: Record, colour: str) -> None:
     curve, name = curves.nonparametric(record)
-    first, end = _span(Sample._from_record(record))[0], np.append(record.lower, curve.time).max()
+    first, end = _span(sample_of(record))[0], np.append(record.lower, curve.time).max()
     times = [first, *np.column_stack([np.maximum(curve.start, first), curve.time]).ravel(), end]
     ax.plot(
         times,
@@ -190,7 +190,7 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
             )
         highest = max(highest, rates.max(initial=0))
     ax.set(xlim=(first, times[-1]), ylim=(0, 1.5 * highest))
-    if fit._procedure.model.has_formulas and len(band.value) > 2:  # the levels' hazards differ by orders of magnitude
+    if fit.solution.model.has_formulas and len(band.value) > 2:  # the levels' hazards differ by orders of magnitude
         ax.set(yscale="log", ylim=(max(np.nanmin(band.value[:, -1]) / 30, highest / 1e12), 2 * highest))
     return style.finish(ax, "Hazard", "time", "failures per unit of time", _legend(fit))
 
@@ -198,7 +198,7 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
 def families(comparison: Comparison, ax: Any = None) -> Any:
     """The survival of the four best families, against the nonparametric estimate; under formulas, their residuals."""
     best = list(comparison.fits.values())[:_MOST_FAMILIES]
-    if best[0]._procedure.model.has_formulas:
+    if best[0].solution.model.has_formulas:
         return residuals_of_families(best, ax)
     ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)
     for label, record in curves.series(best[0]):

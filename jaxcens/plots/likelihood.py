@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.ranges import POSITIVE, TIME
 from jaxcens.fitting.batches import with_round_rows
 from jaxcens.fitting.procedure import Procedure
@@ -26,12 +26,12 @@ def _surface(_: None, procedure: Procedure, sample: Sample, lines: tuple[Any, ..
     dist: Any = model.distribution(lines)
     total = model.loglik(model.observations(sample).with_axes(1))(lines)
     for prior, x in zip(getattr(procedure.estimator, "priors", ()), lines, strict=False):
-        x, stretch = (-dist._slope * dist._location, jnp.log(dist._slope)) if prior.target == "rate" else (x, 0)
+        x, stretch = (-dist.slope * dist.location, jnp.log(dist.slope)) if prior.target == "rate" else (x, 0)
         value = prior.range.from_line(x)
         total += jnp.where(
             (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
         )
-    return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist._values[name] for name in model.free]
+    return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
 
 
 def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
@@ -46,13 +46,15 @@ def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
 
 def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Move each side of a box until the outermost contour just fits."""
-    size, bayes = min(len(centre), 2), bool(fit._procedure.bayes_settings)
-    timed = [fit._family.parameters[name] == TIME for name in fit._procedure.model.free]
+    size, bayes = min(len(centre), 2), bool(fit.solution.procedure.bayes_settings)
+    timed = [fit.solution.family.parameters[name] == TIME for name in fit.solution.model.free]
     reach = np.outer(np.where(timed, np.ptp(sample.exact.time) or 1, 1)[:size], [-1.0, 1.0])
     for attempt in range(12):
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         lines = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
-        values, grid = Kernel(_surface)(fit._procedure, with_round_rows(sample), tuple(x.ravel() for x in lines))
+        values, grid = Kernel(_surface)(
+            fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in lines)
+        )
         values = values.reshape(steps[0].shape)
         inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
         for i in range(size):
@@ -74,14 +76,14 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     A third is held at its estimate. One free parameter gives a curve.
     """
     curves.require_estimate(fit)
-    if fit._procedure.model.has_formulas:
+    if fit.solution.model.has_formulas:
         raise InputError("contours are of a family's own parameters. Under a formula, plot life-stress or residuals.")
-    ax, model, bayes = style.axes(ax), fit._procedure.model, bool(fit._procedure.bayes_settings)
+    ax, model, bayes = style.axes(ax), fit.solution.model, bool(fit.solution.procedure.bayes_settings)
     names, what = model.free[:2], "posterior" if bayes else "likelihood"
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
-        values = [np.ravel(fit.distribution._values[name])[g] for name in model.free]
-        centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit._centre.point])
-        surface, grid = _window(fit, Sample._from_record(record.ungrouped()), centre)
+        values = [np.ravel(fit.distribution.parameter_values[name])[g] for name in model.free]
+        centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit.solution.centre.point])
+        surface, grid = _window(fit, sample_of(record.ungrouped()), centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:
             ax.plot(

@@ -19,7 +19,7 @@ _MOST_POINTS = 2000
 
 
 def _on_axis(_: None, dist: Family, share: Any) -> Any:
-    return dist._axis(dist._time_at(-jnp.log1p(-share)))
+    return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-share)))
 
 
 def _steady(_: None, model: Model, point: Any) -> Family:
@@ -32,8 +32,8 @@ class Paper(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Paper":
         """That of its first group, and of that one's first part."""
-        dist = Kernel(_steady)(fit._procedure.model, fit._centre.point)
-        dist = dist._part(0) if isinstance(dist, Composite) else dist
+        dist = Kernel(_steady)(fit.solution.model, fit.solution.centre.point)
+        dist = dist.part_at(0) if isinstance(dist, Composite) else dist
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 
     def __call__(self, share: Any) -> np.ndarray:

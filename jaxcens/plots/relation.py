@@ -7,6 +7,7 @@ from matplotlib import ticker
 
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.sample import record_of
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import requests_of, rows_at
 from jaxcens.models.formula import Factor
@@ -36,16 +37,20 @@ def _factor(design: Any, variable: str | None) -> Factor:
 
 
 def _tested(fit: Fit, variable: str) -> np.ndarray:
-    model: Any = fit._procedure.model
+    model: Any = fit.solution.model
     if variable != model.design.formulas.changing:
         return table_of(fit.sample).column(variable)
-    return np.hstack(model.design.stress.values(model.exposure.path, fit.sample._to_record().lower.max()))
+    return np.hstack(model.design.stress.values(model.exposure.path, record_of(fit.sample).lower.max()))
 
 
 def _others(fit: Fit, variable: str) -> dict[str, Any]:
     """The other variables' values: as at the first condition, or else at the level with the most failures."""
-    design = fit._procedure.model.design
-    values = fit._conditions[0] if fit._conditions else table_of(fit.sample).row(int(failures_of(fit.sample).argmax()))
+    design = fit.solution.model.design
+    values = (
+        fit.solution.conditions[0]
+        if fit.solution.conditions
+        else table_of(fit.sample).row(int(failures_of(fit.sample).argmax()))
+    )
     changing = design.formulas.changing
     values = ({changing: _tested(fit, changing)[0]} if changing else {}) | values
     return {name: values[name] for name in design.variables_of(design.varying) if name != variable}
@@ -53,7 +58,7 @@ def _others(fit: Fit, variable: str) -> dict[str, Any]:
 
 def _draw_data(ax: Any, fit: Fit, variable: str, others: dict[str, Any]) -> None:
     """Units that were tested under other values of the other variables are pale."""
-    record, table = fit.sample._to_record(), table_of(fit.sample)
+    record, table = record_of(fit.sample), table_of(fit.sample)
     record = record.take(np.random.default_rng(0).permutation(len(record.count))[:_MOST_ROWS])
     alike = np.array([all(table.row(g).get(name) == x for name, x in others.items()) for g in record.group])
     x, between = table.column(variable)[record.group], record.is_between
@@ -85,17 +90,17 @@ def _scale_stress(ax: Any, factor: Factor, grid: np.ndarray) -> None:
 def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
     """Quantiles of life against a stress, by default the first, with the data and the limits of B10 life."""
     require_formulas(fit, "a life-stress plot")
-    ax, model = style.axes(ax), fit._procedure.model
+    ax, model = style.axes(ax), fit.solution.model
     design = model.design
     factor = _factor(design, variable)
     variable, others = factor.variable, _others(fit, factor.variable)
-    ends = np.append(_tested(fit, variable), [one[variable] for one in fit._conditions])
+    ends = np.append(_tested(fit, variable), [one[variable] for one in fit.solution.conditions])
     margin = np.ptp(ends) / 20 or abs(ends[0]) / 10 or 1
     first = ends.min() - (min(margin, ends.min() / 5) if factor.steps and ends.min() > 0 else margin)
     grid = np.linspace(first, ends.max() + margin, curves.POINTS)
     conditions = [others | {variable: x} for x in grid]
     rows = columns_at([rows_at(design, one) for one in conditions])
-    lines = Kernel(_quantiles)(model, fit._centre.point, rows)
+    lines = Kernel(_quantiles)(model, fit.solution.centre.point, rows)
     for i, (share, line) in enumerate(zip(_SHARES, lines, strict=True)):
         look = {"color": style.colour(0), "linewidth": 2} if share == 0.1 else {"color": style.GREY, "linewidth": 1}
         ax.plot(grid, line, linestyle=style.dashes((i + 2) % 4), label=f"{share:.0%} failed", **look)
@@ -106,15 +111,18 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
         )
     if variable != design.formulas.changing and not design.stress:
         _draw_data(ax, fit, variable, others)
-    shown = [one for one in fit._conditions if one | others == one]
+    shown = [one for one in fit.solution.conditions if one | others == one]
     for i, (one, request) in enumerate(
         zip(shown, requests_of(B10_LIFE, model, (), shown) if shown else (), strict=True)
     ):
-        (_, life), label = fit._columns([request])[request.name], f"B10 life in use ({fit._procedure.limits.name})"
+        (_, life), label = (
+            fit.solution.columns([request])[request.name],
+            f"B10 life in use ({fit.solution.procedure.limits.name})",
+        )
         ax.plot([one[variable]] * 2, [life.lower, life.upper], "_-", color=style.colour(1), markersize=10, linewidth=2)
         ax.plot(one[variable], life.value, "D", color=style.colour(1), label=None if i else label)
     _scale_stress(ax, factor, grid)
-    if not model.family._real_line:
+    if not model.family.traits.real_line:
         ax.set_yscale("log")
         style.log_scale(ax, "y")
     title = "Life against stress" + (f", at {written_condition(others)}" if others else "")

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, sample_of
 from jaxcens.reading import cells, dates
 from jaxcens.reading.causes import with_causes
 from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
@@ -225,7 +225,7 @@ def _record_of(source: Any, family: Any = None, check: Any = None, **options: An
         record = (found := reading(source, **options)).record
         if check is not None:
             check(record)
-        if family is not None and not family._real_line:
+        if family is not None and not family.traits.real_line:
             record.refuse_negatives(family.name)
     for doubt in found.all_doubts:
         warn(doubt)
@@ -290,7 +290,7 @@ def read(
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
-    return Sample._from_record(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
+    return sample_of(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 
 
 def as_sample(data: Any, family: Any = None, formulas: Any = None) -> Sample:
@@ -298,6 +298,6 @@ def as_sample(data: Any, family: Any = None, formulas: Any = None) -> Sample:
     if isinstance(data, Sample):
         return data
     check, wanted = (formulas.check_rows, formulas.wanted) if formulas else (None, None)
-    return Sample._from_record(
-        _record_of(data, family, check, covariates=wanted, needs_causes=bool(family and family._causes))
+    return sample_of(
+        _record_of(data, family, check, covariates=wanted, needs_causes=bool(family and family.traits.causes))
     )

@@ -63,7 +63,7 @@ def _contents(thing: Any, names: tuple[str, ...]) -> list[Any]:
         return [vars(thing).get(name) for name in names] if _is_users_module(thing) else []
     if isinstance(thing, type):
         if not _is_users(thing):
-            return list(getattr(vars(thing).get("_recipe"), "parts", ()))
+            return list(getattr(vars(thing).get("recipe"), "parts", ()))
         own = (x for name, x in vars(thing).items() if name not in _OUR_MARKS and (callable(x) or name[:2] != "__"))
         return [*own, *thing.__bases__]
     if isinstance(thing, types.FunctionType):

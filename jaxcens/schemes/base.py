@@ -12,7 +12,13 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
-from jaxcens.data.sample import Sample, transposed, with_warnings
+from jaxcens.data.sample import (
+    Sample,
+    record_of,
+    sample_of,
+    transposed,
+    with_warnings,
+)
 from jaxcens.families import Family
 from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once
@@ -95,11 +101,11 @@ class Scheme:
     _lists: ClassVar[tuple[str, ...]] = ()
     _keywords: ClassVar[tuple[str, ...]] = ()
     # Whether a simulated sample has one row for each timed failure, in order, and padding only after those.
-    _draws_in_order: ClassVar[bool] = True
+    draws_in_order: ClassVar[bool] = True
     # Whether no clock has a say in what it sees.
-    _stops_at_ranks: ClassVar[bool] = False
+    stops_at_ranks: ClassVar[bool] = False
     # Whether it ends even if no further unit fails.
-    _ends_by_the_clock: Any = False
+    ends_by_the_clock: Any = False
 
     def __init_subclass__(cls) -> None:
         def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:
@@ -119,12 +125,12 @@ class Scheme:
             vars(self).update(self._checked_terms())
 
     @property
-    def _terms(self) -> dict[str, Any]:
+    def term_values(self) -> dict[str, Any]:
         """The terms by name, as a study file gives them."""
         return {name: value for name, value in vars(self).items() if name not in _OPTIONAL or value}
 
     def __str__(self) -> str:
-        return notation.write(self.name, self._terms)
+        return notation.write(self.name, self.term_values)
 
     def observe(self, times: Any, failed: Any = True, count: Any = 1, group: Any = None) -> Sample:
         """The sample that this scheme sees of real data, given as for `Sample.from_times` or as a Sample.
@@ -140,20 +146,23 @@ class Scheme:
         if is_traced(times, self):
             if failed is not True or not isinstance(count, int) or count != 1 or group is not None:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
-            return self._remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
+            return self.remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
         given = (
-            times._to_record()
+            record_of(times)
             if isinstance(times, Sample)
             else with_warnings(Record.of_times(times, failed, count, group))
         )
-        sample = self._observe_record(given)
-        if given.units < self._units and (extra := given.count[given.is_exact].sum() - sample.exact.count.sum()) > 0:
+        sample = self.observe_record(given)
+        if (
+            given.units < self.units_on_test
+            and (extra := given.count[given.is_exact].sum() - sample.exact.count.sum()) > 0
+        ):
             warnings.warn(
                 f"{self} stops before the last {extra:.0f} failures given, so they are left out.", stacklevel=2
             )
         return sample
 
-    def _observe_record(self, record: Record) -> Sample:
+    def observe_record(self, record: Record) -> Sample:
         if record.entry is not None:
             raise InputError(
                 "the data have late entries or right truncation, and a scheme sees every unit from time 0. "
@@ -166,16 +175,16 @@ class Scheme:
         if record.cause is not None:
             outcome = outcome._replace(record=with_causes_of(record, outcome.record))
         sample = dataclasses.replace(
-            Sample._from_record(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
+            sample_of(outcome.record), stop=np.float64(outcome.stop), case=np.float64(outcome.case)
         )
-        return self._remembered_in(sample)
+        return self.remembered_in(sample)
 
-    def _remembered_in(self, sample: Sample) -> Sample:
-        return dataclasses.replace(sample, scheme=None if is_traced(self) else self, cases=self._cases)
+    def remembered_in(self, sample: Sample) -> Sample:
+        return dataclasses.replace(sample, scheme=None if is_traced(self) else self, cases=self.stopping_cases)
 
     def _sorted(self, lifetimes: Array) -> Array:
-        if lifetimes.shape[-1:] != (self._units,):
-            raise InputError(f"under jit, grad or vmap, {self.name} needs all {self._units} lifetimes.")
+        if lifetimes.shape[-1:] != (self.units_on_test,):
+            raise InputError(f"under jit, grad or vmap, {self.name} needs all {self.units_on_test} lifetimes.")
         return jnp.sort(lifetimes).T
 
     @property
@@ -189,11 +198,11 @@ class Scheme:
         return self._rows
 
     @property
-    def _is_shortened(self) -> Any:
+    def is_shortened(self) -> Any:
         """Whether a test could see more failures than it has rows for. Such a test gets a stopping time of NaN."""
         return False
 
-    def _lengthened(self) -> "Scheme":
+    def lengthened(self) -> "Scheme":
         """With more rows, if it is shortened. The tests that had enough stay the same."""
         return self
 
@@ -211,7 +220,7 @@ class Scheme:
         """By default, draw every lifetime in order, and cut them."""
         sizes, length = plan.terms["sizes"], plan.rows[0]
         hazards = ordered_exponentials(stream, replicates, sizes, length, working_dtype(dist))
-        times = clock.read(with_lanes(dist)._time_at(hazards))
+        times = clock.read(with_lanes(dist).time_at_hazard(hazards))
         if is_traced(sizes):
             times = jnp.where(column(np.arange(length), times) < sizes[..., None], times, jnp.inf)
         return cls._cut_by(plan, computed_once(times), clock)
@@ -230,16 +239,16 @@ class Scheme:
     def _own_plan(self) -> Plan:
         return Plan(self._as_data(self._rows) or {"sizes": self._sizes}, self._rows, self._form)
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
         return self._drawn(self._own_plan, stream, replicates, dist, clock)
 
-    def _check_truth(self, dist: Family) -> None:
-        if self._units > MAX_SIMULATED_UNITS:
+    def check_truth(self, dist: Family) -> None:
+        if self.units_on_test > MAX_SIMULATED_UNITS:
             raise InputError(f"{self} has more than the {MAX_SIMULATED_UNITS:,} units that can be simulated.")
-        for name, value in dist._values.items():
+        for name, value in dist.parameter_values.items():
             if np.shape(value) not in ((), np.shape(self._sizes)):
-                wanted = f", or one for each of the {len(self._groups)} groups" if self._groups else ""
+                wanted = f", or one for each of the {len(self.group_labels)} groups" if self.group_labels else ""
                 raise InputError(f"{name} has {np.size(value)} values, but {self.name} takes one{wanted}.")
 
     @property
@@ -248,29 +257,29 @@ class Scheme:
         return vars(self)["n"]
 
     @property
-    def _units(self) -> int:
+    def units_on_test(self) -> int:
         return int(np.sum(self._sizes))
 
     @property
-    def _parts(self) -> tuple["Scheme", ...]:
+    def group_schemes(self) -> tuple["Scheme", ...]:
         """Each group's own scheme, if they are on separate tests."""
         return ()
 
     @property
-    def _groups(self) -> tuple[str, ...]:
+    def group_labels(self) -> tuple[str, ...]:
         return ()
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         """The names of the terms that can stop the test."""
         raise NotImplementedError
 
     @property
-    def _hides_failures(self) -> bool:
+    def hides_failures(self) -> bool:
         """Whether its samples have failures without an exact time."""
         return False
 
-    def _failure_positions(self) -> Any:
+    def failure_positions(self) -> Any:
         return self._positions_under(self._own_plan)
 
     def _checked_terms(self) -> dict[str, Any]:
@@ -283,16 +292,16 @@ class Scheme:
         raise NotImplementedError
 
     @property
-    def _has_exact_mean_sample(self) -> bool:
-        return type(self)._mean_sample is not Scheme._mean_sample
+    def has_exact_mean_sample(self) -> bool:
+        return type(self).mean_sample is not Scheme.mean_sample
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         """Rows with expected counts, on the internal axes: its log-likelihood is the expected log-likelihood.
 
         Most schemes have quadrature nodes as the rows. This fallback pools simulated tests from a fixed stream.
         """
-        count = max(_UNITS_IN_A_SIMULATED_MEAN // self._units, 1)
-        drawn = self._draw(jnp.zeros(2, jnp.uint32), jnp.arange(count), dist, PLAIN_CLOCK)
+        count = max(_UNITS_IN_A_SIMULATED_MEAN // self.units_on_test, 1)
+        drawn = self.draw_tests(jnp.zeros(2, jnp.uint32), jnp.arange(count), dist, PLAIN_CLOCK)
 
         def pooled(rows: Any) -> Any:
             rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0).reshape(count * len(x), *x.shape[1:-1]), rows)

@@ -16,7 +16,7 @@ _MOST_UNITS = 100_000
 
 def _run(scheme: Any, lifetimes: np.ndarray, random: np.random.RandomState) -> tuple[np.ndarray, np.ndarray]:
     """Each unit's time and whether it failed. One shuffle makes the sets, and the order in which they are withdrawn."""
-    sets = random.permutation(len(lifetimes)).reshape(-1, scheme._set_size)
+    sets = random.permutation(len(lifetimes)).reshape(-1, scheme.set_size)
     first = sets[np.arange(len(sets)), lifetimes[sets].argmin(1)]
     time, failed = np.full(len(lifetimes), np.nan), np.zeros(len(lifetimes), bool)
     running, seen = np.ones(len(sets), bool), np.zeros(0)
@@ -34,12 +34,12 @@ def _run(scheme: Any, lifetimes: np.ndarray, random: np.random.RandomState) -> t
 def censored(record: Record, scheme: Any, seed: int) -> Sample:
     scheme, seed = as_scheme(scheme), whole_number("seed", seed, 0, 2**53)
     record.refuse(~record.is_exact & (record.count > 0), "this unit has no failure time. Give a complete data set.")
-    if record.units != scheme._units:
+    if record.units != scheme.units_on_test:
         raise InputError(
-            f"the data have {record.units:,} units, and {scheme} is for {scheme._units:,}. Correct n or the removals."
+            f"the data have {record.units:,} units, and {scheme} is for {scheme.units_on_test:,}. Correct n or the removals."
         )
     if not getattr(scheme, "_withdraws", False) or record.entry is not None:
-        return scheme._observe_record(record)
+        return scheme.observe_record(record)
     if len(record.labels) > 1 or record.units > _MOST_UNITS:
         raise InputError(
             f"units are withdrawn from one group of at most {_MOST_UNITS:,}. Censor each group on its own."
@@ -49,4 +49,4 @@ def censored(record: Record, scheme: Any, seed: int) -> Sample:
     with own_settings():  # NumPy keeps the numbers of RandomState from release to release, unlike Generator's
         time, failed = _run(scheme, units.lower, np.random.RandomState(np.random.PCG64(seed)))
     rows = {"lower": time, "upper": np.where(failed, time, np.inf), "count": np.ones(len(time))}
-    return scheme._observe_record(dataclasses.replace(units, **rows))  # type: ignore[arg-type]
+    return scheme.observe_record(dataclasses.replace(units, **rows))  # type: ignore[arg-type]

@@ -16,8 +16,8 @@ class Complete(StoppingRule):
     n: int
     skip: int = 0
     name = "complete"
-    _stops_at_ranks = True
-    _roles: ClassVar = {"r": "n"}
+    stops_at_ranks = True
+    term_roles: ClassVar = {"r": "n"}
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Type1(StoppingRule):
     t: float
     skip: int = 0
     name = "type1"
-    _roles: ClassVar = {"t2": "t"}
+    term_roles: ClassVar = {"t2": "t"}
 
 
 @dataclass(frozen=True)
@@ -39,8 +39,8 @@ class Type2(StoppingRule):
     r: int
     skip: int = 0
     name = "type2"
-    _stops_at_ranks = True
-    _roles: ClassVar = {"r": "r"}
+    stops_at_ranks = True
+    term_roles: ClassVar = {"r": "r"}
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Hybrid1(StoppingRule):
     t: float
     skip: int = 0
     name = "hybrid1"
-    _roles: ClassVar = {"r": "r", "t2": "t"}
+    term_roles: ClassVar = {"r": "r", "t2": "t"}
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Hybrid2(StoppingRule):
     t: float
     skip: int = 0
     name = "hybrid2"
-    _roles: ClassVar = {"r": "r", "t1": "t"}
+    term_roles: ClassVar = {"r": "r", "t1": "t"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class GeneralizedHybrid1(StoppingRule):
     t: float
     skip: int = 0
     name = "generalized-hybrid1"
-    _roles: ClassVar = {"k": "k", "r": "r", "t2": "t"}
+    term_roles: ClassVar = {"k": "k", "r": "r", "t2": "t"}
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class GeneralizedHybrid2(StoppingRule):
     t2: float
     skip: int = 0
     name = "generalized-hybrid2"
-    _roles: ClassVar = {"r": "r", "t1": "t1", "t2": "t2"}
+    term_roles: ClassVar = {"r": "r", "t1": "t1", "t2": "t2"}
 
 
 @dataclass(frozen=True)
@@ -104,4 +104,4 @@ class UnifiedHybrid(StoppingRule):
     t2: float
     skip: int = 0
     name = "unified-hybrid"
-    _roles: ClassVar = {"k": "k", "r": "r", "t1": "t1", "t2": "t2"}
+    term_roles: ClassVar = {"k": "k", "r": "r", "t1": "t1", "t2": "t2"}

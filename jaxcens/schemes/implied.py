@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, is_by_levels, record_of
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Plan, Scheme, padded
 from jaxcens.schemes.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.inspections import ProgressiveType1Interval
@@ -118,10 +118,10 @@ def scheme_to_repeat(sample: Sample) -> Scheme:
         return sample.scheme
     if sample.batch_shape:
         raise InputError("this batch has no scheme")
-    record = sample._to_record()
+    record = record_of(sample)
     if record.entry is not None:
         raise InputError("the data do not say how late entries or truncation would fall in another test")
-    if sample._is_by_levels:
+    if is_by_levels(sample):
         return Separately(tuple(_of_levels(record, len(sample.groups))))
     parts = [_of_one_group(record.take(record.group == g)) for g in range(len(sample.groups) or 1)]
     return Separately(tuple(parts)) if sample.groups else parts[0]

@@ -48,10 +48,10 @@ class ProgressiveType1Interval(Scheme):
     name = "progressive-type1-interval"
     _static = ("n", "times", "removals", "shares")
     _lists = ("times", "removals", "shares")
-    _hides_failures = _ends_by_the_clock = True
+    hides_failures = _ends_by_the_clock = True
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("times",)
 
     def _checked_terms(self) -> dict[str, Any]:
@@ -100,7 +100,7 @@ class ProgressiveType1Interval(Scheme):
     @staticmethod
     def _chances(times: Any, dist: Family, like: Array) -> Array:
         """Of failing before each inspection, for a unit that passed the one before."""
-        log_survival = dist._log_survival(Time.of(column(times, like)))
+        log_survival = dist.log_survival_at(Time.of(column(times, like)))
         return jnp.nan_to_num(-jnp.expm1(jnp.diff(log_survival, axis=0, prepend=0)), nan=1.0)
 
     @staticmethod
@@ -158,13 +158,13 @@ class ProgressiveType1Interval(Scheme):
         return Outcome(seen, self.times[-1], 0)
 
     @property
-    def _has_exact_mean_sample(self) -> bool:
+    def has_exact_mean_sample(self) -> bool:
         return self.n <= _MOST_UNITS_BY_RECURSION
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         """Carries the distribution of the number on test from one inspection to the next."""
-        if not self._has_exact_mean_sample:
-            return super()._mean_sample(dist)
+        if not self.has_exact_mean_sample:
+            return super().mean_sample(dist)
         units = jnp.arange(self.n + 1, dtype=working_dtype(dist))
 
         def inspect(running: Array, step: tuple[Array, Array]) -> tuple[Array, Any]:

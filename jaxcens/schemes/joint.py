@@ -26,18 +26,18 @@ class SeveralGroups(Scheme):
         return self.sizes
 
     @property
-    def _groups(self) -> tuple[str, ...]:
+    def group_labels(self) -> tuple[str, ...]:
         return tuple(str(g + 1) for g in range(len(self.sizes)))
 
     @property
     def _form(self) -> Any:
-        return self._groups
+        return self.group_labels
 
     def _with_every_group(self, record: Record) -> Record:
         """Numbered groups may be absent from a list of failures; named ones could not be matched to their sizes."""
-        if record.labels and set(record.labels) < set(self._groups):
+        if record.labels and set(record.labels) < set(self.group_labels):
             numbers = np.array([int(label) - 1 for label in record.labels])
-            record = dataclasses.replace(record, group=numbers[record.group], labels=self._groups)
+            record = dataclasses.replace(record, group=numbers[record.group], labels=self.group_labels)
         if len(record.labels) != len(self.sizes):
             found = f"the groups {', '.join(map(repr, record.labels))}" if record.labels else "no group column"
             raise InputError(
@@ -68,7 +68,7 @@ class JointType2(SeveralGroups):
     _lists = ("sizes",)
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("r",)
 
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
@@ -139,12 +139,12 @@ class JointType2(SeveralGroups):
                 "failures, or correct r."
             )
         if recorded.is_censored(record):
-            failures.refuse_after(self.r, stop, self._units)
+            failures.refuse_after(self.r, stop, self.units_on_test)
         timed = failures.ranked(1, self.r)
         running = self.sizes - np.bincount(timed.group, timed.count, len(self.sizes))
         seen = recorded.extended(timed, *[(stop, np.inf, count, g) for g, count in enumerate(running)])
         recorded.check_censored_rows(record, seen)
         return Outcome(seen, stop, 0)
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         return joint_mean_sample(dist, self.sizes, self.r)

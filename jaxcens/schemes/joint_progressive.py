@@ -36,10 +36,10 @@ class JointProgressiveType2(SeveralGroups):
     name = "joint-progressive-type2"
     _static = ("sizes", "removals")
     _lists = ("sizes", "removals")
-    _draws_in_order = False
+    draws_in_order = False
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("removals",)
 
     def __post_init__(self, m: int | None) -> None:  # type: ignore[override]
@@ -75,13 +75,15 @@ class JointProgressiveType2(SeveralGroups):
         def next_failure(state: tuple[Array, Array, Array], step: Any) -> tuple[Any, Any]:
             (hazard, running, before), (draw, removals, planned) = state, step
             wait = exponential(stream, replicates, draw + position.astype(jnp.int32), dtype)
-            times = jnp.where(running > 0, clock.read(lanes._time_at(hazard + wait / jnp.maximum(running, 1))), jnp.inf)
+            times = jnp.where(
+                running > 0, clock.read(lanes.time_at_hazard(hazard + wait / jnp.maximum(running, 1))), jnp.inf
+            )
             time = jnp.where(planned, row_min(times), before)
             failed = (planned & (position == row_min(jnp.where(times == time, position, groups)))).astype(dtype)
             left = lax.fori_loop(
                 draw + groups, draw + groups + removals, withdraw_one, lax.stop_gradient(running - failed)
             )
-            hazard = -lanes._log_survival(Time.of(clock.to_time(time))) + zero
+            hazard = -lanes.log_survival_at(Time.of(clock.to_time(time))) + zero
             return (hazard, left, time), (time + zero, failed, running - failed - left)
 
         start, places = (zero, zero + column(plan.terms["sizes"], zero), zero[0]), plan.terms["places"]
@@ -94,10 +96,10 @@ class JointProgressiveType2(SeveralGroups):
 
     def _see(self, record: Record) -> Outcome:
         record = self._with_every_group(record)
-        if record.units != self._units:
+        if record.units != self.units_on_test:
             raise InputError(
-                f"they hold {record.units} of the {self._units} units. Withdrawals fall on the groups at random, so "
+                f"they hold {record.units} of the {self.units_on_test} units. Withdrawals fall on the groups at random, so "
                 "give them too, as rows with status 0."
             )
-        stop = ProgressiveType2(self._units, self.removals)._see(record.ungrouped()).stop
+        stop = ProgressiveType2(self.units_on_test, self.removals)._see(record.ungrouped()).stop
         return Outcome(recorded.extended(record), stop, 0)

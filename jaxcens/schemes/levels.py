@@ -13,7 +13,7 @@ from jax import Array
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.data.levels import levels_of_record, names_of
 from jaxcens.data.record import Record, covariates_of
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of, sample_of
 from jaxcens.families import Family
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme, scheme_kind
@@ -31,7 +31,7 @@ class Separately(Scheme):
 
     parts: tuple[Scheme, ...]
     name = "separately"
-    _draws_in_order = False
+    draws_in_order = False
     _static: ClassVar[tuple[str, ...]] = ()
 
     def __str__(self) -> str:
@@ -44,31 +44,31 @@ class Separately(Scheme):
         return {}
 
     @property
-    def _parts(self) -> tuple[Scheme, ...]:
+    def group_schemes(self) -> tuple[Scheme, ...]:
         return self.parts
 
     @property
     def _sizes(self) -> tuple[int, ...]:
-        return tuple(part._units for part in self.parts)
+        return tuple(part.units_on_test for part in self.parts)
 
     @property
-    def _cases(self) -> tuple[str, ...]:
-        return self.parts[0]._cases if len(self.parts) == 1 else ("levels",)
+    def stopping_cases(self) -> tuple[str, ...]:
+        return self.parts[0].stopping_cases if len(self.parts) == 1 else ("levels",)
 
     @property
-    def _hides_failures(self) -> bool:
-        return any(part._hides_failures for part in self.parts)
+    def hides_failures(self) -> bool:
+        return any(part.hides_failures for part in self.parts)
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        return Stacked.of(self.parts)._draw(stream, replicates, dist, clock)
+    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+        return Stacked.of(self.parts).draw_tests(stream, replicates, dist, clock)
 
     @property
-    def _has_exact_mean_sample(self) -> bool:
-        return all(part._has_exact_mean_sample for part in self.parts)
+    def has_exact_mean_sample(self) -> bool:
+        return all(part.has_exact_mean_sample for part in self.parts)
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         def of_one(g: int) -> Sample:
-            own = self.parts[g]._mean_sample(jax.tree.map(lambda x: jnp.broadcast_to(x, len(self.parts))[g], dist))
+            own = self.parts[g].mean_sample(jax.tree.map(lambda x: jnp.broadcast_to(x, len(self.parts))[g], dist))
             return jax.tree.map(lambda x: x[..., None], own)
 
         samples = list(map(of_one, range(len(self.parts))))
@@ -79,7 +79,7 @@ class Separately(Scheme):
 def kind_and_terms(scheme: Any) -> tuple[type[Scheme], dict[str, Any]]:
     """Of a scheme that may still lack some terms: text, a table with its `kind`, or a whole one."""
     if isinstance(scheme, Scheme):
-        return type(scheme), scheme._terms
+        return type(scheme), scheme.term_values
     if isinstance(scheme, Mapping):
         return scheme_kind(scheme.get("kind")), {key: value for key, value in scheme.items() if key != "kind"}
     own = user_code.is_reference(scheme) and "(" not in scheme.partition(".py")[0]
@@ -95,7 +95,7 @@ def term_names(kind: type[Scheme]) -> list[str]:
 
 def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
     part = notation.invoke(kind, notation.Call(kind.name, (), dict(terms)))
-    if part._groups:
+    if part.group_labels:
         raise InputError(f"{kind.name} has groups of its own, and each level is one test. Use a scheme for one group.")
     return part
 
@@ -151,15 +151,15 @@ class Levels(Separately):
         return self.parts[0].name
 
     @property
-    def _groups(self) -> tuple[str, ...]:
+    def group_labels(self) -> tuple[str, ...]:
         if "group" in self.table.values:
             return tuple(self.table.row(g)["group"] for g in range(len(self.parts)))
         names = names_of(self.table, len(self.parts))
         return names if self.table.values else tuple(str(g + 1) for g in range(len(names)))
 
     @property
-    def _terms(self) -> dict[str, Any]:
-        terms, stress = [part._terms for part in self.parts], {"stress": self.stress} if self.stress else {}
+    def term_values(self) -> dict[str, Any]:
+        terms, stress = [part.term_values for part in self.parts], {"stress": self.stress} if self.stress else {}
         common = {key: value for key, value in terms[0].items() if all(own.get(key) == value for own in terms)}
         if len(terms) == 1 and not self.table.values:
             return common | stress
@@ -173,16 +173,16 @@ class Levels(Separately):
 
     __repr__ = __str__
 
-    def _remembered_in(self, sample: Sample) -> Sample:
+    def remembered_in(self, sample: Sample) -> Sample:
         lanes = np.zeros((*sample.batch_shape, 1, 1), sample.stop.dtype)
         covariates = self.table.mapped(lambda x: x[:, None] + lanes)
-        groups = ("",) * len(self.parts) if is_traced(self.table) else self._groups
-        return dataclasses.replace(super()._remembered_in(sample), groups=groups, covariates=covariates)
+        groups = ("",) * len(self.parts) if is_traced(self.table) else self.group_labels
+        return dataclasses.replace(super().remembered_in(sample), groups=groups, covariates=covariates)
 
     def _sorted(self, lifetimes: Array) -> Array:
         raise InputError("levels cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
 
-    def _observe_record(self, record: Record) -> Sample:
+    def observe_record(self, record: Record) -> Sample:
         table, which = levels_of_record(record, list(self.table.values))
         places = {name: g for g, name in enumerate(names_of(self.table, len(self.parts)))}
         found = names_of(table, which.max() + 1)
@@ -192,14 +192,14 @@ class Levels(Separately):
         for name, g in places.items():
             own = dataclasses.replace(record.take(which == found.index(name)).ungrouped(), covariates=None)
             with located(name) if name else located("the test"):
-                sample = self.parts[g]._observe_record(own)
-            seen.append(sample._to_record())
+                sample = self.parts[g].observe_record(own)
+            seen.append(record_of(sample))
             stops.append(sample.stop)
         columns = (np.concatenate([getattr(own, name) for own in seen]) for name in ("lower", "upper", "count"))
         group = np.repeat(np.arange(len(seen)), [len(own.count) for own in seen])
         cause = None if record.cause is None else np.concatenate([own.cause for own in seen])  # type: ignore[misc]
-        rows = Sample._from_record(Record(*columns, group, self._groups, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type, misc]
-        return self._remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
+        rows = sample_of(Record(*columns, group, self.group_labels, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type, misc]
+        return self.remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
 
 
 def _is_finite(value: Any) -> bool:
@@ -209,16 +209,16 @@ def _is_finite(value: Any) -> bool:
 def observed_by_levels(scheme: Any, record: Record, variables: Any) -> Sample:
     """A joint scheme spans its groups. Any other applies to each level."""
     if "sizes" in term_names(kind_and_terms(scheme)[0]) and set(variables) <= {"group"}:
-        return as_scheme(scheme)._observe_record(record)
-    return Levels._for_record(scheme, record, variables)._observe_record(record)
+        return as_scheme(scheme).observe_record(record)
+    return Levels._for_record(scheme, record, variables).observe_record(record)
 
 
 def as_levels(scheme: Any) -> Scheme:
     """For a regression. A plain scheme is one level, and a joint one has its groups."""
     scheme = as_scheme(scheme)
-    return scheme if scheme._groups else Levels._of([scheme], Covariates({}))
+    return scheme if scheme.group_labels else Levels._of([scheme], Covariates({}))
 
 
 def covariates_under(scheme: Scheme) -> Covariates:
     table = scheme.table if isinstance(scheme, Levels) else Covariates({})
-    return table.with_groups(scheme._groups, np.arange(len(scheme._groups)))
+    return table.with_groups(scheme.group_labels, np.arange(len(scheme.group_labels)))

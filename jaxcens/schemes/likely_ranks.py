@@ -41,7 +41,7 @@ def rarely_reached(units: int, share: float, chance: float) -> int:
 
 def _rules(scheme: Scheme) -> list[Any]:
     """Its parts, if they are long and a clock has a say in them."""
-    parts: Any = scheme._parts or [scheme]
+    parts: Any = scheme.group_schemes or [scheme]
     if not all(isinstance(part, StoppingRule) for part in parts) or sum(x._least_rows[0] for x in parts) <= LEAST_ROWS:
         return []
     return parts if any({"t1", "t2"} & set(part._rule) for part in parts) else []
@@ -65,7 +65,7 @@ def ranks_for_resamples(scheme: Scheme, failures: float) -> int | None:
 
 
 def _log_survival(_: None, truth: Family, times: Any) -> Any:
-    return truth._log_survival(Time.of(times))
+    return truth.log_survival_at(Time.of(times))
 
 
 def likely_ranks(scheme: Scheme, truth: Family, replicates: int, worth: float, resampled: bool = False) -> int | None:

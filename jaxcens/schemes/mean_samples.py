@@ -21,11 +21,11 @@ from jaxcens.runtime.tracing import working_dtype
 
 
 def _time(dist: Family, logit: Array) -> Array:
-    return dist._time_at(jax.nn.softplus(logit)).value
+    return dist.time_at_hazard(jax.nn.softplus(logit)).value
 
 
 def _logit(dist: Family, time: Time) -> Array:
-    log_hazard = jnp.clip(dist._log_cumulative_hazard(time), -41.0, 6.0)
+    log_hazard = jnp.clip(dist.log_cumulative_hazard_at(time), -41.0, 6.0)
     return jnp.clip(log_failure_chance(log_hazard) + jnp.exp(log_hazard), -40, 40)
 
 
@@ -105,7 +105,7 @@ def ranks_mean_sample(dist: Family, n: int, ranks: tuple[int, ...]) -> Sample:
     between = [Intervals(jnp.zeros_like(time[:, 0]), time[:, 0], int(hidden[0]) * weight[:, 0])]
     if len(gaps := np.flatnonzero(hidden[1:]) + 1):
         step, step_weight = beta_rule(rank[gaps] - rank[gaps - 1], n + 1 - rank[gaps])
-        upper = dist._time_at(jax.nn.softplus(logit[:, gaps - 1]) + jax.nn.softplus(step)[:, None]).value
+        upper = dist.time_at_hazard(jax.nn.softplus(logit[:, gaps - 1]) + jax.nn.softplus(step)[:, None]).value
         count = jnp.asarray(hidden[gaps], dtype) * weight[:, gaps - 1] * step_weight[:, None]
         between.append(
             Intervals(jnp.broadcast_to(time[:, gaps - 1], upper.shape).ravel(), upper.ravel(), count.ravel())
@@ -126,7 +126,7 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
 
     def one_group(own: Family, own_edges: Array, others: Array, size: Array) -> tuple[Rows, Rows]:
         def on_test(logit: Array) -> Array:
-            time = jax.tree.map(lambda x: x[:, None], own._time_at(jax.nn.softplus(logit)))
+            time = jax.tree.map(lambda x: x[:, None], own.time_at_hazard(jax.nn.softplus(logit)))
             p = jax.nn.sigmoid(_logit(dist, time))[..., None]
             factors = 1 - p + p * roots
             factors = jnp.where(factors == 0, jnp.finfo(dtype).eps, factors)
@@ -144,8 +144,8 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
 
 def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Time:
     """A column of the times by which these numbers of failures are expected, by bisection."""
-    reach = dist._axis(dist._time_at(jnp.asarray([[1e-17], [40.0]], counts.dtype)))
-    on_axis = dist._time_on_axis
+    reach = dist.traits.axis(dist.time_at_hazard(jnp.asarray([[1e-17], [40.0]], counts.dtype)))
+    on_axis = dist.traits.time_on_axis
 
     def halve(_: Any, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bracket[0] + bracket[1]) / 2
@@ -198,11 +198,11 @@ def progressive_mean_sample(
 
 def random_mean_sample(dist: Family, n: int, censor: Any) -> Sample:
     dtype = working_dtype(dist)
-    turning = censor._time_at(jax.nn.softplus(jnp.asarray([-36, -9, -4, -2, 0, 2, 4, 9, 36], dtype)))
+    turning = censor.time_at_hazard(jax.nn.softplus(jnp.asarray([-36, -9, -4, -2, 0, 2, 4, 9, 36], dtype)))
     life, weight = logit_rule([_logit(dist, turning), *_kinks(dist)], dtype)
     failing = Time.of(_time(dist, life))
-    exact = Rows(failing.value, n * weight * jnp.exp(log_beta_kernel(life, 1, 1) + censor._log_survival(failing)))
+    exact = Rows(failing.value, n * weight * jnp.exp(log_beta_kernel(life, 1, 1) + censor.log_survival_at(failing)))
     limit, weight = logit_rule([jnp.linspace(-8, 8, 17, dtype=dtype)], dtype)
-    leaving = censor._time_at(jax.nn.softplus(limit))
-    right = Rows(leaving.value, n * weight * jnp.exp(log_beta_kernel(limit, 1, 1) + dist._log_survival(leaving)))
+    leaving = censor.time_at_hazard(jax.nn.softplus(limit))
+    right = Rows(leaving.value, n * weight * jnp.exp(log_beta_kernel(limit, 1, 1) + dist.log_survival_at(leaving)))
     return _assemble([exact], [right], [])

@@ -27,12 +27,12 @@ class MultiplyType2(Scheme):
     n: int
     ranks: tuple[int, ...]
     name = "multiply-type2"
-    _stops_at_ranks = True
+    stops_at_ranks = True
     _static = ("n", "ranks")
     _lists = ("ranks",)
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("ranks",)
 
     @property
@@ -41,7 +41,7 @@ class MultiplyType2(Scheme):
         return np.diff(self.ranks, prepend=0) - 1
 
     @property
-    def _hides_failures(self) -> bool:
+    def hides_failures(self) -> bool:
         return bool(self._hidden.any())
 
     def _checked_terms(self) -> dict[str, Any]:
@@ -55,7 +55,7 @@ class MultiplyType2(Scheme):
 
     @property
     def _form(self) -> Any:
-        return self._hides_failures
+        return self.hides_failures
 
     @property
     def _rows(self) -> tuple[int, ...]:
@@ -119,5 +119,5 @@ class MultiplyType2(Scheme):
             failures.refuse_after(self.ranks[-1] - untimed, failed.lower[rows[-1]], self.n)
         return list(failed.lower[rows])
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         return ranks_mean_sample(dist, self.n, self.ranks)

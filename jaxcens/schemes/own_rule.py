@@ -58,8 +58,8 @@ class Rule(Scheme):
 
     n: int
     # Its own check of the truth finds a rule that does not end.
-    _ends_by_the_clock = True
-    _set_size = 1
+    ends_by_the_clock = True
+    set_size = 1
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -81,14 +81,14 @@ class Rule(Scheme):
         return callable(getattr(self, "withdraw", None))
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("rule",)
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         if self._withdraws:
             return self._draw_with_withdrawals(stream, replicates, dist, clock)
         hazards = ordered_exponentials(stream, replicates, self.n, self.n, working_dtype(dist))
-        return self._cut(computed_once(clock.read(with_lanes(dist)._time_at(hazards))), clock)
+        return self._cut(computed_once(clock.read(with_lanes(dist).time_at_hazard(hazards))), clock)
 
     def _draw_with_withdrawals(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         dtype, lanes = working_dtype(dist), with_lanes(dist)
@@ -96,7 +96,7 @@ class Rule(Scheme):
         def next_failure(state: tuple[Array, Array, Array], i: Array) -> tuple[Any, Any]:
             hazard, running, times = state
             hazard += exponential(stream, replicates, i, dtype) / jnp.maximum(running, 1)
-            time, left = lanes._time_at(hazard), jnp.maximum(running - 1, 0)
+            time, left = lanes.time_at_hazard(hazard), jnp.maximum(running - 1, 0)
             times = times.at[i].set(jnp.where(running > 0, time.value, jnp.inf))
             leaving = jnp.clip(jax.vmap(self._withdrawn_at, (1, None, 0))(times, i, left), 0, left)
             return (hazard, left - leaving, times), (clock.read(time), leaving)
@@ -109,7 +109,7 @@ class Rule(Scheme):
         time, failures = self._end(ordered, times, stop, clock)
         return sample_with_withdrawals(ordered, np.arange(self.n), withdrawn, self.n, (time, failures, 0))
 
-    def _failure_positions(self) -> Any:
+    def failure_positions(self) -> Any:
         return None if self._withdraws else np.arange(1, self.n + 1) / (self.n + 1)
 
     def _sorted(self, lifetimes: Array) -> Array:
@@ -146,8 +146,8 @@ class Rule(Scheme):
         if (wrong := blind[~(blind >= 0) | (blind != np.round(blind))]).size:
             raise InputError(f"{self.name}.withdraw must give a whole number from 0 up, not {wrong[0]:g}. Round it.")
 
-    def _check_truth(self, dist: Family) -> None:
-        super()._check_truth(dist)
+    def check_truth(self, dist: Family) -> None:
+        super().check_truth(dist)
         if is_traced(self, dist):
             return
         with own_settings():

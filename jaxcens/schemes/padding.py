@@ -40,36 +40,36 @@ class Padded(Scheme):
 
     @classmethod
     def of(cls, scheme: Scheme, rows: tuple[int, ...]) -> "Padded":
-        terms = {**(scheme._as_data(rows) or {}), "stops_at_ranks": scheme._stops_at_ranks}
+        terms = {**(scheme._as_data(rows) or {}), "stops_at_ranks": scheme.stops_at_ranks}
         terms = jax.tree.map(lambda x: x if is_traced(x) else np.asarray(x), terms)
-        return cls(_kind(scheme), rows, scheme._form, scheme._groups, terms)
+        return cls(_kind(scheme), rows, scheme._form, scheme.group_labels, terms)
 
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
     @property
-    def _units(self) -> int:
+    def units_on_test(self) -> int:
         """The measure of its work."""
         return self.rows[0] * (len(self.groups) or 1)
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("",) * MOST_CASES
 
     @property
-    def _draws_in_order(self) -> bool:  # type: ignore[override]
-        return self.kind._draws_in_order
+    def draws_in_order(self) -> bool:  # type: ignore[override]
+        return self.kind.draws_in_order
 
     @property
-    def _stops_at_ranks(self) -> Any:  # type: ignore[override]
+    def stops_at_ranks(self) -> Any:  # type: ignore[override]
         return self.terms["stops_at_ranks"]
 
     @property
-    def _is_shortened(self) -> Any:
+    def is_shortened(self) -> Any:
         return "most" in self.terms and (self.terms["most"] > self.rows[0]).any()
 
-    def _lengthened(self) -> Scheme:
-        if not self._is_shortened:
+    def lengthened(self) -> Scheme:
+        if not self.is_shortened:
             return self
         more = min(round_rows(int(self.terms["most"].max())), round_rows(4 * self.rows[0])) - self.rows[0]
         return dataclasses.replace(self, rows=tuple(length + more for length in self.rows))
@@ -78,10 +78,10 @@ class Padded(Scheme):
     def _own_plan(self) -> Plan:
         return Plan(self.terms, self.rows, self.form)
 
-    def _failure_positions(self) -> Any:
+    def failure_positions(self) -> Any:
         return self.kind._positions_under(self._own_plan)
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         return self.kind._drawn(self._own_plan, stream, replicates, dist, clock)
 
 
@@ -113,7 +113,7 @@ class Stacked(Scheme):
     members: tuple[Any, ...]
     name = "stacked"
     _static = ()
-    _draws_in_order = False
+    draws_in_order = False
 
     @classmethod
     def of(cls, parts: Sequence[Scheme], widest: Layouts | None = None) -> "Stacked":
@@ -131,26 +131,26 @@ class Stacked(Scheme):
         return {}
 
     @property
-    def _units(self) -> int:
-        return sum(stack._units * len(own) for stack, own in zip(self.stacks, self.members, strict=True))
+    def units_on_test(self) -> int:
+        return sum(stack.units_on_test * len(own) for stack, own in zip(self.stacks, self.members, strict=True))
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("",) * MOST_CASES
 
     @property
-    def _is_shortened(self) -> Any:
-        return functools.reduce(operator.or_, (stack._is_shortened for stack in self.stacks))
+    def is_shortened(self) -> Any:
+        return functools.reduce(operator.or_, (stack.is_shortened for stack in self.stacks))
 
-    def _lengthened(self) -> Scheme:
-        return dataclasses.replace(self, stacks=tuple(stack._lengthened() for stack in self.stacks))
+    def lengthened(self) -> Scheme:
+        return dataclasses.replace(self, stacks=tuple(stack.lengthened() for stack in self.stacks))
 
-    def _draw(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
         groups = sum(map(len, self.members))
         dist = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), dist)
 
         def one(part: Scheme, g: Array) -> Sample:
-            return part._draw(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), clock)
+            return part.draw_tests(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), clock)
 
         drawn = [jax.vmap(one, out_axes=-2)(*pair) for pair in zip(self.stacks, self.members, strict=True)]
         rows, stop = (
@@ -192,7 +192,7 @@ def _covering(layouts: Iterable[Layouts]) -> Layouts:
 
 def rounded_up(scheme: Scheme, ranks: int | None = None) -> Scheme:
     """So that the next data set of about this size finds its kernel compiled. It may be shortened to `ranks`."""
-    if parts := scheme._parts:
+    if parts := scheme.group_schemes:
         least = -(-LEAST_ROWS // len(parts))
         return Stacked.of(
             parts, {key: tuple(round_rows(x, least) for x in rows) for key, rows in _widest(parts, ranks).items()}
@@ -225,10 +225,10 @@ def sharing_layouts(schemes: Sequence[Scheme], worth: float, ranks: Sequence[int
     Each may be shortened to its `ranks`.
     """
     alike, found, ranks = collections.defaultdict(list), list(schemes), ranks or [None] * len(schemes)
-    of_parts = [_widest(scheme._parts, own) for scheme, own in zip(schemes, ranks, strict=True)]
+    of_parts = [_widest(scheme.group_schemes, own) for scheme, own in zip(schemes, ranks, strict=True)]
     largest = _covering(of_parts)
     for i, scheme in enumerate(schemes):
-        if parts := scheme._parts:
+        if parts := scheme.group_schemes:
             own = of_parts[i]
             near = {key: largest[key] for key in own if (largest[key][0] - own[key][0]) * len(parts) <= worth}
             found[i] = Stacked.of(parts, own | near)

@@ -35,7 +35,7 @@ class ProgressiveType2(ProgressiveRule):
     n: int = NEEDED
     removals: Any = NEEDED
     name = "progressive-type2"
-    _stops_at_ranks = True
+    stops_at_ranks = True
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ class ProgressiveHybrid1(ProgressiveRule):
     removals: Any = NEEDED
     t: float = NEEDED
     name = "progressive-hybrid1"
-    _roles: ClassVar = {"latest": "t"}
+    term_roles: ClassVar = {"latest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +57,7 @@ class ProgressiveHybrid2(ProgressiveRule):
     removals: Any = NEEDED
     t: float = NEEDED
     name = "progressive-hybrid2"
-    _roles: ClassVar = {"earliest": "t"}
+    term_roles: ClassVar = {"earliest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +69,7 @@ class GeneralizedProgressiveHybrid(ProgressiveRule):
     removals: Any = NEEDED
     t: float = NEEDED
     name = "generalized-progressive-hybrid"
-    _roles: ClassVar = {"least": "k", "latest": "t"}
+    term_roles: ClassVar = {"least": "k", "latest": "t"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,7 +81,7 @@ class GeneralizedProgressiveHybrid2(ProgressiveRule):
     t1: float = NEEDED
     t2: float = NEEDED
     name = "generalized-progressive-hybrid2"
-    _roles: ClassVar = {"earliest": "t1", "latest": "t2"}
+    term_roles: ClassVar = {"earliest": "t1", "latest": "t2"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,7 +94,7 @@ class UnifiedProgressiveHybrid(ProgressiveRule):
     t1: float = NEEDED
     t2: float = NEEDED
     name = "unified-progressive-hybrid"
-    _roles: ClassVar = {"least": "k", "earliest": "t1", "latest": "t2"}
+    term_roles: ClassVar = {"least": "k", "earliest": "t1", "latest": "t2"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,7 +106,7 @@ class ImprovedAdaptiveProgressive(ProgressiveRule):
     t1: float = NEEDED
     t2: float = NEEDED
     name = "improved-adaptive-progressive"
-    _roles: ClassVar = {"pause": "t1", "latest": "t2"}
+    term_roles: ClassVar = {"pause": "t1", "latest": "t2"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,10 +120,10 @@ class AdaptiveProgressiveType2(ProgressiveRule):
     removals: Any = NEEDED
     t: float = NEEDED
     name = "adaptive-progressive-type2"
-    _roles: ClassVar = {"pause": "t"}
+    term_roles: ClassVar = {"pause": "t"}
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("removals", "t")
 
     @staticmethod
@@ -140,11 +140,11 @@ class ProgressiveFirstFailure(ProgressiveRule):
     k: int = NEEDED
     removals: Any = NEEDED
     name = "progressive-first-failure"
-    _stops_at_ranks = True
+    stops_at_ranks = True
     _static = (*ProgressiveRule._static, "k")
 
     @property
-    def _set_size(self) -> int:
+    def set_size(self) -> int:
         return self.k
 
     def _checked_terms(self) -> dict[str, Any]:
@@ -166,8 +166,8 @@ class BinomialRemovals(ProgressiveRule):
     name = "binomial-removals"
     _static = ("n", "m", "group_size")
     _keywords = ("group_size",)
-    _stops_at_ranks = True
-    _has_exact_mean_sample = False
+    stops_at_ranks = True
+    has_exact_mean_sample = False
 
     def __init__(self, n: int, m: int, p: float, *, group_size: int = 1) -> None:
         vars(self).update(n=n, m=m, p=p, group_size=group_size)
@@ -180,7 +180,7 @@ class BinomialRemovals(ProgressiveRule):
         return super()._checked_terms() | {"p": self.p if is_traced(self.p) else float(self.p)}
 
     @property
-    def _planned(self) -> tuple[int, ...]:
+    def planned(self) -> tuple[int, ...]:
         return removal_plan("last", self.n, self.m)[1]
 
     @property
@@ -208,7 +208,7 @@ class BinomialRemovals(ProgressiveRule):
                 "its removals are random, so the failures alone do not show them. Add a row for the units withdrawn "
                 "at each failure, or name the removals that were made: progressive-type2(removals=[...])."
             )
-        size, gone = self._set_size, record.take(record.is_running)
+        size, gone = self.set_size, record.take(record.is_running)
         distinct, first, tied = np.unique(times, return_index=True, return_counts=True)
         on_record = np.array(
             [gone.count[np.isclose(gone.lower, time, recorded.SAME_TIME, 0)].sum() for time in distinct]

@@ -26,10 +26,10 @@ class _Uniform:
     low: float
     high: float
 
-    def _time_at(self, cumulative_hazard: Array) -> Time:
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         return Time.of(self.low + (self.high - self.low) * -jnp.expm1(-cumulative_hazard))
 
-    def _log_survival(self, time: Time) -> Array:
+    def log_survival_at(self, time: Time) -> Array:
         return jnp.log(jnp.clip((self.high - time.value) / (self.high - self.low), 1e-30, 1))
 
 
@@ -45,11 +45,11 @@ def _censoring_law(text: str) -> Any:
 
 class OwnCensoringTimes(Scheme):
     n: int
-    _draws_in_order = False
-    _ends_by_the_clock = True
+    draws_in_order = False
+    ends_by_the_clock = True
 
     @property
-    def _cases(self) -> tuple[str, ...]:
+    def stopping_cases(self) -> tuple[str, ...]:
         return ("n",)
 
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
@@ -66,7 +66,7 @@ class OwnCensoringTimes(Scheme):
         # Padding repeats the last unit, and does not count.
         unit, present = jnp.minimum(place, plan.terms["sizes"] - 1), place < plan.terms["sizes"]
         for_life, for_censoring = (uniform(stream, replicates, 2 * unit + i, working_dtype(dist)) for i in (0, 1))
-        life = clock.read(with_lanes(dist)._time_at(computed_once(-log(for_life))))
+        life = clock.read(with_lanes(dist).time_at_hazard(computed_once(-log(for_life))))
         life, limit = computed_once((life, cls._censoring_times(plan, for_censoring, clock)))
         time, failed = jnp.minimum(life, limit), (life <= limit).astype(life.dtype)
         rows = Rows(time, failed * present), Rows(time, (1 - failed) * present), Intervals(*[time[:0]] * 3)
@@ -94,18 +94,18 @@ class RandomCensoring(OwnCensoringTimes):
     censor: str
     name = "random-censoring"
     _static = ("n", "censor")
-    _has_exact_mean_sample = True
+    has_exact_mean_sample = True
 
     def _checked_terms(self) -> dict[str, Any]:
         text = self.censor
         if isinstance(text, Family):
-            text = notation.write(text.name, text._values)
+            text = notation.write(text.name, text.parameter_values)
         if not isinstance(text, str):
             raise InputError(
                 f"censor must be a distribution, such as exponential(200) or uniform(0,100), not {text!r}."
             )
         law = _censoring_law(text.strip())
-        if isinstance(law, Family) and (law._real_line or any(map(jnp.ndim, law._values.values()))):
+        if isinstance(law, Family) and (law.traits.real_line or any(map(jnp.ndim, law.parameter_values.values()))):
             raise InputError("censor must be one distribution of positive times.")
         return {"n": whole_number("n", self.n, 1, MAX_COUNT), "censor": text.strip()}
 
@@ -115,7 +115,7 @@ class RandomCensoring(OwnCensoringTimes):
 
     @staticmethod
     def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
-        return clock.read(_censoring_law(plan.form)._time_at(-log(share)))
+        return clock.read(_censoring_law(plan.form).time_at_hazard(-log(share)))
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         return random_mean_sample(dist, self.n, _censoring_law(self.censor))

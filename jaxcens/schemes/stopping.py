@@ -29,27 +29,27 @@ class Stop(NamedTuple):
 
 
 class StoppingRule(Scheme):
-    """`_roles` maps each part of the rule that a scheme uses to the scheme's own name for it."""
+    """`term_roles` maps each part of the rule that a scheme uses to the scheme's own name for it."""
 
     n: int
     skip: int
-    _roles: ClassVar[dict[str, str]]
+    term_roles: ClassVar[dict[str, str]]
     _static: ClassVar[tuple[str, ...]] = ("n", "skip")
 
     @property
     def _rule(self) -> dict[str, Any]:
-        return {role: vars(self)[term] for role, term in self._roles.items()}
+        return {role: vars(self)[term] for role, term in self.term_roles.items()}
 
     @property
-    def _cases(self) -> tuple[str, ...]:
-        return tuple(self._roles.values())
+    def stopping_cases(self) -> tuple[str, ...]:
+        return tuple(self.term_roles.values())
 
     @property
-    def _hides_failures(self) -> bool:
+    def hides_failures(self) -> bool:
         return self.skip > 0
 
     @property
-    def _ends_by_the_clock(self) -> bool:
+    def ends_by_the_clock(self) -> bool:
         return "t2" in self._rule and "k" not in self._rule
 
     @property
@@ -174,11 +174,11 @@ class StoppingRule(Scheme):
         time, failed = float(stop.time), int(stop.failures)
         if time == np.inf:
             raise InputError(
-                f"the test runs until failure {self._rule[list(self._roles)[stop.case]]}, and the data end at failure "
+                f"the test runs until failure {self._rule[list(self.term_roles)[stop.case]]}, and the data end at failure "
                 f"{failures.total + unseen}. Add the missing failures, or correct the scheme."
             )
         # The first failures of a longer test can be cut at a rank. One past the clock more likely means a wrong time.
-        by_rank = list(self._roles)[stop.case] in ("k", "r")
+        by_rank = list(self.term_roles)[stop.case] in ("k", "r")
         if failures.total < self.n and (recorded.is_censored(record) or not by_rank):
             failures.refuse_after(failed - unseen, time, self.n)
         first_seen = min(failures.time_of(self.skip + 1 - unseen), time)
@@ -207,7 +207,7 @@ class StoppingRule(Scheme):
             )
         return self.skip
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         return stopping_mean_sample(dist, self.n, self.skip, **self._rule)
 
 
@@ -228,5 +228,5 @@ class AnySize(Scheme):
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    def _mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Family) -> Sample:
         return stopping_mean_sample(dist, self.n, self.skip, **self.rule)

@@ -57,7 +57,7 @@ def record_with_withdrawals(
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveRule(Scheme):
-    """A scheme names, in `_roles`, the terms that play these parts. X(i) is the i-th failure, and m the last planned.
+    """A scheme names, in `term_roles`, the terms that play these parts. X(i) is the i-th failure, and m the last planned.
 
     How many to withdraw: the planned removals, but none after the time `pause`.
     Until when to wait: without limit until failure `least`; then until `latest`; and after X(m), until `earliest`.
@@ -71,7 +71,7 @@ class ProgressiveRule(Scheme):
     _static: ClassVar[tuple[str, ...]] = ("n", "removals", "group_size")
     _lists = ("removals",)
     _keywords: ClassVar[tuple[str, ...]] = ("m", "group_size")
-    _roles: ClassVar[dict[str, str]] = {}
+    term_roles: ClassVar[dict[str, str]] = {}
     _withdraws = True
 
     def __post_init__(self, m: int | None) -> None:  # type: ignore[override]
@@ -81,74 +81,77 @@ class ProgressiveRule(Scheme):
 
     def _checked_terms(self) -> dict[str, Any]:
         terms: dict[str, Any] = {"group_size": whole_number("group_size", self.group_size, 1, 10**6)}
-        for role, name in self._roles.items():
+        for role, name in self.term_roles.items():
             if (value := vars(self)[name]) is None:
-                raise InputError(f"no value for {name}. It needs removals, {', '.join(self._roles.values())}.")
+                raise InputError(f"no value for {name}. It needs removals, {', '.join(self.term_roles.values())}.")
             check = checked_count if role == "least" else positive_number
             terms[name] = value if is_traced(value) else check(name, value)
-        if not is_traced(k := terms.get("k", 0)) and k > len(self._planned):
-            raise ImpossibleSchemeError(f"k={k} is above the {len(self._planned)} failures in removals. Lower k.")
+        if not is_traced(k := terms.get("k", 0)) and k > len(self.planned):
+            raise ImpossibleSchemeError(f"k={k} is above the {len(self.planned)} failures in removals. Lower k.")
         if "t1" in terms and not is_traced(terms["t1"], terms["t2"]) and terms["t1"] > terms["t2"]:
             raise ImpossibleSchemeError(f"t1={terms['t1']:g} is after t2={terms['t2']:g}. Swap them.")
         return terms
 
     @property
-    def _terms(self) -> dict[str, Any]:
-        terms = super()._terms
+    def term_values(self) -> dict[str, Any]:
+        terms = super().term_values
         return {name: x for name, x in terms.items() if name != "group_size"} | (
             {"group_size": self.group_size} if self.group_size > 1 else {}
         )
 
     @property
-    def _set_size(self) -> int:
+    def set_size(self) -> int:
         return self.group_size
 
     @property
     def _sizes(self) -> int:
-        return vars(self)["n"] * self._set_size
+        return vars(self)["n"] * self.set_size
 
     @property
-    def _planned(self) -> tuple[int, ...]:
+    def planned(self) -> tuple[int, ...]:
         return vars(self)["removals"]
 
     @property
-    def _parts_played(self) -> dict[str, Any]:
-        return {role: vars(self)[name] for role, name in self._roles.items()}
+    def parts_played(self) -> dict[str, Any]:
+        return {role: vars(self)[name] for role, name in self.term_roles.items()}
 
     @property
-    def _cases(self) -> tuple[str, ...]:
-        return ("removals", *(self._roles[role] for role in ("earliest", "latest", "least") if role in self._roles))
+    def stopping_cases(self) -> tuple[str, ...]:
+        return (
+            "removals",
+            *(self.term_roles[role] for role in ("earliest", "latest", "least") if role in self.term_roles),
+        )
 
     @property
-    def _ends_by_the_clock(self) -> bool:  # type: ignore[override]
-        return "latest" in self._roles and "least" not in self._roles
+    def ends_by_the_clock(self) -> bool:  # type: ignore[override]
+        return "latest" in self.term_roles and "least" not in self.term_roles
 
     @property
     def _withdrawn(self) -> np.ndarray:
         """The units that are planned to leave with each failure that can be seen."""
-        *before, last = self._planned
-        sets = [*before, *[0] * (last + 1)] if "earliest" in self._roles else self._planned
-        return self._set_size * (np.array(sets) + 1) - 1
+        *before, last = self.planned
+        sets = [*before, *[0] * (last + 1)] if "earliest" in self.term_roles else self.planned
+        return self.set_size * (np.array(sets) + 1) - 1
 
     @property
     def _running(self) -> np.ndarray:
         """The units on test before each failure, and 0 after the last."""
-        return self._units - np.append(0, np.cumsum(self._withdrawn + 1))
+        return self.units_on_test - np.append(0, np.cumsum(self._withdrawn + 1))
 
     @property
     def _places(self) -> np.ndarray:
         """The failures at which units may leave while the test goes on."""
-        return np.flatnonzero(self._withdrawn if "earliest" in self._roles else self._withdrawn[:-1])
+        return np.flatnonzero(self._withdrawn if "earliest" in self.term_roles else self._withdrawn[:-1])
 
     @property
     def _rows(self) -> tuple[int, ...]:
         return len(self._withdrawn), len(self._places)
 
     def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
-        return self._parts_played | {
-            "units": self._units,
-            "set_size": self._set_size,
-            "planned": len(self._planned),
+        return self.parts_played | {
+            "units": self.units_on_test,
+            "set_size": self.set_size,
+            "planned": len(self.planned),
             "last": len(self._withdrawn),
             "withdrawn": padded(self._withdrawn, rows[0]),
             "waits": padded(1 / self._running[:-1], rows[0]),
@@ -178,7 +181,7 @@ class ProgressiveRule(Scheme):
         """None if every test follows the plan."""
         if "pause" not in terms:
             return None
-        pause = -dist._log_survival(Time.of(jnp.asarray(terms["pause"], working_dtype(dist))))
+        pause = -dist.log_survival_at(Time.of(jnp.asarray(terms["pause"], working_dtype(dist))))
         return lambda _, hazard, planned, __: jnp.where(hazard <= pause, planned, 0)
 
     @classmethod
@@ -200,7 +203,7 @@ class ProgressiveRule(Scheme):
         start = jnp.zeros(len(replicates), dtype)
         first = start, withdrawal and start + jnp.asarray(terms["units"], dtype)
         hazards, withdrawn = lax.scan(next_failure, first, (jnp.arange(plan.rows[0]), planned, waits))[1]
-        ordered = computed_once(clock.read(lanes._time_at(hazards)))
+        ordered = computed_once(clock.read(lanes.time_at_hazard(hazards)))
         stop = cls._stop(
             terms,
             lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
@@ -218,8 +221,8 @@ class ProgressiveRule(Scheme):
 
     def _withdrawals(self, times: np.ndarray, record: Record) -> np.ndarray:
         """The units that left with each of these failures."""
-        followed = times <= self._parts_played.get("pause", np.inf)
-        return np.where(followed, self._withdrawn[: len(times)], self._set_size - 1)
+        followed = times <= self.parts_played.get("pause", np.inf)
+        return np.where(followed, self._withdrawn[: len(times)], self.set_size - 1)
 
     def _sees_next(self, times: np.ndarray, time: float) -> bool:
         """Whether it is still running when these failures are followed by one at this time."""
@@ -235,12 +238,12 @@ class ProgressiveRule(Scheme):
 
     def _leaving(self, times: np.ndarray, running: int, random: np.random.RandomState) -> int:
         """The sets to withdraw at the last of these failures."""
-        followed = times[-1] <= self._parts_played.get("pause", np.inf)
-        return followed * ((self._withdrawn[len(times) - 1] + 1) // self._set_size - 1)
+        followed = times[-1] <= self.parts_played.get("pause", np.inf)
+        return followed * ((self._withdrawn[len(times) - 1] + 1) // self.set_size - 1)
 
     def _see(self, record: Record) -> Outcome:
         recorded.check_one_group(record)
-        recorded.check_size(record, self._units)
+        recorded.check_size(record, self.units_on_test)
         failures = recorded.Failures.of(record)
         if failures.total > len(self._withdrawn):
             raise InputError(
@@ -251,17 +254,17 @@ class ProgressiveRule(Scheme):
         time, failed, case = self._stop(self._own_plan.terms, failures.time_of, failures.count_by, float, np.where)
         if time == np.inf:
             raise InputError(f"the test runs until failure {failed}, and the data end at failure {failures.total}.")
-        failures.refuse_after(int(failed), float(time), self._units)
+        failures.refuse_after(int(failed), float(time), self.units_on_test)
         removed = self._withdrawals(failures.times, record)
         return Outcome(
-            record_with_withdrawals(record, failures, removed, float(time), self._units), float(time), int(case)
+            record_with_withdrawals(record, failures, removed, float(time), self.units_on_test), float(time), int(case)
         )
 
     @property
-    def _has_exact_mean_sample(self) -> bool:
-        return self._units <= _MOST_UNITS_BY_QUADRATURE and "pause" not in self._roles
+    def has_exact_mean_sample(self) -> bool:
+        return self.units_on_test <= _MOST_UNITS_BY_QUADRATURE and "pause" not in self.term_roles
 
-    def _mean_sample(self, dist: Family) -> Sample:
-        if not self._has_exact_mean_sample:
-            return super()._mean_sample(dist)
-        return progressive_mean_sample(dist, self._running, len(self._planned), **self._parts_played)
+    def mean_sample(self, dist: Family) -> Sample:
+        if not self.has_exact_mean_sample:
+            return super().mean_sample(dist)
+        return progressive_mean_sample(dist, self._running, len(self.planned), **self.parts_played)

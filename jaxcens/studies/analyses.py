@@ -49,7 +49,7 @@ def _true_value(name: str, model: Model, setting: Setting) -> float:
         raise InputError("it is centred on the truth, and the truth is of another family. Give the prior's numbers.")
     with own_settings():
         names = counterparts(name, model.family, setting.family)
-        value = np.hstack([setting.truth.rate if x == "rate" else setting.truth._values[x] for x in names])
+        value = np.hstack([setting.truth.rate if x == "rate" else setting.truth.parameter_values[x] for x in names])
     if np.ptp(value):
         raise InputError("the groups or parts have different true values, and one prior. Give the prior's numbers.")
     return float(np.ravel(value)[0])

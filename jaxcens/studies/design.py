@@ -91,7 +91,7 @@ def _of_the_truth(request: Request, fitted: Any, setting: Setting) -> tuple[Requ
     if quantity.kind in ("parameter", "at"):
         names = counterparts(quantity.argument, fitted, truth) if same_parts else []
         return tuple(dataclasses.replace(request, quantity=dataclasses.replace(quantity, argument=x)) for x in names)
-    same_causes = bool(fitted._causes) and fitted._causes == truth._causes
+    same_causes = bool(fitted.traits.causes) and fitted.traits.causes == truth.traits.causes
     return (request,) if same_parts or (quantity.kind != "rate" and (same_causes or not quantity.view)) else ()
 
 
@@ -102,7 +102,7 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         raise InputError(f"label must be text in quotes, not {label!r}.")
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
-    procedure, groups = Procedure.of(model, **settings), setting.scheme._groups
+    procedure, groups = Procedure.of(model, **settings), setting.scheme.group_labels
     with located("quantities"):
         at = conditions_of(fields.get("at"), model) if model.has_formulas else []
         requests = requests_of(fields.get("quantities", model.estimated), model, groups, at)
@@ -169,7 +169,7 @@ def _settings(fields: Mapping[str, Any]) -> list[Setting]:
     schemes = _all_schemes(fields)
     settings = []
     for place, entry in entries_of(fields, "truth", TRUTH_EXAMPLE):
-        for grouped, alike in itertools.groupby(schemes, lambda scheme: bool(scheme._groups)):
+        for grouped, alike in itertools.groupby(schemes, lambda scheme: bool(scheme.group_labels)):
             with located(place):
                 for truth, scheme in itertools.product(truths_of(entry, grouped), alike):
                     settings.append(Setting.of(truth, scheme))
@@ -184,7 +184,7 @@ def design_of(fields: Mapping[str, Any]) -> Design:
     fields = {key: value for key, value in fields.items() if value is not None}
     cells, analyses, informed = [], {}, any(knows_the_truth(entry) for _, entry in _estimators(fields))
     for setting in _settings(fields):
-        if (kind := (setting.kind, informed and str(setting.truth._values))) not in analyses:
+        if (kind := (setting.kind, informed and str(setting.truth.parameter_values))) not in analyses:
             analyses[kind] = _analyses(fields, setting)
         cells.append(cell := Cell(setting.dist, setting.scheme, analyses[kind], setting.truth))
         for analysis in cell.analyses:

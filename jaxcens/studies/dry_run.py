@@ -43,7 +43,7 @@ class DryRun(Displayed):
         facts = {"device": self.device, "compiled_for": self.compiled_for, "precision": self.precision}
         return {"format": FORMAT, **facts, "kernels": self.kernels}
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         rows = [
             [
                 one["title"],
@@ -78,12 +78,12 @@ def _parts(design: Design, device: str, precision: str) -> Iterator[tuple[Part, 
 
 def _lanes(procedure: Procedure, part: Part) -> int:
     replicates, scheme, each = part.layout.at_once, part.call.scheme, 1
-    if procedure.estimator.uses_scheme and scheme._has_exact_mean_sample:  # it integrates over that sample's nodes
+    if procedure.estimator.uses_scheme and scheme.has_exact_mean_sample:  # it integrates over that sample's nodes
         with own_settings():
             each = jax.eval_shape(mean_sample, scheme, part.call.truth).exact.count.shape[-1]
     if part.layout.device == "gpu":
-        return replicates * max(each, 1) * procedure.lanes(scheme._units)
-    resamples = resamples_in_a_block(scheme._units) if isinstance(procedure.limits, Simulated) else 0
+        return replicates * max(each, 1) * procedure.lanes(scheme.units_on_test)
+    resamples = resamples_in_a_block(scheme.units_on_test) if isinstance(procedure.limits, Simulated) else 0
     return max(replicates, resamples) * max(each, procedure.estimator.lanes(procedure.model))
 
 
@@ -92,7 +92,7 @@ def dry_run_of(design: Design, device: str, precision: str, threads: int | None)
     card = absent_card.absent_card() if is_absent else devices_of(device)[0]
 
     def described(part: Part) -> dict[str, Any]:
-        kernel, units = part.kernel(card), part.call.scheme._units
+        kernel, units = part.kernel(card), part.call.scheme.units_on_test
         if is_absent:
             check_room(memory := kernel.memory_on_absent(card, part.call))
         else:

@@ -74,8 +74,8 @@ def _parts(thing: Any) -> list[Any]:
     if isinstance(thing, types.ModuleType):
         return [Path(thing.__file__ or "").stem if thing.__name__ == MODULE_NAME else thing.__name__]
     if isinstance(thing, type):
-        if hasattr(thing, "_recipe"):
-            return list(thing._recipe)
+        if issubclass(thing, Composite):
+            return list(thing.recipe)
         if not _is_users(thing):
             return [thing.__name__]
         ours = ("__", "_static", "_runs", "parameters")
@@ -93,7 +93,7 @@ def _parts(thing: Any) -> list[Any]:
     if hasattr(thing, "__wrapped__"):  # a jitted function, or a static or class method
         return [thing.__wrapped__]
     if isinstance(thing, Family):
-        return [type(thing), thing._values]
+        return [type(thing), thing.parameter_values]
     return [type(thing), getattr(thing, "__dict__", None) if _is_users(type(thing)) else None]
 
 
@@ -123,11 +123,18 @@ def was_misjudged(cell: Cell) -> bool:
         for request, of_truth in zip(analysis.requests, analysis.true_requests, strict=True):
             quantity = request.quantity
             is_integral = quantity.may_not_exist or quantity.kind == "outlives"
-            if any(is_integral or (quantity.kind == "mean" and x._causes) for x in composites) and not quantity.view:
+            if (
+                any(is_integral or (quantity.kind == "mean" and x.traits.causes) for x in composites)
+                and not quantity.view
+            ):
                 return True
             if of_truth and of_truth != (request,):
                 return True
-            if of_truth and quantity.is_common(model) and np.ptp(cell.stated._values.get(quantity.argument, 0)):
+            if (
+                of_truth
+                and quantity.is_common(model)
+                and np.ptp(cell.stated.parameter_values.get(quantity.argument, 0))
+            ):
                 return True
     return False
 
@@ -145,10 +152,12 @@ def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0
     of_class: Any = functools.cache(_described)
     for dist, scheme, own, stated in design.cells:
         dist = dist.without_stress()
-        kinds = map(type, (*getattr(dist, "_parts", [dist]), *(scheme._parts or [scheme])))
+        kinds = map(
+            type, (*(dist.parts if isinstance(dist, Composite) else [dist]), *(scheme.group_schemes or [scheme]))
+        )
         classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
         # A long list of levels is abridged in a scheme's text.
-        written = notation.write(scheme.name, scheme._terms) if scheme._parts else str(scheme)
+        written = notation.write(scheme.name, scheme.term_values) if scheme.group_schemes else str(scheme)
         cell = [notation.write(truth.pop("distribution"), truth), written, classes, analyses[id(own)]]
         digest.update(json.dumps(cell).encode())
     return digest.hexdigest()

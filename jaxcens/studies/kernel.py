@@ -107,9 +107,9 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[list[Summa
         return estimates[key]
 
     for procedure, slot in zip(map(Procedure.in_a_kernel, call.procedures), layout.slots, strict=True):
-        data, duration, case = drawn(procedure.model.family._real_line and call.truth._real_line)
+        data, duration, case = drawn(procedure.model.family.traits.real_line and call.truth.traits.real_line)
         estimate = estimate_by(procedure.estimator, procedure.model, slot, data)
-        if call.truth._real_line:  # a negative life has no likelihood in a family of positive ones
+        if call.truth.traits.real_line:  # a negative life has no likelihood in a family of positive ones
             estimate = estimate.checked(procedure.model, data)
         quantities = [quantity for quantity, _ in slot.columns]
         rows = [
@@ -142,7 +142,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     outran = jnp.isnan(duration)
     for rows, procedure in zip(slots, call.procedures, strict=True):
         outran |= jnp.atleast_2d(procedure.limits.ran_out(rows)).any(0)
-    outran &= (places < call.end) & call.scheme._is_shortened
+    outran &= (places < call.end) & call.scheme.is_shortened
     tested = (places < call.end) & ~outran
     lost = [
         tested & (rows.status == Status.NOT_CONVERGED).any(0) & (procedure.thorough() is not None)
@@ -172,7 +172,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     cell_sums = CellSums(
         failures=jnp.where(tested, failures, 0),
         duration=jnp.where(tested, duration, 0),
-        cases=tested & (case == column(np.arange(len(call.scheme._cases)), error)),
+        cases=tested & (case == column(np.arange(len(call.scheme.stopping_cases)), error)),
     )
     return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack([*lost, outran])
 

@@ -54,11 +54,11 @@ def summarise_cell(
             row["note"] = "these limits do not hold for what moves with an end of the support; profile limits do"
     facts = {
         "cell": index,
-        "scheme": {"kind": cell.scheme.name, **cell.scheme._terms},
+        "scheme": {"kind": cell.scheme.name, **cell.scheme.term_values},
         "truth": described(cell.stated, cell.scheme),
         "mean_failures": tally.cell.failures / replicates,
         "mean_duration": tally.cell.duration / replicates,
-        "stopped_by": dict(zip(cell.scheme._cases, tally.cell.cases / replicates, strict=True)),
+        "stopped_by": dict(zip(cell.scheme.stopping_cases, tally.cell.cases / replicates, strict=True)),
     }
     return plain(rows), plain(facts)
 
@@ -135,5 +135,5 @@ class Study(Displayed):
         with textfile.atomic_file(path) as file:
             file.write(writers[Path(path).suffix.lower()]().rstrip("\n") + "\n")
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         return describe_study(self.rows, self.cells, self.seed)

@@ -77,10 +77,10 @@ def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
 def _for_a_few(part: Part, expected: float) -> Part:
     """Laid out for replicates that will be chosen. All the tasks together are `expected` to choose so many."""
     layout, call = part.layout, part.call
-    work = expected * call.scheme._units * sum(one.cost for one in call.procedures)
+    work = expected * call.scheme.units_on_test * sum(one.cost for one in call.procedures)
     block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work))
     if layout.device == "gpu":
-        block, effort = block_on_a_gpu(call.procedures, call.scheme._units), layout.effort
+        block, effort = block_on_a_gpu(call.procedures, call.scheme.units_on_test), layout.effort
     chosen = call._replace(first=np.int64(0), chosen=np.zeros(block, np.int32))
     return Part(layout._replace(block=block, blocks=1, effort=effort), chosen, part.rows)
 
@@ -98,9 +98,9 @@ def more_thorough(part: Part, i: int, expected: float = 0) -> Part | None:
 
 def lengthened(part: Part, expected: float = 0) -> Part | None:
     """For the replicates that outrun its scheme."""
-    if not (scheme := part.call.scheme)._is_shortened:
+    if not (scheme := part.call.scheme).is_shortened:
         return None
-    return _for_a_few(part._replace(call=part.call._replace(scheme=scheme._lengthened())), expected)
+    return _for_a_few(part._replace(call=part.call._replace(scheme=scheme.lengthened())), expected)
 
 
 def _tallies(part: Part, task: Task, counts_the_tests: bool) -> Iterator[Tally]:

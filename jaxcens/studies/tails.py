@@ -37,7 +37,10 @@ def _is_finite(allowed: Range) -> bool:
 
 def _is_bounded(analysis: Analysis, quantity: Quantity) -> bool:
     """Whether its estimates lie between two fixed numbers, so that every moment exists."""
-    ends, priors = analysis.procedure.model.family._support()[:2], getattr(analysis.procedure.estimator, "priors", ())
+    ends, priors = (
+        analysis.procedure.model.family.traits.support[:2],
+        getattr(analysis.procedure.estimator, "priors", ()),
+    )
     if quantity.kind in ("mean", "quantile"):
         return all(end.is_finite and not end.moved_by for end in ends)  # type: ignore[attr-defined]
     name = quantity.argument if quantity.kind == "parameter" else quantity.kind
@@ -79,7 +82,7 @@ def tails_of(cell: Cell, tally: Tally) -> list[Tail]:
 
 
 def _work(cell: Cell) -> float:
-    return cell.scheme._units * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
+    return cell.scheme.units_on_test * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
 
 
 def deciding_task(cell: Cell, whole: Task) -> Task | None:
@@ -92,7 +95,7 @@ def deciding_task(cell: Cell, whole: Task) -> Task | None:
         cheap = tuple(one.with_interval(NoLimits.name) if one.limits.cost else one for one in part.call.procedures)
         layout = part.layout
         if layout.device == "gpu":
-            layout = layout._replace(block=block_on_a_gpu(cheap, part.call.scheme._units))
+            layout = layout._replace(block=block_on_a_gpu(cheap, part.call.scheme.units_on_test))
         layout = layout._replace(blocks=-(-_DECIDING_REPLICATES // layout.block))
         return Part(layout, part.call._replace(procedures=cheap), part.rows)
 

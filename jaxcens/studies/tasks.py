@@ -113,9 +113,9 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
         if id(cell.analyses) not in crews:
             crews[id(cell.analyses)] = _crews(cell.analyses)
         own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], targets_of(cell)
-        work = scheme._units * sum(team.procedure.cost for crew in own for team in crew)
+        work = scheme.units_on_test * sum(team.procedure.cost for crew in own for team in crew)
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme._units, device)
+        effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme.units_on_test, device)
         widest = max(block for _, block in in_blocks)
         longest, parts = widest * max(_VALUES_IN_A_TASK[device] // int(widest * work), 1), []
         for crew, block in in_blocks:
@@ -124,7 +124,7 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
             its_targets = Targets(*(x[rows] for x in targets))
             call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
             parts.append(Part(Layout(block, longest // block, effort, slots, device, precision), call, rows))
-        tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme._cases), planned))
+        tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme.stopping_cases), planned))
     return tasks
 
 

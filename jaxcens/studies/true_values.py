@@ -33,7 +33,7 @@ def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
             return [_agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_requests]
     if cell.truth is not cell.truth.without_stress():
         return [np.nan for request in analysis.requests for _ in request.columns]
-    values = Kernel(_in_each_group, (analysis.true_requests, len(cell.scheme._groups) or 1))(cell.truth)
+    values = Kernel(_in_each_group, (analysis.true_requests, len(cell.scheme.group_labels) or 1))(cell.truth)
     return [
         _agreed(own if request.quantity.is_common(model) else [x[g] for x in own])
         for own, request in zip(values, analysis.requests, strict=True)

@@ -60,7 +60,7 @@ def _regressions(family: type[Family], entry: Mapping[str, Any]) -> list[Regress
 def truths_of(entry: Any, grouped: bool) -> list[Any]:
     """Distributions or regressions. If the scheme is `grouped`, a parameter's list has a value for each group."""
     if isinstance(entry, Fit):
-        entry._require_one("a truth")
+        entry.solution.require_one("a truth")
         entry = entry.distribution
     elif isinstance(entry, str | os.PathLike) and str(entry).lower().endswith(".json"):
         entry = _of_saved_fit(entry)
@@ -72,7 +72,7 @@ def truths_of(entry: Any, grouped: bool) -> list[Any]:
         check_keys(entry, ("distribution", "model", "stress", "coefficients", *names))
         raise InputError(f"distribution is missing. Write, for example: {TRUTH_EXAMPLE}")
     family = with_tied(as_family(entry["distribution"]), entry)
-    if family._causes == (EVERY_CAUSE,):
+    if family.traits.causes == (EVERY_CAUSE,):
         raise InputError("a truth must name its causes, as in competing(seal=weibull,wear=weibull).")
     if entry.keys() & {"model", "stress", "coefficients"} - family.parameters.keys():
         return _regressions(family, entry)
@@ -88,13 +88,13 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
     """For a result. A stress that the scheme sets is told with the scheme."""
     found = {"distribution": truth.name}
     if isinstance(truth, Regression):
-        found["model"] = "; ".join(truth._formulas.texts)
-        if truth._formulas.stress and not getattr(scheme, "stress", None):
-            found["stress"] = str(truth._formulas.stress)
-    family: Any = truth._formulas.family if isinstance(truth, Regression) else truth
-    if family._causes and family._recipe.masking:
-        found["masking"] = family._recipe.masking
-    return found | truth._values
+        found["model"] = "; ".join(truth.formulas.texts)
+        if truth.formulas.stress and not getattr(scheme, "stress", None):
+            found["stress"] = str(truth.formulas.stress)
+    family: Any = truth.formulas.family if isinstance(truth, Regression) else truth
+    if family.traits.causes and family.recipe.masking:
+        found["masking"] = family.recipe.masking
+    return found | truth.parameter_values
 
 
 class Setting(NamedTuple):
@@ -108,46 +108,46 @@ class Setting(NamedTuple):
     def of(cls, truth: Any, scheme: Scheme) -> "Setting":
         with own_settings():
             truth, scheme, dist = on_test(truth, scheme)
-        for doubt in truth._formulas.doubts(covariates_under(scheme)) if isinstance(truth, Regression) else ():
+        for doubt in truth.formulas.doubts(covariates_under(scheme)) if isinstance(truth, Regression) else ():
             warn(doubt)
         return cls(truth, scheme, jax.tree.map(np.asarray, dist))
 
     @property
-    def _formulas(self) -> Any:
-        return self.truth._formulas if isinstance(self.truth, Regression) else None
+    def formulas(self) -> Any:
+        return self.truth.formulas if isinstance(self.truth, Regression) else None
 
     @property
     def family(self) -> type[Family]:
-        return self._formulas.family if self._formulas else type(self.truth)
+        return self.formulas.family if self.formulas else type(self.truth)
 
     @property
     def kind(self) -> Any:
         """Settings of one kind are fitted by the same models."""
         levels = jax.tree.flatten(covariates_under(self.scheme))
-        return self.family, self._formulas, self.scheme._groups, levels[1], tuple(x.tobytes() for x in levels[0])
+        return self.family, self.formulas, self.scheme.group_labels, levels[1], tuple(x.tobytes() for x in levels[0])
 
     @property
     def pattern(self) -> DataPattern:
-        scheme, groups = self.scheme, len(self.scheme._groups)
-        return DataPattern(not scheme._hides_failures, True, False, groups, scheme, scheme._units / (groups or 1))
+        scheme, groups = self.scheme, len(self.scheme.group_labels)
+        return DataPattern(not scheme.hides_failures, True, False, groups, scheme, scheme.units_on_test / (groups or 1))
 
     def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:
         """By default of the truth's family, with the truth's formulas."""
-        family, own = self.family if family is None else as_family(family), self._formulas
-        if family._causes and not self.family._causes:
+        family, own = self.family if family is None else as_family(family), self.formulas
+        if family.traits.causes and not self.family.traits.causes:
             raise InputError(f"{family.name} needs causes, and the truth has none.")
         share = [] if share is None else share if isinstance(share, list | tuple) else [share]
-        if family._causes:
-            family = for_causes(family, self.family._causes, self.family._recipe.masking)  # type: ignore[attr-defined]
+        if family.traits.causes:
+            family = for_causes(family, self.family.traits.causes, self.family.recipe.masking)  # type: ignore[attr-defined]
         family = with_tied(family, share)
         if formulas is None and own:
             life = rf"^{life_parameter(self.family)}\b"
             formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
-            return model_of_groups(family, fix, share, len(self.scheme._groups))
+            return model_of_groups(family, fix, share, len(self.scheme.group_labels))
         refuse_sharing(family, share)
         table, horizon = covariates_under(self.scheme), 1.0
         if formulas.stress and formulas.stress.kind == "ramp":
             with own_settings():
-                horizon = float(self.dist._time_at(np.ones(1)).value.max())
-        return formula_model(Design.of(formulas, table), table, len(self.scheme._groups) or 1, fix, horizon)
+                horizon = float(self.dist.time_at_hazard(np.ones(1)).value.max())
+        return formula_model(Design.of(formulas, table), table, len(self.scheme.group_labels) or 1, fix, horizon)

@@ -147,15 +147,15 @@ def as_html(blocks: Iterable[Any]) -> str:
 class Displayed:
     """A result that prints as text, and shows as HTML in a notebook."""
 
-    def _blocks(self) -> list[Any]:
+    def display_blocks(self) -> list[Any]:
         raise NotImplementedError
 
-    def _results(self) -> list[Any]:
+    def result_blocks(self) -> list[Any]:
         """The blocks without the warnings, for where those have a place of their own."""
-        return self._blocks()
+        return self.display_blocks()
 
     def __repr__(self) -> str:
-        return as_text(self._blocks())
+        return as_text(self.display_blocks())
 
     def _repr_html_(self) -> str:
-        return as_html(self._blocks())
+        return as_html(self.display_blocks())

@@ -18,7 +18,7 @@ from jaxcens.runtime import compiling
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.schemes.base import LOG_CLOCK
 
-RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s._hides_failures]
+RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s.hides_failures]
 
 
 def estimate(tuned, data):
@@ -33,7 +33,7 @@ def one_layout(sample):
         return np.pad(x, [(0, 0), (0, 20 - x.shape[1])])
 
     exact, right = jax.tree.map(padded, (sample.exact, sample.right))
-    return jc.Sample._without_scheme(exact, right, jax.tree.map(lambda _: exact.time[:, :0], sample.between))
+    return jc.without_scheme(exact, right, jax.tree.map(lambda _: exact.time[:, :0], sample.between))
 
 
 @pytest.mark.parametrize("scheme", [*RIGHT_CENSORED, jc.Type1(20, t=0.3), jc.Type2(20, r=2)], ids=str)
@@ -58,7 +58,7 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
     from jaxcens.data.observations import observations_of_log_sample
 
     def study_block(stream):
-        sample = scheme._draw(stream, np.arange(64), jc.Weibull(1.0, 1.0), LOG_CLOCK)
+        sample = scheme.draw_tests(stream, np.arange(64), jc.Weibull(1.0, 1.0), LOG_CLOCK)
         return estimate(True, observations_of_log_sample(sample))
 
     monkeypatch.setattr(newton, "maximise", lambda *_: pytest.fail("the general path ran"))

@@ -20,7 +20,7 @@ def test_tails(family, x64):
     values = values_of(dist)
     direction = values * np.array([0.7, -0.4, 0.5])[: len(values)]
     least, most = REACH.get(family, (1e-30, 300))
-    times = np.asarray(dist._time_at(jnp.array([least, 1e-4, 0.69, min(20, most), most])).value)
+    times = np.asarray(dist.time_at_hazard(jnp.array([least, 1e-4, 0.69, min(20, most), most])).value)
 
     def both(h):
         moved = jax.tree.unflatten(jax.tree.structure(dist), list(values + h * direction))

@@ -6,6 +6,7 @@ from oracles import in_scipy, scipy_loglik
 from scipy import stats
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 from jaxcens.estimators import descent
 from jaxcens.numerics import newton
 from jaxcens.runtime import compiling
@@ -35,8 +36,8 @@ def test_random_data_agree_with_scipy_or_have_a_higher_likelihood(family, peer):
         fit = jc.fit(family, sample)
         rows = np.repeat(np.column_stack([np.where(lower == 0, -INF, lower), upper]), count, axis=0)
         with np.errstate(all="ignore"):
-            theirs = scipy_loglik(peer(*peer.fit(stats.CensoredData(interval=rows), floc=0)), sample._to_record())
-        assert fit.loglik == pytest.approx(scipy_loglik(in_scipy(fit.distribution), sample._to_record()), rel=1e-9)
+            theirs = scipy_loglik(peer(*peer.fit(stats.CensoredData(interval=rows), floc=0)), record_of(sample))
+        assert fit.loglik == pytest.approx(scipy_loglik(in_scipy(fit.distribution), record_of(sample)), rel=1e-9)
         assert not theirs > fit.loglik + 1e-9
         agreed += abs(theirs - fit.loglik) < 1e-3
     assert agreed >= 20
@@ -78,7 +79,7 @@ def test_quantities_have_delta_method_errors_and_both_intervals():
 
 
 def test_any_parameter_can_be_fixed():
-    record = BEARINGS._to_record()
+    record = record_of(BEARINGS)
     known = jc.fit(jc.Weibull, BEARINGS, fix={"shape": 2})
     scale = np.sqrt(record.count @ record.lower**2 / 16)
     assert (known.estimate("scale"), known.se("scale")) == pytest.approx((scale, scale / 8))

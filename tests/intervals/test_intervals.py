@@ -5,6 +5,7 @@ from oracles import assert_within_errors, scipy_loglik
 from scipy import optimize, special, stats
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 from jaxcens.intervals.resampling import order_statistics
 
 TIMES = np.sort(jc.datasets.bearings().exact.time)
@@ -30,7 +31,7 @@ def test_at_a_profile_limit_the_likelihood_ratio_is_the_critical_value(failures)
 
             def deviance(x, limit=limit, scale_given=scale_given):
                 law = stats.weibull_min(np.exp(x), scale=scale_given(limit, np.exp(x)))
-                return min(2 * (fit.loglik - scipy_loglik(law, sample._to_record())), 1e6)
+                return min(2 * (fit.loglik - scipy_loglik(law, record_of(sample))), 1e6)
 
             start = min(np.linspace(-2, 3, 26), key=deviance)
             least = optimize.minimize_scalar(deviance, bounds=(start - 0.2, start + 0.2), options={"xatol": 1e-8}).fun

@@ -8,6 +8,7 @@ from oracles import assert_within_errors
 from scipy import integrate, optimize, stats
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 
 BEARINGS = jc.datasets.bearings()
 TIMES = np.sort(BEARINGS.exact.time)
@@ -43,7 +44,7 @@ def test_late_entries_condition_on_having_survived(write):
 
 
 def test_a_common_shape_and_its_likelihood_ratio_test():
-    record = FLUID._to_record()
+    record = record_of(FLUID)
 
     def loglik(shape, *scales):
         law = stats.weibull_min(shape, scale=np.take(scales, record.group))

@@ -24,7 +24,7 @@ MEMBERS = {
 def pairs():
     """The quick suite has one scheme for each."""
     for name in MEMBERS:
-        for scheme in (one for one in SCHEMES if name != "limited" or one._ends_by_the_clock):
+        for scheme in (one for one in SCHEMES if name != "limited" or one.ends_by_the_clock):
             slow = [pytest.mark.exhaustive] * (scheme.name != "type1" or name != "competing" or bool(scheme.skip))
             yield pytest.param(name, scheme, marks=slow, id=f"{name}-{scheme}")
 

@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import jaxcens as jc
 from jaxcens.data.curves import lynden_bell
+from jaxcens.data.sample import record_of
 
 CHART = "Month,Shipped,Feb,Mar,Apr\nJan,200,2,5,9\nFeb,300,,4,8\nMar,250,,,3\n"
 ROWS = [(0, 1, 9), (1, 2, 13), (1, np.inf, 247), (2, 3, 9), (2, np.inf, 288), (3, np.inf, 184)]
@@ -54,7 +55,7 @@ def test_lynden_bells_estimate_undoes_the_truncation():
 
 
 def rows_of(sample):
-    record = sample._to_record()
+    record = record_of(sample)
     keys = sorted(set(zip(record.lower, record.upper, strict=True)))
     return [(a, b, record.count[(record.lower == a) & (record.upper == b)].sum()) for a, b in keys]
 

@@ -40,7 +40,7 @@ def derivatives(family, method, times, tuned):
     point = tuple(np.random.default_rng(i).uniform(0.6, 1.8, 32) for i in (1, 2))
 
     def total(at):
-        return getattr(family._unchecked(a=at[0], b=at[1]), method)(Time.of(times)).sum(0)
+        return getattr(family.from_unchecked(a=at[0], b=at[1]), method)(Time.of(times)).sum(0)
 
     with tuning(tuned):
         return jax.jit(lambda at: second_order(total, at))(point)
@@ -48,7 +48,7 @@ def derivatives(family, method, times, tuned):
 
 @pytest.mark.parametrize("name", HAZARDS)
 @pytest.mark.parametrize(
-    "method", ["_log_density", pytest.param("_log_cumulative_hazard", marks=pytest.mark.exhaustive)]
+    "method", ["log_density_at", pytest.param("log_cumulative_hazard_at", marks=pytest.mark.exhaustive)]
 )
 def test_it_is_the_same_function(name, method, x64):
     times = np.random.default_rng(0).uniform(0.3, 2.5, (3, 32))
@@ -56,7 +56,7 @@ def test_it_is_the_same_function(name, method, x64):
     np.testing.assert_allclose(jax.tree.leaves(tuned), jax.tree.leaves(plain), rtol=1e-9, atol=1e-10)
 
 
-@pytest.mark.parametrize(("name", "method"), [("weibull", "_log_survival"), ("gompertz", "_log_density")])
+@pytest.mark.parametrize(("name", "method"), [("weibull", "log_survival_at"), ("gompertz", "log_density_at")])
 def test_time_0_stays_harmless(name, method, x64):
     found = derivatives(family_of(HAZARDS[name]), method, np.zeros((2, 32)), tuned=True)
     a = np.random.default_rng(1).uniform(0.6, 1.8, 32)
@@ -67,7 +67,7 @@ def test_time_0_stays_harmless(name, method, x64):
 def test_a_weibull_density_costs_one_exponential_and_no_log_for_each_row(x64):
     family, rows, lanes = family_of(HAZARDS["weibull"]), jnp.ones((5, 32)), jnp.ones(32)
     with tuning(True):
-        density = jax.jit(lambda a, b, time: family._unchecked(a=a, b=b)._log_density(time))
+        density = jax.jit(lambda a, b, time: family.from_unchecked(a=a, b=b).log_density_at(time))
         steps = density.lower(lanes, lanes, Time(rows, rows)).as_text().splitlines()
     long = [step for step in steps if step.endswith("tensor<5x32xf64>")]
     assert [sum(word in step for step in long) for word in ("exponential", "log", "power")] == [1, 0, 0]

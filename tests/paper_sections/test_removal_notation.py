@@ -26,7 +26,7 @@ TRUTH = jc.Weibull(1.5, 1.0)
 )
 def test_removals_as_papers_write_them(text, removals):
     scheme = as_scheme(text)
-    assert (scheme.removals, scheme._units) == (removals, len(removals) + sum(removals))
+    assert (scheme.removals, scheme.units_on_test) == (removals, len(removals) + sum(removals))
     assert as_scheme(str(scheme)) == scheme == as_scheme(notation.shortened(str(scheme)))
 
 

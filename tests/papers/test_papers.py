@@ -35,7 +35,7 @@ def test_each_published_figure_has_one_cell_and_each_known_reason_a_figure(paper
     figures = list(csv.DictReader(files[0].with_name("published.csv").read_text().splitlines()))
     for file in files:
         cells = design_of(read_fields(file)).cells
-        terms = [{**cell.scheme._terms, **cell.truth._values} for cell in cells]
+        terms = [{**cell.scheme.term_values, **cell.truth.parameter_values} for cell in cells]
         terms = [{key: list(x) if isinstance(x, tuple) else x for key, x in one.items()} for one in terms]
         for figure in (figure for figure in figures if figure["source"] == file.stem):
             setting = reproduce.setting_of(figure)

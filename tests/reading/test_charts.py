@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 
 INF = np.inf
 EXPECTED = [(0, 1, 10), (1, 2, 14), (1, INF, 497), (2, 3, 9), (2, INF, 438), (3, INF, 382)]
@@ -18,7 +19,7 @@ def chart(header="Month,Shipped,Feb,Mar,Apr", labels=("Jan", "Feb", "Mar"), body
 
 
 def rows(text, **options):
-    record, totals = jc.read(io.StringIO(text), layout="warranty", **options)._to_record(), {}
+    record, totals = record_of(jc.read(io.StringIO(text), layout="warranty", **options)), {}
     for lower, upper, count in zip(record.lower, record.upper, record.count, strict=True):
         totals[lower, upper] = totals.get((lower, upper), 0) + count
     return sorted((*limits, count) for limits, count in totals.items() if count and limits != (0, INF))

@@ -8,13 +8,14 @@ import pandas as pd
 import pytest
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 
 INF = np.inf
 READOUT = "Time,units,fail\n100,30,0\n200,30,1\n400,27,1\n600,26,1\n800,25,0\n"
 
 
 def rows(text, **options):
-    record = jc.read(io.StringIO(text), **options)._to_record()
+    record = record_of(jc.read(io.StringIO(text), **options))
     return sorted(zip(record.lower, record.upper, record.count, strict=True))
 
 
@@ -126,7 +127,7 @@ def test_a_label_that_repeats_with_rising_times_is_named():
 def test_a_formula_may_use_the_entry_age_which_still_truncates():
     table = frame(0, entry=lambda rng, t: np.floor(t * rng.random(len(t))))
     sample = jc.read(table, covariates="entry")
-    record = sample._to_record()
+    record = record_of(sample)
     np.testing.assert_array_equal(record.entry, record.covariates.column("entry"))
     assert record.entry.sum() == table.entry.sum()
     assert "covariate alone" in doubts(table.rename(columns={"entry": "age_in"}), covariates="age_in")

@@ -101,7 +101,7 @@ def test_each_cause_ages_on_its_own_clock_under_step_stress(x64):
     share = integrate.quad(lambda t: hazard(t, *CAUSES["b"]) * np.exp(log_survival(t)), 0, 22, points=[15])[0]
     assert count @ (cause == 2) == pytest.approx(3000 * share, abs=4 * (3000 * share * (1 - share)) ** 0.5)
     fit = jc.fit("competing(weibull)", sample, model=FORMULA, stress=STEPS, interval="wald")
-    for name, value in jax.tree.map(float, under_steps()._values).items():
+    for name, value in jax.tree.map(float, under_steps().parameter_values).items():
         assert fit.estimate(name) == pytest.approx(value, abs=4 * fit.se(name)), name
 
 

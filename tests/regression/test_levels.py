@@ -223,7 +223,7 @@ def test_a_plan_compares_designs_with_levels_from_a_saved_fit(tmp_path):
 
 
 @exhaustive
-@pytest.mark.parametrize("scheme", [one for one in SCHEMES if not one._groups], ids=str)
+@pytest.mark.parametrize("scheme", [one for one in SCHEMES if not one.group_labels], ids=str)
 def test_a_level_under_any_scheme_is_that_scheme_at_its_stress(scheme, x64):
     truth = jc.Regression("weibull", "life ~ x", {"scale.intercept": 0.0, "scale.x": 0.3}, shape=1.5)
     tests = jc.simulate(0, truth, jc.Levels(scheme, [{"x": -1}, {"x": 1}]), 500)

@@ -17,7 +17,7 @@ RECORDED = scheme_to_repeat(jc.Sample.from_times([0.5, 0.7, 0.9, 1.2, 1.5, 2.0],
 
 
 def drawn(_, scheme, dist):
-    return transposed(scheme._draw(host_stream(4), np.arange(40), dist, PLAIN_CLOCK))
+    return transposed(scheme.draw_tests(host_stream(4), np.arange(40), dist, PLAIN_CLOCK))
 
 
 def rows(sample):

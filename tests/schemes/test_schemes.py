@@ -4,6 +4,7 @@ import pytest
 from oracles import CUTTING, IN_SETS, PROGRESSIVE, SCHEMES, groups_of, plain_sample, run_test, units_of
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of, sample_of
 from jaxcens.schemes import as_scheme
 
 
@@ -34,7 +35,7 @@ def test_all_three_forms_of_data_give_the_plain_experiment(scheme, x64):
         term = getattr(scheme, forms[0].stopped_by)
         assert stop == (term if isinstance(term, float) else np.sort(lifetimes)[np.max(term) - 1])
         cases.add(forms[0].stopped_by)
-    assert cases == set(scheme._cases)
+    assert cases == set(scheme.stopping_cases)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES, ids=str)
@@ -139,9 +140,9 @@ def test_a_plain_progressive_experiment_is_accepted_whole_or_by_its_failures(sch
     for _ in range(100):
         lifetimes = rng.weibull(1.5, 20) * rng.uniform(0.5, 1.8)
         plain = plain_sample(scheme, lifetimes, rng)
-        forms, record = [scheme.observe(plain)], plain._to_record()
+        forms, record = [scheme.observe(plain)], record_of(plain)
         if not isinstance(scheme, jc.RandomCensoring | jc.JointProgressiveType2 | jc.BinomialRemovals):
-            forms.append(scheme.observe(jc.Sample._from_record(record.take(~record.is_running))))
+            forms.append(scheme.observe(sample_of(record.take(~record.is_running))))
         for sample in forms:
             np.testing.assert_array_equal(units_of(sample), units_of(plain))
         cases.add(sample.stopped_by)

@@ -24,8 +24,8 @@ LEVELS = {
 
 def three_ways(monkeypatch, run):
     """With all the ranks, with the usual guess, and with a guess that many tests outrun."""
-    lengthened, lengthen = [], padding.Padded._lengthened
-    monkeypatch.setattr(padding.Padded, "_lengthened", lambda self: lengthened.append(self.rows) or lengthen(self))
+    lengthened, lengthen = [], padding.Padded.lengthened
+    monkeypatch.setattr(padding.Padded, "lengthened", lambda self: lengthened.append(self.rows) or lengthen(self))
     usual = run()
     assert not lengthened
     monkeypatch.setattr(likely_ranks, "_if_worth_it", lambda *_: None)
@@ -89,6 +89,6 @@ def test_a_plan_is_the_same_too(monkeypatch):
 def test_the_work_follows_the_failures_and_not_the_units():
     def rows(n):
         design = design_of({"truth": "exponential(1)", "schemes": f"type1(n={n},t={12 / n})", "replicates": 10**6})
-        return tasks.whole_cells(design)[0].parts[0].call.scheme._units
+        return tasks.whole_cells(design)[0].parts[0].call.scheme.units_on_test
 
     assert rows(1000) <= rows(10**6) <= 45

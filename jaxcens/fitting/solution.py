@@ -1,0 +1,132 @@
+"""The workings of a fit: what plots, checks and predictions need beside its public numbers."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcens.data.sample import Sample
+from jaxcens.estimators.base import Estimate, Summary
+from jaxcens.families import Family
+from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.conditions import Condition, one_request, requests_of
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.status import Status
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.user_state import users_code_in, versions_of
+from jaxcens.support.errors import InputError
+
+
+def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family, Any]:
+    return model.natural(point, covariance)
+
+
+def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
+    model = procedure.model
+    return Estimate.without_errors(model, model.observations(sample), model.point_at(values), np.int32(0))
+
+
+class Solution:
+    """A procedure's estimate for a batch of samples, on the internal axes. Summaries are computed on first use."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        batch: Batch,
+        procedure: Procedure,
+        estimate: Estimate,
+        asked: list[Request],
+        at: Sequence[Condition] = (),
+    ):
+        self.sample, self.conditions = sample, at
+        self.batch, self.procedure, self.estimate = batch, procedure, estimate
+        self.family, model = procedure.model.family, procedure.model
+        standing = [*model.reported, *(() if model.has_formulas else self.family.traits.also_reported)]
+        self.requests = list(dict.fromkeys(requests_of(standing, model, sample.groups) + asked))
+        codes = np.atleast_2d(estimate.status)
+        self.codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
+        self.model = model
+        # The table of one sample's fit, once it has been made or loaded.
+        self.document: dict[str, Any] | None = None
+        self._known: dict[tuple[Any, ...], Summary] = {}
+
+    def public(self, lanes: Any) -> Any:
+        values = lanes.T.reshape((*self.sample.batch_shape, *lanes.T.shape[1:]))
+        return values if values.ndim else values.item()
+
+    def if_found(self, lanes: Any) -> Any:
+        return self.public(np.where(self.codes == Status.CONVERGED, lanes, np.nan))
+
+    def labels(self, codes: np.ndarray) -> Any:
+        return self.public(np.array([status.label for status in Status])[codes])
+
+    def summaries(self, quantities: list[Quantity], procedure: Procedure) -> list[Summary]:
+        how = procedure.limits, procedure.level, procedure.side
+        keys = [(quantity, versions_of(users_code_in(quantity.argument)), how) for quantity in quantities]
+        if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
+            found = self.batch.summarise(procedure, self.estimate, tuple(key[0] for key in new))
+            self._known.update(zip(new, found, strict=True))
+        return [self._known[key] for key in keys]
+
+    def request_for(self, quantity: Any) -> Request:
+        whole = len(self.model.reported_groups(self.sample.groups)) or 1
+        named = [r for r in self.requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
+        return named[0] if named else one_request(quantity, self.model, self.sample.groups, self.conditions)
+
+    def of_group(self, request: Request, lanes: Any) -> Any:
+        """The one group that the request is for, or all."""
+        if request.per_group or not self.sample.groups:
+            return lanes
+        return jax.tree.map(lambda x: x[..., request.columns[0][1], :], lanes)
+
+    def summary(self, quantity: Any, procedure: Procedure) -> Summary:
+        request = self.request_for(quantity)
+        procedure.check(self.batch.pattern, [request])
+        return self.of_group(request, self.summaries([request.quantity], procedure)[0])
+
+    def without_costly_limits(self, quantity: Any) -> Summary:
+        procedure = self.procedure
+        if procedure.limits.cost:
+            procedure = procedure.with_interval("none")
+        return self.summary(quantity, procedure)
+
+    @functools.cached_property
+    def centre(self) -> Estimate:
+        """The estimate as a point of the model. For a Bayes method that is each parameter's posterior median."""
+        if not self.procedure.bayes_settings:
+            return self.estimate
+        names = self.model.estimated
+        summaries = self.summaries([self.request_for(name).quantity for name in names], self.procedure)
+        medians = {name: summary.median for name, summary in zip(names, summaries, strict=True)}
+        return self.batch.run(_at_values, None, self.procedure, medians)
+
+    @functools.cached_property
+    def natural(self) -> tuple[Family, Any]:
+        found = Kernel(_natural)(self.model, self.centre.point, self.centre.covariance)
+        return jax.tree.map(self.if_found, found)
+
+    @functools.cached_property
+    def diagnostics(self) -> list[dict[str, Any]]:
+        """One sample's, for each group; or for all at once, if they were fitted together."""
+        self.require_one("diagnostics")
+        lanes = [(..., *lane) for lane in np.ndindex(self.estimate.status.shape)]
+        lanes = [(..., 0)] if self.model.structure.is_joint else lanes
+        details = [jax.tree.map(lambda x, lane=lane: x[lane], self.estimate.details) for lane in lanes]
+        return list(map(self.procedure.estimator.diagnostics, details))
+
+    def require_one(self, what: str) -> None:
+        if self.sample.batch_shape:
+            raise InputError(f"{what} is for one sample, not a batch. Fit one with samples[i], or use to_pandas().")
+
+    def columns(self, requests: list[Request]) -> dict[str, tuple[Quantity, Summary]]:
+        """Each name to report, with its quantity and its numbers in their public form."""
+        summaries = self.summaries([request.quantity for request in requests], self.procedure)
+        return {
+            name: (request.quantity, jax.tree.map(lambda x, g=group: self.public(np.atleast_2d(x)[g]), summary))
+            for request, summary in zip(requests, summaries, strict=True)
+            for name, group in request.columns
+        }
