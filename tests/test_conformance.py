@@ -25,6 +25,7 @@ from jaxcens.data.sample import (
     Intervals,
     Rows,
     record_of,
+    without_scheme,
 )
 from jaxcens.families import FAMILIES
 from jaxcens.families.base import LONG_SEARCH_COST
@@ -62,7 +63,7 @@ def as_samples(units, unit=1.0):
     """The first group of each test, in one layout for all schemes, which spares a compilation for each."""
     lower, upper, own = units[..., 0] * unit, units[..., 1] * unit, (units[..., 2] == 0) * 1.0
     exact, running = lower == upper, upper == np.inf
-    return jc.without_scheme(
+    return without_scheme(
         Rows(lower, own * exact), Rows(lower, own * running), Intervals(lower, upper, own * ~exact * ~running)
     )
 

@@ -142,7 +142,7 @@ def test_every_quantity_and_its_slope(kind, x64):
         )
         asked = {name: quantity_of(name, family)[0] for name in expected}
         return {
-            name: x.range.from_line(x.compared(one, two)) if name in ("outlives", "acceleration") else x.value(one)
+            name: x.range.from_link(x.compared(one, two)) if name in ("outlives", "acceleration") else x.value(one)
             for name, x in asked.items()
         }
 
@@ -202,6 +202,6 @@ def test_outlives_between_very_different_members(x64):
     for a, b in ((0.6, 9.0), (9.0, 0.6)):
         one, other = (jc.Weibull3(np.array([x]), np.array([4.0]), np.array([y])) for x, y in ((a, 1.0), (b, 2.5)))
         quantity = quantity_of("outlives", jc.Weibull3)[0]
-        found = jax.jit(lambda x, y, q=quantity: q.range.from_line(q.compared(x, y)))(one, other)
+        found = jax.jit(lambda x, y, q=quantity: q.range.from_link(q.compared(x, y)))(one, other)
         expected = integrate.quad(lambda p, a=a, b=b: weibull(a, 4, 1).sf(weibull(b, 4, 2.5).ppf(p)), 0, 1, limit=500)
         assert found == pytest.approx(expected[0], rel=1e-6)

@@ -5,6 +5,7 @@
 
 import inspect
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from jaxcens.cli import app
 from jaxcens.studies import run, running
 
 RELEASED = Path(__file__).parent / "released"
+REFERENCE = Path(__file__).parent.parent / "docs" / "reference"
 MADE_BY_FUNCTIONS = (jc.Fit, jc.Study, jc.MLE, jc.Sample, jc.Status, jc.InputError, jc.NoEstimateError)
 formats = pytest.mark.parametrize("folder", sorted(RELEASED.glob("format-*")), ids=lambda path: path.name)
 
@@ -28,6 +30,7 @@ def arguments(function):
 def interface():
     """Each public name with its arguments, and each command with its flags. A star marks one without a position."""
     found = {}
+    documented = set(re.findall(r"\b[a-z]\w*", " ".join(page.read_text() for page in REFERENCE.glob("*.md"))))
     for name in jc.__all__:
         thing = getattr(jc, name)
         if inspect.ismodule(thing):
@@ -38,7 +41,8 @@ def interface():
             found[name] = list(thing.parameters)
         elif inspect.isclass(thing):
             ours = [base for base in thing.__mro__ if base.__module__.startswith("jaxcens")]
-            members = {key: getattr(thing, key) for base in ours for key in vars(base) if key[0] != "_"}
+            named = documented | set(getattr(thing, "__dataclass_fields__", ())) | set(getattr(thing, "_fields", ()))
+            members = {key: getattr(thing, key) for base in ours for key in vars(base) if key in named}
             found |= {f"{name}.{key}": arguments(x) if inspect.isroutine(x) else [] for key, x in members.items()}
     found |= {f"Status.{status.name}": [str(status.value)] for status in jc.Status}
     for name, command in typer.main.get_command(app).commands.items():
@@ -53,6 +57,16 @@ def test_every_released_name_argument_and_flag_is_still_there(file):
         placed = [word for word in listed.split() if word[0] != "*"]
         assert today[name][: len(placed)] == placed, name
         assert {word.lstrip("*") for word in listed.split()} <= {word.lstrip("*") for word in today[name]}, name
+
+
+def test_the_reference_has_every_public_function_and_each_has_an_example():
+    pages = " ".join(page.read_text() for page in REFERENCE.glob("*.md"))
+    things = [getattr(jc, name) for name in jc.__all__]
+    things += [getattr(module, name) for module in filter(inspect.ismodule, things) for name in module.__all__]
+    for function in filter(inspect.isfunction, things):
+        assert f"{function.__module__}.{function.__name__}\n" in pages
+        assert {"Returns:", "Args:"} & set(function.__doc__.split()), function
+        assert ">>>" in function.__doc__, function
 
 
 def assert_holds(today, saved, place="", rel=1e-7):

@@ -15,7 +15,7 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.families.mixtures import Mixture
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
 
@@ -23,7 +23,7 @@ from jaxcens.numerics.logs import log
 _MATTERS_TO_LIMITS, _MATTERS_TO_MEANS = 1e-4, 1e-10
 
 
-class Cloud(NamedTuple):
+class WeightedDraws(NamedTuple):
     """A posterior as weighted points: a grid or draws. `total` sums over them, and `largest` takes the maximum."""
 
     dist: FittedModel
@@ -63,7 +63,7 @@ class BayesEstimator(Estimator):
         return tails.diverges(lambda _: 0) | jnp.logical_not(has_mode)
 
     @staticmethod
-    def no_moment(tails: Tails, quantity: Quantity, loss: Loss) -> Any:
+    def no_moment(tails: Tails, quantity: Estimand, loss: Loss) -> Any:
         if loss.always_exists(quantity):
             return False
         return tails.diverges(lambda dist: loss.log_integrand(quantity, dist))
@@ -72,10 +72,10 @@ class BayesEstimator(Estimator):
         posterior = posterior_of(model, self.priors, data)
         mode = posterior.mode()
         status = first_fault(
-            (self.improper(Tails(posterior, mode.point), mode.converged), Status.IMPROPER_POSTERIOR),
+            (self.improper(Tails(posterior, mode.params), mode.converged), Status.IMPROPER_POSTERIOR),
             (~mode.converged, Status.NOT_CONVERGED),
         )
-        return self.explore(posterior, Estimate(mode.point, mode.covariance, mode.value, status), experiment)
+        return self.explore(posterior, Estimate(mode.params, mode.covariance, mode.value, status), experiment)
 
     def explore(self, posterior: Posterior, mode: Estimate, experiment: Any) -> Estimate:
         """Add what is costly and serves every quantity: a sampler's draws."""
@@ -86,7 +86,7 @@ class BayesEstimator(Estimator):
         model: Model,
         data: Observations,
         estimate: Estimate,
-        quantities: Sequence[Quantity],
+        quantities: Sequence[Estimand],
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
@@ -94,38 +94,38 @@ class BayesEstimator(Estimator):
         raise NotImplementedError
 
     def summaries(
-        self, cloud: Cloud, tails: Tails, quantity: Quantity, limits: Sequence[Array], losses: Sequence[Loss]
+        self, weighted: WeightedDraws, tails: Tails, quantity: Estimand, limits: Sequence[Array], losses: Sequence[Loss]
     ) -> list[Summary]:
         """The estimate under each loss and the posterior standard deviation, each only if it exists."""
         lower, median, upper = limits
-        weight, values = cloud.weight, quantity.value(cloud.dist)
+        weight, values = weighted.weight, quantity.value(weighted.dist)
         if quantity.may_not_exist:
-            undefined = cloud.total(jnp.where(jnp.isnan(values), weight, 0))
+            undefined = weighted.total(jnp.where(jnp.isnan(values), weight, 0))
             lower, median, upper = (jnp.where(undefined > _MATTERS_TO_LIMITS, jnp.nan, x) for x in limits)
             ignored = jnp.isnan(values) & (undefined < _MATTERS_TO_MEANS)
-            weight, cloud = (
+            weight, weighted = (
                 jnp.where(ignored, 0, weight),
-                cloud._replace(log_weight=jnp.where(ignored, -jnp.inf, cloud.log_weight)),
+                weighted._replace(log_weight=jnp.where(ignored, -jnp.inf, weighted.log_weight)),
             )
         away = jnp.where(weight > 0, values - median, 0)
-        shift = cloud.total(weight * away)
+        shift = weighted.total(weight * away)
         squares = weight * away**2
-        sd = jnp.sqrt(jnp.maximum(cloud.total(squares) - shift**2, 0))
+        sd = jnp.sqrt(jnp.maximum(weighted.total(squares) - shift**2, 0))
         if not Loss().always_exists(quantity):
-            no_variance = tails.diverges(lambda dist: 2 * quantity.log_size(dist)) | cloud.truncated(squares)
+            no_variance = tails.diverges(lambda dist: 2 * quantity.log_size(dist)) | weighted.truncated(squares)
             sd = jnp.where(no_variance | jnp.isinf(sd), jnp.nan, sd)
 
         def under(loss: Loss) -> Summary:
             if loss.kind == "absolute":
                 value, cut_short = median, False
             elif loss.kind == "squared":
-                value, cut_short = median + shift, cloud.truncated(weight * jnp.abs(away))
+                value, cut_short = median + shift, weighted.truncated(weight * jnp.abs(away))
             else:
-                log_mean, cut_short = cloud.log_mean(loss.log_integrand(quantity, cloud.dist))
+                log_mean, cut_short = weighted.log_mean(loss.log_integrand(quantity, weighted.dist))
                 value = loss.from_log_mean(log_mean)
             missing = self.no_moment(tails, quantity, loss) | cut_short | ~jnp.isfinite(value)
             if loss.kind == "entropy":
-                missing |= cloud.total(jnp.where(values < 0, weight, 0)) > 0
+                missing |= weighted.total(jnp.where(values < 0, weight, 0)) > 0
             return Summary(value, sd, lower, upper, first_fault((missing, Status.NO_MOMENT)), median)
 
         return list(map(under, losses))

@@ -28,7 +28,7 @@ def _is_log_concave(prior: Prior) -> bool:
     if prior.source is None:
         return True
     with own_settings():
-        x = prior.reach.from_line(jnp.linspace(-6, 6, 241))
+        x = prior.reach.from_link(jnp.linspace(-6, 6, 241))
         slopes = jnp.diff(prior.source.log_prob(x)) / jnp.diff(x)
         return bool((jnp.diff(slopes) <= 1e-6 * (1 + jnp.abs(slopes[1:]))).all())
 
@@ -95,18 +95,18 @@ class Gibbs(Sampler):
         for_shape, for_rate = jax.random.split(key)
         wanted, failed = mode.status == Status.CONVERGED, jnp.asarray(False)
         others: Vector = ()
-        if len(mode.point) == 2:
+        if len(mode.params) == 2:
             reach = posterior.priors["shape"].reach
 
             def log_marginal(shape: Array) -> Array:
-                u, stretch = jax.jvp(reach.to_line, (shape,), (jnp.ones_like(shape),))
+                u, stretch = jax.jvp(reach.to_link, (shape,), (jnp.ones_like(shape),))
                 return posterior.conditional((u,))[1] + jnp.log(stretch)
 
-            touch = reach.from_line(mode.point[0] + jnp.sqrt(mode.covariance.within[0][0]) * _TANGENTS)
+            touch = reach.from_link(mode.params[0] + jnp.sqrt(mode.covariance.within[0][0]) * _TANGENTS)
             shapes, failed = _rejection_draws(
                 for_shape, log_marginal, touch, (reach.lowest, reach.highest), self.draws, wanted
             )
-            others = (reach.to_line(shapes),)
+            others = (reach.to_link(shapes),)
         strength = jnp.where(wanted, posterior.strength, 1)
         noise = jax.random.loggamma(for_rate, strength, (self.draws,), strength.dtype) - jnp.log(strength)
         return tuple(x[None] for x in (*others, posterior.conditional(others)[0] + noise)), jnp.zeros((), int), failed

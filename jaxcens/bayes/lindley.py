@@ -19,9 +19,9 @@ from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families.ranges import POSITIVE, REAL
 from jaxcens.models.edges import is_abrupt
-from jaxcens.models.likelihood import lane_loglik
+from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, second_order, stacked_second_order, third_order
@@ -80,7 +80,8 @@ class Lindley(BayesEstimator):
         return None if self.retry else dataclasses.replace(self, retry=True)
 
     def _moved(self, model: Model, values: Vector, by: Vector | None = None) -> list[Array]:
-        """A point or its predictors on the priors' link scales, with each positive one moved by the fraction `by`.
+        """The coefficients or their predictors on the priors' link scales, with each positive one moved by the fraction
+        `by`.
 
         The two kinds of vector move alike, since a formula's coefficients are moved by adding.
         """
@@ -91,7 +92,7 @@ class Lindley(BayesEstimator):
             found
             if by is None
             else [
-                x + log(1 + dx) if link == POSITIVE else link.to_line(link.from_line(x) + dx)
+                x + log(1 + dx) if link == POSITIVE else link.to_link(link.from_link(x) + dx)
                 for link, x, dx in zip(links, found, by, strict=False)
             ]
         )
@@ -102,18 +103,18 @@ class Lindley(BayesEstimator):
             return tuple(values)
         return (*values[:-1], -values[-1] / model.at(tuple(values)).slope)
 
-    def _with_priors(self, model: Model, point: Sequence[Array]) -> Iterable[tuple[Prior, Array]]:
-        values = model.coefficients(tuple(point))
+    def _with_priors(self, model: Model, params: Sequence[Array]) -> Iterable[tuple[Prior, Array]]:
+        values = model.coefficients(tuple(params))
         return zip(self.priors, (values[name] for name in model.estimated), strict=True)
 
-    def _log_priors(self, model: Model, point: Sequence[Array]) -> list[Array]:
+    def _log_priors(self, model: Model, params: Sequence[Array]) -> list[Array]:
         """Per unit of the parameters themselves."""
-        return [prior.log_density(x) - prior.range.log_stretch(x) for prior, x in self._with_priors(model, point)]
+        return [prior.log_density(x) - prior.range.log_stretch(x) for prior, x in self._with_priors(model, params)]
 
-    def _ruled_out(self, model: Model, point: Sequence[Array]) -> Any:
+    def _ruled_out(self, model: Model, params: Sequence[Array]) -> Any:
         outside: Any = False
-        for prior, x in self._with_priors(model, point):
-            outside |= (prior.range.from_line(x) < prior.support[0]) | (prior.range.from_line(x) > prior.support[1])
+        for prior, x in self._with_priors(model, params):
+            outside |= (prior.range.from_link(x) < prior.support[0]) | (prior.range.from_link(x) > prior.support[1])
         return outside
 
     def builds_on(self) -> Estimator:
@@ -124,48 +125,48 @@ class Lindley(BayesEstimator):
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
         mle = computed_once(base)
-        at, origin = model.distribution(mle.point), model.linear_predictors(mle.point)
+        at, origin = model.distribution(mle.params), model.linear_predictors(mle.params)
         structure, size, shortcut = model.structure, range(len(origin)), model.shortcut(data)
-        loglik = shortcut.near_maximum(at) if shortcut else lambda dist: lane_loglik(dist, data)
+        loglik = shortcut.near_maximum(at) if shortcut else lambda dist: summed_loglik(dist, data)
 
         def moved_loglik(by: Vector) -> Array:
             return loglik(model.at(self._restored(model, self._moved(model, origin, by))))
 
         def log_prior(by: Vector) -> Array:
-            return linalg.total(map(jnp.sum, self._log_priors(model, self._moved(model, mle.point, by))))
+            return linalg.total(map(jnp.sum, self._log_priors(model, self._moved(model, mle.params, by))))
 
         hessian, third = computed_once(third_order(moved_loglik, tuple(map(jnp.zeros_like, origin))))
         covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
         of_groups = structure.of_groups(covariance)
         skews = tuple(linalg.total(third[i, j, k] * of_groups[i][j] for i in size for j in size) / 2 for k in size)
-        pull = map(jnp.add, jax.grad(log_prior)(tuple(map(jnp.zeros_like, mle.point))), structure.collect(skews))
+        pull = map(jnp.add, jax.grad(log_prior)(tuple(map(jnp.zeros_like, mle.params))), structure.collect(skews))
         shift = structure.apply(covariance, tuple(pull))
-        ruled_out = self._ruled_out(model, self._moved(model, mle.point))
+        ruled_out = self._ruled_out(model, self._moved(model, mle.params))
         for side in model.edges:  # the expansion needs a smooth likelihood
             ruled_out |= is_abrupt(at, side, data)
         status = unless(
             mle.status,
             (ruled_out, Status.OUT_OF_RANGE),
-            (self.improper(self._tails(model, data, mle.point)), Status.IMPROPER_POSTERIOR),
+            (self.improper(self._tails(model, data, mle.params)), Status.IMPROPER_POSTERIOR),
         )
         return mle._replace(status=status, details=computed_once(_Expansion(covariance, shift, third)))
 
-    def _tails(self, model: Model, data: Observations, point: Vector) -> Tails:
+    def _tails(self, model: Model, data: Observations, params: Vector) -> Tails:
         posterior = posterior_of(model, self.priors, data)
-        return Tails(posterior, posterior.coordinates(point))
+        return Tails(posterior, posterior.coordinates(params))
 
     def summarise(
         self,
         model: Model,
         data: Observations,
         estimate: Estimate,
-        quantities: Sequence[Quantity],
+        quantities: Sequence[Estimand],
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
-        at, tails = estimate.point, self._tails(model, data, estimate.point)
+        at, tails = estimate.params, self._tails(model, data, estimate.params)
 
-        def summary(quantity: Quantity, loss: Loss) -> Summary:
+        def summary(quantity: Estimand, loss: Loss) -> Summary:
             value, median, (lowest, highest) = values[quantity, loss], expanded[quantity].median, quantity.range[-2:]
             absent = quantity.may_not_exist and ~jnp.isfinite(expanded[quantity].value)
             status = first_fault(
@@ -180,11 +181,11 @@ class Lindley(BayesEstimator):
         return [[summary(quantity, loss) for loss in losses] for quantity in quantities]
 
     def _estimates(
-        self, model: Model, data: Observations, at: Vector, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
-    ) -> dict[tuple[Quantity, Loss], Array]:
+        self, model: Model, data: Observations, at: Vector, expanded: dict[Estimand, Moments], losses: Sequence[Loss]
+    ) -> dict[tuple[Estimand, Loss], Array]:
         return {(quantity, loss): moments.estimate(loss) for quantity, moments in expanded.items() for loss in losses}
 
-    def _expanded(self, model: Model, at: Vector, known: _Expansion, quantity: Quantity) -> Moments:
+    def _expanded(self, model: Model, at: Vector, known: _Expansion, quantity: Estimand) -> Moments:
         """The median is the mean less third cumulant / (6 variance)."""
 
         def value_at(origin: Vector, by: Vector) -> Array:
@@ -203,19 +204,19 @@ class Lindley(BayesEstimator):
 def _in_each_group(model: Model, at: Vector, known: _Expansion, value_at: Any, skew: Any, is_real: bool) -> Vector:
     """A quantity's value and a unit for it; and in that unit its mean's shift, its variance and its third cumulant."""
     origin = model.linear_predictors(at)
-    value, slopes, hessian = second_order(lambda by: value_at(origin, by), tuple(map(jnp.zeros_like, origin)))
+    value, gradients, hessian = second_order(lambda by: value_at(origin, by), tuple(map(jnp.zeros_like, origin)))
     unit = jnp.ones_like(value) if is_real else value  # so that no power of it underflows
-    slopes, hessian = computed_once(jax.tree.map(lambda x: x / unit, (slopes, hessian)))
+    gradients, hessian = computed_once(jax.tree.map(lambda x: x / unit, (gradients, hessian)))
     covariance = model.structure.of_groups(known.covariance)
-    shift = linalg.dot(slopes, known.shift) + linalg.total(map(linalg.dot, hessian, covariance)) / 2
-    pull = linalg.apply(covariance, slopes)
+    shift = linalg.dot(gradients, known.shift) + linalg.total(map(linalg.dot, hessian, covariance)) / 2
+    pull = linalg.apply(covariance, gradients)
     cumulant = 3 * linalg.dot(pull, linalg.apply(hessian, pull))
     return (
         value,
         unit,
         shift,
-        linalg.dot(slopes, pull),
-        cumulant + model.structure.over_pulls(skew, known.covariance, slopes),
+        linalg.dot(gradients, pull),
+        cumulant + model.structure.over_pulls(skew, known.covariance, gradients),
     )
 
 
@@ -227,11 +228,11 @@ def _along_the_head(model: Model, at: Vector, known: _Expansion, value_at: Any, 
         return tuple((x * z).sum(0) for x in directions)
 
     origin = jnp.zeros_like(directions[0][:, :1])
-    value, slopes, hessian = stacked_second_order(lambda z: value_at(at, step(z)), origin)
+    value, gradients, hessian = stacked_second_order(lambda z: value_at(at, step(z)), origin)
     unit = jnp.ones_like(value) if is_real else value
-    slopes, hessian = slopes / unit, hessian / unit
+    gradients, hessian = gradients / unit, hessian / unit
     shift = jax.jvp(lambda by: value_at(at, by), (step(origin),), (known.shift,))[1] / unit + jnp.trace(hessian) / 2
-    cumulant = 3 * (slopes[:, None] * hessian * slopes).sum((0, 1)) + structure.total(
-        skew(structure.predictors(step(slopes)))
+    cumulant = 3 * (gradients[:, None] * hessian * gradients).sum((0, 1)) + structure.total(
+        skew(structure.predictors(step(gradients)))
     )
-    return value, unit, shift, (slopes**2).sum(0), cumulant
+    return value, unit, shift, (gradients**2).sum(0), cumulant

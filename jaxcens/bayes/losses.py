@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcens.families.ranges import UNIT
 from jaxcens.models.model import FittedModel
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number
 
@@ -32,17 +32,17 @@ class Loss:
             )
         return f"{self.kind}({notation.write_value(self.constant)})" if self.constant else self.kind
 
-    def check(self, name: str, quantity: Quantity) -> None:
+    def check(self, name: str, quantity: Estimand) -> None:
         if self.kind == "entropy" and quantity.range.lowest < 0 and quantity.kind != "function":
             raise InputError(f"the entropy loss is for positive quantities, and {name} can be negative. Use another.")
 
-    def log_integrand(self, quantity: Quantity, dist: FittedModel) -> Array:
+    def log_integrand(self, quantity: Estimand, dist: FittedModel) -> Array:
         """The log of the size of what is averaged."""
         if self.kind == "linex":
             return -self.constant * quantity.value(dist)
         return quantity.log_size(dist) * (-self.constant if self.kind == "entropy" else 1)
 
-    def always_exists(self, quantity: Quantity) -> bool:
+    def always_exists(self, quantity: Estimand) -> bool:
         if self.kind == "linex":
             return quantity.range == UNIT or (self.constant > 0 and quantity.range.lowest == 0)
         return self.kind == "absolute" or (quantity.range == UNIT and self.constant <= 0)

@@ -1,7 +1,7 @@
 """One quantity's posterior distribution, from its values on a grid: quantiles and the shortest interval.
 
 A weighted count of grid points would be a staircase. Instead the mass along each grid line is interpolated as a
-cubic in the quantity, and the lines are added up. All of it is on the quantity's real-line scale.
+cubic in the quantity, and the lines are added up. All of it is on the quantity's link scale.
 """
 
 from collections.abc import Callable

@@ -13,8 +13,10 @@ from jaxcens.bayes.posterior import Posterior
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
+from jaxcens.families import DistributionLike
 from jaxcens.models.likelihood import loglik, one_value_for_each_row
 from jaxcens.models.model import Model
+from jaxcens.models.regression import Regression
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.support.errors import InputError, whole_number
@@ -27,10 +29,23 @@ _PLAINLY_UNMIXED = 1.1
 _MOST_FOR_A_DENSE_MASS = 12
 
 
-def factor(name: str, dist: Any, sample: Sample) -> None:
+def factor(name: str, dist: DistributionLike | Regression, sample: Sample) -> None:
     """Add a sample's log-likelihood to the NumPyro model that calls this.
 
     Unlike NumPyro's own censored distributions, it keeps its value and gradient far into the tails.
+
+    Args:
+        name: The name of the site.
+        dist: A distribution or a `Regression` whose values NumPyro has sampled. A parameter may have a value for each
+            group, but not for each row.
+        sample: The data.
+
+    Examples:
+        >>> import jaxcens as jc, numpyro
+        >>> with numpyro.handlers.trace() as sites:
+        ...     jc.factor("life", jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0]))
+        >>> float(sites["life"]["fn"].log_factor)
+        -3.0
     """
     import numpyro
 
@@ -71,11 +86,11 @@ class NUTS(Sampler):
     def draw(self, posterior: Posterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
         from numpyro.infer.hmc import hmc
 
-        wanted, (centre, unflatten) = jnp.all(mode.status == Status.CONVERGED), ravel_pytree(mode.point)
+        wanted, (centre, unflatten) = jnp.all(mode.status == Status.CONVERGED), ravel_pytree(mode.params)
         correlated, dense = posterior.structure.correlating(mode.covariance), centre.size <= _MOST_FOR_A_DENSE_MASS
 
         def placed(x: Array) -> Vector:
-            return tuple(map(jnp.add, mode.point, correlated(unflatten(x))))
+            return tuple(map(jnp.add, mode.params, correlated(unflatten(x))))
 
         def potential(x: Array) -> Array:
             # A lane without a posterior samples a plain normal, so that it cannot hold up its block.
@@ -109,7 +124,7 @@ class NUTS(Sampler):
         from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
         from scipy import special, stats
 
-        chains = np.concatenate([x.reshape(*x.shape[:2], -1) for x in details.point], axis=-1).transpose(2, 0, 1)
+        chains = np.concatenate([x.reshape(*x.shape[:2], -1) for x in details.params], axis=-1).transpose(2, 0, 1)
         scores, folded = (
             [special.ndtri((stats.rankdata(x).reshape(x.shape) - 3 / 8) / (x.size + 1 / 4)) for x in own]
             for own in (chains, np.abs(chains - np.median(chains, (1, 2), keepdims=True)))

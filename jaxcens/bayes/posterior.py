@@ -15,8 +15,8 @@ from jaxcens.estimators.maximum_likelihood import start_of
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.ranges import Range
 from jaxcens.families.weibull_profile import Profile
-from jaxcens.models.edges import Wall, nearest_times
-from jaxcens.models.likelihood import lane_loglik
+from jaxcens.models.edges import Bound, nearest_times
+from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.arrowhead import Arrowhead
@@ -43,11 +43,11 @@ def _or_impossible(log_density: Array) -> Array:
 class Posterior:
     """Each coordinate runs over the whole line, with the location's last.
 
-    A coordinate is its parameter on the line, or on the logit scale of a bounded prior. Where the prior allows, the
-    location's coordinate is instead z at the last time on record. That has light tails even where the scale has
+    A coordinate is its parameter on the link scale, or on the logit scale of a bounded prior. Where the prior allows,
+    the location's coordinate is instead z at the last time on record. That has light tails even where the scale has
     none, and is the same in every time unit. An end of the support has the log of its gap to the nearest failure, in
-    which even a posterior that rises right up to that failure has an interior mode. A formula's coefficients have
-    the coordinates of `CoefficientPriors`.
+    which even a posterior that rises right up to that failure has an interior mode. A formula's coefficients have the
+    coordinates of `CoefficientPriors`.
     """
 
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
@@ -70,59 +70,59 @@ class Posterior:
         self.relative &= own_location or not self.own
         origin = data.last(self.family.traits.axis)
         self.origin = jnp.nan_to_num(origin if own_location else origin.max(0, keepdims=True), neginf=0)
-        self.walls = {
-            name: Wall.at(nearest_times(data)[side], side, self.priors[name].reach, data, name in model.common)
+        self.bounds = {
+            name: Bound.at(nearest_times(data)[side], side, self.priors[name].reach, data, name in model.common)
             for side, name in model.ends.items()
         }
-        self.units: Any = model.units(data)
-        if self.units is not None:
-            steps = dict(zip(model.free, self.units, strict=True))
-            steps |= {name: jnp.where(jnp.isfinite(wall.place), 1, steps[name]) for name, wall in self.walls.items()}
+        self.scales: Any = model.scales(data)
+        if self.scales is not None:
+            steps = dict(zip(model.free, self.scales, strict=True))
+            steps |= {name: jnp.where(jnp.isfinite(bound.place), 1, steps[name]) for name, bound in self.bounds.items()}
             steps |= {x: 1 for x, own in self.priors.items() if own.is_bounded or (self.relative and own is last)}
-            self.units = [steps[name] for name in self.names]
+            self.scales = [steps[name] for name in self.names]
 
     def _located(self, u: Vector) -> tuple[Vector, dict[str, Array]]:
-        """The model's point at `u`, and each parameter's part of the log prior density of `u`."""
-        lines, log_priors, last = dict(zip(self.names, u, strict=True)), {}, self.names[-1]
+        """The model's parameters at `u`, and each parameter's part of the log prior density of `u`."""
+        etas, log_priors, last = dict(zip(self.names, u, strict=True)), {}, self.names[-1]
         for name, prior in self.priors.items():
-            wall, x = self.walls.get(name), lines[name]
-            lines[name], log_stretch = prior.from_coordinate(wall.at_log_gap(x) if wall else x)
-            log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(wall.place), x, 0) if wall else 0)
-        on_priors_scale = dict(lines)
+            bound, x = self.bounds.get(name), etas[name]
+            etas[name], log_stretch = prior.from_coordinate(bound.at_log_gap(x) if bound else x)
+            log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(bound.place), x, 0) if bound else 0)
+        on_priors_scale = dict(etas)
         if self.relative or self.is_of_rate:
-            slope = self.family.from_link_values(lines, **self.model.fixed).slope
-            location = self.origin - u[-1] / slope if self.relative else -lines[last] / slope
+            slope = self.family.from_link_values(etas, **self.model.fixed).slope
+            location = self.origin - u[-1] / slope if self.relative else -etas[last] / slope
             if not self.is_of_rate:
                 log_priors[last] -= log(slope)
             elif self.relative:
                 on_priors_scale[last] = u[-1] - slope * self.origin
-            lines[last] = self.family.from_line(location, slope).link_value_of(last)
+            etas[last] = self.family.from_location_and_slope(location, slope).link_value_of(last)
         for name, prior in self.priors.items():
             log_priors[name] += prior.log_density(on_priors_scale[name])
         for name, own in self.of_coefficients.items():
-            lines[name], log_priors[name] = own.located(lines[name])
-        return tuple(lines[name] for name in self.model.free), log_priors
+            etas[name], log_priors[name] = own.located(etas[name])
+        return tuple(etas[name] for name in self.model.free), log_priors
 
     def fitted(self, u: Vector) -> FittedModel:
         return FittedModel(self.model, self._located(u)[0])
 
-    def point(self, u: Vector) -> Vector:
+    def params(self, u: Vector) -> Vector:
         return self.model.in_order(self._located(u)[0])[0]
 
-    def terms(self, u: Vector) -> Array:
+    def group_log_density(self, u: Vector) -> Array:
         """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
-        point, log_priors = self._located(u)
+        params, log_priors = self._located(u)
         rows = self.data.with_axes(max(x.ndim for x in u) - len(self.data.lanes))
         shares = (x if self.names.index(name) in self.own else x / self.data.lanes[0] for name, x in log_priors.items())
-        return lane_loglik(FittedModel(self.model, point).distribution, rows) + linalg.total(shares)
+        return summed_loglik(FittedModel(self.model, params).distribution, rows) + linalg.total(shares)
 
     def log_density(self, u: Vector) -> Array:
         """Up to a constant."""
-        return self.structure.total(self.terms(u))
+        return self.structure.total(self.group_log_density(u))
 
     def local_density(self, u: Vector) -> Array:
         """As much of the log density as a group's own coordinates move, or all of it if groups have none."""
-        return self.terms(u) if self.own else self.log_density(u)
+        return self.group_log_density(u) if self.own else self.log_density(u)
 
     def others_at_their_best(self, u: Vector, guess: Vector) -> Any:
         """For each group, the rest of the log density: the others' terms at their peaks, given what all share."""
@@ -130,12 +130,14 @@ class Posterior:
             return 0
         shape = jnp.broadcast_shapes(*map(jnp.shape, u))
 
-        def terms(own: Vector) -> Array:
-            return self.terms(tuple(own[self.own.index(i)] if i in self.own else x for i, x in enumerate(u)))
+        def group_log_density(own: Vector) -> Array:
+            return self.group_log_density(
+                tuple(own[self.own.index(i)] if i in self.own else x for i, x in enumerate(u))
+            )
 
         start = tuple(jnp.broadcast_to(guess[i], shape) for i in self.own)
-        units = self.units and [self.units[i] for i in self.own]
-        peak = newton.maximise(terms, start, jnp.ones(shape, bool), self.data.failures, 60, units)
+        scales = self.scales and [self.scales[i] for i in self.own]
+        peak = newton.maximise(group_log_density, start, jnp.ones(shape, bool), self.data.failures, 60, scales)
         return self.others_at(peak.value, peak.converged)
 
     def others_at(self, peaks: Array, found: Array) -> Any:
@@ -144,16 +146,16 @@ class Posterior:
             return 0
         return jnp.where(self.structure.any(~found), -jnp.inf, self.structure.total(peaks) - peaks)
 
-    def coordinates(self, point: Vector) -> Vector:
+    def coordinates(self, params: Vector) -> Vector:
         """The inverse of `fitted`, with 0 for a value that the prior rules out."""
-        u, last = dict(zip(self.model.free, point, strict=True)), self.names[-1]
-        dist = FittedModel(self.model, point).distribution
+        u, last = dict(zip(self.model.free, params, strict=True)), self.names[-1]
+        dist = FittedModel(self.model, params).distribution
         if self.is_of_rate:
             u[last] = -dist.slope * dist.location
         for name, prior in self.priors.items():
             u[name] = (
-                self.walls[name].log_gap(prior.to_coordinate(u[name]))
-                if name in self.walls
+                self.bounds[name].log_gap(prior.to_coordinate(u[name]))
+                if name in self.bounds
                 else prior.to_coordinate(u[name])
             )
         u |= {name: own.coordinates(u[name]) for name, own in self.of_coefficients.items()}
@@ -164,12 +166,12 @@ class Posterior:
     def scale_of(self, name: str) -> Range | None:
         """For a parameter or coefficient that the prior or the data confine, the map to its coordinate."""
         every = [*self.priors.values(), *(x for own in self.of_coefficients.values() for x in own.bounded.values())]
-        prior, wall = next((x for x in every if x.target == name), None), self.walls.get(name)
-        if prior is None or wall is None:
+        prior, bound = next((x for x in every if x.target == name), None), self.bounds.get(name)
+        if prior is None or bound is None:
             return prior.reach if prior and prior.is_bounded else None
         reach = prior.reach
         return reach._replace(
-            to_line=lambda x: wall.log_gap(reach.to_line(x)), from_line=lambda u: reach.from_line(wall.at_log_gap(u))
+            to_link=lambda x: bound.log_gap(reach.to_link(x)), from_link=lambda u: reach.from_link(bound.at_log_gap(u))
         )
 
     def mode(self) -> newton.Optimum:
@@ -179,13 +181,14 @@ class Posterior:
             start=start,
             wanted=jnp.ones(weight.shape, bool),
             weight=weight,
-            units=self.units,
+            scales=self.scales,
             structure=self.structure,
         )
         if not self.of_coefficients:
-            return search(self.terms)
-        # The shear is not linear, so the whole density enters as a penalty, which may be any function of a point.
-        return search(lambda lines: 0 * linalg.total(lines), penalty=lambda u: -self.log_density(u))
+            return search(self.group_log_density)
+        # The shear is not linear, so the whole density enters as a penalty, which may be any function of the
+        # coefficients.
+        return search(lambda etas: 0 * linalg.total(etas), penalty=lambda u: -self.log_density(u))
 
     def with_scalar_coordinates(self, mode: Estimate) -> tuple["Posterior", Estimate]:
         """For a grid: the same with one coordinate for each coefficient that is estimated, and its mode in those."""
@@ -193,7 +196,7 @@ class Posterior:
             return self, mode
         scalar = _ScalarPosterior(self)
         covariance = Covariance((), scalar.split(mode.covariance.common or ()))
-        return scalar, mode._replace(point=scalar.split(mode.point), covariance=covariance)
+        return scalar, mode._replace(params=scalar.split(mode.params), covariance=covariance)
 
     def slices(self, first: Array, guess: Array) -> Slices:
         """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
@@ -203,15 +206,15 @@ class Posterior:
             jnp.ones(guess.shape, bool),
             self.data.failures if self.own else self.structure.total(self.data.failures),
             60,
-            self.units and self.units[1:],
+            self.scales and self.scales[1:],
         )
         spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance.within[0][0]), 1)
 
         def fall(offsets: Array) -> Array:
-            values = lax.map(lambda offset: self.local_density((first, peak.point[0] + offset * spread)), offsets)
+            values = lax.map(lambda offset: self.local_density((first, peak.params[0] + offset * spread)), offsets)
             return _or_impossible(values - peak.value)
 
-        return Slices(peak.point[0], spread, peak.value, fall, peak.converged)
+        return Slices(peak.params[0], spread, peak.value, fall, peak.converged)
 
 
 class _ScalarPosterior(Posterior):
@@ -223,7 +226,7 @@ class _ScalarPosterior(Posterior):
         ]
         self.names = [whole.names[i] if whole.names[i] in whole.priors else "" for i, _ in self.places]
         self.structure = Arrowhead(1, (SHARED,) * len(self.places))
-        self.units = whole.units and [whole.units[i] for i, _ in self.places]
+        self.scales = whole.scales and [whole.scales[i] for i, _ in self.places]
 
     def split(self, u: Vector) -> Vector:
         return tuple(u[i][..., j : j + 1, :] for i, j in self.places)
@@ -237,8 +240,8 @@ class _ScalarPosterior(Posterior):
     def fitted(self, u: Vector) -> FittedModel:
         return self.whole.fitted(self._joined(u))
 
-    def terms(self, u: Vector) -> Array:
-        return self.whole.terms(self._joined(u))
+    def group_log_density(self, u: Vector) -> Array:
+        return self.whole.group_log_density(self._joined(u))
 
 
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:

@@ -23,9 +23,9 @@ CENTRED = "centred"
 
 @dataclasses.dataclass(frozen=True)
 class Prior:
-    """The prior of one parameter or of the rate. With no `source` its density on the line is exp(a x - b exp(x)).
+    """The prior of one parameter or of the rate. With no `source` its density on the link scale is exp(a x - b exp(x)).
 
-    That is the gamma for a positive parameter, and with a = b = 0 it is flat on the line for any.
+    That is the gamma for a positive parameter, and with a = b = 0 it is flat on the link scale for any.
     """
 
     target: str
@@ -84,20 +84,20 @@ class Prior:
         """From the whole line on to the link values that it allows, with the log of that map's derivative."""
         if not self.is_bounded:
             return u, 0
-        x, stretch = jax.jvp(lambda u: self.range.to_line(self.reach.from_line(u)), (u,), (jnp.ones_like(u),))
+        x, stretch = jax.jvp(lambda u: self.range.to_link(self.reach.from_link(u)), (u,), (jnp.ones_like(u),))
         return x, jnp.log(stretch)
 
-    def to_coordinate(self, on_line: Array) -> Array:
-        return self.reach.to_line(self.range.from_line(on_line)) if self.is_bounded else on_line
+    def to_coordinate(self, link_value: Array) -> Array:
+        return self.reach.to_link(self.range.from_link(link_value)) if self.is_bounded else link_value
 
-    def log_density(self, on_line: Array) -> Array:
-        """Per unit of the line: of the log, for a positive parameter."""
+    def log_density(self, link_value: Array) -> Array:
+        """Per unit of the link scale: of the log, for a positive parameter."""
         if self.source is None:
             a, b = self.values
-            return a * on_line - (b * jnp.exp(on_line) if self.b else 0)
-        value = jnp.clip(self.range.from_line(on_line), *self.support)
-        density = self.source.log_prob(value) + self.range.log_stretch(on_line)
-        # A proper density dies away along the line, so an infinity there is an overflow in its formula.
+            return a * link_value - (b * jnp.exp(link_value) if self.b else 0)
+        value = jnp.clip(self.range.from_link(link_value), *self.support)
+        density = self.source.log_prob(value) + self.range.log_stretch(link_value)
+        # A proper density dies away along the link scale, so an infinity there is an overflow in its formula.
         return jnp.where(density == jnp.inf, -jnp.inf, density)
 
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.base import BayesEstimator, WeightedDraws
 from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.posterior import Posterior, posterior_of
@@ -16,7 +16,7 @@ from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Summary
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient
@@ -58,14 +58,14 @@ def _total(x: Array) -> Array:
 
 
 def _covariance(posterior: Posterior, mode: Estimate) -> Matrix:
-    return jax.tree.map(lambda x: x[: len(mode.point[0])], posterior.structure.of_groups(mode.covariance))
+    return jax.tree.map(lambda x: x[: len(mode.params[0])], posterior.structure.of_groups(mode.covariance))
 
 
 def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
     covariance = _covariance(posterior, mode)
-    centre, spread = mode.point[0], jnp.sqrt(covariance[0][0])
+    centre, spread = mode.params[0], jnp.sqrt(covariance[0][0])
     u: Vector
-    if len(mode.point) == 1:
+    if len(mode.params) == 1:
         offsets, spacing, open_ended = _nodes(
             lambda x: posterior.log_density((centre + x * spread,)) - mode.loglik, centre, size
         )
@@ -75,7 +75,7 @@ def _grid(posterior: Posterior, mode: Estimate, size: int) -> _Grid:
 
         def slices(offsets: Array) -> Any:
             # The guess follows the ridge near the mode only, since the ridge bends.
-            guess = mode.point[1] + jnp.clip(offsets, -4, 4) * covariance[0][1] / spread
+            guess = mode.params[1] + jnp.clip(offsets, -4, 4) * covariance[0][1] / spread
             return posterior.slices(centre + offsets * spread, guess)
 
         def marginal_fall(offsets: Array) -> Array:
@@ -150,15 +150,15 @@ class Quadrature(BayesEstimator):
         model: Model,
         data: Observations,
         estimate: Estimate,
-        quantities: Sequence[Quantity],
+        quantities: Sequence[Estimand],
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
         posterior = posterior_of(model, self.priors, data)
-        tails = Tails(posterior, estimate.point)
+        tails = Tails(posterior, estimate.params)
         posterior, estimate = posterior.with_scalar_coordinates(estimate)
         grid = _grid(posterior, estimate, self.nodes)
-        cloud = Cloud(
+        weighted = WeightedDraws(
             posterior.fitted(grid.u),
             grid.weight,
             grid.log_weight,
@@ -168,30 +168,36 @@ class Quadrature(BayesEstimator):
         )
         summaries = []
         for quantity in quantities:
-            limits, coarse = self._limits(posterior, estimate, cloud, quantity, *how)
+            limits, coarse = self._limits(posterior, estimate, weighted, quantity, *how)
             status = first_fault((grid.coarse | (coarse & (self.nodes < _FINEST)), Status.NOT_CONVERGED))
-            own = self.summaries(cloud, tails, quantity, limits, losses)
+            own = self.summaries(weighted, tails, quantity, limits, losses)
             summaries.append([one._replace(status=unless(status, (True, one.status))) for one in own])
         return summaries
 
     def _limits(
-        self, posterior: Posterior, mode: Estimate, cloud: Cloud, quantity: Quantity, interval: str, level: float
+        self,
+        posterior: Posterior,
+        mode: Estimate,
+        weighted: WeightedDraws,
+        quantity: Estimand,
+        interval: str,
+        level: float,
     ) -> tuple[Vector, Array]:
         """The lower limit, the median and the upper limit, and whether the table was too coarse for them."""
         name = quantity.argument if quantity.kind == "parameter" else quantity.kind
         scale = posterior.scale_of(name)
 
-        def on_line(dist: Any) -> Array:
-            return quantity.on_line(dist) if scale is None else scale.to_line(quantity.value(dist))
+        def link_value(dist: Any) -> Array:
+            return quantity.link_value(dist) if scale is None else scale.to_link(quantity.value(dist))
 
-        centre = on_line(posterior.fitted(mode.point)) + jnp.zeros_like(mode.point[0])
-        slopes = gradient(lambda u: on_line(posterior.fitted(u)) + jnp.zeros_like(centre), mode.point)
-        spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(slopes, linalg.apply(_covariance(posterior, mode), slopes)))
-        weight = cloud.weight
+        centre = link_value(posterior.fitted(mode.params)) + jnp.zeros_like(mode.params[0])
+        gradients = gradient(lambda u: link_value(posterior.fitted(u)) + jnp.zeros_like(centre), mode.params)
+        spread = _EVEN_WITHIN * jnp.sqrt(linalg.dot(gradients, linalg.apply(_covariance(posterior, mode), gradients)))
+        weight = weighted.weight
         values = jnp.nan_to_num(
-            jnp.clip((on_line(cloud.dist) - centre) / jnp.where(spread > 0, spread, 1), -1e30, 1e30)
+            jnp.clip((link_value(weighted.dist) - centre) / jnp.where(spread > 0, spread, 1), -1e30, 1e30)
         )
-        first_only = len(mode.point) == 1 or name == posterior.names[0]
+        first_only = len(mode.params) == 1 or name == posterior.names[0]
         values, weight = computed_once(_lines(jnp.broadcast_to(values, weight.shape), weight, first_only))
         matters = weight > 2e-8 * (1 - level)
         low, high = (sign * row_max(row_max(jnp.where(matters, sign * values, -jnp.inf))) for sign in (-1, 1))
@@ -199,7 +205,7 @@ class Quadrature(BayesEstimator):
         marginal = Marginal.of(values, weight, Stretch.between(low, high, size), size)
 
         def natural(x: Array) -> Array:
-            return (scale or quantity.range).from_line(centre + spread * x)
+            return (scale or quantity.range).from_link(centre + spread * x)
 
         found = marginal.shortest(level, natural) if interval == "hpd" else marginal.equal_tailed(level)
         one, median, other = natural(jnp.where(high > low, found, 0))

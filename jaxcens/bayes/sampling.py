@@ -9,22 +9,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.bayes.base import BayesEstimator, Cloud
+from jaxcens.bayes.base import BayesEstimator, WeightedDraws
 from jaxcens.bayes.losses import Loss
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import row_max, row_sum
 
 
 class Draws(NamedTuple):
-    """Points of the model, with the axes (chain, draw, lanes...)."""
+    """Draws of the coefficients, with the axes (chain, draw, lanes...)."""
 
-    point: Vector
+    params: Vector
     divergences: Array
     doubtful: Array
 
@@ -50,7 +50,7 @@ class Sampler(BayesEstimator):
     cost = 4000
 
     def draw(self, posterior: Any, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
-        """For one problem: coordinates with the axes (chain, draw), the divergences, and whether to doubt the draws."""
+        """For one problem: coordinates with the axes (chain, draw), the divergences, and whether to distrust them."""
         raise NotImplementedError
 
     def explore(self, posterior: Posterior, mode: Estimate, experiment: Experiment) -> Estimate:
@@ -61,7 +61,7 @@ class Sampler(BayesEstimator):
             key = jax.random.fold_in(jax.random.fold_in(key, replicate.ravel()[0]), group.ravel()[0])
             own = posterior_of(model, self.priors, data)
             u, *checks = self.draw(own, mode, key)
-            return Draws(own.point(u), *checks)
+            return Draws(own.params(u), *checks)
 
         replicate = jnp.broadcast_to(experiment.replicates, lanes)
         group = jax.lax.broadcasted_iota(jnp.int32, lanes, 0) * (len(lanes) - 1)
@@ -73,17 +73,19 @@ class Sampler(BayesEstimator):
         model: Model,
         data: Observations,
         estimate: Estimate,
-        quantities: Sequence[Quantity],
+        quantities: Sequence[Estimand],
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
         draws: Draws = estimate.details
-        point = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.point)
-        weight = jnp.full((len(point[0]), *model.lanes_of_results(data)), 1 / len(point[0]), data.dtype)
-        cloud = Cloud(FittedModel(model, point), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False)
-        tails = Tails(posterior_of(model, self.priors, data), estimate.point)
+        params = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.params)
+        weight = jnp.full((len(params[0]), *model.lanes_of_results(data)), 1 / len(params[0]), data.dtype)
+        weighted = WeightedDraws(
+            FittedModel(model, params), weight, jnp.log(weight), row_sum, row_max, truncated=lambda _: False
+        )
+        tails = Tails(posterior_of(model, self.priors, data), estimate.params)
         found = [
-            self.summaries(cloud, tails, q, limits_of_draws(q.value(cloud.dist) + 0 * weight, *how), losses)
+            self.summaries(weighted, tails, q, limits_of_draws(q.value(weighted.dist) + 0 * weight, *how), losses)
             for q in quantities
         ]
         return [[summary._replace(doubtful=draws.doubtful) for summary in own] for own in found]

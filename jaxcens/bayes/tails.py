@@ -34,7 +34,7 @@ def _rays(size: int) -> np.ndarray:
     return np.array([*axes, *(a + b for a, b in itertools.combinations(axes, 2) if (a + b).any())])
 
 
-def _along_coefficients(posterior: Any, centre: tuple[Array, ...], units: Any) -> tuple[Any, Array]:
+def _along_coefficients(posterior: Any, centre: tuple[Array, ...], scales: Any) -> tuple[Any, Array]:
     """Far points with the axes (radius, ray), and the log of the mass around each.
 
     Beside each axis, there are the ridges on which the spread grows without end and life may lie as far off as the
@@ -47,7 +47,7 @@ def _along_coefficients(posterior: Any, centre: tuple[Array, ...], units: Any) -
     near, far = (np.stack(x, axis=1)[:, None] for x in zip(*straight, *ridges, strict=True))
     radius = np.array(_RADII)[:, None]
     steps = structure.unflat(jnp.asarray(near * radius + far * np.exp(radius), centre[0].dtype)[..., None, None])
-    u = tuple(x + unit * dx for x, unit, dx in zip(centre, units, steps, strict=True))
+    u = tuple(x + unit * dx for x, unit, dx in zip(centre, scales, steps, strict=True))
     priors = (
         posterior.of_coefficients[life].priors if life in posterior.of_coefficients else [posterior.priors.get(life)]
     )
@@ -64,13 +64,13 @@ class Tails:
     def __init__(self, posterior: Any, centre: tuple[Array, ...]) -> None:
         self.on_ridge = len(centre) == 2 and not posterior.of_coefficients and posterior.own != [0]
         u: Any
-        units = posterior.units or [1] * len(centre)
+        scales = posterior.scales or [1] * len(centre)
         if posterior.of_coefficients:
-            u, self.log_density = _along_coefficients(posterior, centre, units)
+            u, self.log_density = _along_coefficients(posterior, centre, scales)
         elif self.on_ridge:
-            first = centre[0] + units[0] * column(_ACROSS, centre[0][None])
+            first = centre[0] + scales[0] * column(_ACROSS, centre[0][None])
             slices = posterior.slices(first, centre[1] + jnp.zeros_like(first))
-            offsets = column(_ALONG, first[None]) * jnp.maximum(units[1] / slices.spread, 1)
+            offsets = column(_ALONG, first[None]) * jnp.maximum(scales[1] / slices.spread, 1)
             u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
             # A slice whose peak is beyond floating point looks flat from here, and so proves nothing.
             self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
@@ -78,7 +78,7 @@ class Tails:
         else:
             rays = _rays(len(centre))
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
-            u = tuple(x + units[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
+            u = tuple(x + scales[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)
         self.dist = posterior.fitted(u)
 

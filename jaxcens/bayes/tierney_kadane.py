@@ -11,7 +11,7 @@ from jaxcens.bayes.losses import Loss
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Vector
 
@@ -42,7 +42,7 @@ class TierneyKadane(Lindley):
     def _log_means(self, model: Model, data: Observations, at: Vector, tilts: list[Tilt]) -> Array:
         """ln E[exp(tilt)] for each, from one search with a row for each and a first row without any."""
         start = tuple(jnp.broadcast_to(x, (len(tilts) + 1, *x.shape)) for x in self._moved(model, at))
-        structure, terms = model.structure, model.terms(data.with_axes(1))
+        structure, group_loglik = model.structure, model.group_loglik(data.with_axes(1))
         weight = structure.total(data.failures)
 
         def penalty(x: Vector) -> Array:
@@ -52,27 +52,27 @@ class TierneyKadane(Lindley):
 
         wanted = jnp.ones((len(tilts) + 1, *weight.shape), bool)
         peak = newton.maximise(
-            lambda x: terms(self._restored(model, x)),
+            lambda x: group_loglik(self._restored(model, x)),
             start,
             wanted,
             weight,
             60,
-            model.units(data),
+            model.scales(data),
             structure=structure,
             penalty=penalty,
         )
-        # At a maximum, the curvature in the parameters is that on the line, times the stretch on both sides.
-        stretch = linalg.total(prior.range.log_stretch(x) for prior, x in self._with_priors(model, peak.point))
+        # At a maximum, the curvature in the parameters is that on the link scale, times the stretch on both sides.
+        stretch = linalg.total(prior.range.log_stretch(x) for prior, x in self._with_priors(model, peak.params))
         integral = peak.value + structure.log_determinant(peak.covariance) / 2 + stretch
-        integral = jnp.where(peak.converged & ~self._ruled_out(model, peak.point), integral, jnp.nan)
+        integral = jnp.where(peak.converged & ~self._ruled_out(model, peak.params), integral, jnp.nan)
         return integral[1:] - integral[0]
 
     def _estimates(
-        self, model: Model, data: Observations, at: Vector, expanded: dict[Quantity, Moments], losses: Sequence[Loss]
-    ) -> dict[tuple[Quantity, Loss], Array]:
+        self, model: Model, data: Observations, at: Vector, expanded: dict[Estimand, Moments], losses: Sequence[Loss]
+    ) -> dict[tuple[Estimand, Loss], Array]:
         steps = {q: _STEP / (x.unit * jnp.sqrt(jnp.where(x.variance > 0, x.variance, 1))) for q, x in expanded.items()}
 
-        def tilts_for(q: Quantity, loss: Loss) -> list[Tilt]:
+        def tilts_for(q: Estimand, loss: Loss) -> list[Tilt]:
             if loss.kind == "squared" and q.range.lowest < 0:
                 return [lambda dist, s=s: s * (q.value(dist) - expanded[q].value) for s in (steps[q], -steps[q])]  # type: ignore[misc]
             return [lambda dist: loss.log_integrand(q, dist)]

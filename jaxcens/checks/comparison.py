@@ -2,19 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
 from jaxcens.data.sample import Sample
-from jaxcens.families import COMMON, FAMILIES, Family, as_family
+from jaxcens.families import COMMON, FAMILIES, Family, FamilyLike, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import formulas_for_any_family
-from jaxcens.models.conditions import requests_of
+from jaxcens.models.conditions import named_estimands
 from jaxcens.models.quantities import B10_LIFE
-from jaxcens.reading.read import as_sample
+from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.parallel import on_threads
+from jaxcens.support.arguments import Conditions, Texts
 from jaxcens.support.errors import InputError, NoEstimateError, warn, whole_number
 from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
@@ -101,7 +103,7 @@ def _judged(
         row["against_simpler"] = against_the_simpler(found, resamples)
     size = model.size(len(sample.groups) or 1)
     if found.solution.conditions:
-        lives = requests_of(B10_LIFE, model, (), found.solution.conditions)
+        lives = named_estimands(B10_LIFE, model, (), found.solution.conditions)
         row["b10_life"] = {name: summary.value for name, (_, summary) in found.solution.columns(lives).items()}
     row |= {
         "status": found.status,
@@ -117,20 +119,38 @@ def _judged(
 
 
 def compare(
-    sample: Any,
-    families: Any = None,
+    sample: Data,
+    families: FamilyLike | Sequence[FamilyLike] | None = None,
     *,
-    model: Any = None,
+    model: Texts | None = None,
     stress: str | None = None,
-    at: Any = None,
+    at: Conditions | None = None,
     resamples: int = 999,
     zero_below: float | None = None,
     seed: int = DEFAULT_SEED,
 ) -> Comparison:
-    """Fit each family by maximum likelihood, test its fit, and rank them all by AIC. BIC counts all n units.
+    """Fit several families by maximum likelihood, test their fit, and rank them.
 
-    `families` is a list of classes or names, or "all". By default they are the nine most used. `model`, `stress` and
-    `at` are as for `fit`; with `at`, each family's B10 life there is shown.
+    The ranking is by AIC = 2k - 2 ln L, for k estimated parameters (Akaike 1974). BIC = k ln n - 2 ln L counts all n
+    units.
+
+    Args:
+        sample: One sample, or anything that `read` takes.
+        families: Classes or names, or "all". By default they are the nine most used.
+        model: A formula for every family, as for `fit`.
+        stress: How a variable changes with time, as for `fit`.
+        at: The conditions under which to show each family's B10 life.
+        resamples: How many tests to simulate for the p-values. 0 leaves them out.
+        zero_below: Read each failure at time 0 as a failure before this time.
+        seed: The seed of those simulated tests.
+
+    Returns:
+        The families in order of AIC, with a row and a fit for each.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> list(jc.compare(jc.datasets.bearings(), ["exponential", "weibull"], resamples=0).fits)
+        ['weibull', 'exponential']
     """
     formulas = formulas_for_any_family(model, stress)
     listed = COMMON if families is None else families if isinstance(families, list | tuple) else [families]
@@ -160,7 +180,7 @@ def compare(
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")
     best = judged[0][1]
-    for doubt in best.solution.model.design.formulas.doubts(best.sample.covariates, best.solution.conditions):
-        warn(doubt)
+    for warning in best.solution.model.design.formulas.warnings(best.sample.covariates, best.solution.conditions):
+        warn(warning)
     rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
     return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)

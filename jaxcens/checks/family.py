@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.data.observations import Time
-from jaxcens.families import Family, as_distribution, as_family
+from jaxcens.families import Family, FamilyLike, as_distribution, as_family
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.tables import Displayed, Heading, Table
 
@@ -116,17 +116,27 @@ def _override_checks(dist: Family, times: Any) -> Iterator[tuple[str, str | None
             )
 
 
-def check_family(family: Any) -> FamilyCheck:
-    """Check one member of a family, in float64. Give the member, or the class to have one chosen.
+def check_family(family: FamilyLike | Family) -> FamilyCheck:
+    """Check a family of your own for the usual slips, in float64.
 
-    >>> import jaxcens as jc
-    >>> class Stalls(jc.Family):
-    ...     scale = jc.positive()
-    ...
-    ...     def cumulative_hazard(self, t):
-    ...         return t / (t + self.scale)
-    >>> jc.check_family(Stalls).findings["survival falls to 0"]
-    'it ends at 0.3679'
+    It finds a survival that does not fall from 1 to 0, derivatives that are not finite in the tails, and an overridden
+    method that disagrees with the others.
+
+    Args:
+        family: One member of the family, or the class to have a member chosen.
+
+    Returns:
+        A verdict that prints as a table, and is true if nothing is wrong.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> class Stalls(jc.Family):
+        ...     scale = jc.positive()
+        ...
+        ...     def cumulative_hazard(self, t):
+        ...         return t / (t + self.scale)
+        >>> jc.check_family(Stalls).findings["survival falls to 0"]
+        'it ends at 0.3679'
     """
     with own_settings(), np.errstate(all="ignore"):
         if isinstance(family, Family) or (isinstance(family, str) and family.endswith(")")):
@@ -136,14 +146,14 @@ def check_family(family: Any) -> FamilyCheck:
             kind = as_family(family)  # unequal values other than 1, which would hide a swap or a missing factor
             dist = kind(
                 *(
-                    float(allowed.from_line(jnp.asarray(0.3 + 0.2 * i)))
+                    float(allowed.from_link(jnp.asarray(0.3 + 0.2 * i)))
                     for i, allowed in enumerate(kind.parameters.values())
                 )
             )
         dist = jax.tree.map(float, dist)
         findings = dict(_survival_checks(dist))
         if not any(findings.values()):
-            solve = dist.time_at_hazard if dist.traits.real_line else dist._solved_time_at
+            solve = dist.time_at_hazard if dist.traits.real_line else dist.solved_time_at_hazard
             times: Time = jax.jit(solve)(jnp.append(_BODY, _TAILS))
             # Where a formula breaks down, the search stops on either side of the break. Look just past it.
             probes = times.value * (1 + 1e-9)

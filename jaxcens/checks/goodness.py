@@ -52,7 +52,7 @@ class _Events(NamedTuple):
 
 
 def _events(model: Model, data: Observations, estimate: Estimate) -> _Events:
-    dist, times = model.distribution(estimate.point), (data.upper, data.exact, data.right, data.lower)
+    dist, times = model.distribution(estimate.params), (data.upper, data.exact, data.right, data.lower)
     counts = [data.between_count, data.exact_count, data.right_count, jnp.where(data.left, 0, data.between_count)]
     hazards = [
         jnp.where(count > 0, -dist.log_survival_at(time), 0) if len(count) else count
@@ -99,13 +99,13 @@ def _observed(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: 
 
 
 def _simulated(
-    size: int, procedure: Procedure, experiment: Experiment, point: Any, block: Array
+    size: int, procedure: Procedure, experiment: Experiment, params: Any, block: Array
 ) -> tuple[_Events, Array, Array]:
-    """One block of the resamples of one replicate, the status of each, and whether any outran its scheme."""
-    truth = procedure.model.distribution(point)
-    data, again, outran = resampled(experiment, truth, None, block * size + jnp.arange(size))
+    """One block of the resamples of one replicate, the status of each, and whether any overflowed its scheme."""
+    truth = procedure.model.distribution(params)
+    data, again, overflowed = resampled(experiment, truth, None, block * size + jnp.arange(size))
     estimate = procedure.estimate(data, again)
-    return _events(procedure.model, data, estimate), estimate.status, outran
+    return _events(procedure.model, data, estimate), estimate.status, overflowed
 
 
 def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -121,12 +121,12 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
     simulate = Kernel(_simulated, size, effort_for(3 * work * fit.solution.batch.count), title=procedure.title)
     as_large, used = np.zeros(observed.shape), np.zeros(fit.solution.batch.count, int)
     for i in np.flatnonzero(fit.solution.codes == Status.CONVERGED):
-        point = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit.solution.estimate.point)
+        params = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit.solution.estimate.params)
         for first in range(0, count, size):
             while True:
                 block = np.int64(first // size)
-                events, status, outran = simulate(procedure, Experiment(scheme, stream, i), point, block)
-                if not outran:
+                events, status, overflowed = simulate(procedure, Experiment(scheme, stream, i), params, block)
+                if not overflowed:
                     break
                 scheme = scheme.lengthened()
             simulated = _statistics(events)[:, : count - first]
@@ -137,15 +137,24 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
 
 
 def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
-    """The three statistics of a fit, each as {"statistic": ..., "p_value": ...}; arrays for a batch.
+    """Test a fit by the Anderson-Darling, Cramér-von Mises and Kolmogorov-Smirnov statistics.
 
-    `scheme` says what was simulated: the sample's own, or without one the plainest that gives such data.
-    `resamples` counts the simulated tests that had an estimate. If none could be run, `note` says why.
+    The p-values come from tests that are simulated under the fit and fitted again. If the sample has no scheme, jaxcens
+    infers one from its censoring pattern.
 
-    >>> import jaxcens as jc
-    >>> tests = jc.goodness_of_fit(jc.fit(jc.Weibull, jc.datasets.bearings()), resamples=0)
-    >>> round(tests["anderson_darling"]["statistic"], 4)
-    0.3257
+    Args:
+        fit: A fit by `mle` or a like method, of one sample or of a batch.
+        resamples: How many tests to simulate. 0 leaves the p-values out.
+
+    Returns:
+        A dict with a `statistic` and a `p_value` under the name of each test. `scheme` says what was simulated, and
+        `resamples` counts the simulated tests that had an estimate. If none could be run, `note` says why.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> tests = jc.goodness_of_fit(jc.fit(jc.Weibull, jc.datasets.bearings()), resamples=0)
+        >>> round(tests["anderson_darling"]["statistic"], 4)
+        0.3257
     """
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
     if procedure.bayes_settings:

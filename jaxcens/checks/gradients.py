@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxcens.data.sample import Sample, require_sample
-from jaxcens.families import as_distribution
+from jaxcens.families import DistributionLike, as_distribution
 from jaxcens.models.likelihood import loglik, observed_information, score
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import InputError
@@ -55,12 +55,21 @@ def _extrapolated(difference: Callable[[float], float]) -> float:
     return float(twice[np.argmin(np.maximum(change[1:], change[:-1])) + 1])
 
 
-def check_gradients(dist: Any, sample: Sample, tolerance: float = 1e-6) -> GradientCheck:
+def check_gradients(dist: DistributionLike, sample: Sample, tolerance: float = 1e-6) -> GradientCheck:
     """Compare `score` and `observed_information` with finite differences of `loglik`, in float64.
 
-    >>> import jaxcens as jc
-    >>> jc.check_gradients(jc.Weibull(shape=2.0, scale=80.0), jc.datasets.bearings()).passed
-    True
+    Args:
+        dist: The distribution at which to differentiate.
+        sample: One sample.
+        tolerance: The largest error allowed, in units of the information.
+
+    Returns:
+        A verdict that prints as a table, and is true if every derivative agrees.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.check_gradients(jc.Weibull(shape=2.0, scale=80.0), jc.datasets.bearings()).passed
+        True
     """
     dist, sample = as_distribution(dist), require_sample(sample)
     if sample.batch_shape:
@@ -75,9 +84,9 @@ def check_gradients(dist: Any, sample: Sample, tolerance: float = 1e-6) -> Gradi
         for group in np.ndindex(values.shape[:-1]):
 
             def moved(by: np.ndarray, group: tuple[int, ...] = group) -> float:
-                point = values.copy()
-                point[group] += by
-                return float(loglik(jax.tree.unflatten(jax.tree.structure(dist), list(point.T)), sample))
+                params = values.copy()
+                params[group] += by
+                return float(loglik(jax.tree.unflatten(jax.tree.structure(dist), list(params.T)), sample))
 
             names = [name + "".join(f"[{sample.groups[g]}]" for g in group) for name in dist.parameters]
             rows += _compare(names, moved, values[group], scores[group], informations[group])

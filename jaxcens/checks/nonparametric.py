@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcens.data.curves import failures_and_risks
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
-from jaxcens.reading.read import as_sample
+from jaxcens.data.sample import record_of
+from jaxcens.reading.read import Data, as_sample
 from jaxcens.support.errors import InputError, probability
 
 
@@ -25,9 +25,9 @@ class Curve(NamedTuple):
     upper: np.ndarray
 
 
-def _by_group(sample: Sample, estimate: Any) -> Any:
-    record = (sample := as_sample(sample))._to_record()
-    if record.cutoff is not None:
+def _by_group(data: Data, estimate: Any) -> Any:
+    record = record_of(sample := as_sample(data))
+    if record.right_truncation is not None:
         raise InputError(
             "right-truncated data do not show how many units have yet to fail, so they have no such curve."
         )
@@ -49,12 +49,23 @@ def product_limit(record: Record, level: float = 0.95) -> Curve:
     return Curve(time, time, survival, lower, upper)
 
 
-def kaplan_meier(sample: Sample, level: float = 0.95) -> Any:
-    """The product-limit `Curve`, allowing for late entries; with groups, a dict of them by label.
+def kaplan_meier(sample: Data, level: float = 0.95) -> Curve | dict[str, Curve]:
+    """Estimate survival without a family, from exact and right-censored times (Kaplan and Meier 1958).
 
-    >>> import jaxcens as jc
-    >>> jc.kaplan_meier(jc.Sample.from_times([1, 2, 3, 4], failed=[1, 0, 1, 0])).survival.tolist()
-    [0.75, 0.375]
+    S(t) is the product of 1 - d/n over the times of failure up to t, at each of which d of the n units at risk failed.
+    A unit that entered late is at risk only from then on.
+
+    Args:
+        sample: One sample, or anything that `read` takes.
+        level: The confidence level of the pointwise limits.
+
+    Returns:
+        The curve; or, with groups, a dict of curves by label.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.kaplan_meier(jc.Sample.from_times([1, 2, 3, 4], failed=[1, 0, 1, 0])).survival.tolist()
+        [0.75, 0.375]
     """
     return _by_group(sample, lambda record: product_limit(record, probability("level", level)))
 
@@ -103,6 +114,20 @@ def self_consistent(record: Record) -> Curve:
     return Curve(*(x[kept] for x in (begin, end, np.maximum(1 - np.cumsum(mass / mass.sum()), 0), unknown, unknown)))
 
 
-def turnbull(sample: Sample) -> Any:
-    """The nonparametric MLE (Turnbull 1976) as a `Curve`, for rows of any kind; with groups, a dict of them."""
+def turnbull(sample: Data) -> Curve | dict[str, Curve]:
+    """Estimate survival without a family, from rows of any kind (Turnbull 1976).
+
+    It is the distribution with the greatest likelihood, which puts all its weight on the rows' innermost intervals.
+
+    Args:
+        sample: One sample, or anything that `read` takes.
+
+    Returns:
+        The curve; or, with groups, a dict of curves by label.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.turnbull(jc.Sample.from_intervals([0, 1], [1, 2], count=[1, 3])).survival.round(3).tolist()
+        [0.75, 0.0]
+    """
     return _by_group(sample, self_consistent)

@@ -36,7 +36,7 @@ def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
         return {"note": f"{fit.solution.family.name} was not tested against a simpler family, because {error}."}
     null, estimate = max(found, key=lambda pair: pair[1].loglik.sum())
     with own_settings():
-        truth = jax.tree.map(lambda x: np.asarray(x)[..., 0], null.model.distribution(estimate.point))
+        truth = jax.tree.map(lambda x: np.asarray(x)[..., 0], null.model.distribution(estimate.params))
     blocks = drawn_in_blocks(host_stream(batch.seed), truth, scheme, range(min(resamples, _MOST_RESAMPLES)), "float64")
     tests = jax.tree.map(lambda *x: np.concatenate(x), *blocks)
     tests = Batch(dataclasses.replace(tests, groups=fit.sample.groups), procedure, batch.seed)

@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
-from jaxcens.data.sample import sample_of
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located
 from jaxcens.support.tables import as_text, plain, printable
@@ -116,8 +115,8 @@ def _source(context: Context) -> tuple[str, dict[str, Any]]:
     return "standard input" if given["data"] == "-" else given["data"], options
 
 
-def _told(name: str, summary: str, doubts: list[str]) -> str:
-    lines = [f"read {name}: {summary}", *(f"warning: {doubt}" for doubt in doubts)]
+def _told(name: str, summary: str, warnings: list[str]) -> str:
+    lines = [f"read {name}: {summary}", *(f"warning: {warning}" for warning in warnings)]
     for line in lines:
         tell(line)
     return "\n".join(lines)
@@ -130,12 +129,13 @@ def read_record(context: Context) -> Any:
     name, options = _source(context)
     with located(name):
         found = reading(context.params["data"], **options)
-    _told(name, found.summary, found.all_doubts)
+    _told(name, found.summary, found.all_warnings)
     return found.record
 
 
 def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
+    from jaxcens.data.sample import sample_of
     from jaxcens.models.columns import formulas_for_any_family
     from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
@@ -148,7 +148,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     options["needs_causes"] = needs_causes or bool(family and family.traits.causes)
     with located(name):
         found = reading(given["data"], covariates=formulas and formulas.wanted, **options)
-        record, summary, doubts = found.record, found.summary, found.all_doubts
+        record, summary, warnings = found.record, found.summary, found.all_warnings
         if formulas:
             formulas.check_rows(record)
         if family and not family.traits.real_line:
@@ -162,9 +162,9 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
     if found.planned and context.meta.get("takes planned lots"):
-        context.meta["planned"], doubts = found.planned, found.doubts
+        context.meta["planned"], warnings = found.planned, found.warnings
         summary += f"; {sum(found.planned):,} more are planned"
-    return sample, _told(name, summary, doubts)
+    return sample, _told(name, summary, warnings)
 
 
 def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:

@@ -28,12 +28,13 @@ def aalen_johansen(record: Record, chosen: np.ndarray, at: np.ndarray) -> np.nda
 
 
 def lynden_bell(record: Record) -> tuple[np.ndarray, np.ndarray] | None:
-    """Each time of failure, and the share failed by then of those that fail by the last cutoff (Lynden-Bell 1971).
+    """Each time of failure, and the share failed by then of those that fail by the last truncation age (Lynden-Bell
+    1971).
 
     It needs exact times and no late entries.
     """
-    if record.cutoff is None or not record.is_exact.all() or np.any(record.entry):
+    if record.right_truncation is None or not record.is_exact.all() or np.any(record.entry):
         return None
     time, failed, _ = failures_and_risks(record)
-    could_be_seen = np.cumsum(failed) - count_before(record.cutoff, record.count, time)
+    could_be_seen = np.cumsum(failed) - count_before(record.right_truncation, record.count, time)
     return time, np.append(np.cumprod((1 - failed / could_be_seen)[:0:-1])[::-1], 1)

@@ -48,7 +48,7 @@ class Observations(NamedTuple):
     `width` is that of each interval. Simulated tests go without, for theirs are almost never narrow enough to need it.
     `adjoining` is an array without rows if the intervals follow each other with no gap.
     `exact_cause` and `between_cause` are masks. `sole_causes` is an array without rows if each allows one cause only.
-    `cutoff` holds the ages by which units had to fail to be on record, with the same rows as `entry`.
+    `right_truncation` holds the ages by which units had to fail to be on record, with the same rows as `entry`.
     """
 
     exact: Time
@@ -66,8 +66,8 @@ class Observations(NamedTuple):
     exact_cause: Any = None
     between_cause: Any = None
     sole_causes: Any = None
-    cutoff: Any = None
-    cutoff_count: Any = None
+    right_truncation: Any = None
+    right_truncation_count: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -168,10 +168,10 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
     if causes and exact.cause is not None:
         masks = (recoded(rows.cause, sample.causes or causes, causes) for rows in (exact, between))
         marks = dict(zip(("exact_cause", "between_cause"), masks, strict=True))
-    if exact.cutoff is not None:
-        cutoff = jnp.concatenate([exact.cutoff, right.cutoff, between.cutoff])
-        count = jnp.where(cutoff == jnp.inf, 0, jnp.concatenate([exact.count, right.count, between.count]))
-        marks |= {"cutoff": padded(cutoff, count), "cutoff_count": count}
+    if exact.right_truncation is not None:
+        right_truncation = jnp.concatenate([exact.right_truncation, right.right_truncation, between.right_truncation])
+        count = jnp.where(right_truncation == jnp.inf, 0, jnp.concatenate([exact.count, right.count, between.count]))
+        marks |= {"right_truncation": padded(right_truncation, count), "right_truncation_count": count}
     left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),

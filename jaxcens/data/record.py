@@ -2,148 +2,26 @@
 
 import collections
 import dataclasses
-import datetime
-import math
-import re
-import unicodedata
 from typing import Any
 
 import numpy as np
 
-from jaxcens.data.causes import MOST_CAUSES, possible_causes
-from jaxcens.data.covariates import Covariates, require_columns
+from jaxcens.data.arrays import column_of, refuse_telling_index
+from jaxcens.data.covariates import Covariates
+from jaxcens.data.labels import covariates_of, gist, label_of, masks_of, merged_spellings, sorted_labels
 from jaxcens.support.errors import InputError, positive_number
 
 MAX_COUNT = 10**15
-_MISSING_LABELS = ("nan", "<NA>", "NaT")
 # A lower limit of 0 means "before upper". Among negative values, one that really is 0 is stored as this.
 _JUST_BELOW_ZERO = -1e-30
-
-
-def _refuse_disguised(name: str, values: Any) -> None:
-    """What NumPy would turn into plain numbers without a word."""
-    if np.ma.isMaskedArray(values) and values.mask.any():
-        row = int(np.argmax(np.ravel(values.mask)))
-        raise InputError(f"row {row + 1}: {name} is masked. Give its value, or leave the row out of every column.")
-    dtype = getattr(values, "dtype", None)
-    kind = getattr(dtype, "kind", {"Dura": "m", "Date": "M", "Time": "m"}.get(str(dtype)[:4]))
-    if kind in (None, "O") and (dtype is not None or isinstance(values, list | tuple | np.generic)):
-        types = set(map(type, values)) if np.iterable(values) else {type(values)}
-        kind = "m" if any(issubclass(t, datetime.timedelta | np.timedelta64) for t in types) else None
-        kind = "M" if any(issubclass(t, datetime.date | np.datetime64) for t in types) else kind
-    if kind == "m":
-        raise InputError(
-            f"{name} holds durations, not numbers. Use jc.read, which converts them, or divide them by a unit such as "
-            "np.timedelta64(1, 'h')."
-        )
-    if kind == "M":
-        raise InputError(f"{name} holds dates, not numbers. Use jc.read with since= and until=.")
-    if kind == "c":
-        raise InputError(f"{name} holds complex numbers. Give real ones.")
-
-
-def _refuse_telling_index(time: Any, failed: Any) -> None:
-    """A pandas Series of times whose index holds part of the data."""
-    if not hasattr(time, "iloc") or time.ndim != 1 or type(time.index).__name__ == "RangeIndex":
-        return
-    if time.name in ("count", "proportion"):
-        raise InputError("these look like counts, with the times in the index. Give time=s.index and count=s.")
-    for level in map(time.index.get_level_values, range(time.index.nlevels)) if failed is True else ():
-        codes = {str(value).lower().removesuffix(".0") for value in level.unique()}
-        named = re.match("status|state|event|fail|cens|suspen", str(level.name).lower())
-        worded = codes <= {"true", "false", "f", "s", "failed", "suspended", "censored", "running"}
-        if named or worded or (codes == {"0", "1"} and len(level) > 2):
-            raise InputError("the index of the times may hold their status. Give it as failed=, or use jc.read.")
-
-
-def column_of(name: str, values: Any, length: int | None = None) -> np.ndarray:
-    """`values` as one column of floats; a single value is repeated."""
-    if type(values).__name__ == "LazyFrame":
-        raise InputError(f"{name} must be one column of numbers, not a frame. For a whole frame, use jc.read.")
-    _refuse_disguised(name, values)
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        cells = np.array(values, dtype=object).ravel()
-        row = next((i for i, cell in enumerate(cells) if not _is_number(cell)), 0)
-        raise InputError(f"row {row + 1}: {name} is {cells[row]!r}, which is not a number.") from None
-    if array.ndim > 1:
-        raise InputError(f"{name} must be one column of numbers, not an array of shape {array.shape}.")
-    if length is not None and array.ndim and len(array) != length:
-        raise InputError(f"{name} has {len(array)} values for {length} rows. Give one for each row.")
-    return np.atleast_1d(array) if length is None else np.broadcast_to(array, length)
-
-
-def _is_number(cell: Any) -> bool:
-    try:
-        float(cell)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def _sorted_labels(labels: set[str]) -> tuple[str, ...]:
-    """In numeric order if all are numbers, so that 10 follows 9."""
-    numeric = all(_is_number(label) and math.isfinite(float(label)) for label in labels)
-    return tuple(sorted(labels, key=lambda label: (float(label) if numeric else 0.0, label)))
-
-
-def _label(value: Any) -> str:
-    missing = value is None or value is np.ma.masked or (not isinstance(value, str) and str(value) in _MISSING_LABELS)
-    return "" if missing else str(value)
-
-
-def _merged_spellings(names: list[str]) -> list[str]:
-    """Labels that differ only in Unicode normalisation look the same, so they are one. A lone spelling is kept."""
-    forms = {name: unicodedata.normalize("NFC", name) for name in set(names)}
-    spellings = collections.Counter(forms.values())
-    return [forms[name] if spellings[forms[name]] > 1 else name for name in names]
-
-
-def _gist(label: str) -> str:
-    """A label less what people vary without meaning to. Signs and decimal points are kept."""
-    if _is_number(label):
-        return repr(float(label))
-    letters = unicodedata.normalize("NFKD", label).casefold()
-    letters = "".join(char for char in letters if unicodedata.category(char) not in ("Mn", "Cf"))
-    return re.sub(r"[\s_]+|(?<=[^\W\d_])[-.](?=\w)", "", letters.strip(" .,;:!'\""))
-
-
-def covariates_of(columns: Any, length: int) -> Covariates:
-    """A column that holds any text is one of labels. What is missing is NaN."""
-    values, labels = {}, []
-    for name, column in require_columns(columns).items():
-        _refuse_disguised(name, column)
-        cells = np.asarray(column, None if hasattr(column, "dtype") else object)
-        if cells.dtype.kind not in "biuf" and any(isinstance(cell, str) for cell in cells.ravel()):
-            texts = _merged_spellings(list(map(_label, cells.ravel())))
-            labels.append((name, _sorted_labels(set(texts) - {""})))
-            position = {label: i for i, label in enumerate(labels[-1][1])}
-            cells = np.reshape([position.get(text, np.nan) for text in texts], cells.shape)
-        is_ready = cells.dtype == float and cells.shape == (length,)
-        values[name] = cells if is_ready else column_of(name, cells, length)
-    return Covariates(values, tuple(labels))
-
-
-def masks_of(column: Any, failed: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
-    cells = (int(x) if isinstance(x, float) and x.is_integer() else x for x in np.asarray(column, object))
-    texts = _merged_spellings([_label(cell) if counts else "" for cell, counts in zip(cells, failed, strict=True)])
-    possible = {text: set(possible_causes(text)) for text in set(texts)}
-    causes = _sorted_labels(set().union(*possible.values()))
-    if len(causes) > MOST_CAUSES:
-        raise InputError(
-            f"there are {len(causes)} causes, and at most {MOST_CAUSES} can be fitted. Merge the rare ones."
-        )
-    masks = {text: sum(2.0 ** causes.index(name) for name in names) for text, names in possible.items()}
-    return np.array([masks[text] for text in texts], float), causes
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Record:
     """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file.
 
-    `cause` holds masks over the `causes`. `cutoff` holds the ages by which the units had to fail to be on record; with
-    it, there is always an `entry`.
+    `cause` holds masks over the `causes`. `right_truncation` holds the ages by which the units had to fail to be on
+    record; with it, there is always an `entry`.
     """
 
     lower: np.ndarray
@@ -157,11 +35,11 @@ class Record:
     covariates: Covariates | None = None
     cause: np.ndarray | None = None
     causes: tuple[str, ...] = ()
-    cutoff: np.ndarray | None = None
+    right_truncation: np.ndarray | None = None
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":
-        _refuse_telling_index(time, failed)
+        refuse_telling_index(time, failed)
         time = column_of("time", time)
         failed = column_of("status", failed, len(time))
         record = cls._assemble(time, np.where(failed == 1, time, np.inf), count, group, None, "row")
@@ -207,11 +85,11 @@ class Record:
             return record
         if np.shape(group) != lower.shape:
             raise InputError(f"group has {np.size(group)} values for {len(lower)} rows. Give one for each row.")
-        names = _merged_spellings(
-            list(map(_label, group if isinstance(group, np.ndarray) else np.asarray(group, object)))
+        names = merged_spellings(
+            list(map(label_of, group if isinstance(group, np.ndarray) else np.asarray(group, object)))
         )
         record.refuse(np.array(names) == "", "the group is missing. Give every row a group.")
-        labels = _sorted_labels(set(names))
+        labels = sorted_labels(set(names))
         position = {label: i for i, label in enumerate(labels)}
         return dataclasses.replace(record, group=np.array([position[name] for name in names]), labels=labels)
 
@@ -231,21 +109,29 @@ class Record:
         self.refuse(late, message, entry, np.where(early, self.upper, self.lower))
         return dataclasses.replace(self, lower=np.where(early, entry, self.lower), entry=entry)
 
-    def truncated_at(self, cutoff: Any) -> "Record":
-        """A unit that was last seen running, and is on record, has failed by its cutoff."""
-        if cutoff is None or np.all((cutoff := column_of("right_truncation", cutoff, len(self.lower))) == np.inf):
+    def truncated_at(self, right_truncation: Any) -> "Record":
+        """A unit that was last seen running, and is on record, has failed by its truncation age."""
+        if right_truncation is None or np.all(
+            (right_truncation := column_of("right_truncation", right_truncation, len(self.lower))) == np.inf
+        ):
             return self
-        self.refuse(np.isnan(cutoff), "right_truncation is missing. Give inf for a unit that had no such limit.")
         self.refuse(
-            (self.lower > cutoff) | ((self.lower == cutoff) & ~self.is_exact),
+            np.isnan(right_truncation), "right_truncation is missing. Give inf for a unit that had no such limit."
+        )
+        self.refuse(
+            (self.lower > right_truncation) | ((self.lower == right_truncation) & ~self.is_exact),
             "the unit lived to {}, but had to fail by {} to be on record. Correct one, or give "
             "--right-truncation none.",
             self.lower,
-            cutoff,
+            right_truncation,
         )
-        entry = np.zeros(len(cutoff)) if self.entry is None else self.entry
-        self.refuse((entry == cutoff) & (entry != 0), "the entry and the right truncation are both {}.", entry)
-        return dataclasses.replace(self, upper=np.minimum(self.upper, cutoff), entry=entry, cutoff=cutoff)
+        entry = np.zeros(len(right_truncation)) if self.entry is None else self.entry
+        self.refuse(
+            (entry == right_truncation) & (entry != 0), "the entry and the right truncation are both {}.", entry
+        )
+        return dataclasses.replace(
+            self, upper=np.minimum(self.upper, right_truncation), entry=entry, right_truncation=right_truncation
+        )
 
     def with_causes(self, column: Any) -> "Record":
         """Those of units still running are passed over."""
@@ -329,7 +215,7 @@ class Record:
         limit = positive_number("the limit for failures at time 0", limit)
         return dataclasses.replace(self, upper=np.where(self.upper == 0, limit, self.upper))
 
-    def doubts_about_labels(self) -> list[str]:
+    def warnings_about_labels(self) -> list[str]:
         alike = collections.defaultdict(list)
         for name, labels in (
             ("", self.labels),
@@ -337,7 +223,7 @@ class Record:
             *(self.covariates.labels if self.covariates else ()),
         ):
             for label in labels:
-                alike[name, _gist(label)].append(repr(label))
+                alike[name, gist(label)].append(repr(label))
         return [
             f"the {f'values of {name}' if name else 'groups'} {' and '.join(labels)} differ only in letter case, "
             "spacing, punctuation or spelling, and were kept apart. If they are one group, give them one label."

@@ -1,24 +1,30 @@
 """What a life test saw, as a pytree of fixed-shape arrays."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
+from jaxcens.data.arrays import column_of
 from jaxcens.data.covariates import Covariates, require_columns
-from jaxcens.data.record import Record, column_of, covariates_of
+from jaxcens.data.labels import covariates_of
+from jaxcens.data.record import Record
 from jaxcens.runtime.tracing import is_traced
+from jaxcens.support.arguments import Frame
 from jaxcens.support.errors import InputError, warn
 
 
+# `cutoff` is the released name of `right_truncation`.
 class Rows(NamedTuple):
     time: Any
     count: Any  # type: ignore[assignment]
     entry: Any = None
-    cause = cutoff = None  # type: ignore[misc]
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
 
 
 class Intervals(NamedTuple):
@@ -26,7 +32,7 @@ class Intervals(NamedTuple):
     upper: Any
     count: Any  # type: ignore[assignment]
     entry: Any = None
-    cause = cutoff = None  # type: ignore[misc]
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
 
 
 class MarkedRows(NamedTuple):
@@ -36,7 +42,8 @@ class MarkedRows(NamedTuple):
     count: Any  # type: ignore[assignment]
     entry: Any
     cause: Any
-    cutoff: Any
+    right_truncation: Any
+    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
 
 
 class MarkedIntervals(NamedTuple):
@@ -45,15 +52,16 @@ class MarkedIntervals(NamedTuple):
     count: Any  # type: ignore[assignment]
     entry: Any
     cause: Any
-    cutoff: Any
+    right_truncation: Any
+    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
 
 
-def marked(rows: Any, cause: Any, cutoff: Any = None) -> Any:
+def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
     timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
-    if cause is None and cutoff is None:
+    if cause is None and right_truncation is None:
         return (Rows if timed else Intervals)(*own)
-    return (MarkedRows if timed else MarkedIntervals)._make((*own, cause, cutoff))
+    return (MarkedRows if timed else MarkedIntervals)._make((*own, cause, right_truncation))
 
 
 _STATIC = {"static": True}
@@ -64,7 +72,7 @@ _STATIC = {"static": True}
 class Sample:
     """Failures and censored units with their counts. One log-likelihood serves every sample.
 
-    Each array has the axes ([batch...,] [group,] row). A row with count 0 is padding.
+    Each array has the axes `([batch...,] [group,] row)`. A row with count 0 is padding.
 
     Attributes:
         exact: failures at known times.
@@ -94,23 +102,34 @@ class Sample:
     @classmethod
     def from_times(
         cls,
-        time: Any,
-        failed: Any = True,
-        count: Any = 1,
-        group: Any = None,
-        entry: Any = None,
-        covariates: Any = None,
-        cause: Any = None,
-        right_truncation: Any = None,
+        time: ArrayLike,
+        failed: ArrayLike = True,
+        count: ArrayLike = 1,
+        group: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | Frame | None = None,
+        cause: ArrayLike | None = None,
+        right_truncation: ArrayLike | None = None,
     ) -> "Sample":
-        """Failures (`failed` true or 1) and units still running (false or 0). Traceable without groups.
+        """Make a sample of failures and of units still running. The times, statuses, counts and covariates may be
+        traced.
 
-        `entry` is the age at which each unit came under observation, for left-truncated data. `covariates` maps
-        names to columns of numbers or of text. `cause` has each failure's label: None if it is masked, and "a|b" for
-        one of two. `right_truncation` is the age by which each unit had to fail to be on record.
+        Args:
+            time: The time of each failure, or the age of each running unit.
+            failed: True or 1 for a failure, and False or 0 for a unit still running.
+            count: The number of units in each row.
+            group: Each row's group label. It cannot be traced.
+            entry: The age at which each unit came under observation, for left-truncated data.
+            covariates: A dict or frame of columns, of numbers or of text, for a formula to use.
+            cause: Each failure's cause: None if it is masked, and "a|b" for one of two.
+            right_truncation: The age by which each unit had to fail to be on record.
 
-        >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
-        12
+        Returns:
+            The sample.
+
+        Examples:
+            >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
+            12
         """
         if not is_traced(time, failed, count, covariates):
             record = Record.of_times(time, failed, count, group)
@@ -125,16 +144,35 @@ class Sample:
     @classmethod
     def from_intervals(
         cls,
-        lower: Any,
-        upper: Any,
-        count: Any = 1,
-        group: Any = None,
-        entry: Any = None,
-        covariates: Any = None,
-        cause: Any = None,
-        right_truncation: Any = None,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        count: ArrayLike = 1,
+        group: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | Frame | None = None,
+        cause: ArrayLike | None = None,
+        right_truncation: ArrayLike | None = None,
     ) -> "Sample":
-        """Rows of any kind: equal limits are a failure, lower 0 "before upper", and upper inf "still running"."""
+        """Make a sample from rows of any kind. The limits, counts and covariates may be traced.
+
+        Args:
+            lower: The time after which each unit failed. 0 means "before `upper`".
+            upper: The time by which it failed. Infinity means "still running", and one equal to `lower` an exact
+                failure.
+            count: The number of units in each row.
+            group: Each row's group label. It cannot be traced.
+            entry: The age at which each unit came under observation, for left-truncated data.
+            covariates: A dict or frame of columns, of numbers or of text, for a formula to use.
+            cause: Each failure's cause: None if it is masked, and "a|b" for one of two.
+            right_truncation: The age by which each unit had to fail to be on record.
+
+        Returns:
+            The sample.
+
+        Examples:
+            >>> Sample.from_intervals([0, 10, 20], [10, 20, float("inf")], count=[1, 2, 7])
+            Sample(n=10, failures=3)
+        """
         if not is_traced(lower, upper, count, covariates):
             record = Record.of_intervals(column_of("lower", lower), upper, count, group)
             record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
@@ -222,9 +260,9 @@ def sample_of(record: Record) -> Sample:
     others = (record.count,) if record.entry is None else (record.count, record.entry)
 
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
-        return marked(rows, *(x if x is None else kind(x) for x in (cause, record.cutoff)))
+        return marked(rows, *(x if x is None else kind(x) for x in (cause, record.right_truncation)))
 
-    return Sample(
+    sample = Sample(
         with_marks(Rows(*map(exact, (record.lower, *others))), exact, record.cause),
         with_marks(Rows(*map(right, (record.lower, *others))), right, None),
         with_marks(Intervals(*map(between, (record.lower, record.upper, *others))), between, record.cause),
@@ -234,6 +272,13 @@ def sample_of(record: Record) -> Sample:
         groups=record.labels,
         covariates=record.covariates and record.covariates.mapped(lambda x: np.hstack([kind(x) for kind in kinds])),
     )
+    vars(sample)["_source"] = record
+    return sample
+
+
+def source_of(sample: Sample) -> Record | None:
+    """The rows that it was made from, in their own order. A sample that was simulated or transformed has none."""
+    return vars(sample).get("_source")
 
 
 def with_rows(sample: Sample, record: Record) -> Sample:
@@ -266,19 +311,29 @@ def record_of(sample: Sample) -> Record:
     covariates = sample.covariates and sample.covariates.mapped(lambda x: np.broadcast_to(x, count.shape)[real])
     columns = lower[real], upper[real], count[real], group[real]
     cause = None if exact.cause is None else np.hstack([exact.cause, 0 * right.count, between.cause])[real]
-    cutoff = None if exact.cutoff is None else np.hstack([exact.cutoff, right.cutoff, between.cutoff])[real]
-    marks = {"entry": entry, "covariates": covariates, "cause": cause, "causes": sample.causes, "cutoff": cutoff}
+    right_truncation = (
+        None
+        if exact.right_truncation is None
+        else np.hstack([exact.right_truncation, right.right_truncation, between.right_truncation])[real]
+    )
+    marks = {
+        "entry": entry,
+        "covariates": covariates,
+        "cause": cause,
+        "causes": sample.causes,
+        "right_truncation": right_truncation,
+    }
     return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
 
 
 def without_causes(sample: Sample) -> Sample:
-    rows = {kind: marked(own := getattr(sample, kind), None, own.cutoff) for kind in ("exact", "between")}
+    rows = {kind: marked(own := getattr(sample, kind), None, own.right_truncation) for kind in ("exact", "between")}
     return dataclasses.replace(sample, **rows, causes=())
 
 
 def with_warnings(record: Record) -> Record:
-    for doubt in record.doubts_about_labels():
-        warn(doubt)
+    for warning in record.warnings_about_labels():
+        warn(warning)
     return record
 
 

@@ -15,10 +15,10 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.positions import Positions, positions
 from jaxcens.families import Family
-from jaxcens.families.catalogue import Rayleigh
+from jaxcens.families.catalogue.weibull import Rayleigh
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.existence import existence
-from jaxcens.models.likelihood import lane_loglik, log_interval_chance
+from jaxcens.models.likelihood import log_interval_chance, summed_loglik
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
@@ -145,18 +145,20 @@ def estimate_at(model: Model, data: Observations, dist: Any, status: Array) -> E
 
     def moved(by: Vector) -> Family:
         stretch = 1 + by[0] if free_slope else 1
-        return family.from_line(location + (by[-1] / (slope * stretch) if free_location else 0), slope * stretch)
+        return family.from_location_and_slope(
+            location + (by[-1] / (slope * stretch) if free_location else 0), slope * stretch
+        )
 
     zero = (jnp.zeros_like(location),) * len(model.free)
-    value, _, hessian = second_order(lambda by: lane_loglik(moved(by), data), zero)
+    value, _, hessian = second_order(lambda by: summed_loglik(moved(by), data), zero)
     factors = linalg.factor(linalg.negate(hessian))
     jacobian = list(
-        zip(*(partial(lambda by: model.point_of(moved(by)), i)(zero) for i in range(len(zero))), strict=True)
+        zip(*(partial(lambda by: model.params_of(moved(by)), i)(zero) for i in range(len(zero))), strict=True)
     )
     covariance = tuple(tuple(linalg.dot(a, factors.solve(b)) for b in jacobian) for a in jacobian)
     found = jnp.isfinite(location) & (slope > 0) & factors.definite
     return Estimate(
-        model.point_of(moved(zero)), Covariance(covariance), value, unless(status, (~found, Status.OUT_OF_RANGE))
+        model.params_of(moved(zero)), Covariance(covariance), value, unless(status, (~found, Status.OUT_OF_RANGE))
     )
 
 
@@ -196,9 +198,11 @@ class ApproximateMLE(Estimator):
         if self.expansion in RAYLEIGH_EXPANSIONS:
             dist = family.from_link_values({"scale": last + _by_rayleigh_expansion(self.expansion, data, at, last)})
         elif self.expansion == "scale":
-            dist = family.from_line(last + _by_scale_expansion(_expand(family, data, at, last), slope), slope)
+            dist = family.from_location_and_slope(
+                last + _by_scale_expansion(_expand(family, data, at, last), slope), slope
+            )
         else:
             known = None if location is None else location - last
             location, slope = _by_log_expansion(_expand(family, data, at, last), data.exact_failures, known, slope)
-            dist = family.from_line(last + location, slope)
+            dist = family.from_location_and_slope(last + location, slope)
         return estimate_at(model, data, dist, existence(model, data))

@@ -18,12 +18,12 @@ from jaxcens.support import notation
 
 
 class Estimate(NamedTuple):
-    """One estimate for each lane. `point` and `covariance` are on the model's real-line scale.
+    """One estimate for each lane. `params` and `covariance` are on the model's link scale.
 
     `drift` is the direction in which a search was still heading when it ended.
     """
 
-    point: Vector
+    params: Vector
     covariance: Covariance
     loglik: Array
     status: Array
@@ -31,9 +31,9 @@ class Estimate(NamedTuple):
     drift: Any = None
 
     @classmethod
-    def without_errors(cls, model: Model, data: Observations, point: Vector, status: Any) -> "Estimate":
-        loglik = model.loglik(data)(point)
-        return cls(point, model.structure.unknown_covariance(point), loglik, jnp.broadcast_to(status, loglik.shape))
+    def without_errors(cls, model: Model, data: Observations, params: Vector, status: Any) -> "Estimate":
+        loglik = model.loglik(data)(params)
+        return cls(params, model.structure.unknown_covariance(params), loglik, jnp.broadcast_to(status, loglik.shape))
 
     def checked(self, model: Model, data: Observations) -> "Estimate":
         return self._replace(status=existence.checked(model, data, self.status))
@@ -66,7 +66,7 @@ class Summary(NamedTuple):
     status: Any = Status.CONVERGED
     median: Any = math.nan
     doubtful: Any = False
-    lost: Any = 0
+    without_estimate: Any = 0
     noisy: Any = False
     irregular: Any = False
 

@@ -14,7 +14,7 @@ from jax import Array
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.estimators.base import Estimate
 from jaxcens.models.existence import is_sought
-from jaxcens.models.likelihood import row_terms
+from jaxcens.models.likelihood import logliks_by_kind
 from jaxcens.models.model import Model
 from jaxcens.models.simulation import mean_sample
 from jaxcens.models.status import Status, unless
@@ -32,32 +32,32 @@ def _expected_hessian(model: Model, scheme: Any, at: Vector, truth: Vector) -> A
 
 
 def _mean_terms(model: Model, scheme: Any, truth: Vector) -> Objective:
-    return model.terms(model.observations(mean_sample(scheme, model.at(truth)), truth[0].dtype))
+    return model.group_loglik(model.observations(mean_sample(scheme, model.at(truth)), truth[0].dtype))
 
 
-def _by_scheme(model: Model, scheme: Any, lines: Vector) -> tuple[Matrix, Any, Any]:
+def _by_scheme(model: Model, scheme: Any, etas: Vector) -> tuple[Matrix, Any, Any]:
     """For one replicate. E[L_ij L_l] is how the expected Hessian changes as the truth moves along l.
 
     Under a joint scheme, one group's truth moves the others' Hessians too. So with groups, each change has two axes
     for them: that of the Hessian, and that of the truth.
     """
-    changes = jax.jacfwd(lambda truth: _expected_hessian(model, scheme, lines, truth))(lines)
-    return *third_order(_mean_terms(model, scheme, lines), lines), changes
+    changes = jax.jacfwd(lambda truth: _expected_hessian(model, scheme, etas, truth))(etas)
+    return *third_order(_mean_terms(model, scheme, etas), etas), changes
 
 
-def _by_units(model: Model, data: Observations, lines: Vector) -> tuple[Matrix, Any, Any]:
+def _by_units(model: Model, data: Observations, etas: Vector) -> tuple[Matrix, Any, Any]:
     """Treat the units as independent and alike, and put their averages in place of the expectations."""
-    counts, size = [count for count, _ in row_terms(model.at(lines), data)], range(len(lines))
+    counts, size = [count for count, _ in logliks_by_kind(model.at(etas), data)], range(len(etas))
 
     def terms(at: Vector) -> list[Array]:
-        return [values for _, values in row_terms(model.at(at), data)]
+        return [values for _, values in logliks_by_kind(model.at(at), data)]
 
     def product(i: int, j: int, k: int) -> Array:
-        pairs = zip(counts, partial(partial(terms, i), j)(lines), partial(terms, k)(lines), strict=True)
+        pairs = zip(counts, partial(partial(terms, i), j)(etas), partial(terms, k)(etas), strict=True)
         return linalg.total(weighted_sum(count, curve * slope) for count, curve, slope in pairs)
 
     changes = [tuple(tuple(product(i, j, k) for j in size) for i in size) for k in size]
-    return *third_order(model.terms(data), lines), changes
+    return *third_order(model.group_loglik(data), etas), changes
 
 
 def _between_groups(structure: Structure, covariance: Covariance, changes: Any) -> Vector:
@@ -73,14 +73,14 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 
 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
-    structure, size = model.structure, range(len(mle.point))
-    lines = model.linear_predictors(choose(is_sought(model, mle.status), mle.point, model.init(data)))
+    structure, size = model.structure, range(len(mle.params))
+    etas = model.linear_predictors(choose(is_sought(model, mle.status), mle.params, model.init(data)))
     by_scheme = scheme is not None and scheme.has_exact_mean_sample and len(scheme.group_schemes) <= _MOST_LEVELS
     if by_scheme:
-        hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(lines)
+        hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(etas)
         own = [jnp.einsum("ijggr->ijgr", x) for x in changes] if len(data.lanes) == 2 else changes
     else:
-        hessian, third, own = _by_units(model, data, lines)
+        hessian, third, own = _by_units(model, data, etas)
     covariance = structure.invert(structure.information(linalg.negate(hessian))).covariance()
     inverse, pairs = structure.of_groups(covariance), list(itertools.product(size, size))
     pull = tuple(linalg.total(inverse[j][k] * (own[k][i][j] + third[i, j, k] / 2) for j, k in pairs) for i in size)
@@ -88,10 +88,10 @@ def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> E
         pull = tuple(map(jnp.add, pull, _between_groups(structure, covariance, changes)))
     biases, moved = structure.predictors(structure.apply(covariance, structure.collect(pull))), []
     for i, (allowed, bias) in enumerate(zip(model.links, biases, strict=True)):
-        value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_line(*x), (lines[i],))  # type: ignore[misc]
-        moved.append(allowed.to_line(value - slope * bias - bend * inverse[i][i] / 2))
-    point = structure.coefficients(moved)
+        value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_link(*x), (etas[i],))  # type: ignore[misc]
+        moved.append(allowed.to_link(value - slope * bias - bend * inverse[i][i] / 2))
+    params = structure.coefficients(moved)
     status = unless(
         mle.status, (is_sought(model, mle.status) & ~jnp.isfinite(linalg.largest(moved)), Status.OUT_OF_RANGE)
     )
-    return mle._replace(point=point, loglik=model.loglik(data)(point), status=status)
+    return mle._replace(params=params, loglik=model.loglik(data)(params), status=status)

@@ -57,15 +57,15 @@ class Completion(NamedTuple):
             **{name: jax.tree.map(lambda x: x[:0], getattr(data, name)) for name in censored},
         )
 
-    def missing_information(self, model: Model, point: Vector) -> Matrix:
+    def missing_information(self, model: Model, params: Vector) -> Matrix:
         """In each group's predictors: the variance of the complete-data score, given what was seen."""
-        scores = gradient(lambda at: model.at(at).log_density_at(self.times), model.linear_predictors(point))
+        scores = gradient(lambda at: model.at(at).log_density_at(self.times), model.linear_predictors(params))
         centred = [score - row_sum(self.weight * score) for score in scores]
         return tuple(tuple(row_sum(self.count * row_sum(self.weight * a * b)) for b in centred) for a in centred)
 
 
 class State(NamedTuple):
-    point: Vector
+    params: Vector
     reach: Array
     complete: Matrix
     missing: Matrix
@@ -77,37 +77,37 @@ def _observed(model: Model, complete: Matrix, missing: Matrix) -> Inverse:
 
 
 def begin(model: Model, data: Observations, wanted: Array) -> State:
-    point = model.init(data)
-    size = len(model.linear_predictors(point))
+    params = model.init(data)
+    size = len(model.linear_predictors(params))
     zeros = ((jnp.zeros(data.lanes, data.dtype),) * size,) * size
-    return State(point, jnp.ones(jnp.shape(wanted), data.dtype), zeros, zeros, ~wanted)
+    return State(params, jnp.ones(jnp.shape(wanted), data.dtype), zeros, zeros, ~wanted)
 
 
 def step(model: Model, data: Observations, now: State) -> State:
     """One EM step, stretched by Louis's acceleration if that raises the likelihood further. So it never falls."""
     eps, loglik = float(jnp.finfo(data.dtype).eps), model.loglik(data)
-    structure, units = model.structure, model.units(data)
-    completion = Completion.of(model.distribution(now.point), data)
-    expected = model.terms(completion.filled(data))
-    complete = linalg.negate(second_order(expected, model.linear_predictors(now.point))[2])
-    missing = completion.missing_information(model, now.point)
-    observed, score = _observed(model, complete, missing), structure.gradient(model.terms(data), now.point)
+    structure, scales = model.structure, model.scales(data)
+    completion = Completion.of(model.distribution(now.params), data)
+    expected = model.group_loglik(completion.filled(data))
+    complete = linalg.negate(second_order(expected, model.linear_predictors(now.params))[2])
+    missing = completion.missing_information(model, now.params)
+    observed, score = _observed(model, complete, missing), structure.gradient(model.group_loglik(data), now.params)
     # Under heavy censoring the steps are tiny long before the score is, so only the score can say when to stop.
     gain = structure.dot(score, observed.solve(score))
     done = observed.definite & (gain <= eps * jnp.maximum(structure.total(data.failures), 1))
 
     wanted, weight = ~(now.done | done), structure.total(data.units)
-    plain = newton.maximise(expected, now.point, wanted, weight, units=units, structure=structure).point
-    stride = jax.tree.map(jnp.subtract, plain, now.point)
+    plain = newton.maximise(expected, now.params, wanted, weight, scales=scales, structure=structure).params
+    stride = jax.tree.map(jnp.subtract, plain, now.params)
     leap = observed.solve(structure.collect(linalg.apply(missing, structure.predictors(stride))))
-    length = structure.largest(dx / unit for dx, unit in zip(leap, units or [1] * len(leap), strict=True))
+    length = structure.largest(dx / unit for dx, unit in zip(leap, scales or [1] * len(leap), strict=True))
     share = jnp.where(length > now.reach, now.reach / length, 1)
     stretched = tuple(x + share * dx for x, dx in zip(plain, leap, strict=True))
     floor = loglik(plain)
     better = loglik(stretched) >= floor - 16 * eps * jnp.abs(floor)
-    point = choose(done, now.point, choose(better, stretched, plain))
+    params = choose(done, now.params, choose(better, stretched, plain))
     reach = jnp.where(better, jnp.minimum(2 * now.reach, 8), jnp.maximum(share * length / 4, 1e-3))
-    return choose(now.done, now, State(point, reach, complete, missing, done))
+    return choose(now.done, now, State(params, reach, complete, missing, done))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,14 +134,14 @@ class ExpectationMaximisation(Estimator):
             lambda state: (state[0] + 1, step(model, data, state[1])),
             (0, begin(model, data, is_sought(model, status))),
         )
-        lines = model.linear_predictors(end.point)
-        slopes = [partial(model.at, i)(lines).parameter_values[name] for i, name in enumerate(model.free)]
-        slopes += [jnp.ones_like(x) for x in lines[len(slopes) :]]
-        natural = jnp.stack(slopes)[:, None] * jnp.stack(slopes)[None]
+        etas = model.linear_predictors(end.params)
+        gradients = [partial(model.at, i)(etas).parameter_values[name] for i, name in enumerate(model.free)]
+        gradients += [jnp.ones_like(x) for x in etas[len(gradients) :]]
+        natural = jnp.stack(gradients)[:, None] * jnp.stack(gradients)[None]
         return Estimate(
-            end.point,
+            end.params,
             _observed(model, end.complete, end.missing).covariance(),
-            model.loglik(data)(end.point),
+            model.loglik(data)(end.params),
             unless(status, (~end.done, Status.NOT_CONVERGED)),
             details=(linalg.stack(end.complete) / natural, linalg.stack(end.missing) / natural),
         )

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
-from jaxcens.families.catalogue import Weibull
+from jaxcens.families.catalogue.weibull import Weibull
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.existence import existence
 from jaxcens.models.model import Model
@@ -61,4 +61,4 @@ class FixedPoint(Estimator):
         first = (0, status != Status.CONVERGED, (least, least, least, least, jnp.full_like(least, jnp.inf)))
         _, done, (shape, *_) = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].all(), advance, first)
         best = profile.optimum(shape, profile.tilted(shape), done)
-        return Estimate(best.point, best.covariance, best.value, unless(status, (~done, Status.NOT_CONVERGED)))
+        return Estimate(best.params, best.covariance, best.value, unless(status, (~done, Status.NOT_CONVERGED)))

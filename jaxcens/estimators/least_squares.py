@@ -62,13 +62,13 @@ class LeastSquares(Estimator):
         weight *= data.exact_failures / jnp.maximum(weighted_sum(weight, expected.variance), 1e-30)
         weight, position = computed_once((weight, expected.exact))
 
-        def terms(point: Vector) -> Array:
-            misfit = jnp.expm1(model.at(point).log_survival_at(data.exact)) + position
+        def terms(params: Vector) -> Array:
+            misfit = jnp.expm1(model.at(params).log_survival_at(data.exact)) + position
             return -weighted_sum(weight, misfit**2) / 2
 
         tied = highest(axis(data.exact), count) == -highest(-axis(data.exact), count)
         too_few = (data.exact_failures < len(model.free)) | (tied & (len(model.free) > 1))
-        start = choose(is_sought(model, base.status), base.point, model.init(data))
-        found = newton.maximise(terms, start, ~too_few, data.exact_failures, units=model.units(data))
+        start = choose(is_sought(model, base.status), base.params, model.init(data))
+        found = newton.maximise(terms, start, ~too_few, data.exact_failures, scales=model.scales(data))
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~found.converged, Status.NOT_CONVERGED))
-        return Estimate.without_errors(model, data, found.point, status)
+        return Estimate.without_errors(model, data, found.params, status)

@@ -13,7 +13,7 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators import descent
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.bias import corrected
-from jaxcens.estimators.several_starts import Rival, best_of_several
+from jaxcens.estimators.several_starts import SecondMode, best_of_several
 from jaxcens.models.edges import is_unbounded
 from jaxcens.models.existence import existence, is_sought, why_a_formula_runs_off
 from jaxcens.models.model import Model
@@ -78,7 +78,7 @@ class MaximumLikelihood(Estimator):
         return None
 
     def diagnostics(self, details: Any) -> dict[str, Any]:
-        return {"next_maximum_below_by": float(np.min(details.gap))} if isinstance(details, Rival) else {}
+        return {"next_maximum_below_by": float(np.min(details.gap))} if isinstance(details, SecondMode) else {}
 
     def warnings(self, diagnostics: dict[str, Any]) -> list[str]:
         if (gap := diagnostics.get("next_maximum_below_by", np.inf)) > _NEARLY_AS_GOOD:
@@ -103,14 +103,14 @@ class MaximumLikelihood(Estimator):
         if model.family.traits.starts > 1:
             limits = [MaximumLikelihood().estimate(limit, data) for limit in model.limiting_models]
             values = [jnp.where(x.status == Status.CONVERGED, x.loglik, -jnp.inf) for x in limits]
-            best, code, rival = best_of_several(
+            best, code, second_mode = best_of_several(
                 model, data, sought, functools.reduce(jnp.maximum, values, jnp.asarray(-jnp.inf))
             )
-            estimate = Estimate(best.point, best.covariance, best.value, unless(status, (sought, code)), rival)
+            estimate = Estimate(best.params, best.covariance, best.value, unless(status, (sought, code)), second_mode)
             return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate
 
-        def climb(point: Vector, wanted: Array, evaluations: int = 200) -> Optimum:
-            return maximise_likelihood(model, data, point, wanted, evaluations, model.is_degenerate)
+        def climb(params: Vector, wanted: Array, evaluations: int = 200) -> Optimum:
+            return maximise_likelihood(model, data, params, wanted, evaluations, model.is_degenerate)
 
         if self.optimizer is not None:
             near = descent.descend_all(self.optimizer, model, data, start, sought)
@@ -122,19 +122,19 @@ class MaximumLikelihood(Estimator):
             best = climb(start, sought)
         faults_of = _faults(model, data)
         if self.retry and self.optimizer is None:
-            lost = sought & (first_fault(*faults_of(best)) == Status.NOT_CONVERGED)
-            again = climb(descent.retry_lost(model, data, start, lost), lost)
+            not_converged = sought & (first_fault(*faults_of(best)) == Status.NOT_CONVERGED)
+            again = climb(descent.retry_unconverged(model, data, start, not_converged), not_converged)
             # Far out on a ridge a formula loses its digits, so there only a true maximum can beat the first search.
             higher = (again.value > best.value) & ~_runs_off(structure, best, start)
-            best = choose(lost & (again.converged | higher), again, best)
+            best = choose(not_converged & (again.converged | higher), again, best)
         *faults, failed = faults_of(best)
         if self.retry:  # only once a second method has found nothing higher
             faults.append((_runs_off(structure, best, start), Status.BEST_IS_A_LIMIT))
         # Where one group has no estimate, nothing was sought for the others, and they are not to blame.
         status = unless(status, *((sought & holds, code) for holds, code in (*faults, failed)))
-        outwards = jnp.sign(structure.dot(tuple(map(jnp.subtract, best.point, start)), best.step))
+        outwards = jnp.sign(structure.dot(tuple(map(jnp.subtract, best.params, start)), best.step))
         drift = tuple(outwards * dx for dx in best.step)
-        estimate = Estimate(best.point, best.covariance, best.value, status, drift=drift)
+        estimate = Estimate(best.params, best.covariance, best.value, status, drift=drift)
         return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate
 
 
@@ -144,7 +144,7 @@ def _runs_off(structure: Structure, best: Optimum, start: Vector) -> Array:
     Towards an asymptote the Newton step stays about 1 while the rise that it promises dies away. A search that has
     merely failed still promises a real rise, or has not moved.
     """
-    gone = tuple(map(jnp.subtract, best.point, start))
+    gone = tuple(map(jnp.subtract, best.params, start))
     distance = structure.largest(gone)
     moving = ~best.converged & jnp.isfinite(best.value) & (structure.largest(best.step) > 0.01)
     outwards = (distance > 4) & (structure.dot(gone, best.step) > 0) & (best.gain < 1e-4)
@@ -158,8 +158,8 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
 
     def faults(best: Optimum) -> list[tuple[Any, Status]]:
         found = [
-            (model.is_degenerate(best.point), Status.DEGENERATE),
-            (is_unbounded(model, data, best.point, best.converged), Status.UNBOUNDED),
+            (model.is_degenerate(best.params), Status.DEGENERATE),
+            (is_unbounded(model, data, best.params, best.converged), Status.UNBOUNDED),
         ]
         for limit in limits:
             # Either a local maximum that the limit beats, or a search that has crept up on the limit's own maximum.
@@ -181,4 +181,4 @@ def start_of(model: Model, data: Observations) -> Vector:
     if model.family.traits.starts == 1:
         return model.init(data)
     found = MaximumLikelihood().estimate(model, data)
-    return choose(is_sought(model, found.status), found.point, model.init(data))
+    return choose(is_sought(model, found.status), found.params, model.init(data))

@@ -43,9 +43,9 @@ class OwnEstimator(Estimator):
                 raise InputError(
                     f"{self} must return one {model.family.__name__}, or set the estimator's distribution."
                 )
-            return tuple(x.astype(data.dtype) for x in model.point_of(dist))
+            return tuple(x.astype(data.dtype) for x in model.params_of(dist))
 
         with blamed(f"the estimator {self}"):
-            point = lane_by_lane(one_lane, data.lanes, data)
-        status = first_fault((~jnp.isfinite(linalg.largest(point)), Status.OUT_OF_RANGE))
-        return Estimate.without_errors(model, data, point, status)
+            params = lane_by_lane(one_lane, data.lanes, data)
+        status = first_fault((~jnp.isfinite(linalg.largest(params)), Status.OUT_OF_RANGE))
+        return Estimate.without_errors(model, data, params, status)

@@ -53,6 +53,8 @@ class RankRegression(Estimator):
             across = dz if self.errors == "time" else dy
             slope = weighted_sum(count, across * dz) / weighted_sum(count, across * dy)
             too_few |= (highest(y, count) == -highest(-y, count)) & (location is None)
-        point = model.point_of(family.from_line(centre[0] - centre[1] / slope, slope + jnp.zeros_like(data.units)))
+        params = model.params_of(
+            family.from_location_and_slope(centre[0] - centre[1] / slope, slope + jnp.zeros_like(data.units))
+        )
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~(slope > 0), Status.OUT_OF_RANGE))
-        return Estimate.without_errors(model, data, point, status)
+        return Estimate.without_errors(model, data, params, status)

@@ -20,7 +20,7 @@ _SHORT, _LONG = 7, 50
 _SAME, _LEVEL = 1e-5, 1e-3
 
 
-class Rival(NamedTuple):
+class SecondMode(NamedTuple):
     """How far the log-likelihood of the next best regular maximum lies below the best. Infinite if there is none."""
 
     gap: Array
@@ -59,7 +59,7 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
         first = jnp.where(i < count, i * _AT_ONCE, 0)
         in_turn = first + jnp.arange(_AT_ONCE).reshape(-1, *[1] * (unknown.ndim - 1))
         chosen = jnp.where(i == count, _promising(pool, collapsed), in_turn)
-        start = tuple(jnp.take_along_axis(x, chosen, 0) for x in pool.point)
+        start = tuple(jnp.take_along_axis(x, chosen, 0) for x in pool.params)
         going = wanted & ((i <= count) | pool.converged[:_AT_ONCE])
         found = maximise_likelihood(
             model,
@@ -69,9 +69,9 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
             jnp.where((i < count) & (data.lanes[-1:] > (1,)), _SHORT, _LONG),
             model.is_degenerate,
         )
-        point, is_in_order = model.in_order(found.point)
-        collapsed = model.has_collapsed(found.point, rows) | model.is_degenerate(found.point) | ~wanted
-        new = Optimum(point, found.value, pool.covariance, found.converged, None), collapsed
+        params, is_in_order = model.in_order(found.params)
+        collapsed = model.has_collapsed(found.params, rows) | model.is_degenerate(found.params) | ~wanted
+        new = Optimum(params, found.value, pool.covariance, found.converged, None), collapsed
         state = jax.tree.map(lambda old, own: lax.dynamic_update_slice_in_dim(old, own, first, 0), state, new)
         return state, (found, collapsed, is_in_order & wanted)
 
@@ -81,7 +81,9 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
     return long, again._replace(converged=again.converged & is_in_order[-1]), collapsed[-2]
 
 
-def best_of_several(model: Model, data: Observations, wanted: Array, simpler: Array) -> tuple[Optimum, Array, Rival]:
+def best_of_several(
+    model: Model, data: Observations, wanted: Array, simpler: Array
+) -> tuple[Optimum, Array, SecondMode]:
     """With its status. `simpler` is the best log-likelihood of the families that the model tends to."""
     first, again, collapsed = _searches(model, data, wanted)
     regular = jnp.where(again.converged & ~collapsed, again.value, -jnp.inf)
@@ -93,5 +95,5 @@ def best_of_several(model: Model, data: Observations, wanted: Array, simpler: Ar
         ((limit > -jnp.inf) & (limit > top - _SAME), Status.BEST_IS_A_LIMIT),
         (top == -jnp.inf, Status.NOT_CONVERGED),
     )
-    rival = Rival(top - jnp.where(regular < top - _SAME, regular, -jnp.inf).max(0))
-    return best._replace(value=jnp.where(status == Status.CONVERGED, top, limit)), status, rival
+    second_mode = SecondMode(top - jnp.where(regular < top - _SAME, regular, -jnp.inf).max(0))
+    return best._replace(value=jnp.where(status == Status.CONVERGED, top, limit)), status, second_mode

@@ -110,6 +110,6 @@ class MaximumSpacing(Estimator):
                 if short and not (model.family.traits.has_ends or model.family.traits.causes)
                 else as_spacings(data)
             )
-        start = base and choose(is_sought(model, base.status), base.point, model.init(data))
+        start = base and choose(is_sought(model, base.status), base.params, model.init(data))
         found = MaximumLikelihood(retry=self.retry).estimate(model, spacings, start=start)
-        return found._replace(loglik=model.loglik(data)(found.point))
+        return found._replace(loglik=model.loglik(data)(found.params))

@@ -13,10 +13,10 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, require_sample, transposed
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
-from jaxcens.families import Family, as_family
+from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes
 from jaxcens.models.building import model_of_sample
-from jaxcens.models.edges import Fold, without_abrupt_ends
+from jaxcens.models.edges import Reparameterisation, without_abrupt_ends
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
@@ -26,6 +26,7 @@ from jaxcens.numerics.vector import choose
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.support.arguments import Optimizer, Texts
 
 
 class MLE(NamedTuple):
@@ -49,34 +50,34 @@ class MLE(NamedTuple):
         return self.status == Status.CONVERGED
 
 
-def _folded_terms(model: Model, data: Observations) -> Callable[[Vector], Array]:
+def _reparameterised_loglik(model: Model, data: Observations) -> Callable[[Vector], Array]:
     """In coordinates in which an estimate on the edge of the support is a root of the score too."""
-    return lambda at: model.terms(data)(Fold.of(model, data).point(at))
+    return lambda at: model.group_loglik(data)(Reparameterisation.of(model, data).params(at))
 
 
-def _inverse_information(model: Model, data: Observations, point: Vector, found: Array) -> Inverse:
-    structure, size = model.structure, range(len(lines := model.linear_predictors(point)))
-    hessian = second_order(_folded_terms(model, data), lines)[2]
+def _inverse_information(model: Model, data: Observations, params: Vector, found: Array) -> Inverse:
+    structure, size = model.structure, range(len(etas := model.linear_predictors(params)))
+    hessian = second_order(_reparameterised_loglik(model, data), etas)[2]
     identity = tuple(tuple(float(i == j) for j in size) for i in size)
     return structure.invert(structure.information(choose(found, linalg.negate(hessian), identity)))
 
 
 @jax.custom_jvp
-def _root_of_score(model: Model, data: Observations, point: Vector, found: Array) -> Vector:
-    """`point`, known to be a root of the score, with the derivative that the implicit function theorem gives it."""
-    return point
+def _root_of_score(model: Model, data: Observations, params: Vector, found: Array) -> Vector:
+    """`params`, known to be a root of the score, with the derivative that the implicit function theorem gives it."""
+    return params
 
 
 @_root_of_score.defjvp
 def _root_of_score_jvp(primals: Any, tangents: Any) -> tuple[Vector, Vector]:
     model, data, _, found = primals
-    point = _root_of_score(*primals)
+    params = _root_of_score(*primals)
 
     def score(model: Model, data: Observations) -> Vector:
-        return model.structure.gradient(_folded_terms(model, data), point)
+        return model.structure.gradient(_reparameterised_loglik(model, data), params)
 
     pull = jax.jvp(score, (model, data), tangents[:2])[1]
-    return point, _inverse_information(model, data, point, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
+    return params, _inverse_information(model, data, params, found).solve(tuple(jnp.where(found, x, 0) for x in pull))
 
 
 @functools.partial(jitted, static=(2,))
@@ -87,12 +88,16 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     estimate = estimator.estimate(plain_model, plain_data).checked(plain_model, plain_data)
     status = estimate.status
     found = status == Status.CONVERGED
-    root = Fold.of(plain_model, plain_data).folded(choose(found, estimate.point, plain_model.init(plain_data)))
-    root, fold = _root_of_score(model, data, root, found), Fold.of(model, data)
-    point, inverse = fold.point(root), _inverse_information(model, data, root, found).covariance()
-    dist, covariance = model.natural(point, fold.covariance(root, inverse, model.structure) if fold.walls else inverse)
-    covariance = without_abrupt_ends(model, model.distribution(point), data, covariance)
-    loglik = model.loglik(data)(point)
+    root = Reparameterisation.of(plain_model, plain_data).unbounded(
+        choose(found, estimate.params, plain_model.init(plain_data))
+    )
+    root, reparameterisation = _root_of_score(model, data, root, found), Reparameterisation.of(model, data)
+    params, inverse = reparameterisation.params(root), _inverse_information(model, data, root, found).covariance()
+    dist, covariance = model.natural(
+        params, reparameterisation.covariance(root, inverse, model.structure) if reparameterisation.bounds else inverse
+    )
+    covariance = without_abrupt_ends(model, model.distribution(params), data, covariance)
+    loglik = model.loglik(data)(params)
     if sample.groups:
         status, loglik = over_groups(status), loglik.sum(0)
     dist, loglik, covariance = jax.tree.map(
@@ -110,25 +115,35 @@ def _retried(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
 
 
 def mle(
-    family: Any,
+    family: FamilyLike,
     sample: Sample,
     fix: Mapping[str, Any] | None = None,
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     *,
-    model: Any = None,
+    model: Texts | None = None,
     stress: str | None = None,
 ) -> MLE:
-    """The maximum likelihood estimate for one sample or a batch. It never raises over the data: see its `status`.
+    """Compute the maximum likelihood estimate as a JAX function of the data. It never raises over the data.
 
-    It is differentiable in the sample's times and counts and in the fixed values, by the implicit function
-    theorem: d(estimate) = information⁻¹ d(score). `optimizer` is any Optax optimiser to search with in place of
-    Newton's method. With `model` and `stress`, as for `fit`, the distribution is a `Regression`, and the estimate is
-    differentiable in the covariates too.
+    It is differentiable in the sample's times, counts and covariates and in the fixed values, by the implicit function
+    theorem: d(estimate) = information⁻¹ d(score).
 
-    >>> import jax, jax.numpy as jnp, jaxcens as jc
-    >>> scale = lambda times: jc.mle(jc.Exponential, jc.Sample.from_times(times)).distribution.scale
-    >>> jax.grad(scale)(jnp.array([1.0, 2.0, 3.0, 6.0])).round(3).tolist()  # the estimate is the mean
-    [0.25, 0.25, 0.25, 0.25]
+    Args:
+        family: The family to fit.
+        sample: One sample or a batch, which may be traced.
+        fix: Known parameters, such as `{"shape": 2}`.
+        optimizer: An Optax optimiser to search with in place of Newton's method.
+        model: Formulas, as for `fit`. The fitted distribution is then a `Regression`.
+        stress: How a variable changes with time, as for `fit`.
+
+    Returns:
+        The estimate, with a `status` that says whether there is one.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxcens as jc
+        >>> scale = lambda times: jc.mle(jc.Exponential, jc.Sample.from_times(times)).distribution.scale
+        >>> jax.grad(scale)(jnp.array([1.0, 2.0, 3.0, 6.0])).round(3).tolist()  # the estimate is the mean
+        [0.25, 0.25, 0.25, 0.25]
     """
     sample, estimator = require_sample(sample), MaximumLikelihood(optimizer=optimizer)
     with broadcasting():

@@ -1,7 +1,9 @@
 """The lifetime families, by class or by name."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from jaxcens.families import recipes
 from jaxcens.families.base import Family
@@ -9,6 +11,9 @@ from jaxcens.families.catalogue import FAMILIES
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, look_up
 
+# A family's class or its name, and one of its members or that in the notation.
+FamilyLike: TypeAlias = type[Family] | str
+DistributionLike: TypeAlias = Family | str
 # The families that `compare` tries unless it is told others.
 _COMMON = (
     "weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull generalized-exponential half-logistic"
@@ -53,38 +58,68 @@ def _family_or_member(given: Any) -> Any:
     return as_distribution(given) if has_values else as_family(given)
 
 
-def competing(causes: Any = None, /, *, masking: float = 0.0, **named: Any) -> Any:
-    """Independent causes of failure, of which a unit fails by the first.
+def competing(
+    causes: FamilyLike | Mapping[str, FamilyLike | Family] | None = None,
+    /,
+    *,
+    masking: float = 0.0,
+    **named: FamilyLike | Family,
+) -> Any:
+    """Combine independent causes of failure, of which a unit fails by the first (Cox 1959).
 
-    Give one family for every cause in the data, or each cause's own, by keyword or in a dict. Given distributions
-    in place of families, it is a distribution. `masking` is the chance that a simulated failure's cause is not seen.
+    The causes' survivals multiply: S(t) = S₁(t) S₂(t) ...
 
-    >>> import jaxcens as jc
-    >>> life = jc.competing(seal=jc.Exponential(scale=100.0), wear=jc.Exponential(scale=150.0))
-    >>> round(float(life.mean()))
-    60
+    Args:
+        causes: One family for every cause in the data, or a dict with each cause's own.
+        masking: The chance that the cause of a simulated failure is not seen.
+        **named: Each cause's own family, by keyword.
+
+    Returns:
+        A family; or, given distributions in place of families, a distribution.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> life = jc.competing(seal=jc.Exponential(scale=100.0), wear=jc.Exponential(scale=150.0))
+        >>> round(float(life.mean()))
+        60
     """
     if causes is not None and not isinstance(causes, Mapping):
         return recipes.competing({None: _family_or_member(causes), **named}, masking)
     return recipes.competing({str(k): _family_or_member(x) for k, x in {**(causes or {}), **named}.items()}, masking)
 
 
-def mixture(*parts: Any, weights: Any = None) -> Any:
-    """A population of several kinds of unit, in the order of their medians. Distributions need their `weights`.
+def mixture(*parts: FamilyLike | Family, weights: ArrayLike | None = None) -> Any:
+    """Combine several kinds of unit into one population: S(t) = w₁ S₁(t) + w₂ S₂(t) + ...
 
-    >>> import jaxcens as jc
-    >>> list(jc.mixture(jc.Exponential, jc.Weibull).parameters)
-    ['weight[1]', 'scale[1]', 'shape[2]', 'scale[2]']
+    Args:
+        *parts: Two to five families or distributions. A fit puts them in the order of their medians.
+        weights: Each part's share of the units. Distributions need them, and families do not.
+
+    Returns:
+        A family; or, given distributions and weights, a distribution.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> list(jc.mixture(jc.Exponential, jc.Weibull).parameters)
+        ['weight[1]', 'scale[1]', 'shape[2]', 'scale[2]']
     """
     return recipes.mixture(list(map(_family_or_member, parts)), weights)
 
 
-def limited(part: Any, fraction: Any = None) -> Any:
-    """A population of which only a `fraction` can ever fail.
+def limited(part: FamilyLike | Family, fraction: ArrayLike | None = None) -> Any:
+    """Make a population of which only a fraction p can ever fail: S(t) = 1 - p + p S₁(t) (Meeker 1987).
 
-    >>> import jaxcens as jc
-    >>> float(jc.limited(jc.Exponential(scale=1.0), fraction=0.25).reliability(100.0))
-    0.75
+    Args:
+        part: The family or distribution of the units that can fail.
+        fraction: The value of p. A distribution needs it, and a family does not.
+
+    Returns:
+        A family; or, given a distribution and a fraction, a distribution.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> float(jc.limited(jc.Exponential(scale=1.0), fraction=0.25).reliability(100.0))
+        0.75
     """
     return recipes.limited(_family_or_member(part), fraction)
 

@@ -5,19 +5,15 @@ from typing import Any, ClassVar, Self, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations, Time
+from jaxcens.families import derived
 from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
-from jaxcens.families.support import OUTSIDE, VAST, End, Support, confined, probed_support, rounding_at, shifted
+from jaxcens.families.support import OUTSIDE, End, Support, confined, probed_support
 from jaxcens.families.traits import Shortcut, TraitsOfTheClass
-from jaxcens.numerics.logs import is_wide_double, log
-from jaxcens.numerics.replay import Signed, replayed, with_log
-from jaxcens.numerics.roots import rising_root
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.runtime.tracing import working_dtype
 from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located
@@ -47,24 +43,25 @@ class Family:
     other methods are derived, and each can be overridden. If its lifetimes do not fill all positive times, write
     `support` too. `check_family` finds the usual slips.
 
-    >>> import jax.numpy as jnp, jaxcens as jc
-    >>> class Chen(jc.Family):
-    ...     level = jc.positive()
-    ...     shape = jc.positive()
-    ...
-    ...     def cumulative_hazard(self, t):
-    ...         return self.level * jnp.expm1(t**self.shape)
-    >>> round(float(Chen(level=0.5, shape=0.8).median()), 3)
-    0.84
-
     A parameter may be an array: one value for each group, or for each sample of a batch. All methods work
     elementwise, under `jit`, `grad` and `vmap`, in the caller's precision.
+
+    Examples:
+        >>> import jax.numpy as jnp, jaxcens as jc
+        >>> class Chen(jc.Family):
+        ...     level = jc.positive()
+        ...     shape = jc.positive()
+        ...
+        ...     def cumulative_hazard(self, t):
+        ...         return self.level * jnp.expm1(t**self.shape)
+        >>> round(float(Chen(level=0.5, shape=0.8).median()), 3)
+        0.84
     """
 
     name: ClassVar[str]
     parameters: ClassVar[dict[str, Range]] = {}
     survival_formula: ClassVar[str] = "as its class defines it"
-    # The simpler families that it tends to as a parameter runs off, and the values below which a search is hopeless.
+    # The simpler families that it tends to as a parameter runs off, and the values below which a search gives up.
     limiting_families: ClassVar[tuple[type["Family"], ...]] = ()
     degenerate_below: ClassVar[Mapping[str, float]] = {}
     traits: ClassVar[TraitsOfTheClass] = TraitsOfTheClass()
@@ -115,15 +112,15 @@ class Family:
         return dist
 
     @classmethod
-    def from_link_values(cls, lines: Mapping[str, Array], **values: Any) -> Self:
-        """From parameters on the real line. It remembers them, for they stay finite where a scale overflows."""
-        dist = cls.from_unchecked(**{name: cls.parameters[name].from_line(x) for name, x in lines.items()}, **values)
-        vars(dist)["_link_values"] = lines
+    def from_link_values(cls, etas: Mapping[str, Array], **values: Any) -> Self:
+        """From parameters on the link scale. It remembers them, for they stay finite where a scale overflows."""
+        dist = cls.from_unchecked(**{name: cls.parameters[name].from_link(x) for name, x in etas.items()}, **values)
+        vars(dist)["_link_values"] = etas
         return dist
 
     def link_value_of(self, name: str) -> Array:
-        lines = vars(self).get("_link_values", {})
-        return lines[name] if name in lines else self.parameters[name].to_line(vars(self)[name])
+        etas = vars(self).get("_link_values", {})
+        return etas[name] if name in etas else self.parameters[name].to_link(vars(self)[name])
 
     @property
     def parameter_values(self) -> dict[str, Any]:
@@ -168,39 +165,44 @@ class Family:
         cls._runs = versions  # type: ignore[attr-defined]
 
     def support(self) -> tuple[Any, Any]:
-        """The two ends between which all lifetimes lie. They may be infinite, and may depend on the parameters."""
+        """Give the two ends between which all lifetimes lie. They may be infinite, and may depend on the parameters."""
         return -jnp.inf if self._real_line else 0.0, jnp.inf
 
     def cumulative_hazard(self, t: Any) -> Array:
+        """Compute H(t) = -ln S(t)."""
         return -self.log_survival(t)
 
     def log_survival(self, t: Any) -> Array:
+        """Compute ln S(t), the log of the chance of surviving beyond t."""
         return -self.cumulative_hazard(t)
 
     def hazard(self, t: Any) -> Array:
+        """Compute h(t) = f(t) / S(t), the rate of failure among the units that reach t."""
         return jnp.exp(self.log_hazard_at(Time.of(t)))
 
     def log_density(self, t: Any) -> Array:
+        """Compute ln f(t)."""
         return self.log_density_at(Time.of(t))
 
     def reliability(self, t: Any) -> Array:
-        """The chance of surviving beyond t."""
+        """Compute S(t), the chance of surviving beyond t."""
         return jnp.exp(self.log_survival(t))
 
     def quantile(self, p: Any) -> Array:
-        """The time by which a share p has failed. B10 life is `quantile(0.1)`."""
+        """Compute the time by which a share p has failed. B10 life is `quantile(0.1)`."""
         return self.time_at_hazard(-jnp.log1p(-jnp.asarray(p))).value
 
     def median(self) -> Array:
+        """Compute the time by which half have failed."""
         return self.quantile(0.5)
 
     def mean(self) -> Array:
-        """By quadrature; infinite if the far tail still counts."""
+        """Compute the mean life. It is infinite if the far tail still counts."""
         return self.expected_value_of(lambda time: time.value)
 
     @classmethod
     def start(cls, weibull: Any) -> "Self | None":
-        """A member near `weibull`, a rough fit to the data, for searches to start from. None tries a range."""
+        """Give a member near `weibull`, a rough fit to the data, for searches to start from. None tries a range."""
         return None
 
     # The package calls the forms below. Here they lead to whatever a user's class has defined.
@@ -217,92 +219,13 @@ class Family:
         """E[function(T)] of a smooth function, for a new unit or for one that has reached an `age`."""
         return expectation(self, function, 0 if age is None else -self.log_survival_at(age))
 
-    def _signed(self) -> Any:
-        """For `replayed`: with the parameters that must be positive marked as such."""
-        is_positive = {name: allowed.lowest >= 0 for name, allowed in self.parameters.items()}
-        return self.from_unchecked(
-            **{name: with_log(x) if is_positive[name] else x for name, x in self.parameter_values.items()}
-        )
-
-    def _own(self, method: str, x: Any) -> Signed:
-        if isinstance(x, Time):
-            x = x.value if self._real_line else _signed_time(x)
-        return replayed(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), self._signed(), x)
-
-    def log_survival_at(self, time: Time) -> Array:
-        value, sign, *_ = self._own("log_survival", time)
-        return value if sign < 0 else jnp.where(_is_above_one(value), 0, value)
-
-    def log_cumulative_hazard_at(self, time: Time) -> Array:
-        if (found := self._own("log_survival", time)).sign < 0 and not found.logs:
-            return found.log_size() + jnp.zeros_like(found.value)
-        hazard = -found.value
-        unbegun, ended = hazard <= 0, hazard == jnp.inf
-        # A survival above 1 keeps its slope, which tells a late beginning from a formula that is past its end.
-        before = jnp.where(hazard == -jnp.inf, jnp.nan, hazard - VAST)
-        return jnp.where(unbegun, before, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
-
-    def survival_rises_at(self, time: Time) -> Any:
-        """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
-        return jax.jvp(lambda t: self._own("log_survival", t).value, (time.value,), (jnp.ones_like(time.value),))[1] > 0
-
-    def log_hazard_at(self, time: Time) -> Array:
-        if self._defines("hazard"):
-            hazard = self._own("hazard", time)
-            return (hazard.log_size() if hazard.sign > 0 else log(hazard.value)) + jnp.zeros_like(
-                hazard.value + time.value
-            )
-        if self._defines("log_density"):
-            return self.log_density_at(time) - self.log_survival_at(time)
-        return self._derived(time)[0]
-
-    def log_density_at(self, time: Time) -> Array:
-        if self._defines("log_density"):
-            return self._own("log_density", time).value
-        if self._defines("hazard") or isinstance(self, BuiltIn):
-            return self.log_hazard_at(time) + self.log_survival_at(time)
-        return jnp.add(*self._derived(time))
-
-    def _derived(self, time: Time) -> tuple[Array, Array]:
-        """The log hazard by autodiff, and the log survival that the same pass gives."""
-        t = time.value
-        if self._support().upper.moved_by:  # right at that end, hazard and survival would cancel to noise
-            end, eps = jax.lax.stop_gradient(jnp.asarray(self.support()[1], t.dtype)), jnp.finfo(t.dtype).eps
-            nearest = jnp.where(jnp.isfinite(end), end - eps**0.45 * jnp.abs(end), end)
-            t = shifted(t, jnp.where(t <= end + rounding_at(end), jnp.minimum(t, nearest), t))
-        elif not self._real_line and is_wide_double(t) and (found := self._derived_in_logs(time)):
-            return found
-        value, slope = jax.jvp(lambda t: self._own("log_survival", t).value, (t,), (jnp.ones_like(t),))
-        if not self._defines("support"):
-            return log(-slope), jnp.where(_is_above_one(value), -jnp.inf, value)
-        return jnp.where(slope == 0, -jnp.inf, log(jnp.where(slope == 0, 1, -slope))), value
-
-    def _derived_in_logs(self, time: Time) -> tuple[Array, Array] | None:
-        """The same, if the formula shows that the hazard is positive. Its log is then had from those of its factors."""
-
-        def with_slope(dist: Family, t: Array, log_t: Array) -> Any:
-            def log_survival(t: Array, log_t: Array) -> Array:
-                return replayed(type(dist).log_survival, dist._signed(), with_log(t, log_t)).value
-
-            return jax.jvp(log_survival, (t, log_t), (jnp.ones_like(t), 1 / t))
-
-        if self._own("log_survival", time).sign >= 0:
-            return None
-        value, slope = replayed(with_slope, self._signed(), signed := _signed_time(time), signed.log_size())
-        return (slope.log_size() + jnp.zeros_like(slope.value), value.value) if slope.sign < 0 else None
-
-    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
-        """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
-        if self._defines("quantile"):
-            highest = 1 - jnp.finfo(cumulative_hazard.dtype).eps
-            return Time.of(self._own("quantile", jnp.minimum(-jnp.expm1(-cumulative_hazard), highest)).value)
-        return self._solved_time_at(cumulative_hazard)
-
-    def _solved_time_at(self, cumulative_hazard: Array) -> Time:
-        dtype = working_dtype(self, cumulative_hazard)
-        given = jax.tree.map(lambda x: jnp.asarray(x, dtype), (self, log(cumulative_hazard)))
-        start = jax.lax.stop_gradient(self._rough_log_time(given[1]) + sum(map(jnp.zeros_like, jax.tree.leaves(given))))
-        return _unwarped(self, rising_root(_hazard_excess, 0.98 * float(np.log(jnp.finfo(dtype).max)), given, start))
+    log_survival_at = derived.log_survival_at
+    log_cumulative_hazard_at = derived.log_cumulative_hazard_at
+    log_hazard_at = derived.log_hazard_at
+    log_density_at = derived.log_density_at
+    survival_rises_at = derived.survival_rises_at
+    time_at_hazard = derived.time_at_hazard
+    solved_time_at_hazard = derived.solved_time_at_hazard
 
     def _rough_log_time(self, log_cumulative_hazard: Array) -> Array:
         return log_cumulative_hazard + (self.link_value_of("scale") if self.parameters.get("scale") == POSITIVE else 0)
@@ -341,25 +264,6 @@ class Family:
     def irregularity_note(self) -> str | None:
         """Why the large-sample theory may not hold at this estimate, given that a free parameter moves the support."""
         return "the support moves with the parameters, so standard errors and large-sample limits may not hold."
-
-
-def _is_above_one(log_survival: Array) -> Array:
-    """As the formula of a family that begins late is, before it begins."""
-    return log_survival > jnp.finfo(log_survival.dtype).eps ** 0.5
-
-
-def _signed_time(time: Time) -> Signed:
-    """With a log that is finite at time 0, so that a power of it has finite derivatives."""
-    return with_log(time.value, jnp.maximum(time.log, -VAST) if is_wide_double(time.log) else None)
-
-
-def _unwarped(dist: Family, x: Array) -> Time:
-    """From a scale on which the whole range of floating point is a few hundred units wide."""
-    return Time.of(jnp.sinh(x)) if dist._real_line else Time.from_log(x)
-
-
-def _hazard_excess(given: tuple[Family, Array], x: Array) -> Array:
-    return given[0].log_cumulative_hazard_at(_unwarped(given[0], x)) - given[1]
 
 
 class BuiltIn(Family):

@@ -13,17 +13,18 @@ from jax import Array, lax
 from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import weibull_profile
+from jaxcens.families.catalogue.weibull import Weibull
 from jaxcens.families.composite import KINDS, Composite, Recipe
 from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.traits import Shortcut
-from jaxcens.families.weibull import Weibull
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.rules import cut_exponential_rule
 from jaxcens.numerics.special import log_failure_chance, log_sum
 from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.tolerances import last_cubic_step
 from jaxcens.numerics.vector import choose, computed_once, row_max, row_sum
 from jaxcens.runtime.tracing import working_dtype
 
@@ -123,7 +124,7 @@ class Competing(Composite):
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         if not all(issubclass(part, WeibullForm) for part in self.recipe.parts):
-            return self._solved_time_at(cumulative_hazard)
+            return self.solved_time_at_hazard(cumulative_hazard)
         goal = log(jnp.asarray(cumulative_hazard, working_dtype(self, cumulative_hazard)))
         return Time.from_log(_weibull_root([(part.slope, part.location) for part in self.parts], goal))  # type: ignore[attr-defined]
 
@@ -165,9 +166,9 @@ class Competing(Composite):
             within = [
                 [each[i // 2].covariance.within[i % 2][j % 2] if i // 2 == j // 2 else zero for j in size] for i in size
             ]
-            point, value = tuple(x for one in each for x in one.point), linalg.total(one.value for one in each)
+            params, value = tuple(x for one in each for x in one.params), linalg.total(one.value for one in each)
             converged = functools.reduce(jnp.logical_and, (one.converged for one in each))
-            return Optimum(point, value, Covariance(tuple(map(tuple, within))), converged)
+            return Optimum(params, value, Covariance(tuple(map(tuple, within))), converged)
 
         def near_maximum(mle: Any) -> Any:
             each = [weibull_profile.near_maximum(data, part, own) for part, own in zip(mle.parts, counts, strict=True)]
@@ -179,7 +180,7 @@ class Competing(Composite):
 @jax.custom_jvp
 def _weibull_root(lines: Any, goal: Array) -> Array:
     """The y at which Σ exp(slope (y - location)) is exp(goal), by Halley's method. The sum's log is convex."""
-    tolerance = float(jnp.finfo(goal.dtype).eps) ** (1 / 3) / 4
+    tolerance = last_cubic_step(goal.dtype) / 4
 
     def advance(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
         count, y, _ = state

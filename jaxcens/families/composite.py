@@ -15,6 +15,7 @@ from jaxcens.families.catalogue import FAMILIES
 from jaxcens.families.ranges import Range
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support.errors import InputError
 
@@ -100,7 +101,7 @@ class Composite(BuiltIn):
 
     @classmethod
     def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
-        """For start number `which`: the rows that each part is to start from, and its own parameters on the line."""
+        """For start number `which`: the rows that each part is to start from, and its own link values."""
         raise NotImplementedError
 
     def in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
@@ -114,11 +115,11 @@ class Composite(BuiltIn):
     def rough_axis(self, cumulative_hazard: Array) -> Array:
         raise NotImplementedError
 
-    def _solved_time_at(self, cumulative_hazard: Array) -> Time:
+    def solved_time_at_hazard(self, cumulative_hazard: Array) -> Time:
         dtype = working_dtype(self, cumulative_hazard)
         dist, hazard = jax.tree.map(lambda x: jnp.asarray(x, dtype), (self, cumulative_hazard))
         start = lax.stop_gradient(dist.rough_axis(hazard) + sum(map(jnp.zeros_like, jax.tree.leaves(dist))))
-        reach = float(jnp.finfo(dtype).max) ** 0.25 if self._real_line else 0.98 * float(jnp.finfo(dtype).maxexp) * 0.69
+        reach = float(jnp.finfo(dtype).max) ** 0.25 if self._real_line else largest_log(dtype)
         return self._time_on_axis(rising_root(_hazard_excess, reach, (dist, log(hazard)), start))
 
 

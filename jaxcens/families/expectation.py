@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.numerics.rules import exponential_rule, panels
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.numerics.vector import choose
 from jaxcens.runtime.tracing import working_dtype
 
@@ -71,7 +72,7 @@ def expectation_on_panels(
 
     This serves a distribution with parts of different widths, whose quantiles turn too sharply for `expectation`.
     """
-    reach = np.inf if dist._real_line else 0.98 * np.log(jnp.finfo(edges[0].dtype).max)
+    reach = np.inf if dist._real_line else largest_log(edges[0].dtype)
     nodes, widths = panels_at(edges, jnp.maximum(lowest, -reach), jnp.minimum(highest, reach))
     times = dist._time_on_axis(nodes)
     log_density = dist.log_density_at(times) + (0 if dist._real_line else nodes)

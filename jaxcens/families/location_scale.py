@@ -34,7 +34,7 @@ class LocationScale(BuiltIn):
         return vars(self)["shape"]
 
     @classmethod
-    def from_line(cls, location: Array, slope: Any) -> Self:
+    def from_location_and_slope(cls, location: Array, slope: Any) -> Self:
         """The member with this location and slope. A family with a set slope ignores the one given."""
         return cls.from_link_values({"scale": location}, **({"shape": slope} if cls.slope_parameter else {}))
 
@@ -100,7 +100,7 @@ class MuSigma(LocationScale):
         return jnp.exp(-self.link_value_of("sigma"))
 
     @classmethod
-    def from_line(cls, location: Array, slope: Any) -> Self:
+    def from_location_and_slope(cls, location: Array, slope: Any) -> Self:
         return cls.from_link_values({"mu": location, "sigma": -log(slope)})
 
 

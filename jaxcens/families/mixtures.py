@@ -32,10 +32,10 @@ class _Weighted(Composite):
     @property
     def log_weights(self) -> list[Array]:
         """One for each part, and in a limited population one more for the units that never fail."""
-        lines = [self.link_value_of(name) for name in self._own_parameters(self.recipe)]
-        if len(lines) == 1:
-            return [-softplus(-lines[0]), -softplus(lines[0])]
-        return [*(-softplus(-x) for x in lines), log(1 - linalg.total(map(jax.nn.sigmoid, lines)))]
+        etas = [self.link_value_of(name) for name in self._own_parameters(self.recipe)]
+        if len(etas) == 1:
+            return [-softplus(-etas[0]), -softplus(etas[0])]
+        return [*(-softplus(-x) for x in etas), log(1 - linalg.total(map(jax.nn.sigmoid, etas)))]
 
     def _weighted(self, function: Any) -> list[Array]:
         return [weight + function(part) for weight, part in zip(self.log_weights, self.parts, strict=False)]
@@ -141,13 +141,13 @@ class Mixture(_Weighted):
         def at(rank: int, values: list[Array]) -> Array:
             return linalg.total(jnp.where(own == rank, x, 0) for own, x in zip(ranks, values, strict=True))
 
-        lines = {name: self.link_value_of(name) for name in self.parameters}
+        etas = {name: self.link_value_of(name) for name in self.parameters}
         for rank, label in enumerate(recipe.labels):
             for name in (name for name in recipe.parts[0].parameters if name not in recipe.tied):
-                lines[f"{name}[{label}]"] = at(rank, [part.link_value_of(name) for part in self.parts])
-            if f"weight[{label}]" in lines:
-                lines[f"weight[{label}]"] = at(rank, list(map(self.weight_logit, range(len(ranks)))))
-        return self.from_link_values(lines), True
+                etas[f"{name}[{label}]"] = at(rank, [part.link_value_of(name) for part in self.parts])
+            if f"weight[{label}]" in etas:
+                etas[f"weight[{label}]"] = at(rank, list(map(self.weight_logit, range(len(ranks)))))
+        return self.from_link_values(etas), True
 
     def weight_logit(self, j: int) -> Array:
         weights = self.log_weights
@@ -183,7 +183,7 @@ class Mixture(_Weighted):
             for a, b, c in each
         ]
         names, total = cls._own_parameters(cls.recipe), sum(one.units + 0.5 for one in own)
-        return own, {name: SHARE.to_line((one.units + 0.5) / total) for name, one in zip(names, own, strict=False)}
+        return own, {name: SHARE.to_link((one.units + 0.5) / total) for name, one in zip(names, own, strict=False)}
 
 
 class Limited(_Weighted):
@@ -226,8 +226,8 @@ class Limited(_Weighted):
         share = jnp.stack(
             [jnp.minimum(x * data.failures / running, most) for x, most in ((0.05, 0.1), (1, 0.4), (50, 0.8))]
         )[which]
-        line = log((data.failures + share * running) / ((1 - share) * running))
-        return [data._replace(right_count=share * data.right_count)], {"fraction": line}
+        eta = log((data.failures + share * running) / ((1 - share) * running))
+        return [data._replace(right_count=share * data.right_count)], {"fraction": eta}
 
 
 KINDS.update({kind.kind: kind for kind in (Mixture, Limited)})

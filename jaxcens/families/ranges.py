@@ -17,14 +17,14 @@ class Range(NamedTuple):
     """Where a parameter or quantity lives, and a smooth one-to-one map from there to the whole real line."""
 
     name: str
-    to_line: Callable[[Array], Array]
-    from_line: Callable[[Array], Array]
+    to_link: Callable[[Array], Array]
+    from_link: Callable[[Array], Array]
     lowest: float
     highest: float
 
     def log_stretch(self, x: Array) -> Array:
-        """The log of the slope of `from_line`."""
-        return x if self == POSITIVE else jnp.log(jnp.abs(jax.jvp(self.from_line, (x,), (jnp.ones_like(x),))[1]))
+        """The log of the slope of `from_link`."""
+        return x if self == POSITIVE else jnp.log(jnp.abs(jax.jvp(self.from_link, (x,), (jnp.ones_like(x),))[1]))
 
 
 def _same(x: Array) -> Array:
@@ -51,17 +51,64 @@ UNIT = Range("between 0 and 1", _log_log, _exp_exp, 0.0, 1.0)
 
 
 def positive() -> Any:
-    """Declares a parameter above 0 in a family's class body."""
+    """Declare a parameter that is above 0, in a family's class body. Searches work in its log.
+
+    Returns:
+        The declaration. In a member of the family, the attribute holds the parameter's value.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> class Memoryless(jc.Family):
+        ...     scale = jc.positive()
+        ...
+        ...     def cumulative_hazard(self, t):
+        ...         return t / self.scale
+        >>> Memoryless(scale=2.0).scale
+        2.0
+    """
     return POSITIVE
 
 
 def real() -> Any:
-    """Declares a parameter that may be any number."""
+    """Declare a parameter that may be any number, in a family's class body.
+
+    Returns:
+        The declaration. In a member of the family, the attribute holds the parameter's value.
+
+    Examples:
+        >>> import jax.numpy as jnp, jaxcens as jc
+        >>> class ByLogRate(jc.Family):
+        ...     log_rate = jc.real()
+        ...
+        ...     def cumulative_hazard(self, t):
+        ...         return t * jnp.exp(self.log_rate)
+        >>> ByLogRate(log_rate=-3.0).log_rate
+        -3.0
+    """
     return REAL
 
 
 def bounded(low: float, high: float) -> Any:
-    """Declares a parameter strictly between two numbers, either of which may be infinite."""
+    """Declare a parameter that lies strictly between two numbers. Searches work in ln((x - low) / (high - x)).
+
+    Args:
+        low: The lower bound, which may be minus infinity.
+        high: The upper bound, which may be infinity.
+
+    Returns:
+        The declaration. In a member of the family, the attribute holds the parameter's value.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> class Wearing(jc.Family):
+        ...     shape = jc.bounded(1, 10)
+        ...
+        ...     def cumulative_hazard(self, t):
+        ...         return t**self.shape
+        >>> Wearing(shape=0.5)
+        Traceback (most recent call last):
+        jaxcens.support.errors.InputError: Wearing: shape must be between 1 and 10, not 0.5.
+    """
     if not low < high:
         raise InputError(f"bounded needs low < high, not {low} and {high}.")
     if low == -np.inf and high == np.inf:

@@ -120,7 +120,7 @@ def with_tied(family: Any, names: Collection[Any]) -> Any:
 
 def for_causes(family: Any, causes: Sequence[str], masking: float | None = None) -> Any:
     """With the causes of these data first, in their order and spelling."""
-    if not family._causes:
+    if not family.traits.causes:
         return family
     recipe = family.recipe
     if recipe.labels == (EVERY_CAUSE,):
@@ -136,7 +136,8 @@ def for_causes(family: Any, causes: Sequence[str], masking: float | None = None)
         if strangers := [cause for cause in causes if cause not in named]:
             raise InputError(f"the data have the cause {strangers[0]!r}, which {family.name} lacks. Give it a family.")
         parts = {cause: named[cause] for cause in causes} | named
-    masking = recipe.masking if masking is None else masking
+    # Classes are cached by an equal recipe, and checkpoints hash its text, so 0 must always be written the same way.
+    masking = recipe.masking if masking is None else float(masking)
     return made(recipe._replace(labels=tuple(parts), parts=tuple(parts.values()), masking=masking))
 
 

@@ -39,8 +39,8 @@ class Support(NamedTuple):
     reaches_below_zero: bool
 
 
-def _ends_at(family: Any, lines: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
-    values = {name: float(kind.from_line(x)) for (name, kind), x in zip(family.parameters.items(), lines, strict=True)}
+def _ends_at(family: Any, etas: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    values = {name: float(kind.from_link(x)) for (name, kind), x in zip(family.parameters.items(), etas, strict=True)}
     with blamed(f"{family.__name__}.support, which must return its two ends,"):
         lower, upper = family.from_unchecked(**{name: jnp.asarray(x) for name, x in values.items()}).support()
         return values, np.array([float(lower), float(upper)])
@@ -52,7 +52,7 @@ def probed_support(family: Any) -> Support:
     size = len(family.parameters)
     with own_settings(), jax.ensure_compile_time_eval():
         centres = [sign * (0.3 + 0.2 * np.arange(size)) for sign in (1, -1)]
-        members = [[_ends_at(family, lines + step) for step in (0, *(0.11 * np.eye(size)))] for lines in centres]
+        members = [[_ends_at(family, etas + step) for step in (0, *(0.11 * np.eye(size)))] for etas in centres]
     every = [member for near in members for member in near]
     if not any(ends[0] < ends[1] for _, ends in every):
         raise InputError(f"{family.__name__}.support must return its lower end and then its upper end.")

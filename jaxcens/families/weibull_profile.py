@@ -17,13 +17,14 @@ from jaxcens.families.rough_fit import rough_slope
 from jaxcens.numerics.logs import is_wide_double, log
 from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.structure import Covariance
+from jaxcens.numerics.tolerances import last_cubic_step
 from jaxcens.numerics.vector import choose, computed_once, row_sum
 
 _MAX_PASSES = 100
 _ROUGH_PASSES = 6
 
 
-class Tilted(NamedTuple):
+class WeightedCumulants(NamedTuple):
     """S(a), and the first three cumulants of u under the weights count exp(a u)."""
 
     total: Array
@@ -49,7 +50,7 @@ class Profile(NamedTuple):
         mean = row_sum(own * exact) / jnp.where(failures > 0, failures, 1)
         return cls(last, failures, mean, ((data.exact_count, exact), (data.right_count, right)))
 
-    def tilted(self, shape: Array) -> Tilted:
+    def tilted(self, shape: Array) -> WeightedCumulants:
         sums: list[Any] = [0, 0, 0, 0]
         for count, u in self.rows:
             term = count * jnp.exp(shape * u)
@@ -58,7 +59,7 @@ class Profile(NamedTuple):
                 term = term * u
         first, second, third = (moment * (1 / sums[0]) for moment in sums[1:])
         variance = second - first**2
-        return Tilted(sums[0], first, variance, third - 3 * first * variance - first**3)
+        return WeightedCumulants(sums[0], first, variance, third - 3 * first * variance - first**3)
 
     def log_total(self, shape: Array) -> Array:
         """ln S(a), for shapes that may have further axes in front of the lanes."""
@@ -71,7 +72,7 @@ class Profile(NamedTuple):
         per_failure = log(shape) + level + (shape - 1) * self.mean_failure - self.last
         return self.failures * per_failure - jnp.exp(level + log_total)
 
-    def optimum(self, shape: Array, at: Tilted, converged: Array) -> Optimum:
+    def optimum(self, shape: Array, at: WeightedCumulants, converged: Array) -> Optimum:
         """The estimate, likelihood and inverse information in (ln shape, ln scale), given the shape that solves."""
         log_shape, level = log(shape), log(at.total / self.failures)
         mean_z = shape * at.mean - level
@@ -88,7 +89,7 @@ class _Search(NamedTuple):
     spread: Array
     low: Array
     high: Array
-    at: Tilted
+    at: WeightedCumulants
     done: Array
 
 
@@ -106,7 +107,7 @@ def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
 
 def _search(profile: Profile, start: Array, wanted: Array, passes: int) -> _Search:
     # Halley's method cubes the error, so a step this small leaves none that can be seen.
-    tolerance = float(jnp.finfo(start.dtype).eps) ** (1 / 3)
+    tolerance = last_cubic_step(start.dtype)
 
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, now = state
@@ -121,7 +122,7 @@ def _search(profile: Profile, start: Array, wanted: Array, passes: int) -> _Sear
         spread = now.spread + step
         spread = jnp.where(done | ((spread > low) & (spread <= high)), spread, (low + high) / 2)
         move = 1 / spread - shape
-        moved = Tilted(
+        moved = WeightedCumulants(
             at.total * (1 + move * (at.mean + move * (at.variance + at.mean**2) / 2)),
             at.mean + move * (at.variance + move * at.skew / 2),
             at.variance + move * at.skew,
@@ -130,7 +131,7 @@ def _search(profile: Profile, start: Array, wanted: Array, passes: int) -> _Sear
         return count + 1, choose(now.done, now, _Search(spread, low, high, moved, done))
 
     zero = jnp.zeros_like(start)
-    first = _Search(start, zero, -profile.mean_failure, Tilted(*[zero] * 4), ~wanted)
+    first = _Search(start, zero, -profile.mean_failure, WeightedCumulants(*[zero] * 4), ~wanted)
     return lax.while_loop(lambda state: (state[0] < passes) & ~state[1].done.all(), advance, (0, first))[1]
 
 
@@ -147,7 +148,7 @@ def near_maximum(data: Observations, mle: Any, own: Any = None) -> Callable[[Any
     return loglik
 
 
-def quick_terms(data: Observations) -> Callable[[Any], Array]:
+def fast_group_loglik(data: Observations) -> Callable[[Any], Array]:
     """The log-likelihood of any Weibull with its first two derivatives, from sums that are not differentiated."""
     profile = computed_once(Profile.of(data))
 

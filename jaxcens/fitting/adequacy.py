@@ -71,16 +71,16 @@ def _of_levels(fit: Estimates, kept: np.ndarray) -> Batch:
     return Batch(some, fit.solution.procedure, fit.solution.batch.seed)
 
 
-def _level_logliks(_: None, procedure: Any, sample: Any, __: Any, point: Any) -> Any:
+def _level_logliks(_: None, procedure: Any, sample: Any, __: Any, params: Any) -> Any:
     model = procedure.model
-    return model.terms(model.observations(sample))(model.structure.predictors(point))
+    return model.group_loglik(model.observations(sample))(model.structure.predictors(params))
 
 
 def _silent_levels(fit: Estimates, failed: np.ndarray) -> int:
     """How many levels had no failure and were expected to have less than one. Such a level cannot test a formula."""
     if failed.all():
         return 0
-    expected = -fit.solution.batch.run(_level_logliks, None, fit.solution.procedure, fit.solution.estimate.point)[:, 0]
+    expected = -fit.solution.batch.run(_level_logliks, None, fit.solution.procedure, fit.solution.estimate.params)[:, 0]
     return int((~failed & (expected < 1)).sum())
 
 
@@ -183,7 +183,7 @@ def extrapolations(fit: Estimates, conditions: list[Condition]) -> list[dict[str
     return list(found.values())
 
 
-def doubts_about_the_model(tests: list[dict[str, Any]], beyond: list[dict[str, Any]]) -> Iterator[str]:
+def warnings_about_the_model(tests: list[dict[str, Any]], beyond: list[dict[str, Any]]) -> Iterator[str]:
     for one in (one for one in beyond if one["ranges_beyond"] > _FAR):
         name, (low, high), ranges = one["variable"], map(written, one["failed"]), one["ranges_beyond"]
         failing = (

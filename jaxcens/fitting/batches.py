@@ -15,8 +15,8 @@ from jax import lax
 from jaxcens.data.sample import Sample, record_of, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.intervals import Limits
-from jaxcens.models.quantities import Quantity
+from jaxcens.intervals import IntervalMethod
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Effort, Kernel
@@ -31,7 +31,7 @@ _MOST_EXPANDED = 2**20
 # The first so many samples of a batch stand for the size of all.
 _TYPICAL = 1000
 _NOTICEABLE_COST = 1000
-# The lost samples that are fitted again at once.
+# How many samples that did not converge are fitted again at once.
 _FEW = 32
 
 
@@ -41,7 +41,7 @@ def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experim
 
 
 def _summarise(
-    quantities: tuple[Quantity, ...], procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
+    quantities: tuple[Estimand, ...], procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
 ) -> list[Summary]:
     return procedure.summarise(procedure.model.observations(sample), experiment, estimate, quantities)
 
@@ -82,7 +82,7 @@ def _pattern(sample: Sample) -> DataPattern:
         len(sample.groups),
         sample.scheme,
         np.mean((sample[:_TYPICAL] if sample.batch_shape else sample).n) / (len(sample.groups) or 1),
-        sample.exact.cutoff is not None,
+        sample.exact.right_truncation is not None,
     )
 
 
@@ -101,11 +101,11 @@ def _block_by_block(how: Any, procedure: Procedure, samples: Sample, experiment:
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], blocks * size), found)
 
 
-def _lost(found: Any, real: int) -> np.ndarray:
+def _not_converged(found: Any, real: int) -> np.ndarray:
     """Those of the first `real` samples that have not converged."""
     parts = [part for part in (found if isinstance(found, list) else [found]) if hasattr(part, "status")]
-    lost = [np.nonzero(part.status[..., :real] == Status.NOT_CONVERGED)[-1] for part in parts]
-    return np.unique(np.concatenate([np.zeros(0, int), *lost]))
+    not_converged = [np.nonzero(part.status[..., :real] == Status.NOT_CONVERGED)[-1] for part in parts]
+    return np.unique(np.concatenate([np.zeros(0, int), *not_converged]))
 
 
 def _write_at(first: int, whole: np.ndarray, part: np.ndarray) -> None:
@@ -171,10 +171,10 @@ class Batch:
             replicates, thorough = np.minimum(np.arange(first, first + length), self.count - 1), procedure.thorough()
             chosen = slice(first, first + length) if first + length <= self.count else replicates
             found = attempt(procedure, size, effort, replicates, chosen)
-            while thorough and len(lost := _lost(found, self.count - first)):
+            while thorough and len(not_converged := _not_converged(found, self.count - first)):
                 found = jax.tree.map(np.array, found)
                 few = min(size, thorough.block_on_a_gpu(units) if device == "gpu" else _FEW)
-                for places in np.resize(lost, (-(-len(lost) // few), few)):
+                for places in np.resize(not_converged, (-(-len(not_converged) // few), few)):
                     again = attempt(thorough, few, min(effort, Effort.PLAIN), first + places, first + places)
                     for whole, part in zip(*map(jax.tree.leaves, (found, again)), strict=True):
                         whole[..., places] = part
@@ -197,22 +197,26 @@ class Batch:
 
     def estimate(self, procedure: Procedure) -> Estimate:
         # The limits play no part in the estimate, so all of them can share its compilation.
-        plain = Procedure(procedure.model, procedure.estimator, Limits())
+        plain = Procedure(procedure.model, procedure.estimator, IntervalMethod())
         cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.structure.is_dense else 1)
         return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)
 
-    def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Quantity, ...]) -> list[Summary]:
+    def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
-        scheme = self._shortened(procedure.limits.scheme_for(self.given), procedure)
+        scheme = self._shortened(procedure.interval_method.scheme_for(self.given), procedure)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.
             joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
-            cost = procedure.cost * (len(joint) if joint and procedure.limits.cost else 1)
+            cost = procedure.cost * (len(joint) if joint and procedure.interval_method.cost else 1)
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
-            if scheme and scheme.is_shortened and any(np.any(procedure.limits.ran_out(one)) for one in found):
+            if (
+                scheme
+                and scheme.is_shortened
+                and any(np.any(procedure.interval_method.overflowed(one)) for one in found)
+            ):
                 scheme = scheme.lengthened()
-            elif any(summary.noisy.any() for summary in found) and (finer := procedure.limits.thorough()):
-                procedure = dataclasses.replace(procedure, limits=finer)
+            elif any(summary.noisy.any() for summary in found) and (finer := procedure.interval_method.thorough()):
+                procedure = dataclasses.replace(procedure, interval_method=finer)
             else:
                 return found
 

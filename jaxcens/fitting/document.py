@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.sample import record_of
 from jaxcens.estimators.base import Summary
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.recipes import tied_of, untied
-from jaxcens.fitting.adequacy import chi_square_test, doubts_about_the_model, extrapolations, tests_of
+from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.parts import failures_by_cause, lives_to_report, of_causes
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
-from jaxcens.models.conditions import requests_of
+from jaxcens.models.conditions import named_estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
@@ -31,7 +31,7 @@ _ABRUPT_WITH_LIMITS = "an estimated end of the support has no standard error, no
 _ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval profile or calibrated."
 
 
-def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, Any]:
+def _entry(fit: Estimates, quantity: Estimand, summary: Summary) -> dict[str, Any]:
     procedure = fit.solution.procedure
     entry = {field: getattr(summary, field) for field in ("value", "se", "lower", "upper")}
     if procedure.bayes_settings:
@@ -39,8 +39,8 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
     ends = {"lower": quantity.range.lowest, "upper": quantity.range.highest}
     if unbounded := [name for name, end in ends.items() if entry[name] == end]:
         entry["unbounded"] = unbounded
-    if isinstance(procedure.limits, Simulated) and not math.isnan(summary.lost):
-        entry["resamples_without_estimate"] = int(summary.lost)
+    if isinstance(procedure.interval_method, Simulated) and not math.isnan(summary.without_estimate):
+        entry["resamples_without_estimate"] = int(summary.without_estimate)
     if issubclass(fit.solution.family, Limited) and summary.value == np.inf and not quantity.view:
         entry |= {"never_reached": True, "note": "this is never reached, since only a fraction of the units can fail."}
     elif summary.status and fit.status == Status.CONVERGED.label:
@@ -51,7 +51,7 @@ def _entry(fit: Estimates, quantity: Quantity, summary: Summary) -> dict[str, An
         if quantity.range.lowest == 0 and entry["value"] in (0, quantity.range.highest):
             entry["note"] = "this lies outside the fitted support, but perhaps not the true one, so it has no limits."
     elif (
-        procedure.limits.name != "none"
+        procedure.interval_method.name != "none"
         and math.isnan(summary.lower + 0 * min(float(summary.upper), 1))
         and not summary.status
     ):
@@ -67,13 +67,13 @@ def _on_the_edge(fit: Estimates) -> list[str]:
     for name in fit.solution.model.edges.values():
         value = np.asarray(fit.distribution.parameter_values[name])[..., None]
         near = np.abs(exact.time - value) <= 1e-12 * (np.abs(value) + np.ptp(exact.time))
-        touches, request = np.atleast_1d((near & (exact.count > 0)).any(-1)), fit.solution.request_for(name)
+        touches, request = np.atleast_1d((near & (exact.count > 0)).any(-1)), fit.solution.estimand_for(name)
         found += [column for column, g in request.columns if (touches[g] if request.per_group else touches.any())]
     return found
 
 
-def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> list[str]:
-    sample, procedure, limits = fit.sample, fit.solution.procedure, fit.solution.procedure.limits
+def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
+    sample, procedure, limits = fit.sample, fit.solution.procedure, fit.solution.procedure.interval_method
     groups = [f"group {label!r}: " for label in (procedure.model.reported_groups(sample.groups))] or [""]
     own = zip([""] if procedure.model.structure.is_joint else groups, fit.solution.diagnostics, strict=True)
     found = [at + text for at, diagnostics in own for text in procedure.estimator.warnings(diagnostics)]
@@ -99,7 +99,7 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Quantity, Summary]]) -> l
         found.append("more than a tenth of the resamples had no estimate. The limits come from the others.")
     with own_settings():
         dist = (
-            model.distribution(fit.solution.centre.point)
+            model.distribution(fit.solution.centre.params)
             if model.family.traits.real_line or model.support_moves
             else None
         )
@@ -141,7 +141,7 @@ def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     return chi_square_test(2 * (apart.loglik.sum() - fit.loglik), freedom)
 
 
-def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) -> dict[str, Any]:
+def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[NamedEstimand]) -> dict[str, Any]:
     sample, table, failures = fit.sample, table_of(fit.sample), failures_of(fit.sample)
     units, listed = failures + sample.right.count.sum(-1), len(failures) <= _MOST_LISTED
     return {
@@ -161,14 +161,14 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[Request]) ->
 def document_of(fit: Estimates) -> dict[str, Any]:
     sample, procedure, model = fit.sample, fit.solution.procedure, fit.solution.model
     lives = lives_to_report(model.family) if fit.solution.conditions or not model.has_formulas else []
-    b10 = requests_of(lives, model, sample.groups, fit.solution.conditions)
+    b10 = named_estimands(lives, model, sample.groups, fit.solution.conditions)
     requests = [*fit.solution.requests, *b10]
     if model.has_formulas:  # the tests compile beside the limits
         jobs = [lambda: fit.solution.columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
         every, more = on_threads(lambda job: job(), jobs)
     else:
         every, more = fit.solution.columns(requests), {}
-    limits = procedure.limits.for_one_sample()
+    limits = procedure.interval_method.for_one_sample()
     simulated = limits.scheme_for(sample)
 
     def entries(requests: list[Any]) -> dict[str, Any]:
@@ -189,7 +189,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "stop": sample.stop,
             "stopped_by": sample.stopped_by,
             "loglik": fit.loglik,
-            "interval": str(procedure.limits),
+            "interval": str(procedure.interval_method),
             "level": procedure.level,
             "side": procedure.side,
             "simulated_scheme": simulated and str(simulated),
@@ -207,22 +207,22 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **of_causes(fit, requests),
             "warnings": [
                 *_warnings(fit, every),
-                *model.design.formulas.doubts(sample.covariates, fit.solution.conditions),
-                *doubts_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
+                *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
+                *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],
         }
     )
 
 
-def saved_rows(sample: Sample, has_formulas: bool) -> dict[str, Any]:
+def saved_rows(fit: Estimates) -> dict[str, Any]:
     """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
-    record = record_of(sample)
+    record = record_of(sample := fit.sample)
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
     if record.cause is not None:
         data |= {"cause": record.cause, "causes": record.causes}
-    if record.cutoff is not None:
-        data["right_truncation"] = record.cutoff
-    if has_formulas:
+    if record.right_truncation is not None:
+        data["right_truncation"] = record.right_truncation
+    if fit.solution.model.has_formulas:
         table, parts = table_of(sample), sample.scheme.group_schemes if sample.scheme else ()
         data["levels"] = {"values": table.values, "labels": dict(table.labels), "schemes": list(map(str, parts))}
     return {"data": plain(data)}

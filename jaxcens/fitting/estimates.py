@@ -9,9 +9,10 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.solution import Solution
+from jaxcens.models.conditions import Asked
 from jaxcens.models.edges import without_abrupt_ends
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, NoEstimateError
@@ -24,55 +25,89 @@ class Interval(NamedTuple):
 
 def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Any:
     model = procedure.model
-    covariance = model.natural(estimate.point, estimate.covariance)[1]
-    return without_abrupt_ends(model, model.distribution(estimate.point), model.observations(sample), covariance)
+    covariance = model.natural(estimate.params, estimate.covariance)[1]
+    return without_abrupt_ends(model, model.distribution(estimate.params), model.observations(sample), covariance)
 
 
-def _values(quantity: Quantity, model: Model, point: Any) -> Any:
-    value = quantity.value(FittedModel(model, point))
-    return value if quantity.rows else value + 0 * model.linear_predictors(point)[0]
+def _values(quantity: Estimand, model: Model, params: Any) -> Any:
+    value = quantity.value(FittedModel(model, params))
+    return value if quantity.rows else value + 0 * model.linear_predictors(params)[0]
 
 
 class Estimates:
     def __init__(self, solution: Solution) -> None:
         self.solution, self.sample = solution, solution.sample
 
-    def estimate(self, quantity: Any) -> Any:
-        """A quantity's estimate. Give a name such as "quantile(0.1)", "shape[A]" or "mean[temp=50]", or a function.
+    def estimate(self, quantity: Asked) -> Any:
+        """Estimate a quantity.
 
-        For one sample, a quantity without an estimate (a posterior mean that is infinite, say) is an error.
+        Args:
+            quantity: A name such as "quantile(0.1)", "shape[A]" or "mean[temp=50]", or a function of the distribution.
+
+        Returns:
+            The estimate. For one sample, a quantity without one (an infinite posterior mean, say) raises
+            `NoEstimateError`.
         """
         summary = self.solution.without_costly_limits(quantity)
         if not self.sample.batch_shape and (code := summary.status.max()):
-            request = self.solution.request_for(quantity)
+            request = self.solution.estimand_for(quantity)
             why = request.quantity.why_missing(Status(code), bool(self.solution.procedure.bayes_settings))
             raise NoEstimateError(f"{request.name}: {why}", Status(code).label)
         return self.solution.public(summary.value)
 
-    def se(self, quantity: Any) -> Any:
-        """Its standard error by the delta method, or its posterior standard deviation (NaN if there is none)."""
+    def se(self, quantity: Asked) -> Any:
+        """Compute a quantity's standard error by the delta method, or its posterior standard deviation.
+
+        Args:
+            quantity: As for `estimate`.
+
+        Returns:
+            The standard error, or NaN if there is none.
+        """
         return self.solution.public(self.solution.without_costly_limits(quantity).se)
 
     def interval(
-        self, quantity: Any, method: str | None = None, level: float | None = None, side: str | None = None
+        self, quantity: Asked, method: str | None = None, level: float | None = None, side: str | None = None
     ) -> Interval:
-        """Its (lower, upper) limits, by the fit's own method, level and side unless others are given.
+        """Compute a quantity's limits.
 
-        An unbounded limit is the end of the quantity's range, such as 0 or infinity. One that was not found is NaN.
+        Args:
+            quantity: As for `estimate`.
+            method: The interval method; by default, the fit's.
+            level: The confidence level; by default, the fit's.
+            side: "lower", "upper" or "both"; by default, the fit's.
+
+        Returns:
+            The `lower` and `upper` limits. An unbounded one is the end of the quantity's range, such as 0 or infinity,
+            and one that was not found is NaN.
         """
         summary = self.solution.summary(quantity, self.solution.procedure.with_interval(method, level, side))
         return Interval(self.solution.public(summary.lower), self.solution.public(summary.upper))
 
-    def status_of(self, quantity: Any) -> Any:
-        """Like `status`, but also with the reasons that one quantity alone can have for lacking an estimate."""
+    def status_of(self, quantity: Asked) -> Any:
+        """Say whether a quantity has an estimate.
+
+        Args:
+            quantity: As for `estimate`.
+
+        Returns:
+            As `status` does, but also the reasons that one quantity alone can have for lacking an estimate.
+        """
         return self.solution.labels(self.solution.without_costly_limits(quantity).status)
 
-    def draws(self, quantity: Any) -> np.ndarray:
-        """Its posterior draws from `gibbs` or `nuts`, with the axes ([batch,] [group,] chain, draw)."""
+    def draws(self, quantity: Asked) -> np.ndarray:
+        """Compute a quantity at each posterior draw from `gibbs` or `nuts`.
+
+        Args:
+            quantity: As for `estimate`.
+
+        Returns:
+            An array with the axes `([batch,] [group,] chain, draw)`.
+        """
         if not isinstance(self.solution.estimate.details, Draws):
             raise InputError(f"{self.solution.procedure.estimator} makes no draws. Use the method gibbs or nuts.")
-        request = self.solution.request_for(quantity)
-        values = Kernel(_values, request.quantity)(self.solution.model, self.solution.estimate.details.point)
+        request = self.solution.estimand_for(quantity)
+        values = Kernel(_values, request.quantity)(self.solution.model, self.solution.estimate.details.params)
         return self.solution.if_found(self.solution.of_group(request, values)).swapaxes(-1, -2)
 
     @property
@@ -82,7 +117,7 @@ class Estimates:
 
     @property
     def loglik(self) -> Any:
-        """At `distribution`."""
+        """The log-likelihood at `distribution`."""
         return self.solution.if_found(np.atleast_2d(self.solution.centre.loglik).sum(axis=0))
 
     @property

@@ -1,16 +1,16 @@
 """`fit`: from a sample to estimates and limits."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcens.data.sample import Sample, record_of, with_rows
-from jaxcens.families import Family, as_family
+from jaxcens.data.sample import Sample, record_of, source_of, with_rows
+from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes
 from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.methods import Method
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
@@ -18,13 +18,13 @@ from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.columns import formulas_for_any_family
-from jaxcens.models.conditions import conditions_of, requests_of
+from jaxcens.models.conditions import Quantities, conditions_of, named_estimands
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
-from jaxcens.reading.read import as_sample
+from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
-from jaxcens.schemes.levels import as_levels
+from jaxcens.support.arguments import Conditions, Optimizer, Texts
 from jaxcens.support.errors import InputError, whole_number
 
 DEFAULT_SEED = 0
@@ -70,26 +70,26 @@ def _refuse_outside_support(sample: Sample, model: Model) -> None:
 
 
 def fit(
-    family: Any,
-    sample: Any,
-    method: Any = "mle",
+    family: FamilyLike,
+    sample: Data,
+    method: Method = "mle",
     *,
     fix: Mapping[str, float] | None = None,
-    share: Any = (),
-    model: Any = None,
+    share: Texts = (),
+    model: Texts | None = None,
     stress: str | None = None,
-    at: Any = None,
+    at: Conditions | None = None,
     prior: Mapping[str, Any] | None = None,
     loss: str | None = None,
     interval: str | None = None,
     level: float = 0.95,
     side: str = "both",
-    quantities: Any = (),
+    quantities: Quantities = (),
     zero_below: float | None = None,
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     seed: int = DEFAULT_SEED,
 ) -> Fit:
-    """Fit a family to one sample or to each of a batch, in float64. Groups get parameters of their own.
+    """Fit a family to one sample, or to each of a batch, in float64. Groups get parameters of their own.
 
     Args:
         family: a class such as `Weibull`, or its name; or one made by `competing`, `mixture` or `limited`.
@@ -110,34 +110,38 @@ def fit(
         optimizer: an Optax optimiser for `mle` to search with in place of Newton's method.
         seed: for methods that draw random numbers.
 
-    Raises:
-        InputError: the input is wrong.
-        NoEstimateError: one sample has no estimate. A batch has a status for each sample instead.
+    Returns:
+        The estimates, which print as a table and give limits for any further quantity.
 
-    >>> import jaxcens as jc
-    >>> sample = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())
-    >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
-    2.2523
+    Raises:
+        InputError: The input is wrong.
+        NoEstimateError: One sample has no estimate. A batch has a status for each sample instead.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> sample = jc.UnifiedHybrid(n=23, k=14, r=16, t1=90, t2=100).observe(jc.datasets.bearings())
+        >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
+        2.2523
     """
     if is_traced(sample := as_sample(sample, family := as_family(family), formulas_for_any_family(model, stress)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
+    source = source_of(sample)
+    source = source.with_zeros_below(zero_below) if source and zero_below is not None else source
     sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
     family = for_causes(family, sample.causes, masked_share(sample))
     built, sample = model_of_sample(family, sample, fix, share, model, stress)
-    if built.has_formulas and sample.scheme is not None:
-        sample = dataclasses.replace(sample, scheme=as_levels(sample.scheme))
     procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer)
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)
-    asked = requests_of(quantities, procedure.model, sample.groups, conditions)
+    asked = named_estimands(quantities, procedure.model, sample.groups, conditions)
     _refuse_outside_support(sample, procedure.model)
     batch = Batch(sample, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)
-    procedure.limits.scheme_for(sample)
+    procedure.interval_method.scheme_for(sample)
     if single and not procedure.bayes_settings:
         refuse_what_has_no_failures(procedure, sample, batch.pattern)
-    found = Fit(Solution(sample, batch, procedure, batch.estimate(procedure), asked, conditions))
+    found = Fit(Solution(sample, batch, procedure, batch.estimate(procedure), asked, conditions, source))
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)
     return found

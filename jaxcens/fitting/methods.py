@@ -1,8 +1,8 @@
 """The estimators by name."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.gibbs import Gibbs
@@ -12,6 +12,7 @@ from jaxcens.bayes.nuts import NUTS
 from jaxcens.bayes.priors import priors_for
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.tierney_kadane import TierneyKadane
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.amle import ApproximateMLE
 from jaxcens.estimators.base import DataPattern, Estimator
 from jaxcens.estimators.em import ExpectationMaximisation
@@ -21,10 +22,13 @@ from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.own import OwnEstimator
 from jaxcens.estimators.rank_regression import RankRegression
 from jaxcens.estimators.spacings import MaximumSpacing
+from jaxcens.families import Family
 from jaxcens.models.model import Model
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError
 
+# An estimator's name, or a user's function from a sample to a distribution.
+Method: TypeAlias = str | Callable[[Sample], Family]
 METHODS: dict[str, type[Estimator]] = {
     method.name: method
     for method in (

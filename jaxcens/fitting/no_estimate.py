@@ -76,8 +76,9 @@ def _under_truncation(found: Fit, record: Record, cures: Cures) -> str:
     """As life grows, the density over the window tends to a power of the time, which the data do measure."""
     message = (
         "the MLE does not exist, because of the right truncation: these data are as likely, or more so, if nearly all "
-        "units fail after the last cutoff. So they cannot tell how many are missing. What they do show is life among "
-        f"the units that fail by {record.cutoff.max():g}"  # type: ignore[union-attr]
+        "units fail after the last truncation age. So they cannot tell how many are missing. What they do show is "
+        "life among "
+        f"the units that fail by {record.right_truncation.max():g}"  # type: ignore[union-attr]
     )
     if not record.labels and (curve := lynden_bell(record)):
         message += f", whose median is {curve[0][np.searchsorted(curve[1], 0.5)]:g}"
@@ -96,7 +97,7 @@ def _of_simpler(found: Fit) -> str:
             with own_settings():
                 values = ", ".join(
                     f"{name}={float(x[0]):.5g}"
-                    for name, x in simpler.distribution(estimate.point).parameter_values.items()
+                    for name, x in simpler.distribution(estimate.params).parameter_values.items()
                 )
             return f" The best is the {simpler.family.name} with {values}. Fit that."
     if issubclass(family, Mixture):
@@ -184,7 +185,7 @@ def raise_without_estimate(found: Fit) -> None:
     message = place + _with_cures(code, cures)
     if procedure.model.has_formulas and (blamed := _under_formulas(found, code, cures)):
         raise NoEstimateError(blamed, code.label)
-    if sample.exact.cutoff is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
+    if sample.exact.right_truncation is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
         raise NoEstimateError(place + _under_truncation(found, record_of(sample), cures), code.label)
     if issubclass(family, Composite):
         if failures_of(sample)[group if place else slice(None)].any() and not procedure.bayes_settings:

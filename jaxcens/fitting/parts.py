@@ -11,7 +11,7 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of
 from jaxcens.families.composite import Composite
 from jaxcens.fitting.estimates import Estimates
-from jaxcens.models.quantities import B10_LIFE, Request
+from jaxcens.models.quantities import B10_LIFE, NamedEstimand
 from jaxcens.runtime.compiling import Kernel
 
 
@@ -49,13 +49,13 @@ def incidences(fit: Estimates, times: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """With the axes (cause, time): fitted, and where it exists by Aalen-Johansen, whose last row is for masked ones."""
     record, causes = record_of(fit.sample), range(len(fit.solution.family.traits.causes))
     fitted = np.exp(Kernel(_incidences)(fit.distribution, np.resize(times, max(8, 1 << (len(times) - 1).bit_length()))))
-    if record.cause is None or record.is_between.any() or record.cutoff is not None:
+    if record.cause is None or record.is_between.any() or record.right_truncation is not None:
         return fitted[:, : len(times)], None
     chosen = [record.cause == 2**j for j in causes]
     return fitted[:, : len(times)], np.array([aalen_johansen(record, x, times) for x in (*chosen, ~np.any(chosen, 0))])
 
 
-def of_causes(fit: Estimates, requests: list[Request]) -> dict[str, Any]:
+def of_causes(fit: Estimates, requests: list[NamedEstimand]) -> dict[str, Any]:
     """The chances are at the quartiles of the failures, at the last, and at each time that was asked about."""
     sample, causes = fit.sample, fit.solution.family.traits.causes
     if not causes:

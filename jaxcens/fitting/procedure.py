@@ -17,12 +17,12 @@ from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
-from jaxcens.intervals import INTERVALS, Limits, no_failures
+from jaxcens.intervals import INTERVALS, IntervalMethod, no_failures
 from jaxcens.intervals.base import Inference
+from jaxcens.intervals.estimands import estimands_of
 from jaxcens.intervals.summaries import summaries
-from jaxcens.intervals.targets import targets_of
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status, over_groups, unless
 from jaxcens.runtime.parallel import block_size, next_power_of_two
 from jaxcens.support import notation
@@ -37,7 +37,7 @@ _STATIC = {"static": True}
 class Procedure:
     model: Model
     estimator: Estimator = dataclasses.field(metadata=_STATIC)
-    limits: Limits = dataclasses.field(metadata=_STATIC)
+    interval_method: IntervalMethod = dataclasses.field(metadata=_STATIC)
     level: float = dataclasses.field(default=0.95, metadata=_STATIC)
     side: str = dataclasses.field(default="both", metadata=_STATIC)
     # The numbers of its priors, once `as_data` has taken them out of the estimator.
@@ -59,7 +59,7 @@ class Procedure:
         return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
 
     def with_interval(self, interval: str | None, level: float | None = None, side: str | None = None) -> "Procedure":
-        limits = self.limits if interval is None else notation.build("interval", interval, INTERVALS)
+        limits = self.interval_method if interval is None else notation.build("interval", interval, INTERVALS)
         if limits.name not in self.estimator.intervals:
             others = [name for name, method in METHODS.items() if limits.name in method.intervals]
             raise InputError(
@@ -71,10 +71,12 @@ class Procedure:
             raise unknown("side", side, SIDES)
         if side != "both" and (level <= 0.5 or limits.name == "hpd"):
             raise InputError("a one-sided limit needs a level above 0.5, and equal-tailed in place of hpd.")
-        return dataclasses.replace(self, limits=limits, level=level, side=side)
+        return dataclasses.replace(self, interval_method=limits, level=level, side=side)
 
     def for_one_sample(self) -> "Procedure":
-        return dataclasses.replace(self, estimator=self.estimator.for_one_sample(), limits=self.limits.for_one_sample())
+        return dataclasses.replace(
+            self, estimator=self.estimator.for_one_sample(), interval_method=self.interval_method.for_one_sample()
+        )
 
     def thorough(self) -> "Procedure | None":
         estimator = self.estimator.thorough()
@@ -106,21 +108,21 @@ class Procedure:
 
     @property
     def takes_shortened_schemes(self) -> bool:
-        return self.takes_padded_schemes and self.limits.takes_shortened_schemes
+        return self.takes_padded_schemes and self.interval_method.takes_shortened_schemes
 
     @property
     def title(self) -> str:
-        limits = f" with {self.limits.name} limits" if self.limits.cost else ""
+        limits = f" with {self.interval_method.name} limits" if self.interval_method.cost else ""
         return f"{self.model.family.name} by {self.estimator}{limits}"
 
-    def check(self, pattern: DataPattern, requests: Sequence[Request]) -> None:
+    def check(self, pattern: DataPattern, requests: Sequence[NamedEstimand]) -> None:
         """Refuse what cannot work on such data, and say what can."""
         estimator, quantities = self.estimator, [request.quantity for request in requests]
         if reason := estimator.objection(self.model, pattern):
             serving = ", ".join(methods_that_serve(self.model, estimator, pattern))
             raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")
-        if reason := self.limits.refusal(self.model, estimator, pattern, quantities):
-            raise UnsuitableIntervalError(f"the interval {self.limits} cannot be used here: {reason}.")
+        if reason := self.interval_method.refusal(self.model, estimator, pattern, quantities):
+            raise UnsuitableIntervalError(f"the interval {self.interval_method} cannot be used here: {reason}.")
         if isinstance(estimator, BayesEstimator):
             for request in requests:
                 estimator.loss.check(request.name, request.quantity)
@@ -137,21 +139,21 @@ class Procedure:
     @property
     def cost(self) -> float:
         family = self.model.family
-        refit = family.traits.cost / (family.traits.starts if self.limits.large_sample else 1)
-        return self.fitting_cost + self.limits.cost * min(self.estimator.cost, 10) * refit
+        refit = family.traits.cost / (family.traits.starts if self.interval_method.large_sample else 1)
+        return self.fitting_cost + self.interval_method.cost * min(self.estimator.cost, 10) * refit
 
     @property
     def breadth(self) -> float:
         """The values that it holds at once for each lifetime, beside the tuned MLE's. This sizes blocks."""
         if (
-            self.limits.cost or self.model.family.traits.cost >= LONG_SEARCH_COST
+            self.interval_method.cost or self.model.family.traits.cost >= LONG_SEARCH_COST
         ):  # one slow lane holds up its whole block
             return self.cost
         return (self.estimator.cost if self.estimator.is_broad else 1) * min(self.model.family.traits.cost, 2)
 
     def lanes(self, units: int) -> int:
         """The resamples, nodes, draws or chains of one replicate that a GPU works on at once."""
-        return self.estimator.lanes(self.model) * self.limits.lanes(units)
+        return self.estimator.lanes(self.model) * self.interval_method.lanes(units)
 
     def block_on_a_gpu(self, units: int) -> int:
         """A first guess, which is halved if the compiler finds that it needs too much memory."""
@@ -180,7 +182,7 @@ class Procedure:
             "model": "; ".join(model.design.formulas.texts),
             "prior": ",".join(f"{name}={text}" for name, text in bayes.get("prior", {}).items()),
             "loss": bayes.get("loss", ""),
-            "interval": str(self.limits),
+            "interval": str(self.interval_method),
             "level": f"{100 * self.level:g}%",
             "side": "" if self.side == "both" else self.side,
         }
@@ -188,11 +190,11 @@ class Procedure:
     def estimate(self, data: Observations, experiment: Experiment) -> Estimate:
         return self.estimator.estimate(self.model, data, experiment)
 
-    def inference(self, data: Observations, experiment: Experiment, quantities: Sequence[Quantity] = ()) -> Inference:
-        return Inference(targets_of(self.model, quantities, data), self.estimator, data, experiment)
+    def inference(self, data: Observations, experiment: Experiment, quantities: Sequence[Estimand] = ()) -> Inference:
+        return Inference(estimands_of(self.model, quantities, data), self.estimator, data, experiment)
 
     def summarise(
-        self, data: Observations, experiment: Experiment, estimate: Estimate, quantities: Sequence[Quantity]
+        self, data: Observations, experiment: Experiment, estimate: Estimate, quantities: Sequence[Estimand]
     ) -> list[Summary]:
         """The lanes are (replicate) or (group, replicate). If one group has no estimate, none has."""
         return self.under_losses(data, experiment, estimate, quantities, [self.loss])[0]
@@ -202,12 +204,12 @@ class Procedure:
         data: Observations,
         experiment: Experiment,
         estimate: Estimate,
-        quantities: Sequence[Quantity],
+        quantities: Sequence[Estimand],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
         """`summarise` for each of several losses, from one posterior."""
         tail = (1 - self.level) / (2 if self.side == "both" else 1)
-        found: dict[Quantity, Summary] = {}
+        found: dict[Estimand, Summary] = {}
         for quantity in quantities:
             if quantity.kind == "parameter" and quantity.argument in self.model.held:
                 value = self.model.held[quantity.argument]
@@ -217,11 +219,13 @@ class Procedure:
         if wanted and (not bayes or isinstance(self.estimator, Lindley)):
             for part in filter(None, ([q for q in wanted if bool(q.pair) == pairs] for pairs in (False, True))):
                 found |= zip(
-                    part, summaries(self.inference(data, experiment, part), estimate, self.limits, tail), strict=True
+                    part,
+                    summaries(self.inference(data, experiment, part), estimate, self.interval_method, tail),
+                    strict=True,
                 )
         each = [dict(found) for _ in losses]
         if wanted and isinstance(self.estimator, BayesEstimator):
-            how = self.limits.name, 1 - 2 * tail
+            how = self.interval_method.name, 1 - 2 * tail
             posterior = self.estimator.summarise(self.model, data, estimate, wanted, how, losses)
             for quantity, own in zip(wanted, posterior, strict=True):
                 of_mle = {
@@ -235,7 +239,7 @@ class Procedure:
                     under_one |= {q: _balanced(under_one[q], mle, loss) for q, mle in mles.items() if loss.weight}
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
 
-        def finished(found: dict[Quantity, Summary]) -> list[Summary]:
+        def finished(found: dict[Estimand, Summary]) -> list[Summary]:
             found = {
                 quantity: _blanked(summary, status, self.model.lanes_of_results(data))
                 for quantity, summary in found.items()
@@ -247,13 +251,13 @@ class Procedure:
         return list(map(finished, each))
 
     def _maximum_likelihood(
-        self, data: Observations, experiment: Experiment, quantities: list[Quantity]
-    ) -> dict[Quantity, Summary]:
+        self, data: Observations, experiment: Experiment, quantities: list[Estimand]
+    ) -> dict[Estimand, Summary]:
         plain = Procedure(self.model, MaximumLikelihood(), INTERVALS["none"]())
         found = plain.summarise(data, experiment, plain.estimate(data, experiment), quantities)
         return dict(zip(quantities, found, strict=True))
 
-    def _one_sided(self, found: dict[Quantity, Summary], data: Observations, tail: float) -> dict[Quantity, Summary]:
+    def _one_sided(self, found: dict[Estimand, Summary], data: Observations, tail: float) -> dict[Estimand, Summary]:
         without_failures = no_failures.applies(self.model, data) and not self.bayes_settings
         worst, better = no_failures.worst_and_best(self.model, data, tail) if without_failures else (None, None)
         sided = {}
@@ -284,7 +288,8 @@ def _blanked(summary: Summary, overall: Any, lanes: tuple[int, ...]) -> Summary:
     status = jnp.broadcast_to(unless(overall, (True, summary.status)), lanes)
     usable = (overall == Status.CONVERGED) & (status != Status.NOT_CONVERGED)
     numbers = {
-        name: jnp.where(usable, getattr(summary, name), jnp.nan) for name in ("se", "lower", "upper", "median", "lost")
+        name: jnp.where(usable, getattr(summary, name), jnp.nan)
+        for name in ("se", "lower", "upper", "median", "without_estimate")
     }
     value = jnp.where(status == Status.CONVERGED, summary.value, jnp.nan)
     flags = {name: usable & getattr(summary, name) for name in ("doubtful", "noisy", "irregular")}

@@ -3,21 +3,23 @@
 import dataclasses
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxcens.bayes.base import BayesEstimator
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.estimators.own import OwnEstimator
-from jaxcens.families import as_family
+from jaxcens.families import FamilyLike, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, fit
-from jaxcens.fitting.methods import METHODS
+from jaxcens.fitting.methods import METHODS, Method
 from jaxcens.intervals import INTERVALS
 from jaxcens.models.columns import formulas_for_any_family
-from jaxcens.reading.read import as_sample
+from jaxcens.reading.read import Data, as_sample
+from jaxcens.schemes import SchemeLike
 from jaxcens.schemes.censoring import censored
 from jaxcens.support import notation, textfile, user_code
+from jaxcens.support.arguments import Texts
 from jaxcens.support.errors import InputError, NoEstimateError, UnsuitableIntervalError, look_up
 from jaxcens.support.latex import as_latex
 from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, Table, format_number, markdown_text
@@ -25,16 +27,23 @@ from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, T
 SUFFIXES = (".json", ".tex", ".md", ".txt")
 
 
-def censor(data: Any, scheme: Any, seed: int = DEFAULT_SEED) -> Sample:
-    """Run a scheme on complete data: a list of lifetimes, a Sample, or anything that `read` takes.
+def censor(data: Data, scheme: SchemeLike, seed: int = DEFAULT_SEED) -> Sample:
+    """Run a scheme on complete data, as papers do to make a censored sample from a published data set.
 
-    The seed decides which units a progressive scheme withdraws.
+    Args:
+        data: All n lifetimes: a list, a `Sample`, or anything that `read` takes.
+        scheme: The scheme to run.
+        seed: Decides which units a progressive scheme withdraws.
 
-    >>> import jaxcens as jc
-    >>> int(jc.censor(jc.datasets.bearings(), "progressive-type2(removals=[11,0*11])", seed=1).failures)
-    12
+    Returns:
+        The sample that the scheme would have seen.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> int(jc.censor(jc.datasets.bearings(), "progressive-type2(removals=[11,0*11])", seed=1).failures)
+        12
     """
-    return censored(as_sample(data)._to_record(), scheme, seed)
+    return censored(record_of(as_sample(data)), scheme, seed)
 
 
 def _limits(entry: dict[str, Any]) -> str:
@@ -135,14 +144,38 @@ def _estimators(methods: list[Any], losses: list[Any], prior: Any) -> Iterator[t
             yield kind, {"method": method}
 
 
-def side_by_side(
-    family: Any, sample: Any, methods: Any, intervals: Any = (), losses: Any = (), **options: Any
-) -> SideBySide:
-    """One table of a sample's estimates by several methods. The other options are those of `fit`.
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
 
-    Each method is given with each of the `intervals` that it has, and a Bayes method under each of the `losses`.
+
+def side_by_side(
+    family: FamilyLike,
+    sample: Data,
+    methods: Method | Sequence[Method],
+    intervals: Texts = (),
+    losses: Texts = (),
+    **options: Any,
+) -> SideBySide:
+    """Fit one sample by several methods, and put the estimates in one table.
+
+    Args:
+        family: The family to fit.
+        sample: One sample, or anything that `read` takes.
+        methods: The estimators.
+        intervals: Each method is shown with every one of these that it has.
+        losses: Each Bayes method is shown under every one of these.
+        **options: The other options of `fit`.
+
+    Returns:
+        The table, with each fit in `fits` and the reason for each that has no estimate in `failed`.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> table = jc.side_by_side(jc.Exponential, [1, 2, 3, 6], ["mle", "amle"], intervals="wald")
+        >>> [one["method"] for one in table.fits]
+        ['mle', 'amle']
     """
-    methods, intervals, losses = (list(x) if isinstance(x, list | tuple) else [x] for x in (methods, intervals, losses))
+    methods, intervals, losses = _listed(methods), _listed(intervals), _listed(losses)
     formulas = formulas_for_any_family(options.get("model"), options.get("stress"))
     sample, prior = as_sample(sample, family := as_family(family), formulas), options.pop("prior", None)
     if not (estimators := list(_estimators(methods, losses, prior))):

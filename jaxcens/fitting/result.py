@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcens.data.sample import record_of
 from jaxcens.fitting.document import document_of, saved_rows
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.fitting.residuals import residuals_of
 from jaxcens.fitting.text import describe_batch, describe_fit
 from jaxcens.support import textfile
 from jaxcens.support.tables import Displayed
@@ -17,10 +19,19 @@ if TYPE_CHECKING:
 
 
 class Fit(Estimates, Displayed):
-    """The estimates from one sample, or from each of a batch. It prints as a table.
+    """The estimates from one sample, or from each of a batch. `fit` returns it, and it prints as a table.
 
-    Numbers come back as floats for one sample, and otherwise as NumPy arrays with the axes ([batch,] [group]).
-    A sample of a batch that has no estimate has NaN, and `status` says why.
+    Numbers come back as floats for one sample, and otherwise as NumPy arrays with the axes `([batch,] [group])`. A
+    sample of a batch that has no estimate has NaN, and `status` says why.
+
+    Attributes:
+        sample: The data that were fitted.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> round(fit.estimate("scale"), 6), round(fit.se("scale"), 6)
+        (3.0, 1.5)
     """
 
     @property
@@ -36,7 +47,7 @@ class Fit(Estimates, Displayed):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_dict` and the data as JSON, for `jaxcens.load`."""
-        textfile.write_json(path, self.to_dict() | saved_rows(self.sample, self.solution.model.has_formulas))
+        textfile.write_json(path, self.to_dict() | saved_rows(self))
 
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each quantity; for a batch, a row for each sample with its status and estimates."""
@@ -49,6 +60,26 @@ class Fit(Estimates, Displayed):
             }
             return pandas.DataFrame.from_dict(rows, orient="index")[fields].rename_axis("quantity")
         return pandas.DataFrame({"status": self.status.ravel(), **self._batch_values()}).rename_axis("replicate")
+
+    def residuals(self) -> "pandas.DataFrame":
+        """Compute each row's residual and log-likelihood, in the order of the data that one sample was read from.
+
+        A residual is the fitted cumulative hazard from a unit's entry to its failure (Cox and Snell 1968). If the model
+        is right, the residuals are a censored sample of unit exponentials.
+
+        Returns:
+            A frame with the residual's `lower` and `upper` limits, which are equal for an exact failure; the row's
+            `count`; and the `loglik` of one unit in it.
+
+        Examples:
+            >>> import jaxcens as jc
+            >>> jc.fit(jc.Exponential, [6, 3, 1, 2], interval="wald").residuals()["lower"].round(2).tolist()
+            [2.0, 1.0, 0.33, 0.67]
+        """
+        import pandas
+
+        self.solution.require_one("this")
+        return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or record_of(self.sample)))
 
     def _batch_values(self) -> dict[str, np.ndarray]:
         return {

@@ -7,27 +7,28 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.conditions import Condition, one_request, requests_of
+from jaxcens.models.conditions import Condition, named_estimand, named_estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request
+from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support.errors import InputError
 
 
-def _natural(_: None, model: Model, point: Any, covariance: Any) -> tuple[Family, Any]:
-    return model.natural(point, covariance)
+def _natural(_: None, model: Model, params: Any, covariance: Any) -> tuple[Family, Any]:
+    return model.natural(params, covariance)
 
 
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
     model = procedure.model
-    return Estimate.without_errors(model, model.observations(sample), model.point_at(values), np.int32(0))
+    return Estimate.without_errors(model, model.observations(sample), model.params_from_values(values), np.int32(0))
 
 
 class Solution:
@@ -39,14 +40,16 @@ class Solution:
         batch: Batch,
         procedure: Procedure,
         estimate: Estimate,
-        asked: list[Request],
+        asked: list[NamedEstimand],
         at: Sequence[Condition] = (),
+        source: Record | None = None,
     ):
+        self.source = source
         self.sample, self.conditions = sample, at
         self.batch, self.procedure, self.estimate = batch, procedure, estimate
         self.family, model = procedure.model.family, procedure.model
         standing = [*model.reported, *(() if model.has_formulas else self.family.traits.also_reported)]
-        self.requests = list(dict.fromkeys(requests_of(standing, model, sample.groups) + asked))
+        self.requests = list(dict.fromkeys(named_estimands(standing, model, sample.groups) + asked))
         codes = np.atleast_2d(estimate.status)
         self.codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
         self.model = model
@@ -64,49 +67,49 @@ class Solution:
     def labels(self, codes: np.ndarray) -> Any:
         return self.public(np.array([status.label for status in Status])[codes])
 
-    def summaries(self, quantities: list[Quantity], procedure: Procedure) -> list[Summary]:
-        how = procedure.limits, procedure.level, procedure.side
+    def summaries(self, quantities: list[Estimand], procedure: Procedure) -> list[Summary]:
+        how = procedure.interval_method, procedure.level, procedure.side
         keys = [(quantity, versions_of(users_code_in(quantity.argument)), how) for quantity in quantities]
         if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
             found = self.batch.summarise(procedure, self.estimate, tuple(key[0] for key in new))
             self._known.update(zip(new, found, strict=True))
         return [self._known[key] for key in keys]
 
-    def request_for(self, quantity: Any) -> Request:
+    def estimand_for(self, quantity: Any) -> NamedEstimand:
         whole = len(self.model.reported_groups(self.sample.groups)) or 1
         named = [r for r in self.requests if r.name == quantity and (len(r.columns) == whole or r.quantity.pair)]
-        return named[0] if named else one_request(quantity, self.model, self.sample.groups, self.conditions)
+        return named[0] if named else named_estimand(quantity, self.model, self.sample.groups, self.conditions)
 
-    def of_group(self, request: Request, lanes: Any) -> Any:
+    def of_group(self, request: NamedEstimand, lanes: Any) -> Any:
         """The one group that the request is for, or all."""
         if request.per_group or not self.sample.groups:
             return lanes
         return jax.tree.map(lambda x: x[..., request.columns[0][1], :], lanes)
 
     def summary(self, quantity: Any, procedure: Procedure) -> Summary:
-        request = self.request_for(quantity)
+        request = self.estimand_for(quantity)
         procedure.check(self.batch.pattern, [request])
         return self.of_group(request, self.summaries([request.quantity], procedure)[0])
 
     def without_costly_limits(self, quantity: Any) -> Summary:
         procedure = self.procedure
-        if procedure.limits.cost:
+        if procedure.interval_method.cost:
             procedure = procedure.with_interval("none")
         return self.summary(quantity, procedure)
 
     @functools.cached_property
     def centre(self) -> Estimate:
-        """The estimate as a point of the model. For a Bayes method that is each parameter's posterior median."""
+        """The estimate as the model's coefficients. For a Bayes method that is each parameter's posterior median."""
         if not self.procedure.bayes_settings:
             return self.estimate
         names = self.model.estimated
-        summaries = self.summaries([self.request_for(name).quantity for name in names], self.procedure)
+        summaries = self.summaries([self.estimand_for(name).quantity for name in names], self.procedure)
         medians = {name: summary.median for name, summary in zip(names, summaries, strict=True)}
         return self.batch.run(_at_values, None, self.procedure, medians)
 
     @functools.cached_property
     def natural(self) -> tuple[Family, Any]:
-        found = Kernel(_natural)(self.model, self.centre.point, self.centre.covariance)
+        found = Kernel(_natural)(self.model, self.centre.params, self.centre.covariance)
         return jax.tree.map(self.if_found, found)
 
     @functools.cached_property
@@ -122,7 +125,7 @@ class Solution:
         if self.sample.batch_shape:
             raise InputError(f"{what} is for one sample, not a batch. Fit one with samples[i], or use to_pandas().")
 
-    def columns(self, requests: list[Request]) -> dict[str, tuple[Quantity, Summary]]:
+    def columns(self, requests: list[NamedEstimand]) -> dict[str, tuple[Estimand, Summary]]:
         """Each name to report, with its quantity and its numbers in their public form."""
         summaries = self.summaries([request.quantity for request in requests], self.procedure)
         return {

@@ -128,7 +128,7 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     }
     ends = [] if fit["interval"] == "none" else [end for end in ("lower", "upper") if fit["side"] in ("both", end)]
     columns |= {end: f"{100 * fit['level']:g}% {end}" for end in ends}
-    rows, lost = [], 0
+    rows, without_estimate = [], 0
     notes: dict[str, list[str]] = {}
     for name, entry in (fit["estimates"] | b10).items():
         cells, parameter = (
@@ -141,12 +141,12 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
             if known
             else [name, *cells]
         )
-        lost = max(lost, entry.get("resamples_without_estimate", 0))
+        without_estimate = max(without_estimate, entry.get("resamples_without_estimate", 0))
         if "note" in entry:
             notes.setdefault(entry["note"], []).append(name)
     how = fit["interval"] if fit["status"] == "converged" else "zero-failure"
     how += " about the MLE" * (fit["method"] == "lindley") + ", one-sided" * (fit["side"] != "both")
-    how += f"; {lost:,} resamples had no estimate" * bool(lost)
+    how += f"; {without_estimate:,} resamples had no estimate" * bool(without_estimate)
     return [
         Heading(title),
         _facts(fit),

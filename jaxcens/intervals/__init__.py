@@ -1,13 +1,13 @@
 """Interval methods: each turns an estimate and some quantities into limits."""
 
-from jaxcens.intervals.base import Limits
+from jaxcens.intervals.base import IntervalMethod
 from jaxcens.intervals.bootstrap import Bootstrap
 from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.intervals.exact import Exact
 from jaxcens.intervals.profile import Profile
-from jaxcens.intervals.wald import EqualTailed, HighestDensity, LogWald, NoLimits, Wald
+from jaxcens.intervals.wald import EqualTailed, HighestDensity, LogWald, NoInterval, Wald
 
-INTERVALS: dict[str, type[Limits]] = {
+INTERVALS: dict[str, type[IntervalMethod]] = {
     kind.name: kind
-    for kind in (LogWald, Wald, Profile, Bootstrap, Calibrated, Exact, EqualTailed, HighestDensity, NoLimits)
+    for kind in (LogWald, Wald, Profile, Bootstrap, Calibrated, Exact, EqualTailed, HighestDensity, NoInterval)
 }

@@ -9,51 +9,51 @@ from jax import Array
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
-from jaxcens.intervals.targets import Linear, Targets
+from jaxcens.intervals.estimands import DeltaMethod, Estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.support import notation
 
 
-class Ends(NamedTuple):
-    """Limits on the quantities' real-line scale, with a first axis for the targets. Infinite if unbounded.
+class Bounds(NamedTuple):
+    """Limits on the quantities' link scale, with a first axis for the estimands. Infinite if unbounded.
 
-    `lost` counts resamples without an estimate. `noisy` limits have more simulation error than is promised.
+    `without_estimate` counts resamples without an estimate. `noisy` limits have more simulation error than is promised.
     """
 
     low: Array
     high: Array
-    lost: Any = 0
+    without_estimate: Any = 0
     noisy: Any = False
 
 
 class Inference(NamedTuple):
     """What limits are sought for, and how the estimate came about, so that the test can be run and fitted again."""
 
-    targets: Targets
+    estimands: Estimands
     estimator: Estimator
     data: Observations
     experiment: Experiment
 
     @property
     def model(self) -> Model:
-        return self.targets.model
+        return self.estimands.model
 
     def found(self, estimate: Estimate) -> Array:
         """For each replicate."""
-        return self.targets.overall(estimate).status == Status.CONVERGED
+        return self.estimands.overall(estimate).status == Status.CONVERGED
 
 
 @dataclasses.dataclass(frozen=True)
-class Limits:
+class IntervalMethod:
     """An interval method. Its fields are its settings."""
 
     name: ClassVar[str]
     large_sample: ClassVar[bool] = False
     # Whether it holds for a quantity that moves with an abrupt end of the support.
     holds_at_an_edge: ClassVar[bool] = False
-    # Whether `ran_out` can be relied on.
+    # Whether `overflowed` can be relied on.
     takes_shortened_schemes: ClassVar[bool] = True
 
     @property
@@ -62,7 +62,7 @@ class Limits:
         return 0
 
     def refusal(
-        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
     ) -> str | None:
         return None
 
@@ -70,7 +70,7 @@ class Limits:
         """The resamples of one test that a GPU works on at once."""
         return 1
 
-    def ran_out(self, summary: Summary) -> Any:
+    def overflowed(self, summary: Summary) -> Any:
         """For each lane, whether a resample may have needed more rows than a shortened scheme has."""
         return False
 
@@ -78,14 +78,14 @@ class Limits:
         """The scheme that it simulates, if it does."""
         return None
 
-    def for_one_sample(self) -> "Limits":
+    def for_one_sample(self) -> "IntervalMethod":
         return self
 
-    def thorough(self) -> "Limits | None":
+    def thorough(self) -> "IntervalMethod | None":
         return None
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        """Limits that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        """IntervalMethod that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
         raise NotImplementedError
 
     def __str__(self) -> str:

@@ -11,11 +11,11 @@ from jax.scipy.special import ndtr, ndtri
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, is_by_levels
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
-from jaxcens.intervals.base import Ends, Inference
+from jaxcens.intervals.base import Bounds, Inference
+from jaxcens.intervals.estimands import DeltaMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
-from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.support.errors import InputError, unknown
 
@@ -28,7 +28,7 @@ class Bootstrap(Simulated):
 
     `percentile` takes the quantiles of q*. `studentised` takes q - se t, at the quantiles of t = (q* - q)/se*.
     `bca` shifts the percentiles for bias and skewness, with the acceleration from the score in the quantity's
-    direction (Efron 1987). All three work on the quantity's real-line scale, so their limits stay in range.
+    direction (Efron 1987). All three work on the quantity's link scale, so their limits stay in range.
     """
 
     kind: str = "percentile"
@@ -43,7 +43,7 @@ class Bootstrap(Simulated):
             raise unknown("kind of bootstrap", kind, KINDS)
 
     def refusal(
-        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
     ) -> str | None:
         if self.kind != "percentile" and "wald" not in estimator.intervals:
             return "this kind needs standard errors, which the method lacks"
@@ -61,15 +61,15 @@ class Bootstrap(Simulated):
         except InputError:
             return None
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        targets = inference.targets
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        estimands = inference.estimands
 
-        def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
-            linear, truth = targets.linear(own), inference.model.distribution(own.point)
+        def one(own: Estimate, data: Observations, replicate: Array) -> Bounds:
+            linear, truth = estimands.linear(own), inference.model.distribution(own.params)
 
             def statistic(again: Observations, found: Estimate) -> tuple[Array, Array]:
-                refit = targets.linear(found)
-                return refit.value - linear.value, targets.score_along(own, again) if self.kind == "bca" else refit.se
+                refit = estimands.linear(found)
+                return refit.value - linear.value, estimands.score_along(own, again) if self.kind == "bca" else refit.se
 
             moves, extra = refitted(inference, truth, data, replicate, self.count, statistic)
             shares, valid = both_tails(tail, moves), (~jnp.isnan(moves)).sum(-1)
@@ -78,7 +78,7 @@ class Bootstrap(Simulated):
             else:
                 offsets = order_statistics(moves, _accelerated(shares, moves, extra) if self.kind == "bca" else shares)
             low, high = linear.value[..., 0] + offsets
-            return Ends(low, high, self.count - valid, valid < 0)
+            return Bounds(low, high, self.count - valid, valid < 0)
 
         return for_each_replicate(inference, estimate, one)
 

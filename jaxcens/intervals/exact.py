@@ -15,11 +15,11 @@ from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.families.location_scale import LocationScale
-from jaxcens.intervals.base import Ends, Inference, Limits, needs_the_maximum
+from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
+from jaxcens.intervals.estimands import DeltaMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
-from jaxcens.intervals.targets import Linear
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.vector import choose
 from jaxcens.runtime.tracing import is_traced
 
@@ -77,15 +77,15 @@ class Exact(Simulated):
     for_one = 2**19
     promised: bool = dataclasses.field(default=False, kw_only=True)
 
-    def for_one_sample(self) -> Limits:
+    def for_one_sample(self) -> IntervalMethod:
         return self if self.resamples else dataclasses.replace(self, resamples=self.for_one, promised=True)
 
-    def thorough(self) -> Limits | None:
+    def thorough(self) -> IntervalMethod | None:
         more = min(16 * self.count, _MOST_RESAMPLES)
         return dataclasses.replace(self, resamples=more) if self.promised and more > self.count else None
 
     def refusal(
-        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
     ) -> str | None:
         if model.structure.is_joint:
             return "it has no pivots for coefficients that span groups, as a formula's do. Use calibrated"
@@ -105,41 +105,45 @@ class Exact(Simulated):
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         pivotal = len(inference.model.free) > 1 or _has_pivots(inference.model, inference.experiment.scheme)
 
-        def one(own: Estimate, data: Observations, replicate: Array) -> Ends:
+        def one(own: Estimate, data: Observations, replicate: Array) -> Bounds:
             by_pivots, by_inversion = (
                 functools.partial(method, inference, own, data, replicate, tail)
                 for method in (self._by_pivots, self._by_inversion)
             )
             if is_traced(pivotal):
-                ends, errors, lost = lax.cond(pivotal, by_pivots, by_inversion)
+                ends, errors, without_estimate = lax.cond(pivotal, by_pivots, by_inversion)
             else:
-                ends, errors, lost = by_pivots() if pivotal else by_inversion()
+                ends, errors, without_estimate = by_pivots() if pivotal else by_inversion()
             relative = jnp.stack(
-                [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.targets.quantities)]
+                [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.estimands.quantities)]
             )
-            return Ends(ends[0], ends[1], lost + 0 * relative.astype(int), (relative > _MOST_ERROR) & self.promised)
+            return Bounds(
+                ends[0], ends[1], without_estimate + 0 * relative.astype(int), (relative > _MOST_ERROR) & self.promised
+            )
 
         return for_each_replicate(inference, estimate, one)
 
     def _by_pivots(self, inference: Inference, own: Estimate, data: Observations, replicate: Array, tail: float) -> Any:
         """Each simulated error, undone, gives a truth that would have led to our estimate with that error."""
         model = inference.model
-        fitted: Any = model.distribution(own.point)
+        fitted: Any = model.distribution(own.params)
 
         def implied_truth(_: Observations, found: Estimate) -> Array:
-            refit: Any = model.distribution(found.point)
+            refit: Any = model.distribution(found.params)
             ratio = fitted.slope / refit.slope
-            truth = fitted.from_line(fitted.location - (refit.location - fitted.location) / ratio, fitted.slope * ratio)
-            return inference.targets.on_line(model.point_of(truth)) - inference.targets.on_line(own.point)
+            truth = fitted.from_location_and_slope(
+                fitted.location - (refit.location - fitted.location) / ratio, fitted.slope * ratio
+            )
+            return inference.estimands.link_value(model.params_of(truth)) - inference.estimands.link_value(own.params)
 
         moves = refitted(inference, fitted, data, replicate, self.count, implied_truth)
         inner = tail + 4 * (tail * (1 - tail) / self.count) ** 0.5
         found = order_statistics(moves, jnp.concatenate([both_tails(share, moves) for share in (tail, inner)]))
         return (
-            inference.targets.on_line(own.point)[:, 0] + found[:2],
+            inference.estimands.link_value(own.params)[:, 0] + found[:2],
             jnp.abs(found[2:] - found[:2]) / 4,
             jnp.isnan(moves).sum(-1),
         )
@@ -151,14 +155,14 @@ class Exact(Simulated):
 
         The same random numbers serve every truth, so the share beyond our estimate moves smoothly with it.
         """
-        centre, se, z = own.point[0], jnp.sqrt(own.covariance.within[0][0]), -NormalDist().inv_cdf(tail)
+        centre, se, z = own.params[0], jnp.sqrt(own.covariance.within[0][0]), -NormalDist().inv_cdf(tail)
         noise = (tail * (1 - tail)) ** 0.5 / NormalDist().pdf(z)
 
         def limit(side: Array) -> tuple[Array, Array]:
             def advance(now: _Inversion) -> _Inversion:
                 truth = inference.model.distribution((centre + side * se * now.at,))
                 moves = refitted(
-                    inference, truth, data, replicate, self.count, lambda _, found: found.point[0] - centre
+                    inference, truth, data, replicate, self.count, lambda _, found: found.params[0] - centre
                 )
                 used = (~jnp.isnan(moves)).sum()
                 score = -ndtri(((side * moves <= 1e-9 * se).sum() + 0.5) / (used + 1))
@@ -171,26 +175,26 @@ class Exact(Simulated):
         at, errors = lax.map(limit, jnp.asarray([-1.0, 1.0], centre.dtype))
         return (
             *_through_quantities(inference, centre, se, at, errors),
-            jnp.zeros(len(inference.targets.quantities), int),
+            jnp.zeros(len(inference.estimands.quantities), int),
         )
 
 
 def _through_quantities(
     inference: Inference, centre: Array, se: Array, at: Array, errors: Array
 ) -> tuple[Array, Array]:
-    """The range of each target between the parameter's limits, which is their image if it is monotone."""
+    """The range of each estimand between the parameter's limits, which is their image if it is monotone."""
     far = jnp.clip(at, -30 / se[0] - 30, 30 / se[0] + 30)
-    values = inference.targets.on_line((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
-    edges, nudged = values[:, ::32], inference.targets.on_line((centre + se * (far + errors),))
+    values = inference.estimands.link_value((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
+    edges, nudged = values[:, ::32], inference.estimands.link_value((centre + se * (far + errors),))
     outwards = jnp.sign(edges - values[:, 1::30])
     values = jnp.concatenate([values, jnp.where(jnp.isinf(at) & (outwards != 0), outwards * jnp.inf, edges)], axis=1)
     error = jnp.where(jnp.isinf(at), 0, jnp.abs(nudged - edges)).T
     return jnp.stack([values.min(1), values.max(1)]), jnp.where(edges[:, 0] <= edges[:, 1], error, error[::-1])
 
 
-def _relative(quantity: Quantity, ends: Array, errors: Array) -> Array:
+def _relative(quantity: Estimand, ends: Array, errors: Array) -> Array:
     """The larger of the two limits' errors, as a share of the limit; or of the width, where a limit can be near 0."""
-    values, moves = jax.jvp(quantity.range.from_line, (ends,), (errors,))
+    values, moves = jax.jvp(quantity.range.from_link, (ends,), (errors,))
     size = (
         jnp.abs(values)
         if quantity.range.lowest == 0 and quantity.range.highest > 1

@@ -17,10 +17,10 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
-from jaxcens.intervals.base import Ends, Inference, Limits, needs_the_maximum
-from jaxcens.intervals.targets import Linear, Targets
+from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
+from jaxcens.intervals.estimands import DeltaMethod, Estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
@@ -31,32 +31,36 @@ _MAX_STEPS = 60
 _FARTHEST = 1e9
 
 
-class Held(NamedTuple):
-    """A point of the profile: the target's value there, the log-likelihood, and its slope in the target."""
+class ProfilePoint(NamedTuple):
+    """A point of the profile: the estimand's value there, the log-likelihood, and its slope in the estimand."""
 
-    point: Vector
+    params: Vector
     value: Array
     loglik: Array
     slope: Array
     found: Array
 
 
-def held_near(targets: Targets, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array) -> Held:
-    """Each target has its own point, along the first axis. The penalty gives way by about `width` squared."""
-    stiffness, structure = _STIFFNESS / width**2, targets.structure(start[0].ndim)
+def profile_point_near(
+    estimands: Estimands, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array
+) -> ProfilePoint:
+    """Each estimand has its own coefficients, along the first axis. The penalty gives way by about `width` squared."""
+    stiffness, structure = _STIFFNESS / width**2, estimands.structure(start[0].ndim)
 
-    def penalty(point: Vector) -> Array:
-        return stiffness * (targets.on_line(point, each_its_own=True) - aim) ** 2 / 2
+    def penalty(params: Vector) -> Array:
+        return stiffness * (estimands.link_value(params, each_its_own=True) - aim) ** 2 / 2
 
-    best = maximise_likelihood(targets.model, data, start, wanted, 100, penalty=penalty, structure=structure)
-    miss = (value := targets.on_line(best.point, each_its_own=True)) - aim
-    return Held(best.point, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level)
+    best = maximise_likelihood(estimands.model, data, start, wanted, 100, penalty=penalty, structure=structure)
+    miss = (value := estimands.link_value(best.params, each_its_own=True)) - aim
+    return ProfilePoint(
+        best.params, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level
+    )
 
 
 class _Search(NamedTuple):
     """Distances are from the estimate, in standard errors. The limit lies between `near` and `far`."""
 
-    point: Vector
+    params: Vector
     distance: Array
     pull: Array
     near: Array
@@ -65,19 +69,19 @@ class _Search(NamedTuple):
     done: Array
 
 
-def where_root_is(inference: Inference, estimate: Estimate, linear: Linear, roots: Array) -> tuple[Array, Vector]:
-    """The targets' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
+def where_root_is(inference: Inference, estimate: Estimate, linear: DeltaMethod, roots: Array) -> tuple[Array, Vector]:
+    """The estimands' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
 
-    `roots` has the axes (target, end, lanes...). The result is infinite if the profile levels off first, and NaN if
+    `roots` has the axes (estimand, end, lanes...). The result is infinite if the profile levels off first, and NaN if
     the search fails. With it come the points of the profile where the search ended.
     """
-    return inference.targets.in_runs(
+    return inference.estimands.in_runs(
         functools.partial(_search, inference.data, estimate), inference.data, linear, roots
     )
 
 
 def _search(
-    data: Observations, estimate: Estimate, targets: Targets, linear: Linear, roots: Array
+    data: Observations, estimate: Estimate, estimands: Estimands, linear: DeltaMethod, roots: Array
 ) -> tuple[Array, Vector]:
     linear = jax.tree.map(lambda x: x[:, None], linear)
     side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
@@ -86,7 +90,7 @@ def _search(
         count, now = state
         width = jnp.maximum(now.distance, 1)
         aim = now.distance + now.pull * width**2 / _STIFFNESS
-        held = held_near(targets, data, now.point, linear.value + side * se * aim, se * width, ~now.done)
+        held = profile_point_near(estimands, data, now.params, linear.value + side * se * aim, se * width, ~now.done)
         reached, pull = side * (held.value - linear.value) / se, -side * held.slope * se
         root = jnp.sqrt(jnp.maximum(2 * (estimate.loglik - held.loglik), 1e-300))
         near = jnp.where(held.found & (root < goal), jnp.maximum(now.near, reached), now.near)
@@ -98,24 +102,26 @@ def _search(
         following = jnp.where((step > near) & (step < far), step, (near + jnp.minimum(far, 8 * width)) / 2)
         following = jnp.where(held.found, jnp.minimum(following, 4 * width), (near + now.distance) / 2)
         limit = jnp.where(close, step, jnp.where(unbounded, jnp.inf, jnp.nan))
-        if targets.model.edges:  # an end of the support that lies on a failure can go no further
-            walled = held.found & (jnp.abs(reached) < 1e-6)
-            limit, close = jnp.where(walled, 0, limit), close | walled
+        if estimands.model.edges:  # an end of the support that lies on a failure can go no further
+            at_bound = held.found & (jnp.abs(reached) < 1e-6)
+            limit, close = jnp.where(at_bound, 0, limit), close | at_bound
         pull = jnp.where(held.found, pull * jnp.minimum(reached / following, 1), 0)
-        after = _Search(choose(held.found, held.point, now.point), following, pull, near, far, limit, close | unbounded)
+        after = _Search(
+            choose(held.found, held.params, now.params), following, pull, near, far, limit, close | unbounded
+        )
         return count + 1, choose(now.done, now, after)
 
     zero, trivial = jnp.zeros_like(roots), (se == 0) | (goal < 1e-3)
-    start = tuple(x + zero for x in estimate.point)
+    start = tuple(x + zero for x in estimate.params)
     skipped = trivial | (estimate.status != Status.CONVERGED) | ~jnp.isfinite(roots + se)
     first = _Search(
         start, goal, goal, zero, zero + jnp.inf, jnp.where(trivial | jnp.isinf(goal), goal, jnp.nan), skipped
     )
     _, end = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[1].done.all(), advance, (0, first))
-    return linear.value + side * se * end.limit, end.point
+    return linear.value + side * se * end.limit, end.params
 
 
-def large_sample_roots(inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Array:
+def large_sample_roots(inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Array:
     """The normal quantile, except on a side to which an abrupt end of the support errs.
 
     Each such end adds 2 degrees of freedom, all on that side. For the end itself this is the limiting law of the
@@ -128,13 +134,13 @@ def large_sample_roots(inference: Inference, estimate: Estimate, linear: Linear,
 
     roots = jnp.asarray([z, *(chdtri(2 * ends, tail) ** 0.5 for ends in (1, 2))], ones.dtype)
     below, above = (
-        roots[jnp.minimum(count, 2)] * ones for count in inference.targets.abrupt_pulls(estimate, inference.data)
+        roots[jnp.minimum(count, 2)] * ones for count in inference.estimands.abrupt_pulls(estimate, inference.data)
     )
     return jnp.stack([-below, above], axis=1)
 
 
 @dataclasses.dataclass(frozen=True)
-class Profile(Limits):
+class Profile(IntervalMethod):
     """The values q at which 2 (greatest log-likelihood - greatest with the quantity at q) reaches z² (Wilks 1938)."""
 
     name = "profile"
@@ -146,11 +152,11 @@ class Profile(Limits):
         return 100
 
     def refusal(
-        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Quantity]
+        self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
     ) -> str | None:
         return needs_the_maximum(estimator)
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
-        centre = inference.targets.overall(estimate)
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        centre = inference.estimands.overall(estimate)
         found, _ = where_root_is(inference, centre, linear, large_sample_roots(inference, centre, linear, tail))
-        return Ends(found[:, 0], found[:, 1])
+        return Bounds(found[:, 0], found[:, 1])

@@ -10,10 +10,10 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Experiment, Summary
-from jaxcens.intervals.base import Inference, Limits
+from jaxcens.intervals.base import Inference, IntervalMethod
 from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics.streams import substream
-from jaxcens.numerics.vector import abreast
+from jaxcens.numerics.vector import vectorized
 from jaxcens.runtime.parallel import block_size
 from jaxcens.support.errors import whole_number
 
@@ -36,8 +36,8 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array, poole
     exact, right, between = jnp.split(drawn, [len(data.exact_count), len(data.exact_count) + len(data.right_count)])
     data = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), *drawn.shape[1:])), data)
     entries = jnp.where(data.entry_count > 0, drawn, 0) if data.truncated else data.entry_count
-    if data.cutoff is not None:
-        data = data._replace(cutoff_count=jnp.where(data.cutoff_count > 0, drawn, 0))
+    if data.right_truncation is not None:
+        data = data._replace(right_truncation_count=jnp.where(data.right_truncation_count > 0, drawn, 0))
     return data._replace(exact_count=exact, right_count=right, between_count=between, entry_count=entries)
 
 
@@ -45,14 +45,14 @@ def resamples_in_a_block(units: int) -> int:
     return min(block_size(units), 256)
 
 
-def _resamples_abreast(count: int, units: int) -> int:
+def _resamples_vectorized(count: int, units: int) -> int:
     return min(count, block_size(units, "gpu"))
 
 
 def resampled(
     one: Experiment, truth: Any, data: Any, numbers: Array, pooled: bool = False
 ) -> tuple[Observations, Experiment, Array]:
-    """The resamples with these numbers of one replicate, and whether any outran a shortened scheme.
+    """The resamples with these numbers of one replicate, and whether any overflowed a shortened scheme.
 
     Without a scheme, the units of its data are resampled.
     """
@@ -70,23 +70,23 @@ def refitted(
 ) -> Any:
     """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
 
-    `truth` and `data` have one replicate on their last axis. If any resample outruns its scheme, all are NaN.
+    `truth` and `data` have one replicate on their last axis. If any resample overflows its scheme, all are NaN.
     """
     one = dataclasses.replace(inference.experiment, replicates=replicate)
     units = one.scheme.units_on_test if one.scheme else data.exact_count.size + data.right_count.size
-    size = _resamples_abreast(count, units) if abreast.value else resamples_in_a_block(units)
+    size = _resamples_vectorized(count, units) if vectorized.value else resamples_in_a_block(units)
 
     def block(number: Array) -> Any:
         numbers = number * size + jnp.arange(size)
-        again, experiment, outran = resampled(one, truth, data, numbers, inference.model.has_formulas)
+        again, experiment, overflowed = resampled(one, truth, data, numbers, inference.model.has_formulas)
         estimate = inference.estimator.estimate(inference.model, again, experiment)
         found = inference.found(estimate)
-        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate)), outran
+        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate)), overflowed
 
     def joined(x: Array) -> Array:
-        return jnp.where(outran.any(), jnp.nan, jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count])
+        return jnp.where(overflowed.any(), jnp.nan, jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count])
 
-    blocks, outran = lax.map(block, jnp.arange(-(-count // size)))
+    blocks, overflowed = lax.map(block, jnp.arange(-(-count // size)))
     return jax.tree.map(joined, blocks)
 
 
@@ -107,7 +107,9 @@ def for_each_replicate(inference: Inference, estimate: Estimate, function: Calla
         )
 
     each = *apart[:2], inference.experiment.replicates, *apart[2:]
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), jax.vmap(one)(each) if abreast.value else lax.map(one, each))
+    return jax.tree.map(
+        lambda x: jnp.moveaxis(x, 0, -1), jax.vmap(one)(each) if vectorized.value else lax.map(one, each)
+    )
 
 
 def _ordered_bits(bits: Array) -> Array:
@@ -141,7 +143,7 @@ def both_tails(tail: float, like: Array) -> Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class Simulated(Limits):
+class Simulated(IntervalMethod):
     """Unless `resamples` is set, one sample gets many, and each of a batch or study gets 999."""
 
     resamples: Any = None
@@ -160,10 +162,10 @@ class Simulated(Limits):
         return 3 * self.count
 
     def lanes(self, units: int) -> int:
-        return _resamples_abreast(self.count, units)
+        return _resamples_vectorized(self.count, units)
 
-    def ran_out(self, summary: Summary) -> Any:
-        return summary.lost == self.count
+    def overflowed(self, summary: Summary) -> Any:
+        return summary.without_estimate == self.count
 
-    def for_one_sample(self) -> Limits:
+    def for_one_sample(self) -> IntervalMethod:
         return dataclasses.replace(self, resamples=self.resamples or self.for_one)

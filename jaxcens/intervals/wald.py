@@ -6,12 +6,12 @@ from statistics import NormalDist
 import jax.numpy as jnp
 
 from jaxcens.estimators.base import Estimate
-from jaxcens.intervals.base import Ends, Inference, Limits
-from jaxcens.intervals.targets import Linear
+from jaxcens.intervals.base import Bounds, Inference, IntervalMethod
+from jaxcens.intervals.estimands import DeltaMethod
 
 
 @dataclasses.dataclass(frozen=True)
-class LogWald(Limits):
+class LogWald(IntervalMethod):
     """The estimate ± z standard errors on a scale without bounds (Meeker and Escobar 1998).
 
     That is the log for a positive quantity, and log(-log) for a reliability.
@@ -20,9 +20,9 @@ class LogWald(Limits):
     name = "log-wald"
     large_sample = True
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         z = -NormalDist().inv_cdf(tail)
-        return Ends(linear.value - z * linear.se, linear.value + z * linear.se)
+        return Bounds(linear.value - z * linear.se, linear.value + z * linear.se)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,25 +33,25 @@ class Wald(LogWald):
 
 
 @dataclasses.dataclass(frozen=True)
-class NoLimits(Limits):
+class NoInterval(IntervalMethod):
     """Estimates and standard errors only."""
 
     name = "none"
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: Linear, tail: float) -> Ends:
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         unknown = jnp.nan * linear.value
-        return Ends(unknown, unknown)
+        return Bounds(unknown, unknown)
 
 
 @dataclasses.dataclass(frozen=True)
-class EqualTailed(Limits):
+class EqualTailed(IntervalMethod):
     """The posterior's quantiles at (1 - level)/2 and (1 + level)/2 (Berger 1985)."""
 
     name = "equal-tailed"
 
 
 @dataclasses.dataclass(frozen=True)
-class HighestDensity(Limits):
+class HighestDensity(IntervalMethod):
     """The shortest interval that holds the share `level` of the posterior (for draws, Chen and Shao 1999)."""
 
     name = "hpd"

@@ -14,7 +14,7 @@ _LEAST_OWN_VARIANCE = 1e-13
 
 
 class Basis(NamedTuple):
-    """A line is `rows(columns)` times the entries of the point, plus `known` times the columns.
+    """A link value is `rows(columns)` times the entries of `params`, plus `known` times the columns.
 
     The entry in the place of a known coefficient is idle: its row of `mixing` is 0. So holding a coefficient, or
     leaving a term out, changes no program.

@@ -1,5 +1,6 @@
 """From what a user says is fixed, shared or in a formula, to a model."""
 
+import dataclasses
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -19,6 +20,7 @@ from jaxcens.models.formula import term_name
 from jaxcens.models.model import Exposure, Model
 from jaxcens.models.predictor import Predictor
 from jaxcens.runtime.tracing import is_traced
+from jaxcens.schemes.levels import as_levels
 from jaxcens.support.errors import InputError, look_up
 
 
@@ -138,6 +140,7 @@ def model_of_sample(
         return model_of_groups(family, fix, share, len(sample.groups)), sample
     refuse_sharing(family, share)
     sample = by_levels(sample, parsed.wanted)
+    sample = dataclasses.replace(sample, scheme=sample.scheme and as_levels(sample.scheme))
     return model_for(parsed, sample, fix), sample
 
 

@@ -65,7 +65,7 @@ class Curve(NamedTuple):
 
 @functools.cache
 def stretches_time(family: Any) -> bool:
-    """Whether a step of 1 in its life parameter, on the line, multiplies every lifetime by e."""
+    """Whether a step of 1 in its life parameter, on the link scale, multiplies every lifetime by e."""
     if (
         (life := life_parameter(family)) is None
         or family.traits.real_line
@@ -126,7 +126,7 @@ class Formulas(NamedTuple):
             if not is_traced(x := table.column(factor.variable)):
                 factor.check(np.atleast_1d(x), lambda wrong, text, x=x: refuse(wrong, text, np.atleast_1d(x)))  # type: ignore[misc]
 
-    def doubts(self, table: Covariates | None, conditions: Iterable[Mapping[str, Any]] = ()) -> list[str]:
+    def warnings(self, table: Covariates | None, conditions: Iterable[Mapping[str, Any]] = ()) -> list[str]:
         """About temperatures that are said to be in kelvin, but look like degrees Celsius."""
         found = []
         for factor in (x for x in self.factors if x.steps[:1] in ((("arrhenius", "K"),), (("eyring", "K"),))):

@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,14 @@ import numpy as np
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.models.columns import Design
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, Request, as_request, quantity_of
+from jaxcens.models.quantities import Estimand, NamedEstimand, estimand_of_groups, quantity_of
 from jaxcens.models.regression import Regression
 from jaxcens.support.errors import InputError, located
 
 Condition = dict[str, Any]
+# A quantity's name, or a user's function of the distribution; and one, several or a dict of those.
+Asked: TypeAlias = str | Callable[[Any], Any]
+Quantities: TypeAlias = Asked | Sequence[Asked] | Mapping[str, Asked]
 
 
 def parse_condition(given: Any) -> Condition:
@@ -69,15 +72,15 @@ def _two_conditions(text: str, label: str | None, at: Sequence[Condition]) -> li
     return [[at[0], other] for other in at[1:]]
 
 
-def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[Request]:
+def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[NamedEstimand]:
     steady = design.family.parameters.keys() - design.varying
     if isinstance(asked, str) and (asked in steady or re.match(r"\s*\w+(\[[^=\]]*\])?\.", asked)):
         spelt = design.reported_name(asked, "name")
         unit = tuple(tuple(float(column.name == spelt) for column in own) for own in design.columns)
-        coefficient = Quantity(
+        coefficient = Estimand(
             "parameter", design.reported[spelt], spelt, rows=(unit,), owner=design.parameter_of(spelt)
         )
-        return [Request(name or spelt, coefficient, ((name or spelt, 0),))]
+        return [NamedEstimand(name or spelt, coefficient, ((name or spelt, 0),))]
     quantity, text, label = quantity_of(asked, design.family, name)
     parameters = [quantity.argument] if quantity.kind == "parameter" else None
     if quantity.is_comparison:
@@ -93,11 +96,15 @@ def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: s
         rows = tuple(rows_at(design, one) for one in conditions)
         column = f"{text}[{'/'.join(map(written_condition, conditions))}]" if any(conditions) else text
         there = dataclasses.replace(quantity, kind="at" if parameters else quantity.kind, rows=rows)
-        requests.append(Request(column, there, ((column, 0),), conditions=tuple(tuple(x.items()) for x in conditions)))
+        requests.append(
+            NamedEstimand(column, there, ((column, 0),), conditions=tuple(tuple(x.items()) for x in conditions))
+        )
     return requests
 
 
-def requests_of(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> list[Request]:
+def named_estimands(
+    asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()
+) -> list[NamedEstimand]:
     """From one quantity, a list of them, or a mapping from the names to report."""
     if isinstance(asked, dict):
         named = [(quantity, name) for name, quantity in asked.items()]
@@ -106,15 +113,15 @@ def requests_of(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[
     if model.has_formulas:
         found = [request for quantity, name in named for request in _under_formulas(quantity, model.design, at, name)]
     else:
-        found = [as_request(quantity, model, groups, name) for quantity, name in named]
+        found = [estimand_of_groups(quantity, model, groups, name) for quantity, name in named]
     requests = list(dict.fromkeys(found))
     if len({request.columns for request in requests}) < len(requests):
         raise InputError("two quantities have the same name. Give them as a dict from name to function.")
     return requests
 
 
-def one_request(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> Request:
-    first, *others = requests_of([asked], model, groups, at)
+def named_estimand(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> NamedEstimand:
+    first, *others = named_estimands([asked], model, groups, at)
     if others:
         raise InputError(f"there are several conditions, so name one, as in {first.name}.")
     return first
@@ -131,11 +138,11 @@ def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     if not terms.get(parameter, {frozenset()}) <= {frozenset(one.term) for one in design.varying[parameter]}:
         return np.nan
     if parameter not in terms:
-        return design.family.parameters[parameter].to_line(truth.parameter_values[parameter]) * (term == "intercept")
+        return design.family.parameters[parameter].to_link(truth.parameter_values[parameter]) * (term == "intercept")
     return {key.replace(" ", ""): x for key, x in truth.parameter_values.items()}.get(name.replace(" ", ""), 0.0)
 
 
-def true_value(request: Request, design: Design, truth: Any) -> Any:
+def true_value(request: NamedEstimand, design: Design, truth: Any) -> Any:
     """Under a truth that is a Regression, or one distribution for all conditions. NaN if it has none."""
     quantity = request.quantity
     if any(map(np.ndim, truth.parameter_values.values())):

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxcens.data.observations import Time
 from jaxcens.data.sample import Sample, marked
 from jaxcens.numerics.streams import substream, uniform
-from jaxcens.schemes.base import LOG_CLOCK, Clock, with_lanes
+from jaxcens.schemes.base import LOG_TIME, TimeScale, with_lanes
 
 _PURPOSE = 2
 _ROWS_OF_A_GROUP = 2**24
@@ -33,8 +33,11 @@ def _chances(dist: Any, log_shares: list[Array]) -> dict[float, Array]:
     return known | ({0.0: jnp.full_like(log_shares[0], masking)} if masking else {})
 
 
-def _chances_between(dist: Any, rows: Any, clock: Clock) -> dict[float, Array]:
-    read, left = Time.from_log if clock is LOG_CLOCK else Time.of, (rows.lower == clock.origin) | (rows.count == 0)
+def _chances_between(dist: Any, rows: Any, time_scale: TimeScale) -> dict[float, Array]:
+    read, left = (
+        Time.from_log if time_scale is LOG_TIME else Time.of,
+        (rows.lower == time_scale.origin) | (rows.count == 0),
+    )
     if not len(rows.count):
         return {0.0: rows.count}
     return _chances(
@@ -61,15 +64,15 @@ def _multinomial(stream: Array, replicates: Array, count: Array, chances: dict[f
     return dict(zip(chances, jnp.moveaxis(drawn, -1, 0), strict=True))
 
 
-def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: Any, clock: Clock) -> Sample:
+def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: Any, time_scale: TimeScale) -> Sample:
     """On the internal axes."""
     dist, exact, between = with_lanes(dist), sample.exact, sample.between
-    chances = _chances(dist, dist.log_shares_at((Time.from_log if clock is LOG_CLOCK else Time.of)(exact.time)))
+    chances = _chances(dist, dist.log_shares_at((Time.from_log if time_scale is LOG_TIME else Time.of)(exact.time)))
     left = uniform(substream(stream, 0, _PURPOSE), replicates, _numbered(exact.count), exact.count.dtype)
     cause = jnp.zeros_like(exact.count)
     for mask, chance in chances.items():
         cause, left = jnp.where(left > 0, mask, cause), left - chance
-    counts = lax.stop_gradient(_chances_between(dist, between, clock))
+    counts = lax.stop_gradient(_chances_between(dist, between, time_scale))
     if len(between.count):
         counts = _multinomial(substream(stream, 1, _PURPOSE), replicates, between.count, counts)
     return dataclasses.replace(
@@ -77,7 +80,7 @@ def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: An
     )
 
 
-def with_expected_causes(sample: Sample, dist: Any, clock: Clock) -> Sample:
+def with_expected_causes(sample: Sample, dist: Any, time_scale: TimeScale) -> Sample:
     """For a mean sample."""
 
     def split(rows: Any, chances: dict[float, Array]) -> Any:
@@ -85,5 +88,5 @@ def with_expected_causes(sample: Sample, dist: Any, clock: Clock) -> Sample:
 
     times = Time.of(jnp.where(sample.exact.count != 0, sample.exact.time, 1))
     exact = split(sample.exact, _chances(dist, dist.log_shares_at(times)))
-    between = split(sample.between, _chances_between(dist, sample.between, clock))
+    between = split(sample.between, _chances_between(dist, sample.between, time_scale))
     return dataclasses.replace(sample, exact=exact, between=between, causes=dist.traits.causes)

@@ -1,7 +1,7 @@
 """Parameters that are an end of the support, and so cannot pass the nearest failure.
 
-The likelihood may rise right up to that wall, with no zero of the score. Writing the parameter as wall - s² turns such
-a point into an ordinary maximum at s = 0, and leaves an interior one as it was. So one search finds either.
+The likelihood may rise right up to that bound, with no zero of the score. Writing the parameter as bound - s² turns
+such a point into an ordinary maximum at s = 0, and leaves an interior one as it was. So one search finds either.
 """
 
 from typing import Any, NamedTuple
@@ -16,40 +16,44 @@ from jaxcens.families.ranges import REAL, TIME, Range
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.structure import Covariance, Structure
+from jaxcens.numerics.tolerances import half_the_digits
 
 
 def _plain(time: Time) -> Array:
     return time.value
 
 
-class Wall(NamedTuple):
-    """Where a parameter must stop, on its line, and a natural step away from there. Not finite if there is none."""
+class Bound(NamedTuple):
+    """Where a parameter must stop, on its link scale, and a natural step away from there.
+
+    Not finite if there is none.
+    """
 
     place: Array
     away: Array
 
     @classmethod
-    def at(cls, time: Array, side: int, allowed: Range, data: Observations, shared: bool) -> "Wall":
-        """`side` is 0 for the lower end of the support and 1 for the upper. A `shared` end stops at the first wall."""
+    def at(cls, time: Array, side: int, allowed: Range, data: Observations, shared: bool) -> "Bound":
+        """`side` is 0 for the lower end of the support and 1 for the upper. A `shared` end stops at the first bound."""
         spread = jax.lax.stop_gradient(data.last(_plain) - data.first_failure(_plain))
         unit = jnp.where(spread > 0, spread, 1) if allowed in (REAL, TIME) else jnp.ones_like(spread)
         if shared:
             time, unit = (jnp.max if side else jnp.min)(time, axis=0, keepdims=True), unit.mean(0, keepdims=True)
-        return cls(allowed.to_line(time), unit if side else -unit)
+        return cls(allowed.to_link(time), unit if side else -unit)
 
-    def line(self, gap: Array, otherwise: Array) -> Array:
+    def eta(self, gap: Array, otherwise: Array) -> Array:
         stands = jnp.isfinite(self.place)
         return jnp.where(stands, jnp.where(stands, self.place, 0) + self.away * gap, otherwise)
 
-    def gap(self, line: Array) -> Array:
-        return (line - self.place) / self.away
+    def gap(self, eta: Array) -> Array:
+        return (eta - self.place) / self.away
 
-    def log_gap(self, line: Array) -> Array:
+    def log_gap(self, eta: Array) -> Array:
         stands, least = jnp.isfinite(self.place), jnp.finfo(self.away.dtype).eps
-        return jnp.where(stands, jnp.log(jnp.where(stands, jnp.maximum(self.gap(line), least), 1)), line)
+        return jnp.where(stands, jnp.log(jnp.where(stands, jnp.maximum(self.gap(eta), least), 1)), eta)
 
     def at_log_gap(self, u: Array) -> Array:
-        return self.line(jnp.exp(jnp.where(jnp.isfinite(self.place), u, 0)), u)
+        return self.eta(jnp.exp(jnp.where(jnp.isfinite(self.place), u, 0)), u)
 
 
 def nearest_times(data: Observations) -> tuple[Array, Array]:
@@ -61,60 +65,63 @@ def _exact_extremes(data: Observations) -> tuple[Array, Array]:
     return -highest(-data.exact.value, data.exact_count), highest(data.exact.value, data.exact_count)
 
 
-class Fold(NamedTuple):
-    """The map from the coordinates of a search to a point of the model. `walls` is by position in the point."""
+class Reparameterisation(NamedTuple):
+    """The map from the coordinates of a search to the model's coefficients. `bounds` is by position in `params`."""
 
-    walls: dict[int, Wall]
+    bounds: dict[int, Bound]
 
     @classmethod
-    def of(cls, model: Model, data: Observations) -> "Fold":
-        """Only an exact failure makes a wall that can be touched: the chance of an interval falls to 0 at its own."""
-        walls = {}
+    def of(cls, model: Model, data: Observations) -> "Reparameterisation":
+        """Only an exact failure makes a bound that can be touched: the chance of an interval falls to 0 at its own."""
+        bounds = {}
         for side, name in model.edges.items() if len(data.exact_count) else ():
             time, allowed = _exact_extremes(data)[side], model.family.parameters[name]
-            walls[model.free.index(name)] = Wall.at(time, side, allowed, data, name in model.common)
-        return cls(walls)
+            bounds[model.free.index(name)] = Bound.at(time, side, allowed, data, name in model.common)
+        return cls(bounds)
 
-    def point(self, folded: Vector) -> Vector:
-        return tuple(self.walls[i].line(x * x, x) if i in self.walls else x for i, x in enumerate(folded))
+    def params(self, unbounded: Vector) -> Vector:
+        return tuple(self.bounds[i].eta(x * x, x) if i in self.bounds else x for i, x in enumerate(unbounded))
 
-    def folded(self, point: Vector, least_gap: float = 0) -> Vector:
-        """A search must not start on the wall itself, where the slope in s is always 0."""
+    def unbounded(self, params: Vector, least_gap: float = 0) -> Vector:
+        """A search must not start on the bound itself, where the slope in s is always 0."""
 
-        def one(wall: Wall, x: Array) -> Array:
-            return jnp.where(jnp.isfinite(wall.place), jnp.sqrt(jnp.maximum(wall.gap(x), least_gap)), x)
+        def one(bound: Bound, x: Array) -> Array:
+            return jnp.where(jnp.isfinite(bound.place), jnp.sqrt(jnp.maximum(bound.gap(x), least_gap)), x)
 
-        return tuple(one(self.walls[i], x) if i in self.walls else x for i, x in enumerate(point))
+        return tuple(one(self.bounds[i], x) if i in self.bounds else x for i, x in enumerate(params))
 
-    def units(self, units: Any) -> Any:
-        if units is None:
+    def scales(self, scales: Any) -> Any:
+        if scales is None:
             return None
         return tuple(
-            jnp.where(jnp.isfinite(self.walls[i].place), 1, unit) if i in self.walls else unit
-            for i, unit in enumerate(units)
+            jnp.where(jnp.isfinite(self.bounds[i].place), 1, unit) if i in self.bounds else unit
+            for i, unit in enumerate(scales)
         )
 
-    def touching(self, point: Vector) -> dict[int, Array]:
+    def touching(self, params: Vector) -> dict[int, Array]:
         return {
-            i: jnp.isfinite(wall.place) & (wall.gap(point[i]) < jnp.finfo(point[i].dtype).eps ** 0.5)
-            for i, wall in self.walls.items()
+            i: jnp.isfinite(bound.place) & (bound.gap(params[i]) < half_the_digits(params[i].dtype))
+            for i, bound in self.bounds.items()
         }
 
-    def covariance(self, folded: Vector, covariance: Covariance, structure: Structure) -> Covariance:
-        """In the point. On a wall, one over the score stands in for the standard error: it is the mean overshoot."""
-        slopes = jax.jvp(self.point, (folded,), (tuple(map(jnp.ones_like, folded)),))[1]
-        scaled, of_groups = covariance.scaled(slopes), structure.of_groups(covariance)
+    def covariance(self, unbounded: Vector, covariance: Covariance, structure: Structure) -> Covariance:
+        """Of the model's coefficients.
+
+        On a bound, one over the score stands in for the standard error: it is the mean overshoot.
+        """
+        gradients = jax.jvp(self.params, (unbounded,), (tuple(map(jnp.ones_like, unbounded)),))[1]
+        scaled, of_groups = covariance.scaled(gradients), structure.of_groups(covariance)
         rows = list(map(list, scaled.within))
         if not rows:
-            return self._with_a_direction_for_each_wall(folded, scaled, of_groups)
-        for i, touches in self.touching(self.point(folded)).items():
-            rows[i][i] = jnp.where(touches, (2 * self.walls[i].away * of_groups[i][i]) ** 2, rows[i][i])
+            return self._with_a_direction_for_each_wall(unbounded, scaled, of_groups)
+        for i, touches in self.touching(self.params(unbounded)).items():
+            rows[i][i] = jnp.where(touches, (2 * self.bounds[i].away * of_groups[i][i]) ** 2, rows[i][i])
         return scaled._replace(within=tuple(map(tuple, rows)))
 
-    def _with_a_direction_for_each_wall(self, folded: Vector, scaled: Covariance, of_groups: Any) -> Covariance:
+    def _with_a_direction_for_each_wall(self, unbounded: Vector, scaled: Covariance, of_groups: Any) -> Covariance:
         common = scaled.common or ()
-        for i, touches in self.touching(self.point(folded)).items():
-            error = jnp.where(touches, 2 * self.walls[i].away * of_groups[i][i], 0)
+        for i, touches in self.touching(self.params(unbounded)).items():
+            error = jnp.where(touches, 2 * self.bounds[i].away * of_groups[i][i], 0)
             common = tuple(jnp.concatenate([x, jnp.zeros_like(x[:1]) + error * (i == j)]) for j, x in enumerate(common))
         return scaled._replace(common=common)
 
@@ -154,10 +161,10 @@ def outside_support(model: Model, data: Observations) -> Any:
     return (first < lower) | (last > upper)
 
 
-def is_unbounded(model: Model, data: Observations, point: Vector, converged: Array) -> Any:
+def is_unbounded(model: Model, data: Observations, params: Vector, converged: Array) -> Any:
     """Whether a search has ended where the density is infinite at a failure."""
-    dist, found = model.distribution(point), False
-    touching = Fold.of(model, data).touching(point)
+    dist, found = model.distribution(params), False
+    touching = Reparameterisation.of(model, data).touching(params)
     for side, name in model.ends.items():
         found |= ~converged & dist.nears_a_pole(data)
         if (i := model.free.index(name)) in touching:

@@ -49,15 +49,15 @@ def _rough_lives(family: type[Family], data: Observations) -> tuple[Array, Array
     return jnp.where(jnp.isfinite(place), place, 0), jnp.where(jnp.isfinite(place), failures + 0.01, 0)
 
 
-def _least_squares(own: Predictor, lines: Array, weight: Array) -> Array:
+def _least_squares(own: Predictor, etas: Array, weight: Array) -> Array:
     alone = Arrowhead(len(weight), (own.design,), idle=~own.basis.mixing.any(1) + 1e-6)  # type: ignore[union-attr]
-    pull = alone.collect((weight * (lines - own.offset[:, None]),))
+    pull = alone.collect((weight * (etas - own.offset[:, None]),))
     return alone.invert(alone.information(((weight,),))).solve(pull)[0]
 
 
-def _level(own: Predictor, line: Array) -> Array:
+def _level(own: Predictor, eta: Array) -> Array:
     """As near as may be to a life that the stress does not move."""
-    return own.design.mean(1)[:, None] * (np.arange(len(own.design)) == 0)[:, None] * (line - own.offset.mean())
+    return own.design.mean(1)[:, None] * (np.arange(len(own.design)) == 0)[:, None] * (eta - own.offset.mean())
 
 
 def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
@@ -71,29 +71,29 @@ def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
     pooled = starts.start(family, _pooled(family, data, shift), model.fixed, which)
 
     def entries(name: str, own: Predictor) -> Array:
-        line = jnp.broadcast_to(pooled.link_value_of(name), (1, *data.lanes[1:])).astype(data.dtype)
+        eta = jnp.broadcast_to(pooled.link_value_of(name), (1, *data.lanes[1:])).astype(data.dtype)
         if own.design is None:
-            return line
-        return _level(own, line) if name in stressed else _least_squares(own, line + shift * (name == life), weight)
+            return eta
+        return _level(own, eta) if name in stressed else _least_squares(own, eta + shift * (name == life), weight)
 
     return tuple(jnp.nan_to_num(entries(x, model.predictors[x]), posinf=0, neginf=0) for x in model.free)
 
 
-def point(model: "Model", data: Observations, which: Any) -> Vector:
+def initial_params(model: "Model", data: Observations, which: Any) -> Vector:
     """Finite in every lane, so that a lane without an estimate cannot spread NaN."""
     if model.structure.is_dense:
         return _from_all_groups(model, data, which)
     dist = starts.start(model.family, data, model.fixed, which)
     if model.common:  # start each group's own parameters afresh, given the common ones' mean
-        known = {name: model.distribution(model.point_of(dist)).parameter_values[name] for name in model.common}
+        known = {name: model.distribution(model.params_of(dist)).parameter_values[name] for name in model.common}
         dist = model.family.from_unchecked(
             **starts.start(model.family, data, model.fixed | known, which).parameter_values | known
         )
-    lines = [jnp.where(jnp.isfinite(x := dist.link_value_of(name)), x, 0) for name in model.free]
-    return model.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in lines)
+    etas = [jnp.where(jnp.isfinite(x := dist.link_value_of(name)), x, 0) for name in model.free]
+    return model.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in etas)
 
 
-def units(model: "Model", data: Observations) -> tuple[Any, ...] | None:
+def scales(model: "Model", data: Observations) -> tuple[Any, ...] | None:
     family, is_dense = model.family, model.structure.is_dense
     timed = [family.parameters[name] in ((TIME, REAL) if family.traits.real_line else (TIME,)) for name in model.free]
     if not any(timed):

@@ -12,7 +12,8 @@ from jax import Array
 from jaxcens.data.levels import by_levels, table_of
 from jaxcens.data.observations import Observations, Time, observations_of, weighted_sum
 from jaxcens.data.sample import Sample, require_sample
-from jaxcens.families import Family, as_distribution
+from jaxcens.families import DistributionLike, Family, as_distribution
+from jaxcens.families.distribution import Distribution
 from jaxcens.models.regression import Regression
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, gradient, second_order
@@ -36,7 +37,7 @@ def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quad
     return log_failure_chance(inside) - jnp.where(left, 0, jnp.exp(jnp.where(left, 0, log_lower)))
 
 
-def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tuple[Array, Array]:
+def _narrow_intervals(dist: Distribution, data: Observations, log_ratio: Array) -> tuple[Array, Array]:
     """Gauss's two-point rule for the hazard, whose error falls as the fourth power of the width."""
     small = float(jnp.finfo(data.dtype).eps) ** 0.2
     nodes = jnp.asarray([0.5 - 12**-0.5, 0.5 + 12**-0.5], data.dtype).reshape(2, *[1] * data.width.ndim)
@@ -47,7 +48,7 @@ def _narrow_intervals(dist: Family, data: Observations, log_ratio: Array) -> tup
     return narrow, (one + other) / 2 + (one - other) ** 2 / 8 + log(jnp.where(narrow, data.width, 1))
 
 
-def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
+def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
     """From one evaluation of each limit. This is exact unless a chance of failing underflows."""
     limits = jax.tree.map(lambda lower, upper: jnp.concatenate([lower[:1], upper]), data.lower, data.upper)
     at_limits = computed_once(dist.log_survival_at(limits))
@@ -55,7 +56,7 @@ def _log_adjoining_chances(dist: Family, data: Observations) -> Array:
     return before + log1mexp(jnp.where(data.between_count > 0, before - after, 1))
 
 
-def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
+def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     terms = []
     by_cause: Any = dist if dist.traits.causes and data.exact_cause is not None else None
@@ -76,24 +77,19 @@ def row_terms(dist: Family, data: Observations) -> list[tuple[Array, Array]]:
         terms.append((data.between_count, chances + by_cause.log_share_between(data) if by_cause else chances))
     if data.truncated:
         terms.append((data.entry_count, -dist.log_survival_at(data.entry)))
-    if data.cutoff is not None:  # the chance of failing by then, for a unit that has entered
-        at_entry, at_cutoff = dist.log_cumulative_hazard_at(data.entry), dist.log_cumulative_hazard_at(data.cutoff)
-        from_birth = (data.entry_count == 0) | (data.cutoff_count == 0)
-        inside = at_cutoff + jnp.where(from_birth, 0, log1mexp(jnp.where(from_birth, 1, at_cutoff - at_entry)))
-        terms.append((data.cutoff_count, -log_failure_chance(inside)))
+    if data.right_truncation is not None:  # the chance of failing by then, for a unit that has entered
+        at_entry, at_truncation = (
+            dist.log_cumulative_hazard_at(data.entry),
+            dist.log_cumulative_hazard_at(data.right_truncation),
+        )
+        from_birth = (data.entry_count == 0) | (data.right_truncation_count == 0)
+        inside = at_truncation + jnp.where(from_birth, 0, log1mexp(jnp.where(from_birth, 1, at_truncation - at_entry)))
+        terms.append((data.right_truncation_count, -log_failure_chance(inside)))
     return terms
 
 
-def row_logliks(dist: Family, data: Observations) -> Array:
-    """The log-likelihood of one unit in each row: of `exact`, of `right` and of `between`, in turn."""
-    terms = row_terms(dist, data)
-    kinds = sum(len(count) > 0 for count in (data.exact_count, data.right_count, data.between_count))
-    seen = jnp.concatenate([jnp.where(count != 0, x, 0) for count, x in terms[:kinds]])
-    return seen + sum(jnp.where(count != 0, x, 0) for count, x in terms[kinds:])
-
-
-def lane_loglik(dist: Family, data: Observations) -> Array:
-    sums = [weighted_sum(count, computed_once(values)) for count, values in row_terms(dist, data)]
+def summed_loglik(dist: Distribution, data: Observations) -> Array:
+    sums = [weighted_sum(count, computed_once(values)) for count, values in logliks_by_kind(dist, data)]
     if not sums:
         return jnp.zeros(jnp.broadcast_shapes(data.lanes, *map(jnp.shape, jax.tree.leaves(dist))), data.dtype)
     return linalg.total(sums)
@@ -114,29 +110,29 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
     data = observations_of(sample, dtype, dist.traits.real_line, dist.traits.causes)
     # New batch axes come first in public and so last among the lanes.
     data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
-    point = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
+    params = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)
     shared = bool(sample.groups) and all(jnp.shape(value)[-1:] in ((), (1,)) for value in values)
-    return lambda at: lane_loglik(jax.tree.unflatten(structure, at), data), point, shared
+    return lambda at: summed_loglik(jax.tree.unflatten(structure, at), data), params, shared
 
 
 @jitted
 def _loglik(dist: Family, sample: Sample) -> Array:
-    function, point, _ = _as_function(dist, sample)
-    value = function(point).T
+    function, params, _ = _as_function(dist, sample)
+    value = function(params).T
     return value.sum(-1) if sample.groups else value
 
 
 @jitted
 def _score(dist: Family, sample: Sample) -> Array:
-    function, point, shared = _as_function(dist, sample)
-    value = jnp.stack(gradient(function, point)).T
+    function, params, shared = _as_function(dist, sample)
+    value = jnp.stack(gradient(function, params)).T
     return value.sum(-2) if shared else value
 
 
 @jitted
 def _information(dist: Family, sample: Sample) -> Array:
-    function, point, shared = _as_function(dist, sample)
-    value = -linalg.stack(second_order(function, point)[2]).T
+    function, params, shared = _as_function(dist, sample)
+    value = -linalg.stack(second_order(function, params)[2]).T
     return value.sum(-3) if shared else value
 
 
@@ -174,20 +170,24 @@ def one_value_for_each_row(dist: Any, sample: Sample) -> str | None:
     return None
 
 
-def loglik(dist: Any, sample: Sample) -> Array:
-    """The log-likelihood on the time scale, without combinatorial constants, as in R and SciPy:
+def loglik(dist: DistributionLike | Regression, sample: Sample) -> Array:
+    """Compute a sample's log-likelihood on the time scale, without combinatorial constants, as R and SciPy do.
 
-        sum of count * ln f(t)                    over exact failures
-        + count * ln S(t)                         over units still running
-        + count * ln(S(lower) - S(upper))         over the rest
-        - count * ln S(entry)                     over units that entered late
-        - count * ln(1 - S(cutoff) / S(entry))    over units that had to fail by a cutoff to be on record
+    Each row adds its count times one of ln f(t) for an exact failure, ln S(t) for a unit still running, and
+    ln(S(lower) - S(upper)) for a failure in an interval. A unit that entered late takes off ln S(entry). One that had
+    to fail by a limit to be on record takes off ln(1 - S(limit) / S(entry)). See Meeker and Escobar (1998).
 
-    A batch of samples gives one value for each. Groups are added up. `dist` may be a `Regression`.
+    Args:
+        dist: A distribution with values, or a `Regression`.
+        sample: One sample or a batch.
 
-    >>> import jaxcens as jc
-    >>> float(jc.loglik(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0], failed=[1, 0])))
-    -3.0
+    Returns:
+        One value for each sample. Its groups are added up.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> float(jc.loglik(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0], failed=[1, 0])))
+        -3.0
     """
     if isinstance(dist, Regression):
         return derivative_in_coefficients(0, dist, sample)
@@ -196,19 +196,42 @@ def loglik(dist: Any, sample: Sample) -> Array:
     return _loglik(as_distribution(dist), require_sample(sample))
 
 
-def score(dist: Any, sample: Sample) -> Array:
-    """The gradient of `loglik` in the family's own parameters, in their order, on the last axis.
+def score(dist: DistributionLike | Regression, sample: Sample) -> Array:
+    """Compute the gradient of `loglik` in the family's own parameters, by automatic differentiation.
 
-    If the groups have parameters of their own, there is one gradient for each group. That of a `Regression` is in
-    its coefficients and other parameters, in the order of a fit's table.
+    Args:
+        dist: A distribution with values, or a `Regression`.
+        sample: One sample or a batch.
+
+    Returns:
+        The gradient on the last axis, in the order of the parameters. Groups with parameters of their own each have
+        one. That of a `Regression` is in its coefficients and other parameters, in the order of a fit's table.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.score(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0])).tolist()  # Σt / scale² - r / scale
+        [1.0]
     """
     if isinstance(dist, Regression):
         return derivative_in_coefficients(1, dist, sample)
     return _score(as_distribution(dist), require_sample(sample))
 
 
-def observed_information(dist: Any, sample: Sample) -> Array:
-    """The negative Hessian of `loglik`, on the last two axes, laid out like `score`."""
+def observed_information(dist: DistributionLike | Regression, sample: Sample) -> Array:
+    """Compute the negative Hessian of `loglik`, by automatic differentiation.
+
+    Args:
+        dist: A distribution with values, or a `Regression`.
+        sample: One sample or a batch.
+
+    Returns:
+        The matrix on the last two axes, each laid out like `score`.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.observed_information(jc.Exponential(scale=1.0), jc.Sample.from_times([1.0, 2.0])).tolist()
+        [[4.0]]
+    """
     if isinstance(dist, Regression):
         return -derivative_in_coefficients(2, dist, sample)
     return _information(as_distribution(dist), require_sample(sample))

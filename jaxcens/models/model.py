@@ -17,7 +17,7 @@ from jaxcens.families.ranges import REAL, Range
 from jaxcens.families.traits import Shortcut
 from jaxcens.models import initial
 from jaxcens.models.columns import Design
-from jaxcens.models.likelihood import lane_loglik, row_logliks
+from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.predictor import Predictor, along_groups
 from jaxcens.models.regression import Regression
 from jaxcens.models.stress import under_stress
@@ -43,7 +43,7 @@ class Exposure(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:
-    """The map from a point, which holds an array of coefficients for each free parameter, to each group's distribution.
+    """The map from `params`, an array of coefficients for each free parameter, to each group's distribution.
 
     `design` has the family and any formulas, and `known` names the formulas' coefficients that are held. `structure`
     does all the algebra that depends on the predictors. Groups that share nothing are lanes like any other, and are not
@@ -138,7 +138,7 @@ class Model:
         return self.structure_of(self.free)
 
     def structure_of(self, names: Sequence[str]) -> Structure:
-        """For a point that has the free parameters in this order."""
+        """For `params` that have the free parameters in this order."""
         own = [self.predictors[name] for name in names]
         if all(x.is_block for x in own):
             return SEPARATE
@@ -179,26 +179,26 @@ class Model:
         """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
         return self.family.traits.shortcut(data) if self._is_whole_family else None
 
-    def has_collapsed(self, point: Vector, data: Observations | None = None) -> Any:
+    def has_collapsed(self, params: Vector, data: Observations | None = None) -> Any:
         if self.family.traits.starts == 1:
             return False
-        dist = self.distribution(point)
+        dist = self.distribution(params)
         # Where the groups are fitted together, a part may rest on the failures of them all.
         return self.structure.any(dist.without_stress().has_collapsed(None if self.structure.is_joint else data))
 
-    def in_order(self, point: Vector) -> tuple[Vector, Any]:
+    def in_order(self, params: Vector) -> tuple[Vector, Any]:
         """With a mixture's parts in the order of their medians, if they can be swapped; and whether they are."""
-        dist: Any = self.distribution(point)
+        dist: Any = self.distribution(params)
         if not hasattr(dist, "in_order") or self.design.varying:
-            return point, True
+            return params, True
         dist, is_in_order = dist.in_order(self.free if self.shared else self.fixed)
-        return (point if self.shared else self.point_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
+        return (params if self.shared else self.params_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
 
-    def is_degenerate(self, point: Vector) -> Any:
-        least, found = self.family.degenerate_below, self.has_collapsed(point)
-        for name, line in zip(self.free, self.link_values(self.structure.predictors(point)), strict=True):
+    def is_degenerate(self, params: Vector) -> Any:
+        least, found = self.family.degenerate_below, self.has_collapsed(params)
+        for name, eta in zip(self.free, self.link_values(self.structure.predictors(params)), strict=True):
             if name in least:
-                found |= self.structure.any(line < self.family.parameters[name].to_line(jnp.asarray(least[name])))
+                found |= self.structure.any(eta < self.family.parameters[name].to_link(jnp.asarray(least[name])))
         return found
 
     @property
@@ -241,90 +241,86 @@ class Model:
         reference, path = jax.tree.map(lambda x: along_groups(x, predictors[0]), (reference, path))
         return under_stress(self.member(self.link_values(predictors)), self.design, reference, slopes, path)
 
-    def linear_predictors(self, point: Vector) -> Vector:
+    def linear_predictors(self, params: Vector) -> Vector:
         """The products Xβ, each with a value for every group."""
-        found = self.structure.predictors(point)
+        found = self.structure.predictors(params)
         return tuple(
             jnp.broadcast_to(x, (*x.shape[:-2], self.groups, x.shape[-1])) if self.groups else x for x in found
         )
 
-    def distribution(self, point: Vector) -> Any:
-        dist = self.at(predictors := self.linear_predictors(point))
+    def distribution(self, params: Vector) -> Any:
+        dist = self.at(predictors := self.linear_predictors(params))
         # A scheme takes each group's share of every array, those of a stress's path too.
         return jax.tree.map(lambda x: jnp.broadcast_to(x, predictors[0].shape), dist) if self.design.stress else dist
 
-    def coefficients(self, point: Vector) -> dict[str, Array]:
+    def coefficients(self, params: Vector) -> dict[str, Array]:
         """What is `estimated` or `known`, by name, on the link scale."""
         each = (
             zip(self.entries(x), self.predictors[x].coefficients(own), strict=True)
-            for x, own in zip(self.free, point, strict=True)
+            for x, own in zip(self.free, params, strict=True)
         )
         return {name: x for pairs in each for name, x in pairs if name}
 
-    def point_of(self, dist: Family) -> Vector:
+    def params_of(self, dist: Family) -> Vector:
         return self.structure.coefficients(jnp.broadcast_arrays(*map(dist.link_value_of, self.free)))
 
-    def point_at(self, values: Mapping[str, Any]) -> Vector:
+    def params_from_values(self, values: Mapping[str, Any]) -> Vector:
         """From the values of what is `estimated`, each with the lanes of a result."""
         like = jnp.zeros_like(values[self.estimated[0]])
-        lines = {name: self.reported[name].to_line(values[name]) + like for name in self.estimated}
+        etas = {name: self.reported[name].to_link(values[name]) + like for name in self.estimated}
 
         def of(name: str, own: Predictor) -> Array:
             if own.basis is not None:
-                return own.basis.entries_for(jnp.concatenate([lines.get(x, like) for x in self.entries(name)]))
-            return lines[name] if own.is_block else lines[name].mean(-2, keepdims=True)
+                return own.basis.entries_for(jnp.concatenate([etas.get(x, like) for x in self.entries(name)]))
+            return etas[name] if own.is_block else etas[name].mean(-2, keepdims=True)
 
         return tuple(of(name, self.predictors[name]) for name in self.free)
 
     def init(self, data: Observations, which: Any = 0) -> Vector:
         """Where a search begins. A family may have several starts, of which this is number `which`."""
-        return initial.point(self, data, which)
+        return initial.initial_params(self, data, which)
 
-    def units(self, data: Observations) -> tuple[Any, ...] | None:
-        """A natural step in each entry of a point, unless that is 1 for all: a time's step depends on the time unit."""
-        return initial.units(self, data)
+    def scales(self, data: Observations) -> tuple[Any, ...] | None:
+        """A natural step in each entry of `params`, or None if all are 1. A time's step depends on the time unit."""
+        return initial.scales(self, data)
 
-    def row_loglik(self, point: Vector, data: Observations) -> Array:
-        """The log-likelihood of one unit in each row: of `exact`, of `right` and of `between`, in turn."""
-        return row_logliks(self.distribution(point), data)
-
-    def terms(self, data: Observations) -> Objective:
+    def group_loglik(self, data: Observations) -> Objective:
         """Each group's log-likelihood, as a function of its predictors."""
-        return lambda predictors: lane_loglik(self.at(predictors), data)
+        return lambda predictors: summed_loglik(self.at(predictors), data)
 
-    def quick_terms(self, data: Observations) -> Objective | None:
+    def fast_group_loglik(self, data: Observations) -> Objective | None:
         """The same up to its second derivatives, if the family has a faster way to them for a dense design."""
         quick = self.family.traits.fast_loglik(data) if self.structure.is_dense and not self.design.stress else None
         return quick and (lambda predictors: quick(self.at(predictors)))
 
     def loglik(self, data: Observations) -> Objective:
-        return lambda point: self.structure.total(self.terms(data)(self.structure.predictors(point)))
+        return lambda params: self.structure.total(self.group_loglik(data)(self.structure.predictors(params)))
 
-    def natural(self, point: Vector, covariance: Covariance) -> tuple[Any, Array]:
+    def natural(self, params: Vector, covariance: Covariance) -> tuple[Any, Array]:
         """The estimate as users get it, and the covariance of what is `reported`, on the first two axes."""
         if not self.has_formulas:
-            lines, of_groups = self.linear_predictors(point), self.structure.of_groups(covariance)
-            slopes = list(enumerate(jnp.stack(jax.tree.leaves(partial(self.at, i)(lines))) for i in range(len(lines))))
-            return self.distribution(point), sum(
+            etas, of_groups = self.linear_predictors(params), self.structure.of_groups(covariance)
+            slopes = list(enumerate(jnp.stack(jax.tree.leaves(partial(self.at, i)(etas))) for i in range(len(etas))))
+            return self.distribution(params), sum(
                 a[:, None] * b[None] * of_groups[i][j] for i, a in slopes for j, b in slopes
             )  # type: ignore[return-value]
 
         def values(at: Vector) -> Array:
-            found = {name: self.reported[name].from_line(x[0]) for name, x in self.coefficients(at).items()}
+            found = {name: self.reported[name].from_link(x[0]) for name, x in self.coefficients(at).items()}
             return jnp.stack([found.get(x, jnp.full_like(at[0][0], self.fixed.get(x, 0))) for x in self.reported])
 
-        moves = jax.vmap(lambda direction: jax.jvp(values, (point,), (direction,))[1])(covariance.common)
-        found = dict(zip(self.reported, values(point), strict=True))
+        moves = jax.vmap(lambda direction: jax.jvp(values, (params,), (direction,))[1])(covariance.common)
+        found = dict(zip(self.reported, values(params), strict=True))
         return Regression._of(self.design.formulas, self.design, found), (moves[:, :, None] * moves[:, None]).sum(0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class FittedModel:
-    """A model at one point, or at many along further axes: what an estimand is a function of."""
+    """A model with values for its coefficients, or with many along further axes: what an estimand is a function of."""
 
     model: Model
-    point: Vector
+    params: Vector
 
     @functools.cached_property
     def distribution(self) -> Any:
-        return self.model.at(self.model.structure.predictors(self.point))
+        return self.model.at(self.model.structure.predictors(self.params))

@@ -51,7 +51,7 @@ def variation(dist: Any) -> Array:
     """The standard deviation over the mean."""
     if isinstance(dist, LocationScale) and dist.slope_parameter and not dist.traits.real_line:
         # The square of such a lifetime is the member with half the slope.
-        mean, square = (dist.from_line(0 * dist.location, dist.slope / power).mean() for power in (1, 2))
+        mean, square = (dist.from_location_and_slope(0 * dist.location, dist.slope / power).mean() for power in (1, 2))
         return jnp.where(square < jnp.inf, jnp.sqrt(square / mean**2 - 1), jnp.inf)
     mean = dist.mean()
     return jnp.where(mean < jnp.inf, deviation(dist, mean) / mean, jnp.inf)

@@ -40,13 +40,13 @@ _NEEDS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Quantity:
+class Estimand:
     """A function of one distribution, or of two that it compares.
 
-    `on_line` is its value on the link scale, where it neither overflows nor rounds to 1. By default it has a value for
-    each group. A comparison of groups has their `pair` instead. Under formulas, `rows` has the formulas' columns under
-    each of its conditions. A formula's coefficient is the link value of its `owner` where that one column is 1 and the
-    others are 0. A quantity with a `view` is of those parts of a composite family alone.
+    `link_value` is its value on the link scale, where it neither overflows nor rounds to 1. By default it has a value
+    for each group. A comparison of groups has their `pair` instead. Under formulas, `rows` has the formulas' columns
+    under each of its conditions. A formula's coefficient is the link value of its `owner` where that one column is 1
+    and the others are 0. A quantity with a `view` is of those parts of a composite family alone.
     """
 
     kind: str
@@ -62,15 +62,17 @@ class Quantity:
         return self.kind in COMPARISONS
 
     @functools.cached_property
-    def unplaced(self) -> "Quantity":
+    def unplaced(self) -> "Estimand":
         """The same function of a model's first group, or of its first two."""
         kind = "parameter" if self.kind == "at" else self.kind
         pair = (0, 1) if self.is_comparison else None
         return type(self)(kind, self.range, self.owner or self.argument, pair, self.view)
 
-    def on_line(self, fitted: FittedModel | Family) -> Array:
+    def link_value(self, fitted: FittedModel | Family) -> Array:
         if self.rows and isinstance(fitted, FittedModel):
-            return self.unplaced.on_line(FittedModel(fitted.model.at_conditions(columns_at(self.rows)), fitted.point))
+            return self.unplaced.link_value(
+                FittedModel(fitted.model.at_conditions(columns_at(self.rows)), fitted.params)
+            )
         dist: Any = fitted.distribution if isinstance(fitted, FittedModel) else fitted
         if self.pair is not None:
             return self.compared(*(_of_group(dist, g) for g in self.pair))
@@ -85,7 +87,7 @@ class Quantity:
             case "rate":
                 return -dist.slope * dist.location
             case "mean":
-                return self.range.to_line(dist.mean())
+                return self.range.to_link(dist.mean())
             case "quantile":
                 return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-self.argument)))
             case "reliability":
@@ -96,7 +98,7 @@ class Quantity:
             case "entropy":
                 return moments.entropy(dist)
             case "cv":
-                return self.range.to_line(moments.variation(dist))
+                return self.range.to_link(moments.variation(dist))
             case "residual-life":
                 return log(moments.residual_life(dist, self.argument))
             case "performance-index":
@@ -116,7 +118,7 @@ class Quantity:
     def compared(self, one: Any, other: Any) -> Array:
         one, other = (x.view(self.view) if self.view else x for x in (one, other))
         if self.kind == "outlives":
-            return self.range.to_line(moments.outlives(one, other))
+            return self.range.to_link(moments.outlives(one, other))
         return log(one.quantile(self.argument) / other.quantile(self.argument))
 
     def is_common(self, model: Model) -> bool:
@@ -134,13 +136,13 @@ class Quantity:
     def value(self, dist: FittedModel | Family) -> Array:
         if self.kind == "parameter" and not self.rows:  # a fixed value stays exact
             return jnp.asarray(vars(dist.distribution if isinstance(dist, FittedModel) else dist)[self.argument])
-        return self.range.from_line(self.on_line(dist))
+        return self.range.from_link(self.link_value(dist))
 
     def log_size(self, dist: FittedModel | Family) -> Array:
         """ln |value|, without overflow."""
         if self.range == UNIT:
-            return -jnp.exp(self.on_line(dist))
-        return self.on_line(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
+            return -jnp.exp(self.link_value(dist))
+        return self.link_value(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
 
 
 def columns_at(conditions: Sequence[Any]) -> list[Any]:
@@ -169,26 +171,26 @@ def _elementwise(function: Callable[[Family], Any], dist: Family) -> Array:
     return jnp.where(overflowed & (jnp.abs(found) > _VAST), jnp.copysign(jnp.inf, found), found)
 
 
-def _makers(family: type[Family]) -> dict[str, Callable[..., Quantity]]:
-    def parameter(name: str) -> Callable[[], Quantity]:
-        return lambda: Quantity("parameter", family.parameters[name], name)
+def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
+    def parameter(name: str) -> Callable[[], Estimand]:
+        return lambda: Estimand("parameter", family.parameters[name], name)
 
     times, time = (REAL, finite_number) if family.traits.real_line else (POSITIVE, positive_number)
     return {
-        "entropy": lambda: Quantity("entropy", REAL),
-        "cv": lambda: Quantity("cv", times),
-        "residual-life": lambda t: Quantity("residual-life", POSITIVE, time("t in residual-life(t)", t)),
-        "performance-index": lambda limit: Quantity("performance-index", REAL, finite_number("the limit", limit)),
+        "entropy": lambda: Estimand("entropy", REAL),
+        "cv": lambda: Estimand("cv", times),
+        "residual-life": lambda t: Estimand("residual-life", POSITIVE, time("t in residual-life(t)", t)),
+        "performance-index": lambda limit: Estimand("performance-index", REAL, finite_number("the limit", limit)),
         **{name.lower(): parameter(name) for name in family.parameters},
-        **({"rate": lambda: Quantity("rate", POSITIVE)} if has_rate(family) else {}),
-        "mean": lambda: Quantity("mean", times),
-        "median": lambda: Quantity("quantile", times, 0.5),
-        "reliability": lambda t: Quantity("reliability", UNIT, time("t in reliability(t)", t)),
-        "hazard": lambda t: Quantity("hazard", POSITIVE, time("t in hazard(t)", t)),
-        "quantile": lambda p: Quantity("quantile", times, probability("p in quantile(p)", p)),
-        "quantile-ratio": lambda p: Quantity("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
-        "acceleration": lambda: Quantity("quantile-ratio", POSITIVE, 0.5),
-        "outlives": lambda: Quantity("outlives", UNIT),
+        **({"rate": lambda: Estimand("rate", POSITIVE)} if has_rate(family) else {}),
+        "mean": lambda: Estimand("mean", times),
+        "median": lambda: Estimand("quantile", times, 0.5),
+        "reliability": lambda t: Estimand("reliability", UNIT, time("t in reliability(t)", t)),
+        "hazard": lambda t: Estimand("hazard", POSITIVE, time("t in hazard(t)", t)),
+        "quantile": lambda p: Estimand("quantile", times, probability("p in quantile(p)", p)),
+        "quantile-ratio": lambda p: Estimand("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
+        "acceleration": lambda: Estimand("quantile-ratio", POSITIVE, 0.5),
+        "outlives": lambda: Estimand("outlives", UNIT),
     }
 
 
@@ -196,19 +198,19 @@ def has_rate(family: type[Family]) -> bool:
     return issubclass(family, WeibullForm) and hasattr(family, "rate")
 
 
-def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Quantity:
-    quantity = Quantity("function", REAL, function)
+def _own_quantity(name: str, function: Callable[[Family], Any], family: type[Family]) -> Estimand:
+    quantity = Estimand("function", REAL, function)
     with blamed(f"the quantity {name}, which must take a {family.__name__} and return one number,"), broadcasting():
         jax.eval_shape(quantity.value, family.from_unchecked(**dict.fromkeys(family.parameters, 1.0)))
     return quantity
 
 
 @dataclasses.dataclass(frozen=True)
-class Request:
+class NamedEstimand:
     """A quantity under the name that asked for it. `columns` are the names to report, each with its group's lane."""
 
     name: str
-    quantity: Quantity
+    quantity: Estimand
     columns: tuple[tuple[str, int], ...]
     per_group: bool = False
     # Under formulas, the conditions that it is for, each as pairs of a variable and its value.
@@ -224,7 +226,7 @@ def _pair(text: str, label: str | None, groups: tuple[str, ...]) -> tuple[int, i
     return (0, 1) if label is None else look_up("pair of groups", label, pairs)
 
 
-def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tuple[Quantity, str, str | None]:
+def quantity_of(asked: Any, family: type[Family], name: str | None = None) -> tuple[Estimand, str, str | None]:
     """With the name to report it under, and what was written in brackets after it."""
     if callable(asked):
         text = str(name or getattr(asked, "__name__", "function"))
@@ -247,7 +249,7 @@ def _split(asked: str) -> tuple[str, str | None]:
     return (labelled[1], labelled[2]) if labelled else (asked, None)
 
 
-def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | None:
+def _of_parts(asked: str, family: Any) -> tuple[Estimand, str, str | None] | None:
     """The first brackets may name a part, as in `shape[wear]` or `mean[without wear][lot A]`."""
     text, _, rest = asked.partition("[")
     views, call = family.views(), notation.parse(text)
@@ -260,13 +262,13 @@ def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | Non
         return None
     text, view, label = f"{text}[{alike[0]}]", views[alike[0]], _split(rest[len(alike[0]) + 1 :])[1]
     if text in family.parameters:
-        return Quantity("parameter", family.parameters[text], text), text, label
+        return Estimand("parameter", family.parameters[text], text), text, label
     part = family.family_of(view)
     makers = {key: x for key, x in _makers(part).items() if key not in part.parameters}
     if len(view) == 1 and family.traits.causes:
         makers["incidence"] = lambda t: dataclasses.replace(makers["reliability"](t), kind="incidence")
     elif family.kind == "mixture":
-        makers["weight"] = lambda: Quantity("weight", SHARE)
+        makers["weight"] = lambda: Estimand("weight", SHARE)
     return (
         dataclasses.replace(notation.invoke(look_up("quantity of a part", call.name, makers), call), view=view),
         text,
@@ -274,14 +276,16 @@ def _of_parts(asked: str, family: Any) -> tuple[Quantity, str, str | None] | Non
     )
 
 
-def as_request(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> Request:
+def estimand_of_groups(asked: Any, model: Model, groups: tuple[str, ...], name: str | None = None) -> NamedEstimand:
     quantity, text, label = quantity_of(asked, model.family, name)
     if quantity.is_comparison:
         i, j = _pair(text, label, groups)
-        return Request(text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),))
+        return NamedEstimand(
+            text, dataclasses.replace(quantity, pair=(i, j)), ((f"{text}[{groups[i]}/{groups[j]}]", 0),)
+        )
     if label is not None and label not in groups:
         raise unknown("group", label, groups)
     if label is None and (not groups or quantity.is_common(model)):
-        return Request(text, quantity, ((text, 0),))
+        return NamedEstimand(text, quantity, ((text, 0),))
     columns = tuple((f"{text}[{group}]", g) for g, group in enumerate(groups) if label in (None, group))
-    return Request(text, quantity, columns, per_group=label is None)
+    return NamedEstimand(text, quantity, columns, per_group=label is None)

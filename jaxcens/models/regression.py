@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.data.covariates import Covariates, written
-from jaxcens.families import Family, as_family
+from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.ranges import REAL, checked_value
 from jaxcens.models.columns import Design, Formulas, formulas_of
 from jaxcens.models.stress import under_stress
@@ -16,23 +16,39 @@ from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import as_levels, covariates_under
+from jaxcens.support.arguments import Texts
 from jaxcens.support.errors import InputError, located, unknown
 
 
 class Regression:
-    """What a distribution is to a plain fit: `loglik` and `simulate` take one, and a fit with a formula gives one.
+    """A family whose parameters follow formulas, with a value for every coefficient.
 
-    It is a pytree of its `coefficients`, and of the parameters that have no formula, which are its attributes.
+    `loglik` and `simulate` take one in place of a distribution, and a fit with a formula gives one. It is a pytree of
+    its `coefficients` and of the parameters that have no formula, which are its attributes.
 
-    >>> import jaxcens as jc
-    >>> coefficients = {"scale.intercept": 9.0, "scale.log(volts)": -2.0}
-    >>> life = jc.Regression(jc.Weibull, "life ~ log(volts)", coefficients, shape=2.0)
-    >>> round(float(life.at(volts=10).scale), 2)  # e⁹ / 10²
-    81.03
+    Args:
+        family: The family.
+        model: A formula such as "life ~ log(volts)", or a list with one for each parameter that varies.
+        coefficients: Their values on the link scale, by the names in a fit's table.
+        stress: How a variable changes with time, such as "steps(volts,levels=[10,20],changes=[5])".
+        **parameters: The values of the parameters that have no formula.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> coefficients = {"scale.intercept": 9.0, "scale.log(volts)": -2.0}
+        >>> life = jc.Regression(jc.Weibull, "life ~ log(volts)", coefficients, shape=2.0)
+        >>> round(float(life.at(volts=10).scale), 2)  # e⁹ / 10²
+        81.03
     """
 
     def __init__(
-        self, family: Any, model: Any, coefficients: Mapping[str, Any], *, stress: str | None = None, **parameters: Any
+        self,
+        family: FamilyLike,
+        model: Texts,
+        coefficients: Mapping[str, Any],
+        *,
+        stress: str | None = None,
+        **parameters: Any,
     ) -> None:
         formulas = formulas_of(family := as_family(family), model, stress)
         if formulas is None or not isinstance(coefficients, Mapping):
@@ -113,13 +129,13 @@ class Regression:
         levels = [spelt.get(text, text if is_text else _number(text)) for text in named]
         return (*(others or (["" if is_text else np.inf] if whole else [])), *levels)
 
-    def _steady(self, design: Design, table: Covariates, values: Mapping[str, Any]) -> Family:
-        lines = {
+    def _baseline(self, design: Design, table: Covariates, values: Mapping[str, Any]) -> Family:
+        etas = {
             name: sum(column.of(table) * (1.0 if column.hidden else values[column.name]) for column in columns)
             for name, columns in design.varying.items()
         }
         family = design.family
-        found = {name: family.parameters[name].from_line(jnp.asarray(line)) for name, line in lines.items()}
+        found = {name: family.parameters[name].from_link(jnp.asarray(eta)) for name, eta in etas.items()}
         return family.from_unchecked(**{**values, **found})
 
     def values_by_name(self, design: Design) -> dict[str, Any]:
@@ -132,7 +148,7 @@ class Regression:
         self.formulas.check_levels(table)
         values = {name: jnp.asarray(value)[..., None] for name, value in self.values_by_name(design).items()}
         if (stress := design.stress) is None:
-            dist: Any = self._steady(design, table, values)
+            dist: Any = self._baseline(design, table, values)
         else:
             path = stress.path_at(table)
             if not is_traced(path):
@@ -140,7 +156,9 @@ class Regression:
             for value in stress.values(path, 1.0):
                 self.formulas.check_levels(Covariates({stress.variable: value}))
             reference = stress.values(path, 1.0)[-1]
-            steady = self._steady(design, Covariates(table.values | {stress.variable: reference}, table.labels), values)
+            steady = self._baseline(
+                design, Covariates(table.values | {stress.variable: reference}, table.labels), values
+            )
             slopes = tuple(
                 column.of(table, stress.variable) * (1.0 if column.hidden else values[column.name])
                 for _, _, column in design.changing_columns
@@ -162,16 +180,24 @@ class Regression:
         return own, scheme, own.under_levels(table, len(scheme.group_labels))
 
     def at(self, conditions: Mapping[str, Any] | None = None, /, **more: Any) -> Family:
-        """The distribution under steady conditions, such as `at(temp=130)`."""
+        """Give the distribution under steady conditions.
+
+        Args:
+            conditions: A value for each of the formulas' variables, by name.
+            **more: The same as keywords, such as `temp=130`.
+
+        Returns:
+            A member of the family.
+        """
         given, steady = {**(conditions or {}), **more}, self.with_stress(None)
         labels = tuple((name, (x,)) for name, x in given.items() if isinstance(x, str))
         table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in given.items()}, labels)
         design = steady._design or steady._design_for(table)
         table = design.condition(given, design.variables_of(design.varying))
         if is_traced(self, table):
-            return self._steady(design, table, self.values_by_name(design))
+            return self._baseline(design, table, self.values_by_name(design))
         with own_settings():
-            return jax.tree.map(np.asarray, self._steady(design, table, self.values_by_name(design)))
+            return jax.tree.map(np.asarray, self._baseline(design, table, self.values_by_name(design)))
 
 
 jax.tree_util.register_pytree_node(

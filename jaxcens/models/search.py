@@ -1,4 +1,4 @@
-"""Newton's method over the points of a model whose support holds the data, edges included."""
+"""Newton's method over the coefficients of a model whose support holds the data, edges included."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations
-from jaxcens.models.edges import Fold
+from jaxcens.models.edges import Reparameterisation
 from jaxcens.models.live_rows import skipping_padding
 from jaxcens.models.model import Model
 from jaxcens.numerics import newton
@@ -21,31 +21,37 @@ def maximise_likelihood(
     start: Vector,
     wanted: Array,
     evaluations: Any = 200,
-    hopeless: Callable[[Vector], Any] = lambda _: False,
+    should_stop: Callable[[Vector], Any] = lambda _: False,
     penalty: Objective | None = None,
     structure: Structure | None = None,
 ) -> newton.Optimum:
     """`start` may have further axes in front of the lanes. A `penalty` may need a `structure` that links groups."""
-    structure, fold, units = structure or model.structure, Fold.of(model, data), model.units(data)
+    structure, reparameterisation, scales = (
+        structure or model.structure,
+        Reparameterisation.of(model, data),
+        model.scales(data),
+    )
     rows = data.with_axes(start[0].ndim - len(data.lanes))
-    terms = model.quick_terms(rows) or skipping_padding(model.terms, rows)
+    group_loglik = model.fast_group_loglik(rows) or skipping_padding(model.group_loglik, rows)
     weight = structure.total(data.failures)
-    if not fold.walls:
-        return newton.maximise(terms, start, wanted, weight, evaluations, units, hopeless, structure, penalty)
+    if not reparameterisation.bounds:
+        return newton.maximise(
+            group_loglik, start, wanted, weight, evaluations, scales, should_stop, structure, penalty
+        )
     best = newton.maximise(
-        composed(terms, fold.point),
-        fold.folded(start, least_gap=1e-4),
+        composed(group_loglik, reparameterisation.params),
+        reparameterisation.unbounded(start, least_gap=1e-4),
         wanted,
         weight,
         evaluations,
-        fold.units(units),
-        lambda folded: hopeless(fold.point(folded)),
+        reparameterisation.scales(scales),
+        lambda unbounded: should_stop(reparameterisation.params(unbounded)),
         structure,
-        penalty and (lambda folded: penalty(fold.point(folded))),
+        penalty and (lambda unbounded: penalty(reparameterisation.params(unbounded))),
     )
     step = tuple(
-        jnp.sign(fold.walls[i].away * s) * ds if i in fold.walls else ds
-        for i, (s, ds) in enumerate(zip(best.point, best.step, strict=True))
+        jnp.sign(reparameterisation.bounds[i].away * s) * ds if i in reparameterisation.bounds else ds
+        for i, (s, ds) in enumerate(zip(best.params, best.step, strict=True))
     )
-    covariance = fold.covariance(best.point, best.covariance, structure)
-    return best._replace(point=fold.point(best.point), covariance=covariance, step=step)
+    covariance = reparameterisation.covariance(best.params, best.covariance, structure)
+    return best._replace(params=reparameterisation.params(best.params), covariance=covariance, step=step)

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations, observations_of, observations_of_log_sample
 from jaxcens.data.sample import Sample, transposed
-from jaxcens.families import Family, as_distribution
+from jaxcens.families import DistributionLike, Family, as_distribution
 from jaxcens.families.mixtures import Limited
 from jaxcens.models.drawing_causes import with_drawn_causes, with_expected_causes
 from jaxcens.models.edges import is_abrupt
@@ -25,8 +25,8 @@ from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
-from jaxcens.schemes import Scheme, as_scheme
-from jaxcens.schemes.base import LOG_CLOCK, PLAIN_CLOCK, Clock
+from jaxcens.schemes import Scheme, SchemeLike, as_scheme
+from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.support.errors import InputError, whole_number
 
@@ -34,20 +34,20 @@ _MANY = 4096
 _ALIGNMENT = 64
 
 
-def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-    sample = scheme.draw_tests(stream, replicates, dist, clock)
-    return with_drawn_causes(sample, stream, replicates, dist, clock) if dist.traits.causes else sample
+def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, time_scale: TimeScale) -> Sample:
+    sample = scheme.draw_tests(stream, replicates, dist, time_scale)
+    return with_drawn_causes(sample, stream, replicates, dist, time_scale) if dist.traits.causes else sample
 
 
 def mean_sample(scheme: Scheme, dist: Family) -> Sample:
     """On the public axes."""
     sample = scheme.mean_sample(dist)
-    return transposed(with_expected_causes(sample, dist, PLAIN_CLOCK) if dist.traits.causes else sample)
+    return transposed(with_expected_causes(sample, dist, PLAIN_TIME) if dist.traits.causes else sample)
 
 
 @broadcasting()
 def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
-    return transposed(_drawn(scheme, stream, first + jnp.arange(count), dist, PLAIN_CLOCK))
+    return transposed(_drawn(scheme, stream, first + jnp.arange(count), dist, PLAIN_TIME))
 
 
 _traced_draw = jitted(_draw_samples, static=(0,))
@@ -104,7 +104,7 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
-    sample = _drawn(scheme, stream, replicates, dist, PLAIN_CLOCK if dist.traits.real_line else LOG_CLOCK)
+    sample = _drawn(scheme, stream, replicates, dist, PLAIN_TIME if dist.traits.real_line else LOG_TIME)
     if dist.traits.real_line:
         data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop
     else:
@@ -134,15 +134,26 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
     return truth, scheme, dist
 
 
-def simulate(key: Any, dist: Any, scheme: Any, replicates: int | None = None) -> Sample:
-    """One simulated test, or a batch of `replicates`. Differentiable in the distribution's parameters.
+def simulate(
+    key: int | Array, dist: DistributionLike | Regression, scheme: SchemeLike, replicates: int | None = None
+) -> Sample:
+    """Simulate one life test, or a batch of them. The times are differentiable in the distribution's parameters.
 
-    `key` is a JAX key or an integer seed. Replicate i does not depend on how many are asked for, and is replicate
-    i of a study with the same seed. A `Regression` goes with `Levels`, or with any scheme if it has a stress.
+    Replicate i does not depend on how many are asked for, and is replicate i of a study with the same seed.
 
-    >>> import jaxcens as jc
-    >>> jc.simulate(0, jc.Weibull(shape=2.0, scale=80.0), jc.Type2(n=20, r=12), replicates=3).failures.tolist()
-    [12.0, 12.0, 12.0]
+    Args:
+        key: A JAX key or an integer seed.
+        dist: The true distribution. A `Regression` goes with `Levels`, or with any scheme if it has a stress.
+        scheme: The scheme of the test.
+        replicates: How many tests to simulate, on a first axis. By default there is one, without that axis.
+
+    Returns:
+        The sample, or the batch of samples.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.simulate(0, jc.Weibull(shape=2.0, scale=80.0), jc.Type2(n=20, r=12), replicates=3).failures.tolist()
+        [12.0, 12.0, 12.0]
     """
     _, scheme, dist = on_test(dist, scheme)
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
@@ -171,16 +182,24 @@ def _expected_information(dist: Family, scheme: Scheme) -> Array:
     return information
 
 
-def expected_information(dist: Any, scheme: Any) -> Array:
-    """The Fisher information of a whole test: the mean of `observed_information` over its samples.
+def expected_information(dist: DistributionLike | Regression, scheme: SchemeLike) -> Array:
+    """Compute the Fisher information of a whole test: the mean of `observed_information` over its samples.
 
-    It comes from quadrature, not simulation, so it is smooth in the parameters and in the scheme's times. The
-    adaptive and joint progressive schemes and your own rules have no such formula: for them it is a mean over a
-    million simulated units, good to about 0.5%. An abrupt end of the support has no Fisher information, and gets NaN.
+    It comes from quadrature, so it is smooth in the parameters and in the scheme's times. The adaptive and joint
+    progressive schemes and your own rules have no such formula. For them it is a mean over a million simulated units,
+    which is good to about 0.5%.
 
-    >>> import jaxcens as jc
-    >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)  # r / scale²
-    3.0
+    Args:
+        dist: The true distribution, or a `Regression`.
+        scheme: The scheme of the test.
+
+    Returns:
+        A matrix in the order of `score`. An abrupt end of the support has no Fisher information, and gets NaN.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> round(float(jc.expected_information(jc.Exponential(scale=2.0), jc.Type2(n=20, r=12))[0, 0]), 3)
+        3.0
     """
     truth, scheme, dist = on_test(dist, scheme)
     if isinstance(truth, Regression):

@@ -13,13 +13,13 @@ from jax import Array
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import Family
 from jaxcens.families.base import BuiltIn
-from jaxcens.families.catalogue import Weibull
+from jaxcens.families.catalogue.weibull import Weibull
 from jaxcens.families.composite import Composite
 from jaxcens.families.location_scale import ExtremeValueForm, LocationScale
 from jaxcens.families.ranges import REAL, TIME
 from jaxcens.families.rough_fit import Line, rough_line
 from jaxcens.families.support import VAST
-from jaxcens.models.likelihood import lane_loglik
+from jaxcens.models.likelihood import summed_loglik
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import WRITTEN_OUT, Vector, gradient
 from jaxcens.numerics.logs import log
@@ -32,12 +32,12 @@ def _location_scale(family: type[LocationScale], data: Observations, fixed: Mapp
     location, slope = family.known_line(fixed)
     line = rough_line(data, family.traits.axis, location, slope)
     if issubclass(family, ExtremeValueForm):
-        return family.from_line(line.location, line.slope)
+        return family.from_location_and_slope(line.location, line.slope)
     y, log_hazard = line.anchors()
     z = family.standard_at(jnp.exp(log_hazard))
     if slope is None:
         slope = (z[1] - z[0]) / (y[1] - y[0]) if location is None else line.slope
-    return family.from_line((y - z / slope).mean(0), slope)
+    return family.from_location_and_slope((y - z / slope).mean(0), slope)
 
 
 def _scale_family(family: type[BuiltIn], line: Line, fixed: Mapping[str, Any]) -> Family:
@@ -70,7 +70,7 @@ def _candidates(
 
     def plausible(name: str) -> Array:
         allowed = family.parameters[name]
-        values = [0 * y, jnp.nan_to_num(allowed.to_line(line.slope)), y, late.value if allowed == REAL else -y]
+        values = [0 * y, jnp.nan_to_num(allowed.to_link(line.slope)), y, late.value if allowed == REAL else -y]
         if family.traits.real_line and allowed in (REAL, TIME):
             values = [0 * y, y, y * line.slope, -y * line.slope]
         elif family.traits.real_line:
@@ -96,7 +96,7 @@ def _candidates(
 
         first = jnp.broadcast_to(first, (len(grid), *y.shape))
         solved.append({**others, level: _roughly_solved(excess, first, options[level], longest)})
-    return {name: jnp.concatenate([lines[name] for lines in solved]) for name in free}
+    return {name: jnp.concatenate([etas[name] for etas in solved]) for name in free}
 
 
 def _ends_clear_of(family: type[Family], first: Array, line: Line) -> dict[str, Array]:
@@ -106,18 +106,18 @@ def _ends_clear_of(family: type[Family], first: Array, line: Line) -> dict[str, 
     return {name: family.traits.time_on_axis(y).value for name, y in places.items() if name}
 
 
-def _log_volume(family: type[Family], lines: dict[str, Array], fixed: Mapping[str, Any], times: Time) -> Array:
+def _log_volume(family: type[Family], etas: dict[str, Array], fixed: Mapping[str, Any], times: Time) -> Array:
     """How well the hazard at these times tells the parameters apart, as in Jeffreys's prior.
 
     Far out on a ridge a candidate may fit as well as any, but a search could not find its way back from there.
     """
 
-    def hazards(point: Vector) -> Array:
-        dist = family.from_link_values(dict(zip(lines, point, strict=True)), **fixed)
+    def hazards(params: Vector) -> Array:
+        dist = family.from_link_values(dict(zip(etas, params, strict=True)), **fixed)
         return jnp.concatenate([dist.log_cumulative_hazard_at(times), dist.log_hazard_at(times)])
 
-    slopes = gradient(hazards, tuple(lines.values()))
-    factors: Any = linalg.factor(tuple(tuple((a * b).sum(0) for b in slopes) for a in slopes))
+    gradients = gradient(hazards, tuple(etas.values()))
+    factors: Any = linalg.factor(tuple(tuple((a * b).sum(0) for b in gradients) for a in gradients))
     return jnp.nan_to_num(linalg.total(map(jnp.log, factors.pivots)), nan=-100.0, posinf=0.0)
 
 
@@ -130,7 +130,7 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
         fixed = {**_ends_clear_of(family, first, line), **fixed}
     if len(fixed) == len(family.parameters):
         return family.from_unchecked(**fixed)
-    lines = _candidates(family, line, y[1], log_hazard[1], fixed)
+    etas = _candidates(family, line, y[1], log_hazard[1], fixed)
     none = jax.tree.map(lambda x: x[:0], data)
     summary = none._replace(
         exact=family.traits.time_on_axis(y),
@@ -138,25 +138,23 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
         right=family.traits.time_on_axis(line.last[None]),
         right_count=jnp.maximum(row_sum(data.right_count), 1e-3 * family.traits.has_ends)[None],
     )
-    values = lane_loglik(family.from_link_values(lines, **fixed), summary.with_axes(1))
-    if 1 < len(lines) <= WRITTEN_OUT:
-        values += (0.5 + data.failures / 50) * _log_volume(family, lines, fixed, summary.with_axes(1).exact)
+    values = summed_loglik(family.from_link_values(etas, **fixed), summary.with_axes(1))
+    if 1 < len(etas) <= WRITTEN_OUT:
+        values += (0.5 + data.failures / 50) * _log_volume(family, etas, fixed, summary.with_axes(1).exact)
     best = jnp.argmax(jnp.where(jnp.isfinite(values), values, -jnp.inf), axis=0)[None]
-    return family.from_link_values(
-        {name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in lines.items()}, **fixed
-    )
+    return family.from_link_values({name: jnp.take_along_axis(x, best, axis=0)[0] for name, x in etas.items()}, **fixed)
 
 
 def _of_parts(family: Any, data: Observations, fixed: Mapping[str, Any], which: Any) -> Family:
     """Each part starts from its own share of the rows. What is common to them starts at their mean."""
-    recipe, (rows, lines) = family.recipe, family.shared_out(data, which)
+    recipe, (rows, etas) = family.recipe, family.shared_out(data, which)
     found = collections.defaultdict(list)
     for j, (part, own) in enumerate(zip(recipe.parts, rows, strict=True)):
         known = family.of_part(j, fixed)
         dist = part.from_unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known)
         for name in part.parameters:
             found[family.called(recipe, j, name)].append(dist.link_value_of(name))
-    return family.from_link_values(lines | {name: sum(each) / len(each) for name, each in found.items()})
+    return family.from_link_values(etas | {name: sum(each) / len(each) for name, each in found.items()})
 
 
 def start(family: type[Family], data: Observations, fixed: Mapping[str, Any], which: Any = 0) -> Family:
@@ -170,6 +168,6 @@ def start(family: type[Family], data: Observations, fixed: Mapping[str, Any], wh
     if issubclass(family, BuiltIn):
         return _scale_family(family, line, fixed)
     weibull = rough_line(data, Weibull.traits.axis) if family.traits.real_line else line
-    return family.start(Weibull.from_line(weibull.location, weibull.slope)) or _best_of_a_range(
+    return family.start(Weibull.from_location_and_slope(weibull.location, weibull.slope)) or _best_of_a_range(
         family, line, data, fixed
     )

@@ -8,6 +8,14 @@ from jax import Array
 
 
 class Status(IntEnum):
+    """What became of one estimate. Estimators return these codes instead of raising, so that they run in batches.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.Status(int(jc.mle(jc.Exponential, jc.Sample.from_times([5.0], failed=[0])).status)).label
+        'no-failures'
+    """
+
     CONVERGED = 0
     NO_FAILURES = 1
     NO_SURVIVAL = 2

@@ -17,11 +17,13 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Time
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
+from jaxcens.families.distribution import Distribution
 from jaxcens.families.traits import Traits
 from jaxcens.models.formula import NAME
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.numerics.vector import row_max, row_sum
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, look_up
@@ -108,7 +110,7 @@ def life_parameters(family: Any) -> list[str | None]:
     ]
 
 
-def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, ...], path: Any) -> Any:
+def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, ...], path: Any) -> Distribution:
     """The lives along the design's path of stress, if it has one. `slopes` go with its `changing_columns`."""
 
     def exposed(dist: Family, life: str | None) -> Any:
@@ -118,18 +120,18 @@ def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, 
             if name == life
         ]
         own_slopes, curves = zip(*own, strict=True) if own else ((), ())
-        return Exposed(dist, reference, own_slopes, path, design.stress.kind, curves) if own else dist
+        return CumulativeExposure(dist, reference, own_slopes, path, design.stress.kind, curves) if own else dist
 
     if design.stress is None:
         return baseline
     if len(lives := life_parameters(design.family)) == 1:
         return exposed(baseline, lives[0])
-    return ExposedParts(baseline, tuple(map(exposed, baseline.parts, lives)))
+    return CumulativeExposureByPart(baseline, tuple(map(exposed, baseline.parts, lives)))
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class ExposedParts:
+class CumulativeExposureByPart:
     """Competing causes or a mixture under a path of stress. Each of the `parts` ages on a clock of its own."""
 
     baseline: Any
@@ -149,17 +151,17 @@ class ExposedParts:
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         start = jax.lax.stop_gradient(self.rough_axis(cumulative_hazard))
-        reach = 0.4 * np.log(jnp.finfo(start.dtype).max)
+        reach = largest_log(start.dtype, 0.4)
         return Time.from_log(rising_root(_hazard_excess, reach, (self, log(cumulative_hazard)), start))
 
 
-def _hazard_excess(given: tuple[ExposedParts, Array], log_time: Array) -> Array:
+def _hazard_excess(given: tuple[CumulativeExposureByPart, Array], log_time: Array) -> Array:
     return given[0].log_cumulative_hazard_at(Time.from_log(log_time)) - given[1]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
-class Exposed:
+class CumulativeExposure:
     """The `Distribution` of lives under a path of stress.
 
     `baseline` is their distribution at the stress `reference`. At another, ln life is greater by each of `slopes` times
@@ -233,9 +235,7 @@ class Exposed:
         goal = self.baseline.time_at_hazard(cumulative_hazard)
         if self.kind == "ramp":
             start = jax.lax.stop_gradient(goal.log + 0 * self._log_speed(self.reference))
-            return Time.from_log(
-                rising_root(_excess, 0.4 * np.log(jnp.finfo(start.dtype).max), (self, goal.log), start)
-            )
+            return Time.from_log(rising_root(_excess, largest_log(start.dtype, 0.4), (self, goal.log), start))
         time, left = jnp.zeros_like(goal.value), goal.value
         for speed, _, length in self._steps():
             time += _within(left / speed, length)
@@ -247,5 +247,5 @@ def _within(x: Array, length: Any) -> Array:
     return jnp.where(x > 0, x if length is None else jnp.where(x < length, x, length), 0)
 
 
-def _excess(given: tuple[Exposed, Array], log_time: Array) -> Array:
+def _excess(given: tuple[CumulativeExposure, Array], log_time: Array) -> Array:
     return given[0]._exposure(Time.from_log(log_time)).log - given[1]

@@ -39,7 +39,7 @@ class Arrowhead(Structure):
     the further ones. An `idle` coefficient has a design of zeros, and is given an information of 1.
 
     A penalty may depend only on the head. So the own coefficients of the groups that it looks at are `linked` into
-    the head: each entry on the first axis marks one such group, and broadcasts against the point.
+    the head: each entry on the first axis marks one such group, and broadcasts against `params`.
     """
 
     groups: int
@@ -70,21 +70,21 @@ class Arrowhead(Structure):
         links = 0 if self.linked is None else len(self.linked)
         return [links if x is None else len(x) for x in self.designs[: len(self.designs) - len(self.sources)]]
 
-    def flat(self, point: Iterable[Array]) -> Array:
+    def flat(self, params: Iterable[Array]) -> Array:
         """With the axes (coefficient, ..., 1, replicate)."""
-        parts = [jnp.moveaxis(x, -2, 0)[..., None, :] for x in point]
+        parts = [jnp.moveaxis(x, -2, 0)[..., None, :] for x in params]
         lanes = jnp.broadcast_shapes(*(x.shape[1:] for x in parts))
         return jnp.concatenate([jnp.broadcast_to(x, (len(x), *lanes)) for x in parts])
 
     def unflat(self, flat: Array) -> Vector:
         return tuple(jnp.moveaxis(x[..., 0, :], 0, -2) for x in jnp.split(flat, np.cumsum(self.sizes)[:-1]))
 
-    def predictors(self, point: Vector) -> Vector:
+    def predictors(self, params: Vector) -> Vector:
         pairs = zip(self.designs, self._sources, strict=True)
-        return tuple(point[i] if x is None or x is SHARED else combined(x, point[i]) for x, i in pairs)
+        return tuple(params[i] if x is None or x is SHARED else combined(x, params[i]) for x, i in pairs)
 
-    def collect(self, slopes: Vector) -> Vector:
-        pairs = zip(self.designs, slopes, strict=True)
+    def collect(self, gradients: Vector) -> Vector:
+        pairs = zip(self.designs, gradients, strict=True)
         sums = [x if design is None else self.total(x) if design is SHARED else times(design, x) for design, x in pairs]
         return tuple(
             linalg.total(x for x, source in zip(sums, self._sources, strict=True) if source == i)
@@ -98,8 +98,8 @@ class Arrowhead(Structure):
             for design, x in zip(self.designs, predictors, strict=True)
         )
 
-    def total(self, terms: Array) -> Array:
-        return terms.sum(-2, keepdims=True)
+    def total(self, group_loglik: Array) -> Array:
+        return group_loglik.sum(-2, keepdims=True)
 
     def any(self, holds: Any) -> Any:
         return holds.any(-2, keepdims=True) if jnp.ndim(holds) > 1 else holds
@@ -111,7 +111,7 @@ class Arrowhead(Structure):
         return functools.reduce(jnp.maximum, (jnp.abs(x).max(-2, keepdims=True) for x in vector))
 
     def _head_directions(self, like: Array) -> Vector:
-        """For each entry of the head, on a first axis, the point that has a 1 there and 0 elsewhere."""
+        """For each entry of the head, on a first axis, the `params` that have a 1 there and 0 elsewhere."""
         sizes = self.sizes
         units = np.split(np.eye(sum(sizes), dtype=like.dtype), np.cumsum(sizes)[:-1], axis=1)
 
@@ -124,9 +124,15 @@ class Arrowhead(Structure):
 
         return tuple(map(placed, units, self.designs))
 
-    def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
-        values, slopes, hessian = second_order(terms, self.predictors(point))
-        value, score, information = self.total(values), self.collect(slopes), self.information(linalg.negate(hessian))
+    def curvature(
+        self, group_loglik: Objective, params: Vector, penalty: Objective | None = None
+    ) -> tuple[Array, Vector, Any]:
+        values, gradients, hessian = second_order(group_loglik, self.predictors(params))
+        value, score, information = (
+            self.total(values),
+            self.collect(gradients),
+            self.information(linalg.negate(hessian)),
+        )
         if penalty is None:
             return value, score, information
 
@@ -135,7 +141,7 @@ class Arrowhead(Structure):
             return tuple(map(jnp.add, vector, steps))
 
         still = jnp.zeros((sum(self.sizes), *value.shape), value.dtype)
-        cost, pull, stiffness = stacked_second_order(lambda by: penalty(moved(point, by)), still)
+        cost, pull, stiffness = stacked_second_order(lambda by: penalty(moved(params, by)), still)
         head = stiffness if information.head is None else stiffness + information.head
         return value - cost, moved(score, -pull), information._replace(head=head)
 
@@ -155,9 +161,9 @@ class Arrowhead(Structure):
             whole += jnp.diag(jnp.asarray(self.idle, whole.dtype))[..., None]
         return _Information(head=jnp.moveaxis(whole, (-3, -2), (0, 1))[..., None, :])
 
-    def no_information(self, point: Vector) -> _Information:
-        *leading, _, replicates = point[0].shape
-        zero, size = jnp.zeros((*leading, self.groups, replicates), point[0].dtype), len(point) * (not self.is_dense)
+    def no_information(self, params: Vector) -> _Information:
+        *leading, _, replicates = params[0].shape
+        zero, size = jnp.zeros((*leading, self.groups, replicates), params[0].dtype), len(params) * (not self.is_dense)
         head = jnp.zeros((sum(self.sizes), sum(self.sizes), *leading, 1, replicates), zero.dtype)
         return _Information(((zero,) * size,) * size, head if self.is_dense or self.linked is not None else None)
 
@@ -202,11 +208,11 @@ class Arrowhead(Structure):
 
         return Inverse(head.definite & ~self.any(~blocks.definite), solve, covariance)
 
-    def unknown_covariance(self, point: Vector) -> Covariance:
+    def unknown_covariance(self, params: Vector) -> Covariance:
         return (
-            Covariance((), tuple(x[None] * np.nan for x in point))
+            Covariance((), tuple(x[None] * np.nan for x in params))
             if self.is_dense
-            else super().unknown_covariance(point)
+            else super().unknown_covariance(params)
         )
 
     def log_determinant(self, covariance: Covariance) -> Array:
@@ -234,9 +240,9 @@ class Arrowhead(Structure):
         along = self.dot(common, vector)
         return tuple(x + (direction * along).sum(0) for x, direction in zip(found, common, strict=True))
 
-    def over_pulls(self, function: Objective, covariance: Covariance, slopes: Vector) -> Array:
+    def over_pulls(self, function: Objective, covariance: Covariance, gradients: Vector) -> Array:
         alone = jnp.eye(self.groups, dtype=bool)[..., None]
-        pulls = self.apply(covariance, self.collect(tuple(jnp.where(alone, x, 0) for x in slopes)))
+        pulls = self.apply(covariance, self.collect(tuple(jnp.where(alone, x, 0) for x in gradients)))
         return function(self.predictors(pulls)).sum(-2)
 
     def correlating(self, covariance: Covariance) -> Callable[[Vector], Vector]:

@@ -1,7 +1,7 @@
 """Exact derivatives of a function of a few parameters, for every lane at once.
 
-A point is a tuple of arrays, one for each parameter, and a matrix a tuple of such tuples. Lanes are independent,
-so a forward pass with a tangent of ones gives each lane's own partial derivative.
+The argument `params` is a tuple of arrays, one for each parameter, and a matrix a tuple of such tuples. Lanes are
+independent, so a forward pass with a tangent of ones gives each lane's own partial derivative.
 """
 
 import itertools
@@ -22,12 +22,12 @@ WRITTEN_OUT = 3
 _MOST_IN_ONE_PASS = 5
 
 
-def _along(function: Callable[[Vector], Any], point: Vector, i: int) -> tuple[Any, Any]:
-    return jax.jvp(lambda x: function((*point[:i], x, *point[i + 1 :])), (point[i],), (jnp.ones_like(point[i]),))
+def _along(function: Callable[[Vector], Any], params: Vector, i: int) -> tuple[Any, Any]:
+    return jax.jvp(lambda x: function((*params[:i], x, *params[i + 1 :])), (params[i],), (jnp.ones_like(params[i]),))
 
 
 def partial(function: Callable[[Vector], Any], i: int) -> Callable[[Vector], Any]:
-    return lambda point: _along(function, point, i)[1]
+    return lambda params: _along(function, params, i)[1]
 
 
 def _all_at_once(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
@@ -36,23 +36,23 @@ def _all_at_once(function: Callable[[Vector], Any]) -> Callable[[Vector], Any]:
     Its program does not grow with the number of parameters, but it runs more slowly than a pass for each.
     """
 
-    def with_slopes(point: Vector) -> Any:
+    def with_slopes(params: Vector) -> Any:
         def along(direction: Array) -> Any:
-            return jax.jvp(function, (point,), (tuple(jnp.full_like(x, direction[i]) for i, x in enumerate(point)),))
+            return jax.jvp(function, (params,), (tuple(jnp.full_like(x, direction[i]) for i, x in enumerate(params)),))
 
-        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(point), dtype=point[0].dtype))
+        return jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(params), dtype=params[0].dtype))
 
     return with_slopes
 
 
-def gradient(function: Callable[[Vector], Array], point: Vector) -> Vector:
-    if not tuning.value or len(point) > WRITTEN_OUT:
-        return tuple(_all_at_once(function)(point)[1])
-    return tuple(partial(function, i)(point) for i in range(len(point)))
+def gradient(function: Callable[[Vector], Array], params: Vector) -> Vector:
+    if not tuning.value or len(params) > WRITTEN_OUT:
+        return tuple(_all_at_once(function)(params)[1])
+    return tuple(partial(function, i)(params) for i in range(len(params)))
 
 
 class InRuns(NamedTuple):
-    """A `whole` function that is also `rest` plus `run(i, point)` for each i below the traced `count`.
+    """A `whole` function that is also `rest` plus `run(i, params)` for each i below the traced `count`.
 
     Its derivatives then cost only as many runs as there are, though the program is the same for any number.
     """
@@ -62,44 +62,44 @@ class InRuns(NamedTuple):
     run: Callable[[Array, Vector], Array]
     count: Array  # type: ignore[assignment]
 
-    def __call__(self, point: Vector) -> Array:
-        return self.whole(point)
+    def __call__(self, params: Vector) -> Array:
+        return self.whole(params)
 
 
 def composed(
     function: Callable[[Vector], Array],
-    before: Callable[[Vector], Vector] = lambda point: point,
+    before: Callable[[Vector], Vector] = lambda params: params,
     less: Callable[[Vector], Array] | None = None,
 ) -> Any:
     """function(before(point)) - less(point), still in runs if it was."""
     if isinstance(function, InRuns):
         whole, rest = (composed(part, before, less) for part in function[:2])
-        return InRuns(whole, rest, lambda i, point: function.run(i, before(point)), function.count)
-    return lambda point: function(before(point)) - less(point) if less else function(before(point))
+        return InRuns(whole, rest, lambda i, params: function.run(i, before(params)), function.count)
+    return lambda params: function(before(params)) - less(params) if less else function(before(params))
 
 
-def second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
+def second_order(function: Callable[[Vector], Array], params: Vector) -> tuple[Array, Vector, Matrix]:
     """The value, the gradient and the Hessian."""
     if isinstance(function, InRuns):
 
         def add(i: Array, sums: Any) -> Any:
-            return jax.tree.map(jnp.add, sums, second_order(lambda at: function.run(i, at), point))
+            return jax.tree.map(jnp.add, sums, second_order(lambda at: function.run(i, at), params))
 
-        return jax.lax.fori_loop(0, function.count, add, second_order(function.rest, point))
-    if len(point) > (_MOST_IN_ONE_PASS if tuning.value else WRITTEN_OUT):
-        return compact_second_order(function, point)
-    return taylor.expand(function, point)
+        return jax.lax.fori_loop(0, function.count, add, second_order(function.rest, params))
+    if len(params) > (_MOST_IN_ONE_PASS if tuning.value else WRITTEN_OUT):
+        return compact_second_order(function, params)
+    return taylor.expand(function, params)
 
 
-def compact_second_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Array, Vector, Matrix]:
+def compact_second_order(function: Callable[[Vector], Array], params: Vector) -> tuple[Array, Vector, Matrix]:
     """The same by a program that does not grow with the number of parameters."""
-    (value, slopes), (_, curves) = _all_at_once(_all_at_once(function))(point)
-    return value, tuple(slopes), tuple(map(tuple, curves))
+    (value, gradients), (_, curves) = _all_at_once(_all_at_once(function))(params)
+    return value, tuple(gradients), tuple(map(tuple, curves))
 
 
-def stacked_second_order(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
-    """`second_order` for a point that is one array, with any number of entries on its first axis."""
-    units = jnp.eye(len(point), dtype=point.dtype).reshape(len(point), len(point), *[1] * (point.ndim - 1))
+def stacked_second_order(function: Callable[[Array], Array], params: Array) -> tuple[Array, Array, Array]:
+    """`second_order` for `params` that are one array, with any number of entries on its first axis."""
+    units = jnp.eye(len(params), dtype=params.dtype).reshape(len(params), len(params), *[1] * (params.ndim - 1))
 
     def with_slopes(inner: Callable[[Array], Any]) -> Callable[[Array], Any]:
         def along(at: Array, unit: Array) -> Any:
@@ -107,19 +107,19 @@ def stacked_second_order(function: Callable[[Array], Array], point: Array) -> tu
 
         return lambda at: jax.vmap(along, (None, 0), (None, 0))(at, units)
 
-    (value, slopes), (_, curves) = with_slopes(with_slopes(function))(point)
-    return value, slopes, curves
+    (value, gradients), (_, curves) = with_slopes(with_slopes(function))(params)
+    return value, gradients, curves
 
 
-def third_order(function: Callable[[Vector], Array], point: Vector) -> tuple[Matrix, dict[tuple[int, ...], Array]]:
+def third_order(function: Callable[[Vector], Array], params: Vector) -> tuple[Matrix, dict[tuple[int, ...], Array]]:
     """The Hessian, and the third derivatives by their indices."""
-    size = range(len(point))
-    if not tuning.value or len(point) > WRITTEN_OUT:
-        hessian, third = _all_at_once(lambda at: second_order(function, at)[2])(point)
+    size = range(len(params))
+    if not tuning.value or len(params) > WRITTEN_OUT:
+        hessian, third = _all_at_once(lambda at: second_order(function, at)[2])(params)
         return hessian, {(i, j, k): third[i][j][k] for i, j, k in itertools.product(size, repeat=3)}
     function = jax.jit(function)
     passes: dict[tuple[int, ...], Any] = {
-        (i, j, k): _along(partial(partial(function, i), j), point, k)
+        (i, j, k): _along(partial(partial(function, i), j), params, k)
         for i, j, k in itertools.combinations_with_replacement(size, 3)
     }
     hessian = tuple(tuple(passes[min(i, j), max(i, j), size[-1]][0] for j in size) for i in size)

@@ -14,7 +14,7 @@ _FIRST_RADIUS = 2.0
 
 
 class Optimum(NamedTuple):
-    point: Vector
+    params: Vector
     value: Array
     covariance: Covariance
     converged: Array
@@ -27,7 +27,7 @@ class Optimum(NamedTuple):
 class _Accepted(NamedTuple):
     """The best point so far, and the Newton step from it."""
 
-    point: Vector
+    params: Vector
     value: Array
     information: Any
     step: Vector
@@ -38,62 +38,62 @@ class _Accepted(NamedTuple):
 
 
 def maximise(
-    terms: Objective,
+    group_loglik: Objective,
     start: Vector,
     wanted: Array,
     weight: Array,
     evaluations: int = 200,
-    units: Any = None,
-    hopeless: Callable[[Vector], Any] = lambda _: False,
+    scales: Any = None,
+    should_stop: Callable[[Vector], Any] = lambda _: False,
     structure: Structure = SEPARATE,
     penalty: Objective | None = None,
 ) -> Optimum:
-    """Climb the total of the `terms`, less any `penalty`, from `start` in the lanes that are `wanted`.
+    """Maximise the total of `group_loglik`, less any `penalty`, from `start` in the lanes that are `wanted`.
 
     `weight` is the objective's size: the number of failures.
     A step is cut to a trust radius, which shrinks when the objective falls; an indefinite Hessian is replaced by a
     definite one. A lane has converged when its information is positive definite and both the score and the step
     vanish. The score alone would not do, since it also vanishes along an asymptote; the search then ends as `level`.
-    `units` are natural step sizes, if those are not 1. It also ends at a point that is `hopeless`.
+    `scales` are natural step sizes, if those are not 1. It also ends wherever `should_stop` holds.
     """
-    if units is not None:
+    if scales is not None:
 
         def placed(x: Vector, origins: Vector = start) -> Vector:
-            return tuple(origin + unit * dx for origin, unit, dx in zip(origins, units, x, strict=True))
+            return tuple(origin + unit * dx for origin, unit, dx in zip(origins, scales, x, strict=True))
 
         found = maximise(
-            composed(terms, lambda x: placed(x, structure.predictors(start))),
+            composed(group_loglik, lambda x: placed(x, structure.predictors(start))),
             tuple(map(jnp.zeros_like, start)),
             wanted,
             weight,
             evaluations,
-            hopeless=lambda x: hopeless(placed(x)),
+            should_stop=lambda x: should_stop(placed(x)),
             structure=structure,
             penalty=penalty and (lambda x: penalty(placed(x))),
         )
-        return found._replace(point=placed(found.point), covariance=found.covariance.scaled(units))
+        return found._replace(params=placed(found.params), covariance=found.covariance.scaled(scales))
     eps = float(jnp.finfo(start[0].dtype).eps)
     weight = jnp.maximum(weight, 1)
 
-    def examine(point: Vector, was_close: Array) -> _Accepted:
-        value, score, information = structure.curvature(terms, point, penalty)
+    def examine(params: Vector, was_close: Array) -> _Accepted:
+        value, score, information = structure.curvature(group_loglik, params, penalty)
         inverse = structure.invert(information)
         step = inverse.solve(score)
         gain = structure.dot(score, step)
-        size = structure.largest(dx / (1 + jnp.abs(x)) for x, dx in zip(point, step, strict=True))
+        size = structure.largest(dx / (1 + jnp.abs(x)) for x, dx in zip(params, step, strict=True))
         close = inverse.definite & (gain <= 100 * eps * weight) & (size <= eps ** (1 / 3))
         level = (gain <= eps**0.7 * weight) & (structure.largest(step) > 0.1)
         value = jnp.where(jnp.isfinite(value) & jnp.isfinite(size), value, -jnp.inf)
-        return _Accepted(point, value, information, step, gain, close, close & (was_close | (size <= eps**0.8)), level)
+        return _Accepted(params, value, information, step, gain, close, close & (was_close | (size <= eps**0.8)), level)
 
     def running(best: _Accepted, radius: Array) -> Array:
-        return wanted & ~best.converged & ~best.level & (radius > eps) & jnp.logical_not(hopeless(best.point))
+        return wanted & ~best.converged & ~best.level & (radius > eps) & jnp.logical_not(should_stop(best.params))
 
     def advance(state: tuple[Any, _Accepted, Array]) -> tuple[Any, _Accepted, Array]:
         count, best, radius = state
         length = structure.largest(best.step)
         share = jnp.where(length > radius, radius / length, 1)
-        trial = examine(tuple(x + share * dx for x, dx in zip(best.point, best.step, strict=True)), best.close)
+        trial = examine(tuple(x + share * dx for x, dx in zip(best.params, best.step, strict=True)), best.close)
         better = (trial.value > -jnp.inf) & (trial.value >= best.value - 1000 * eps * (weight + jnp.abs(trial.value)))
         # So near the top, rounding in the value says nothing, and the score is the better guide.
         better |= trial.close & (best.close | (best.gain < eps**0.5 * weight) & (best.value > -jnp.inf))
@@ -108,4 +108,4 @@ def maximise(
         lambda state: (state[0] < evaluations) & running(*state[1:]).any(), advance, (0, first, zero + _FIRST_RADIUS)
     )
     covariance = structure.invert(best.information).covariance()
-    return Optimum(best.point, best.value, covariance, best.converged, best.level, best.step, best.gain)
+    return Optimum(best.params, best.value, covariance, best.converged, best.level, best.step, best.gain)

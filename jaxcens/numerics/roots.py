@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.vector import abreast, choose, computed_once, is_wide, row_max
+from jaxcens.numerics.vector import choose, computed_once, is_wide, row_max, vectorized
 
 _MAX_STEPS = 300
 _MOST_PROBES = 24
@@ -48,7 +48,7 @@ def rising_root(function: Callable[[Any, Array], Array], reach: float, given: An
     """
     tolerance, start = float(jnp.finfo(start.dtype).eps) ** 0.6, jnp.clip(start, -reach, reach)
     guarded = functools.partial(_guarded, function, reach, tolerance, given)
-    if not is_wide(start) or abreast.value:
+    if not is_wide(start) or vectorized.value:
         return guarded(start)
 
     def advance(state: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
@@ -73,9 +73,9 @@ def _guarded(
         value, slope = jax.jvp(lambda x: function(given, x), (x,), (jnp.ones_like(x),))
         # XLA turns log(u**b) into b log|u|, so past its end a formula may be NaN only in its slope.
         defined = ~jnp.isnan(value) & ((slope >= 0) | jnp.isinf(value))
-        finite, lost = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.signed)
+        finite, has_no_sign = defined & (jnp.abs(value) < _NO_REAL_VALUE), ~defined & jnp.isnan(now.signed)
         is_below = jnp.where(defined, value < 0, jnp.where(now.attempt == 0, x < now.signed, now.attempt == 2))
-        raises_low, lowers_high = is_below & ~lost, ~is_below & ~lost
+        raises_low, lowers_high = is_below & ~has_no_sign, ~is_below & ~has_no_sign
         low, high = jnp.where(raises_low, x, now.low), jnp.where(lowers_high, x, now.high)
         unsigned = jnp.where(raises_low, ~defined, now.unsigned[0]), jnp.where(lowers_high, ~defined, now.unsigned[1])
         newton = -value / slope
@@ -85,16 +85,18 @@ def _guarded(
         probe = start + (2 * (count % 2) - 1) * jnp.exp2((count // 2 - 2).astype(x.dtype))
         # A formula is least reliable far from the data, so a bisection strays from the start by degrees.
         stride = jnp.maximum(2 * jnp.abs(x - start), 4 if reach < _WIDEST_LOG else reach)
-        step = jnp.where(lost, probe - x, jnp.where(gaining, newton, jnp.clip((low + high) / 2 - x, -stride, stride)))
+        step = jnp.where(
+            has_no_sign, probe - x, jnp.where(gaining, newton, jnp.clip((low + high) / 2 - x, -stride, stride))
+        )
         best, miss = jnp.where(finite, x, now.best), jnp.where(finite, jnp.abs(newton), now.miss)
         converged = gaining & (jnp.abs(step) <= tolerance) & (jnp.abs(value) <= tolerance**0.55)
-        closed = ~lost & (high - low <= 2 * tolerance**1.5 * (1 + jnp.abs(x)))
+        closed = ~has_no_sign & (high - low <= 2 * tolerance**1.5 * (1 + jnp.abs(x)))
         beside = jnp.abs(best - x) <= tolerance * (1 + jnp.abs(x))
         shown = ~(unsigned[0] | unsigned[1]) | (beside & (miss <= tolerance))
         root = jnp.where(converged, x + step, jnp.where(closed & shown, jnp.where(beside, best, x), jnp.nan))
-        done = converged | closed | (lost & (count >= _MOST_PROBES))
+        done = converged | closed | (has_no_sign & (count >= _MOST_PROBES))
         signed = jnp.where(finite | (defined & jnp.isnan(now.signed)), x, now.signed)
-        steps = choose(lost, now.steps, (jnp.abs(step), now.steps[0]))
+        steps = choose(has_no_sign, now.steps, (jnp.abs(step), now.steps[0]))
         after = _Search(x + step, low, high, unsigned, steps, signed, best, miss, root, done, now.attempt)
         again = first._replace(x=signed, attempt=now.attempt + 1)
         after = choose(closed & jnp.isnan(root) & (now.attempt < 2), again, after)

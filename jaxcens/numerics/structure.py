@@ -1,8 +1,8 @@
 """How a model's coefficients reach its groups, and the algebra that this allows.
 
-A *point* is the vector of coefficients, as a tuple with one array for each free parameter of the family. The
-*predictors* are those parameters' values in each group, on the real line. An objective is a sum of *terms*, one for
-each group, and each term is differentiated only in its own few predictors.
+`params` holds the coefficients, as a tuple with one array for each free parameter of the family. The
+*predictors* are those parameters' values in each group, on the link scale. An objective is a sum of log-likelihoods,
+one for each group, and each of those is differentiated only in its own few predictors.
 
 `Structure` is the case in which no coefficient serves two groups. `Arrowhead` is the general one.
 """
@@ -30,7 +30,7 @@ Objective = Callable[[Vector], Array]
 
 
 class Covariance(NamedTuple):
-    """Of a point. Each group varies on its own `within`, and all together along the directions in `common`.
+    """Of the coefficients. Each group varies on its own `within`, and all together along the directions in `common`.
 
     Those lie on a first axis, and each adds its outer product. So the size grows only as the number of groups does.
     Where no group has a coefficient of its own, `within` may be empty.
@@ -63,23 +63,23 @@ class Structure:
     is_dense = False
 
     def is_own(self, parameter: int) -> bool:
-        """Whether each group has a coefficient of its own for this entry of a point."""
+        """Whether each group has a coefficient of its own for this entry of `params`."""
         return True
 
-    def predictors(self, point: Vector) -> Vector:
-        return point
+    def predictors(self, params: Vector) -> Vector:
+        return params
 
     def coefficients(self, predictors: Iterable[Array]) -> Vector:
-        """The point whose predictors are nearest to these."""
+        """The coefficients whose predictors are nearest to these."""
         return tuple(predictors)
 
-    def collect(self, slopes: Vector) -> Vector:
+    def collect(self, gradients: Vector) -> Vector:
         """From each group's slopes in its predictors to those of their total in the coefficients."""
-        return slopes
+        return gradients
 
-    def total(self, terms: Array) -> Array:
-        """Over the groups that one point describes."""
-        return terms
+    def total(self, group_loglik: Array) -> Array:
+        """Over the groups that one set of coefficients describes."""
+        return group_loglik
 
     def any(self, holds: Any) -> Any:
         return holds
@@ -90,31 +90,33 @@ class Structure:
     def largest(self, vector: Iterable[Array]) -> Array:
         return linalg.largest(vector)
 
-    def gradient(self, terms: Objective, point: Vector) -> Vector:
-        return self.collect(gradient(terms, self.predictors(point)))
+    def gradient(self, group_loglik: Objective, params: Vector) -> Vector:
+        return self.collect(gradient(group_loglik, self.predictors(params)))
 
-    def curvature(self, terms: Objective, point: Vector, penalty: Objective | None = None) -> tuple[Array, Vector, Any]:
-        """The value, score and information of the terms' total, less a `penalty` that is a function of the point."""
-        if penalty and len(point) > WRITTEN_OUT:  # it is no sum over rows, so its speed hardly matters
-            parts = second_order(terms, point), compact_second_order(penalty, point)
+    def curvature(
+        self, group_loglik: Objective, params: Vector, penalty: Objective | None = None
+    ) -> tuple[Array, Vector, Any]:
+        """The value, score and information of the total, less a `penalty` that is a function of `params`."""
+        if penalty and len(params) > WRITTEN_OUT:  # it is no sum over rows, so its speed hardly matters
+            parts = second_order(group_loglik, params), compact_second_order(penalty, params)
             value, score, hessian = jax.tree.map(jnp.subtract, *parts)
         else:
-            value, score, hessian = second_order(composed(terms, less=penalty), point)
+            value, score, hessian = second_order(composed(group_loglik, less=penalty), params)
         return value, score, linalg.negate(hessian)
 
     def information(self, of_groups: Matrix) -> Any:
         """From each group's own, in its predictors."""
         return of_groups
 
-    def no_information(self, point: Vector) -> Any:
-        return ((jnp.zeros_like(point[0]),) * len(point),) * len(point)
+    def no_information(self, params: Vector) -> Any:
+        return ((jnp.zeros_like(params[0]),) * len(params),) * len(params)
 
     def invert(self, information: Any) -> Inverse:
         factors = linalg.factor(information)
         return Inverse(factors.definite, factors.solve, lambda: Covariance(factors.inverse()))
 
-    def unknown_covariance(self, point: Vector) -> Covariance:
-        return Covariance(((point[0] * math.nan,) * len(point),) * len(point))
+    def unknown_covariance(self, params: Vector) -> Covariance:
+        return Covariance(((params[0] * math.nan,) * len(params),) * len(params))
 
     def log_determinant(self, covariance: Covariance) -> Array:
         return _log_determinant(covariance.within)
@@ -126,13 +128,13 @@ class Structure:
     def apply(self, covariance: Covariance, vector: Vector) -> Vector:
         return linalg.apply(covariance.within, vector)
 
-    def over_pulls(self, function: Objective, covariance: Covariance, slopes: Vector) -> Array:
-        """For each group's quantity with these `slopes`: the total of `function` of the predictors' covariances
+    def over_pulls(self, function: Objective, covariance: Covariance, gradients: Vector) -> Array:
+        """For each group's quantity with these `gradients`: the total of `function` of the predictors' covariances
         with it."""
-        return function(linalg.apply(covariance.within, slopes))
+        return function(linalg.apply(covariance.within, gradients))
 
     def correlating(self, covariance: Covariance) -> Callable[[Vector], Vector]:
-        """For one problem, the linear map that gives this covariance to a point of standard normals."""
+        """For one problem, the linear map that gives this covariance to standard normals."""
         root = jnp.linalg.cholesky(linalg.stack(covariance.within))
         return lambda normals: tuple(root @ jnp.stack(normals))
 

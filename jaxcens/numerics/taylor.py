@@ -18,7 +18,7 @@ from jax.extend.core import Literal
 
 from jaxcens.numerics.vector import computed_once
 
-# Linear in their floating-point operands.
+# DeltaMethod in their floating-point operands.
 _REARRANGING = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "reduce_sum", "concatenate", "rev"}
 _CHEAP = {"integer_pow", "square", "abs"}
 _COSTLY = {"exp", "log", "log1p", "expm1", "sqrt", "rsqrt", "lgamma", "digamma", "erf", "erfc", "tanh", "sinh", "cosh"}
@@ -184,9 +184,9 @@ def _expanded(program: Any, inputs: Sequence[_Series]) -> list[_Series]:
     return read(jaxpr.outvars)
 
 
-def expand(function: Callable[[Any], Array], point: tuple[Array, ...]) -> tuple[Array, Any, Any]:
-    """Each lane's value, first derivatives and second derivatives in the entries of the point."""
-    program, size = jax.make_jaxpr(function)(point), range(len(point))
-    ((value, slopes),) = _expanded(program, [_Series(jnp.asarray(x), {(i,): _ONE}) for i, x in enumerate(point)])
+def expand(function: Callable[[Any], Array], params: tuple[Array, ...]) -> tuple[Array, Any, Any]:
+    """Each lane's value, first derivatives and second derivatives in the entries of `params`."""
+    program, size = jax.make_jaxpr(function)(params), range(len(params))
+    ((value, slopes),) = _expanded(program, [_Series(jnp.asarray(x), {(i,): _ONE}) for i, x in enumerate(params)])
     found = functools.cache(lambda *key: _whole(slopes.get(key), value))
     return value, tuple(map(found, size)), tuple(tuple(found(min(i, j), max(i, j)) for j in size) for i in size)

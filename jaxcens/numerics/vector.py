@@ -15,7 +15,7 @@ from jax import Array, lax
 # On while a kernel is traced for speed. Elsewhere, and below `_WIDE` lanes, the plain operations compile much sooner.
 tuning = jax.make_user_context(default_value=False)
 # On while a kernel is traced for a GPU. What a core would take in turn, to stay in its cache, then goes side by side.
-abreast = jax.make_user_context(default_value=False)
+vectorized = jax.make_user_context(default_value=False)
 _WIDE = 32
 _LONGEST_RUN = 12
 

@@ -35,16 +35,18 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     upper = [np.inf if limit is None else limit for limit in data["upper"]]
     columns = (np.array(values, float) for values in (lower, upper, data["count"]))
     entry = data["entry"] and np.array(data["entry"], float)
-    cutoff = data.get("right_truncation") and np.array([np.inf if x is None else x for x in data["right_truncation"]])
+    right_truncation = data.get("right_truncation") and np.array(
+        [np.inf if x is None else x for x in data["right_truncation"]]
+    )
     cause, causes = data.get("cause") and np.array(data["cause"], float), tuple(data.get("causes", ()))
-    marks = {"entry": entry, "cutoff": cutoff, "cause": cause, "causes": causes}
+    marks = {"entry": entry, "right_truncation": right_truncation, "cause": cause, "causes": causes}
     sample = sample_of(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
     if levels:
         values = {name: np.array(x, float) for name, x in levels["values"].items()}
         table = Covariates(values, tuple((name, tuple(x)) for name, x in levels["labels"].items()))
         sample = at_levels(sample, table, len(labels))
         if scheme is None and levels["schemes"]:
-            scheme = Levels._of(list(map(_scheme, levels["schemes"])), table)
+            scheme = Levels.of_parts(list(map(_scheme, levels["schemes"])), table)
     if scheme is None and saved["scheme"] is None:
         return sample
     scheme = as_scheme(scheme) if scheme else _scheme(saved["scheme"])
@@ -75,8 +77,22 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
 def load(path: str | os.PathLike[str], **own: Any) -> Fit | Study:
     """Load what `Fit.save`, `Study.save` or `--out FILE.json` wrote.
 
-    A fit keeps its saved table, and is fitted again so that it can answer new questions. If it used code of your
-    own, give that again as `family`, `scheme`, `method` or `prior`.
+    A fit keeps its saved table, and is fitted again so that it can answer new questions. Loading never runs a file.
+
+    Args:
+        path: The JSON file.
+        **own: Any code of your own that the fit used, given again as `family`, `scheme`, `method` or `prior`.
+
+    Returns:
+        The fit or the study.
+
+    Examples:
+        >>> import tempfile, jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.json")
+        ...     round(jc.load(f"{folder}/fit.json").estimate("scale"), 6)
+        3.0
     """
     with located(str(path)):
         saved = read_json(path)

@@ -64,7 +64,7 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
         if fate == "failed by" and lower not in (0, -float("inf")):
             fate = f"failed after {lower:.10g}, by"
         extra = ([f"{shown.entry[i]:.10g}"] if shown.entry is not None else []) + [*record.labels[shown.group[i] :][:1]]
-        extra += [f"{shown.cutoff[i]:.10g}"] if shown.cutoff is not None else []
+        extra += [f"{shown.right_truncation[i]:.10g}"] if shown.right_truncation is not None else []
         extra += (
             [written_causes(shown.cause[i], shown.causes) * (fate != "censored")] if shown.cause is not None else []
         )
@@ -76,7 +76,7 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
         "count",
         *["entry"] * (record.entry is not None),
         *["group"] * bool(record.labels),
-        *["right truncation"] * (record.cutoff is not None),
+        *["right truncation"] * (record.right_truncation is not None),
         *["cause"] * (record.cause is not None),
         *covariates,
     ]
@@ -86,8 +86,22 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
     return [Heading("Data, as fitted"), Table(header, lines), *more]
 
 
-def report(result: Any, path: str | os.PathLike[str], inputs: str = "") -> None:
-    """Write a fit, a comparison, a study or a plan as one HTML page. `inputs` is text to show, such as a study file."""
+def report(result: Fit | Comparison | Study | Plan, path: str | os.PathLike[str], inputs: str = "") -> None:
+    """Write a result as one self-contained HTML page, with its warnings, tables and plots.
+
+    Args:
+        result: A fit, a comparison, a study or a plan.
+        path: The file to write.
+        inputs: Text to show with it, such as a study file.
+
+    Examples:
+        >>> import os, tempfile, jaxcens as jc
+        >>> plan = jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     jc.report(plan, f"{folder}/plan.html")
+        ...     os.listdir(folder)
+        ['plan.html']
+    """
     if type(result) not in _TITLES:
         raise InputError(f"a report is of a fit, a comparison, a study or a plan, not of a {type(result).__name__}.")
     textfile.check_writable(path)
@@ -101,7 +115,7 @@ def report(result: Any, path: str | os.PathLike[str], inputs: str = "") -> None:
         "Results": as_html(result.result_blocks()),
         "Plots": _pictures(result),
         "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>")
-        + as_html(_data_blocks(result) if hasattr(result, "sample") else []),
+        + as_html(_data_blocks(result) if isinstance(result, Fit | Comparison) else []),
         "Versions and seed": as_html(
             [Facts({**versions, "Python": platform.python_version(), "seed": str(document["seed"])})]
         ),

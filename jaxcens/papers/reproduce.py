@@ -124,9 +124,19 @@ def _row_of(result: Study, figure: dict[str, str]) -> dict[str, Any]:
 
 
 def reproduce(paper: str, replicates: int | None = None) -> Reproduction:
-    """Recompute one of the five papers, at its own number of replicates unless another is given.
+    """Recompute the tables of one of five papers, and set them beside the published figures.
 
-    The papers are generalized-hybrid, unified-hybrid, rayleigh-hybrid, multiply-censored and joint-censored.
+    Args:
+        paper: "generalized-hybrid", "unified-hybrid", "rayleigh-hybrid", "multiply-censored" or "joint-censored".
+        replicates: How many tests to simulate in each cell; by default, the paper's own number.
+
+    Returns:
+        Each published figure beside ours, with a verdict.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.reproduce("rayleigh-hybrid", replicates=20).paper
+        'rayleigh-hybrid'
     """
     files = study_files(paper)
     about = tomllib.loads(files[0].with_name("paper.toml").read_text("utf-8"))

@@ -14,10 +14,10 @@ from jaxcens.estimators.base import DataPattern, Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.intervals.targets import targets_of
-from jaxcens.models.conditions import conditions_of, one_request
+from jaxcens.intervals.estimands import estimands_of
+from jaxcens.models.conditions import conditions_of, named_estimand
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE, Request
+from jaxcens.models.quantities import B10_LIFE, NamedEstimand
 from jaxcens.models.simulation import draw_observations, mean_sample
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
@@ -37,7 +37,7 @@ class Question(NamedTuple):
 
     truth: Family
     procedure: Procedure
-    request: Request
+    request: NamedEstimand
     values: dict[str, Any] | None = None
 
     @classmethod
@@ -45,7 +45,7 @@ class Question(NamedTuple):
         model, groups = setting.model(fix=fields.get("fix"), share=fields.get("share")), setting.scheme.group_labels
         procedure = Procedure.of(model, interval="none")
         with located("quantity"):
-            request = one_request(
+            request = named_estimand(
                 fields.get("quantity", B10_LIFE), model, groups, conditions_of(fields.get("at"), model)
             )
             if len(request.columns) > 1:
@@ -57,19 +57,19 @@ class Question(NamedTuple):
         return cls(setting.dist, procedure.as_data(), request, values)
 
 
-def measure(model: Model, request: Request, data: Observations, estimate: Estimate) -> tuple[Array, Array, Array]:
+def measure(model: Model, request: NamedEstimand, data: Observations, estimate: Estimate) -> tuple[Array, Array, Array]:
     """The quantity on the scale that precision is measured on, its standard error there, and whether there is one."""
-    targets = targets_of(model, [request.quantity], data)
-    value, se = targets.linear(estimate)
-    se = jnp.where(sum(targets.abrupt_pulls(estimate, data)) > 0, jnp.nan, se)
+    estimands = estimands_of(model, [request.quantity], data)
+    value, se = estimands.linear(estimate)
+    se = jnp.where(sum(estimands.abrupt_pulls(estimate, data)) > 0, jnp.nan, se)
     if request.quantity.range != POSITIVE:
-        value, se = jax.jvp(request.quantity.range.from_line, (value,), (se,))
-    value, se = (jnp.atleast_2d(targets.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))
-    return value, se, targets.overall(estimate).status == Status.CONVERGED
+        value, se = jax.jvp(request.quantity.range.from_link, (value,), (se,))
+    value, se = (jnp.atleast_2d(estimands.by_quantity(x)[0])[request.columns[0][1]] for x in (value, jnp.abs(se)))
+    return value, se, estimands.overall(estimate).status == Status.CONVERGED
 
 
 def _simulate(
-    static: tuple[Request, int, int], procedure: Procedure, truth: Family, scheme: Scheme, stream: Array
+    static: tuple[NamedEstimand, int, int], procedure: Procedure, truth: Family, scheme: Scheme, stream: Array
 ) -> Any:
     request, size, blocks = static
 
@@ -91,26 +91,28 @@ def expected_fit(
     data = jax.tree.map(lambda x: x[..., None], model.observations(mean_sample(scheme, truth)))
     data = weighted(data) if weighted else data
     if values is None:
-        point = model.point_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
+        params = model.params_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
     else:
-        point = model.point_at({name: jnp.reshape(x, 1) * 1.0 for name, x in values.items()})
-    loglik, _, information = model.structure.curvature(model.terms(data), point)
+        params = model.params_from_values({name: jnp.reshape(x, (1, 1)) * 1.0 for name, x in values.items()})
+    loglik, _, information = model.structure.curvature(model.group_loglik(data), params)
     inverse = model.structure.invert(information)
     covariance = jax.tree.map(lambda x: x + jnp.where(inverse.definite.all(), 0, jnp.nan), inverse.covariance())
-    return data, Estimate(point, covariance, loglik, jnp.zeros(data.lanes, int))
+    return data, Estimate(params, covariance, loglik, jnp.zeros(data.lanes, int))
 
 
 def criteria_of(model: Model, estimate: Estimate) -> tuple[Array, Array]:
     """The log of the determinant, and the trace, of the covariance of all that is estimated. NaN for several groups."""
     free = np.array([name in model.estimated for name in model.reported])
-    covariance = model.natural(estimate.point, estimate.covariance)[1]
+    covariance = model.natural(estimate.params, estimate.covariance)[1]
     if covariance.ndim > 3:
         return jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)
     covariance = covariance[free][:, free, 0]
     return jnp.linalg.slogdet(covariance)[1], jnp.trace(covariance)
 
 
-def _theory(request: Request, procedure: Procedure, truth: Family, values: Any, scheme: Scheme) -> tuple[Array, ...]:
+def _theory(
+    request: NamedEstimand, procedure: Procedure, truth: Family, values: Any, scheme: Scheme
+) -> tuple[Array, ...]:
     """The true value, the large-sample precision, each group's expected failures, and the D and A criteria."""
     data, estimate = expected_fit(procedure.model, truth, values, scheme)
     value, se, _ = measure(procedure.model, request, data, estimate)

@@ -113,14 +113,24 @@ def plan(
     progress: bool | None = None,
     **fields: Any,
 ) -> Plan:
-    """Plan a test from a TOML file, from its fields as keywords, or from a file with some replaced.
+    """Plan a test: find the cheapest design that meets a target, the best of a search, or a demonstration test.
 
-    The fields are `truth` (planning values, a Fit, or a saved fit's path), `schemes` as in a study or a `search`,
-    `quantity`, `at`, `fix`, `share`, `cost`, `target`, `demonstration`, `seed` and `replicates`.
+    Args:
+        file: A plan file in TOML.
+        threads: How many to use; all cores by default.
+        progress: Whether to show a bar on standard error; by default, only on a terminal.
+        **fields: The file's fields, which replace those in it: `truth` (planning values, a `Fit`, or a saved fit's
+            path),
+            `schemes` as in a study or a `search`, `quantity`, `at`, `fix`, `share`, `cost`, `target`, `demonstration`,
+            `seed` and `replicates`.
 
-    >>> import jaxcens as jc
-    >>> jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9}).demonstrations[0]["units"]
-    22
+    Returns:
+        Each design's cost and precision, and the choice among them.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9}).demonstrations[0]["units"]
+        22
     """
     began, compiled_before = time.perf_counter(), KERNELS.seconds
     with fields_of(file, fields) as fields:

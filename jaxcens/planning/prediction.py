@@ -2,7 +2,7 @@
 
 import bisect
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -19,8 +19,8 @@ from jaxcens.models.quantities import columns_at
 from jaxcens.planning.forecast import forecast_rows
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.runtime.compiling import Kernel
+from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.implied import scheme_to_repeat
-from jaxcens.schemes.random_censoring import OwnCensoringTimes
 from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
 from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_AGES = 200
 _PERIODS = 6
-_MOST_LOST = 0.1
+_MOST_WITHOUT_ESTIMATE = 0.1
 _MOST_LEVELS = 12
 _MOST_IN_A_MIXED_FLEET = 2000
 
@@ -138,9 +138,9 @@ def _fleet(record: Record) -> Fleet:
     return Fleet(ages[:, None], counts[:, None].astype(float))
 
 
-def _distributions(rows: Any, model: Model, point: Any) -> Any:
+def _distributions(rows: Any, model: Model, params: Any) -> Any:
     """With the axes (group, lane): of each group, or under the one condition that has these `rows`."""
-    return (model if rows is None else model.at_conditions(columns_at([rows]))).distribution(point)
+    return (model if rows is None else model.at_conditions(columns_at([rows]))).distribution(params)
 
 
 class _Future(NamedTuple):
@@ -173,15 +173,15 @@ def _futures(fit: Fit) -> Iterator[_Future]:
 def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
     procedure = fit.solution.procedure
 
-    def under(future: _Future, point: Any) -> Any:
+    def under(future: _Future, params: Any) -> Any:
         return jax.tree.map(
-            lambda x: np.atleast_2d(x)[future.pick], Kernel(_distributions, future.rows)(procedure.model, point)
+            lambda x: np.atleast_2d(x)[future.pick], Kernel(_distributions, future.rows)(procedure.model, params)
         )
 
     if procedure.bayes_settings:
         if not isinstance(procedure.estimator, Sampler):
             raise InputError("a posterior prediction needs draws. Use the method gibbs or nuts.")
-        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit.solution.estimate.details.point)
+        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit.solution.estimate.details.params)
         yield from (PosteriorPredictive(under(future, draws), future.fleet) for future in futures)
         return
     try:
@@ -193,10 +193,10 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
         resampled_tests, resamples, procedure, fit.solution.estimate, scheme=scheme, cost=cost
     )
     points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
-    if (lost := np.isnan(points[0]).reshape(-1, resamples).any(0).mean()) > _MOST_LOST:
+    if (without_estimate := np.isnan(points[0]).reshape(-1, resamples).any(0).mean()) > _MOST_WITHOUT_ESTIMATE:
         warn(
-            f"{lost:.0%} of the simulated tests had no estimate and were left out, so these limits may be too narrow. "
-            "The method nuts, with a proper prior, needs no such estimates."
+            f"{without_estimate:.0%} of the simulated tests had no estimate and were left out, so these limits may be "
+            "too narrow. The method nuts, with a proper prior, needs no such estimates."
         )
     for future in futures:
         fleet, fleets, g = future.fleet, future.fleet, future.pick
@@ -204,7 +204,7 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
         if len(fleet.age) == 1 and not np.ndim(g) and not isinstance(own, OwnCensoringTimes):
             fleets = Fleet(*(np.atleast_2d(x)[g : g + 1] for x in (last, running)))
         yield Calibrated(
-            under(future, fit.solution.estimate.point), fleet, under(future, points), fleets, fit.solution.batch.seed
+            under(future, fit.solution.estimate.params), fleet, under(future, points), fleets, fit.solution.batch.seed
         )
 
 
@@ -254,28 +254,41 @@ def _can_see(future: _Future, failure: int, time: float = np.inf) -> bool:
 
 def predict(
     fit: Fit,
-    failure: Any = None,
-    by: Any = (),
+    failure: int | Sequence[int] | None = None,
+    by: float | Sequence[float] = (),
     *,
     level: float | None = None,
     side: str | None = None,
     resamples: int = 9999,
     periods: int | None = None,
     warranty: float | None = None,
-    shipments: Any = (),
+    shipments: Sequence[int] = (),
 ) -> Prediction:
-    """Predict from one sample's fit: calibrated by simulation, or from the posterior after `gibbs` or `nuts`.
+    """Predict further failures among the units still running, and the life of a new unit.
 
-    A new unit's life is predicted too: under formulas, at the fit's conditions if it has any.
-    The level and the side are the fit's unless given.
+    The limits are calibrated by simulation (Lawless and Fredette 2005), or come from the posterior after `gibbs` or
+    `nuts`. Under formulas, the new unit is at the fit's conditions if it has any.
 
     Args:
-        failure: which further failures to time: 1, the next, by default.
-        by: times by which to count the further failures. If the running units differ in age, all times are
-            counted from now.
-        periods: forecast the returns in each of so many coming periods instead. A period is one unit of time.
-        warranty: the age at which cover ends, for that forecast.
-        shipments: the units that will enter service as each of those periods begins.
+        fit: One sample's fit.
+        failure: Which further failures to time: 1, the next, by default.
+        by: Times by which to count the further failures. If the running units differ in age, all times are counted from
+            now.
+        level: The confidence level; by default, the fit's.
+        side: "lower", "upper" or "both"; by default, the fit's.
+        resamples: How many tests to simulate.
+        periods: Forecast the returns in each of so many coming periods instead. A period is one unit of time.
+        warranty: The age at which cover ends, for that forecast.
+        shipments: The units that will enter service as each of those periods begins.
+
+    Returns:
+        A row for each prediction, with its median and limits.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, jc.Type2(n=20, r=4).observe([1, 2, 3, 6]), interval="wald")
+        >>> [row["target"] for row in jc.predict(fit, by=10, resamples=199).rows]
+        ['failure', 'count', 'new-unit']
     """
     fit.solution.require_one("predict")
     if fit.status != "converged":
@@ -288,8 +301,8 @@ def predict(
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
-    for doubt in fit.solution.model.design.formulas.doubts(fit.sample.covariates, fit.solution.conditions):
-        warn(doubt)
+    for warning in fit.solution.model.design.formulas.warnings(fit.sample.covariates, fit.solution.conditions):
+        warn(warning)
     futures, has_formulas = list(_futures(fit)), fit.solution.model.has_formulas
     laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
     shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0

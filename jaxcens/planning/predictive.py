@@ -75,17 +75,17 @@ def _time_at(_: None, dist: Family, hazard: Array) -> Array:
 def resampled_tests(
     count: int, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate
 ) -> Any:
-    """Each simulated test's fitted point, its last time, and the number of units running then."""
+    """Each simulated test's fitted coefficients, its last time, and the number of units running then."""
     model = procedure.model
     inference = procedure.inference(model.observations(sample), experiment)
 
     def outcome(again: Observations, found: Estimate) -> tuple[Any, ...]:
         last = highest(again.right.value, jnp.ones_like(again.right_count))
         running = row_sum(jnp.where(again.right.value == last, again.right_count, 0))
-        return found.point, last, running
+        return found.params, last, running
 
     def one(own: Estimate, data: Observations, replicate: Array) -> Any:
-        return refitted(inference, model.distribution(own.point), data, replicate, count, outcome)
+        return refitted(inference, model.distribution(own.params), data, replicate, count, outcome)
 
     return for_each_replicate(inference, estimate, one)
 

@@ -18,7 +18,7 @@ from jaxcens.data.observations import Time
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.rules import logit_rule
 from jaxcens.planning.appraisal import Question
 from jaxcens.runtime.compiling import Kernel
@@ -35,19 +35,19 @@ class Criteria(NamedTuple):
     failures: np.ndarray
 
 
-def _at_nodes(quantity: Quantity, model: Model, truth: Family, size: Array, edges: Array, clocks: Array) -> Any:
+def _at_nodes(quantity: Estimand, model: Model, truth: Family, size: Array, edges: Array, clocks: Array) -> Any:
     """Logits of the chance that a set has failed, with their weights, times and ψ; and the gradients of the targets."""
-    point = jnp.stack(model.point_of(truth))
+    params = jnp.stack(model.params_of(truth))
     hazards = jnp.clip(-size * truth.log_survival_at(Time.of(clocks)), 1e-17, 40)
-    logit, weight = logit_rule([edges, jnp.log(jnp.expm1(hazards))], point.dtype)
+    logit, weight = logit_rule([edges, jnp.log(jnp.expm1(hazards))], params.dtype)
     time = truth.time_at_hazard(jax.nn.softplus(logit) / size)
 
-    def logs_and_targets(point: Array) -> tuple[Array, Array, Array]:
-        dist = model.at(tuple(point))
-        target = quantity.on_line(dist) if quantity.range == POSITIVE else quantity.value(dist)
+    def logs_and_targets(params: Array) -> tuple[Array, Array, Array]:
+        dist = model.at(tuple(params))
+        target = quantity.link_value(dist) if quantity.range == POSITIVE else quantity.value(dist)
         return dist.log_hazard_at(time), target, jnp.stack([dist.parameter_values[name] for name in model.free])
 
-    return logit, weight, time.value, *jax.jacfwd(logs_and_targets)(point)
+    return logit, weight, time.value, *jax.jacfwd(logs_and_targets)(params)
 
 
 class PlanJudge:

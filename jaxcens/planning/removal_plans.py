@@ -79,7 +79,7 @@ def _moved(plans: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 class _Search:
     def __init__(self, judge: PlanJudge, criterion: str, limits: dict[str, float], cost: Callable[..., Any]) -> None:
-        self.judge, self.criterion, self.limits, self.cost = judge, criterion, limits, cost
+        self.judge, self.criterion, self.interval_method, self.cost = judge, criterion, limits, cost
         self.steps = judge.n * judge.states
         self.batch = max(int(_STEPS_IN_A_BATCH // self.steps), 64)
 
@@ -90,7 +90,9 @@ class _Search:
             "max_duration": found.duration,
             "max_cost": self.cost(found.failures, found.duration) + 0 * found.failures,
         }
-        excess = np.max([0 * found.duration, *(spent[name] / limit - 1 for name, limit in self.limits.items())], axis=0)
+        excess = np.max(
+            [0 * found.duration, *(spent[name] / limit - 1 for name, limit in self.interval_method.items())], axis=0
+        )
         return {
             "value": getattr(found, self.criterion),
             "expected_duration": found.duration,

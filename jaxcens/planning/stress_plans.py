@@ -15,9 +15,9 @@ from jax import Array, lax
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.data.sample import Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.models.building import formula_model
-from jaxcens.models.quantities import Request
+from jaxcens.models.quantities import NamedEstimand
 from jaxcens.models.regression import Regression
 from jaxcens.planning.appraisal import Question, criteria_of, expected_fit, measure
 from jaxcens.planning.region import Region, region_of
@@ -46,7 +46,7 @@ class _EverywhereAtOnce(Scheme):
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         each = jax.vmap(self.scheme.mean_sample, out_axes=-1)(dist)
         return dataclasses.replace(each, stop=each.stop[0], case=each.case[0])
 
@@ -56,7 +56,7 @@ class _Problem(NamedTuple):
 
     region: Region
     design: Any
-    request: Request
+    request: NamedEstimand
     fix: tuple[tuple[str, float], ...]
 
 
@@ -155,7 +155,7 @@ def _merged(table: Covariates, shares: np.ndarray, region: Region) -> tuple[list
     return [levels[g] for g in order], np.array(kept)[order] / sum(kept)
 
 
-def _at_use(levels: list[dict[str, float]], request: Request, region: Region) -> list[dict[str, float]]:
+def _at_use(levels: list[dict[str, float]], request: NamedEstimand, region: Region) -> list[dict[str, float]]:
     """A stress that the search has left, at every level, next to its value in the quantity is put exactly there."""
     use = dict(request.conditions[0]) if len(request.conditions) == 1 else {}
     settled = {
@@ -166,7 +166,7 @@ def _at_use(levels: list[dict[str, float]], request: Request, region: Region) ->
     return [level | settled for level in levels]
 
 
-def _needless(truth: Regression, design: Any, levels: list[dict[str, float]], request: Request) -> dict[str, Any]:
+def _needless(truth: Regression, design: Any, levels: list[dict[str, float]], request: NamedEstimand) -> dict[str, Any]:
     """The true coefficients of stresses that stay at the quantity's own condition, and so have no bearing on it."""
     use = dict(request.conditions[0]) if len(request.conditions) == 1 and not truth.formulas.stress else {}
     steady = [name for name, x in use.items() if all(level.get(name) == x for level in levels)]

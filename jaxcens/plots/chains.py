@@ -1,8 +1,7 @@
 """Plots of a sampler's draws."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import stats
 
 from jaxcens.fitting.result import Fit
@@ -45,8 +44,22 @@ def _spans_decades(draws: np.ndarray) -> bool:
     return bool(draws.min() > 0 and high > 30 * low)
 
 
-def trace(fit: Fit, quantity: str | None = None, ax: Any = None) -> Any:
-    """Each chain's draws of a quantity in turn, from `gibbs` or `nuts`. By default it is the first parameter."""
+def trace(fit: Fit, quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw each chain's posterior draws of a quantity in turn.
+
+    Args:
+        fit: One sample's fit by `gibbs` or `nuts`.
+        quantity: Its name; by default, the first parameter.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], "gibbs")
+        >>> axes = jc.plots.trace(fit)
+    """
     (name, draws), ax = _draws(fit, quantity), style.axes(ax)
     steps = np.arange(draws.shape[1])[:: -(-draws.shape[1] // _MOST_IN_A_TRACE)]
     for i, chain in enumerate(draws):
@@ -56,8 +69,22 @@ def trace(fit: Fit, quantity: str | None = None, ax: Any = None) -> Any:
     return style.finish(ax, "", f"draw, in each of {len(draws)} chains" if len(draws) > 1 else "draw", name)
 
 
-def density(fit: Fit, quantity: str | None = None, ax: Any = None) -> Any:
-    """The histogram and smoothed density of a quantity's draws, with its median and its limits."""
+def density(fit: Fit, quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw the histogram and smoothed density of a quantity's posterior draws, with its median and limits.
+
+    Args:
+        fit: One sample's fit by `gibbs` or `nuts`.
+        quantity: Its name; by default, the first parameter.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], "gibbs")
+        >>> axes = jc.plots.density(fit)
+    """
     (name, draws), ax = _draws(fit, quantity), style.axes(ax)
     in_logs = _spans_decades(draws)
     values = (np.log10(draws) if in_logs else draws).ravel()
@@ -70,7 +97,7 @@ def density(fit: Fit, quantity: str | None = None, ax: Any = None) -> Any:
     ax.axvline(np.median(draws), color=style.colour(1), label="median")
     limits = [x for x in fit.interval(name) if draws.min() <= x <= draws.max()]
     for i, limit in enumerate(limits):
-        label = f"{100 * fit.solution.procedure.level:g}% {fit.solution.procedure.limits}" if i == 0 else None
+        label = f"{100 * fit.solution.procedure.level:g}% {fit.solution.procedure.interval_method}" if i == 0 else None
         ax.axvline(limit, color=style.GREY, linestyle="--", label=label)
     if in_logs:
         style.log_scale(ax, "x")

@@ -1,22 +1,36 @@
 """How a test went."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import is_by_levels, record_of
+from jaxcens.data.sample import Sample, is_by_levels, record_of
+from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
-from jaxcens.schemes import AdaptiveProgressiveType2
+from jaxcens.schemes.catalogue.progressive import AdaptiveProgressiveType2
 from jaxcens.support.errors import InputError
 
 _MOST_LABELS = 12
 
 
-def timeline(sample: Any, ax: Any = None) -> Any:
-    """The failures as they mounted, with the scheme's times and ranks and where it stopped. A Fit serves too."""
-    ax, sample = style.axes(ax), getattr(sample, "sample", sample)
+def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
+    """Draw the failures as they mounted, with the scheme's times and ranks and where it stopped.
+
+    Args:
+        sample: A sample that has a scheme, or its fit.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> sample = jc.Type2(n=20, r=4).observe([1, 2, 3, 6])
+        >>> axes = jc.plots.timeline(sample)
+    """
+    ax = style.axes(ax)
+    sample = sample.sample if isinstance(sample, Fit) else sample
     if is_by_levels(sample) and len(sample.groups) > 1:
         raise InputError("a timeline is of one test, and each level is a test of its own. Plot survival instead.")
     record, terms = record_of(sample), sample.scheme.term_values if sample.scheme else {}

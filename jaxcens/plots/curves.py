@@ -16,14 +16,14 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of, sample_of
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
-from jaxcens.families.catalogue import Weibull
+from jaxcens.families.catalogue.weibull import Weibull
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity, columns_at
+from jaxcens.models.quantities import Estimand, columns_at
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
@@ -40,7 +40,7 @@ class Band(NamedTuple):
     name: str
 
 
-class _AtEachTime(Quantity):
+class _AtEachTime(Estimand):
     """Its argument holds a time for each lane, so it cannot be hashed by value."""
 
     __hash__ = object.__hash__
@@ -88,17 +88,17 @@ def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = ()) -
     if "hpd" in estimator.intervals:
         procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
         procedure = procedure.with_interval("equal-tailed")
-    elif procedure.limits.name not in ("profile", "log-wald"):
+    elif procedure.interval_method.name not in ("profile", "log-wald"):
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
     rows = [x[..., None] for x in columns_at([rows_at(procedure.model.design, one) for one in conditions])]
     found = fit.solution.batch.run(_along, kind, procedure, fit.solution.estimate, times[:, None], rows)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
-    return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.limits.name})")
+    return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.interval_method.name})")
 
 
-def _at_levels(kind: str, model: Model, point: Any, times: Any) -> Any:
-    dist, time = model.distribution(point), Time.of(times)
+def _at_levels(kind: str, model: Model, params: Any, times: Any) -> Any:
+    dist, time = model.distribution(params), Time.of(times)
     return jnp.exp(dist.log_survival_at(time) if kind == "reliability" else dist.log_hazard_at(time))
 
 
@@ -111,7 +111,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     if not fit.solution.model.has_formulas:
         return limits_along(fit, kind, times)
     levels = (
-        Kernel(_at_levels, kind)(fit.solution.model, fit.solution.centre.point, times)
+        Kernel(_at_levels, kind)(fit.solution.model, fit.solution.centre.params, times)
         if shows_levels(fit)
         else np.empty((0, len(times)))
     )
@@ -122,18 +122,18 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
 
 
 def _untruncated(fit: Fit, g: int, record: Record) -> Record:
-    """Rows whose Kaplan-Meier estimate is Lynden-Bell's, scaled by the fitted share that fails by the last cutoff."""
-    if record.cutoff is None:
+    """Rows whose Kaplan-Meier estimate is Lynden-Bell's, scaled by the fitted share that fails in time to be seen."""
+    if record.right_truncation is None:
         return record
     if (curve := lynden_bell(record)) is None:
         raise InputError("right-truncated data can be drawn only with exact times and no late entries.")
-    (times, shares), last = curve, min(record.cutoff.max(), 1e300)
+    (times, shares), last = curve, min(record.right_truncation.max(), 1e300)
     survival = np.atleast_2d(
-        Kernel(_at_levels, "reliability")(fit.solution.model, fit.solution.centre.point, np.array([last]))
+        Kernel(_at_levels, "reliability")(fit.solution.model, fit.solution.centre.params, np.array([last]))
     )[g, 0]
     count = 1e9 * np.append(np.diff(shares, prepend=0) * (1 - survival), survival)
     lower, upper = np.append(times, times[-1]), np.append(times, np.inf)
-    return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, cutoff=upper)
+    return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, right_truncation=upper)
 
 
 def series(fit: Fit) -> list[tuple[str, Record | None]]:
@@ -155,7 +155,9 @@ def groups_of(sample: Sample) -> list[tuple[str, Record]]:
 def nonparametric(record: Record) -> tuple[Curve, str]:
     if record.is_between.any():
         return self_consistent(record), "Turnbull"
-    return product_limit(record), "Kaplan-Meier" if record.cutoff is None else "Lynden-Bell, scaled by the fit"
+    return product_limit(
+        record
+    ), "Kaplan-Meier" if record.right_truncation is None else "Lynden-Bell, scaled by the fit"
 
 
 def _median_ranks(_: None, sample: Sample) -> Any:

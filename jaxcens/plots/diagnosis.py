@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxcens.data.levels import table_of
 from jaxcens.data.observations import Time
@@ -24,8 +25,8 @@ from jaxcens.support.errors import InputError
 _MOST_ROWS = 5000
 
 
-def _hazards_and_medians(_: None, model: Model, point: Any, group: Any, times: Any) -> Any:
-    dist = jax.tree.map(lambda x: x[group, 0], model.distribution(point))
+def _hazards_and_medians(_: None, model: Model, params: Any, group: Any, times: Any) -> Any:
+    dist = jax.tree.map(lambda x: x[group, 0], model.distribution(params))
     return -dist.log_survival_at(Time.of(times)), dist.time_at_hazard(jnp.log(2.0)).value
 
 
@@ -39,14 +40,14 @@ def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
     require_formulas(fit, "a plot of residuals")
     record = record_of(fit.sample)
-    if record.cutoff is not None:
+    if record.right_truncation is not None:
         raise InputError("the residuals of right-truncated data are not a sample from one distribution.")
     if len(record.count) > _MOST_ROWS:
         record = record.take(np.random.default_rng(0).choice(len(record.count), _MOST_ROWS, replace=False))
     times = np.stack([record.lower, record.upper, 0 * record.count if record.entry is None else record.entry])
     is_open = ~np.isfinite(times) | ((times == 0) & np.stack([record.is_between, record.is_running, record.count > 0]))
     hazards, medians = Kernel(_hazards_and_medians)(
-        fit.solution.model, fit.solution.centre.point, record.group, np.where(is_open, 1, times)
+        fit.solution.model, fit.solution.centre.params, record.group, np.where(is_open, 1, times)
     )
     lower, upper, entry = np.where(is_open, np.where(times == np.inf, np.inf, 0), np.nan_to_num(hazards))
     entry = None if record.entry is None else entry
@@ -71,8 +72,22 @@ def _against_the_diagonal(ax: Any, paper: Paper, fits: list[Fit], labels: list[s
     return style.finish(ax, "Residuals of all levels", x, y, "upper left")
 
 
-def residual_probability(fit: Fit, ax: Any = None) -> Any:
-    """A regression's residuals on probability paper. They follow the diagonal if the family is right."""
+def residual_probability(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw a regression's residuals on probability paper. They follow the diagonal if the family is right.
+
+    Args:
+        fit: One sample's fit with a formula.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> table = {"time": [9, 7, 8, 3, 2, 4], "volts": [10, 10, 10, 20, 20, 20]}
+        >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
+        >>> axes = jc.plots.residual_probability(fit)
+    """
     require_formulas(fit, "a plot of residuals")
     return _against_the_diagonal(style.axes(ax), Paper.of(fit), [fit], ["failures"])
 
@@ -81,10 +96,24 @@ def residuals_of_families(fits: list[Fit], ax: Any) -> Any:
     return _against_the_diagonal(style.axes(ax), Paper.of(fits[0]), fits, [fit.solution.family.name for fit in fits])
 
 
-def residuals(fit: Fit, against: str | None = None, ax: Any = None) -> Any:
-    """A regression's residuals against the fitted median life, or a covariate. A trend speaks against the formula.
+def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw a regression's residuals against the fitted median life or a covariate. A trend speaks against the formula.
 
     A unit still running has a residual somewhere above its mark, and one that was inspected has a range.
+
+    Args:
+        fit: One sample's fit with a formula.
+        against: A covariate to use in place of the fitted life.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> table = {"time": [9, 7, 8, 3, 2, 4], "volts": [10, 10, 10, 20, 20, 20]}
+        >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
+        >>> axes = jc.plots.residuals(fit)
     """
     record, x = _residuals(fit)
     ax, paper, labels = style.axes(ax), Paper.of(fit), None

@@ -1,9 +1,8 @@
 """Plots for field data: failures by cause, and the returns to come."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from jaxcens.data.sample import record_of
 from jaxcens.fitting.parts import incidences
@@ -13,8 +12,22 @@ from jaxcens.plots import curves, style
 from jaxcens.support.errors import InputError
 
 
-def incidence(fit: Fit, ax: Any = None) -> Any:
-    """The chance of having failed by each cause, against the Aalen-Johansen estimate."""
+def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the chance of having failed by each cause, against the estimate of Aalen and Johansen (1978).
+
+    Args:
+        fit: One sample's fit of competing causes.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> table = {"time": [1, 2, 3, 6], "cause": ["seal", "wear", "seal", "wear"]}
+        >>> fit = jc.fit("competing(exponential)", table, interval="log-wald")
+        >>> axes = jc.plots.incidence(fit)
+    """
     curves.require_estimate(fit)
     if not fit.solution.family.traits.causes or fit.sample.groups:
         raise InputError("incidence is for competing causes in one group. Give --dist 'competing(weibull)'.")
@@ -37,8 +50,22 @@ def incidence(fit: Fit, ax: Any = None) -> Any:
     return style.finish(ax, "Failures by cause", "time", "chance of having failed by it")
 
 
-def forecast(prediction: Prediction, ax: Any = None) -> Any:
-    """The expected returns in each coming period, with their limits."""
+def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
+    """Draw the expected returns in each coming period, with their limits.
+
+    Args:
+        prediction: What `predict` returned when given `periods`.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, jc.Type2(n=20, r=4).observe([1, 2, 3, 6]), interval="wald")
+        >>> prediction = jc.predict(fit, periods=3, resamples=199)
+        >>> axes = jc.plots.forecast(prediction)
+    """
     if not (rows := [row for row in prediction.rows if row["target"] == "returns"]):
         raise InputError("this prediction has no forecast of returns. Give periods.")
     ax, periods = style.axes(ax), [row["at"] for row in rows]

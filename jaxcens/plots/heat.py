@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colors
+from matplotlib.axes import Axes
 
 from jaxcens.plots import style
 from jaxcens.plots.simulations import MEASURES, chosen_quantity
@@ -28,8 +29,23 @@ def _colouring(measure: str, values: np.ndarray, rows: list[dict[str, Any]]) -> 
     return {"cmap": "RdBu", "norm": colors.CenteredNorm(centre, reach)}
 
 
-def heat_map(result: Study, measure: str = "mse", quantity: str | None = None, ax: Any = None) -> Any:
-    """A quantity's "bias", "mse" or "coverage", with a row for each design and a column for each estimator."""
+def heat_map(result: Study, measure: str = "mse", quantity: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw one measure of a quantity as a table of colours, with a row for each design and a column for each estimator.
+
+    Args:
+        result: The study.
+        measure: "bias", "mse" or "coverage".
+        quantity: Its name; by default, the first.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> result = jc.study(truth=jc.Exponential(scale=1.0), schemes={"kind": "type2", "n": 20, "r": [5, 10]})
+        >>> axes = jc.plots.heat_map(result)
+    """
     name, quantity = look_up("measure", measure, MEASURES), chosen_quantity(result, quantity)
     rows, settings = [row for row in result.rows if row["quantity"] == quantity], settings_of(result.cells)
     order, estimators = in_groups(settings), list(dict.fromkeys(row["estimator"] for row in rows))

@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
@@ -32,13 +33,17 @@ def _named(label: str, what: str) -> str:
     return style.literal(f"{label}: {what}" if label else what)
 
 
+def _is_crowded(fit: Fit) -> bool:
+    return len(fit.sample.groups) + len(fit.solution.conditions) > 2
+
+
 def _legend(fit: Fit, place: str = "best") -> str:
-    return style.BELOW if fit.solution.model.has_formulas else place
+    return style.BELOW if _is_crowded(fit) else place
 
 
 def _of_the_data(fit: Fit, label: str, what: str) -> str | None:
-    """A level's data have its colour, and need no entry of their own."""
-    return None if label and fit.solution.model.has_formulas else _named(label, what)
+    """Among many curves, each one's data have its colour, and need no entry of their own."""
+    return None if label and _is_crowded(fit) else _named(label, what)
 
 
 def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band, convert: Any = np.asarray) -> None:
@@ -69,7 +74,12 @@ def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarra
     for j, (label, line) in enumerate(zip(dist.recipe.labels, Kernel(_shares_of_parts)(dist, times), strict=True)):
         name = f"{label} alone" if dist.traits.causes else f"part {label}, times its weight"
         ax.plot(times, paper(line), color=style.colour(j + 1), linestyle=style.dashes(j + 1), label=style.literal(name))
-        if dist.traits.causes and record.cause is not None and record.cutoff is None and not masked_share(fit.sample):
+        if (
+            dist.traits.causes
+            and record.cause is not None
+            and record.right_truncation is None
+            and not masked_share(fit.sample)
+        ):
             own = record.cause == 2**j
             alone = dataclasses.replace(record, upper=np.where(own, record.upper, np.inf)).without_causes()
             x, share = curves.plotting_positions(alone)
@@ -78,11 +88,23 @@ def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarra
     return np.concatenate(seen)
 
 
-def probability(fit: Fit, ax: Any = None) -> Any:
-    """The data on the family's own paper, on which the fitted distribution is a straight line.
+def probability(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the data on the family's probability paper, on which the fitted distribution is a straight line.
 
-    Under formulas it has every level and stated condition. With too many levels, it is `residual_probability`.
-    A family made of families is drawn on its first part's paper, with each part.
+    Under formulas it has every level and stated condition, and with too many levels it is `residual_probability`. A
+    family made of families is drawn on its first part's paper, with each part.
+
+    Args:
+        fit: One sample's fit.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> axes = jc.plots.probability(fit)
     """
     curves.require_estimate(fit)
     if not curves.shows_levels(fit):
@@ -150,8 +172,21 @@ def _grid(sample: Sample) -> np.ndarray:
     return first + (last - first) * np.linspace(0.04, 1, curves.POINTS) ** 1.5
 
 
-def survival(fit: Fit, ax: Any = None) -> Any:
-    """The fitted survival and its band, against Kaplan-Meier's or Turnbull's estimate."""
+def survival(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the fitted survival and its band, against Kaplan and Meier's or Turnbull's estimate.
+
+    Args:
+        fit: One sample's fit.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> axes = jc.plots.survival(fit)
+    """
     curves.require_estimate(fit)
     ax, times = style.axes(ax), _grid(fit.sample)
     band = curves.band(fit, "reliability", times)
@@ -163,8 +198,21 @@ def survival(fit: Fit, ax: Any = None) -> Any:
     return style.finish(ax, "Survival", "time", "share surviving", _legend(fit))
 
 
-def hazard(fit: Fit, ax: Any = None) -> Any:
-    """The fitted hazard and its band, against the nonparametric estimate's average hazard over a few stretches."""
+def hazard(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the fitted hazard and its band, against the nonparametric estimate's average over a few stretches.
+
+    Args:
+        fit: One sample's fit.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> axes = jc.plots.hazard(fit)
+    """
     curves.require_estimate(fit)
     ax, times, highest = style.axes(ax), _grid(fit.sample), 0.0
     band, first = curves.band(fit, "hazard", times), _span(fit.sample)[0]
@@ -190,13 +238,28 @@ def hazard(fit: Fit, ax: Any = None) -> Any:
             )
         highest = max(highest, rates.max(initial=0))
     ax.set(xlim=(first, times[-1]), ylim=(0, 1.5 * highest))
-    if fit.solution.model.has_formulas and len(band.value) > 2:  # the levels' hazards differ by orders of magnitude
+    if _is_crowded(fit):  # the hazards of several stresses differ by orders of magnitude
         ax.set(yscale="log", ylim=(max(np.nanmin(band.value[:, -1]) / 30, highest / 1e12), 2 * highest))
     return style.finish(ax, "Hazard", "time", "failures per unit of time", _legend(fit))
 
 
-def families(comparison: Comparison, ax: Any = None) -> Any:
-    """The survival of the four best families, against the nonparametric estimate; under formulas, their residuals."""
+def families(comparison: Comparison, ax: Axes | None = None) -> Axes:
+    """Draw the survival of the four best families against the nonparametric estimate.
+
+    Under formulas, it draws their residuals.
+
+    Args:
+        comparison: What `compare` returned.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> comparison = jc.compare([1, 2, 3, 6], ["exponential"], resamples=0)
+        >>> axes = jc.plots.families(comparison)
+    """
     best = list(comparison.fits.values())[:_MOST_FAMILIES]
     if best[0].solution.model.has_formulas:
         return residuals_of_families(best, ax)

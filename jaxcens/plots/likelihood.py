@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from matplotlib.axes import Axes
 
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.ranges import POSITIVE, TIME
@@ -20,14 +21,14 @@ _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121
 
 
-def _surface(_: None, procedure: Procedure, sample: Sample, lines: tuple[Any, ...]) -> tuple[Any, Any]:
+def _surface(_: None, procedure: Procedure, sample: Sample, etas: tuple[Any, ...]) -> tuple[Any, Any]:
     """The log-likelihood plus any log prior at points of one group's parameters, and those points' own values."""
     model = Model.of(procedure.model.family, procedure.model.fixed)
-    dist: Any = model.distribution(lines)
-    total = model.loglik(model.observations(sample).with_axes(1))(lines)
-    for prior, x in zip(getattr(procedure.estimator, "priors", ()), lines, strict=False):
+    dist: Any = model.distribution(etas)
+    total = model.loglik(model.observations(sample).with_axes(1))(etas)
+    for prior, x in zip(getattr(procedure.estimator, "priors", ()), etas, strict=False):
         x, stretch = (-dist.slope * dist.location, jnp.log(dist.slope)) if prior.target == "rate" else (x, 0)
-        value = prior.range.from_line(x)
+        value = prior.range.from_link(x)
         total += jnp.where(
             (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
         )
@@ -51,10 +52,8 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     reach = np.outer(np.where(timed, np.ptp(sample.exact.time) or 1, 1)[:size], [-1.0, 1.0])
     for attempt in range(12):
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
-        lines = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
-        values, grid = Kernel(_surface)(
-            fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in lines)
-        )
+        etas = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
+        values, grid = Kernel(_surface)(fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in etas))
         values = values.reshape(steps[0].shape)
         inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
         for i in range(size):
@@ -70,10 +69,22 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     return values, [x.reshape(values.shape) for x in grid]
 
 
-def contours(fit: Fit, ax: Any = None) -> Any:
-    """50%, 80%, 95% and 99% regions of the likelihood, or of the posterior, for the first two free parameters.
+def contours(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the 50%, 80%, 95% and 99% regions of the likelihood, or of the posterior, for two parameters.
 
-    A third is held at its estimate. One free parameter gives a curve.
+    They are the first two that are free. A third is held at its estimate, and one alone gives a curve.
+
+    Args:
+        fit: One sample's fit.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], interval="wald")
+        >>> axes = jc.plots.contours(fit)
     """
     curves.require_estimate(fit)
     if fit.solution.model.has_formulas:
@@ -82,7 +93,7 @@ def contours(fit: Fit, ax: Any = None) -> Any:
     names, what = model.free[:2], "posterior" if bayes else "likelihood"
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
         values = [np.ravel(fit.distribution.parameter_values[name])[g] for name in model.free]
-        centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit.solution.centre.point])
+        centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit.solution.centre.params])
         surface, grid = _window(fit, sample_of(record.ungrouped()), centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:
@@ -94,7 +105,7 @@ def contours(fit: Fit, ax: Any = None) -> Any:
             )
             continue
         heights = _heights(surface, 2, bayes)
-        lines = ax.contour(
+        etas = ax.contour(
             grid[0],
             grid[1],
             surface,
@@ -105,7 +116,7 @@ def contours(fit: Fit, ax: Any = None) -> Any:
         )
         if len(groups) == 1:
             ax.clabel(
-                lines,
+                etas,
                 fmt={height: f"{level:.0%}" for height, level in zip(heights, _LEVELS, strict=True)},
                 fontsize="small",
             )

@@ -22,8 +22,8 @@ def _on_axis(_: None, dist: Family, share: Any) -> Any:
     return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-share)))
 
 
-def _steady(_: None, model: Model, point: Any) -> Family:
-    return model.distribution(point).without_stress()
+def _baseline(_: None, model: Model, params: Any) -> Family:
+    return model.distribution(params).without_stress()
 
 
 class Paper(NamedTuple):
@@ -32,7 +32,7 @@ class Paper(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Paper":
         """That of its first group, and of that one's first part."""
-        dist = Kernel(_steady)(fit.solution.model, fit.solution.centre.point)
+        dist = Kernel(_baseline)(fit.solution.model, fit.solution.centre.params)
         dist = dist.part_at(0) if isinstance(dist, Composite) else dist
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 

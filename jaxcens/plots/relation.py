@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.axes import Axes
 
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import record_of
 from jaxcens.fitting.result import Fit
-from jaxcens.models.conditions import requests_of, rows_at
+from jaxcens.models.conditions import named_estimands, rows_at
 from jaxcens.models.formula import Factor
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, columns_at
@@ -22,8 +23,8 @@ _SHARES = (0.9, 0.5, 0.1, 0.01)
 _MOST_ROWS = 3000
 
 
-def _quantiles(_: None, model: Model, point: Any, rows: Any) -> Any:
-    return model.at_conditions(rows).distribution(point).quantile(np.array(_SHARES)[:, None, None])[..., 0]
+def _quantiles(_: None, model: Model, params: Any, rows: Any) -> Any:
+    return model.at_conditions(rows).distribution(params).quantile(np.array(_SHARES)[:, None, None])[..., 0]
 
 
 def _factor(design: Any, variable: str | None) -> Factor:
@@ -87,8 +88,23 @@ def _scale_stress(ax: Any, factor: Factor, grid: np.ndarray) -> None:
     ax.set(xticks=ticks[(ticks >= grid[0]) & (ticks <= grid[-1])], xlim=(grid[0], grid[-1]))
 
 
-def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
-    """Quantiles of life against a stress, by default the first, with the data and the limits of B10 life."""
+def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -> Axes:
+    """Draw quantiles of life against a stress, with the data and the limits of B10 life.
+
+    Args:
+        fit: One sample's fit with a formula.
+        variable: The stress; by default, the first in the formulas.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> table = {"time": [9, 7, 8, 3, 2, 4], "volts": [10, 10, 10, 20, 20, 20]}
+        >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
+        >>> axes = jc.plots.life_stress(fit)
+    """
     require_formulas(fit, "a life-stress plot")
     ax, model = style.axes(ax), fit.solution.model
     design = model.design
@@ -100,7 +116,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
     grid = np.linspace(first, ends.max() + margin, curves.POINTS)
     conditions = [others | {variable: x} for x in grid]
     rows = columns_at([rows_at(design, one) for one in conditions])
-    lines = Kernel(_quantiles)(model, fit.solution.centre.point, rows)
+    lines = Kernel(_quantiles)(model, fit.solution.centre.params, rows)
     for i, (share, line) in enumerate(zip(_SHARES, lines, strict=True)):
         look = {"color": style.colour(0), "linewidth": 2} if share == 0.1 else {"color": style.GREY, "linewidth": 1}
         ax.plot(grid, line, linestyle=style.dashes((i + 2) % 4), label=f"{share:.0%} failed", **look)
@@ -113,11 +129,11 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Any = None) -> Any:
         _draw_data(ax, fit, variable, others)
     shown = [one for one in fit.solution.conditions if one | others == one]
     for i, (one, request) in enumerate(
-        zip(shown, requests_of(B10_LIFE, model, (), shown) if shown else (), strict=True)
+        zip(shown, named_estimands(B10_LIFE, model, (), shown) if shown else (), strict=True)
     ):
         (_, life), label = (
             fit.solution.columns([request])[request.name],
-            f"B10 life in use ({fit.solution.procedure.limits.name})",
+            f"B10 life in use ({fit.solution.procedure.interval_method.name})",
         )
         ax.plot([one[variable]] * 2, [life.lower, life.upper], "_-", color=style.colour(1), markersize=10, linewidth=2)
         ax.plot(one[variable], life.value, "D", color=style.colour(1), label=None if i else label)

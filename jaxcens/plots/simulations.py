@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib.axes import Axes
+
 from jaxcens.planning.result import Plan
 from jaxcens.plots import style
 from jaxcens.studies.journal import settings_of
@@ -20,11 +22,24 @@ def chosen_quantity(result: Study, quantity: str | None) -> str:
 
 
 def study(
-    result: Study, measure: str = "mse", quantity: str | None = None, against: str | None = None, ax: Any = None
-) -> Any:
-    """A quantity's "bias", "mse" or "coverage" against a swept setting, with bars of two Monte Carlo errors.
+    result: Study, measure: str = "mse", quantity: str | None = None, against: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one measure of a quantity against a swept setting, with bars of two Monte Carlo errors.
 
-    By default it is the first quantity, against the setting that takes the most values.
+    Args:
+        result: The study.
+        measure: "bias", "mse" or "coverage".
+        quantity: Its name; by default, the first.
+        against: The setting; by default, the one that takes the most values.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> result = jc.study(truth=jc.Exponential(scale=1.0), schemes={"kind": "type2", "n": 20, "r": [5, 10]})
+        >>> axes = jc.plots.study(result)
     """
     name, quantity = look_up("measure", measure, MEASURES), chosen_quantity(result, quantity)
     settings = settings_of(result.cells)
@@ -64,8 +79,21 @@ def study(
     return style.finish(ax, "", against, f"{name} of {quantity}")
 
 
-def frontier(plan: Plan, ax: Any = None) -> Any:
-    """Each design's cost against its simulated precision, with the frontier, the target and the choice."""
+def frontier(plan: Plan, ax: Axes | None = None) -> Axes:
+    """Draw each design's cost against its simulated precision, with the frontier, the target and the choice.
+
+    Args:
+        plan: What `plan` returned.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> plan = jc.plan(truth="exponential(1)", schemes={"kind": "type2", "n": [10, 20], "r": 8}, replicates=200)
+        >>> axes = jc.plots.frontier(plan)
+    """
     if not plan.designs:
         raise InputError("this plan has no designs to plot. Add [[schemes]].")
     ax, rows = style.axes(ax), [row for row in plan.designs if row["precision"] is not None]

@@ -121,7 +121,7 @@ def _shown_decimal(text: str) -> str | None:
 def decimal_mark(cells: Iterable[tuple[str, Any]], delimiter: str | None) -> str:
     """From (place, cell) pairs. Where the numbers prove nothing, only a firm convention may decide."""
     proof: dict[str, str] = {}
-    doubt: dict[str, str] = {}
+    unsure: dict[str, str] = {}
     unmarked = False
     for place, cell in cells:
         if isinstance(cell, str) and is_number_like(cell):
@@ -129,18 +129,18 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], delimiter: str | None) -> str
             if mark := _shown_decimal(text):
                 proof.setdefault(mark, f"{place} has {cell!r}")
             elif "." in text or "," in text:
-                doubt.setdefault("." if "." in text else ",", f"{place} has {cell!r}")
+                unsure.setdefault("." if "." in text else ",", f"{place} has {cell!r}")
             else:
                 unmarked = True
     if len(proof) == 2:
         raise InputError(f"{proof['.']}, but {proof[',']}. Use one decimal mark throughout.")
     if proof:
         return next(iter(proof))
-    if ("," in doubt and not (delimiter == "," and unmarked and "." not in doubt)) or (
-        "." in doubt and delimiter == ";"
+    if ("," in unsure and not (delimiter == "," and unmarked and "." not in unsure)) or (
+        "." in unsure and delimiter == ";"
     ):
         raise InputError(
-            f"{next(iter(doubt.values()))}, whose mark could set off decimals or thousands. Say which is the decimal "
+            f"{next(iter(unsure.values()))}, whose mark could set off decimals or thousands. Say which is the decimal "
             "mark: --decimal point or --decimal comma."
         )
     return "."

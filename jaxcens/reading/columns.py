@@ -194,8 +194,8 @@ def _take_hidden_status(choice: Choice) -> None:
     for i in choice.free():
         name, codes = table.header[i], table.codes(i)
         dated = date_role(name) == "failure" and "" in codes and table.holds_dates(i) and choice.has("time")
-        fates = set(statuses.by_convention(codes, "either").values()) if hint_of(name) == "result" else {None}
-        if dated or (None not in fates and len(fates) > 1) or any(map(statuses.says_running, codes)):
+        censorings = set(statuses.by_convention(codes, "either").values()) if hint_of(name) == "result" else {None}
+        if dated or (None not in censorings and len(censorings) > 1) or any(map(statuses.says_running, codes)):
             choice.take("status", [i])
 
 

@@ -61,7 +61,7 @@ def duration(cell: str, header: str) -> float:
 def is_day_first(cells: Iterable[tuple[str, Any]]) -> bool:
     """From (place, cell) pairs. Only a date such as 25/03/2024 can show the order, for no convention is safe."""
     proof: dict[bool, str] = {}
-    doubt = None
+    unsure = None
     for place, cell in cells:
         if isinstance(cell, str) and (found := _YEAR_LAST.fullmatch(cell)):
             one, other, shown = int(found["one"]), int(found["other"]), f"{place} has {cell!r}"
@@ -72,13 +72,13 @@ def is_day_first(cells: Iterable[tuple[str, Any]]) -> bool:
             if (one > 12) != (other > 12):
                 proof.setdefault(one > 12, shown)
             elif one != other:
-                doubt = doubt or shown
+                unsure = unsure or shown
     if len(proof) == 2:
         raise InputError(
             f"{proof[True]}, which is day-first, but {proof[False]}, which is month-first. Write dates as YYYY-MM-DD."
         )
-    if doubt and not proof:
-        raise InputError(f"{doubt}, which could be day-first or month-first. Write dates as YYYY-MM-DD.")
+    if unsure and not proof:
+        raise InputError(f"{unsure}, which could be day-first or month-first. Write dates as YYYY-MM-DD.")
     return next(iter(proof), True)
 
 

@@ -53,17 +53,19 @@ def _numbered(columns: list[Column], first: int, named: Collection[str]) -> Grid
     return Grid(rows=[(0, [str(i) for i in range(len(columns))]), *_body(columns)], line_word="row", has_header=True)
 
 
-def _of_columns(columns: list[Column], named: Collection[str], doubts: tuple[str, ...] = ()) -> Grid:
+def _of_columns(columns: list[Column], named: Collection[str], warnings: tuple[str, ...] = ()) -> Grid:
     labels = [" ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name) for name, _ in columns]
     for first in (0, 1):
         numbers = [str(first + i) for i in range(len(labels))]
         numbered = labels in (numbers, *([prefix + x for x in numbers] for prefix in ("column_", "V")))
         if labels and numbered and not any(label.lower() in named for label in labels if not label.isdigit()):
-            return _numbered(columns, first, named)._replace(doubts=doubts)
+            return _numbered(columns, first, named)._replace(warnings=warnings)
     if labels and all(isinstance(name, str) and is_number_like(name) for name, _ in columns):
-        doubt = f"its labels ({', '.join(labels)}) are numbers, so they were read as the first row of data."
-        return Grid(rows=[(0, labels), *_body(columns)], line_word="row", has_header=False, doubts=(*doubts, doubt))
-    return Grid(rows=[(0, labels), *_body(columns)], line_word="row", has_header=True, doubts=doubts)
+        warning = f"its labels ({', '.join(labels)}) are numbers, so they were read as the first row of data."
+        return Grid(
+            rows=[(0, labels), *_body(columns)], line_word="row", has_header=False, warnings=(*warnings, warning)
+        )
+    return Grid(rows=[(0, labels), *_body(columns)], line_word="row", has_header=True, warnings=warnings)
 
 
 def _index_levels(source: Any) -> list[Column]:
@@ -74,9 +76,9 @@ def _index_levels(source: Any) -> list[Column]:
 
 
 def _telling_levels(levels: list[Column], columns: list[Column], named: Collection[str]) -> tuple[list[Column], Any]:
-    """The levels of a pandas index that could change the answer, and any doubt about the others."""
+    """The levels of a pandas index that could change the answer, and any warning about the others."""
     labels, roles = {str(name).lower() for name, _ in columns}, {role_of(name) for name, _ in columns}
-    has_status, kept, doubts = bool(roles & set(STATUS_ROLES)), [], []
+    has_status, kept, warnings = bool(roles & set(STATUS_ROLES)), [], []
     for name, cells in levels:
         label, role = "index" if name is None else str(name), role_of(name)
         if label.lower() in labels:
@@ -90,10 +92,10 @@ def _telling_levels(levels: list[Column], columns: list[Column], named: Collecti
             elif len(set(cells)) < len(cells):
                 # Joining short frames repeats the row numbers 0 and 1 too.
                 if cells[0] == 0 and "1.0, 1.0" not in str(cells):
-                    doubts.append(f"the index looks like a status. If it is one, give status={label!r}.")
+                    warnings.append(f"the index looks like a status. If it is one, give status={label!r}.")
                 else:
                     kept.append((label, cells))
-    return kept, tuple(doubts)
+    return kept, tuple(warnings)
 
 
 def _of_pandas_series(series: Any, named: Collection[str]) -> Grid:
@@ -115,8 +117,8 @@ def _of_pandas_series(series: Any, named: Collection[str]) -> Grid:
         columns = [(name, _cells(series))]
     else:
         columns = [(name if str(name).lower() in named else "time", _cells(series))]
-    kept, doubts = _telling_levels(levels, columns, named)
-    return _of_columns(columns + kept, named, doubts)
+    kept, warnings = _telling_levels(levels, columns, named)
+    return _of_columns(columns + kept, named, warnings)
 
 
 def grid_of_object(source: Any, named: Collection[str]) -> Grid:
@@ -133,10 +135,10 @@ def grid_of_object(source: Any, named: Collection[str]) -> Grid:
         return _of_pandas_series(source, named)
     if hasattr(source, "iloc"):
         columns = [(name, _cells(source.iloc[:, i])) for i, name in enumerate(source.columns)]
-        kept, doubts = _telling_levels(_index_levels(source), columns, named)
+        kept, warnings = _telling_levels(_index_levels(source), columns, named)
         if kept and [name for name, _ in columns] == [0]:
             columns = [("time", columns[0][1])]
-        return _of_columns(columns + kept, named, doubts)
+        return _of_columns(columns + kept, named, warnings)
     if hasattr(source, "columns") or getattr(getattr(source, "dtype", None), "names", None):
         names = source.columns if hasattr(source, "columns") else source.dtype.names
         return _of_columns([(name, _cells(source[name])) for name in names], named)

@@ -29,7 +29,7 @@ class Grid(NamedTuple):
     guessed: str | None = None  # the legacy code page, if one had to be guessed
     has_header: bool | None = None  # whether the first row is the header, if the source says
     merges: tuple[Merge, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def split(lines: Iterable[str], delimiter: str | None, first_line: int = 1) -> list[Row]:

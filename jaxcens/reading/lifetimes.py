@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.reading import cells, statuses
-from jaxcens.reading.fates import fates_of
+from jaxcens.reading.censoring_types import censoring_types_of
 from jaxcens.reading.headers import hint_of, role_of
-from jaxcens.reading.statuses import Fate
+from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values
 
 
@@ -20,35 +20,44 @@ class Lifetimes(NamedTuple):
     rows: np.ndarray
 
 
-def _at(values: Values, time: np.ndarray, fate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _at(values: Values, time: np.ndarray, censoring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values.refuse_first(
-        fate == Fate.INTERVAL, "a failure within an interval needs both its limits. Name them with --lower and --upper."
+        censoring == CensoringType.INTERVAL,
+        "a failure within an interval needs both its limits. Name them with --lower and --upper.",
     )
-    return np.where(fate == Fate.LEFT, -np.inf, time), np.where(fate == Fate.RUNNING, np.inf, time)
+    return np.where(censoring == CensoringType.LEFT, -np.inf, time), np.where(
+        censoring == CensoringType.RUNNING, np.inf, time
+    )
 
 
-def _of_times(values: Values, fate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _of_times(values: Values, censoring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bare, marked = zip(*map(cells.without_mark, values.cells["time"]), strict=True)
     time, marks = values.times("time", given=list(bare)), np.array(marked)
     values.refuse_first(np.isinf(time), "time is inf. It must be a finite number.")
-    failed = (fate != Fate.UNSAID) & (fate != Fate.RUNNING)
-    clash = np.where(marks == ">", failed, (marks == "<") & np.isin(fate, (Fate.RUNNING, Fate.EXACT)))
+    failed = (censoring != CensoringType.UNSAID) & (censoring != CensoringType.RUNNING)
+    clash = np.where(
+        marks == ">", failed, (marks == "<") & np.isin(censoring, (CensoringType.RUNNING, CensoringType.EXACT))
+    )
     values.refuse_first(clash, "the mark on the time contradicts the status. Remove one.")
-    return _at(values, time, np.where(marks == ">", Fate.RUNNING, np.where(marks == "<", Fate.LEFT, fate)))
+    return _at(
+        values,
+        time,
+        np.where(marks == ">", CensoringType.RUNNING, np.where(marks == "<", CensoringType.LEFT, censoring)),
+    )
 
 
-def _of_dates(values: Values, fate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _of_dates(values: Values, censoring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     said = ["" if statuses.says_running(statuses.code(cell)) else cell for cell in values.cells["until"]]
     time, name = values.times("until", True, said), values.name("until")
     unfailed = np.isnan(time)
     values.refuse_first(
-        unfailed & (fate != Fate.UNSAID) & (fate != Fate.RUNNING),
+        unfailed & (censoring != CensoringType.UNSAID) & (censoring != CensoringType.RUNNING),
         f"the status says that the unit failed, but {name} is empty. Correct one of them.",
     )
     if "withdrawn" in values.chosen:
         time = np.where(unfailed, values.times("withdrawn", True), time)
     time = np.where(np.isnan(time), values.ages_today(np.isnan(time)), time)
-    return _at(values, time, np.where(unfailed, Fate.RUNNING, fate))
+    return _at(values, time, np.where(unfailed, CensoringType.RUNNING, censoring))
 
 
 def _limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -65,14 +74,14 @@ def _limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
 def _of_limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = _limits(values)
     is_open, equal = upper == np.inf, lower == upper
-    fate, names = fates_of(values, is_open), [values.name(end) for end in ("lower", "upper")]
-    running = fate == Fate.RUNNING
+    censoring, names = censoring_types_of(values, is_open), [values.name(end) for end in ("lower", "upper")]
+    running = censoring == CensoringType.RUNNING
     if (
         hint_of(names[0]) == "start"
         and "lower" not in values.named
         and not (is_open | equal | (lower == -np.inf)).any()
     ):
-        values.doubts.append(
+        values.warnings.append(
             f"each unit was taken to have failed between {names[0]!r} and {names[1]!r}. If its life is their "
             f"difference, give --since {names[0]!r} --until {names[1]!r}."
         )
@@ -83,13 +92,19 @@ def _of_limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
     if (running & within).any() and (running == ~equal).all() and not within.all():
         codes = values.table.codes(values.chosen["status"])
         if statuses.are_flags(codes) or codes <= {"censored", "uncensored", "exact"}:
-            values.doubts.append(
+            values.warnings.append(
                 f"{values.name('status')!r} marks every row without an exact time as censored, intervals too, so the "
                 "limits alone were used."
             )
             return lower, upper
     clash = np.select(
-        [running, fate == Fate.EXACT, fate == Fate.INTERVAL, fate == Fate.LEFT, fate == Fate.FAILED],
+        [
+            running,
+            censoring == CensoringType.EXACT,
+            censoring == CensoringType.INTERVAL,
+            censoring == CensoringType.LEFT,
+            censoring == CensoringType.FAILED,
+        ],
         [within, ~equal, ~within, is_open | (within & (lower != 0) & (lower != -np.inf)), is_open],
         False,
     )
@@ -103,7 +118,7 @@ def _of_limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
             cure = f" If the first is the age at which watching began, give --entry {names[0]!r} --time {names[1]!r}."
         values.refuse(row, f"the status contradicts the limits: {said}. Correct one of them.{cure}")
     sound = lower <= upper
-    return np.where(sound & (fate == Fate.LEFT), -np.inf, lower), np.where(sound & running, np.inf, upper)
+    return np.where(sound & (censoring == CensoringType.LEFT), -np.inf, lower), np.where(sound & running, np.inf, upper)
 
 
 def _of_separate_lists(values: Values) -> Lifetimes:
@@ -118,7 +133,7 @@ def _of_separate_lists(values: Values) -> Lifetimes:
         lower, upper = (x[rows] for x in _limits(values))
         values.refuse_first(((upper == np.inf) & (found > 0))[:size], "these failures have no upper limit. Add it.")
         if (~failed & (found > 0) & (lower < upper) & (upper < np.inf)).any():
-            values.doubts.append(f"the units in {values.name('running')!r} were taken to leave at each upper limit.")
+            values.warnings.append(f"the units in {values.name('running')!r} were taken to leave at each upper limit.")
         lower = np.where(failed | (upper == np.inf), lower, upper)
     elif counted:
         lower = upper = values.times("time")[rows]
@@ -131,10 +146,10 @@ def _of_separate_lists(values: Values) -> Lifetimes:
 def lifetimes_of(values: Values) -> Lifetimes:
     chosen = values.chosen
     if "failed" in chosen:
-        fates_of(values)
+        censoring_types_of(values)
         return _of_separate_lists(values)
     if "lower" in chosen:
         lower, upper = _of_limits(values)
     else:
-        lower, upper = (_of_dates if "until" in chosen else _of_times)(values, fates_of(values))
+        lower, upper = (_of_dates if "until" in chosen else _of_times)(values, censoring_types_of(values))
     return Lifetimes(lower, upper, values.counts("count") if "count" in chosen else 1, np.arange(len(lower)))

@@ -117,7 +117,7 @@ def _whole_record(few: Record, parts: dict[str, Column], like: dict[str, Any], r
     )
     return dataclasses.replace(
         few,
-        **{name: of_times(getattr(few, name)) for name in ("lower", "upper", "entry", "cutoff")},
+        **{name: of_times(getattr(few, name)) for name in ("lower", "upper", "entry", "right_truncation")},
         **{name: of_part(name, getattr(few, name)) for name in ("count", "group", "cause")},
         covariates=covariates,
         lines=lines,
@@ -154,7 +154,7 @@ def read_by_kinds(table: Columns, carefully: Callable[[Grid, np.ndarray], Any]) 
     if not (found and found.columns == rough.columns and _was_parsed_alike(table, found.values, rows)):
         return None
     # These warnings quote, or rest on, cells that the kinds do not tell apart.
-    if found.doubts and ("lower" in parts or any(column.serials for column in table.columns)):
+    if found.warnings and ("lower" in parts or any(column.serials for column in table.columns)):
         return None
     places = {part: i if i in joint else None for part, i in found.columns.items()} | {"": None}
     like = {i: np.searchsorted(rows, firsts[i])[joint[i]] for i in set(places.values())}

@@ -3,9 +3,10 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import nullcontext, suppress
-from typing import Any, NamedTuple
+from datetime import date
+from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from jaxcens.reading import cells, dates
 from jaxcens.reading.causes import with_causes
 from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
 from jaxcens.reading.covariates import Wanted, covariate_columns
-from jaxcens.reading.doubts import doubts_about
 from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
 from jaxcens.reading.headers import role_of
@@ -23,31 +23,42 @@ from jaxcens.reading.layout import Table, table_of
 from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
 from jaxcens.reading.long_tables import read_by_kinds
 from jaxcens.reading.tallies import TALLIES, resemblance, tally_columns, tally_lifetimes
+from jaxcens.reading.unused_columns import warnings_about
 from jaxcens.reading.values import Options, Values
 from jaxcens.reading.warranty import RETURNS, warranty_record
 from jaxcens.reading.whole_columns import columns_of_frame, columns_of_text
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
 from jaxcens.support import textfile
+from jaxcens.support.arguments import Texts
 from jaxcens.support.errors import InputError, located, look_up, positive_number, warn
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from scipy.stats import CensoredData
+
+    from jaxcens.support.arguments import Frame
+
+# What `read` takes: a path, an open file, a frame, a dict of columns, or times.
+Source: TypeAlias = "str | os.PathLike[str] | IO[Any] | Frame | Mapping[str, ArrayLike] | ArrayLike | CensoredData"
+Data: TypeAlias = "Sample | Source"
 _DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
 class Reading(NamedTuple):
     record: Record
     summary: str
-    doubts: list[str]
+    warnings: list[str]
     # Of a warranty chart: the units that will enter service as each coming period begins.
     planned: tuple[int, ...] = ()
 
     @property
-    def all_doubts(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """With one about the planned lots, for a caller that has no use for them."""
         listed = ",".join(map(str, self.planned))
         left_out = (
             f"the lots after the chart's last period were left out. A forecast takes them as --shipments {listed}."
         )
-        return self.doubts + [left_out] * bool(self.planned)
+        return self.warnings + [left_out] * bool(self.planned)
 
 
 class _Found(NamedTuple):
@@ -57,7 +68,7 @@ class _Found(NamedTuple):
     values: Values
     columns: dict[str, int]
     remark: str
-    doubts: list[str]
+    warnings: list[str]
 
 
 def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) -> Grid:
@@ -130,7 +141,7 @@ def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, 
         lives = lifetimes_of(values)
     except InputError as error:
         raise InputError(f"{advice} If not: {error}") if advice else error from None
-    values.doubts += [advice] if advice else doubts_about(values, lives)
+    values.warnings += [advice] if advice else warnings_about(values, lives)
     return values, lives
 
 
@@ -157,15 +168,15 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
             np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
         )
     record = record.with_covariates(covariate_columns(values, wanted, rows))
-    doubts = [*grid.doubts, *values.doubts, *record.doubts_about_labels()]
+    warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
-        doubts.append(
+        warnings.append(
             f"the {'group ' * bool(record.labels)}labels were read as {grid.guessed}. "
             "If they look wrong, give --encoding."
         )
     remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
-    return _Found(record, values, chosen | ({} if cause_column is None else {"cause": cause_column}), remark, doubts)
+    return _Found(record, values, chosen | ({} if cause_column is None else {"cause": cause_column}), remark, warnings)
 
 
 def _quickly(source: Any, named: Collection[str], options: Options, of_table: Callable[..., _Found]) -> _Found | None:
@@ -217,7 +228,7 @@ def reading(
     if options.layout or not (found := _quickly(grid or source, named, options, of_table)):
         grid = grid or grid_of_object(source, named)
         found = of_table(grid, table_of(grid, named, options.decimal == ","))
-    return Reading(found.record, _summary(found), found.doubts)
+    return Reading(found.record, _summary(found), found.warnings)
 
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
@@ -227,13 +238,13 @@ def _record_of(source: Any, family: Any = None, check: Any = None, **options: An
             check(record)
         if family is not None and not family.traits.real_line:
             record.refuse_negatives(family.name)
-    for doubt in found.all_doubts:
-        warn(doubt)
+    for warning in found.all_warnings:
+        warn(warning)
     return record
 
 
 def read(
-    source: Any,
+    source: Source,
     *,
     time: str | int | None = None,
     status: str | int | None = None,
@@ -244,45 +255,57 @@ def read(
     upper: str | int | None = None,
     since: str | int | None = None,
     until: str | int | None = None,
-    as_of: Any = None,
+    as_of: str | date | None = None,
     unit: str | None = None,
-    failed_value: Any = None,
+    failed_value: str | float | Collection[str | float] | None = None,
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    covariates: Any = (),
+    covariates: Texts = (),
     cause: str | int | None = None,
     right_truncation: str | int | None = None,
     layout: str | None = None,
     returns: str | None = None,
     warranty: float | None = None,
 ) -> Sample:
-    """Read a text file or workbook, a pandas or Polars frame, a dict of columns, a list, or SciPy's CensoredData.
+    """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
-    The options are needed only where the data leave something open, and the error then names the one to give.
-    A column that was left out but could change the answer draws a warning.
+    The options are needed only where the data leave something open, and the error then names the one to give. A column
+    that was left out but could change the answer draws a warning. Name a column by its header, by its number from 1, or
+    as "none".
 
     Args:
-        time, status, count, group, entry: a column's name, its number from 1, or "none".
-        lower, upper: the columns that hold the limits of an interval.
-        since, until: the columns of dates on which each life began and ended.
-        as_of: the date, as YYYY-MM-DD, on which a unit without an end was still running.
-        unit: of lives made from dates ("days" by default) or from durations ("hours" by default).
-        failed_value: the status code that means "failed", or a list of them. Every other code is still running.
-        sheet: a workbook's sheet, by name or by number from 1.
+        source: The data, or the path of their file.
+        time: The column of times.
+        status: The column that says whether each unit failed. In a table of counts, it counts those that did.
+        count: The column with the number of units in each row.
+        group: The column of group labels.
+        entry: The column of ages at which watching began.
+        lower: The column with the lower limit of the interval in which a unit failed.
+        upper: The column with that interval's upper limit.
+        since: The column of dates on which each life began.
+        until: The column of dates on which each life ended.
+        as_of: The date, as YYYY-MM-DD, on which a unit without an end was still running.
+        unit: The unit of lives made from dates ("days" by default) or from durations ("hours" by default).
+        failed_value: The status code that means "failed", or a list of them. Every other code is still running.
+        sheet: A workbook's sheet, by name or by number from 1.
         decimal: "point" or "comma".
-        encoding: of a text file that is not Unicode, such as "cp1251".
-        covariates: the columns that a formula will use. `fit` finds them itself in a file or frame.
-        cause: the column of each failure's cause; by default one called `cause` or `mode`.
-        right_truncation: the column of ages by which the units had to fail to be on record.
-        layout: "warranty" for a chart of shipments and returns; or "readout", "life-table" or "one-shot" for a table
-            that counts the units on test (`count`) and those of them that failed (`status`).
+        encoding: That of a text file which is not Unicode, such as "cp1251".
+        covariates: The columns that a formula will use. `fit` finds them itself in a file or frame.
+        cause: The column of each failure's cause; by default, one called `cause` or `mode`.
+        right_truncation: The column of ages by which the units had to fail to be on record.
+        layout: "warranty" for a chart of shipments and returns; or "readout", "life-table" or "one-shot" for a table of
+            the units on test and those of them that failed.
         returns: "end" reads each return as a failure at the end of its period, and not within it.
-        warranty: the most periods for which a chart's lot was watched.
+        warranty: The most periods for which a chart's lot was watched.
 
-    >>> import jaxcens as jc
-    >>> jc.read([54, 187, "500+"])
-    Sample(n=3, failures=2)
+    Returns:
+        The sample.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> jc.read([54, 187, "500+"])
+        Sample(n=3, failures=2)
     """
     columns = dict(
         zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until, right_truncation), strict=True)

@@ -8,7 +8,7 @@ from typing import Any
 from jaxcens.reading.cells import as_text, is_missing, is_number_like
 
 
-class Fate(IntEnum):
+class CensoringType(IntEnum):
     """FAILED leaves it to the row's times how well the failure was timed. UNSAID leaves everything to them."""
 
     UNSAID = 0
@@ -45,15 +45,17 @@ _MENTIONS_RUNNING = re.compile(
 _MENTIONS_FAILURE = re.compile(r"(?<!no )(?<!not )(?<!n't )(?<!without )\b(fail|broke|seiz|crack|fractur)")
 _OPENS_FAILED = re.compile(r"(failed|failure)\b(?! (free|not|to fail))")
 _WORDS = {
-    **dict.fromkeys(_CLASSIC_FAILED | _listed("broken, broke, fractured, death, not censored"), Fate.FAILED),
-    **dict.fromkeys(_listed("exact, exact failure, uncensored"), Fate.EXACT),
-    **dict.fromkeys(_CLASSIC_RUNNING | _listed("rc, operating, working, in service, intact, on test"), Fate.RUNNING),
-    **dict.fromkeys(_listed("left, left censored, lc"), Fate.LEFT),
-    **dict.fromkeys(_listed("interval, interval censored, ic"), Fate.INTERVAL),
+    **dict.fromkeys(_CLASSIC_FAILED | _listed("broken, broke, fractured, death, not censored"), CensoringType.FAILED),
+    **dict.fromkeys(_listed("exact, exact failure, uncensored"), CensoringType.EXACT),
+    **dict.fromkeys(
+        _CLASSIC_RUNNING | _listed("rc, operating, working, in service, intact, on test"), CensoringType.RUNNING
+    ),
+    **dict.fromkeys(_listed("left, left censored, lc"), CensoringType.LEFT),
+    **dict.fromkeys(_listed("interval, interval censored, ic"), CensoringType.INTERVAL),
 }
 # A unit may be removed because it failed. So these mean "running" only beside a word for failure.
 _RUNNING_BY_CONTRAST = _listed("removed, withdrawn, ok, good, pass, passed, active, lost, lost to follow up, stopped")
-_INITIALS = {"l": Fate.LEFT, "i": Fate.INTERVAL, "r": Fate.RUNNING, "e": Fate.EXACT}
+_INITIALS = {"l": CensoringType.LEFT, "i": CensoringType.INTERVAL, "r": CensoringType.RUNNING, "e": CensoringType.EXACT}
 # Among failure modes, each of these may be a mode, or may mark a unit that has none.
 MAYBE_NO_MODE = _CLASSIC_RUNNING - {"c", "right"} | _listed(", 0, none, no, nil, nff, no fault, no fault found")
 EMPTY = "empty"
@@ -91,13 +93,13 @@ def could_be_statuses(cells: Iterable[Any]) -> bool:
     return flags or words or codes == {"1", "2"}
 
 
-def _of_word(text: str) -> Fate | None:
+def _of_word(text: str) -> CensoringType | None:
     if text in _WORDS:
         return _WORDS[text]
-    return Fate.RUNNING if says_running(text) else Fate.FAILED if _OPENS_FAILED.match(text) else None
+    return CensoringType.RUNNING if says_running(text) else CensoringType.FAILED if _OPENS_FAILED.match(text) else None
 
 
-def by_convention(codes: Collection[str], role: str) -> dict[str, Fate | None]:
+def by_convention(codes: Collection[str], role: str) -> dict[str, CensoringType | None]:
     """None for a code whose meaning is open. In a column whose role is "either", so is that of 1 and 0."""
     known = {text: _of_word(text) for text in codes}
     if "t" in codes and "f" in codes:
@@ -105,32 +107,48 @@ def by_convention(codes: Collection[str], role: str) -> dict[str, Fate | None]:
     if len(set(codes) & set(_INITIALS)) > 1 and "r" in codes:
         known |= {text: _INITIALS[text] for text in codes if text in _INITIALS}
     if role != "either":
-        true, false = (Fate.RUNNING, Fate.FAILED) if role == "censored" else (Fate.FAILED, Fate.RUNNING)
+        true, false = (
+            (CensoringType.RUNNING, CensoringType.FAILED)
+            if role == "censored"
+            else (CensoringType.FAILED, CensoringType.RUNNING)
+        )
         known |= {text: true for text in codes if text in _TRUE}
         known |= {text: false for text in codes if text in _FALSE or (text == "f" and "t" in codes)}
-    if set(known.values()) - {None, Fate.RUNNING}:
-        known |= {text: Fate.RUNNING for text in codes if text in _RUNNING_BY_CONTRAST}
+    if set(known.values()) - {None, CensoringType.RUNNING}:
+        known |= {text: CensoringType.RUNNING for text in codes if text in _RUNNING_BY_CONTRAST}
     return known
 
 
-def by_failed_values(codes: Collection[str], failed: Collection[str], of_modes: bool) -> dict[str, Fate | None]:
+def by_failed_values(
+    codes: Collection[str], failed: Collection[str], of_modes: bool
+) -> dict[str, CensoringType | None]:
     """Every other code is a unit still running. So is an empty cell, unless it could be a status that is missing."""
     usual, others = by_convention(codes, "either"), set(codes) - set(failed) - {""}
-    known: dict[str, Fate | None] = dict.fromkeys(others, Fate.RUNNING)
-    known[""] = Fate.FAILED if EMPTY in failed or "" in failed else Fate.RUNNING if of_modes or not others else None
+    known: dict[str, CensoringType | None] = dict.fromkeys(others, CensoringType.RUNNING)
+    known[""] = (
+        CensoringType.FAILED
+        if EMPTY in failed or "" in failed
+        else CensoringType.RUNNING
+        if of_modes or not others
+        else None
+    )
     return known | {
-        text: usual[text] if usual[text] in (Fate.LEFT, Fate.INTERVAL) else Fate.FAILED
+        text: usual[text] if usual[text] in (CensoringType.LEFT, CensoringType.INTERVAL) else CensoringType.FAILED
         for text in codes
         if text and text in failed
     }
 
 
-def by_remarks(codes: Collection[str], hints_count: bool) -> dict[str, Fate | None]:
+def by_remarks(codes: Collection[str], hints_count: bool) -> dict[str, CensoringType | None]:
     """Free text, or failure modes: only what speaks of censoring has a meaning."""
 
-    def fate(text: str) -> Fate:
+    def censoring(text: str) -> CensoringType:
         if text in ("left censored", "interval censored"):
             return _WORDS[text]
-        return Fate.RUNNING if says_running(text) or (hints_count and hints_running(text)) else Fate.UNSAID
+        return (
+            CensoringType.RUNNING
+            if says_running(text) or (hints_count and hints_running(text))
+            else CensoringType.UNSAID
+        )
 
-    return {text: fate(text) for text in codes}
+    return {text: censoring(text) for text in codes}

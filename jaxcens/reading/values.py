@@ -32,13 +32,13 @@ class Options(NamedTuple):
 
 
 class Values:
-    """`notes` gathers what the summary should say of how the cells were read, and `doubts` the warnings."""
+    """`notes` gathers what the summary should say of how the cells were read, and `warnings` the warnings."""
 
     def __init__(self, table: Table, chosen: dict[str, int], options: Options) -> None:
         self.table, self.chosen, self.lines = table, chosen, np.array([line for line, _ in table.rows])
         self.cells = {part: table.column(column) for part, column in chosen.items()}
         self.notes: list[str] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         # The covariates whose numbers are labels, so that their spelling matters.
         self.labelled: list[str] = []
         self.options, self.named, self.as_of = options, options.columns, options.as_of

@@ -113,39 +113,39 @@ def _sudden_end(returns: np.ndarray, ages: np.ndarray, exposure: np.ndarray) -> 
 def warranty_record(
     grid: Grid, decimal: str | None, when: str, warranty: float
 ) -> tuple[Record, str, list[str], tuple[int, ...]]:
-    """With a summary, the doubts, and the units that will enter service as each coming period begins.
+    """With a summary, the warnings, and the units that will enter service as each coming period begins.
 
     A return k periods after shipment failed between k - 1 and k, or if `when` is "end", at k.
     """
-    chart, doubts = chart_of(grid, decimal), list(grid.doubts)
+    chart, warnings = chart_of(grid, decimal), list(grid.warnings)
     given = np.array([lot.returns for lot in chart.lots])
     ages, now, by_age = (_by_age if _is_by_age(chart, given) else _by_calendar)(chart, given)
     returns, shipped = np.nan_to_num(given), np.array([lot.shipped for lot in chart.lots], float)
     _check(chart, returns, ages, shipped)
     dated = [(period := period_of(lot.label)) is not None and period.is_dated for lot in chart.lots]
     if len(dated) / 2 < sum(dated) < len(dated):
-        doubts.append(
+        warnings.append(
             f"{chart.lots[dated.index(False)].name} is not labelled with a period as the others are, so the lots were "
             "taken to come in turn. If a period had no lot, correct that label."
         )
     if (late := (returns > 0) & (ages > np.ceil(warranty))).any():
-        doubts.append(
+        warnings.append(
             f"{_place(chart, late)} has returns after the warranty of {warranty:g} periods, so every lot was taken to "
             "be watched to the end of the chart. If only some such failures are on record, delete them."
         )
         warranty = np.inf
     if by_age and min(now.max(), warranty) > ages.max():
-        doubts.append(
+        warnings.append(
             f"the older lots were watched to the age of {ages.max()} periods, and count as running at that age."
         )
     watched = np.minimum(np.minimum(now, ages.max(1)), warranty)
     is_watched = (ages > 0) & (ages <= np.ceil(watched)[:, None])
     if (blanks := is_watched & np.array([lot.blank for lot in chart.lots])).any():
-        doubts.append(
+        warnings.append(
             f"{blanks.sum():,} empty cells after shipment were read as no returns, the first at "
             f"{_place(chart, blanks)}."
         )
-    doubts += _sudden_end(returns, ages, is_watched * (shipped[:, None] - returns.cumsum(1) + returns))
+    warnings += _sudden_end(returns, ages, is_watched * (shipped[:, None] - returns.cumsum(1) + returns))
     ends = np.minimum(ages, warranty)
     lower, upper, counts = (
         np.column_stack(parts)
@@ -166,4 +166,4 @@ def warranty_record(
         *[f"each watched for {warranty:g} periods at most"] * int(warranty < now.max()),
         f"{record.units:,} shipped, {returns.sum():,.0f} returned, {read_as}",
     ]
-    return record, "; ".join(parts), doubts, tuple(planned.tolist()) if planned.any() else ()
+    return record, "; ".join(parts), warnings, tuple(planned.tolist()) if planned.any() else ()

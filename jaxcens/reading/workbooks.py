@@ -121,7 +121,7 @@ def _sheet_name(book: Any, sheet: str | int | None) -> str:
 def grid_of_workbook(raw: bytes, sheet: str | int | None) -> Grid:
     import python_calamine
 
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     try:
         parts = zipfile.ZipFile(io.BytesIO(raw)) if raw.startswith(b"PK") else None
         if parts and sum(part.file_size for part in parts.infolist()) > MAX_UNPACKED_BYTES:
@@ -141,10 +141,10 @@ def grid_of_workbook(raw: bytes, sheet: str | int | None) -> Grid:
         elif "xl/workbook.xml" in parts.namelist():
             faults = list(_xlsx_faults(_xlsx_sheet(parts, name)))
         else:
-            doubts = ("in this format, an error cell or a merged cell reads as an empty one. Save it as xlsx.",)
+            warnings = ("in this format, an error cell or a merged cell reads as an empty one. Save it as xlsx.",)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # the readers have no one type for a damaged file, and Rust's panic is no Exception
         raise InputError(f"it is not a workbook that can be read ({error}). Save it again as xlsx or CSV.") from None
     _mark(rows, faults)
-    return Grid(rows=rows, line_word="row", remark=f"sheet {name!r}", merges=tuple(merges), doubts=doubts)
+    return Grid(rows=rows, line_word="row", remark=f"sheet {name!r}", merges=tuple(merges), warnings=warnings)

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from jaxcens.numerics.vector import abreast, tuning
+from jaxcens.numerics.vector import tuning, vectorized
 from jaxcens.runtime import custom_calls, keys, user_state
 from jaxcens.runtime.devices import TooLargeError, bytes_needed, check_room, device_for_small_work, own_device
 from jaxcens.runtime.settings import own_settings
@@ -87,10 +87,10 @@ class Kernel(NamedTuple):
     # What to tell a user who is waiting for it.
     title: str = ""
     # Whether it is shaped for a GPU. It then raises TooLargeError, for `within_memory`, if it does not fit.
-    is_abreast: bool = False
+    is_vectorized: bool = False
 
     def on(self, kind: str, device: Any = None) -> "Kernel":
-        return self._replace(device=device or own_device(kind), is_abreast=kind == "gpu")
+        return self._replace(device=device or own_device(kind), is_vectorized=kind == "gpu")
 
     def __call__(self, *args: Any) -> Any:
         """NumPy in and out, because a float64 JAX array loses its precision outside `enable_x64`."""
@@ -100,14 +100,14 @@ class Kernel(NamedTuple):
             with own_settings(), jax.default_device(placed.device):
                 return jax.tree.unflatten(compiled.result, map(np.asarray, compiled.run(*jax.tree.leaves(args))))
         except jax.errors.JaxRuntimeError as error:
-            if not (self.is_abreast and "RESOURCE_EXHAUSTED" in str(error)):
+            if not (self.is_vectorized and "RESOURCE_EXHAUSTED" in str(error)):
                 raise
-            compiled.ran_out = True
+            compiled.out_of_memory = True
             raise TooLargeError(2) from None
 
     @contextmanager
     def _tracing(self) -> Iterator[None]:
-        with own_settings(), tuning(self.effort == Effort.TUNED), abreast(self.is_abreast):
+        with own_settings(), tuning(self.effort == Effort.TUNED), vectorized(self.is_vectorized):
             yield
 
     def _flat(self, structure: Any, results: list[Any]) -> Callable[..., list[Any]]:
@@ -135,7 +135,7 @@ class _Compiled:
 
     run: Any
     result: Any
-    ran_out: bool = False
+    out_of_memory: bool = False
 
     @functools.cached_property
     def memory(self) -> int:
@@ -189,9 +189,9 @@ class Kernels:
                 with self._timed(), watching, kernel._tracing(), jax.default_device(kernel.device):
                     compiled = self._made(kernel, structure, leaves)
                 slot.versions, slot.compiled = versions, compiled
-        if compiled.ran_out:
+        if compiled.out_of_memory:
             raise TooLargeError(2)
-        if kernel.is_abreast:
+        if kernel.is_vectorized:
             check_room(compiled.memory, kernel.device)
         return compiled
 
@@ -200,7 +200,7 @@ class Kernels:
         device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
         wanted = OPTIONS[kernel.effort] if device.platform == "cpu" else {}
         kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
-        call = kernel.function, kernel.static, kernel.effort, kernel.is_abreast, structure, kinds
+        call = kernel.function, kernel.static, kernel.effort, kernel.is_vectorized, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
         if place and name and (kept := self._load(place, name, device, is_lowered=False)):
             return kept

@@ -1,66 +1,18 @@
 """The censoring schemes, by class or by name."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 from jaxcens.schemes.base import Scheme
-from jaxcens.schemes.hybrid import (
-    Complete,
-    GeneralizedHybrid1,
-    GeneralizedHybrid2,
-    Hybrid1,
-    Hybrid2,
-    Type1,
-    Type2,
-    UnifiedHybrid,
-)
-from jaxcens.schemes.inspections import ProgressiveType1Interval
-from jaxcens.schemes.joint import JointType2
-from jaxcens.schemes.joint_progressive import JointProgressiveType2
-from jaxcens.schemes.multiply import MultiplyType2
-from jaxcens.schemes.progressive import (
-    AdaptiveProgressiveType2,
-    BinomialRemovals,
-    GeneralizedProgressiveHybrid,
-    GeneralizedProgressiveHybrid2,
-    ImprovedAdaptiveProgressive,
-    ProgressiveFirstFailure,
-    ProgressiveHybrid1,
-    ProgressiveHybrid2,
-    ProgressiveType2,
-    UnifiedProgressiveHybrid,
-)
-from jaxcens.schemes.random_censoring import RandomCensoring
+from jaxcens.schemes.catalogue import SCHEMES
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, look_up
 
-SCHEMES: dict[str, type[Scheme]] = {
-    scheme.name: scheme
-    for scheme in (
-        Complete,
-        Type1,
-        Type2,
-        Hybrid1,
-        Hybrid2,
-        GeneralizedHybrid1,
-        GeneralizedHybrid2,
-        UnifiedHybrid,
-        MultiplyType2,
-        JointType2,
-        ProgressiveType2,
-        ProgressiveHybrid1,
-        ProgressiveHybrid2,
-        AdaptiveProgressiveType2,
-        GeneralizedProgressiveHybrid,
-        GeneralizedProgressiveHybrid2,
-        ImprovedAdaptiveProgressive,
-        UnifiedProgressiveHybrid,
-        BinomialRemovals,
-        ProgressiveFirstFailure,
-        ProgressiveType1Interval,
-        JointProgressiveType2,
-        RandomCensoring,
-    )
-}
+SchemeLike: TypeAlias = Scheme | str
+
+
+def list_terms(kind: type[Scheme]) -> tuple[str, ...]:
+    """The terms whose value is a list, which a study therefore does not sweep over."""
+    return kind._lists
 
 
 def scheme_kind(kind: Any) -> type[Scheme]:

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
@@ -19,7 +20,7 @@ from jaxcens.data.sample import (
     transposed,
     with_warnings,
 )
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once
 from jaxcens.runtime.tracing import is_traced, working_dtype
@@ -32,7 +33,7 @@ _OPTIONAL = ("skip", "removals", "shares")
 _UNITS_IN_A_SIMULATED_MEAN = 2**20
 
 
-class Clock(NamedTuple):
+class TimeScale(NamedTuple):
     """A scale on which a test can be cut. Order is all that a scheme needs, so studies stay in log time."""
 
     of_time: Callable[[Any], Any]
@@ -41,8 +42,8 @@ class Clock(NamedTuple):
     origin: float
 
 
-PLAIN_CLOCK = Clock(lambda t: t, lambda t: t, lambda time: time.value, 0.0)
-LOG_CLOCK = Clock(jnp.log, jnp.exp, lambda time: time.log, -np.inf)
+PLAIN_TIME = TimeScale(lambda t: t, lambda t: t, lambda time: time.value, 0.0)
+LOG_TIME = TimeScale(jnp.log, jnp.exp, lambda time: time.log, -np.inf)
 
 
 class Outcome(NamedTuple):
@@ -83,7 +84,7 @@ def checked_counts(name: str, values: Any, least: int = 1) -> tuple[int, ...]:
     return tuple(whole_number(f"each of {name}", value, least, MAX_COUNT) for value in checked_list(name, values))
 
 
-def with_lanes(dist: Family) -> Family:
+def with_lanes(dist: Distribution) -> Distribution:
     """The truth, ready to broadcast against ([group,] replicate)."""
     return jax.tree.map(lambda value: jnp.asarray(value, working_dtype(dist))[..., None], dist)
 
@@ -132,21 +133,33 @@ class Scheme:
     def __str__(self) -> str:
         return notation.write(self.name, self.term_values)
 
-    def observe(self, times: Any, failed: Any = True, count: Any = 1, group: Any = None) -> Sample:
-        """The sample that this scheme sees of real data, given as for `Sample.from_times` or as a Sample.
+    def observe(
+        self, times: ArrayLike | Sample, failed: ArrayLike = True, count: ArrayLike = 1, group: ArrayLike | None = None
+    ) -> Sample:
+        """Make the sample that this scheme sees of real data.
 
-        The data may be all n lifetimes, which are cut; or only the failures that were seen; or a record with
-        censored rows, which is checked against the scheme. Traced values must be all n lifetimes, group by group.
+        The data may be all n lifetimes, which are cut; or only the failures that were seen; or a record with censored
+        rows, which is checked against the scheme. Traced values must be all n lifetimes, group by group.
 
-        >>> import jaxcens as jc
-        >>> sample = jc.Hybrid1(n=10, r=4, t=50).observe([4, 9, 11, 18])
-        >>> float(sample.stop), sample.stopped_by
-        (18.0, 'r')
+        Args:
+            times: The times, or a whole `Sample`.
+            failed: As for `Sample.from_times`.
+            count: As for `Sample.from_times`.
+            group: As for `Sample.from_times`.
+
+        Returns:
+            The sample, which remembers the scheme and how the test stopped.
+
+        Examples:
+            >>> import jaxcens as jc
+            >>> sample = jc.Hybrid1(n=10, r=4, t=50).observe([4, 9, 11, 18])
+            >>> float(sample.stop), sample.stopped_by
+            (18.0, 'r')
         """
         if is_traced(times, self):
             if failed is not True or not isinstance(count, int) or count != 1 or group is not None:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
-            return self.remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_CLOCK)))
+            return self.remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_TIME)))
         given = (
             record_of(times)
             if isinstance(times, Sample)
@@ -216,17 +229,17 @@ class Scheme:
         return None
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         """By default, draw every lifetime in order, and cut them."""
         sizes, length = plan.terms["sizes"], plan.rows[0]
         hazards = ordered_exponentials(stream, replicates, sizes, length, working_dtype(dist))
-        times = clock.read(with_lanes(dist).time_at_hazard(hazards))
+        times = time_scale.read(with_lanes(dist).time_at_hazard(hazards))
         if is_traced(sizes):
             times = jnp.where(column(np.arange(length), times) < sizes[..., None], times, jnp.inf)
-        return cls._cut_by(plan, computed_once(times), clock)
+        return cls._cut_by(plan, computed_once(times), time_scale)
 
     @classmethod
-    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+    def _cut_by(cls, plan: Plan, ordered: Array, time_scale: TimeScale) -> Sample:
         """The sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
         raise NotImplementedError
 
@@ -239,11 +252,11 @@ class Scheme:
     def _own_plan(self) -> Plan:
         return Plan(self._as_data(self._rows) or {"sizes": self._sizes}, self._rows, self._form)
 
-    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
-        return self._drawn(self._own_plan, stream, replicates, dist, clock)
+        return self._drawn(self._own_plan, stream, replicates, dist, time_scale)
 
-    def check_truth(self, dist: Family) -> None:
+    def check_truth(self, dist: Distribution) -> None:
         if self.units_on_test > MAX_SIMULATED_UNITS:
             raise InputError(f"{self} has more than the {MAX_SIMULATED_UNITS:,} units that can be simulated.")
         for name, value in dist.parameter_values.items():
@@ -285,8 +298,8 @@ class Scheme:
     def _checked_terms(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        return self._cut_by(self._own_plan, ordered, clock)
+    def _cut(self, ordered: Array, time_scale: TimeScale) -> Sample:
+        return self._cut_by(self._own_plan, ordered, time_scale)
 
     def _see(self, record: Record) -> Outcome:
         raise NotImplementedError
@@ -295,13 +308,13 @@ class Scheme:
     def has_exact_mean_sample(self) -> bool:
         return type(self).mean_sample is not Scheme.mean_sample
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         """Rows with expected counts, on the internal axes: its log-likelihood is the expected log-likelihood.
 
         Most schemes have quadrature nodes as the rows. This fallback pools simulated tests from a fixed stream.
         """
         count = max(_UNITS_IN_A_SIMULATED_MEAN // self.units_on_test, 1)
-        drawn = self.draw_tests(jnp.zeros(2, jnp.uint32), jnp.arange(count), dist, PLAIN_CLOCK)
+        drawn = self.draw_tests(jnp.zeros(2, jnp.uint32), jnp.arange(count), dist, PLAIN_TIME)
 
         def pooled(rows: Any) -> Any:
             rows = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0).reshape(count * len(x), *x.shape[1:-1]), rows)

@@ -36,7 +36,8 @@ def censored(record: Record, scheme: Any, seed: int) -> Sample:
     record.refuse(~record.is_exact & (record.count > 0), "this unit has no failure time. Give a complete data set.")
     if record.units != scheme.units_on_test:
         raise InputError(
-            f"the data have {record.units:,} units, and {scheme} is for {scheme.units_on_test:,}. Correct n or the removals."
+            f"the data have {record.units:,} units, and {scheme} is for {scheme.units_on_test:,}. Correct n or the "
+            "removals."
         )
     if not getattr(scheme, "_withdraws", False) or record.entry is not None:
         return scheme.observe_record(record)

@@ -9,11 +9,11 @@ from jax import Array
 
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, is_by_levels, record_of
-from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Plan, Scheme, padded
-from jaxcens.schemes.hybrid import Complete, Type1, Type2
-from jaxcens.schemes.inspections import ProgressiveType1Interval
+from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Plan, Scheme, TimeScale, padded
+from jaxcens.schemes.catalogue.hybrid import Complete, Type1, Type2
+from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
+from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.levels import Separately
-from jaxcens.schemes.random_censoring import OwnCensoringTimes
 from jaxcens.support.errors import InputError
 
 _MOST_LEVELS = 2000
@@ -49,9 +49,9 @@ class RecordedCensoring(OwnCensoringTimes):
         }
 
     @staticmethod
-    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
+    def _censoring_times(plan: Plan, share: Array, time_scale: TimeScale) -> Array:
         place = jnp.searchsorted(-jnp.asarray(plan.terms["beyond"], share.dtype), -share)
-        return clock.of_time(jnp.asarray(plan.terms["times"], share.dtype))[place]
+        return time_scale.of_time(jnp.asarray(plan.terms["times"], share.dtype))[place]
 
 
 def _of_one_group(record: Record) -> Scheme:
@@ -111,7 +111,7 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
 
 
 def scheme_to_repeat(sample: Sample) -> Scheme:
-    """The sample's own scheme, or else the plainest one that gives such data. The error says why there is none."""
+    """The sample's own scheme, or else one inferred from its censoring pattern. The error says why there is none."""
     if sample.n.max() > MAX_SIMULATED_UNITS:
         raise InputError(f"there are more than the {MAX_SIMULATED_UNITS:,} units that can be simulated")
     if sample.scheme is not None:

@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.covariates import Covariates, written_condition
+from jaxcens.data.labels import covariates_of
 from jaxcens.data.levels import levels_of_record, names_of
-from jaxcens.data.record import Record, covariates_of
+from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of, sample_of
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme, scheme_kind
-from jaxcens.schemes.base import Clock, Scheme
+from jaxcens.schemes.base import Scheme, TimeScale
 from jaxcens.schemes.padding import Stacked, side_by_side
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, located
@@ -59,14 +60,14 @@ class Separately(Scheme):
     def hides_failures(self) -> bool:
         return any(part.hides_failures for part in self.parts)
 
-    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        return Stacked.of(self.parts).draw_tests(stream, replicates, dist, clock)
+    def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
+        return Stacked.of(self.parts).draw_tests(stream, replicates, dist, time_scale)
 
     @property
     def has_exact_mean_sample(self) -> bool:
         return all(part.has_exact_mean_sample for part in self.parts)
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         def of_one(g: int) -> Sample:
             own = self.parts[g].mean_sample(jax.tree.map(lambda x: jnp.broadcast_to(x, len(self.parts))[g], dist))
             return jax.tree.map(lambda x: x[..., None], own)
@@ -103,12 +104,15 @@ def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
 class Levels(Separately):
     """An accelerated test: each level is an independent test, under one kind of scheme.
 
-    A level's keys are covariates, terms of the scheme, or its `group` label. The scheme may leave terms to them.
-    `stress` replaces that of the regression which is simulated.
+    Args:
+        scheme: The scheme at every level. It may leave terms for the levels to give.
+        levels: A dict for each level, with its covariates, terms of the scheme, or its `group` label.
+        stress: A path of stress, which replaces that of the regression that is simulated.
 
-    >>> import jaxcens as jc
-    >>> print(jc.Levels("type1(t=2000)", [{"temp": 60, "n": 25}, {"temp": 80, "n": 15}]))
-    type1(n=25,t=2000) at temp=60; type1(n=15,t=2000) at temp=80
+    Examples:
+        >>> import jaxcens as jc
+        >>> print(jc.Levels("type1(t=2000)", [{"temp": 60, "n": 25}, {"temp": 80, "n": 15}]))
+        type1(n=25,t=2000) at temp=60; type1(n=15,t=2000) at temp=80
     """
 
     table: Covariates
@@ -134,7 +138,7 @@ class Levels(Separately):
         vars(self).update(parts=tuple(parts), table=Covariates(values, plain.labels), stress=stress)
 
     @classmethod
-    def _of(cls, parts: Sequence[Scheme], table: Covariates) -> "Levels":
+    def of_parts(cls, parts: Sequence[Scheme], table: Covariates) -> "Levels":
         made = object.__new__(cls)
         vars(made).update(parts=tuple(parts), table=table, stress=None)
         return made
@@ -144,7 +148,7 @@ class Levels(Separately):
         """One scheme for every level on record. Without n, each has as many units as its rows."""
         (kind, terms), (table, which) = kind_and_terms(scheme), levels_of_record(record, variables)
         sizes = np.bincount(which, record.count).astype(int).tolist()
-        return cls._of([_part(kind, {"n": n} | terms) for n in sizes], table)
+        return cls.of_parts([_part(kind, {"n": n} | terms) for n in sizes], table)
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -216,7 +220,7 @@ def observed_by_levels(scheme: Any, record: Record, variables: Any) -> Sample:
 def as_levels(scheme: Any) -> Scheme:
     """For a regression. A plain scheme is one level, and a joint one has its groups."""
     scheme = as_scheme(scheme)
-    return scheme if scheme.group_labels else Levels._of([scheme], Covariates({}))
+    return scheme if scheme.group_labels else Levels.of_parts([scheme], Covariates({}))
 
 
 def covariates_under(scheme: Scheme) -> Covariates:

@@ -1,6 +1,6 @@
 """How many failures a test that stops by the clock is likely to see, so that only those need be drawn.
 
-A guess that proves too low costs only time: the tests that outrun it are drawn again, with more rows.
+A guess that proves too low costs only time: the tests that overflow it are drawn again, with more rows.
 """
 
 import bisect
@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.observations import Time
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.base import Scheme
 from jaxcens.schemes.padding import LEAST_ROWS
 from jaxcens.schemes.stopping import StoppingRule
 
-# The chance that any replicate outruns its rows, and so makes the user wait for one more kernel.
+# The chance that any replicate overflows its rows, and so makes the user wait for one more kernel.
 _CHANCE_OF_A_RETRY = 0.02
 # The chance for each replicate, in a study so large that the rows spared repay that kernel.
 _BOLD_CHANCE = 1e-3
@@ -64,11 +64,13 @@ def ranks_for_resamples(scheme: Scheme, failures: float) -> int | None:
     return _if_worth_it(max(_in_resamples(failures, part) for part in parts), parts)
 
 
-def _log_survival(_: None, truth: Family, times: Any) -> Any:
+def _log_survival(_: None, truth: Distribution, times: Any) -> Any:
     return truth.log_survival_at(Time.of(times))
 
 
-def likely_ranks(scheme: Scheme, truth: Family, replicates: int, worth: float, resampled: bool = False) -> int | None:
+def likely_ranks(
+    scheme: Scheme, truth: Distribution, replicates: int, worth: float, resampled: bool = False
+) -> int | None:
     """Enough for so many replicates, and for their resamples if they have any. None means all the ranks.
 
     One more kernel costs as much as `worth` rows in every replicate.

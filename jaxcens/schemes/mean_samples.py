@@ -14,17 +14,18 @@ from jax.scipy.special import betainc
 
 from jaxcens.data.observations import Time
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.rules import beta_rule, log_beta_kernel, logit_rule, rank_edges
 from jaxcens.numerics.special import log_beta, log_failure_chance
+from jaxcens.numerics.tolerances import half_the_digits
 from jaxcens.runtime.tracing import working_dtype
 
 
-def _time(dist: Family, logit: Array) -> Array:
+def _time(dist: Distribution, logit: Array) -> Array:
     return dist.time_at_hazard(jax.nn.softplus(logit)).value
 
 
-def _logit(dist: Family, time: Time) -> Array:
+def _logit(dist: Distribution, time: Time) -> Array:
     log_hazard = jnp.clip(dist.log_cumulative_hazard_at(time), -41.0, 6.0)
     return jnp.clip(log_failure_chance(log_hazard) + jnp.exp(log_hazard), -40, 40)
 
@@ -45,14 +46,14 @@ def _assemble(exact: list[Rows], right: list[Rows], between: list[Intervals], gr
 
     failures = usable(joined(exact))
     lower, upper, count, _ = joined([Intervals(*[failures.time[:0]] * 3), *between])
-    distinct = ((lower == 0) | (upper - lower > jnp.abs(upper) * jnp.finfo(upper.dtype).eps ** 0.5)) & (upper < jnp.inf)
+    distinct = ((lower == 0) | (upper - lower > jnp.abs(upper) * half_the_digits(upper.dtype))) & (upper < jnp.inf)
     unknown = jnp.full((), jnp.nan, upper.dtype)
     gaps = Intervals(lower, upper, jnp.where(distinct, count, 0))
     return Sample(failures, usable(joined(right)), gaps, unknown, unknown, groups=groups)
 
 
 def stopping_mean_sample(
-    dist: Family, n: Any, skip: int, k: Any = None, r: Any = None, t1: Any = None, t2: Any = None
+    dist: Distribution, n: Any, skip: int, k: Any = None, r: Any = None, t1: Any = None, t2: Any = None
 ) -> Sample:
     """A unit that fails at t is seen to if fewer of the others failed first than the rule then allows."""
     dtype = working_dtype(dist)
@@ -95,7 +96,7 @@ def stopping_mean_sample(
     return _assemble(exact, right, between)
 
 
-def ranks_mean_sample(dist: Family, n: int, ranks: tuple[int, ...]) -> Sample:
+def ranks_mean_sample(dist: Distribution, n: int, ranks: tuple[int, ...]) -> Sample:
     """Given one order statistic, a later one is an order statistic of the units left."""
     dtype = working_dtype(dist)
     rank = jnp.asarray(ranks, dtype)
@@ -114,7 +115,7 @@ def ranks_mean_sample(dist: Family, n: int, ranks: tuple[int, ...]) -> Sample:
     return _assemble([Rows(time.ravel(), weight.ravel())], [right], between)
 
 
-def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
+def joint_mean_sample(dist: Distribution, sizes: tuple[int, ...], r: Any) -> Sample:
     """A unit is on test while fewer than r of the others have failed; it is censored as that chance falls."""
     dtype, total, groups = working_dtype(dist), sum(sizes), len(sizes)
     dist = jax.tree.map(lambda value: jnp.broadcast_to(jnp.asarray(value, dtype), (groups,)), dist)
@@ -124,7 +125,7 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
     roots = jnp.exp(2j * jnp.pi * jnp.arange(total, dtype=dtype) / total)
     below_r = jnp.fft.fft((jnp.arange(total) < r).astype(dtype)) / total
 
-    def one_group(own: Family, own_edges: Array, others: Array, size: Array) -> tuple[Rows, Rows]:
+    def one_group(own: Distribution, own_edges: Array, others: Array, size: Array) -> tuple[Rows, Rows]:
         def on_test(logit: Array) -> Array:
             time = jax.tree.map(lambda x: x[:, None], own.time_at_hazard(jax.nn.softplus(logit)))
             p = jax.nn.sigmoid(_logit(dist, time))[..., None]
@@ -142,7 +143,7 @@ def joint_mean_sample(dist: Family, sizes: tuple[int, ...], r: Any) -> Sample:
     return _assemble([exact], [right], [], tuple(str(g + 1) for g in range(groups)))
 
 
-def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Time:
+def _times_of_counts(dist: Distribution, sizes: tuple[int, ...], counts: Array) -> Time:
     """A column of the times by which these numbers of failures are expected, by bisection."""
     reach = dist.traits.axis(dist.time_at_hazard(jnp.asarray([[1e-17], [40.0]], counts.dtype)))
     on_axis = dist.traits.time_on_axis
@@ -157,7 +158,7 @@ def _times_of_counts(dist: Family, sizes: tuple[int, ...], counts: Array) -> Tim
 
 
 def progressive_mean_sample(
-    dist: Family, running: np.ndarray, planned: int, least: Any = 0, earliest: Any = None, latest: Any = None
+    dist: Distribution, running: np.ndarray, planned: int, least: Any = 0, earliest: Any = None, latest: Any = None
 ) -> Sample:
     """Withdrawn units fail too, unseen. Given how many of all n have failed, the number seen is a Markov chain.
 
@@ -196,7 +197,7 @@ def progressive_mean_sample(
     return _assemble([expected(lambda most: rank <= most)], right, [])
 
 
-def random_mean_sample(dist: Family, n: int, censor: Any) -> Sample:
+def random_mean_sample(dist: Distribution, n: int, censor: Any) -> Sample:
     dtype = working_dtype(dist)
     turning = censor.time_at_hazard(jax.nn.softplus(jnp.asarray([-36, -9, -4, -2, 0, 2, 4, 9, 36], dtype)))
     life, weight = logit_rule([_logit(dist, turning), *_kinks(dist)], dtype)

@@ -10,13 +10,13 @@ from jax import Array, lax
 
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential, ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once, not_after, row_sum
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Clock, Outcome, Scheme, checked_counts, with_lanes
+from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Outcome, Scheme, TimeScale, checked_counts, with_lanes
 from jaxcens.schemes.withdrawing import record_with_withdrawals, sample_with_withdrawals
 from jaxcens.support.errors import InputError, finite_number, whole_number
 from jaxcens.support.user_code import blamed
@@ -44,16 +44,17 @@ class Rule(Scheme):
     failure `times[i]`, with later times infinite. `stop` then gets the failures of the units that stayed, and the test
     also ends when none is left. A term annotated as a tuple is a list of counts, such as removals.
 
-    >>> import jax.numpy as jnp, jaxcens as jc
-    >>> class Grace(jc.Rule):
-    ...     n: int
-    ...     r: int
-    ...     extra: float
-    ...
-    ...     def stop(self, times):
-    ...         return times[self.r - 1] + self.extra
-    >>> int(Grace(n=9, r=2, extra=1.5).observe([1, 2, 3]).failures)
-    3
+    Examples:
+        >>> import jax.numpy as jnp, jaxcens as jc
+        >>> class Grace(jc.Rule):
+        ...     n: int
+        ...     r: int
+        ...     extra: float
+        ...
+        ...     def stop(self, times):
+        ...         return times[self.r - 1] + self.extra
+        >>> int(Grace(n=9, r=2, extra=1.5).observe([1, 2, 3]).failures)
+        3
     """
 
     n: int
@@ -84,13 +85,15 @@ class Rule(Scheme):
     def stopping_cases(self) -> tuple[str, ...]:
         return ("rule",)
 
-    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         if self._withdraws:
-            return self._draw_with_withdrawals(stream, replicates, dist, clock)
+            return self._draw_with_withdrawals(stream, replicates, dist, time_scale)
         hazards = ordered_exponentials(stream, replicates, self.n, self.n, working_dtype(dist))
-        return self._cut(computed_once(clock.read(with_lanes(dist).time_at_hazard(hazards))), clock)
+        return self._cut(computed_once(time_scale.read(with_lanes(dist).time_at_hazard(hazards))), time_scale)
 
-    def _draw_with_withdrawals(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _draw_with_withdrawals(
+        self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale
+    ) -> Sample:
         dtype, lanes = working_dtype(dist), with_lanes(dist)
 
         def next_failure(state: tuple[Array, Array, Array], i: Array) -> tuple[Any, Any]:
@@ -99,14 +102,14 @@ class Rule(Scheme):
             time, left = lanes.time_at_hazard(hazard), jnp.maximum(running - 1, 0)
             times = times.at[i].set(jnp.where(running > 0, time.value, jnp.inf))
             leaving = jnp.clip(jax.vmap(self._withdrawn_at, (1, None, 0))(times, i, left), 0, left)
-            return (hazard, left - leaving, times), (clock.read(time), leaving)
+            return (hazard, left - leaving, times), (time_scale.read(time), leaving)
 
         start = jnp.zeros(len(replicates), dtype)
         first = start, start + self.n, jnp.full((self.n, len(replicates)), jnp.inf, dtype)
         (_, _, times), (ordered, withdrawn) = lax.scan(next_failure, first, jnp.arange(self.n))
         stop = jax.vmap(self._stop_of, in_axes=1)(times)
         stop = jnp.where(stop < jnp.inf, stop, jnp.where(times < jnp.inf, times, -jnp.inf).max(0))
-        time, failures = self._end(ordered, times, stop, clock)
+        time, failures = self._end(ordered, times, stop, time_scale)
         return sample_with_withdrawals(ordered, np.arange(self.n), withdrawn, self.n, (time, failures, 0))
 
     def failure_positions(self) -> Any:
@@ -146,12 +149,14 @@ class Rule(Scheme):
         if (wrong := blind[~(blind >= 0) | (blind != np.round(blind))]).size:
             raise InputError(f"{self.name}.withdraw must give a whole number from 0 up, not {wrong[0]:g}. Round it.")
 
-    def check_truth(self, dist: Family) -> None:
+    def check_truth(self, dist: Distribution) -> None:
         super().check_truth(dist)
         if is_traced(self, dist):
             return
         with own_settings():
-            lifetimes = np.sort(dist.quantile(np.random.default_rng(0).uniform(size=(8, self.n))))
+            lifetimes = np.sort(
+                dist.time_at_hazard(-jnp.log1p(-np.random.default_rng(0).uniform(size=(8, self.n)))).value
+            )
             if self._withdraws:
                 self._check_withdrawals(jnp.asarray(lifetimes))
             for times in lifetimes:
@@ -165,16 +170,16 @@ class Rule(Scheme):
                     )
 
     @staticmethod
-    def _end(ordered: Array, times: Array, stop: Array, clock: Clock) -> tuple[Array, Array]:
+    def _end(ordered: Array, times: Array, stop: Array, time_scale: TimeScale) -> tuple[Array, Array]:
         """The stop on the clock, which rounding must not put before the last failure; and the number of failures."""
         seen = not_after(times, stop)
         last = jnp.max(jnp.where(seen, ordered, -jnp.inf), axis=0)
-        return jnp.maximum(clock.of_time(stop), last), row_sum(seen.astype(times.dtype))
+        return jnp.maximum(time_scale.of_time(stop), last), row_sum(seen.astype(times.dtype))
 
-    def _cut(self, ordered: Array, clock: Clock) -> Sample:
-        times = clock.to_time(ordered)
+    def _cut(self, ordered: Array, time_scale: TimeScale) -> Sample:
+        times = time_scale.to_time(ordered)
         stop = jax.vmap(self._stop_of, in_axes=1)(times.reshape(self.n, -1)).reshape(ordered.shape[1:])
-        time, failures = self._end(ordered, times, stop, clock)
+        time, failures = self._end(ordered, times, stop, time_scale)
         seen = column(np.arange(self.n), ordered) < failures
         exact = Rows(jnp.where(seen, ordered, time), seen.astype(times.dtype))
         right = Rows(time[None], self.n - failures[None])

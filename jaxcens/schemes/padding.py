@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.sample import Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import substream
 from jaxcens.runtime.tracing import is_traced
-from jaxcens.schemes.base import Clock, Plan, Scheme
+from jaxcens.schemes.base import Plan, Scheme, TimeScale
 from jaxcens.schemes.stopping import StoppingRule
 
 # The most terms that can stop any scheme.
@@ -81,8 +81,8 @@ class Padded(Scheme):
     def failure_positions(self) -> Any:
         return self.kind._positions_under(self._own_plan)
 
-    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
-        return self.kind._drawn(self._own_plan, stream, replicates, dist, clock)
+    def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
+        return self.kind._drawn(self._own_plan, stream, replicates, dist, time_scale)
 
 
 def side_by_side(samples: Sequence[Sample], fillers: Sequence[Any]) -> dict[str, Any]:
@@ -145,12 +145,12 @@ class Stacked(Scheme):
     def lengthened(self) -> Scheme:
         return dataclasses.replace(self, stacks=tuple(stack.lengthened() for stack in self.stacks))
 
-    def draw_tests(self, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         groups = sum(map(len, self.members))
         dist = jax.tree.map(lambda x: jnp.broadcast_to(x, groups), dist)
 
         def one(part: Scheme, g: Array) -> Sample:
-            return part.draw_tests(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), clock)
+            return part.draw_tests(substream(stream, g), replicates, jax.tree.map(lambda x: x[g], dist), time_scale)
 
         drawn = [jax.vmap(one, out_axes=-2)(*pair) for pair in zip(self.stacks, self.members, strict=True)]
         rows, stop = (

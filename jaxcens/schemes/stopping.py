@@ -10,11 +10,11 @@ from jax import Array, lax
 
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column, row_sum
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count
+from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, checked_count
 from jaxcens.schemes.mean_samples import stopping_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, positive_number
 
@@ -107,7 +107,7 @@ class StoppingRule(Scheme):
 
     @staticmethod
     def _stop(
-        plan: Plan, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], clock: Any, where: Any
+        plan: Plan, time_of: Callable[[Any], Any], count_by: Callable[[Any], Any], time_scale: Any, where: Any
     ) -> Stop:
         """Apply the rule from the inside out. It compares counts, not times, so that ties cannot add a failure."""
         rule, case = plan.terms["rule"], plan.terms["cases"].get
@@ -119,7 +119,7 @@ class StoppingRule(Scheme):
             return Stop(time_of(rule[role]), rule[role], case(role))
 
         def by_clock(role: str) -> Stop:
-            return Stop(clock(rule[role]), count_by(clock(rule[role])), case(role))
+            return Stop(time_scale(rule[role]), count_by(time_scale(rule[role])), case(role))
 
         if "r" not in rule:
             return by_clock("t2")
@@ -135,13 +135,13 @@ class StoppingRule(Scheme):
         return stop
 
     @classmethod
-    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+    def _cut_by(cls, plan: Plan, ordered: Array, time_scale: TimeScale) -> Sample:
         dtype, skip = ordered.dtype, plan.terms["skip"]
         stop = cls._stop(
             plan,
             lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
             lambda time: row_sum((ordered <= time).astype(dtype)),
-            lambda time: clock.of_time(jnp.asarray(time, dtype)),
+            lambda time: time_scale.of_time(jnp.asarray(time, dtype)),
             jnp.where,
         )
         time, failures, case = (jnp.broadcast_to(jnp.asarray(part, dtype), ordered.shape[1:]) for part in stop)
@@ -154,7 +154,9 @@ class StoppingRule(Scheme):
         seen = column(skip + np.arange(len(ordered)), ordered) < failures
         exact = Rows(jnp.where(seen, ordered, time), seen.astype(dtype))
         first = exact.time[: 1 if plan.form else 0]
-        hidden = Intervals(jnp.full_like(first, clock.origin), first, jnp.minimum(failures, jnp.full_like(first, skip)))
+        hidden = Intervals(
+            jnp.full_like(first, time_scale.origin), first, jnp.minimum(failures, jnp.full_like(first, skip))
+        )
         running = Rows(time[None], jnp.asarray(plan.terms["sizes"], dtype) - failures[None])
         if "most" in plan.terms:  # a test that used up its rows may have gone on, so its end is unknown
             time = jnp.where((failures >= plan.rows[0]) & (plan.terms["most"] > plan.rows[0]), jnp.nan, time)
@@ -174,7 +176,8 @@ class StoppingRule(Scheme):
         time, failed = float(stop.time), int(stop.failures)
         if time == np.inf:
             raise InputError(
-                f"the test runs until failure {self._rule[list(self.term_roles)[stop.case]]}, and the data end at failure "
+                f"the test runs until failure {self._rule[list(self.term_roles)[stop.case]]}, and the data end at "
+                "failure "
                 f"{failures.total + unseen}. Add the missing failures, or correct the scheme."
             )
         # The first failures of a longer test can be cut at a rank. One past the clock more likely means a wrong time.
@@ -207,7 +210,7 @@ class StoppingRule(Scheme):
             )
         return self.skip
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         return stopping_mean_sample(dist, self.n, self.skip, **self._rule)
 
 
@@ -228,5 +231,5 @@ class AnySize(Scheme):
     def _checked_terms(self) -> dict[str, Any]:
         return {}
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         return stopping_mean_sample(dist, self.n, self.skip, **self.rule)

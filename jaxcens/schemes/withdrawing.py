@@ -11,12 +11,12 @@ from jax import Array, lax
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential
 from jaxcens.numerics.vector import column, computed_once, row_sum
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, padded, with_lanes
+from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, checked_count, padded, with_lanes
 from jaxcens.schemes.mean_samples import progressive_mean_sample
 from jaxcens.schemes.removals import removal_plan
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, located, positive_number, whole_number
@@ -57,7 +57,8 @@ def record_with_withdrawals(
 
 @dataclasses.dataclass(frozen=True)
 class ProgressiveRule(Scheme):
-    """A scheme names, in `term_roles`, the terms that play these parts. X(i) is the i-th failure, and m the last planned.
+    """A scheme names, in `term_roles`, the terms that play these parts. X(i) is the i-th failure, and m the last
+    planned.
 
     How many to withdraw: the planned removals, but none after the time `pause`.
     Until when to wait: without limit until failure `least`; then until `latest`; and after X(m), until `earliest`.
@@ -160,14 +161,14 @@ class ProgressiveRule(Scheme):
         }
 
     @staticmethod
-    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, ...]:
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, time_scale: Any, where: Any) -> tuple[Any, ...]:
         """The stopping time, the number of failures and the case."""
         planned, later = terms["planned"], []
         if "earliest" in terms:
-            by_then = count_by(time := clock(terms["earliest"]))
+            by_then = count_by(time := time_scale(terms["earliest"]))
             later.append((by_then >= planned, time, by_then))
         if "latest" in terms:
-            by_then = count_by(time := clock(terms["latest"]))
+            by_then = count_by(time := time_scale(terms["latest"]))
             later.append((by_then < planned, time, by_then))
         if "least" in terms:
             later.append((by_then < terms["least"], time_of(terms["least"]), terms["least"]))
@@ -177,7 +178,9 @@ class ProgressiveRule(Scheme):
         return stop
 
     @classmethod
-    def _withdrawal(cls, terms: dict[str, Any], stream: Array, replicates: Array, dist: Family) -> Withdrawal | None:
+    def _withdrawal(
+        cls, terms: dict[str, Any], stream: Array, replicates: Array, dist: Distribution
+    ) -> Withdrawal | None:
         """None if every test follows the plan."""
         if "pause" not in terms:
             return None
@@ -185,7 +188,7 @@ class ProgressiveRule(Scheme):
         return lambda _, hazard, planned, __: jnp.where(hazard <= pause, planned, 0)
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         dtype, terms, lanes = working_dtype(dist), plan.terms, with_lanes(dist)
         withdrawal, places = cls._withdrawal(terms, stream, replicates, lanes), terms["places"]
         size, planned, waits = (jnp.asarray(terms[name], dtype) for name in ("set_size", "withdrawn", "waits"))
@@ -203,12 +206,12 @@ class ProgressiveRule(Scheme):
         start = jnp.zeros(len(replicates), dtype)
         first = start, withdrawal and start + jnp.asarray(terms["units"], dtype)
         hazards, withdrawn = lax.scan(next_failure, first, (jnp.arange(plan.rows[0]), planned, waits))[1]
-        ordered = computed_once(clock.read(lanes.time_at_hazard(hazards)))
+        ordered = computed_once(time_scale.read(lanes.time_at_hazard(hazards)))
         stop = cls._stop(
             terms,
             lambda rank: lax.dynamic_index_in_dim(ordered, jnp.asarray(rank, jnp.int32) - 1, keepdims=False),
             lambda time: jnp.minimum(row_sum((ordered <= time).astype(dtype)), jnp.asarray(terms["last"], dtype)),
-            lambda time: clock.of_time(jnp.asarray(time, dtype)),
+            lambda time: time_scale.of_time(jnp.asarray(time, dtype)),
             jnp.where,
         )
         withdrawn = column(planned[places], ordered) if withdrawal is None else withdrawn[places]
@@ -264,7 +267,7 @@ class ProgressiveRule(Scheme):
     def has_exact_mean_sample(self) -> bool:
         return self.units_on_test <= _MOST_UNITS_BY_QUADRATURE and "pause" not in self.term_roles
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         if not self.has_exact_mean_sample:
             return super().mean_sample(dist)
         return progressive_mean_sample(dist, self._running, len(self.planned), **self.parts_played)

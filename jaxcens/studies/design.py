@@ -10,10 +10,10 @@ from jaxcens.families import Family
 from jaxcens.families.recipes import counterparts, untied
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.conditions import conditions_of, requests_of
-from jaxcens.models.quantities import Request
+from jaxcens.models.conditions import conditions_of, named_estimands
+from jaxcens.models.quantities import NamedEstimand
 from jaxcens.numerics.streams import MAX_REPLICATES
-from jaxcens.schemes import SCHEMES, Scheme, as_scheme, scheme_kind
+from jaxcens.schemes import SCHEMES, Scheme, as_scheme, list_terms, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
 from jaxcens.studies.analyses import knows_the_truth, swept, with_the_truth
 from jaxcens.studies.fields import check_cell_count, check_keys, entries_of, sweep
@@ -39,8 +39,8 @@ class Analysis(NamedTuple):
 
     label: str
     procedure: Procedure
-    requests: tuple[Request, ...]
-    true_requests: tuple[tuple[Request, ...], ...]
+    requests: tuple[NamedEstimand, ...]
+    true_estimands: tuple[tuple[NamedEstimand, ...], ...]
 
 
 class Cell(NamedTuple):
@@ -68,7 +68,7 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
     kind = scheme_kind(entry["kind"])
     terms = {key: value for key, value in entry.items() if key != "kind"}
     schemes: list[Scheme] = []
-    for values in sweep(terms, (*kind._lists, "levels")):
+    for values in sweep(terms, (*list_terms(kind), "levels")):
         own = {key: values.pop(key) for key in ("levels", "stress") if key in values and key not in term_names(kind)}
         try:
             if own:
@@ -82,7 +82,7 @@ def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[S
     return schemes
 
 
-def _of_the_truth(request: Request, fitted: Any, setting: Setting) -> tuple[Request, ...]:
+def _of_the_truth(request: NamedEstimand, fitted: Any, setting: Setting) -> tuple[NamedEstimand, ...]:
     """Two families may share a parameter's name without sharing its meaning."""
     truth: Any = setting.family
     quantity, same_parts = request.quantity, untied(fitted) is untied(truth)
@@ -105,11 +105,11 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
     procedure, groups = Procedure.of(model, **settings), setting.scheme.group_labels
     with located("quantities"):
         at = conditions_of(fields.get("at"), model) if model.has_formulas else []
-        requests = requests_of(fields.get("quantities", model.estimated), model, groups, at)
+        requests = named_estimands(fields.get("quantities", model.estimated), model, groups, at)
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
-    true_requests = tuple(_of_the_truth(one, model.family, setting) for one in requests)
-    return Analysis(label or "", procedure, tuple(requests), true_requests)
+    true_estimands = tuple(_of_the_truth(one, model.family, setting) for one in requests)
+    return Analysis(label or "", procedure, tuple(requests), true_estimands)
 
 
 def _named(analyses: list[Analysis], key: str | None) -> list[Analysis]:

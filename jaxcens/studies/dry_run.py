@@ -83,7 +83,7 @@ def _lanes(procedure: Procedure, part: Part) -> int:
             each = jax.eval_shape(mean_sample, scheme, part.call.truth).exact.count.shape[-1]
     if part.layout.device == "gpu":
         return replicates * max(each, 1) * procedure.lanes(scheme.units_on_test)
-    resamples = resamples_in_a_block(scheme.units_on_test) if isinstance(procedure.limits, Simulated) else 0
+    resamples = resamples_in_a_block(scheme.units_on_test) if isinstance(procedure.interval_method, Simulated) else 0
     return max(replicates, resamples) * max(each, procedure.estimator.lanes(procedure.model))
 
 

@@ -120,7 +120,7 @@ def was_misjudged(cell: Cell) -> bool:
     for analysis in cell.analyses:
         model = analysis.procedure.model
         composites = [x for x in (model.family, type(truth)) if issubclass(x, Composite)]
-        for request, of_truth in zip(analysis.requests, analysis.true_requests, strict=True):
+        for request, of_truth in zip(analysis.requests, analysis.true_estimands, strict=True):
             quantity = request.quantity
             is_integral = quantity.may_not_exist or quantity.kind == "outlives"
             if (

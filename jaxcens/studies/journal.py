@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from jaxcens.schemes import ProgressiveType1Interval
+from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
 from jaxcens.schemes.removals import removal_plan
 from jaxcens.studies.text import informed_priors
 from jaxcens.support import notation

@@ -15,7 +15,7 @@ from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Quantity
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
 from jaxcens.numerics.vector import column
@@ -32,7 +32,7 @@ class Slot(NamedTuple):
     Procedures with the same number for their `model`, or for their `priors`, have equal ones, and so can share work.
     """
 
-    columns: tuple[tuple[Quantity, tuple[int, ...]], ...]
+    columns: tuple[tuple[Estimand, tuple[int, ...]], ...]
     losses: tuple[Loss, ...]
     model: int = 0
     priors: int = 0
@@ -61,7 +61,7 @@ class Layout(NamedTuple):
         return self.block // self.slices
 
 
-class Targets(NamedTuple):
+class TrueValues(NamedTuple):
     """For each row: the true value, and the centre and unit of its errors."""
 
     truth: Any
@@ -78,7 +78,7 @@ class Call(NamedTuple):
     truth: Family
     scheme: Scheme
     procedures: tuple[Procedure, ...]
-    targets: Targets
+    true_values: TrueValues
     chosen: Any = None
 
 
@@ -126,10 +126,11 @@ def _as(dtype: Any, tree: Any) -> Any:
 
 
 def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
-    """Each replicate's own terms of the sums, in float64, on the last axis; and for each slot, those that it lost.
+    """Each replicate's own terms of the sums, in float64, on the last axis; and for each slot, those that did not
+    converge.
 
-    A replicate is lost if it has not converged and the procedure has a more thorough form. It is left out of the rows.
-    After the slots come the replicates that outran a shortened scheme, which are left out of everything.
+    If the procedure has a more thorough form, a replicate that has not converged is left out of the rows.
+    After the slots come the replicates that overflowed a shortened scheme, which are left out of everything.
     """
     replicates = places if call.chosen is None else call.chosen[places]
     if layout.precision == "float32":
@@ -139,22 +140,22 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     else:
         outcome = _analysed(layout, call, replicates)
     slots, failures, duration, case = _as(jnp.float64, outcome)
-    outran = jnp.isnan(duration)
+    overflowed = jnp.isnan(duration)
     for rows, procedure in zip(slots, call.procedures, strict=True):
-        outran |= jnp.atleast_2d(procedure.limits.ran_out(rows)).any(0)
-    outran &= (places < call.end) & call.scheme.is_shortened
-    tested = (places < call.end) & ~outran
-    lost = [
+        overflowed |= jnp.atleast_2d(procedure.interval_method.overflowed(rows)).any(0)
+    overflowed &= (places < call.end) & call.scheme.is_shortened
+    tested = (places < call.end) & ~overflowed
+    not_converged = [
         tested & (rows.status == Status.NOT_CONVERGED).any(0) & (procedure.thorough() is not None)
         for rows, procedure in zip(slots, call.procedures, strict=True)
     ]
     live = jnp.concatenate(
-        [jnp.broadcast_to(tested & ~x, rows.value.shape) for rows, x in zip(slots, lost, strict=True)]
+        [jnp.broadcast_to(tested & ~x, rows.value.shape) for rows, x in zip(slots, not_converged, strict=True)]
     )
     found = Summary(*map(jnp.concatenate, zip(*slots, strict=True)))
     used = live & (found.status == Status.CONVERGED)
     limited = live & (found.lower <= found.upper)
-    truth, centre, unit = (column(values, found.value) for values in call.targets)
+    truth, centre, unit = (column(values, found.value) for values in call.true_values)
     error = jnp.where(used, (found.value - centre) * (1 / unit), 0)
     width = jnp.where(limited, (found.upper - found.lower) * (1 / unit), 0)
     row_sums = RowSums(
@@ -174,7 +175,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
         duration=jnp.where(tested, duration, 0),
         cases=tested & (case == column(np.arange(len(call.scheme.stopping_cases)), error)),
     )
-    return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack([*lost, outran])
+    return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack([*not_converged, overflowed])
 
 
 def _largest(extremes: Array, new: Array, first: Array) -> Array:
@@ -187,17 +188,17 @@ def _largest(extremes: Array, new: Array, first: Array) -> Array:
 
 
 def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
-    """The sums; and which replicates were lost, with the axes (slice, slot, replicate in the slice)."""
+    """The sums; and which replicates did not converge, with the axes (slice, slot, replicate in the slice)."""
     size, columns = layout.at_once, min(layout.block, _MOST_EXTREMES)
 
     def terms(number: Any) -> tuple[Tally, Array]:
         return _block(layout, call, (call.first + number * size).astype(jnp.int32) + jnp.arange(size, dtype=jnp.int32))
 
     def add(number: Any, state: tuple[Tally, Array]) -> tuple[Tally, Array]:
-        (sums, lost), (new, newly_lost) = state, terms(number)
+        (sums, not_converged), (new, newly_lost) = state, terms(number)
         rows, cell = jax.tree.map(lambda old, term: old + term.astype(old.dtype), sums[:2], new[:2])
-        lost = lax.dynamic_update_index_in_dim(lost, newly_lost, number, 0)
-        return Tally(rows, cell, _largest(sums.extremes, new.extremes, number * size)), lost
+        not_converged = lax.dynamic_update_index_in_dim(not_converged, newly_lost, number, 0)
+        return Tally(rows, cell, _largest(sums.extremes, new.extremes, number * size)), not_converged
 
     def zeros(shape: jax.ShapeDtypeStruct) -> Array:
         return jnp.zeros(shape.shape, jnp.int32 if shape.dtype == bool else jnp.float64)
@@ -207,6 +208,6 @@ def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
     nothing = jax.tree.map(zeros, jax.eval_shape(terms, count)[0])
     nothing = nothing._replace(extremes=jnp.zeros((len(nothing.extremes), max(size, columns))))
     none_lost = jnp.zeros((layout.blocks * layout.slices, len(layout.slots) + 1, size), bool)
-    sums, lost = lax.fori_loop(np.int32(0), count, add, (nothing, none_lost))
+    sums, not_converged = lax.fori_loop(np.int32(0), count, add, (nothing, none_lost))
     rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
-    return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, columns).max(1)), lost
+    return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, columns).max(1)), not_converged

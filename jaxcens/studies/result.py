@@ -13,7 +13,7 @@ import jax
 from jaxcens.bayes.priors import CENTRED
 from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
-from jaxcens.studies.kernel import Targets
+from jaxcens.studies.kernel import TrueValues
 from jaxcens.studies.tails import Tail
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
@@ -28,18 +28,18 @@ SUFFIXES = (".json", ".csv", ".tex", ".md", ".txt")
 
 
 def summarise_cell(
-    index: int, cell: Cell, replicates: int, targets: Targets, tally: Tally, tails: list[Tail]
+    index: int, cell: Cell, replicates: int, true_values: TrueValues, tally: Tally, tails: list[Tail]
 ) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     named = [
         (analysis, name) for analysis in cell.analyses for request in analysis.requests for name, _ in request.columns
     ]
     rows = [
-        {"cell": index, "estimator": analysis.label, "quantity": name, "truth": targets.truth[i]}
-        | {"interval": str(analysis.procedure.limits), "level": analysis.procedure.level}
+        {"cell": index, "estimator": analysis.label, "quantity": name, "truth": true_values.truth[i]}
+        | {"interval": str(analysis.procedure.interval_method), "level": analysis.procedure.level}
         | {"side": analysis.procedure.side, "replicates": replicates}
         | measures(
             jax.tree.map(lambda x, i=i: x[i], tally.rows),
-            *(part[i] for part in targets),
+            *(part[i] for part in true_values),
             has_mean=tails[i].has_mean,
             has_mse=tails[i].has_mse,
             two_sided=analysis.procedure.side == "both",

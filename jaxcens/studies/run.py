@@ -41,24 +41,32 @@ def study(
     dry_run: bool = False,
     **fields: Any,
 ) -> Study:
-    """Run a simulation study from a TOML file, from its fields as keywords, or from a file with some replaced.
+    """Run a simulation study, and measure each estimator's bias, mean squared error and coverage.
 
-    The fields are `seed`, `replicates`, `quantities`, `at`, `truth`, `schemes` and `estimators`. Where the file has a
-    table, Python takes a dict, the `name(...)` notation, or the distribution or scheme itself.
+    Each measure has its Monte Carlo error (Morris, White and Crowther 2019).
 
     Args:
-        threads: how many to use; all cores by default. The result does not depend on it.
+        file: A study file in TOML.
+        threads: How many to use; all cores by default. The result does not depend on it.
         device: "cpu" or "gpu"; by default, JAX's own choice. All local devices of that kind are used.
         precision: "float32" simulates and fits in that, and still adds up in float64.
-        scheduler: the address of a Dask scheduler to run on instead; or `client`, a Dask client.
-        checkpoint: a file that keeps the progress. The same call resumes from it, and more replicates extend it.
-        progress: whether to show a bar on standard error; by default, only on a terminal.
-        dry_run: only compile. The result then has just `kernels`, with the lanes and the memory of each.
+        scheduler: The address of a Dask scheduler to run on instead.
+        client: A Dask client to run on instead.
+        checkpoint: A file that keeps the progress. The same call resumes from it, and more replicates extend it.
+        progress: Whether to show a bar on standard error; by default, only on a terminal.
+        dry_run: Only compile. The result then has just `kernels`, with the lanes and the memory of each.
+        **fields: The file's fields, which replace those in it: `seed`, `replicates`, `quantities`, `at`, `truth`,
+            `schemes` and `estimators`. Where the file has a table, Python takes a dict, the `name(...)` notation, or
+            the distribution or scheme itself.
 
-    >>> import jaxcens as jc
-    >>> result = jc.study(truth=jc.Exponential(scale=1.0), schemes={"kind": "type2", "n": 20, "r": [5, 10]})
-    >>> [round(row["mse"], 1) for row in result.rows]  # scale² / r
-    [0.2, 0.1]
+    Returns:
+        A row for each cell, estimator and quantity.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> result = jc.study(truth=jc.Exponential(scale=1.0), schemes={"kind": "type2", "n": 20, "r": [5, 10]})
+        >>> [round(row["mse"], 1) for row in result.rows]  # scale² / r
+        [0.2, 0.1]
     """
     if dry_run and device == "gpu":
         start_without_a_driver()
@@ -112,7 +120,7 @@ def study(
     summaries = []
     for index, (cell, whole, tally) in enumerate(cells):
         tails = tails_of(cell, with_further[index])
-        summaries.append(summarise_cell(index, cell, design.replicates, whole.targets, tally, tails))
+        summaries.append(summarise_cell(index, cell, design.replicates, whole.true_values, tally, tails))
     compiling = KERNELS.seconds - compiled_before
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
     return Study(

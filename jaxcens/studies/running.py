@@ -1,4 +1,4 @@
-"""Running one task: its kernels, and then others for the few replicates that they lost or had too few rows for."""
+"""Running one task: its kernels, and then others for the few replicates that did not converge or had too few rows."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator
@@ -11,7 +11,7 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, effort_for
 from jaxcens.runtime.devices import devices_of, within_memory
 from jaxcens.runtime.parallel import on_threads
-from jaxcens.studies.kernel import Call, Layout, Targets, sum_blocks
+from jaxcens.studies.kernel import Call, Layout, TrueValues, sum_blocks
 from jaxcens.studies.tally import Tally
 
 # A retry searches one replicate at a time, for this many times as long as the first search.
@@ -51,7 +51,7 @@ class Task(NamedTuple):
     first: int
     end: int
     parts: tuple[Part, ...]
-    targets: Targets
+    true_values: TrueValues
     cases: int
     planned: int
     retries: bool = True
@@ -91,13 +91,13 @@ def more_thorough(part: Part, i: int, expected: float = 0) -> Part | None:
         return None
     slots = part.layout.slots
     own = slice(first := sum(slot.rows for slot in slots[:i]), first + slots[i].rows)
-    call = part.call._replace(procedures=(thorough,), targets=jax.tree.map(lambda x: x[own], part.call.targets))
+    call = part.call._replace(procedures=(thorough,), true_values=jax.tree.map(lambda x: x[own], part.call.true_values))
     layout = part.layout._replace(slots=(slots[i]._replace(model=0, priors=0),))
     return _for_a_few(Part(layout, call, part.rows[own]), expected * _COST_OF_A_RETRY)
 
 
 def lengthened(part: Part, expected: float = 0) -> Part | None:
-    """For the replicates that outrun its scheme."""
+    """For the replicates that overflow its scheme."""
     if not (scheme := part.call.scheme).is_shortened:
         return None
     return _for_a_few(part._replace(call=part.call._replace(scheme=scheme.lengthened())), expected)
@@ -105,25 +105,25 @@ def lengthened(part: Part, expected: float = 0) -> Part | None:
 
 def _tallies(part: Part, task: Task, counts_the_tests: bool) -> Iterator[Tally]:
     """Each with all of the cell's rows. Every kernel draws the same tests, so only one gives an account of them."""
-    tally, lost = part.in_memory(lambda sliced: sliced.kernel()(sliced.call))
+    tally, not_converged = part.in_memory(lambda sliced: sliced.kernel()(sliced.call))
 
     def placed(values: np.ndarray) -> np.ndarray:
-        every = np.zeros((len(task.targets.truth), *values.shape[1:]))
+        every = np.zeros((len(task.true_values.truth), *values.shape[1:]))
         every[part.rows] = values
         return every
 
     cell = tally.cell._replace(cases=tally.cell.cases[: task.cases])
     cell = cell if counts_the_tests else jax.tree.map(np.zeros_like, cell)
     yield Tally(jax.tree.map(placed, tally.rows), cell, placed(tally.extremes))
-    for i in np.flatnonzero(lost.any((0, 2))).tolist() if lost.any() else ():
-        places, outran = part.call.first + np.flatnonzero(lost[:, i]), i == len(part.layout.slots)
+    for i in np.flatnonzero(not_converged.any((0, 2))).tolist() if not_converged.any() else ():
+        places, overflowed = part.call.first + np.flatnonzero(not_converged[:, i]), i == len(part.layout.slots)
         replicates = (places if part.call.chosen is None else part.call.chosen[places]).astype(np.int32)
-        # One lost replicate in a task says little of how many all will lose.
+        # One replicate that did not converge says little of how many others will not.
         expected = (len(places) - 1) * task.planned / (task.end - task.first)
-        if again := lengthened(part, expected) if outran else task.retries and more_thorough(part, i, expected):
+        if again := lengthened(part, expected) if overflowed else task.retries and more_thorough(part, i, expected):
             for chosen in np.split(replicates, range(block := again.layout.block, len(replicates), block)):
                 call = again.call._replace(end=np.int64(len(chosen)), chosen=np.resize(chosen, block))
-                yield from _tallies(again._replace(call=call), task, counts_the_tests and outran)
+                yield from _tallies(again._replace(call=call), task, counts_the_tests and overflowed)
 
 
 def run_task(task: Task) -> Tally:

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.families.ranges import Range
-from jaxcens.intervals.wald import NoLimits
-from jaxcens.models.quantities import Quantity
+from jaxcens.intervals.wald import NoInterval
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import effort_for
 from jaxcens.studies.design import Analysis, Cell
@@ -35,7 +35,7 @@ def _is_finite(allowed: Range) -> bool:
     return math.isfinite(allowed.highest - allowed.lowest)
 
 
-def _is_bounded(analysis: Analysis, quantity: Quantity) -> bool:
+def _is_bounded(analysis: Analysis, quantity: Estimand) -> bool:
     """Whether its estimates lie between two fixed numbers, so that every moment exists."""
     ends, priors = (
         analysis.procedure.model.family.traits.support[:2],
@@ -92,14 +92,16 @@ def deciding_task(cell: Cell, whole: Task) -> Task | None:
         return None
 
     def without_costly_limits(part: Part) -> Part:
-        cheap = tuple(one.with_interval(NoLimits.name) if one.limits.cost else one for one in part.call.procedures)
+        cheap = tuple(
+            one.with_interval(NoInterval.name) if one.interval_method.cost else one for one in part.call.procedures
+        )
         layout = part.layout
         if layout.device == "gpu":
             layout = layout._replace(block=block_on_a_gpu(cheap, part.call.scheme.units_on_test))
         layout = layout._replace(blocks=-(-_DECIDING_REPLICATES // layout.block))
         return Part(layout, part.call._replace(procedures=cheap), part.rows)
 
-    is_costly = any(analysis.procedure.limits.cost for analysis in cell.analyses)
+    is_costly = any(analysis.procedure.interval_method.cost for analysis in cell.analyses)
     parts = tuple(map(without_costly_limits, whole.parts)) if is_costly else whole.parts
     return whole._replace(first=whole.end, end=end, parts=parts, retries=False)
 

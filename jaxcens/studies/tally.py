@@ -93,5 +93,7 @@ def measures(
     if not math.isfinite(truth):
         note = "the truth has no finite value of it, so only the mean and the width are given"
         row |= {key: math.nan for key in row if key not in ("used", "mean", "intervals", "width", "width_mcse")}
-    lost = {status.label: int(sums.statuses[status]) for status in list(Status)[1:] if sums.statuses[status]}
-    return row | {"statuses": lost, "doubtful": int(sums.doubtful), "note": note}
+    without_estimate = {
+        status.label: int(sums.statuses[status]) for status in list(Status)[1:] if sums.statuses[status]
+    }
+    return row | {"statuses": without_estimate, "doubtful": int(sums.doubtful), "note": note}

@@ -17,15 +17,15 @@ from jaxcens.schemes import Scheme
 from jaxcens.schemes.likely_ranks import likely_ranks
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.studies.design import Analysis, Design
-from jaxcens.studies.kernel import Call, Layout, Slot, Targets
+from jaxcens.studies.kernel import Call, Layout, Slot, TrueValues
 from jaxcens.studies.running import Part, Task
-from jaxcens.studies.true_values import targets_of
+from jaxcens.studies.true_values import true_values_of
 
 # Enough work in a task that handing it to a thread costs nothing, and little enough to share out evenly.
 _VALUES_IN_A_TASK = {"cpu": 2**21, "gpu": 2**27}
 
 
-class _Team(NamedTuple):
+class _SharedFit(NamedTuple):
     """Analyses that differ only in their loss, and the cell's rows that they fill."""
 
     procedure: Procedure
@@ -37,36 +37,40 @@ class _Team(NamedTuple):
         return jax.tree.structure(self.procedure), self.slot.columns, self.slot.losses
 
 
-def _teams(analyses: tuple[Analysis, ...]) -> list[_Team]:
-    teams: dict[Any, _Team] = {}
+def _shared_fits(analyses: tuple[Analysis, ...]) -> list[_SharedFit]:
+    shared_fits: dict[Any, _SharedFit] = {}
     places = itertools.count()
     for analysis in analyses:
         procedure = analysis.procedure.as_data()
         columns = tuple((one.quantity, tuple(g for _, g in one.columns)) for one in analysis.requests)
         leaves, structure = jax.tree.flatten(procedure)
         key = structure, columns, tuple(np.asarray(x).tobytes() for x in leaves)
-        _, slot, rows = teams.get(key, _Team(procedure, Slot(columns, ()), []))
+        _, slot, rows = shared_fits.get(key, _SharedFit(procedure, Slot(columns, ()), []))
         own = [next(places) for _, groups in columns for _ in groups]
-        teams[key] = _Team(procedure, slot._replace(losses=(*slot.losses, analysis.procedure.loss)), rows + own)
-    return list(teams.values())
+        shared_fits[key] = _SharedFit(
+            procedure, slot._replace(losses=(*slot.losses, analysis.procedure.loss)), rows + own
+        )
+    return list(shared_fits.values())
 
 
 def _numbered(values: list[Any]) -> list[int]:
     return list(map(values.index, values))
 
 
-def _crews(analyses: tuple[Analysis, ...]) -> list[list[_Team]]:
+def _kernel_calls(analyses: tuple[Analysis, ...]) -> list[list[_SharedFit]]:
     """The teams that go into each kernel call. Those that differ only in their numbers take turns with one kernel."""
-    teams = _teams(analyses)
-    alike = collections.Counter(team.program for team in teams)
-    together = [team for team in teams if alike[team.program] == 1]
-    models = _numbered([team.procedure.model for team in together])
-    priors = _numbered([[x.tobytes() for x in jax.tree.leaves(team.procedure.prior_values)] for team in together])
+    shared_fits = _shared_fits(analyses)
+    alike = collections.Counter(shared_fit.program for shared_fit in shared_fits)
+    together = [shared_fit for shared_fit in shared_fits if alike[shared_fit.program] == 1]
+    models = _numbered([shared_fit.procedure.model for shared_fit in together])
+    priors = _numbered(
+        [[x.tobytes() for x in jax.tree.leaves(shared_fit.procedure.prior_values)] for shared_fit in together]
+    )
     together = [
-        team._replace(slot=team.slot._replace(model=model, priors=prior))
-        for team, model, prior in zip(together, models, priors, strict=True)
+        shared_fit._replace(slot=shared_fit.slot._replace(model=model, priors=prior))
+        for shared_fit, model, prior in zip(together, models, priors, strict=True)
     ]
-    return [*filter(None, [together]), *([team] for team in teams if alike[team.program] > 1)]
+    return [*filter(None, [together]), *([shared_fit] for shared_fit in shared_fits if alike[shared_fit.program] > 1)]
 
 
 def _laid_out(design: Design) -> list[Scheme]:
@@ -83,8 +87,8 @@ def _laid_out(design: Design) -> list[Scheme]:
             worth = work_like_compiling(cost) / (cost * design.replicates)
             ranks: list[int | None] = []
             if all(procedure.takes_shortened_schemes for procedure in procedures):
-                resampled = any(isinstance(procedure.limits, Simulated) for procedure in procedures)
-                # The kernel for the few that outrun their rows is compiled the quick way, in half the time.
+                resampled = any(isinstance(procedure.interval_method, Simulated) for procedure in procedures)
+                # The kernel for the few that overflow their rows is compiled the quick way, in half the time.
                 total, spared = design.replicates * len(members), worth / (2 * len(members))
                 ranks = [likely_ranks(schemes[i], design.cells[i].truth, total, spared, resampled) for i in members]
             padded = sharing_layouts([schemes[i] for i in members], worth, ranks)
@@ -93,38 +97,42 @@ def _laid_out(design: Design) -> list[Scheme]:
     return jax.tree.map(np.asarray, schemes)
 
 
-def _in_blocks(crews: list[list[_Team]], units: int, device: str) -> list[tuple[list[_Team], int]]:
+def _in_blocks(calls: list[list[_SharedFit]], units: int, device: str) -> list[tuple[list[_SharedFit], int]]:
     """Each kernel's teams and block. On a GPU, teams that want different blocks get different kernels."""
     if device == "cpu":
-        block = block_size(units * max(team.procedure.breadth for crew in crews for team in crew))
-        return [(crew, block) for crew in crews]
+        block = block_size(
+            units * max(shared_fit.procedure.breadth for members_of_call in calls for shared_fit in members_of_call)
+        )
+        return [(members_of_call, block) for members_of_call in calls]
     apart = collections.defaultdict(list)
-    for i, team in ((i, team) for i, crew in enumerate(crews) for team in crew):
-        apart[i, team.procedure.block_on_a_gpu(units)].append(team)
-    return [(crew, block) for (_, block), crew in apart.items()]
+    for i, shared_fit in ((i, shared_fit) for i, members_of_call in enumerate(calls) for shared_fit in members_of_call):
+        apart[i, shared_fit.procedure.block_on_a_gpu(units)].append(shared_fit)
+    return [(members_of_call, block) for (_, block), members_of_call in apart.items()]
 
 
 def whole_cells(design: Design, device: str = "cpu", precision: str = "float64") -> list[Task]:
     """One task for all of each cell. Cells that share a compilation pool their work to decide how hard to tune it."""
     schemes, stream, tasks = _laid_out(design), host_stream(design.seed), []
     kinds = [jax.tree.structure((cell.truth, scheme)) for cell, scheme in zip(design.cells, schemes, strict=True)]
-    sharing, crews = collections.Counter(kinds), {}
+    sharing, calls = collections.Counter(kinds), {}
     for cell, scheme, kind in zip(design.cells, schemes, kinds, strict=True):
-        if id(cell.analyses) not in crews:
-            crews[id(cell.analyses)] = _crews(cell.analyses)
-        own, planned, targets = crews[id(cell.analyses)], design.replicates * sharing[kind], targets_of(cell)
-        work = scheme.units_on_test * sum(team.procedure.cost for crew in own for team in crew)
+        if id(cell.analyses) not in calls:
+            calls[id(cell.analyses)] = _kernel_calls(cell.analyses)
+        own, planned, true_values = calls[id(cell.analyses)], design.replicates * sharing[kind], true_values_of(cell)
+        work = scheme.units_on_test * sum(
+            shared_fit.procedure.cost for members_of_call in own for shared_fit in members_of_call
+        )
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
         effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme.units_on_test, device)
         widest = max(block for _, block in in_blocks)
         longest, parts = widest * max(_VALUES_IN_A_TASK[device] // int(widest * work), 1), []
-        for crew, block in in_blocks:
-            procedures, slots, own_rows = zip(*crew, strict=True)
+        for members_of_call, block in in_blocks:
+            procedures, slots, own_rows = zip(*members_of_call, strict=True)
             rows = np.concatenate(own_rows)
-            its_targets = Targets(*(x[rows] for x in targets))
-            call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_targets)
+            its_true_values = TrueValues(*(x[rows] for x in true_values))
+            call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_true_values)
             parts.append(Part(Layout(block, longest // block, effort, slots, device, precision), call, rows))
-        tasks.append(Task(0, design.replicates, tuple(parts), targets, len(cell.scheme.stopping_cases), planned))
+        tasks.append(Task(0, design.replicates, tuple(parts), true_values, len(cell.scheme.stopping_cases), planned))
     return tasks
 
 

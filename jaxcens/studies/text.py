@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from jaxcens.schemes import AdaptiveProgressiveType2
+from jaxcens.schemes.catalogue.progressive import AdaptiveProgressiveType2
 from jaxcens.support import notation
 from jaxcens.support.tables import Facts, Heading, Table, format_number, format_with_error
 
@@ -24,10 +24,10 @@ def _line(row: dict[str, Any]) -> list[str]:
 def _remarks(rows: list[dict[str, Any]]) -> list[str]:
     about: dict[tuple[str, str], list[str]] = {}
     for row in rows:
-        lost = ", ".join(f"{count:,} {label}" for label, count in row["statuses"].items())
+        without_estimate = ", ".join(f"{count:,} {label}" for label, count in row["statuses"].items())
         mean = f"{row['note']}: the mean is {format_number(row['mean'], 4)}" if row["truth"] is None else row["note"]
         doubt = row["doubtful"] and f"{row['doubtful']:,} replicates would have drawn a warning as single fits"
-        for remark in filter(None, [lost and f"no estimate in {lost}", doubt, mean]):
+        for remark in filter(None, [without_estimate and f"no estimate in {without_estimate}", doubt, mean]):
             about.setdefault((row["estimator"], remark), []).append(row["quantity"])
     return [f"{label} ({', '.join(names)}): {remark}" for (label, remark), names in about.items()]
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.models.conditions import true_value
-from jaxcens.models.quantities import Request
+from jaxcens.models.quantities import NamedEstimand
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
 from jaxcens.studies.design import Analysis, Cell
-from jaxcens.studies.kernel import Targets
+from jaxcens.studies.kernel import TrueValues
 
 
-def _in_each_group(static: tuple[tuple[tuple[Request, ...], ...], int], truth: Family) -> list[list[Any]]:
+def _in_each_group(static: tuple[tuple[tuple[NamedEstimand, ...], ...], int], truth: Family) -> list[list[Any]]:
     requests, groups = static
     lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, groups)[:, None], truth)
     return [[jnp.broadcast_to(one.quantity.value(lanes), (groups, 1))[:, 0] for one in alike] for alike in requests]
@@ -30,10 +30,10 @@ def _agreed(values: list[Any]) -> float:
 def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
     if (model := analysis.procedure.model).has_formulas:
         with own_settings():
-            return [_agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_requests]
+            return [_agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_estimands]
     if cell.truth is not cell.truth.without_stress():
         return [np.nan for request in analysis.requests for _ in request.columns]
-    values = Kernel(_in_each_group, (analysis.true_requests, len(cell.scheme.group_labels) or 1))(cell.truth)
+    values = Kernel(_in_each_group, (analysis.true_estimands, len(cell.scheme.group_labels) or 1))(cell.truth)
     return [
         _agreed(own if request.quantity.is_common(model) else [x[g] for x in own])
         for own, request in zip(values, analysis.requests, strict=True)
@@ -41,7 +41,7 @@ def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
     ]
 
 
-def targets_of(cell: Cell) -> Targets:
+def true_values_of(cell: Cell) -> TrueValues:
     truth = np.array([value for analysis in cell.analyses for value in _true_values(analysis, cell)])
     centre = np.where(np.isfinite(truth), truth, 0)
-    return Targets(truth, centre, np.where(centre == 0, 1, np.abs(centre)))
+    return TrueValues(truth, centre, np.where(centre == 0, 1, np.abs(centre)))

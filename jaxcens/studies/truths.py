@@ -51,7 +51,7 @@ def _regressions(family: type[Family], entry: Mapping[str, Any]) -> list[Regress
         raise InputError(f'put each coefficient\'s whole name in quotes, as in "{nested[0]}.intercept" = 9.')
     parameters = {name: entry[name] for name in family.parameters if name in entry}
     return [
-        Regression(family, entry.get("model"), own, stress=entry.get("stress"), **values)
+        Regression(family, entry.get("model", ()), own, stress=entry.get("stress"), **values)
         for values in sweep(parameters)
         for own in sweep(coefficients)
     ]
@@ -108,8 +108,8 @@ class Setting(NamedTuple):
     def of(cls, truth: Any, scheme: Scheme) -> "Setting":
         with own_settings():
             truth, scheme, dist = on_test(truth, scheme)
-        for doubt in truth.formulas.doubts(covariates_under(scheme)) if isinstance(truth, Regression) else ():
-            warn(doubt)
+        for warning in truth.formulas.warnings(covariates_under(scheme)) if isinstance(truth, Regression) else ():
+            warn(warning)
         return cls(truth, scheme, jax.tree.map(np.asarray, dist))
 
     @property

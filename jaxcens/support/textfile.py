@@ -51,7 +51,7 @@ def _marked_encoding(raw: bytes) -> str | None:
 
 
 def _legacy_encoding(raw: bytes) -> str:
-    """Judged on the lines that are not ASCII. The Western code page stands unless it makes nonsense of them."""
+    """Judged on the link scales that are not ASCII. The Western code page stands unless it makes nonsense of them."""
     from charset_normalizer import from_bytes
 
     telling = b"\n".join([line for line in raw.splitlines() if not line.isascii()][:2000])

@@ -47,7 +47,7 @@ def test_a_study_gives_the_same_table(changes, pretend_gpu):
     fields = FIELDS | {"replicates": 60} | changes
     on_the_cpu, ran = jc.study(**fields).to_pandas(), pretend_gpu()
     assert_frame_equal(jc.study(**fields).to_pandas(), on_the_cpu, rtol=1e-5)
-    assert any(kernel.is_abreast for kernel in ran)
+    assert any(kernel.is_vectorized for kernel in ran)
 
 
 @exhaustive
@@ -98,7 +98,9 @@ def test_a_block_is_halved_when_memory_runs_out(pretend_gpu, monkeypatch):
 
     def on_a_full_card(self, kernel, *args):
         compiled = made(self, kernel, *args)
-        compiled.run = Exhausted(compiled.run) if kernel.is_abreast and kernel.static.at_once > 1024 else compiled.run
+        compiled.run = (
+            Exhausted(compiled.run) if kernel.is_vectorized and kernel.static.at_once > 1024 else compiled.run
+        )
         return compiled
 
     monkeypatch.setattr(compiling.Kernels, "_made", on_a_full_card)
@@ -119,7 +121,7 @@ def test_a_replicate_that_cannot_fit_is_an_error():
 def test_one_small_fit_stays_on_the_cpu(pretend_gpu):
     ran = pretend_gpu()
     jc.fit("exponential", [1.0, 2.0, 6.0])
-    assert {(kernel.device, kernel.is_abreast) for kernel in ran} == {(None, False)}
+    assert {(kernel.device, kernel.is_vectorized) for kernel in ran} == {(None, False)}
     assert devices.device_for_small_work().platform == "cpu"
 
 
@@ -140,7 +142,7 @@ def test_other_large_work_goes_to_the_gpu_with_the_same_result(work, pretend_gpu
     expected, ran = run(), pretend_gpu()
     monkeypatch.setattr(devices, "_WORK_WORTH_A_GPU", 1)
     np.testing.assert_allclose(run(), expected, rtol=1e-5)
-    assert any(kernel.is_abreast for kernel in ran)
+    assert any(kernel.is_vectorized for kernel in ran)
 
 
 def test_a_dry_run_lists_the_kernels_and_runs_none(command, write, monkeypatch):

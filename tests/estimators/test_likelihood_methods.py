@@ -55,11 +55,11 @@ def test_the_likelihood_never_falls_under_em(x64):
     model, data = Model.of(jc.Weibull, None), observations_of(heavily_censored(95), float)
     step, loglik = jax.jit(lambda state: em.step(model, data, state)), jax.jit(model.loglik(data))
     for start in ([2.0, 1.0], [-2.0, 3.0], [1.0, 9.0]):
-        state = em.begin(model, data, np.array(True))._replace(point=tuple(np.array(start)))
-        values = [loglik(state.point)]
+        state = em.begin(model, data, np.array(True))._replace(params=tuple(np.array(start)))
+        values = [loglik(state.params)]
         while not state.done and len(values) < 200:
             state = step(state)
-            values.append(loglik(state.point))
+            values.append(loglik(state.params))
         assert state.done
         assert np.diff(values).min() > -1e-12
 

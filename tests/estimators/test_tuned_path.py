@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.data.observations import observations_of
+from jaxcens.data.sample import without_scheme
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.fitting.batches import Batch
@@ -16,7 +17,7 @@ from jaxcens.numerics import newton
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime import compiling
 from jaxcens.runtime.compiling import Effort, Kernel
-from jaxcens.schemes.base import LOG_CLOCK
+from jaxcens.schemes.base import LOG_TIME
 
 RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s.hides_failures]
 
@@ -33,7 +34,7 @@ def one_layout(sample):
         return np.pad(x, [(0, 0), (0, 20 - x.shape[1])])
 
     exact, right = jax.tree.map(padded, (sample.exact, sample.right))
-    return jc.without_scheme(exact, right, jax.tree.map(lambda _: exact.time[:, :0], sample.between))
+    return without_scheme(exact, right, jax.tree.map(lambda _: exact.time[:, :0], sample.between))
 
 
 @pytest.mark.parametrize("scheme", [*RIGHT_CENSORED, jc.Type1(20, t=0.3), jc.Type2(20, r=2)], ids=str)
@@ -46,7 +47,7 @@ def test_it_equals_the_general_path(scheme, x64):
         )
         np.testing.assert_array_equal(tuned.status, general.status)
         found = tuned.status == jc.Status.CONVERGED
-        np.testing.assert_allclose(*(np.array(e.point)[:, found] for e in (tuned, general)), rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(*(np.array(e.params)[:, found] for e in (tuned, general)), rtol=1e-9, atol=1e-9)
         np.testing.assert_allclose(tuned.loglik[found], general.loglik[found], rtol=1e-9, atol=1e-9)
         a, b = (np.array(e.covariance.within)[:, :, found] for e in (tuned, general))
         spread = np.sqrt(np.einsum("iil->il", b))
@@ -58,7 +59,7 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
     from jaxcens.data.observations import observations_of_log_sample
 
     def study_block(stream):
-        sample = scheme.draw_tests(stream, np.arange(64), jc.Weibull(1.0, 1.0), LOG_CLOCK)
+        sample = scheme.draw_tests(stream, np.arange(64), jc.Weibull(1.0, 1.0), LOG_TIME)
         return estimate(True, observations_of_log_sample(sample))
 
     monkeypatch.setattr(newton, "maximise", lambda *_: pytest.fail("the general path ran"))

@@ -154,8 +154,8 @@ def test_lbfgs_retries_only_what_newton_loses(monkeypatch):
     monkeypatch.setenv("JAXCENS_CACHE", "off")
     samples = jc.simulate(1, jc.Rayleigh(1.0), jc.Type1(9, t=0.6, skip=2), 8)
     expected, full = jc.fit(jc.Rayleigh, samples), newton.maximise
-    retries, retry = [], descent.retry_lost
-    monkeypatch.setattr(descent, "retry_lost", lambda *args: retries.append(1) or retry(*args))
+    retries, retry = [], descent.retry_unconverged
+    monkeypatch.setattr(descent, "retry_unconverged", lambda *args: retries.append(1) or retry(*args))
     monkeypatch.setattr(compiling, "KERNELS", compiling.Kernels())
     jc.fit(jc.Rayleigh, samples)
     assert not retries

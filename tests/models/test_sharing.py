@@ -12,7 +12,7 @@ from scipy import optimize, special, stats
 import jaxcens as jc
 from jaxcens.estimators.base import Experiment
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.conditions import requests_of
+from jaxcens.models.conditions import named_estimands
 from jaxcens.models.model import Model
 
 
@@ -73,7 +73,7 @@ def test_the_program_does_not_grow_with_the_groups(interval, x64):
     def size(groups):
         sample = lots(groups)[2]
         procedure = Procedure.of(Model.of(jc.Weibull, shared=["shape"], groups=groups), interval=interval)
-        quantities = [one.quantity for one in requests_of(["shape", "scale"], procedure.model, sample.groups)]
+        quantities = [one.quantity for one in named_estimands(["shape", "scale"], procedure.model, sample.groups)]
 
         def run(data):
             return procedure.summarise(data, Experiment(None, None, None), procedure.estimate(data, None), quantities)

@@ -11,6 +11,7 @@ from oracles import assert_within_errors
 from scipy import integrate, optimize, stats
 
 import jaxcens as jc
+from jaxcens.data.sample import record_of
 from jaxcens.families import as_family
 
 exhaustive = pytest.mark.exhaustive
@@ -167,7 +168,7 @@ def test_odd_labels_come_back_from_a_familys_name():
 
 def test_a_scheme_keeps_the_causes_of_the_failures_that_it_sees():
     whole = jc.Sample.from_times([1, 2, 2, 3, 4, 5], cause=list("abbaab"))
-    seen = jc.MultiplyType2(6, [2, 5]).observe(whole)._to_record()
+    seen = record_of(jc.MultiplyType2(6, [2, 5]).observe(whole))
     rows = zip(seen.lower, seen.upper, seen.count, seen.cause, strict=True)
     assert sorted(rows) == [(0, 2, 1, 1), (2, 2, 1, 2), (2, 4, 1, 1), (2, 4, 1, 2), (4, 4, 1, 1), (4, np.inf, 1, 0)]
 

@@ -49,7 +49,7 @@ def test_truncated_data_are_refused_where_they_would_mislead(write):
 def test_lynden_bells_estimate_undoes_the_truncation():
     life, cutoff = np.random.default_rng(0).random((2, 20_000)) * [[1], [1.5]]
     times, shares = lynden_bell(
-        jc.Sample.from_times(life[life < cutoff], right_truncation=cutoff[life < cutoff])._to_record()
+        record_of(jc.Sample.from_times(life[life < cutoff], right_truncation=cutoff[life < cutoff]))
     )
     assert np.abs(shares - times).max() < 4 / np.sqrt(5000)
 

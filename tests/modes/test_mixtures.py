@@ -79,6 +79,8 @@ def test_a_limited_population_watched_to_its_end_is_binomial():
 def test_a_limited_population_needs_a_scheme_that_ends():
     with pytest.raises(jc.InputError, match="might never end"):
         jc.simulate(0, jc.limited(jc.Weibull(2.0, 1.0), 0.1), jc.Type2(20, 5))
+    inspected = jc.ProgressiveType1Interval(20, [1, 2])
+    assert jc.simulate(0, jc.limited(jc.Weibull(2.0, 1.0), 0.1), inspected).stop == 2
 
 
 def test_weights_must_add_up():

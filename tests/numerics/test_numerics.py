@@ -45,14 +45,14 @@ def test_a_users_logs_and_powers_are_replaced_without_changing_them():
 
 
 def test_a_users_power_keeps_its_derivatives():
-    def function(point):
-        return (point[0] / 3) ** point[1]
+    def function(params):
+        return (params[0] / 3) ** params[1]
 
-    def replaced(point):
-        return replayed(function, point).value
+    def replaced(params):
+        return replayed(function, params).value
 
-    point = jnp.linspace(0.1, 9, 64), jnp.resize(jnp.array([-1.5, 0.5, 2.0, 3.0]), 64)
-    ours, plain = (third_order(one, point) for one in (replaced, function))
+    params = jnp.linspace(0.1, 9, 64), jnp.resize(jnp.array([-1.5, 0.5, 2.0, 3.0]), 64)
+    ours, plain = (third_order(one, params) for one in (replaced, function))
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-11, atol=1e-13), ours, plain)
     below = -jnp.linspace(0, 9, 64), jnp.full(64, 3.0)
     np.testing.assert_allclose(partial(replaced, 0)(below), below[0] ** 2 / 9, rtol=1e-13)

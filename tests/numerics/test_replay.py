@@ -37,13 +37,13 @@ def family_of(hazard):
 
 
 def derivatives(family, method, times, tuned):
-    point = tuple(np.random.default_rng(i).uniform(0.6, 1.8, 32) for i in (1, 2))
+    params = tuple(np.random.default_rng(i).uniform(0.6, 1.8, 32) for i in (1, 2))
 
     def total(at):
         return getattr(family.from_unchecked(a=at[0], b=at[1]), method)(Time.of(times)).sum(0)
 
     with tuning(tuned):
-        return jax.jit(lambda at: second_order(total, at))(point)
+        return jax.jit(lambda at: second_order(total, at))(params)
 
 
 @pytest.mark.parametrize("name", HAZARDS)

@@ -54,8 +54,8 @@ def test_an_arrow_equals_the_dense_information(designs, linked, x64):
         return terms(structure.predictors(unflatten(x))).sum() - (penalty(unflatten(x)).sum() if linked else 0)
 
     @jax.jit
-    def ours(point):
-        _, score, information = structure.curvature(terms, point, penalty)
+    def ours(params):
+        _, score, information = structure.curvature(terms, params, penalty)
         inverse = structure.invert(information)
         columns = jax.vmap(lambda x: ravel_pytree(structure.apply(inverse.covariance(), unflatten(x)))[0])
         return ravel_pytree(inverse.solve(score))[0], columns(jnp.eye(len(flat))), inverse.definite
@@ -72,8 +72,8 @@ def test_normals_take_on_the_covariance(x64):
     flat, unflatten = ravel_pytree(origin(structure))
 
     @jax.jit
-    def root(point):
-        correlated = structure.correlating(structure.invert(structure.curvature(terms, point)[2]).covariance())
+    def root(params):
+        correlated = structure.correlating(structure.invert(structure.curvature(terms, params)[2]).covariance())
         return jax.jacfwd(lambda x: ravel_pytree(correlated(unflatten(x)))[0])(flat)
 
     found, hessian = root(unflatten(flat)), jax.jit(jax.hessian(lambda x: terms(unflatten(x)).sum()))(flat)

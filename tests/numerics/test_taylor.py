@@ -34,14 +34,14 @@ FUNCTIONS = {
 @pytest.mark.parametrize("is_tuned", [False, True])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_it_equals_nested_autodiff(name, is_tuned, x64):
-    point, function = np.random.default_rng(0).uniform(0.5, 2, (3, 32)), FUNCTIONS[name]
+    params, function = np.random.default_rng(0).uniform(0.5, 2, (3, 32)), FUNCTIONS[name]
     with tuning(is_tuned):
-        found = jax.jit(lambda at: taylor.expand(lambda x: function(*x), tuple(at)))(point)
+        found = jax.jit(lambda at: taylor.expand(lambda x: function(*x), tuple(at)))(params)
 
     def one(x):
         return function(*x[:, None])[0]
 
-    expected = jax.jit(jax.vmap(lambda x: (one(x), jax.jacfwd(one)(x), jax.jacfwd(jax.jacfwd(one))(x)), 1, -1))(point)
+    expected = jax.jit(jax.vmap(lambda x: (one(x), jax.jacfwd(one)(x), jax.jacfwd(jax.jacfwd(one))(x)), 1, -1))(params)
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(np.array(ours), theirs, rtol=1e-10, atol=1e-11)
 

@@ -9,7 +9,7 @@ import jaxcens as jc
 from jaxcens.data.sample import transposed
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel
-from jaxcens.schemes.base import PLAIN_CLOCK
+from jaxcens.schemes.base import PLAIN_TIME
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.schemes.padding import Padded, round_rows, rounded_up, sharing_layouts
 
@@ -17,7 +17,7 @@ RECORDED = scheme_to_repeat(jc.Sample.from_times([0.5, 0.7, 0.9, 1.2, 1.5, 2.0],
 
 
 def drawn(_, scheme, dist):
-    return transposed(scheme.draw_tests(host_stream(4), np.arange(40), dist, PLAIN_CLOCK))
+    return transposed(scheme.draw_tests(host_stream(4), np.arange(40), dist, PLAIN_TIME))
 
 
 def rows(sample):

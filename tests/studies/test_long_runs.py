@@ -18,7 +18,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.fitting.methods import METHODS
-from jaxcens.numerics.vector import abreast
+from jaxcens.numerics.vector import vectorized
 from jaxcens.studies import kernel, run, running, tasks
 from jaxcens.studies.design import design_of
 from jaxcens.studies.fingerprint import fingerprint
@@ -196,7 +196,7 @@ def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimat
     flat = jax.jit(
         lambda *leaves: jax.tree.leaves(kernel.sum_blocks(part.layout, jax.tree.unflatten(structure, leaves)))
     )
-    with abreast(True):
+    with vectorized(True):
         exported = jax.export.export(flat, platforms=["cuda"])(*leaves)
     assert not re.search(r"custom_call @\w*callback", exported.mlir_module())
     assert sum(np.prod(out.shape) for out in exported.out_avals if out.dtype != bool) < 5000

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from typing import Any
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
@@ -13,16 +13,16 @@ from jax.scipy.stats import binom
 from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import (
-    PLAIN_CLOCK,
-    Clock,
+    PLAIN_TIME,
     Outcome,
     Plan,
     Scheme,
+    TimeScale,
     checked_counts,
     checked_list,
     padded,
@@ -33,6 +33,7 @@ from jaxcens.support.errors import ImpossibleSchemeError, InputError, finite_num
 _MOST_UNITS_BY_RECURSION = 2000
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ProgressiveType1Interval(Scheme):
     """Failures are counted at each of `times`, and the test ends at the last (Aggarwala 2001).
@@ -48,7 +49,7 @@ class ProgressiveType1Interval(Scheme):
     name = "progressive-type1-interval"
     _static = ("n", "times", "removals", "shares")
     _lists = ("times", "removals", "shares")
-    hides_failures = _ends_by_the_clock = True
+    hides_failures = ends_by_the_clock = True
 
     @property
     def stopping_cases(self) -> tuple[str, ...]:
@@ -98,20 +99,20 @@ class ProgressiveType1Interval(Scheme):
         return {"units": self.n, "times": times, "quotas": padded(self._quotas, rows[0])}
 
     @staticmethod
-    def _chances(times: Any, dist: Family, like: Array) -> Array:
+    def _chances(times: Any, dist: Distribution, like: Array) -> Array:
         """Of failing before each inspection, for a unit that passed the one before."""
         log_survival = dist.log_survival_at(Time.of(column(times, like)))
         return jnp.nan_to_num(-jnp.expm1(jnp.diff(log_survival, axis=0, prepend=0)), nan=1.0)
 
     @staticmethod
-    def _of_counts(times: Any, counts: tuple[Array, Array], clock: Clock) -> Sample:
+    def _of_counts(times: Any, counts: tuple[Array, Array], time_scale: TimeScale) -> Sample:
         failed, removed = counts
-        times = jnp.broadcast_to(clock.of_time(column(times, failed)), failed.shape)
-        between = Intervals(jnp.concatenate([jnp.full_like(times[:1], clock.origin), times[:-1]]), times, failed)
+        times = jnp.broadcast_to(time_scale.of_time(column(times, failed)), failed.shape)
+        between = Intervals(jnp.concatenate([jnp.full_like(times[:1], time_scale.origin), times[:-1]]), times, failed)
         return Sample(Rows(times[:0], times[:0]), Rows(times, removed), between, times[-1], jnp.zeros_like(times[-1]))
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         start, times = jnp.full(len(replicates), plan.terms["units"], working_dtype(dist)), plan.terms["times"]
         keys = jax.vmap(jax.random.fold_in, (None, 0))(
             jax.random.wrap_key_data(stream, impl="threefry2x32"), replicates
@@ -128,7 +129,7 @@ class ProgressiveType1Interval(Scheme):
         chances = lax.stop_gradient(cls._chances(times, with_lanes(dist), start[None]))
         chances = jnp.maximum(chances, jnp.finfo(start.dtype).tiny ** 0.5)  # JAX's binomial never returns for -0.0
         steps = jnp.arange(len(times)), chances, jnp.asarray(plan.terms["quotas"], start.dtype)
-        return cls._of_counts(times, lax.scan(inspect, start, steps)[1], clock)
+        return cls._of_counts(times, lax.scan(inspect, start, steps)[1], time_scale)
 
     def _sorted(self, lifetimes: Array) -> Array:
         raise InputError("inspections cannot cut traced lifetimes. Use jc.simulate, or Sample.from_intervals.")
@@ -161,7 +162,7 @@ class ProgressiveType1Interval(Scheme):
     def has_exact_mean_sample(self) -> bool:
         return self.n <= _MOST_UNITS_BY_RECURSION
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         """Carries the distribution of the number on test from one inspection to the next."""
         if not self.has_exact_mean_sample:
             return super().mean_sample(dist)
@@ -177,5 +178,5 @@ class ProgressiveType1Interval(Scheme):
 
         steps = self._chances(self.times, dist, units), jnp.asarray(self._quotas, units.dtype)
         return self._of_counts(
-            self.times, lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_CLOCK
+            self.times, lax.scan(inspect, (units == self.n).astype(units.dtype), steps)[1], PLAIN_TIME
         )

@@ -9,8 +9,8 @@ from jax.scipy.special import digamma
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import LEAST_POWER, LONG_SEARCH_COST, BuiltIn
+from jaxcens.families.catalogue.weibull import InverseWeibull
 from jaxcens.families.ranges import positive
-from jaxcens.families.weibull import InverseWeibull
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance, other_tail
 

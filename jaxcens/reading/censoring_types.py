@@ -1,4 +1,4 @@
-"""Each row's fate, from the column that stands for the status."""
+"""Each row's type of censoring, from the column that stands for the status."""
 
 from collections.abc import Collection
 from typing import Any, NoReturn
@@ -7,12 +7,17 @@ import numpy as np
 
 from jaxcens.reading import cells, dates, statuses
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, role_of
-from jaxcens.reading.statuses import Fate
+from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
 from jaxcens.support.errors import InputError, did_you_mean
 
 _MOST_LISTED = 8
-_SURPYVAL = {"0": Fate.FAILED, "1": Fate.RUNNING, "-1": Fate.LEFT, "2": Fate.INTERVAL}
+_SURPYVAL = {
+    "0": CensoringType.FAILED,
+    "1": CensoringType.RUNNING,
+    "-1": CensoringType.LEFT,
+    "2": CensoringType.INTERVAL,
+}
 
 
 def listed(texts: Collection[Any]) -> str:
@@ -28,10 +33,10 @@ def _by_dates(values: Values) -> np.ndarray:
             values.refuse(row, f"{name} is {cells.as_text(cell)!r}, not a date. Correct it, or give --status none.")
     opposite = role_of(name) == "censored" or any(word in name.lower() for word in ("suspen", "censor"))
     values.notes.append(f"still running where {name!r} is {'filled' if opposite else 'empty'}")
-    return np.where(np.array(list(map(dates.is_date, column))) != opposite, Fate.FAILED, Fate.RUNNING)
+    return np.where(np.array(list(map(dates.is_date, column))) != opposite, CensoringType.FAILED, CensoringType.RUNNING)
 
 
-def _by_failed_values(values: Values, spelt: dict[str, Any], given: tuple[Any, ...]) -> dict[str, Fate | None]:
+def _by_failed_values(values: Values, spelt: dict[str, Any], given: tuple[Any, ...]) -> dict[str, CensoringType | None]:
     name, failed = values.name("status"), {statuses.code(str(value)): value for value in given}
     meaning = statuses.by_failed_values(spelt, failed, hint_of(name) in ("mode", "remark"))
     usual = statuses.by_convention(spelt, "either")
@@ -43,32 +48,32 @@ def _by_failed_values(values: Values, spelt: dict[str, Any], given: tuple[Any, .
     ):
         values.notes.append("read as SurPyval's codes, in which -1 failed before its time and 2 within an interval")
         return {text: _SURPYVAL[text] for text in spelt}
-    others = [text for text in spelt if meaning[text] == Fate.RUNNING]
+    others = [text for text in spelt if meaning[text] == CensoringType.RUNNING]
     for text, value in failed.items():
         if text not in spelt and not (text == statuses.EMPTY and "" in spelt):
             hint = did_you_mean(value, map(cells.as_text, spelt.values()))
             absent = f"no row of {name!r} has the failed value {value!r}.{hint}"
-            if len(others) == len(spelt) > 1 and any(usual[other] != Fate.RUNNING for other in others):
+            if len(others) == len(spelt) > 1 and any(usual[other] != CensoringType.RUNNING for other in others):
                 raise InputError(f"{absent} Its codes are {listed(spelt.values())}.")
-            if any(usual[other] != Fate.RUNNING and other != "0" for other in others):
-                values.doubts.append(absent)
-    if odd := [spelt[text] for text in others if usual[text] not in (None, Fate.RUNNING) and text != "f"]:
-        values.doubts.append(
+            if any(usual[other] != CensoringType.RUNNING and other != "0" for other in others):
+                values.warnings.append(absent)
+    if odd := [spelt[text] for text in others if usual[text] not in (None, CensoringType.RUNNING) and text != "f"]:
+        values.warnings.append(
             f"{listed(odd)} in {name!r} usually means a failure, but was read as still running. If it is a failure, "
             "give it a --failed-value too."
         )
     return meaning
 
 
-def _refuse_open(values: Values, spelt: dict[str, Any], meaning: dict[str, Fate | None]) -> NoReturn:
+def _refuse_open(values: Values, spelt: dict[str, Any], meaning: dict[str, CensoringType | None]) -> NoReturn:
     name, column = values.name("status"), values.cells["status"]
     text = next(text for text in spelt if meaning[text] is None)
-    row, fates = column.index(spelt[text]), {meaning[other] for other in spelt if other}
+    row, censorings = column.index(spelt[text]), {meaning[other] for other in spelt if other}
     if not text:
         cure = "Say whether the unit failed."
-        if fates == {Fate.RUNNING}:
+        if censorings == {CensoringType.RUNNING}:
             cure += f" If empty means failed, give --failed-value {statuses.EMPTY}."
-        elif fates and Fate.RUNNING not in fates:
+        elif censorings and CensoringType.RUNNING not in censorings:
             cure += " If empty means still running, give --failed-value for each other code."
         values.refuse(row, f"status is {repr(spelt[text]) if spelt[text] != '' else 'empty'}. {cure}")
     cure = f"Give --failed-value for each of its codes that means failed: it has {listed(spelt.values())}."
@@ -84,13 +89,13 @@ def _restates(codes: list[str], kinds: np.ndarray) -> bool:
     return len(set(zip(codes, kinds.tolist(), strict=True))) == len(set(codes))
 
 
-def fates_of(values: Values, is_open: np.ndarray | None = None) -> np.ndarray:
+def censoring_types_of(values: Values, is_open: np.ndarray | None = None) -> np.ndarray:
     """`is_open` marks the rows whose limits show a unit still running."""
     failed_values, asked = values.options.failed_values, "status" in values.named
     if "status" not in values.chosen:
         if failed_values:
             raise InputError("--failed-value needs a column of statuses. Name it with --status.")
-        return np.full(len(values.lines), Fate.UNSAID)
+        return np.full(len(values.lines), CensoringType.UNSAID)
     name, column = values.name("status"), values.labels("status")
     if not failed_values and values.table.holds_dates(values.chosen["status"]) and date_role(name) != "since":
         return _by_dates(values)
@@ -105,7 +110,7 @@ def fates_of(values: Values, is_open: np.ndarray | None = None) -> np.ndarray:
     elif not plain and not role and any(map(statuses.hints_running if asked else statuses.says_running, spelt)):
         meaning = statuses.by_remarks(spelt, hints_count=asked)
         if hint_of(name) != "mode" and not (asked and hint_of(name) == "remark"):
-            values.doubts.append(
+            values.warnings.append(
                 f"{name!r} was read as remarks: a unit is still running only where its remark says so. "
                 "To ignore the remarks, give --status none."
             )
@@ -116,8 +121,10 @@ def fates_of(values: Values, is_open: np.ndarray | None = None) -> np.ndarray:
         known = np.array([meaning[text] is not None or not text for text in codes])
         if not _restates([text for text, sure in zip(codes, known, strict=True) if not sure], is_open[~known]):
             _refuse_open(values, spelt, meaning)
-        return np.array([Fate.UNSAID if text.isdigit() else meaning[text] or Fate.UNSAID for text in codes])
+        return np.array(
+            [CensoringType.UNSAID if text.isdigit() else meaning[text] or CensoringType.UNSAID for text in codes]
+        )
     if not plain or len(spelt) > 2:
-        running = [cell for text, cell in spelt.items() if meaning[text] == Fate.RUNNING]
+        running = [cell for text, cell in spelt.items() if meaning[text] == CensoringType.RUNNING]
         values.notes += [f"still running: {listed(running)}"] * bool(running)
     return np.array([meaning[text] for text in codes])

@@ -8,7 +8,7 @@ from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn
-from jaxcens.families.normal_and_logistic import SmallestExtremeValue
+from jaxcens.families.catalogue.normal_and_logistic import SmallestExtremeValue
 from jaxcens.families.ranges import TIME, positive
 from jaxcens.families.rough_fit import rough_line
 from jaxcens.families.support import VAST, End, Support, rounding_at, shifted

@@ -4,14 +4,14 @@
 """
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any, ClassVar, final
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcens.data.record import Record
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import binomial, substream
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
@@ -23,6 +23,7 @@ from jaxcens.support.errors import InputError, finite_number, whole_number
 _FOR_REMOVALS = 9
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ProgressiveType2(ProgressiveRule):
     """removals[i] survivors are withdrawn at the i-th failure (Balakrishnan and Aggarwala 2000). Stops at X(m).
@@ -38,6 +39,7 @@ class ProgressiveType2(ProgressiveRule):
     stops_at_ranks = True
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ProgressiveHybrid1(ProgressiveRule):
     """Stops at min(X(m), t) (Kundu and Joarder 2006)."""
@@ -49,6 +51,7 @@ class ProgressiveHybrid1(ProgressiveRule):
     term_roles: ClassVar = {"latest": "t"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ProgressiveHybrid2(ProgressiveRule):
     """Stops at max(X(m), t). If X(m) comes first, the units left stay on test until t (Childs et al. 2008)."""
@@ -60,6 +63,7 @@ class ProgressiveHybrid2(ProgressiveRule):
     term_roles: ClassVar = {"earliest": "t"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class GeneralizedProgressiveHybrid(ProgressiveRule):
     """Stops at max(X(k), min(X(m), t)) (Cho, Sun and Lee 2015)."""
@@ -72,6 +76,7 @@ class GeneralizedProgressiveHybrid(ProgressiveRule):
     term_roles: ClassVar = {"least": "k", "latest": "t"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class GeneralizedProgressiveHybrid2(ProgressiveRule):
     """Stops at min(max(X(m), t1), t2). If X(m) comes before t1, the units left stay on test (Lee, Sun and Cho 2016)."""
@@ -84,6 +89,7 @@ class GeneralizedProgressiveHybrid2(ProgressiveRule):
     term_roles: ClassVar = {"earliest": "t1", "latest": "t2"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class UnifiedProgressiveHybrid(ProgressiveRule):
     """Stops at the later of X(k) and min(max(X(m), t1), t2) (Górny and Cramer 2018)."""
@@ -97,6 +103,7 @@ class UnifiedProgressiveHybrid(ProgressiveRule):
     term_roles: ClassVar = {"least": "k", "earliest": "t1", "latest": "t2"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ImprovedAdaptiveProgressive(ProgressiveRule):
     """Withdraws none after t1, and stops at min(X(m), t2) (Yan, Li and Yu 2021)."""
@@ -109,6 +116,7 @@ class ImprovedAdaptiveProgressive(ProgressiveRule):
     term_roles: ClassVar = {"pause": "t1", "latest": "t2"}
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class AdaptiveProgressiveType2(ProgressiveRule):
     """After time t no unit is withdrawn until X(m), which hastens the end (Ng, Kundu and Chan 2009).
@@ -127,11 +135,12 @@ class AdaptiveProgressiveType2(ProgressiveRule):
         return ("removals", "t")
 
     @staticmethod
-    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, clock: Any, where: Any) -> tuple[Any, ...]:
+    def _stop(terms: dict[str, Any], time_of: Any, count_by: Any, time_scale: Any, where: Any) -> tuple[Any, ...]:
         last = terms["last"]
-        return time_of(last), last, where(count_by(clock(terms["pause"])) >= last, 0, 1)
+        return time_of(last), last, where(count_by(time_scale(terms["pause"])) >= last, 0, 1)
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class ProgressiveFirstFailure(ProgressiveRule):
     """n sets of k units. A set leaves at its first failure, and removals[i] more sets with it (Wu and Kuş 2009)."""
@@ -153,6 +162,7 @@ class ProgressiveFirstFailure(ProgressiveRule):
         return {"k": whole_number("k", self.k, 1, 10**6)}
 
 
+@final
 @dataclasses.dataclass(frozen=True, init=False)
 class BinomialRemovals(ProgressiveRule):
     """At each failure, each unit that can still be spared is withdrawn with chance p (Tse, Yang and Yuen 2000).
@@ -191,7 +201,7 @@ class BinomialRemovals(ProgressiveRule):
         return super()._as_data(rows) | {"p": self.p}
 
     @classmethod
-    def _withdrawal(cls, terms: dict[str, Any], stream: Array, replicates: Array, dist: Family) -> Withdrawal:
+    def _withdrawal(cls, terms: dict[str, Any], stream: Array, replicates: Array, dist: Distribution) -> Withdrawal:
         def withdrawal(index: Array, _: Array, __: Array, running: Array) -> Array:
             to_come = (terms["last"] - 1 - index).astype(running.dtype)
             spare = jnp.where(to_come > 0, running - to_come, 0)

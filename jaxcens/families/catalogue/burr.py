@@ -8,8 +8,8 @@ from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import LEAST_POWER, LONG_SEARCH_COST, BuiltIn
+from jaxcens.families.catalogue.weibull import Exponential, Weibull
 from jaxcens.families.ranges import positive
-from jaxcens.families.weibull import Exponential, Weibull
 from jaxcens.numerics.logs import log, log1p
 from jaxcens.numerics.special import log_expm1, log_softplus, softplus
 

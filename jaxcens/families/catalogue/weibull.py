@@ -46,7 +46,9 @@ class Weibull(WeibullForm):
 
     @classmethod
     def _fast_loglik(cls, data: Observations) -> Any:
-        return weibull_profile.quick_terms(data) if data.right_censored_only and len(data.exact_count) > 1 else None
+        return (
+            weibull_profile.fast_group_loglik(data) if data.right_censored_only and len(data.exact_count) > 1 else None
+        )
 
 
 @final
@@ -90,14 +92,15 @@ class Rayleigh(WeibullForm):
         return self.link_value_of("scale") + _LOG_ROOT_TWO
 
     @classmethod
-    def from_line(cls, location: Array, slope: Any) -> Self:
+    def from_location_and_slope(cls, location: Array, slope: Any) -> Self:
         return cls.from_link_values({"scale": location - _LOG_ROOT_TWO})
 
 
 @final
 class InverseWeibull(LocationScale):
-    """S(t) = 1 - exp(-(t/scale)^-shape), also called the Fréchet (Fréchet 1927). It has a mean only if the shape is
-    above 1.
+    """S(t) = 1 - exp(-(t/scale)^-shape), also called the Fréchet (Fréchet 1927).
+
+    It has a mean only if the shape is above 1.
     """
 
     name = "inverse-weibull"

@@ -1,7 +1,7 @@
 """Joint progressive Type-II censoring (Rasouli and Balakrishnan 2010)."""
 
 import dataclasses
-from typing import Any
+from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,18 +10,19 @@ from jax import Array, lax
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential, uniform
 from jaxcens.numerics.vector import column, row_min
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, checked_counts, padded, with_lanes
-from jaxcens.schemes.joint import SeveralGroups
-from jaxcens.schemes.progressive import ProgressiveType2
+from jaxcens.schemes.base import Outcome, Plan, TimeScale, checked_counts, padded, with_lanes
+from jaxcens.schemes.catalogue.joint import SeveralGroups
+from jaxcens.schemes.catalogue.progressive import ProgressiveType2
 from jaxcens.schemes.removals import removal_plan
 from jaxcens.support.errors import InputError, located
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class JointProgressiveType2(SeveralGroups):
     """At the i-th failure among all groups, removals[i] survivors are withdrawn at random, whatever their group
@@ -62,7 +63,7 @@ class JointProgressiveType2(SeveralGroups):
         }
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         """After each failure every group starts afresh, since its further cumulative hazard has no memory."""
         dtype, groups, lanes = working_dtype(dist), len(plan.form), with_lanes(dist)
         zero = jnp.zeros((groups, len(replicates)), dtype)
@@ -76,14 +77,14 @@ class JointProgressiveType2(SeveralGroups):
             (hazard, running, before), (draw, removals, planned) = state, step
             wait = exponential(stream, replicates, draw + position.astype(jnp.int32), dtype)
             times = jnp.where(
-                running > 0, clock.read(lanes.time_at_hazard(hazard + wait / jnp.maximum(running, 1))), jnp.inf
+                running > 0, time_scale.read(lanes.time_at_hazard(hazard + wait / jnp.maximum(running, 1))), jnp.inf
             )
             time = jnp.where(planned, row_min(times), before)
             failed = (planned & (position == row_min(jnp.where(times == time, position, groups)))).astype(dtype)
             left = lax.fori_loop(
                 draw + groups, draw + groups + removals, withdraw_one, lax.stop_gradient(running - failed)
             )
-            hazard = -lanes.log_survival_at(Time.of(clock.to_time(time))) + zero
+            hazard = -lanes.log_survival_at(Time.of(time_scale.to_time(time))) + zero
             return (hazard, left, time), (time + zero, failed, running - failed - left)
 
         start, places = (zero, zero + column(plan.terms["sizes"], zero), zero[0]), plan.terms["places"]
@@ -98,7 +99,8 @@ class JointProgressiveType2(SeveralGroups):
         record = self._with_every_group(record)
         if record.units != self.units_on_test:
             raise InputError(
-                f"they hold {record.units} of the {self.units_on_test} units. Withdrawals fall on the groups at random, so "
+                f"they hold {record.units} of the {self.units_on_test} units. Withdrawals fall on the groups at "
+                "random, so "
                 "give them too, as rows with status 0."
             )
         stop = ProgressiveType2(self.units_on_test, self.removals)._see(record.ungrouped()).stop

@@ -1,7 +1,7 @@
 """Joint Type-II censoring: several groups on one test."""
 
 import dataclasses
-from typing import Any
+from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,11 +9,11 @@ from jax import Array, lax
 
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column, row_max, row_min
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_count, checked_counts
+from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, checked_count, checked_counts
 from jaxcens.schemes.mean_samples import joint_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError
 
@@ -54,6 +54,7 @@ class SeveralGroups(Scheme):
         return record
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class JointType2(SeveralGroups):
     """Stops at the r-th failure among all groups (Balakrishnan and Rasouli 2008).
@@ -113,7 +114,7 @@ class JointType2(SeveralGroups):
         return lax.while_loop(lambda state: state[1] > 0, advance, start)[0]
 
     @classmethod
-    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+    def _cut_by(cls, plan: Plan, ordered: Array, time_scale: TimeScale) -> Sample:
         taken = cls._failures_by_group(plan, lax.stop_gradient(ordered))
         last = jnp.take_along_axis(ordered, jnp.maximum(taken - 1, 0)[None], axis=0, mode="clip")[0]
         stop = row_max(jnp.where(taken > 0, last, -jnp.inf))
@@ -146,5 +147,5 @@ class JointType2(SeveralGroups):
         recorded.check_censored_rows(record, seen)
         return Outcome(seen, stop, 0)
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         return joint_mean_sample(dist, self.sizes, self.r)

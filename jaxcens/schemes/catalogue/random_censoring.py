@@ -1,7 +1,7 @@
 """Random right censoring: each unit has a censoring time of its own, independent of its life."""
 
 import dataclasses
-from typing import Any
+from typing import Any, final
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,12 +10,13 @@ from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families import Family, as_distribution
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.streams import uniform
 from jaxcens.numerics.vector import computed_once, row_max
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, with_lanes
+from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, with_lanes
 from jaxcens.schemes.mean_samples import random_mean_sample
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, whole_number
@@ -56,18 +57,18 @@ class OwnCensoringTimes(Scheme):
         return {"sizes": self.n}
 
     @staticmethod
-    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
+    def _censoring_times(plan: Plan, share: Array, time_scale: TimeScale) -> Array:
         """The times that these shares of the censoring times exceed."""
         raise NotImplementedError
 
     @classmethod
-    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Family, clock: Clock) -> Sample:
+    def _drawn(cls, plan: Plan, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         place = jnp.arange(plan.rows[0])[:, None]
         # Padding repeats the last unit, and does not count.
         unit, present = jnp.minimum(place, plan.terms["sizes"] - 1), place < plan.terms["sizes"]
         for_life, for_censoring = (uniform(stream, replicates, 2 * unit + i, working_dtype(dist)) for i in (0, 1))
-        life = clock.read(with_lanes(dist).time_at_hazard(computed_once(-log(for_life))))
-        life, limit = computed_once((life, cls._censoring_times(plan, for_censoring, clock)))
+        life = time_scale.read(with_lanes(dist).time_at_hazard(computed_once(-log(for_life))))
+        life, limit = computed_once((life, cls._censoring_times(plan, for_censoring, time_scale)))
         time, failed = jnp.minimum(life, limit), (life <= limit).astype(life.dtype)
         rows = Rows(time, failed * present), Rows(time, (1 - failed) * present), Intervals(*[time[:0]] * 3)
         return Sample(*rows, row_max(time), jnp.zeros_like(time[0]))
@@ -83,6 +84,7 @@ class OwnCensoringTimes(Scheme):
         return Outcome(recorded.extended(record), float(record.lower.max()), 0)
 
 
+@final
 @dataclasses.dataclass(frozen=True)
 class RandomCensoring(OwnCensoringTimes):
     """Each unit is seen until min(X, C), where C is independent of its life X (Lawless 2003).
@@ -114,8 +116,8 @@ class RandomCensoring(OwnCensoringTimes):
         return self.censor
 
     @staticmethod
-    def _censoring_times(plan: Plan, share: Array, clock: Clock) -> Array:
-        return clock.read(_censoring_law(plan.form).time_at_hazard(-log(share)))
+    def _censoring_times(plan: Plan, share: Array, time_scale: TimeScale) -> Array:
+        return time_scale.read(_censoring_law(plan.form).time_at_hazard(-log(share)))
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         return random_mean_sample(dist, self.n, _censoring_law(self.censor))

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, final
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +10,15 @@ from jax import Array
 
 from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import Intervals, Rows, Sample
-from jaxcens.families import Family
+from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column
 from jaxcens.schemes import recorded
-from jaxcens.schemes.base import Clock, Outcome, Plan, Scheme, checked_counts, padded
+from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, checked_counts, padded
 from jaxcens.schemes.mean_samples import ranks_mean_sample
 from jaxcens.support.errors import ImpossibleSchemeError, InputError, whole_number
 
 
+@final
 @dataclass(frozen=True)
 class MultiplyType2(Scheme):
     """Sees the failures with the given ranks, and stops at the last of them (Kong and Fei 1996). The others fall in
@@ -70,10 +71,10 @@ class MultiplyType2(Scheme):
         return {"sizes": self.n, **ranks, "gaps": padded(gaps, rows[2]), "hidden": padded(self._hidden[gaps], rows[2])}
 
     @classmethod
-    def _cut_by(cls, plan: Plan, ordered: Array, clock: Clock) -> Sample:
+    def _cut_by(cls, plan: Plan, ordered: Array, time_scale: TimeScale) -> Sample:
         ranks, gaps = plan.terms["ranks"], plan.terms["gaps"]
         times = ordered[ranks - 1]
-        lower, upper = jnp.concatenate([jnp.full_like(times[:1], clock.origin), times])[gaps], times[gaps]
+        lower, upper = jnp.concatenate([jnp.full_like(times[:1], time_scale.origin), times])[gaps], times[gaps]
         hidden = jnp.broadcast_to(column(plan.terms["hidden"], times), upper.shape)
         # Failures hidden between two equal times are known exactly.
         tied = jnp.where(lower == upper, hidden, 0)
@@ -119,5 +120,5 @@ class MultiplyType2(Scheme):
             failures.refuse_after(self.ranks[-1] - untimed, failed.lower[rows[-1]], self.n)
         return list(failed.lower[rows])
 
-    def mean_sample(self, dist: Family) -> Sample:
+    def mean_sample(self, dist: Distribution) -> Sample:
         return ranks_mean_sample(dist, self.n, self.ranks)

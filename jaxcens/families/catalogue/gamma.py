@@ -8,8 +8,8 @@ from jax.scipy.special import gammaln
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import LEAST_POWER, BuiltIn
+from jaxcens.families.catalogue.normal_and_logistic import Lognormal
 from jaxcens.families.location_scale import NormalForm
-from jaxcens.families.normal_and_logistic import Lognormal
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance, log_gamma_tail, log_hazard_from_tail

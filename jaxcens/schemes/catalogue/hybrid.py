@@ -4,11 +4,12 @@ With `skip=s`, the first s failures are known only to precede X(s+1), or the sto
 """
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, final
 
 from jaxcens.schemes.stopping import StoppingRule
 
 
+@final
 @dataclass(frozen=True)
 class Complete(StoppingRule):
     """Runs until every unit has failed: stops at X(n) (Lawless 2003)."""
@@ -20,6 +21,7 @@ class Complete(StoppingRule):
     term_roles: ClassVar = {"r": "n"}
 
 
+@final
 @dataclass(frozen=True)
 class Type1(StoppingRule):
     """Stops at time t (Lawless 2003)."""
@@ -31,6 +33,7 @@ class Type1(StoppingRule):
     term_roles: ClassVar = {"t2": "t"}
 
 
+@final
 @dataclass(frozen=True)
 class Type2(StoppingRule):
     """Stops at X(r) (Epstein and Sobel 1953)."""
@@ -43,6 +46,7 @@ class Type2(StoppingRule):
     term_roles: ClassVar = {"r": "r"}
 
 
+@final
 @dataclass(frozen=True)
 class Hybrid1(StoppingRule):
     """Stops at min(X(r), t) (Epstein 1954)."""
@@ -55,6 +59,7 @@ class Hybrid1(StoppingRule):
     term_roles: ClassVar = {"r": "r", "t2": "t"}
 
 
+@final
 @dataclass(frozen=True)
 class Hybrid2(StoppingRule):
     """Stops at max(X(r), t) (Childs et al. 2003)."""
@@ -67,6 +72,7 @@ class Hybrid2(StoppingRule):
     term_roles: ClassVar = {"r": "r", "t1": "t"}
 
 
+@final
 @dataclass(frozen=True)
 class GeneralizedHybrid1(StoppingRule):
     """Stops at max(X(k), min(X(r), t)) (Chandrasekar et al. 2004)."""
@@ -80,6 +86,7 @@ class GeneralizedHybrid1(StoppingRule):
     term_roles: ClassVar = {"k": "k", "r": "r", "t2": "t"}
 
 
+@final
 @dataclass(frozen=True)
 class GeneralizedHybrid2(StoppingRule):
     """Stops at min(max(X(r), t1), t2) (Chandrasekar et al. 2004)."""
@@ -93,6 +100,7 @@ class GeneralizedHybrid2(StoppingRule):
     term_roles: ClassVar = {"r": "r", "t1": "t1", "t2": "t2"}
 
 
+@final
 @dataclass(frozen=True)
 class UnifiedHybrid(StoppingRule):
     """Stops at max(X(k), min(max(X(r), t1), t2)) (Balakrishnan et al. 2008)."""

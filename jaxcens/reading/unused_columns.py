@@ -7,13 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcens.reading import cells, statuses
+from jaxcens.reading.censoring_types import listed
 from jaxcens.reading.columns import COVARIATE
 from jaxcens.reading.contents import Rows, could_be_counts, could_be_entries, could_be_systems
-from jaxcens.reading.fates import listed
 from jaxcens.reading.grid import ends_of
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of
 from jaxcens.reading.lifetimes import Lifetimes
-from jaxcens.reading.statuses import Fate
+from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
 
 _SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "std dev", "mtbf", "mttf"}
@@ -39,9 +39,9 @@ def _of_statuses(values: Values, i: int, failed: np.ndarray) -> Iterator[str]:
         )
 
     usual = statuses.by_convention(table.codes(i), role_of(name) or "either")
-    is_status = None not in [fate for text, fate in usual.items() if text] and len(usual) > 1
+    is_status = None not in [censoring for text, censoring in usual.items() if text] and len(usual) > 1
     if role_of(name) in STATUS_ROLES and is_status:
-        if odd := [text for text in spelt if usual[text] == Fate.RUNNING]:
+        if odd := [text for text in spelt if usual[text] == CensoringType.RUNNING]:
             yield f"{said(odd)} If that column is the right status, give {use}."
     elif i != values.chosen.get("status") and (odd := list(filter(statuses.says_running, spelt))):
         yield f"{said(odd)} If they were still running, correct their rows."
@@ -109,11 +109,11 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
     numbers = np.array([cells.number(cell, values.decimal) for cell in column])
     is_numeric = all(cells.is_missing(cell) for cell, x in zip(column, numbers, strict=True) if np.isnan(x))
     is_used = i in values.chosen.values()
-    fate = "was read as a covariate alone" if is_used else "was left out"
+    censoring = "was read as a covariate alone" if is_used else "was left out"
     if is_numeric and "entry" not in settled and could_be_entries(name, numbers, rows):
-        yield f"{name!r} {fate}. If it is the age at which watching began, give {_flag('entry', name)}."
+        yield f"{name!r} {censoring}. If it is the age at which watching began, give {_flag('entry', name)}."
     elif "count" not in settled and (role_of(name) == "count" if is_used else could_be_counts(name, numbers, rows)):
-        yield f"{name!r} {fate}. If it is the number of units in each row, give {_flag('count', name)}."
+        yield f"{name!r} {censoring}. If it is the number of units in each row, give {_flag('count', name)}."
     elif not is_used and could_be_systems(name, list(map(statuses.code, column)), is_numeric, rows):
         yield (
             f"each label in {name!r} repeats with rising times, as a repairable system's does. Every row was read as "
@@ -121,7 +121,7 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
         )
 
 
-def doubts_about(values: Values, lives: Lifetimes) -> Iterator[str]:
+def warnings_about(values: Values, lives: Lifetimes) -> Iterator[str]:
     table, chosen = values.table, values.chosen
     failed = np.bincount(lives.rows, lives.upper < np.inf, len(table.rows)) > 0
     status_is_open = "status" not in values.named and not values.options.failed_values and "failed" not in chosen

@@ -5,8 +5,8 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import LONG_SEARCH_COST, BuiltIn
+from jaxcens.families.catalogue.weibull import Exponential
 from jaxcens.families.ranges import positive
-from jaxcens.families.weibull import Exponential
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.special import log_expm1, log_softplus
 

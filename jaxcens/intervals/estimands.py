@@ -1,0 +1,229 @@
+"""The numbers that limits are sought for, as functions of a model's coefficients."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcens.data.observations import Observations
+from jaxcens.estimators.base import Estimate
+from jaxcens.models.edges import is_abrupt
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Estimand, columns_at
+from jaxcens.models.status import over_groups
+from jaxcens.numerics import linalg
+from jaxcens.numerics.arrowhead import Arrowhead
+from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.structure import Structure
+
+# The rows that one run of estimands may fit at once. This bounds the memory that many groups need.
+_ROWS_IN_A_RUN = 2**15
+
+
+class DeltaMethod(NamedTuple):
+    """The estimands on the link scale, and their standard errors by the delta method."""
+
+    value: Array
+    se: Array
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimands:
+    """One for each quantity, on a first axis. Each lane has its own.
+
+    `only` holds the traced numbers of those to keep, so that one compiled loop can take them in turn.
+    """
+
+    model: Model
+    quantities: Sequence[Estimand]
+    only: Array | None = None
+
+    def keeping(self, numbers: Array) -> "Estimands":
+        return dataclasses.replace(self, only=numbers)
+
+    def structure(self, depth: int) -> Structure:
+        """For points with this many axes, each under a penalty on its own estimand."""
+        return self.model.structure
+
+    def link_value(self, params: Vector, each_its_own: bool = False) -> Array:
+        """Every estimand at the same coefficients, or each at its own along their first axis."""
+        values = []
+        for i, quantity in enumerate(self.quantities):
+            at = tuple(x[i if self.only is None else 0] for x in params) if each_its_own else params
+            values.append(jnp.broadcast_to(quantity.link_value(self.model.distribution(at)), at[0].shape))
+        return jnp.stack(values) if self.only is None else jnp.stack(values)[self.only]
+
+    def by_quantity(self, estimands: Array) -> list[Array]:
+        return list(estimands)
+
+    def in_runs(self, function: Callable[..., Any], data: Observations, *of_estimands: Any) -> Any:
+        """`function(estimands, *of_estimands)`, on as many of them at a time as is best."""
+        return function(self, *of_estimands)
+
+    def overall(self, estimate: Estimate) -> Estimate:
+        """With one status for each replicate, and the log-likelihood of all that an estimand's search will move."""
+        status = over_groups(estimate.status) if estimate.status.ndim == 2 else estimate.status
+        return Estimate(estimate.params, estimate.covariance, estimate.loglik, status)
+
+    def _gradients(self, params: Vector) -> Vector:
+        return gradient(self.link_value, params)
+
+    def linear(self, estimate: Estimate) -> DeltaMethod:
+        gradients = self._gradients(estimate.params)
+        variance = linalg.dot(gradients, linalg.apply(estimate.covariance.within, gradients))
+        return DeltaMethod(self.link_value(estimate.params), jnp.sqrt(jnp.maximum(variance, 0)))
+
+    def score_along(self, estimate: Estimate, data: Observations) -> Array:
+        """The score of these data at the estimate, in the direction that is least favourable for each estimand."""
+        params = tuple(jnp.broadcast_to(x, data.lanes) for x in estimate.params)
+        pull = linalg.apply(estimate.covariance.within, self._gradients(estimate.params))
+        return linalg.dot(gradient(self.model.group_loglik(data), params), pull)
+
+    def abrupt_pulls(self, estimate: Estimate, data: Observations) -> tuple[Any, Any]:
+        """For each estimand, how many abrupt ends of the support make its estimate too high, and how many too low.
+
+        Such an end is estimated from one side only.
+        """
+        model = self.model
+        counts: list[Any] = [0, 0]
+        for side, name in model.edges.items():
+            abrupt = is_abrupt(model.distribution(estimate.params), side, data)
+            slope = self._gradients_if(abrupt, estimate.params, model.free.index(name)) * (1 - 2 * side)
+            counts = [counts[0] + (slope > 0).sum(0), counts[1] + (slope < 0).sum(0)]
+        return counts[0], counts[1]
+
+    def _gradients_if(self, holds: Array, params: Vector, parameter: int) -> Array:
+        """In each coefficient of that parameter which an estimand moves with, on a new first axis."""
+        return jnp.where(holds, self._gradients(params)[parameter], 0)[None]
+
+
+@dataclasses.dataclass(frozen=True)
+class JointEstimands(Estimands):
+    """Where one set of coefficients describes all the groups: an estimand for each group's value of a quantity, or for
+    a comparison.
+
+    The estimands look at the groups of `places`, which is the model itself or the same at the quantities' `conditions`.
+    Which groups an estimand looks at is data, so the program is the same for any number of them.
+    """
+
+    joint: Arrowhead = dataclasses.field(kw_only=True)
+    places: Model = dataclasses.field(kw_only=True)
+    conditions: tuple[Any, ...] = dataclasses.field(default=(), kw_only=True)
+
+    def _groups_of(self, quantity: Estimand) -> np.ndarray:
+        """A row for each of its estimands."""
+        if quantity.rows:
+            width = max(len(other.rows) for other in self.quantities)
+            return np.resize(list(map(self.conditions.index, quantity.rows)), (1, width))
+        if quantity.pair:
+            return np.array([quantity.pair])
+        return np.arange(1 if quantity.is_common(self.model) else self.joint.groups)[:, None]
+
+    @property
+    def _functions(self) -> list[Estimand]:
+        return list(dict.fromkeys(quantity.unplaced for quantity in self.quantities))
+
+    def _table(self) -> tuple[Array, Array]:
+        """Each estimand's place among the `_functions`, and its groups."""
+        parts, functions = list(map(self._groups_of, self.quantities)), self._functions
+        numbers = [functions.index(quantity.unplaced) for quantity in self.quantities]
+        which, groups = (
+            jnp.asarray(x, jnp.int32) for x in (np.repeat(numbers, list(map(len, parts))), np.concatenate(parts))
+        )
+        return (which, groups) if self.only is None else (which[self.only], groups[self.only])
+
+    def _marks(self, depth: int) -> Array:
+        """With the axes (an estimand's groups, estimand, ..., group, 1)."""
+        groups, every = self._table()[1].T, jnp.arange(len(self.conditions) or self.joint.groups, dtype=jnp.int32)
+        return groups.reshape(*groups.shape, *[1] * (depth - 1)) == every[:, None]
+
+    def structure(self, depth: int) -> Structure:
+        return self.joint if self.joint.is_dense else dataclasses.replace(self.joint, linked=self._marks(depth))
+
+    def _link_values(self, params: Vector, each_its_own: bool = False) -> Vector:
+        values = self.places.link_values(self.places.structure.predictors(params))
+        return tuple(self._picked(x, each_its_own) for x in values)
+
+    def _picked(self, lanes: Array, each_its_own: bool = False) -> Array:
+        """Each estimand's own groups, with the axes (estimand, ..., its groups, replicate)."""
+        lanes, groups = lanes if each_its_own else lanes[None], self._table()[1]
+        index = groups.reshape(len(groups), *[1] * (lanes.ndim - 3), -1, 1)
+        if lanes.shape[-2] == 1:
+            return jnp.broadcast_to(lanes, jnp.broadcast_shapes(lanes.shape, index.shape))
+        return jnp.take_along_axis(lanes, index, axis=-2, mode="promise_in_bounds")
+
+    def _of_picked(self, etas: Vector) -> Array:
+        which, first = self._table()[0].reshape(-1, *[1] * (etas[0].ndim - 1)), tuple(x[..., :1, :] for x in etas)
+        value, alone, both = jnp.zeros_like(first[0]), self.model.member(first), self.model.member(etas)
+        for i, function in enumerate(self._functions):
+            value = jnp.where(which == i, function.link_value(both if function.pair else alone), value)
+        return value
+
+    def link_value(self, params: Vector, each_its_own: bool = False) -> Array:
+        return self._of_picked(self._link_values(params, each_its_own))
+
+    def by_quantity(self, estimands: Array) -> list[Array]:
+        ends = np.cumsum([len(self._groups_of(quantity)) for quantity in self.quantities])
+        return jnp.split(estimands[:, 0], ends[:-1])
+
+    def in_runs(self, function: Callable[..., Any], data: Observations, *of_estimands: Any) -> Any:
+        count, rows = len(self._table()[0]), data.exact_count.size + data.right_count.size + data.between_count.size
+        runs = -(-count // max(_ROWS_IN_A_RUN // rows, 1))
+        numbers = np.minimum(np.arange(runs * -(-count // runs), dtype=np.int32), count - 1).reshape(runs, -1)
+        found = lax.map(lambda run: function(self.keeping(run), *jax.tree.map(lambda x: x[run], of_estimands)), numbers)
+        return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], found)
+
+    def overall(self, estimate: Estimate) -> Estimate:
+        return super().overall(estimate)._replace(loglik=self.joint.total(estimate.loglik))
+
+    def _gradients(self, params: Vector) -> Vector:
+        """In the predictors of each estimand's own groups."""
+        etas = self._link_values(params)
+        width = etas[0].shape[-2]
+
+        def stacked(entries: Vector) -> Vector:
+            return tuple(jnp.concatenate(entries[i : i + width], axis=-2) for i in range(0, len(entries), width))
+
+        entries = tuple(part for x in etas for part in jnp.split(x, width, axis=-2))
+        return stacked(gradient(lambda at: self._of_picked(stacked(at)), entries))
+
+    def linear(self, estimate: Estimate) -> DeltaMethod:
+        gradients, (within, common) = self._gradients(estimate.params), estimate.covariance
+        variance = (
+            self.joint.dot(gradients, linalg.apply(jax.tree.map(self._picked, within), gradients)) if within else 0
+        )
+        if common is not None:
+            along = self.joint.dot(
+                tuple(x[:, None] for x in gradients), tuple(map(self._picked, self.places.structure.predictors(common)))
+            )
+            variance += (along**2).sum(1)
+        return DeltaMethod(self.link_value(estimate.params), jnp.sqrt(jnp.maximum(variance, 0)))
+
+    def score_along(self, estimate: Estimate, data: Observations) -> Array:
+        joint, marks = self.joint, self._marks(3)
+        gradients = [jnp.where(marks, x.swapaxes(0, 1)[:, :, None], 0).sum(0) for x in self._gradients(estimate.params)]
+        params = tuple(jnp.broadcast_to(x, (len(x), data.lanes[-1])) for x in estimate.params)
+        pull = joint.apply(estimate.covariance, self.places.structure.collect(tuple(gradients)))
+        return joint.dot(joint.gradient(self.model.group_loglik(data), params), pull)
+
+    def _gradients_if(self, holds: Array, params: Vector, parameter: int) -> Array:
+        gradients = self._gradients(params)[parameter]
+        if self.joint.is_own(parameter):
+            return jnp.where(self._picked(holds), gradients, 0).swapaxes(0, 1)[:, :, None]
+        return jnp.where(self.joint.any(holds), self.joint.total(gradients), 0)[None]
+
+
+def estimands_of(model: Model, quantities: Sequence[Estimand], data: Observations) -> Estimands:
+    """Either all the quantities have a `pair` of groups, or none does."""
+    structure = model.structure
+    if not isinstance(structure, Arrowhead):
+        if not any(quantity.pair for quantity in quantities):
+            return Estimands(model, quantities)
+        structure = Arrowhead(data.lanes[0], (None,) * len(model.free))
+    conditions = tuple(dict.fromkeys(rows for quantity in quantities for rows in quantity.rows))
+    places = model.at_conditions(columns_at(conditions)) if conditions else model
+    return JointEstimands(model, quantities, joint=structure, places=places, conditions=conditions)
