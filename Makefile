@@ -2,7 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-tutorials test-release test-exhaustive test-cuda test-lowest lint bench bench-gpu
+.PHONY: demo test test-tutorials test-release test-exhaustive test-cuda test-lowest lint docs bench bench-gpu
 
 demo: .venv/.base
 	$(BIN)/jaxcens fit examples/data/bearings-23.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
@@ -45,8 +45,11 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
+docs: .venv/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
 bench: .venv/.bench
-	$(BIN)/python benchmarks/run.py --write $(if $(BASELINES),--baselines $(BASELINES))
+	$(BIN)/python benchmarks/run.py --write
 
 bench-gpu: .venv/.bench .venv/.cuda
 	$(BIN)/python benchmarks/run.py --write --only gpu

@@ -1,4 +1,4 @@
-"""Run the benchmarks, and print each figure beside its target. With --write, also put them in the docs."""
+"""Run the benchmarks, and print each figure beside its target. With --write, also fill the tables in the docs."""
 
 import argparse
 import compileall
@@ -10,8 +10,8 @@ import sysconfig
 from importlib.metadata import version
 from pathlib import Path
 
-import baselines
 import chart
+import compiled_peers
 import families
 import floor
 import gpu
@@ -24,6 +24,7 @@ import waiting
 from measuring import Figure
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+BASELINES = Path(__file__).parent / "baselines"
 _HEADER = ("| Figure | Measured | Target |", "| --- | ---: | --- |")
 
 
@@ -33,56 +34,55 @@ def machine() -> str:
     device = "the CPU" if jax.default_backend() == "cpu" else jax.devices()[0].device_kind
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    wide = " with AVX-512" if info.exists() and "avx512f" in info.read_text() else ""
     return (
-        f"On {os.cpu_count()} cores of {named[1] if named else platform.processor()}; Python "
+        f"On {os.cpu_count()} cores of {named[1] if named else platform.processor()}{wide}; Python "
         f"{platform.python_version()}; JAX {version('jax')} on {device}."
     )
 
 
+def rounded(figure: Figure) -> str:
+    return f"{float(f'{figure.value:.3g}'):,.10g}"
+
+
 def line(figure: Figure) -> str:
-    value = f"{float(f'{figure.value:.3g}'):,.10g}"
     if figure.target is None:
-        return f"| {figure.what} | {value} | |"
+        return f"| {figure.what} | {rounded(figure)} | |"
     bound = f"{'at least' if figure.target[0] == '>=' else 'at most'} {figure.target[1]:,g}"
-    return f"| {figure.what} | {value} | {bound}{'' if figure.met else ': **missed**'} |"
+    return f"| {figure.what} | {rounded(figure)} | {bound}{'' if figure.met else ': **missed**'} |"
 
 
 def write(section: str, figures: list[Figure]) -> None:
-    mark = f"<!-- {section} -->"
-    before, _, after = PAGE.read_text().split(mark)
-    PAGE.write_text(mark.join([before, "\n".join(["", *_HEADER, *map(line, figures), "", machine(), ""]), after]))
+    """The page is for users, so it has only some of the sections, and no targets."""
+    if figures and (mark := f"<!-- {section} -->") in (page := PAGE.read_text()):
+        before, _, after = page.split(mark)
+        table = ["| Figure | Measured |", "| --- | ---: |", *(f"| {one.what} | {rounded(one)} |" for one in figures)]
+        PAGE.write_text(mark.join([before, "\n".join(["\n", *table, "", machine(), "\n"]), after]))
 
 
 def main() -> None:
     sections = {
+        "whole-paper": lambda: waiting.whole_paper_figures(BASELINES),
         "commands": waiting.command_figures,
         "sweeps": waiting.sweep_figures,
         "sharing": waiting.sharing_figures,
-    }
-    sections |= {
         "families": families.figures,
         "scaling": scaling.figures,
         "ranks": scaling.rank_figures,
         "peers": peers.figures,
         "modes": modes.figures,
         "methods": methods.figures,
+        "papers": methods.paper_figures,
+        "floor": floor.figures,
+        "precision": scaling.precision_figures,
+        "files": scaling.file_figures,
+        "regression": lambda: regression.figures(BASELINES),
+        "baselines": lambda: compiled_peers.figures(BASELINES),
     }
-    sections |= {"papers": methods.paper_figures, "floor": floor.figures}
-    sections |= {"precision": scaling.precision_figures, "files": scaling.file_figures}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baselines", type=Path, help="a folder with the other ways to do the same work")
-    parser.add_argument(
-        "--only",
-        nargs="+",
-        choices=[*sections, "whole-paper", "regression", "baselines", "gpu"],
-        help="run only these sections",
-    )
+    parser.add_argument("--only", nargs="+", choices=[*sections, "gpu"], help="run only these sections")
     parser.add_argument("--write", action="store_true", help="replace these sections' rows in docs/benchmarks.md")
     options = parser.parse_args()
-    if options.baselines:
-        sections = {"whole-paper": lambda: waiting.whole_paper_figures(options.baselines), **sections}
-        sections["regression"] = lambda: regression.figures(options.baselines)
-        sections["baselines"] = lambda: baselines.figures(options.baselines)
     if "gpu" in (options.only or ()):
         sections["gpu"] = gpu.figures
         # This process only names the device, and must leave the card's memory to those that it starts.
