@@ -20,6 +20,7 @@ import modes
 import peers
 import regression
 import scaling
+import units
 import waiting
 from measuring import Figure
 
@@ -70,6 +71,7 @@ def main() -> None:
         "scaling": scaling.figures,
         "ranks": scaling.rank_figures,
         "peers": peers.figures,
+        "units": units.figures,
         "modes": modes.figures,
         "methods": methods.figures,
         "papers": methods.paper_figures,

@@ -1,5 +1,6 @@
 from . import datasets as datasets
 from . import plots as plots
+from .bayes.censored import Censored as Censored
 from .bayes.nuts import factor as factor
 from .checks.comparison import compare as compare
 from .checks.family import check_family as check_family
@@ -40,6 +41,7 @@ from .families.catalogue.weibull import Exponential as Exponential
 from .families.catalogue.weibull import InverseWeibull as InverseWeibull
 from .families.catalogue.weibull import Rayleigh as Rayleigh
 from .families.catalogue.weibull import Weibull as Weibull
+from .families.numpyro_families import from_numpyro as from_numpyro
 from .families.ranges import bounded as bounded
 from .families.ranges import positive as positive
 from .families.ranges import real as real
@@ -47,9 +49,11 @@ from .fitting.fit import fit as fit
 from .fitting.real_data import censor as censor
 from .fitting.real_data import side_by_side as side_by_side
 from .fitting.result import Fit as Fit
+from .models.expectation import expectation as expectation
 from .models.likelihood import loglik as loglik
 from .models.likelihood import observed_information as observed_information
 from .models.likelihood import score as score
+from .models.log_prob import log_prob as log_prob
 from .models.regression import Regression as Regression
 from .models.simulation import expected_information as expected_information
 from .models.simulation import simulate as simulate

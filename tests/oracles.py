@@ -133,6 +133,42 @@ LOG_SURVIVAL = {
     "birnbaum-saunders": lambda t, a, s: log_normal_tail((mp.sqrt(t / s) - mp.sqrt(s / t)) / a),
 }
 
+
+def exact_log_survival(dist, t):
+    lowest, highest = map(float, dist.support())
+    if not lowest < t < highest:
+        return mp.mpf(0) if t <= lowest else -mp.inf
+    return LOG_SURVIVAL[dist.name](mp.mpf(t), *map(mp.mpf, map(float, values_of(dist))))
+
+
+@mp.workdps(60)
+def far_times(dist, dtype=np.float64):
+    """From a log-cdf of -1e4 to a log-survival of -1e4, as far as such times can be told from the ends."""
+    (lowest, highest), eps = map(float, dist.support()), float(np.finfo(dtype).eps) ** (1 / 3)
+    largest = float(np.finfo(dtype).max) ** 0.25
+    to_time = np.sinh if dist.traits.real_line else np.exp
+    first = lowest * (1 + eps) if lowest > 0 else -largest if lowest < 0 else 1 / largest
+    ends = [(np.arcsinh if dist.traits.real_line else np.log)(x) for x in (first, min(highest * (1 - eps), largest))]
+    times = []
+    for hazard in (*[mp.exp(-1e4), 1e-200] * (dtype == np.float64), 1e-30, 1e-8, 0.01, 1, 30, 1e3, 1e4):
+        low, high = ends
+        for _ in range(50):
+            middle = (low + high) / 2
+            low, high = (middle, high) if -exact_log_survival(dist, to_time(middle)) < hazard else (low, middle)
+        times.append(to_time(low))
+    return np.unique(np.array(times, dtype)).astype(float)
+
+
+@mp.workdps(120)
+def log_probs_in_mpmath(dist, lower, upper):
+    def one(a, b):
+        step = mp.mpf(10) ** -40 * abs(a) if a == b else 1
+        before, after = exact_log_survival(dist, mp.mpf(a)), exact_log_survival(dist, mp.mpf(b) + step * (a == b))
+        return before if after == -mp.inf else before + log_one_less(after - before) - mp.log(step)
+
+    return np.array([float(one(a, b)) for a, b in zip(lower, upper, strict=True)])
+
+
 # Thresholds are placed so that each stopping case is common.
 CUTTING = [
     jc.Complete(20),

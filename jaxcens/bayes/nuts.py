@@ -37,7 +37,7 @@ def factor(name: str, dist: DistributionLike | Regression, sample: Sample) -> No
     Args:
         name: The name of the site.
         dist: A distribution or a `Regression` whose values NumPyro has sampled. A parameter may have a value for each
-            group, but not for each row.
+            group. For a value in each row, use `Censored`.
         sample: The data.
 
     Examples:
@@ -110,11 +110,12 @@ class NUTS(Sampler):
                 return state, (state.z, state.diverging)
 
             x, diverging = lax.scan(step, state, length=self.warmup + self.draws)[1]
-            return x[self.warmup :], diverging[self.warmup :].sum()
+            return x[self.warmup :], diverging[self.warmup :]
 
         x, divergences = jax.vmap(chain)(jax.random.split(key, self.chains))
         doubtful = (divergences.sum() > 0) | ~(_split_r_hat(x).max() < _PLAINLY_UNMIXED)
-        return jax.vmap(jax.vmap(placed))(x), divergences.sum(), doubtful
+        # Groups that are sampled together keep an axis of one replicate.
+        return jax.vmap(jax.vmap(placed))(x), divergences[..., None] if mode.status.ndim else divergences, doubtful
 
     def diagnostics(self, details: Any) -> dict[str, Any]:
         """The worst over the parameters, on normal scores of the ranks so that heavy tails cannot hide anything.

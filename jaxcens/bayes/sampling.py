@@ -50,7 +50,7 @@ class Sampler(BayesEstimator):
     cost = 4000
 
     def draw(self, posterior: Any, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
-        """For one problem: coordinates with the axes (chain, draw), the divergences, and whether to distrust them."""
+        """For one problem: coordinates with the axes (chain, draw), which diverged, and whether to distrust them."""
         raise NotImplementedError
 
     def explore(self, posterior: Posterior, mode: Estimate, experiment: Experiment) -> Estimate:

@@ -120,6 +120,7 @@ def mle(
     fix: Mapping[str, Any] | None = None,
     optimizer: Optimizer | None = None,
     *,
+    share: Texts = (),
     model: Texts | None = None,
     stress: str | None = None,
 ) -> MLE:
@@ -133,6 +134,7 @@ def mle(
         sample: One sample or a batch, which may be traced.
         fix: Known parameters, such as `{"shape": 2}`.
         optimizer: An Optax optimiser to search with in place of Newton's method.
+        share: The parameters that all groups, or all causes, have in common.
         model: Formulas, as for `fit`. The fitted distribution is then a `Regression`.
         stress: How a variable changes with time, as for `fit`.
 
@@ -147,7 +149,7 @@ def mle(
     """
     sample, estimator = require_sample(sample), MaximumLikelihood(optimizer=optimizer)
     with broadcasting():
-        built, sample = model_of_sample(for_causes(as_family(family), sample.causes), sample, fix, (), model, stress)
+        built, sample = model_of_sample(for_causes(as_family(family), sample.causes), sample, fix, share, model, stress)
     if not built.structure.is_joint:
         return _retried(built, sample, estimator)
     # Groups that are fitted together need exactly one axis of replicates.

@@ -43,6 +43,8 @@ def as_family(family: Any) -> type[Family]:
 def as_distribution(dist: Any) -> Family:
     if isinstance(dist, Family):
         return dist
+    if type(dist).__module__.startswith("numpyro."):
+        raise InputError(f"this is NumPyro's {type(dist).__name__}. Make a family of its class with jc.from_numpyro.")
     if not isinstance(dist, str):
         raise InputError(f"expected a distribution with values, such as jc.Weibull(shape=2, scale=80), not {dist!r}.")
     if recipes.is_recipe(dist):

@@ -81,7 +81,7 @@ class Family:
             raise InputError(
                 f"{cls.__name__} extends a built-in family, which would ignore its methods. Extend jc.Family."
             )
-        reserved = {*dir(Family), "name", "distribution"} - {"support"}
+        reserved = {*dir(Family), "name", "distribution"} - {"support", "cdf"}
         if taken := [name for name in declared if name in reserved]:
             raise InputError(f"{cls.__name__} cannot have a parameter called {taken[0]}. Rename it.")
         cls.parameters = {**cls.parameters, **declared}
@@ -187,6 +187,10 @@ class Family:
     def reliability(self, t: Any) -> Array:
         """Compute S(t), the chance of surviving beyond t."""
         return jnp.exp(self.log_survival(t))
+
+    def cdf(self, t: Any) -> Array:
+        """Compute F(t) = 1 - S(t), the chance of failing by t. It keeps its digits where that is tiny."""
+        return -jnp.expm1(self.log_survival(t))
 
     def quantile(self, p: Any) -> Array:
         """Compute the time by which a share p has failed. B10 life is `quantile(0.1)`."""

@@ -47,7 +47,15 @@ def log_cumulative_hazard_at(dist: "Family", time: Time) -> Array:
     unbegun, ended = hazard <= 0, hazard == jnp.inf
     # A survival above 1 keeps its slope, which tells a late beginning from a formula that is past its end.
     before = jnp.where(hazard == -jnp.inf, jnp.nan, hazard - VAST)
-    return jnp.where(unbegun, before, jnp.where(ended, VAST, log(jnp.where(unbegun | ended, 1, hazard))))
+    return jnp.where(unbegun, before, jnp.where(ended, VAST, _log_of_hazard(jnp.where(unbegun | ended, 1, hazard))))
+
+
+def _log_of_hazard(hazard: Array) -> Array:
+    """A plain log's second derivative overflows for a tiny hazard. That of a ratio does not, but is slower."""
+    if is_wide_double(hazard):
+        return log(hazard)
+    size = jax.lax.stop_gradient(hazard)
+    return jnp.log(hazard * (1 / size)) + jnp.log(size)
 
 
 def survival_rises_at(dist: "Family", time: Time) -> Any:

@@ -15,6 +15,7 @@ from jaxcens.families.distribution import Distribution
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.regression import Regression
 from jaxcens.runtime.compiling import Kernel
+from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import own_settings
 
 
@@ -25,18 +26,38 @@ def _of_rows(_: None, dist: Distribution, one_row_each: Sample, times: Any) -> A
     return jnp.where(is_open, jnp.maximum(times, 0), hazards), summed_loglik(dist, data)
 
 
-def residuals_of(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
-    """`fitted` is a fit's distribution or regression. Each row becomes a group with a distribution of its own."""
-    size = len(rows.count)
+def _for_each_row(fitted: Any, rows: Record) -> Any:
+    """`fitted` is a fit's distribution or regression."""
     if isinstance(fitted, Regression):
         table = (rows.covariates or Covariates({})).with_groups(rows.labels, rows.group).only(fitted.formulas.wanted)
-        with own_settings():
-            dist = jax.tree.map(np.asarray, fitted.under_levels(table, size))
-    else:
-        dist = jax.tree.map(lambda x: np.broadcast_to(x, len(rows.labels) or 1)[rows.group], fitted)
+        return fitted.under_levels(table, len(rows.count))
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, len(rows.labels) or 1)[rows.group], fitted)
+
+
+def _one_row_each(rows: Record) -> Sample:
+    """Each row as a group of one unit, so that it can have a distribution of its own."""
+    size = len(rows.count)
     apart = dataclasses.replace(rows, count=np.ones(size), group=np.arange(size), labels=("",) * size, covariates=None)
-    entry = np.zeros(size) if rows.entry is None else rows.entry
+    return dataclasses.replace(sample_of(apart), groups=())
+
+
+@own_settings()
+def residuals_of(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
+    entry = np.zeros(len(rows.count)) if rows.entry is None else rows.entry
     before = np.where((rows.lower == 0) & rows.is_between, -np.inf, rows.lower)
     times = np.stack([before, rows.upper, np.where(entry == 0, -np.inf, entry)])
-    (lower, upper, at_entry), loglik = Kernel(_of_rows)(dist, dataclasses.replace(sample_of(apart), groups=()), times)
+    dist = jax.tree.map(np.asarray, _for_each_row(fitted, rows))
+    (lower, upper, at_entry), loglik = Kernel(_of_rows)(dist, _one_row_each(rows), times)
     return {"lower": lower - at_entry, "upper": upper - at_entry, "count": rows.count, "loglik": loglik}
+
+
+@own_settings()
+def pointwise_loglik(draws: Any, rows: Record) -> np.ndarray:
+    """With the axes (draw, row), for a distribution or regression that has its draws on a first axis."""
+    sample = _one_row_each(rows)
+
+    def at_one_draw(fitted: Any) -> Any:
+        dist = _for_each_row(fitted, rows)
+        return summed_loglik(dist, observations_of(sample, float, dist.traits.real_line, dist.traits.causes))
+
+    return np.asarray(jitted(lambda draws: jax.lax.map(at_one_draw, draws))(draws))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxcens.data.sample import record_of
 from jaxcens.fitting.document import document_of, saved_rows
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.fitting.inference_data import inference_data
 from jaxcens.fitting.residuals import residuals_of
 from jaxcens.fitting.text import describe_batch, describe_fit
 from jaxcens.support import textfile
@@ -80,6 +81,23 @@ class Fit(Estimates, Displayed):
 
         self.solution.require_one("this")
         return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or record_of(self.sample)))
+
+    def to_arviz(self) -> Any:
+        """Give one sample's posterior to ArviZ, for `summary`, `loo`, `plot_trace` and the rest.
+
+        It needs a fit by `nuts` or `gibbs`, and the extra `arviz`.
+
+        Returns:
+            The draws of each quantity in the table, the divergences, and each unit's log-likelihood as `life`. The
+            units are in the order of the data, and a row with a count gives that many.
+
+        Examples:
+            >>> import jaxcens as jc
+            >>> fit = jc.fit(jc.Exponential, [1, 2, 3, 6], "gibbs(draws=500)")
+            >>> fit.to_arviz().log_likelihood["life"].shape
+            (1, 500, 4)
+        """
+        return inference_data(self)
 
     def _batch_values(self) -> dict[str, np.ndarray]:
         return {

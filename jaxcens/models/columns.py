@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -78,7 +79,7 @@ def stretches_time(family: Any) -> bool:
         and hasattr(family, "shapes_like")
     ):
         return True
-    with own_settings():
+    with own_settings(), jax.ensure_compile_time_eval():
         shares = [
             family.from_link_values(
                 {name: jnp.asarray(0.2 + step * (name == life)) for name in family.parameters}

@@ -116,7 +116,7 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
 
 
 @jitted
-def _loglik(dist: Family, sample: Sample) -> Array:
+def loglik_of_samples(dist: Family, sample: Sample) -> Array:
     function, params, _ = _as_function(dist, sample)
     value = function(params).T
     return value.sum(-1) if sample.groups else value
@@ -146,7 +146,9 @@ def derivative_in_coefficients(order: int, regression: Regression, sample: Sampl
 
         def moved(by: Array) -> Array:
             shifted = {name: x + by[i] for i, (name, x) in enumerate(values.items())}
-            return _loglik(Regression._of(regression.formulas, design, shifted).under_levels(table, count), sample)
+            return loglik_of_samples(
+                Regression._of(regression.formulas, design, shifted).under_levels(table, count), sample
+            )
 
         function: Any = moved
         for _ in range(order):
@@ -164,8 +166,7 @@ def one_value_for_each_row(dist: Any, sample: Sample) -> str | None:
         if size := max(sizes.intersection(jnp.shape(value)) - {1}, default=0):
             return (
                 f"{name} has {size} values, as many as the sample has rows. They are not matched with the rows: each "
-                "would be applied to the whole sample. To give each unit its own value, use a Regression, or give each "
-                "its own group."
+                "would be applied to the whole sample. To give each unit its own value, use jc.log_prob or jc.Censored."
             )
     return None
 
@@ -193,7 +194,7 @@ def loglik(dist: DistributionLike | Regression, sample: Sample) -> Array:
         return derivative_in_coefficients(0, dist, sample)
     if problem := one_value_for_each_row(dist, sample):
         warn(problem)
-    return _loglik(as_distribution(dist), require_sample(sample))
+    return loglik_of_samples(as_distribution(dist), require_sample(sample))
 
 
 def score(dist: DistributionLike | Regression, sample: Sample) -> Array:

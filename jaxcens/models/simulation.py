@@ -1,5 +1,6 @@
 """A family and a scheme together: simulated tests, and the information that a test is expected to give."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -24,14 +25,18 @@ from jaxcens.runtime.devices import default_device
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.runtime.tracing import is_traced, on_differentiation, working_dtype
 from jaxcens.schemes import Scheme, SchemeLike, as_scheme
 from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale
 from jaxcens.schemes.levels import covariates_under
-from jaxcens.support.errors import InputError, whole_number
+from jaxcens.support.errors import InputError, warn, whole_number
 
 _MANY = 4096
 _ALIGNMENT = 64
+_MISSED = (
+    "a gradient through simulate under {} misses the units that cross a time limit, or that change their order or "
+    "cause, so it can even have the wrong sign. jc.expectation gives the unbiased gradient."
+)
 
 
 def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, time_scale: TimeScale) -> Sample:
@@ -50,7 +55,7 @@ def _draw_samples(count: int, stream: Array, dist: Family, scheme: Scheme, first
     return transposed(_drawn(scheme, stream, first + jnp.arange(count), dist, PLAIN_TIME))
 
 
-_traced_draw = jitted(_draw_samples, static=(0,))
+drawn_samples = jitted(_draw_samples, static=(0,))
 
 
 def _draw_blocks(layout: tuple[int, int], stream: Array, dist: Family, scheme: Scheme, first: Any) -> Sample:
@@ -137,9 +142,11 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
 def simulate(
     key: int | Array, dist: DistributionLike | Regression, scheme: SchemeLike, replicates: int | None = None
 ) -> Sample:
-    """Simulate one life test, or a batch of them. The times are differentiable in the distribution's parameters.
+    """Simulate one life test, or a batch of them.
 
-    Replicate i does not depend on how many are asked for, and is replicate i of a study with the same seed.
+    Replicate i does not depend on how many are asked for, and is replicate i of a study with the same seed. The times
+    are differentiable in the distribution's parameters, but which units are seen is not. So unless the test stops at a
+    number of failures, differentiating it draws a warning: use `expectation`.
 
     Args:
         key: A JAX key or an integer seed.
@@ -158,10 +165,12 @@ def simulate(
     _, scheme, dist = on_test(dist, scheme)
     count = 1 if replicates is None else whole_number("replicates", replicates, 1, MAX_REPLICATES)
     stream = stream_of(key)
+    if dist.traits.causes or any(part.clock_times != () for part in scheme.group_schemes or [scheme]):
+        dist, scheme = on_differentiation((dist, scheme), functools.partial(warn, _MISSED.format(scheme.name)))
     if count >= _MANY and not is_traced(stream, dist, scheme) and default_device() == "cpu":
         samples = _drawn_in_place(np.asarray(stream), dist, scheme, count)
     else:
-        samples = _traced_draw(count, stream, dist, scheme, 0)
+        samples = drawn_samples(count, stream, dist, scheme, 0)
     samples = scheme.remembered_in(samples)
     return samples[0] if replicates is None else samples
 

@@ -53,7 +53,18 @@ def log_normal_tail(z: Array) -> Array:
     return jnp.where(far, logged - z * z / 2, jnp.where(z > 0, logged, early))
 
 
-log_normal_tail.defjvps(lambda tangent, value, z: -tangent * jnp.exp(-(z * z + np.log(2 * np.pi).item()) / 2 - value))
+def _normal_hazard(log_tail: Array, z: Array) -> Array:
+    """In float32 the ratio of two tiny numbers has too few digits far out, so a continued fraction takes over."""
+    ratio = jnp.exp(-(z * z + np.log(2 * np.pi).item()) / 2 - log_tail)
+    if z.dtype == jnp.float64:
+        return ratio
+    fraction = beyond = jnp.where(z > 5, z, 5)
+    for k in range(8, 0, -1):
+        fraction = beyond + k / fraction
+    return jnp.where(z > 5, fraction, ratio)
+
+
+log_normal_tail.defjvps(lambda tangent, value, z: -tangent * _normal_hazard(value, z))
 
 
 def softplus(z: Array) -> Array:

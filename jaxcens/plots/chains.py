@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy import stats
 
+from jaxcens.fitting.inference_data import sampled
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import style
 from jaxcens.support.errors import InputError
@@ -16,13 +17,7 @@ _SHOWN = (0.001, 0.999)
 def sampled_names(fit: Fit) -> list[str]:
     """All in its table that has draws which vary."""
     fit.solution.require_one("this plot")
-    model = fit.solution.model
-    requests = (
-        one
-        for one in fit.solution.requests
-        if not (one.quantity.kind == "parameter" and one.quantity.argument in model.held)
-    )
-    return [name for one in requests for name, _ in one.columns if _varies(fit.draws(name))]
+    return [name for name, draws in sampled(fit).items() if _varies(draws)]
 
 
 def _varies(draws: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """Telling values that can be checked now from those that JAX is tracing."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -8,6 +9,21 @@ import jax.numpy as jnp
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def on_differentiation(tree: Any, action: Callable[[], None]) -> Any:
+    """The same values. JAX calls `action` when it traces a derivative in one of them."""
+
+    @jax.custom_jvp
+    def watched(x: Any) -> Any:
+        return x
+
+    @watched.defjvp
+    def _(primals: Any, tangents: Any) -> Any:
+        action()
+        return primals[0], tangents[0]
+
+    return jax.tree.map(lambda x: watched(x) if is_traced(x) and jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
 
 
 def working_dtype(*trees: Any) -> Any:

@@ -288,6 +288,11 @@ class Scheme:
         raise NotImplementedError
 
     @property
+    def clock_times(self) -> tuple[Any, ...] | None:
+        """The times in its rule, if that reads only their order among one group's failures. Otherwise None."""
+        return () if self.stops_at_ranks else None
+
+    @property
     def hides_failures(self) -> bool:
         """Whether its samples have failures without an exact time."""
         return False

@@ -49,6 +49,10 @@ class StoppingRule(Scheme):
         return self.skip > 0
 
     @property
+    def clock_times(self) -> tuple[Any, ...]:
+        return tuple(value for name, value in vars(self).items() if name in ("t", "t1", "t2"))
+
+    @property
     def ends_by_the_clock(self) -> bool:
         return "t2" in self._rule and "k" not in self._rule
 

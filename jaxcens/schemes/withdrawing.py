@@ -124,6 +124,10 @@ class ProgressiveRule(Scheme):
         )
 
     @property
+    def clock_times(self) -> tuple[Any, ...]:
+        return tuple(value for name, value in vars(self).items() if name in ("t", "t1", "t2"))
+
+    @property
     def ends_by_the_clock(self) -> bool:  # type: ignore[override]
         return "latest" in self.term_roles and "least" not in self.term_roles
 

@@ -125,12 +125,11 @@ def _as(dtype: Any, tree: Any) -> Any:
     return jax.tree.map(lambda x: x.astype(dtype) if jnp.issubdtype(x.dtype, jnp.floating) else x, tree)
 
 
-def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
-    """Each replicate's own terms of the sums, in float64, on the last axis; and for each slot, those that did not
-    converge.
+def _outcomes(layout: Layout, call: Call, places: Array) -> tuple[Summary, Array, Array, CellSums]:
+    """Each replicate's results in float64, on the last axis; the rows that count; and those to be run again.
 
-    If the procedure has a more thorough form, a replicate that has not converged is left out of the rows.
-    After the slots come the replicates that overflowed a shortened scheme, which are left out of everything.
+    If the procedure has a more thorough form, a replicate that has not converged does not count in its slot's rows.
+    After the slots come the replicates that overflowed a shortened scheme, which count nowhere.
     """
     replicates = places if call.chosen is None else call.chosen[places]
     if layout.precision == "float32":
@@ -152,7 +151,24 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     live = jnp.concatenate(
         [jnp.broadcast_to(tested & ~x, rows.value.shape) for rows, x in zip(slots, not_converged, strict=True)]
     )
+    cell_sums = CellSums(
+        failures=jnp.where(tested, failures, 0),
+        duration=jnp.where(tested, duration, 0),
+        cases=tested & (case == np.arange(len(call.scheme.stopping_cases))[:, None]),
+    )
     found = Summary(*map(jnp.concatenate, zip(*slots, strict=True)))
+    return found, live, jnp.stack([*not_converged, overflowed]), cell_sums
+
+
+def each_replicate(layout: Layout, call: Call) -> tuple[Array, Array]:
+    """For one slice of `chosen` replicates: the estimates, errors, limits and statuses, and those to be run again."""
+    found, _, again, _ = _outcomes(layout, call, jnp.arange(layout.at_once, dtype=jnp.int32))
+    return jnp.stack([found.value, found.se, found.lower, found.upper, found.status]), again
+
+
+def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
+    """Each replicate's own terms of the sums, and those to be run again."""
+    found, live, again, cell_sums = _outcomes(layout, call, places)
     used = live & (found.status == Status.CONVERGED)
     limited = live & (found.lower <= found.upper)
     truth, centre, unit = (column(values, found.value) for values in call.true_values)
@@ -170,12 +186,7 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
         too_high=limited & (found.lower > truth),
         statuses=live[:, None] & (found.status[:, None] == jnp.arange(len(Status), dtype=jnp.int32)[:, None]),
     )
-    cell_sums = CellSums(
-        failures=jnp.where(tested, failures, 0),
-        duration=jnp.where(tested, duration, 0),
-        cases=tested & (case == column(np.arange(len(call.scheme.stopping_cases)), error)),
-    )
-    return Tally(row_sums, cell_sums, jnp.abs(error)), jnp.stack([*not_converged, overflowed])
+    return Tally(row_sums, cell_sums, jnp.abs(error)), again
 
 
 def _largest(extremes: Array, new: Array, first: Array) -> Array:

@@ -14,11 +14,13 @@ from jaxcens.bayes.priors import CENTRED
 from jaxcens.studies import journal
 from jaxcens.studies.design import Cell
 from jaxcens.studies.kernel import TrueValues
+from jaxcens.studies.replicates import CellRun
 from jaxcens.studies.tails import Tail
 from jaxcens.studies.tally import Tally, measures
 from jaxcens.studies.text import describe_study
 from jaxcens.studies.truths import described
 from jaxcens.support import textfile
+from jaxcens.support.errors import InputError, whole_number
 from jaxcens.support.tables import FORMAT, Displayed, plain, spreadsheet_text
 
 if TYPE_CHECKING:
@@ -79,6 +81,38 @@ class Study(Displayed):
     cells: list[dict[str, Any]]
     seed: int
     seconds: dict[str, float] = dataclasses.field(compare=False)
+
+    def with_runs(self, runs: list[CellRun]) -> "Study":
+        """Remember how each cell ran. That holds users' code, so it is no field, and is never saved or pickled."""
+        vars(self)["_runs"] = runs
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_runs"}
+
+    def replicates(self, cell: int = 0) -> "pandas.DataFrame":
+        """Compute one cell's estimates again from the seed, replicate by replicate.
+
+        Args:
+            cell: The cell's number, which is its place in `cells`.
+
+        Returns:
+            A frame with a row for each replicate, estimator and quantity. Its columns are `replicate`, `estimator`,
+            `quantity`, `estimate`, `se`, `lower`, `upper` and `status`. A number that does not exist is NaN.
+
+        Examples:
+            >>> import jaxcens as jc
+            >>> result = jc.study(truth="exponential(1)", schemes="type2(n=20,r=5)", replicates=100)
+            >>> bool(abs(result.replicates()["estimate"].mean() - result.rows[0]["mean"]) < 1e-9)
+            True
+        """
+        cell = whole_number("cell", cell, 0, len(self.cells) - 1)
+        if "_runs" not in vars(self):
+            raise InputError(
+                "a saved study has its results, but not the estimators' settings. Run it again with jc.study, which "
+                "takes no time if it has a checkpoint."
+            )
+        return vars(self)["_runs"][cell].replicates([row["mean"] for row in self.rows if row["cell"] == cell])
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens study --json` prints it."""

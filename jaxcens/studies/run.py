@@ -15,6 +15,7 @@ from jaxcens.studies.cluster import on_cluster
 from jaxcens.studies.design import design_of
 from jaxcens.studies.dry_run import dry_run_of
 from jaxcens.studies.fields import fields_of
+from jaxcens.studies.replicates import CellRun
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.running import Task, compile_ahead, run_task
 from jaxcens.studies.tails import deciding_task, tails_of, with_enough_effort
@@ -123,6 +124,5 @@ def study(
         summaries.append(summarise_cell(index, cell, design.replicates, whole.true_values, tally, tails))
     compiling = KERNELS.seconds - compiled_before
     seconds = {"compiling": compiling, "running": time.perf_counter() - began - compiling}
-    return Study(
-        [row for rows, _ in summaries for row in rows], [facts for _, facts in summaries], design.seed, seconds
-    )
+    rows, facts = [row for rows, _ in summaries for row in rows], [facts for _, facts in summaries]
+    return Study(rows, facts, design.seed, seconds).with_runs(list(map(CellRun, design.cells, wholes)))

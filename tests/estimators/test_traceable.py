@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 from oracles import SCHEMES, assert_within_errors
+from scipy import optimize
 
 import jaxcens as jc
 
@@ -170,3 +171,21 @@ def test_expected_information_has_a_gradient(scheme, x64):
 def test_expected_information_is_the_mean_observed_one(dist, scheme, x64):
     observed = np.asarray(jc.observed_information(dist, jc.simulate(3, dist, scheme, 40_000)))
     assert_within_errors(observed.mean(0), jc.expected_information(dist, scheme), observed.std(0) / 200)
+
+
+def test_mle_shares_a_parameter_and_is_differentiable_there(x64):
+    def shape(times):
+        sample = jc.Sample.from_times(times, FAILED, group=list("ababab"))
+        return jc.mle(jc.Weibull, sample, share="shape").distribution.shape[0]
+
+    def in_scipy(times):
+        def score(a):
+            spread = sum(FAILED[g::2].sum() * np.average(np.log(times[g::2]), weights=times[g::2] ** a) for g in (0, 1))
+            return FAILED.sum() / a + FAILED @ np.log(times) - spread
+
+        return optimize.brentq(score, 0.1, 20, xtol=1e-14)
+
+    step = 1e-6 * np.eye(6)[1]
+    value, slopes = jax.jit(jax.value_and_grad(shape))(TIMES)
+    assert value == close(in_scipy(TIMES), rel=1e-8)
+    assert slopes[1] == close((in_scipy(TIMES + step) - in_scipy(TIMES - step)) / 2e-6, rel=1e-5)

@@ -4,7 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtri
 
+from jaxcens.data.observations import Time
 from jaxcens.families.base import Family
+from jaxcens.families.location_scale import NormalForm
 from jaxcens.families.ranges import positive
 from jaxcens.numerics.special import log_normal_tail
 
@@ -23,8 +25,14 @@ class BirnbaumSaunders(Family):
     _default_priors: ClassVar = {"shape": "lognormal(0,1)"}
     _can_concentrate = True
 
+    def _z(self, t: Any) -> Array:
+        return 2 * jnp.sinh(jnp.log(t / self.scale) / 2) / self.shape
+
     def log_survival(self, t: Any) -> Array:
-        return log_normal_tail(2 * jnp.sinh(jnp.log(t / self.scale) / 2) / self.shape)
+        return log_normal_tail(self._z(t))
+
+    def log_cumulative_hazard_at(self, time: Time) -> Array:
+        return NormalForm.standard_log_cumulative_hazard(self._z(time.value))
 
     def log_density(self, t: Any) -> Array:
         half = jnp.log(t / self.scale) / 2

@@ -15,7 +15,7 @@ from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import Intervals, Rows, Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column
-from jaxcens.runtime.tracing import working_dtype
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import (
     PLAIN_TIME,
@@ -47,7 +47,7 @@ class ProgressiveType1Interval(Scheme):
     removals: tuple[int, ...] = ()
     shares: tuple[float, ...] = ()
     name = "progressive-type1-interval"
-    _static = ("n", "times", "removals", "shares")
+    _static = ("n", "removals", "shares")
     _lists = ("times", "removals", "shares")
     hides_failures = ends_by_the_clock = True
 
@@ -55,10 +55,17 @@ class ProgressiveType1Interval(Scheme):
     def stopping_cases(self) -> tuple[str, ...]:
         return ("times",)
 
+    @property
+    def clock_times(self) -> tuple[Any, ...]:
+        return self.times
+
     def _checked_terms(self) -> dict[str, Any]:
         n = whole_number("n", self.n, 1, MAX_COUNT)
-        times = tuple(positive_number("each of times", time) for time in checked_list("times", self.times))
-        if any(later <= time for time, later in itertools.pairwise(times)):
+        if is_traced(self.times):
+            times = tuple(self.times)
+        else:
+            times = tuple(positive_number("each of times", time) for time in checked_list("times", self.times))
+        if not is_traced(times) and any(later <= time for time, later in itertools.pairwise(times)):
             raise InputError("times must rise. Sort them and list each once.")
         removals = checked_counts("removals", self.removals, 0) if np.size(self.removals) else ()
         shares = (
