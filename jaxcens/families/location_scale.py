@@ -10,8 +10,9 @@ from jax.scipy.special import gammaln, ndtri
 from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.normal import log_normal_tail
 from jaxcens.numerics.replay import replayed
-from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_normal_tail, log_softplus, softplus
+from jaxcens.numerics.special import log_expm1, log_hazard_from_tail, log_softplus, softplus
 
 
 class LocationScale(BuiltIn):

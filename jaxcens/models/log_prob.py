@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcens.data.observations import Observations, Time
@@ -15,7 +15,9 @@ from jaxcens.families.support import VAST
 from jaxcens.families.traits import Traits
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.regression import Regression
+from jaxcens.numerics.elementwise import elementwise
 from jaxcens.runtime.jitting import jitted
+from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.support.errors import InputError, look_up
 
@@ -124,19 +126,14 @@ def refuse_invalid(dist: Family, units: Units) -> None:
             raise InputError(f"{place} is {np.broadcast_to(values, valid.shape)[at]:g}, and must be {wanted}.")
 
 
-def _only_where(is_used: Array, tree: Any) -> Any:
-    """The same values, without derivatives where they are not used, so that an overflow there cannot spread."""
-    return jax.tree.map(lambda x: jnp.where(is_used, x, lax.stop_gradient(x)), tree)
-
-
-def _term(dist: Family, is_used: Array, times: dict[str, Array], **others: Any) -> Array:
+def _term(dist: Family, times: dict[str, Array], **others: Any) -> Array:
     """The likelihood of one kind of row. Each unit is a lane with one such row, which has the count 1 or 0."""
-    none = jnp.zeros((0, *is_used.shape), working_dtype(dist))
+    none = next(iter(times.values()))[None][:0]
     never = Time(none, none)
-    rows: dict[str, Any] = {name: Time.of(x[None]) for name, x in _only_where(is_used, times).items()}
+    rows: dict[str, Any] = {name: Time.of(x[None]) for name, x in times.items()}
     rows |= {name: x[None] if name == "left" else x[None].astype(none.dtype) for name, x in others.items()}
     data = Observations(never, none, never, none, never, never, none, none > 0, never, none)._replace(**rows)
-    return summed_loglik(_only_where(is_used, dist), data)
+    return summed_loglik(dist, data)
 
 
 def _with_valid_parameters(dist: Family, dtype: Any) -> tuple[Family, Any]:
@@ -149,9 +146,20 @@ def _with_valid_parameters(dist: Family, dtype: Any) -> tuple[Family, Any]:
 
 
 @jitted
-def unit_logliks(dist: Family, given: Units) -> Array:
+def unit_logliks(dist: Family, units: Units) -> Array:
     """NaN for each unit whose data or parameters are invalid, which then adds nothing to any derivative."""
-    traits, dtype = dist.traits, working_dtype(dist, given.time, given.upper, given.entry, given.right_truncation)
+    dtype = working_dtype(dist, units.time, units.upper, units.entry, units.right_truncation)
+    arrays, structure = jax.tree.flatten((jax.tree.map(lambda x: jnp.asarray(x, dtype), dist), units))
+
+    def of_arrays(*arrays: Array) -> Array:
+        with broadcasting():  # derivatives are traced later, under the caller's settings
+            return _logliks(*jax.tree.unflatten(structure, arrays))
+
+    return elementwise(of_arrays, arrays)
+
+
+def _logliks(dist: Family, given: Units) -> Array:
+    traits, dtype = dist.traits, working_dtype(dist)
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((dist, given))))
     units = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).astype(dtype), given)
     units = units._replace(upper=units.time if units.upper is None else units.upper)
@@ -174,12 +182,12 @@ def unit_logliks(dist: Family, given: Units) -> Array:
     def causes(field: str) -> dict[str, Array]:
         return {} if mask is None else {"exact_cause": jnp.round(mask), field: jnp.round(mask)}
 
-    total = _term(dist, is_exact, {"exact": own}, exact_count=is_exact, **causes("exact_cause"))
-    total += _term(dist, is_running & has_begun, {"right": own}, right_count=is_running & has_begun)
+    total = _term(dist, {"exact": own}, exact_count=is_exact, **causes("exact_cause"))
+    total += _term(dist, {"right": own}, right_count=is_running & has_begun)
     if given.upper is not None or given.right_truncation is not None:
         left, upper = ~(has_begun & is_between), jnp.where(is_between, upper, own)
         rows = {"between_count": is_between, "left": left, "width": jnp.where(left, 0, upper - own)}
-        total += _term(dist, is_between, {"lower": own, "upper": upper}, **rows, **causes("between_cause"))
+        total += _term(dist, {"lower": own, "upper": upper}, **rows, **causes("between_cause"))
     if units.entry is not None or units.right_truncation is not None:
         total += _truncation(dist, units, valid, own)
     if traits.has_ends:
@@ -193,10 +201,10 @@ def _truncation(dist: Family, units: Units, valid: Array, own: Array) -> Array:
     is_late = valid & (entry is not None and entry > (-jnp.inf if dist.traits.real_line else 0))
     times = {"entry": own if entry is None else jnp.where(is_late, entry, own)}
     if limit is None:
-        return _term(dist, is_late, times, entry_count=is_late)
+        return _term(dist, times, entry_count=is_late)
     is_cut = valid & (limit < jnp.inf)
     times["right_truncation"] = jnp.where(is_cut, limit, own)
-    return _term(dist, is_late | is_cut, times, entry_count=is_late, right_truncation_count=is_cut)
+    return _term(dist, times, entry_count=is_late, right_truncation_count=is_cut)
 
 
 def log_prob(

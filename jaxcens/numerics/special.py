@@ -4,14 +4,13 @@ import functools
 import math
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betaln, gammaln
 
 from jaxcens.numerics.logs import log, log1mexp, log1p
-from jaxcens.numerics.vector import computed_once, row_sum
+from jaxcens.numerics.vector import row_sum
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NEGLIGIBLE = 45.0
@@ -35,36 +34,6 @@ def log_hazard_from_tail(log_tail: Array, lower: Array) -> Array:
     """ln(-ln S), from ln F where `lower` and from ln S elsewhere."""
     y = log(-log_tail)
     return jnp.where(lower, other_tail(jnp.where(lower, y, 0)), y)
-
-
-@jax.custom_jvp
-@jax.jit
-def log_normal_tail(z: Array) -> Array:
-    """ln Φ(-z). JAX's `log_ndtr` is five times as long a program, and its logarithm is not vectorised."""
-    far = z > (20 if z.dtype == jnp.float64 else 8)
-    beyond = computed_once(lax.erfc(jnp.abs(jnp.where(far, 0, z)) * 0.5**0.5) / 2)
-    inverse, series = 1 / jnp.where(far, z * z, 1), jnp.ones_like(z)
-    for odd in range(17, 0, -2):
-        series = 1 - odd * inverse * series
-    logged = log(jnp.where(far, series * jnp.sqrt(inverse / (2 * np.pi)), jnp.where(z > 0, beyond, 1 - beyond)))
-    early = jnp.where(
-        beyond < 1e-3, -beyond * (1 + beyond * (1 / 2 + beyond * (1 / 3 + beyond * (1 / 4 + beyond / 5)))), logged
-    )
-    return jnp.where(far, logged - z * z / 2, jnp.where(z > 0, logged, early))
-
-
-def _normal_hazard(log_tail: Array, z: Array) -> Array:
-    """In float32 the ratio of two tiny numbers has too few digits far out, so a continued fraction takes over."""
-    ratio = jnp.exp(-(z * z + np.log(2 * np.pi).item()) / 2 - log_tail)
-    if z.dtype == jnp.float64:
-        return ratio
-    fraction = beyond = jnp.where(z > 5, z, 5)
-    for k in range(8, 0, -1):
-        fraction = beyond + k / fraction
-    return jnp.where(z > 5, fraction, ratio)
-
-
-log_normal_tail.defjvps(lambda tangent, value, z: -tangent * _normal_hazard(value, z))
 
 
 def softplus(z: Array) -> Array:

@@ -113,6 +113,11 @@ def users_code_in(thing: Any) -> tuple[Any, ...]:
     return tuple({id(x): x for x in _reachable(thing, into_users_code=False) if is_root(x)}.values())
 
 
+def _text_of(code: types.CodeType) -> str:
+    constants = [_text_of(x) if isinstance(x, types.CodeType) else x for x in code.co_consts]
+    return repr((code.co_code, constants, code.co_names, code.co_varnames))
+
+
 def _state(root: Any) -> bytes:
     digest = hashlib.blake2b(digest_size=16)
     for thing in _reachable(root, into_users_code=True):
@@ -121,7 +126,10 @@ def _state(root: Any) -> bytes:
         if isinstance(thing, np.ndarray):
             digest.update(f"{thing.dtype}{thing.shape}".encode() + thing.tobytes())
         elif isinstance(thing, types.CodeType):
-            digest.update(thing.co_code + repr((thing.co_consts, thing.co_names)).encode())
+            digest.update(_text_of(thing).encode())
+        elif isinstance(thing, type | types.FunctionType) and _is_users(thing):
+            # Not by identity: a cluster's worker gets a new copy of the same code with each task.
+            digest.update(f"{thing.__qualname__};".encode())
         elif isinstance(thing, _PLAIN):
             digest.update(f"{thing!r};".encode())
         else:

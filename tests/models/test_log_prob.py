@@ -164,9 +164,27 @@ def test_bad_input_is_named(arguments, message):
 def test_the_users_strict_settings_hold_and_are_left_alone():
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         found = jc.log_prob(jc.Exponential(jnp.ones(2)), jnp.ones((3, 2)), jnp.array([1, 0]))
+        jax.hessian(lambda s: jc.log_prob(jc.Burr12(s[0], s[1], s), jnp.ones((3, 2)), jnp.array([1, 0])).sum())(
+            jnp.ones(2)
+        )
         assert jax.config.jax_numpy_rank_promotion == "raise"
     np.testing.assert_allclose(found, -np.ones((3, 2)))
 
 
 def test_the_cdf_keeps_its_digits():
     assert jc.Weibull(2.0, 1.0).cdf(1e-10) == pytest.approx(1e-20, rel=1e-5, abs=0)
+
+
+def test_long_arrays_give_the_same_in_tuned_operations(x64):
+    rng, size = np.random.default_rng(0), 150_001
+    scale, time, failed = rng.uniform(0.5, 2, size), rng.exponential(size=size), rng.random(size) < 0.5
+    z = 1.5 * np.log(time / scale)
+
+    def total(shape, scale):
+        return jc.log_prob(jc.Weibull(shape, scale), time, failed).sum()
+
+    value, (by_shape, by_scale) = jax.value_and_grad(total, (0, 1))(1.5, scale)
+    assert value == pytest.approx((failed * (z + np.log(1.5 / time)) - np.exp(z)).sum(), rel=1e-12)
+    assert by_shape == pytest.approx((failed * (1 + z) - z * np.exp(z)).sum() / 1.5, rel=1e-10)
+    np.testing.assert_allclose(by_scale, 1.5 * (np.exp(z) - failed) / scale, rtol=1e-9, atol=1e-12)
+    assert jax.grad(jax.grad(total))(1.5, scale) == pytest.approx(-(failed + z**2 * np.exp(z)).sum() / 1.5**2)

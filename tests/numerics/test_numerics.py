@@ -5,11 +5,13 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+import scipy.special
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
 from jaxcens.numerics import linalg, logs, streams, vector
 from jaxcens.numerics.derivatives import partial, third_order
+from jaxcens.numerics.normal import log_normal_tail
 from jaxcens.numerics.replay import replayed
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.special import log_failure_chance
@@ -122,3 +124,13 @@ def test_a_root_is_found_on_either_side_of_a_region_without_numbers(start, x64):
 
     roots = np.array([-250.0, -5.0, 2.0, 35.0])
     np.testing.assert_allclose(rising_root(with_holes, 700.0, roots, jnp.full(4, start)), roots, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 3e-6), (np.float64, 1e-13)])
+def test_the_normal_tail_and_its_slope_against_scipy(dtype, tolerance):
+    z = np.append(np.linspace(-8, 8, 161), np.geomspace(8, 1e6, 30)).astype(dtype)
+    with jax.enable_x64(dtype == np.float64):
+        value, slope = jax.vmap(jax.value_and_grad(log_normal_tail))(z)
+    z = z.astype(float)
+    np.testing.assert_allclose(value, scipy.special.log_ndtr(-z), rtol=tolerance)
+    np.testing.assert_allclose(slope, -np.sqrt(2 / np.pi) / scipy.special.erfcx(z / np.sqrt(2)), rtol=tolerance)

@@ -9,9 +9,9 @@ from scipy import special
 
 from jaxcens.numerics import taylor
 from jaxcens.numerics.logs import log, log1mexp, log1p
+from jaxcens.numerics.normal import log_normal_tail
 from jaxcens.numerics.replay import replayed
 from jaxcens.numerics.roots import rising_root
-from jaxcens.numerics.special import log_normal_tail
 from jaxcens.numerics.vector import computed_once, row_sum, tuning
 
 ROWS = np.linspace(0.3, 2, 14)[:, None]

@@ -1,14 +1,17 @@
 import json
 import os
+import pickle
 import signal
 import socket
 from pathlib import Path
 
+import cloudpickle
 import distributed
 import pytest
 from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
+from jaxcens.runtime.user_state import versions_of
 from jaxcens.studies import checkpoint, tasks
 from jaxcens.studies.cluster import _run_packed, _versions, on_cluster
 
@@ -30,6 +33,21 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_table_for_a_users_family(
         assert not victims
         assert jc.study(client=client, **FIELDS) == remote
     assert_frame_equal(remote.to_pandas(), jc.study(**FIELDS).to_pandas(), rtol=1e-10, atol=1e-14)
+
+
+def test_a_worker_need_not_compile_again_for_each_copy_of_a_users_family():
+    class Own(jc.Family):
+        scale = jc.positive()
+
+        def cumulative_hazard(self, t):
+            return sum(t / self.scale for _ in range(2))
+
+    before, method = versions_of([Own]), Own.cumulative_hazard
+    assert pickle.loads(cloudpickle.dumps(Own)) is Own
+    assert Own.cumulative_hazard is not method
+    assert versions_of([Own]) == before
+    Own.cumulative_hazard = lambda self, t: t / self.scale
+    assert versions_of([Own]) != before
 
 
 def test_a_scheduler_that_does_not_answer_is_an_input_error():

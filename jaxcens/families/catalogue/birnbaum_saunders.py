@@ -8,7 +8,7 @@ from jaxcens.data.observations import Time
 from jaxcens.families.base import Family
 from jaxcens.families.location_scale import NormalForm
 from jaxcens.families.ranges import positive
-from jaxcens.numerics.special import log_normal_tail
+from jaxcens.numerics.normal import log_normal_tail
 
 
 @final
