@@ -36,7 +36,7 @@ test-lowest: .venv/.dev
 # The newest JAX needs a newer Python than the oldest that we support.
 .venv/newest/.base: pyproject.toml
 	$(NEWEST_PYTHON) -m venv --clear .venv/newest
-	.venv/newest/bin/pip install --quiet --disable-pip-version-check --editable . pytest
+	.venv/newest/bin/pip install --quiet --disable-pip-version-check --editable ".[arviz]" pytest
 	@touch $@
 
 lint: .venv/.dev

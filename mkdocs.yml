@@ -53,6 +53,7 @@ nav:
       - first-test.md
       - accelerated-test.md
       - simulation-section.md
+      - jax-and-numpyro.md
   - How to:
       - data.md
       - fitting.md

@@ -24,6 +24,7 @@ from .families.catalogue.ending import Kumaraswamy as Kumaraswamy
 from .families.catalogue.ending import Pareto as Pareto
 from .families.catalogue.exponentiated import ExponentiatedWeibull as ExponentiatedWeibull
 from .families.catalogue.exponentiated import GeneralizedExponential as GeneralizedExponential
+from .families.catalogue.flexible_weibull import FlexibleWeibull as FlexibleWeibull
 from .families.catalogue.gamma import Gamma as Gamma
 from .families.catalogue.gamma import GeneralizedGamma as GeneralizedGamma
 from .families.catalogue.gompertz import Gompertz as Gompertz
@@ -65,6 +66,7 @@ from .planning.plan import plan as plan
 from .planning.prediction import predict as predict
 from .reading.read import read as read
 from .schemes.base import Scheme as Scheme
+from .schemes.catalogue.adaptive_type1 import AdaptiveProgressiveType1 as AdaptiveProgressiveType1
 from .schemes.catalogue.hybrid import Complete as Complete
 from .schemes.catalogue.hybrid import GeneralizedHybrid1 as GeneralizedHybrid1
 from .schemes.catalogue.hybrid import GeneralizedHybrid2 as GeneralizedHybrid2

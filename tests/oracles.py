@@ -56,6 +56,11 @@ def nadarajah_haghighi(shape, scale):
     return through(stats.gompertz(1), inverse, lambda t: shape / (scale + t), forward)
 
 
+def flexible_weibull(rate, delay):
+    inverse = lambda z: (z + np.sqrt(z**2 + 4 * rate * delay)) / (2 * rate)
+    return through(stats.gumbel_l(), inverse, lambda t: rate + delay / t**2, lambda t: rate * t - delay / t)
+
+
 # One member of each family, with a median near 1, and the same distribution in SciPy.
 MEMBERS = {
     "weibull": (jc.Weibull(1.7, 1.2), lambda shape, scale: stats.weibull_min(shape, scale=scale)),
@@ -80,6 +85,7 @@ MEMBERS = {
     "pareto": (jc.Pareto(2.5, 0.8), lambda shape, scale: stats.pareto(shape, scale=scale)),
     "exponential2": (jc.Exponential2(0.9, 0.4), lambda scale, start: stats.expon(start, scale)),
     "chen": (jc.Chen(0.4, 0.8), lambda level, shape: root_of(stats.gompertz(level), shape)),
+    "flexible-weibull": (jc.FlexibleWeibull(0.6, 1.0), flexible_weibull),
     "lindley": (jc.Lindley(1.1), Lindley(a=0)),
     "power-lindley": (jc.PowerLindley(1.4, 1.1), lambda shape, theta: root_of(Lindley(a=0)(theta), shape)),
     "nadarajah-haghighi": (jc.NadarajahHaghighi(0.4, 0.35), nadarajah_haghighi),
@@ -127,6 +133,7 @@ LOG_SURVIVAL = {
     "pareto": lambda t, a, s: a * mp.log(s / t),
     "exponential2": lambda t, s, start: (start - t) / s,
     "chen": lambda t, level, a: -level * mp.expm1(t**a),
+    "flexible-weibull": lambda t, rate, delay: -mp.exp(rate * t - delay / t),
     "lindley": lambda t, theta: mp.log1p(theta * t / (1 + theta)) - theta * t,
     "power-lindley": lambda t, a, theta: mp.log1p(theta * t**a / (1 + theta)) - theta * t**a,
     "nadarajah-haghighi": lambda t, a, s: 1 - (1 + t / s) ** a,
@@ -189,6 +196,7 @@ PROGRESSIVE = [
     jc.ProgressiveType2(20, REMOVALS),
     jc.ProgressiveHybrid1(20, REMOVALS, t=1.3),
     jc.ProgressiveHybrid2(20, REMOVALS, t=1.3),
+    jc.AdaptiveProgressiveType1(20, REMOVALS, t=1.3),
     jc.AdaptiveProgressiveType2(20, REMOVALS, t=0.9),
     jc.GeneralizedProgressiveHybrid(20, 9, REMOVALS, t=1.15),
     jc.GeneralizedProgressiveHybrid2(20, REMOVALS, t1=1.2, t2=1.5),
@@ -250,6 +258,8 @@ def groups_of(scheme):
 def _waits_until(scheme, failures, m):
     """When a test that has seen so many failures stops, unless another comes first."""
     kind, terms = scheme.name, scheme.term_values
+    if kind == "adaptive-progressive-type1":
+        return scheme.t
     if kind in ("generalized-progressive-hybrid", "unified-progressive-hybrid") and failures < scheme.k:
         return np.inf
     if failures < m:

@@ -16,6 +16,8 @@ from jaxcens.studies.fields import fields_of
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 PRINTS = {"gradient_checked_mle.py": "Passed: autodiff agrees", "batched_simulation.py": "bias of the shape"}
+PRINTS |= {"hierarchical_weibull.py": "LOO: hierarchical", "life_network.py": "shape 2.0"}
+PRINTS |= {"tuned_stopping_time.py": "mean cost of 14"}
 PRINTS |= {"own_family.py": "coverage", "own_rule.py": "coverage"}
 
 
@@ -53,11 +55,12 @@ def pages_with_commands():
 def test_the_code_in_the_readme_and_tutorials_runs_twice(page, tmp_path):
     """Each time in a new process, as a user would run it: first from an empty cache, and then from what that left.
 
-    A block after a line such as `pumps.csv`: is that file. A block of text must have been printed.
+    A block after a line such as `pumps.csv`: is that file. A block of text must have been printed, and one
+    marked `py` is from a script in `examples/`.
     """
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     env = os.environ | {"JAXCENS_CACHE": str(tmp_path / "cache"), "XLA_FLAGS": ""}
-    script, printed = "", ""
+    script, printed, shown = "", "", []
 
     def twice(*arguments):
         command = [sys.executable, *arguments]
@@ -75,8 +78,13 @@ def test_the_code_in_the_readme_and_tutorials_runs_twice(page, tmp_path):
             script += code
         for line in re.findall(r"^jaxcens .*", code if language == "sh" else "", re.MULTILINE):
             printed += twice("-m", *shlex.split(line, comments=True))
+        for file in re.findall(r"^python (.*)", code if language == "sh" else "", re.MULTILINE):
+            printed += twice(file)
+        if language == "py":
+            assert any(code in file.read_text() for file in EXAMPLES.glob("*.py"))
         if language == "text":
-            assert code.strip() in printed
+            shown.append(code.strip())
     if script:
         printed += twice("-c", script)
     assert printed
+    assert [text for text in shown if text not in printed] == []

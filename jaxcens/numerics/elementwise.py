@@ -1,11 +1,10 @@
-"""Running and differentiating a function that treats each element of its arrays alone.
+"""Differentiating a function that treats each element of its arrays alone.
 
 Its partial derivatives are taken in forward mode, to every order. There, unlike in reverse mode, a branch that `where`
 does not choose cannot turn an overflow into NaN.
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,11 +12,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
-
-from jaxcens.numerics.vector import tuning
-
-# From this many elements on, the vectorised logarithm repays the time that it takes to compile.
-_LONG = 2**16
 
 
 def _with_partials(function: Callable[..., Any], moving: list[int], *arrays: Array) -> tuple[Any, list[Any]]:
@@ -39,19 +33,16 @@ def _with_partials(function: Callable[..., Any], moving: list[int], *arrays: Arr
 
 def elementwise(function: Callable[..., Any], arrays: Sequence[Array]) -> Any:
     """`function(*arrays)`, which must be a pytree of arrays of their broadcast shape."""
-    shape = jnp.broadcast_shapes(*(x.shape for x in arrays))
-
-    @jax.custom_jvp
-    def whole(*arrays: Array) -> Any:
-        with tuning(math.prod(shape) >= _LONG):
-            return function(*arrays)
+    whole = jax.custom_jvp(lambda *arrays: function(*arrays))
 
     def with_tangent(primals: Any, tangents: Any) -> tuple[Any, Any]:
         moving = [i for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero) and x.dtype != jax.dtypes.float0]
         value, partials = elementwise(functools.partial(_with_partials, function, moving), primals)
 
-        def tangent(*own: Array) -> Array:
-            return sum(x * tangents[i].astype(x.dtype) for i, x in zip(moving, own, strict=True))  # type: ignore[return-value]
+        def tangent(*own: Array) -> Any:
+            return sum(
+                x * jnp.broadcast_to(tangents[i], x.shape).astype(x.dtype) for i, x in zip(moving, own, strict=True)
+            )
 
         return value, jax.tree.map(tangent, *partials)
 

@@ -150,7 +150,10 @@ def test_censoring_complete_data_gives_the_schemes_distribution(scheme):
     simulated = jc.simulate(0, TRUTH, scheme, 2000)
     for feature in (lambda x: x.stop, lambda x: (x.right.time * x.right.count).sum(-1), lambda x: x.failures):
         expected = np.asarray(feature(simulated), float)
-        assert_within_errors(np.mean(list(map(feature, drawn))), expected.mean(), expected.std() / np.sqrt(113))
+        rounding = np.spacing(np.float32(expected.mean()))  # a fixed stopping time has no other error
+        assert_within_errors(
+            np.mean(list(map(feature, drawn))), expected.mean(), expected.std() / np.sqrt(113) + rounding
+        )
 
 
 def test_censoring_depends_on_the_seed_alone_and_refuses_incomplete_data():
