@@ -2,7 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 
-.PHONY: demo test test-tutorials test-release test-exhaustive test-cuda test-lowest lint docs bench bench-gpu
+.PHONY: demo test test-slow test-tutorials test-release test-exhaustive test-cuda test-lowest lint docs bench bench-gpu
 
 demo: .venv/.base
 	$(BIN)/jaxcens fit examples/data/bearings-23.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)"
@@ -10,6 +10,9 @@ demo: .venv/.base
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m "slow and not exhaustive"
 
 test-tutorials: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m tutorial tests/test_examples.py
@@ -31,7 +34,7 @@ test-lowest: .venv/.dev
 	$(BIN)/pip install --quiet --disable-pip-version-check uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[dev]"
-	.venv/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	.venv/lowest/bin/pytest -q -n auto --maxprocesses 4 --dist loadgroup -m "not exhaustive and not cuda and not tutorial"
 
 # The newest JAX needs a newer Python than the oldest that we support.
 .venv/newest/.base: pyproject.toml

@@ -85,6 +85,7 @@ def test_likelihood_and_derivatives(family, x64):
 
 
 @families
+@pytest.mark.slow
 def test_a_batch_equals_a_loop(family):
     batch = batch_fit(family)
     found = np.flatnonzero(batch.status == "converged")
@@ -135,6 +136,7 @@ def every_pair():
 
 
 @pytest.mark.parametrize(("family", "scheme"), list(every_pair()))
+@pytest.mark.slow
 def test_simulation_agrees_with_the_plain_experiment(family, scheme):
     samples, (units, stops) = simulated(family, scheme), plain_tests(family, scheme)
     for ours, plain in zip([samples.stop, *features(samples)], [stops, *features(as_samples(units))], strict=True):
@@ -152,6 +154,7 @@ def pairs():
 
 
 @pytest.mark.parametrize(("family", "scheme"), list(pairs()))
+@pytest.mark.slow
 def test_information_is_the_variance_of_the_score(family, scheme, x64):
     dist, samples = MEMBERS[family][0], dataclasses.replace(simulated(family, scheme), scheme=None, cases=())
     size = len(values_of(dist))

@@ -128,6 +128,7 @@ def expected_quantities(reference, other, age):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_quantity_and_its_slope(kind, x64):
     family, values, reference = member(kind)
     other = values * np.random.default_rng(1).uniform(0.85, 1.3, len(values))
@@ -156,6 +157,7 @@ def test_every_quantity_and_its_slope(kind, x64):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_every_prediction(kind):
     """With 200 units the fit is close enough to the truth that calibrated limits are nearly those of the fit itself."""
     family, values, reference = member(kind)
@@ -187,6 +189,7 @@ def test_every_prediction(kind):
 
 
 @pytest.mark.parametrize("method", ["mle", pytest.param("nuts(500,300,2)", marks=pytest.mark.exhaustive)])
+@pytest.mark.slow
 def test_a_limited_population_whose_weak_units_have_all_failed(method):
     times = np.r_[weibull(2, 10).ppf((np.arange(40) + 0.5) / 40), np.full(760, 60.0)]
     prior = None if method == "mle" else {"shape": "gamma(4,2)", "scale": "gamma(4,0.4)"}

@@ -68,6 +68,7 @@ def test_the_default_prior_is_printed_ignores_the_unit_and_needs_two_failures():
         ("absolute", stats.gamma.median(7) / 12, 12 / stats.gamma.median(7)),
     ],
 )
+@pytest.mark.slow
 def test_each_loss_against_the_exponentials_gamma_posterior(loss, rate, scale):
     sample = jc.Sample.from_times([1, 2, 3, 1, 4], [1, 1, 1, 1, 0])  # the rate is then Gamma(7, 12)
     fit = jc.fit("exponential", sample, "quadrature", prior={"rate": "gamma(3,1)"}, loss=loss, quantities="rate")
@@ -95,6 +96,7 @@ def test_quadrature_with_intervals_and_numpyro_priors_against_a_dense_grid():
 
 
 @pytest.mark.parametrize("loss", ["squared", "linex(1.5)", "entropy(2)", "absolute"])
+@pytest.mark.slow
 def test_lindleys_error_is_of_second_order(loss):
     """Against the exact posterior it removes nearly all of the MLE's error, which is of first order."""
     times = stats.weibull_min.ppf((np.arange(400) + 0.5) / 400, 1.7)
@@ -120,6 +122,7 @@ def test_lindley_reports_an_expansion_that_leaves_the_range():
 @pytest.mark.parametrize(
     "scheme", [pytest.param(s, marks=pytest.mark.exhaustive if i % 7 else ()) for i, s in enumerate(SCHEMES)], ids=str
 )
+@pytest.mark.slow
 def test_quadrature_gibbs_and_nuts_agree_on_every_scheme_they_share(scheme):
     sample = jc.simulate(1, jc.Weibull(1.7, 1.2), scheme)
     exact = jc.fit("weibull", sample, "quadrature", prior=PRIOR)
@@ -208,6 +211,7 @@ def test_bad_priors_and_losses(options, message):
 
 
 @pytest.mark.parametrize("held", [{"share": "sigma"}, {"fix": {"sigma": 0.6}}])
+@pytest.mark.slow
 def test_a_posterior_compares_groups_that_have_a_parameter_in_common(held):
     logs = np.r_[np.linspace(-1, 1, 20), np.linspace(0, 2, 20)]
     sample = jc.Sample.from_times(np.exp(logs), group=np.repeat(["a", "b"], 20))

@@ -108,6 +108,7 @@ def shape_fit(prior):
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=[pytest.mark.exhaustive] * (name not in QUICK)) for name in present(RIGHT)]
 )
+@pytest.mark.slow
 def test_the_posterior_agrees_with_scipy(name):
     make, (density, low, high) = RIGHT[name]
 
@@ -140,6 +141,7 @@ def test_no_name_crashes_and_none_that_is_taken_goes_untested():
             assert ("conjugate" not in str(error)) or name in RIGHT, name  # noqa: PT017
 
 
+@pytest.mark.slow
 def test_a_prior_is_printed_with_the_names_of_its_arguments():
     fit = shape_fit("weibull(2,3)")
     assert "shape ~ Weibull(scale=2,concentration=3)" in str(fit)

@@ -70,6 +70,7 @@ def test_a_zero_names_its_line_and_the_flag(command):
 
 
 @pytest.mark.parametrize("scheme", ["hybrid1(n=12,r=9,t=90,skip=2)", "joint-type2(sizes=[7,6],r=11)"])
+@pytest.mark.slow
 def test_simulate_writes_what_fit_reads(command, tmp_path, scheme):
     file, dist = tmp_path / "test.csv", "weibull(shape=2,scale=80)"
     assert command("simulate", "--dist", dist, "--scheme", scheme, "--seed", 4, "--out", file).status == 0

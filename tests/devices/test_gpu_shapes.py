@@ -43,6 +43,7 @@ def pretend_gpu(monkeypatch):
         pytest.param({"estimators": ["mle", {"interval": "bootstrap"}]}, id="two kernels", marks=exhaustive),
     ],
 )
+@pytest.mark.slow
 def test_a_study_gives_the_same_table(changes, pretend_gpu):
     fields = FIELDS | {"replicates": 60} | changes
     on_the_cpu, ran = jc.study(**fields).to_pandas(), pretend_gpu()

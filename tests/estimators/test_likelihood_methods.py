@@ -102,6 +102,7 @@ def test_the_rayleigh_expansions_give_the_published_example(expansion, published
         ("rayleigh", "amle(weighted-ratio)", None),
     ],
 )
+@pytest.mark.slow
 def test_an_expansion_is_exact_for_data_that_lie_at_its_quantiles(family, method, fix):
     """Then the linearised equations at the truth are the true ones, so the AMLE is within O(1/n²) of the MLE."""
     n = 2000

@@ -29,6 +29,7 @@ def assert_in_every_lane(found, expected):
 
 
 @pytest.mark.parametrize("truth", TRUTHS, ids=["logs", "tiny values"])
+@pytest.mark.slow
 def test_a_gap_lies_between_the_ranks_at_its_ends(truth, x64):
     found = positions_after_rounding(truth, jc.MultiplyType2(9, [1, 3, 6, 7]))
     assert_in_every_lane(found.exact, [0.1, 0.3, 0.6, 0.7])
@@ -38,6 +39,7 @@ def test_a_gap_lies_between_the_ranks_at_its_ends(truth, x64):
 
 
 @pytest.mark.parametrize("truth", TRUTHS, ids=["logs", "tiny values"])
+@pytest.mark.slow
 def test_a_withdrawal_follows_its_failure(truth, x64):
     at_risk = np.array([10, 7, 4])
     found = positions_after_rounding(truth, jc.ProgressiveType2(10, [2, 2, 3]))

@@ -88,6 +88,7 @@ def test_mle_is_differentiable_in_the_data_twice_and_in_both_modes(x64):
     assert jax.jvp(slope, (0.0,), (1.0,))[1] == close((slope(1e-6) - slope(-1e-6)) / 2e-6, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_mle_is_differentiable_in_intervals_and_fixed_values(x64):
     @jax.jit
     def scale(upper, shape):
@@ -140,6 +141,7 @@ def test_a_replicate_does_not_depend_on_the_batch_size_and_thresholds_can_be_map
     assert jc.simulate(9, dist, jc.Type2(10, r=5)).stop == close(stops[1, 0], rel=1e-14)
 
 
+@pytest.mark.slow
 def test_expected_information_matches_closed_forms(x64):
     one = jc.Exponential(2.0)
     assert jc.expected_information(one, jc.Type2(5000, r=1234))[0, 0] == close(1234 / 4, rel=1e-8)
@@ -168,14 +170,14 @@ def test_expected_information_has_a_gradient(scheme, x64):
     ],
     ids=["unlike groups", "often nothing seen"],
 )
+@pytest.mark.slow
 def test_expected_information_is_the_mean_observed_one(dist, scheme, x64):
     observed = np.asarray(jc.observed_information(dist, jc.simulate(3, dist, scheme, 40_000)))
     assert_within_errors(observed.mean(0), jc.expected_information(dist, scheme), observed.std(0) / 200)
 
 
 def test_mle_shares_a_parameter_and_is_differentiable_there(x64):
-    def shape(times):
-        sample = jc.Sample.from_times(times, FAILED, group=list("ababab"))
+    def shape(sample):
         return jc.mle(jc.Weibull, sample, share="shape").distribution.shape[0]
 
     def in_scipy(times):
@@ -186,6 +188,6 @@ def test_mle_shares_a_parameter_and_is_differentiable_there(x64):
         return optimize.brentq(score, 0.1, 20, xtol=1e-14)
 
     step = 1e-6 * np.eye(6)[1]
-    value, slopes = jax.jit(jax.value_and_grad(shape))(TIMES)
+    value, slopes = jax.jit(jax.value_and_grad(shape))(jc.Sample.from_times(TIMES, FAILED, group=list("ababab")))
     assert value == close(in_scipy(TIMES), rel=1e-8)
-    assert slopes[1] == close((in_scipy(TIMES + step) - in_scipy(TIMES - step)) / 2e-6, rel=1e-5)
+    assert slopes.exact.time[1, 0] == close((in_scipy(TIMES + step) - in_scipy(TIMES - step)) / 2e-6, rel=1e-5)

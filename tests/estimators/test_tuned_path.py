@@ -39,6 +39,7 @@ def one_layout(sample):
 
 @pytest.mark.parametrize("scheme", [*RIGHT_CENSORED, jc.Type1(20, t=0.3), jc.Type2(20, r=2)], ids=str)
 @pytest.mark.xdist_group("tuned")
+@pytest.mark.slow
 def test_it_equals_the_general_path(scheme, x64):
     for shape in (0.1, 1.7, 100.0):
         data = observations_of(one_layout(jc.simulate(3, jc.Weibull(shape, 1.0), scheme, 256)), float)
@@ -77,6 +78,7 @@ def test_every_right_censored_scheme_takes_it(scheme, monkeypatch, x64):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(family, monkeypatch):
     tables = []
     for least in (0, np.inf):
@@ -87,6 +89,7 @@ def test_a_study_is_the_same_whether_tuned_or_quickly_compiled(family, monkeypat
     assert_frame_equal(*tables, rtol=1e-10 if family == "weibull" else 1e-7, atol=1e-14)
 
 
+@pytest.mark.slow
 def test_a_large_batch_equals_its_small_parts(x64):
     """It spans several calls of several blocks each, and ends inside one."""
     dist, scheme = jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2)

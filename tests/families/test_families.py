@@ -9,6 +9,7 @@ import jaxcens as jc
 
 
 @pytest.mark.parametrize("family", MEMBERS)
+@pytest.mark.slow
 def test_functions_agree_with_scipy(family, x64):
     dist = MEMBERS[family][0]
     frozen, p = in_scipy(dist), np.array([1e-9, 0.01, 0.3, 0.9, 1 - 1e-6])

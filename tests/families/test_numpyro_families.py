@@ -32,6 +32,7 @@ def each_class(quick):
 
 
 @each_class(quick=3)
+@pytest.mark.slow
 def test_both_tails_go_beyond_where_the_cdf_has_digits(cls, x64):
     values, peer = CLASSES[cls]
     dist, peer = jc.from_numpyro(cls)(*values), peer(*values)

@@ -108,6 +108,7 @@ def test_data_outside_a_fixed_support_are_bad_input():
 
 
 @pytest.mark.parametrize(("family", "fix"), [(jc.Exponential2, None), (jc.Weibull3, {"shape": 1})])
+@pytest.mark.slow
 def test_the_threshold_is_found_on_the_first_failure(family, fix):
     fit = jc.fit(family, SAMPLE, fix=fix)
     assert (fit.estimate("threshold"), fit.estimate("scale")) == pytest.approx((FAILURES[0], SCALE), rel=1e-12)

@@ -30,6 +30,7 @@ def test_groups_and_counts():
     assert np.size(arviz.loo(data, pointwise=True).pareto_k) == COUNT.sum()
 
 
+@pytest.mark.slow
 def test_a_formula_with_a_fixed_shape():
     import arviz
 

@@ -21,6 +21,7 @@ def message(family, data, **options):
     return str(raised.value)
 
 
+@pytest.mark.slow
 def test_the_step_level_group_or_cause_is_named():
     assert "step 1 (v=10)" in message("weibull", [5.5, 6, 6.4, 7, 8, 9], **STEPS)
     assert "cause 'b' at v=10" in message("competing(weibull)", BY_CAUSE, model="life ~ log(v)")
@@ -82,6 +83,7 @@ def test_no_repeats_are_refused_with_both_spellings(removals):
         jc.simulate(0, jc.Exponential(1.0), removals if "(" in removals else jc.ProgressiveType2(removals=removals))
 
 
+@pytest.mark.slow
 def test_the_best_plan_for_a_long_test_is_at_the_condition_of_use():
     truth = jc.Regression("weibull", "life ~ log(v)", {"scale.intercept": 9, "scale.log(v)": -2}, shape=2.0)
     search = {"scheme": "type1(n=100,t=1e5)", "ranges": {"v": [10, 30]}}

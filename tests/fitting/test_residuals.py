@@ -34,6 +34,7 @@ def test_each_row_has_scipys_values_in_the_frames_order(column):
     assert found.loglik @ found["count"] == pytest.approx(fit.loglik)
 
 
+@pytest.mark.slow
 def test_the_rows_add_up_with_causes_under_step_stress_and_with_zeros():
     table = {"time": np.r_[0, LIVES[1:]], "cause": np.where(KIND % 2, "a", "b")}
     options = {"model": "life ~ log(v)", "stress": "steps(v,levels=[1,2],changes=[0.9])", "zero_below": 0.05}

@@ -64,6 +64,7 @@ def test_order_statistics_are_those_of_a_sort(x64):
     ("interval", "tolerance"),
     [("exact", 0.005), ("calibrated", 0.03), ("bootstrap(studentised)", 0.03), ("bootstrap(bca)", 0.06)],
 )
+@pytest.mark.slow
 def test_each_accurate_method_gives_the_exponentials_chi_square_limits(interval, tolerance):
     assert jc.fit("exponential", TYPE2).interval("scale", interval) == pytest.approx(CHI_SQUARE, rel=tolerance)
 

@@ -50,6 +50,7 @@ def test_both_tails_are_exact_for_every_kind_of_row(family, x64):
 
 
 @families
+@pytest.mark.slow
 def test_float32_keeps_its_values_and_two_derivatives(family):
     dist = MEMBERS[family][0]
     times = far_times(dist, np.float32)
@@ -65,6 +66,7 @@ def test_float32_keeps_its_values_and_two_derivatives(family):
 
 
 @families
+@pytest.mark.slow
 def test_truncation_against_scipy(family, x64):
     dist, peer = MEMBERS[family][0], in_scipy(MEMBERS[family][0])
     entry, a, b, limit = peer.ppf([0.1, 0.3, 0.6, 0.9])
@@ -95,6 +97,7 @@ def test_truncation_against_scipy(family, x64):
     ],
     ids=lambda dist: dist.name,
 )
+@pytest.mark.slow
 def test_the_units_add_up_to_the_likelihood_of_their_sample(dist, x64):
     time, upper, entry = np.array([[0, 1, 2, 3, 0.5], [1, 2, 2, np.inf, 0.5], [0, 0.5, 0, 1, 0.2]])
     cause = {"cause": ["a", "b", "b", None, "unknown"]} if "competing" in dist.name else {}

@@ -110,6 +110,7 @@ def report(command, write, tmp_path):
     return tmp_path / "fit.html"
 
 
+@pytest.mark.slow
 def test_a_report_is_self_contained_and_labels_stay_text(report):
     page = Page(report.read_text())
     assert not {"b", "script", "link"} & {tag for tag, _ in page.tags}

@@ -144,6 +144,7 @@ def test_binomial_removals_have_their_mean_and_need_their_rows():
 
 
 @pytest.mark.parametrize("scheme", [one for one in PROGRESSIVE + IN_SETS if getattr(one, "_withdraws", False)], ids=str)
+@pytest.mark.slow
 def test_censoring_complete_data_gives_the_schemes_distribution(scheme):
     rng = np.random.default_rng(2)
     drawn = [jc.censor(rng.weibull(1.5, 20), scheme, seed) for seed in range(120)]

@@ -37,6 +37,7 @@ def test_the_criteria_agree_with_the_expected_information_and_with_simulation(sc
 
 
 @pytest.mark.parametrize("criterion", ["quantity", "D", "A"])
+@pytest.mark.slow
 def test_the_search_finds_the_best_of_all_plans_appraised_one_by_one(criterion):
     plans = [list(plan) for plan in itertools.product(range(4), repeat=2) if sum(plan) == 3]
     designs = jc.plan(truth=TRUTH, schemes={"kind": "progressive-type2", "removals": plans}, replicates=2000).designs

@@ -75,6 +75,7 @@ def test_plain_tables_take_the_quick_way_to_the_same_result(style, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(i, marks=pytest.mark.exhaustive) for i in range(1, 4))])
+@pytest.mark.slow
 def test_a_slip_anywhere_has_the_same_outcome_both_ways(seed, monkeypatch):
     rng, quick = np.random.default_rng(seed), []
     for columns, options in layouts(rng) * 12:

@@ -15,6 +15,7 @@ STEPS = "steps(v,levels=[10,20],changes=[15])"
 
 
 @pytest.mark.parametrize("stress", [None, STEPS])
+@pytest.mark.slow
 def test_em_reaches_the_mle_and_its_errors(stress):
     table = {name: TABLE[name][:40] for name in ("time", "status")} if stress else TABLE
     em, mle = (jc.fit("weibull", table, x, model=FORMULA, stress=stress, interval="wald") for x in ("em", "mle"))
@@ -40,6 +41,7 @@ def dense_posterior(slope_prior):
         ("lindley", "normal(-1.4,0.5)", stats.norm(-1.4, 0.5).pdf, 5e-3),
     ],
 )
+@pytest.mark.slow
 def test_bayes_estimates_of_coefficients_conditions_and_comparisons(method, prior, density, tolerance):
     slope, middle, weight = dense_posterior(density)
     expected = {

@@ -44,6 +44,7 @@ def figures(**fields):
     ],
     ids=["stopping", "progressive", "ranks", "joint", "exact"],
 )
+@pytest.mark.slow
 def test_a_sweep_compiles_once_and_each_cell_is_as_it_is_alone(truth, schemes, method, kernels):
     swept = figures(truth=truth, schemes=schemes, estimators=method)
     assert len(kernels()) == 1

@@ -57,6 +57,7 @@ def test_an_interrupted_study_resumes_and_extends_to_the_unbroken_result(small_t
     assert jc.study(checkpoint=file, **FIELDS | {"replicates": 7000}) == longer
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_same_command_gives_the_unbroken_result(write, tmp_path, command):
     args = ["study", str(write(STUDY, "study.toml")), "--replicates", "3000000", "--json"]
     file = tmp_path / "study.checkpoint"
@@ -158,6 +159,7 @@ def test_asking_for_a_missing_gpu_is_an_input_error():
             jc.study(device="gpu", **FIELDS)
 
 
+@pytest.mark.slow
 def test_several_devices_share_the_work_and_give_the_same_table():
     program = f"""
 import json, jaxcens as jc
@@ -190,6 +192,7 @@ print(json.dumps([len(devices), [row["coverage"] for row in rows], rows[0]["used
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_every_estimators_kernel_lowers_for_cuda_without_a_host_callback(estimator, x64):
     (part,) = tasks.whole_cells(design_of(FIELDS | {"estimators": estimator, "quantities": "shape"}), "gpu")[0].parts
     leaves, structure = jax.tree.flatten(part.call)

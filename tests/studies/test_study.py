@@ -62,6 +62,7 @@ def test_the_exponential_under_hybrid_censoring_matches_theory():
 
 
 @pytest.mark.xdist_group("sweep")
+@pytest.mark.slow
 def test_a_sweep_compiles_once_and_the_seed_alone_decides():
     def run(threads=None, seed=1, **changes):
         scheme = {"kind": "unified-hybrid", "n": 50, "k": 11, "r": 24, "t1": 0.8, "t2": 2.3, **changes}

@@ -30,6 +30,7 @@ class ByRate(jc.Family):
         return -jnp.exp(self.log_rate + self.power * jnp.log(t))
 
 
+@pytest.mark.slow
 def test_everything_is_derived_from_the_cumulative_hazard(x64):
     own, known, t = MyWeibull(1.7, 3e8), jc.Weibull(1.7, 3e8), np.geomspace(1e3, 1e9, 40)
     for method, given in (("log_density", t), ("hazard", t), ("quantile", t / 1.001e9)):
@@ -42,6 +43,7 @@ def test_everything_is_derived_from_the_cumulative_hazard(x64):
 
 
 @pytest.mark.parametrize("family", [MyWeibull, ByRate])
+@pytest.mark.slow
 def test_a_usable_start_is_found_in_any_time_unit(family):
     for unit in (1e-9, 1.0, 1e9):
         sample = jc.Type2(23, r=16).observe(jc.datasets.bearings().exact.time * unit)
