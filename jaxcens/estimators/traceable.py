@@ -87,7 +87,7 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     plain_model, plain_data = lax.stop_gradient((model, data))
     estimate = estimator.estimate(plain_model, plain_data).checked(plain_model, plain_data)
     status = estimate.status
-    found = status == Status.CONVERGED
+    found = ~model.structure.any(status != Status.CONVERGED)
     root = Reparameterisation.of(plain_model, plain_data).unbounded(
         choose(found, estimate.params, plain_model.init(plain_data))
     )

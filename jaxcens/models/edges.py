@@ -113,12 +113,12 @@ class Reparameterisation(NamedTuple):
         scaled, of_groups = covariance.scaled(gradients), structure.of_groups(covariance)
         rows = list(map(list, scaled.within))
         if not rows:
-            return self._with_a_direction_for_each_wall(unbounded, scaled, of_groups)
+            return self._with_a_direction_for_each_bound(unbounded, scaled, of_groups)
         for i, touches in self.touching(self.params(unbounded)).items():
             rows[i][i] = jnp.where(touches, (2 * self.bounds[i].away * of_groups[i][i]) ** 2, rows[i][i])
         return scaled._replace(within=tuple(map(tuple, rows)))
 
-    def _with_a_direction_for_each_wall(self, unbounded: Vector, scaled: Covariance, of_groups: Any) -> Covariance:
+    def _with_a_direction_for_each_bound(self, unbounded: Vector, scaled: Covariance, of_groups: Any) -> Covariance:
         common = scaled.common or ()
         for i, touches in self.touching(self.params(unbounded)).items():
             error = jnp.where(touches, 2 * self.bounds[i].away * of_groups[i][i], 0)
