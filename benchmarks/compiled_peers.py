@@ -77,9 +77,7 @@ def figures(folder: Path) -> Iterator[Figure]:
         own = {"replicates": 500_000, "truth": UNIT_WEIBULL | {"distribution": f"{folder_of_own}/own.py:Own"}}
         require_agreement("A user's Weibull", study(500_000).rows[0]["mse"], study(**own).rows[0]["mse"], 1e-9)
         gaps = {"replicates": 500_000, "schemes": {"kind": "multiply-type2", "n": 50, "ranks": list(range(2, 51, 2))}}
-        long = {"tuned": {"replicates": 4_000_000}, "many_gaps": gaps | {"replicates": 1_000_000}}
-        ratios = beside_survreg(script, "weibull", own=own, gaps=gaps, **long)
+        ratios = beside_survreg(script, "weibull", own=own, gaps=gaps, tuned={"replicates": 4_000_000})
     yield Figure("Weibull MLE: times the rate of survreg.fit", ratios["tuned"], peer="R survreg.fit")
     yield Figure("A user's own Weibull: times the rate of survreg.fit", ratios["own"], (">=", 80))
     yield Figure("Multiply Type-II, every other rank: times the rate of survreg.fit", ratios["gaps"], (">=", 20))
-    yield Figure("The same with a million replicates in place of half a million", ratios["many_gaps"], (">=", 20))

@@ -15,6 +15,7 @@ from .families import Family as Family
 from .families import competing as competing
 from .families import limited as limited
 from .families import mixture as mixture
+from .families import repaired as repaired
 from .families.catalogue.birnbaum_saunders import BirnbaumSaunders as BirnbaumSaunders
 from .families.catalogue.burr import Burr12 as Burr12
 from .families.catalogue.burr import Lomax as Lomax
@@ -90,6 +91,8 @@ from .schemes.catalogue.progressive import ProgressiveHybrid2 as ProgressiveHybr
 from .schemes.catalogue.progressive import ProgressiveType2 as ProgressiveType2
 from .schemes.catalogue.progressive import UnifiedProgressiveHybrid as UnifiedProgressiveHybrid
 from .schemes.catalogue.random_censoring import RandomCensoring as RandomCensoring
+from .schemes.catalogue.repairs import Records as Records
+from .schemes.catalogue.repairs import Repairs as Repairs
 from .schemes.levels import Levels as Levels
 from .schemes.own_rule import Rule as Rule
 from .studies.result import Study as Study

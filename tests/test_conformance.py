@@ -48,7 +48,7 @@ def test_every_family_and_scheme_takes_part():
     assert set(MEMBERS) == set(LOG_SURVIVAL) == set(FAMILIES)
     manual = (Path(__file__).parents[1] / "docs" / "fitting.md").read_text()
     assert [name for name, family in FAMILIES.items() if f"| `{name}` | `{family.__name__}` |" not in manual] == []
-    assert {scheme.name for scheme in SCHEMES} == set(REGISTERED)
+    assert {scheme.name for scheme in SCHEMES} == {name for name, x in REGISTERED.items() if not x.watches_repairs}
 
 
 @functools.cache

@@ -80,8 +80,7 @@ class Lindley(BayesEstimator):
         return None if self.retry else dataclasses.replace(self, retry=True)
 
     def _moved(self, model: Model, values: Vector, by: Vector | None = None) -> list[Array]:
-        """The coefficients or their predictors on the priors' link scales, with each positive one moved by the fraction
-        `by`.
+        """The coefficients or their predictors on the priors' link scales, each positive one moved by a share `by`.
 
         The two kinds of vector move alike, since a formula's coefficients are moved by adding.
         """

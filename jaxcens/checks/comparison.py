@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.families import COMMON, FAMILIES, Family, FamilyLike, as_family
+from jaxcens.families.composite import Composite
+from jaxcens.families.recipes import repaired
+from jaxcens.families.virtual_age import REPAIRED
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
 from jaxcens.models.columns import formulas_for_any_family
@@ -78,6 +81,14 @@ class Comparison(Displayed):
         schemes = dict.fromkeys(
             f"p-values from simulating and refitting under {row['scheme']}." for row in fitted if row.get("scheme")
         )
+        if has_repairs(self.sample):
+            kept = len(header) - len(fitted[0].get("b10_life", ())) - len(STATISTICS)
+            return [
+                Heading(f"Models by AIC, for {self.sample.failures:,.0f} repairs"),
+                Table(["model", *header[1:kept]], [line[:kept] for line in lines]),
+                "An AIC within about 2 of the best fits as well. A plain family is under minimal repair.",
+                *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
+            ]
         return [
             Heading(f"Families by AIC, for {self.sample.n:,.0f} units with {self.sample.failures:,.0f} failures"),
             Table(header, lines),
@@ -118,6 +129,16 @@ def _judged(
         return plain(row | {"note": str(error)}), found
 
 
+def _with_repairs(families: list[type[Family]] | None, repair: Texts) -> Iterator[type[Family]]:
+    kinds = [repair] if isinstance(repair, str) else repair or ["minimal", *REPAIRED]
+    for family in families or [FAMILIES["weibull"]]:
+        is_plain = not (issubclass(family, Composite) or family.traits.real_line or family.traits.has_ends)
+        # An exponential does not age, so no repair can change it.
+        yield from (repaired(family, kind) for kind in kinds) if is_plain and family.name != "exponential" else [family]
+    if not families and "minimal" in kinds:
+        yield from (FAMILIES["exponential"], FAMILIES["gompertz"])
+
+
 def compare(
     sample: Data,
     families: FamilyLike | Sequence[FamilyLike] | None = None,
@@ -128,6 +149,7 @@ def compare(
     resamples: int = 999,
     zero_below: float | None = None,
     seed: int = DEFAULT_SEED,
+    repair: Texts = (),
 ) -> Comparison:
     """Fit several families by maximum likelihood, test their fit, and rank them.
 
@@ -143,6 +165,8 @@ def compare(
         resamples: How many tests to simulate for the p-values. 0 leaves them out.
         zero_below: Read each failure at time 0 as a failure before this time.
         seed: The seed of those simulated tests.
+        repair: For repairable systems, the kinds of repair to try with each family. By default they are all four,
+            with the Weibull, beside the exponential and the Gompertz under minimal repair.
 
     Returns:
         The families in order of AIC, with a row and a fit for each.
@@ -158,6 +182,8 @@ def compare(
     by_cause = [family for family in chosen if family.traits.causes]
     if (sample := as_sample(sample, next(iter(by_cause), None), formulas)).batch_shape:
         raise InputError("compare takes one sample, not a batch. Take one with samples[i].")
+    if has_repairs(sample) or repair:
+        chosen = dict.fromkeys(_with_repairs(list(chosen) if families else None, repair))
     if sample.causes and 0 < len(by_cause) < len(chosen):
         other = next(family for family in chosen if not family.traits.causes)
         raise InputError(

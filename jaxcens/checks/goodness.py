@@ -159,6 +159,8 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
     if procedure.bayes_settings:
         raise InputError("tests of fit are for a fit by mle or a like method, not a Bayes one.")
+    if fit.solution.batch.pattern.repairs:
+        raise InputError("the tests of fit are for lives. For repairs, plot the fit on the mean cumulative function.")
     if not fit.solution.batch.pattern.ranked:
         raise InputError(
             "tests of fit need the order of events, which overlapping intervals, late entries and truncation leave "

@@ -27,6 +27,8 @@ class Curve(NamedTuple):
 
 def _by_group(data: Data, estimate: Any) -> Any:
     record = record_of(sample := as_sample(data))
+    if record.system is not None:
+        raise InputError("repairs are not lives. Their curve is the mean cumulative function, which a fit gives.")
     if record.right_truncation is not None:
         raise InputError(
             "right-truncated data do not show how many units have yet to fail, so they have no such curve."

@@ -26,6 +26,8 @@ _COLUMNS = (
     "until",
     "cause",
     "right_truncation",
+    "system",
+    "gaps",
 )
 _READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
 
@@ -63,6 +65,7 @@ Formula = Annotated[list[str] | None, _text("FORMULA", 'Such as "life ~ arrheniu
 Stress = Annotated[str | None, _text("PATH", "Such as steps(volts,levels=[10,20],changes=[5]), or ramp(...).")]
 At = Annotated[list[str] | None, _text("CONDITION", "Such as volts=35,temp=85, for quantities. Repeatable.")]
 Priors = Annotated[list[str] | None, _text("NAME=P", "A prior, such as shape=gamma(2,1).")]
+Repair = Annotated[str | None, _text("KIND", "For repairable systems: minimal, perfect, kijima1 or kijima2.")]
 Level = Annotated[float, Option(metavar="P", help="The confidence level.")]
 Side = Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")]
 
@@ -98,6 +101,7 @@ def model_options(context: Context) -> dict[str, Any]:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
     prior = assignments("--prior", given["prior"], "shape=gamma(2,1)")
     same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}
+    same["repair"] = given.get("repair")
     return {"fix": fixed, "share": list(given["share"] or ()), "prior": prior, **same, **formula_options(context)}
 
 
@@ -230,7 +234,9 @@ def _reading_options(
     right_truncation: Annotated[
         str | None, _text("COLUMN", "The age by which a unit had to fail to be on record.")
     ] = None,
-    layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table or one-shot.")] = None,
+    layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table, one-shot or repairs.")] = None,
+    system: Annotated[str | None, _text("COLUMN", "The repairable system that each row is of.")] = None,
+    gaps: Annotated[bool, Option("--gaps", help="Each time is since the system's repair before.")] = False,
     warranty: Annotated[
         float | None, _text("AGE", "The age at which cover ends, and a chart's lot is not watched.")
     ] = None,

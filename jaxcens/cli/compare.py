@@ -14,6 +14,7 @@ def compare(
     model: common.Formula = None,
     stress: common.Stress = None,
     at: common.At = None,
+    repair: Annotated[list[str] | None, Option(metavar="KIND", help="A kind of repair to try. Repeatable.")] = None,
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
@@ -35,4 +36,6 @@ def compare(
     by_cause = [family for name in dist or () if name != "all" and (family := as_family(name)).traits.causes]
     sample, said = common.read_sample(context, needs_causes=bool(by_cause))
     options = {name: context.params[name] for name in ("zero_below", "seed")} | common.formula_options(context)
-    common.deliver(context, compare_families(sample, dist or None, resamples=resamples, **options), said)
+    common.deliver(
+        context, compare_families(sample, dist or None, resamples=resamples, repair=repair or (), **options), said
+    )

@@ -15,6 +15,9 @@ _PLOT_KINDS = (
     "residuals",
     "residual-probability",
     "incidence",
+    "mean-cumulative",
+    "events",
+    "growth",
     "trace",
     "density",
 )
@@ -29,6 +32,7 @@ def fit(
     model: common.Formula = None,
     stress: common.Stress = None,
     at: common.At = None,
+    repair: common.Repair = None,
     method: common.Method = "mle",
     fix: common.Fix = None,
     share: common.Share = None,
@@ -45,7 +49,7 @@ def fit(
     quantity: Annotated[list[str] | None, Option(metavar="Q", help="Also estimate this. Repeatable.")] = None,
     out: Annotated[str | None, Option(metavar="FILE.json", help="Also save the fit, with its data.")] = None,
     plot: common.PlotFile = None,
-    plot_kind: Annotated[str, Option(metavar="KIND", help=f"{', '.join(_PLOT_KINDS)}.")] = "probability",
+    plot_kind: Annotated[str | None, Option(metavar="KIND", help=f"{', '.join(_PLOT_KINDS)}.")] = None,
     report: common.ReportFile = None,
     **_: Any,
 ) -> None:
@@ -68,6 +72,7 @@ def fit(
     Quantities  mean median reliability(t) hazard(t) quantile(p) entropy cv residual-life(t)
                 performance-index(L) file.py:name; of two groups, quantile-ratio(p) outlives
                 of causes, mean[wear], "mean[without wear]" and incidence(t)[wear]
+                of a repairable system, repairs(t) mtbf(t)
     Terms       x factor(x) log(x) power(x,p) arrhenius(x,C) eyring(x,K), joined by + : * and - 1
 
     \b
@@ -75,6 +80,7 @@ def fit(
       jaxcens fit data.xlsx --quantity "reliability(50)" --interval calibrated --plot fit.png
       jaxcens fit data.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)" --json
       jaxcens fit motors.csv --model "life ~ arrhenius(temp,C)" --at temp=130 --report motors.html
+      jaxcens fit repairs.csv --system engine --quantity "repairs(600)" --report engines.html
       jaxcens fit data.csv --fix shape=2 --side lower --level 0.9
       jaxcens fit data.csv --method quadrature --prior "shape=gamma(2,1)" --loss absolute --interval hpd
     """
@@ -82,7 +88,7 @@ def fit(
     from jaxcens.fitting.fit import fit as fit_sample
 
     common.check_outputs(context)
-    if plot_kind not in _PLOT_KINDS:
+    if plot_kind is not None and plot_kind not in _PLOT_KINDS:
         raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
     if plot_kind in ("trace", "density") and not method.lower().startswith(("gibbs", "nuts")):
         raise InputError(f"--plot-kind {plot_kind} shows a sampler's draws. Add --method gibbs or --method nuts.")

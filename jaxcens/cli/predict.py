@@ -16,6 +16,7 @@ def predict(
     failure: Annotated[list[int] | None, Option(metavar="J", help="Time the J-th further failure. Default 1.")] = None,
     by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
+    period: Annotated[float | None, Option(metavar="LENGTH", help="The length of each of those periods.")] = None,
     shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
     plot: common.PlotFile = None,
     dist: common.Dist = "weibull",
@@ -23,6 +24,7 @@ def predict(
     model: common.Formula = None,
     stress: common.Stress = None,
     at: common.At = None,
+    repair: common.Repair = None,
     method: common.Method = "mle",
     fix: common.Fix = None,
     share: common.Share = None,
@@ -41,6 +43,7 @@ def predict(
       jaxcens predict data.csv --scheme "type2(n=23,r=13)" --failure 1 --failure 5 --by 120
       jaxcens predict data.csv --method gibbs --prior "shape=gamma(4,2)" --by 300 --side upper
       jaxcens predict chart.csv --layout warranty --periods 12 --warranty 24 --shipments 500,500 --plot returns.png
+      jaxcens predict repairs.csv --system engine --periods 4 --period 90
     """
     from jaxcens.families import as_family
     from jaxcens.fitting.fit import fit
@@ -53,13 +56,16 @@ def predict(
     if is_chart and periods is None:  # it then says only how long the lots were watched
         warranty = None
     context.meta["takes planned lots"] = periods is not None and shipments is None
-    if plot and periods is None and warranty is None and shipments is None:
+    is_forecast = any(x is not None for x in (periods, period, warranty, shipments))
+    if plot and not is_forecast:
         raise InputError("--plot draws a forecast of returns. Add --periods.")
     planned = notation.parse(f"shipments({shipments or ''})").args
     family, options = as_family(dist), common.model_options(context)
     fitted = fit(family, common.read_sample(context, family)[0], **options)
     planned = context.meta.get("planned", ())[:periods] or planned
-    found = predict_from(fitted, failure or None, by or (), periods=periods, warranty=warranty, shipments=planned)
+    found = predict_from(
+        fitted, failure or None, by or (), periods=periods, period=period, warranty=warranty, shipments=planned
+    )
     common.deliver(context, found)
     for diagnostics in fitted.solution.diagnostics:
         for warning in fitted.solution.procedure.estimator.warnings(diagnostics):

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, is_by_levels, record_of, sample_of
+from jaxcens.data.sample import Sample, has_repairs, is_by_levels, record_of, sample_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError
 
@@ -103,11 +103,13 @@ def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
         raise InputError("a batch needs the same levels in every sample, as jc.Levels gives. For others, use jax.vmap.")
     if not sample.groups:
         table = _chosen(sample.covariates, variables)
+        if is_traced(sample) and has_repairs(sample):
+            raise InputError("repairs with covariates need plain values. Fit them outside jit, grad and vmap.")
         if is_traced(sample) or table.never_repeat:
             return _every_row_a_level(sample, table)
     record = record_of(sample)
     table, level = levels_of_record(record, variables)
-    group = _in_short_groups(level)
+    group = level if has_repairs(sample) else _in_short_groups(level)  # a system's history must stay in one group
     first = np.unique(group, return_index=True)[1]
     grouped = dataclasses.replace(record, group=group, labels=("",) * len(first), covariates=None)
     return at_levels(sample_of(grouped), table.mapped(lambda x: x[level[first]]), len(first))

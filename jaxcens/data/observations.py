@@ -1,5 +1,6 @@
 """A sample as the likelihood and the estimators read it: rows first, logs taken once, and padding made harmless."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from jaxcens.data.sample import (
     Intervals,
     Rows,
     Sample,
+    has_repairs,
     marked,
     transposed,
     without_scheme,
@@ -49,6 +51,7 @@ class Observations(NamedTuple):
     `adjoining` is an array without rows if the intervals follow each other with no gap.
     `exact_cause` and `between_cause` are masks. `sole_causes` is an array without rows if each allows one cause only.
     `right_truncation` holds the ages by which units had to fail to be on record, with the same rows as `entry`.
+    For repairable systems, `last_repair` holds the exact row that comes before each right-censored one.
     """
 
     exact: Time
@@ -68,6 +71,7 @@ class Observations(NamedTuple):
     sole_causes: Any = None
     right_truncation: Any = None
     right_truncation_count: Any = None
+    last_repair: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -143,6 +147,14 @@ def lane_by_lane(function: Callable[..., Any], lanes: tuple[int, ...], *args: An
     return function(*args)
 
 
+def _last_repairs(of_repairs: Array, of_ends: Array) -> Array:
+    """From the rows' systems. The padding after the last repair has the number 0, so it joins the last system."""
+    if not (len(of_repairs) and len(of_ends)):
+        return jnp.zeros(of_ends.shape, jnp.int32)
+    find = functools.partial(jnp.searchsorted, side="right")
+    return lane_by_lane(find, of_ends.shape[1:], jax.lax.cummax(of_repairs), of_ends).astype(jnp.int32) - 1
+
+
 def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes: tuple[str, ...] = ()) -> Observations:
     """From a sample with the public axes. Unless lifetimes cover the `real_line`, surviving to 0 says nothing.
 
@@ -172,6 +184,8 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
         right_truncation = jnp.concatenate([exact.right_truncation, right.right_truncation, between.right_truncation])
         count = jnp.where(right_truncation == jnp.inf, 0, jnp.concatenate([exact.count, right.count, between.count]))
         marks |= {"right_truncation": padded(right_truncation, count), "right_truncation_count": count}
+    if has_repairs(sample):
+        marks["last_repair"] = _last_repairs(exact.system, right.system)
     left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),

@@ -21,7 +21,8 @@ class Record:
     """Row i stands for count[i] units with lifetimes from lower[i] to upper[i]. `lines` are their lines in a file.
 
     `cause` holds masks over the `causes`. `right_truncation` holds the ages by which the units had to fail to be on
-    record; with it, there is always an `entry`.
+    record; with it, there is always an `entry`. For repairable systems, `system` numbers each row's system from 1, in
+    the order of the labels in `systems`, and a row's `entry` is the age of the repair before it.
     """
 
     lower: np.ndarray
@@ -36,6 +37,8 @@ class Record:
     cause: np.ndarray | None = None
     causes: tuple[str, ...] = ()
     right_truncation: np.ndarray | None = None
+    system: np.ndarray | None = None
+    systems: tuple[str, ...] = ()
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":

@@ -14,6 +14,7 @@ from jaxcens.data.arrays import column_of
 from jaxcens.data.covariates import Covariates, require_columns
 from jaxcens.data.labels import covariates_of
 from jaxcens.data.record import Record
+from jaxcens.data.repairs import in_history_order
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.arguments import Frame
 from jaxcens.support.errors import InputError, warn
@@ -56,8 +57,24 @@ class MarkedIntervals(NamedTuple):
     cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
 
 
+class RepairRows(NamedTuple):
+    """A system's repairs lie together, in the order of their ages. `entry` is the age of the repair before."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    system: Any
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+def has_repairs(sample: "Sample") -> bool:
+    return isinstance(sample.exact, RepairRows)
+
+
 def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
+    if isinstance(rows, RepairRows):
+        return rows
     timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
     if cause is None and right_truncation is None:
         return (Rows if timed else Intervals)(*own)
@@ -240,7 +257,9 @@ def without_scheme(exact: Rows, right: Rows, between: Intervals, covariates: Any
     return Sample(exact, right, between, unknown, unknown, covariates=covariates)
 
 
-def sample_of(record: Record) -> Sample:
+def sample_of(source: Record) -> Sample:
+    record = source if source.system is None else in_history_order(source)
+
     def arranger(kind: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         members = np.flatnonzero(kind)
         if not record.labels:
@@ -260,6 +279,8 @@ def sample_of(record: Record) -> Sample:
     others = (record.count,) if record.entry is None else (record.count, record.entry)
 
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
+        if record.system is not None and kind is not between:
+            return RepairRows(*rows, kind(record.system))  # type: ignore[call-arg]
         return marked(rows, *(x if x is None else kind(x) for x in (cause, record.right_truncation)))
 
     sample = Sample(
@@ -272,7 +293,7 @@ def sample_of(record: Record) -> Sample:
         groups=record.labels,
         covariates=record.covariates and record.covariates.mapped(lambda x: np.hstack([kind(x) for kind in kinds])),
     )
-    vars(sample)["_source"] = record
+    vars(sample)["_source"] = source
     return sample
 
 
@@ -322,6 +343,7 @@ def record_of(sample: Sample) -> Record:
         "cause": cause,
         "causes": sample.causes,
         "right_truncation": right_truncation,
+        "system": np.hstack([exact.system, right.system])[real] if has_repairs(sample) else None,
     }
     return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
 

@@ -81,6 +81,7 @@ class DataPattern(NamedTuple):
     scheme: Any = None
     units_in_a_group: float = math.inf
     right_truncated: bool = False
+    repairs: bool = False
 
 
 @dataclasses.dataclass(frozen=True)

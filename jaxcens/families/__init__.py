@@ -126,6 +126,28 @@ def limited(part: FamilyLike | Family, fraction: ArrayLike | None = None) -> Any
     return recipes.limited(_family_or_member(part), fraction)
 
 
+def repaired(life: FamilyLike | DistributionLike, repair: str, q: ArrayLike | None = None) -> Any:
+    """Make the family, or the distribution, of a system whose repairs make it younger (Kijima 1989).
+
+    A gap x between repairs takes the virtual age v to 0 under "perfect", to v + qx under "kijima1", and to q(v + x)
+    under "kijima2". Under "minimal" the age stays as it is, so `life` itself comes back.
+
+    Args:
+        life: The family or the distribution of a new system's time to its first repair.
+        repair: The kind of repair.
+        q: For a distribution under Kijima's repairs: from 0, as good as new, to 1, as bad as old.
+
+    Returns:
+        A family, or with values a distribution, to fit to repairs or to simulate under the scheme `Repairs`.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> list(jc.repaired(jc.Weibull, "kijima1").parameters)
+        ['q', 'shape', 'scale']
+    """
+    return recipes.repaired(_family_or_member(life), repair, q)
+
+
 def built_in(name: str) -> type[Family] | None:
     """The family that a saved file names, unless any of it is a user's. This never runs a file."""
     if not recipes.is_recipe(name):

@@ -69,6 +69,7 @@ class Family:
     _has_density_at_zero: ClassVar[Any] = _FromTheSupport()
     _can_concentrate: ClassVar[bool] = False
     _causes: ClassVar[tuple[str, ...]] = ()
+    _repair: ClassVar[str] = ""
     _cost: ClassVar[float] = 4
     _starts: ClassVar[int] = 1
     _default_priors: ClassVar[dict[str, str]] = {}

@@ -12,11 +12,14 @@ from jaxcens.families.base import Family
 from jaxcens.families.causes import EVERY_CAUSE, Competing
 from jaxcens.families.composite import Composite, Recipe, made
 from jaxcens.families.mixtures import Limited, Mixture
+from jaxcens.families.virtual_age import REPAIRED
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support import notation
-from jaxcens.support.errors import InputError, finite_number
+from jaxcens.support.errors import InputError, finite_number, look_up
 
-_CALL = re.compile(r"\s*(competing|mixture|limited)\s*(?:\((.*)\))?\s*", re.IGNORECASE | re.DOTALL)
+_CALL = re.compile(
+    r"\s*(competing|mixture|limited|perfect|kijima1|kijima2)\s*(?:\((.*)\))?\s*", re.IGNORECASE | re.DOTALL
+)
 _KEY = re.compile(r'\s*(?:("(?:[^"\\]|\\.)*")|([^=(),"]+?))\s*=')
 _EXAMPLES = "competing(weibull), competing(seal=weibull,wear=lognormal), mixture(weibull,weibull) or limited(weibull)"
 _MOST_PARTS = 5
@@ -34,7 +37,9 @@ def _built(kind: type[Composite], labels: Sequence[str], parts: Sequence[Any], o
     if not any(members) and not own:
         return family
     if not all(members) or own is None:
-        wanted = {"mixture": ", and the weights", "limited": ", and the fraction"}.get(kind.kind, "")
+        wanted = {"mixture": ", and the weights", "limited": ", and the fraction"}.get(
+            kind.kind, ", and q" * ("kijima" in kind.kind)
+        )
         raise InputError(
             f"for a distribution, {kind.kind} needs the values of every part{wanted}. A family needs none."
         )
@@ -75,6 +80,18 @@ def limited(part: Any, fraction: Any) -> Any:
     return _built(Limited, ["affected"], [part], None if fraction is None else {"fraction": fraction})
 
 
+def repaired(part: Any, repair: Any, q: Any = None) -> Any:
+    """Under minimal repair, which is the default, it is the part itself."""
+    kind: Any = look_up("kind of repair", "minimal" if repair is None else repair, {"minimal": None, **REPAIRED})
+    if q is not None and "kijima" not in str(repair):
+        raise InputError(f"q is for the repairs kijima1 and kijima2, not {repair}. Leave it out.")
+    if kind is None:
+        return part
+    if part.traits.real_line:
+        raise InputError(f"a system's ages begin at 0, and the {part.name}'s do not. Use a family of positive times.")
+    return _built(kind, ["system"], [part], {"q": q} if q is not None else {} if repair == "perfect" else None)
+
+
 def _arguments(text: str) -> Iterator[tuple[str | None, str]]:
     """A label may be any text, in double quotes if need be, so this is not the usual notation."""
     at = 0
@@ -94,7 +111,7 @@ def _arguments(text: str) -> Iterator[tuple[str | None, str]]:
 def parse(text: str, family_or_member: Callable[[str], Any]) -> Any:
     found: Any = _CALL.fullmatch(text)
     kind, given, parts, numbers = found[1].lower(), list(_arguments(found[2] or "")), [], {}
-    own = {"competing": "masking", "mixture": "weights", "limited": "fraction"}[kind]
+    own = {"competing": "masking", "mixture": "weights", "limited": "fraction"}.get(kind, "q")
     for key, value in given:
         if is_recipe(value):
             raise InputError(f"the parts of {kind} must be single families, not {value}.")
@@ -104,9 +121,11 @@ def parse(text: str, family_or_member: Callable[[str], Any]) -> Any:
             parts.append((key, family_or_member(value)))
     if kind == "competing" and len(dict(parts)) == len(parts):
         return competing(dict(parts), numbers.get(own, 0.0))
-    if kind == "competing" or any(key for key, _ in parts) or (kind == "limited" and len(parts) != 1):
+    if kind == "competing" or any(key for key, _ in parts) or (kind != "mixture" and len(parts) != 1):
         raise InputError(f"cannot read {text!r}. Write {_EXAMPLES}.")
     families = [part for _, part in parts]
+    if kind in REPAIRED:
+        return repaired(families[0], kind, numbers.get(own))
     return mixture(families, numbers.get(own)) if kind == "mixture" else limited(families[0], numbers.get(own))
 
 

@@ -32,6 +32,7 @@ class Traits(NamedTuple):
         can_concentrate: whether it can put all its weight at one time, so that tied failures leave no MLE.
         axis: maps times to the scale on which its support is the whole line. `time_on_axis` is the inverse.
         causes: the causes of failure that it tells apart.
+        repair: the kind of repair, if that makes a system younger. It is empty for minimal repair.
         cost: its work on one lifetime, beside the Weibull's.
         starts: how many starts a search for its best fit needs.
         start_from: a member to start from, if it needs more of the data than `Family.start` is given.
@@ -50,6 +51,7 @@ class Traits(NamedTuple):
     axis: Callable[[Time], Array]
     time_on_axis: Callable[[Array], Time]
     causes: tuple[str, ...]
+    repair: str
     cost: float
     starts: int
     start_from: Callable[[Observations, Mapping[str, Any]], Any]

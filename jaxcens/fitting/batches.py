@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcens.data.sample import Sample, record_of, with_rows, without_causes
+from jaxcens.data.sample import Sample, has_repairs, record_of, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
@@ -83,6 +83,7 @@ def _pattern(sample: Sample) -> DataPattern:
         sample.scheme,
         np.mean((sample[:_TYPICAL] if sample.batch_shape else sample).n) / (len(sample.groups) or 1),
         sample.exact.right_truncation is not None,
+        has_repairs(sample),
     )
 
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import record_of
+from jaxcens.data.sample import has_repairs, record_of
 from jaxcens.estimators.base import Summary
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.recipes import tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.parts import failures_by_cause, lives_to_report, of_causes
+from jaxcens.fitting.systems import of_systems
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
 from jaxcens.models.conditions import named_estimands
@@ -161,6 +162,7 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[NamedEstiman
 def document_of(fit: Estimates) -> dict[str, Any]:
     sample, procedure, model = fit.sample, fit.solution.procedure, fit.solution.model
     lives = lives_to_report(model.family) if fit.solution.conditions or not model.has_formulas else []
+    lives = [] if has_repairs(sample) else lives
     b10 = named_estimands(lives, model, sample.groups, fit.solution.conditions)
     requests = [*fit.solution.requests, *b10]
     if model.has_formulas:  # the tests compile beside the limits
@@ -205,6 +207,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "b10_life": entries(b10),
             **more,
             **of_causes(fit, requests),
+            **of_systems(sample, model, procedure.level),
             "warnings": [
                 *_warnings(fit, every),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
@@ -220,6 +223,8 @@ def saved_rows(fit: Estimates) -> dict[str, Any]:
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
     if record.cause is not None:
         data |= {"cause": record.cause, "causes": record.causes}
+    if record.system is not None:
+        data |= {"system": record.system, "systems": fit.solution.source.systems if fit.solution.source else ()}
     if record.right_truncation is not None:
         data["right_truncation"] = record.right_truncation
     if fit.solution.model.has_formulas:

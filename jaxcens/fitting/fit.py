@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.sample import Sample, record_of, source_of, with_rows
+from jaxcens.data.sample import Sample, has_repairs, record_of, source_of, with_rows
 from jaxcens.families import Family, FamilyLike, as_family
-from jaxcens.families.recipes import for_causes
+from jaxcens.families.recipes import for_causes, repaired
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.methods import Method
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
@@ -16,10 +16,12 @@ from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
+from jaxcens.fitting.systems import check_histories
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.models.conditions import Quantities, conditions_of, named_estimands
 from jaxcens.models.model import Model
+from jaxcens.models.quantities import OF_REPAIRS
 from jaxcens.models.status import Status
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.settings import own_settings
@@ -88,6 +90,7 @@ def fit(
     zero_below: float | None = None,
     optimizer: Optimizer | None = None,
     seed: int = DEFAULT_SEED,
+    repair: str | None = None,
 ) -> Fit:
     """Fit a family to one sample, or to each of a batch, in float64. Groups get parameters of their own.
 
@@ -109,6 +112,7 @@ def fit(
         zero_below: read each failure at time 0 as a failure before this time.
         optimizer: an Optax optimiser for `mle` to search with in place of Newton's method.
         seed: for methods that draw random numbers.
+        repair: for repairable systems: "minimal", which is the default, "perfect", "kijima1" or "kijima2".
 
     Returns:
         The estimates, which print as a table and give limits for any further quantity.
@@ -123,8 +127,12 @@ def fit(
         >>> round(jc.fit(jc.Weibull, sample).estimate("shape"), 4)
         2.2523
     """
-    if is_traced(sample := as_sample(sample, family := as_family(family), formulas_for_any_family(model, stress)), fix):
+    family = repaired(as_family(family), repair)
+    if is_traced(sample := as_sample(sample, family, formulas_for_any_family(model, stress)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
+    if repair is not None and not has_repairs(sample):
+        raise InputError("--repair is for a system's repairs. Read them with --system or --layout repairs.")
+    check_histories(sample, family.traits.repair)
     source = source_of(sample)
     source = source.with_zeros_below(zero_below) if source and zero_below is not None else source
     sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
@@ -134,6 +142,8 @@ def fit(
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)
+    if single and has_repairs(sample) and not (quantities or family.traits.repair or (model and not conditions)):
+        quantities = [f"{kind}({record_of(sample).lower.max():g})" for kind in OF_REPAIRS]
     asked = named_estimands(quantities, procedure.model, sample.groups, conditions)
     _refuse_outside_support(sample, procedure.model)
     batch = Batch(sample, procedure, checked_seed(seed))

@@ -25,6 +25,9 @@ def sampled(fit: Estimates) -> dict[str, np.ndarray]:
 def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None:
     """With the axes (chain, draw, unit). The units are in the order of the user's rows."""
     rows, fitted = fit.solution.source or record_of(fit.sample), fit.distribution
+    if fitted_repair := fit.solution.family.traits.repair:
+        warn(f"under {fitted_repair} repair a row's likelihood rests on those before it, so LOO is not offered.")
+        return None
     if rows.count.sum() * np.prod(shape) > _MOST_VALUES:
         warn(f"the log-likelihoods of {rows.count.sum():,.0f} units are too many to keep. For LOO, take fewer draws.")
         return None

@@ -123,6 +123,16 @@ def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
                 "merge it with another cause", "pool the groups with --group none" if group is not None else None
             )
         )
+    if family.traits.repair:
+        record = record_of(found.sample)
+        if code == Status.NOT_CONVERGED and (record.is_exact & (record.lower == record.entry)).any():
+            return (
+                "no maximum was found: with two repairs at one age, the likelihood can grow without end as q goes to "
+                "0. Count them as one, or use minimal repair."
+            )
+        if code == Status.BEST_IS_A_LIMIT and len(found.solution.model.free) > len(family.recipe.parts[0].parameters):
+            return "q goes to an end of its range, 0 or 1. Give --repair perfect or minimal: compare ranks them."
+        return _with_cures(code, cures)
     if code == Status.DEGENERATE:
         order = ", or puts the parts out of the order of their medians" * (len(set(family.recipe.parts)) > 1)
         return (

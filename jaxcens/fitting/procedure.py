@@ -17,6 +17,7 @@ from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
+from jaxcens.fitting.systems import check_model
 from jaxcens.intervals import INTERVALS, IntervalMethod, no_failures
 from jaxcens.intervals.base import Inference
 from jaxcens.intervals.estimands import estimands_of
@@ -118,6 +119,7 @@ class Procedure:
     def check(self, pattern: DataPattern, requests: Sequence[NamedEstimand]) -> None:
         """Refuse what cannot work on such data, and say what can."""
         estimator, quantities = self.estimator, [request.quantity for request in requests]
+        check_model(self.model, self.interval_method.name, pattern, quantities)
         if reason := estimator.objection(self.model, pattern):
             serving = ", ".join(methods_that_serve(self.model, estimator, pattern))
             raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")

@@ -13,6 +13,7 @@ from jaxcens.fitting.inference_data import inference_data
 from jaxcens.fitting.residuals import residuals_of
 from jaxcens.fitting.text import describe_batch, describe_fit
 from jaxcens.support import textfile
+from jaxcens.support.errors import InputError
 from jaxcens.support.tables import Displayed
 
 if TYPE_CHECKING:
@@ -80,6 +81,8 @@ class Fit(Estimates, Displayed):
         import pandas
 
         self.solution.require_one("this")
+        if self.solution.family.traits.repair:
+            raise InputError("these residuals take each row at its real age, so they are for minimal repair only.")
         return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or record_of(self.sample)))
 
     def to_arviz(self) -> Any:

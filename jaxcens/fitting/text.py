@@ -16,11 +16,19 @@ _STOPPED_BY = {
     "removals": "at the last planned failure",
     "times": "at the last inspection",
     "rule": "by its rule",
+    "m": "at the last record",
     "levels": "each level by its own rule, and the last",
     "t": "by the clock, at t",
     "t1": "by the clock, at t1",
     "t2": "by the clock, at t2",
 }
+_REPAIRS = {
+    "minimal": "minimal: as bad as old, so the hazard is the rate of repairs",
+    "perfect": "perfect: as good as new",
+    "kijima1": "kijima1: it leaves a share q of the age gained since the last one",
+    "kijima2": "kijima2: it leaves a share q of the whole virtual age",
+}
+_TRENDS = {"laplace": "Laplace", "lewis-robinson": "Lewis-Robinson", "mil-hdbk-189": "MIL-HDBK-189"}
 _DIAGNOSTICS = {
     "draws": ("draws", ",d"),
     "r_hat": ("R-hat", ".3f"),
@@ -38,6 +46,12 @@ def _facts(fit: dict[str, Any]) -> Facts:
     facts |= {"model": "; ".join(fit["model"])} if "model" in fit else {}
     facts |= {"stress": fit["stress"]} if fit.get("stress") else {}
     facts["units"] = f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} censored"
+    if "systems" in fit:
+        del facts["units"]
+        facts |= {
+            "systems": f"{fit['systems']:,}{groups}, with {fit['failures']:,} repairs",
+            "repair": _REPAIRS[fit["repair"]],
+        }
     if "causes" in fit:
         counts = [f"{count:,} {cause}" for cause, count in fit["causes"].items()]
         facts["causes"] = ", ".join(counts + [f"{fit['masked']:,} masked"] * bool(fit["masked"]))
@@ -119,6 +133,19 @@ def _causes(fit: dict[str, Any]) -> list[Any]:
     ]
 
 
+def _trend(tests: dict[str, Any]) -> list[Any]:
+    if (laplace := tests["laplace"]["statistic"]) is None:
+        return ["There are too few repairs to test for a trend."]
+    lines = [
+        [name, *(format_number(tests[key][x], 3) for x in ("statistic", "p_value"))] for key, name in _TRENDS.items()
+    ]
+    return [
+        Table(["test of a constant rate", "statistic", "p"], lines),
+        f"A small p speaks for a trend, here to {'more' if laplace > 0 else 'fewer'} repairs as the systems age. Only "
+        "Lewis-Robinson holds if the gaps are not exponential.",
+    ]
+
+
 def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
@@ -147,13 +174,17 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     how = fit["interval"] if fit["status"] == "converged" else "zero-failure"
     how += " about the MLE" * (fit["method"] == "lindley") + ", one-sided" * (fit["side"] != "both")
     how += f"; {without_estimate:,} resamples had no estimate" * bool(without_estimate)
+    hint = "B10 life is the time by which 10% have failed." if b10 else "For B10 life, give --at."
+    if "systems" in fit:
+        hint = "The quantity repairs(t) is a system's expected number by age t, and mtbf(t) one over their rate then."
     return [
         Heading(title),
         _facts(fit),
         Table(["quantity", *columns.values()], rows),
-        f"Limits: {how}. " + ("B10 life is the time by which 10% have failed." if b10 else "For B10 life, give --at."),
+        f"Limits: {how}. {hint}",
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
         *(_causes(fit) if "causes" in fit else ()),
+        *(_trend(fit["trend"]) if "trend" in fit else ()),
         *_tests(fit.get("tests", [])),
     ]
 

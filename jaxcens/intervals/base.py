@@ -85,7 +85,7 @@ class IntervalMethod:
         return None
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        """IntervalMethod that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
+        """Limits that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
         raise NotImplementedError
 
     def __str__(self) -> str:

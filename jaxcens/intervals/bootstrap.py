@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample, is_by_levels
+from jaxcens.data.sample import Sample, has_repairs, is_by_levels
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference
 from jaxcens.intervals.estimands import DeltaMethod
@@ -17,7 +17,7 @@ from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replica
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
 from jaxcens.schemes.implied import scheme_to_repeat
-from jaxcens.support.errors import InputError, unknown
+from jaxcens.support.errors import InputError, located, unknown
 
 KINDS = ("percentile", "studentised", "bca")
 
@@ -54,6 +54,9 @@ class Bootstrap(Simulated):
         return self.kind == "studentised"
 
     def scheme_for(self, sample: Sample) -> Any:
+        if has_repairs(sample):  # one system's rows are not independent units
+            with located("the bootstrap must simulate the systems again"):
+                return scheme_to_repeat(sample)
         if sample.scheme is not None or not is_by_levels(sample):
             return sample.scheme
         try:  # so that each level keeps its units and its stopping rule

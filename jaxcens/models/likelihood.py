@@ -58,6 +58,8 @@ def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
 
 def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
+    if dist.traits.repair and data.last_repair is not None:
+        dist, data = dist.at_virtual_ages(data)  # type: ignore[attr-defined]
     terms = []
     by_cause: Any = dist if dist.traits.causes and data.exact_cause is not None else None
     if len(data.exact_count) and by_cause:

@@ -27,6 +27,8 @@ def skipping_padding(group_loglik: Callable[[Observations], Objective], data: Ob
         else ["lower", "upper", "left", "between_count"]
     )
     count = getattr(data, names[-1])
+    if data.last_repair is not None:  # a system's rows rest on each other, so they cannot be taken a run at a time
+        return group_loglik(data)
     if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,) or vectorized.value:
         return group_loglik(data)
 

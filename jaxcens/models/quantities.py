@@ -19,6 +19,7 @@ from jaxcens.families.mixtures import SHARE
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
 from jaxcens.models import moments
 from jaxcens.models.model import FittedModel, Model
+from jaxcens.models.renewal import log_number_and_rate
 from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
 from jaxcens.runtime.settings import broadcasting
@@ -37,6 +38,8 @@ _NEEDS = {
     "performance-index": "a finite variance",
     "residual-life": "a finite mean, and units that reach that age",
 }
+OF_REPAIRS = ("repairs", "mtbf")
+_NEEDS |= dict.fromkeys(OF_REPAIRS, "few enough repairs for a grid of ages. The command predict simulates them instead")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +98,10 @@ class Estimand:
                 return jnp.where(dist.survival_rises_at(time), jnp.nan, dist.log_cumulative_hazard_at(time))
             case "hazard":
                 return dist.log_hazard_at(Time.of(self.argument))
+            case "repairs":
+                return log_number_and_rate(dist, self.argument)[0]
+            case "mtbf":
+                return -log_number_and_rate(dist, self.argument)[1]
             case "entropy":
                 return moments.entropy(dist)
             case "cv":
@@ -127,6 +134,8 @@ class Estimand:
 
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
+        if self.kind in OF_REPAIRS:
+            return 100_000 * bool(family.traits.repair)
         if self.may_not_exist:
             return 100 if family.traits.has_quantile_formula else 2000
         if family.traits.has_quantile_formula or self.kind in ("parameter", "rate", "reliability", "hazard"):
@@ -175,6 +184,14 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
     def parameter(name: str) -> Callable[[], Estimand]:
         return lambda: Estimand("parameter", family.parameters[name], name)
 
+    def of_repairs(kind: str, t: Any) -> Estimand:
+        if family.traits.repair == "kijima2":
+            raise InputError(
+                f"under kijima2 the rate rests on the whole history, so {kind}(t) has no equation. The command "
+                "predict simulates the repairs to come."
+            )
+        return Estimand(kind, POSITIVE, positive_number(f"t in {kind}(t)", t))
+
     times, time = (REAL, finite_number) if family.traits.real_line else (POSITIVE, positive_number)
     return {
         "entropy": lambda: Estimand("entropy", REAL),
@@ -187,6 +204,8 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
         "median": lambda: Estimand("quantile", times, 0.5),
         "reliability": lambda t: Estimand("reliability", UNIT, time("t in reliability(t)", t)),
         "hazard": lambda t: Estimand("hazard", POSITIVE, time("t in hazard(t)", t)),
+        "repairs": lambda t: of_repairs("repairs", t),
+        "mtbf": lambda t: of_repairs("mtbf", t),
         "quantile": lambda p: Estimand("quantile", times, probability("p in quantile(p)", p)),
         "quantile-ratio": lambda p: Estimand("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
         "acceleration": lambda: Estimand("quantile-ratio", POSITIVE, 0.5),

@@ -109,8 +109,9 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
-    sample = _drawn(scheme, stream, replicates, dist, PLAIN_TIME if dist.traits.real_line else LOG_TIME)
-    if dist.traits.real_line:
+    is_plain = dist.traits.real_line or scheme.watches_repairs
+    sample = _drawn(scheme, stream, replicates, dist, PLAIN_TIME if is_plain else LOG_TIME)
+    if is_plain:
         data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop
     else:
         data, stop = observations_of_log_sample(sample), jnp.exp(sample.stop)
@@ -128,7 +129,7 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
         truth = dist = as_distribution(truth)
         if getattr(scheme := as_scheme(scheme), "stress", None):
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
-    scheme.check_truth(dist)
+    (scheme := scheme.with_room_for(dist)).check_truth(dist)
     if isinstance(dist.without_stress(), Limited) and not all(
         x.ends_by_the_clock for x in scheme.group_schemes or [scheme]
     ):

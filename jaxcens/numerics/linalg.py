@@ -1,4 +1,4 @@
-"""DeltaMethod algebra in every lane at once, because a batch of 2x2 LAPACK calls costs more than the fits.
+"""Linear algebra in every lane at once, because a batch of 2x2 LAPACK calls costs more than the fits.
 
 Up to three rows it is written out. Beyond that it is a loop, so that the program does not grow with the matrix.
 """

@@ -18,7 +18,7 @@ from jax.extend.core import Literal
 
 from jaxcens.numerics.vector import computed_once
 
-# DeltaMethod in their floating-point operands.
+# Linear in their floating-point operands.
 _REARRANGING = {"broadcast_in_dim", "reshape", "squeeze", "slice", "transpose", "reduce_sum", "concatenate", "rev"}
 _CHEAP = {"integer_pow", "square", "abs"}
 _COSTLY = {"exp", "log", "log1p", "expm1", "sqrt", "rsqrt", "lgamma", "digamma", "erf", "erfc", "tanh", "sinh", "cosh"}

@@ -40,6 +40,8 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     )
     cause, causes = data.get("cause") and np.array(data["cause"], float), tuple(data.get("causes", ()))
     marks = {"entry": entry, "right_truncation": right_truncation, "cause": cause, "causes": causes}
+    if "system" in data:
+        marks |= {"system": np.array(data["system"], float), "systems": tuple(data["systems"])}
     sample = sample_of(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
     if levels:
         values = {name: np.array(x, float) for name, x in levels["values"].items()}

@@ -11,7 +11,9 @@ from typing import Any
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
-from jaxcens.data.sample import is_by_levels, record_of
+from jaxcens.data.record import Record
+from jaxcens.data.repairs import histories_of
+from jaxcens.data.sample import is_by_levels, record_of, source_of
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
 from jaxcens.studies.result import Study
@@ -54,8 +56,23 @@ def _pictures(result: Any) -> str:
     return "\n".join(tags)
 
 
+def _repair_blocks(record: Record) -> list[Any]:
+    start, end, repairs, is_timed, _ = histories_of(record)
+    names = record.systems or list(map(str, range(1, len(start) + 1)))
+    lines = [
+        [names[i], f"{start[i]:.10g}", f"{end[i]:.10g}" + " (last repair)" * (not is_timed[i]), f"{repairs[i]:,}"]
+        for i in range(min(len(start), _MOST_ROWS))
+    ]
+    more = [f"And {len(start) - _MOST_ROWS:,} more systems."] * (len(start) > _MOST_ROWS)
+    return [Heading("Systems, as fitted"), Table(["system", "watched from", "to", "repairs"], lines), *more]
+
+
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
     record = record_of(result.sample)
+    if record.system is not None:
+        return _repair_blocks(
+            (isinstance(result, Fit) and result.solution.source) or source_of(result.sample) or record
+        )
     covariates = list(record.covariates.values) if record.covariates else []
     record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]

@@ -23,5 +23,6 @@ def data_rows(sample: Sample) -> list[dict[str, Any]]:
             if record.cause is None
             else {"cause": written_causes(record.cause[i], record.causes) * bool(upper < np.inf)}
         )
-        rows.append({**times, "count": int(count), **cause, **group})
+        system = {} if record.system is None else {"system": int(record.system[i])}
+        rows.append({**system, **times, "count": int(count), **cause, **group})
     return rows

@@ -15,26 +15,33 @@ from jaxcens.planning.predictive import Fleet
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, positive_number, whole_number
 
-_MOST_PERIODS = 240
-
 
 def _hazards(_: None, dist: Family, ages: Any) -> Any:
     return -dist.log_survival_at(Time.of(ages))
 
 
 def forecast_rows(
-    fits: Family, fleet: Fleet, periods: Any, warranty: Any, shipments: Any, shares: list[float], seed: int
+    fits: Family,
+    fleet: Fleet,
+    periods: int,
+    length: float,
+    warranty: Any,
+    shipments: Any,
+    shares: list[float],
+    seed: int,
 ) -> list[tuple[dict[str, Any], Any]]:
     """`fits` has a lane for each resample or draw. Shipments enter service as periods 1, 2, ... begin."""
-    periods = whole_number("periods", periods, 1, _MOST_PERIODS)
     cover = np.inf if warranty is None else positive_number("warranty", warranty)
     planned = [whole_number("each of shipments", x, 0, 10**15) for x in np.atleast_1d(shipments)]
     if len(planned) > periods:
         raise InputError(f"there are {len(planned)} shipments for {periods} periods. Forecast more periods.")
-    ages, units = np.append(fleet.age, -np.arange(len(planned))), np.append(fleet.count, planned).astype(np.int64)
+    ages, units = (
+        np.append(fleet.age, -length * np.arange(len(planned))),
+        np.append(fleet.count, planned).astype(np.int64),
+    )
 
     def hazards(period: int) -> np.ndarray:
-        age = np.clip(ages + period, 0, cover)[:, None]
+        age = np.clip(ages + length * period, 0, cover)[:, None]
         return np.where(age > 0, Kernel(_hazards)(fits, np.where(age > 0, age, 1)), 0)
 
     rng, before = np.random.default_rng(seed), hazards(0)
@@ -48,8 +55,9 @@ def forecast_rows(
             chance = np.nan_to_num(-np.expm1(np.minimum(before - after, 0)), nan=1.0)[:, usable]
         returned = rng.binomial(running, chance)
         running, before, total = running - returned, after, total + returned.sum(0)
-        covered = int(units[(ages + period > 0) & (ages + period - 1 < cover)].sum())
+        covered = int(units[(ages + length * (period - 0.5) > 0) & (ages + length * (period - 1) < cover)].sum())
         for target, counts in (("returns", returned.sum(0)), ("returns-by", total)):
             row = {"target": target, "at": period, "running": covered, "clock": "from-now", "mean": counts.mean()}
+            row["period"] = length
             rows.append((row, np.quantile(counts, shares, method="inverted_cdf").tolist()))
     return rows

@@ -3,7 +3,7 @@
 import bisect
 import dataclasses
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,106 +11,27 @@ import numpy as np
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.record import Record
-from jaxcens.data.sample import record_of
+from jaxcens.data.sample import has_repairs, record_of
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import rows_at
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import columns_at
+from jaxcens.planning.coming_repairs import coming_repairs
 from jaxcens.planning.forecast import forecast_rows
+from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive, resampled_tests
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
-from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
-
-if TYPE_CHECKING:
-    import pandas
+from jaxcens.support.tables import plain
 
 _MOST_AGES = 200
 _PERIODS = 6
+_MOST_PERIODS = 240
 _MOST_WITHOUT_ESTIMATE = 0.1
 _MOST_LEVELS = 12
 _MOST_IN_A_MIXED_FLEET = 2000
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Prediction(Displayed):
-    """It prints as a table.
-
-    Attributes:
-        rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
-            time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
-            A forecast has "returns" in the period `at` and "returns-by" its end, each with its `mean` too.
-            `clock` is "age" if the running units are all of one age, and otherwise "from-now". If a failure may
-            not come at all, `never` lists the row's infinite fields, which are None.
-    """
-
-    method: str
-    level: float
-    side: str
-    rows: list[dict[str, Any]]
-
-    def to_dict(self) -> dict[str, Any]:
-        """As `jaxcens predict --json` prints it."""
-        return {
-            "format": FORMAT,
-            "method": self.method,
-            "level": self.level,
-            "side": self.side,
-            "predictions": self.rows,
-        }
-
-    def to_pandas(self) -> "pandas.DataFrame":
-        import pandas
-
-        return pandas.DataFrame(self.rows)
-
-    def _forecast_blocks(self, ends: list[str]) -> list[Any]:
-        def cells(row: dict[str, Any]) -> list[str]:
-            return [format_number(row["mean"], 3), *(f"{row[key]:,}" for key in ("median", *ends))]
-
-        pairs = zip(self.rows[::2], self.rows[1::2], strict=True)
-        lines = [[str(one["at"]), f"{one['running']:,}", *cells(one), *cells(total)] for one, total in pairs]
-        limits = ["median", *(f"{100 * self.level:g}% {end}" for end in ends)]
-        return [
-            Heading(f"Returns in each coming period, {self.method}"),
-            Table(["period", "covered", "expected", *limits, "expected in all", *limits], lines, left=0),
-            "The units covered are those now running or planned. One that is returned is not replaced.",
-        ]
-
-    def display_blocks(self) -> list[Any]:
-        ends, lines = [end for end in ("lower", "upper") if self.side in ("both", end)], []
-        if self.rows and self.rows[0]["target"] == "returns":
-            return self._forecast_blocks(ends)
-        for row in self.rows:
-            now = row["clock"] == "from-now"
-            what = {
-                "failure": f"{'wait for' if now else 'time of'} further failure "
-                f"{row['at']} of {row['running']:,} running",
-                "count": f"failures of {row['running']:,} running {'within' if now else 'by time'} {row['at'] or 0:g}",
-                "new-unit": "life of a new unit",
-            }[row["target"]]
-            cells = [_written(row, key) for key in ("median", *ends)]
-            lines.append([what + (f" [{row['group']}]" if row["group"] else ""), *cells])
-        mixed = any(row["clock"] == "from-now" and row["target"] != "new-unit" for row in self.rows)
-        notes = {
-            "The running units differ in age, so their times are further service, counted from now.": mixed,
-            "Never: there is at least that chance that the failure does not come at all.": any(
-                "never" in row for row in self.rows
-            ),
-        }
-        return [
-            Heading(f"Predictions, {self.method}"),
-            Table(["", "median", *(f"{100 * self.level:g}% {end}" for end in ends)], lines),
-            *(note for note, applies in notes.items() if applies),
-        ]
-
-
-def _written(row: dict[str, Any], key: str) -> str:
-    if key in row.get("never", ()):
-        return "never"
-    return str(row[key]) if isinstance(row[key], int) else format_number(row[key])
 
 
 def _running(fit: Fit) -> Record:
@@ -170,20 +91,13 @@ def _futures(fit: Fit) -> Iterator[_Future]:
         yield _Future(written_condition(condition), _fleet(running.take(running.count < 0)), rows=rows)
 
 
-def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
+def _plausible_params(fit: Fit, resamples: int) -> tuple[Any, ...]:
+    """A posterior's draws; or else each simulated test's fit, with the scheme, its last time and its running units."""
     procedure = fit.solution.procedure
-
-    def under(future: _Future, params: Any) -> Any:
-        return jax.tree.map(
-            lambda x: np.atleast_2d(x)[future.pick], Kernel(_distributions, future.rows)(procedure.model, params)
-        )
-
     if procedure.bayes_settings:
         if not isinstance(procedure.estimator, Sampler):
             raise InputError("a posterior prediction needs draws. Use the method gibbs or nuts.")
-        draws = tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit.solution.estimate.details.params)
-        yield from (PosteriorPredictive(under(future, draws), future.fleet) for future in futures)
-        return
+        return tuple(x.reshape(-1, *x.shape[2:-1]).T for x in fit.solution.estimate.details.params), None, None, None
     try:
         scheme = scheme_to_repeat(fit.sample)
     except InputError as error:
@@ -198,6 +112,43 @@ def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[C
             f"{without_estimate:.0%} of the simulated tests had no estimate and were left out, so these limits may be "
             "too narrow. The method nuts, with a proper prior, needs no such estimates."
         )
+    return points, scheme, last, running
+
+
+def _repair_rows(fit: Fit, resamples: int, periods: int, length: float, shares: list[float]) -> Iterator[Any]:
+    record = record_of(fit.sample)
+    fits = Kernel(_distributions, None)(fit.solution.model, _plausible_params(fit, resamples)[0])
+    totals = coming_repairs(fits, record, length * np.arange(1, periods + 1), fit.solution.batch.seed)
+    facts = {"running": len(np.unique(np.asarray(record.system))), "clock": "from-now", "period": length}
+    for period, pair in enumerate(zip(np.diff(totals, axis=0, prepend=0), totals, strict=True), 1):
+        for target, counts in zip(("repairs", "repairs-by"), pair, strict=True):
+            row = {"target": target, "at": period, **facts, "mean": counts.mean()}
+            yield row, np.quantile(counts, shares, method="inverted_cdf").tolist()
+
+
+def _with_limits(row: dict[str, Any], quantiles: Any, side: str) -> dict[str, Any]:
+    lower, median, upper = quantiles
+    values = {
+        "median": median,
+        "lower": None if side == "upper" else lower,
+        "upper": None if side == "lower" else upper,
+    }
+    never = [key for key, x in values.items() if x == np.inf]
+    return plain(row | values | ({"never": never} if never else {}))
+
+
+def _predictives(fit: Fit, futures: list[_Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
+    procedure = fit.solution.procedure
+
+    def under(future: _Future, params: Any) -> Any:
+        return jax.tree.map(
+            lambda x: np.atleast_2d(x)[future.pick], Kernel(_distributions, future.rows)(procedure.model, params)
+        )
+
+    points, scheme, last, running = _plausible_params(fit, resamples)
+    if procedure.bayes_settings:
+        yield from (PosteriorPredictive(under(future, points), future.fleet) for future in futures)
+        return
     for future in futures:
         fleet, fleets, g = future.fleet, future.fleet, future.pick
         own = scheme.group_schemes[g] if scheme.group_schemes and not np.ndim(g) else scheme
@@ -263,6 +214,7 @@ def predict(
     periods: int | None = None,
     warranty: float | None = None,
     shipments: Sequence[int] = (),
+    period: float | None = None,
 ) -> Prediction:
     """Predict further failures among the units still running, and the life of a new unit.
 
@@ -280,6 +232,8 @@ def predict(
         periods: Forecast the returns in each of so many coming periods instead. A period is one unit of time.
         warranty: The age at which cover ends, for that forecast.
         shipments: The units that will enter service as each of those periods begins.
+        period: The length of each period, which is 1 by default. For repairable systems the forecast is of repairs,
+            and the default is about a tenth of the longest record.
 
     Returns:
         A row for each prediction, with its median and limits.
@@ -303,9 +257,21 @@ def predict(
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
     for warning in fit.solution.model.design.formulas.warnings(fit.sample.covariates, fit.solution.conditions):
         warn(warning)
+    shares, resamples = [tail, 0.5, 1 - tail], whole_number("resamples", resamples, 39, 10**6)
+    is_forecast = any(x is not None for x in (periods, period, warranty)) or np.size(shipments) > 0
+    periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
+    length = 1.0 if period is None else positive_number("period", period)
+    method = "posterior-predictive" if asked.bayes_settings else "bootstrap"
+    if has_repairs(fit.sample):
+        if failures or times or warranty is not None or np.size(shipments):
+            raise InputError("for repairable systems, predict counts the repairs. Give only --periods and --period.")
+        length = float(f"{record_of(fit.sample).lower.max() / 10:.1g}") if period is None else length
+        counted = _repair_rows(fit, resamples, periods, length, shares)
+        return Prediction(
+            method, asked.level, asked.side, [_with_limits({"group": "", **row}, x, asked.side) for row, x in counted]
+        )
     futures, has_formulas = list(_futures(fit)), fit.solution.model.has_formulas
-    laws = _predictives(fit, futures, whole_number("resamples", resamples, 39, 10**6))
-    shares, is_forecast = [tail, 0.5, 1 - tail], periods is not None or warranty is not None or np.size(shipments) > 0
+    laws = _predictives(fit, futures, resamples)
     if is_forecast and (len(futures) > 1 or failures or times):
         raise InputError("a forecast of returns is for one population, and goes without --failure, --by and --at.")
     if is_forecast and np.size(shipments) and has_formulas:
@@ -323,19 +289,12 @@ def predict(
                 found = forecast_rows(
                     fits,
                     law.fleet,
-                    _PERIODS if periods is None else periods,
+                    periods,
+                    length,
                     warranty,
                     shipments,
                     shares,
                     fit.solution.batch.seed,
                 )
-            for row, (lower, median, upper) in found:
-                limits = {
-                    "lower": None if asked.side == "upper" else lower,
-                    "upper": None if asked.side == "lower" else upper,
-                }
-                values = {"median": median, **limits}
-                never = [key for key, x in values.items() if x == np.inf]
-                rows.append(plain({"group": label, **row, **values, **({"never": never} if never else {})}))
-    method = "posterior-predictive" if asked.bayes_settings else "bootstrap" if is_forecast else "calibrated"
-    return Prediction(method, asked.level, asked.side, rows)
+            rows += [_with_limits({"group": label, **row}, quantiles, asked.side) for row, quantiles in found]
+    return Prediction(method if is_forecast or asked.bayes_settings else "calibrated", asked.level, asked.side, rows)

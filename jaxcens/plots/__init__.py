@@ -9,17 +9,21 @@ from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
 from jaxcens.plots.relation import life_stress
 from jaxcens.plots.simulations import frontier, study
+from jaxcens.plots.systems import events, growth, mean_cumulative
 
 __all__ = [
     "contours",
     "density",
+    "events",
     "families",
     "forecast",
     "frontier",
+    "growth",
     "hazard",
     "heat_map",
     "incidence",
     "life_stress",
+    "mean_cumulative",
     "probability",
     "residual_probability",
     "residuals",

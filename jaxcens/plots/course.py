@@ -31,6 +31,7 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     """
     ax = style.axes(ax)
     sample = sample.sample if isinstance(sample, Fit) else sample
+    curves.refuse_repairs(sample)
     if is_by_levels(sample) and len(sample.groups) > 1:
         raise InputError("a timeline is of one test, and each level is a test of its own. Plot survival instead.")
     record, terms = record_of(sample), sample.scheme.term_values if sample.scheme else {}

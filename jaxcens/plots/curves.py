@@ -13,7 +13,7 @@ from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of, sample_of
+from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue.weibull import Weibull
@@ -73,7 +73,9 @@ def _along(
     return jax.tree.map(lambda x: x[..., None], summary)
 
 
-def require_estimate(fit: Fit) -> None:
+def require_estimate(fit: Fit, of_lives: bool = True) -> None:
+    if of_lives:
+        refuse_repairs(fit.sample)
     fit.solution.require_one("a plot")
     if fit.status != "converged":
         raise InputError("there is no estimate to plot, since no unit failed.")
@@ -147,7 +149,13 @@ def series(fit: Fit) -> list[tuple[str, Record | None]]:
     ]
 
 
+def refuse_repairs(sample: Sample) -> None:
+    if has_repairs(sample):
+        raise InputError("this plot is of lives. For repairs, the kinds are mean-cumulative, events and growth.")
+
+
 def groups_of(sample: Sample) -> list[tuple[str, Record]]:
+    refuse_repairs(sample)
     record = record_of(sample)
     return [(label, record.take(record.group == g)) for g, label in enumerate(sample.groups or [""])]
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from jaxcens.data.sample import record_of
 from jaxcens.fitting.parts import incidences
 from jaxcens.fitting.result import Fit
-from jaxcens.planning.prediction import Prediction
+from jaxcens.planning.prediction_result import Prediction
 from jaxcens.plots import curves, style
 from jaxcens.support.errors import InputError
 
@@ -51,7 +51,7 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
-    """Draw the expected returns in each coming period, with their limits.
+    """Draw the expected returns or repairs in each coming period, with their limits.
 
     Args:
         prediction: What `predict` returned when given `periods`.
@@ -66,7 +66,7 @@ def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
         >>> prediction = jc.predict(fit, periods=3, resamples=199)
         >>> axes = jc.plots.forecast(prediction)
     """
-    if not (rows := [row for row in prediction.rows if row["target"] == "returns"]):
+    if not (rows := [row for row in prediction.rows if row["target"] in ("returns", "repairs")]):
         raise InputError("this prediction has no forecast of returns. Give periods.")
     ax, periods = style.axes(ax), [row["at"] for row in rows]
     ax.bar(periods, [row["mean"] for row in rows], color=style.colour(5), label="expected")
@@ -74,4 +74,8 @@ def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
     ax.vlines(periods, lower, upper, color="black", label=f"{100 * prediction.level:g}% limits")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(integer=True))
-    return style.finish(ax, "Forecast of returns", "periods from now", "returns in the period")
+    ax.set_ylim(0, 1.25 * max(*upper, 1))
+    what = rows[0]["target"]
+    return style.finish(
+        ax, f"Forecast of {what}", f"periods of {rows[0]['period']:g} from now", f"{what} in the period"
+    )

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of, sample_of
+from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.fitting.parts import masked_share
@@ -17,6 +17,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
+from jaxcens.plots.systems import with_fits
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
 
@@ -261,6 +262,8 @@ def families(comparison: Comparison, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.families(comparison)
     """
     best = list(comparison.fits.values())[:_MOST_FAMILIES]
+    if has_repairs(comparison.sample):
+        return with_fits(best, ax)
     if best[0].solution.model.has_formulas:
         return residuals_of_families(best, ax)
     ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)

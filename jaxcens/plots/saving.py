@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
-from jaxcens.planning.prediction import Prediction
+from jaxcens.data.sample import has_repairs
+from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
 from jaxcens.plots.chains import sampled_names
 from jaxcens.plots.curves import shows_levels
@@ -19,7 +20,9 @@ from jaxcens.studies.result import Study
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, look_up
 
+_OF_REPAIRS = ("mean-cumulative", "events", "growth")
 _KINDS = (
+    *_OF_REPAIRS,
     "life-stress",
     "probability",
     "residual-probability",
@@ -84,12 +87,13 @@ def _of_draws(fit: Any, panels: tuple[Any, ...]) -> Figure:
     return figure
 
 
-def figure_of(result: Any, kind: str = "probability") -> Figure:
+def figure_of(result: Any, kind: str | None = None) -> Figure:
     if isinstance(result, Study):
         return _heat_maps(result) if kind == "heat-map" else _of_study(result)
     if kind in _OF_DRAWS:
         return _of_draws(result, _OF_DRAWS[kind])
-    plot = _OF_OTHERS.get(type(result))
+    if (plot := _OF_OTHERS.get(type(result))) is None:
+        kind = kind or (_OF_REPAIRS[0] if has_repairs(result.sample) else "probability")
     return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
 
 

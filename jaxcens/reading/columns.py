@@ -10,10 +10,10 @@ from jaxcens.reading.headers import MAY_BE_AN_INDEX, STATUS_ROLES, date_role, hi
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, unknown
 
-FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation")
+FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system")
 # A covariate's part is its name after this.
 COVARIATE = "covariate "
-_ALSO_COVARIATES = ("group", "count", "entry", "right_truncation")
+_ALSO_COVARIATES = ("system", "group", "count", "entry", "right_truncation")
 _OPTIONAL = ("status", "count", "group", "entry")
 
 

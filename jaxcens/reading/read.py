@@ -11,6 +11,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcens.data.record import Record
+from jaxcens.data.repairs import as_repairs
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.reading import cells, dates
 from jaxcens.reading.causes import with_causes
@@ -18,7 +19,7 @@ from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
 from jaxcens.reading.covariates import Wanted, covariate_columns
 from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
-from jaxcens.reading.headers import role_of
+from jaxcens.reading.headers import plain_name, role_of
 from jaxcens.reading.layout import Table, table_of
 from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
 from jaxcens.reading.long_tables import read_by_kinds
@@ -82,7 +83,15 @@ def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) ->
     return Grid(text=text, guessed=guessed)
 
 
-def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any, layout: Any) -> Options:
+def _options(
+    named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any, layout: Any, gaps: bool
+) -> Options:
+    if gaps or str(named.get("system") or "none").lower() != "none":
+        if layout not in (None, "repairs"):
+            raise InputError(
+                f"--{'gaps' if gaps else 'system'} is for repairs, so it cannot go with --layout {layout}."
+            )
+        layout = "repairs"
     several = isinstance(failed_value, list | tuple | set | frozenset | np.ndarray)
     if unit is not None:
         unit = str(unit).strip().lower().removesuffix("s") + "s"
@@ -93,7 +102,8 @@ def _options(named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, 
         decimal and look_up("decimal mark", decimal, _DECIMALS),
         unit,
         None if as_of is None else dates.as_of_moment(as_of),
-        layout and look_up("layout", layout, {name: name for name in ("warranty", *TALLIES)}),
+        layout and look_up("layout", layout, {name: name for name in ("warranty", "repairs", *TALLIES)}),
+        bool(gaps),
     )
 
 
@@ -115,7 +125,11 @@ def _summary(found: _Found) -> str:
         *values.notes,
         table.comments and f"skipped {table.comments} comment rows",
     ]
-    return "; ".join(part for part in [*parts, f"{record.units - running:,} failed, {running:,} censored"] if part)
+    counts = f"{record.units - running:,} failed, {running:,} censored"
+    if systems := len(record.systems):
+        counts = f"{record.units - running:,} repairs of {systems:,} system{'s' * (systems > 1)}"
+        counts += f"; {systems - running:,} without an end, so watched to the last repair" * (running < systems)
+    return "; ".join(part for part in [*parts, counts] if part)
 
 
 def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, others: list[Any]) -> Reading:
@@ -130,6 +144,13 @@ def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, othe
 
 
 def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, Lifetimes]:
+    if options.layout == "repairs":
+        asked = dict(options.columns)
+        if len(named := [x for x in table.header if plain_name(x) == "system"]) == 1:
+            asked.setdefault("system", named[0])
+        values = Values(table, columns_of(table, asked, options.as_of is not None, wanted), options)
+        values.warnings += warnings_about(values, lives := lifetimes_of(values))
+        return values, lives
     if options.layout:
         values = Values(table, tally_columns(table, options.columns, wanted, options.layout), options)
         return values, tally_lifetimes(values, options.layout)
@@ -162,12 +183,18 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
     )
     record, cause_column = with_causes(record, values, rows, None if cause is None else str(cause), needs_causes)
     if "entry" in chosen:
-        record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
+        entry = np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows]
+        record = dataclasses.replace(record, entry=entry) if options.layout == "repairs" else record.entering_at(entry)
     if "right_truncation" in chosen:
         record = record.truncated_at(
             np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
         )
     record = record.with_covariates(covariate_columns(values, wanted, rows))
+    if options.layout == "repairs":
+        labels = (
+            np.array(list(map(cells.as_text, values.labels("system"))), object)[rows] if "system" in chosen else None
+        )
+        record = as_repairs(record, labels, options.gaps)
     warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
@@ -209,9 +236,10 @@ def reading(
     layout: str | None = None,
     returns: str | None = None,
     warranty: float | None = None,
+    gaps: bool = False,
     **columns: Any,
 ) -> Reading:
-    options = _options(columns, failed_value, decimal, unit, as_of, layout)
+    options = _options(columns, failed_value, decimal, unit, as_of, layout, gaps)
     named = {name.lower() for name in options.columns.values()} - {"none"}
     is_file = isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
     grid = _grid_of_file(source, sheet, encoding) if is_file else None
@@ -267,6 +295,8 @@ def read(
     layout: str | None = None,
     returns: str | None = None,
     warranty: float | None = None,
+    system: str | int | None = None,
+    gaps: bool = False,
 ) -> Sample:
     """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
@@ -295,9 +325,11 @@ def read(
         cause: The column of each failure's cause; by default, one called `cause` or `mode`.
         right_truncation: The column of ages by which the units had to fail to be on record.
         layout: "warranty" for a chart of shipments and returns; or "readout", "life-table" or "one-shot" for a table of
-            the units on test and those of them that failed.
+            the units on test and those of them that failed; or "repairs" for the ages at which a system was repaired.
         returns: "end" reads each return as a failure at the end of its period, and not within it.
         warranty: The most periods for which a chart's lot was watched.
+        system: The column that says which of several repairable systems a row is of. It implies the layout "repairs".
+        gaps: Whether each time is that since the system's repair before, in the order of the rows.
 
     Returns:
         The sample.
@@ -308,10 +340,14 @@ def read(
         Sample(n=3, failures=2)
     """
     columns = dict(
-        zip(FLAGS, (time, status, count, group, entry, lower, upper, since, until, right_truncation), strict=True)
+        zip(
+            FLAGS,
+            (time, status, count, group, entry, lower, upper, since, until, right_truncation, system),
+            strict=True,
+        )
     )
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty}
+    options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty, "gaps": gaps}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
     return sample_of(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 

@@ -114,10 +114,15 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
         yield f"{name!r} {censoring}. If it is the age at which watching began, give {_flag('entry', name)}."
     elif "count" not in settled and (role_of(name) == "count" if is_used else could_be_counts(name, numbers, rows)):
         yield f"{name!r} {censoring}. If it is the number of units in each row, give {_flag('count', name)}."
-    elif not is_used and could_be_systems(name, list(map(statuses.code, column)), is_numeric, rows):
+    elif (
+        not is_used
+        and "system" not in settled
+        and could_be_systems(name, list(map(statuses.code, column)), is_numeric, rows)
+    ):
+        read_as = "a repair of one system" if values.options.layout else "the life of a new unit"
         yield (
             f"each label in {name!r} repeats with rising times, as a repairable system's does. Every row was read as "
-            "the life of a new unit, which is wrong for a system's ages at repair."
+            f"{read_as}. If the labels are of systems and the times their ages at repair, give {_flag('system', name)}."
         )
 
 

@@ -29,6 +29,7 @@ class Options(NamedTuple):
     unit: str | None
     as_of: float | None
     layout: str | None = None
+    gaps: bool = False
 
 
 class Values:
@@ -50,7 +51,7 @@ class Values:
         self._unit = options.unit or ("days" if self.dated else "hours")
         if self.dated or self._durations:
             self.notes.append(f"times in {self._unit}")
-        numeric = [part for part in chosen if part not in ("status", "group")]
+        numeric = [part for part in chosen if part not in ("status", "group", "system")]
         if self.dated or self._durations:
             numeric = [part for part in numeric if part not in self._timed]
         self.decimal = options.decimal or cells.decimal_mark(self._distinct(numeric), table.delimiter)

@@ -107,6 +107,8 @@ class Scheme:
     stops_at_ranks: ClassVar[bool] = False
     # Whether it ends even if no further unit fails.
     ends_by_the_clock: Any = False
+    # Whether its units are systems that are repaired. Its samples are then always in plain time.
+    watches_repairs: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         def flatten(scheme: "Scheme") -> tuple[list[Any], Any]:
@@ -176,6 +178,8 @@ class Scheme:
         return sample
 
     def observe_record(self, record: Record) -> Sample:
+        if record.system is not None:
+            raise InputError(f"{self.name} is for units that fail once. Leave it out, or use repairs(systems,t,r).")
         if record.entry is not None:
             raise InputError(
                 "the data have late entries or right truncation, and a scheme sees every unit from time 0. "
@@ -255,6 +259,10 @@ class Scheme:
     def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
         """Simulate the given replicates, with the internal axes (row, [group,] replicate)."""
         return self._drawn(self._own_plan, stream, replicates, dist, time_scale)
+
+    def with_room_for(self, dist: Distribution) -> "Scheme":
+        """Ready to simulate this truth. Only a scheme whose number of rows rests on the truth has to change."""
+        return self
 
     def check_truth(self, dist: Distribution) -> None:
         if self.units_on_test > MAX_SIMULATED_UNITS:

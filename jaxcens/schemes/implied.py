@@ -8,12 +8,13 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, is_by_levels, record_of
+from jaxcens.data.sample import Sample, has_repairs, is_by_levels, record_of
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Plan, Scheme, TimeScale, padded
 from jaxcens.schemes.catalogue.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.levels import Separately
+from jaxcens.schemes.repairing import RecordedRepairs
 from jaxcens.support.errors import InputError
 
 _MOST_LEVELS = 2000
@@ -114,6 +115,10 @@ def scheme_to_repeat(sample: Sample) -> Scheme:
     """The sample's own scheme, or else one inferred from its censoring pattern. The error says why there is none."""
     if sample.n.max() > MAX_SIMULATED_UNITS:
         raise InputError(f"there are more than the {MAX_SIMULATED_UNITS:,} units that can be simulated")
+    if has_repairs(sample) and not (sample.batch_shape or getattr(sample.scheme, "length", None)):
+        if sample.scheme is None:
+            return RecordedRepairs.of(record_of(sample))
+        return sample.scheme.with_length(RecordedRepairs.of(record_of(sample)).length)
     if sample.scheme is not None:
         return sample.scheme
     if sample.batch_shape:

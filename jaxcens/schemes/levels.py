@@ -98,6 +98,8 @@ def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
     part = notation.invoke(kind, notation.Call(kind.name, (), dict(terms)))
     if part.group_labels:
         raise InputError(f"{kind.name} has groups of its own, and each level is one test. Use a scheme for one group.")
+    if part.watches_repairs:
+        raise InputError(f"{kind.name} is for one kind of system, so it cannot have levels. Leave them out.")
     return part
 
 

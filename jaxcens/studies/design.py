@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxcens.families import Family
-from jaxcens.families.recipes import counterparts, untied
+from jaxcens.families import Family, as_family
+from jaxcens.families.recipes import counterparts, repaired, untied
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import conditions_of, named_estimands
@@ -28,7 +28,7 @@ from jaxcens.support.notation import Call, invoke
 
 DEFAULT_REPLICATES = 10_000
 _FIELDS = ("seed", "replicates", "quantities", "at", "truth", "schemes", "estimators", "format")
-_ESTIMATOR_KEYS = ("label", "distribution", "fix", "share", *inspect.signature(Procedure.of).parameters)
+_ESTIMATOR_KEYS = ("label", "distribution", "repair", "fix", "share", *inspect.signature(Procedure.of).parameters)
 
 
 class Analysis(NamedTuple):
@@ -100,6 +100,9 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
     label = settings.pop("label", None)
     if not isinstance(label, str | None):
         raise InputError(f"label must be text in quotes, not {label!r}.")
+    if (repair := settings.pop("repair", None)) is not None:
+        family: Any = as_family(settings.get("distribution", setting.family))
+        settings["distribution"] = repaired(family.recipe.parts[0] if family.traits.repair else family, repair)
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
     procedure, groups = Procedure.of(model, **settings), setting.scheme.group_labels

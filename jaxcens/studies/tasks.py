@@ -23,6 +23,8 @@ from jaxcens.studies.true_values import true_values_of
 
 # Enough work in a task that handing it to a thread costs nothing, and little enough to share out evenly.
 _VALUES_IN_A_TASK = {"cpu": 2**21, "gpu": 2**27}
+# Intervals and repairs have no shortcut, and run ten times as slowly unless their kernel is tuned.
+_COST_WITHOUT_A_SHORTCUT = 16
 
 
 class _SharedFit(NamedTuple):
@@ -123,7 +125,9 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
             shared_fit.procedure.cost for members_of_call in own for shared_fit in members_of_call
         )
         reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        effort, in_blocks = effort_for(planned * (work + reporting)), _in_blocks(own, scheme.units_on_test, device)
+        is_plain = not (cell.scheme.hides_failures or cell.scheme.watches_repairs)
+        effort = effort_for(planned * (work * (1 if is_plain else _COST_WITHOUT_A_SHORTCUT) + reporting))
+        in_blocks = _in_blocks(own, scheme.units_on_test, device)
         widest = max(block for _, block in in_blocks)
         longest, parts = widest * max(_VALUES_IN_A_TASK[device] // int(widest * work), 1), []
         for members_of_call, block in in_blocks:

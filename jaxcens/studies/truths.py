@@ -129,6 +129,8 @@ class Setting(NamedTuple):
     @property
     def pattern(self) -> DataPattern:
         scheme, groups = self.scheme, len(self.scheme.group_labels)
+        if scheme.watches_repairs:
+            return DataPattern(False, False, True, scheme=scheme, repairs=True)
         return DataPattern(not scheme.hides_failures, True, False, groups, scheme, scheme.units_on_test / (groups or 1))
 
     def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:

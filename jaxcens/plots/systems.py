@@ -1,0 +1,176 @@
+"""Plots of repairable systems."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcens.data.record import Record
+from jaxcens.data.repairs import histories_of, places_of
+from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
+from jaxcens.families.virtual_age import hazard_by
+from jaxcens.fitting import systems
+from jaxcens.fitting.result import Fit
+from jaxcens.planning.coming_repairs import coming_repairs
+from jaxcens.plots import curves, style
+from jaxcens.runtime.compiling import Kernel
+from jaxcens.support.errors import InputError
+
+_MOST_SYSTEMS = 200
+_MOST_LABELS = 30
+_SIMULATED = 4000
+
+
+def _record(result: Sample | Fit) -> Record:
+    sample, source = (result.sample, result.solution.source) if isinstance(result, Fit) else (result, source_of(result))
+    if not has_repairs(sample):
+        raise InputError("this plot is of repairable systems. Read them with --system or --layout repairs.")
+    return source or record_of(sample)
+
+
+def _distributions(_: None, model: Any, params: Any) -> Any:
+    return jax.tree.map(jnp.atleast_2d, model.distribution(params))
+
+
+def _hazards(_: None, dist: Any, ages: Any) -> Any:
+    return hazard_by(dist, ages)
+
+
+def _expected(dist: Any, ages: np.ndarray) -> np.ndarray:
+    """A new system's repairs by each age. Where the repairs make it younger, some thousand are simulated."""
+    if not dist.traits.repair:
+        return Kernel(_hazards)(dist, ages)
+    zero = np.zeros(1)
+    new = Record(zero, zero + np.inf, zero + 1, np.zeros(1, int), entry=zero, system=zero + 1)
+    return coming_repairs(jax.tree.map(lambda x: np.full((1, _SIMULATED), x), dist), new, ages, 0).mean(1)
+
+
+def _series(fit: Fit) -> list[tuple[str, Record, Any]]:
+    """Each group's label, rows and fitted distribution."""
+    _record(fit)
+    curves.require_estimate(fit, of_lives=False)
+    if not curves.shows_levels(fit):
+        raise InputError("there are too many levels to draw each one's curve. Plot events instead.")
+    record, dist = record_of(fit.sample), Kernel(_distributions)(fit.solution.model, fit.solution.centre.params)
+    return [
+        (
+            f"{label}: " * bool(label),
+            record.take(record.group == g),
+            jax.tree.map(lambda x, g=g: x[g % len(x), 0], dist),
+        )
+        for g, label in enumerate(fit.sample.groups or [""])
+    ]
+
+
+def _columns(record: Record, level: float) -> np.ndarray:
+    rows = systems.mean_cumulative(record, level)
+    return np.array([[row[key] for row in rows] for key in ("time", "value", "lower", "upper")])
+
+
+def events(result: Sample | Fit, ax: Axes | None = None) -> Axes:
+    """Draw each system's record as a line, with a mark at each repair.
+
+    Args:
+        result: A sample of repairs, or its fit. Of a large fleet, two hundred systems are drawn.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> axes = jc.plots.events(jc.read([3, 7, 9, "10+"], layout="repairs"))
+    """
+    record, ax = _record(result), style.axes(ax)
+    (start, end, *_), place = histories_of(record), places_of(record)
+    shown = np.unique(np.linspace(0, len(start) - 1, _MOST_SYSTEMS).round().astype(int))
+    ax.hlines(np.arange(len(shown)), start[shown], end[shown], color=style.GREY, linewidth=1, label="watched")
+    marked = record.is_exact & np.isin(place, shown)
+    ax.plot(record.lower[marked], np.searchsorted(shown, place[marked]), "x", color=style.colour(0), label="repair")
+    ticks = np.arange(0, len(shown), -(-len(shown) // _MOST_LABELS))
+    labels = [style.literal(record.systems[i] if record.systems else i + 1) for i in shown[ticks]]
+    ax.set_yticks(ticks, labels, fontsize="small")
+    ax.set(xlim=(0, None), ylim=(len(shown), -1))
+    ax.grid(False, axis="y")
+    title = "Repairs" + f" of {len(shown)} of the {len(start):,} systems" * (len(shown) < len(start))
+    return style.finish(ax, title, "age", "system", style.BELOW)
+
+
+def mean_cumulative(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the mean number of repairs by each age, with its robust limits and the fitted curve (Nelson 1995).
+
+    A curve that bends upwards shows systems that wear out.
+
+    Args:
+        fit: One sample's fit to repairs.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Weibull, jc.read([3, 7, 9, "10+"], layout="repairs"), interval="wald")
+        >>> axes = jc.plots.mean_cumulative(fit)
+    """
+    return with_fits([fit], ax)
+
+
+def with_fits(fits: list[Fit], ax: Any) -> Any:
+    every, ax, level = list(map(_series, fits)), style.axes(ax), fits[0].solution.procedure.level
+    for g, (prefix, record, _) in enumerate(every[0]):
+        look = {"color": style.colour(g) if prefix else style.GREY}
+        (first, last), steps = (histories_of(record).start.min(), record.lower.max()), _columns(record, level)
+        times = np.concatenate([[first], steps[0], [last]])
+        value, lower, upper = np.pad(np.pad(steps[1:], ((0, 0), (1, 0))), ((0, 0), (0, 1)), "edge")
+        ax.step(times, value, where="post", linewidth=1, label=style.literal(f"{prefix}data"), **look)
+        if not np.isnan(upper).any():
+            name = None if g else f"{100 * level:g}% pointwise limits"
+            ax.fill_between(times, lower, upper, step="post", alpha=0.15, linewidth=0, label=name, **look)
+        ages = np.linspace(first, last, 100)
+        for i, (fit, series) in enumerate(zip(fits, every, strict=True)):
+            expected, name = _expected(series[g][2], ages), style.literal(prefix + fit.solution.family.name)
+            ax.plot(
+                ages,
+                expected - expected[0],
+                color=style.colour(g if prefix else i),
+                linestyle=style.dashes(i),
+                label=name,
+            )
+    ax.set(xlim=(0, None), ylim=(0, None))
+    return style.finish(ax, "Mean cumulative function", "age", "repairs for each system", "upper left")
+
+
+def growth(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the cumulative MTBF against age, on log scales (Duane 1964). A power law is a line of slope 1 - shape.
+
+    Args:
+        fit: One sample's fit to repairs.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> fit = jc.fit(jc.Weibull, jc.read([3, 7, 9, "10+"], layout="repairs"), interval="wald")
+        >>> axes = jc.plots.growth(fit)
+    """
+    series = _series(fit)
+    if any(histories_of(record).start.min() > 0 for _, record, _ in series):
+        raise InputError("a cumulative MTBF needs the repairs from age 0, and every record starts later.")
+    ax = style.axes(ax)
+    for g, (prefix, record, dist) in enumerate(series):
+        if not record.is_exact.any():
+            continue
+        times, value, *_ = _columns(record, fit.solution.procedure.level)
+        look, ages = {"color": style.colour(g)}, np.geomspace(times[0], record.lower.max(), 60)
+        ax.plot(times, times / value, style.marker(g), markersize=4, label=style.literal(f"{prefix}data"), **look)
+        expected = _expected(dist, ages)
+        is_known = expected > (0.02 if dist.traits.repair else 0)  # below that, too few were simulated
+        ax.plot(ages[is_known], ages[is_known] / expected[is_known], label=style.literal(f"{prefix}fit"), **look)
+    for which in "xy":
+        style.log_scale(ax, which)
+    return style.finish(ax, "Reliability growth (Duane)", "age", "age over repairs so far")
