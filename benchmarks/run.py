@@ -19,6 +19,7 @@ import methods
 import modes
 import peers
 import regression
+import repairs
 import scaling
 import units
 import waiting
@@ -73,6 +74,7 @@ def main() -> None:
         "peers": peers.figures,
         "units": units.figures,
         "modes": modes.figures,
+        "repairs": repairs.figures,
         "methods": methods.figures,
         "papers": methods.paper_figures,
         "floor": floor.figures,

@@ -52,6 +52,7 @@ class Observations(NamedTuple):
     `exact_cause` and `between_cause` are masks. `sole_causes` is an array without rows if each allows one cause only.
     `right_truncation` holds the ages by which units had to fail to be on record, with the same rows as `entry`.
     For repairable systems, `last_repair` holds the exact row that comes before each right-censored one.
+    Where every record is known to start at age 0, `ends_record` is 1 in each exact row that ends one.
     """
 
     exact: Time
@@ -72,6 +73,7 @@ class Observations(NamedTuple):
     right_truncation: Any = None
     right_truncation_count: Any = None
     last_repair: Any = None
+    ends_record: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:

@@ -20,7 +20,10 @@ from jaxcens.families.base import Family
 from jaxcens.families.ranges import POSITIVE, Range, bounded
 from jaxcens.families.rough_fit import rough_line
 from jaxcens.numerics.logs import log1mexp
+from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.runtime.settings import own_settings
+from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support.errors import InputError
 
 # The trapezoid rule over distances exp(x - exp(-x) + exp(x - 6)), which serves tails from the normal's to the Cauchy's.
@@ -35,7 +38,7 @@ _LACKING = (NotImplementedError, ImportError, ValueError, TypeError)
 class _FromNumPyro(Family):
     numpyro_class: ClassVar[Any]
     has_smooth_cdf: ClassVar[bool]
-    _cost = 30
+    _cost = 300
 
     @classmethod
     def _start_from(cls, data: Observations, fixed: Mapping[str, Any]) -> Self | None:
@@ -82,6 +85,27 @@ class _FromNumPyro(Family):
         dist, t = jax.tree.map(lambda x: jnp.where(is_central, x, lax.stop_gradient(x)), (self, t))
         central = jnp.log1p(-jnp.where(is_central, dist._wrapped().cdf(t), 0))
         return jnp.where(is_central, central, jnp.where(is_early, early, log_tail))
+
+
+def _excess_by_cdf(given: tuple[Any, Array], y: Array) -> Array:
+    wrapped = given[0]._wrapped()
+    return jnp.log(-jnp.log1p(-wrapped.cdf(_link(wrapped)(y)))) - given[1]
+
+
+@jax.custom_jvp
+def _quantile(dist: Any, p: Array) -> Array:
+    """The `cdf` alone finds it, which is far quicker than the integral that gives its derivatives."""
+    given = dist, jnp.log(-jnp.log1p(-p))
+    start = sum(map(jnp.zeros_like, jax.tree.leaves(given))) + dist._real_line * dist.parameter_values.get("loc", 0)
+    reach = float(jnp.finfo(p.dtype).max) ** 0.25 if dist._real_line else largest_log(p.dtype)
+    return _link(dist._wrapped())(rising_root(_excess_by_cdf, reach, given, start))
+
+
+@_quantile.defjvp
+def _quantile_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    dist, t = primals[0], _quantile(*primals)
+    moved = jax.jvp(lambda dist: dist.cdf(t), (dist,), tangents[:1])[1]
+    return t, (tangents[1] - moved) * jnp.exp(-dist.log_density(t))
 
 
 def _link(wrapped: Any) -> Any:
@@ -150,6 +174,10 @@ def _family(cls: Any) -> type[Family]:
         attributes["log_survival"] = lambda dist, t: jnp.where(t > 0, dist._log_survival(jnp.where(t > 0, t, 1)), 0)
     if _has_two_derivatives(cls, "icdf", values):
         attributes["quantile"] = lambda dist, p: dist._wrapped().icdf(jnp.asarray(p))
+    else:
+        attributes["quantile"] = lambda dist, p: _quantile(
+            *jax.tree.map(lambda x: jnp.asarray(x, working_dtype(dist, p)), (dist, p))
+        )
     return type(cls.__name__, (_FromNumPyro,), attributes)
 
 

@@ -22,6 +22,8 @@ from jaxcens.numerics.vector import choose, computed_once, row_sum
 
 _MAX_PASSES = 100
 _ROUGH_PASSES = 6
+# One over the shape is at most the gap, and equals it for systems that all end at one age. This leaves room to round.
+_SLACK = 1.001
 
 
 class WeightedCumulants(NamedTuple):
@@ -96,11 +98,11 @@ class _Search(NamedTuple):
 def solve(data: Observations, wanted: Array, own: Any = None) -> Optimum:
     profile = Profile.of(data, own)
     gap = -profile.mean_failure
-    spread = 1 / rough_slope(gap, profile.failures / data.units)
+    spread = 1 / rough_slope(gap, jnp.minimum(profile.failures / data.units, 1))
     if is_wide_double(gap):  # in float32 a pass costs half as much, and it comes close enough to leave only one more
         rough, start = computed_once(jax.tree.map(lambda x: x.astype(jnp.float32), (profile, spread)))
         near = _search(rough, start, wanted, _ROUGH_PASSES).spread.astype(gap.dtype)
-        spread = jnp.where((near > 0) & (near < gap), near, spread)
+        spread = jnp.where((near > 0) & (near < _SLACK * gap), near, spread)
     end = _search(profile, spread, wanted, _MAX_PASSES)
     return profile.optimum(1 / end.spread, end.at, end.done & wanted)
 
@@ -131,7 +133,7 @@ def _search(profile: Profile, start: Array, wanted: Array, passes: int) -> _Sear
         return count + 1, choose(now.done, now, _Search(spread, low, high, moved, done))
 
     zero = jnp.zeros_like(start)
-    first = _Search(start, zero, -profile.mean_failure, WeightedCumulants(*[zero] * 4), ~wanted)
+    first = _Search(start, zero, -_SLACK * profile.mean_failure, WeightedCumulants(*[zero] * 4), ~wanted)
     return lax.while_loop(lambda state: (state[0] < passes) & ~state[1].done.all(), advance, (0, first))[1]
 
 

@@ -49,7 +49,7 @@ def _facts(fit: dict[str, Any]) -> Facts:
     if "systems" in fit:
         del facts["units"]
         facts |= {
-            "systems": f"{fit['systems']:,}{groups}, with {fit['failures']:,} repairs",
+            "systems": f"{fit['systems']:,}{groups}, with {fit['failures']:,} repair{'s' * (fit['failures'] != 1)}",
             "repair": _REPAIRS[fit["repair"]],
         }
     if "causes" in fit:

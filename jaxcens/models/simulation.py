@@ -29,6 +29,7 @@ from jaxcens.runtime.tracing import is_traced, on_differentiation, working_dtype
 from jaxcens.schemes import Scheme, SchemeLike, as_scheme
 from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale
 from jaxcens.schemes.levels import covariates_under
+from jaxcens.schemes.repairing import Repairing
 from jaxcens.support.errors import InputError, warn, whole_number
 
 _MANY = 4096
@@ -115,6 +116,8 @@ def draw_observations(
         data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop
     else:
         data, stop = observations_of_log_sample(sample), jnp.exp(sample.stop)
+    if isinstance(scheme, Repairing):
+        data = data._replace(ends_record=scheme.record_ends(sample))
     if dist.traits.causes and not dist.recipe.masking:  # type: ignore[attr-defined]
         data = data._replace(sole_causes=data.exact_count[:0])
     return data, stop, sample.case

@@ -166,6 +166,10 @@ def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, 
     return values, lives
 
 
+def _systems(values: Values) -> np.ndarray:
+    return np.array(["" if cells.is_missing(x) else cells.as_text(x) for x in values.labels("system")], object)
+
+
 def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bool, grid: Grid, table: Table) -> _Found:
     wanted = dict(covariates)
     if "group" in wanted and ("group" in options.columns or "group" in map(role_of, table.header)):
@@ -191,10 +195,7 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
         )
     record = record.with_covariates(covariate_columns(values, wanted, rows))
     if options.layout == "repairs":
-        labels = (
-            np.array(list(map(cells.as_text, values.labels("system"))), object)[rows] if "system" in chosen else None
-        )
-        record = as_repairs(record, labels, options.gaps)
+        record = as_repairs(record, _systems(values)[rows] if "system" in chosen else None, options.gaps)
     warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):

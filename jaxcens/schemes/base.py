@@ -282,6 +282,11 @@ class Scheme:
         return int(np.sum(self._sizes))
 
     @property
+    def units_to_buy(self) -> int:
+        """For a plan's cost. It differs from `units_on_test` where that counts a row for each of a system's repairs."""
+        return self.units_on_test
+
+    @property
     def group_schemes(self) -> tuple["Scheme", ...]:
         """Each group's own scheme, if they are on separate tests."""
         return ()

@@ -62,6 +62,7 @@ class Repairing(Scheme):
     """
 
     length: Any
+    starts_late = False
     draws_in_order = False
     watches_repairs: ClassVar[bool] = True
 
@@ -73,6 +74,10 @@ class Repairing(Scheme):
     @property
     def _sizes(self) -> int:
         return np.size(self._limits[0]) * (self.length or 1)
+
+    @property
+    def units_to_buy(self) -> int:
+        return len(self._limits[0])
 
     def with_length(self, length: int) -> Self:
         longer = jax.tree.map(lambda x: x, self)
@@ -116,6 +121,14 @@ class Repairing(Scheme):
         case = jnp.where(by_clock, 0, len(self.stopping_cases) - 1).astype(dtype)
         return Sample(exact, right, Intervals(*[exact.time[:0]] * 4), stops.max(0), case)
 
+    def record_ends(self, drawn: Sample) -> Array | None:
+        """For `Observations.ends_record`, of tests that it has drawn."""
+        if self.starts_late:
+            return None
+        seen = drawn.exact.count.reshape(-1, self.length, *drawn.exact.count.shape[1:])
+        follows = jnp.concatenate([seen[:, 1:], 0 * seen[:, :1]], 1)
+        return ((seen - follows) * (1 - drawn.right.count[:, None])).reshape(drawn.exact.count.shape)
+
     def mean_sample(self, dist: Distribution) -> Sample:
         """The simulated tests that it pools get systems of their own."""
         pooled, systems = super().mean_sample(dist), np.size(self._limits[0])
@@ -141,8 +154,9 @@ class RecordedRepairs(Repairing):
     most: np.ndarray
     systems: int
     length: int
+    starts_late: bool
     name = "recorded-repairs"
-    _static = ("systems", "length")
+    _static = ("systems", "length", "starts_late")
 
     @classmethod
     def of(cls, record: Record) -> "RecordedRepairs":
@@ -158,7 +172,7 @@ class RecordedRepairs(Repairing):
 
         limits = start, np.where(is_timed, end, np.inf), np.where(is_timed, np.inf, repairs)
         length = max(repairs.max(), room_for(repairs[is_timed].max()) if is_timed.any() else 0)
-        return cls(*map(by_group, limits), len(start), 1).with_length(int(length))  # type: ignore[call-arg, arg-type]
+        return cls(*map(by_group, limits), len(start), 1, bool(start.any())).with_length(int(length))  # type: ignore[call-arg, arg-type]
 
     def __str__(self) -> str:
         return f"{self.systems:,} system{'s' * (self.systems > 1)}, each watched as on record"

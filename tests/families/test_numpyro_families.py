@@ -1,5 +1,6 @@
 """Families made from NumPyro's classes, against SciPy."""
 
+import jax
 import numpy as np
 import numpyro.distributions as nd
 import pytest
@@ -92,3 +93,12 @@ class WithoutCdf(nd.Distribution):
 def test_what_cannot_be_a_family_is_refused_with_the_reason(cls, message):
     with pytest.raises(jc.InputError, match=message):
         jc.from_numpyro(cls)
+
+
+@pytest.mark.slow
+def test_a_quantile_without_a_formula_has_the_derivatives_of_the_built_in_one(x64):
+    def derivatives(quantile):
+        return np.hstack([np.ravel(f(quantile)(np.array([2.5, 3.0]))) for f in (jax.grad, jax.hessian)])
+
+    own = derivatives(lambda x: jc.from_numpyro(nd.Gamma)(x[0], x[1]).quantile(0.3))
+    np.testing.assert_allclose(own, derivatives(lambda x: jc.Gamma(x[0], 1 / x[1]).quantile(0.3)), rtol=1e-5)

@@ -54,6 +54,7 @@ def test_a_record_may_start_late():
         (AGES + "A,12,0\n", {}, "line 8: this system's record has ended already, at 10"),
         (AGES + "C,-1,1\n", {"gaps": True}, "line 8: the gap -1 is negative"),
         (AGES + ",11,1\n", {}, "line 8: the system is missing"),
+        (AGES + "n/a,11,1\n", {}, "line 8: the system is missing"),
         (AGES + "C,0,1\n", {}, "line 8: the age 0 is not after"),
         ("engine,entry,time\nA,0,3\nA,5,7\n", {}, "line 3: entry 5 is neither"),
         ("engine,time,count\nA,3,1\nA,7,0\n", {}, "line 3: the count is 0"),

@@ -177,3 +177,24 @@ def test_each_trend_test_holds_its_level_in_a_fleet_with_few_repairs_to_a_system
         times = Record.of_times([*rng.uniform(size=len(system)), *[1] * 30], np.arange(len(system) + 30) < len(system))
         found.append([x["p_value"] for x in trend_tests(as_repairs(times, np.append(system, range(30)))).values()])
     np.testing.assert_allclose((np.array(found) < 0.05).mean(0), 0.05, atol=4 * (0.05 * 0.95 / 1000) ** 0.5)
+
+
+@slow
+@pytest.mark.parametrize("scheme", ["repairs(1,r=8)", "repairs(3,t=15,r=3)"])
+def test_a_study_of_the_power_law_equals_the_general_fit_of_its_samples(scheme, x64):
+    estimators = [{"method": "mle"}, {"method": "lindley", "prior": {"shape": "gamma(4,2)"}}]
+    study = jc.study(truth=truth("minimal"), schemes=scheme, replicates=200, quantities="shape", estimators=estimators)
+    samples, each = jc.simulate(0, truth("minimal"), scheme, 200), study.replicates()
+    for i, options in enumerate(estimators):
+        fits = jc.fit("weibull", samples, **options)
+        np.testing.assert_allclose(
+            each[["estimate", "se"]][i::2].T, [fits.estimate("shape"), fits.se("shape")], rtol=1e-6
+        )
+
+
+@slow
+def test_a_plan_pays_for_systems_and_not_for_their_repairs():
+    assert (
+        jc.plan(truth=truth("minimal"), schemes="repairs(3,20)", quantity="shape", replicates=50).designs[0]["cost"]
+        == 3
+    )

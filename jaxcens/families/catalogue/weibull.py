@@ -40,6 +40,11 @@ class Weibull(WeibullForm):
 
     @classmethod
     def _shortcut(cls, data: Observations) -> Shortcut | None:
+        if data.ends_record is not None:  # a system's cumulative hazards cancel, but for that at its record's end
+            own, ends = data.exact_count, data._replace(exact_count=data.ends_record)
+            return Shortcut(
+                partial(weibull_profile.solve, ends, own=own), partial(weibull_profile.near_maximum, ends, own=own)
+            )
         if not data.right_censored_only:
             return None
         return Shortcut(partial(weibull_profile.solve, data), partial(weibull_profile.near_maximum, data))
