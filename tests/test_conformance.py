@@ -21,12 +21,8 @@ from oracles import (
 from scipy import stats
 
 import jaxcens as jc
-from jaxcens.data.sample import (
-    Intervals,
-    Rows,
-    record_of,
-    without_scheme,
-)
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import record_of, without_scheme
 from jaxcens.families import FAMILIES
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.schemes import SCHEMES as REGISTERED

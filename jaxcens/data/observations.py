@@ -9,15 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.causes import recoded
-from jaxcens.data.sample import (
-    Intervals,
-    Rows,
-    Sample,
-    has_repairs,
-    marked,
-    transposed,
-    without_scheme,
-)
+from jaxcens.data.rows import Intervals, Rows, marked
+from jaxcens.data.sample import Sample, has_repairs, transposed, without_scheme
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
 

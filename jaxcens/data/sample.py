@@ -2,8 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
-from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,71 +14,12 @@ from jaxcens.data.covariates import Covariates, require_columns
 from jaxcens.data.labels import covariates_of
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import in_history_order
+from jaxcens.data.rows import Intervals, RepairRows, Rows, marked
+from jaxcens.data.rows import MarkedIntervals as MarkedIntervals  # a pickled sample may name these two here
+from jaxcens.data.rows import MarkedRows as MarkedRows
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.arguments import Frame
 from jaxcens.support.errors import InputError, warn
-
-
-# `cutoff` is the released name of `right_truncation`.
-class Rows(NamedTuple):
-    time: Any
-    count: Any  # type: ignore[assignment]
-    entry: Any = None
-    cause = right_truncation = cutoff = None  # type: ignore[misc]
-
-
-class Intervals(NamedTuple):
-    lower: Any
-    upper: Any
-    count: Any  # type: ignore[assignment]
-    entry: Any = None
-    cause = right_truncation = cutoff = None  # type: ignore[misc]
-
-
-class MarkedRows(NamedTuple):
-    """With masks of causes, or the ages by which the units had to fail to be on record."""
-
-    time: Any
-    count: Any  # type: ignore[assignment]
-    entry: Any
-    cause: Any
-    right_truncation: Any
-    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
-
-
-class MarkedIntervals(NamedTuple):
-    lower: Any
-    upper: Any
-    count: Any  # type: ignore[assignment]
-    entry: Any
-    cause: Any
-    right_truncation: Any
-    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
-
-
-class RepairRows(NamedTuple):
-    """A system's repairs lie together, in the order of their ages. `entry` is the age of the repair before."""
-
-    time: Any
-    count: Any  # type: ignore[assignment]
-    entry: Any
-    system: Any
-    cause = right_truncation = cutoff = None  # type: ignore[misc]
-
-
-def has_repairs(sample: "Sample") -> bool:
-    return isinstance(sample.exact, RepairRows)
-
-
-def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
-    """Rows without either stay the shorter tuples, which users may unpack."""
-    if isinstance(rows, RepairRows):
-        return rows
-    timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
-    if cause is None and right_truncation is None:
-        return (Rows if timed else Intervals)(*own)
-    return (MarkedRows if timed else MarkedIntervals)._make((*own, cause, right_truncation))
-
 
 _STATIC = {"static": True}
 
@@ -307,6 +247,10 @@ def with_rows(sample: Sample, record: Record) -> Sample:
     rows = sample_of(record)
     covariates = sample.covariates if is_by_levels(sample) else rows.covariates
     return dataclasses.replace(sample, exact=rows.exact, right=rows.right, between=rows.between, covariates=covariates)
+
+
+def has_repairs(sample: Sample) -> bool:
+    return isinstance(sample.exact, RepairRows)
 
 
 def is_by_levels(sample: Sample) -> bool:

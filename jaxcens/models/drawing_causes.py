@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Time
-from jaxcens.data.sample import Sample, marked
+from jaxcens.data.rows import marked
+from jaxcens.data.sample import Sample
 from jaxcens.numerics.streams import substream, uniform
 from jaxcens.schemes.base import LOG_TIME, TimeScale, with_lanes
 

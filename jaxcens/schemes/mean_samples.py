@@ -13,7 +13,8 @@ from jax import Array, lax
 from jax.scipy.special import betainc
 
 from jaxcens.data.observations import Time
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.rules import beta_rule, log_beta_kernel, logit_rule, rank_edges
 from jaxcens.numerics.special import log_beta, log_failure_chance

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential, ordered_exponentials
 from jaxcens.numerics.vector import column, computed_once, not_after, row_sum

@@ -11,7 +11,8 @@ from jax import Array, lax
 
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
-from jaxcens.data.sample import Intervals, RepairRows, Sample
+from jaxcens.data.rows import Intervals, RepairRows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.families.virtual_age import age_at_hazard, hazard_by
 from jaxcens.numerics.streams import exponential

@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential
 from jaxcens.numerics.vector import column, computed_once, row_sum

@@ -12,7 +12,8 @@ from jax.scipy.stats import binom
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column
 from jaxcens.runtime.tracing import is_traced, working_dtype

@@ -9,7 +9,8 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import exponential, uniform
 from jaxcens.numerics.vector import column, row_min

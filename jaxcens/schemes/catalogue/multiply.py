@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.record import MAX_COUNT, Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.vector import column
 from jaxcens.schemes import recorded

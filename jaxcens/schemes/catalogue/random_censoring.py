@@ -8,7 +8,8 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import MAX_COUNT, Record
-from jaxcens.data.sample import Intervals, Rows, Sample
+from jaxcens.data.rows import Intervals, Rows
+from jaxcens.data.sample import Sample
 from jaxcens.families import Family, as_distribution
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.logs import log

@@ -1,0 +1,61 @@
+"""The kinds of row that a sample holds. Each field is an array, with one value for each row."""
+
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+
+# `cutoff` is the released name of `right_truncation`.
+class Rows(NamedTuple):
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any = None
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+class Intervals(NamedTuple):
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any = None
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+class MarkedRows(NamedTuple):
+    """With masks of causes, or the ages by which the units had to fail to be on record."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    right_truncation: Any
+    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
+
+
+class MarkedIntervals(NamedTuple):
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    right_truncation: Any
+    cutoff = property(attrgetter("right_truncation"))  # type: ignore[misc]
+
+
+class RepairRows(NamedTuple):
+    """A system's repairs lie together, in the order of their ages. `entry` is the age of the repair before."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    system: Any
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
+    """Rows without either stay the shorter tuples, which users may unpack."""
+    if isinstance(rows, RepairRows):
+        return rows
+    timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
+    if cause is None and right_truncation is None:
+        return (Rows if timed else Intervals)(*own)
+    return (MarkedRows if timed else MarkedIntervals)._make((*own, cause, right_truncation))
