@@ -16,8 +16,6 @@ from jaxcens.models.quantities import OF_REPAIRS, Estimand
 from jaxcens.numerics.special import chi_square_tail
 from jaxcens.support.errors import InputError, UnsuitableIntervalError
 
-_CELLS_AT_ONCE = 2**22
-
 
 def check_model(model: Model, interval: str, pattern: DataPattern, quantities: Sequence[Estimand]) -> None:
     family, traits = model.family, model.family.traits
@@ -57,19 +55,38 @@ def check_histories(sample: Sample, repair: str) -> None:
     )
 
 
+def _robust_variance(record: Record, ages: np.ndarray, watched: np.ndarray, rise: np.ndarray) -> np.ndarray:
+    """At each age, the sum over the systems of (own - expected)², where each repair counts as 1 / watched.
+
+    A system's own sum changes only at its repairs, and the expected sum is common to all. So the square is multiplied
+    out into running totals, and the work grows as the rows do, not as the systems times the ages.
+    """
+    (start, end, *_), place = histories_of(record), places_of(record)[record.is_exact]
+    step, expected = np.searchsorted(ages, record.lower[record.is_exact]), np.append(0, np.cumsum(rise / watched))
+    joins, leaves = (np.searchsorted(ages, x, "right") for x in (start, end))
+    jump, first = 1 / watched[step], expected[joins]
+    earlier = np.cumsum(jump) - jump
+    before = first[place] + earlier - earlier[np.searchsorted(place, place)]
+    last = first + np.bincount(place, jump, len(start))
+
+    def running(at: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.cumsum(np.bincount(at, values, len(ages) + 1))[:-1]
+
+    total, squares = (
+        running(joins, first**k) + running(step, (before + jump) ** k - before**k) - running(leaves, last**k)
+        for k in (1, 2)
+    )
+    of_those_watched = squares - 2 * expected[1:] * total + expected[1:] ** 2 * watched
+    return np.maximum(of_those_watched + running(leaves, (last - expected[leaves]) ** 2), 0)
+
+
 def mean_cumulative(record: Record, level: float) -> list[dict[str, Any]]:
     """Nelson's (1995) estimate at each age of repair, with Lawless and Nadeau's (1995) error and log-normal limits."""
-    (start, end, *_), place, is_repair = histories_of(record), places_of(record), record.is_exact
-    ages, step = np.unique(record.lower[is_repair], return_inverse=True)
+    start, end, *_ = histories_of(record := in_history_order(record))
+    ages, repairs = np.unique(record.lower[record.is_exact], return_counts=True)
     watched = np.searchsorted(np.sort(start), ages) - np.searchsorted(np.sort(end), ages)
-    rise = np.bincount(step, minlength=len(ages)) / watched
-    variance, size = np.zeros(len(ages)), max(_CELLS_AT_ONCE // max(len(ages), 1), 1)
-    for first in range(0, len(start), size):
-        own, chosen = slice(first, first + size), place[is_repair] // size == first // size
-        excess = -rise * ((start[own, None] < ages) & (ages <= end[own, None]))
-        np.add.at(excess, (place[is_repair][chosen] - first, step[chosen]), 1)
-        variance += (np.cumsum(excess / watched, 1) ** 2).sum(0)
-    value, se = np.cumsum(rise), np.sqrt(variance) if len(start) > 1 else variance * np.nan
+    value = np.cumsum(rise := repairs / watched)
+    se = np.sqrt(_robust_variance(record, ages, watched, rise)) if len(start) > 1 else value * np.nan
     reach = np.exp(NormalDist().inv_cdf((1 + level) / 2) * se / value)
     columns = {"time": ages, "value": value, "se": se, "lower": value / reach, "upper": value * reach}
     return [dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)]

@@ -194,6 +194,8 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
 
     times, time = (REAL, finite_number) if family.traits.real_line else (POSITIVE, positive_number)
     return {
+        "repairs": lambda t: of_repairs("repairs", t),
+        "mtbf": lambda t: of_repairs("mtbf", t),
         "entropy": lambda: Estimand("entropy", REAL),
         "cv": lambda: Estimand("cv", times),
         "residual-life": lambda t: Estimand("residual-life", POSITIVE, time("t in residual-life(t)", t)),
@@ -204,8 +206,6 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
         "median": lambda: Estimand("quantile", times, 0.5),
         "reliability": lambda t: Estimand("reliability", UNIT, time("t in reliability(t)", t)),
         "hazard": lambda t: Estimand("hazard", POSITIVE, time("t in hazard(t)", t)),
-        "repairs": lambda t: of_repairs("repairs", t),
-        "mtbf": lambda t: of_repairs("mtbf", t),
         "quantile": lambda p: Estimand("quantile", times, probability("p in quantile(p)", p)),
         "quantile-ratio": lambda p: Estimand("quantile-ratio", POSITIVE, probability("p in quantile-ratio(p)", p)),
         "acceleration": lambda: Estimand("quantile-ratio", POSITIVE, 0.5),

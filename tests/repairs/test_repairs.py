@@ -9,7 +9,8 @@ from systems import AFTER, fleet, history, loglik
 import jaxcens as jc
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import as_repairs
-from jaxcens.fitting.systems import trend_tests
+from jaxcens.data.sample import record_of
+from jaxcens.fitting.systems import mean_cumulative, trend_tests
 from jaxcens.plots.saving import figures_of
 
 AGES = np.array([2.7, 10.3, 12.5, 30.6, 57.0, 61.3, 80.0, 109.5, 125.0, 128.6])
@@ -198,3 +199,30 @@ def test_a_plan_pays_for_systems_and_not_for_their_repairs():
         jc.plan(truth=truth("minimal"), schemes="repairs(3,20)", quantity="shape", replicates=50).designs[0]["cost"]
         == 3
     )
+
+
+def test_the_robust_error_with_late_starts_ties_and_uneven_ends_equals_its_definition():
+    rng = np.random.default_rng(5)
+    start = rng.integers(0, 10, 15) * 1.0
+    end = start + rng.integers(1, 20, 15)
+    each = [rng.integers(a + 1, b + 1, rng.poisson(3)) for a, b in zip(start, end, strict=True)]
+    rows = [(i, start[i], x, j < len(own)) for i, own in enumerate(each) for j, x in enumerate([*own, end[i]])]
+    table = dict(zip(("system", "entry", "time", "status"), np.array(rows, int).T, strict=True))
+    found = mean_cumulative(record_of(jc.read(table, layout="repairs")), 0.95)
+    ages = np.unique(np.concatenate(each))
+    watched, counts = (
+        (start[:, None] < ages) & (ages <= end[:, None]),
+        np.array([(x[:, None] == ages).sum(0) for x in each]),
+    )
+    excess = watched * (counts - counts.sum(0) / watched.sum(0)) / watched.sum(0)
+    np.testing.assert_allclose([row["se"] ** 2 for row in found], (excess.cumsum(1) ** 2).sum(0), atol=1e-12)
+
+
+def test_a_users_parameter_may_still_be_called_mtbf():
+    class ByMtbf(jc.Family):
+        mtbf = jc.positive()
+
+        def cumulative_hazard(self, t):
+            return t / self.mtbf
+
+    assert jc.fit(ByMtbf, [1, 2, 3, 6], interval="wald").estimate("mtbf") == pytest.approx(3)
