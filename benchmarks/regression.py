@@ -24,7 +24,7 @@ print(time.perf_counter() - began, table.value["scale.x0"])
 
 def _study_rate() -> float:
     truth = {"distribution": "weibull", "model": _MODEL, "shape": 2.0}
-    truth["coefficients"] = {'"scale.intercept"': -14.0, f'"{_SLOPE}"': 0.65}
+    truth["coefficients"] = {"scale.intercept": -14.0, _SLOPE: 0.65}
     levels = [{"temp": 60, "n": 25}, {"temp": 80, "n": 15}, {"temp": 100, "n": 10}]
     done = study(1_500_000, truth=truth, schemes={"kind": "type1", "t": 2000, "levels": levels}, quantities=[_SLOPE])
     require_agreement("The true slope", done.rows[0]["mean"], 0.65, 0.05)

@@ -68,6 +68,7 @@ def main() -> None:
     sections = {
         "whole-paper": lambda: waiting.whole_paper_figures(BASELINES),
         "commands": waiting.command_figures,
+        "large-models": waiting.large_model_figures,
         "sweeps": waiting.sweep_figures,
         "sharing": waiting.sharing_figures,
         "families": families.figures,

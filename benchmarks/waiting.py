@@ -139,3 +139,23 @@ def sharing_figures() -> Iterator[Figure]:
             found = medians(many=lambda g=groups, o=options: seconds(g, *o), four=lambda o=options: seconds(4, *o))
             what = f"{groups} groups with a shared shape and `{interval}` limits: times four groups"
             yield Figure(what, found["many"] / found["four"], ("<=", target))
+
+
+def large_model_figures() -> Iterator[Figure]:
+    rng = np.random.default_rng(0)
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(column: str, count: int, each: int, *options: str) -> float:
+            lines = [f"{100 * rng.weibull(2):.2f},x{i % count}" for i in range(count * each)]
+            (file := Path(folder, "data.csv")).write_text("\n".join([f"time,{column}", *lines]))
+            return jaxcens("fit", file, *options).seconds
+
+        for what, column, counts, each, options in (
+            ("levels of a factor", "maker", (100, 4), 6, ("--model", "life ~ maker")),
+            ("competing causes", "cause", (12, 2), 15, ("--dist", "competing(weibull)")),
+        ):
+            many, few = (
+                statistics.median(seconds(column, count, each, *options) for _ in range(ROUNDS)) for count in counts
+            )
+            yield Figure(f"A first fit with {counts[0]} {what}: seconds", many)
+            yield Figure(f"The same: times that with {counts[1]}", many / few, ("<=", 3))

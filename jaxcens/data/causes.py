@@ -18,7 +18,7 @@ def possible_causes(text: str) -> list[str]:
     return [] if any(name.lower() in _MASKED for name in names) else names
 
 
-def has_cause(mask: Any, j: int) -> Any:
+def has_cause(mask: Any, j: Any) -> Any:
     """Whether cause j is among those that the mask allows."""
     return (mask == 0) | (mask // 2**j % 2 == 1)
 

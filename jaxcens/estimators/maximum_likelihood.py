@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators import descent
+from jaxcens.estimators import descent, weibull_regression
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.bias import corrected
 from jaxcens.estimators.several_starts import SecondMode, best_of_several
@@ -122,6 +122,10 @@ class MaximumLikelihood(Estimator):
         elif self.tuned and (shortcut := model.shortcut(data)):
             best = shortcut.maximise(sought)
             best = best._replace(step=tuple(map(jnp.zeros_like, start)), gain=jnp.zeros_like(best.value))
+        elif self.tuned and not self.retry and weibull_regression.serves(model, data):
+            best = weibull_regression.solve(model, data, sought)
+            left = sought & ~best.converged
+            best = lax.cond(left.any(), lambda: choose(left, climb(model.init(data), left), best), lambda: best)
         else:
             best = climb(start, sought)
         faults_of = _faults(model, data)

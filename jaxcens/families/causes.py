@@ -19,6 +19,7 @@ from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.traits import Shortcut
 from jaxcens.numerics import linalg
+from jaxcens.numerics.derivatives import MANY
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.newton import Optimum
 from jaxcens.numerics.rules import cut_exponential_rule
@@ -112,9 +113,13 @@ class Competing(Composite):
         shares = self.log_shares_between(data.lower, data.upper, data.left)
         return log_sum([jnp.where(has_cause(data.between_cause, j), x, _NEVER) for j, x in enumerate(shares)])
 
+    def log_incidences(self, time: Time) -> list[Array]:
+        """Of failing by each cause by then, in the presence of the others."""
+        failing = log_failure_chance(self.log_cumulative_hazard_at(time))
+        return [failing + share for share in self.log_shares_between(time, time, True)]
+
     def log_incidence(self, j: int, time: Time) -> Array:
-        """Of failing by that cause by then, in the presence of the others."""
-        return log_failure_chance(self.log_cumulative_hazard_at(time)) + self.log_shares_between(time, time, True)[j]
+        return self.log_incidences(time)[j]
 
     def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         survived = [0 if age is None else -part.log_survival_at(age) for part in self.parts]
@@ -144,7 +149,8 @@ class Competing(Composite):
                 (True if mask is None else has_cause(mask, j)) * jnp.where(late, 1.0 + j, len(causes) - j)
                 for j in causes
             ]
-            return [(x / sum(leanings)).astype(data.dtype) for x in leanings]
+            whole = sum(leanings)
+            return [(x / whole).astype(data.dtype) for x in leanings]
 
         def own(exact: Array, between: Array) -> Observations:
             counts = [data.right_count, data.exact_count * (1 - exact), data.between_count * (1 - between)]
@@ -173,7 +179,8 @@ class Competing(Composite):
             ]
             params, value = tuple(x for one in each for x in one.params), linalg.total(one.value for one in each)
             converged = functools.reduce(jnp.logical_and, (one.converged for one in each))
-            return Optimum(params, value, Covariance(tuple(map(tuple, within))), converged)
+            matrix = tuple(map(tuple, within))
+            return Optimum(params, value, Covariance(linalg.stack(matrix) if len(size) > MANY else matrix), converged)
 
         def near_maximum(mle: Any) -> Any:
             each = [weibull_profile.near_maximum(data, part, own) for part, own in zip(mle.parts, counts, strict=True)]

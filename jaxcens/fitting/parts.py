@@ -9,6 +9,7 @@ from jaxcens.data.curves import aalen_johansen
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of
+from jaxcens.families.causes import Competing
 from jaxcens.families.composite import Composite
 from jaxcens.families.copulas import Dependent
 from jaxcens.fitting.estimates import Estimates
@@ -43,6 +44,8 @@ def lives_to_report(family: Any) -> list[str]:
 
 
 def _incidences(_: None, dist: Any, times: Any) -> Any:
+    if isinstance(dist, Competing):
+        return dist.log_incidences(Time.of(times))
     return [dist.log_incidence(j, Time.of(times)) for j in range(len(dist.traits.causes))]
 
 

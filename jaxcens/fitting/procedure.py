@@ -21,7 +21,7 @@ from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.fitting.systems import check_model
 from jaxcens.intervals import INTERVALS, IntervalMethod, no_failures
 from jaxcens.intervals.base import Inference
-from jaxcens.intervals.estimands import estimands_of
+from jaxcens.intervals.choosing import estimands_of
 from jaxcens.intervals.predicted import predictions
 from jaxcens.intervals.summaries import of_named_lots, summaries
 from jaxcens.models.model import Model

@@ -14,12 +14,12 @@ from jaxcens.estimators.base import Estimate
 from jaxcens.families.ranges import SPREAD
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, columns_at
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.arrowhead import Arrowhead
-from jaxcens.numerics.derivatives import Vector, gradient
-from jaxcens.numerics.structure import Structure
+from jaxcens.numerics.derivatives import ThroughFew, Vector, gradient
+from jaxcens.numerics.structure import Objective, Structure
 
 # The rows that one run of estimands may fit at once. This bounds the memory that many groups need.
 _ROWS_IN_A_RUN = 2**15
@@ -57,6 +57,10 @@ class Estimands:
             at = tuple(x[i if self.only is None else 0] for x in params) if each_its_own else params
             values.append(jnp.broadcast_to(quantity.link_value(self.model.distribution(at)), at[0].shape))
         return jnp.stack(values) if self.only is None else jnp.stack(values)[self.only]
+
+    def penalty(self, cost_at: Callable[[Array], Array]) -> Objective:
+        """A cost of each estimand's link value, as a function of its own coefficients."""
+        return lambda params: cost_at(self.link_value(params, each_its_own=True))
 
     def by_quantity(self, estimands: Array) -> list[Array]:
         return list(estimands)
@@ -175,6 +179,24 @@ class JointEstimands(Estimands):
     def link_value(self, params: Vector, each_its_own: bool = False) -> Array:
         return self._of_picked(self._link_values(params, each_its_own))
 
+    def penalty(self, cost_at: Callable[[Array], Array]) -> Objective:
+        return ThroughFew(
+            lambda params: self._split(self._link_values(params, each_its_own=True)),
+            lambda entries: cost_at(self._of_picked(self._joined(entries))),
+        )
+
+    @property
+    def _width(self) -> int:
+        """How many groups each estimand looks at."""
+        return self._groups_of(self.quantities[0]).shape[1]
+
+    def _split(self, etas: Vector) -> Vector:
+        """An entry for each predictor in each of an estimand's groups."""
+        return tuple(part for x in etas for part in jnp.split(x, self._width, axis=-2))
+
+    def _joined(self, entries: Vector) -> Vector:
+        return tuple(jnp.concatenate(entries[i : i + self._width], -2) for i in range(0, len(entries), self._width))
+
     def by_quantity(self, estimands: Array) -> list[Array]:
         ends = np.cumsum([len(self._groups_of(quantity)) for quantity in self.quantities])
         return jnp.split(estimands[:, 0], ends[:-1])
@@ -191,20 +213,13 @@ class JointEstimands(Estimands):
 
     def _gradients(self, params: Vector) -> Vector:
         """In the predictors of each estimand's own groups."""
-        etas = self._link_values(params)
-        width = etas[0].shape[-2]
-
-        def stacked(entries: Vector) -> Vector:
-            return tuple(jnp.concatenate(entries[i : i + width], axis=-2) for i in range(0, len(entries), width))
-
-        entries = tuple(part for x in etas for part in jnp.split(x, width, axis=-2))
-        return stacked(gradient(lambda at: self._of_picked(stacked(at)), entries))
+        entries = self._split(self._link_values(params))
+        return self._joined(gradient(lambda at: self._of_picked(self._joined(at)), entries))
 
     def linear(self, estimate: Estimate) -> DeltaMethod:
         gradients, (within, common) = self._gradients(estimate.params), estimate.covariance
-        variance = (
-            self.joint.dot(gradients, linalg.apply(jax.tree.map(self._picked, within), gradients)) if within else 0
-        )
+        within = jax.tree.map(self._picked, tuple(map(tuple, within)))
+        variance = self.joint.dot(gradients, linalg.apply(within, gradients)) if within else 0
         if common is not None:
             along = self.joint.dot(
                 tuple(x[:, None] for x in gradients), tuple(map(self._picked, self.places.structure.predictors(common)))
@@ -224,15 +239,3 @@ class JointEstimands(Estimands):
         if self.joint.is_own(parameter):
             return jnp.where(self._picked(holds), gradients, 0).swapaxes(0, 1)[:, :, None]
         return jnp.where(self.joint.any(holds), self.joint.total(gradients), 0)[None]
-
-
-def estimands_of(model: Model, quantities: Sequence[Estimand], data: Observations) -> Estimands:
-    """Either all the quantities have a `pair` of as many groups, or none does."""
-    structure = model.structure
-    if not isinstance(structure, Arrowhead):
-        if not any(quantity.pair for quantity in quantities):
-            return Estimands(model, quantities)
-        structure = Arrowhead(data.lanes[0], (None,) * len(model.free))
-    conditions = tuple(dict.fromkeys(rows for quantity in quantities for rows in quantity.rows))
-    places = model.at_conditions(columns_at(conditions)) if conditions else model
-    return JointEstimands(model, quantities, joint=structure, places=places, conditions=conditions)

@@ -46,10 +46,7 @@ def profile_point_near(
 ) -> ProfilePoint:
     """Each estimand has its own coefficients, along the first axis. The penalty gives way by about `width` squared."""
     stiffness, structure = _STIFFNESS / width**2, estimands.structure(start[0].ndim)
-
-    def penalty(params: Vector) -> Array:
-        return stiffness * (estimands.link_value(params, each_its_own=True) - aim) ** 2 / 2
-
+    penalty = estimands.penalty(lambda value: stiffness * (value - aim) ** 2 / 2)
     best = maximise_likelihood(estimands.model, data, start, wanted, 100, penalty=penalty, structure=structure)
     miss = (value := estimands.link_value(best.params, each_its_own=True)) - aim
     return ProfilePoint(

@@ -7,10 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcens.runtime.devices import aligned_empty
 from jaxcens.runtime.tracing import is_traced
 
 # A column counts as a combination of others once they explain all of its variance but this share.
 _LEAST_OWN_VARIANCE = 1e-13
+# A long design is taken so many levels at a time, which stay in cache.
+_RUN = 4096
+
+
+def _runs(columns: Any) -> list[slice]:
+    return [slice(None)] if is_traced(columns) else [slice(i, i + _RUN) for i in range(0, columns.shape[1], _RUN)]
 
 
 class Basis(NamedTuple):
@@ -26,6 +33,11 @@ class Basis(NamedTuple):
 
     def rows(self, columns: Any) -> Any:
         """This is linear in the columns, since a basis is centred only if the first is the intercept's."""
+        if columns.ndim == 2 and columns.shape[1] > _RUN and not is_traced(self, columns):
+            found = aligned_empty(columns.shape, np.result_type(columns, self.mixing))
+            for run in _runs(columns):
+                found[:, run] = self.rows(columns[:, run])
+            return found
         centred = columns - self.centre.reshape(-1, *[1] * (columns.ndim - 1)) * columns[:1]
         return (self.mixing @ centred.reshape(len(centred), -1)).reshape(centred.shape)
 
@@ -75,8 +87,8 @@ def basis_of(columns: Any, known: Sequence[Any], has_intercept: bool, has_effect
     is_free = np.array([value is None for value in known])
     free, picks = np.flatnonzero(is_free), np.eye(len(known), dtype=columns.dtype)[is_free]
     centre = columns.mean(1) * (has_intercept and is_free[0]) * (np.arange(len(known)) > 0)
-    centred = columns - centre[:, None]
-    gram = picks @ (centred @ centred.T) @ picks.T / columns.shape[1]
+    centred = (columns[:, run] - centre[:, None] for run in _runs(columns))
+    gram = picks @ sum(x @ x.T for x in centred) @ picks.T / columns.shape[1]
     if not traced:
         _refuse_collinear(gram, centre, free)
     size = xp.sqrt(xp.diag(gram))

@@ -16,16 +16,17 @@ from jaxcens.families import Family
 from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.ranges import REAL, TIME, Range
 from jaxcens.families.traits import Shortcut
-from jaxcens.models import initial
+from jaxcens.models import initial, many_causes
 from jaxcens.models.columns import Design
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.lots import Effect, Marginal
 from jaxcens.models.predictor import Predictor, along_groups
 from jaxcens.models.regression import Regression
 from jaxcens.models.stress import under_stress
+from jaxcens.numerics import linalg
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.clusters import NODES, Clusters, Integrated
-from jaxcens.numerics.derivatives import Vector, partial
+from jaxcens.numerics.derivatives import Vector, gradient
 from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
 from jaxcens.runtime.tracing import is_traced
 
@@ -363,7 +364,9 @@ class Model:
         return self._over_lots(lambda rows: functools.partial(summed_loglik, data=rows), data)
 
     def fast_group_loglik(self, data: Observations) -> Objective | None:
-        """The same up to its second derivatives, if the family has a faster way to them for a dense design."""
+        """The same up to its second derivatives, if the family has a faster way to them."""
+        if self._is_whole_family:
+            return many_causes.fast_loglik(self, data)
         is_plain = self.structure.is_dense and not self.design.stress
         return self._over_lots(self.family.traits.fast_loglik, data) if is_plain else None
 
@@ -387,9 +390,9 @@ class Model:
         """The estimate as users get it, and the covariance of what is `reported`, on the first two axes."""
         if not self.has_formulas:
             etas, of_groups = self.linear_predictors(params), self.structure.of_groups(covariance)
-            moves = (jax.tree.leaves(partial(self.member, i)(etas)) for i in range(len(etas)))
-            slopes = list(enumerate(map(jnp.stack, moves)))
-            found: Any = sum(a[:, None] * b[None] * of_groups[i][j] for i, a in slopes for j, b in slopes)
+            slopes = jnp.stack(gradient(lambda at: jnp.stack(jax.tree.leaves(self.member(at))), etas))
+            pulls = (linalg.stack(of_groups)[:, :, None] * slopes).sum(1)
+            found = (slopes[:, :, None] * pulls[:, None]).sum(0)
             if self.is_by_group:  # its first parameter only numbers the groups, and the others are the same in all
                 found = found[1:, 1:, 0]
             return self.distribution(params), found

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -26,7 +25,7 @@ from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of, substream, uniform
 from jaxcens.numerics.vector import in_lane_order
 from jaxcens.runtime.compiling import Kernel
-from jaxcens.runtime.devices import default_device
+from jaxcens.runtime.devices import aligned_empty, default_device
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
@@ -38,7 +37,6 @@ from jaxcens.schemes.repairing import Repairing
 from jaxcens.support.errors import InputError, warn, whole_number
 
 _MANY = 4096
-_ALIGNMENT = 64
 _FOR_LOTS = 13
 # The information of a test with lots is a mean over so many simulated lots.
 LOTS_IN_A_MEAN = 2**15
@@ -102,19 +100,12 @@ def drawn_in_blocks(
     return on_threads(*_drawer(stream, dist, scheme, replicates, dtype))
 
 
-def _aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """JAX takes over a host array without copying it only if it starts on such a boundary."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
-
-
 def _drawn_in_place(stream: np.ndarray, dist: Family, scheme: Scheme, count: int) -> Sample:
     """Each thread writes into the result, so that little memory is needed beyond it."""
     draw, firsts = _drawer(stream, dist, scheme, range(count), working_dtype(dist))
     head = draw(0)
     try:
-        whole = jax.tree.map(lambda x: _aligned_empty((count, *x.shape[1:]), x.dtype), head)
+        whole = jax.tree.map(lambda x: aligned_empty((count, *x.shape[1:]), x.dtype), head)
     except MemoryError:
         raise InputError(
             f"{count:,} samples do not fit in memory. Ask for fewer, or use jc.study, which keeps only sums."

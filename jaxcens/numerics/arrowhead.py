@@ -20,7 +20,14 @@ from jax import Array
 
 from jaxcens.numerics import linalg
 from jaxcens.numerics.clusters import Clusters, Integrated
-from jaxcens.numerics.derivatives import Matrix, Vector, second_order, stacked_second_order
+from jaxcens.numerics.derivatives import (
+    Matrix,
+    ThroughFew,
+    Vector,
+    compact_second_order,
+    second_order,
+    stacked_second_order,
+)
 from jaxcens.numerics.design_products import SHARED, combined, crossed, times
 from jaxcens.numerics.structure import Covariance, Inverse, Objective, Structure
 from jaxcens.numerics.vector import computed_once, row_sum
@@ -160,6 +167,15 @@ class Arrowhead(Structure):
         head = self.information(linalg.negate(hessian)).head - missing
         return self.total(values), self.collect(gradients), _Information(head=head)
 
+    def _of_low_rank(self, penalty: ThroughFew, params: Vector) -> tuple[Array, Array, Array]:
+        """The penalty and its derivatives in the head, by the chain rule through its few inner values."""
+        few, pull_back = jax.vjp(penalty.inner, params)
+        cost, slopes, curves = compact_second_order(penalty.outer, few)
+        units = (tuple(jnp.full_like(x, i == j) for j, x in enumerate(few)) for i in range(len(few)))
+        rows = tuple(self.flat(pull_back(unit)[0]) for unit in units)
+        bent = tuple(x[:, None] for x in linalg.apply(curves, rows))
+        return cost, linalg.dot(slopes, rows), linalg.dot(bent, rows)
+
     def curvature(
         self, group_loglik: Objective, params: Vector, penalty: Objective | None = None
     ) -> tuple[Array, Vector, Any]:
@@ -171,8 +187,11 @@ class Arrowhead(Structure):
             steps = self.unflat(by) if self.is_dense else ((x * by).sum(0) for x in self._head_directions(value))
             return tuple(map(jnp.add, vector, steps))
 
-        still = jnp.zeros((sum(self.sizes), *value.shape), value.dtype)
-        cost, pull, stiffness = stacked_second_order(lambda by: penalty(moved(params, by)), still)
+        if isinstance(penalty, ThroughFew) and self.is_dense and sum(self.sizes) > linalg.LARGE:
+            cost, pull, stiffness = self._of_low_rank(penalty, params)
+        else:
+            still = jnp.zeros((sum(self.sizes), *value.shape), value.dtype)
+            cost, pull, stiffness = stacked_second_order(lambda by: penalty(moved(params, by)), still)
         head = stiffness if information.head is None else stiffness + information.head
         return value - cost, moved(score, -pull), information._replace(head=head)
 

@@ -4,6 +4,7 @@ The argument `params` is a tuple of arrays, one for each parameter, and a matrix
 independent, so a forward pass with a tangent of ones gives each lane's own partial derivative.
 """
 
+import dataclasses
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -20,6 +21,8 @@ Matrix = tuple[Vector, ...]
 # Up to this many parameters, a pass or a line of algebra for each entry runs fastest and compiles soon enough.
 WRITTEN_OUT = 3
 _MOST_IN_ONE_PASS = 5
+# Beyond this many, a search keeps them in one array. A loop that carried each apart would compile for a minute.
+MANY = 8
 
 
 def _along(function: Callable[[Vector], Any], params: Vector, i: int) -> tuple[Any, Any]:
@@ -66,6 +69,35 @@ class InRuns(NamedTuple):
         return self.whole(params)
 
 
+@dataclasses.dataclass(frozen=True)
+class WithDerivatives:
+    """A function that has its own way to `stacked_second_order`."""
+
+    whole: Callable[[Vector], Array]
+    stacked: Callable[[Array], tuple[Array, Array, Array]]
+
+    def __call__(self, params: Vector) -> Array:
+        return self.whole(params)
+
+
+@dataclasses.dataclass(frozen=True)
+class ThroughFew:
+    """outer(inner(params)), where `inner` is affine and gives a few values.
+
+    Its Hessian has no higher rank than that.
+    """
+
+    inner: Callable[[Vector], Vector]
+    outer: Callable[[Vector], Array]
+
+    def __call__(self, params: Vector) -> Array:
+        return self.outer(self.inner(params))
+
+    def after(self, before: Callable[[Vector], Vector]) -> "ThroughFew":
+        """`before` must be affine too."""
+        return ThroughFew(lambda params: self.inner(before(params)), self.outer)
+
+
 def composed(
     function: Callable[[Vector], Array],
     before: Callable[[Vector], Vector] = lambda params: params,
@@ -99,17 +131,37 @@ def compact_second_order(function: Callable[[Vector], Array], params: Vector) ->
     return value, tuple(gradients), tuple(map(tuple, curves))
 
 
+def _units(params: Array) -> Array:
+    return jnp.eye(len(params), dtype=params.dtype).reshape(len(params), len(params), *[1] * (params.ndim - 1))
+
+
 def stacked_second_order(function: Callable[[Array], Array], params: Array) -> tuple[Array, Array, Array]:
     """`second_order` for `params` that are one array, with any number of entries on its first axis."""
-    units = jnp.eye(len(params), dtype=params.dtype).reshape(len(params), len(params), *[1] * (params.ndim - 1))
 
     def with_slopes(inner: Callable[[Array], Any]) -> Callable[[Array], Any]:
         def along(at: Array, unit: Array) -> Any:
             return jax.jvp(inner, (at,), (jnp.broadcast_to(unit, at.shape),))
 
-        return lambda at: jax.vmap(along, (None, 0), (None, 0))(at, units)
+        return lambda at: jax.vmap(along, (None, 0), (None, 0))(at, _units(params))
 
     (value, gradients), (_, curves) = with_slopes(with_slopes(function))(params)
+    return value, gradients, curves
+
+
+def reverse_second_order(function: Callable[[Array], Array], params: Array) -> tuple[Array, Array, Array]:
+    """The same by reverse mode, whose work grows as the number of entries does, and not as its square."""
+
+    def slopes(at: Array) -> tuple[Array, Array]:
+        value, pull_back = jax.vjp(function, at)
+        return value, pull_back(jnp.ones_like(value))[0]
+
+    def along(unit: Array) -> Any:
+        return jax.jvp(slopes, (params,), (jnp.broadcast_to(unit, params.shape),))
+
+    try:
+        (value, gradients), (_, curves) = jax.vmap(along, out_axes=(None, 0))(_units(params))
+    except ValueError:  # a user's formula may hold a loop, which only forward mode can differentiate
+        return stacked_second_order(function, params)
     return value, gradients, curves
 
 

@@ -1,6 +1,7 @@
 """Linear algebra in every lane at once, because a batch of 2x2 LAPACK calls costs more than the fits.
 
-Up to three rows it is written out. Beyond that it is a loop, so that the program does not grow with the matrix.
+Up to three rows it is written out. Beyond that it is a loop, so that the program does not grow with the matrix. Only a
+matrix of dozens of rows repays a call of LAPACK.
 """
 
 import functools
@@ -10,8 +11,11 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from jaxcens.numerics.derivatives import WRITTEN_OUT, Matrix, Vector
+
+LARGE = 24
 
 
 def total(terms: Iterable[Array]) -> Array:
@@ -22,8 +26,15 @@ def dot(a: Vector, b: Vector) -> Array:
     return total(x * y for x, y in zip(a, b, strict=True))
 
 
-def apply(matrix: Matrix, vector: Vector) -> Vector:
+def apply(matrix: Matrix | Array, vector: Vector) -> Vector:
+    if isinstance(matrix, Array):
+        x = jnp.stack(jnp.broadcast_arrays(*vector))
+        return tuple((jnp.expand_dims(matrix, tuple(range(2, x.ndim - matrix.ndim + 3))) * x).sum(1))
     return tuple(dot(row, vector) for row in matrix)
+
+
+def gram(root: Array) -> Array:
+    return (root[:, :, None] * root[:, None]).sum(0)
 
 
 def negate(matrix: Matrix) -> Matrix:
@@ -34,8 +45,10 @@ def largest(vector: Iterable[Array]) -> Array:
     return functools.reduce(jnp.maximum, map(jnp.abs, vector))
 
 
-def stack(matrix: Matrix) -> Array:
+def stack(matrix: Matrix | Array) -> Array:
     """One array with the matrix on its first two axes."""
+    if isinstance(matrix, Array):
+        return matrix
     entries = jnp.stack(jnp.broadcast_arrays(*(x for row in matrix for x in row)))
     return entries.reshape(len(matrix), -1, *entries.shape[1:])
 
@@ -80,14 +93,37 @@ class _Looped(NamedTuple):
         return tuple(found) if isinstance(vector, tuple) else found
 
     def inverse(self) -> Matrix:
-        return tuple(map(tuple, (self.root[:, :, None] * self.root[:, None]).sum(0)))
+        return tuple(map(tuple, gram(self.root)))
 
     def inverse_root(self) -> Array:
         return self.root
 
 
-# Both can `solve` for a tuple or an array, and give the `inverse`, or an `inverse_root` W with W'W the inverse.
-Factors = _WrittenOut | _Looped
+class _Cholesky(NamedTuple):
+    """The factor `lower` has its matrix on the last two axes, as LAPACK wants it."""
+
+    lower: Array
+    definite: Array
+
+    def solve(self, vector: Any) -> Any:
+        x = jnp.stack(jnp.broadcast_arrays(*vector)) if isinstance(vector, tuple) else vector
+        x = jnp.moveaxis(x, 0, -1)[..., None]
+        lanes = jnp.broadcast_shapes(self.lower.shape[:-2], x.shape[:-2])
+        lower, x = (jnp.broadcast_to(y, (*lanes, *y.shape[-2:])) for y in (self.lower, x))
+        found = solve_triangular(lower, solve_triangular(lower, x, lower=True), trans=1, lower=True)
+        found = jnp.moveaxis(found[..., 0], -1, 0)
+        return tuple(found) if isinstance(vector, tuple) else found
+
+    def inverse(self) -> Matrix:
+        return tuple(map(tuple, gram(self.inverse_root())))
+
+    def inverse_root(self) -> Array:
+        identity = jnp.broadcast_to(jnp.eye(self.lower.shape[-1], dtype=self.lower.dtype), self.lower.shape)
+        return jnp.moveaxis(solve_triangular(self.lower, identity, lower=True), (-2, -1), (0, 1))
+
+
+# All can `solve` for a tuple or an array, and give the `inverse`, or an `inverse_root` W with W'W the inverse.
+Factors = _WrittenOut | _Looped | _Cholesky
 
 
 def _judged(pivot: Array, diagonal: Array) -> tuple[Array, Array]:
@@ -132,6 +168,20 @@ def _looped(matrix: Array, diagonal: Any) -> _Looped:
     return _Looped(*lax.fori_loop(0, len(matrix), eliminate, (matrix, identity, jnp.ones(matrix.shape[2:], bool)))[1:])
 
 
+def _by_lapack(matrix: Array, diagonal: Any) -> _Cholesky:
+    """LAPACK gives up on a matrix that is not definite. If there is one, the loop finds a nearby one that is."""
+    whole = jnp.moveaxis(matrix, (0, 1), (-2, -1))
+    lower = lax.linalg.cholesky(whole, symmetrize_input=False)
+    judged_by = jnp.diagonal(whole, axis1=-2, axis2=-1) if diagonal is None else jnp.moveaxis(diagonal, 0, -1)
+    definite = _judged(jnp.diagonal(lower, axis1=-2, axis2=-1) ** 2, judged_by)[1].all(-1)
+
+    def repaired() -> Array:
+        root = jnp.moveaxis(_looped(matrix, diagonal).root, (0, 1), (-2, -1))
+        return solve_triangular(root, jnp.broadcast_to(jnp.eye(len(matrix), dtype=root.dtype), root.shape), lower=True)
+
+    return _Cholesky(lax.cond(definite.all(), lambda: lower, repaired), definite)
+
+
 def factor(matrix: Matrix | Array, diagonal: Any = None) -> Factors:
     """L D L' of a symmetric matrix. Where it is not `definite`, these are the factors of a nearby matrix that is.
 
@@ -139,4 +189,5 @@ def factor(matrix: Matrix | Array, diagonal: Any = None) -> Factors:
     """
     if len(matrix) <= WRITTEN_OUT:
         return _written_out(matrix, diagonal)
-    return _looped(stack(matrix) if isinstance(matrix, tuple) else matrix, diagonal)
+    method = _by_lapack if len(matrix) > LARGE else _looped
+    return method(stack(matrix), diagonal)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.numerics.derivatives import Vector, composed
-from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
+from jaxcens.numerics.derivatives import MANY, Vector, composed
+from jaxcens.numerics.structure import SEPARATE, Covariance, InOneArray, Objective, Structure
 from jaxcens.numerics.vector import choose
 
 _FIRST_RADIUS = 2.0
@@ -69,9 +69,21 @@ def maximise(
             evaluations,
             should_stop=lambda x: should_stop(placed(x)),
             structure=structure,
-            penalty=penalty and (lambda x: penalty(placed(x))),
+            penalty=penalty and composed(penalty, placed),
         )
         return found._replace(params=placed(found.params), covariance=found.covariance.scaled(scales))
+    if structure is SEPARATE and len(start) > MANY:
+        found = maximise(
+            group_loglik,
+            (jnp.stack(jnp.broadcast_arrays(*start)),),
+            wanted,
+            weight,
+            evaluations,
+            should_stop=lambda x: should_stop(tuple(x[0])),
+            structure=InOneArray(),
+            penalty=penalty,
+        )
+        return found._replace(params=tuple(found.params[0]), step=tuple(found.step[0]))
     eps = float(jnp.finfo(start[0].dtype).eps)
     weight = jnp.maximum(weight, 1)
 

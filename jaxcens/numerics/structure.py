@@ -20,9 +20,11 @@ from jaxcens.numerics.derivatives import (
     WRITTEN_OUT,
     Matrix,
     Vector,
+    WithDerivatives,
     compact_second_order,
     composed,
     gradient,
+    reverse_second_order,
     second_order,
 )
 
@@ -33,10 +35,10 @@ class Covariance(NamedTuple):
     """Of the coefficients. Each group varies on its own `within`, and all together along the directions in `common`.
 
     Those lie on a first axis, and each adds its outer product. So the size grows only as the number of groups does.
-    Where no group has a coefficient of its own, `within` may be empty.
+    Where no group has a coefficient of its own, `within` may be empty. For many parameters it may be one array.
     """
 
-    within: Matrix
+    within: Any
     common: Vector | None = None
 
     def scaled(self, factors: Any) -> "Covariance":
@@ -155,6 +157,37 @@ class Structure:
     def one_by_one(self, function: Callable[..., Any], lanes: tuple[int, ...], *args: Any) -> Any:
         """Map a function that is written for one problem."""
         return self.together(jax.vmap(function)(*self.apart(args, lanes)), lanes)
+
+
+class InOneArray(Structure):
+    """For a search over many parameters: its `params` is one array, which has them on its first axis."""
+
+    def dot(self, a: Vector, b: Vector) -> Array:
+        return (a[0] * b[0]).sum(0)
+
+    def largest(self, vector: Iterable[Array]) -> Array:
+        return jnp.abs(next(iter(vector))).max(0)
+
+    def curvature(
+        self, group_loglik: Objective, params: Vector, penalty: Objective | None = None
+    ) -> tuple[Array, Vector, Any]:
+        def derivatives(function: Objective) -> tuple[Array, Array, Array]:
+            if isinstance(function, WithDerivatives):
+                return function.stacked(params[0])
+            return reverse_second_order(lambda at: function(tuple(at)), params[0])
+
+        found = derivatives(group_loglik)
+        value, score, hessian = jax.tree.map(jnp.subtract, found, derivatives(penalty)) if penalty else found
+        return value, (score,), -hessian
+
+    def no_information(self, params: Vector) -> Any:
+        return jnp.zeros((len(params[0]), *params[0].shape), params[0].dtype)
+
+    def invert(self, information: Any) -> Inverse:
+        factors = linalg.factor(information)
+        return Inverse(
+            factors.definite, lambda x: (factors.solve(x[0]),), lambda: Covariance(linalg.gram(factors.inverse_root()))
+        )
 
 
 def _log_determinant(matrix: Sequence[Sequence[Array]]) -> Array:

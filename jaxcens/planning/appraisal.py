@@ -14,7 +14,7 @@ from jaxcens.estimators.base import DataPattern, Estimate, Experiment
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.intervals.estimands import estimands_of
+from jaxcens.intervals.choosing import estimands_of
 from jaxcens.models.conditions import conditions_of, named_estimand
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, NamedEstimand

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 
 from jaxcens.runtime.settings import chosen_device
 from jaxcens.support.errors import InputError
@@ -99,3 +100,10 @@ def within_memory(run: Callable[[int], _Result], block: int) -> _Result:
                     "one replicate alone needs more of the GPU's memory than it may have. Use the CPU."
                 ) from None
             block = max(block >> math.ceil(math.log2(error.excess)), 1)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """JAX takes over a host array without copying it only if it starts on such a boundary."""
+    boundary, size = 64, math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + boundary, np.uint8)
+    return raw[-raw.ctypes.data % boundary :][:size].view(dtype).reshape(shape)

@@ -7,14 +7,17 @@ from pandas.testing import assert_frame_equal
 import jaxcens as jc
 from jaxcens.data.observations import observations_of
 from jaxcens.data.sample import without_scheme
+from jaxcens.estimators import weibull_regression
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.building import model_of_sample
 from jaxcens.models.model import Model
 from jaxcens.models.simulation import _draw_samples
 from jaxcens.numerics import newton
 from jaxcens.numerics.streams import host_stream
+from jaxcens.numerics.vector import tuning
 from jaxcens.runtime import compiling
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.schemes.base import LOG_TIME
@@ -123,3 +126,36 @@ def test_a_tuned_kernel_compiles_for_a_single_lane():
     args = host_stream(0), jc.Weibull(2.0, 1.0), jc.Type2(20, r=12), 0
     tuned, plain = (Kernel(_draw_samples, 1, effort)(*args) for effort in (Effort.TUNED, Effort.QUICK))
     np.testing.assert_allclose(tuned.exact.time, plain.exact.time, rtol=1e-12)
+
+
+def estimate_of_levels(tuned, model, sample):
+    return MaximumLikelihood(tuned=tuned).estimate(model, model.observations(sample))
+
+
+@pytest.mark.slow
+def test_a_tuned_regression_equals_the_general_path(x64):
+    """The shortest tests often have failures at one level only, and so no estimate."""
+    levels = [{"volts": 10, "n": 12}, {"volts": 20, "n": 8}, {"volts": 40, "n": 4}]
+    lost = 0
+    for shape, time in ((0.3, 50.0), (2.0, 12.0), (2.0, 1e4), (15.0, 60.0)):
+        truth = jc.Regression(
+            "weibull", "life ~ log(volts)", {"scale.intercept": 7, "scale.log(volts)": -1}, shape=shape
+        )
+        samples = jax.tree.map(np.asarray, jc.simulate(3, truth, jc.Levels(f"type1(t={time})", levels), 256))
+        model, samples = model_of_sample(jc.Weibull, samples, formulas="life ~ log(volts)")
+        samples = Batch(samples, Procedure.of(model), 0).samples
+        with tuning(True):
+            assert weibull_regression.serves(model, model.observations(samples))
+        tuned, general = (
+            Kernel(estimate_of_levels, choice, Effort.TUNED if choice else Effort.QUICK)(model, samples)
+            for choice in (True, False)
+        )
+        np.testing.assert_array_equal(tuned.status, general.status)
+        found, lost = tuned.status[0] == 0, lost + np.count_nonzero(tuned.status)
+        np.testing.assert_allclose(*(np.vstack(e.params)[:, found] for e in (tuned, general)), rtol=1e-8, atol=1e-8)
+        np.testing.assert_allclose(tuned.loglik[:, found], general.loglik[:, found], rtol=1e-9, atol=1e-9)
+        a, b = (np.concatenate(e.covariance.common, 1)[..., found] for e in (tuned, general))
+        a, b = (np.einsum("kil,kjl->ijl", x, x) for x in (a, b))
+        spread = np.sqrt(np.einsum("iil->il", b))
+        np.testing.assert_allclose(a / spread / spread[:, None], b / spread / spread[:, None], atol=1e-7)
+    assert lost > 20
