@@ -1,10 +1,12 @@
 """Options, reading and printing that the commands share."""
 
+import importlib
 import inspect
 import json
 import re
 import shlex
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,6 +45,8 @@ Threads = Annotated[int | None, _text("N", "Use this many threads, not all cores
 Replicates = Annotated[int | None, _text("N", "Replace the file's number of replicates.")]
 PlotFile = Annotated[str | None, _text("FILE", "Also draw a plot, as .png, .svg or .pdf.")]
 ReportFile = Annotated[str | None, _text("FILE.html", "Also write a self-contained report.")]
+Title = Annotated[str | None, _text("TEXT", "The title of the plot and the report.")]
+TimeLabel = Annotated[str | None, _text("TEXT", "What they call the time, such as hours. By default, its header.")]
 
 Data = Annotated[str, Argument(metavar="DATA", help="A text file or workbook, or - for standard input.")]
 SchemeText = Annotated[str | None, _text("S", "How the test was stopped, or how to cut the data.")]
@@ -169,6 +173,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
             sample = observed_by_levels(scheme, record, formulas.wanted) if formulas else scheme.observe_record(record)
     if (timed := sample.exact.count.sum()) < record.count[record.is_exact].sum():
         summary += f"; the scheme sees {timed:,.0f} of the failure times"
+    context.meta["time label"] = record.time_label
     if found.planned and context.meta.get("takes planned lots"):
         context.meta["planned"], warnings = found.planned, found.warnings
         summary += f"; {sum(found.planned):,} more are planned"
@@ -185,15 +190,22 @@ def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) 
             if Path(path).resolve() in taken:
                 raise InputError(f"--{name} {path} would replace a file that this command needs. Choose another name.")
             taken.append(Path(path).resolve())
+    if given.get("plot") or given.get("report"):  # Matplotlib loads while the kernels compile and run
+        context.meta["loading"] = threading.Thread(target=importlib.import_module, args=["matplotlib.figure"])
+        context.meta["loading"].start()
 
 
-def deliver(context: Context, result: Any, inputs: str = "") -> None:
-    """Print the result, then write its files, so that a full disk cannot cost it."""
-    given = context.params
+def deliver(context: Context, result: Any, inputs: str = "", shown: Any = None) -> None:
+    """Print the result, then write its files, so that a full disk cannot cost it.
+
+    What is `shown` takes its place wherever people, and not programs, will read it.
+    """
+    given, shown = context.params, shown or result
+    labels = given.get("title"), given.get("time_label") or context.meta.get("time label")
     if given["as_json"]:
         print_json(result.to_dict())
     else:
-        print(as_text(result.result_blocks()))
+        print(as_text(shown.result_blocks()))
     try:
         sys.stdout.flush()
     finally:
@@ -201,14 +213,17 @@ def deliver(context: Context, result: Any, inputs: str = "") -> None:
             result.save(given["out"]) if hasattr(result, "save") else textfile.write_json(
                 given["out"], result.to_dict()
             )
+        if "loading" in context.meta:
+            context.meta["loading"].join()
         if given.get("plot"):
-            from jaxcens.plots.saving import figure_of, save
+            from jaxcens.plots.saving import figure_of, labelled, save
 
-            save(figure_of(result, given.get("plot_kind", "")), given["plot"])
+            save(labelled(figure_of(shown, given.get("plot_kind", "")), *labels), given["plot"])
         if given.get("report"):
             from jaxcens.output.report import report
 
-            report(result, given["report"], f"$ {shlex.join(['jaxcens', *context.obj])}\n\n{inputs}".strip())
+            inputs = f"$ {shlex.join(['jaxcens', *context.obj])}\n\n{inputs}".strip()
+            report(shown, given["report"], inputs, title=labels[0], time_label=labels[1])
 
 
 def text_of(file: str) -> str:

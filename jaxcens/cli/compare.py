@@ -18,6 +18,8 @@ def compare(
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
+    title: common.Title = None,
+    time_label: common.TimeLabel = None,
     **_: Any,
 ) -> None:
     """Rank families by AIC and BIC, with tests of fit. By default it tries the nine most used.

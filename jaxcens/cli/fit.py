@@ -16,6 +16,7 @@ _PLOT_KINDS = (
     "residuals",
     "residual-probability",
     "incidence",
+    "replacement",
     "mean-cumulative",
     "events",
     "growth",
@@ -44,7 +45,9 @@ def fit(
             metavar="L", help="squared, linex(c), entropy(q), absolute, balanced-squared(w) or balanced-linex(c,w)."
         ),
     ] = None,
-    interval: Annotated[str | None, Option(metavar="I", help="The kind of limits.")] = None,
+    interval: Annotated[
+        str | None, Option(metavar="I", help="The kind of limits. Under 20 failures, the table's are calibrated.")
+    ] = None,
     level: common.Level = 0.95,
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, Option(metavar="Q", help="Also estimate this. Repeatable.")] = None,
@@ -52,6 +55,8 @@ def fit(
     plot: common.PlotFile = None,
     plot_kind: Annotated[str | None, Option(metavar="KIND", help=f"{', '.join(_PLOT_KINDS)}.")] = None,
     report: common.ReportFile = None,
+    title: common.Title = None,
+    time_label: common.TimeLabel = None,
     **_: Any,
 ) -> None:
     """Fit a lifetime distribution to a data file.
@@ -70,8 +75,9 @@ def fit(
     Methods     mle mle(bias=corrected) fixed-point em amle mps rank-regression least-squares
                 least-squares(weighted) lindley divergence(beta)
                 tierney-kadane quadrature e-bayes importance gibbs nuts
-    Intervals   profile calibrated exact bootstrap log-wald wald; for a posterior, equal-tailed hpd
+    Intervals   profile calibrated exact chi-square bootstrap log-wald wald; for a posterior, equal-tailed hpd
     Quantities  mean median reliability(t) hazard(t) quantile(p) entropy cv residual-life(t)
+                replacement(planned,unplanned) replacement-cost(planned,unplanned)
                 performance-index(L) file.py:name; of two groups, quantile-ratio(p) outlives
                 of causes, mean[wear], "mean[without wear]" and incidence(t)[wear]
                 of a repairable system, repairs(t) mtbf(t)
@@ -79,14 +85,15 @@ def fit(
 
     \b
     Examples:
-      jaxcens fit data.xlsx --quantity "reliability(50)" --interval calibrated --plot fit.png
+      jaxcens fit data.xlsx --quantity "reliability(50)" --plot fit.png
       jaxcens fit data.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)" --json
       jaxcens fit motors.csv --model "life ~ arrhenius(temp,C)" --at temp=130 --report motors.html
       jaxcens fit repairs.csv --system engine --quantity "repairs(600)" --report engines.html
-      jaxcens fit data.csv --fix shape=2 --side lower --level 0.9
+      jaxcens fit data.csv --fix shape=2 --interval chi-square --side lower --level 0.9
       jaxcens fit data.csv --method quadrature --prior "shape=gamma(2,1)" --loss absolute --interval hpd
     """
     from jaxcens.families import as_family
+    from jaxcens.fitting.few_failures import with_limits_that_hold
     from jaxcens.fitting.fit import fit as fit_sample
 
     common.check_outputs(context)
@@ -97,6 +104,8 @@ def fit(
     family, options = as_family(dist), common.model_options(context)
     sample, said = common.read_sample(context, family)
     result = fit_sample(family, sample, loss=loss, interval=interval, quantities=quantity or (), **options)
-    common.deliver(context, result, said)
-    for warning in result.warnings:
+    is_for_people = not context.params["as_json"] or plot or report
+    shown = with_limits_that_hold(result) if interval is None and is_for_people else result
+    common.deliver(context, result, said, shown)
+    for warning in (result if context.params["as_json"] else shown).warnings:
         common.tell(f"warning: {warning}")

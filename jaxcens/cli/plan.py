@@ -11,6 +11,8 @@ def plan(
     out: Annotated[str | None, Option(metavar="FILE.json", help="Also save every design's figures.")] = None,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
+    title: common.Title = None,
+    time_label: common.TimeLabel = None,
     replicates: common.Replicates = None,
     threads: common.Threads = None,
     as_json: common.Json = False,

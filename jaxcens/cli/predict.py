@@ -18,7 +18,11 @@ def predict(
     periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
     period: Annotated[float | None, Option(metavar="LENGTH", help="The length of each of those periods.")] = None,
     shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
+    cost: Annotated[float | None, Option(metavar="PRICE", help="The cost of each failure in those periods.")] = None,
     plot: common.PlotFile = None,
+    report: common.ReportFile = None,
+    title: common.Title = None,
+    time_label: common.TimeLabel = None,
     dist: common.Dist = "weibull",
     scheme: common.SchemeText = None,
     model: common.Formula = None,
@@ -43,6 +47,7 @@ def predict(
       jaxcens predict data.csv --scheme "type2(n=23,r=13)" --failure 1 --failure 5 --by 120
       jaxcens predict data.csv --method gibbs --prior "shape=gamma(4,2)" --by 300 --side upper
       jaxcens predict chart.csv --layout warranty --periods 12 --warranty 24 --shipments 500,500 --plot returns.png
+      jaxcens predict fleet.csv --periods 12 --period 30 --warranty 730 --cost 450 --report forecast.html
       jaxcens predict repairs.csv --system engine --periods 4 --period 90
     """
     from jaxcens.families import as_family
@@ -56,17 +61,25 @@ def predict(
     if is_chart and periods is None:  # it then says only how long the lots were watched
         warranty = None
     context.meta["takes planned lots"] = periods is not None and shipments is None
-    is_forecast = any(x is not None for x in (periods, period, warranty, shipments))
-    if plot and not is_forecast:
+    is_forecast = any(x is not None for x in (periods, period, warranty, shipments, cost))
+    if plot and not (is_forecast or context.params["system"] or context.params["layout"] == "repairs"):
         raise InputError("--plot draws a forecast of returns. Add --periods.")
     planned = notation.parse(f"shipments({shipments or ''})").args
     family, options = as_family(dist), common.model_options(context)
-    fitted = fit(family, common.read_sample(context, family)[0], **options)
+    sample, said = common.read_sample(context, family)
+    fitted = fit(family, sample, **options)
     planned = context.meta.get("planned", ())[:periods] or planned
     found = predict_from(
-        fitted, failure or None, by or (), periods=periods, period=period, warranty=warranty, shipments=planned
+        fitted,
+        failure or None,
+        by or (),
+        periods=periods,
+        period=period,
+        warranty=warranty,
+        shipments=planned,
+        cost=cost,
     )
-    common.deliver(context, found)
+    common.deliver(context, found, said)
     for diagnostics in fitted.solution.diagnostics:
         for warning in fitted.solution.procedure.estimator.warnings(diagnostics):
             common.tell(f"warning: {warning}")

@@ -37,6 +37,7 @@ def study(
     plot: common.PlotFile = None,
     plot_kind: Annotated[str, Option(metavar="KIND", help="lines or heat-map.")] = "lines",
     report: common.ReportFile = None,
+    title: common.Title = None,
     replicates: common.Replicates = None,
     checkpoint: Annotated[str | None, Option(metavar="FILE", help="Keep progress here, and resume from it.")] = None,
     replay: Annotated[str | None, Option(metavar="CELL:INDEX", help="Only write out that replicate's data.")] = None,

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,9 @@ class Record:
     `cause` holds masks over the `causes`. `right_truncation` holds the ages by which the units had to fail to be on
     record; with it, there is always an `entry`. For repairable systems, `system` numbers each row's system from 1, in
     the order of the labels in `systems`, and a row's `entry` is the age of the repair before it.
+
+    If the file has dates, `ago` is the time from each row's failure or withdrawal until the data were taken, and
+    `calendar` names the date that lies a given time after then. `time_label` is what the file calls its times.
     """
 
     lower: np.ndarray
@@ -39,6 +43,9 @@ class Record:
     right_truncation: np.ndarray | None = None
     system: np.ndarray | None = None
     systems: tuple[str, ...] = ()
+    ago: np.ndarray | None = None
+    calendar: Callable[[float], str] | None = None
+    time_label: str = ""
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":

@@ -88,6 +88,7 @@ class DataPattern(NamedTuple):
     # Whether no failure has an exact time, and the intervals follow one plan or each unit's one inspection.
     is_inspected: bool = False
     is_censored: bool = True
+    has_intervals: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,7 +97,16 @@ class Estimator:
 
     name: ClassVar[str]
     title: ClassVar[str]
-    intervals: ClassVar[tuple[str, ...]] = ("log-wald", "wald", "profile", "calibrated", "exact", "bootstrap", "none")
+    intervals: ClassVar[tuple[str, ...]] = (
+        "log-wald",
+        "wald",
+        "profile",
+        "calibrated",
+        "exact",
+        "chi-square",
+        "bootstrap",
+        "none",
+    )
     # Its work on one lifetime beside the tuned MLE's. This sizes blocks and tasks.
     cost: ClassVar[float] = 1
     # Whether that work comes from many values held at once, such as nodes or draws, which makes its blocks narrow.

@@ -86,6 +86,7 @@ def _pattern(sample: Sample) -> DataPattern:
         has_repairs(sample),
         is_inspected=not sample.exact.count.any() and (ranked or not sample.between.lower.any()),
         is_censored=bool(sample.right.count.any()),
+        has_intervals=bool(sample.between.count.any()),
     )
 
 
@@ -153,7 +154,7 @@ class Batch:
         )
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
             # The work lies in the simulated tests, whose padding the searches skip.
-            units, scheme = scheme.units_on_test, rounded_up(scheme)
+            units, scheme = min(scheme.units_on_test, (padded := rounded_up(scheme)).units_on_test), padded
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
@@ -207,7 +208,7 @@ class Batch:
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
-        scheme = self._shortened(procedure.interval_method.scheme_for(self.given), procedure)
+        scheme = self.shortened(procedure.interval_method.scheme_for(self.given), procedure)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.
             joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
@@ -224,7 +225,7 @@ class Batch:
             else:
                 return found
 
-    def _shortened(self, scheme: Any, procedure: Procedure) -> Any:
+    def shortened(self, scheme: Any, procedure: Procedure) -> Any:
         """With rows for no more failures than its resamples are likely to have."""
         if scheme is None or not procedure.takes_shortened_schemes:
             return scheme

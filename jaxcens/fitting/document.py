@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import has_repairs, record_of
+from jaxcens.data.sample import record_of
 from jaxcens.estimators.base import Summary
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.ranges import SPREAD
@@ -15,11 +15,10 @@ from jaxcens.families.recipes import reported_values, tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.lots import of_lots, warnings_about_lots
-from jaxcens.fitting.parts import failures_by_cause, lives_to_report, of_causes
+from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.systems import of_systems
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
-from jaxcens.models.conditions import named_estimands
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status
@@ -88,6 +87,17 @@ def _on_the_edge(fit: Estimates) -> list[str]:
     return found
 
 
+def fewest_failures(fit: Estimates) -> tuple[float, str]:
+    """Those of the group or the cause that has the fewest, with its name. A formula rests on all of them."""
+    model, counts = fit.solution.model, failures_of(fit.sample)
+    if causes := model.family.traits.causes:
+        by_cause = failures_by_cause(record_of(fit.sample), causes)
+        return min((count, f"cause {name!r}") for name, count in by_cause.items())
+    if model.has_formulas or not fit.sample.groups:
+        return counts.sum(), ""
+    return counts.min(), f"group {fit.sample.groups[counts.argmin()]!r}"
+
+
 def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
     sample, procedure, limits = fit.sample, fit.solution.procedure, fit.solution.procedure.interval_method
     groups = [f"group {label!r}: " for label in (procedure.model.reported_groups(sample.groups))] or [""]
@@ -97,17 +107,14 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> l
         return [
             "no unit failed, so there is no estimate. The limits are those of the worst life that would pass the test."
         ]
-    model, counts, few = procedure.model, failures_of(sample), _FEW_FAILURES
-    if model.has_formulas:
-        counts, groups, few = counts.sum(keepdims=True), [""], few * max(len(model.estimated) - 1, 1)
-    if causes := model.family.traits.causes:
-        by_cause = failures_by_cause(record_of(sample), causes)
-        counts, groups, few = np.array(list(by_cause.values())), [f"cause {x!r}: " for x in causes], _FEW_FAILURES
-    if counts.min() < few and (limits.large_sample or limits.name == "bootstrap"):
+    model, (failures, place) = procedure.model, fewest_failures(fit)
+    coefficients = len(model.estimated) if model.has_formulas and not model.family.traits.causes else 0
+    is_rough = (limits.large_sample or limits.name == "bootstrap") and not fit.solution.remark
+    if is_rough and failures < _FEW_FAILURES * max(coefficients - 1, 1):
         cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
-        beside = f", for {len(model.estimated)} coefficients" if counts.min() >= 5 * _FEW_FAILURES else ""
+        beside = f", for {len(model.estimated)} coefficients" if failures >= 5 * _FEW_FAILURES else ""
         found.append(
-            f"{groups[counts.argmin()]}only {counts.min():.0f} failed{beside}. The {limits.name} limits rest on a "
+            f"{place and f'{place}: '}only {failures:.0f} failed{beside}. The {limits.name} limits rest on a "
             f"large-sample approximation, so they can miss more often than their level says.{cure}"
         )
     if noisy := [name for name, (_, summary) in columns.items() if summary.noisy]:
@@ -178,10 +185,7 @@ def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[NamedEstiman
 
 def document_of(fit: Estimates) -> dict[str, Any]:
     sample, procedure, model = fit.sample, fit.solution.procedure, fit.solution.model
-    lives = lives_to_report(model.family) if fit.solution.conditions or not model.needs_conditions else []
-    lives = [] if has_repairs(sample) else lives
-    b10 = named_estimands(lives, model, sample.groups, fit.solution.conditions)
-    requests = [*fit.solution.requests, *b10]
+    b10, requests = fit.solution.b10_lives, fit.solution.in_the_table
     if model.has_formulas:  # the tests compile beside the limits
         jobs = [lambda: fit.solution.columns(requests), lambda: _of_formulas(fit, model.design.formulas, requests)]
         every, more = on_threads(lambda job: job(), jobs)

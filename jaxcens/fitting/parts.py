@@ -10,10 +10,9 @@ from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of
 from jaxcens.families.causes import Competing
-from jaxcens.families.composite import Composite
 from jaxcens.families.copulas import Dependent
 from jaxcens.fitting.estimates import Estimates
-from jaxcens.models.quantities import B10_LIFE, NamedEstimand
+from jaxcens.models.quantities import NamedEstimand
 from jaxcens.runtime.compiling import Kernel
 
 
@@ -32,15 +31,6 @@ def failures_by_cause(record: Record, causes: tuple[str, ...]) -> dict[str, int]
     """Those whose cause is known."""
     counts = np.zeros(len(causes)) if record.cause is None else known_counts(record.cause, record.count, len(causes))
     return dict(zip(causes, map(int, counts), strict=True))
-
-
-def lives_to_report(family: Any) -> list[str]:
-    """B10 life: of the whole, of each part, and with each cause designed out."""
-    views = family.views() if issubclass(family, Composite) else {}
-    return [
-        B10_LIFE,
-        *(f"{B10_LIFE}[{label}]" for label in sorted(views, key=lambda x: x not in family.recipe.labels)),
-    ]
 
 
 def _incidences(_: None, dist: Any, times: Any) -> Any:

@@ -112,9 +112,9 @@ class Fit(Estimates, Displayed):
     def display_blocks(self) -> list[Any]:
         return [*self.result_blocks(), *(f"Warning: {warning}" for warning in self.warnings)]
 
-    def result_blocks(self) -> list[Any]:
+    def result_blocks(self, is_rounded: bool = False) -> list[Any]:
         name = self.solution.family.name
         title = f"{name[0].upper()}{name[1:]} fit by {self.solution.procedure.estimator.title}"
         if self.sample.batch_shape:
             return describe_batch(title, self.status, self._batch_values())
-        return describe_fit(title, self.to_dict())
+        return describe_fit(title, self.to_dict(), self.solution.remark, is_rounded)

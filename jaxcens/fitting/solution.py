@@ -8,14 +8,15 @@ import jax
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family
+from jaxcens.families.composite import Composite
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.conditions import Condition, named_estimand, named_estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, NamedEstimand
+from jaxcens.models.quantities import B10_LIFE, Estimand, NamedEstimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.user_state import users_code_in, versions_of
@@ -29,6 +30,15 @@ def _natural(_: None, model: Model, params: Any, covariance: Any) -> tuple[Famil
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
     model = procedure.model
     return Estimate.without_errors(model, model.observations(sample), model.params_from_values(values), np.int32(0))
+
+
+def _lives_to_report(family: Any) -> list[str]:
+    """B10 life: of the whole, of each part, and with each cause designed out."""
+    views = family.views() if issubclass(family, Composite) else {}
+    return [
+        B10_LIFE,
+        *(f"{B10_LIFE}[{label}]" for label in sorted(views, key=lambda x: x not in family.recipe.labels)),
+    ]
 
 
 class Solution:
@@ -57,7 +67,19 @@ class Solution:
         self.model = model
         # The table of one sample's fit, once it has been made or loaded.
         self.document: dict[str, Any] | None = None
+        # What the command says of the limits that it chose.
+        self.remark = ""
         self._known: dict[tuple[Any, ...], Summary] = {}
+
+    @functools.cached_property
+    def b10_lives(self) -> list[NamedEstimand]:
+        has_lives = (self.conditions or not self.model.needs_conditions) and not has_repairs(self.sample)
+        lives = _lives_to_report(self.family) if has_lives else []
+        return named_estimands(lives, self.model, self.sample.groups, self.conditions)
+
+    @property
+    def in_the_table(self) -> list[NamedEstimand]:
+        return [*self.requests, *self.b10_lives]
 
     def public(self, lanes: Any) -> Any:
         values = lanes.T.reshape((*self.sample.batch_shape, *lanes.T.shape[1:]))

@@ -12,7 +12,7 @@ from jaxcens.data.repairs import histories_of, in_history_order, places_of
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
 from jaxcens.estimators.base import DataPattern
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import OF_REPAIRS, Estimand
+from jaxcens.models.quantities import OF_REPAIRS, OF_REPLACEMENT, Estimand
 from jaxcens.numerics.special import chi_square_tail
 from jaxcens.support.errors import InputError, UnsuitableIntervalError
 
@@ -29,6 +29,10 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
         raise InputError(f"repairs need a family of one cause whose lives fill all positive times, not {family.name}.")
     if traits.repair and model.design.stress:
         raise InputError("a virtual age has no stress history of its own. With --stress, use minimal repair.")
+    if any(one.kind in OF_REPLACEMENT for one in quantities) and traits.repair != "perfect":
+        raise InputError(
+            "replacement is of a unit that is renewed when it fails. Give --repair perfect, or its lives alone."
+        )
     if interval == "exact":
         raise UnsuitableIntervalError("the interval exact is for units that fail once. Use calibrated.")
     if traits.repair and interval == "calibrated" and any(one.kind in OF_REPAIRS for one in quantities):

@@ -1,12 +1,13 @@
 """A fit as blocks of text and tables."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from jaxcens.models.quantities import B10_LIFE
+from jaxcens.models.quantities import B10_LIFE, RUN_TO_FAILURE
 from jaxcens.support.notation import shortened
-from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number
+from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number, rounded_to
 
 _STOPPED_BY = {
     "n": "at the last unit's time",
@@ -89,10 +90,30 @@ def _facts(fit: dict[str, Any]) -> Facts:
     return Facts(facts)
 
 
-def _cell(entry: dict[str, Any], field: str) -> str:
-    if entry.get("never_reached"):
+def supported(entry: dict[str, Any], field: str) -> str:
+    """One of its numbers, to two digits of the distance to the nearest limit. A limit near 0 or 1 keeps its own two."""
+    value, own = entry["value"], entry[field]
+    if value is None or own is None:
+        return format_number(own, 3)
+    if field == "se":
+        return rounded_to(own, own, 2)
+    ends = [
+        entry[x] for x in ("lower", "upper") if field in (x, "value", "median") and x not in entry.get("unbounded", ())
+    ]
+    if not (gaps := [abs(end - value) for end in ends if end is not None] or [entry["se"] or 0])[0]:
+        return format_number(own, 3)
+    is_share = all(0 <= (entry[x] or 0) <= 1 for x in ("value", "lower")) and (entry["upper"] or 2) <= 1
+    return rounded_to(own, min(*gaps, abs(own) or math.inf, 1 - own if is_share and own < 1 else math.inf), 2)
+
+
+def _cell(entry: dict[str, Any], field: str, is_rounded: bool) -> str:
+    if entry.get("never_reached") or entry.get("note") == RUN_TO_FAILURE:
         return "never" if field == "value" else MISSING
-    return "unbounded" if field in entry.get("unbounded", ()) and entry[field] != 1 else format_number(entry[field])
+    if field in entry.get("unbounded", ()) and entry[field] != 1:
+        return "unbounded"
+    if entry["value"] is None and field == "se":
+        return MISSING
+    return supported(entry, field) if is_rounded else format_number(entry[field])
 
 
 def _tests(tests: list[dict[str, Any]]) -> list[Any]:
@@ -173,7 +194,7 @@ def _trend(tests: dict[str, Any]) -> list[Any]:
     ]
 
 
-def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
+def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: bool = False) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
     columns = {
@@ -186,7 +207,7 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
     notes: dict[str, list[str]] = {}
     for name, entry in (fit["estimates"] | b10).items():
         cells, parameter = (
-            [_cell(entry, field) for field in columns],
+            [_cell(entry, field, is_rounded) for field in columns],
             next((x for x in fit["fixed"] if f"{name}[".startswith(f"{x}[")), None),
         )
         known = parameter in fit["fixed"]
@@ -209,6 +230,7 @@ def describe_fit(title: str, fit: dict[str, Any]) -> list[Any]:
         _facts(fit),
         Table(["quantity", *columns.values()], rows),
         f"Limits: {how}. {hint}",
+        *filter(None, [remark]),
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
         *(_causes(fit) if "causes" in fit else ()),
         *(_lots(fit["lots"], fit["level"]) if "lots" in fit else ()),

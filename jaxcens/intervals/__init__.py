@@ -3,11 +3,23 @@
 from jaxcens.intervals.base import IntervalMethod
 from jaxcens.intervals.bootstrap import Bootstrap
 from jaxcens.intervals.calibrated import Calibrated
+from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.exact import Exact
 from jaxcens.intervals.profile import Profile
 from jaxcens.intervals.wald import EqualTailed, HighestDensity, LogWald, NoInterval, Wald
 
 INTERVALS: dict[str, type[IntervalMethod]] = {
     kind.name: kind
-    for kind in (LogWald, Wald, Profile, Bootstrap, Calibrated, Exact, EqualTailed, HighestDensity, NoInterval)
+    for kind in (
+        LogWald,
+        Wald,
+        Profile,
+        Bootstrap,
+        Calibrated,
+        Exact,
+        ChiSquare,
+        EqualTailed,
+        HighestDensity,
+        NoInterval,
+    )
 }

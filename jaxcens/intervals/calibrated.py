@@ -18,8 +18,10 @@ from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
-from jaxcens.schemes.implied import scheme_to_repeat
-from jaxcens.support.errors import InputError
+from jaxcens.schemes.as_watched import scheme_for_resamples
+from jaxcens.support.errors import InputError, unknown
+
+_CENSORINGS = ("random", "fixed")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,10 +33,19 @@ class Calibrated(Simulated):
 
     That is where the end decides between covering and missing. Calibrating at the MLE is cheaper, but the signed
     root is not pivot enough for that: a reliability's limits then miss too rarely on one side.
+
+    Where the data have no scheme and their units were censored at many ages, `censoring="fixed"` holds each unit's
+    age as it is on record. For a large fleet that is far quicker than drawing the ages again.
     """
 
+    censoring: str = "random"
     name = "calibrated"
     holds_at_an_edge = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.censoring not in _CENSORINGS:
+            raise unknown("censoring", self.censoring, _CENSORINGS)
 
     @property
     def cost(self) -> float:
@@ -47,7 +58,7 @@ class Calibrated(Simulated):
 
     def scheme_for(self, sample: Sample) -> Any:
         try:
-            return scheme_to_repeat(sample)
+            return scheme_for_resamples(sample, self.censoring == "fixed")
         except InputError as error:
             raise InputError(
                 f"calibrated limits must simulate the test, but {error}. Use profile or bootstrap."
@@ -73,9 +84,8 @@ class Calibrated(Simulated):
         roots = refitted(inference, inference.model.distribution(truth), data, replicate, self.count, signed_root)
         return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
 
-    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        centre = inference.estimands.overall(estimate)
-        normal = large_sample_roots(inference, centre, linear, tail)
+    def _roots_at(self, inference: Inference, estimate: Estimate, tail: float, limits: Array, points: Vector) -> Vector:
+        """The critical values at these provisional limits and their points, and the resamples without an estimate."""
 
         def critical_values(own: Estimate, data: Observations, replicate: Array, truths: Vector) -> Any:
             def one(number: Array) -> tuple[Array, Array]:
@@ -84,16 +94,27 @@ class Calibrated(Simulated):
                 alone = inference._replace(estimands=inference.estimands.keeping(estimand[None]))
                 return self._critical_value(alone, truth, share, own, data, replicate)
 
-            return lax.map(one, jnp.arange(2 * len(normal)))
+            return lax.map(one, jnp.arange(2 * len(limits)))
 
-        def calibrated(provisional: Array, points: Vector) -> tuple[Array, Array]:
-            points = choose(jnp.isfinite(provisional), points, tuple(x + jnp.zeros_like(normal) for x in centre.params))
-            roots, without_estimate = for_each_replicate(inference, estimate, critical_values, points)
-            return roots.reshape(normal.shape), without_estimate.reshape(normal.shape).astype(jnp.int32)
+        points = choose(jnp.isfinite(limits), points, tuple(x + jnp.zeros_like(limits) for x in estimate.params))
+        roots, without_estimate = for_each_replicate(inference, estimate, critical_values, points)
+        return roots.reshape(limits.shape), without_estimate.reshape(limits.shape).astype(jnp.int32)
+
+    def roots(self, inference: Inference, estimate: Estimate, tail: float) -> Array:
+        """The critical values alone, as `where_root_is` takes them."""
+        linear = inference.estimands.linear(centre := inference.estimands.overall(estimate))
+        provisional = where_root_is(inference, centre, linear, large_sample_roots(inference, centre, linear, tail))
+        return self._roots_at(inference, estimate, tail, *provisional)[0]
+
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        centre = inference.estimands.overall(estimate)
+        normal = large_sample_roots(inference, centre, linear, tail)
 
         def search(turn: Array, state: Vector) -> Vector:
-            found, points = where_root_is(inference, centre, linear, state[1])
-            return found, *lax.cond(turn == 0, lambda: calibrated(found, points), lambda: state[1:])
+            found = where_root_is(inference, centre, linear, state[1])
+            return found[0], *lax.cond(
+                turn == 0, lambda: self._roots_at(inference, estimate, tail, *found), lambda: state[1:]
+            )
 
         # First for the large-sample limits and then for the calibrated ones, in a loop so that it is compiled once.
         found, _, without_estimate = lax.fori_loop(0, 2, search, (normal, normal, jnp.zeros(normal.shape, jnp.int32)))

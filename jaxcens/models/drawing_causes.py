@@ -37,7 +37,10 @@ def _chances_between(dist: Any, rows: Any, time_scale: TimeScale) -> dict[float,
 
 def _split(rows: Any, counts: dict[float, Array]) -> Any:
     """A copy of the rows for each mask."""
-    copies = [marked(rows._replace(count=count), jnp.full_like(count, mask)) for mask, count in counts.items()]
+    copies = [
+        marked(rows._replace(count=count), jnp.full_like(count, mask), rows.right_truncation)
+        for mask, count in counts.items()
+    ]
     return jax.tree.map(lambda *x: jnp.concatenate(x), *copies)
 
 
@@ -66,7 +69,10 @@ def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: An
     if len(between.count):
         counts = _multinomial(substream(stream, 1, _PURPOSE), replicates, between.count, counts)
     return dataclasses.replace(
-        sample, exact=marked(exact, cause), between=_split(between, counts), causes=dist.traits.causes
+        sample,
+        exact=marked(exact, cause, exact.right_truncation),
+        between=_split(between, counts),
+        causes=dist.traits.causes,
     )
 
 

@@ -20,7 +20,7 @@ from jaxcens.families.copulas import Dependent
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.mixtures import SHARE, Limited
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
-from jaxcens.models import moments
+from jaxcens.models import moments, replacement
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.renewal import log_number_and_rate
@@ -48,8 +48,12 @@ _NEEDS = {
     "entropy": "a density for every unit's life",
     "cv": "a finite variance",
     "performance-index": "a finite variance",
+    "replacement": "a hazard that rises",
     "residual-life": "a finite mean, and units that reach that age",
 }
+RUN_TO_FAILURE = "it is best to run to failure: the fitted hazard does not rise enough to repay replacing at any age."
+_NO_BEST_AGE = "over some of the posterior it is best to run to failure, so this has no mean. Use the loss absolute."
+OF_REPLACEMENT = ("replacement", "replacement-cost")
 OF_REPAIRS = ("repairs", "mtbf")
 _NEEDS |= dict.fromkeys(OF_REPAIRS, "few enough repairs for a grid of ages. The command predict simulates them instead")
 
@@ -107,7 +111,10 @@ class Estimand:
             return log(-dist.log_incidence(self.view[0], Time.of(self.argument)))
         if self.view and self.kind == "weight":
             return dist.weight_logit(self.view[0])
-        dist = dist.view(self.view) if self.view else dist
+        return self.link_value_of(dist.view(self.view) if self.view else dist)
+
+    def link_value_of(self, dist: Any) -> Array:
+        """Once the one distribution that it is of has been picked out."""
         match self.kind:
             case "parameter":
                 return dist.link_value_of(self.argument)
@@ -128,6 +135,10 @@ class Estimand:
                 return log_number_and_rate(dist, self.argument)[0]
             case "mtbf":
                 return -log_number_and_rate(dist, self.argument)[1]
+            case "replacement":
+                return replacement.log_best_age(dist, self.argument)
+            case "replacement-cost":
+                return replacement.log_least_cost(dist, self.argument)
             case "entropy":
                 return moments.entropy(dist)
             case "cv":
@@ -145,6 +156,8 @@ class Estimand:
     def why_missing(self, status: Status, bayes: bool) -> str:
         if status != Status.NO_MOMENT or not self.may_not_exist:
             return status.message
+        if self.kind == "replacement":
+            return _NO_BEST_AGE if bayes else RUN_TO_FAILURE
         where = "over all of the posterior" if bayes else "for the fitted parameters"
         return f"this does not exist {where}, or rests on a tail too far out to compute: it needs {_NEEDS[self.kind]}."
 
@@ -165,6 +178,8 @@ class Estimand:
         """Its work beside that of fitting one lifetime, where that is not negligible."""
         if self.kind in OF_REPAIRS:
             return 100_000 * bool(family.traits.repair)
+        if self.kind in OF_REPLACEMENT:
+            return 1000 if family.traits.has_quantile_formula else 4000
         if self.may_not_exist or self.kind == "failure":
             return 100 if family.traits.has_quantile_formula else 2000
         if family.traits.has_quantile_formula or self.kind in ("parameter", "rate", "reliability", "hazard"):
@@ -228,6 +243,18 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
             )
         return Estimand(kind, POSITIVE, positive_number(f"t in {kind}(t)", t))
 
+    def of_replacement(kind: str, planned: Any, unplanned: Any) -> Estimand:
+        costs = replacement.Costs(
+            positive_number("the planned cost", planned), positive_number("the unplanned cost", unplanned)
+        )
+        if costs.unplanned <= costs.planned:
+            raise InputError(
+                f"in {kind}(planned,unplanned) a failure must cost the more, or it is best to run to failure."
+            )
+        if family.traits.real_line or issubclass(family, Limited):
+            raise InputError(f"{kind} needs positive lives that all end, which the {family.name} does not have.")
+        return Estimand(kind, POSITIVE, costs)
+
     def outlives(s: Any = 1, k: Any = 1) -> Estimand:
         k = whole_number("k in outlives(s,k)", k, 1, _MOST_COMPONENTS)
         s = whole_number("s in outlives(s,k)", s, 1, k)
@@ -242,6 +269,8 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
     return {
         "repairs": lambda t: of_repairs("repairs", t),
         "mtbf": lambda t: of_repairs("mtbf", t),
+        "replacement": lambda planned, unplanned: of_replacement("replacement", planned, unplanned),
+        "replacement-cost": lambda planned, unplanned: of_replacement("replacement-cost", planned, unplanned),
         "entropy": lambda: Estimand("entropy", REAL),
         "cv": lambda: Estimand("cv", times),
         "residual-life": lambda t: Estimand("residual-life", POSITIVE, time("t in residual-life(t)", t)),

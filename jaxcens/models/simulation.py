@@ -122,7 +122,7 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
-    is_plain = dist.traits.real_line or scheme.watches_repairs
+    is_plain = dist.traits.real_line or scheme.watches_repairs or scheme.truncates
     sample = _drawn(scheme, stream, replicates, dist, PLAIN_TIME if is_plain else LOG_TIME)
     if is_plain:
         data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop

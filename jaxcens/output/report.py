@@ -1,10 +1,10 @@
-"""`report`: one self-contained HTML page with a result's inputs, tables, plots, warnings and versions."""
+"""`report`: one self-contained HTML page with a result's conclusion, plots, tables, inputs and versions."""
 
-import base64
 import html
 import io
 import os
 import platform
+import re
 from importlib.metadata import version
 from typing import Any
 
@@ -15,45 +15,88 @@ from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
 from jaxcens.data.sample import is_by_levels, record_of, source_of
 from jaxcens.fitting.result import Fit
+from jaxcens.output.conclusions import conclusion
+from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.result import Study
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError
-from jaxcens.support.tables import Facts, Heading, Table, as_html
+from jaxcens.support.tables import Facts, Heading, Table, as_html, printable
+from jaxcens.support.units import unit_in
 from jaxcens.support.version import __version__
 
 _MOST_ROWS = 500
 _TITLES = {
     Fit: "Life data fit",
     Comparison: "Comparison of lifetime families",
+    Prediction: "Forecast of failures",
     Study: "Simulation study",
     Plan: "Test plan",
 }
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 70em; margin: 2em auto; padding: 0 1em }
+body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 66em; margin: 2em auto; padding: 0 1em }
+h1, p { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
-table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto;
+p { max-width: 46em }
+table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto; font-size: 15px;
   font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em }
 th { border-bottom: 1px solid #555 }
 tbody tr:nth-child(even) { background: #f3f5f7 }
-img { max-width: 100% }
-img.half { width: 49%; min-width: 22em; vertical-align: top }
-pre { background: #f3f5f7; padding: .8em; overflow-x: auto }
+figure { display: inline-block; margin: .5em 0; width: 32em; max-width: 100%; vertical-align: top; overflow-x: auto }
+figure.main { width: 42em }
+figure.wide { width: 100% }
+figure svg { width: 100%; height: auto }
+figure.wide svg { min-width: 44em }
+pre { background: #f3f5f7; padding: .8em; white-space: pre-wrap; overflow-wrap: anywhere }
 .warnings p { background: #fff4d6; border-left: 4px solid #e69f00; padding: .5em .8em }
+@media (max-width: 36em) { body { padding: 0 .5em } table { font-size: 13px } th, td { padding: .2em .35em } }
+@media print {
+  body { font-size: 10.5pt; margin: 0; max-width: none }
+  table { display: table; font-size: 8.5pt }
+  th, td { padding: .15em .4em }
+  figure { width: 49% }
+  figure.main { width: 75% }
+  figure.wide svg { min-width: 0 }
+  figure, tr { break-inside: avoid }
+  h2, h3 { break-after: avoid }
+}
 """
+# Text stays text, so that it can take the page's font.
+_FOR_A_PAGE = {"svg.fonttype": "none", "font.size": 12, "axes.titlesize": 13}
 
 
-def _pictures(result: Any) -> str:
-    from jaxcens.plots.saving import figures_of
+def _picture(name: str, figure: Any, is_main: bool) -> str:
+    import matplotlib
 
-    tags = []
-    for name, figure in figures_of(result).items():
-        picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=150)
-        encoded, size = base64.b64encode(picture.getvalue()).decode(), "half" if figure.get_figwidth() < 8 else "full"
-        tags.append(f'<img class="{size}" alt="{name} plot" src="data:image/png;base64,{encoded}">')
-    return "\n".join(tags)
+    with matplotlib.rc_context({"svg.hashsalt": name}):
+        figure.savefig(
+            drawn := io.StringIO(), format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        )
+    svg = drawn.getvalue()
+    # Only within tags: a user's text has its brackets escaped, and must stay as it is.
+    svg = re.sub(r"<text [^>]*>", lambda tag: _in_the_pages_font(tag[0]), svg[svg.index("<svg") :])
+    svg = re.sub(r'<g id="[^"]*"', "<g", re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL))
+    size = "wide" if figure.get_figwidth() >= 8 else "main" if is_main else "half"
+    return f'<figure class="{size}" role="img" aria-label="{name} plot" style="stroke-linejoin: round">{svg}</figure>'
+
+
+def _in_the_pages_font(tag: str) -> str:
+    tag = re.sub(
+        r"font: (?:(\d{3}) )?([\d.]+px)[^;\"]*", lambda x: f"font-weight: {x[1] or 400}; font-size: {x[2]}", tag
+    )
+    return re.sub(r"font-family: [^;\"]*;?", "", tag)
+
+
+def _pictures(result: Any, time_label: str | None) -> list[str]:
+    import matplotlib
+
+    from jaxcens.plots.saving import figures_of, labelled
+
+    with matplotlib.rc_context(_FOR_A_PAGE):  # type: ignore[arg-type]
+        figures = figures_of(result).items()
+        return [_picture(name, labelled(x, None, time_label), not i) for i, (name, x) in enumerate(figures)]
 
 
 def _repair_blocks(record: Record) -> list[Any]:
@@ -103,46 +146,67 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
     return [Heading("Data, as fitted"), Table(header, lines), *more]
 
 
-def report(result: Fit | Comparison | Study | Plan, path: str | os.PathLike[str], inputs: str = "") -> None:
-    """Write a result as one self-contained HTML page, with its warnings, tables and plots.
+def _fit_of(result: Any) -> Any:
+    """What has the data."""
+    return result.fit if isinstance(result, Prediction) else result if isinstance(result, Fit | Comparison) else None
+
+
+def report(
+    result: Fit | Comparison | Prediction | Study | Plan,
+    path: str | os.PathLike[str],
+    inputs: str = "",
+    *,
+    title: str | None = None,
+    time_label: str | None = None,
+) -> None:
+    """Write a result as one self-contained HTML page: its conclusion and what to doubt, then its plots and tables.
 
     Args:
-        result: A fit, a comparison, a study or a plan.
+        result: A fit, a comparison, a prediction, a study or a plan.
         path: The file to write.
         inputs: Text to show with it, such as a study file.
+        title: The page's title.
+        time_label: What to call the time, such as "hours". By default it is the header of the data's column.
 
     Examples:
         >>> import os, tempfile, jaxcens as jc
         >>> plan = jc.plan(demonstration={"reliability": 0.9, "time": 100, "confidence": 0.9})
         >>> with tempfile.TemporaryDirectory() as folder:
-        ...     jc.report(plan, f"{folder}/plan.html")
+        ...     jc.report(plan, f"{folder}/plan.html", title="Pump qualification", time_label="hours")
         ...     os.listdir(folder)
         ['plan.html']
     """
     if type(result) not in _TITLES:
-        raise InputError(f"a report is of a fit, a comparison, a study or a plan, not of a {type(result).__name__}.")
+        raise InputError(
+            f"a report is of a fit, a comparison, a prediction, a study or a plan, not of a {type(result).__name__}."
+        )
     textfile.check_writable(path)
-    document = result.to_dict()
-    versions = {
-        "jaxcens": __version__,
-        **{name: version(name) for name in ("jax", "numpy", "scipy", "numpyro")},
-    }
+    fit, document = _fit_of(result), result.to_dict()
+    source = fit and (fit.solution.source if isinstance(fit, Fit) else source_of(fit.sample))
+    time_label = time_label or (source.time_label if source else None)
+    title = html.escape(printable(title or _TITLES[type(result)]))
+    jobs = [lambda: conclusion(result, unit_in(time_label)), lambda: _pictures(result, time_label)]
+    (findings, doubts), pictures = on_threads(lambda job: job(), jobs)
+    if time_label and not unit_in(time_label) and time_label.lower() not in ("time", "t", "age"):
+        findings.append(f"Times are in the units of {time_label!r}.")
+    versions = {"jaxcens": __version__, **{name: version(name) for name in ("jax", "numpy", "scipy", "numpyro")}}
+    seed = fit.solution.batch.seed if isinstance(fit, Fit) else document.get("seed", "")
     sections = {
-        "Warnings": document.get("warnings") and f'<div class="warnings">{as_html(document["warnings"])}</div>',
-        "Results": as_html(result.result_blocks()),
-        "Plots": _pictures(result),
-        "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>")
-        + as_html(_data_blocks(result) if isinstance(result, Fit | Comparison) else []),
-        "Versions and seed": as_html(
-            [Facts({**versions, "Python": platform.python_version(), "seed": str(document["seed"])})]
+        "Conclusion": as_html(findings),
+        "What to doubt": doubts and f'<div class="warnings">{as_html(doubts)}</div>',
+        "": "".join(pictures[:1]),
+        "Results": as_html(
+            result.result_blocks(is_rounded=True) if isinstance(result, Fit) else result.result_blocks()
         ),
+        "More plots": "\n".join(pictures[1:]),
+        "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>") + as_html(_data_blocks(fit) if fit else []),
+        "Versions and seed": as_html([Facts({**versions, "Python": platform.python_version(), "seed": str(seed)})]),
     }
-    title = _TITLES[type(result)]
     with textfile.atomic_file(path) as file:
         file.write(
             f'<!doctype html>\n<html lang="en">\n<head><meta charset="utf-8"><title>{title}</title>\n'
             f'<meta name="viewport" content="width=device-width, initial-scale=1"><style>{_STYLE}</style></head>\n'
             f"<body>\n<h1>{title}</h1>\n"
-            + "".join(f"<h2>{heading}</h2>\n{content}\n" for heading, content in sections.items() if content)
+            + "".join(f"{name and f'<h2>{name}</h2>'}\n{content}\n" for name, content in sections.items() if content)
             + "</body>\n</html>\n"
         )

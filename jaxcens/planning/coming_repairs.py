@@ -22,6 +22,7 @@ _MOST_LANES = 2**21
 _FEWEST_DRAWS = 200
 _MOST_REPAIRS = 10_000
 _FOR_FUTURES = 11
+_FUTURES_IN_A_MEAN = 4000
 
 
 def _hazards(_: None, fits: Any, ages: Array) -> Array:
@@ -60,6 +61,17 @@ def _at_last_repair(fits: Any, record: Record, shape: tuple[int, int]) -> tuple[
         else:
             waited[i] = gap
     return virtual, waited
+
+
+def expected_repairs(fit: Any, record: Record, waits: np.ndarray, seed: int) -> np.ndarray:
+    """The mean within each of the `waits`. It is exact under minimal repair, and otherwise from simulated futures."""
+    if fit.traits.repair:
+        lanes = np.zeros(1 if np.shape(jax.tree.leaves(fit)[0])[-1] > 1 else _FUTURES_IN_A_MEAN)
+        return coming_repairs(jax.tree.map(lambda x: x + lanes, fit), record, waits, seed).mean(1)
+    histories = histories_of(record)
+    own = jax.tree.map(lambda x: x[histories.group] if len(x) > 1 else x, fit)
+    now, *later = (Kernel(_hazards)(own, histories.end[:, None] + wait).mean() for wait in (0.0, *waits))
+    return np.array(later) - now
 
 
 def coming_repairs(fits: Any, record: Record, waits: np.ndarray, seed: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.families import as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.models.conditions import parse_condition
@@ -61,7 +62,18 @@ def _planning_values(fields: Mapping[str, Any], grouped: bool) -> Any:
     return truths[0]
 
 
-def _demonstrations(fields: Mapping[str, Any], truth: Any) -> list[dict[str, Any]]:
+def _missing_life(fields: Mapping[str, Any]) -> str | None:
+    """The name of the scale or location, if only a demonstration is planned and its truth leaves that out."""
+    truth = fields.get("truth")
+    if fields.keys() & {"schemes", "search"} or not isinstance(truth, Mapping) or "distribution" not in truth:
+        return None
+    with located("truth"):
+        family = as_family(truth["distribution"])
+    life = getattr(family, "location_parameter", "scale")
+    return life if life in family.parameters and truth.keys() <= {"distribution", *family.parameters} - {life} else None
+
+
+def _demonstrations(fields: Mapping[str, Any], truth: Any, is_shape_alone: bool) -> list[dict[str, Any]]:
     with located("demonstration"):
         if isinstance(truth, Regression):
             if "at" not in fields:
@@ -69,7 +81,7 @@ def _demonstrations(fields: Mapping[str, Any], truth: Any) -> list[dict[str, Any
                     "under a model it needs the conditions of the test. Add, for example: at = { temp = 50 }"
                 )
             truth = truth.at(parse_condition(fields["at"]))
-        return demonstrations(fields["demonstration"], truth)
+        return demonstrations(fields["demonstration"], truth, is_shape_alone)
 
 
 def _numbers(fields: Mapping[str, Any], key: str, valid: Any) -> dict[str, float]:
@@ -145,9 +157,11 @@ def plan(
         wanted = "schemes" in fields or not fields.keys() & {"demonstration", "search"}
         schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
         truth, optimum = None, None
+        if life := _missing_life(fields):  # any value serves, since it cancels
+            fields = {**fields, "truth": {**fields["truth"], life: 1.0}}
         if schemes or fields.keys() & {"truth", "search"}:
             truth = _planning_values(fields, bool(schemes and schemes[0].group_labels))
-        shown = _demonstrations(fields, truth) if "demonstration" in fields else []
+        shown = _demonstrations(fields, truth, bool(life)) if "demonstration" in fields else []
         if "search" in fields:
             with located("search"), showing(progress):
                 if searches_removals(fields["search"], truth):
@@ -178,7 +192,7 @@ def plan(
         found["optimum"] = optimum | {key: row[key] for key in _OF_THE_OPTIMUM}
         for level, expected in zip(optimum.get("levels", ()), row.get("failures_by_level", ()), strict=True):
             level["expected_failures"] = expected
-    values = truth and described(truth, schemes[0] if schemes else None)
+    values = truth and {key: x for key, x in described(truth, schemes[0] if schemes else None).items() if key != life}
     seconds = {
         "compiling": (compiling := KERNELS.seconds - compiled_before),
         "running": time.perf_counter() - began - compiling,

@@ -1,9 +1,12 @@
 """What `predict` returns."""
 
 import dataclasses
+import math
 from typing import TYPE_CHECKING, Any
 
-from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.result import Fit
+from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
     import pandas
@@ -18,6 +21,30 @@ _FORECASTS = {
 }
 
 
+def shares_of(asked: Procedure) -> list[float]:
+    """The shares of futures that lie below the lower limit, the median and the upper limit."""
+    tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
+    return [tail, 0.5, 1 - tail]
+
+
+def with_limits(row: dict[str, Any], quantiles: Any, side: str) -> dict[str, Any]:
+    lower, median, upper = quantiles
+    values = {
+        "median": median,
+        "lower": None if side == "upper" else lower,
+        "upper": None if side == "lower" else upper,
+    }
+    never = [key for key, x in values.items() if x == math.inf]
+    return plain(row | values | ({"never": never} if never else {}))
+
+
+def amount(value: float | None) -> str:
+    """An expected count or a cost, to three digits or to the nearest whole number."""
+    if value is None:
+        return MISSING
+    return f"{value:,.0f}" if value >= 100 or value == int(value) else format_number(value, 3)
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Prediction(Displayed):
     """It prints as a table.
@@ -25,16 +52,28 @@ class Prediction(Displayed):
     Attributes:
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
-            A forecast has "returns" in the period `at` and "returns-by" its end, each with its `mean` too.
-            For repairable systems those are "repairs" and "repairs-by", and `running` counts the systems.
-            `clock` is "age" if the running units are all of one age, and otherwise "from-now". If a failure may
-            not come at all, `never` lists the row's infinite fields, which are None.
+            A forecast has "returns" in the period `at` and "returns-by" its end. Each also has
+            `at_estimate`, its mean at the fitted values, and `mean`, its mean over the resamples or the posterior.
+            Where they apply it has the date `ending` the period, its `cost`, and `at_estimate` again `by_cause`. For
+            repairable systems those are "repairs" and "repairs-by", and `running` counts the systems. `clock` is "age"
+            if the running units are all of one age, and otherwise "from-now". If a failure may not come at all, `never`
+            lists the row's infinite fields, which are None.
+        past: for a forecast, the `count` of failures in each earlier period, if the data show it. The latest is `at` 0.
+        fit: the fit that it rests on.
+        warnings: for a forecast, what its reader should doubt.
     """
 
     method: str
     level: float
     side: str
     rows: list[dict[str, Any]]
+    past: list[dict[str, Any]] = dataclasses.field(default_factory=list)
+    fit: Fit | None = dataclasses.field(default=None, compare=False)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def is_forecast(self) -> bool:
+        return bool(self.rows) and self.rows[0]["target"] in _FORECASTS
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens predict --json` prints it."""
@@ -44,6 +83,7 @@ class Prediction(Displayed):
             "level": self.level,
             "side": self.side,
             "predictions": self.rows,
+            **({"past": self.past, "warnings": self.warnings} if self.is_forecast else {}),
         }
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -52,22 +92,37 @@ class Prediction(Displayed):
         return pandas.DataFrame(self.rows)
 
     def _forecast_blocks(self, ends: list[str]) -> list[Any]:
-        def cells(row: dict[str, Any]) -> list[str]:
-            return [format_number(row["mean"], 3), *(f"{row[key]:,}" for key in ("median", *ends))]
+        first, limits = self.rows[0], [f"{100 * self.level:g}% {end}" for end in ends]
+        what, who, remark = _FORECASTS[first["target"]]
+        when = "ending" if "ending" in first else "at"
 
-        pairs = zip(self.rows[::2], self.rows[1::2], strict=True)
-        lines = [[str(one["at"]), f"{one['running']:,}", *cells(one), *cells(total)] for one, total in pairs]
-        limits = ["median", *(f"{100 * self.level:g}% {end}" for end in ends)]
-        what, who, remark = _FORECASTS[self.rows[0]["target"]]
-        return [
-            Heading(f"{what} in each coming period of {self.rows[0]['period']:g}, {self.method}"),
-            Table(["period", who, "expected", *limits, "expected in all", *limits], lines, left=0),
-            remark,
+        def table(header: list[str], cells: Any) -> Table:
+            pairs = zip(self.rows[::2], self.rows[1::2], strict=True)
+            lines = [[str(one[when]), *cells(one, total)] for one, total in pairs]
+            return Table(["period" if when == "at" else "period ending", *header], lines)
+
+        def numbers(*rows: dict[str, Any]) -> list[str]:
+            return [amount(row[key]) for row in rows for key in ("at_estimate", *ends)]
+
+        header = ["expected", *limits, "expected in all", *limits]
+        blocks = [
+            Heading(f"{what} in each coming period of {first['period']:g}, {self.method}"),
+            table([who, *header], lambda one, total: [f"{one['running']:,}", *numbers(one, total)]),
+            f"{remark} What is expected is at the fitted values. The limits allow for their error, and for chance.",
         ]
+        if "cost" in first:
+            blocks += [Heading("Their cost"), table(header, lambda one, total: numbers(one["cost"], total["cost"]))]
+        if "by_cause" in first:
+            causes = table(list(first["by_cause"]), lambda one, _: map(amount, one["by_cause"].values()))
+            in_all = ["in all", *map(amount, self.rows[-1]["by_cause"].values())]
+            blocks += [Heading("Expected by each cause"), causes._replace(rows=[*causes.rows, in_all])]
+        elif self.fit and len(self.fit.sample.causes) > 1:
+            blocks.append(f"The causes are pooled. competing({self.fit.solution.family.name}) would part them.")
+        return blocks
 
     def display_blocks(self) -> list[Any]:
         ends, lines = [end for end in ("lower", "upper") if self.side in ("both", end)], []
-        if self.rows and self.rows[0]["target"] in _FORECASTS:
+        if self.is_forecast:
             return self._forecast_blocks(ends)
         for row in self.rows:
             now = row["clock"] == "from-now"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcens.studies.text import written
 from jaxcens.support.notation import short_list
-from jaxcens.support.tables import FORMAT, Displayed, Facts, Heading, Table, format_number
+from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, Table, format_number
 
 if TYPE_CHECKING:
     import pandas
@@ -78,6 +78,49 @@ def _criteria_blocks(designs: list[dict[str, Any]]) -> list[Any]:
     ]
     table = [Heading("Large-sample criteria"), Table(("design", *_CRITERIA.values()), lines)]
     return table if any(row["scheme"].keys() & {"removals", "m"} for row in designs) else []
+
+
+def _demonstration_blocks(rows: list[dict[str, Any]]) -> list[Any]:
+    header = ("to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost")
+    lines = [
+        [
+            f"reliability {row['reliability']:g} at {row['time']:g}",
+            f"{100 * row['confidence']:g}%",
+            str(row["failures"]),
+            f"{row['units']:,}",
+            *(format_number(row[key], digits) for key, digits in (("test_time", 5), ("pass_chance", 3), ("cost", 5))),
+        ]
+        for row in rows
+    ]
+    notes = {
+        "A test time that differs from the time to show takes the shape as known.": any(
+            row["test_time"] != row["time"] for row in rows
+        ),
+        "The chance to pass is under the planning values.": rows[0]["pass_chance"] is not None,
+    }
+    return [Heading("Demonstration tests"), Table(header, lines), *(note for note, holds in notes.items() if holds)]
+
+
+def _mtbf_blocks(rows: list[dict[str, Any]]) -> list[Any]:
+    header = ("MTBF to show", "consumer's risk", "design MTBF", "producer's risk", "failures allowed", "total time")
+    lines = [
+        [
+            f"{row['mtbf']:g}",
+            f"{row['consumer_risk']:.1%}",
+            *([f"{row['design_mtbf']:g}", f"{row['producer_risk']:.1%}"] if row["design_mtbf"] else [MISSING] * 2),
+            str(row["failures"]),
+            format_number(row["total_time"]),
+            f"{row['units']:,}",
+            format_number(row["test_time"]),
+        ]
+        for row in rows
+    ]
+    return [
+        Heading("MTBF demonstration tests"),
+        Table((*header, "units", "time on each"), lines, left=0),
+        "The consumer's risk is the chance of passing with only the MTBF to show, and the producer's that of failing "
+        "with the design MTBF. The rate of failure is taken to be constant, and each unit that fails is replaced.",
+    ]
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -154,24 +197,5 @@ class Plan(Displayed):
     def display_blocks(self) -> list[Any]:
         blocks = self._design_blocks() if self.designs else []
         if self.demonstrations:
-            header = ("to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost")
-            lines = [
-                [
-                    f"reliability {row['reliability']:g} at {row['time']:g}",
-                    f"{100 * row['confidence']:g}%",
-                    str(row["failures"]),
-                    f"{row['units']:,}",
-                ]
-                + [
-                    format_number(row[key], digits)
-                    for key, digits in (("test_time", 5), ("pass_chance", 3), ("cost", 5))
-                ]
-                for row in self.demonstrations
-            ]
-            blocks += [Heading("Demonstration tests"), Table(header, lines)]
-            blocks += (
-                ["The chance to pass is under the planning values, whose shape is taken as known."]
-                if self.truth
-                else []
-            )
+            blocks += (_mtbf_blocks if "mtbf" in self.demonstrations[0] else _demonstration_blocks)(self.demonstrations)
         return blocks

@@ -2,6 +2,7 @@
 
 from jaxcens.plots.chains import density, trace
 from jaxcens.plots.course import timeline
+from jaxcens.plots.decisions import allocation, replacement
 from jaxcens.plots.diagnosis import residual_probability, residuals
 from jaxcens.plots.effects import lots
 from jaxcens.plots.field import forecast, incidence
@@ -13,6 +14,7 @@ from jaxcens.plots.simulations import frontier, study
 from jaxcens.plots.systems import events, growth, mean_cumulative
 
 __all__ = [
+    "allocation",
     "contours",
     "density",
     "events",
@@ -27,6 +29,7 @@ __all__ = [
     "lots",
     "mean_cumulative",
     "probability",
+    "replacement",
     "residual_probability",
     "residuals",
     "study",

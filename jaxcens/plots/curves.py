@@ -1,13 +1,11 @@
-"""The numbers behind the plots of a fit: curves with their bands, and plotting positions."""
+"""The numbers behind the plots of a fit: which curves to draw, and plotting positions."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcens.bayes.losses import Loss
 from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
@@ -15,65 +13,17 @@ from jaxcens.data.levels import names_of, table_of
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
-from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue.weibull import Weibull
-from jaxcens.families.ranges import POSITIVE, REAL, UNIT
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
-from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.conditions import named_lots, rows_at
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, columns_at
+from jaxcens.plots.bands import Band, limits_along
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 POINTS = 31
 MOST_LEVELS = 10
-
-
-class Band(NamedTuple):
-    """With the axes (group, time). `name` says what the limits are."""
-
-    value: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    name: str
-
-
-class _AtEachTime(Estimand):
-    """Its argument holds a time for each lane, so it cannot be hashed by value."""
-
-    __hash__ = object.__hash__
-    __eq__ = object.__eq__
-
-
-class _InEachLane(list[Any]):
-    """The formulas' columns under a condition for each lane, which cannot be hashed by value either."""
-
-    __hash__ = object.__hash__  # type: ignore[assignment]
-    __eq__ = object.__eq__
-
-
-def _along(
-    asked: Any, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, times: Any, rows: Any
-) -> Any:
-    """One sample, repeated in a lane for each time. Under formulas, each lane has `rows` of its own."""
-    kind, lots, view = asked
-    data, estimate = jax.tree.map(
-        lambda x: jnp.repeat(x, len(times), axis=-1), (procedure.model.observations(sample), estimate)
-    )
-    allowed = (
-        UNIT
-        if kind == "reliability"
-        else REAL
-        if kind == "quantile" and procedure.model.family.traits.real_line
-        else POSITIVE
-    )
-    own = (_InEachLane(x[..., 0] for x in rows),) if rows else ()
-    quantity = _AtEachTime(kind, allowed, times[:, 0], view=view, rows=own, lots=lots)
-    summary = procedure.summarise(data, experiment, estimate, [quantity])[0]
-    return jax.tree.map(lambda x: x[..., None], summary)
 
 
 def require_estimate(fit: Fit, of_lives: bool = True) -> None:
@@ -82,26 +32,6 @@ def require_estimate(fit: Fit, of_lives: bool = True) -> None:
     fit.solution.require_one("a plot")
     if fit.status != "converged":
         raise InputError("there is no estimate to plot, since no unit failed.")
-
-
-def limits_along(fit: Fit, kind: str, times: np.ndarray, conditions: Any = (), view: Any = None) -> Band:
-    """The fit's own limits; or where those need simulating, the nearest kind that does not.
-
-    Under formulas, each of the `conditions` goes with one of the times.
-    """
-    procedure, estimator = dataclasses.replace(fit.solution.procedure, side="both"), fit.solution.procedure.estimator
-    if "hpd" in estimator.intervals:
-        procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
-        procedure = procedure.with_interval("equal-tailed")
-    elif procedure.interval_method.name not in ("profile", "log-wald"):
-        fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
-        procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
-    rows = [x[..., None] for x in columns_at([rows_at(procedure.model.design, one) for one in conditions])]
-    lots = named_lots("", procedure.model.design, conditions[:1])
-    procedure = procedure.with_interval("log-wald") if lots and estimator.maximises else procedure
-    found = fit.solution.batch.run(_along, (kind, lots, view), procedure, fit.solution.estimate, times[:, None], rows)
-    value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
-    return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({procedure.interval_method.name})")
 
 
 def _at_levels(kind: str, model: Model, params: Any, times: Any) -> Any:

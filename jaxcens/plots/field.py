@@ -1,5 +1,7 @@
 """Plots for field data: failures by cause, and the returns to come."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -10,6 +12,10 @@ from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.plots import curves, style
 from jaxcens.support.errors import InputError
+
+_MOST_DATES = 8
+# The past periods that are shown for each coming one.
+_MOST_PAST = 4
 
 
 def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
@@ -50,12 +56,26 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "Failures by cause", "time", "chance of having failed by it")
 
 
-def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
-    """Draw the expected returns or repairs in each coming period, with their limits.
+def _label_periods(ax: Axes, rows: list[dict[str, Any]]) -> str:
+    """With the axis's name."""
+    if "ending" not in rows[0]:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        return f"periods of {rows[-1]['period']:g} from now"
+    step = -(-len(rows) // _MOST_DATES)
+    shown = [row for row in rows if (row["at"] - 1) % step == 0]
+    ax.set_xticks(
+        [row["at"] for row in shown], [style.literal(row["ending"]) for row in shown], rotation=30, ha="right"
+    )
+    return "period ending"
+
+
+def forecast(prediction: Prediction, ax: Axes | None = None, *, cumulative: bool = False) -> Axes:
+    """Draw the returns or repairs that were seen in each past period, and those expected in each coming one.
 
     Args:
         prediction: What `predict` returned when given `periods`.
         ax: The Matplotlib axes to draw on; by default, new ones.
+        cumulative: Whether to draw the running total, from the first failure on record.
 
     Returns:
         The axes.
@@ -66,16 +86,40 @@ def forecast(prediction: Prediction, ax: Axes | None = None) -> Axes:
         >>> prediction = jc.predict(fit, periods=3, resamples=199)
         >>> axes = jc.plots.forecast(prediction)
     """
-    if not (rows := [row for row in prediction.rows if row["target"] in ("returns", "repairs")]):
+    if not prediction.is_forecast:
         raise InputError("this prediction has no forecast of returns. Give periods.")
-    ax, periods = style.axes(ax), [row["at"] for row in rows]
-    ax.bar(periods, [row["mean"] for row in rows], color=style.colour(5), label="expected")
-    lower, upper = ([row["mean"] if row[end] is None else row[end] for row in rows] for end in ("lower", "upper"))
-    ax.vlines(periods, lower, upper, color="black", label=f"{100 * prediction.level:g}% limits")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(integer=True))
-    ax.set_ylim(0, 1.25 * max(*upper, 1))
-    what = rows[0]["target"]
-    return style.finish(
-        ax, f"Forecast of {what}", f"periods of {rows[0]['period']:g} from now", f"{what} in the period"
+    ax, rows, what = style.axes(ax), prediction.rows[int(cumulative) :: 2], prediction.rows[0]["target"]
+    past = prediction.past[-max(_MOST_PAST * len(rows), 12) :]
+    periods, expected = (np.array([row[key] for row in rows]) for key in ("at", "at_estimate"))
+    lower, upper = (
+        np.array([row["at_estimate"] if row[end] is None else row[end] for row in rows]) for end in ("lower", "upper")
     )
+    before, seen = (np.array([row[key] for row in past]) for key in ("at", "count"))
+    limits = f"{100 * prediction.level:g}% limits"
+    if cumulative:
+        so_far = float(prediction.fit.sample.failures) if prediction.fit else 0.0
+        totals = so_far - seen.sum() + seen.cumsum() if past else [so_far]
+        ax.plot(before if past else [0], totals, "o-", color=style.GREY, markersize=3, label="seen")
+        periods, expected, lower, upper = (np.append(0, x) for x in (periods, expected, lower, upper))
+        ax.plot(periods, so_far + expected, "--", color=style.colour(0), label="expected")
+        ax.fill_between(periods, so_far + lower, so_far + upper, color=style.colour(0), alpha=0.14, lw=0, label=limits)
+    else:
+        if past:
+            ax.bar(before, seen, color="#999999", label="seen")
+        parts: dict[str, Any] = {name: [row["by_cause"][name] for row in rows] for name in rows[0].get("by_cause", ())}
+        floor = np.zeros(len(rows))
+        for j, (name, part) in enumerate((parts or {"": expected}).items()):
+            ax.bar(
+                periods,
+                part,
+                bottom=floor,
+                color=style.colour(j + 5 * (not parts)),
+                label=style.literal(f"expected {name}".strip()),
+            )
+            floor += part
+        ax.vlines(periods, lower, upper, color="black", linewidth=1, label=limits)
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(5, integer=True))
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1) * (1 if cumulative else 1.3))
+    height = f"{what} in all" if cumulative else f"{what} in the period"
+    return style.finish(ax, f"Forecast of {what}", _label_periods(ax, past + rows), height, "upper left")

@@ -16,6 +16,7 @@ from jaxcens.families.tampered import Tampered
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
+from jaxcens.plots.bands import Band
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
 from jaxcens.plots.systems import with_fits
@@ -48,7 +49,7 @@ def _of_the_data(fit: Fit, label: str, what: str) -> str | None:
     return None if label and _is_crowded(fit) else _named(label, what)
 
 
-def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: curves.Band, convert: Any = np.asarray) -> None:
+def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: Band, convert: Any = np.asarray) -> None:
     value, lower, upper = (convert(x[g]) for x in band[:3])
     ax.plot(
         times,

@@ -15,6 +15,7 @@ from jaxcens.models.formula import Factor
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, columns_at
 from jaxcens.plots import curves, style
+from jaxcens.plots.bands import limits_along
 from jaxcens.plots.diagnosis import require_formulas
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, unknown
@@ -120,7 +121,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -
     for i, (share, line) in enumerate(zip(_SHARES, lines, strict=True)):
         look = {"color": style.colour(0), "linewidth": 2} if share == 0.1 else {"color": style.GREY, "linewidth": 1}
         ax.plot(grid, line, linestyle=style.dashes((i + 2) % 4), label=f"{share:.0%} failed", **look)
-    band = curves.limits_along(fit, "quantile", np.full(len(grid), 0.1), conditions)
+    band = limits_along(fit, "quantile", np.full(len(grid), 0.1), conditions)
     if not np.isnan(band.lower).all():
         ax.fill_between(
             grid, band.lower[0], band.upper[0], color=style.colour(0), alpha=0.14, linewidth=0, label=band.name

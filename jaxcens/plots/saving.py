@@ -10,19 +10,25 @@ from matplotlib.figure import Figure
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.sample import has_repairs
+from jaxcens.fitting.result import Fit
+from jaxcens.models.quantities import OF_REPLACEMENT
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
+from jaxcens.plots import style
 from jaxcens.plots.chains import sampled_names
 from jaxcens.plots.curves import shows_levels
 from jaxcens.plots.heat import MOST_LABELLED
 from jaxcens.plots.simulations import MEASURES
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.result import Study
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, look_up
+from jaxcens.support.units import unit_in
 
 _OF_REPAIRS = ("mean-cumulative", "events", "growth")
 _KINDS = (
     *_OF_REPAIRS,
+    "replacement",
     "life-stress",
     "probability",
     "lots",
@@ -35,7 +41,7 @@ _KINDS = (
     "contours",
 )
 OF_A_FIT = {name: getattr(plots, name.replace("-", "_")) for name in _KINDS}
-_OF_OTHERS: dict[type, Any] = {Plan: plots.frontier, Comparison: plots.families, Prediction: plots.forecast}
+_OF_OTHERS: dict[type, Any] = {Plan: plots.frontier, Comparison: plots.families}
 _OF_DRAWS = {"trace": (plots.trace, plots.density), "density": (plots.density,)}
 _FEW_CELLS = 8
 _MOST_QUANTITIES = 8
@@ -88,26 +94,56 @@ def _of_draws(fit: Any, panels: tuple[Any, ...]) -> Figure:
     return figure
 
 
+def _of_forecast(result: Prediction) -> Figure:
+    """Each period above, and the running total below."""
+    figure = Figure((6.4, 6.8), layout="constrained")
+    above, below = figure.subplots(2, sharex=True)
+    plots.forecast(result, above).set_xlabel("")
+    plots.forecast(result, below, cumulative=True).set_title("")
+    return figure
+
+
 def figure_of(result: Any, kind: str | None = None) -> Figure:
     if isinstance(result, Study):
         return _heat_maps(result) if kind == "heat-map" else _of_study(result)
+    if isinstance(result, Prediction):
+        return _of_forecast(result)
+    if isinstance(result, Plan) and "levels" in (result.optimum or ()):
+        return _single(plots.allocation, result)
     if kind in _OF_DRAWS:
         return _of_draws(result, _OF_DRAWS[kind])
     if (plot := _OF_OTHERS.get(type(result))) is None:
-        kind = kind or (_OF_REPAIRS[0] if has_repairs(result.sample) else "probability")
+        asks_when = any(x.quantity.kind in OF_REPLACEMENT for x in result.solution.requests)
+        kind = kind or (_OF_REPAIRS[0] if has_repairs(result.sample) else "replacement" if asks_when else "probability")
     return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
 
 
 def figures_of(result: Any) -> dict[str, Figure]:
-    """All that can be drawn of it."""
-    figures = {}
-    kinds = [type(result).__name__.lower()] if isinstance(result, Study | Plan | Comparison) else [*OF_A_FIT, "trace"]
-    for kind in kinds + ["heat-map"] * (isinstance(result, Study) and len(result.cells) > _FEW_CELLS):
-        if kind == "probability" and not shows_levels(result):  # it would repeat that of the residuals
-            continue
+    """All that can be drawn of it, with the most telling first."""
+    kinds = [*OF_A_FIT, "trace"] if isinstance(result, Fit) else [type(result).__name__.lower()]
+    kinds += ["heat-map"] * (isinstance(result, Study) and len(result.cells) > _FEW_CELLS)
+    if isinstance(result, Fit) and not shows_levels(result):  # it would repeat that of the residuals
+        kinds.remove("probability")
+
+    def attempt(kind: str) -> Figure | None:
         with contextlib.suppress(InputError):
-            figures[kind] = figure_of(result, kind)
-    return figures
+            return figure_of(result, kind)
+        return None
+
+    return {kind: x for kind, x in zip(kinds, on_threads(attempt, kinds), strict=True) if x is not None}
+
+
+def labelled(figure: Figure, title: str | None, time_label: str | None) -> Figure:
+    """With the user's title above its own, and their name for the time on its axes."""
+    if title:
+        figure.suptitle(style.literal(title), fontweight="bold", wrap=True)
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis) if time_label):
+        own, unit = axis.get_label_text(), unit_in(time_label)
+        if own in ("time", "age"):
+            axis.set_label_text(style.literal(f"{own} ({unit})" if unit == str(time_label).lower() else time_label))
+        elif unit and own.endswith("per unit of time"):
+            axis.set_label_text(style.literal(own.replace("unit of time", unit.removesuffix("s"))))
+    return figure
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:

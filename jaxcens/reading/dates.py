@@ -122,3 +122,9 @@ def as_of_moment(given: Any) -> float:
     if not _YEAR_FIRST.fullmatch(text):
         raise InputError(f"--as-of takes a date written as YYYY-MM-DD, not {given!r}.")
     return moment(text, True)
+
+
+def day_after(since: float, unit: str, time: float) -> str:
+    """The date that lies this time after a moment, as YYYY-MM-DD."""
+    seconds = min(max(since + time * SECONDS_IN[unit], -6e10), 2.5e11)  # the years that Python can write
+    return (_EPOCH + datetime.timedelta(seconds=seconds)).date().isoformat()

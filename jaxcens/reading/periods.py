@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -106,6 +107,10 @@ class Calendar(NamedTuple):
                 "a column for every period, with zeros if nothing was returned."
             )
         return cls(kind, int(numbers[0]), step, bool(len(steps) and steps[0] < 0))
+
+    def name_after(self, column: int, periods: float) -> str:
+        """That of the period which is under way so many periods after that column's end."""
+        return str(Period(self.kind, self.first + self.step * (column + math.ceil(round(periods, 9)))))
 
     def columns_of(self, lots: Sequence[str]) -> np.ndarray | None:
         """The column of each lot's own period, which is -1 for that before the first. None if the labels do not say."""

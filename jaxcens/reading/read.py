@@ -196,6 +196,8 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
     record = record.with_covariates(covariate_columns(values, wanted, rows))
     if options.layout == "repairs":
         record = as_repairs(record, _systems(values)[rows] if "system" in chosen else None, options.gaps)
+    else:
+        record = values.with_calendar(record, rows)
     warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
@@ -257,7 +259,9 @@ def reading(
     if options.layout or not (found := _quickly(grid or source, named, options, of_table)):
         grid = grid or grid_of_object(source, named)
         found = of_table(grid, table_of(grid, named, options.decimal == ","))
-    return Reading(found.record, _summary(found), found.warnings)
+    return Reading(
+        dataclasses.replace(found.record, time_label=found.values.time_label), _summary(found), found.warnings
+    )
 
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:

@@ -1,10 +1,12 @@
 """A table's chosen columns as numbers, whether they hold numbers, durations or dates."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from jaxcens.data.record import Record
 from jaxcens.reading import cells, dates
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, located
@@ -185,3 +187,22 @@ class Values:
         late = wanted & (seconds <= -dates.SECONDS_IN["days"])
         self.refuse_first(late, f"{self.name('since')} is after --as-of. Correct it, or give a later --as-of.")
         return np.maximum(seconds, 0) / dates.SECONDS_IN[self._unit]
+
+    @property
+    def time_label(self) -> str:
+        if self.dated or self._durations:
+            return self._unit
+        return self.table.header[self.chosen["time"]] if "time" in self.chosen else ""
+
+    def with_calendar(self, record: Record, rows: np.ndarray) -> Record:
+        """For lives from dates. Without --as-of, the data were taken on the last date in them."""
+        if not self.dated:
+            return record
+        unit = dates.SECONDS_IN[self._unit]
+        ends = self._beginnings[rows] + unit * np.where(record.is_running, record.lower, record.upper)
+        now = ends.max() if self.as_of is None else self.as_of
+        ago = np.maximum(now - ends, 0) / unit
+        # A file may give the day on which each running unit was last seen, so only --as-of shows that one has left.
+        has_left = (now - ends >= dates.SECONDS_IN["days"]) & (self.as_of is not None)
+        calendar = functools.partial(dates.day_after, now, self._unit)
+        return dataclasses.replace(record, ago=np.where(record.is_running & ~has_left, 0, ago), calendar=calendar)

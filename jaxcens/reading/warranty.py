@@ -1,6 +1,10 @@
 """From a warranty chart to lifetimes: each lot's age in each column, and how long it was watched."""
 
+import dataclasses
+import functools
 import re
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +12,7 @@ import numpy as np
 from jaxcens.data.record import Record
 from jaxcens.reading.charts import Chart, chart_of
 from jaxcens.reading.grid import Grid
-from jaxcens.reading.periods import Period, period_of, places_of
+from jaxcens.reading.periods import Calendar, Period, period_of, places_of
 from jaxcens.support.errors import InputError
 
 RETURNS = ("interval", "end")
@@ -74,6 +78,17 @@ def _by_calendar(chart: Chart, returns: np.ndarray) -> _Ages:
     last = np.flatnonzero(is_filled).max() if is_filled.any() else returns.shape[1] - 1
     chart.skipped.extend([f"the empty columns after {chart.periods[last]!r}"] * int(last < returns.shape[1] - 1))
     return _Ages(np.arange(returns.shape[1]) - shipped_in[:, None], last - shipped_in)
+
+
+def _calendar(chart: Chart, ages: np.ndarray, now: np.ndarray, by_age: bool) -> Callable[[float], str] | None:
+    """From the columns' headers, or if those are ages, from the lots' labels."""
+    if chart.calendar and not by_age:
+        return functools.partial(chart.calendar.name_after, int(now[0] - ages[0, 0]))
+    with suppress(InputError):
+        lots = Calendar.of([lot.label for lot in chart.lots])
+        if by_age and lots and Period(lots.kind, 0).is_dated:
+            return functools.partial(lots.name_after, int(now.max()))
+    return None
 
 
 def _place(chart: Chart, cells: np.ndarray) -> str:
@@ -158,6 +173,8 @@ def warranty_record(
     kept = ((counts > 0) | (upper == np.inf)) & (now >= 0)[:, None]
     lines = np.broadcast_to([[lot.line] for lot in chart.lots], kept.shape)
     record = Record.of_intervals(lower[kept] * 1.0, upper[kept], counts[kept], None, lines[kept], grid.line_word)
+    ago = np.column_stack([now[:, None] - ages, 0 * now])[kept]
+    record = dataclasses.replace(record, ago=ago, calendar=_calendar(chart, ages, now, by_age), time_label="periods")
     planned = np.bincount(-now[now < 0], shipped[now < 0]).astype(int)
     read_as = "as failures within their period" if when == "interval" else "as failures at the end of their period"
     parts = [

@@ -125,6 +125,8 @@ class Scheme:
     ends_by_the_clock: Any = False
     # Whether its units are systems that are repaired. Its samples are then always in plain time.
     watches_repairs: ClassVar[bool] = False
+    # Whether its samples have late entries or right truncation. They too are always in plain time.
+    truncates: Any = False
     # Whether the order of real data's rows has a meaning.
     reads_row_order: ClassVar[bool] = False
 

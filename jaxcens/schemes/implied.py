@@ -17,7 +17,7 @@ from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.repairing import RecordedRepairs
 from jaxcens.support.errors import InputError
 
-_MOST_LEVELS = 2000
+MOST_LEVELS = 2000
 _FEWEST_AT_A_LEVEL = 3
 _MOST_TIMES = 32
 
@@ -73,10 +73,10 @@ def _of_one_group(record: Record) -> Scheme:
     times = np.unique(running.lower)
     if len(times) == 1 and (times[0] == last or times[0] > max(last, 0)):
         return Type2(n, n - running.units) if times[0] == last else Type1(n, times[0])
-    return RecordedCensoring(n, *_censoring_curve(record, running))
+    return RecordedCensoring(n, *censoring_curve(record, running))
 
 
-def _censoring_curve(record: Record, running: Record) -> tuple[np.ndarray, np.ndarray]:
+def censoring_curve(record: Record, running: Record) -> tuple[np.ndarray, np.ndarray]:
     times = np.unique(running.lower)
     leaving = np.bincount(np.searchsorted(times, running.lower), running.count)
     gone = record.take(np.argsort(record.lower))
@@ -90,8 +90,8 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
     It would have been stopped with them, if they all were at one time. Among units that each have covariates of their
     own, it would have been censored as the others were that outlived it.
     """
-    if count > _MOST_LEVELS:
-        raise InputError(f"there are more than {_MOST_LEVELS:,} levels, and so enough for large-sample limits")
+    if count > MOST_LEVELS:
+        raise InputError(f"there are more than {MOST_LEVELS:,} levels, and so enough for large-sample limits")
     sparse, running = record.units < _FEWEST_AT_A_LEVEL * count, record.take(record.is_running)
     if sparse and record.is_between.any():
         raise InputError("units with covariates of their own do not show when they would have been inspected")
@@ -99,7 +99,7 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
     parts = list(map(_of_one_group, levels))
     if not running.units or not (sparse or len(np.unique(running.lower)) == 1):
         return parts
-    times, beyond = _censoring_curve(record, running)
+    times, beyond = censoring_curve(record, running)
     for g, level in enumerate(levels):
         later = np.flatnonzero(times >= level.lower.max())
         if isinstance(parts[g], Complete) and len(later):
@@ -113,7 +113,7 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
 
 def scheme_to_repeat(sample: Sample) -> Scheme:
     """The sample's own scheme, or else one inferred from its censoring pattern. The error says why there is none."""
-    if sample.n.max() > MAX_SIMULATED_UNITS:
+    if sample.n.max() > MAX_SIMULATED_UNITS and (sample.exact.count.any() or sample.scheme is not None):
         raise InputError(f"there are more than the {MAX_SIMULATED_UNITS:,} units that can be simulated")
     if has_repairs(sample) and not (sample.batch_shape or getattr(sample.scheme, "length", None)):
         if sample.scheme is None:

@@ -65,6 +65,10 @@ class Separately(Scheme):
         return any(part.hides_failures for part in self.parts)
 
     @property
+    def truncates(self) -> bool:
+        return self.parts[0].truncates
+
+    @property
     def keeps_order(self) -> bool:
         return all(part.keeps_order for part in self.parts)
 

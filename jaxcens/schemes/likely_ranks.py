@@ -13,6 +13,7 @@ from jaxcens.data.observations import Time
 from jaxcens.families.distribution import Distribution
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.base import Scheme
+from jaxcens.schemes.cohorts import Cohorts
 from jaxcens.schemes.padding import LEAST_ROWS
 from jaxcens.schemes.stopping import StoppingRule
 
@@ -59,7 +60,8 @@ def _in_resamples(failures: float, part: Any) -> int:
 
 def ranks_for_resamples(scheme: Scheme, failures: float) -> int | None:
     """Of real tests that had at most these `failures` in any part. None means all the ranks."""
-    if not (parts := _rules(scheme)):
+    parts: Any = scheme.group_schemes or [scheme]
+    if not (isinstance(parts[0], Cohorts) or (parts := _rules(scheme))):
         return None
     return _if_worth_it(max(_in_resamples(failures, part) for part in parts), parts)
 

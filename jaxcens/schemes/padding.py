@@ -17,11 +17,15 @@ from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import substream
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes.base import Plan, Scheme, TimeScale
+from jaxcens.schemes.catalogue.inspections import Inspected
+from jaxcens.schemes.cohorts import Cohorts, OneShot
 from jaxcens.schemes.stopping import StoppingRule
 
 # The most terms that can stop any scheme.
 MOST_CASES = 4
 LEAST_ROWS = 32
+# Each of these rows takes a binomial draw, which costs far more than a lifetime does.
+_LEAST_INSPECTIONS = 8
 # The rows for each kind and form of scheme.
 Layouts = dict[Any, tuple[int, ...]]
 
@@ -59,6 +63,10 @@ class Padded(Scheme):
     @property
     def draws_in_order(self) -> bool:  # type: ignore[override]
         return self.kind.draws_in_order
+
+    @property
+    def truncates(self) -> bool:
+        return self.kind is Cohorts and self.form[0]
 
     @property
     def stops_at_ranks(self) -> Any:  # type: ignore[override]
@@ -139,6 +147,10 @@ class Stacked(Scheme):
         return ("",) * MOST_CASES
 
     @property
+    def truncates(self) -> bool:
+        return self.stacks[0].truncates
+
+    @property
     def is_shortened(self) -> Any:
         return functools.reduce(operator.or_, (stack.is_shortened for stack in self.stacks))
 
@@ -174,6 +186,8 @@ def _can_be_padded(scheme: Scheme) -> bool:
 def _rows_for(scheme: Scheme, ranks: int | None) -> tuple[int, ...]:
     """With room for no more than this many failures, if it can be shortened."""
     rows = scheme._least_rows
+    if ranks is not None and isinstance(scheme, Cohorts):
+        return min(ranks, rows[0]), *rows[1:]
     if ranks is None or not isinstance(scheme, StoppingRule):
         return rows
     return tuple(length - max(rows[0] - max(ranks, scheme.skip + 1), 0) for length in rows)
@@ -199,7 +213,8 @@ def rounded_up(scheme: Scheme, ranks: int | None = None) -> Scheme:
         )
     if not _can_be_padded(scheme):
         return scheme
-    return Padded.of(scheme, tuple(map(round_rows, _rows_for(scheme, ranks))))
+    least = _LEAST_INSPECTIONS if isinstance(scheme, Inspected | OneShot) else LEAST_ROWS
+    return Padded.of(scheme, tuple(round_rows(x, least) for x in _rows_for(scheme, ranks)))
 
 
 def round_rows(length: int, least: int = LEAST_ROWS) -> int:

@@ -206,6 +206,7 @@ class Setting(NamedTuple):
             scheme,
             units,
             is_simulated=True,
+            has_intervals=scheme.hides_failures,
             is_inspected=all(isinstance(part, Inspected) for part in parts),
             is_censored=not all(isinstance(part, Complete) for part in parts),
         )

@@ -1,0 +1,75 @@
+"""The limits that the command shows when it is not told which. With few failures, large-sample ones miss too often."""
+
+import copy
+import math
+
+from jaxcens.fitting.document import fewest_failures
+from jaxcens.fitting.result import Fit
+from jaxcens.intervals.calibrated import Calibrated
+from jaxcens.models.status import Status
+from jaxcens.schemes.as_watched import is_censored_at_random, scheme_for_resamples
+from jaxcens.schemes.padding import LEAST_ROWS, rounded_up
+from jaxcens.support.errors import InputError
+
+FEW_FAILURES = 20
+# For each number of resamples, the most work that it is used for. A million is a fraction of a second.
+_RESAMPLES = {None: 3e6, 1999: 3e6, 999: 6e7}
+_MOST_CENSORED_AT_RANDOM = 64
+
+
+def _work_in_a_resample(fit: Fit, limits: Calibrated) -> float:
+    """In rows of a plain Weibull, for all the ends that the table has."""
+    solution, pattern = fit.solution, fit.solution.batch.pattern
+    scheme = rounded_up(solution.batch.shortened(limits.scheme_for(fit.sample), solution.procedure))
+    slowness = (4 if pattern.has_intervals else 1) * (8 if pattern.right_truncated else 3 if pattern.truncated else 1)
+    slowness *= 3 if solution.model.structure.is_joint else 1
+    requests = solution.in_the_table
+    quantities = sum(request.quantity.cost(solution.family) for request in requests)
+    return 2 * len(requests) * (max(scheme.units_on_test, LEAST_ROWS) * solution.model.cost * slowness + quantities)
+
+
+def _affordable(fit: Fit) -> Calibrated:
+    """The error says why there are no such limits."""
+    if not fit.solution.procedure.estimator.maximises:
+        raise InputError("calibration needs the method mle")
+    scheme = scheme_for_resamples(fit.sample)
+    censoring = "fixed" if is_censored_at_random(scheme) and fit.sample.n > _MOST_CENSORED_AT_RANDOM else "random"
+    work = _work_in_a_resample(fit, Calibrated(censoring=censoring))
+    for resamples, most in _RESAMPLES.items():
+        if work * (resamples or Calibrated.for_one) <= most:
+            return Calibrated(resamples, censoring)
+    raise InputError(f'calibrating them is slow here. Ask for it with --interval "{Calibrated(999, censoring)}"')
+
+
+def _with_remark(fit: Fit, remark: str, interval: str | None = None) -> Fit:
+    solution = copy.copy(fit.solution)
+    solution.procedure, solution.document, solution.remark = solution.procedure.with_interval(interval), None, remark
+    return Fit(solution)
+
+
+def _lacks_a_limit(fit: Fit) -> bool:
+    columns = fit.solution.columns(fit.solution.in_the_table).values()
+    return any((math.isnan(x.lower) or math.isnan(x.upper)) and not (x.status or x.irregular) for _, x in columns)
+
+
+def with_limits_that_hold(fit: Fit) -> Fit:
+    """The same fit with calibrated limits, if few units failed; or else with a remark on why it has none."""
+    procedure, (failures, place) = fit.solution.procedure, fewest_failures(fit)
+    if failures >= FEW_FAILURES or fit.status != Status.CONVERGED.label or not procedure.interval_method.large_sample:
+        return fit
+    few = f"only {failures:.0f} failed{place and f' ({place})'}"
+    try:
+        limits = _affordable(fit)
+        asking = f'"{limits}"' if "(" in str(limits) else limits
+        remark = (
+            f"Since {few}, the limits are calibrated by simulating the test. JSON and Python give the same with "
+            f'--interval {asking} or interval="{limits}".'
+        )
+        calibrated = _with_remark(fit, remark, str(limits))
+        calibrated.solution.procedure.check(fit.solution.batch.pattern, fit.solution.in_the_table)
+        if _lacks_a_limit(calibrated) and not _lacks_a_limit(fit):
+            raise InputError("the search for a calibrated limit failed")
+        return calibrated
+    except InputError as error:
+        why = str(error).partition(". Use ")[0].removesuffix(".")
+        return _with_remark(fit, f"Since {few}, these limits may be too narrow. They are not calibrated: {why}.")

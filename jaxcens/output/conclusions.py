@@ -1,0 +1,138 @@
+"""The sentences with which each kind of report opens."""
+
+import collections
+from typing import Any
+
+from jaxcens.checks.comparison import Comparison
+from jaxcens.fitting.few_failures import FEW_FAILURES
+from jaxcens.fitting.result import Fit
+from jaxcens.output.fit_conclusion import adequacy, of_fit
+from jaxcens.planning.prediction_result import Prediction, amount
+from jaxcens.planning.result import Plan
+from jaxcens.studies.result import Study
+from jaxcens.studies.text import written
+from jaxcens.support.tables import MISSING, format_number
+
+# The findings, and what to doubt.
+Conclusion = tuple[list[str], list[str]]
+_AS_GOOD = 2.0
+_MOST_SENTENCES = 4
+
+
+def _between(row: dict[str, Any]) -> str:
+    lower, upper = ("never" if end in row.get("never", ()) else amount(row[end]) for end in ("lower", "upper"))
+    if MISSING in (lower, upper):
+        return f"at most {upper}" if lower == MISSING else f"at least {lower}"
+    return f"between {lower} and {upper}"
+
+
+def _of_prediction(result: Prediction, unit: str) -> Conclusion:
+    chance, last, found = f"With {100 * result.level:g}% confidence", result.rows[-1], []
+    if result.is_forecast:
+        what, span = result.rows[0]["target"], f"{last['at'] * last['period']:g}{unit or ' units of time'}"
+        until = f", to {last['ending']}" if "ending" in last else ""
+        found = [
+            f"Expect about {amount(last['at_estimate'])} {what} in the next {span}{until}. {chance} there will be "
+            f"{_between(last)}."
+        ]
+        if "cost" in last:
+            found.append(
+                f"They will cost about {amount(last['cost']['at_estimate'])}, and {chance.lower()} "
+                f"{_between(last['cost'])}."
+            )
+        if causes := last.get("by_cause"):
+            found.append(
+                f"By cause, that is about {', '.join(f'{amount(x)} for {name}' for name, x in causes.items())}."
+            )
+    for row in result.rows[: _MOST_SENTENCES * (not result.is_forecast)]:
+        where, is_age = f" ({row['group']})" if row["group"] else "", row["clock"] == "age"
+        if row["target"] == "count":
+            when = f"{'by the age of' if is_age else 'within'} {row['at']:g}{unit}"
+            found.append(f"{chance}, {_between(row)} more units will fail {when}{where}.")
+        elif row["target"] == "failure":
+            subject = f"the {'age at' if is_age else 'wait for'} further failure {row['at']}"
+            found.append(f"{chance}, {subject} is {_between(row)}{unit}{where}.")
+        else:
+            found.append(f"{chance}, the life of a new unit is {_between(row)}{unit}{where}.")
+    if result.fit:
+        found.append(f"This rests on {result.fit.sample.failures:,.0f} failures so far. {adequacy(result.fit)}")
+    return found, list(result.warnings)
+
+
+def _of_comparison(result: Comparison, _: str) -> Conclusion:
+    best, *others = (row for row in result.rows if row["status"] == "converged")
+    found = [f"Of the {len(others) + 1} models that could be fitted, {best['distribution']} fits best."]
+    if alike := [row["distribution"] for row in others if row["delta_aic"] <= _AS_GOOD]:
+        found.append(
+            f"The data cannot tell it from {', '.join(alike)}. If they differ on what matters to you, report each."
+        )
+    doubts = []
+    if (p_value := (best.get("anderson_darling") or {}).get("p_value")) is not None and p_value < 0.05:
+        doubts.append(f"even the best does not fit well (Anderson-Darling test, p = {p_value:.2g}).")
+    if result.sample.failures < FEW_FAILURES:
+        doubts.append(f"with only {result.sample.failures:.0f} failures, the order may well be due to chance.")
+    return found, doubts
+
+
+def _of_demonstration(row: dict[str, Any], unit: str) -> str:
+    allowed = f"at most {row['failures']} fail{'s' * (row['failures'] == 1)}" if row["failures"] else "none fails"
+    test = f"test {row['units']:,} unit{'s' * (row['units'] > 1)} for {format_number(row['test_time'], 4)}{unit}"
+    if "mtbf" in row:
+        aim = f"an MTBF of {row['mtbf']:g}{unit} with {100 * (1 - row['consumer_risk']):g}% confidence"
+        test += ", and replace any that fails"
+    else:
+        aim = f"a reliability of {row['reliability']:g} at {row['time']:g}{unit}"
+        aim += f" with {100 * row['confidence']:g}% confidence"
+    return f"To show {aim}, {test}. The test is passed if {allowed}."
+
+
+def _of_plan(result: Plan, unit: str) -> Conclusion:
+    found, doubts = [_of_demonstration(row, unit) for row in result.demonstrations[:_MOST_SENTENCES]], []
+    choice = 0 if result.optimum else result.nearest if result.best is None else result.best
+    if choice is not None and (row := result.designs[choice])["precision"] is not None:
+        scheme = written({key: x for key, x in row["scheme"].items() if key != "levels" or not result.optimum}, "kind")
+        which = (
+            "The cheapest test that meets the target is"
+            if result.best is not None
+            else "No test meets the target. The nearest is"
+        )
+        error = f"{row['precision']:.0%}" if result.relative else format_number(row["precision"], 2)
+        found.append(
+            f"{'The best test is' if result.optimum else which} {scheme}"
+            f"{', with its units shared out as in the plot' * ('levels' in (result.optimum or ()))}. Expect "
+            f"{amount(round(row['expected_failures']))} failures in {amount(row['mean_duration'])}{unit}, "
+            f"and a typical error of about {error} in {result.quantity}."
+        )
+    elif result.designs:
+        found.append("No target was set, so the plot and the table show what each test would cost and give.")
+    if result.designs:
+        doubts = ["these figures hold only as far as the planning values do. Try a pessimistic set too."]
+    return found, doubts
+
+
+def _of_study(result: Study, _: str) -> Conclusion:
+    rivals: Any = collections.defaultdict(lambda: collections.defaultdict(list))
+    for row in (row for row in result.rows if row["mse"] is not None):
+        rivals[row["quantity"]][row["cell"]].append(row)
+    found = [f"The study has {len(result.cells):,} design{'s' * (len(result.cells) > 1)}."]
+    for quantity, cells in list(rivals.items())[:_MOST_SENTENCES]:
+        if winners := [min(rows, key=lambda row: row["mse"])["estimator"] for rows in cells.values() if len(rows) > 1]:
+            name, wins = collections.Counter(winners).most_common(1)[0]
+            found.append(f"For {quantity}, {name} has the least mean squared error in {wins} of {len(winners)}.")
+    if covered := [row["coverage"] for row in result.rows if row["coverage"] is not None]:
+        found.append(f"The intervals cover the truth in {min(covered):.1%} to {max(covered):.1%} of the tests.")
+    return [" ".join(found)], []
+
+
+_OF_EACH: dict[type, Any] = {
+    Fit: of_fit,
+    Prediction: _of_prediction,
+    Comparison: _of_comparison,
+    Plan: _of_plan,
+    Study: _of_study,
+}
+
+
+def conclusion(result: Any, unit: str) -> Conclusion:
+    findings, doubts = _OF_EACH[type(result)](result, unit and f" {unit}")
+    return findings, [doubt[0].upper() + doubt[1:] for doubt in doubts]
