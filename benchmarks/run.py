@@ -13,6 +13,7 @@ from pathlib import Path
 import bayes
 import chart
 import compiled_peers
+import coverage_of_limits
 import families
 import floor
 import gpu
@@ -69,6 +70,7 @@ def main() -> None:
         "whole-paper": lambda: waiting.whole_paper_figures(BASELINES),
         "commands": waiting.command_figures,
         "large-models": waiting.large_model_figures,
+        "coverage": coverage_of_limits.figures,
         "sweeps": waiting.sweep_figures,
         "sharing": waiting.sharing_figures,
         "families": families.figures,

@@ -75,6 +75,11 @@ def _statistics(events: _Events) -> np.ndarray:
     units = count.sum(0)
     running = units - np.cumsum(count, axis=0) + count
     after = 1 - np.cumprod(1 - np.where(kind < 2, count, 0) / np.maximum(running, 1), axis=0)
+    # Several rows may have one interval, across which G rises by all of their failures.
+    goes_on = (kind[:-1] == 0) & (kind[1:] == 0) & (np.abs(np.diff(hazard, axis=0)) <= _ROUNDING / 10 * hazard[1:])
+    places = np.indices(after.shape)[0]
+    places[:-1][goes_on] = len(after) - 1
+    after = np.take_along_axis(after, np.minimum.accumulate(places[::-1])[::-1], 0)
 
     def earlier(x: np.ndarray) -> np.ndarray:
         return np.concatenate([np.zeros_like(x[:1]), x[:-1]])

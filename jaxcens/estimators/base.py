@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations
@@ -71,6 +72,13 @@ class Summary(NamedTuple):
     without_estimate: Any = 0
     noisy: Any = False
     irregular: Any = False
+
+    @property
+    def lacks_a_limit(self) -> bool:
+        """Whether the search for one failed. This runs on the host."""
+        return bool(
+            np.any((np.isnan(self.lower) | np.isnan(self.upper)) & (self.status == 0) & np.logical_not(self.irregular))
+        )
 
 
 class DataPattern(NamedTuple):

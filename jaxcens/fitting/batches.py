@@ -222,6 +222,13 @@ class Batch:
                 scheme = scheme.lengthened()
             elif any(summary.noisy.any() for summary in found) and (finer := procedure.interval_method.thorough()):
                 procedure = dataclasses.replace(procedure, interval_method=finer)
+            elif (
+                self.count == 1
+                and not (procedure.model.effect or estimate.status.any())
+                and any(summary.lacks_a_limit for summary in found)
+                and (patient := procedure.interval_method.patient())
+            ):
+                procedure = dataclasses.replace(procedure, interval_method=patient)
             else:
                 return found
 

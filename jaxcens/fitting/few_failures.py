@@ -1,7 +1,6 @@
 """The limits that the command shows when it is not told which. With few failures, large-sample ones miss too often."""
 
 import copy
-import math
 
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.result import Fit
@@ -48,8 +47,7 @@ def _with_remark(fit: Fit, remark: str, interval: str | None = None) -> Fit:
 
 
 def _lacks_a_limit(fit: Fit) -> bool:
-    columns = fit.solution.columns(fit.solution.in_the_table).values()
-    return any((math.isnan(x.lower) or math.isnan(x.upper)) and not (x.status or x.irregular) for _, x in columns)
+    return any(summary.lacks_a_limit for _, summary in fit.solution.columns(fit.solution.in_the_table).values())
 
 
 def with_limits_that_hold(fit: Fit) -> Fit:

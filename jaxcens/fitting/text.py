@@ -90,20 +90,27 @@ def _facts(fit: dict[str, Any]) -> Facts:
     return Facts(facts)
 
 
+def _to_two_digits_of(error: float, value: float) -> str:
+    text = rounded_to(value, error, 2)
+    if not text.lstrip("-").startswith("0.0000") or not float(text):
+        return text
+    return f"{value:.{max(len(text.lstrip('-0.')) - 1, 0)}e}"
+
+
 def supported(entry: dict[str, Any], field: str) -> str:
     """One of its numbers, to two digits of the distance to the nearest limit. A limit near 0 or 1 keeps its own two."""
     value, own = entry["value"], entry[field]
     if value is None or own is None:
         return format_number(own, 3)
     if field == "se":
-        return rounded_to(own, own, 2)
+        return _to_two_digits_of(own, own)
     ends = [
         entry[x] for x in ("lower", "upper") if field in (x, "value", "median") and x not in entry.get("unbounded", ())
     ]
     if not (gaps := [abs(end - value) for end in ends if end is not None] or [entry["se"] or 0])[0]:
         return format_number(own, 3)
     is_share = all(0 <= (entry[x] or 0) <= 1 for x in ("value", "lower")) and (entry["upper"] or 2) <= 1
-    return rounded_to(own, min(*gaps, abs(own) or math.inf, 1 - own if is_share and own < 1 else math.inf), 2)
+    return _to_two_digits_of(min(*gaps, abs(own) or math.inf, 1 - own if is_share and own < 1 else math.inf), own)
 
 
 def _cell(entry: dict[str, Any], field: str, is_rounded: bool) -> str:

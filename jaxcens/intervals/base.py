@@ -84,6 +84,10 @@ class IntervalMethod:
     def thorough(self) -> "IntervalMethod | None":
         return None
 
+    def patient(self) -> "IntervalMethod | None":
+        """A slower variant, for one sample for which the search for a limit failed."""
+        return None
+
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         """Limits that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
         raise NotImplementedError

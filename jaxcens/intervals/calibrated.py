@@ -10,9 +10,10 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
-from jaxcens.intervals.base import Bounds, Inference, needs_the_maximum
+from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
 from jaxcens.intervals.estimands import DeltaMethod
-from jaxcens.intervals.profile import large_sample_roots, profile_point_near, where_root_is
+from jaxcens.intervals.profile import large_sample_roots, where_root_is
+from jaxcens.intervals.profile_point import profile_point_near
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
@@ -41,11 +42,15 @@ class Calibrated(Simulated):
     censoring: str = "random"
     name = "calibrated"
     holds_at_an_edge = True
+    is_patient: bool = dataclasses.field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.censoring not in _CENSORINGS:
             raise unknown("censoring", self.censoring, _CENSORINGS)
+
+    def patient(self) -> IntervalMethod | None:
+        return None if self.is_patient else dataclasses.replace(self, is_patient=True)
 
     @property
     def cost(self) -> float:
@@ -111,7 +116,7 @@ class Calibrated(Simulated):
         normal = large_sample_roots(inference, centre, linear, tail)
 
         def search(turn: Array, state: Vector) -> Vector:
-            found = where_root_is(inference, centre, linear, state[1])
+            found = where_root_is(inference, centre, linear, state[1], self.is_patient)
             return found[0], *lax.cond(
                 turn == 0, lambda: self._roots_at(inference, estimate, tail, *found), lambda: state[1:]
             )

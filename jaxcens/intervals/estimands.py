@@ -14,7 +14,7 @@ from jaxcens.estimators.base import Estimate
 from jaxcens.families.ranges import SPREAD
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
+from jaxcens.models.quantities import OF_REPLACEMENT, Estimand
 from jaxcens.models.status import over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.arrowhead import Arrowhead
@@ -55,7 +55,12 @@ class Estimands:
         values = []
         for i, quantity in enumerate(self.quantities):
             at = tuple(x[i if self.only is None else 0] for x in params) if each_its_own else params
-            values.append(jnp.broadcast_to(quantity.link_value(self.model.distribution(at)), at[0].shape))
+
+            def value(quantity: Estimand = quantity, at: Vector = at) -> Array:
+                return jnp.broadcast_to(quantity.link_value(self.model.distribution(at)), at[0].shape)
+
+            is_skipped = self.only is not None and quantity.kind in OF_REPLACEMENT  # too costly to compute in vain
+            values.append(lax.cond((self.only == i).any(), value, lambda at=at: 0 * at[0]) if is_skipped else value())  # type: ignore[union-attr]
         return jnp.stack(values) if self.only is None else jnp.stack(values)[self.only]
 
     def penalty(self, cost_at: Callable[[Array], Array]) -> Objective:

@@ -1,12 +1,6 @@
-"""Likelihood-ratio limits for any quantity.
-
-The quantity is held near a value by a quadratic penalty. The penalised maximum falls a little short of that value,
-but lies exactly on the profile, and the penalty's pull there is the profile's slope. So no constraint has to be
-solved for a parameter, and the quantity can be any function.
-"""
+"""Likelihood-ratio limits for any quantity."""
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -18,40 +12,17 @@ from jax import Array, lax
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
+from jaxcens.intervals.bisection import by_bisection
 from jaxcens.intervals.estimands import DeltaMethod, Estimands
+from jaxcens.intervals.profile_point import STIFFNESS, profile_point_near
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
-from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
 
-_STIFFNESS = 100.0
 _MAX_STEPS = 60
 _FARTHEST = 1e9
-
-
-class ProfilePoint(NamedTuple):
-    """A point of the profile: the estimand's value there, the log-likelihood, and its slope in the estimand."""
-
-    params: Vector
-    value: Array
-    loglik: Array
-    slope: Array
-    found: Array
-
-
-def profile_point_near(
-    estimands: Estimands, data: Observations, start: Vector, aim: Array, width: Array, wanted: Array
-) -> ProfilePoint:
-    """Each estimand has its own coefficients, along the first axis. The penalty gives way by about `width` squared."""
-    stiffness, structure = _STIFFNESS / width**2, estimands.structure(start[0].ndim)
-    penalty = estimands.penalty(lambda value: stiffness * (value - aim) ** 2 / 2)
-    best = maximise_likelihood(estimands.model, data, start, wanted, 100, penalty=penalty, structure=structure)
-    miss = (value := estimands.link_value(best.params, each_its_own=True)) - aim
-    return ProfilePoint(
-        best.params, value, best.value + stiffness * miss**2 / 2, stiffness * miss, best.converged | best.level
-    )
 
 
 class _Search(NamedTuple):
@@ -66,15 +37,21 @@ class _Search(NamedTuple):
     done: Array
 
 
-def where_root_is(inference: Inference, estimate: Estimate, linear: DeltaMethod, roots: Array) -> tuple[Array, Vector]:
+def where_root_is(
+    inference: Inference, estimate: Estimate, linear: DeltaMethod, roots: Array, is_patient: bool = False
+) -> tuple[Array, Vector]:
     """The estimands' values at which the signed root of the likelihood ratio, rising with the value, equals `roots`.
 
     `roots` has the axes (estimand, end, lanes...). The result is infinite if the profile levels off first, and NaN if
-    the search fails. With it come the points of the profile where the search ended.
+    the search fails. With it come the points of the profile where the search ended. A patient search goes on by
+    bisection.
     """
-    return inference.estimands.in_runs(
-        functools.partial(_search, inference.data, estimate), inference.data, linear, roots
-    )
+
+    def search(*given: Any) -> tuple[Array, Vector]:
+        quick = _search(inference.data, estimate, *given)
+        return by_bisection(inference.data, estimate, given[0], given[1], given[2], quick) if is_patient else quick
+
+    return inference.estimands.in_runs(search, inference.data, linear, roots)
 
 
 def _search(
@@ -89,7 +66,7 @@ def _search(
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, now = state
         width = jnp.maximum(now.distance, 1)
-        aim = now.distance + now.pull * width**2 / _STIFFNESS
+        aim = now.distance + now.pull * width**2 / STIFFNESS
         aim = aim if room is None else jnp.minimum(aim, room)
         held = profile_point_near(estimands, data, now.params, linear.value + side * se * aim, se * width, ~now.done)
         reached, pull = side * (held.value - linear.value) / se, -side * held.slope * se
@@ -150,6 +127,10 @@ class Profile(IntervalMethod):
     name = "profile"
     large_sample = True
     holds_at_an_edge = True
+    is_patient: bool = dataclasses.field(default=False, kw_only=True)
+
+    def patient(self) -> IntervalMethod | None:
+        return None if self.is_patient else dataclasses.replace(self, is_patient=True)
 
     @property
     def cost(self) -> float:
@@ -162,5 +143,7 @@ class Profile(IntervalMethod):
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         centre = inference.estimands.overall(estimate)
-        found, _ = where_root_is(inference, centre, linear, large_sample_roots(inference, centre, linear, tail))
+        found, _ = where_root_is(
+            inference, centre, linear, large_sample_roots(inference, centre, linear, tail), self.is_patient
+        )
         return Bounds(found[:, 0], found[:, 1])

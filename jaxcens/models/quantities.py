@@ -251,8 +251,10 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
             raise InputError(
                 f"in {kind}(planned,unplanned) a failure must cost the more, or it is best to run to failure."
             )
-        if family.traits.real_line or issubclass(family, Limited):
-            raise InputError(f"{kind} needs positive lives that all end, which the {family.name} does not have.")
+        if family.traits.real_line or family.traits.has_ends or issubclass(family, Limited):
+            raise InputError(
+                f"{kind} needs lives that fill all positive times and all end, unlike the {family.name}'s."
+            )
         return Estimand(kind, POSITIVE, costs)
 
     def outlives(s: Any = 1, k: Any = 1) -> Estimand:

@@ -1,6 +1,7 @@
 """The sentences with which each kind of report opens."""
 
 import collections
+import math
 from typing import Any
 
 from jaxcens.checks.comparison import Comparison
@@ -19,8 +20,15 @@ _AS_GOOD = 2.0
 _MOST_SENTENCES = 4
 
 
+def _about(row: dict[str, Any], value: float | None) -> str:
+    """To two digits of the distance between the row's limits. Counts stay whole."""
+    if value is None or (width := (row["upper"] or 0) - (row["lower"] or 0)) < 100 or value < 100:
+        return amount(value)
+    return amount(round(value, 1 - math.floor(math.log10(min(width, value)))))
+
+
 def _between(row: dict[str, Any]) -> str:
-    lower, upper = ("never" if end in row.get("never", ()) else amount(row[end]) for end in ("lower", "upper"))
+    lower, upper = ("never" if end in row.get("never", ()) else _about(row, row[end]) for end in ("lower", "upper"))
     if MISSING in (lower, upper):
         return f"at most {upper}" if lower == MISSING else f"at least {lower}"
     return f"between {lower} and {upper}"
@@ -32,17 +40,18 @@ def _of_prediction(result: Prediction, unit: str) -> Conclusion:
         what, span = result.rows[0]["target"], f"{last['at'] * last['period']:g}{unit or ' units of time'}"
         until = f", to {last['ending']}" if "ending" in last else ""
         found = [
-            f"Expect about {amount(last['at_estimate'])} {what} in the next {span}{until}. {chance} there will be "
+            f"Expect about {_about(last, last['at_estimate'])} {what} in the next {span}{until}. {chance} there "
+            "will be "
             f"{_between(last)}."
         ]
         if "cost" in last:
             found.append(
-                f"They will cost about {amount(last['cost']['at_estimate'])}, and {chance.lower()} "
+                f"They will cost about {_about(last['cost'], last['cost']['at_estimate'])}, and {chance.lower()} "
                 f"{_between(last['cost'])}."
             )
         if causes := last.get("by_cause"):
             found.append(
-                f"By cause, that is about {', '.join(f'{amount(x)} for {name}' for name, x in causes.items())}."
+                f"By cause, that is about {', '.join(f'{_about(last, x)} for {name}' for name, x in causes.items())}."
             )
     for row in result.rows[: _MOST_SENTENCES * (not result.is_forecast)]:
         where, is_age = f" ({row['group']})" if row["group"] else "", row["clock"] == "age"

@@ -165,7 +165,8 @@ def of_fit(fit: Fit, unit: str) -> tuple[list[str], list[str]]:
     if has_repairs(fit.sample):
         seen = f"The {table['systems']:,} system{'s' * (table['systems'] > 1)} had {table['failures']:,} repairs."
     else:
-        seen = f"Of {table['n']:,} units, {table['failures']:,} failed."
+        failed = "all" if table["n"] == table["failures"] else f"{table['failures']:,}"
+        seen = f"Of {table['n']:,} units, {failed} failed."
     findings, doubts = [" ".join([seen, *_answers(fit, table, unit)])], list(table["warnings"])
     if fit.status == "converged":
         findings += [" ".join(_wear(fit, table)), adequacy(fit)]

@@ -27,6 +27,7 @@ from jaxcens.support.units import unit_in
 from jaxcens.support.version import __version__
 
 _MOST_ROWS = 500
+_WIDE, _FEW_ENTRIES = 8, 3
 _TITLES = {
     Fit: "Life data fit",
     Comparison: "Comparison of lifetime families",
@@ -42,10 +43,11 @@ p { max-width: 46em }
 table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto; font-size: 15px;
   font-variant-numeric: tabular-nums }
 th, td { padding: .2em .7em }
+td[style*=right] { white-space: nowrap }
 th { border-bottom: 1px solid #555 }
 tbody tr:nth-child(even) { background: #f3f5f7 }
 figure { display: inline-block; margin: .5em 0; width: 32em; max-width: 100%; vertical-align: top; overflow-x: auto }
-figure.main { width: 42em }
+figure.main { width: 38em }
 figure.wide { width: 100% }
 figure svg { width: 100%; height: auto }
 figure.wide svg { min-width: 44em }
@@ -57,7 +59,7 @@ pre { background: #f3f5f7; padding: .8em; white-space: pre-wrap; overflow-wrap: 
   table { display: table; font-size: 8.5pt }
   th, td { padding: .15em .4em }
   figure { width: 49% }
-  figure.main { width: 75% }
+  figure.main { width: 65% }
   figure.wide svg { min-width: 0 }
   figure, tr { break-inside: avoid }
   h2, h3 { break-after: avoid }
@@ -70,6 +72,9 @@ _FOR_A_PAGE = {"svg.fonttype": "none", "font.size": 12, "axes.titlesize": 13}
 def _picture(name: str, figure: Any, is_main: bool) -> str:
     import matplotlib
 
+    legends = [ax.get_legend() for ax in figure.axes]
+    if figure.get_figwidth() < _WIDE and all(not x or len(x.get_texts()) <= _FEW_ENTRIES for x in legends):
+        figure.set_size_inches(0.85 * figure.get_size_inches())  # so that its text is larger once it is scaled
     with matplotlib.rc_context({"svg.hashsalt": name}):
         figure.savefig(
             drawn := io.StringIO(), format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
@@ -78,7 +83,7 @@ def _picture(name: str, figure: Any, is_main: bool) -> str:
     # Only within tags: a user's text has its brackets escaped, and must stay as it is.
     svg = re.sub(r"<text [^>]*>", lambda tag: _in_the_pages_font(tag[0]), svg[svg.index("<svg") :])
     svg = re.sub(r'<g id="[^"]*"', "<g", re.sub(r"<style.*?</style>", "", svg, flags=re.DOTALL))
-    size = "wide" if figure.get_figwidth() >= 8 else "main" if is_main else "half"
+    size = "wide" if figure.get_figwidth() >= _WIDE else "main" if is_main else "half"
     return f'<figure class="{size}" role="img" aria-label="{name} plot" style="stroke-linejoin: round">{svg}</figure>'
 
 

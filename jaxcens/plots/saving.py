@@ -139,7 +139,7 @@ def labelled(figure: Figure, title: str | None, time_label: str | None) -> Figur
         figure.suptitle(style.literal(title), fontweight="bold", wrap=True)
     for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis) if time_label):
         own, unit = axis.get_label_text(), unit_in(time_label)
-        if own in ("time", "age"):
+        if own in ("time", "age") and str(time_label).lower() != "time":
             axis.set_label_text(style.literal(f"{own} ({unit})" if unit == str(time_label).lower() else time_label))
         elif unit and own.endswith("per unit of time"):
             axis.set_label_text(style.literal(own.replace("unit of time", unit.removesuffix("s"))))
