@@ -57,6 +57,7 @@ nav:
       - simulation-section.md
       - jax-and-numpyro.md
   - How to:
+      - how-do-i.md
       - data.md
       - fitting.md
       - intervals.md

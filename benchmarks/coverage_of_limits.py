@@ -64,7 +64,9 @@ DESIGNS: dict[str, Draw] = {
 }
 
 
-def _share(what: str, covers: Callable[[np.random.Generator], list[bool]], names: list[str], count: int) -> Iterator[Figure]:
+def _share(
+    what: str, covers: Callable[[np.random.Generator], list[bool]], names: list[str], count: int
+) -> Iterator[Figure]:
     """Of the data sets that have an estimate. A limit that was not found counts as a miss."""
 
     def one(seed: int) -> list[bool] | None:
@@ -83,7 +85,12 @@ def of_design(what: str) -> Iterator[Figure]:
     def covers(rng: np.random.Generator) -> list[bool]:
         sample = DESIGNS[what](rng)
         tables = (jc.fit(jc.Weibull, sample, interval=x, quantities="quantile(0.1)") for x in (_CALIBRATED, "profile"))
-        return [x.lower <= truth <= x.upper for fit in tables for name, truth in _TRUTHS.items() for x in [fit.interval(name)]]
+        return [
+            x.lower <= truth <= x.upper
+            for fit in tables
+            for name, truth in _TRUTHS.items()
+            for x in [fit.interval(name)]
+        ]
 
     names = [f"{name}, {how}" for how in ("calibrated", "profile") for name in ("shape", "B10 life")]
     return _share(what, covers, names, _TESTS)

@@ -16,12 +16,21 @@ _SMALL_FILES = (
     "time,status\n120,1\n340,1\n410,1\n560,1\n730,1\n800,0\n800,0\n",
     "time,status\n12,1\n34,1\n45,1\n56,1\n73,1\n78,1\n81,1\n81,0\n81,0\n81,0\n81,0\n",
 )
-# The arguments, and the targets for the first run and for the next.
+_STRESSED = "time,status,volts\n120,1,2\n340,1,2\n410,1,1\n560,1,2\n730,1,1\n800,0,1\n800,0,2\n"
+_INSPECTED = "lower,upper,count\n0,100,1\n100,200,2\n200,400,4\n400,inf,13\n"
+_REPORT, _FORMULA = ["--report", "{folder}/report.html"], ["--model", "life ~ volts", "--at", "volts=1.5"]
+# The arguments, the files, and the targets for the first run and for the next.
 _COMMANDS = {
-    "fit": (["fit"], 3.5, 2),
-    "fit --interval calibrated": (["fit", "--interval", "calibrated"], 6, 3),
-    "fit --report": (["fit", "--report", "{folder}/report.html"], 8, 4),
-    "compare": (["compare"], 15, 5),
+    "`fit --interval profile`": (["fit", "--interval", "profile"], _SMALL_FILES, 3.5, 2),
+    "`fit`": (["fit"], _SMALL_FILES, 6, 2.5),
+    "`fit --report`": (["fit", *_REPORT], _SMALL_FILES, 8, 4),
+    "`compare`": (["compare"], _SMALL_FILES, 15, 5),
+    "`fit` with a formula": (["fit", *_FORMULA], [_STRESSED], 12),
+    "`fit --report` with a formula": (["fit", *_FORMULA, *_REPORT], [_STRESSED], 16),
+    "`compare` with a formula": (["compare", *_FORMULA], [_STRESSED], 30),
+    "`fit` of intervals": (["fit"], [_INSPECTED], 12),
+    "`fit --report` of intervals": (["fit", *_REPORT], [_INSPECTED], 16),
+    "`compare` of intervals": (["compare"], [_INSPECTED], 30),
 }
 _EXAMPLES = Path(__file__).parent.parent / "examples"
 _BEST_REMOVALS = """
@@ -42,19 +51,19 @@ class InverseLomax(jc.Family):
 
 
 def command_figures() -> Iterator[Figure]:
-    for name, ((command, *options), *targets) in _COMMANDS.items():
+    for name, ((command, *options), files, *targets) in _COMMANDS.items():
         rounds = []
         for _ in range(ROUNDS):
             with tempfile.TemporaryDirectory() as folder:
                 unit, seconds = run(sys.executable, "-c", "import jax").seconds, []
-                for text in _SMALL_FILES:
+                for text in files:
                     Path(folder, "data.csv").write_text(text)
                     args = command, Path(folder, "data.csv"), *(option.format(folder=folder) for option in options)
                     seconds.append(jaxcens(*args, cache=Path(folder, "cache")).seconds)
                 rounds.append((unit, *seconds))
         unit, *seconds = map(statistics.median, zip(*rounds, strict=True))
-        for when, time, target in zip(("first", "again"), seconds, targets, strict=True):
-            yield Figure(f"`{name}`, {when}: times `import jax`", time / unit, ("<=", target))
+        for when, time, target in zip(("first", "again"), seconds, targets, strict=False):
+            yield Figure(f"{name}, {when}: times `import jax`", time / unit, ("<=", target))
 
 
 def whole_paper_figures(baselines: Path) -> Iterator[Figure]:

@@ -47,13 +47,15 @@ class Estimate(NamedTuple):
 class Experiment:
     """Where the lanes came from: their scheme, and the random stream and replicate numbers that are theirs.
 
-    The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out.
+    The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out. With an
+    `end`, 0 or 1, only that end of each interval is wanted, and the other may be left as NaN.
     """
 
     scheme: Any
     stream: Any
     replicates: Any
     drawn: bool = dataclasses.field(default=False, metadata={"static": True})
+    end: Any = None
 
 
 class Summary(NamedTuple):
@@ -72,6 +74,14 @@ class Summary(NamedTuple):
     without_estimate: Any = 0
     noisy: Any = False
     irregular: Any = False
+
+    def with_end_from(self, other: "Summary") -> "Summary":
+        """Of two that were each made for one end. This runs on the host."""
+        ends = {
+            x: np.where(np.isnan(getattr(self, x)), getattr(other, x), getattr(self, x)) for x in ("lower", "upper")
+        }
+        worst = {x: np.maximum(getattr(self, x), getattr(other, x)) for x in ("doubtful", "without_estimate")}
+        return self._replace(**ends | worst)  # type: ignore[arg-type]
 
     @property
     def lacks_a_limit(self) -> bool:

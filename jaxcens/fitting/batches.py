@@ -16,7 +16,7 @@ from jaxcens.data.sample import Sample, has_repairs, record_of, with_rows, witho
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
-from jaxcens.models.quantities import Estimand
+from jaxcens.models.quantities import OF_REPLACEMENT, Estimand
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Effort, Kernel
@@ -145,6 +145,7 @@ class Batch:
         *known: Any,
         scheme: Any = None,
         cost: float = 1,
+        end: Any = None,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
         units = (
@@ -167,7 +168,7 @@ class Batch:
             def in_blocks_of(size: int) -> Any:
                 compiled = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title)
                 placed = compiled.on(device) if device == "gpu" else compiled
-                return placed(procedure, samples, Experiment(scheme, stream, replicates), *own)
+                return placed(procedure, samples, Experiment(scheme, stream, replicates, end=end), *own)
 
             return within_memory(in_blocks_of, size)
 
@@ -206,6 +207,19 @@ class Batch:
         cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.structure.is_dense else 1)
         return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)
 
+    def _summaries(self, quantities: tuple[Estimand, ...], procedure: Procedure, *known: Any, **how: Any) -> Any:
+        """One sample's two ends are simulated side by side. So are the quantities that take long to compile."""
+        if self.count > 1 or not procedure.interval_method.finds_ends_apart:
+            return self.run(_summarise, quantities, procedure, *known, **how)
+        quick = tuple(x for x in quantities if x.kind not in OF_REPLACEMENT)
+        parts = [*((x,) for x in quantities if x.kind in OF_REPLACEMENT), *[quick] * bool(quick)]
+        jobs = [(part, np.int32(end)) for end in (0, 1) for part in parts]
+        halves = on_threads(lambda job: self.run(_summarise, job[0], procedure, *known, end=job[1], **how), jobs)
+        found: dict[Estimand, Summary] = {}
+        for (part, _), half in zip(jobs, halves, strict=True):
+            found |= {x: found.get(x, own).with_end_from(own) for x, own in zip(part, half, strict=True)}
+        return [found[x] for x in quantities]
+
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
         scheme = self.shortened(procedure.interval_method.scheme_for(self.given), procedure)
@@ -213,7 +227,7 @@ class Batch:
             # Where the groups are fitted together, each group's limits need searches over all of them.
             joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
             cost = procedure.cost * (len(joint) if joint and procedure.interval_method.cost else 1)
-            found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=cost)
+            found = self._summaries(quantities, procedure, estimate, scheme=scheme, cost=cost)
             if (
                 scheme
                 and scheme.is_shortened

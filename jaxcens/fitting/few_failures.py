@@ -12,7 +12,7 @@ from jaxcens.support.errors import InputError
 
 FEW_FAILURES = 20
 # For each number of resamples, the most work that it is used for. A million is a fraction of a second.
-_RESAMPLES = {None: 3e6, 1999: 3e6, 999: 6e7}
+_RESAMPLES = {None: 5e6, 1999: 5e6, 999: 6e7}
 _MOST_CENSORED_AT_RANDOM = 64
 
 

@@ -41,7 +41,7 @@ class Calibrated(Simulated):
 
     censoring: str = "random"
     name = "calibrated"
-    holds_at_an_edge = True
+    holds_at_an_edge = finds_ends_apart = True
     is_patient: bool = dataclasses.field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -99,7 +99,12 @@ class Calibrated(Simulated):
                 alone = inference._replace(estimands=inference.estimands.keeping(estimand[None]))
                 return self._critical_value(alone, truth, share, own, data, replicate)
 
-            return lax.map(one, jnp.arange(2 * len(limits)))
+            if (end := inference.experiment.end) is None:
+                return lax.map(one, jnp.arange(2 * len(limits)))
+            roots, lost = (x[:, None] for x in lax.map(one, 2 * jnp.arange(len(limits)) + end))
+            is_wanted = (jnp.arange(2) == end).reshape(2, *[1] * (roots.ndim - 2))
+            both = jnp.where(is_wanted, roots, jnp.nan), is_wanted * lost
+            return tuple(x.reshape(-1, *x.shape[2:]) for x in both)
 
         points = choose(jnp.isfinite(limits), points, tuple(x + jnp.zeros_like(limits) for x in estimate.params))
         roots, without_estimate = for_each_replicate(inference, estimate, critical_values, points)

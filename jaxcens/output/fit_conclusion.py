@@ -47,18 +47,23 @@ def _subject(request: NamedEstimand, name: str, unit: str) -> str:
     return f"The value of {name}"
 
 
+def _number(entry: dict[str, Any], field: str) -> str:
+    text = supported(entry, field)
+    return f"{int(text):,}" if text.isdigit() else text
+
+
 def _limits(entry: dict[str, Any], table: dict[str, Any], unit: str) -> str:
     ends = [end for end in ("lower", "upper") if entry[end] is not None and end not in entry.get("unbounded", ())]
     how = f"With {100 * table['level']:g}% {'probability' if 'prior' in table else 'confidence'} it is"
     if len(ends) == 2:
-        return f" {how} between {supported(entry, 'lower')} and {supported(entry, 'upper')}{unit}."
+        return f" {how} between {_number(entry, 'lower')} and {_number(entry, 'upper')}{unit}."
     if ends:
-        return f" {how} {'at least' if ends == ['lower'] else 'at most'} {supported(entry, ends[0])}{unit}."
+        return f" {how} {'at least' if ends == ['lower'] else 'at most'} {_number(entry, ends[0])}{unit}."
     return " It has no limits."
 
 
 def _stated(subject: str, entry: dict[str, Any], table: dict[str, Any], unit: str) -> str:
-    value = "has no estimate" if entry["value"] is None else f"is about {supported(entry, 'value')}{unit}"
+    value = "has no estimate" if entry["value"] is None else f"is about {_number(entry, 'value')}{unit}"
     return f"{subject} {value}.{_limits(entry, table, unit)}"
 
 
@@ -86,7 +91,7 @@ def _answers(fit: Fit, table: dict[str, Any], unit: str) -> Iterator[str]:
 
 def _by_shape(name: str, entry: dict[str, Any], table: dict[str, Any]) -> str:
     where = f" ({name.partition('[')[2].removesuffix(']').replace('][', ', ')})" * ("[" in name)
-    shape, lower, upper = f"the shape is about {supported(entry, 'value')}", entry["lower"], entry["upper"]
+    shape, lower, upper = f"the shape is about {_number(entry, 'value')}", entry["lower"], entry["upper"]
     if lower is not None and lower > 1:
         return f"The units are wearing out{where}: {shape}, and its lower limit is above 1."
     if upper is not None and upper < 1:

@@ -81,7 +81,7 @@ def _criteria_blocks(designs: list[dict[str, Any]]) -> list[Any]:
 
 
 def _demonstration_blocks(rows: list[dict[str, Any]]) -> list[Any]:
-    header = ("to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost")
+    header = ["to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost"]
     lines = [
         [
             f"reliability {row['reliability']:g} at {row['time']:g}",
@@ -98,6 +98,8 @@ def _demonstration_blocks(rows: list[dict[str, Any]]) -> list[Any]:
         ),
         "The chance to pass is under the planning values.": rows[0]["pass_chance"] is not None,
     }
+    if rows[0]["pass_chance"] is None:
+        header, *lines = ([*line[:-2], line[-1]] for line in (header, *lines))
     return [Heading("Demonstration tests"), Table(header, lines), *(note for note, holds in notes.items() if holds)]
 
 

@@ -103,10 +103,8 @@ class Page(html.parser.HTMLParser):
 @pytest.fixture
 def report(command, write, tmp_path):
     rows = "".join(f"{time * (i + 1)},{label}\n" for i, label in enumerate(AWKWARD) for time in (1, 2, 4))
-    assert (
-        command("fit", write(f"time,group\n{rows}"), "--dist", "exponential", "--report", tmp_path / "fit.html").status
-        == 0
-    )
+    options = "--dist", "exponential", "--title", "<script>Pumps", "--time-label", "<b>$hours$"
+    assert command("fit", write(f"time,group\n{rows}"), *options, "--report", tmp_path / "fit.html").status == 0
     return tmp_path / "fit.html"
 
 
@@ -114,10 +112,13 @@ def report(command, write, tmp_path):
 def test_a_report_is_self_contained_and_labels_stay_text(report):
     page = Page(report.read_text())
     assert not {"b", "script", "link"} & {tag for tag, _ in page.tags}
-    assert [attrs["src"][:15] for tag, attrs in page.tags if tag == "img"] == ["data:image/png;"] * 5
+    assert [tag for tag, _ in page.tags].count("svg") == 5
+    assert {x[0] for _, attrs in page.tags for name, x in attrs.items() if name.endswith(("src", "href"))} == {"#"}
+    assert page.text.index("Conclusion") < page.text.index("Only 3 failed") < page.text.index("Results")
     for text in [
         *(f"scale[{label}]" for label in AWKWARD),
-        "only 3 failed",
+        "<script>Pumps",
+        "<b>$hours$",
         "--dist exponential",
         jc.__version__,
         "seed",
@@ -126,10 +127,13 @@ def test_a_report_is_self_contained_and_labels_stay_text(report):
 
 
 @pytest.mark.skipif(not shutil.which("chromium") and "CI" not in os.environ, reason="needs Chromium")
-def test_a_real_browser_shows_the_reports_pictures(report, tmp_path):
-    probe = (
-        "<script>onload = () => document.title = [...document.images].filter(i => i.naturalWidth > 500).length</script>"
-    )
+@pytest.mark.slow
+def test_a_real_browser_draws_the_plots_in_the_pages_font(report, tmp_path):
+    probe = """<script>
+        const font = x => getComputedStyle(x).fontFamily;
+        const isRight = x => x.getBBox().width > 100 && font(x.querySelector("text")) == font(document.body);
+        document.title = [...document.querySelectorAll("svg")].filter(isRight).length
+    </script>"""
     report.write_text(report.read_text().replace("</body>", probe + "</body>"))
     flags = ["--headless", "--no-sandbox", "--disable-background-networking", f"--user-data-dir={tmp_path / 'profile'}"]
     shown = subprocess.run(
