@@ -3,11 +3,13 @@
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from unittest import mock
 
 import numpy as np
 from measuring import Figure
 
 import jaxcens as jc
+from jaxcens.runtime import compiling
 from jaxcens.runtime.parallel import on_threads
 
 _SHAPE, _TESTS, _FORECASTS = 2.0, 2000, 1000
@@ -75,7 +77,9 @@ def _share(
         except jc.NoEstimateError:
             return None
 
-    found = [x for x in on_threads(one, range(count)) if x is not None]
+    # Each fit alone would be compiled the quick way, but thousands repay more effort.
+    with mock.patch.dict(compiling._REPAYING_WORK, once=(10_000, np.inf)):
+        found = [x for x in on_threads(one, range(count)) if x is not None]
     print(f"{what}: {len(found):,} of {count:,} had an estimate", file=sys.stderr)
     for name, share in zip(names, np.mean(found, 0), strict=True):
         yield Figure(f"{what}: {name}", 100 * share)
@@ -83,8 +87,9 @@ def _share(
 
 def of_design(what: str) -> Iterator[Figure]:
     def covers(rng: np.random.Generator) -> list[bool]:
-        sample = DESIGNS[what](rng)
-        tables = (jc.fit(jc.Weibull, sample, interval=x, quantities="quantile(0.1)") for x in (_CALIBRATED, "profile"))
+        # With one seed for all, they would share the error of one set of resamples.
+        sample, options = DESIGNS[what](rng), {"quantities": "quantile(0.1)", "seed": int(rng.integers(2**31))}
+        tables = (jc.fit(jc.Weibull, sample, interval=x, **options) for x in (_CALIBRATED, "profile"))
         return [
             x.lower <= truth <= x.upper
             for fit in tables
@@ -99,7 +104,8 @@ def of_design(what: str) -> Iterator[Figure]:
 def of_forecasts(what: str, rows: Callable[..., jc.Sample], each: int) -> Iterator[Figure]:
     def covers(rng: np.random.Generator) -> list[bool]:
         ages, life = _lots(rng, each)
-        found = jc.predict(jc.fit(jc.Weibull, rows(ages, life)), periods=6, period=0.04, resamples=399).rows
+        fit = jc.fit(jc.Weibull, rows(ages, life), seed=int(rng.integers(2**31)))
+        found = jc.predict(fit, periods=6, period=0.04, resamples=399).rows
         later = [((life > ages) & (life <= ages + 0.04 * periods)).sum() for periods in (1, 6)]
         return [row["lower"] <= x <= row["upper"] for row, x in zip((found[0], found[-1]), later, strict=True)]
 

@@ -85,7 +85,9 @@ def _of_comparison(result: Comparison, _: str) -> Conclusion:
 
 def _of_demonstration(row: dict[str, Any], unit: str) -> str:
     allowed = f"at most {row['failures']} fail{'s' * (row['failures'] == 1)}" if row["failures"] else "none fails"
-    test = f"test {row['units']:,} unit{'s' * (row['units'] > 1)} for {format_number(row['test_time'], 4)}{unit}"
+    test = (
+        f"test {row['units']:,} unit{'s' * (row['units'] > 1)} for {float(format(row['test_time'], '.5g')):,.12g}{unit}"
+    )
     if "mtbf" in row:
         aim = f"an MTBF of {row['mtbf']:g}{unit} with {100 * (1 - row['consumer_risk']):g}% confidence"
         test += ", and replace any that fails"
@@ -96,7 +98,7 @@ def _of_demonstration(row: dict[str, Any], unit: str) -> str:
 
 
 def _of_plan(result: Plan, unit: str) -> Conclusion:
-    found, doubts = [_of_demonstration(row, unit) for row in result.demonstrations[:_MOST_SENTENCES]], []
+    found, doubts = [], []
     choice = 0 if result.optimum else result.nearest if result.best is None else result.best
     if choice is not None and (row := result.designs[choice])["precision"] is not None:
         scheme = written({key: x for key, x in row["scheme"].items() if key != "levels" or not result.optimum}, "kind")
@@ -105,18 +107,19 @@ def _of_plan(result: Plan, unit: str) -> Conclusion:
             if result.best is not None
             else "No test meets the target. The nearest is"
         )
+        duration = amount(row["mean_duration"]) + (unit or " units of time")
         error = f"{row['precision']:.0%}" if result.relative else format_number(row["precision"], 2)
         found.append(
             f"{'The best test is' if result.optimum else which} {scheme}"
             f"{', with its units shared out as in the plot' * ('levels' in (result.optimum or ()))}. Expect "
-            f"{amount(round(row['expected_failures']))} failures in {amount(row['mean_duration'])}{unit}, "
-            f"and a typical error of about {error} in {result.quantity}."
+            f"{amount(round(row['expected_failures']))} failures in {duration}, "
+            f"and a typical error of about {error} in {result.quantity.replace('quantile(0.1)', 'B10 life')}."
         )
     elif result.designs:
         found.append("No target was set, so the plot and the table show what each test would cost and give.")
     if result.designs:
         doubts = ["these figures hold only as far as the planning values do. Try a pessimistic set too."]
-    return found, doubts
+    return found + [_of_demonstration(row, unit) for row in result.demonstrations[:_MOST_SENTENCES]], doubts
 
 
 def _of_study(result: Study, _: str) -> Conclusion:

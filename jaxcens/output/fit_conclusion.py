@@ -63,6 +63,8 @@ def _limits(entry: dict[str, Any], table: dict[str, Any], unit: str) -> str:
 
 
 def _stated(subject: str, entry: dict[str, Any], table: dict[str, Any], unit: str) -> str:
+    if entry["value"] is None and entry.get("median") is not None:  # a posterior without a mean
+        entry = entry | {"value": entry["median"]}
     value = "has no estimate" if entry["value"] is None else f"is about {_number(entry, 'value')}{unit}"
     return f"{subject} {value}.{_limits(entry, table, unit)}"
 

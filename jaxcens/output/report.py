@@ -37,7 +37,7 @@ _TITLES = {
 }
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 66em; margin: 2em auto; padding: 0 1em }
-h1, p { overflow-wrap: anywhere }
+h1, h3, p { overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
 p { max-width: 46em }
 table { border-collapse: collapse; margin: .8em 0; display: block; overflow-x: auto; font-size: 15px;
@@ -61,7 +61,7 @@ pre { background: #f3f5f7; padding: .8em; white-space: pre-wrap; overflow-wrap: 
   figure { width: 49% }
   figure.main { width: 65% }
   figure.wide svg { min-width: 0 }
-  figure, tr { break-inside: avoid }
+  figure, table, tr { break-inside: avoid }
   h2, h3 { break-after: avoid }
 }
 """

@@ -35,8 +35,10 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
     ax, costs, view = style.axes(ax), asked[0].quantity.argument, asked[0].quantity.view
     conditions = [dict(x) for x in asked[0].conditions] or [{}] * fit.solution.model.has_formulas
     brackets = asked[0].name.partition(")")[2]
-    bests = fit.solution.without_costly_limits(f"replacement({costs.planned!r},{costs.unplanned!r}){brackets}").value
-    medians = fit.solution.without_costly_limits(f"median{brackets}").value
+    names = f"replacement({costs.planned!r},{costs.unplanned!r}){brackets}", f"median{brackets}"
+    # A posterior need not have a mean.
+    centre = "median" if fit.solution.procedure.bayes_settings else "value"
+    bests, medians = (getattr(fit.solution.without_costly_limits(name), centre) for name in names)
     usual = np.where(bests < 2 * medians, bests, medians)
     ages = np.geomspace(usual.min() / 4, max(3 * usual.max(), 1.5 * medians.max()), curves.POINTS)
     band = limits_along(fit, "cost", ages, conditions[:1] * len(ages), view, costs)
@@ -51,7 +53,7 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
             ax.axvline(best, linestyle=":", label=style.literal(f"{prefix}best age, {best:.3g}"), **look)
     ax.set(xlim=(0, ages[-1]), ylim=(0, 1.5 * np.nanmax(band.value[shown, 3:])))
     title = f"Replacement at a cost of {costs.planned:g}, or {costs.unplanned:g} after a failure"
-    title += "\nIt is best to run to failure" * bool(np.isnan(bests).all())
+    title += "\nIt is best to run to failure" * (not np.isfinite(bests).any())
     return style.finish(ax, title, "age", "long-run cost per unit of time")
 
 

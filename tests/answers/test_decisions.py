@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import integrate, optimize, stats
 
 import jaxcens as jc
+from jaxcens.output.conclusions import conclusion
 
 AGE, COST = "replacement(1,8)", "replacement-cost(1,8)"
 WORN = np.array([31, 44, 52, 58, 66, 71, 79, 85, 97, 118.0])
@@ -89,3 +91,13 @@ def test_an_mtbf_plan_is_the_shortest_that_keeps_both_risks():
 def test_an_impossible_mtbf_plan_is_refused(aim, message):
     with pytest.raises(jc.InputError, match=message):
         jc.plan(demonstration={"mtbf": 1000, **aim})
+
+
+@pytest.mark.slow
+def test_a_posterior_without_a_mean_is_drawn_and_stated_at_its_median():
+    sample = jc.Type1(20, 1000).observe([312, 468, 605, 742, 851, 960])
+    fit = jc.fit("weibull", sample, method="importance", prior={"shape": "gamma(8,4)"}, quantities=AGE)
+    entry = fit.to_dict()["estimates"][AGE]
+    assert entry["value"] is None
+    assert jc.plots.replacement(fit, Figure().subplots()).lines[1].get_xdata()[0] == pytest.approx(entry["median"])
+    assert f"replacement is about {round(entry['median'], -1):.0f}." in conclusion(fit, "")[0][0]
