@@ -138,4 +138,6 @@ def test_a_cell_whose_truth_was_missed_is_run_again(tmp_path):
 
 
 if __name__ == "__main__":
-    print(*(" ".join([f"{name}:", *words]) for name, words in interface().items()), sep="\n")
+    for name, words in interface().items():
+        if not re.search(r"\.(_|term_roles)", name):  # a scheme's dataclass lists its workings too
+            print(f"{name}:", *words)

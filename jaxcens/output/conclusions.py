@@ -113,7 +113,7 @@ def _of_plan(result: Plan, unit: str) -> Conclusion:
             f"{'The best test is' if result.optimum else which} {scheme}"
             f"{', with its units shared out as in the plot' * ('levels' in (result.optimum or ()))}. Expect "
             f"{amount(round(row['expected_failures']))} failures in {duration}, "
-            f"and a typical error of about {error} in {result.quantity.replace('quantile(0.1)', 'B10 life')}."
+            f"and a typical error of about {error} in {str(result.quantity).replace('quantile(0.1)', 'B10 life')}."
         )
     elif result.designs:
         found.append("No target was set, so the plot and the table show what each test would cost and give.")
