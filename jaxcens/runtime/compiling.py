@@ -17,7 +17,7 @@ import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from jaxcens.numerics.vector import tuning, vectorized
-from jaxcens.runtime import custom_calls, keys, user_state
+from jaxcens.runtime import custom_calls, keys, memory_maps, user_state
 from jaxcens.runtime.devices import TooLargeError, bytes_needed, check_room, device_for_small_work, own_device
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support import store
@@ -189,6 +189,7 @@ class Kernels:
         with slot.turn:
             versions, compiled = user_state.versions_of(slot.users_code), slot.compiled
             if compiled is None or versions != slot.versions:
+                self._make_room()
                 watching = user_state.tracing(slot.users_code, versions)
                 with self._timed(), watching, kernel._tracing(), jax.default_device(kernel.device):
                     compiled = self._made(kernel, structure, leaves)
@@ -198,6 +199,14 @@ class Kernels:
         if kernel.is_vectorized:
             check_room(compiled.memory, kernel.device)
         return compiled
+
+    def _make_room(self) -> None:
+        """Drop the older half of the kernels, if need be. JAX's own caches would keep some of them alive."""
+        if memory_maps.are_running_out():
+            with self._lock:
+                for key in list(self._slots)[: len(self._slots) // 2]:
+                    del self._slots[key]
+            jax.clear_caches()
 
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
         """Our own kernels are found on disk without tracing. One that holds a user's code is known by its program."""

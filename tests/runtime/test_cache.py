@@ -205,3 +205,28 @@ def test_a_class_that_claims_to_be_built_in_is_not_trusted_by_name():
 def test_programs_that_differ_only_in_the_argument_that_they_read_are_told_apart(cache):
     first, second = Kernel(lambda _, a, b: 2 * a), Kernel(lambda _, a, b: 2 * b)
     assert [kernel(TIMES, 10 * TIMES)[0] for kernel in (first, second)] == [2, 20]
+
+
+def _scaled(factor, x):
+    return factor * jax.numpy.sin(x)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has the limit")
+def test_kernels_give_their_memory_maps_back_before_these_run_out():
+    script = """
+from pathlib import Path
+from jaxcens.runtime import memory_maps
+from test_cache import TIMES, Kernel, _scaled
+
+used = lambda: len(Path("/proc/self/maps").read_text().splitlines())
+def growth(factors):
+    before = used()
+    assert all(abs(Kernel(_scaled, k)(TIMES)[0] - k * 0.841471) < 1e-3 for k in factors)
+    return used() - before
+growth([1])
+free = growth(range(2, 22))
+memory_maps._SAFE_SHARE = used() / int(Path("/proc/sys/vm/max_map_count").read_text())
+assert growth(range(22, 62)) < free / 2
+"""
+    env = os.environ | {"JAXCENS_CACHE": "off"}
+    subprocess.run([sys.executable, "-c", script], cwd=os.path.dirname(__file__), env=env, check=True)
