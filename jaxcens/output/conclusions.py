@@ -71,6 +71,7 @@ def _of_prediction(result: Prediction, unit: str) -> Conclusion:
 def _of_comparison(result: Comparison, _: str) -> Conclusion:
     best, *others = (row for row in result.rows if row["status"] == "converged")
     found = [f"Of the {len(others) + 1} models that could be fitted, {best['distribution']} fits best."]
+    found = found if others else [f"Only {best['distribution']} could be fitted."]
     if alike := [row["distribution"] for row in others if row["delta_aic"] <= _AS_GOOD]:
         found.append(
             f"The data cannot tell it from {', '.join(alike)}. If they differ on what matters to you, report each."

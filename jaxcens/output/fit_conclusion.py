@@ -111,7 +111,7 @@ def _by_hazard(fit: Fit) -> Iterator[str]:
         yield "This model has no one number for wear-out. The plot of the hazard shows how the rate of failure changes."
         return
     with own_settings():
-        first, last = np.exp(fit.distribution.log_hazard(np.array([times.min(), times.max()])))
+        first, last = map(float, fit.distribution.hazard(np.array([times.min(), times.max()])))
     course = "rises, as with wear-out" if last > first else "falls, which speaks against wear-out"
     yield f"From the first failure to the last, the fitted rate of failure {course}. That is an estimate, and no test."
 

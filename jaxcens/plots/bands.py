@@ -26,7 +26,7 @@ from jaxcens.models.replacement import Costs, log_cost_at
 # Calibrating every point would take long, and the critical values change slowly along a curve. So they are simulated
 # at these shares of the way along it, and interpolated.
 _KNOTS = (0.05, 0.35, 0.65, 0.95)
-_MOST_RESAMPLES = 1999
+_MOST_RESAMPLES = 999
 _OF_ONE_KERNEL = ("reliability", "hazard")
 
 

@@ -49,7 +49,8 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     """Move each side of a box until the outermost contour just fits."""
     size, bayes = min(len(centre), 2), bool(fit.solution.procedure.bayes_settings)
     timed = [fit.solution.family.parameters[name] == TIME for name in fit.solution.model.free]
-    reach = np.outer(np.where(timed, np.ptp(sample.exact.time) or 1, 1)[:size], [-1.0, 1.0])
+    failures = np.append(sample.exact.time, sample.between.upper)
+    reach = np.outer(np.where(timed, np.ptp(failures) or 1, 1)[:size], [-1.0, 1.0])
     for attempt in range(12):
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         etas = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]

@@ -48,3 +48,20 @@ def test_an_age_beyond_the_data_is_doubted():
 )
 def test_a_label_gives_its_unit_only_when_it_leaves_no_doubt(label, unit):
     assert unit_in(label) == unit
+
+
+@pytest.mark.parametrize(("sigma", "course"), [(0.2, "rises"), (3, "falls")])
+def test_a_family_without_a_shape_is_judged_by_its_hazard(sigma, course):
+    fit = jc.fit(jc.Lognormal, stats.lognorm.ppf(SHARES, sigma), interval="log-wald")
+    assert f"rate of failure {course}" in conclusion(fit, "")[0][1]
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "family", ["gamma", "normal", "exponential2", "chen", "limited(lognormal)", "mixture(weibull,weibull)"]
+)
+def test_each_kind_of_family_has_a_report(family, tmp_path):
+    times = np.concatenate([stats.weibull_min.ppf(SHARES, 4, scale=x) for x in (1, 3)])
+    sample = jc.Sample.from_times([*times, 9], [1] * 60 + [0], [1] * 60 + [20 * ("limited" in family)])
+    jc.report(jc.fit(family, sample, interval="log-wald"), file := tmp_path / "fit.html")
+    assert "B10 life, the age by which 10% fail, is about" in file.read_text()

@@ -142,6 +142,14 @@ def test_a_real_browser_draws_the_plots_in_the_pages_font(report, tmp_path):
     assert "<title>5</title>" in shown.stdout
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("lower", [[0, 1, 2], [0, 0, 0]], ids=["readouts", "one-shot"])
+def test_a_report_needs_no_exact_failure(lower, tmp_path):
+    sample = jc.Sample.from_intervals([*lower, 1, 2, 4], [1, 2, 4, *[np.inf] * 3], [1, 3, 6, 9, 7, 4])
+    jc.report(jc.fit(jc.Weibull, sample, interval="log-wald"), file := tmp_path / "fit.html")
+    assert "likelihood regions" in Page(file.read_text()).text
+
+
 def test_journal_tables_are_rounded_to_the_error_and_escaped(study):
     row, latex = study.rows[0], study.to_latex()
     assert 0.001 < row["mse_mcse"] < 0.01
