@@ -157,7 +157,7 @@ def large_model_figures() -> Iterator[Figure]:
         def seconds(column: str, count: int, each: int, *options: str) -> float:
             lines = [f"{100 * rng.weibull(2):.2f},x{i % count}" for i in range(count * each)]
             (file := Path(folder, "data.csv")).write_text("\n".join([f"time,{column}", *lines]))
-            return jaxcens("fit", file, *options).seconds
+            return jaxcens("fit", file, "--interval", "profile", *options).seconds
 
         for what, column, counts, each, options in (
             ("levels of a factor", "maker", (100, 4), 6, ("--model", "life ~ maker")),

@@ -208,7 +208,7 @@ def test_a_simulated_file_is_fitted_reported_and_calibrated(command, tmp_path):
     found = command("fit", tmp_path / "d.csv", *options, "--json").json
     assert found["masked"] + sum(found["causes"].values()) == 24 > sum(found["causes"].values())
     assert found["estimates"]["scale[seal]"]["lower"] < 2 < found["estimates"]["scale[seal]"]["upper"]
-    assert 'alt="incidence plot"' in (tmp_path / "r.html").read_text()
+    assert 'aria-label="incidence plot"' in (tmp_path / "r.html").read_text()
 
 
 def test_a_shared_parameter_has_a_true_value_only_where_the_parts_or_groups_agree():

@@ -230,7 +230,7 @@ def test_running_units_at_many_levels_make_one_fleet():
 def test_the_report_has_the_plots_of_a_regression(fit, tmp_path):
     jc.report(fit, tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text()
-    assert all(f'alt="{name} plot"' in page for name in ("life-stress", "probability", "residuals"))
+    assert all(f'aria-label="{name} plot"' in page for name in ("life-stress", "probability", "residuals"))
     ax = jc.plots.life_stress(fit)
     x, y = next(line for line in ax.lines if line.get_label() == "10% failed").get_data()
     np.testing.assert_allclose(y, fit.distribution.at(temp=x).quantile(0.1), rtol=1e-5)
