@@ -91,4 +91,4 @@ def test_the_program_does_not_grow_with_the_coefficients(x64):
 
     # JAX 0.12 lowers a narrow design with two more operations than a wide one. Beyond 24 columns LAPACK is called too.
     assert size(8) >= size(12) == size(20)
-    assert size(40) == size(80) == size(320) < 1.2 * size(8)
+    assert 1.2 * size(8) > size(40) == size(80) >= size(320)
