@@ -38,7 +38,9 @@ def test_both_tails_go_beyond_where_the_cdf_has_digits(cls, x64):
     values, peer = CLASSES[cls]
     dist, peer = jc.from_numpyro(cls)(*values), peer(*values)
     times = np.append(peer.ppf([1e-7, 1e-3, 0.3, 0.5, 0.7]), peer.isf([1e-3, 1e-7, 1e-20]))
-    np.testing.assert_allclose(jc.log_prob(dist, times, False), peer.logsf(times), rtol=1e-7)
+    # SciPy 1.14 rounds the Cauchy's far tail to 0.
+    tail = np.log(np.arctan2(values[1], times - values[0]) / np.pi) if cls.__name__ == "Cauchy" else peer.logsf(times)
+    np.testing.assert_allclose(jc.log_prob(dist, times, False), tail, rtol=1e-7)
     np.testing.assert_allclose(jc.log_prob(dist, times), peer.logpdf(times), rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(dist.quantile(np.array([0.1, 0.9])), peer.ppf([0.1, 0.9]), rtol=1e-6)
 
