@@ -123,7 +123,7 @@ def test_files_with_formulas_and_composite_families(file):
 @pytest.mark.parametrize("file", sorted(RELEASED.glob("release-*/*.checkpoint")), ids=lambda path: path.stem)
 def test_their_checkpoints_hold_the_whole_result(file, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "run_task", lambda _: pytest.fail("the checkpoint was not used"))
-    monkeypatch.setattr(run, "deciding_task", lambda *_: None)
+    monkeypatch.setattr(run, "deciding_tasks", lambda *_: [])
     resumed = jc.study(file.with_suffix(".toml"), checkpoint=shutil.copy(file, tmp_path))
     assert_holds(resumed.to_dict(), json.loads(file.with_suffix(".json").read_text()))
 

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.losses import Loss, within_reach
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.families.mixtures import Mixture
+from jaxcens.families.ranges import POSITIVE, UNIT
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault
@@ -47,6 +48,8 @@ def _least_risk(
 ) -> tuple[Array, Any]:
     """The estimate with the least mean loss, and whether that was out of reach. It is sought well beyond the limits."""
     allowed = quantity.range
+    if allowed in (POSITIVE, UNIT):  # `Tails` judges whether what lies beyond matters
+        values = jnp.exp(within_reach(jnp.log(values)))
 
     def terms(x: Array) -> Array:
         return jnp.where(weighted.weight > 0, weighted.weight * loss.of(allowed.from_link(x), values), 0)

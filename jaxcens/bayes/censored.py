@@ -6,14 +6,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 
+from jaxcens.bayes.open_interval import Between
 from jaxcens.data.observations import Time
 from jaxcens.families import DistributionLike, Family
 from jaxcens.models.log_prob import Units, checked_units, refuse_invalid, unit_logliks
 from jaxcens.runtime.jitting import jitted
+from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import working_dtype
 from jaxcens.support.errors import InputError
 
@@ -38,7 +41,8 @@ class Censored(Distribution):
     """A NumPyro distribution whose `log_prob` is `jc.log_prob`, with the time as the observed value.
 
     It samples uncensored lives, as NumPyro's own censored distributions do. They lie between `entry` and
-    `right_truncation`, if those are given. Units that a mask leaves out may hold any values, NaN too.
+    `right_truncation`, if those are given, and so does its `support`. Units that a mask leaves out may hold any
+    values, NaN too.
 
     Args:
         dist: A jaxcens distribution, whose parameters may have a value for each unit.
@@ -74,11 +78,33 @@ class Censored(Distribution):
     ) -> None:
         self.dist, self.units, shape = checked_units(dist, Units(None, failed, upper, entry, right_truncation, cause))
         self.is_masked = False
-        super().__init__(shape, validate_args=False)
+        super().__init__(validate_args=False)
+        self._widen_to(shape)
+
+    def _widen_to(self, shape: tuple[int, ...]) -> None:
+        """Give every array the batch's number of axes, so that one which `scan` or `vmap` adds is the first in all."""
+        self._batch_shape = shape
+        self.dist, self.units = jax.tree.map(
+            lambda x: (x if hasattr(x, "reshape") else np.asarray(x)).reshape(
+                (1,) * (len(shape) - np.ndim(x)) + np.shape(x)
+            ),
+            (self.dist, self.units),
+        )
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return jnp.broadcast_shapes(self._batch_shape, *map(np.shape, jax.tree.leaves((self.dist, self.units))))
 
     @property
     def support(self) -> Any:
-        return constraints.real if self.dist.traits.real_line else constraints.nonnegative
+        entry, limit = self.units.entry, self.units.right_truncation
+        if entry is None and limit is None and not self.dist.traits.has_ends:
+            return constraints.real if self.dist.traits.real_line else constraints.nonnegative
+        with broadcasting():
+            lower, upper = self.dist.support()
+            return Between(
+                jnp.fmax(lower, lower if entry is None else entry), jnp.fmin(upper, upper if limit is None else limit)
+            )
 
     def log_prob(self, value: ArrayLike) -> Array:
         dist, units, shape = checked_units(self.dist, self.units._replace(time=value))
@@ -96,7 +122,7 @@ class Censored(Distribution):
     def expand(self, batch_shape: Sequence[int]) -> "Censored":
         # NumPyro's own wrapper would hide a later mask from it.
         expanded = copy.copy(self)
-        expanded._batch_shape = self._with_batch(tuple(batch_shape))
+        expanded._widen_to(self._with_batch(tuple(batch_shape)))
         return expanded
 
     def mask(self, mask: Any) -> Any:

@@ -8,13 +8,22 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.ranges import UNIT
+from jaxcens.families.ranges import POSITIVE, UNIT
 from jaxcens.models.model import FittedModel
 from jaxcens.models.quantities import Estimand
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, finite_number
 from jaxcens.support.user_code import WithArguments
+
+_MOST_POWER_OF_A_LOG = 5
+
+
+def within_reach(log_value: Array) -> Array:
+    """Clip a log so far that the square of its value is still a number."""
+    farthest = largest_log(log_value.dtype) / 2.5
+    return jnp.clip(log_value, -farthest, farthest)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,10 +67,24 @@ class Loss:
         """A user's loss, which is written for two numbers."""
         return jnp.vectorize(lambda *pair: jnp.asarray(self.function(*pair), value.dtype))(estimate, value)
 
+    def _log_size(self, estimate: Array, quantity: Estimand, dist: FittedModel) -> Array:
+        """Return the log of a user's loss, also where a positive quantity is too far out for floating point.
+
+        There the loss is taken to go on as it did before: as a power of the value's log, or else of the value itself.
+        """
+        if quantity.range not in (POSITIVE, UNIT):
+            return jnp.log(jnp.abs(self.of(estimate, quantity.value(dist))))
+        log_value = quantity.log_size(dist)
+        held = within_reach(log_value)
+        half, whole = (jnp.log(jnp.abs(self.of(estimate, jnp.exp(x)))) for x in (held / 2, held))
+        rise, beyond = whole - half, log_value / held
+        further = rise * jnp.where(rise > _MOST_POWER_OF_A_LOG * math.log(2), 2 * (beyond - 1), jnp.log2(beyond))
+        return whole + jnp.where((log_value != held) & (rise > 0), further, 0)
+
     def log_integrand(self, quantity: Estimand, dist: FittedModel, estimate: Any = None) -> Array:
         """The log of the size of what is averaged. A user's loss needs a rough `estimate`."""
         if self.function is not None:
-            return jnp.log(jnp.abs(self.of(estimate, quantity.value(dist))))
+            return self._log_size(estimate, quantity, dist)
         if self.kind == "linex":
             return -self.constant * quantity.value(dist)
         return quantity.log_size(dist) * (-self.constant if self.is_a_power else 1)

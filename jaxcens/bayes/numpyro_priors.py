@@ -1,9 +1,12 @@
 """NumPyro's distributions as priors: by name, with the support that they really have, and written out in full."""
 
+import dataclasses
+import functools
 import inspect
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcens.support import notation
@@ -20,6 +23,68 @@ _REFUSED = {
     "Mixture": _SEVERAL_PEAKS,
     "PolyaGamma": "NumPyro only approximates its density. Use a gamma prior.",
 }
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class ByName:
+    """A NumPyro distribution as a pytree that is the same in every process.
+
+    NumPyro orders a distribution's fields by a set, and so by the process's hash seed. It also drops attributes that
+    a user's class has not declared. Here `arrays` is ordered by name, and `settings` keeps all the other attributes.
+    """
+
+    kind: type = dataclasses.field(metadata={"static": True})
+    arrays: dict[str, Any]
+    settings: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, source: Any) -> "ByName":
+        kind, own = type(source), vars(source)
+        declared, is_users = kind.gather_pytree_data_fields(), not kind.__module__.startswith("numpyro.")
+        others = sorted(own.keys() - set(declared) if is_users else own.keys() & set(kind.gather_pytree_aux_fields()))
+        plain = {name: own[name] for name in others if _is_a_setting(own[name])} | {"_validate_args": False}
+
+        def leaf(name: str, x: Any) -> Any:
+            try:
+                return cls.of(x) if _is_a_distribution(x) else np.asarray(x, float)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{kind.__name__}.{name} holds a {type(x).__name__}. Keep only numbers, arrays, text and "
+                    "distributions in a prior's attributes."
+                ) from None
+
+        arrays = {
+            name: jax.tree.map(functools.partial(leaf, name), own[name], is_leaf=_is_a_distribution)
+            for name in (*declared, *others)
+            if name in own and name not in plain
+        }
+        return cls(kind, arrays, tuple(plain.items()))
+
+    def restored(self) -> Any:
+        def is_ours(x: Any) -> bool:
+            return isinstance(x, ByName)
+
+        source: Any = object.__new__(self.kind)
+        vars(source).update(self.settings)
+        vars(source).update(jax.tree.map(lambda x: x.restored() if is_ours(x) else x, self.arrays, is_leaf=is_ours))
+        return source
+
+    def log_prob(self, value: Any) -> Any:
+        return self.restored().log_prob(value)
+
+
+def _is_a_distribution(thing: Any) -> bool:
+    return hasattr(thing, "gather_pytree_data_fields")
+
+
+def _is_a_setting(value: Any) -> bool:
+    """Tell whether it can be part of a kernel's key. A plain number is, since a formula may branch on it."""
+    try:
+        hash(value)
+    except TypeError:
+        return False
+    return not _is_a_distribution(value)
 
 
 def named(call: notation.Call) -> Any:

@@ -18,6 +18,7 @@ from jaxcens.models.quantities import has_rate
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, look_up, positive_number
+from jaxcens.support.user_code import blamed
 
 CENTRED = "centred"
 # The key of a prior for every parameter that has none of its own.
@@ -56,9 +57,9 @@ class Prior:
 
     def without_numbers(self) -> "Prior":
         """Equal for all priors that one kernel can serve, given their `numbers`."""
-        identity = self.identity and self.identity[:2]
+        identity, source = self.identity and self.identity[:2], self.source and jax.tree.map(lambda _: 0, self.source)
         return dataclasses.replace(
-            self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0), identity=identity
+            self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0), identity=identity, source=source
         )
 
     def with_numbers(self, numbers: tuple[Any, ...]) -> "Prior":
@@ -171,9 +172,11 @@ def _of_numpyro(target: str, allowed: Range, source: Any, text: str | None) -> P
     low, high = numpyro_priors.checked_support(source)
     if max(low, allowed.lowest) >= min(high, allowed.highest):
         raise InputError(f"it gives no weight to a value that is {allowed.name}.")
-    in_full, source = numpyro_priors.written(source), jax.tree.map(lambda x: np.asarray(x, float), source)
+    in_full, source = numpyro_priors.written(source), numpyro_priors.ByName.of(source)
+    with blamed(f"{source.kind.__name__}.log_prob"):
+        jax.eval_shape(source.log_prob, np.ones(2))
     identity = _identity(source)
-    text = text or type(source).__name__
+    text = text or source.kind.__name__
     return Prior(target, allowed, text, source=source, identity=identity, support=(low, high), in_full=in_full)
 
 
@@ -186,7 +189,7 @@ def _of_a_spread(target: str, given: Any) -> Prior:
         return dataclasses.replace(flat(target, REAL), support=(0.0, math.inf))
     if prior.source is None:
         with own_settings():
-            source = jax.tree.map(lambda x: np.asarray(x, float), distributions.Gamma(prior.a, prior.b))
+            source = numpyro_priors.ByName.of(distributions.Gamma(prior.a, prior.b))
         prior = dataclasses.replace(prior, a=0.0, b=0.0, source=source, identity=_identity(source))
     return dataclasses.replace(prior, range=REAL, support=(max(prior.support[0], 0.0), prior.support[1]))
 

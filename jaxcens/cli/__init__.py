@@ -16,6 +16,7 @@ from jaxcens.cli.fit import fit
 from jaxcens.cli.plan import plan
 from jaxcens.cli.predict import predict
 from jaxcens.cli.real_data import censor, side_by_side
+from jaxcens.cli.repeated import Command
 from jaxcens.cli.reproduce import reproduce
 from jaxcens.cli.simulate import simulate
 from jaxcens.cli.study import study
@@ -32,7 +33,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 for command in (fit, compare, side_by_side, predict, plan, study, simulate, censor, reproduce, cache):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -69,7 +70,8 @@ def main(args: list[str] | None = None) -> None:
         try:
             with warnings.catch_warnings(), progress.shown():
                 warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
-                app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args)
+                # On Windows, Typer would take the * of a formula or of removals for a pattern of file names.
+                app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args, windows_expand_args=False)
         finally:
             sys.stdout.flush()
     except (InputError, NoEstimateError) as error:

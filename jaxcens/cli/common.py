@@ -31,12 +31,18 @@ _COLUMNS = (
     "right_truncation",
     "system",
     "gaps",
+    "failed",
+    "running",
 )
 _READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
 
 
 def _text(metavar: str, about: str) -> Any:
     return Option(metavar=metavar, help=about, show_default=False)
+
+
+def out_option(metavar: str, about: str) -> Any:
+    return _text(metavar, f"{about} Repeatable.")
 
 
 Json = Annotated[bool, Option("--json", help="Print strict JSON instead.")]
@@ -185,7 +191,8 @@ def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) 
     given = context.params
     taken = [Path(given[name]).resolve() for name in ("data", "file", "checkpoint") if given.get(name)]
     for name, suffixes in (("out", out_suffixes), ("plot", PLOT_SUFFIXES), ("report", (".html", ".htm"))):
-        if (path := given.get(name)) is not None:
+        paths = given.get(name)
+        for path in [paths] if isinstance(paths, str) else dict.fromkeys(paths or ()):
             textfile.check_destination(path, suffixes)
             if Path(path).resolve() in taken:
                 raise InputError(f"--{name} {path} would replace a file that this command needs. Choose another name.")
@@ -209,10 +216,8 @@ def deliver(context: Context, result: Any, inputs: str = "", shown: Any = None) 
     try:
         sys.stdout.flush()
     finally:
-        if given.get("out"):
-            result.save(given["out"]) if hasattr(result, "save") else textfile.write_json(
-                given["out"], result.to_dict()
-            )
+        for path in given.get("out") or ():
+            result.save(path) if hasattr(result, "save") else textfile.write_json(path, result.to_dict())
         if "loading" in context.meta:
             context.meta["loading"].join()
         if given.get("plot"):
@@ -243,6 +248,8 @@ def _reading_options(
     time: Column = None,
     status: Column = None,
     count: Column = None,
+    failed: Annotated[str | None, _text("COLUMN", "The number that failed at each row's time.")] = None,
+    running: Annotated[str | None, _text("COLUMN", "The number last seen running at that time.")] = None,
     group: Column = None,
     entry: Column = None,
     lower: Limit = None,

@@ -51,7 +51,7 @@ def fit(
     level: common.Level = 0.95,
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, Option(metavar="Q", help="Also estimate this. Repeatable.")] = None,
-    out: Annotated[str | None, Option(metavar="FILE.json", help="Also save the fit, with its data.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE.json", "Also save the fit, with its data.")] = None,
     plot: common.PlotFile = None,
     plot_kind: Annotated[str | None, Option(metavar="KIND", help=f"{', '.join(_PLOT_KINDS)}.")] = None,
     report: common.ReportFile = None,

@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from typer import Argument, Context, Option
+from typer import Argument, Context
 
 from jaxcens.cli import common
 
@@ -8,7 +8,7 @@ from jaxcens.cli import common
 def plan(
     context: Context,
     file: Annotated[str, Argument(metavar="FILE.toml", help="The plan file.")],
-    out: Annotated[str | None, Option(metavar="FILE.json", help="Also save every design's figures.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE.json", "Also save every design's figures.")] = None,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
     title: common.Title = None,

@@ -17,7 +17,7 @@ def censor(
     context: Context,
     data: common.Data,
     rule: Annotated[str, Option("--scheme", metavar="S", help="The scheme, as for jaxcens fit.")],
-    out: Annotated[str | None, Option(metavar="FILE", help="Write here instead of standard output.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE", "Write here instead of standard output.")] = None,
     **_: Any,
 ) -> None:
     """Draw a censored sample from complete data, as a file that jaxcens fit reads.
@@ -36,7 +36,9 @@ def censor(
     record = common.read_record(context)
     with located(data):
         sample = censored(record, scheme, seed)
-    write_samples(iter([sample]), {"scheme": str(scheme), "seed": seed}, out, context.params["as_json"], numbered=False)
+    write_samples(
+        lambda: [sample], {"scheme": str(scheme), "seed": seed}, out, context.params["as_json"], numbered=False
+    )
     common.tell(f"{sample.failures:.0f} failures under {shortened(str(scheme))}, with seed {seed}")
 
 
@@ -58,7 +60,7 @@ def side_by_side(
     level: common.Level = 0.95,
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, _several("Q", "Also estimate this.")] = None,
-    out: Annotated[str | None, Option(metavar="FILE", help="Also save, as .json, .tex, .md or .txt.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE", "Also save, as .json, .tex, .md or .txt.")] = None,
     **_: Any,
 ) -> None:
     """Set several estimators and intervals side by side, in one table.

@@ -1,20 +1,20 @@
 import csv
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from typing import IO, Annotated, Any
 
 from typer import Option
 
-from jaxcens.cli.common import Json, Seed
+from jaxcens.cli.common import Json, Seed, out_option
 from jaxcens.support import textfile
 from jaxcens.support.errors import whole_number
 from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, plain, spreadsheet_text
 
 
-def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
+def _write_csv(file: IO[str], samples: Iterable[Any], numbered: bool) -> None:
     from jaxcens.output.write import data_rows
 
     writer = csv.writer(file, lineterminator="\n")
@@ -25,7 +25,7 @@ def _write_csv(file: IO[str], samples: Iterator[Any], numbered: bool) -> None:
         writer.writerows(map(spreadsheet_text, row.values()) for row in rows)
 
 
-def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) -> None:
+def _write_json(file: IO[str], samples: Iterable[Any], heading: dict[str, Any]) -> None:
     from jaxcens.output.write import data_rows
 
     file.write(json.dumps(plain(heading))[:-1] + ', "samples": [')
@@ -36,17 +36,27 @@ def _write_json(file: IO[str], samples: Iterator[Any], heading: dict[str, Any]) 
 
 
 def write_samples(
-    samples: Iterator[Any], heading: dict[str, Any], out: str | None, as_json: bool, numbered: bool
+    samples: Callable[[], Iterable[Any]], heading: dict[str, Any], outs: list[str] | None, as_json: bool, numbered: bool
 ) -> None:
-    with nullcontext(sys.stdout) if out is None else textfile.atomic_file(out) as file:
-        if as_json or (out or "").lower().endswith(".json"):
-            _write_json(file, samples, {"format": FORMAT, **heading})
-        else:
-            _write_csv(file, samples, numbered)
+    """Write to each file, or else to standard output. `samples` is called again for each."""
+    for out in outs or []:
+        textfile.check_writable(out)
+    for out in outs or [""]:
+        with textfile.atomic_file(out) if outs else nullcontext(sys.stdout) as file:
+            if as_json or out.lower().endswith(".json"):
+                _write_json(file, samples(), {"format": FORMAT, **heading})
+            else:
+                _write_csv(file, samples(), numbered)
 
 
 def write_tests(
-    truth: Any, scheme: Any, seed: int, replicates: range, out: str | None, as_json: bool, precision: str = "float64"
+    truth: Any,
+    scheme: Any,
+    seed: int,
+    replicates: range,
+    out: list[str] | None,
+    as_json: bool,
+    precision: str = "float64",
 ) -> None:
     """A block at a time, so that memory does not grow with the replicates."""
     from jaxcens.models.simulation import drawn_in_blocks
@@ -54,19 +64,16 @@ def write_tests(
     from jaxcens.studies.truths import Setting, described
 
     clean, scheme, dist, outliers = Setting.of(truth, scheme)
-    blocks = drawn_in_blocks(
-        host_stream(seed), dist, scheme, replicates, "float32" if precision == "float32" else "float64"
-    )
 
     def counted() -> Iterator[Any]:
         # On a terminal, the rows themselves show the progress.
         with activity("tests", len(replicates)) if out or not sys.stdout.isatty() else nullcontext(int) as advance:
-            for block in blocks:
+            for block in drawn_in_blocks(host_stream(seed), dist, scheme, replicates, precision):
                 yield from scheme.remembered_in(block)
                 advance(len(block.stop))
 
     heading = {"truth": described(outliers or clean, scheme), "scheme": str(scheme), "seed": seed}
-    write_samples(counted(), heading, out, as_json, numbered=len(replicates) > 1)
+    write_samples(counted, heading, out, as_json, numbered=len(replicates) > 1)
 
 
 def simulate(
@@ -74,7 +81,7 @@ def simulate(
     scheme: Annotated[str, Option(metavar="S", help="The scheme, as for jaxcens fit.")],
     replicates: Annotated[int, Option(metavar="N", help="How many tests. Several get a replicate column.")] = 1,
     seed: Seed = 0,
-    out: Annotated[str | None, Option(metavar="FILE", help="Write here instead of standard output.")] = None,
+    out: Annotated[list[str] | None, out_option("FILE", "Write here instead of standard output.")] = None,
     as_json: Json = False,
 ) -> None:
     """Simulate a life test, as a data file that jaxcens fit reads.

@@ -11,7 +11,9 @@ from jaxcens.support.errors import InputError, unknown
 _PLOT_KINDS = ("lines", "heat-map")
 
 
-def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, precision: str, as_json: bool) -> None:
+def _replay(
+    file: str, changes: dict[str, Any], which: str, out: list[str] | None, precision: str, as_json: bool
+) -> None:
     from jaxcens.studies.design import design_of
     from jaxcens.studies.fields import fields_of
     from jaxcens.studies.run import PRECISIONS
@@ -33,7 +35,7 @@ def _replay(file: str, changes: dict[str, Any], which: str, out: str | None, pre
 def study(
     context: Context,
     file: Annotated[str, Argument(metavar="FILE.toml", help="The study file.")],
-    out: Annotated[str | None, Option(metavar="FILE", help="Also save, as .json, .csv, .tex, .md or .txt.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE", "Also save, as .json, .csv, .tex, .md or .txt.")] = None,
     plot: common.PlotFile = None,
     plot_kind: Annotated[str, Option(metavar="KIND", help="lines or heat-map.")] = "lines",
     report: common.ReportFile = None,

@@ -222,6 +222,7 @@ class Batch:
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
+        procedure = dataclasses.replace(procedure, interval_method=procedure.interval_method.for_sample(self.given))
         scheme = self.shortened(procedure.interval_method.scheme_for(self.given), procedure)
         while True:
             # Where the groups are fitted together, each group's limits need searches over all of them.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import record_of
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.estimators.base import Summary
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.ranges import SPREAD
@@ -16,7 +16,9 @@ from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, 
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.systems import of_systems
+from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.models.columns import Formulas
 from jaxcens.models.model import Model
@@ -165,6 +167,19 @@ def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     return chi_square_test(2 * (apart.loglik.sum() - fit.loglik), freedom)
 
 
+def _freedom(limits: ChiSquare, procedure: Procedure, sample: Sample, _: Any) -> Any:
+    return limits.degrees_of_freedom(procedure.model.observations(sample))
+
+
+def _of_chi_square(fit: Estimates) -> dict[str, Any]:
+    """Return the degrees of freedom of the limits on life, with a value for each group if there are any."""
+    solution, limits = fit.solution, fit.solution.procedure.interval_method.for_sample(fit.sample)
+    if not isinstance(limits, ChiSquare) or fit.status != Status.CONVERGED.label:
+        return {}
+    lower, upper = solution.batch.run(_freedom, limits, solution.procedure)[..., 0].astype(int)
+    return {"degrees_of_freedom": {"lower": lower, "upper": upper}}
+
+
 def _of_formulas(fit: Estimates, formulas: Formulas, requests: list[NamedEstimand]) -> dict[str, Any]:
     sample, table, failures = fit.sample, table_of(fit.sample), failures_of(fit.sample)
     units, listed = failures + sample.right.count.sum(-1), len(failures) <= _MOST_LISTED
@@ -213,6 +228,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "stopped_by": sample.stopped_by,
             "loglik": fit.loglik,
             "interval": str(procedure.interval_method),
+            **_of_chi_square(fit),
             "level": procedure.level,
             "side": procedure.side,
             "simulated_scheme": simulated and str(simulated),

@@ -14,6 +14,7 @@ from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.run_to_failure import shapes_behind, unbounded_if_allowed
 from jaxcens.models.conditions import Condition, named_estimand, named_estimands
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, Estimand, NamedEstimand
@@ -97,7 +98,17 @@ class Solution:
         if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
             found = self.batch.summarise(procedure, self.estimate, tuple(key[0] for key in new))
             self._known.update(zip(new, found, strict=True))
+            for key in new:
+                if key[0].kind == "replacement" and not (procedure.bayes_settings or procedure.side == "lower"):
+                    self._known[key] = self._in_step_with_the_shape(self._known[key], key[0], procedure)
         return [self._known[key] for key in keys]
+
+    def _in_step_with_the_shape(self, summary: Summary, quantity: Estimand, procedure: Procedure) -> Summary:
+        if procedure.side == "upper":
+            procedure = procedure.with_interval(None, 2 * procedure.level - 1, "both")
+        shapes = shapes_behind(quantity, self.model) if np.isfinite(summary.upper).any() else {}
+        found = dict(zip(shapes, self.summaries(list(shapes.values()), procedure), strict=True))
+        return unbounded_if_allowed(summary, quantity, self.model, self.estimate, found)
 
     def estimand_for(self, quantity: Any) -> NamedEstimand:
         whole = len(self.model.reported_groups(self.sample.groups)) or 1

@@ -201,6 +201,19 @@ def _trend(tests: dict[str, Any]) -> list[Any]:
     ]
 
 
+def _freedom(fit: dict[str, Any]) -> str:
+    if "degrees_of_freedom" not in fit:
+        return ""
+    lower, upper = (np.atleast_1d(fit["degrees_of_freedom"][end]) for end in ("lower", "upper"))
+    below, above = (", ".join(f"{x:,}" for x in own) for own in (lower, upper))
+    said = f"Degrees of freedom: {below} for the lower limit on life, and {above} for the upper."
+    if (lower == upper).all():
+        return f"{said} A failure stopped the test."
+    if fit["scheme"]:
+        return said
+    return f"{said} The data do not show that a failure stopped the test. If one did, give its --scheme."
+
+
 def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: bool = False) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
@@ -237,7 +250,7 @@ def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: 
         _facts(fit),
         Table(["quantity", *columns.values()], rows),
         f"Limits: {how}. {hint}",
-        *filter(None, [remark]),
+        *filter(None, [remark, _freedom(fit)]),
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
         *(_causes(fit) if "causes" in fit else ()),
         *(_lots(fit["lots"], fit["level"]) if "lots" in fit else ()),

@@ -83,6 +83,10 @@ class IntervalMethod:
     def for_one_sample(self) -> "IntervalMethod":
         return self
 
+    def for_sample(self, sample: Sample) -> "IntervalMethod":
+        """Return the same method with whatever it must know of how this sample or batch came about."""
+        return self
+
     def thorough(self) -> "IntervalMethod | None":
         return None
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.data.observations import highest
+from jaxcens.data.observations import Observations, highest
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
@@ -16,6 +17,10 @@ from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.special import log_gamma_tail, log_hazard_from_tail
 from jaxcens.numerics.vector import not_after, row_sum
+
+_CLOCKS = ("t", "t1", "t2", "times")
+# Its "t" says only that withdrawals ceased. It always stops at a failure.
+_ADAPTIVE = "adaptive-progressive-type2"
 
 
 def _excess(given: tuple[Array, Array], log_x: Array) -> Array:
@@ -37,6 +42,31 @@ class ChiSquare(IntervalMethod):
     """
 
     name = "chi-square"
+    # What tells how the test stopped: the "data" alone, a "scheme" that draws them, or a "clock" that is known to have.
+    witness: str = dataclasses.field(default="scheme", kw_only=True)
+
+    def for_sample(self, sample: Sample) -> IntervalMethod:
+        if sample.scheme is None:
+            return dataclasses.replace(self, witness="data")
+        is_timed = (
+            not sample.batch_shape and sample.stopped_by in _CLOCKS and not sample.scheme.name.startswith(_ADAPTIVE)
+        )
+        return dataclasses.replace(self, witness="clock") if is_timed else self
+
+    def degrees_of_freedom(self, data: Observations) -> Array:
+        """Return those of the lower and of the upper limit on life, on a first axis.
+
+        A failure stopped the test if it left no unit running, or if the last survivors left at its very time. The
+        longest life shows nothing by being a failure, since a unit that replaced another is younger than the test.
+        """
+        failures, by_a_failure = jnp.maximum(data.failures, 1), row_sum(data.right_count) == 0
+        if self.witness != "clock" and not data.truncated:
+            left, failed = highest(data.right.log, data.right_count), data.exact.log
+            if self.witness == "data":  # rounded times may meet by chance, so only the last failure counts
+                failed = highest(failed, data.exact_count) + jnp.zeros_like(failed)
+            is_then = not_after(left, failed, floor=1) & not_after(failed, left, floor=1) & (data.exact_count > 0)
+            by_a_failure |= is_then.any(0)
+        return 2 * jnp.stack([failures + ~by_a_failure, failures])
 
     def refusal(
         self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
@@ -53,11 +83,7 @@ class ChiSquare(IntervalMethod):
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         data, failures = inference.data, jnp.maximum(inference.data.failures, 1)
-        last_failure = highest(data.exact.log, data.exact_count)
-        by_a_failure = not_after(highest(data.right.log, data.right_count), last_failure, floor=1)
-        if data.truncated:  # the oldest unit need not then be the last that was watched
-            by_a_failure = row_sum(data.right_count) == 0
-        shapes = jnp.stack([failures + ~by_a_failure, failures])
+        shapes = self.degrees_of_freedom(data) / 2
         shares = jnp.asarray([1 - tail, tail], data.dtype).reshape(2, *[1] * failures.ndim)
         slope = inference.model.distribution(estimate.params).slope
         scales = estimate.params[0] + (jnp.log(failures) - _log_gamma_quantile(shapes, shares)) / slope

@@ -26,6 +26,8 @@ from jaxcens.support.errors import InputError, look_up, unknown
 
 _MOST_COLUMNS = 300
 _COLD_IN_KELVIN = 205
+# From 0 to 200 degrees Celsius, where the coldest level of most accelerated tests lies.
+_MILD_IN_KELVIN = (273, 474)
 
 
 class Part(NamedTuple):
@@ -139,18 +141,24 @@ class Formulas(NamedTuple):
                 factor.check(np.atleast_1d(x), lambda wrong, text, x=x: refuse(wrong, text, np.atleast_1d(x)))  # type: ignore[misc]
 
     def warnings(self, table: Covariates | None, conditions: Iterable[Mapping[str, Any]] = ()) -> list[str]:
-        """About temperatures that are said to be in kelvin, but look like degrees Celsius."""
+        """Warn of temperatures that are said to be in kelvin and look like degrees Celsius, or the reverse."""
         found = []
-        for factor in (x for x in self.factors if x.steps[:1] in ((("arrhenius", "K"),), (("eyring", "K"),))):
-            given = [one[factor.variable] for one in conditions if factor.variable in one]
-            if factor.variable != self.changing:
-                given += [np.min(table.column(factor.variable))] if table else []
+        for factor in (x for x in self.factors if x.steps and x.steps[0][0] in ("arrhenius", "eyring")):
+            name, unit, tested = factor.variable, factor.steps[0][1], []
+            if name != self.changing:
+                tested = [np.min(table.column(name))] if table else []
             elif self.stress and self.stress.kind == "steps":
-                given += [x for x in self.stress.path[0] if not isinstance(x, str)]
-            if (coldest := min(given, default=np.inf)) < _COLD_IN_KELVIN:
+                tested = [x for x in self.stress.path[0] if not isinstance(x, str)]
+            given = [*tested, *(one[name] for one in conditions if name in one)]
+            if unit == "K" and (coldest := min(given, default=np.inf)) < _COLD_IN_KELVIN:
                 found.append(
-                    f"{factor.text} reads {factor.variable}={written(coldest)} as kelvin, which is "
+                    f"{factor.text} reads {name}={written(coldest)} as kelvin, which is "
                     f"{coldest - 273.15:.0f} degrees Celsius. If the value is in Celsius, write C in place of K."
+                )
+            elif unit == "C" and _MILD_IN_KELVIN[0] <= (coldest := min(tested, default=0)) <= _MILD_IN_KELVIN[1]:
+                found.append(
+                    f"{factor.text} reads even the coldest test, {name}={written(coldest)}, as degrees Celsius. If "
+                    f"it is in kelvin, and so {coldest - 273.15:.0f} degrees Celsius, write K in place of C."
                 )
         return found
 

@@ -14,6 +14,7 @@ from jaxcens.families import DistributionLike, Family, as_distribution
 from jaxcens.families.support import VAST
 from jaxcens.families.traits import Traits
 from jaxcens.models.likelihood import summed_loglik
+from jaxcens.models.lots import Marginal
 from jaxcens.models.regression import Regression
 from jaxcens.numerics.elementwise import elementwise
 from jaxcens.runtime.jitting import jitted
@@ -60,10 +61,14 @@ def checked_units(dist: Any, given: Units) -> tuple[Family, Units, tuple[int, ..
     """The distribution, the data as arrays, and the shape that all of them broadcast to."""
     if isinstance(dist, Regression):
         raise InputError("a Regression has no one distribution. Give its covariates first, as in life.at(temp=temps).")
-    dist = as_distribution(dist)
+    is_new_lot = isinstance(dist, Marginal) and isinstance(dist.central, Family) and not dist.lots
+    if is_new_lot and given.cause is not None:
+        raise InputError("a new lot's distribution does not tell causes apart. Give one lot's, with dist.given(z).")
+    dist = dist if is_new_lot else as_distribution(dist)
     given = given._replace(cause=_positions(given.cause, dist.traits.causes))
     units = Units(*map(_array, given._fields, given))
-    arrays = (*dist.parameter_values.items(), *zip(units._fields, units, strict=True))
+    spread = [("the lots' spread", dist.sd)] if is_new_lot else []
+    arrays = (*dist.parameter_values.items(), *spread, *zip(units._fields, units, strict=True))
     shapes = [(name, np.shape(x)) for name, x in arrays if x is not None and np.ndim(x)]
     try:
         return dist, units, np.broadcast_shapes(*(shape for _, shape in shapes))
@@ -136,7 +141,10 @@ def _term(dist: Family, times: dict[str, Array], **others: Any) -> Array:
     return summed_loglik(dist, data)
 
 
-def _with_valid_parameters(dist: Family, dtype: Any) -> tuple[Family, Any]:
+def _with_valid_parameters(dist: Any, dtype: Any) -> tuple[Any, Any]:
+    if isinstance(dist, Marginal):
+        (central, valid), has_a_spread = _with_valid_parameters(dist.central, dtype), jnp.isfinite(dist.sd)
+        return Marginal(central, jnp.where(has_a_spread, dist.sd, 0), dist.parameter), valid & has_a_spread
     values, valid = {}, jnp.asarray(True)
     for name, allowed in dist.parameters.items():
         value = jnp.asarray(dist.parameter_values[name], dtype)
@@ -225,7 +233,8 @@ def log_prob(
     An invalid value is an error if it can be seen. If it is traced, its own unit gets NaN.
 
     Args:
-        dist: A distribution, whose parameters may have a value for each unit.
+        dist: A distribution, whose parameters may have a value for each unit. With that of a new lot, each unit is
+            taken to come from a lot of its own.
         time: When the unit failed, or when it was last known to be working.
         failed: 1 if it failed, and 0 if it was still running.
         upper: A failure lies between `time` and this. It is exact if the two are equal, and the unit is running if

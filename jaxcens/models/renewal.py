@@ -20,6 +20,8 @@ from jaxcens.numerics.vector import column
 _CELLS = 256
 # The two grids may differ by this much in the log. The extrapolated value is then several times as near.
 _AGREEMENT = 1e-2
+# Gaps that vary by less than a cell are all rounded to one length, and both grids can then agree on a wrong value.
+_MOST_IN_A_CELL = 0.5
 
 
 def _on_a_grid(dist: Any, age: Array, cells: int) -> Array:
@@ -41,6 +43,13 @@ def _on_a_grid(dist: Any, age: Array, cells: int) -> Array:
     return jnp.log(jnp.stack([repairs.sum(0), (1.5 * repairs[-1] - 0.5 * repairs[-2]) / width]))
 
 
+def _fullest_cell(dist: Any, age: Array, cells: int) -> Array:
+    """Return the largest chance that the first repair falls in one cell, of those after the first."""
+    width = age / cells + sum(map(jnp.zeros_like, jax.tree.leaves(dist)))
+    surviving = jnp.exp(-hazard_by(lax.stop_gradient(dist), column(jnp.arange(1, cells + 1), width[None]) * width))
+    return (surviving[:-1] - surviving[1:]).max(0)
+
+
 def log_number_and_rate(dist: Any, age: Any) -> tuple[Array, Array]:
     """NaN where they cannot be had to within about 0.3%."""
     time = Time.of(age)
@@ -52,5 +61,6 @@ def log_number_and_rate(dist: Any, age: Any) -> tuple[Array, Array]:
     if isinstance(dist, Kijima2):
         return (jnp.nan * dist.log_hazard_at(time),) * 2
     coarse, fine = (_on_a_grid(dist, time.value, cells) for cells in (_CELLS // 2, _CELLS))
-    number, rate = jnp.where(jnp.abs(fine - coarse) < _AGREEMENT, fine + (fine - coarse) / 3, jnp.nan)
+    is_sound = (jnp.abs(fine - coarse) < _AGREEMENT) & (_fullest_cell(dist, time.value, _CELLS // 2) < _MOST_IN_A_CELL)
+    number, rate = jnp.where(is_sound, fine + (fine - coarse) / 3, jnp.nan)
     return number, rate

@@ -170,6 +170,7 @@ def limits_along(
             points = points._replace(roots=_calibrated_roots(fit, procedure, asked, points))
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
+    procedure = dataclasses.replace(procedure, interval_method=procedure.interval_method.for_sample(fit.sample))
     found = fit.solution.batch.run(_along, asked, procedure, fit.solution.estimate, points)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     name = procedure.interval_method.name if points.roots is None else Calibrated.name

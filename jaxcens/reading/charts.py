@@ -18,6 +18,8 @@ _SHIPPED = re.compile(
     r"( (units?|qty|quantity))?",
     re.IGNORECASE,
 )
+_SHIPPING = re.compile(r"\b(ship(ped|ments?)?|sold|sales|produced|built|lot|batch|cohort)\b", re.IGNORECASE)
+_HEADER_WITHIN = 50
 _EXAMPLE = "The header is a label, the number shipped and each period, as in: Month,Shipped,July,August"
 
 
@@ -91,6 +93,12 @@ def _table_in(rows: list[Row]) -> tuple[list[str], list[Row]] | None:
     return (header, rows) if rows and len(header) > 2 else None
 
 
+def _names_a_lot(cell: Any) -> bool:
+    """Tell whether a header is like "Shipped 2020" or "Jan sales"."""
+    text = cells.as_text(cell).replace("_", " ")
+    return bool(_SHIPPING.search(text)) and period_of(_SHIPPING.sub(" ", text)) is not None
+
+
 def _table(grid: Grid) -> tuple[list[str], list[Row], str | None]:
     found: dict[str | None, Any] = {None: grid.rows or []}
     if grid.text is not None:
@@ -99,7 +107,9 @@ def _table(grid: Grid) -> tuple[list[str], list[Row], str | None]:
     tables = [(*table, mark) for mark, rows in found.items() if (table := _table_in(rows))]
     starts = (own[0] for rows in found.values() for _, own in rows if sum(map(cells.is_number_like, own)) > 1)
     best = max(tables, key=lambda table: len(table[0]), default=None)
-    if any(_SHIPPED.fullmatch(cells.as_text(x)) for x in starts) and not (best and _SHIPPED.fullmatch(best[0][1])):
+    is_a_row = any(_SHIPPED.fullmatch(cells.as_text(x)) for x in starts)
+    names_lots = any(sum(map(_names_a_lot, own)) > 1 for rows in found.values() for _, own in rows[:_HEADER_WITHIN])
+    if names_lots or (is_a_row and not (best and _SHIPPED.fullmatch(best[0][1]))):
         raise InputError(f"its lots seem to be in columns. Transpose it, to give a row for each lot. {_EXAMPLE}")
     if best is None:
         raise InputError(f"no warranty chart was found. It needs a row for each lot. {_EXAMPLE}")

@@ -6,11 +6,23 @@ from typing import Any
 
 from jaxcens.reading import statuses
 from jaxcens.reading.cells import as_text, is_missing, is_number_like
-from jaxcens.reading.headers import MAY_BE_AN_INDEX, STATUS_ROLES, date_role, hint_of, plain_name, role_of
+from jaxcens.reading.headers import (
+    MAY_BE_AN_INDEX,
+    STATUS_ROLES,
+    counted_in,
+    date_role,
+    hint_of,
+    only_counts,
+    plain_name,
+    role_of,
+)
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, unknown
 
-FLAGS = ("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system")
+FLAGS = (
+    *("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system"),
+    *("failed", "running"),
+)
 # A covariate's part is its name after this.
 COVARIATE = "covariate "
 _ALSO_COVARIATES = ("system", "group", "count", "entry", "right_truncation")
@@ -159,12 +171,45 @@ def _take_times(choice: Choice, from_dates: bool) -> None:
         _take_start_and_end(choice)
 
 
+def _counts_of(choice: Choice, part: str) -> list[int]:
+    """Find the free columns of whole numbers whose headers have a word for failures, or for survivors."""
+    named = [i for i in choice.free(part, by=counted_in) if only_counts(choice.table.header[i])]
+    return [i for i in named if choice.table.whole_numbers(i) is not None]
+
+
+def _counts_by_their_words(choice: Choice) -> dict[str, int]:
+    """Find a pair such as "Number of Failures" and "Units Censored", unless another column could count the units."""
+    failed, running = (_counts_of(choice, part) for part in ("failed", "running"))
+    others = set(choice.free(*STATUS_ROLES, "count") + _counts_of(choice, "count")) - {*failed, *running}
+    if others or choice.has("count") or not (len(failed) == len(running) == 1 and choice.is_open("running")):
+        return {}
+    is_a_status = role_of(choice.table.header[failed[0]]) == "status" and statuses.are_flags(
+        choice.table.codes(failed[0])
+    )
+    return {} if is_a_status else {"failed": failed[0], "running": running[0]}
+
+
+def _complete_the_counts(choice: Choice) -> None:
+    """Given --failed or --running, find the other if its header tells."""
+    if clash := [flag for flag in ("status", "until") if choice.has(flag)]:
+        raise InputError(f"--failed and --running count the units at each time, so they cannot go with --{clash[0]}.")
+    choice.take("failed", choice.free("failures") or _counts_of(choice, "failed"))
+    choice.take("running", choice.free("censored") or _counts_of(choice, "running"))
+    if not choice.has("failed"):
+        raise InputError("--running needs the column that counts each row's failures too. Name it with --failed.")
+
+
 def _take_separate_lists(choice: Choice) -> None:
     """Failures and suspensions in columns of their own: as times, or as counts beside the times."""
     table, header = choice.table, choice.table.header
-    if "status" in choice.asked or choice.has("until"):
+    if choice.has("failed", "running"):
+        return _complete_the_counts(choice)
+    if "status" in choice.asked or choice.has("until") or not choice.is_open("failed"):
         return
     failed, running = choice.free("failures", "status"), choice.free("censored")
+    if choice.has("time", "lower") and not (failed and running) and (pair := _counts_by_their_words(choice)):
+        choice.chosen |= pair
+        return
     if choice.has("lower"):
         counts = [i for i in failed + running if all(x == "" or is_number_like(x) for x in table.column(i))]
         failed, running = ([i for i in found if i in counts] for found in (failed, running))
@@ -202,7 +247,7 @@ def _take_hidden_status(choice: Choice) -> None:
 def _check_unused(choice: Choice) -> None:
     table, chosen = choice.table, choice.chosen
     missing = [flag for flag in _OPTIONAL if choice.is_open(flag)]
-    if choice.has("running", "lower", "until"):
+    if choice.has("running", "lower", "until") or "failed" in choice.asked:
         missing = [flag for flag in missing if flag != "status"]
     first_named = next((i for i, name in enumerate(table.header) if name), len(table.header))
     for i in choice.free():

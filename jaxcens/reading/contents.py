@@ -74,6 +74,13 @@ def could_be_counts(name: str, x: np.ndarray, rows: Rows) -> bool:
     )
 
 
+def could_be_a_tally(name: str, x: np.ndarray) -> bool:
+    """Tell whether whole numbers could count each row's failures, or its survivors."""
+    words = words_of(name)
+    is_a_condition = (_CONDITION.search(words) or _SYSTEM.search(words)) and not _COUNTS.search(words)
+    return bool(x.max() > 1 and np.ptp(x) and not (is_a_condition or (x == x[0] + np.arange(len(x))).all()))
+
+
 def could_be_entries(name: str, x: np.ndarray, rows: Rows) -> bool:
     """An entry age is below its own row's time, though not below every row's; or many are 0 and the rest are late."""
     x, time = np.nan_to_num(x), rows.time
@@ -93,16 +100,19 @@ def could_be_entries(name: str, x: np.ndarray, rows: Rows) -> bool:
 
 
 def could_be_systems(name: str, labels: list[str], is_numeric: bool, rows: Rows) -> bool:
-    """A system's rows have rising ages, and only the last of them can be running."""
+    """A system's rows have different ages, and only the oldest can be running. They may come in any order."""
     names, which, sizes = np.unique(labels, return_inverse=True, return_counts=True)
-    order, words = np.argsort(which, kind="stable"), words_of(name)
+    order, words = np.lexsort((rows.is_running, rows.time, which)), words_of(name)
     same, steps = np.diff(which[order]) == 0, np.diff(rows.time[order])
     if "" in names or len(names) < 2 or (rows.units > 1).any() or (steps[same] > 0).sum() < 3:
         return False
-    if (steps[same] < 0).any() or rows.is_running[order][:-1][same].any():
+    if rows.is_running[order][:-1][same].any():
         return False
     each_has_an_end = rows.is_running.sum() >= max(0.8 * len(sizes), 3)
-    is_sorted_anyway = (np.diff(rows.time) >= 0).all()
     if _SYSTEM.search(words) or (each_has_an_end and not _CONDITION.search(words)):
         return True
-    return not (_CONDITION.search(words) or is_numeric or is_sorted_anyway) and (steps[same] > 0).sum() >= 6
+    if _CONDITION.search(words) or is_numeric or (steps[same] > 0).sum() < 6:
+        return False
+    # A test has a few groups of many units, and a fleet has many systems with a few repairs each.
+    rises = (np.diff(rows.time[np.argsort(which, kind="stable")])[same] >= 0).all()
+    return bool((rises and (np.diff(rows.time) < 0).any()) or len(sizes) > max(np.median(sizes), 4))

@@ -59,6 +59,12 @@ _DATE_ROLES = {
     "end": r"\b(end|ended|stop|stopped|until|finish|finished|to)\b",
     "since": r"\b(install|commission|in ?service|start|since|sale|sold|purchase|ship|deliver|begin|deploy|from\b)",
 }
+AT_RISK = r"at risk|risk|on test|in test|tested|exposed|entering|sample size|trials|inspected"
+_COUNTS = {
+    "failed": r"fail\w*|reject\w*|dead|deaths?|died|events?|defect\w*|bad|broken|d",
+    "running": r"censor\w*|suspen\w*|withdraw\w*|remov\w*|lost|surviv\w*|pass\w*|good|ok|success\w*|alive|running",
+    "count": rf"{AT_RISK}|units|n|qty|quantity|number|count|total|size|samples?|devices|parts|in|start",
+}
 MAY_BE_AN_INDEX = ("n", "number", "units")
 STATUS_ROLES = ("status", "censored", "either")
 
@@ -93,6 +99,20 @@ def hint_of(header: object) -> str | None:
         return _HINT_OF[name]
     bare = re.sub(r"^(time|life|age)( in)? | (to|at) (failure|fail)$", "", " ".join(_words(header)))
     return "time" if _IN_A_UNIT.fullmatch(bare) else None
+
+
+def counted_in(header: str) -> str | None:
+    """Say what a column counts, by a word of its name: "failed", "running", or "count" for all units."""
+    words = words_of(header)
+    if re.search(r"\b(not|non|un|without) ?fail", words):
+        return "running"
+    return next((part for part, known in _COUNTS.items() if re.search(rf"\b({known})\b", words)), None)
+
+
+def only_counts(header: str) -> bool:
+    """Tell whether every word of a name speaks of counting, as in "Number of Censored Units" and not "Lost sales"."""
+    known = "|".join([*_COUNTS.values(), "of|no|nr|num|not|non|un\\w+|without|still|right|items|pcs|service|that|at"])
+    return all(re.fullmatch(known, word) for word in words_of(header).split())
 
 
 def date_role(header: object) -> str | None:

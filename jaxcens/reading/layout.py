@@ -7,9 +7,11 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from jaxcens.reading.cells import as_text, is_error, is_missing, is_value, without_mark
+import numpy as np
+
+from jaxcens.reading.cells import as_text, is_error, is_missing, is_value, number, without_mark
 from jaxcens.reading.dates import is_date, is_duration
-from jaxcens.reading.grid import WHITESPACE, Grid, Merge, Row, check_size, split
+from jaxcens.reading.grid import WHITESPACE, Grid, Merge, Row, check_size, ends_of, split
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, is_plain_unit, is_unit, role_of
 from jaxcens.reading.statuses import code
 from jaxcens.support.errors import InputError, did_you_mean
@@ -42,6 +44,12 @@ class Table:
 
     def _first_filled(self, i: int) -> Iterator[Any]:
         return itertools.islice((cell for cell in self.column(i) if not is_missing(cell)), _HEADER_WITHIN)
+
+    def whole_numbers(self, i: int) -> np.ndarray | None:
+        """Return the column's first and last rows, if they are all counts. An empty cell is 0."""
+        column = [self.column(i)[row] for row in ends_of(len(self.rows))]
+        x = np.array([0 if is_missing(cell) else number(cell, ".") for cell in column])
+        return x if np.all((x >= 0) & (x < np.inf) & (x == np.floor(x))) else None
 
     def holds_dates(self, i: int) -> bool:
         return any(map(is_date, self._first_filled(i)))

@@ -121,6 +121,11 @@ def _of_limits(values: Values) -> tuple[np.ndarray, np.ndarray]:
     return np.where(sound & (censoring == CensoringType.LEFT), -np.inf, lower), np.where(sound & running, np.inf, upper)
 
 
+def _are_all_survivors(time: np.ndarray, failed: np.ndarray, running: np.ndarray) -> bool:
+    order = np.argsort(time)
+    return bool((failed[order][1:] > 0).sum() > 1 and (-np.diff(running[order]) == failed[order][1:]).all())
+
+
 def _of_separate_lists(values: Values) -> Lifetimes:
     chosen, size = values.chosen, len(values.lines)
     parts, counted = [part for part in ("failed", "running") if part in chosen], "time" in chosen or "lower" in chosen
@@ -137,6 +142,12 @@ def _of_separate_lists(values: Values) -> Lifetimes:
         lower = np.where(failed | (upper == np.inf), lower, upper)
     elif counted:
         lower = upper = values.times("time")[rows]
+        if len(parts) == 2 and _are_all_survivors(lower[:size], *np.nan_to_num(found).reshape(2, size)):
+            values.warnings.append(
+                f"{values.name('running')!r} falls by each row's failures, as if it held all the units still on test. "
+                "Each row's were taken to be other units, which leave at that time. If they are the same units, keep "
+                "only the last of those numbers."
+            )
     elif "count" in chosen:
         values.refuse_first(entries > 1, "one count stands beside a failure and a suspension. Give each its own row.")
         count = values.counts("count")[rows]

@@ -154,7 +154,8 @@ def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, 
     if options.layout:
         values = Values(table, tally_columns(table, options.columns, wanted, options.layout), options)
         return values, tally_lifetimes(values, options.layout)
-    advice, is_certain = ("count" not in options.columns and resemblance(table)) or ("", False)
+    is_told = options.columns.keys() & {"count", "failed", "running"}
+    advice, is_certain = (not is_told and resemblance(table)) or ("", False)
     if is_certain:
         raise InputError(f"{advice} If not, give --count.")
     try:
@@ -302,6 +303,8 @@ def read(
     warranty: float | None = None,
     system: str | int | None = None,
     gaps: bool = False,
+    failed: str | int | None = None,
+    running: str | int | None = None,
 ) -> Sample:
     """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
@@ -335,6 +338,8 @@ def read(
         warranty: The most periods for which a chart's lot was watched.
         system: The column that says which of several repairable systems a row is of. It implies the layout "repairs".
         gaps: Whether each time is that since the system's repair before, in the order of the rows.
+        failed: The column that counts the failures at each row's time, in place of a status and a count.
+        running: The column that counts the units which were last seen running at that time.
 
     Returns:
         The sample.
@@ -347,7 +352,7 @@ def read(
     columns = dict(
         zip(
             FLAGS,
-            (time, status, count, group, entry, lower, upper, since, until, right_truncation, system),
+            (time, status, count, group, entry, lower, upper, since, until, right_truncation, system, failed, running),
             strict=True,
         )
     )

@@ -7,8 +7,7 @@ import numpy as np
 
 from jaxcens.reading import cells
 from jaxcens.reading.columns import COVARIATE, Choice
-from jaxcens.reading.grid import ends_of
-from jaxcens.reading.headers import hint_of, role_of, words_of
+from jaxcens.reading.headers import AT_RISK, counted_in, hint_of, role_of, words_of
 from jaxcens.reading.layout import Table
 from jaxcens.reading.lifetimes import Lifetimes
 from jaxcens.reading.values import Values
@@ -19,40 +18,25 @@ TALLIES = {
     "life-table": "if they happened at exactly those times",
     "one-shot": "if each row is of other units, inspected once",
 }
-_AT_RISK = r"at risk|risk|on test|in test|tested|exposed|entering|sample size|trials|inspected"
-_WORDS = {
-    "failed": r"fail\w*|reject\w*|dead|deaths?|died|events?|defect\w*|bad|broken|d",
-    "running": r"censor\w*|suspen\w*|withdraw\w*|remov\w*|lost|surviv\w*|pass\w*|good|ok|success\w*|alive",
-    "count": rf"{_AT_RISK}|units|n|qty|quantity|number|count|total|size|samples?|devices|parts|in|start",
-}
 _CALLED = {"count": "the units on test, with --count", "failed": "those that failed, with --status"}
-
-
-def _part_of(name: str) -> str | None:
-    return next((part for part, words in _WORDS.items() if re.search(rf"\b({words})\b", words_of(name))), None)
-
-
-def _whole_numbers(table: Table, i: int) -> np.ndarray | None:
-    """Of the first and last rows. An empty cell counts as 0."""
-    column = [table.column(i)[row] for row in ends_of(len(table.rows))]
-    x = np.array([0 if cells.is_missing(cell) else cells.number(cell, ".") for cell in column])
-    return x if np.all((x >= 0) & (x < np.inf) & (x == np.floor(x))) else None
 
 
 def tally_columns(table: Table, asked: Mapping[str, str], covariates: Collection[str], layout: str) -> dict[str, int]:
     """The part "count" is the units on test, and "running" those censored or, in a one-shot test, that survived."""
-    if others := [flag for flag in asked if flag not in ("time", "count", "status", "group")]:
+    if others := [flag for flag in asked if flag not in ("time", "count", "status", "group", "failed", "running")]:
         raise InputError(f"--{others[0].replace('_', '-')} does not go with --layout {layout}. Leave it out.")
     choice = Choice(table, asked, covariates)
     if choice.has("status"):
+        if choice.has("failed"):
+            raise InputError(f"with --layout {layout}, --status and --failed both name the failures. Give one.")
         choice.chosen["failed"] = choice.chosen.pop("status")
     choice.take("time", choice.free("time") or choice.free("time", "end", by=hint_of))
     choice.take("group", choice.free("group"))
     if not choice.has("time"):
         raise InputError("no column of times was found. Name it with --time.")
-    for part in _WORDS:
+    for part in ("failed", "running", "count"):
         found = [
-            i for i in choice.free(part, by=_part_of) if not re.search("%|cum|percent|rate", table.header[i].lower())
+            i for i in choice.free(part, by=counted_in) if not re.search("%|cum|percent|rate", table.header[i].lower())
         ]
         if part in _CALLED and len(found) > 1 and not choice.has(part):
             names = " and ".join(repr(table.header[i]) for i in found)
@@ -138,14 +122,14 @@ def resemblance(table: Table) -> tuple[str, bool] | None:
     whole = {
         i: x
         for i in range(len(table.header))
-        if role_of(table.header[i]) != "time" and (x := _whole_numbers(table, i)) is not None
+        if role_of(table.header[i]) != "time" and (x := table.whole_numbers(i)) is not None
     }
-    parts = {i: _part_of(table.header[i]) for i in whole}
+    parts = {i: counted_in(table.header[i]) for i in whole}
     for i, units in whole.items():
         for j, failed in whole.items():
             if i == j or (failed > units).any() or not failed.any() or parts[i] in ("failed", "running"):
                 continue
-            is_named = parts[j] == "failed" and bool(re.search(rf"\b({_AT_RISK})\b", words_of(table.header[i])))
+            is_named = parts[j] == "failed" and bool(re.search(rf"\b({AT_RISK})\b", words_of(table.header[i])))
             has_counts = parts[j] == "failed" and parts[i] == "count" and failed.max() > 1 and (failed < units).any()
             leaving = sum(x.sum() for k, x in whole.items() if parts[k] in ("failed", "running"))
             if leaving == units[0] and _falls_by_its_failures(units, failed) and "running" in parts.values():

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcens.reading import cells, statuses
 from jaxcens.reading.censoring_types import listed
 from jaxcens.reading.columns import COVARIATE
-from jaxcens.reading.contents import Rows, could_be_counts, could_be_entries, could_be_systems
+from jaxcens.reading.contents import Rows, could_be_a_tally, could_be_counts, could_be_entries, could_be_systems
 from jaxcens.reading.grid import ends_of
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of
 from jaxcens.reading.lifetimes import Lifetimes
@@ -121,13 +121,38 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
     ):
         read_as = "a repair of one system" if values.options.layout else "the life of a new unit"
         yield (
-            f"each label in {name!r} repeats with rising times, as a repairable system's does. Every row was read as "
+            f"each label in {name!r} repeats at different times, as a repairable system's does. Every row was read as "
             f"{read_as}. If the labels are of systems and the times their ages at repair, give {_flag('system', name)}."
         )
 
 
+def _of_two_counts(values: Values, lives: Lifetimes) -> tuple[list[int], list[str]]:
+    """Find columns that may count each row's failures and its survivors. Return them, with the warning."""
+    table, chosen, settled = values.table, values.chosen, {*values.chosen, *values.named}
+    if settled & {"status", "count", "running", "until"} or not settled & {"time", "lower"} or values.options.layout:
+        return [], []
+    free = (i for i in range(len(table.header)) if i not in chosen.values())
+    numbers = {i: x for i in free if (x := table.whole_numbers(i)) is not None}
+    found = [i for i, x in numbers.items() if could_be_a_tally(table.header[i], x)]
+    names = [table.header[i] or str(i + 1) for i in found]
+    if "failed" in chosen and found:
+        cure = f"If it counts the units still running at each time, give {_flag('running', names[0])}."
+        return found[:1], [f"{names[0]!r} was left out. {cure}"]
+    ends = lives.upper[ends_of(len(lives.upper))]
+    if len(found) < 2 or len(set(ends)) < len(ends):
+        return [], []
+    # In most such tables the survivors are the more.
+    failed, running = names[:2] if numbers[found[0]].sum() <= numbers[found[1]].sum() else names[1::-1]
+    return found[:2], [
+        f"{names[0]!r} and {names[1]!r} were left out, so each row was read as one unit. If they count its failures "
+        f"and its survivors, give {_flag('failed', failed)} {_flag('running', running)}, or the other way round."
+    ]
+
+
 def warnings_about(values: Values, lives: Lifetimes) -> Iterator[str]:
     table, chosen = values.table, values.chosen
+    counts, said = _of_two_counts(values, lives)
+    yield from said
     failed = np.bincount(lives.rows, lives.upper < np.inf, len(table.rows)) > 0
     status_is_open = "status" not in values.named and not values.options.failed_values and "failed" not in chosen
     for i, name in enumerate(table.header):
@@ -138,7 +163,7 @@ def warnings_about(values: Values, lives: Lifetimes) -> Iterator[str]:
             if all(part.startswith(COVARIATE) for part, column in chosen.items() if column == i):
                 yield from _of_contents(values, i, lives)
             continue
-        if codes <= {""}:
+        if codes <= {""} or i in counts:
             continue
         numeric = all(cells.is_number_like(text) for text in codes - {""})
         found = list(_of_numbers(values, i)) if numeric else []

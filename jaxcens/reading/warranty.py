@@ -73,8 +73,8 @@ def _by_calendar(chart: Chart, returns: np.ndarray) -> _Ages:
             f"{chart.lots[shipped_in.argmin()].name} was shipped {-shipped_in.min()} periods before "
             f"{chart.periods[0]!r}. Add a column for each period since."
         )
-    # Columns at the end that are empty throughout have yet to come.
-    is_filled = ~np.array([lot.blank for lot in chart.lots]).all(0)
+    # Columns at the end that hold no number, but only dashes or nothing, have yet to come.
+    is_filled = ~np.isnan(returns).all(0)
     last = np.flatnonzero(is_filled).max() if is_filled.any() else returns.shape[1] - 1
     chart.skipped.extend([f"the empty columns after {chart.periods[last]!r}"] * int(last < returns.shape[1] - 1))
     return _Ages(np.arange(returns.shape[1]) - shipped_in[:, None], last - shipped_in)

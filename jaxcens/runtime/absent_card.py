@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jaxcens.runtime.devices import advice_on_cuda
 from jaxcens.support.errors import InputError
 
 NAME = "A100"
@@ -56,6 +57,6 @@ def absent_card() -> Any:
         return topologies.get_topology_desc(platform="cuda", target_config=description, topology="1x1x1").devices[0]
     except (RuntimeError, NotImplementedError):
         raise InputError(
-            'compiling for a GPU needs JAX\'s CUDA plug-in. In the jaxcens folder run pip install ".[cuda]". '
+            f"compiling for a GPU needs JAX's CUDA plug-in. {advice_on_cuda()}. "
             f"If JAX was in use before this call, also set {_UNCHECKED}=1."
         ) from None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import hashlib
 import pickle
 import threading
 import time
@@ -119,6 +120,13 @@ class Kernel(NamedTuple):
             return found
 
         return flat
+
+    def program_digest(self, *args: Any) -> str:
+        """Trace it afresh, and return a digest of the program."""
+        leaves, structure = jax.tree.flatten(args)
+        with self._tracing(), jax.default_device(device_for_small_work()):
+            lowered = jax.jit(flat := self._flat(structure, []), keep_unused=True).lower(*leaves)
+        return hashlib.sha256(repr(keys.program_of(lowered, f"jit_{flat.__name__}")).encode()).hexdigest()
 
     def memory_on_absent(self, card: Any, *args: Any) -> int:
         """The bytes that it would need on a card that is only described."""

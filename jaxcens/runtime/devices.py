@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -58,15 +59,25 @@ def has_a_gpu() -> bool:
     return bool(_local_devices("gpu"))
 
 
+def advice_on_cuda() -> str:
+    """Say how to get JAX's CUDA plug-in, which is built for Linux alone."""
+    if sys.platform == "linux":
+        return 'In the jaxcens folder run pip install ".[cuda]"'
+    return "JAX serves CUDA on Linux only, so install jaxcens there" + " or under WSL2" * (sys.platform == "win32")
+
+
 def devices_of(kind: str) -> list[Any]:
-    """All local devices of that kind, unless the user has made one of them the default."""
+    """List the devices of that kind to work on: the user's default, or else every local GPU, or one CPU.
+
+    The CPU devices that `numpyro.set_host_device_count` makes all share the same cores.
+    """
     if (chosen := chosen_device()) is not None and chosen.platform == kind:
         return [chosen]
     if found := _local_devices(kind):
-        return found
+        return found[:1] if kind == "cpu" else found
     if kind == "cpu":
         raise InputError("JAX has been told not to use the CPU. Add cpu to JAX_PLATFORMS.")
-    raise InputError('JAX finds no GPU. In the jaxcens folder run pip install ".[cuda]", or use --device cpu.')
+    raise InputError(f"JAX finds no GPU. {advice_on_cuda()}, or use --device cpu.")
 
 
 def own_device(kind: str) -> Any:

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import sys
 import types
 from contextlib import suppress
@@ -22,6 +23,8 @@ _PACKAGE = Path(__file__).parents[1]
 # Their code is traced into kernels, or computes constants of them.
 _TRACED_LIBRARIES = ("numpyro", "optax", "scipy")
 _ENVIRONMENT = ("XLA_", "LIBTPU_", "NVIDIA_TF32", "ONEDNN_")
+# JAX's settings that cannot change what a program computes.
+_HARMLESS = re.compile("cache|traceback")
 
 
 class _NotOursError(Exception):
@@ -98,9 +101,14 @@ def _key(program: Any, device: Any, options: dict[str, Any]) -> str:
         device.client.device_count(),
     )
     environment = sorted(item for item in os.environ.items() if item[0].startswith(_ENVIRONMENT))
-    settings = sorted((name, str(value)) for name, value in jax.config.values.items() if "cache" not in name)
+    settings = sorted((name, str(x)) for name, x in jax.config.values.items() if not _HARMLESS.search(name))
     parts = [_SOURCE, _surroundings(), target, environment, settings, sorted(options.items()), program]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def tools() -> str:
+    """Name all but a user's own code that decides what a function is traced to."""
+    return _key(None, jax.local_devices()[0], {})
 
 
 def key_by_name(call: Any, device: Any, options: dict[str, Any]) -> str | None:
@@ -116,9 +124,15 @@ def key_by_program(lowered: Any, name: str, arguments: int, device: Any, options
 
     No file can hold a call back into Python. A newer JAX takes long constants out of the text, as further arguments.
     """
-    text, constants = lowered.as_text().replace(name, ""), getattr(lowered._lowering, "const_args", ())
     main = next(x for x in lowered.compiler_ir().body.operations if x.name.value == "main")
+    text, constants = program_of(lowered, name)
     if "callback" in text or len(main.arguments) != arguments + len(constants):
         return None
+    return _key([text, constants], device, options)
+
+
+def program_of(lowered: Any, name: str) -> tuple[str, list[bytes]]:
+    """Return the text of a lowered function without its `name`, and a digest of each constant that lies outside it."""
+    constants = getattr(lowered._lowering, "const_args", ())
     plain = (jax.random.key_data(x) if jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key) else x for x in constants)
-    return _key([text, [hashlib.sha256(np.asarray(x).tobytes()).digest() for x in plain]], device, options)
+    return lowered.as_text().replace(name, ""), [hashlib.sha256(np.asarray(x).tobytes()).digest() for x in plain]

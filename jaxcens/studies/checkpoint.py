@@ -7,6 +7,7 @@ sums in the same order as one that was never stopped.
 import base64
 import dataclasses
 import hashlib
+import itertools
 import json
 import os
 import time
@@ -16,8 +17,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcens.studies.design import Design
-from jaxcens.studies.fingerprint import RULES, fingerprint, was_misjudged
+from jaxcens.studies.controls import Controls
+from jaxcens.studies.design import Cell, Design
+from jaxcens.studies.fingerprint import RULES, earlier_fingerprints, fingerprint, was_misjudged
+from jaxcens.studies.programs import Programs, programs_of
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, located, warn
@@ -38,6 +41,13 @@ class CellProgress(NamedTuple):
         if not is_whole:
             return self._replace(rest=tally, end=end)
         return CellProgress(self.whole.merged(tally) if self.whole else tally, end, None, end)
+
+    def for_cell(self, cell: Cell) -> "CellProgress":
+        """Drop the sums of control variates that an earlier jaxcens kept for a cell that must do without them."""
+        if isinstance(cell.controls, Controls):
+            return self
+        whole, rest = (tally and tally.without_controls() for tally in (self.whole, self.rest))
+        return self._replace(whole=whole, rest=rest)
 
     @property
     def total(self) -> Tally:
@@ -79,6 +89,7 @@ class Progress:
     path: str | os.PathLike[str] | None
     study: str
     cells: list[CellProgress]
+    programs: Programs | None = None
     due: float = 0.0
     is_behind: bool = False
 
@@ -88,14 +99,15 @@ class Progress:
         if path is None:
             return cls(None, "", fresh)
         textfile.check_writable(path)
-        progress = cls(path, fingerprint(design, device, precision), fresh)
+        progress = cls(path, fingerprint(design, device, precision), fresh, programs_of(design))
         if Path(path).exists():
             with located(f"checkpoint {path}"):
-                earlier = (fingerprint(design, device, precision, rule) for rule in RULES[1:])
-                progress.cells = progress._read(path, design, earlier)
+                progress.cells = progress._read(path, design, earlier_fingerprints(design, device, precision))
         return progress
 
-    def _read(self, path: str | os.PathLike[str], design: Design, earlier: Iterable[str]) -> list[CellProgress]:
+    def _read(
+        self, path: str | os.PathLike[str], design: Design, earlier: Iterable[tuple[str, str]]
+    ) -> list[CellProgress]:
         untouched = "It was left untouched: move it, or name another file."
         try:
             saved = textfile.read_json(path)
@@ -109,18 +121,35 @@ class Progress:
             raise InputError(
                 f"its format is {saved['checkpoint_format']!r}, and this jaxcens reads {CHECKPOINT_FORMAT}. {untouched}"
             )
-        if saved["study"] != self.study and saved["study"] not in earlier:
+        rules = (rule for own, rule in itertools.chain([(self.study, RULES[0])], earlier) if own == saved["study"])
+        if (rule := next(rules, None)) is None:
             raise InputError(f"it belongs to another study, seed, device or precision. {untouched}")
+        self._check_programs(saved.get("programs"), untouched)
         cells = [
             CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)
             for whole, whole_end, rest, end in saved["cells"]
         ]
-        if saved["study"] != self.study and any(stale := list(map(was_misjudged, design.cells))):
+        cells = [own.for_cell(cell) for own, cell in zip(cells, design.cells, strict=True)]
+        if rule != RULES[0] and any(stale := list(map(was_misjudged, design.cells))):
             warn(f"an earlier jaxcens had a wrong value in {sum(stale)} of the checkpoint's cells. They are run again.")
             cells = [CellProgress() if is_stale else cell for cell, is_stale in zip(cells, stale, strict=True)]
         if (done := max(cell.end for cell in cells)) > (replicates := design.replicates):
             raise InputError(f"it already holds {done:,} replicates. Ask for at least as many.")
         return [cell if cell.end == replicates else cell._replace(rest=None, end=cell.whole_end) for cell in cells]
+
+    def _check_programs(self, saved: Any, untouched: str) -> None:
+        """The fingerprint sees most edits to a user's code. The traced programs see all, if they can be compared."""
+        if self.programs is None:
+            return
+        if not (isinstance(saved, dict) and saved.get("tools") == self.programs.tools):
+            warn(
+                f"{self.path} was written with another jaxcens, JAX or machine, so not every edit to your own code "
+                "since then can be seen. If that code or what it reads has changed, remove the checkpoint."
+            )
+        elif saved.get("digest") != self.programs.digest:
+            raise InputError(
+                f"your own code, or something that it reads, has changed since it was written. {untouched}"
+            )
 
     def save(self, only_if_due: bool = False) -> None:
         began = time.monotonic()
@@ -128,6 +157,7 @@ class Progress:
             return
         cells = [[_packed(cell.whole), cell.whole_end, _packed(cell.rest), cell.end] for cell in self.cells]
         checked = {"study": self.study, "checksum": _checksum([self.study, cells]), "cells": cells}
+        checked |= {"programs": self.programs._asdict()} if self.programs else {}
         try:
             with textfile.atomic_file(self.path) as file:
                 json.dump({"checkpoint_format": CHECKPOINT_FORMAT, **checked}, file)

@@ -17,15 +17,18 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations
+from jaxcens.families import Family
 from jaxcens.models.contaminated import Contaminated
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector, gradient, second_order, third_order
 from jaxcens.numerics.vector import computed_once
-from jaxcens.schemes.base import with_lanes
+from jaxcens.runtime.user_state import users_code_in
+from jaxcens.schemes.base import Scheme, with_lanes
 from jaxcens.studies.truths import Setting
 
 _MOST_CONTROLS = 40
+_FORMULAS = ("cumulative_hazard", "log_survival", "hazard", "log_density", "quantile")
 _REPLICATES_FOR_EACH = 100
 # A control's mean that lies further from 0 than this many standard errors is not 0.
 _TOO_FAR = 7.0
@@ -40,9 +43,27 @@ class Controls(NamedTuple):
     values: Any = None
 
 
+def _doubt_about_the_likelihood(setting: Setting) -> str | None:
+    """Say why the samples may not follow the likelihood. No test of the controls' means is precise enough to tell."""
+    if any(issubclass(x, Scheme) for x in _users_classes(jax.tree.structure(setting.scheme))):
+        return "the samples of your own scheme are not known to follow the likelihood"
+    for family in _users_classes(jax.tree.structure(setting.dist)):
+        if issubclass(family, Family) and sum(map(family.traits.defines, _FORMULAS)) > 1:
+            return f"{family.__name__} has several formulas, and they are not known to agree exactly"
+    if setting.model().effect:
+        return "the likelihood of lots is only approximated"
+    return None
+
+
+def _users_classes(structure: Any) -> list[type]:
+    return [x if isinstance(x, type) else type(x) for x in users_code_in(structure)]
+
+
 def controls_for(setting: Setting) -> Controls | str:
     """Or the reason why there are none. A parameter that moves the support is left out, since its mean is not 0."""
     family, values = setting.family, setting.truth.parameter_values
+    if doubt := _doubt_about_the_likelihood(setting):
+        return doubt
     moving = {name for end in family.traits.support[:2] for name in end.moved_by}  # type: ignore[attr-defined]
     if len(moving) == len(family.parameters) or any(np.ndim(values.get(name, [])) for name in moving):
         return "the support moves with the parameters, so the likelihood's derivatives do not have the mean 0"
@@ -51,8 +72,7 @@ def controls_for(setting: Setting) -> Controls | str:
         return f"the truth has more than {_MOST_CONTROLS} parameters"
     if not model.has_formulas:
         return Controls(model)
-    finest = model.with_more_nodes() or model
-    return Controls(finest.as_data(), jax.tree.map(np.float64, setting.truth.values_by_name(model.design)))
+    return Controls(model.as_data(), jax.tree.map(np.float64, setting.truth.values_by_name(model.design)))
 
 
 def _counts(parameters: int) -> list[int]:

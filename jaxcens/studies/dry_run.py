@@ -17,7 +17,7 @@ from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
 from jaxcens.studies.design import Design
 from jaxcens.studies.running import Part, lengthened, more_thorough
-from jaxcens.studies.tails import deciding_task
+from jaxcens.studies.tails import deciding_tasks
 from jaxcens.studies.tasks import whole_cells
 from jaxcens.support.tables import FORMAT, Displayed, Facts, Heading, Table
 
@@ -72,8 +72,7 @@ def _parts(design: Design, device: str, precision: str) -> Iterator[tuple[Part, 
     for cell, whole in zip(design.cells, whole_cells(design, device, precision), strict=True):
         for part in whole.parts:
             yield from _with_retries(part, "main")
-        if deciding := deciding_task(cell, whole):
-            yield from ((part, "tails") for part in deciding.parts)
+        yield from ((deciding.task.parts[0], "tails") for deciding in deciding_tasks(0, cell, whole))
 
 
 def _lanes(procedure: Procedure, part: Part) -> int:

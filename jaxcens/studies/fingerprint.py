@@ -5,11 +5,12 @@ It must stay the same from release to release, so it holds settings as a user wr
 
 import functools
 import hashlib
+import itertools
 import json
 import sys
 import sysconfig
 import types
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.bayes.numpyro_priors import ByName
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.schemes.catalogue.dropouts import Dropouts
@@ -30,6 +32,8 @@ from jaxcens.support.user_files import MODULE_NAME, library_folders
 RULES = ("current", "0.2", "0.1")
 _installed: ContextVar[tuple[str, ...]] = ContextVar("installed")
 _rule: ContextVar[str] = ContextVar("rule")
+_orders: ContextVar[dict[tuple[str, ...], tuple[str, ...]]] = ContextVar("orders")
+_MOST_ORDERS = 5000
 
 
 def _is_users(thing: Any) -> bool:
@@ -106,9 +110,34 @@ def _described(thing: Any, within: tuple[int, ...] = ()) -> Any:
     return None if id(thing) in within else [_described(part, (*within, id(thing))) for part in _parts(thing)]
 
 
+def _is_by_name(thing: Any) -> bool:
+    return isinstance(thing, ByName)
+
+
+def _numbers_of(source: Any) -> list[Any]:
+    """List a prior's numbers, with each NumPyro class's fields in the order that `_orders` has for it."""
+    found = []
+    for part in jax.tree.leaves(source, _is_by_name):
+        if _is_by_name(part):
+            found += _numbers_of([part.arrays[name] for name in _orders.get().get(_fields(part), _fields(part))])
+        else:
+            found.append(part)
+    return found
+
+
+def _fields(part: ByName) -> tuple[str, ...]:
+    return tuple(name for name, x in sorted(part.arrays.items()) if jax.tree.leaves(x))
+
+
+def _every_fields(source: Any) -> Iterator[tuple[str, ...]]:
+    for part in filter(_is_by_name, jax.tree.leaves(source, _is_by_name)):
+        yield _fields(part)
+        yield from _every_fields(part.arrays)
+
+
 def _analysis(analysis: Analysis) -> list[Any]:
     procedure, estimator = analysis.procedure, analysis.procedure.estimator
-    priors = [jax.tree.leaves(prior.source) for prior in getattr(estimator, "priors", ())]
+    priors = [_numbers_of(prior.source) for prior in getattr(estimator, "priors", ())]
     given = [getattr(estimator, name, None) for name in ("function", "optimizer")]
     given += [procedure.loss.function] if procedure.loss.function else []
     asked = [[one.columns, one.quantity.kind, one.quantity.argument] for one in analysis.requests]
@@ -141,11 +170,25 @@ def was_misjudged(cell: Cell) -> bool:
     return False
 
 
-def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0]) -> str:
+def earlier_fingerprints(design: Design, device: str, precision: str) -> Iterator[tuple[str, str]]:
+    """Yield each fingerprint that an earlier version could have given this study, with its rule.
+
+    Up to version 0.3 a NumPyro prior's numbers came in an order that differed between processes, so each is tried.
+    """
+    estimators = {id(x): x.procedure.estimator for cell in design.cells for x in cell.analyses}.values()
+    sources = [prior.source for estimator in estimators for prior in getattr(estimator, "priors", ())]
+    fields = list(dict.fromkeys(_every_fields(sources)))
+    for orders in itertools.islice(itertools.product(*map(itertools.permutations, fields)), _MOST_ORDERS):
+        for rule in RULES:
+            yield fingerprint(design, device, precision, rule, dict(zip(fields, orders, strict=True))), rule
+
+
+def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0], orders: Any = None) -> str:
     """Of all that decides the sums, except the number of replicates. Older checkpoints follow the older `RULES`."""
     own_folders = tuple(sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib"))
     _installed.set(own_folders if rule == "0.1" else library_folders())
     _rule.set(rule)
+    _orders.set(orders or {})
     digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
     if rule == "current" and any(map(was_misjudged, design.cells)):
         digest.update(b"corrected")

@@ -24,9 +24,8 @@ from jaxcens.runtime.compiling import Effort
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.base import with_lanes
 from jaxcens.studies.controls import TERMS, Controls, controls_of, products
-from jaxcens.studies.tally import CellSums, RowSums, Tally
+from jaxcens.studies.tally import KEPT_EXTREMES, CellSums, RowSums, Tally
 
-_MOST_EXTREMES = 2048
 # For the integral over a lot. A study shows no log-likelihood, and a finer rule would be compiled for a few replicates.
 _LOGLIK_TOLERANCE = 0.05
 
@@ -219,18 +218,12 @@ def _block(layout: Layout, call: Call, places: Array) -> tuple[Tally, Array]:
     return Tally(row_sums, cell_sums, jnp.abs(error)), again
 
 
-def _largest(extremes: Array, new: Array, first: Array) -> Array:
-    """Replicate i always competes in the same column, however thinly a block is sliced."""
-    if new.shape == extremes.shape:
-        return jnp.maximum(extremes, new)
-    place = first % extremes.shape[1]
-    old = lax.dynamic_slice_in_dim(extremes, place, new.shape[1], 1)
-    return lax.dynamic_update_slice_in_dim(extremes, jnp.maximum(old, new), place, 1)
-
-
 def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
-    """The sums; and which replicates did not converge, with the axes (slice, slot, replicate in the slice)."""
-    size, columns = layout.at_once, min(layout.block, _MOST_EXTREMES)
+    """Return the sums, and which replicates did not converge, with the axes (slice, slot, replicate in the slice).
+
+    The tally holds every error, or on a GPU the largest, so that no layout can change which are the extremes.
+    """
+    size = layout.at_once
 
     def terms(number: Any) -> tuple[Tally, Array]:
         return _block(layout, call, (call.first + number * size).astype(jnp.int32) + jnp.arange(size, dtype=jnp.int32))
@@ -239,7 +232,9 @@ def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
         (sums, not_converged), (new, newly_lost) = state, terms(number)
         rows, cell = jax.tree.map(lambda old, term: old + term.astype(old.dtype), sums[:2], new[:2])
         not_converged = lax.dynamic_update_index_in_dim(not_converged, newly_lost, number, 0)
-        return Tally(rows, cell, _largest(sums.extremes, new.extremes, number * size)), not_converged
+        return Tally(
+            rows, cell, lax.dynamic_update_slice_in_dim(sums.extremes, new.extremes, number * size, 1)
+        ), not_converged
 
     def zeros(shape: jax.ShapeDtypeStruct) -> Array:
         return jnp.zeros(shape.shape, jnp.int32 if shape.dtype == bool else jnp.float64)
@@ -247,8 +242,9 @@ def sum_blocks(layout: Layout, call: Call) -> tuple[Tally, Array]:
     terms = jax.jit(terms)  # traced once, for its shapes and for the loop
     count = (-((call.first - call.end) // size)).astype(jnp.int32)
     nothing = jax.tree.map(zeros, jax.eval_shape(terms, count)[0])
-    nothing = nothing._replace(extremes=jnp.zeros((len(nothing.extremes), max(size, columns))))
+    nothing = nothing._replace(extremes=jnp.zeros((len(nothing.extremes), layout.blocks * layout.block)))
     none_lost = jnp.zeros((layout.blocks * layout.slices, len(layout.slots) + 1, size), bool)
     sums, not_converged = lax.fori_loop(np.int32(0), count, add, (nothing, none_lost))
     rows, cell = jax.tree.map(lambda x: x.sum(axis=-1, dtype=jnp.float64), sums[:2])
-    return Tally(rows, cell, sums.extremes.reshape(len(sums.extremes), -1, columns).max(1)), not_converged
+    is_long = layout.device == "gpu" and sums.extremes.shape[1] > KEPT_EXTREMES
+    return Tally(rows, cell, lax.top_k(sums.extremes, KEPT_EXTREMES)[0] if is_long else sums.extremes), not_converged

@@ -52,6 +52,7 @@ def summarise_cell(
             has_mse=tails[i].has_mse,
             two_sided=analysis.procedure.side == "both",
             regressor=None if isinstance(regressor, str) else regressor,
+            largest=tally.extremes[i].max(initial=0),
         )
         for i, (analysis, name) in enumerate(named)
     ]

@@ -1,10 +1,13 @@
 """`study`: run each cell's tasks on every core, device or worker, and merge their sums in a fixed order."""
 
+import functools
 import os
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import closing, nullcontext
+from contextlib import closing
 from typing import Any, cast
+
+import numpy as np
 
 from jaxcens.runtime.absent_card import start_without_a_driver
 from jaxcens.runtime.compiling import KERNELS
@@ -19,7 +22,7 @@ from jaxcens.studies.precision import is_precise, next_look
 from jaxcens.studies.replicates import CellRun
 from jaxcens.studies.result import Study, summarise_cell
 from jaxcens.studies.running import Task, compile_ahead, run_task
-from jaxcens.studies.tails import deciding_task, tails_of, with_enough_effort
+from jaxcens.studies.tails import Tail, deciding_tasks, tails_of, with_enough_effort
 from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, whole_cells
 from jaxcens.support.errors import InputError, unknown
@@ -64,6 +67,22 @@ def _until_precise(design: Design, wholes: list[Task], state: Progress, run: Any
     return [whole._replace(end=cell.end) for whole, cell in zip(wholes, state.cells, strict=True)]
 
 
+def _judged_tails(design: Design, wholes: list[Task], tallies: list[Tally], run: Any) -> list[list[Tail]]:
+    """Judge the tails of each cell's rows, with further replicates where they are in doubt."""
+    tails, deciding = list(map(tails_of, design.cells, tallies)), []
+    for i, own in enumerate(tails):
+        deciding += deciding_tasks(i, design.cells[i], wholes[i], np.array([tail.in_doubt for tail in own]))
+    if not (deciding := with_enough_effort(deciding)):
+        return tails
+    further = (piece for *_, task in deciding for piece in pieces(task, task.first))
+    with activity("further replicates, to judge heavy tails"), closing(run(further)) as results:
+        for i, rows, task in deciding:
+            merged = functools.reduce(Tally.merged, (next(results) for _ in pieces(task, task.first)), tallies[i])
+            for row, tail in enumerate(tails_of(design.cells[i], merged)):
+                tails[i][row] = tail if row in rows else tails[i][row]
+    return tails
+
+
 def study(
     file: str | os.PathLike[str] | None = None,
     /,
@@ -85,7 +104,7 @@ def study(
     Args:
         file: A study file in TOML.
         threads: How many to use; all cores by default. The result does not depend on it.
-        device: "cpu" or "gpu"; by default, JAX's own choice. All local devices of that kind are used.
+        device: "cpu" or "gpu"; by default, JAX's own choice. Every local GPU is used.
         precision: "float32" simulates and fits in that, and still adds up in float64.
         scheduler: The address of a Dask scheduler to run on instead.
         client: A Dask client to run on instead.
@@ -118,7 +137,7 @@ def study(
     if dry_run:
         with shown(progress):
             return cast(Study, dry_run_of(design, device, precision, threads))
-    if not remote and len(found := devices_of(device)) > (device == "cpu"):
+    if not remote and (found := devices_of(device)) and device == "gpu":
         threads = threads or 2 * len(found)
 
     def run(tasks: Iterable[Task]) -> Iterator[Tally]:
@@ -138,21 +157,10 @@ def study(
                 _run_cells(dict(enumerate(wholes)), state, run, advance)
     finally:
         state.save()
-    cells = list(zip(design.cells, wholes, (done.total for done in state.cells), strict=True))
-    in_doubt = (i for i, (cell, _, tally) in enumerate(cells) if any(x.in_doubt for x in tails_of(cell, tally)))
-    further = {i: more for i in in_doubt if (more := deciding_task(design.cells[i], wholes[i]))}
-    deciding = [
-        (i, piece)
-        for i, more in with_enough_effort(further, design.cells).items()
-        for piece in pieces(more, more.first)
-    ]
-    with_further = [tally for *_, tally in cells]
-    with shown(progress), activity("further replicates, to judge heavy tails") if deciding else nullcontext():
-        for (index, _), tally in zip(deciding, run(task for _, task in deciding) if deciding else (), strict=True):
-            with_further[index] = with_further[index].merged(tally)
-    summaries = []
-    for index, (cell, whole, tally) in enumerate(cells):
-        tails = tails_of(cell, with_further[index])
+    tallies, summaries = [done.total for done in state.cells], []
+    with shown(progress):
+        judged = _judged_tails(design, wholes, tallies, run)
+    for index, (cell, whole, tally, tails) in enumerate(zip(design.cells, wholes, tallies, judged, strict=True)):
         summaries.append(own := summarise_cell(index, cell, whole.end, whole.true_values, tally, tails))
         if design.relative_error:
             own[1]["is_precise"] = is_precise(own[0], design.relative_error)

@@ -1,7 +1,7 @@
 """Running one task: its kernels, and then others for the few replicates that did not converge or had too few rows."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +12,7 @@ from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, effort_for
 from jaxcens.runtime.devices import devices_of, within_memory
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.kernel import Call, Layout, TrueValues, sum_blocks
-from jaxcens.studies.tally import Tally
+from jaxcens.studies.tally import Tally, largest_of
 
 # A retry searches one replicate at a time, for this many times as long as the first search.
 _COST_OF_A_RETRY = 20
@@ -29,6 +29,18 @@ class Part(NamedTuple):
     def kernel(self, device: Any = None) -> Kernel:
         title = ", ".join(dict.fromkeys(procedure.title for procedure in self.call.procedures))
         return Kernel(sum_blocks, self.layout, self.layout.effort, title=title).on(self.layout.device, device)
+
+    @property
+    def places(self) -> list[np.ndarray]:
+        """For each slot, the places of its rows among this part's."""
+        return np.split(np.arange(len(self.rows)), np.cumsum([slot.rows for slot in self.layout.slots])[:-1])
+
+    def of_slots(self, kept: Sequence[int]) -> "Part":
+        """Return the part that runs only these slots."""
+        own, slots = np.concatenate([self.places[i] for i in kept]), tuple(self.layout.slots[i] for i in kept)
+        procedures, true_values = tuple(self.call.procedures[i] for i in kept), self.call.true_values
+        call = self.call._replace(procedures=procedures, true_values=jax.tree.map(lambda x: x[own], true_values))
+        return Part(self.layout._replace(slots=slots), call, self.rows[own])
 
     def in_memory(self, use: Callable[["Part"], Any]) -> Any:
         """`use(part)`, with its blocks sliced as thinly as the device's memory demands."""
@@ -89,11 +101,11 @@ def more_thorough(part: Part, i: int, expected: float = 0) -> Part | None:
     """For the replicates that slot i loses."""
     if (thorough := part.call.procedures[i].thorough()) is None:
         return None
-    slots = part.layout.slots
-    own = slice(first := sum(slot.rows for slot in slots[:i]), first + slots[i].rows)
-    call = part.call._replace(procedures=(thorough,), true_values=jax.tree.map(lambda x: x[own], part.call.true_values))
-    layout = part.layout._replace(slots=(slots[i]._replace(model=0, priors=0),))
-    return _for_a_few(Part(layout, call, part.rows[own]), expected * _COST_OF_A_RETRY)
+    alone = part.of_slots([i])
+    layout = alone.layout._replace(slots=(alone.layout.slots[0]._replace(model=0, priors=0),))
+    return _for_a_few(
+        Part(layout, alone.call._replace(procedures=(thorough,)), alone.rows), expected * _COST_OF_A_RETRY
+    )
 
 
 def lengthened(part: Part, expected: float = 0) -> Part | None:
@@ -114,7 +126,7 @@ def _tallies(part: Part, task: Task, counts_the_tests: bool) -> Iterator[Tally]:
 
     cell = tally.cell._replace(cases=tally.cell.cases[: task.cases])
     cell = cell if counts_the_tests else jax.tree.map(np.zeros_like, cell)
-    yield Tally(jax.tree.map(placed, tally.rows), cell, placed(tally.extremes))
+    yield Tally(jax.tree.map(placed, tally.rows), cell, placed(largest_of(tally.extremes)))
     for i in np.flatnonzero(not_converged.any((0, 2))).tolist() if not_converged.any() else ():
         places, overflowed = part.call.first + np.flatnonzero(not_converged[:, i]), i == len(part.layout.slots)
         replicates = (places if part.call.chosen is None else part.call.chosen[places]).astype(np.int32)
@@ -130,4 +142,4 @@ def run_task(task: Task) -> Tally:
     limits: dict[str, Any] = {"first": np.int64(task.first), "end": np.int64(task.end)}
     parts = (part._replace(call=part.call._replace(**limits)) for part in task.parts)
     tallies = (tally for i, part in enumerate(parts) for tally in _tallies(part, task, counts_the_tests=i == 0))
-    return functools.reduce(Tally.merged, tallies).trimmed()
+    return functools.reduce(Tally.merged, tallies)

@@ -1,7 +1,7 @@
 """Whether a row's errors have a mean and an MSE at all, judged from bounds and from the largest errors."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from jaxcens.intervals.wald import NoInterval
 from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.runtime.compiling import effort_for
+from jaxcens.runtime.parallel import block_size
 from jaxcens.studies.design import Analysis, Cell
 from jaxcens.studies.running import Part, Task, block_on_a_gpu
 from jaxcens.studies.tally import Tally
@@ -23,6 +24,7 @@ _MOST_RELATIVE_ERROR = 0.25
 _IN_DOUBT = (0.6, 3.0)
 _DECIDING_REPLICATES = 64_000
 _MOST_DECIDING_WORK = 2**23
+_WORTH_A_KERNEL = 4 * _MOST_DECIDING_WORK
 
 
 class Tail(NamedTuple):
@@ -81,36 +83,54 @@ def tails_of(cell: Cell, tally: Tally) -> list[Tail]:
     return [Tail() if is_bounded else _tail(tally, row) for row, is_bounded in enumerate(bounded)]
 
 
-def _work(cell: Cell) -> float:
-    return cell.scheme.units_on_test * sum(analysis.procedure.fitting_cost for analysis in cell.analyses)
+class Deciding(NamedTuple):
+    """Further replicates of one cell, which count for nothing but the tails of these `rows`."""
+
+    cell: int
+    rows: np.ndarray
+    task: Task
 
 
-def deciding_task(cell: Cell, whole: Task) -> Task | None:
-    """For a tail in doubt: the next replicates, as far as they are cheap. They count for nothing but the tails."""
-    end = min(_DECIDING_REPLICATES, whole.end + int(_MOST_DECIDING_WORK // _work(cell)))
-    if end <= whole.end:
+def _work(part: Part) -> float:
+    return part.call.scheme.units_on_test * sum(procedure.fitting_cost for procedure in part.call.procedures)
+
+
+def _for_rows(part: Part, rows: np.ndarray, replicates: int) -> Part | None:
+    """Return the part itself if running all of it costs less than compiling again, or else what these rows need."""
+    if not (kept := [i for i, own in enumerate(part.places) if np.isin(part.rows[own], rows).any()]):
         return None
-
-    def without_costly_limits(part: Part) -> Part:
-        cheap = tuple(
-            one.with_interval(NoInterval.name) if one.interval_method.cost else one for one in part.call.procedures
-        )
-        layout = part.layout
-        if layout.device == "gpu":
-            layout = layout._replace(block=block_on_a_gpu(cheap, part.call.scheme.units_on_test))
-        layout = layout._replace(blocks=-(-_DECIDING_REPLICATES // layout.block))
-        return Part(layout, part.call._replace(procedures=cheap), part.rows)
-
-    is_costly = any(analysis.procedure.interval_method.cost for analysis in cell.analyses)
-    parts = tuple(map(without_costly_limits, whole.parts)) if is_costly else whole.parts
-    return whole._replace(first=whole.end, end=end, parts=parts, retries=False)
+    is_costly = any(procedure.interval_method.cost for procedure in part.call.procedures)
+    if not is_costly and _work(part) * replicates <= _WORTH_A_KERNEL:
+        return part
+    part = part.of_slots(kept)
+    cheap, units = tuple(x.with_interval(NoInterval.name) for x in part.call.procedures), part.call.scheme.units_on_test
+    breadth = max(procedure.breadth for procedure in cheap)
+    block = block_on_a_gpu(cheap, units) if part.layout.device == "gpu" else block_size(units * breadth)
+    layout = part.layout._replace(block=block, blocks=-(-_DECIDING_REPLICATES // block))
+    return Part(layout, part.call._replace(procedures=cheap), part.rows)
 
 
-def with_enough_effort(tasks: dict[int, Task], cells: list[Cell]) -> dict[int, Task]:
+def deciding_tasks(index: int, cell: Cell, whole: Task, in_doubt: Any = True) -> list[Deciding]:
+    """Plan the next replicates for the rows that are `in_doubt`, as far as each one's own estimator is cheap.
+
+    So a row is judged on the same replicates whatever else the study holds.
+    """
+    costs = [one.procedure.fitting_cost for one in cell.analyses for asked in one.requests for _ in asked.columns]
+    affordable = _MOST_DECIDING_WORK // (cell.scheme.units_on_test * np.array(costs))
+    ends, found = np.minimum(_DECIDING_REPLICATES, whole.end + affordable).astype(int), []
+    for end in np.unique(ends[in_doubt & (ends > whole.end)]).tolist():
+        rows = np.flatnonzero(in_doubt & (ends == end))
+        for part in filter(None, (_for_rows(part, rows, end - whole.end) for part in whole.parts)):
+            task = whole._replace(first=whole.end, end=end, parts=(part,), retries=False)
+            found.append(Deciding(index, np.intersect1d(rows, part.rows), task))
+    return found
+
+
+def with_enough_effort(every: list[Deciding]) -> list[Deciding]:
     """The deciding tasks together can be far more work than the study was compiled for."""
-    effort = effort_for(sum((task.end - task.first) * _work(cells[i]) for i, task in tasks.items()) / 2)
+    effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for *_, task in every) / 2)
 
     def raised(part: Part) -> Part:
         return part._replace(layout=part.layout._replace(effort=max(effort, part.layout.effort)))
 
-    return {i: task._replace(parts=tuple(map(raised, task.parts))) for i, task in tasks.items()}
+    return [one._replace(task=one.task._replace(parts=tuple(map(raised, one.task.parts)))) for one in every]

@@ -9,7 +9,10 @@ import numpy as np
 from jaxcens.models.status import Status
 from jaxcens.studies.controls import TERMS, Regressor
 
-_KEPT_EXTREMES = 256
+KEPT_EXTREMES = 257
+_FURTHER = 1.25
+# A mean width does not settle if its error is above this share of it, while the widths vary by so many times it.
+_MOST_ERROR_OF_A_WIDTH, _WILD_WIDTHS = 0.25, 2.0
 
 
 class RowSums(NamedTuple):
@@ -46,24 +49,41 @@ class Tally(NamedTuple):
     def merged(self, other: "Tally") -> "Tally":
         with np.errstate(all="ignore"):
             rows, cell = jax.tree.map(np.add, (self.rows, self.cell), (other.rows, other.cell))
-        return Tally(rows, cell, np.hstack([self.extremes, other.extremes])).trimmed()
+        return Tally(rows, cell, largest_of(np.hstack([self.extremes, other.extremes])))
 
-    def trimmed(self) -> "Tally":
-        return self._replace(extremes=np.sort(self.extremes, axis=1)[:, -_KEPT_EXTREMES - 1 :])
+    def without_controls(self) -> "Tally":
+        return Tally(self.rows._replace(products=None), self.cell._replace(control_products=None), self.extremes)
+
+
+def largest_of(errors: np.ndarray) -> np.ndarray:
+    """Return the largest in each row, in ascending order."""
+    if errors.shape[1] > KEPT_EXTREMES:
+        errors = np.partition(errors, -KEPT_EXTREMES, axis=1)[:, -KEPT_EXTREMES:]
+    return np.sort(errors, axis=1)
 
 
 def _controlled(
-    plain: dict[str, Any], sums: RowSums, regressor: Regressor, centre: float, unit: float
+    plain: dict[str, Any], sums: RowSums, regressor: Regressor, centre: float, unit: float, largest: float
 ) -> dict[str, Any]:
-    """Those of the measures that the control variates make more precise."""
+    """Return those of the measures that the control variates make more precise.
+
+    What the controls leave of a skewed estimate lies in its rarest replicates, which a study may lack. So each error
+    also counts how far one more replicate would move the mean, if it lay somewhat beyond the `largest` error so far.
+    """
     own, found = dict(zip(TERMS, sums.products, strict=True)), {}
+    far = _FURTHER * largest
+    in_spreads = np.nan_to_num(far / np.sqrt(sums.square / plain["used"]))
+    of_a_width = in_spreads * plain["width_mcse"] / unit * math.sqrt(plain["intervals"])
+    unseen = {"bias": far, "mse": far**2, "width": of_a_width, "coverage": 0}
 
     def measure(name: str, top: Any, square: Any, count: str, scale: float, lowest: float, highest: float) -> bool:
         if plain[count] < 2 or not np.isfinite([top, square]).all():
             return False
         value, error = regressor.ratio(top, own[count], square)
         if is_better := scale * error < plain[f"{name}_mcse"] and lowest <= value <= highest:
-            found.update({name: scale * value, f"{name}_mcse": scale * error})
+            found[name] = scale * value
+        error = scale * error if is_better else plain[f"{name}_mcse"]
+        found[f"{name}_mcse"] = math.hypot(error, scale * unseen[name] / plain[count])
         return bool(is_better)
 
     if measure("bias", own["error"], own["square"], "used", unit, -np.inf, np.inf):
@@ -88,6 +108,7 @@ def measures(
     has_mse: bool,
     two_sided: bool,
     regressor: Regressor | None = None,
+    largest: float = 0.0,
 ) -> dict[str, Any]:
     """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
     used = int(sums.statuses[Status.CONVERGED])
@@ -114,7 +135,9 @@ def measures(
             "width": unit * width,
             "width_mcse": unit * np.sqrt(max(sums.width_square / sums.intervals - width**2, 0) / sums.intervals),
         }
-        row |= _controlled(row, sums, regressor, centre, unit) if regressor else {}
+        unsteady = max(_MOST_ERROR_OF_A_WIDTH, _WILD_WIDTHS / np.sqrt(sums.intervals))
+        no_width = np.isfinite(width) and (np.isinf(sums.width_square) or row["width_mcse"] > unsteady * row["width"])
+        row |= _controlled(row, sums, regressor, centre, unit, largest) if regressor else {}
     no_mean, no_mse = not (has_mean and np.isfinite(error)), not (has_mse and np.isfinite(fourth))
     note = None
     withheld: tuple[str, ...] = ()
@@ -128,6 +151,9 @@ def measures(
         withheld = ("mse", "mse_mcse", "rmse")
     elif np.isinf(width) and two_sided:
         note = "some intervals were unbounded, so they have no mean width"
+    if no_width and not no_mean:
+        note = "; ".join(filter(None, [note, "a few intervals were so wide that the mean width does not settle"]))
+        withheld += ("width", "width_mcse")
     row |= dict.fromkeys(withheld, math.nan)
     if not math.isfinite(truth):
         note = "the truth has no finite value of it, so only the mean and the width are given"

@@ -6,13 +6,13 @@ They hold code that will be run, so none is read that someone else could have wr
 import hashlib
 import os
 import stat
-import tempfile
 import time
 import zlib
 from contextlib import suppress
 from pathlib import Path
 
 from jaxcens.support.errors import warn
+from jaxcens.support.textfile import new_private_file
 
 MOST_BYTES = 2**29
 _SUFFIX = ".kernel"
@@ -80,13 +80,12 @@ def write(place: Path, key: str, content: bytes) -> None:
     packed = zlib.compress(content, 1)
     with suppress(OSError):
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor, draft = tempfile.mkstemp(_DRAFT, dir=place)
+        draft = new_private_file(place, _DRAFT)
         try:
-            with open(descriptor, "wb") as file:
-                file.write(_seal(key, packed) + packed)
+            draft.write_bytes(_seal(key, packed) + packed)
             os.replace(draft, place / f"{key}{_SUFFIX}")
         finally:
-            Path(draft).unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
         shrink(place, MOST_BYTES)
 
 

@@ -6,8 +6,8 @@ import os
 import re
 import stat
 import sys
-import tempfile
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -101,6 +101,16 @@ def write_json(path: str | os.PathLike[str], value: Any) -> None:
         file.write(json.dumps(value, indent=1, allow_nan=False) + "\n")
 
 
+def new_private_file(folder: Path, suffix: str) -> Path:
+    """Create an empty file under a new name, at the first attempt.
+
+    On Windows, `tempfile` goes on trying an unwritable folder for hours (CPython issue 66305).
+    """
+    path = folder / f".{uuid.uuid4().hex}{suffix}"
+    path.touch(0o600, exist_ok=False)
+    return path
+
+
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Find out before the work starts."""
     file = Path(path)
@@ -109,7 +119,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
     if file.exists() and not os.access(file, os.W_OK):
         raise InputError(f"cannot write {file}: it is read-only. Choose another name.")
     try:
-        tempfile.TemporaryFile(dir=file.resolve().parent).close()
+        new_private_file(file.resolve().parent, ".part").unlink()
     except OSError as error:
         raise InputError(
             f"cannot write {file}: {error.strerror}. Choose a folder that exists and is writable."

@@ -15,7 +15,7 @@ from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.streams import uniform
 from jaxcens.numerics.vector import computed_once, row_max
-from jaxcens.runtime.tracing import working_dtype
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import recorded
 from jaxcens.schemes.base import Outcome, Plan, Scheme, TimeScale, with_lanes
 from jaxcens.schemes.mean_samples import random_mean_sample
@@ -45,14 +45,20 @@ def censoring_law(text: str) -> Any:
     return law
 
 
+def _of_positive_times(law: Any) -> Any:
+    if isinstance(law, Family) and (law.traits.real_line or any(map(jnp.ndim, law.parameter_values.values()))):
+        raise InputError("censor must be one distribution of positive times.")
+    return law
+
+
 def checked_law(text: Any) -> str:
+    if is_traced(text):
+        raise InputError("this censor needs plain values. Use RandomCensoring, or differences with one key.")
     if isinstance(text, Family):
         text = notation.write(text.name, text.parameter_values)
     if not isinstance(text, str):
         raise InputError(f"censor must be a distribution, such as exponential(200) or uniform(0,100), not {text!r}.")
-    law = censoring_law(text.strip())
-    if isinstance(law, Family) and (law.traits.real_line or any(map(jnp.ndim, law.parameter_values.values()))):
-        raise InputError("censor must be one distribution of positive times.")
+    _of_positive_times(censoring_law(text.strip()))
     return text.strip()
 
 
@@ -102,6 +108,7 @@ class RandomCensoring(OwnCensoringTimes):
     """Each unit is seen until min(X, C), where C is independent of its life X (Lawless 2003).
 
     `censor` is the censoring times' distribution, as text: "exponential(200)", say, or "uniform(0,100)".
+    In Python it may be the distribution itself, whose parameters may be traced.
     """
 
     n: int
@@ -111,15 +118,21 @@ class RandomCensoring(OwnCensoringTimes):
     has_exact_mean_sample = True
 
     def _checked_terms(self) -> dict[str, Any]:
-        return {"n": whole_number("n", self.n, 1, MAX_COUNT), "censor": checked_law(self.censor)}
+        n, law = whole_number("n", self.n, 1, MAX_COUNT), self.censor
+        if isinstance(law, Family) and is_traced(law):  # no text can hold its values
+            return {"n": n, "censor": _of_positive_times(law).name, "law": law}
+        return {"n": n, "censor": checked_law(law)}
 
     @property
     def _form(self) -> Any:
         return self.censor
 
+    def _as_data(self, rows: tuple[int, ...]) -> dict[str, Any]:
+        return {"sizes": self.n, "law": vars(self).get("law")}
+
     @staticmethod
     def _censoring_times(plan: Plan, share: Array, time_scale: TimeScale) -> Array:
-        return time_scale.read(censoring_law(plan.form).time_at_hazard(-log(share)))
+        return time_scale.read((plan.terms["law"] or censoring_law(plan.form)).time_at_hazard(-log(share)))
 
     def mean_sample(self, dist: Distribution) -> Sample:
-        return random_mean_sample(dist, self.n, censoring_law(self.censor))
+        return random_mean_sample(dist, self.n, vars(self).get("law") or censoring_law(self.censor))
