@@ -112,10 +112,57 @@ def of_forecasts(what: str, rows: Callable[..., jc.Sample], each: int) -> Iterat
     return _share(what, covers, ["the next period", "six periods in all"], _FORECASTS)
 
 
+def _survivors(rng: np.random.Generator, scheme: jc.Scheme) -> tuple[jc.Fit, float, int]:
+    """A test, and the failures among its survivors if it went on for as long again."""
+    life = rng.weibull(_SHAPE, scheme.n)
+    stop = float((sample := scheme.observe(life)).stop)
+    return jc.fit(jc.Weibull, sample, seed=int(rng.integers(2**31))), stop, ((life > stop) & (life <= 2 * stop)).sum()
+
+
+def _large_fleet(rng: np.random.Generator) -> tuple[jc.Fit, float, int]:
+    ages, life = _lots(rng, 1000)
+    fit = jc.fit(jc.Weibull, _as_field_data(ages, life), seed=int(rng.integers(2**31)))
+    return fit, 0.24, ((life > ages) & (life <= ages + 0.24)).sum()
+
+
+def _repaired_fleet(rng: np.random.Generator) -> tuple[jc.Fit, float, int]:
+    """Twenty systems with scales of their own, watched to the age 1.5, and their repairs in the next 0.5."""
+    scales = np.exp(0.25 * rng.normal(size=(20, 1)))
+    ages = scales * rng.exponential(size=(20, 60)).cumsum(1) ** (1 / _SHAPE)
+    system, time = np.nonzero(ages <= 1.5)[0], ages[ages <= 1.5]
+    log = {"unit": np.r_[system, :20], "time": np.r_[time, [1.5] * 20], "status": [1] * len(time) + [0] * 20}
+    sample = jc.read(log, system="unit", covariates="unit")
+    fit = jc.fit(jc.Weibull, sample, model="life ~ (1|unit)", seed=int(rng.integers(2**31)))
+    return fit, 0.5, ((ages > 1.5) & (ages <= 2)).sum()
+
+
+COUNTS = {
+    "Forecast after Type-II, 5 failures of 200": lambda rng: _survivors(rng, jc.Type2(200, 5)),
+    "Forecast after Type-I, 8 expected of 200": lambda rng: _survivors(rng, jc.Type1(200, 0.2)),
+    "Forecast from the posterior, 140 expected": _large_fleet,
+    "Forecast of repairs, 20 systems that differ": _repaired_fleet,
+}
+
+
+def of_counts(what: str, count: int = _FORECASTS) -> Iterator[Figure]:
+    def holds(rng: np.random.Generator) -> list[bool]:
+        fit, wait, later = COUNTS[what](rng)
+        row = jc.predict(fit, periods=1, period=wait, resamples=399).rows[0]
+        return [later >= row["lower"], later <= row["upper"]]
+
+    return _share(what, holds, ["the lower limit alone, of 97.5", "the upper limit alone, of 97.5"], count)
+
+
+def of_every_forecast() -> Iterator[Figure]:
+    for failures, each in ((10, 70), (100, 700)):
+        yield from of_forecasts(f"Forecast from a chart, {failures} expected", _as_chart, each)
+    yield from of_forecasts("Forecast from exact times, 10 expected", _as_field_data, 70)
+    for what in COUNTS:
+        yield from of_counts(what)
+
+
 def figures() -> Iterator[Figure]:
     warnings.simplefilter("ignore")
     for what in DESIGNS:
         yield from of_design(what)
-    for failures, each in ((10, 70), (100, 700)):
-        yield from of_forecasts(f"Forecast from a chart, {failures} expected", _as_chart, each)
-    yield from of_forecasts("Forecast from exact times, 10 expected", _as_field_data, 70)
+    yield from of_every_forecast()

@@ -19,6 +19,7 @@ def predict(
     period: Annotated[float | None, Option(metavar="LENGTH", help="The length of each of those periods.")] = None,
     shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
     cost: Annotated[float | None, Option(metavar="PRICE", help="The cost of each failure in those periods.")] = None,
+    resamples: common.Resamples = None,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
     title: common.Title = None,
@@ -39,8 +40,8 @@ def predict(
 ) -> None:
     """Predict later failures among the units still running, and a new unit's life.
 
-    The limits are calibrated by simulation, or posterior-predictive with --method importance, gibbs or nuts. If the
-    running units differ in age, times are further service, counted from now.
+    The limits come from simulated tests. They are posterior-predictive with many failures, with lots, or with --method
+    importance, gibbs or nuts. If the running units differ in age, times are further service, counted from now.
 
     \b
     Examples:
@@ -78,6 +79,7 @@ def predict(
         warranty=warranty,
         shipments=planned,
         cost=cost,
+        resamples=resamples,
     )
     common.deliver(context, found, said)
     for diagnostics in fitted.solution.diagnostics:

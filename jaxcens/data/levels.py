@@ -77,6 +77,25 @@ def levels_of_record(record: Record, variables: Collection[str]) -> tuple[Covari
     return chosen.mapped(lambda x: x[first]), which
 
 
+def with_dates_of(source: Record | None, sample: Sample, variables: Collection[str] | None) -> Record:
+    """Return the sample's record with the dates of the rows that it was made from. `variables` are any formulas'."""
+    record = record_of(sample)
+    if source is None or source.ago is None:
+        return record
+    source, own, others = source.take(source.count != 0), [record.group], [source.group[source.count != 0]]
+    if variables is not None:
+        table, level = levels_of_record(source, variables)
+        own = [table_of(sample).values[name][record.group] for name in table.values]
+        others = [values[level] for values in table.values.values()]
+
+    def order(rows: Record, keys: list[np.ndarray]) -> np.ndarray:
+        return np.lexsort([rows.lower, rows.upper, rows.count, *keys, *([] if rows.system is None else [rows.system])])
+
+    ago = np.empty(len(record.count))
+    ago[order(record, own)] = source.ago[order(source, others)]  # type: ignore[index]
+    return dataclasses.replace(record, ago=ago, calendar=source.calendar)
+
+
 def _in_short_groups(which: np.ndarray) -> np.ndarray:
     sizes = np.bincount(which)
     if len(sizes) * sizes.max() <= max(_MOST_PLACES, 4 * len(which)):

@@ -2,12 +2,12 @@
 
 import collections
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxcens.data.arrays import column_of, refuse_telling_index
+from jaxcens.data.calendars import Dates, Periods
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.labels import covariates_of, gist, label_of, masks_of, merged_spellings, sorted_labels
 from jaxcens.support.errors import InputError, positive_number
@@ -25,7 +25,7 @@ class Record:
     record; with it, there is always an `entry`. For repairable systems, `system` numbers each row's system from 1, in
     the order of the labels in `systems`, and a row's `entry` is the age of the repair before it.
 
-    If the file has dates, `ago` is the time from each row's failure or withdrawal until the data were taken, and
+    If the file has dates, `ago` is the time from each row's failure or last sighting until the data were taken, and
     `calendar` names the date that lies a given time after then. `time_label` is what the file calls its times.
     """
 
@@ -44,7 +44,7 @@ class Record:
     system: np.ndarray | None = None
     systems: tuple[str, ...] = ()
     ago: np.ndarray | None = None
-    calendar: Callable[[float], str] | None = None
+    calendar: Dates | Periods | None = None
     time_label: str = ""
 
     @classmethod

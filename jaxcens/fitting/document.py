@@ -257,8 +257,10 @@ def document_of(fit: Estimates) -> dict[str, Any]:
 
 def saved_rows(fit: Estimates) -> dict[str, Any]:
     """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
-    record = record_of(sample := fit.sample)
+    record, sample = fit.solution.dated, fit.sample
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
+    if not fit.solution.may_have_lost_dates:
+        data |= {"ago": record.ago, "calendar": record.calendar and record.calendar._asdict()}
     if record.cause is not None:
         data |= {"cause": record.cause, "causes": record.causes}
     if record.system is not None:

@@ -53,4 +53,5 @@ def unbounded_if_allowed(
         return summary
     limits = {name: (own.lower, own.upper) for name, own in shapes.items()}
     never = Kernel(_never_pays, quantity)(model, estimate.params, limits)
-    return summary._replace(upper=np.where(never & np.isfinite(summary.upper), np.inf, summary.upper))
+    upper: Any = np.where(never & np.isfinite(summary.upper), np.inf, summary.upper)
+    return summary._replace(upper=upper)

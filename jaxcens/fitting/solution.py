@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.data.levels import with_dates_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Estimate, Summary
@@ -70,7 +71,15 @@ class Solution:
         self.document: dict[str, Any] | None = None
         # What the command says of the limits that it chose.
         self.remark = ""
+        # Whether it was loaded from a file that is older than the keeping of dates.
+        self.may_have_lost_dates = False
         self._known: dict[tuple[Any, ...], Summary] = {}
+
+    @functools.cached_property
+    def dated(self) -> Record:
+        """One sample's rows, in the model's groups, with any dates that they had."""
+        variables = self.model.design.formulas.wanted if self.model.has_formulas else None
+        return with_dates_of(self.source, self.sample, variables)
 
     @functools.cached_property
     def b10_lives(self) -> list[NamedEstimand]:

@@ -21,7 +21,7 @@ _CELLS = 256
 # The two grids may differ by this much in the log. The extrapolated value is then several times as near.
 _AGREEMENT = 1e-2
 # Gaps that vary by less than a cell are all rounded to one length, and both grids can then agree on a wrong value.
-_MOST_IN_A_CELL = 0.5
+_MOST_IN_A_CELL = 0.3
 
 
 def _on_a_grid(dist: Any, age: Array, cells: int) -> Array:
@@ -61,6 +61,6 @@ def log_number_and_rate(dist: Any, age: Any) -> tuple[Array, Array]:
     if isinstance(dist, Kijima2):
         return (jnp.nan * dist.log_hazard_at(time),) * 2
     coarse, fine = (_on_a_grid(dist, time.value, cells) for cells in (_CELLS // 2, _CELLS))
-    is_sound = (jnp.abs(fine - coarse) < _AGREEMENT) & (_fullest_cell(dist, time.value, _CELLS // 2) < _MOST_IN_A_CELL)
+    is_sound = (jnp.abs(fine - coarse) < _AGREEMENT) & (_fullest_cell(dist, time.value, _CELLS) < _MOST_IN_A_CELL)
     number, rate = jnp.where(is_sound, fine + (fine - coarse) / 3, jnp.nan)
     return number, rate

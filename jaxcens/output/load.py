@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcens.bayes.losses import LOSSES
+from jaxcens.data.calendars import calendar_of
 from jaxcens.data.covariates import Covariates
-from jaxcens.data.levels import at_levels
+from jaxcens.data.levels import at_levels, with_dates_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families import built_in
@@ -29,7 +30,8 @@ def _scheme(text: str) -> Any:
     return as_scheme(text)
 
 
-def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
+def _record(saved: dict[str, Any]) -> Record:
+    """Under formulas, a row's group is its level."""
     data, levels = saved["data"], saved["data"].get("levels")
     labels = ("",) * len(set(data["group"])) if levels else tuple(saved["groups"])
     lower = [-np.inf if limit is None else limit for limit in data["lower"]]
@@ -43,8 +45,14 @@ def _sample(saved: dict[str, Any], scheme: Any) -> Sample:
     marks = {"entry": entry, "right_truncation": right_truncation, "cause": cause, "causes": causes}
     if "system" in data:
         marks |= {"system": np.array(data["system"], float), "systems": tuple(data["systems"])}
-    sample = sample_of(Record(*columns, np.array(data["group"], int), labels, **marks))  # type: ignore[call-arg, arg-type, misc]
-    if levels:
+    if data.get("ago") is not None:
+        marks |= {"ago": np.array(data["ago"], float).reshape(len(lower)), "calendar": calendar_of(data["calendar"])}
+    return Record(*columns, np.array(data["group"], int), labels, **marks)  # type: ignore[call-arg, arg-type, misc]
+
+
+def _sample(saved: dict[str, Any], record: Record, scheme: Any) -> Sample:
+    sample, labels = sample_of(record), record.labels
+    if levels := saved["data"].get("levels"):
         values = {name: np.array(x, float) for name, x in levels["values"].items()}
         table = Covariates(values, tuple((name, tuple(x)) for name, x in levels["labels"].items()))
         sample = at_levels(sample, table, len(labels))
@@ -74,10 +82,13 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at")
     settings = {key: saved.get(key) for key in same}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
-    sample = _sample(saved, own.pop("scheme", None))
+    sample = _sample(saved, record := _record(saved), own.pop("scheme", None))
     arguments: dict[str, Any] = settings | own
     found = fit(sample=sample, **arguments)
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
+    found.solution.may_have_lost_dates = "ago" not in saved["data"]
+    if record.ago is not None:
+        found.solution.dated = with_dates_of(record, found.sample, None)
     return found
 
 

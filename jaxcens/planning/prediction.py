@@ -1,39 +1,39 @@
 """`predict`: limits for failures that have not happened yet."""
 
-import bisect
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxcens.data.sample import has_repairs
+from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.planning.counts import simulated_counts, with_pools
 from jaxcens.planning.forecast import Horizon, forecast
-from jaxcens.planning.futures import Future, doubts_about, futures_of, plausible_params, running_units, under
-from jaxcens.planning.prediction_result import Prediction, shares_of, with_limits
+from jaxcens.planning.futures import Future, futures_of, under
+from jaxcens.planning.plausible import Plausible, plausible_for
+from jaxcens.planning.prediction_result import Prediction, limits_of_counts, shares_of, with_limits
 from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive
-from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
+from jaxcens.planning.service import doubts_about_service, running_units, units_that_left
 from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
 
 _PERIODS = 6
 _MOST_PERIODS = 240
+# In times the oldest age: the waits at which pooled units must fail as the whole fleet does.
+_WAITS = np.geomspace(1e-5, 30, 12)
 
 
-def _predictives(fit: Fit, futures: list[Future], resamples: int) -> Iterator[Calibrated | PosteriorPredictive]:
-    procedure = fit.solution.procedure
-    points, scheme, last, running = plausible_params(fit, resamples)
-    for doubt in doubts_about(points):
-        warn(doubt)
-    for future in futures:
-        fleet, fleets, g = future.fleet, future.fleet, future.pick
-        if procedure.bayes_settings or (procedure.model.effect and (future.rows is None or future.lot is not None)):
-            yield PosteriorPredictive(under(fit, future, points), fleet)
-            continue
-        own = scheme.group_schemes[g] if scheme.group_schemes and not np.ndim(g) else scheme
-        if len(fleet.age) == 1 and not np.ndim(g) and not isinstance(own, OwnCensoringTimes):
-            fleets = Fleet(*(np.atleast_2d(x)[g : g + 1] for x in (last, running)))
-        fitted, refits = (under(fit, future, x) for x in (fit.solution.estimate.params, points))
-        yield Calibrated(fitted, fleet, refits, fleets, fit.solution.batch.seed)
+def _law(fit: Fit, future: Future, plausible: Plausible) -> Calibrated | PosteriorPredictive:
+    """Return the predictive distribution of the times of the future's failures."""
+    future = with_pools(fit, future, plausible, _WAITS * future.fleet.age.max(initial=0))
+    if plausible.is_posterior or future.is_of_known_lots(fit):
+        return PosteriorPredictive(under(fit, future, plausible.with_estimates()), future.fleet)
+    fleets = future.fleet
+    if plausible.last is not None and len(fleets.age):
+        fleets = Fleet(plausible.last[future.pick][None], plausible.running[future.pick][None])
+    fitted, refits = (under(fit, future, x) for x in (Plausible(fit.solution.estimate.params, False), plausible))
+    return Calibrated(fitted, future.fleet, refits, fleets, fit.solution.batch.seed)
 
 
 def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float) -> float:
@@ -50,34 +50,35 @@ def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float) -> float:
     return float(np.exp(brentq(excess, low, high, xtol=1e-7)))
 
 
-def _count(law: Calibrated | PosteriorPredictive, wait: float, share: float) -> int:
-    """The smallest count that the failures stay within with at least the chance `share`."""
-    return bisect.bisect(range(1, int(law.fleet.size[0]) + 1), False, key=lambda j: not law.chance(j, wait) > 1 - share)
-
-
 def _rows(
-    law: Calibrated | PosteriorPredictive, failures: list[int], times: list[float], shares: list[float], new_unit: bool
+    fit: Fit, future: Future, plausible: Plausible, asked: Procedure, failures: list[int], times: list[float]
 ) -> Iterator[Any]:
-    running, one_age = int(law.fleet.size[0]), len(law.fleet.age) == 1
-    now = float(law.fleet.age[0, 0]) if one_age else 0.0
+    new_unit = future.rows is not None or not (fit.solution.conditions or np.ndim(future.pick))
+    law, shares = functools.cache(lambda: _law(fit, future, plausible)), shares_of(asked)
+    running, one_age = int(future.fleet.size[0]), _has_one_age(future)
+    now = float(future.fleet.age[0, 0]) if one_age else 0.0
     facts = {"running": running, "clock": "age" if one_age else "from-now"}
     for j in failures:
         if j > running:
             raise InputError(f"there can be no further failure {j}, with {running} units still running.")
-        yield {"target": "failure", "at": j, **facts}, [now + _wait(law, j, share) for share in shares]
+        yield {"target": "failure", "at": j, **facts}, [now + _wait(law(), j, share) for share in shares]
     for time in times:
         if time <= now or not running:
             raise InputError(
                 f"time {time:g} is not after the test's end at {now:g}." if running else "no unit is still running."
             )
-        yield {"target": "count", "at": time, **facts}, [_count(law, time - now, share) for share in shares]
+        (drawn,) = simulated_counts(fit, future, plausible, [time - now])
+        yield {"target": "count", "at": time, **facts, "method": plausible.method}, limits_of_counts(drawn, asked)
     if new_unit:
-        yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law.new_life(np.array(shares))
+        yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law().new_life(np.array(shares))
+
+
+def _has_one_age(future: Future) -> bool:
+    return len(future.fleet.age) == 1
 
 
 def _can_see(future: Future, failure: int, time: float = np.inf) -> bool:
-    ages = future.fleet.age
-    return future.fleet.size[0] >= failure and (len(ages) > 1 or time > ages[0, 0])
+    return future.fleet.size[0] >= failure and (not _has_one_age(future) or time > future.fleet.age[0, 0])
 
 
 def predict(
@@ -87,7 +88,7 @@ def predict(
     *,
     level: float | None = None,
     side: str | None = None,
-    resamples: int = 9999,
+    resamples: int | None = None,
     periods: int | None = None,
     warranty: float | None = None,
     shipments: Sequence[int] = (),
@@ -96,8 +97,8 @@ def predict(
 ) -> Prediction:
     """Predict further failures among the units still running, and the life of a new unit.
 
-    The limits are calibrated by simulation (Lawless and Fredette 2005), or come from the posterior after `gibbs` or
-    `nuts`. Under formulas, the new unit is at the fit's conditions if it has any.
+    The limits come from simulated tests and their refits. They come from the posterior after a sampler, with lots, and
+    with many failures. Under formulas, the new unit is at the fit's conditions if it has any.
 
     Args:
         fit: One sample's fit.
@@ -106,7 +107,7 @@ def predict(
             now.
         level: The confidence level; by default, the fit's.
         side: "lower", "upper" or "both"; by default, the fit's.
-        resamples: How many tests to simulate.
+        resamples: How many tests to simulate, or draws to take: 9,999 by default, and fewer for large data.
         periods: Forecast the returns in each of so many coming periods instead. Each unit ages on from where it is.
         warranty: The age at which cover ends, for that forecast.
         shipments: The units that will enter service as each of those periods begins.
@@ -135,7 +136,7 @@ def predict(
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
     for warning in fit.solution.model.design.formulas.warnings(fit.sample.covariates, fit.solution.conditions):
         warn(warning)
-    resamples = whole_number("resamples", resamples, 39, 10**6)
+    resamples = None if resamples is None else whole_number("resamples", resamples, 39, 10**6)
     if has_repairs(fit.sample) or np.size(shipments) or any(x is not None for x in (periods, period, warranty, cost)):
         if failures or times or (fit.solution.conditions and not has_repairs(fit.sample)):
             raise InputError(
@@ -146,16 +147,20 @@ def predict(
         periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
         return forecast(fit, Horizon.of(fit, periods, period, warranty, shipments, cost), asked, resamples)
     futures, has_formulas = list(futures_of(fit, running_units(fit))), fit.solution.model.has_formulas
-    for future, law in zip(futures, _predictives(fit, futures, resamples), strict=True):
-        wanted, own_times, label = [1] * bool(law.fleet.size[0]) if failures is None else failures, times, future.label
+    plausible = plausible_for(fit, resamples)
+    for doubt in (doubts := [*plausible.doubts, *doubts_about_service(fit)]):
+        warn(doubt)
+    for future in futures:
+        wanted, own_times, label = (
+            [1] * bool(future.fleet.size[0]) if failures is None else failures,
+            times,
+            future.label,
+        )
         if has_formulas:  # levels stop at different times, so each is asked only what it can answer, if any can
             wanted = [j for j in wanted if _can_see(future, j) or not any(_can_see(x, j) for x in futures)]
             own_times = [t for t in times if _can_see(future, 1, t) or not any(_can_see(x, 1, t) for x in futures)]
-        new_unit = future.rows is not None or not (fit.solution.conditions or np.ndim(future.pick))
         with located(f"group {label!r}" if label else "predict"):
-            found = _rows(law, wanted, own_times, shares_of(asked), new_unit)
+            found = _rows(fit, future, plausible, asked, wanted, own_times)
             rows += [with_limits({"group": label, **row}, quantiles, asked.side) for row, quantiles in found]
-    method = (
-        "posterior-predictive" if asked.bayes_settings else "bootstrap" if fit.solution.model.effect else "calibrated"
-    )
-    return Prediction(method, asked.level, asked.side, rows, fit=fit)
+    method = plausible.method if plausible.is_posterior or fit.solution.model.effect else "calibrated"
+    return Prediction(method, asked.level, asked.side, rows, [], fit, doubts, units_that_left(fit))

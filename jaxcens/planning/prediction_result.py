@@ -4,6 +4,8 @@ import dataclasses
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, format_number, plain
@@ -17,7 +19,7 @@ _FORECASTS = {
         "covered",
         "The units covered are those now running or planned. One that is returned is not replaced.",
     ),
-    "repairs": ("Repairs", "systems", "Every system stays in service, and ages on from the end of its record."),
+    "repairs": ("Repairs", "systems", "Each system in service stays so, and ages on from the end of its record."),
 }
 
 
@@ -25,6 +27,11 @@ def shares_of(asked: Procedure) -> list[float]:
     """The shares of futures that lie below the lower limit, the median and the upper limit."""
     tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
     return [tail, 0.5, 1 - tail]
+
+
+def limits_of_counts(drawn: Any, asked: Procedure) -> list[int]:
+    """Return the whole numbers at those shares of the simulated counts."""
+    return np.quantile(drawn, shares_of(asked), method="inverted_cdf").tolist()  # type: ignore[no-any-return]
 
 
 def with_limits(row: dict[str, Any], quantiles: Any, side: str) -> dict[str, Any]:
@@ -52,6 +59,7 @@ class Prediction(Displayed):
     Attributes:
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
+            A count names its own `method`.
             A forecast has "returns" in the period `at` and "returns-by" its end. Each also has
             `at_estimate`, its mean at the fitted values, and `mean`, its mean over the resamples or the posterior.
             Where they apply it has the date `ending` the period, its `cost`, and `at_estimate` again `by_cause`. For
@@ -60,7 +68,8 @@ class Prediction(Displayed):
             lists the row's infinite fields, which are None.
         past: for a forecast, the `count` of failures in each earlier period, if the data show it. The latest is `at` 0.
         fit: the fit that it rests on.
-        warnings: for a forecast, what its reader should doubt.
+        warnings: what its reader should doubt.
+        left_service: the units or systems that were left out, because their dates show that they have left service.
     """
 
     method: str
@@ -70,6 +79,7 @@ class Prediction(Displayed):
     past: list[dict[str, Any]] = dataclasses.field(default_factory=list)
     fit: Fit | None = dataclasses.field(default=None, compare=False)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    left_service: int = 0
 
     @property
     def is_forecast(self) -> bool:
@@ -83,7 +93,9 @@ class Prediction(Displayed):
             "level": self.level,
             "side": self.side,
             "predictions": self.rows,
-            **({"past": self.past, "warnings": self.warnings} if self.is_forecast else {}),
+            **({"past": self.past} if self.is_forecast else {}),
+            "warnings": self.warnings,
+            "left_service": self.left_service,
         }
 
     def to_pandas(self) -> "pandas.DataFrame":
@@ -122,8 +134,9 @@ class Prediction(Displayed):
 
     def display_blocks(self) -> list[Any]:
         ends, lines = [end for end in ("lower", "upper") if self.side in ("both", end)], []
+        gone = [f"The dates show that {self.left_service:,} more have left service."] * bool(self.left_service)
         if self.is_forecast:
-            return self._forecast_blocks(ends)
+            return [*self._forecast_blocks(ends), *gone]
         for row in self.rows:
             now = row["clock"] == "from-now"
             what = {
@@ -137,6 +150,9 @@ class Prediction(Displayed):
         mixed = any(row["clock"] == "from-now" and row["target"] != "new-unit" for row in self.rows)
         notes = {
             "The running units differ in age, so their times are further service, counted from now.": mixed,
+            "The counts' limits are from the bootstrap, as those of a forecast are.": any(
+                row.get("method", self.method) != self.method for row in self.rows
+            ),
             "Never: there is at least that chance that the failure does not come at all.": any(
                 "never" in row for row in self.rows
             ),
@@ -145,6 +161,7 @@ class Prediction(Displayed):
             Heading(f"Predictions, {self.method}"),
             Table(["", "median", *(f"{100 * self.level:g}% {end}" for end in ends)], lines),
             *(note for note, applies in notes.items() if applies),
+            *gone,
         ]
 
 

@@ -1,8 +1,8 @@
 """Predictive distributions for the units still running, and for a new one.
 
-Of m running units, the j-th further failure comes within a time s if at least j of them fail in it. So one
-function, `chance(j, s)`, answers for both times and counts. With p(s) the share of the units expected to fail in s,
-it is a binomial tail. That is exact for units of one age, and slightly too wide for mixed ages (Hoeffding 1956).
+Of m running units, the j-th further failure comes within a time s if at least j of them fail in it. With p(s)
+the share of the units expected to fail in s, the chance of that is a binomial tail. That is exact for units of one age,
+and errs wide for mixed ages (Hoeffding 1956).
 """
 
 import functools
@@ -25,7 +25,7 @@ from jaxcens.numerics.vector import row_max, row_sum
 from jaxcens.runtime.compiling import Kernel
 
 # The log of a wait within which every unit fails that ever will.
-_FOREVER = 700.0
+FOREVER = 700.0
 _MOST_SURPRISE = 1e300
 
 
@@ -57,11 +57,11 @@ def _odds_after(_: None, dist: Family, fleet: Fleet, log_wait: Array) -> Array:
 
 def _odds_ever(_: None, dist: Family, fleet: Fleet) -> Array:
     """Finite only if some units never fail. A formula that overflows so far out has none that do not."""
-    return jnp.nan_to_num(_log_odds((dist, fleet, 0), jnp.asarray(_FOREVER)), nan=jnp.inf, posinf=jnp.inf)
+    return jnp.nan_to_num(_log_odds((dist, fleet, 0), jnp.asarray(FOREVER)), nan=jnp.inf, posinf=jnp.inf)
 
 
 def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array) -> Array:
-    return rising_root(_log_odds, _FOREVER, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
+    return rising_root(_log_odds, FOREVER, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
 
 
 def _hazard_at(_: None, dist: Family, time: Array) -> Array:
@@ -108,7 +108,7 @@ def _beyond_the_last(log_odds: Any, fitted: Any, refitted: Any, j: int, m: Any) 
 
 
 def _hazard_ever(dist: Family) -> np.ndarray:
-    return np.nan_to_num(Kernel(_hazard_at)(dist, np.exp([_FOREVER])), nan=np.inf, posinf=np.inf)
+    return np.nan_to_num(Kernel(_hazard_at)(dist, np.exp([FOREVER])), nan=np.inf, posinf=np.inf)
 
 
 class Calibrated:

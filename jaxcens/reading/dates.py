@@ -5,12 +5,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from jaxcens.data.calendars import DAY, EPOCH
 from jaxcens.support.errors import InputError
 
-_DAY = 86400.0
-SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": _DAY, "weeks": 7 * _DAY}
-SECONDS_IN |= {"months": 365.25 * _DAY / 12, "years": 365.25 * _DAY}
-_EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
+SECONDS_IN = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
+SECONDS_IN |= {"months": 365.25 * DAY / 12, "years": 365.25 * DAY}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
 _CLOCK = r"(?:,?[ t]+(?P<clock>\d\d?:\d\d.*))?"
@@ -114,7 +113,7 @@ def moment(cell: Any, day_first: bool) -> float:
         raise
     except ValueError:
         raise InputError(f"{cell!r} is not a date that exists. Correct it.") from None
-    return (when.replace(tzinfo=when.tzinfo or datetime.UTC) - _EPOCH).total_seconds()
+    return (when.replace(tzinfo=when.tzinfo or datetime.UTC) - EPOCH).total_seconds()
 
 
 def as_of_moment(given: Any) -> float:
@@ -122,9 +121,3 @@ def as_of_moment(given: Any) -> float:
     if not _YEAR_FIRST.fullmatch(text):
         raise InputError(f"--as-of takes a date written as YYYY-MM-DD, not {given!r}.")
     return moment(text, True)
-
-
-def day_after(since: float, unit: str, time: float) -> str:
-    """The date that lies this time after a moment, as YYYY-MM-DD."""
-    seconds = min(max(since + time * SECONDS_IN[unit], -6e10), 2.5e11)  # the years that Python can write
-    return (_EPOCH + datetime.timedelta(seconds=seconds)).date().isoformat()

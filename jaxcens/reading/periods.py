@@ -2,7 +2,6 @@
 
 import calendar
 import datetime
-import math
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcens.data.calendars import Period, Periods
 from jaxcens.reading import cells
 from jaxcens.support.errors import InputError
 
@@ -18,31 +18,6 @@ _MONTHS = {name.lower(): i for names in (calendar.month_abbr, calendar.month_nam
 _MONTHS["sept"] = 9
 _FILLER = re.compile(r"\b(return\w*|fail\w*|claims?|ship\w*|sold|sales|in|of)\b|00:00:00|[()]")
 _CYCLES = {"month name": 12, "quarter name": 4}
-
-
-class Period(NamedTuple):
-    """The `number`-th period of its `kind`. A kind such as "week {}" is how the label was written."""
-
-    kind: str
-    number: int
-
-    def __str__(self) -> str:
-        match self.kind:
-            case "day":
-                return str(datetime.date.fromordinal(self.number))
-            case "month":
-                return f"{self.number // 12}-{self.number % 12 + 1:02}"
-            case "quarter":
-                return f"{self.number // 4}-Q{self.number % 4 + 1}"
-            case "month name":
-                return calendar.month_abbr[self.number % 12 + 1]
-            case "quarter name":
-                return f"Q{self.number % 4 + 1}"
-        return str(self.number) if self.kind == "year" else self.kind.replace("{}", str(self.number))
-
-    @property
-    def is_dated(self) -> bool:
-        return "{}" not in self.kind
 
 
 def _year(digits: str) -> int:
@@ -108,9 +83,9 @@ class Calendar(NamedTuple):
             )
         return cls(kind, int(numbers[0]), step, bool(len(steps) and steps[0] < 0))
 
-    def name_after(self, column: int, periods: float) -> str:
-        """That of the period which is under way so many periods after that column's end."""
-        return str(Period(self.kind, self.first + self.step * (column + math.ceil(round(periods, 9)))))
+    def ending_with(self, column: int) -> Periods:
+        """Return the calendar of data that were taken at the end of that column's period."""
+        return Periods(self.kind, self.first + self.step * column, self.step)
 
     def columns_of(self, lots: Sequence[str]) -> np.ndarray | None:
         """The column of each lot's own period, which is -1 for that before the first. None if the labels do not say."""

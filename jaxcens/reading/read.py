@@ -194,11 +194,9 @@ def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bo
         record = record.truncated_at(
             np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
         )
-    record = record.with_covariates(covariate_columns(values, wanted, rows))
+    record = values.with_calendar(record.with_covariates(covariate_columns(values, wanted, rows)), rows)
     if options.layout == "repairs":
         record = as_repairs(record, _systems(values)[rows] if "system" in chosen else None, options.gaps)
-    else:
-        record = values.with_calendar(record, rows)
     warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
     levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
     if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):

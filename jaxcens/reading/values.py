@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from jaxcens.data.calendars import Dates
 from jaxcens.data.record import Record
 from jaxcens.reading import cells, dates
 from jaxcens.reading.layout import Table
@@ -201,8 +202,5 @@ class Values:
         unit = dates.SECONDS_IN[self._unit]
         ends = self._beginnings[rows] + unit * np.where(record.is_running, record.lower, record.upper)
         now = ends.max() if self.as_of is None else self.as_of
-        ago = np.maximum(now - ends, 0) / unit
-        # A file may give the day on which each running unit was last seen, so only --as-of shows that one has left.
-        has_left = (now - ends >= dates.SECONDS_IN["days"]) & (self.as_of is not None)
-        calendar = functools.partial(dates.day_after, now, self._unit)
-        return dataclasses.replace(record, ago=np.where(record.is_running & ~has_left, 0, ago), calendar=calendar)
+        calendar = Dates(float(now), unit, is_stated=self.as_of is not None)
+        return dataclasses.replace(record, ago=np.maximum(now - ends, 0) / unit, calendar=calendar)

@@ -1,18 +1,17 @@
 """From a warranty chart to lifetimes: each lot's age in each column, and how long it was watched."""
 
 import dataclasses
-import functools
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxcens.data.calendars import Period, Periods
 from jaxcens.data.record import Record
 from jaxcens.reading.charts import Chart, chart_of
 from jaxcens.reading.grid import Grid
-from jaxcens.reading.periods import Calendar, Period, period_of, places_of
+from jaxcens.reading.periods import Calendar, period_of, places_of
 from jaxcens.support.errors import InputError
 
 RETURNS = ("interval", "end")
@@ -80,14 +79,14 @@ def _by_calendar(chart: Chart, returns: np.ndarray) -> _Ages:
     return _Ages(np.arange(returns.shape[1]) - shipped_in[:, None], last - shipped_in)
 
 
-def _calendar(chart: Chart, ages: np.ndarray, now: np.ndarray, by_age: bool) -> Callable[[float], str] | None:
+def _calendar(chart: Chart, ages: np.ndarray, now: np.ndarray, by_age: bool) -> Periods | None:
     """From the columns' headers, or if those are ages, from the lots' labels."""
     if chart.calendar and not by_age:
-        return functools.partial(chart.calendar.name_after, int(now[0] - ages[0, 0]))
+        return chart.calendar.ending_with(int(now[0] - ages[0, 0]))
     with suppress(InputError):
         lots = Calendar.of([lot.label for lot in chart.lots])
         if by_age and lots and Period(lots.kind, 0).is_dated:
-            return functools.partial(lots.name_after, int(now.max()))
+            return lots.ending_with(int(now.max()))
     return None
 
 

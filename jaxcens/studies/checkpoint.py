@@ -156,7 +156,7 @@ class Progress:
         if self.path is None or (only_if_due and began < self.due):
             return
         cells = [[_packed(cell.whole), cell.whole_end, _packed(cell.rest), cell.end] for cell in self.cells]
-        checked = {"study": self.study, "checksum": _checksum([self.study, cells]), "cells": cells}
+        checked: dict[str, Any] = {"study": self.study, "checksum": _checksum([self.study, cells]), "cells": cells}
         checked |= {"programs": self.programs._asdict()} if self.programs else {}
         try:
             with textfile.atomic_file(self.path) as file:

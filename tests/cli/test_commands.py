@@ -1,10 +1,15 @@
 import csv
+import json
+import os
+import sys
 from pathlib import Path
 
 import jax
 import pytest
 
 import jaxcens as jc
+from jaxcens import cli
+from jaxcens.runtime.devices import advice_on_cuda
 
 DATA = Path(__file__).parents[2] / "examples" / "data"
 UNIFIED = ("fit", DATA / "bearings-23.csv", "--scheme", "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)")
@@ -102,3 +107,32 @@ def test_version(command):
 def test_a_missing_argument_is_named(command):
     ran = command("fit")
     assert (ran.status, "Missing argument" in ran.err) == (2, True)
+
+
+def test_each_out_is_written_and_another_flag_given_twice_draws_a_warning(command, tmp_path):
+    outs = [word for name in ("a.csv", "a.json") for word in ("--out", tmp_path / name)]
+    ran = command("simulate", "--dist", "exponential(1)", "--scheme", "complete(3)", "--seed", 1, "--seed", 2, *outs)
+    assert "--seed takes one value, and was given '1' and '2'" in ran.err
+    assert json.loads((tmp_path / "a.json").read_text())["seed"] == 2
+    fits = [word for name in ("b.json", "c.json") for word in ("--out", tmp_path / name)]
+    ran = command("fit", tmp_path / "a.csv", "--dist", "exponential", "--dist", "exponential", "--json", *fits)
+    assert "takes one value" not in ran.err
+    assert (tmp_path / "b.json").read_text() == (tmp_path / "c.json").read_text()
+
+
+def test_windows_gets_no_expanded_stars_no_endless_retries_and_no_advice_on_the_cuda_extra(command, monkeypatch, write):
+    attempts, file = [], write('truth = "exponential(1)"\nschemes = ["complete(3)"]', "study.toml")
+
+    def refuse(*args, **_):
+        attempts.append(args)
+        raise PermissionError(13, "Permission denied")
+
+    with monkeypatch.context() as patched:
+        patched.setattr(os, "open", refuse)
+        assert "Permission denied" in command("study", file, "--out", file.with_suffix(".csv")).err
+    assert len(attempts) == 1
+    with monkeypatch.context() as patched:
+        patched.setattr(sys, "platform", "win32")
+        assert "WSL2" in advice_on_cuda()
+    monkeypatch.setattr(cli, "app", lambda *_, **options: sys.exit(int(options["windows_expand_args"])))
+    assert command("fit", "*").status == 0

@@ -1,0 +1,145 @@
+"""The values that a fit's coefficients may plausibly have: a posterior's draws, or the fits of simulated tests."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcens.bayes.importance import Importance
+from jaxcens.bayes.sampling import Sampler
+from jaxcens.data.sample import has_repairs
+from jaxcens.estimators.base import Estimate
+from jaxcens.fitting.document import fewest_failures
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.fitting.result import Fit
+from jaxcens.planning.predictive import resampled_tests
+from jaxcens.planning.service import running_units
+from jaxcens.schemes.as_watched import scheme_for_resamples
+from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
+from jaxcens.support.errors import InputError
+
+MOST_LEVELS = 12
+_MOST_WITHOUT_ESTIMATE = 0.1
+# With so many failures, and so many more for each coefficient, the posterior covers as well as refits do.
+_MANY_FAILURES, _FOR_A_COEFFICIENT = 80, 10
+# Beyond this many units, their censoring times are held fixed, since drawing each one's again is slow.
+_MOST_CENSORED_AT_RANDOM = 500
+# The default number of draws is the first of these whose work, in rows of a plain Weibull, is within the bound.
+_COUNTS, _MOST_WORK = (9999, 3999, 1999), 2e7
+
+
+class Plausible(NamedTuple):
+    """Coefficients with a lane for each draw. Those of a simulated test are NaN if it had no estimate.
+
+    If each group's running units are the survivors of one test, each simulated test also has the `last` time and the
+    units `running` then, for each group. Limits can then be calibrated on tests that are like the real one.
+    """
+
+    points: Any
+    is_posterior: bool
+    last: Any = None
+    running: Any = None
+
+    @property
+    def method(self) -> str:
+        """Name the way in which counts get their limits."""
+        return "posterior-predictive" if self.is_posterior else "bootstrap" if self.last is None else "calibrated"
+
+    @property
+    def has_estimate(self) -> np.ndarray:
+        return ~np.isnan(self.points[0]).reshape(-1, self.points[0].shape[-1]).any(0)
+
+    @property
+    def doubts(self) -> list[str]:
+        if (share := 1 - self.has_estimate.mean()) <= _MOST_WITHOUT_ESTIMATE:
+            return []
+        return [
+            f"{share:.0%} of the simulated tests had no estimate and were left out, so these limits may be "
+            "too narrow. The method nuts, with a proper prior, needs no such estimates."
+        ]
+
+    def in_lanes(self, lanes: Any) -> "Plausible":
+        points, last, running = jax.tree.map(lambda x: x[..., lanes], (self.points, self.last, self.running))
+        return Plausible(points, self.is_posterior, last, running)
+
+    def with_estimates(self) -> "Plausible":
+        if not self.has_estimate.any():
+            raise InputError("no resample had an estimate. Fix the shape, or use the method nuts.")
+        return self.in_lanes(self.has_estimate)
+
+
+def _count(resamples: int | None, work: float) -> int:
+    return resamples or next((count for count in _COUNTS if count * work <= _MOST_WORK), _COUNTS[-1])
+
+
+def _draws_of(estimate: Estimate) -> Plausible:
+    return Plausible(tuple(x.reshape(-1, *x.shape[2:-1]).T for x in estimate.details.params), is_posterior=True)
+
+
+def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
+    """Draw from the posterior under the default priors, where that may stand for refits and can be had.
+
+    It may with many failures. With lots it is better, since a refit often puts their spread at 0.
+    """
+    solution, model = fit.solution, fit.solution.model
+    has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
+    if not (solution.procedure.estimator.maximises and (has_many or model.effect)) or model.support_moves:
+        return None
+    procedure = Procedure.of(model, Importance.name)
+    if procedure.estimator.objection(model, solution.batch.pattern):
+        return None
+    draws = max(_count(resamples, solution.batch.rows * model.cost), 1000)
+    sampler = dataclasses.replace(procedure.estimator, draws=draws)  # type: ignore[call-arg]
+    estimate = solution.batch.estimate(dataclasses.replace(procedure, estimator=sampler))
+    return None if estimate.status.any() else _draws_of(estimate)
+
+
+def _are_survivors_of_tests(fit: Fit, scheme: Any) -> bool:
+    """Tell whether the running units of each group all have the last age that it has on record."""
+    if (
+        scheme is None
+        or has_repairs(fit.sample)
+        or fit.solution.model.effect
+        or fit.solution.model.groups > MOST_LEVELS
+    ):
+        return False
+    running, whole = running_units(fit), fit.solution.dated
+    last = np.zeros(len(fit.sample.groups) or 1)
+    np.maximum.at(last, whole.group, whole.lower)
+    at_random = any(isinstance(part, OwnCensoringTimes) for part in scheme.group_schemes or [scheme])
+    return bool((running.lower >= last[running.group]).all()) and not at_random
+
+
+def _refits(fit: Fit, resamples: int | None, needs_a_scheme: bool) -> Plausible:
+    """Where no test can be simulated and none is needed, the units are resampled."""
+    procedure, batch = fit.solution.procedure, fit.solution.batch
+    try:
+        scheme = scheme_for_resamples(fit.sample, fit.sample.n > _MOST_CENSORED_AT_RANDOM)
+    except InputError as error:
+        if needs_a_scheme or has_repairs(fit.sample):
+            raise InputError(
+                f"a calibrated prediction must simulate the test, but {error}. Use the method nuts."
+            ) from None
+        scheme = None
+    short = batch.shortened(scheme, procedure)
+    count = _count(resamples, (short.units_on_test if short else batch.rows) * procedure.fitting_cost * 4)
+    cost, estimate = procedure.fitting_cost * count / 4, fit.solution.estimate
+    while True:
+        tests = batch.run(resampled_tests, count, procedure, estimate, scheme=short, cost=cost)
+        points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
+        if not (short and short.is_shortened and np.isnan(last).all()):
+            break
+        short = short.lengthened()
+    return Plausible(
+        points, False, *(map(np.atleast_2d, (last, running)) if _are_survivors_of_tests(fit, scheme) else ())
+    )
+
+
+def plausible_for(fit: Fit, resamples: int | None, needs_a_scheme: bool = True) -> Plausible:
+    """Choose by the fit alone, so that every question about it is answered from the same draws."""
+    if not fit.solution.procedure.bayes_settings:
+        return _default_posterior(fit, resamples) or _refits(fit, resamples, needs_a_scheme)
+    if not isinstance(fit.solution.procedure.estimator, Sampler):
+        raise InputError("a posterior prediction needs draws. Use the method importance, gibbs or nuts.")
+    return _draws_of(fit.solution.estimate)
