@@ -8,11 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.ranges import POSITIVE, UNIT
+from jaxcens.families.ranges import UNIT
 from jaxcens.models.model import FittedModel
 from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.tolerances import largest_log
 from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import identity_of
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, finite_number
 from jaxcens.support.user_code import WithArguments
@@ -26,7 +27,8 @@ def within_reach(log_value: Array) -> Array:
     return jnp.clip(log_value, -farthest, farthest)
 
 
-@dataclasses.dataclass(frozen=True)
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False)
 class Loss:
     """squared: E[q].  linex(c): -ln E[exp(-c q)] / c.  entropy(p): E[q^-p]^(-1/p).  absolute: the median.
 
@@ -39,6 +41,22 @@ class Loss:
     constant: float = 0.0
     weight: float = 0.0
     function: Any = None
+    # The constant and the weight are a kernel's data. These are all that its program depends on.
+    is_positive: bool = False
+    is_balanced: bool = False
+
+    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, ...]]:
+        return (self.constant, self.weight), (self.kind, self.function, self.is_positive, self.is_balanced)
+
+    @classmethod
+    def tree_unflatten(cls, form: tuple[Any, ...], numbers: tuple[Any, Any]) -> "Loss":
+        return cls(form[0], *numbers, *form[1:])
+
+    def __eq__(self, other: object) -> bool:
+        return identity_of(self) == identity_of(other) if isinstance(other, Loss) else False
+
+    def __hash__(self) -> int:
+        return hash(identity_of(self))
 
     @property
     def is_a_power(self) -> bool:
@@ -67,32 +85,27 @@ class Loss:
         """A user's loss, which is written for two numbers."""
         return jnp.vectorize(lambda *pair: jnp.asarray(self.function(*pair), value.dtype))(estimate, value)
 
-    def _log_size(self, estimate: Array, quantity: Estimand, dist: FittedModel) -> Array:
-        """Return the log of a user's loss, also where a positive quantity is too far out for floating point.
+    def log_size(self, estimate: Array, log_value: Array) -> Array:
+        """Return the log of a user's loss for a positive value, also one that is too far out for floating point.
 
         There the loss is taken to go on as it did before: as a power of the value's log, or else of the value itself.
         """
-        if quantity.range not in (POSITIVE, UNIT):
-            return jnp.log(jnp.abs(self.of(estimate, quantity.value(dist))))
-        log_value = quantity.log_size(dist)
         held = within_reach(log_value)
         half, whole = (jnp.log(jnp.abs(self.of(estimate, jnp.exp(x)))) for x in (held / 2, held))
         rise, beyond = whole - half, log_value / held
         further = rise * jnp.where(rise > _MOST_POWER_OF_A_LOG * math.log(2), 2 * (beyond - 1), jnp.log2(beyond))
         return whole + jnp.where((log_value != held) & (rise > 0), further, 0)
 
-    def log_integrand(self, quantity: Estimand, dist: FittedModel, estimate: Any = None) -> Array:
-        """The log of the size of what is averaged. A user's loss needs a rough `estimate`."""
-        if self.function is not None:
-            return self._log_size(estimate, quantity, dist)
+    def log_integrand(self, quantity: Estimand, dist: FittedModel) -> Array:
+        """Return the log of the size of what a built-in loss averages."""
         if self.kind == "linex":
             return -self.constant * quantity.value(dist)
         return quantity.log_size(dist) * (-self.constant if self.is_a_power else 1)
 
     def always_exists(self, quantity: Estimand) -> bool:
         if self.kind == "linex":
-            return quantity.range == UNIT or (self.constant > 0 and quantity.range.lowest == 0)
-        return self.kind == "absolute" or (quantity.range == UNIT and self.constant <= 0)
+            return quantity.range == UNIT or (self.is_positive and quantity.range.lowest == 0)
+        return self.kind == "absolute" or (quantity.range == UNIT and not self.is_positive and self.function is None)
 
     def from_log_mean(self, log_mean: Array) -> Array:
         return -log_mean / self.constant if self.kind == "linex" else jnp.exp(-log_mean / self.constant)
@@ -101,20 +114,20 @@ class Loss:
         """From the estimate under the same loss without the weight."""
         if self.kind == "squared":
             return self.weight * mle + (1 - self.weight) * bayes
-        parts = (math.log(share) - self.constant * x for share, x in ((self.weight, mle), (1 - self.weight, bayes)))
+        parts = (jnp.log(share) - self.constant * x for share, x in ((self.weight, mle), (1 - self.weight, bayes)))
         return self.from_log_mean(jnp.logaddexp(*parts))
 
 
 def _balanced(loss: Loss, weight: Any) -> Loss:
     if not 0 <= finite_number("w", weight) < 1:
         raise InputError(f"w, the MLE's weight in a balanced loss, must be from 0 to below 1, not {weight}.")
-    return dataclasses.replace(loss, weight=float(weight))
+    return dataclasses.replace(loss, weight=float(weight), is_balanced=weight > 0)
 
 
 def _with_constant(kind: str, name: str, value: Any) -> Loss:
     if finite_number(f"{name} in {kind}({name})", value) == 0:
         raise InputError(f"{name} in {kind}({name}) must not be 0.")
-    return Loss(kind, float(value))
+    return Loss(kind, float(value), is_positive=value > 0)
 
 
 LOSSES = {

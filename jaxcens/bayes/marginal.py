@@ -1,11 +1,10 @@
 """One quantity's posterior distribution, from its values on a grid: quantiles and the shortest interval.
 
 A weighted count of grid points would be a staircase. Instead the mass along each grid line is interpolated as a
-cubic in the quantity, and the lines are added up. All of it is on the quantity's link scale.
+quintic in the quantity, and the lines are added up. All of it is on the quantity's link scale.
 """
 
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
+from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import column, computed_once, row_sum
 
@@ -22,6 +22,8 @@ _PASSES = (64, 8, 1)
 _TRIALS = np.arange(-8, 9)
 # From six successive table entries to the coefficients of the quintic through them, highest power first.
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4.0)))
+# From the ten nearest nodes to the integral of the polynomial through them, over the cell in their middle.
+_OVER_A_CELL = np.linalg.solve(np.vander(np.arange(-4.0, 6.0), increasing=True).T, 1 / np.arange(1, 11))
 
 
 class Stretch(NamedTuple):
@@ -44,22 +46,40 @@ class Stretch(NamedTuple):
         return computed_once(self.at(column(range(size), self.begin[None])))
 
 
+def _slopes(x: Array) -> Array:
+    """Differentiate along the first axis, from five nodes at a time."""
+    x = computed_once(x[np.clip(np.arange(-2, len(x) + 2), 0, len(x) - 1)])
+    return (8 * (x[3:-1] - x[1:-3]) - (x[4:] - x[:-4])) / 12
+
+
 def _line_cdf(values: Array, weights: Array, at: Array) -> Array:
-    """One line's mass below each of `at`."""
-    size = len(values)
-    index = np.arange(-2, size + 2)
-    q, w = computed_once(tuple(x[np.clip(index, 0, size - 1)] for x in (values, weights)))
-    mass = jnp.maximum(802 * (w[2:-3] + w[3:-2]) - 93 * (w[1:-4] + w[4:-1]) + 11 * (w[:-5] + w[5:]), 0) / 1440
-    speed = jnp.maximum(jnp.abs(8 * (q[3:-1] - q[1:-3]) - (q[4:] - q[:-4])) / 12, 1e-150)
-    mass, density = computed_once((mass, weights / speed))
+    """Return one line's mass below each of `at`."""
+    size, reach = len(values), len(_OVER_A_CELL) // 2 - 1
+    w = computed_once(weights[np.clip(np.arange(-reach, size + reach), 0, size - 1)])
+    mass = jnp.maximum(linalg.total(float(share) * w[k : k + size - 1] for k, share in enumerate(_OVER_A_CELL)), 0)
+    mass, speed = computed_once((mass, _slopes(values)))
+    density = computed_once(weights / jnp.maximum(jnp.abs(speed), 1e-150))
+    bend = density * _slopes(log(density)) / speed
+    bend = computed_once(jnp.where(jnp.abs(bend) < jnp.inf, bend, 0))
     rising, width = values[1:] >= values[:-1], jnp.maximum(jnp.abs(values[1:] - values[:-1]), 1e-150)
+
+    def at_the_ends(x: Array) -> tuple[Array, Array]:
+        return jnp.where(rising, x[:-1], x[1:]), jnp.where(rising, x[1:], x[:-1])
+
     # Limiting the end slopes keeps each cubic rising, also where the quantity turns.
-    one, other = (jnp.minimum(x * width, 3 * mass) for x in (density[:-1], density[1:]))
-    start, end = computed_once((jnp.where(rising, one, other), jnp.where(rising, other, one)))
-    pieces = jnp.minimum(values[1:], values[:-1]), 1 / width, start, 3 * mass - 2 * start - end, start + end - 2 * mass
-    low, scale, a, b, c = (x[:, None] for x in computed_once(pieces))
+    start, end = (jnp.minimum(x * width, 3 * mass) for x in at_the_ends(density))
+    square, cube = 3 * mass - 2 * start - end, start + end - 2 * mass
+    # Two further terms give it the right curvature at its ends, wherever that is a small change.
+    first, last = (
+        x * width**2 / 2 - own for x, own in zip(at_the_ends(bend), (square, square + 3 * cube), strict=True)
+    )
+    is_small = jnp.abs(first) + jnp.abs(last) < 2 * mass
+    pieces = start, square, cube, jnp.where(is_small, first, 0), jnp.where(is_small, last - first, 0)
+    low, scale, a, b, c, d, e = computed_once(jnp.stack([jnp.minimum(values[1:], values[:-1]), 1 / width, *pieces]))[
+        :, :, None
+    ]
     f = jnp.clip((at - low) * scale, 0, 1)
-    return row_sum(f * (a + f * (b + f * c)))
+    return row_sum(f * (a + f * (b + f * c + (1 - f) ** 2 * (d + f * e))))
 
 
 class Marginal(NamedTuple):
@@ -108,13 +128,13 @@ class Marginal(NamedTuple):
 
     def equal_tailed(self, level: float) -> Array:
         """The lower limit, the median and the upper limit, on a first axis."""
-        return self.at_scores(self._shaped(_normal_scores([(1 - level) / 2, 0.5, (1 + level) / 2])))[0]
+        return self.at_scores(self._shaped(ndtri(0.5 + level * jnp.array([-0.5, 0, 0.5], self.score.dtype))))[0]
 
     def shortest(self, level: float, natural: Callable[[Array], Array]) -> Array:
         """The same for the interval that is shortest on the `natural` scale, whose ends have equal density there."""
         middle, count = _PASSES[0] * _TRIALS[-1], len(_TRIALS)
-        lower_scores = jnp.asarray(_normal_scores((1 - level) / (1 + np.exp(-np.linspace(-16, 16, 2 * middle + 1)))))
-        lower_scores = lower_scores.astype(self.score.dtype)
+        shares = jnp.asarray(1 / (1 + np.exp(-np.linspace(-16, 16, 2 * middle + 1))), self.score.dtype)
+        lower_scores = computed_once(ndtri((1 - level) * shares))
 
         def refine(state: tuple[Array, Array], stride: Array) -> tuple[tuple[Array, Array], None]:
             index = jnp.clip(state[0] + stride * self._shaped(_TRIALS).astype(jnp.int32), 0, 2 * middle)
@@ -134,8 +154,3 @@ class Marginal(NamedTuple):
 
         start = jnp.full(self.score.shape[1:], middle, jnp.int32), self._shaped([0, 0, 0])
         return lax.scan(refine, start, jnp.asarray(_PASSES, jnp.int32))[0][1]
-
-
-def _normal_scores(shares: Any) -> np.ndarray:
-    """Without SciPy, whose import would slow every start."""
-    return np.array([NormalDist().inv_cdf(share) for share in shares])

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,23 +17,16 @@ from jaxcens.families.ranges import Range
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.edges import Bound, nearest_times
 from jaxcens.models.likelihood import summed_loglik
+from jaxcens.models.live_rows import row_by_row
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.design_products import SHARED
 from jaxcens.numerics.logs import log
+from jaxcens.numerics.peaks import Peak, peak_near
 from jaxcens.numerics.structure import Covariance
-
-
-class Slices(NamedTuple):
-    """The posterior along its last coordinate, for given values of the first: where it peaks and how it falls."""
-
-    mode: Array
-    spread: Array
-    height: Array
-    fall: Callable[[Array], Array]
-    found: Any = True
+from jaxcens.numerics.vector import computed_once
 
 
 def _or_impossible(log_density: Array) -> Array:
@@ -109,12 +102,12 @@ class Posterior:
     def params(self, u: Vector) -> Vector:
         return self.model.in_order(self._located(u)[0])[0]
 
-    def group_log_density(self, u: Vector) -> Array:
+    def group_log_density(self, u: Vector, summed: Callable[..., Array] = summed_loglik) -> Array:
         """Each group's part of the log density. The coordinates may have further axes in front of the lanes."""
         params, log_priors = self._located(u)
         rows = self.data.with_axes(max(x.ndim for x in u) - len(self.data.lanes))
         shares = (x if self.names.index(name) in self.own else x / self.data.lanes[0] for name, x in log_priors.items())
-        return summed_loglik(FittedModel(self.model, params).distribution, rows) + linalg.total(shares)
+        return summed(FittedModel(self.model, params).distribution, rows) + linalg.total(shares)
 
     def log_density(self, u: Vector) -> Array:
         """Up to a constant."""
@@ -198,23 +191,19 @@ class Posterior:
         covariance = Covariance((), scalar.split(mode.covariance.common or ()))
         return scalar, mode._replace(params=scalar.split(mode.params), covariance=covariance)
 
-    def slices(self, first: Array, guess: Array) -> Slices:
-        """For two parameters. `first` and `guess` have one axis in front of the lanes, and `fall` takes two."""
-        peak = newton.maximise(
-            lambda x: self.local_density((first, *x)),
-            (guess,),
-            jnp.ones(guess.shape, bool),
-            self.data.failures if self.own else self.structure.total(self.data.failures),
-            60,
-            self.scales and self.scales[1:],
-        )
-        spread = jnp.where(peak.converged, jnp.sqrt(peak.covariance.within[0][0]), 1)
+    def at_many(self, u: Vector) -> Array:
+        """Return `local_density` at many points, which lie on further axes in front of the lanes."""
+        each = self.group_log_density(u, row_by_row)
+        return each if self.own else self.structure.total(each)
 
-        def fall(offsets: Array) -> Array:
-            values = lax.map(lambda offset: self.local_density((first, peak.params[0] + offset * spread)), offsets)
-            return _or_impossible(values - peak.value)
+    def peaks(self, first: Array, guess: Array, spread: Any, tolerance: float) -> Peak:
+        """For two parameters: find where the density peaks along the last coordinate, at each of these `first` ones."""
+        tolerance = max(tolerance, 30 * float(jnp.finfo(guess.dtype).eps) ** 0.5)
+        return peak_near(lambda last: self.at_many((first, last)), guess, spread, tolerance)
 
-        return Slices(peak.params[0], spread, peak.value, fall, peak.converged)
+    def across(self, first: Array, peaks: Vector, offsets: Array) -> Array:
+        """Return the density so many spreads from each peak. `offsets` has one more axis, in front."""
+        return _or_impossible(self.at_many((first, peaks[0] + offsets * peaks[1])))
 
 
 class _ScalarPosterior(Posterior):
@@ -240,8 +229,8 @@ class _ScalarPosterior(Posterior):
     def fitted(self, u: Vector) -> FittedModel:
         return self.whole.fitted(self._joined(u))
 
-    def group_log_density(self, u: Vector) -> Array:
-        return self.whole.group_log_density(self._joined(u))
+    def group_log_density(self, u: Vector, summed: Callable[..., Array] = summed_loglik) -> Array:
+        return self.whole.group_log_density(self._joined(u), summed)
 
 
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
@@ -272,14 +261,14 @@ class ConjugatePosterior(Posterior):
             self._located((*others, mode))[1].values()
         )
 
-    def slices(self, first: Array, guess: Array) -> Slices:
+    def peaks(self, first: Array, guess: Array, spread: Any, tolerance: float) -> Peak:
         mode, height = self.conditional((first,))
-        spread = lax.rsqrt(self.strength)[None]
+        spread = jnp.broadcast_to(lax.rsqrt(self.strength), mode.shape)
+        return Peak(mode, spread, _or_impossible(height), jnp.ones(mode.shape, bool))
 
-        def fall(offsets: Array) -> Array:
-            return self.strength * (1 + offsets * spread - jnp.exp(offsets * spread))
-
-        return Slices(mode, spread, _or_impossible(height), fall)
+    def across(self, first: Array, peaks: Vector, offsets: Array) -> Array:
+        away = offsets * lax.rsqrt(self.strength)
+        return peaks[2] + computed_once(self.strength * (1 + away - jnp.exp(away)))
 
 
 def posterior_of(model: Model, priors: tuple[Prior, ...], data: Observations) -> Posterior:

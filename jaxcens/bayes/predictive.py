@@ -1,28 +1,30 @@
 """The posterior prediction of a further failure, for studies of predictors."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.moments import Stack, WeightedPoints, by_quantity, summaries_of
 from jaxcens.bayes.tails import Tails
-from jaxcens.data.observations import Observations
+from jaxcens.data.observations import Observations, Time
 from jaxcens.estimators.base import Summary
 from jaxcens.models.future import Survivors, log_hazard_of
+from jaxcens.models.model import FittedModel
 from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, unless
-from jaxcens.numerics.roots import rising_root
+from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import tanh_sinh
-from jaxcens.numerics.vector import column
+from jaxcens.numerics.vector import column, computed_once, row_max, row_sum
 
-if TYPE_CHECKING:
-    from jaxcens.bayes.base import BayesEstimator, WeightedDraws
+_MAX_STEPS = 60
+_SHARES_AND_WEIGHTS = tanh_sinh(1 / 3, 7)[::2]
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@jax.tree_util.register_pytree_node_class
 class _Future(Estimand):
     """The time at which the survivors have borne a further hazard. Its argument holds both."""
 
@@ -31,49 +33,81 @@ class _Future(Estimand):
         return fitted.distribution.traits.axis(left.time_after(fitted.distribution, hazard))  # type: ignore[no-any-return]
 
 
-def _quantiles(weighted: "WeightedDraws", left: Survivors, k: int, shares: Array) -> Array:
-    dist = weighted.dist.distribution
+def _quantiles(weighted: WeightedPoints, left: Survivors, ranks: list[int], shares: Array, start: Array) -> Array:
+    """Find the logs of the waits within which each failure comes with each chance, on the axes (share, rank, lanes).
 
-    def one(share: Array) -> Array:
-        waits = left.time_after(dist, left.hazard_at(k, share + 0 * left.units)).value - left.age.value
-        start = weighted.total(jnp.where(weighted.weight > 0, weighted.weight * jnp.log(waits), 0))
+    On the scale of `log_hazard_of` the chance is nearly a straight line, so secants within a bracket need few steps.
+    """
+    axes = -weighted.lanes - 2, -weighted.lanes - 1
+    dist, weight = jax.tree.map(
+        lambda x: jnp.expand_dims(x, axes) if jnp.ndim(x) > weighted.lanes else x,
+        (weighted.dist.params, weighted.weight),
+    )
+    dist, tolerance = FittedModel(weighted.dist.model, dist).distribution, float(jnp.finfo(start.dtype).eps) ** 0.4
+    goal, borne = log_hazard_of(1 - column(shares, start)), computed_once(dist.log_survival_at(left.age))
 
-        def excess(_: Any, log_wait: Array) -> Array:
-            time = left.age.of(left.age.value + jnp.exp(log_wait))
-            later = left.chance_of_later(k, left.hazard_until(dist, time))
-            later = weighted.total(jnp.where(weighted.weight > 0, weighted.weight * jnp.nan_to_num(later), 0))
-            return log_hazard_of(later) - log_hazard_of(1 - share)
+    def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        count, x, (before, was), low, high, done = state
+        hazard = borne - dist.log_survival_at(computed_once(Time.of(left.age.value + jnp.exp(x))))
+        later = jnp.nan_to_num(left.chances_of_later(ranks, computed_once(hazard)))
+        excess = log_hazard_of(weighted.total(jnp.where(weight > 0, weight * later, 0))) - goal
+        low, high = jnp.where(excess < 0, x, low), jnp.where(excess < 0, high, x)
+        slope = (excess - was) / (x - before)
+        trial = x - jnp.clip(excess / jnp.where((slope > 0) & (slope < jnp.inf), slope, 1), -8, 8)
+        trial = jnp.where((trial >= low) & (trial <= high), trial, (low + high) / 2)
+        return count + 1, jnp.where(done, x, trial), (x, excess), low, high, done | ~(jnp.abs(trial - x) > tolerance)
 
-        return left.age.value + jnp.exp(rising_root(excess, 80.0, (), jnp.nan_to_num(start, posinf=0, neginf=0)))
-
-    return lax.map(one, shares)
+    far = jnp.full_like(start, jnp.inf)
+    first = 0, start, (start, start * jnp.nan), -far, far, jnp.zeros(start.shape, bool)
+    _, x, *_, done = lax.while_loop(lambda state: (state[0] < _MAX_STEPS) & ~state[-1].all(), advance, first)
+    return jnp.where(done, x, jnp.nan)
 
 
 def predicted(
-    estimator: "BayesEstimator",
-    weighted: "WeightedDraws",
+    weighted: WeightedPoints,
     tails: Tails,
     data: Observations,
-    quantity: Estimand,
+    quantities: Sequence[Estimand],
     level: float,
     losses: Sequence[Loss],
-) -> list[Summary]:
-    """The future's own chance is one more axis of the weighted points, so each loss treats it as any quantity."""
-    left, k = Survivors.of(data, weighted.dist.model.family.traits), quantity.argument
-    limits = _quantiles(weighted, left, k, jnp.asarray([(1 - level) / 2, 0.5, (1 + level) / 2], data.dtype))
-    shares, _, weights = (column(x, weighted.weight[None]) for x in tanh_sinh(1 / 3, 7))
-    every = weighted._replace(
+) -> dict[Estimand, list[Summary]]:
+    """Summarise those of the quantities that are further failures.
+
+    The future's own chance is one more axis of the weighted points, so each loss treats it as any quantity.
+    """
+    if not (failures := [quantity for quantity in quantities if quantity.kind == "failure"]):
+        return {}
+    left, ranks = Survivors.of(data, weighted.dist.model.family.traits), [x.argument for x in failures]
+    stack, dist = Stack(failures, weighted.lanes), weighted.dist
+    nodes, weights = (column(x, weighted.weight[None]) for x in _SHARES_AND_WEIGHTS)
+    shares = 0.5 + level * jnp.array([-0.5, 0, 0.5], data.dtype)
+    every = jnp.concatenate([nodes.ravel(), shares])
+    hazards = left.hazards_at(ranks, column(every, left.units[None, None]))
+    at_nodes = jnp.expand_dims(hazards[: len(nodes)], range(1, 1 + weighted.weight.ndim - weighted.lanes))
+    widened = FittedModel(dist.model, tuple(map(stack.widened, dist.params)))
+    links = computed_once(_Future("future", failures[0].range, (left, at_nodes)).link_value(widened))
+    middle = stack.values(links[len(nodes) // 2]) - left.age.value
+    weight = stack.widened(weighted.weight)
+    typical = jnp.nan_to_num(weighted.total(jnp.where(weight > 0, weight * log(middle), 0)), posinf=0, neginf=0)
+    start = typical + log(hazards[len(nodes) :] / hazards[-2])
+    limits = left.age.value + jnp.exp(_quantiles(weighted, left, ranks, shares, start))
+    with_futures = weighted._replace(
         weight=weights * weighted.weight,
         log_weight=jnp.log(weights) + weighted.log_weight,
-        total=lambda x: weighted.total(x.sum(0)),
-        largest=lambda x: weighted.largest(x.max(0)),
-        truncated=lambda x: weighted.truncated(x.sum(0)),
+        sums=lambda x: weighted.sums(row_sum(x)),
+        largest=lambda x: weighted.largest(row_max(x)),
     )
-    future = _Future("future", quantity.range, (left, left.hazard_at(k, shares + 0 * left.units)))
-    typical = _Future("future", quantity.range, (left, k / jnp.maximum(left.units, k)))
-    found = estimator.summaries(every, tails, future, limits, losses, typical)
-    too_few = left.units < k
-    blank = {name: jnp.where(too_few, jnp.nan, x) for name, x in zip(("lower", "upper"), limits[::2], strict=True)}
-    return [
-        x._replace(status=unless(too_few * jnp.int32(Status.TOO_FEW_POINTS), (True, x.status)), **blank) for x in found
+    usual = [
+        _Future("future", x.range, (left, k / jnp.maximum(left.units, k))) for x, k in zip(failures, ranks, strict=True)
     ]
+    too_few = left.units < stack.marks(lambda quantity: quantity.argument)
+    blank = {name: jnp.where(too_few, jnp.nan, x) for name, x in zip(("lower", "upper"), limits[::2], strict=True)}
+    found = [
+        x._replace(
+            status=unless(too_few * jnp.int32(Status.TOO_FEW_POINTS), (True, x.status)),
+            doubtful=x.doubtful & ~too_few,
+            **blank,
+        )
+        for x in summaries_of(with_futures, tails, stack, links, limits, losses, usual)
+    ]
+    return dict(zip(failures, by_quantity(found), strict=True))

@@ -1,16 +1,17 @@
 """What the samplers share: random keys, and summaries of draws."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcens.bayes.base import BayesEstimator, WeightedDraws
+from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.moments import Stack, WeightedPoints, by_quantity, summaries_of
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.predictive import predicted
 from jaxcens.bayes.tails import Tails
@@ -21,7 +22,7 @@ from jaxcens.models.lot_effects import with_drawn_effects
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.numerics.vector import computed_once, in_lane_order, row_max, row_sum
+from jaxcens.numerics.vector import column, computed_once, in_lane_order, row_max, row_sum
 
 
 class Draws(NamedTuple):
@@ -41,14 +42,18 @@ def limits_of_draws(values: Array, interval: str, level: float) -> tuple[Array, 
     """The lower limit, the median and the upper limit."""
     ordered, count = jnp.sort(values, axis=0), len(values)
 
-    def quantile(p: float) -> Array:
-        below, share = divmod(min(max(p * (count + 1) - 1, 0), count - 1), 1)
-        return (1 - share) * ordered[int(below)] + (share * ordered[int(below) + 1] if share else 0)
+    def quantile(p: Any) -> Array:
+        place = jnp.clip(jnp.asarray(p, values.dtype) * (count + 1) - 1, 0, count - 1)
+        share, below = place % 1, place.astype(jnp.int32)
+        return (1 - share) * ordered[below] + jnp.where(
+            share > 0, share * ordered[jnp.minimum(below + 1, count - 1)], 0
+        )
 
     if interval != "hpd":
         return quantile((1 - level) / 2), quantile(0.5), quantile((1 + level) / 2)
-    span = min(math.ceil(level * (count + 1)), count - 1)
-    first = jnp.argmin(jnp.nan_to_num(ordered[span:] - ordered[:-span], nan=jnp.inf), axis=0)[None]
+    span = jnp.minimum(jnp.ceil(level * (count + 1)).astype(jnp.int32), count - 1)
+    widths = jnp.nan_to_num(jnp.roll(ordered, -span, 0) - ordered, nan=jnp.inf)
+    first = jnp.argmin(jnp.where(column(np.arange(count), values) < count - span, widths, jnp.inf), axis=0)[None]
     lower, upper = (jnp.take_along_axis(ordered, first + shift, axis=0)[0] for shift in (0, span))
     return lower, quantile(0.5), upper
 
@@ -96,17 +101,17 @@ class Sampler(BayesEstimator):
             log_weight += jnp.zeros_like(weight)
             weight = computed_once(jnp.exp(log_weight))
 
-        def limits(values: Array) -> tuple[Array, Array, Array]:
-            return limits_of_draws(values, *how) if draws.weighted is None else weighted_limits(values, weight, *how)
-
         names_a_lot = any(quantity.lots for quantity in quantities)
         fitted = with_drawn_effects(model, data, params) if names_a_lot else FittedModel(model, params)
-        weighted = WeightedDraws(fitted, weight, log_weight, row_sum, row_max, truncated=lambda _: False)
+        weighted = WeightedPoints(fitted, weight, log_weight, weight.ndim - 1, lambda x: (row_sum(x), 0), row_max)
         tails = Tails(posterior_of(model, self.priors, data), estimate.params)
-        found = [
-            predicted(self, weighted, tails, data, q, how[1], losses)
-            if q.kind == "failure"
-            else self.summaries(weighted, tails, q, limits(q.value(weighted.dist) + 0 * weight), losses)
-            for q in quantities
-        ]
-        return [[summary._replace(doubtful=draws.doubtful) for summary in own] for own in found]
+        found = predicted(weighted, tails, data, quantities, how[1], losses)
+        if others := [quantity for quantity in quantities if quantity not in found]:
+            stack = Stack(others, weighted.lanes)
+            values = stack.values(links := stack.of([quantity.link_value(fitted) for quantity in others], weight))
+            if draws.weighted is None:
+                limits = limits_of_draws(values, *how)
+            else:
+                limits = weighted_limits(values, jnp.broadcast_to(stack.widened(weight), values.shape), *how)
+            found |= zip(others, by_quantity(summaries_of(weighted, tails, stack, links, limits, losses)), strict=True)
+        return [[summary._replace(doubtful=draws.doubtful) for summary in found[quantity]] for quantity in quantities]

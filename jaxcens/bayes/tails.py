@@ -20,6 +20,7 @@ _ACROSS = (-20.0, -10.0, 0.0, 10.0, 20.0)
 _ALONG = (-40.0, -20.0, -0.5, 0.0, 0.5, 20.0, 40.0)
 _RADII = (15.0, 30.0)
 _LEVEL = 1e-3
+_TOLERANCE = 0.01
 _MOST_FOR_ALL_RAYS = 5
 
 
@@ -70,12 +71,13 @@ class Tails:
             u, self.log_density = _along_coefficients(posterior, centre, scales)
         elif self.on_ridge:
             first = centre[0] + scales[0] * column(_ACROSS, centre[0][None])
-            slices = posterior.slices(first, centre[1] + jnp.zeros_like(first))
-            offsets = column(_ALONG, first[None]) * jnp.maximum(scales[1] / slices.spread, 1)
-            u, self.log_density = (first, slices.mode + offsets * slices.spread), slices.height + slices.fall(offsets)
+            peak = posterior.peaks(first, centre[1] + jnp.zeros_like(first), scales[1], _TOLERANCE)
+            spread = jnp.where(peak.found, peak.spread, 1)
+            offsets = column(_ALONG, first[None]) * jnp.maximum(scales[1] / spread, 1)
+            u = first, peak.place + offsets * spread
             # A slice whose peak is beyond floating point looks flat from here, and so proves nothing.
-            self.log_density = jnp.where(slices.found, self.log_density, -jnp.inf)
-            self.log_density += posterior.others_at(slices.height, slices.found)
+            self.log_density = jnp.where(peak.found, posterior.across(first, peak[:3], offsets), -jnp.inf)
+            self.log_density += posterior.others_at(peak.height, peak.found)
         else:
             rays = _rays(len(centre))
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
@@ -86,7 +88,11 @@ class Tails:
             self.dist = dataclasses.replace(self.dist, effects=0.0)
 
     def diverges(self, log_integrand: Callable[[FittedModel], Any]) -> Array:
-        values = self.log_density + log_integrand(self.dist)
+        return self.diverge(log_integrand(self.dist), 0, 0)
+
+    def diverge(self, log_integrands: Array, lanes: int, axes: int) -> Array:
+        """Judge several integrands, which lie on so many further `axes` before the `lanes` last ones."""
+        values = jnp.expand_dims(self.log_density, range(-lanes - axes, -lanes)) + log_integrands
         values = jnp.where(jnp.isnan(values), -jnp.inf, values)
         if not self.on_ridge:
             return _not_falling(values[0], values[1]).any(axis=0)

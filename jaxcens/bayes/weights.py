@@ -50,7 +50,7 @@ def weighted_limits(values: Array, weights: Array, interval: str, level: float) 
     values, weights = computed_once(_in_order(values, weights))
     middles = computed_once(jnp.cumsum(weights, 0) - weights / 2)
 
-    def quantiles(shares: np.ndarray) -> Array:
+    def quantiles(shares: Array) -> Array:
         wanted = column(shares, values)
         above = jnp.clip(
             row_sum((middles[:, None] < wanted).astype(values.dtype)).astype(jnp.int32), 1, len(values) - 1
@@ -58,10 +58,10 @@ def weighted_limits(values: Array, weights: Array, interval: str, level: float) 
         (low, high), (first, last) = ([jnp.take_along_axis(x, above - i, 0) for i in (1, 0)] for x in (values, middles))
         return jnp.where(high > low, low + (high - low) * jnp.clip((wanted - first) / (last - first), 0, 1), low)
 
-    lower, median, upper = quantiles(np.array([1 - level, 1, 1 + level]) / 2)
+    lower, median, upper = quantiles(jnp.array([1 - level, 1, 1 + level]) / 2)
     if interval == "hpd":
         below = (1 - level) * (1 - np.cos(np.linspace(0.02, np.pi - 0.02, _TRIED_INTERVALS))) / 2
-        lowers, uppers = jnp.split(quantiles(np.concatenate([below, below + level])), 2)
+        lowers, uppers = jnp.split(quantiles(jnp.concatenate([below, below + level])), 2)
         best = jnp.argmin(jnp.nan_to_num(uppers - lowers, nan=jnp.inf), 0)[None]
         lower, upper = (jnp.take_along_axis(x, best, 0)[0] for x in (lowers, uppers))
     return lower, median, upper

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxcens.bayes.base import BayesEstimator
+from jaxcens.bayes.losses import Loss
 from jaxcens.data.sample import Sample, has_repairs, record_of, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
@@ -33,6 +35,7 @@ _TYPICAL = 1000
 _NOTICEABLE_COST = 1000
 # How many samples that did not converge are fitted again at once.
 _FEW = 32
+_SLOWNESS_IF_JOINT = 8
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -90,9 +93,12 @@ def _pattern(sample: Sample) -> DataPattern:
     )
 
 
-def _block_by_block(how: Any, procedure: Procedure, samples: Sample, experiment: Experiment, *known: Any) -> Any:
+def _block_by_block(
+    how: Any, procedure: Procedure, asked: Any, samples: Sample, experiment: Experiment, *known: Any
+) -> Any:
     """One compiled loop over blocks that each stay in cache."""
-    kernel, static, size = how
+    (kernel, static, size), procedure = how, procedure.in_a_kernel()
+    static = static if asked is None else asked
     if (blocks := len(experiment.replicates) // size) == 1:
         return kernel(static, procedure, samples, experiment, *known)
 
@@ -137,6 +143,12 @@ class Batch:
         """In any group of any sample."""
         return float((self.samples.exact.count.sum(-1) + self.samples.between.count.sum(-1)).max())
 
+    @property
+    def slowness(self) -> int:
+        """The work on each of its rows, beside that on an exact or right-censored one."""
+        pattern = self.pattern
+        return (4 if pattern.has_intervals else 1) * (8 if pattern.right_truncated else 3 if pattern.truncated else 1)
+
     def run(
         self,
         kernel: Callable[..., Any],
@@ -147,28 +159,44 @@ class Batch:
         cost: float = 1,
         end: Any = None,
     ) -> Any:
-        """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes."""
+        """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes.
+
+        If `static` holds estimands, their numbers are passed as data.
+        """
         units = (
             scheme.units_on_test
             if scheme and scheme.is_shortened
             else max(self.rows, scheme.units_on_test if scheme else 0)
         )
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
-            # The work lies in the simulated tests, whose padding the searches skip.
-            units, scheme = min(scheme.units_on_test, (padded := rounded_up(scheme)).units_on_test), padded
+            # The work lies in the simulated tests, whose searches skip about half of their rows.
+            scheme = rounded_up(scheme)
+            units = (
+                scheme.units_on_test
+                // 2
+                * self.slowness
+                * (_SLOWNESS_IF_JOINT if procedure.model.structure.is_joint else 1)
+            )
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
+        effort = effort.for_many_lanes if scheme is not None or size >= _FEW else effort
         length, stream = blocks * size, host_stream(self.seed)
+        is_data = any(isinstance(x, Estimand) for x in jax.tree.leaves(static, lambda x: isinstance(x, Estimand)))
+        asked = static if is_data else None
 
         def attempt(procedure: Procedure, size: int, effort: Effort, replicates: np.ndarray, chosen: Any) -> Any:
             samples = jax.tree.map(lambda x: x[chosen].astype(float, copy=False), self.samples)
             own = jax.tree.map(lambda x: x[..., chosen], known)
 
             def in_blocks_of(size: int) -> Any:
-                compiled = Kernel(_block_by_block, (kernel, static, size), effort, title=procedure.title)
+                compiled = Kernel(
+                    _block_by_block, (kernel, None if is_data else static, size), effort, title=procedure.title
+                )
                 placed = compiled.on(device) if device == "gpu" else compiled
-                return placed(procedure, samples, Experiment(scheme, stream, replicates, end=end), *own)
+                return placed(
+                    procedure.as_data(), asked, samples, Experiment(scheme, stream, replicates, end=end), *own
+                )
 
             return within_memory(in_blocks_of, size)
 
@@ -203,6 +231,8 @@ class Batch:
     def estimate(self, procedure: Procedure) -> Estimate:
         # The limits play no part in the estimate, so all of them can share its compilation.
         plain = Procedure(procedure.model, procedure.estimator, IntervalMethod())
+        if isinstance(plain.estimator, BayesEstimator):
+            plain = dataclasses.replace(plain, estimator=dataclasses.replace(plain.estimator, loss=Loss()))
         plain = plain if self.given.batch_shape else plain.for_one_sample()
         cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.structure.is_dense else 1)
         return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)

@@ -30,7 +30,7 @@ def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any,
     return without_abrupt_ends(model, model.distribution(estimate.params), model.observations(sample), covariance)
 
 
-def _values(quantity: Estimand, model: Model, params: Any) -> Any:
+def _values(_: None, quantity: Estimand, model: Model, params: Any) -> Any:
     value = quantity.value(FittedModel(model, params))
     return value if quantity.rows else value + 0 * model.linear_predictors(params)[0]
 
@@ -120,7 +120,7 @@ class Estimates:
         if request.quantity.lots:
             values = self.solution.batch.run(_values_in_a_lot, request.quantity, self.solution.procedure, params)
         else:
-            values = Kernel(_values, request.quantity)(self.solution.model, params)
+            values = Kernel(_values)(request.quantity, self.solution.model, params)
         return self.solution.if_found(self.solution.of_group(request, values)).swapaxes(-1, -2)
 
     @property

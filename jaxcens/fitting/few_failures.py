@@ -18,10 +18,11 @@ _MOST_CENSORED_AT_RANDOM = 64
 
 def _work_in_a_resample(fit: Fit, limits: Calibrated) -> float:
     """In rows of a plain Weibull, for all the ends that the table has."""
-    solution, pattern = fit.solution, fit.solution.batch.pattern
+    solution = fit.solution
     scheme = rounded_up(solution.batch.shortened(limits.scheme_for(fit.sample), solution.procedure))
-    slowness = (4 if pattern.has_intervals else 1) * (8 if pattern.right_truncated else 3 if pattern.truncated else 1)
-    slowness *= 30 if solution.model.effect else 3 if solution.model.structure.is_joint else 1
+    slowness = solution.batch.slowness * (
+        30 if solution.model.effect else 3 if solution.model.structure.is_joint else 1
+    )
     requests = solution.in_the_table
     quantities = sum(request.quantity.cost(solution.family) for request in requests)
     return 2 * len(requests) * (max(scheme.units_on_test, LEAST_ROWS) * solution.model.cost * slowness + quantities)

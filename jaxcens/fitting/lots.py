@@ -1,12 +1,12 @@
 """What a fit with lots refuses, and what it reports beside its estimates."""
 
 from collections.abc import Iterator, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import ndtri
 
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of
@@ -42,10 +42,10 @@ def _effects_in(fitted: FittedModel) -> Any:
 def _effects(_: None, procedure: Any, sample: Sample, __: Any, estimate: Estimate) -> tuple[Any, ...]:
     """Each lot's effect on the link scale, its error, and its two limits."""
     model, data = procedure.model, procedure.model.observations(sample)
-    shares = np.array([1 - procedure.level, 1 + procedure.level]) / 2
+    shares = jnp.array([1 - procedure.level, 1 + procedure.level]) / 2
     if procedure.estimator.maximises:
         value, se = with_errors(_effects_in, [None], model, data, *estimate[:2])
-        return value, se, *(value + NormalDist().inv_cdf(share) * se for share in shares)
+        return value, se, *(value + ndtri(share) * se for share in shares)
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), estimate.details.params)
     draws = tuple(x[:: -(-len(x) // _MOST_DRAWS)] for x in draws)
     effects = _effects_in(with_drawn_effects(model, data, draws))

@@ -42,10 +42,11 @@ class Procedure:
     model: Model
     estimator: Estimator = dataclasses.field(metadata=_STATIC)
     interval_method: IntervalMethod = dataclasses.field(metadata=_STATIC)
-    level: float = dataclasses.field(default=0.95, metadata=_STATIC)
+    level: float = 0.95
     side: str = dataclasses.field(default="both", metadata=_STATIC)
-    # The numbers of its priors, once `as_data` has taken them out of the estimator.
+    # The numbers of its priors, and its loss, once `as_data` has taken them out of the estimator.
     prior_values: Any = None
+    given_loss: Loss | None = None
 
     @classmethod
     def of(
@@ -89,12 +90,12 @@ class Procedure:
         return None if estimator is None else dataclasses.replace(self, estimator=estimator)
 
     def as_data(self) -> "Procedure":
-        """Without its loss, and with its priors' numbers as data, so that others like it can share its kernel."""
+        """Make the numbers of its priors and its loss data, so that others like it can share its kernel."""
         if not isinstance(estimator := self.estimator, BayesEstimator):
             return dataclasses.replace(self, model=self.model.as_data())
         values, priors = tuple(one.numbers for one in estimator.priors), map(Prior.without_numbers, estimator.priors)
-        estimator = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss())
-        return dataclasses.replace(self, model=self.model.as_data(), estimator=estimator, prior_values=values)
+        plain, model = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss()), self.model.as_data()
+        return dataclasses.replace(self, model=model, estimator=plain, prior_values=values, given_loss=estimator.loss)
 
     def in_a_kernel(self) -> "Procedure":
         """Undoes `as_data`, with the traced numbers."""
@@ -102,11 +103,17 @@ class Procedure:
             return self
         pairs = zip(estimator.priors, self.prior_values, strict=True)
         priors = tuple(prior.with_numbers(values) for prior, values in pairs)
-        return dataclasses.replace(self, estimator=dataclasses.replace(estimator, priors=priors))
+        estimator = dataclasses.replace(estimator, priors=priors, loss=self.given_loss or Loss())
+        return dataclasses.replace(self, estimator=estimator)
 
     @property
     def loss(self) -> Loss:
         return getattr(self.estimator, "loss", Loss())
+
+    @property
+    def tail(self) -> Any:
+        """The chance with which each limit may miss."""
+        return (1 - self.level) / (2 if self.side == "both" else 1)
 
     @property
     def takes_padded_schemes(self) -> bool:
@@ -233,9 +240,10 @@ class Procedure:
         estimate: Estimate,
         quantities: Sequence[Estimand],
         losses: Sequence[Loss],
+        shared: Any = None,
     ) -> list[list[Summary]]:
-        """`summarise` for each of several losses, from one posterior."""
-        tail = (1 - self.level) / (2 if self.side == "both" else 1)
+        """`summarise` for each of several losses, from one posterior. A bootstrap's resamples may be `shared`."""
+        tail = jnp.asarray(self.tail, data.dtype)
         found: dict[Estimand, Summary] = {}
         for quantity in quantities:
             if quantity.kind == "parameter" and quantity.argument in self.model.held:
@@ -247,7 +255,7 @@ class Procedure:
             kinds = [(_summariser(q), len(q.pair or ())) for q in wanted]
             for kind in dict.fromkeys(kinds):
                 part = [q for q, own in zip(wanted, kinds, strict=True) if own == kind]
-                inference = self.inference(data, experiment, part)
+                inference = self.inference(data, experiment, part)._replace(shared=shared)
                 found |= zip(part, kind[0](inference, estimate, self.interval_method, tail), strict=True)
         each = [dict(found) for _ in losses]
         if wanted and isinstance(self.estimator, BayesEstimator):
@@ -259,10 +267,10 @@ class Procedure:
                 }
                 for under_one, summary in zip(each, own, strict=True):
                     under_one[quantity] = summary._replace(**of_mle)
-            if any(loss.weight for loss in losses):
+            if any(loss.is_balanced for loss in losses):
                 mles = self._maximum_likelihood(data, experiment, wanted)
                 for under_one, loss in zip(each, losses, strict=True):
-                    under_one |= {q: _balanced(under_one[q], mle, loss) for q, mle in mles.items() if loss.weight}
+                    under_one |= {q: _balanced(under_one[q], mle, loss) for q, mle in mles.items() if loss.is_balanced}
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
 
         def finished(found: dict[Estimand, Summary]) -> list[Summary]:
@@ -284,7 +292,7 @@ class Procedure:
         return dict(zip(quantities, found, strict=True))
 
     def _one_sided(self, found: dict[Estimand, Summary], data: Observations, tail: float) -> dict[Estimand, Summary]:
-        without_failures = no_failures.applies(self.model, data) and not self.bayes_settings
+        without_failures = no_failures.applies(self.model, data) and not isinstance(self.estimator, BayesEstimator)
         worst, better = no_failures.worst_and_best(self.model, data, tail) if without_failures else (None, None)
         sided = {}
         for quantity, summary in found.items():

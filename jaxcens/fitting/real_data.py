@@ -13,9 +13,11 @@ from jaxcens.estimators.own import OwnEstimator
 from jaxcens.families import FamilyLike, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, fit
 from jaxcens.fitting.methods import METHODS, Method
+from jaxcens.fitting.result import Fit
 from jaxcens.intervals import INTERVALS
 from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.reading.read import Data, as_sample
+from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import SchemeLike
 from jaxcens.schemes.censoring import censored
 from jaxcens.support import notation, textfile, user_code
@@ -185,12 +187,12 @@ def side_by_side(
         raise InputError(f"none of these methods has the interval {unused[0]}. Leave it out, or add a method that has.")
     if (prior or losses) and not any("loss" in settings for _, settings in estimators):
         raise InputError("a prior or a loss needs a Bayes method. Add one, such as quadrature.")
-    fits: list[dict[str, Any]] = []
+    fits: list[Fit] = []
     errors: dict[str, Exception] = {}
 
     def added(settings: dict[str, Any], interval: str | None) -> bool:
         try:
-            fits.append(fit(family, sample, interval=interval, **settings, **options).to_dict())
+            fits.append(fit(family, sample, interval=interval, **settings, **options))
         except NoEstimateError as error:
             errors[_label(settings)] = error
         except UnsuitableIntervalError as error:
@@ -203,4 +205,4 @@ def side_by_side(
             added(settings, None)
     if not fits:
         raise list(errors.values())[-1]
-    return SideBySide(fits, {label: str(error) for label, error in errors.items()})
+    return SideBySide(list(on_threads(Fit.to_dict, fits)), {label: str(error) for label, error in errors.items()})

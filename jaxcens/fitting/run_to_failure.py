@@ -31,7 +31,7 @@ def shapes_behind(quantity: Estimand, model: Model) -> dict[str, Estimand]:
     return {name: estimand(name) for name in model.free if name != life_parameter(model.family)}
 
 
-def _never_pays(quantity: Estimand, model: Model, params: Any, limits: dict[str, Any]) -> Any:
+def _never_pays(_: None, quantity: Estimand, model: Model, params: Any, limits: dict[str, Any]) -> Any:
     """Tell whether it is best to run to failure once any one of these parameters is moved to one of its limits."""
     there = model.at_conditions(columns_at(quantity.rows)) if quantity.rows else model
     etas = tuple(jnp.broadcast_arrays(*there.link_values(there.linear_predictors(params))))
@@ -52,6 +52,6 @@ def unbounded_if_allowed(
     if not shapes:
         return summary
     limits = {name: (own.lower, own.upper) for name, own in shapes.items()}
-    never = Kernel(_never_pays, quantity)(model, estimate.params, limits)
+    never = Kernel(_never_pays)(quantity, model, estimate.params, limits)
     upper: Any = np.where(never & np.isfinite(summary.upper), np.inf, summary.upper)
     return summary._replace(upper=upper)

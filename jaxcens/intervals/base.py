@@ -35,6 +35,8 @@ class Inference(NamedTuple):
     estimator: Estimator
     data: Observations
     experiment: Experiment
+    # The `SharedResamples` of several bootstraps of the same data, if there are several.
+    shared: Any = None
 
     @property
     def model(self) -> Model:

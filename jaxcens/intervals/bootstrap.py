@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,10 +16,18 @@ from jaxcens.intervals.estimands import DeltaMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
+from jaxcens.runtime.tracing import identity_of
 from jaxcens.schemes.implied import scheme_to_repeat
 from jaxcens.support.errors import InputError, located, unknown
 
 KINDS = ("percentile", "studentised", "bca")
+
+
+class SharedResamples(NamedTuple):
+    """Bootstraps of these `kinds` refit the same resamples, so the first to be traced finds the `bounds` of all."""
+
+    kinds: tuple[str, ...]
+    bounds: dict[Any, dict[str, Bounds]]
 
 
 @dataclasses.dataclass(frozen=True, init=False)  # its own __init__ puts kind first in the notation
@@ -65,23 +73,36 @@ class Bootstrap(Simulated):
             return None
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        shared, key = inference.shared or SharedResamples((self.kind,), {}), identity_of(inference.estimands.quantities)
+        if key not in shared.bounds:
+            shared.bounds[key] = self._of_kinds(shared.kinds, inference, estimate, tail)
+        return shared.bounds[key][self.kind]
+
+    def _of_kinds(self, kinds: Sequence[str], inference: Inference, estimate: Estimate, tail: float) -> Any:
         estimands = inference.estimands
 
-        def one(own: Estimate, data: Observations, replicate: Array) -> Bounds:
+        def one(own: Estimate, data: Observations, replicate: Array) -> dict[str, Bounds]:
             linear, truth = estimands.linear(own), inference.model.distribution(own.params)
 
-            def statistic(again: Observations, found: Estimate) -> tuple[Array, Array]:
+            def statistic(again: Observations, found: Estimate) -> tuple[Any, ...]:
                 refit = estimands.linear(found)
-                return refit.value - linear.value, estimands.score_along(own, again) if self.kind == "bca" else refit.se
+                return (
+                    refit.value - linear.value,
+                    refit.se,
+                    estimands.score_along(own, again) if "bca" in kinds else None,
+                )
 
-            moves, extra = refitted(inference, truth, data, replicate, self.count, statistic)
+            moves, errors, scores = refitted(inference, truth, data, replicate, self.count, statistic)
             shares, valid = both_tails(tail, moves), (~jnp.isnan(moves)).sum(-1)
-            if self.kind == "studentised":
-                offsets = -linear.se[..., 0] * order_statistics(jnp.where(extra == 0, 0, moves / extra), shares)[::-1]
-            else:
-                offsets = order_statistics(moves, _accelerated(shares, moves, extra) if self.kind == "bca" else shares)
-            low, high = linear.value[..., 0] + offsets
-            return Bounds(low, high, self.count - valid, valid < 0)
+
+            def offsets(kind: str) -> Array:
+                if kind == "studentised":
+                    pivots = jnp.where(errors == 0, 0, moves / errors)
+                    return -linear.se[..., 0] * order_statistics(pivots, shares)[::-1]
+                return order_statistics(moves, _accelerated(shares, moves, scores) if kind == "bca" else shares)
+
+            ends = {kind: linear.value[..., 0] + offsets(kind) for kind in kinds}
+            return {kind: Bounds(low, high, self.count - valid, valid < 0) for kind, (low, high) in ends.items()}
 
         return for_each_replicate(inference, estimate, one)
 

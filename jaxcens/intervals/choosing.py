@@ -1,6 +1,5 @@
 """Which `Estimands` serve a model."""
 
-import collections
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
@@ -18,6 +17,7 @@ from jaxcens.models.quantities import Estimand, columns_at
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import MANY, Vector
 from jaxcens.numerics.tolerances import largest_log
+from jaxcens.runtime.tracing import identity_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,22 +41,25 @@ class OfManyCauses(Estimands):
             is_kept = np.array([x.view is None or j in x.view for x in chosen]).reshape(-1, *[1] * (at[0].ndim - 1))
             place = self.model.free.index(name)
             moved[place] = jnp.where(is_kept, at[place], 0.9 * largest_log(at[0].dtype))
-        return dataclasses.replace(chosen[0], view=None).link_value(self.model.distribution(tuple(moved)))
+        share = jnp.stack([jnp.asarray(x.argument, at[0].dtype) for x in chosen]).reshape(is_kept.shape)
+        return dataclasses.replace(chosen[0], argument=share, view=None).link_value(
+            self.model.distribution(tuple(moved))
+        )
 
     def link_value(self, params: Vector, each_its_own: bool = False) -> Array:
         params = params if each_its_own else tuple(x[None] for x in params)
         row = np.arange(len(self.quantities)) * (each_its_own and self.only is None)
-        alike, values = collections.defaultdict(list), {}
+        quantiles, values = [], {}
         for i, quantity in enumerate(self.quantities):
             if quantity.kind == "quantile":
-                alike[quantity.argument].append(i)
+                quantiles.append(i)
             elif quantity.kind == "parameter":
                 values[i] = params[self.model.free.index(quantity.argument)][row[i]]
             else:
                 values[i] = quantity.link_value(self.model.distribution(tuple(x[row[i]] for x in params)))
-        for own in alike.values():
-            found = self._quantiles(tuple(x[row[own]] for x in params), [self.quantities[i] for i in own])
-            values |= zip(own, found, strict=True)
+        if quantiles:
+            found = self._quantiles(tuple(x[row[quantiles]] for x in params), [self.quantities[i] for i in quantiles])
+            values |= zip(quantiles, found, strict=True)
         stacked = jnp.stack([jnp.broadcast_to(values[i], params[0].shape[1:]) for i in sorted(values)])
         return stacked if self.only is None else stacked[self.only]
 
@@ -73,6 +76,6 @@ def estimands_of(model: Model, quantities: Sequence[Estimand], data: Observation
         if not any(quantity.pair for quantity in quantities):
             return (OfManyCauses if OfManyCauses.serves(model) else Estimands)(model, quantities)
         structure = Arrowhead(data.lanes[0], (None,) * len(model.free))
-    conditions = tuple(dict.fromkeys(rows for quantity in quantities for rows in quantity.rows))
-    places = model.at_conditions(columns_at(conditions)) if conditions else model
-    return JointEstimands(model, quantities, joint=structure, places=places, conditions=conditions)
+    conditions = {identity_of(rows): rows for quantity in quantities for rows in quantity.rows}
+    places = model.at_conditions(columns_at(list(conditions.values()))) if conditions else model
+    return JointEstimands(model, quantities, joint=structure, places=places, conditions=tuple(conditions))

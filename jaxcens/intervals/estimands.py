@@ -20,6 +20,7 @@ from jaxcens.numerics import linalg
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import ThroughFew, Vector, gradient
 from jaxcens.numerics.structure import Objective, Structure
+from jaxcens.runtime.tracing import identity_of
 
 # The rows that one run of estimands may fit at once. This bounds the memory that many groups need.
 _ROWS_IN_A_RUN = 2**15
@@ -115,12 +116,17 @@ class Estimands:
         return jnp.where(holds, self._gradients(params)[parameter], 0)[None]
 
 
+def _form(quantity: Estimand) -> Any:
+    return jax.tree.structure(quantity.unplaced)
+
+
 @dataclasses.dataclass(frozen=True)
 class JointEstimands(Estimands):
     """Where one set of coefficients describes all the groups: an estimand for each group's value of a quantity, or for
     a comparison.
 
-    The estimands look at the groups of `places`, which is the model itself or the same at the quantities' `conditions`.
+    The estimands look at the groups of `places`, which is the model itself or the same at the quantities' conditions,
+    each of which has its `identity_of` in `conditions`.
     Which groups an estimand looks at is data, so the program is the same for any number of them.
     """
 
@@ -132,19 +138,30 @@ class JointEstimands(Estimands):
         """A row for each of its estimands."""
         if quantity.rows:
             width = max(len(other.rows) for other in self.quantities)
-            return np.resize(list(map(self.conditions.index, quantity.rows)), (1, width))
+            return np.resize([self.conditions.index(identity_of(rows)) for rows in quantity.rows], (1, width))
         if quantity.pair:
             return np.array([quantity.pair])
         return np.arange(1 if quantity.is_common(self.model) else self.joint.groups)[:, None]
 
     @property
     def _functions(self) -> list[Estimand]:
-        return list(dict.fromkeys(quantity.unplaced for quantity in self.quantities))
+        """One of each form. Quantities that differ only in their numbers share a program."""
+        return list({_form(quantity): quantity.unplaced for quantity in self.quantities}.values())
+
+    def _with_each_argument(self, function: Estimand, like: Array) -> Estimand:
+        """Give it the argument of each estimand that has its form, on a first axis."""
+        alike = {quantity.unplaced for quantity in self.quantities if _form(quantity) == _form(function)}
+        if len(alike) == 1:
+            return function
+        each = [x.unplaced if x.unplaced in alike else function for x in self.quantities]
+        places = np.repeat(np.arange(len(each)), [len(self._groups_of(x)) for x in self.quantities])
+        chosen = places if self.only is None else jnp.asarray(places)[self.only]
+        return jax.tree.map(lambda *x: jnp.asarray(x, like.dtype)[chosen].reshape(-1, *[1] * (like.ndim - 1)), *each)
 
     def _table(self) -> tuple[Array, Array]:
         """Each estimand's place among the `_functions`, and its groups."""
-        parts, functions = list(map(self._groups_of, self.quantities)), self._functions
-        numbers = [functions.index(quantity.unplaced) for quantity in self.quantities]
+        parts, forms = list(map(self._groups_of, self.quantities)), list(map(_form, self._functions))
+        numbers = [forms.index(_form(quantity)) for quantity in self.quantities]
         which, groups = (
             jnp.asarray(x, jnp.int32) for x in (np.repeat(numbers, list(map(len, parts))), np.concatenate(parts))
         )
@@ -178,7 +195,8 @@ class JointEstimands(Estimands):
         which, first = self._table()[0].reshape(-1, *[1] * (etas[0].ndim - 1)), tuple(x[..., :1, :] for x in etas)
         value, alone, both = jnp.zeros_like(first[0]), self.model.member(first), self.model.member(etas)
         for i, function in enumerate(self._functions):
-            value = jnp.where(which == i, function.link_value(both if function.pair else alone), value)
+            own = self._with_each_argument(function, value).link_value(both if function.pair else alone)
+            value = jnp.where(which == i, own, value)
         return value
 
     def link_value(self, params: Vector, each_its_own: bool = False) -> Array:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
@@ -155,8 +154,8 @@ class Exact(Simulated):
 
         The same random numbers serve every truth, so the share beyond our estimate moves smoothly with it.
         """
-        centre, se, z = own.params[0], jnp.sqrt(own.covariance.within[0][0]), -NormalDist().inv_cdf(tail)
-        noise = (tail * (1 - tail)) ** 0.5 / NormalDist().pdf(z)
+        centre, se, z = own.params[0], jnp.sqrt(own.covariance.within[0][0]), -ndtri(tail)
+        noise = (tail * (1 - tail)) ** 0.5 * (2 * jnp.pi) ** 0.5 * jnp.exp(z * z / 2)
 
         def limit(side: Array) -> tuple[Array, Array]:
             def advance(now: _Inversion) -> _Inversion:
@@ -166,7 +165,9 @@ class Exact(Simulated):
                 )
                 used = (~jnp.isnan(moves)).sum()
                 score = -ndtri(((side * moves <= 1e-9 * se).sum() + 0.5) / (used + 1))
-                return now.after(score, z, noise / jnp.sqrt(used), starved=used < min(20 / tail, self.count / 10))
+                return now.after(
+                    score, z, noise / jnp.sqrt(used), starved=used < jnp.minimum(20 / tail, self.count / 10)
+                )
 
             first = _Inversion(0, z, (-z, -z), (jnp.inf, jnp.inf), (0.0, 0.0), 1.0, 0.0, False)
             end = lax.while_loop(lambda now: (now.steps < _MAX_STEPS) & ~now.done, advance, first)

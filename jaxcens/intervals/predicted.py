@@ -32,7 +32,7 @@ def _calibrated_shares(inference: Inference, estimate: Estimate, k: int, count: 
         left, params = refitted(inference, truth, data, replicate, count, outcome)
         stream = substream(inference.experiment.stream, replicate, _FOR_RESAMPLES)
         future = left.time_after(truth, left.drawn_hazard(k, stream, jnp.arange(count)))
-        pivots = 1 - left.chance_of_later(k, left.hazard_until(model.distribution(params), future))
+        pivots = 1 - left.chances_of_later([k], left.hazard_until(model.distribution(params), future)[None])[0]
         return order_statistics(jnp.where(left.units >= k, pivots, jnp.nan), both_tails(tail, pivots))
 
     return for_each_replicate(inference, estimate, one)  # type: ignore[no-any-return]
@@ -42,12 +42,17 @@ def predictions(inference: Inference, estimate: Estimate, limits: IntervalMethod
     """The fitted median, with the fitted quantiles as limits. An interval that simulates the test calibrates those."""
     dist = inference.model.distribution(estimate.params)
     left = Survivors.of(inference.data, dist.traits)
-    for quantity in inference.estimands.quantities:
-        k, shares = quantity.argument, column([tail, 1 - tail], left.units[None]) + jnp.zeros_like(left.units)
-        if isinstance(limits, Simulated):
-            shares = jnp.clip(_calibrated_shares(inference, estimate, k, limits.count, tail), 1e-6, 1 - 1e-7)
-        shares = jnp.concatenate([shares, jnp.full_like(shares[:1], 0.5)])
-        lower, upper, median = left.time_after(dist, left.hazard_at(k, shares)).value
+    ranks = [quantity.argument for quantity in inference.estimands.quantities]
+    shares = column([tail, 1 - tail], left.units[None, None]) + jnp.zeros(
+        (len(ranks), *left.units.shape), left.units.dtype
+    )
+    if isinstance(limits, Simulated):
+        each = [_calibrated_shares(inference, estimate, k, limits.count, tail) for k in ranks]
+        shares = jnp.clip(jnp.stack(each, 1), 1e-6, 1 - 1e-7)
+    times = left.time_after(
+        dist, left.hazards_at(ranks, jnp.concatenate([shares, jnp.full_like(shares[:1], 0.5)]))
+    ).value
+    for k, (lower, upper, median) in zip(ranks, times.swapaxes(0, 1), strict=True):
         known = (left.units >= k) & (not isinstance(limits, NoInterval))
-        lower, upper = jnp.where(known, jnp.stack([lower, upper]), jnp.nan)
+        lower, upper = (jnp.where(known, x, jnp.nan) for x in (lower, upper))
         yield Summary(median, jnp.nan * median, lower, upper, first_fault((left.units < k, Status.TOO_FEW_POINTS)))

@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
@@ -108,12 +108,13 @@ def large_sample_roots(inference: Inference, estimate: Estimate, linear: DeltaMe
     Each such end adds 2 degrees of freedom, all on that side. For the end itself this is the limiting law of the
     likelihood ratio, and for a quantity that other parameters move too it is conservative.
     """
-    ones, z = jnp.ones_like(linear.value), -NormalDist().inv_cdf(tail)
+    ones, z = jnp.ones_like(linear.value), -ndtri(tail)
     if not inference.model.edges:
         return jnp.stack([-z * ones, z * ones], axis=1)
-    from scipy.special import chdtri
-
-    roots = jnp.asarray([z, *(chdtri(2 * ends, tail) ** 0.5 for ends in (1, 2))], ones.dtype)
+    # Half a chi-square with 4 degrees of freedom exceeds x with the chance (1 + x) exp(-x).
+    of_one = -jnp.log(tail)
+    of_two = lax.fori_loop(0, 40, lambda _, x: of_one + jnp.log1p(x), of_one)
+    roots = jnp.asarray([z, jnp.sqrt(2 * of_one), jnp.sqrt(2 * of_two)], ones.dtype)
     below, above = (
         roots[jnp.minimum(count, 2)] * ones for count in inference.estimands.abrupt_pulls(estimate, inference.data)
     )

@@ -1,6 +1,7 @@
 """Running the same experiment again, many times over, for each replicate."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -57,6 +58,12 @@ def resamples_in_a_block(units: int) -> int:
     return min(block_size(units), 256)
 
 
+def _evenly_filled(count: int, units: int) -> int:
+    """Return the size of a block that leaves few lanes of the last one idle."""
+    most = resamples_in_a_block(units)
+    return min(max(16 * math.ceil(count / math.ceil(count / most) / 16), 32), most)
+
+
 def _resamples_vectorized(count: int, units: int) -> int:
     return min(count, block_size(units, "gpu"))
 
@@ -88,7 +95,7 @@ def refitted(
     """
     one = dataclasses.replace(inference.experiment, replicates=replicate)
     units = one.scheme.units_on_test if one.scheme else data.exact_count.size + data.right_count.size
-    size = _resamples_vectorized(count, units) if vectorized.value else resamples_in_a_block(units)
+    size = _resamples_vectorized(count, units) if vectorized.value else _evenly_filled(count, units)
 
     def block(number: Array) -> Any:
         numbers = number * size + jnp.arange(size)

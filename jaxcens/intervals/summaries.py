@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 
 from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families.support import VAST
@@ -59,7 +59,7 @@ def summaries(inference: Inference, estimate: Estimate, limits: IntervalMethod, 
 
 def of_named_lots(inference: Inference, estimate: Estimate, limits: IntervalMethod, tail: float) -> Iterator[Summary]:
     """A lot's effect is a random draw and no coefficient, so every method gives it the same normal limits."""
-    z = math.nan if isinstance(limits, NoInterval) else -NormalDist().inv_cdf(tail)
+    z = math.nan if isinstance(limits, NoInterval) else -ndtri(tail)
     for quantity in inference.estimands.quantities:
         link_value, se = with_errors(quantity.link_value, quantity.lots, inference.model, inference.data, *estimate[:2])
         value, slope = jax.jvp(quantity.range.from_link, (link_value,), (se,))

@@ -1,9 +1,9 @@
 """The intervals that need no more than a standard error, and those that the estimator itself supplies."""
 
 import dataclasses
-from statistics import NormalDist
 
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 
 from jaxcens.estimators.base import Estimate
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod
@@ -21,7 +21,7 @@ class LogWald(IntervalMethod):
     large_sample = True
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        z = -NormalDist().inv_cdf(tail)
+        z = -ndtri(tail)
         return Bounds(linear.value - z * linear.se, linear.value + z * linear.se)
 
 

@@ -1,19 +1,21 @@
 """The k-th further failure among the units that a test leaves running."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcens.data.observations import Observations, Time, weighted_sum
+from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.roots import rising_root
-from jaxcens.numerics.special import binomial_below
 from jaxcens.numerics.streams import exponential, substream
-from jaxcens.numerics.vector import column, not_after
+from jaxcens.numerics.vector import column, computed_once, not_after
 
 _FOR_FUTURES = 15
+_UNROLLED = 4
 
 
 class Survivors(NamedTuple):
@@ -35,15 +37,18 @@ class Survivors(NamedTuple):
     def time_after(self, dist: Any, hazard: Array) -> Time:
         return dist.time_at_hazard(hazard - dist.log_survival_at(self.age))  # type: ignore[no-any-return]
 
-    def chance_of_later(self, k: int, hazard: Array) -> Array:
-        """That the k-th further failure has not come once each unit has borne this further cumulative hazard."""
-        return binomial_below(k, jnp.maximum(self.units, k), hazard)
+    def chances_of_later(self, ranks: Sequence[int], hazard: Array) -> Array:
+        """Return the chance that each further failure has not come once every unit has borne this further hazard.
 
-    def hazard_at(self, k: int, shares: Array) -> Array:
-        """The quantiles of the hazard at which it comes."""
-        units = jnp.maximum(self.units, k)
-        start = jnp.log(k / (units - k / 2 + 0.5)) + jnp.zeros_like(shares)
-        return jnp.exp(rising_root(_excess, 40.0, (jnp.zeros(k), units, shares), start))
+        The ranks lie on the axis before the lanes.
+        """
+        return _chances_of_later(column(ranks, self.units[None]), max(ranks), self.units, hazard)
+
+    def hazards_at(self, ranks: Sequence[int], shares: Array) -> Array:
+        """Return the quantiles of the hazard at which each comes, with the axes (share, rank, lanes)."""
+        k = column(ranks, self.units[None])
+        start = jnp.log(k / (jnp.maximum(self.units, k) - k / 2 + 0.5)) + log_hazard_of(1 - shares) / jnp.sqrt(k)
+        return jnp.exp(rising_root(_excess, 40.0, (jnp.zeros(max(ranks)), k, self.units, shares), start))
 
     def drawn_hazard(self, k: int, stream: Array, replicates: Array) -> Array:
         """A sum of exponential spacings. Each group has its own."""
@@ -56,9 +61,21 @@ class Survivors(NamedTuple):
 
 def log_hazard_of(chance_of_later: Array) -> Array:
     """A scale on which a chance is close to a straight line in the log of the wait."""
-    return jnp.log(-jnp.log(jnp.clip(chance_of_later, 1e-300, 1)))
+    return log(-log(jnp.clip(chance_of_later, 1e-300, 1)))
+
+
+def _chances_of_later(k: Array, most: int, units: Array, hazard: Array) -> Array:
+    """Return the binomial chance that fewer than k of the units fail. No k is above `most`."""
+    units, hazard = jnp.maximum(units, k), jnp.clip(hazard, jnp.finfo(hazard.dtype).tiny ** 0.25, 1e4)
+    log_odds = log1mexp(hazard) + hazard if most > 1 else 0
+
+    def add(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        log_term = state[0] + log_odds + computed_once(log(jnp.maximum(units - j + 1, 0) / j))
+        return log_term, state[1] + jnp.where(j < k, jnp.exp(log_term), 0)
+
+    return lax.fori_loop(1, most, add, (-units * hazard, jnp.exp(-units * hazard)), unroll=most <= _UNROLLED)[1]
 
 
 def _excess(given: tuple[Array, ...], log_hazard: Array) -> Array:
-    ranks, units, share = given
-    return log_hazard_of(binomial_below(len(ranks), units, jnp.exp(log_hazard))) - log_hazard_of(1 - share)
+    ranks, k, units, share = given
+    return log_hazard_of(_chances_of_later(k, len(ranks), units, jnp.exp(log_hazard))) - log_hazard_of(1 - share)

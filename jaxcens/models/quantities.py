@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -27,7 +27,7 @@ from jaxcens.models.renewal import log_number_and_rate
 from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
 from jaxcens.runtime.settings import broadcasting
-from jaxcens.runtime.tracing import is_traced, working_dtype
+from jaxcens.runtime.tracing import identity_of, is_traced, working_dtype
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import (
     InputError,
@@ -58,7 +58,12 @@ OF_REPAIRS = ("repairs", "mtbf")
 _NEEDS |= dict.fromkeys(OF_REPAIRS, "few enough repairs for a grid of ages. The command predict simulates them instead")
 
 
-@dataclasses.dataclass(frozen=True)
+# The kinds whose argument shapes the program. That of any other is data: a time, a probability or costs.
+_WITH_A_STATIC_ARGUMENT = ("parameter", "at", "function", "failure", "outlives")
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclasses.dataclass(frozen=True, eq=False)
 class Estimand:
     """A function of one distribution, or of several that it compares.
 
@@ -67,6 +72,8 @@ class Estimand:
     columns under each of its conditions. A formula's coefficient is the link value of its `owner` where that one column
     is 1 and the others are 0. A quantity with a `view` is of those parts of a composite family alone. One that is of
     named `lots` has the number of one for each condition.
+
+    It is a pytree whose leaves are the numbers that a user asks about, so other numbers need no other kernel.
     """
 
     kind: str
@@ -79,6 +86,38 @@ class Estimand:
     lots: tuple[int, ...] = ()
     # How many distributions it is a function of.
     arity: int = 1
+
+    def tree_flatten(self) -> tuple[tuple[Any, Any], tuple[Any, ...]]:
+        is_static = self.kind in _WITH_A_STATIC_ARGUMENT
+        rows = (
+            () if self.owner else tuple(tuple(np.array(x) if type(x) is tuple else x for x in own) for own in self.rows)
+        )
+        form = self.kind, self.range, self.argument if is_static else None, self.pair, self.view
+        return (None if is_static else self.argument, rows), (
+            *form,
+            self.rows * bool(self.owner),
+            self.owner,
+            self.lots,
+            self.arity,
+        )
+
+    @classmethod
+    def tree_unflatten(cls, form: tuple[Any, ...], numbers: tuple[Any, Any]) -> "Estimand":
+        kind, allowed, argument, pair, view, rows, *others = form
+        return cls(kind, allowed, numbers[0] if argument is None else argument, pair, view, rows or numbers[1], *others)
+
+    @functools.cached_property
+    def _identity(self) -> Hashable:
+        return identity_of(self)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     @property
     def is_comparison(self) -> bool:
@@ -202,7 +241,8 @@ class Estimand:
 
 def columns_at(conditions: Sequence[Any]) -> list[Any]:
     """From each condition's `rows` to an array for each formula, with the axes (column, condition, ...)."""
-    return [jnp.stack(own, 1) if is_traced(own) else np.stack(own, 1) for own in zip(*conditions, strict=True)]
+    xp: Any = jnp if is_traced(conditions) else np
+    return [xp.stack([np.array(x) if type(x) is tuple else x for x in own], 1) for own in zip(*conditions, strict=True)]
 
 
 def _of_group(dist: Family, g: int) -> Any:

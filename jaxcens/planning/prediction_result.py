@@ -25,8 +25,7 @@ _FORECASTS = {
 
 def shares_of(asked: Procedure) -> list[float]:
     """The shares of futures that lie below the lower limit, the median and the upper limit."""
-    tail = (1 - asked.level) / (2 if asked.side == "both" else 1)
-    return [tail, 0.5, 1 - tail]
+    return [asked.tail, 0.5, 1 - asked.tail]
 
 
 def limits_of_counts(drawn: Any, asked: Procedure) -> list[int]:

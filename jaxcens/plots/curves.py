@@ -15,10 +15,10 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.catalogue.weibull import Weibull
+from jaxcens.fitting.bands import Band, limits_along
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.result import Fit
 from jaxcens.models.model import Model
-from jaxcens.plots.bands import Band, limits_along
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 

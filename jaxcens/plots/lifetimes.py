@@ -13,10 +13,10 @@ from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.tampered import Tampered
+from jaxcens.fitting.bands import Band
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
-from jaxcens.plots.bands import Band
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
 from jaxcens.plots.systems import with_fits

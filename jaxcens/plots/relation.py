@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import record_of
+from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import named_estimands, rows_at
 from jaxcens.models.formula import Factor
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, columns_at
 from jaxcens.plots import curves, style
-from jaxcens.plots.bands import limits_along
 from jaxcens.plots.diagnosis import require_formulas
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, unknown

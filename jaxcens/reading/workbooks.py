@@ -105,10 +105,17 @@ def _mark(rows: list[Row], faults: list[Fault]) -> None:
         cells[column] = text
 
 
+def _page(book: Any, name: str, with_merges: bool = False) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=with_merges)
+    except TypeError:  # an older Calamine has no such choice, and loads them where it can
+        return book.get_sheet_by_name(name)
+
+
 def _sheet_name(book: Any, sheet: str | int | None) -> str:
     names = book.sheet_names
     if sheet is None:
-        filled = [name for name in names if book.get_sheet_by_name(name).height] or names
+        filled = [name for name in names if _page(book, name).height] or names
         if len(filled) > 1:
             raise InputError(f"it has data on the sheets {', '.join(map(repr, filled))}. Choose one with --sheet.")
         return filled[0]
@@ -129,14 +136,15 @@ def grid_of_workbook(raw: bytes, sheet: str | int | None) -> Grid:
                 f"it unpacks to more than {MAX_UNPACKED_BYTES:,} bytes. Save the data sheet alone, as CSV."
             )
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        page = book.get_sheet_by_name(name := _sheet_name(book, sheet))
+        is_ods = parts is not None and "content.xml" in parts.namelist()
+        page = _page(book, name := _sheet_name(book, sheet), with_merges=not is_ods)
         check_size(page.total_height, page.total_width)
         values = page.to_python(skip_empty_area=False) if page.height else []
         rows = [(i + 1, list(map(as_cell, cells))) for i, cells in enumerate(values)]
-        faults, merges = [], page.merged_cell_ranges or []
+        faults, merges = [], [] if is_ods else page.merged_cell_ranges or []
         if parts is None:
             faults = list(_xls_faults(raw, name))
-        elif "content.xml" in parts.namelist():
+        elif is_ods:
             faults, merges = _ods_faults_and_merges(parts.read("content.xml"), name)
         elif "xl/workbook.xml" in parts.namelist():
             faults = list(_xlsx_faults(_xlsx_sheet(parts, name)))

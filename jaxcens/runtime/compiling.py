@@ -26,16 +26,30 @@ from jaxcens.support.progress import activity
 
 
 class Effort(IntEnum):
-    """How hard to compile. From one to the next, compiling takes about twice as long, and running a quarter as long."""
+    """How hard to compile. `WIDE` takes the place of `PLAIN` for a kernel that works on many lanes at once.
+
+    It compiles up to twice as long as `PLAIN`, and runs three to eight times as fast. `TUNED` doubles both again.
+    """
 
     QUICK = 0
     PLAIN = 1
-    TUNED = 2
+    WIDE = 2
+    TUNED = 3
+
+    @property
+    def for_many_lanes(self) -> "Effort":
+        return Effort.WIDE if self == Effort.PLAIN else self
 
 
 # XLA would hand reductions to the YNNPACK library. In jaxlib 0.10.2 that gives wrong sums (jax issue 39103), and it
 # takes three times as long over our short ones.
 SOUND = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds one. The
+# third would compete with our own threads.
+_FOR_LANES = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
+}
 OPTIONS: dict[Effort, dict[str, Any]] = {
     Effort.QUICK: {
         **SOUND,
@@ -52,15 +66,13 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
     },
     Effort.TUNED: {
         **SOUND,
+        **_FOR_LANES,
         "xla_cpu_use_fusion_emitters": True,
         "xla_backend_optimization_level": 3,
         "xla_cpu_parallel_codegen_split_count": 32,
-        "xla_cpu_prefer_vector_width": 512,
-        # The first pass would discard `computed_once` before fusion, and the second cannot compile a loop that holds
-        # one. The third would compete with our own threads.
-        "xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting,cpu-parallel-task-assigner",
     },
 }
+OPTIONS[Effort.WIDE] = OPTIONS[Effort.PLAIN] | _FOR_LANES
 # The work at which PLAIN, and then TUNED, repays its compiling. A batch's kernel is often called again and again.
 _REPAYING_WORK = {"once": (2**22, 2**25), "again": (2**18, 2**20)}
 KEPT_KERNELS = 256
@@ -108,7 +120,7 @@ class Kernel(NamedTuple):
 
     @contextmanager
     def _tracing(self) -> Iterator[None]:
-        with own_settings(), tuning(self.effort == Effort.TUNED), vectorized(self.is_vectorized):
+        with own_settings(), tuning(self.effort >= Effort.WIDE), vectorized(self.is_vectorized):
             yield
 
     def _flat(self, structure: Any, results: list[Any]) -> Callable[..., list[Any]]:
@@ -160,13 +172,20 @@ class _Slot:
     turn: Any = dataclasses.field(default_factory=threading.Lock)
 
 
+def _if_storable(structure: Any) -> Any:
+    """Return the structure of a result, unless it holds a class that another process could not find by its name."""
+    with suppress(Exception):  # pickling raises whatever the class makes it raise
+        return None if user_state.users_code_in(structure) else pickle.loads(pickle.dumps(structure))
+    return None
+
+
 def effort_for(work: float, use: str = "once", cost: float = 1.0) -> Effort:
     """`work` counts the lifetimes to be fitted, weighted by the method's `cost` beside the tuned MLE's.
 
     A costly method is a long program too, whose tuning takes more work to repay.
     """
     plain, tuned = _REPAYING_WORK[use]
-    return Effort((work > plain) + (work > tuned * min(cost, 100) ** 0.5))
+    return Effort.TUNED if work > tuned * min(cost, 100) ** 0.5 else Effort(work > plain)
 
 
 def work_like_compiling(cost: float) -> float:
@@ -217,13 +236,13 @@ class Kernels:
             jax.clear_caches()
 
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
-        """Our own kernels are found on disk without tracing. One that holds a user's code is known by its program."""
+        """A kernel that can be described is found on disk without tracing. Any other is known by its program."""
         device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
         wanted = OPTIONS[kernel.effort] if device.platform == "cpu" else {}
         kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
         call = kernel.function, kernel.static, kernel.effort, kernel.is_vectorized, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
-        if place and name and (kept := self._load(place, name, device, is_lowered=False)):
+        if place and name and (kept := self._load(place, name, device, is_lowered=False)) and kept.result is not None:
             return kept
         results: list[Any] = []
         flat = kernel._flat(structure, results)
@@ -243,7 +262,11 @@ class Kernels:
             self.compilations += 1
         if place and key:
             with suppress(Exception):  # a back end that cannot serialise raises whatever it likes
-                store.write(place, key, pickle.dumps((serialize(made.run), made.result if name else None, targets)))
+                store.write(
+                    place,
+                    key,
+                    pickle.dumps((serialize(made.run), _if_storable(made.result) if name else None, targets)),
+                )
         return made
 
     def _load(self, place: Path, key: str, device: Any, is_lowered: bool) -> _Compiled | None:

@@ -1,13 +1,11 @@
 """The names under which compiled kernels are kept. A stale one is a wrong answer, so a name covers every input."""
 
-import enum
 import functools
 import hashlib
 import os
 import platform
 import re
 import sys
-import types
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +15,7 @@ import jax
 import jaxlib
 import numpy as np
 
+from jaxcens.runtime.descriptions import UnsettledError, described
 from jaxcens.support.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
@@ -25,10 +24,6 @@ _TRACED_LIBRARIES = ("numpyro", "optax", "scipy")
 _ENVIRONMENT = ("XLA_", "LIBTPU_", "NVIDIA_TF32", "ONEDNN_")
 # JAX's settings that cannot change what a program computes.
 _HARMLESS = re.compile("cache|traceback")
-
-
-class _NotOursError(Exception):
-    """Something whose behaviour its name does not settle."""
 
 
 def _source() -> str:
@@ -62,36 +57,6 @@ def _surroundings() -> list[Any]:
     return [versions, list(map(_installed, _TRACED_LIBRARIES)), platform.machine(), _processor()]
 
 
-def _named(thing: Any) -> str:
-    """What it says of itself is not enough: a class made by `exec` claims to be a built-in."""
-    module, name = thing.__module__ or "", thing.__qualname__
-    is_there = getattr(sys.modules.get(module), name, None) is thing
-    if thing is not types.NoneType and not (is_there and module.partition(".")[0] in ("jaxcens", "builtins")):
-        raise _NotOursError
-    return f"{module}.{name}"
-
-
-def _described(thing: Any) -> Any:
-    if isinstance(thing, str) and ".py" in thing:  # a user's file, which is read while the kernel is traced
-        raise _NotOursError
-    if thing is None or type(thing) in (bool, int, float, str, bytes) or isinstance(thing, np.dtype | enum.IntEnum):
-        return repr(thing)
-    if isinstance(thing, np.ndarray | np.generic) and thing.dtype.kind in "biuf":
-        return [str(thing.dtype), thing.shape, thing.tobytes()]
-    if isinstance(thing, type | types.FunctionType):
-        return _named(thing)
-    if isinstance(thing, jax.tree_util.PyTreeDef):
-        return [_described(thing.node_data()), *map(_described, thing.children())]
-    kind = _named(type(thing))
-    if isinstance(thing, tuple | list):
-        return [kind, *map(_described, thing)]
-    if isinstance(thing, dict):
-        return [kind, *map(_described, thing.items())]
-    if kind.startswith("jaxcens.") and hasattr(thing, "__dict__"):
-        return [kind, _described(vars(thing))]
-    raise _NotOursError
-
-
 def _key(program: Any, device: Any, options: dict[str, Any]) -> str:
     target = (
         device.platform,
@@ -112,10 +77,10 @@ def tools() -> str:
 
 
 def key_by_name(call: Any, device: Any, options: dict[str, Any]) -> str | None:
-    """For a function of ours with arguments of ours. None if any part is someone else's code."""
+    """Return the key of a call without tracing it, or None if some part of it cannot be described."""
     try:
-        return _key(_described(call), device, options)
-    except _NotOursError:
+        return _key(described(call), device, options)
+    except UnsettledError:
         return None
 
 

@@ -1,14 +1,21 @@
 """Telling values that can be checked now from those that JAX is tracing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def identity_of(tree: Any) -> Hashable:
+    """Return a key that is equal for pytrees of one structure with equal numbers, or the very same traced arrays."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(id(x) if isinstance(x, jax.core.Tracer) else np.asarray(x, float).tobytes() for x in leaves)
 
 
 def on_differentiation(tree: Any, action: Callable[[], None]) -> Any:

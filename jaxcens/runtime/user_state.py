@@ -1,7 +1,7 @@
 """Noticing that a user's code would now trace differently: a changed global, a closure, or a reloaded helper.
 
 JAX knows a function by its identity, so it would answer from the old trace. A *version* of the code goes into the key
-of each program that is kept in memory. The cache on disk needs none, since it knows such a program by its text.
+of each program that is kept in memory. The cache on disk needs none, since its keys cover such code.
 """
 
 import functools

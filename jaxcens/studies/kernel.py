@@ -14,6 +14,7 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
+from jaxcens.intervals.bootstrap import Bootstrap, SharedResamples
 from jaxcens.models.future import Survivors
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
@@ -33,13 +34,16 @@ _LOGLIK_TOLERANCE = 0.05
 class Slot(NamedTuple):
     """What one procedure is asked for: under each loss, these quantities, each for these groups.
 
-    Procedures with the same number for their `model`, or for their `priors`, have equal ones, and so can share work.
+    The losses and the quantities are given by their places in the `Call`. Procedures with the same number for their
+    `model`, or for their `priors`, have equal ones, and so can share work. Bootstraps with the same number for their
+    `resamples` differ in their kind alone.
     """
 
-    columns: tuple[tuple[Estimand, tuple[int, ...]], ...]
-    losses: tuple[Loss, ...]
+    columns: tuple[tuple[int, tuple[int, ...]], ...]
+    losses: tuple[int, ...]
     model: int = 0
     priors: int = 0
+    resamples: int = 0
 
     @property
     def rows(self) -> int:
@@ -82,6 +86,8 @@ class Call(NamedTuple):
     truth: Family
     scheme: Scheme
     procedures: tuple[Procedure, ...]
+    quantities: tuple[Estimand, ...]
+    losses: tuple[Loss, ...]
     true_values: TrueValues
     chosen: Any = None
     controls: Controls | None = None
@@ -122,19 +128,30 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[Any, ...]:
             estimates[key] = estimator.estimate(model, data, experiment)
         return estimates[key]
 
+    @functools.cache
+    def shared_by(resamples: int) -> SharedResamples:
+        own = (
+            x.interval_method
+            for x, slot in zip(call.procedures, layout.slots, strict=True)
+            if slot.resamples == resamples
+        )
+        return SharedResamples(tuple(x.kind for x in own if isinstance(x, Bootstrap)), {})
+
     for procedure, slot in zip(map(Procedure.in_a_kernel, call.procedures), layout.slots, strict=True):
         data, duration, case = drawn(procedure.model.family.traits.real_line and call.truth.traits.real_line)
         estimate = estimate_by(procedure.estimator, procedure.model, slot, data)
         estimate = procedure.if_accurate(data, estimate, _LOGLIK_TOLERANCE)
         if call.truth.traits.real_line:  # a negative life has no likelihood in a family of positive ones
             estimate = estimate.checked(procedure.model, data)
-        quantities = [quantity for quantity, _ in slot.columns]
+        quantities = [call.quantities[i] for i, _ in slot.columns]
         rows = [
             jax.tree.map(
                 lambda x, g=groups: _of_groups(jnp.atleast_2d(x), g), _scored(summary, quantity, call, data, replicates)
             )
-            for summaries in procedure.under_losses(data, experiment, estimate, quantities, slot.losses)
-            for summary, (quantity, groups) in zip(summaries, slot.columns, strict=True)
+            for summaries in procedure.under_losses(
+                data, experiment, estimate, quantities, [call.losses[i] for i in slot.losses], shared_by(slot.resamples)
+            )
+            for summary, quantity, (_, groups) in zip(summaries, quantities, slot.columns, strict=True)
         ]
         slots.append(Summary(*map(jnp.concatenate, zip(*rows, strict=True))))
     controls = call.controls and controls_of(call.controls, call.truth, drawn(call.truth.traits.real_line)[0])

@@ -74,11 +74,12 @@ def _judged_tails(design: Design, wholes: list[Task], tallies: list[Tally], run:
         deciding += deciding_tasks(i, design.cells[i], wholes[i], np.array([tail.in_doubt for tail in own]))
     if not (deciding := with_enough_effort(deciding)):
         return tails
+    merged = list(tallies)
     further = (piece for *_, task in deciding for piece in pieces(task, task.first))
     with activity("further replicates, to judge heavy tails"), closing(run(further)) as results:
         for i, rows, task in deciding:
-            merged = functools.reduce(Tally.merged, (next(results) for _ in pieces(task, task.first)), tallies[i])
-            for row, tail in enumerate(tails_of(design.cells[i], merged)):
+            merged[i] = functools.reduce(Tally.merged, (next(results) for _ in pieces(task, task.first)), merged[i])
+            for row, tail in enumerate(tails_of(design.cells[i], merged[i])):
                 tails[i][row] = tail if row in rows else tails[i][row]
     return tails
 

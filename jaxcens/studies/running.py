@@ -70,8 +70,8 @@ class Task(NamedTuple):
 
     @property
     def longest(self) -> int:
-        """The most replicates that one call of its kernels takes."""
-        return self.parts[0].layout.block * self.parts[0].layout.blocks
+        """The most replicates that one call of each of its kernels takes."""
+        return min(part.layout.block * part.layout.blocks for part in self.parts)
 
 
 def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
@@ -90,7 +90,7 @@ def _for_a_few(part: Part, expected: float) -> Part:
     """Laid out for replicates that will be chosen. All the tasks together are `expected` to choose so many."""
     layout, call = part.layout, part.call
     work = expected * call.scheme.units_on_test * sum(one.cost for one in call.procedures)
-    block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work))
+    block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work).for_many_lanes)
     if layout.device == "gpu":
         block, effort = block_on_a_gpu(call.procedures, call.scheme.units_on_test), layout.effort
     chosen = call._replace(first=np.int64(0), chosen=np.zeros(block, np.int32))
@@ -102,7 +102,7 @@ def more_thorough(part: Part, i: int, expected: float = 0) -> Part | None:
     if (thorough := part.call.procedures[i].thorough()) is None:
         return None
     alone = part.of_slots([i])
-    layout = alone.layout._replace(slots=(alone.layout.slots[0]._replace(model=0, priors=0),))
+    layout = alone.layout._replace(slots=(alone.layout.slots[0]._replace(model=0, priors=0, resamples=0),))
     return _for_a_few(
         Part(layout, alone.call._replace(procedures=(thorough,)), alone.rows), expected * _COST_OF_A_RETRY
     )

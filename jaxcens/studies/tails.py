@@ -1,5 +1,6 @@
 """Whether a row's errors have a mean and an MSE at all, judged from bounds and from the largest errors."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jaxcens.families.ranges import Range
 from jaxcens.intervals.wald import NoInterval
 from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
-from jaxcens.runtime.compiling import effort_for
+from jaxcens.runtime.compiling import Effort, effort_for
 from jaxcens.runtime.parallel import block_size
 from jaxcens.studies.design import Analysis, Cell
 from jaxcens.studies.running import Part, Task, block_on_a_gpu
@@ -23,8 +24,8 @@ _MOST_RELATIVE_ERROR = 0.25
 # A small study cannot tell an index of 2 from one of 5. Between these estimates, more replicates decide.
 _IN_DOUBT = (0.6, 3.0)
 _DECIDING_REPLICATES = 64_000
-_MOST_DECIDING_WORK = 2**23
-_WORTH_A_KERNEL = 4 * _MOST_DECIDING_WORK
+_MOST_DECIDING_WORK = 2**21
+_WORTH_A_KERNEL = 2**25
 
 
 class Tail(NamedTuple):
@@ -53,7 +54,7 @@ def _is_bounded(analysis: Analysis, quantity: Estimand) -> bool:
 
 def tail_index(extremes: np.ndarray, used: int) -> float:
     """Hill's estimate of a in P(|error| > x) ~ x^-a, from the largest errors in ascending order."""
-    top = extremes[extremes > 0][-max(used // 600, 25) - 1 :]
+    top = extremes[extremes > 0][-max(used // 250, 25) - 1 :]
     if used < _ENOUGH_FOR_TAILS or len(top) < 25:
         return math.inf
     return 1 / max(float(np.mean(np.log(top[1:] / top[0]))), 1e-300)
@@ -84,7 +85,7 @@ def tails_of(cell: Cell, tally: Tally) -> list[Tail]:
 
 
 class Deciding(NamedTuple):
-    """Further replicates of one cell, which count for nothing but the tails of these `rows`."""
+    """Further replicates of one cell, which count for nothing but tails. After them, these `rows` are judged."""
 
     cell: int
     rows: np.ndarray
@@ -95,14 +96,12 @@ def _work(part: Part) -> float:
     return part.call.scheme.units_on_test * sum(procedure.fitting_cost for procedure in part.call.procedures)
 
 
-def _for_rows(part: Part, rows: np.ndarray, replicates: int) -> Part | None:
+def _for_rows(part: Part, rows: np.ndarray, replicates: int) -> Part:
     """Return the part itself if running all of it costs less than compiling again, or else what these rows need."""
-    if not (kept := [i for i, own in enumerate(part.places) if np.isin(part.rows[own], rows).any()]):
-        return None
     is_costly = any(procedure.interval_method.cost for procedure in part.call.procedures)
     if not is_costly and _work(part) * replicates <= _WORTH_A_KERNEL:
         return part
-    part = part.of_slots(kept)
+    part = part.of_slots([i for i, own in enumerate(part.places) if np.isin(part.rows[own], rows).any()])
     cheap, units = tuple(x.with_interval(NoInterval.name) for x in part.call.procedures), part.call.scheme.units_on_test
     breadth = max(procedure.breadth for procedure in cheap)
     block = block_on_a_gpu(cheap, units) if part.layout.device == "gpu" else block_size(units * breadth)
@@ -117,20 +116,23 @@ def deciding_tasks(index: int, cell: Cell, whole: Task, in_doubt: Any = True) ->
     """
     costs = [one.procedure.fitting_cost for one in cell.analyses for asked in one.requests for _ in asked.columns]
     affordable = _MOST_DECIDING_WORK // (cell.scheme.units_on_test * np.array(costs))
+    affordable = np.where(affordable < _ENOUGH_FOR_TAILS, 0, affordable)
     ends, found = np.minimum(_DECIDING_REPLICATES, whole.end + affordable).astype(int), []
-    for end in np.unique(ends[in_doubt & (ends > whole.end)]).tolist():
-        rows = np.flatnonzero(in_doubt & (ends == end))
-        for part in filter(None, (_for_rows(part, rows, end - whole.end) for part in whole.parts)):
-            task = whole._replace(first=whole.end, end=end, parts=(part,), retries=False)
-            found.append(Deciding(index, np.intersect1d(rows, part.rows), task))
+    for own in whole.parts:
+        waiting = own.rows[(in_doubt & (ends > whole.end))[own.rows]]
+        for first, end in itertools.pairwise([whole.end, *np.unique(ends[waiting]).tolist()]):
+            part = _for_rows(own, waiting[ends[waiting] >= end], end - first)
+            task = whole._replace(first=first, end=end, parts=(part,), retries=False)
+            found.append(Deciding(index, waiting[ends[waiting] == end], task))
     return found
 
 
 def with_enough_effort(every: list[Deciding]) -> list[Deciding]:
-    """The deciding tasks together can be far more work than the study was compiled for."""
-    effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for *_, task in every) / 2)
+    """Raise the effort of kernels that were compiled the quick way, if the further replicates repay that."""
+    effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for *_, task in every) / 2).for_many_lanes
 
     def raised(part: Part) -> Part:
-        return part._replace(layout=part.layout._replace(effort=max(effort, part.layout.effort)))
+        is_quick = part.layout.effort == Effort.QUICK
+        return part._replace(layout=part.layout._replace(effort=effort)) if is_quick else part
 
     return [one._replace(task=one.task._replace(parts=tuple(map(raised, one.task.parts)))) for one in every]

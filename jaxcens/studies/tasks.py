@@ -1,6 +1,7 @@
 """Splitting a study's cells into tasks."""
 
 import collections
+import dataclasses
 import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,12 +12,12 @@ import numpy as np
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import Simulated
 from jaxcens.numerics.streams import host_stream
-from jaxcens.runtime.compiling import effort_for, work_like_compiling
+from jaxcens.runtime.compiling import Effort, effort_for, work_like_compiling
 from jaxcens.runtime.parallel import block_size
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.likely_ranks import likely_ranks
 from jaxcens.schemes.padding import sharing_layouts
-from jaxcens.studies.design import Analysis, Design
+from jaxcens.studies.design import Analysis, Cell, Design
 from jaxcens.studies.kernel import Call, Layout, Slot, TrueValues
 from jaxcens.studies.running import Part, Task
 from jaxcens.studies.true_values import true_values_of
@@ -28,26 +29,29 @@ _COST_WITHOUT_A_SHORTCUT = 16
 
 
 class _SharedFit(NamedTuple):
-    """Analyses that differ only in their loss, and the cell's rows that they fill."""
+    """Analyses that differ only in their loss, and the cell's rows that they fill.
+
+    Its slot holds the quantities and the losses themselves, until `_with_places` numbers them.
+    """
 
     procedure: Procedure
-    slot: Slot
+    slot: Any
     rows: list[int]
 
     @property
     def program(self) -> Any:
-        return jax.tree.structure(self.procedure), self.slot.columns, self.slot.losses
+        return jax.tree.structure(self.procedure), self.procedure.level, self.slot.columns, self.slot.losses
 
 
 def _shared_fits(analyses: tuple[Analysis, ...]) -> list[_SharedFit]:
     shared_fits: dict[Any, _SharedFit] = {}
     places = itertools.count()
     for analysis in analyses:
-        procedure = analysis.procedure.as_data()
+        procedure = dataclasses.replace(analysis.procedure.as_data(), given_loss=None)
         columns = tuple((one.quantity, tuple(g for _, g in one.columns)) for one in analysis.requests)
         leaves, structure = jax.tree.flatten(procedure)
         key = structure, columns, tuple(np.asarray(x).tobytes() for x in leaves)
-        _, slot, rows = shared_fits.get(key, _SharedFit(procedure, Slot(columns, ()), []))
+        _, slot, rows = shared_fits.get(key, _SharedFit(procedure, Slot(columns, ()), []))  # type: ignore[arg-type]
         own = [next(places) for _, groups in columns for _ in groups]
         shared_fits[key] = _SharedFit(
             procedure, slot._replace(losses=(*slot.losses, analysis.procedure.loss)), rows + own
@@ -68,11 +72,29 @@ def _kernel_calls(analyses: tuple[Analysis, ...]) -> list[list[_SharedFit]]:
     priors = _numbered(
         [[x.tobytes() for x in jax.tree.leaves(shared_fit.procedure.prior_values)] for shared_fit in together]
     )
+    resamples = _numbered(
+        [
+            (model, prior, x.estimator, x.tail, getattr(x.interval_method, "count", 0))
+            for model, prior, (x, *_) in zip(models, priors, together, strict=True)
+        ]
+    )
     together = [
-        shared_fit._replace(slot=shared_fit.slot._replace(model=model, priors=prior))
-        for shared_fit, model, prior in zip(together, models, priors, strict=True)
+        one._replace(slot=Slot(one.slot.columns, one.slot.losses, *numbers))
+        for one, *numbers in zip(together, models, priors, resamples, strict=True)
     ]
     return [*filter(None, [together]), *([shared_fit] for shared_fit in shared_fits if alike[shared_fit.program] > 1)]
+
+
+def _with_places(slots: tuple[Any, ...]) -> tuple[tuple[Slot, ...], tuple[Any, ...], tuple[Any, ...]]:
+    """Return slots that hold only places, with the distinct quantities and losses that those point to."""
+    quantities = tuple(dict.fromkeys(quantity for slot in slots for quantity, _ in slot.columns))
+    losses = tuple(dict.fromkeys(loss for slot in slots for loss in slot.losses))
+
+    def numbered(slot: Any) -> Slot:
+        columns = tuple((quantities.index(quantity), groups) for quantity, groups in slot.columns)
+        return Slot(columns, tuple(map(losses.index, slot.losses)), *slot[2:])
+
+    return tuple(map(numbered, slots)), quantities, losses
 
 
 def _laid_out(design: Design) -> list[Scheme]:
@@ -100,16 +122,28 @@ def _laid_out(design: Design) -> list[Scheme]:
 
 
 def _in_blocks(calls: list[list[_SharedFit]], units: int, device: str) -> list[tuple[list[_SharedFit], int]]:
-    """Each kernel's teams and block. On a GPU, teams that want different blocks get different kernels."""
-    if device == "cpu":
-        block = block_size(
-            units * max(shared_fit.procedure.breadth for members_of_call in calls for shared_fit in members_of_call)
-        )
-        return [(members_of_call, block) for members_of_call in calls]
+    """Return each kernel's fits and its block.
+
+    Posteriors, resamples and plain fits want different blocks and different effort, so they get different kernels.
+    Those are then compiled side by side.
+    """
     apart = collections.defaultdict(list)
-    for i, shared_fit in ((i, shared_fit) for i, members_of_call in enumerate(calls) for shared_fit in members_of_call):
-        apart[i, shared_fit.procedure.block_on_a_gpu(units)].append(shared_fit)
-    return [(members_of_call, block) for (_, block), members_of_call in apart.items()]
+    for i, one in ((i, one) for i, fits in enumerate(calls) for one in fits):
+        procedure = one.procedure
+        kind = procedure.estimator.lanes(procedure.model) > 1, bool(procedure.interval_method.cost)
+        apart[i, procedure.block_on_a_gpu(units) if device == "gpu" else kind].append(one)
+    return [
+        (fits, kind if device == "gpu" else block_size(units * max(one.procedure.breadth for one in fits)))
+        for (_, kind), fits in apart.items()
+    ]
+
+
+def _effort(cell: Cell, units: int, fits: list[_SharedFit], planned: int) -> Effort:
+    procedures = [one.procedure for one in fits]
+    is_plain = not (cell.scheme.hides_failures or cell.scheme.watches_repairs or cell.outliers)
+    work = units * sum(x.cost for x in procedures) * (1 if is_plain else _COST_WITHOUT_A_SHORTCUT)
+    reporting = sum(quantity.cost(one.procedure.model.family) for one in fits for quantity, _ in one.slot.columns)
+    return effort_for(planned * (work + reporting), cost=sum(x.estimator.cost for x in procedures)).for_many_lanes
 
 
 def whole_cells(design: Design, device: str = "cpu", precision: str = "float64") -> list[Task]:
@@ -120,23 +154,21 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
     for cell, scheme, kind in zip(design.cells, schemes, kinds, strict=True):
         if id(cell.analyses) not in calls:
             calls[id(cell.analyses)] = _kernel_calls(cell.analyses)
-        own, planned, true_values = calls[id(cell.analyses)], design.replicates * sharing[kind], true_values_of(cell)
-        procedures_cost = sum(shared_fit.procedure.cost for members_of_call in own for shared_fit in members_of_call)
-        work = scheme.units_on_test * procedures_cost
-        length = max(sum(shared_fit.procedure.estimator.cost for shared_fit in members) for members in own)
-        reporting = sum(r.quantity.cost(a.procedure.model.family) for a in cell.analyses for r in a.requests)
-        is_plain = not (cell.scheme.hides_failures or cell.scheme.watches_repairs or cell.outliers)
-        effort = effort_for(planned * (work * (1 if is_plain else _COST_WITHOUT_A_SHORTCUT) + reporting), cost=length)
-        in_blocks = _in_blocks(own, scheme.units_on_test, device)
+        planned, true_values, parts = design.replicates * sharing[kind], true_values_of(cell), []
+        in_blocks = _in_blocks(calls[id(cell.analyses)], scheme.units_on_test, device)
         widest = max(block for _, block in in_blocks)
-        longest, parts = widest * max(_VALUES_IN_A_TASK[device] // int(widest * work), 1), []
-        for members_of_call, block in in_blocks:
-            procedures, slots, own_rows = zip(*members_of_call, strict=True)
-            rows = np.concatenate(own_rows)
+        for fits, block in in_blocks:
+            procedures, slots, own_rows = zip(*fits, strict=True)
+            rows, (slots, quantities, losses) = np.concatenate(own_rows), _with_places(slots)
             its_true_values = TrueValues(*(x[rows] for x in true_values))
-            call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, its_true_values)
+            call = Call(
+                stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, quantities, losses, its_true_values
+            )
             call = call._replace(controls=None if isinstance(cell.controls, str) else cell.controls)
-            parts.append(Part(Layout(block, longest // block, effort, slots, device, precision), call, rows))
+            work = widest * scheme.units_on_test * sum(procedure.cost for procedure in procedures)
+            blocks = max(int(_VALUES_IN_A_TASK[device] // work), 1) * widest // block
+            effort = _effort(cell, scheme.units_on_test, fits, planned)
+            parts.append(Part(Layout(block, blocks, effort, slots, device, precision), call, rows))
         tasks.append(Task(0, design.replicates, tuple(parts), true_values, len(cell.scheme.stopping_cases), planned))
     return tasks
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.models.conditions import true_value
-from jaxcens.models.quantities import NamedEstimand
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.regression import Regression
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
@@ -16,10 +16,9 @@ from jaxcens.studies.design import Analysis, Cell
 from jaxcens.studies.kernel import TrueValues
 
 
-def _in_each_group(static: tuple[tuple[tuple[NamedEstimand, ...], ...], int], truth: Family) -> list[list[Any]]:
-    requests, groups = static
+def _in_each_group(groups: int, quantities: list[list[Estimand]], truth: Family) -> list[list[Any]]:
     lanes = jax.tree.map(lambda x: jnp.broadcast_to(x, groups)[:, None], truth)
-    return [[jnp.broadcast_to(one.quantity.value(lanes), (groups, 1))[:, 0] for one in alike] for alike in requests]
+    return [[jnp.broadcast_to(one.value(lanes), (groups, 1))[:, 0] for one in alike] for alike in quantities]
 
 
 def _agreed(values: list[Any]) -> float:
@@ -38,10 +37,9 @@ def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
             for request in analysis.requests
             for _ in request.columns
         ]
-    known = tuple(() if own and own[0].quantity.kind == "failure" else own for own in analysis.true_estimands)
-    values = Kernel(_in_each_group, (known, len(cell.scheme.group_labels) or 1))(
-        cell.truth.clean if cell.outliers else cell.truth
-    )
+    known = [[x.quantity for x in own if x.quantity.kind != "failure"] for own in analysis.true_estimands]
+    truth = cell.truth.clean if cell.outliers else cell.truth
+    values = Kernel(_in_each_group, len(cell.scheme.group_labels) or 1)(known, truth)
     return [
         0.0
         if request.quantity.kind == "failure"

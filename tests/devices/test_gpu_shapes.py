@@ -68,7 +68,7 @@ def tally(block=4096):
         design_of({"truth": "exponential(1)", "schemes": "type2(8,3)", "replicates": 9000}), "gpu"
     )
     (part,) = task.parts
-    return running.run_task(task._replace(parts=(part._replace(layout=part.layout._replace(block=block, blocks=3)),)))
+    return running.run_task(task._replace(parts=(part._replace(layout=part.layout._replace(block=block, blocks=5)),)))
 
 
 def assert_same_tally(found, expected):

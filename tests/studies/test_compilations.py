@@ -53,9 +53,9 @@ def test_a_sweep_compiles_once_and_each_cell_is_as_it_is_alone(truth, schemes, m
 
 
 def test_prior_values_are_data_and_losses_share_a_posterior(kernels, monkeypatch):
-    grids, grid = [], quadrature._grid
+    grids, grid = [], quadrature.grid_of
     monkeypatch.setenv("JAXCENS_CACHE", "off")
-    monkeypatch.setattr(quadrature, "_grid", lambda *args: grids.append(1) or grid(*args))
+    monkeypatch.setattr(quadrature, "grid_of", lambda *args: grids.append(1) or grid(*args))
     priors, losses = [(2, 1), (5, 3)], ["squared", "linex(0.5)", "entropy(1)"]
     estimators = [
         {"method": "quadrature", "prior": {"rate": f"gamma({a},{b})"}, "loss": loss}

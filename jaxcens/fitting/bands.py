@@ -9,10 +9,9 @@ import numpy as np
 from jax import lax
 
 from jaxcens.bayes.losses import Loss
-from jaxcens.data.observations import Time
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
-from jaxcens.families.ranges import POSITIVE, REAL, UNIT
+from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.intervals.base import Bounds, Inference
@@ -22,12 +21,14 @@ from jaxcens.intervals.profile import Profile, where_root_is
 from jaxcens.models.conditions import named_lots, rows_at
 from jaxcens.models.quantities import Estimand, columns_at
 from jaxcens.models.replacement import Costs, log_cost_at
+from jaxcens.runtime.compiling import Kernel
 
 # Calibrating every point would take long, and the critical values change slowly along a curve. So they are simulated
 # at these shares of the way along it, and interpolated.
 _KNOTS = (0.05, 0.35, 0.65, 0.95)
 _MOST_RESAMPLES = 999
-_OF_ONE_KERNEL = ("reliability", "hazard")
+# Which of these a curve shows is data, so that all of a report's curves share their kernels.
+_OF_ONE_KERNEL = ("reliability", "hazard", "quantile")
 
 
 class Band(NamedTuple):
@@ -39,30 +40,24 @@ class Band(NamedTuple):
     name: str
 
 
+@jax.tree_util.register_pytree_node_class
 class _AtEachTime(Estimand):
-    """Its argument holds a time for each lane, so it cannot be hashed by value.
+    """Its argument holds a time or a probability for each lane.
 
-    With the time come the costs, for the kind "cost"; or for the kind "either", whether it is the hazard and not the
-    reliability.
+    With that come the costs, for the kind "cost". For the kind "any" there comes a mark for each of the first few kinds
+    in `_OF_ONE_KERNEL`, of which one is set.
     """
-
-    __hash__ = object.__hash__
-    __eq__ = object.__eq__
 
     def link_value_of(self, dist: Any) -> Any:
         if self.kind == "cost":
             return log_cost_at(dist, self.argument[1], jnp.log(self.argument[0]))
-        if self.kind == "either":
-            time = Time.of(self.argument[0])
-            return jnp.where(self.argument[1], dist.log_hazard_at(time), dist.log_cumulative_hazard_at(time))
-        return super().link_value_of(dist)
-
-
-class _InEachLane(list[Any]):
-    """The formulas' columns under a condition for each lane, which cannot be hashed by value either."""
-
-    __hash__ = object.__hash__  # type: ignore[assignment]
-    __eq__ = object.__eq__
+        if self.kind != "any":
+            return super().link_value_of(dist)
+        (x, marks), value = self.argument, 0
+        for kind, is_meant in zip(_OF_ONE_KERNEL, marks, strict=False):
+            own = Estimand(kind, REAL, jnp.where(is_meant, x, 0.5) if kind == "quantile" else x)
+            value = jnp.where(is_meant, own.link_value_of(dist), value)
+        return value
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -85,12 +80,24 @@ class _Points(NamedTuple):
     roots: Any = None
 
 
+def _range_of(kind: str, procedure: Procedure) -> Range:
+    is_real = kind == "any" or (kind == "quantile" and procedure.model.family.traits.real_line)
+    return UNIT if kind == "reliability" else REAL if is_real else POSITIVE
+
+
+def _as_data(asked: Any, points: _Points, procedure: Procedure) -> tuple[Any, _Points]:
+    """Ask for the same on the link scale, in a form that other kinds of curve share. Only formulas need quantiles."""
+    model = procedure.model
+    kinds = _OF_ONE_KERNEL[: 3 if model.has_formulas and model.family.traits.has_quantile_formula else 2]
+    if asked[0] not in kinds:
+        return asked, points
+    return ("any", *asked[1:]), points._replace(further=tuple(np.array([kind == asked[0]]) for kind in kinds))
+
+
 def _estimand(asked: Any, procedure: Procedure, times: Any, rows: list[Any], further: Any) -> Estimand:
-    kind, lots, view = asked
-    is_real = kind == "quantile" and procedure.model.family.traits.real_line
-    allowed = UNIT if kind == "reliability" else REAL if is_real else POSITIVE
+    (kind, lots, view), allowed = asked, _range_of(asked[0], procedure)
     argument = times if further is None else (times, further)
-    return _AtEachTime(kind, allowed, argument, view=view, rows=(_InEachLane(rows),) if rows else (), lots=lots)
+    return _AtEachTime(kind, allowed, argument, view=view, rows=(tuple(rows),) if rows else (), lots=lots)
 
 
 def _along(
@@ -104,6 +111,10 @@ def _along(
     procedure = procedure if roots is None else dataclasses.replace(procedure, interval_method=_AtRoots(roots))
     summary = procedure.summarise(data, experiment, estimate, [_estimand(asked, procedure, times, rows, further)])[0]
     return jax.tree.map(lambda x: x[..., None], summary)
+
+
+def _from_link(allowed: Range, *link_values: Any) -> list[Any]:
+    return list(map(allowed.from_link, link_values))
 
 
 def _at_knots(
@@ -132,11 +143,12 @@ def _calibrated_roots(fit: Fit, procedure: Procedure, asked: Any, points: _Point
     )
     knots = np.round(np.array(_KNOTS) * places[-1]).astype(int)
     own = _Points(points.times[knots], [x[:, knots] for x in points.rows], points.further)
-    if asked[0] in _OF_ONE_KERNEL:
-        asked, own = ("either", *asked[1:]), own._replace(further=np.array([asked[0] == "hazard"]))
+    asked, own = _as_data(asked, own, procedure)
     scheme = batch.shortened(limits.scheme_for(fit.sample), procedure)
     while True:
-        found = batch.run(_at_knots, asked, procedure, fit.solution.estimate, own, scheme=scheme, cost=procedure.cost)
+        found = batch.run(
+            _at_knots, asked, procedure, fit.solution.estimate, own, scheme=scheme, cost=len(_KNOTS) * procedure.cost
+        )
         if not (scheme.is_shortened and np.isnan(found).any()) or scheme.units_on_test > 16 * batch.rows:
             break
         scheme = scheme.lengthened()
@@ -171,7 +183,12 @@ def limits_along(
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
     procedure = dataclasses.replace(procedure, interval_method=procedure.interval_method.for_sample(fit.sample))
+    if procedure.interval_method.name == Profile.name:
+        asked, points = _as_data(asked, points, procedure)
     found = fit.solution.batch.run(_along, asked, procedure, fit.solution.estimate, points)
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
+    if asked[0] != kind:
+        value, lower, upper = Kernel(_from_link, _range_of(kind, procedure))(value, lower, upper)
+        lower, upper = (upper, lower) if kind == "reliability" else (lower, upper)
     name = procedure.interval_method.name if points.roots is None else Calibrated.name
     return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({name})")
