@@ -146,4 +146,5 @@ def grid_of(posterior: Posterior, mode: Estimate, size: int) -> Grid:
     is_even = np.indices(every.shape) % 2 == 0
     total, *halves = sums(weight, every, *(2 * is_even[-len(u) :]))
     is_rough = ~(jnp.abs(jnp.stack(halves) / total - 1) < _MOST_ERROR_OF_HALF[size >= FINE]).all(0)
-    return Grid(u, *computed_once((weight / total, log_weight - computed_once(log(total)))), is_open_ended | is_rough)
+    weight, log_weight = computed_once((weight / total, log_weight - computed_once(log(total))))
+    return Grid(u, weight, log_weight, is_open_ended | is_rough)

@@ -108,6 +108,6 @@ def predicted(
             doubtful=x.doubtful & ~too_few,
             **blank,
         )
-        for x in summaries_of(with_futures, tails, stack, links, limits, losses, usual)
+        for x in summaries_of(with_futures, tails, stack, links, list(limits), losses, usual)
     ]
     return dict(zip(failures, by_quantity(found), strict=True))

@@ -83,7 +83,7 @@ class Quadrature(BayesEstimator):
 
     @property
     def cost(self) -> float:  # type: ignore[override]
-        return self.nodes**2 / 10
+        return self.nodes**2 / 5
 
     def lanes(self, model: Model) -> int:
         return self.nodes ** len(model.estimated)

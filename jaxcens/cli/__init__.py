@@ -68,7 +68,7 @@ def main(args: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", lambda **_: None)(errors="backslashreplace")
     try:
         try:
-            with warnings.catch_warnings(), progress.shown():
+            with warnings.catch_warnings(), progress.shown(), progress.telling_of_long_waits(tell):
                 warnings.showwarning = lambda message, *_: tell(f"warning: {message}")
                 # On Windows, Typer would take the * of a formula or of removals for a pattern of file names.
                 app(args, prog_name="jaxcens", obj=sys.argv[1:] if args is None else args, windows_expand_args=False)

@@ -1,3 +1,4 @@
+import dataclasses
 from typing import Annotated, Any
 
 from typer import Context, Option
@@ -25,6 +26,25 @@ _PLOT_KINDS = (
 )
 
 
+def _with_resamples(interval: str | None, resamples: int | None) -> str | None:
+    """Write the number of resamples into the interval. Without an interval, only check it."""
+    from jaxcens.intervals import INTERVALS
+    from jaxcens.intervals.resampling import Simulated
+    from jaxcens.support import notation
+
+    if resamples is None:
+        return interval
+    limits = notation.build("interval", interval or "calibrated", INTERVALS)
+    if not isinstance(limits, Simulated):
+        raise InputError(f"{interval} limits are not simulated. Leave --resamples out, or use --interval calibrated.")
+    if limits.resamples not in (None, resamples):
+        raise InputError(
+            f"--interval asks for {limits.resamples} resamples, and --resamples for {resamples}. Give one."
+        )
+    limits = dataclasses.replace(limits, resamples=resamples)
+    return interval and str(limits)
+
+
 @common.reads_data
 def fit(
     context: Context,
@@ -48,6 +68,7 @@ def fit(
     interval: Annotated[
         str | None, Option(metavar="I", help="The kind of limits. Under 20 failures, the table's are calibrated.")
     ] = None,
+    resamples: common.Resamples = None,
     level: common.Level = 0.95,
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, Option(metavar="Q", help="Also estimate this. Repeatable.")] = None,
@@ -101,11 +122,16 @@ def fit(
         raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
     if plot_kind in ("trace", "density") and not method.lower().startswith(("importance", "gibbs", "nuts")):
         raise InputError(f"--plot-kind {plot_kind} shows a sampler's draws. Add --method importance, gibbs or nuts.")
+    interval = _with_resamples(interval, resamples)
     family, options = as_family(dist), common.model_options(context)
     sample, said = common.read_sample(context, family)
     result = fit_sample(family, sample, loss=loss, interval=interval, quantities=quantity or (), **options)
     is_for_people = not context.params["as_json"] or plot or report
-    shown = with_limits_that_hold(result) if interval is None and is_for_people else result
+    shown = with_limits_that_hold(result, resamples) if interval is None and is_for_people else result
+    if resamples is not None and interval is None and not shown.solution.remark:
+        common.tell(
+            "warning: --resamples has no effect, since these limits are not simulated. Add --interval calibrated."
+        )
     common.deliver(context, result, said, shown)
     for warning in (result if context.params["as_json"] else shown).warnings:
         common.tell(f"warning: {warning}")

@@ -53,7 +53,8 @@ class _AtEachTime(Estimand):
             return log_cost_at(dist, self.argument[1], jnp.log(self.argument[0]))
         if self.kind != "any":
             return super().link_value_of(dist)
-        (x, marks), value = self.argument, 0
+        x, marks = self.argument
+        value: Any = 0
         for kind, is_meant in zip(_OF_ONE_KERNEL, marks, strict=False):
             own = Estimand(kind, REAL, jnp.where(is_meant, x, 0.5) if kind == "quantile" else x)
             value = jnp.where(is_meant, own.link_value_of(dist), value)

@@ -26,7 +26,7 @@ from jaxcens.runtime.devices import device_for, within_memory
 from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.schemes.likely_ranks import ranks_for_resamples
 from jaxcens.schemes.padding import LEAST_ROWS, round_rows, rounded_up
-from jaxcens.support.progress import activity
+from jaxcens.support.progress import activity, expect_wait
 
 _KINDS = ("exact", "right", "between")
 _MOST_EXPANDED = 2**20
@@ -35,6 +35,7 @@ _TYPICAL = 1000
 _NOTICEABLE_COST = 1000
 # How many samples that did not converge are fitted again at once.
 _FEW = 32
+_SECONDS_FOR_A_LIFETIME = 3e-8
 _SLOWNESS_IF_JOINT = 8
 
 
@@ -181,6 +182,8 @@ class Batch:
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
         effort = effort.for_many_lanes if scheme is not None or size >= _FEW else effort
+        if scheme is not None and self.count == 1 and device == "cpu":
+            expect_wait(units * cost * _SECONDS_FOR_A_LIFETIME, "Fewer --resamples are quicker.")
         length, stream = blocks * size, host_stream(self.seed)
         is_data = any(isinstance(x, Estimand) for x in jax.tree.leaves(static, lambda x: isinstance(x, Estimand)))
         asked = static if is_data else None

@@ -28,16 +28,18 @@ def _work_in_a_resample(fit: Fit, limits: Calibrated) -> float:
     return 2 * len(requests) * (max(scheme.units_on_test, LEAST_ROWS) * solution.model.cost * slowness + quantities)
 
 
-def _affordable(fit: Fit) -> Calibrated:
-    """The error says why there are no such limits."""
+def _affordable(fit: Fit, resamples: int | None) -> Calibrated:
+    """Choose the resamples, unless their number is given. The error says why there are no such limits."""
     if not fit.solution.procedure.estimator.maximises:
         raise InputError("calibration needs the method mle")
     scheme = scheme_for_resamples(fit.sample)
     censoring = "fixed" if is_censored_at_random(scheme) and fit.sample.n > _MOST_CENSORED_AT_RANDOM else "random"
+    if resamples is not None:
+        return Calibrated(resamples, censoring)
     work = _work_in_a_resample(fit, Calibrated(censoring=censoring))
-    for resamples, most in _RESAMPLES.items():
-        if work * (resamples or Calibrated.for_one) <= most:
-            return Calibrated(resamples, censoring)
+    for count, most in _RESAMPLES.items():
+        if work * (count or Calibrated.for_one) <= most:
+            return Calibrated(count, censoring)
     raise InputError(f'calibrating them is slow here. Ask for it with --interval "{Calibrated(999, censoring)}"')
 
 
@@ -51,14 +53,14 @@ def _lacks_a_limit(fit: Fit) -> bool:
     return any(summary.lacks_a_limit for _, summary in fit.solution.columns(fit.solution.in_the_table).values())
 
 
-def with_limits_that_hold(fit: Fit) -> Fit:
+def with_limits_that_hold(fit: Fit, resamples: int | None = None) -> Fit:
     """The same fit with calibrated limits, if few units failed; or else with a remark on why it has none."""
     procedure, (failures, place) = fit.solution.procedure, fewest_failures(fit)
     if failures >= FEW_FAILURES or fit.status != Status.CONVERGED.label or not procedure.interval_method.large_sample:
         return fit
     few = f"only {failures:.0f} failed{place and f' ({place})'}"
     try:
-        limits = _affordable(fit)
+        limits = _affordable(fit, resamples)
         asking = f'"{limits}"' if "(" in str(limits) else limits
         remark = (
             f"Since {few}, the limits are calibrated by simulating the test. JSON and Python give the same with "

@@ -243,7 +243,7 @@ class Procedure:
         shared: Any = None,
     ) -> list[list[Summary]]:
         """`summarise` for each of several losses, from one posterior. A bootstrap's resamples may be `shared`."""
-        tail = jnp.asarray(self.tail, data.dtype)
+        tail: Any = jnp.asarray(self.tail, data.dtype)
         found: dict[Estimand, Summary] = {}
         for quantity in quantities:
             if quantity.kind == "parameter" and quantity.argument in self.model.held:

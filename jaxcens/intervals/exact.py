@@ -48,7 +48,7 @@ class _Inversion(NamedTuple):
     error: Any
     done: Any
 
-    def after(self, score: Array, goal: float, error: Array, starved: Array) -> "_Inversion":
+    def after(self, score: Array, goal: Array, error: Array, starved: Array) -> "_Inversion":
         """`starved` means that next to no simulated test had an estimate, so the search can go no further out."""
         tried, rise = (self.at, score), score - self.before[1]
         near, far = choose(score < goal, (tried, self.far), (self.near, tried))

@@ -3,6 +3,7 @@
 A block of simulated tests has a row for every failure that could be seen, by the largest scheme of its layout.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -53,8 +54,12 @@ def row_by_row(dist: Any, data: Observations) -> Array:
             own = none._replace(**_run_of(rows, state[0], size))
             return following[state[0] + 1], state[1] + summed_loglik(dist, own)
 
-        total = lax.while_loop(lambda state, runs=runs: state[0] < runs, add, (following[0], total))[1]
+        total = lax.while_loop(functools.partial(_is_before, runs), add, (following[0], total))[1]
     return total
+
+
+def _is_before(runs: int, state: tuple[Array, Array]) -> Array:
+    return state[0] < runs
 
 
 def _in_whole_runs(data: Observations, names: Sequence[str], size: int) -> dict[str, Any]:

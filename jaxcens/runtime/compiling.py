@@ -182,10 +182,10 @@ def _if_storable(structure: Any) -> Any:
 def effort_for(work: float, use: str = "once", cost: float = 1.0) -> Effort:
     """`work` counts the lifetimes to be fitted, weighted by the method's `cost` beside the tuned MLE's.
 
-    A costly method is a long program too, whose tuning takes more work to repay.
+    A sampler, whose cost is in the thousands, is a long program too, and its tuning takes more work to repay.
     """
     plain, tuned = _REPAYING_WORK[use]
-    return Effort.TUNED if work > tuned * min(cost, 100) ** 0.5 else Effort(work > plain)
+    return Effort.TUNED if work > tuned * min(max(cost / 200, 1), 10) else Effort(work > plain)
 
 
 def work_like_compiling(cost: float) -> float:

@@ -26,10 +26,11 @@ from jaxcens.studies.tails import Tail, deciding_tasks, tails_of, with_enough_ef
 from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, whole_cells
 from jaxcens.support.errors import InputError, unknown
-from jaxcens.support.progress import activity, shown
+from jaxcens.support.progress import activity, paced, shown
 
 PRECISIONS = ("float64", "float32")
 DEVICES = ("cpu", "gpu")
+_TO_SHORTEN = "Fewer --replicates are quicker, and --checkpoint keeps the progress if you stop it."
 
 
 def _run_cells(wholes: dict[int, Task], state: Progress, run: Any, advance: Any, are_final: bool = True) -> None:
@@ -155,7 +156,8 @@ def study(
             if design.relative_error:
                 wholes = _until_precise(design, wholes, state, run, advance)
             else:
-                _run_cells(dict(enumerate(wholes)), state, run, advance)
+                left = sum(design.replicates - cell.end for cell in state.cells)
+                _run_cells(dict(enumerate(wholes)), state, run, paced(advance, left, _TO_SHORTEN))
     finally:
         state.save()
     tallies, summaries = [done.total for done in state.cells], []

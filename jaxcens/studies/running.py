@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Kernel, effort_for
+from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Effort, Kernel, effort_for
 from jaxcens.runtime.devices import devices_of, within_memory
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.kernel import Call, Layout, TrueValues, sum_blocks
@@ -17,6 +18,8 @@ from jaxcens.studies.tally import Tally, largest_of
 # A retry searches one replicate at a time, for this many times as long as the first search.
 _COST_OF_A_RETRY = 20
 _RETRIED_AT_ONCE = 32
+# A fine grid costs as much in an idle lane as in one that is needed.
+_GRIDS_AT_ONCE = 2
 
 
 class Part(NamedTuple):
@@ -91,6 +94,8 @@ def _for_a_few(part: Part, expected: float) -> Part:
     layout, call = part.layout, part.call
     work = expected * call.scheme.units_on_test * sum(one.cost for one in call.procedures)
     block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work).for_many_lanes)
+    if effort == Effort.QUICK and any(isinstance(one.estimator, Quadrature) for one in call.procedures):
+        block = min(_GRIDS_AT_ONCE, block)
     if layout.device == "gpu":
         block, effort = block_on_a_gpu(call.procedures, call.scheme.units_on_test), layout.effort
     chosen = call._replace(first=np.int64(0), chosen=np.zeros(block, np.int32))

@@ -10,7 +10,6 @@ from jaxcens.models.status import Status
 from jaxcens.studies.controls import TERMS, Regressor
 
 KEPT_EXTREMES = 257
-_FURTHER = 1.25
 # A mean width does not settle if its error is above this share of it, while the widths vary by so many times it.
 _MOST_ERROR_OF_A_WIDTH, _WILD_WIDTHS = 0.25, 2.0
 
@@ -62,16 +61,26 @@ def largest_of(errors: np.ndarray) -> np.ndarray:
     return np.sort(errors, axis=1)
 
 
+def _rare_error(extremes: np.ndarray, used: int) -> float:
+    """Extrapolate to the error that one study in ten of this size would hold.
+
+    The largest error itself would not do, for it is smallest in just those studies that lack the rare replicates.
+    """
+    rank = min(max(used // 20, 1), 10)
+    large, usual = extremes[-rank], extremes[-min(10 * rank, len(extremes))]
+    return float(large + (large - usual) * math.log10(10 * rank))
+
+
 def _controlled(
-    plain: dict[str, Any], sums: RowSums, regressor: Regressor, centre: float, unit: float, largest: float
+    plain: dict[str, Any], sums: RowSums, regressor: Regressor, centre: float, unit: float, extremes: np.ndarray
 ) -> dict[str, Any]:
     """Return those of the measures that the control variates make more precise.
 
     What the controls leave of a skewed estimate lies in its rarest replicates, which a study may lack. So each error
-    also counts how far one more replicate would move the mean, if it lay somewhat beyond the `largest` error so far.
+    also counts how far one more replicate would move the mean, if its error were a rare one.
     """
     own, found = dict(zip(TERMS, sums.products, strict=True)), {}
-    far = _FURTHER * largest
+    far = _rare_error(extremes, plain["used"])
     in_spreads = np.nan_to_num(far / np.sqrt(sums.square / plain["used"]))
     of_a_width = in_spreads * plain["width_mcse"] / unit * math.sqrt(plain["intervals"])
     unseen = {"bias": far, "mse": far**2, "width": of_a_width, "coverage": 0}
@@ -108,7 +117,7 @@ def measures(
     has_mse: bool,
     two_sided: bool,
     regressor: Regressor | None = None,
-    largest: float = 0.0,
+    extremes: Any = None,
 ) -> dict[str, Any]:
     """One row's measures, NaN where there is none. Errors were taken from `centre`, in `unit`s."""
     used = int(sums.statuses[Status.CONVERGED])
@@ -137,7 +146,7 @@ def measures(
         }
         unsteady = max(_MOST_ERROR_OF_A_WIDTH, _WILD_WIDTHS / np.sqrt(sums.intervals))
         no_width = np.isfinite(width) and (np.isinf(sums.width_square) or row["width_mcse"] > unsteady * row["width"])
-        row |= _controlled(row, sums, regressor, centre, unit, largest) if regressor else {}
+        row |= _controlled(row, sums, regressor, centre, unit, extremes) if regressor else {}
     no_mean, no_mse = not (has_mean and np.isfinite(error)), not (has_mse and np.isfinite(fourth))
     note = None
     withheld: tuple[str, ...] = ()

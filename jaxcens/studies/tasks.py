@@ -127,7 +127,7 @@ def _in_blocks(calls: list[list[_SharedFit]], units: int, device: str) -> list[t
     Posteriors, resamples and plain fits want different blocks and different effort, so they get different kernels.
     Those are then compiled side by side.
     """
-    apart = collections.defaultdict(list)
+    apart: dict[Any, list[_SharedFit]] = collections.defaultdict(list)
     for i, one in ((i, one) for i, fits in enumerate(calls) for one in fits):
         procedure = one.procedure
         kind = procedure.estimator.lanes(procedure.model) > 1, bool(procedure.interval_method.cost)

@@ -2,9 +2,14 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+_LONG_WAIT = 60.0
+# A run's pace is judged after so many seconds of it.
+_ENOUGH_FOR_A_PACE = 3.0
 
 
 class _Display:
@@ -12,6 +17,7 @@ class _Display:
 
     def __init__(self) -> None:
         self.wanted = False
+        self.tell: Callable[[str], None] | None = None
         self._lock = threading.Lock()
         self._bars: Any = None
 
@@ -52,6 +58,40 @@ def shown(wanted: bool | None = None) -> Iterator[None]:
         yield
     finally:
         _DISPLAY.wanted = before
+
+
+@contextmanager
+def telling_of_long_waits(tell: Callable[[str], None]) -> Iterator[None]:
+    """Pass the first notice of a long wait to `tell`, whether or not activities are shown."""
+    _DISPLAY.tell = tell
+    try:
+        yield
+    finally:
+        _DISPLAY.tell = None
+
+
+def expect_wait(seconds: float, cure: str) -> None:
+    """Give notice of work that will take over a minute, and say how to shorten it."""
+    if seconds > _LONG_WAIT:
+        tell, _DISPLAY.tell = _DISPLAY.tell, None
+        minutes = round(seconds / 60)
+        length = "a minute" if minutes < 2 else f"{minutes} minutes" if minutes < 120 else f"{minutes / 60:,.0f} hours"
+        if tell:
+            tell(f"This will take roughly {length}. {cure}")
+
+
+def paced(advance: Callable[[int], None], total: int, cure: str) -> Callable[[int], None]:
+    """Count work as `advance` does, and give notice if the pace shows that `total` of it will take long."""
+    began, done = time.perf_counter(), 0
+
+    def counted(count: int) -> None:
+        nonlocal done
+        advance(count)
+        done += count
+        if done and (spent := time.perf_counter() - began) > _ENOUGH_FOR_A_PACE:
+            expect_wait(spent * (total - done) / done, cure)
+
+    return counted
 
 
 @contextmanager
