@@ -21,6 +21,7 @@ import lots
 import methods
 import modes
 import peers
+import real_work
 import regression
 import repairs
 import scaling
@@ -68,6 +69,7 @@ def write(section: str, figures: list[Figure]) -> None:
 def main() -> None:
     sections = {
         "whole-paper": lambda: waiting.whole_paper_figures(BASELINES),
+        "real-work": lambda: real_work.figures(BASELINES),
         "commands": waiting.command_figures,
         "large-models": waiting.large_model_figures,
         "coverage": coverage_of_limits.figures,

@@ -81,6 +81,14 @@ def assert_holds(today, saved, place="", rel=1e-7):
         assert today == (pytest.approx(saved, rel=rel, abs=1e-12) if isinstance(saved, float) else saved), place
 
 
+def assert_holds_as_corrected(today, saved):
+    """Up to 0.3, the Monte Carlo errors of a study with controls were too small. All else is as it was saved."""
+    for now, then in zip(today["rows"], saved["rows"], strict=True):
+        for key in [key for key in then if key.endswith("_mcse") and saved["cells"][then["cell"]].get("controls")]:
+            assert now[key] >= then.pop(key) * (1 - 1e-7), key
+    assert_holds(today, saved)
+
+
 @formats
 def test_saved_files_load_and_their_inputs_give_them_again(folder):
     saved = {name: json.loads((folder / f"{name}.json").read_text()) for name in ("fit", "study", "plan")}
@@ -114,7 +122,7 @@ def test_files_with_formulas_and_composite_families(file):
         assert_holds({name: fit.estimate(name) for name in saved["parameters"]}, saved["parameters"], rel=1e-6)
     elif kind == "study":
         assert_holds(jc.load(file).to_dict(), saved)
-        assert_holds(jc.study(file.with_suffix(".toml")).to_dict(), saved)
+        assert_holds_as_corrected(jc.study(file.with_suffix(".toml")).to_dict(), saved)
     else:  # a search by gradients stops within about this of the best plan
         assert_holds(jc.plan(file.with_suffix(".toml")).to_dict(), saved, rel=1e-4)
 
@@ -125,7 +133,7 @@ def test_their_checkpoints_hold_the_whole_result(file, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "run_task", lambda _: pytest.fail("the checkpoint was not used"))
     monkeypatch.setattr(run, "deciding_tasks", lambda *_: [])
     resumed = jc.study(file.with_suffix(".toml"), checkpoint=shutil.copy(file, tmp_path))
-    assert_holds(resumed.to_dict(), json.loads(file.with_suffix(".json").read_text()))
+    assert_holds_as_corrected(resumed.to_dict(), json.loads(file.with_suffix(".json").read_text()))
 
 
 def test_a_cell_whose_truth_was_missed_is_run_again(tmp_path):

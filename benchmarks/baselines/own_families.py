@@ -19,3 +19,24 @@ class Chen(jc.Family):
 
     def log_survival(self, t):
         return -self.lam * jnp.expm1(t**self.beta)
+
+
+class AlphaPower(jc.Family):
+    alpha = jc.positive()
+    theta = jc.positive()
+
+    def log_survival(self, t):
+        unscaled = 1 - self.alpha ** -jnp.exp(-self.theta * t)
+        return jnp.log(unscaled * self.alpha / (self.alpha - 1))
+
+
+class Constant(jc.Family):
+    tau = jc.positive()
+
+    def cumulative_hazard(self, t):
+        return self.tau * t
+
+
+def relative_risk(dist):
+    one, other = (dist.part(cause).hazard(1.0) for cause in "ab")
+    return one / (one + other)

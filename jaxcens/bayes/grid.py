@@ -18,7 +18,7 @@ from jaxcens.numerics.vector import choose, column, computed_once, row_max
 EVEN_WITHIN = 3.0
 # A grid with fewer nodes than this is a first attempt, which does not reach as far.
 FINE = 40
-_FALL_AT_THE_EDGE = {False: 28.0, True: 45.0}
+_FALL_AT_THE_EDGE = {False: 25.0, True: 45.0}
 _MOST_PASSES, _FARTHEST = 10, 2000.0
 # Halving the spacing about squares the trapezoid rule's error, so half the nodes need only be roughly right.
 _MOST_ERROR_OF_HALF = {False: 5e-3, True: 3e-4}

@@ -25,7 +25,7 @@ from jaxcens.numerics.vector import computed_once
 # Shares of the posterior on which a quantity has no value, as where its formula overflows.
 _MATTERS_TO_LIMITS, _MATTERS_TO_MEANS = 1e-4, 1e-10
 # The points stop short of an integrand if more than this share of it lies on their rim.
-_MOST_ON_THE_RIM = 3e-6
+_MOST_ON_THE_RIM, _MOST_OF_A_VARIANCE_ON_THE_RIM = 3e-6, 1e-4
 # With more than this share there, a wider grid would stop short too.
 _HOPELESS_ON_THE_RIM = 1e-3
 
@@ -163,7 +163,9 @@ def summaries_of(
     away = jnp.where(weight > 0, values - median, 0)
     shift, (square, on_rim) = weighted.total(weight * away), weighted.total_and_rim(weight * away**2)
     sd = jnp.sqrt(jnp.maximum(square - shift**2, 0))
-    sd = jnp.where(no_variance | (((on_rim > _MOST_ON_THE_RIM) | jnp.isinf(sd)) & ~is_bounded), jnp.nan, sd)
+    sd = jnp.where(
+        no_variance | (((on_rim > _MOST_OF_A_VARIANCE_ON_THE_RIM) | jnp.isinf(sd)) & ~is_bounded), jnp.nan, sd
+    )
     found: dict[Loss, tuple[Array, Any]] = {}
     if tilted := [loss for loss in losses if loss.kind == "linex" or loss.is_a_power]:
         log_weights = jnp.expand_dims(log_weight, -stack.lanes - 2)

@@ -10,6 +10,7 @@ from jaxcens.bayes.importance import Importance
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import has_repairs
 from jaxcens.estimators.base import Estimate
+from jaxcens.families.mixtures import Limited, Mixture
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
@@ -84,6 +85,7 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     """
     solution, model = fit.solution, fit.solution.model
     has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
+    has_many &= not issubclass(solution.family, Limited | Mixture)  # their shares stay vague however many fail
     if not (solution.procedure.estimator.maximises and (has_many or model.effect)) or model.support_moves:
         return None
     procedure = Procedure.of(model, Importance.name)
@@ -96,9 +98,13 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
 
 
 def _are_survivors_of_tests(fit: Fit, scheme: Any) -> bool:
-    """Tell whether the running units of each group all have the last age that it has on record."""
+    """Tell whether the running units of each group all have the last age that it has on record.
+
+    A limited population is left out: its hazard is bounded, and calibrated counts then miss more often than refits do.
+    """
     if (
-        scheme is None
+        issubclass(fit.solution.family, Limited)
+        or scheme is None
         or has_repairs(fit.sample)
         or fit.solution.model.effect
         or fit.solution.model.groups > MOST_LEVELS

@@ -242,7 +242,8 @@ class Kernels:
         kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
         call = kernel.function, kernel.static, kernel.effort, kernel.is_vectorized, structure, kinds
         name = place and keys.key_by_name(call, device, wanted)
-        if place and name and (kept := self._load(place, name, device, is_lowered=False)) and kept.result is not None:
+        kept = self._load(place, name, device, is_lowered=False) if place and name else None
+        if kept and kept.result is not None:
             return kept
         results: list[Any] = []
         flat = kernel._flat(structure, results)
@@ -254,7 +255,7 @@ class Kernels:
             # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
             lowered = jax.jit(flat, keep_unused=not name).lower(*leaves)
             key = name or (place and keys.key_by_program(lowered, flat.__name__, len(leaves), device, wanted))
-            if place and key and (kept := self._load(place, key, device, is_lowered=True)):
+            if place and key and (kept := kept or self._load(place, key, device, is_lowered=True)):
                 return _Compiled(kept.run, results[0])
             targets = custom_calls.targets_in(lowered) if place and name else ()
             made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])

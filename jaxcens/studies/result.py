@@ -52,7 +52,7 @@ def summarise_cell(
             has_mse=tails[i].has_mse,
             two_sided=analysis.procedure.side == "both",
             regressor=None if isinstance(regressor, str) else regressor,
-            extremes=np.sort(tally.extremes[i]),
+            extremes=tally.extremes[i],
         )
         for i, (analysis, name) in enumerate(named)
     ]

@@ -10,6 +10,8 @@ from jaxcens.models.status import Status
 from jaxcens.studies.controls import TERMS, Regressor
 
 KEPT_EXTREMES = 257
+# About this share of a rare error remains once the controls have been taken off.
+_LEFT_OF_A_RARE_ERROR = 0.6
 # A mean width does not settle if its error is above this share of it, while the widths vary by so many times it.
 _MOST_ERROR_OF_A_WIDTH, _WILD_WIDTHS = 0.25, 2.0
 
@@ -67,7 +69,7 @@ def _rare_error(extremes: np.ndarray, used: int) -> float:
     The largest error itself would not do, for it is smallest in just those studies that lack the rare replicates.
     """
     rank = min(max(used // 20, 1), 10)
-    large, usual = extremes[-rank], extremes[-min(10 * rank, len(extremes))]
+    large, usual = np.sort(extremes)[[-rank, -min(10 * rank, len(extremes))]]
     return float(large + (large - usual) * math.log10(10 * rank))
 
 
@@ -83,7 +85,7 @@ def _controlled(
     far = _rare_error(extremes, plain["used"])
     in_spreads = np.nan_to_num(far / np.sqrt(sums.square / plain["used"]))
     of_a_width = in_spreads * plain["width_mcse"] / unit * math.sqrt(plain["intervals"])
-    unseen = {"bias": far, "mse": far**2, "width": of_a_width, "coverage": 0}
+    unseen = {"bias": _LEFT_OF_A_RARE_ERROR * far, "mse": far**2, "width": of_a_width, "coverage": 0}
 
     def measure(name: str, top: Any, square: Any, count: str, scale: float, lowest: float, highest: float) -> bool:
         if plain[count] < 2 or not np.isfinite([top, square]).all():

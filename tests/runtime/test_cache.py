@@ -6,6 +6,7 @@ import os
 import pty
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -90,7 +91,7 @@ def test_an_edit_to_a_users_helper_is_seen(anew, write, tmp_path, monkeypatch):
 def test_a_users_file_that_is_named_only_in_text_is_not_trusted_by_name():
     device = jax.devices()[0]
     assert keys.key_by_name("exponential(3)", device, {})
-    assert keys.key_by_name(("own.py:Own(3)",), device, {}) is keys.key_by_name(lambda: 0, device, {}) is None
+    assert keys.key_by_name(("own.py:Own(3)",), device, {}) is keys.key_by_name(lambda: os.getpid(), device, {}) is None
 
 
 @pytest.mark.parametrize("damage", [lambda x: b"", lambda x: x[:-9], lambda x: x[:99] + bytes([x[99] ^ 1]) + x[100:]])
@@ -230,3 +231,78 @@ assert growth(range(22, 62)) < free / 2
 """
     env = os.environ | {"JAXCENS_CACHE": "off"}
     subprocess.run([sys.executable, "-c", script], cwd=os.path.dirname(__file__), env=env, check=True)
+
+
+_SELF_CONTAINED = """
+import jax.numpy as jnp, jaxcens as jc
+
+POWER = 2.0
+
+def raised(x, times=1.0):
+    return times * jnp.power(x, POWER)
+
+def scaled_by(factor):
+    return lambda x: factor * x
+
+finished = scaled_by(1.0)
+
+class Own(jc.Family):
+    scale = jc.positive()
+    weight = 1.0
+
+    def cumulative_hazard(self, t):
+        return self.weight * finished(raised(t / self.scale)) / 1.0
+"""
+
+
+def member_of(source):
+    exec(source, names := {"__name__": "a_notebook"})
+    return names["Own"](2.0)
+
+
+def test_a_users_self_contained_formula_is_found_without_tracing(anew, monkeypatch):
+    assert anew(member_of(_SELF_CONTAINED)) == "compiled"
+    again = member_of(_SELF_CONTAINED)
+    monkeypatch.setattr(jax, "jit", lambda *_: pytest.fail("it was traced"))
+    assert anew(again) == "loaded"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("POWER = 2.0", "POWER = 3.0", (0.125, 1)),
+        ("times=1.0", "times=2.0", (0.5, 2)),
+        ("scaled_by(1.0)", "scaled_by(2.0)", (0.5, 2)),
+        ("weight = 1.0", "weight = 2.0", (0.5, 2)),
+        ("/ 1.0", "/ 0.5", (0.5, 2)),
+        ("jnp.power", "jnp.add", (2.5, 3)),
+        ("factor * x", "factor + x", (1.25, 2)),
+    ],
+)
+def test_any_edit_to_such_a_formula_is_seen(old, new, expected, anew):
+    anew(member_of(_SELF_CONTAINED))
+    assert anew(member_of(_SELF_CONTAINED.replace(old, new)), expected) == "compiled"
+
+
+@pytest.mark.parametrize(
+    "reading",
+    ["float(open(PATH).read())", "numpy.loadtxt(PATH)", "__import__('numpy').loadtxt(PATH)", "jnp.load(PATH + '.npy')"],
+)
+def test_a_formula_that_reads_a_file_is_traced_each_time(reading, anew, tmp_path):
+    source = f"import numpy\nPATH = {str(tmp_path / 'power')!r}" + _SELF_CONTAINED.replace("x, POWER", f"x, {reading}")
+    for power in (2.0, 3.0):
+        (tmp_path / "power").write_text(str(power))
+        np.save(tmp_path / "power.npy", power)
+        with warnings.catch_warnings(action="ignore", category=ResourceWarning):
+            assert anew(member_of(source), (0.5**power, 1)) == "compiled"
+
+
+def _itself(_, dist):
+    return dist
+
+
+def test_a_result_of_a_users_class_comes_back_in_the_class_that_was_given(cache, monkeypatch):
+    for loads in (0, 1):
+        monkeypatch.setattr(compiling, "KERNELS", kernels := compiling.Kernels())
+        dist = member_of(_SELF_CONTAINED)
+        assert (type(Kernel(_itself)(dist)), kernels.loads) == (type(dist), loads)

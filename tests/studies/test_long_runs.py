@@ -162,15 +162,18 @@ def test_asking_for_a_missing_gpu_is_an_input_error():
 @pytest.mark.slow
 def test_several_devices_share_the_work_and_give_the_same_table():
     program = f"""
-import json, jaxcens as jc
+import json, jax, jaxcens as jc
+from jaxcens.runtime import devices
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.studies import tasks
+# They stand in for several GPUs. Of its own accord jaxcens would use one CPU device.
+devices.devices_of = jax.devices
 used, call = set(), Kernel.__call__
 Kernel.__call__ = lambda kernel, *args: used.add(kernel.device) or call(kernel, *args)
 tasks._VALUES_IN_A_TASK["cpu"] = 1
 rows = jc.study(**{FIELDS}).rows
-devices = used - {{None}}
-print(json.dumps([len(devices), [row["coverage"] for row in rows], rows[0]["used"]]))
+used -= {{None}}
+print(json.dumps([len(used), [row["coverage"] for row in rows], rows[0]["used"]]))
 """
     done = subprocess.run(
         [sys.executable, "-c", program],
