@@ -28,6 +28,7 @@ from jaxcens.support.errors import InputError
 _PROBES = 24
 _VALUES_AT_ONCE = 2**19
 _FEWEST_ROWS = 8
+_FEWEST_FUTURES = 2000
 
 
 def _borne(_: None, dists: Any, tests: Any, start: Any, end: Any) -> Any:
@@ -108,7 +109,9 @@ def simulated_counts(
     fitted: Any = None
     if plausible.last is not None:  # a unit that is yet to be shipped goes on from age 0
         fitted, last = under(fit, future, at_the_estimate(fit)), np.where(ages[0] > 0, plausible.last[future.pick], 0)
-    size = next_power_of_two(min(max(_VALUES_AT_ONCE // len(count), 16), len(plausible.has_estimate)))
+    # Futures cost little beside refits, so a few refits get several each.
+    usable = np.tile(usable, max(_FEWEST_FUTURES // len(plausible.has_estimate), 1))
+    size = next_power_of_two(min(max(_VALUES_AT_ONCE // len(count), 16), len(usable)))
 
     def one_block(first: int) -> np.ndarray:
         lanes, rng = (
