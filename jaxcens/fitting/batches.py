@@ -36,7 +36,7 @@ _NOTICEABLE_COST = 1000
 # How many samples that did not converge are fitted again at once.
 _FEW = 32
 _SECONDS_FOR_A_LIFETIME = 3e-8
-_SLOWNESS_IF_JOINT = 8
+_FEW_FAILURES = 10
 
 
 def _estimate(_: None, procedure: Procedure, sample: Sample, experiment: Experiment) -> Estimate:
@@ -172,12 +172,9 @@ class Batch:
         if scheme is not None and procedure.takes_padded_schemes and not self.given.batch_shape:
             # The work lies in the simulated tests, whose searches skip about half of their rows.
             scheme = rounded_up(scheme)
-            units = (
-                scheme.units_on_test
-                // 2
-                * self.slowness
-                * (_SLOWNESS_IF_JOINT if procedure.model.structure.is_joint else 1)
-            )
+            units = scheme.units_on_test // 2 * self.slowness
+            if procedure.model.structure.is_joint and np.sum(self.given.failures) < _FEW_FAILURES:
+                units *= 8  # many resamples then have no estimate, and their searches run to the end
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)

@@ -42,6 +42,9 @@ def peak_near(log_density: Callable[[Array], Array], guess: Array, spread: Array
         move = jnp.where(is_trusted, jnp.where(jnp.abs(slope) < jnp.inf, slope / bend, 0), jnp.sign(right - left))
         move = jnp.where(jnp.isnan(move), 0, move)
         growth = jnp.where(is_trusted, jnp.clip(growth, 1 / 16, 4), jnp.where(move == 0, 4, 2))
+        # Beside a steep wall the parabola would overshoot and be far too narrow, so the points only close in.
+        is_by_a_wall = is_inside & (bend > 30) & (jnp.abs(slope) >= 0.3 * bend)
+        move, growth = jnp.where(is_by_a_wall, 0, move), jnp.where(is_by_a_wall, 1 / 4, growth)
         found = is_inside & (jnp.abs(move) * _SPACING < tolerance) & (jnp.abs(growth - 1) < tolerance)
         height = middle + jnp.where(found, slope * move / 2, 0)
         after = Peak(now.place + move * step, now.spread * growth, height, found)

@@ -105,7 +105,8 @@ def _for_rows(part: Part, rows: np.ndarray, replicates: int) -> Part:
     cheap, units = tuple(x.with_interval(NoInterval.name) for x in part.call.procedures), part.call.scheme.units_on_test
     breadth = max(procedure.breadth for procedure in cheap)
     block = block_on_a_gpu(cheap, units) if part.layout.device == "gpu" else block_size(units * breadth)
-    layout = part.layout._replace(block=block, blocks=-(-_DECIDING_REPLICATES // block))
+    effort = part.layout.effort if part.layout.device == "gpu" else Effort.QUICK
+    layout = part.layout._replace(block=block, blocks=-(-_DECIDING_REPLICATES // block), effort=effort)
     return Part(layout, part.call._replace(procedures=cheap), part.rows)
 
 
@@ -129,7 +130,8 @@ def deciding_tasks(index: int, cell: Cell, whole: Task, in_doubt: Any = True) ->
 
 def with_enough_effort(every: list[Deciding]) -> list[Deciding]:
     """Raise the effort of kernels that were compiled the quick way, if the further replicates repay that."""
-    effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for *_, task in every) / 2).for_many_lanes
+    quick = [task for *_, task in every if task.parts[0].layout.effort == Effort.QUICK]
+    effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for task in quick) / 2).for_many_lanes
 
     def raised(part: Part) -> Part:
         is_quick = part.layout.effort == Effort.QUICK
