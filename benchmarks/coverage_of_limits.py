@@ -158,7 +158,7 @@ def of_every_forecast() -> Iterator[Figure]:
         yield from of_forecasts(f"Forecast from a chart, {failures} expected", _as_chart, each)
     yield from of_forecasts("Forecast from exact times, 10 expected", _as_field_data, 70)
     for what in COUNTS:
-        yield from of_counts(what)
+        yield from of_counts(what, _FORECASTS // 5 if "repairs" in what else _FORECASTS)  # lots are slow to fit
 
 
 def figures() -> Iterator[Figure]:
