@@ -12,7 +12,7 @@ from jaxcens.bayes.marginal import Stretch
 from jaxcens.bayes.posterior import Posterior
 from jaxcens.estimators.base import Estimate
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.numerics.logs import log
+from jaxcens.numerics.logs import log, or_impossible
 from jaxcens.numerics.vector import choose, column, computed_once, row_max
 
 EVEN_WITHIN = 3.0
@@ -70,7 +70,7 @@ def _likely_ends(log_density: Callable[[Array], Array], like: Array, size: int) 
     """Guess the ends from the density along one line, which costs little beside a whole grid."""
     offsets = column(EVEN_WITHIN * np.sinh(np.linspace(-3, 3, 15)), like[None]) + jnp.zeros_like(like)
     found = log_density(offsets)
-    found = computed_once(jnp.where(jnp.isnan(found), -jnp.inf, found))
+    found = computed_once(or_impossible(found))
     return 1.05 * _better_ends(offsets, found, _FALL_AT_THE_EDGE[size >= FINE])[0]
 
 
@@ -87,7 +87,7 @@ def _fitted_nodes(
         count, ends, fits, _ = state
         offsets, spacing = Stretch.between(-ends[0] / EVEN_WITHIN, ends[1] / EVEN_WITHIN, size).nodes(size)
         log_density, found = evaluate(offsets := EVEN_WITHIN * offsets)
-        log_density = computed_once(jnp.where(jnp.isnan(log_density), -jnp.inf, log_density))
+        log_density = computed_once(or_impossible(log_density))
         *after, is_short = _better_ends(offsets, log_density, edge)
         return count + 1, *choose(fits, state[1:], (*after, _Nodes(offsets, spacing, found, is_short)))
 
@@ -113,7 +113,7 @@ def _of_two(posterior: Posterior, mode: Estimate, covariance: Any, size: int) ->
 
     def across_it(offsets: Array) -> tuple[Array, Any]:
         values = posterior.across(first, (ridge, width, height), offsets[:, None]) - mode.loglik + log(width)
-        values = computed_once(jnp.where(jnp.isnan(values), -jnp.inf, values))
+        values = computed_once(or_impossible(values))
         return values.max(1), values
 
     at_the_mode = mode.params[1][None], within[None], mode.loglik[None]
@@ -141,7 +141,7 @@ def grid_of(posterior: Posterior, mode: Estimate, size: int) -> Grid:
         nodes = _fitted_nodes(evaluate, jnp.zeros((size, *centre.shape), centre.dtype), centre, size)
         u, is_open_ended = ((centre + nodes.offsets * spread)[None],), nodes.is_open_ended
         log_weight = (nodes.found + log(nodes.spacing))[None]
-    log_weight = computed_once(jnp.where(jnp.isnan(log_weight), -jnp.inf, log_weight))
+    log_weight = computed_once(or_impossible(log_weight))
     weight, every = computed_once(jnp.exp(log_weight)), np.ones(log_weight.shape[:2])
     is_even = np.indices(every.shape) % 2 == 0
     total, *halves = sums(weight, every, *(2 * is_even[-len(u) :]))

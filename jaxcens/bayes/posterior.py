@@ -23,14 +23,10 @@ from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.design_products import SHARED
-from jaxcens.numerics.logs import log
+from jaxcens.numerics.logs import log, or_impossible
 from jaxcens.numerics.peaks import Peak, peak_near
 from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once
-
-
-def _or_impossible(log_density: Array) -> Array:
-    return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
 
 
 class Posterior:
@@ -203,7 +199,7 @@ class Posterior:
 
     def across(self, first: Array, peaks: Vector, offsets: Array) -> Array:
         """Return the density so many spreads from each peak. `offsets` has one more axis, in front."""
-        return _or_impossible(self.at_many((first, peaks[0] + offsets * peaks[1])))
+        return or_impossible(self.at_many((first, peaks[0] + offsets * peaks[1])))
 
 
 class _ScalarPosterior(Posterior):
@@ -264,7 +260,7 @@ class ConjugatePosterior(Posterior):
     def peaks(self, first: Array, guess: Array, spread: Any, tolerance: float) -> Peak:
         mode, height = self.conditional((first,))
         spread = jnp.broadcast_to(lax.rsqrt(self.strength), mode.shape)
-        return Peak(mode, spread, _or_impossible(height), jnp.ones(mode.shape, bool))
+        return Peak(mode, spread, or_impossible(height), jnp.ones(mode.shape, bool))
 
     def across(self, first: Array, peaks: Vector, offsets: Array) -> Array:
         away = offsets * lax.rsqrt(self.strength)

@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcens.models.model import FittedModel
 from jaxcens.models.stress import life_parameter
+from jaxcens.numerics.logs import or_impossible
 from jaxcens.numerics.vector import column
 
 _ACROSS = (-20.0, -10.0, 0.0, 10.0, 20.0)
@@ -93,7 +94,7 @@ class Tails:
     def diverge(self, log_integrands: Array, lanes: int, axes: int) -> Array:
         """Judge several integrands, which lie on so many further `axes` before the `lanes` last ones."""
         values = jnp.expand_dims(self.log_density, range(-lanes - axes, -lanes)) + log_integrands
-        values = jnp.where(jnp.isnan(values), -jnp.inf, values)
+        values = or_impossible(values)
         if not self.on_ridge:
             return _not_falling(values[0], values[1]).any(axis=0)
         ridge = values.max(axis=0)

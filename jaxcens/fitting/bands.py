@@ -128,7 +128,7 @@ def _at_knots(
 
     def one(knot: Any) -> Any:
         inference = procedure.inference(data, experiment, [_estimand(asked, procedure, knot[0], knot[1], further)])
-        return limits.roots(inference, estimate, (1 - procedure.level) / 2)
+        return limits.roots(inference, estimate, procedure.tail)
 
     return lax.map(one, (times, [x.T for x in rows]))
 

@@ -40,7 +40,7 @@ def row_by_row(dist: Any, data: Observations) -> Array:
     if data.last_repair is not None or isinstance(dist, Marginal) or vectorized.value:
         return summed_loglik(dist, data)
     size, none = min(max(_VALUES_IN_A_RUN // math.prod(shape), 1), _RUN), jax.tree.map(lambda x: x[:0], data)
-    kinds = [names for names in _KINDS if len(getattr(data, names[0])) > max(size, 1) and data.adjoining is None]
+    kinds = [names for names in _KINDS if len(getattr(data, names[0])) > size and data.adjoining is None]
     rest = data._replace(**{name: getattr(none, name) for names in kinds for name in names})
     total = jnp.broadcast_to(summed_loglik(dist, rest), shape)
     for names in kinds:

@@ -63,6 +63,11 @@ def log(x: Any) -> Array:
     return _wide_log(x) if is_wide_double(x) else jnp.log(x)
 
 
+def or_impossible(log_density: Array) -> Array:
+    """Take a log density that is not a number to mean a density of 0."""
+    return jnp.where(jnp.isnan(log_density), -jnp.inf, log_density)
+
+
 def log1p(x: Any) -> Array:
     x = jnp.asarray(x)
     return _wide_log1p(x) if is_wide_double(x) else jnp.log1p(x)

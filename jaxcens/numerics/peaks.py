@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcens.numerics.logs import or_impossible
 from jaxcens.numerics.vector import choose, column, computed_once
 
 _MAX_STEPS = 70
@@ -33,7 +34,7 @@ def peak_near(log_density: Callable[[Array], Array], guess: Array, spread: Array
         count, now = state
         step = _SPACING * now.spread
         values = log_density(computed_once(now.place + column([-1, 0, 1], step[None]) * step))
-        left, middle, right = computed_once(jnp.where(jnp.isnan(values), -jnp.inf, values))
+        left, middle, right = computed_once(or_impossible(values))
         bend, slope = 2 * middle - left - right, (right - left) / 2
         is_inside = (middle >= left) & (middle >= right) & (middle > -jnp.inf)
         # Where the three are nearly as far apart as the parabola's spread asks, it is trusted beyond them too.
