@@ -13,7 +13,7 @@ from jaxcens.bayes.posterior import Posterior
 from jaxcens.estimators.base import Estimate
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.logs import log, or_impossible
-from jaxcens.numerics.vector import choose, column, computed_once, row_max
+from jaxcens.numerics.vector import choose, column, computed_once, row_max, row_sum
 
 EVEN_WITHIN = 3.0
 # A grid with fewer nodes than this is a first attempt, which does not reach as far.
@@ -75,18 +75,19 @@ def _likely_ends(log_density: Callable[[Array], Array], like: Array, size: int) 
 
 
 def _fitted_nodes(
-    evaluate: Callable[[Array], tuple[Array, Any]], nothing_found: Any, like: Array, size: int, ends: Any = None
+    evaluate: Callable[[Array, _Nodes], tuple[Array, Any]], nothing_found: Any, like: Array, size: int, ends: Any = None
 ) -> _Nodes:
     """Move the ends of the nodes until they lie about where the density has become negligible.
 
-    `evaluate(offsets)` returns the log density and what else it found there. The first `ends` are those of a normal.
+    `evaluate(offsets, before)` returns the log density and what else it found there. `before` are the nodes of the last
+    pass, whose spacing is 0 if there was none. The first `ends` are those of a normal.
     """
     edge = _FALL_AT_THE_EDGE[size >= FINE]
 
     def advance(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        count, ends, fits, _ = state
+        count, ends, fits, before = state
         offsets, spacing = Stretch.between(-ends[0] / EVEN_WITHIN, ends[1] / EVEN_WITHIN, size).nodes(size)
-        log_density, found = evaluate(offsets := EVEN_WITHIN * offsets)
+        log_density, found = evaluate(offsets := EVEN_WITHIN * offsets, before)
         log_density = computed_once(or_impossible(log_density))
         *after, is_short = _better_ends(offsets, log_density, edge)
         return count + 1, *choose(fits, state[1:], (*after, _Nodes(offsets, spacing, found, is_short)))
@@ -97,21 +98,31 @@ def _fitted_nodes(
     return lax.while_loop(lambda state: (state[0] < _MOST_PASSES) & ~state[2].all(), advance, first)[3]
 
 
+def _between_nodes(nodes: Array, values: Vector, places: Array) -> Vector:
+    """Interpolate each of the values along the first axis by straight lines, and hold it level beyond the nodes."""
+    shares = jnp.clip((places - nodes[:-1, None]) / (nodes[1:] - nodes[:-1])[:, None], 0, 1)
+    both = computed_once(jnp.stack(values, 1))
+    return tuple(both[0][:, None] + row_sum(shares[:, None] * (both[1:] - both[:-1])[:, :, None]))
+
+
 def _of_two(posterior: Posterior, mode: Estimate, covariance: Any, size: int) -> tuple[Vector, Array, Array]:
     """Return the coordinates, the log of the density times the spacing, and whether the nodes stop short."""
     centre, spread = mode.params[0], jnp.sqrt(covariance[0][0])
     tilt, within = covariance[0][1] / spread, jnp.sqrt(covariance[1][1] - covariance[0][1] ** 2 / covariance[0][0])
 
-    def along_the_ridge(offsets: Array) -> tuple[Array, Any]:
-        # The guess follows the ridge near the mode only, since the ridge bends.
-        guess = mode.params[1] + jnp.clip(offsets, -4, 4) * tilt
-        peak = posterior.peaks(centre + offsets * spread, guess, within, 8 / size**2)
+    def along_the_ridge(offsets: Array, before: _Nodes) -> tuple[Array, Any]:
+        # The first guess follows the ridge near the mode only, since the ridge bends.
+        guess = mode.params[1] + jnp.clip(offsets, -4, 4) * tilt, within + jnp.zeros_like(offsets)
+        if posterior.searches_for_peaks:
+            known = _between_nodes(before.offsets, before.found[:2], offsets)
+            guess = choose((before.spacing > 0) & jnp.isfinite(sum(known)) & (known[1] > 0), known, guess)
+        peak = posterior.peaks(centre + offsets * spread, *guess, 8 / size**2)
         return peak.height + log(peak.spread), peak[:3]
 
     outer = _fitted_nodes(along_the_ridge, (jnp.zeros((size, *centre.shape), centre.dtype),) * 3, centre, size)
     first, (ridge, width, height) = computed_once(centre + outer.offsets * spread), outer.found
 
-    def across_it(offsets: Array) -> tuple[Array, Any]:
+    def across_it(offsets: Array, _: _Nodes) -> tuple[Array, Any]:
         values = posterior.across(first, (ridge, width, height), offsets[:, None]) - mode.loglik + log(width)
         values = computed_once(or_impossible(values))
         return values.max(1), values
@@ -135,7 +146,7 @@ def grid_of(posterior: Posterior, mode: Estimate, size: int) -> Grid:
     else:
         centre, spread = mode.params[0], jnp.sqrt(covariance[0][0])
 
-        def evaluate(offsets: Array) -> tuple[Array, Any]:
+        def evaluate(offsets: Array, _: _Nodes) -> tuple[Array, Any]:
             return (values := posterior.at_many((centre + offsets * spread,)) - mode.loglik), values
 
         nodes = _fitted_nodes(evaluate, jnp.zeros((size, *centre.shape), centre.dtype), centre, size)

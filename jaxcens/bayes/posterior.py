@@ -39,6 +39,8 @@ class Posterior:
     coordinates of `CoefficientPriors`.
     """
 
+    searches_for_peaks = True
+
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         self.model, self.data, by_name = model, data, dict(zip(model.estimated, priors, strict=True))
         self.family: Any = model.family
@@ -238,6 +240,8 @@ def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: b
 
 class ConjugatePosterior(Posterior):
     """Given the shape, exp(last coordinate) is Gamma(`strength`, exposure), so every slice has the same form."""
+
+    searches_for_peaks = False
 
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         super().__init__(model, priors, data)

@@ -67,6 +67,7 @@ class Quadrature(BayesEstimator):
     nodes: int = 21
     name = "quadrature"
     title = "quadrature of the posterior"
+    has_a_grid = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", whole_number("nodes", self.nodes, 17, 2049) // 4 * 4 + 1)

@@ -11,6 +11,8 @@ Across an interval that hides failures, G is taken to be linear in u. Under form
 one meaning at each; with intervals, which would then overlap, the levels' statistics are added up.
 """
 
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +31,7 @@ from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.schemes.implied import scheme_to_repeat
-from jaxcens.schemes.likely_ranks import ranks_for_resamples
+from jaxcens.schemes.likely_ranks import ranks_for_resamples, with_enough_rows
 from jaxcens.schemes.padding import rounded_up
 from jaxcens.support.errors import InputError, whole_number
 
@@ -123,21 +125,22 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
     units, scheme = scheme.units_on_test, rounded_up(scheme, ranks) if procedure.takes_padded_schemes else scheme
     work = min(units, scheme.units_on_test) * count * procedure.fitting_cost
     size, stream = resamples_in_a_block(scheme.units_on_test), host_stream(fit.solution.batch.seed)
-    simulate = Kernel(_simulated, size, effort_for(3 * work * fit.solution.batch.count), title=procedure.title)
+    effort = effort_for(3 * work * fit.solution.batch.count)
+    is_brief = fit.solution.batch.count == 1 and not fit.solution.batch.has_long_searches(procedure.model)
+    simulate = Kernel(_simulated, size, effort.for_one_call if is_brief else effort, title=procedure.title)
     as_large, used = np.zeros(observed.shape), np.zeros(fit.solution.batch.count, int)
-    for i in np.flatnonzero(fit.solution.codes == Status.CONVERGED):
-        params = jax.tree.map(lambda x, i=i: x[..., i : i + 1], fit.solution.estimate.params)
-        for first in range(0, count, size):
-            while True:
-                block = np.int64(first // size)
-                events, status, overflowed = simulate(procedure, Experiment(scheme, stream, i), params, block)
-                if not overflowed:
-                    break
-                scheme = scheme.lengthened()
-            simulated = _statistics(events)[:, : count - first]
-            found = (np.atleast_2d(status).max(0)[: count - first] == 0) & ~np.isnan(simulated[0])
-            as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)
-            used[i] += found.sum()
+
+    def block(i: Any, first: int, scheme: Any) -> tuple[Any, Any]:
+        params = jax.tree.map(lambda x: x[..., i : i + 1], fit.solution.estimate.params)
+        *found, overflowed = simulate(procedure, Experiment(scheme, stream, i), params, np.int64(first // size))
+        return found, overflowed
+
+    for i, first in itertools.product(np.flatnonzero(fit.solution.codes == Status.CONVERGED), range(0, count, size)):
+        events, status = with_enough_rows(scheme, functools.partial(block, i, first))
+        simulated = _statistics(events)[:, : count - first]
+        found = (np.atleast_2d(status).max(0)[: count - first] == 0) & ~np.isnan(simulated[0])
+        as_large[:, i] += (simulated[:, found] >= observed[:, i : i + 1] * (1 - 1e-9)).sum(-1)
+        used[i] += found.sum()
     return (as_large + 1) / (used + 1), used
 
 

@@ -47,15 +47,13 @@ class Estimate(NamedTuple):
 class Experiment:
     """Where the lanes came from: their scheme, and the random stream and replicate numbers that are theirs.
 
-    The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out. With an
-    `end`, 0 or 1, only that end of each interval is wanted, and the other may be left as NaN.
+    The scheme may be None if the method has no use for it. `drawn` rows are still as the scheme laid them out.
     """
 
     scheme: Any
     stream: Any
     replicates: Any
     drawn: bool = dataclasses.field(default=False, metadata={"static": True})
-    end: Any = None
 
 
 class Summary(NamedTuple):
@@ -74,14 +72,6 @@ class Summary(NamedTuple):
     without_estimate: Any = 0
     noisy: Any = False
     irregular: Any = False
-
-    def with_end_from(self, other: "Summary") -> "Summary":
-        """Of two that were each made for one end. This runs on the host."""
-        ends = {
-            x: np.where(np.isnan(getattr(self, x)), getattr(other, x), getattr(self, x)) for x in ("lower", "upper")
-        }
-        worst = {x: np.maximum(getattr(self, x), getattr(other, x)) for x in ("doubtful", "without_estimate")}
-        return self._replace(**ends | worst)  # type: ignore[arg-type]
 
     @property
     def lacks_a_limit(self) -> bool:
@@ -129,6 +119,8 @@ class Estimator:
     cost: ClassVar[float] = 1
     # Whether that work comes from many values held at once, such as nodes or draws, which makes its blocks narrow.
     is_broad: ClassVar[bool] = True
+    # Whether nearly all of that work is on one large grid for each sample.
+    has_a_grid: ClassVar[bool] = False
     uses_ranks: ClassVar[bool] = False
     uses_scheme: ClassVar[bool] = False
     # Whether it needs no more than a log-likelihood, and so serves coefficients that span groups.

@@ -6,29 +6,26 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxcens.bayes.losses import Loss
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT, Range
+from jaxcens.fitting.calibration import End, at_roots, critical_values, roots_as_data, with_a_curve
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.intervals.base import Bounds, Inference
 from jaxcens.intervals.calibrated import Calibrated
-from jaxcens.intervals.estimands import DeltaMethod
-from jaxcens.intervals.profile import Profile, where_root_is
+from jaxcens.intervals.profile import Profile, Searched
 from jaxcens.models.conditions import named_lots, rows_at
+from jaxcens.models.curve_points import ANY, CurvePoint, kinds_of_curve
 from jaxcens.models.quantities import Estimand, columns_at
-from jaxcens.models.replacement import Costs, log_cost_at
+from jaxcens.models.replacement import Costs
 from jaxcens.runtime.compiling import Kernel
 
 # Calibrating every point would take long, and the critical values change slowly along a curve. So they are simulated
 # at these shares of the way along it, and interpolated.
 _KNOTS = (0.05, 0.35, 0.65, 0.95)
 _MOST_RESAMPLES = 999
-# Which of these a curve shows is data, so that all of a report's curves share their kernels.
-_OF_ONE_KERNEL = ("reliability", "hazard", "quantile")
 
 
 class Band(NamedTuple):
@@ -40,126 +37,76 @@ class Band(NamedTuple):
     name: str
 
 
-@jax.tree_util.register_pytree_node_class
-class _AtEachTime(Estimand):
-    """Its argument holds a time or a probability for each lane.
-
-    With that come the costs, for the kind "cost". For the kind "any" there comes a mark for each of the first few kinds
-    in `_OF_ONE_KERNEL`, of which one is set.
-    """
-
-    def link_value_of(self, dist: Any) -> Any:
-        if self.kind == "cost":
-            return log_cost_at(dist, self.argument[1], jnp.log(self.argument[0]))
-        if self.kind != "any":
-            return super().link_value_of(dist)
-        x, marks = self.argument
-        value: Any = 0
-        for kind, is_meant in zip(_OF_ONE_KERNEL, marks, strict=False):
-            own = Estimand(kind, REAL, jnp.where(is_meant, x, 0.5) if kind == "quantile" else x)
-            value = jnp.where(is_meant, own.link_value_of(dist), value)
-        return value
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _AtRoots(Profile):
-    """Profile limits with these critical values."""
-
-    roots: Any
-
-    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        found, _ = where_root_is(inference, inference.estimands.overall(estimate), linear, self.roots)
-        return Bounds(found[:, 0], found[:, 1])
-
-
 class _Points(NamedTuple):
     """Each array has a last axis for the one sample. `rows` has the formulas' columns at each point."""
 
     times: Any
     rows: list[Any]
     further: Any = None
-    roots: Any = None
 
 
 def _range_of(kind: str, procedure: Procedure) -> Range:
-    is_real = kind == "any" or (kind == "quantile" and procedure.model.family.traits.real_line)
+    is_real = kind == ANY or (kind == "quantile" and procedure.model.family.traits.real_line)
     return UNIT if kind == "reliability" else REAL if is_real else POSITIVE
 
 
 def _as_data(asked: Any, points: _Points, procedure: Procedure) -> tuple[Any, _Points]:
-    """Ask for the same on the link scale, in a form that other kinds of curve share. Only formulas need quantiles."""
-    model = procedure.model
-    kinds = _OF_ONE_KERNEL[: 3 if model.has_formulas and model.family.traits.has_quantile_formula else 2]
-    if asked[0] not in kinds:
+    """Ask for the same on the link scale, in a form that other kinds of curve share."""
+    if asked[0] not in (kinds := kinds_of_curve(procedure.model)):
         return asked, points
-    return ("any", *asked[1:]), points._replace(further=tuple(np.array([kind == asked[0]]) for kind in kinds))
+    return (ANY, *asked[1:]), points._replace(further=tuple(np.array([kind == asked[0]]) for kind in kinds))
 
 
-def _estimand(asked: Any, procedure: Procedure, times: Any, rows: list[Any], further: Any) -> Estimand:
-    (kind, lots, view), allowed = asked, _range_of(asked[0], procedure)
-    argument = times if further is None else (times, further)
-    return _AtEachTime(kind, allowed, argument, view=view, rows=(tuple(rows),) if rows else (), lots=lots)
+def _estimand(asked: Any, procedure: Procedure, points: _Points) -> Estimand:
+    (kind, lots, view), (times, rows, further) = asked, jax.tree.map(lambda x: x[..., 0], points)
+    argument, allowed = times if further is None else (times, further), _range_of(kind, procedure)
+    return CurvePoint(kind, allowed, argument, view=view, rows=(tuple(rows),) if rows else (), lots=lots)
 
 
 def _along(
-    asked: Any, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, points: _Points
+    asked: Any,
+    procedure: Procedure,
+    sample: Sample,
+    experiment: Experiment,
+    estimate: Estimate,
+    points: _Points,
+    roots: Any,
 ) -> Any:
-    """One sample, repeated in a lane for each time."""
-    times, rows, further, roots = jax.tree.map(lambda x: x[..., 0], points)
+    """Summarise one sample, repeated in a lane for each time. With `roots`, also say where the searches ended."""
     data, estimate = jax.tree.map(
-        lambda x: jnp.repeat(x, len(times), axis=-1), (procedure.model.observations(sample), estimate)
+        lambda x: jnp.repeat(x, len(points.times), axis=-1), (procedure.model.observations(sample), estimate)
     )
-    procedure = procedure if roots is None else dataclasses.replace(procedure, interval_method=_AtRoots(roots))
-    summary = procedure.summarise(data, experiment, estimate, [_estimand(asked, procedure, times, rows, further)])[0]
-    return jax.tree.map(lambda x: x[..., None], summary)
+    question = data, experiment, estimate, [_estimand(asked, procedure, points)]
+    found = (procedure.summarise(*question), None) if roots is None else at_roots(procedure, *question, roots)
+    return jax.tree.map(lambda x: x[..., None], (found[0][0], found[1]))
 
 
 def _from_link(allowed: Range, *link_values: Any) -> list[Any]:
     return list(map(allowed.from_link, link_values))
 
 
-def _at_knots(
-    asked: Any, procedure: Procedure, sample: Sample, experiment: Experiment, estimate: Estimate, points: _Points
-) -> Any:
-    """The critical values, with the knots on a first axis."""
-    times, rows, further, _ = jax.tree.map(lambda x: x[..., 0], points)
-    data, limits = procedure.model.observations(sample), procedure.interval_method
-    assert isinstance(limits, Calibrated)
+def _calibrated_roots(fit: Fit, asked: Any, points: _Points, searched: Searched) -> np.ndarray | None:
+    """Return the critical values for each of the points, on the last axis. None if some end has none at any knot."""
+    solution, places = fit.solution, np.arange(len(points.times))
+    procedure = dataclasses.replace(solution.procedure, side="both").for_one_sample()
+    knots, table = np.round(np.array(_KNOTS) * places[-1]).astype(int), [x.quantity for x in solution.in_the_table]
+    others = with_a_curve(solution.batch, procedure, table)[:-1] if asked == (ANY, (), None) else ()
+    # Where groups are fitted together, a quantity has an estimand for each, unless they have it in common.
+    first = sum(1 if x.is_common(procedure.model) else len(searched.se) for x in others)
 
-    def one(knot: Any) -> Any:
-        inference = procedure.inference(data, experiment, [_estimand(asked, procedure, knot[0], knot[1], further)])
-        return limits.roots(inference, estimate, procedure.tail)
-
-    return lax.map(one, (times, [x.T for x in rows]))
-
-
-def _calibrated_roots(fit: Fit, procedure: Procedure, asked: Any, points: _Points) -> np.ndarray | None:
-    """For each of the points, on the last axis but one. None if some end has none at any knot."""
-    limits: Any = procedure.interval_method
-    limits = dataclasses.replace(limits, resamples=min(limits.for_one_sample().count, _MOST_RESAMPLES))
-    procedure, batch, places = (
-        dataclasses.replace(procedure, interval_method=limits),
-        fit.solution.batch,
-        np.arange(len(points.times)),
-    )
-    knots = np.round(np.array(_KNOTS) * places[-1]).astype(int)
-    own = _Points(points.times[knots], [x[:, knots] for x in points.rows], points.further)
-    asked, own = _as_data(asked, own, procedure)
-    scheme = batch.shortened(limits.scheme_for(fit.sample), procedure)
-    while True:
-        found = batch.run(
-            _at_knots, asked, procedure, fit.solution.estimate, own, scheme=scheme, cost=len(_KNOTS) * procedure.cost
+    def end(number: int, side: int, knot: int) -> End:
+        point = _estimand(
+            asked, procedure, _Points(points.times[knot], [x[:, knot] for x in points.rows], points.further)
         )
-        if not (scheme.is_shortened and np.isnan(found).any()) or scheme.units_on_test > 16 * batch.rows:
-            break
-        scheme = scheme.lengthened()
+        truth = tuple(x[number, side, ..., knot, :] for x in searched.points)
+        return End((*others, point), first + number, side, truth, searched.se[number : number + 1, ..., knot, :])
 
-    def interpolated(roots: np.ndarray) -> np.ndarray:
-        return np.interp(places, knots[np.isfinite(roots)], roots[np.isfinite(roots)])
-
+    ends = [end(number, side, knot) for knot in knots for number, side in np.ndindex(len(searched.se), 2)]
+    count = min(procedure.interval_method.count, _MOST_RESAMPLES)  # type: ignore[attr-defined]
+    found = critical_values(solution.batch, procedure, ends, count)[0].reshape(len(knots), -1)
     if not np.isfinite(found).any(0).all():
         return None
-    return np.moveaxis(np.apply_along_axis(interpolated, 0, found), 0, -2)
+    return np.array([np.interp(places, knots[np.isfinite(x)], x[np.isfinite(x)]) for x in found.T])
 
 
 def limits_along(
@@ -179,17 +126,23 @@ def limits_along(
     elif asked[1] and estimator.maximises:
         procedure = procedure.with_interval("log-wald")
     elif procedure.interval_method.name not in ("profile", "log-wald", "chi-square"):
-        if isinstance(procedure.interval_method, Calibrated):
-            points = points._replace(roots=_calibrated_roots(fit, procedure, asked, points))
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"
         procedure = procedure.with_interval("profile" if estimator.maximises else fallback)
     procedure = dataclasses.replace(procedure, interval_method=procedure.interval_method.for_sample(fit.sample))
-    if procedure.interval_method.name == Profile.name:
+    batch, name = fit.solution.batch, procedure.interval_method.name
+    if name == Profile.name:
         asked, points = _as_data(asked, points, procedure)
-    found = fit.solution.batch.run(_along, asked, procedure, fit.solution.estimate, points)
+
+    def search(*roots: Any) -> Any:
+        given = roots_as_data(batch, procedure.model, len(times), *roots) if name == Profile.name else None
+        return batch.run(_along, asked, procedure, fit.solution.estimate, points, given)
+
+    found, searched = search()
+    is_calibrated = searched and isinstance(fit.solution.procedure.interval_method, Calibrated)
+    if is_calibrated and (roots := _calibrated_roots(fit, asked, points, searched)) is not None:
+        found, name = search(roots, 0, _MOST_RESAMPLES)[0], Calibrated.name
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     if asked[0] != kind:
         value, lower, upper = Kernel(_from_link, _range_of(kind, procedure))(value, lower, upper)
         lower, upper = (upper, lower) if kind == "reliability" else (lower, upper)
-    name = procedure.interval_method.name if points.roots is None else Calibrated.name
     return Band(value, lower, upper, f"{100 * procedure.level:g}% pointwise limits ({name})")

@@ -18,13 +18,14 @@ from jaxcens.data.sample import Sample, has_repairs, record_of, with_rows, witho
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
-from jaxcens.models.quantities import OF_REPLACEMENT, Estimand
+from jaxcens.models.model import Model
+from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.runtime.devices import device_for, within_memory
 from jaxcens.runtime.parallel import batch_layout, on_threads
-from jaxcens.schemes.likely_ranks import ranks_for_resamples
+from jaxcens.schemes.likely_ranks import ranks_for_resamples, with_enough_rows
 from jaxcens.schemes.padding import LEAST_ROWS, round_rows, rounded_up
 from jaxcens.support.progress import activity, expect_wait
 
@@ -150,6 +151,10 @@ class Batch:
         pattern = self.pattern
         return (4 if pattern.has_intervals else 1) * (8 if pattern.right_truncated else 3 if pattern.truncated else 1)
 
+    def has_long_searches(self, model: Model) -> bool:
+        """Tell whether many resamples will have no estimate, so that their searches run to the end."""
+        return model.structure.is_joint and bool(np.sum(self.given.failures) < _FEW_FAILURES)
+
     def run(
         self,
         kernel: Callable[..., Any],
@@ -158,11 +163,12 @@ class Batch:
         *known: Any,
         scheme: Any = None,
         cost: float = 1,
-        end: Any = None,
+        is_repeated: bool = False,
     ) -> Any:
         """`kernel(static, procedure, samples, experiment, *known)` on each block. What is `known` has lanes.
 
-        If `static` holds estimands, their numbers are passed as data.
+        If `static` holds estimands, their numbers are passed as data. `cost` is for all the calls that the caller
+        will make, and it `is_repeated` if there are several.
         """
         units = (
             scheme.units_on_test
@@ -173,12 +179,12 @@ class Batch:
             # The work lies in the simulated tests, whose searches skip about half of their rows.
             scheme = rounded_up(scheme)
             units = scheme.units_on_test // 2 * self.slowness
-            if procedure.model.structure.is_joint and np.sum(self.given.failures) < _FEW_FAILURES:
-                units *= 8  # many resamples then have no estimate, and their searches run to the end
+            units *= 8 if self.has_long_searches(procedure.model) else 1
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
         effort = effort.for_many_lanes if scheme is not None or size >= _FEW else effort
+        effort = effort.for_one_call if self.count <= blocks * size and not is_repeated else effort
         if scheme is not None and self.count == 1 and device == "cpu":
             expect_wait(units * cost * _SECONDS_FOR_A_LIFETIME, "Fewer --resamples are quicker.")
         length, stream = blocks * size, host_stream(self.seed)
@@ -194,9 +200,7 @@ class Batch:
                     _block_by_block, (kernel, None if is_data else static, size), effort, title=procedure.title
                 )
                 placed = compiled.on(device) if device == "gpu" else compiled
-                return placed(
-                    procedure.as_data(), asked, samples, Experiment(scheme, stream, replicates, end=end), *own
-                )
+                return placed(procedure.as_data(), asked, samples, Experiment(scheme, stream, replicates), *own)
 
             return within_memory(in_blocks_of, size)
 
@@ -237,45 +241,30 @@ class Batch:
         cost = procedure.fitting_cost * (2 * len(plain.model.estimated) if plain.model.structure.is_dense else 1)
         return self.run(_estimate, None, plain, scheme=self._own_scheme(procedure), cost=cost)
 
-    def _summaries(self, quantities: tuple[Estimand, ...], procedure: Procedure, *known: Any, **how: Any) -> Any:
-        """One sample's two ends are simulated side by side. So are the quantities that take long to compile."""
-        if self.count > 1 or not procedure.interval_method.finds_ends_apart:
-            return self.run(_summarise, quantities, procedure, *known, **how)
-        quick = tuple(x for x in quantities if x.kind not in OF_REPLACEMENT)
-        parts = [*((x,) for x in quantities if x.kind in OF_REPLACEMENT), *[quick] * bool(quick)]
-        jobs = [(part, np.int32(end)) for end in (0, 1) for part in parts]
-        halves = on_threads(lambda job: self.run(_summarise, job[0], procedure, *known, end=job[1], **how), jobs)
-        found: dict[Estimand, Summary] = {}
-        for (part, _), half in zip(jobs, halves, strict=True):
-            found |= {x: found.get(x, own).with_end_from(own) for x, own in zip(part, half, strict=True)}
-        return [found[x] for x in quantities]
+    def cost_of(self, procedure: Procedure) -> float:
+        """Where the groups are fitted together, each group's limits need searches over all of them."""
+        joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
+        return procedure.cost * (len(joint) if joint and procedure.interval_method.cost else 1)
+
+    def wants_patience(self, procedure: Procedure, estimate: Estimate, found: list[Summary]) -> bool:
+        """Tell whether the search for one sample's limit failed, where a slower search may succeed."""
+        is_sound = self.count == 1 and not (procedure.model.effect or estimate.status.any())
+        return is_sound and any(summary.lacks_a_limit for summary in found)
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:
         procedure = procedure.for_one_sample() if not self.given.batch_shape else procedure
-        procedure = dataclasses.replace(procedure, interval_method=procedure.interval_method.for_sample(self.given))
-        scheme = self.shortened(procedure.interval_method.scheme_for(self.given), procedure)
-        while True:
-            # Where the groups are fitted together, each group's limits need searches over all of them.
-            joint = procedure.model.reported_groups(self.given.groups) if procedure.model.structure.is_joint else ()
-            cost = procedure.cost * (len(joint) if joint and procedure.interval_method.cost else 1)
-            found = self._summaries(quantities, procedure, estimate, scheme=scheme, cost=cost)
-            if (
-                scheme
-                and scheme.is_shortened
-                and any(np.any(procedure.interval_method.overflowed(one)) for one in found)
-            ):
-                scheme = scheme.lengthened()
-            elif any(summary.noisy.any() for summary in found) and (finer := procedure.interval_method.thorough()):
-                procedure = dataclasses.replace(procedure, interval_method=finer)
-            elif (
-                self.count == 1
-                and not (procedure.model.effect or estimate.status.any())
-                and any(summary.lacks_a_limit for summary in found)
-                and (patient := procedure.interval_method.patient())
-            ):
-                procedure = dataclasses.replace(procedure, interval_method=patient)
-            else:
-                return found
+        limits = procedure.interval_method.for_sample(self.given)
+        procedure = dataclasses.replace(procedure, interval_method=limits)
+
+        def under(scheme: Any) -> tuple[list[Summary], bool]:
+            found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=self.cost_of(procedure))
+            return found, any(np.any(limits.overflowed(one)) for one in found)
+
+        found = with_enough_rows(self.shortened(limits.scheme_for(self.given), procedure), under)
+        better = limits.thorough() if any(summary.noisy.any() for summary in found) else None
+        if better := better or (limits.patient() if self.wants_patience(procedure, estimate, found) else None):
+            return self.summarise(dataclasses.replace(procedure, interval_method=better), estimate, quantities)
+        return found
 
     def shortened(self, scheme: Any, procedure: Procedure) -> Any:
         """With rows for no more failures than its resamples are likely to have."""

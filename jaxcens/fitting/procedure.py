@@ -212,6 +212,10 @@ class Procedure:
             "side": "" if self.side == "both" else self.side,
         }
 
+    def holds(self, quantity: Estimand) -> bool:
+        """Tell whether this is a parameter or coefficient that the model holds fixed."""
+        return quantity.kind == "parameter" and quantity.argument in self.model.held
+
     def estimate(self, data: Observations, experiment: Experiment) -> Estimate:
         return self.estimator.estimate(self.model, data, experiment)
 
@@ -246,7 +250,7 @@ class Procedure:
         tail: Any = jnp.asarray(self.tail, data.dtype)
         found: dict[Estimand, Summary] = {}
         for quantity in quantities:
-            if quantity.kind == "parameter" and quantity.argument in self.model.held:
+            if self.holds(quantity):
                 value = self.model.held[quantity.argument]
                 found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
         wanted = [quantity for quantity in dict.fromkeys(quantities) if quantity not in found]

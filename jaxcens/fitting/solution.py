@@ -14,6 +14,7 @@ from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.calibration import summarise
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.run_to_failure import shapes_behind, unbounded_if_allowed
 from jaxcens.models.conditions import Condition, named_estimand, named_estimands
@@ -105,7 +106,7 @@ class Solution:
         how = procedure.interval_method, procedure.level, procedure.side
         keys = [(quantity, versions_of(users_code_in(quantity.argument)), how) for quantity in quantities]
         if new := list(dict.fromkeys(key for key in keys if key not in self._known)):
-            found = self.batch.summarise(procedure, self.estimate, tuple(key[0] for key in new))
+            found = summarise(self.batch, procedure, self.estimate, [key[0] for key in new])
             self._known.update(zip(new, found, strict=True))
             for key in new:
                 if key[0].kind == "replacement" and not (procedure.bayes_settings or procedure.side == "lower"):

@@ -57,8 +57,6 @@ class IntervalMethod:
     holds_at_an_edge: ClassVar[bool] = False
     # Whether `overflowed` can be relied on.
     takes_shortened_schemes: ClassVar[bool] = True
-    # Whether each end has resamples of its own, so that `Experiment.end` halves the work.
-    finds_ends_apart: ClassVar[bool] = False
 
     @property
     def cost(self) -> float:

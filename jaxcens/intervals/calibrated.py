@@ -1,7 +1,7 @@
 """Likelihood-ratio limits whose critical values are simulated under the scheme (Jeng and Meeker 2000)."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,17 +12,37 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
 from jaxcens.intervals.estimands import DeltaMethod
-from jaxcens.intervals.profile import large_sample_roots, where_root_is
+from jaxcens.intervals.profile import large_sample_roots, points_at, where_root_is
 from jaxcens.intervals.profile_point import profile_point_near
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
 from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.numerics.vector import choose
 from jaxcens.schemes.as_watched import scheme_for_resamples
 from jaxcens.support.errors import InputError, unknown
 
 _CENSORINGS = ("random", "fixed")
+
+
+def signed_root_under(inference: Inference, truth: Vector, se: Array) -> Callable[[Observations, Estimate], Array]:
+    """Return the function that gives a resample's signed root of the likelihood ratio, for the one estimand.
+
+    The resample is drawn under `truth`, and `se` is the estimand's standard error in the real sample.
+    """
+    estimands = inference.estimands
+    aim = estimands.link_value(truth)
+
+    def signed_root(again: Observations, found: Estimate) -> Array:
+        found, value = estimands.overall(found), estimands.link_value(found.params)
+        start, wanted = tuple(x + jnp.zeros_like(value) for x in truth), inference.found(found) & (value == value)
+        held = profile_point_near(estimands, again, start, aim, jnp.where(se > 0, se, 1), wanted)
+        # Carry the profile the short way from where the penalty left it to the true value.
+        rest, gone = aim - held.value, held.value - value
+        loglik = held.loglik + held.slope * rest * (1 + jnp.where(gone != 0, rest / gone, 0) / 2)
+        root = jnp.sign(aim - value) * jnp.sqrt(jnp.maximum(2 * (found.loglik - loglik), 0))
+        return jnp.where(held.found, root, jnp.nan)[0]
+
+    return signed_root
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,11 +57,13 @@ class Calibrated(Simulated):
 
     Where the data have no scheme and their units were censored at many ages, `censoring="fixed"` holds each unit's
     age as it is on record. For a large fleet that is far quicker than drawing the ages again.
+
+    `ends` serves studies and batches. One sample takes the same steps in `fitting/calibration.py`.
     """
 
     censoring: str = "random"
     name = "calibrated"
-    holds_at_an_edge = finds_ends_apart = True
+    holds_at_an_edge = True
     is_patient: bool = dataclasses.field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -69,26 +91,6 @@ class Calibrated(Simulated):
                 f"calibrated limits must simulate the test, but {error}. Use profile or bootstrap."
             ) from None
 
-    def _critical_value(
-        self, inference: Inference, truth: Vector, share: Array, own: Estimate, data: Observations, replicate: Array
-    ) -> tuple[Array, Array]:
-        """A quantile of the signed root for the one estimand, and how many resamples were without one."""
-        estimands = inference.estimands
-        aim, se = estimands.link_value(truth), estimands.linear(own).se
-
-        def signed_root(again: Observations, found: Estimate) -> Array:
-            found, value = estimands.overall(found), estimands.link_value(found.params)
-            start, wanted = tuple(x + jnp.zeros_like(value) for x in truth), inference.found(found) & (value == value)
-            held = profile_point_near(estimands, again, start, aim, jnp.where(se > 0, se, 1), wanted)
-            # Carry the profile the short way from where the penalty left it to the true value.
-            rest, gone = aim - held.value, held.value - value
-            loglik = held.loglik + held.slope * rest * (1 + jnp.where(gone != 0, rest / gone, 0) / 2)
-            root = jnp.sign(aim - value) * jnp.sqrt(jnp.maximum(2 * (found.loglik - loglik), 0))
-            return jnp.where(held.found, root, jnp.nan)[0]
-
-        roots = refitted(inference, inference.model.distribution(truth), data, replicate, self.count, signed_root)
-        return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
-
     def _roots_at(self, inference: Inference, estimate: Estimate, tail: float, limits: Array, points: Vector) -> Vector:
         """The critical values at these provisional limits and their points, and the resamples without an estimate."""
 
@@ -97,24 +99,14 @@ class Calibrated(Simulated):
                 estimand, end = divmod(number, 2)
                 truth, share = tuple(x[estimand, end] for x in truths), jnp.asarray([tail, 1 - tail], data.dtype)[end]
                 alone = inference._replace(estimands=inference.estimands.keeping(estimand[None]))
-                return self._critical_value(alone, truth, share, own, data, replicate)
+                statistic = signed_root_under(alone, truth, alone.estimands.linear(own).se)
+                roots = refitted(alone, inference.model.distribution(truth), data, replicate, self.count, statistic)
+                return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
 
-            if (end := inference.experiment.end) is None:
-                return lax.map(one, jnp.arange(2 * len(limits)))
-            roots, lost = (x[:, None] for x in lax.map(one, 2 * jnp.arange(len(limits)) + end))
-            is_wanted = (jnp.arange(2) == end).reshape(2, *[1] * (roots.ndim - 2))
-            both = jnp.where(is_wanted, roots, jnp.nan), is_wanted * lost
-            return tuple(x.reshape(-1, *x.shape[2:]) for x in both)
+            return lax.map(one, jnp.arange(2 * len(limits)))
 
-        points = choose(jnp.isfinite(limits), points, tuple(x + jnp.zeros_like(limits) for x in estimate.params))
-        roots, without_estimate = for_each_replicate(inference, estimate, critical_values, points)
-        return roots.reshape(limits.shape), without_estimate.reshape(limits.shape).astype(jnp.int32)
-
-    def roots(self, inference: Inference, estimate: Estimate, tail: float) -> Array:
-        """The critical values alone, as `where_root_is` takes them."""
-        linear = inference.estimands.linear(centre := inference.estimands.overall(estimate))
-        provisional = where_root_is(inference, centre, linear, large_sample_roots(inference, centre, linear, tail))
-        return self._roots_at(inference, estimate, tail, *provisional)[0]
+        roots, lost = for_each_replicate(inference, estimate, critical_values, points_at(limits, points, estimate))
+        return roots.reshape(limits.shape), lost.reshape(limits.shape).astype(jnp.int32)
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         centre = inference.estimands.overall(estimate)

@@ -148,3 +148,36 @@ class Profile(IntervalMethod):
             inference, centre, linear, large_sample_roots(inference, centre, linear, tail), self.is_patient
         )
         return Bounds(found[:, 0], found[:, 1])
+
+
+class Searched(NamedTuple):
+    """The coefficients at each limit, or the estimate's where there is none; and the estimands' standard errors."""
+
+    points: Vector
+    se: Array
+
+
+def points_at(limits: Array, points: Vector, estimate: Estimate) -> Vector:
+    return choose(jnp.isfinite(limits), points, tuple(x + jnp.zeros_like(limits) for x in estimate.params))  # type: ignore[no-any-return]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class AtRoots(Profile):
+    """Profile limits at critical values that were simulated apart, from `count` resamples, of which some were `lost`.
+
+    Those two arrays are flat, and may be longer than is needed. With a count of 0 the large-sample values are taken.
+    Each call of `ends` adds to `searched`.
+    """
+
+    roots: Array
+    lost: Array
+    count: Array
+    searched: list[Searched] = dataclasses.field(default_factory=list)
+
+    def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
+        centre = inference.estimands.overall(estimate)
+        normal = large_sample_roots(inference, centre, linear, tail)
+        roots, lost = (x[: normal.size].reshape(normal.shape) for x in (self.roots, self.lost))
+        found, points = where_root_is(inference, centre, linear, jnp.where(self.count, roots, normal), self.is_patient)
+        self.searched.append(Searched(points_at(found, points, estimate), linear.se))
+        return Bounds(found[:, 0], found[:, 1], lost.max(1))

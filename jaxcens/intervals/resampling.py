@@ -86,23 +86,40 @@ def resampled(
     return drawn, again, jnp.isnan(stop).any() & scheme.is_shortened
 
 
+def block_of_resamples(experiment: Experiment, data: Observations, count: int) -> int:
+    """Return how many of `count` resamples are drawn and fitted side by side."""
+    units = experiment.scheme.units_on_test if experiment.scheme else data.exact_count.size + data.right_count.size
+    return _resamples_vectorized(count, units) if vectorized.value else _evenly_filled(count, units)
+
+
+def refitted_block(
+    inference: Inference,
+    truth: Any,
+    data: Observations,
+    replicate: Array,
+    numbers: Array,
+    statistic: Callable[..., Any],
+) -> tuple[Any, Array]:
+    """Return `statistic(data, estimate)` for the resamples with these numbers, and whether any overflowed its scheme.
+
+    `truth` and `data` have one replicate on their last axis. The results have the resamples there, and are NaN for one
+    without an estimate.
+    """
+    one = dataclasses.replace(inference.experiment, replicates=replicate)
+    again, experiment, overflowed = resampled(one, truth, data, numbers, inference.model.has_formulas)
+    estimate = inference.estimator.estimate(inference.model, again, experiment)
+    found = inference.found(estimate)
+    return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate)), overflowed
+
+
 def refitted(
     inference: Inference, truth: Any, data: Observations, replicate: Array, count: int, statistic: Callable[..., Any]
 ) -> Any:
-    """`statistic(data, estimate)` of `count` resamples of one replicate, on the last axis: NaN without an estimate.
-
-    `truth` and `data` have one replicate on their last axis. If any resample overflows its scheme, all are NaN.
-    """
-    one = dataclasses.replace(inference.experiment, replicates=replicate)
-    units = one.scheme.units_on_test if one.scheme else data.exact_count.size + data.right_count.size
-    size = _resamples_vectorized(count, units) if vectorized.value else _evenly_filled(count, units)
+    """Do the same for `count` resamples, a block at a time. If any overflows its scheme, all are NaN."""
+    size = block_of_resamples(inference.experiment, data, count)
 
     def block(number: Array) -> Any:
-        numbers = number * size + jnp.arange(size)
-        again, experiment, overflowed = resampled(one, truth, data, numbers, inference.model.has_formulas)
-        estimate = inference.estimator.estimate(inference.model, again, experiment)
-        found = inference.found(estimate)
-        return jax.tree.map(lambda x: jnp.where(found, x, jnp.nan), statistic(again, estimate)), overflowed
+        return refitted_block(inference, truth, data, replicate, number * size + jnp.arange(size), statistic)
 
     def joined(x: Array) -> Array:
         return jnp.where(overflowed.any(), jnp.nan, jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :count])

@@ -25,7 +25,7 @@ from jaxcens.runtime.devices import device_for, within_memory
 from jaxcens.runtime.parallel import block_size, next_power_of_two
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import Separately
-from jaxcens.schemes.likely_ranks import likely_ranks
+from jaxcens.schemes.likely_ranks import likely_ranks, with_enough_rows
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
 from jaxcens.studies.truths import Setting
@@ -159,27 +159,27 @@ class Appraiser:
     def _simulated(self, question: Question, scheme: Scheme, alike: int, stream: np.ndarray) -> list[np.ndarray]:
         """Each replicate's estimate, failures and duration. So many designs are `alike` that they share its kernel."""
         truth, procedure, request, _ = question
-        work = scheme.units_on_test * procedure.fitting_cost
-        device, effort = device_for(work * self.replicates * alike), effort_for(work * self.replicates * alike)
 
-        def in_blocks_of(size: int) -> Any:
-            kernel = Kernel(_simulate, (request, size, -(-self.replicates // size)), effort, title=procedure.title)
-            return (kernel.on(device) if device == "gpu" else kernel)(procedure, truth, scheme, stream)
+        def under(own: Scheme) -> tuple[list[np.ndarray], bool]:
+            work, tests = own.units_on_test * procedure.fitting_cost, self.replicates * (alike if own is scheme else 1)
+            device, effort = device_for(work * tests), effort_for(work * tests)
 
-        on_a_gpu = min(procedure.block_on_a_gpu(scheme.units_on_test), next_power_of_two(self.replicates))
-        found = [
-            x[: self.replicates] for x in within_memory(in_blocks_of, on_a_gpu if device == "gpu" else block_size(work))
-        ]
-        if scheme.is_shortened and np.isnan(found[2]).any():
-            return self._simulated(question, scheme.lengthened(), 1, stream)
-        return found
+            def in_blocks_of(size: int) -> Any:
+                kernel = Kernel(_simulate, (request, size, -(-self.replicates // size)), effort, title=procedure.title)
+                return (kernel.on(device) if device == "gpu" else kernel)(procedure, truth, own, stream)
+
+            on_a_gpu = min(procedure.block_on_a_gpu(own.units_on_test), next_power_of_two(self.replicates))
+            found = within_memory(in_blocks_of, on_a_gpu if device == "gpu" else block_size(work))
+            return [x[: self.replicates] for x in found], np.isnan(found[2][: self.replicates]).any()
+
+        return with_enough_rows(scheme, under)
 
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
         truth, procedure, request, coefficients = question = self.questions[index]
         alike = self.sharing[jax.tree.structure(self.schemes[index])]
         values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
         scheme = self.for_theory[index]
-        effort = Effort.QUICK if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
+        effort = Effort.NONE if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
         true, theory, expected, determinant, trace = Kernel(_theory, request, effort, title="the theory")(
             procedure, truth, coefficients, scheme
         )

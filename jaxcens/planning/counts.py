@@ -60,7 +60,7 @@ def _hazards(dists: Any, ages: list[np.ndarray], tests: Any = None, work: float 
 
     A unit that is older than a fit allows is due to fail at once.
     """
-    rows, kernel = len(ages[0]), Kernel(_borne, None, effort_for(work))
+    rows, kernel = len(ages[0]), Kernel(_borne, None, effort_for(work).for_one_call)
     size = max(next_power_of_two(rows), _FEWEST_ROWS)
 
     def padded(x: np.ndarray) -> np.ndarray:

@@ -101,7 +101,7 @@ def under(fit: Fit, future: Future, plausible: Plausible) -> Any:
     # Only the future's own groups are kept, so that the memory does not grow as the levels times the lanes.
     groups, columns = max(solution.model.groups, 1), future.rows and columns_at([future.rows])
     size, parts = min(max(_VALUES_AT_ONCE // groups, 1), count), []
-    kernel = Kernel(_distributions, None, effort_for(groups * count))
+    kernel = Kernel(_distributions, None, effort_for(groups * count).for_one_call)
     for lanes in np.resize(np.arange(count), (-(-count // size), size)):
         own, effects = jax.tree.map(lambda x, lanes=lanes: x[..., lanes], (points, z))
         dists = kernel(solution.model, own, columns, effects)

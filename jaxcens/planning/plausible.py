@@ -18,6 +18,7 @@ from jaxcens.planning.predictive import resampled_tests
 from jaxcens.planning.service import running_units
 from jaxcens.schemes.as_watched import scheme_for_resamples
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
+from jaxcens.schemes.likely_ranks import with_enough_rows
 from jaxcens.support.errors import InputError
 
 MOST_LEVELS = 12
@@ -131,12 +132,12 @@ def _refits(fit: Fit, resamples: int | None, needs_a_scheme: bool) -> Plausible:
     short = batch.shortened(scheme, procedure)
     count = _count(resamples, (short.units_on_test if short else batch.rows) * procedure.fitting_cost * 4)
     cost, estimate = procedure.fitting_cost * count / 4, fit.solution.estimate
-    while True:
-        tests = batch.run(resampled_tests, count, procedure, estimate, scheme=short, cost=cost)
-        points, last, running = jax.tree.map(lambda x: x[..., 0], tests)
-        if not (short and short.is_shortened and np.isnan(last).all()):
-            break
-        short = short.lengthened()
+
+    def under(scheme: Any) -> tuple[Any, bool]:
+        tests = batch.run(resampled_tests, count, procedure, estimate, scheme=scheme, cost=cost)
+        return jax.tree.map(lambda x: x[..., 0], tests), np.isnan(tests[1]).all()
+
+    points, last, running = with_enough_rows(short, under)
     return Plausible(
         points, False, *(map(np.atleast_2d, (last, running)) if _are_survivors_of_tests(fit, scheme) else ())
     )

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import stats
 
 from jaxcens.fitting.inference_data import sampled
 from jaxcens.fitting.result import Fit
@@ -86,7 +85,9 @@ def density(fit: Fit, quantity: str | None = None, ax: Axes | None = None) -> Ax
     low, high = np.quantile(values, _SHOWN)
     counts, edges = np.histogram(values, 50, (low, high))
     grid, inner = np.linspace(low, high, 200), values[(values >= low) & (values <= high)]
-    heights = stats.gaussian_kde(inner[:: -(-len(inner) // _MOST_IN_A_DENSITY)])(grid)
+    from scipy.stats import gaussian_kde  # slow to import, and no other plot needs it
+
+    heights = gaussian_kde(inner[:: -(-len(inner) // _MOST_IN_A_DENSITY)])(grid)
     ax.stairs(counts / len(values) / np.diff(edges), 10**edges if in_logs else edges, fill=True, color="#cfe3f1")
     ax.plot(10**grid if in_logs else grid, heights, color=style.colour(0))
     ax.axvline(np.median(draws), color=style.colour(1), label="median")

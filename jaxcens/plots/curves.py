@@ -1,25 +1,19 @@
 """The numbers behind the plots of a fit: which curves to draw, and plotting positions."""
 
 import dataclasses
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.checks.nonparametric import Curve, product_limit, self_consistent
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import names_of, table_of
-from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
-from jaxcens.estimators.positions import median_ranks, positions
-from jaxcens.families.catalogue.weibull import Weibull
+from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import Band, limits_along
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
 from jaxcens.fitting.result import Fit
-from jaxcens.models.model import Model
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 POINTS = 31
@@ -34,9 +28,9 @@ def require_estimate(fit: Fit, of_lives: bool = True) -> None:
         raise InputError("there is no estimate to plot, since no unit failed.")
 
 
-def _at_levels(kind: str, model: Model, params: Any, times: Any) -> Any:
-    dist, time = model.distribution(params), Time.of(times)
-    return jnp.exp(dist.log_survival_at(time) if kind == "reliability" else dist.log_hazard_at(time))
+def _at_levels(fit: Fit, kind: str, times: np.ndarray) -> np.ndarray:
+    dists = fitted.distributions(fit.solution.model, fit.solution.centre.params)
+    return np.exp(fitted.log_survival_and_hazard(dists, times)[kind == "hazard"])
 
 
 def shown_levels(fit: Fit) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
@@ -63,11 +57,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
         return limits_along(fit, kind, times)
     if fit.solution.model.effect and not (fit.solution.model.needs_conditions or fit.solution.conditions):
         return limits_along(fit, kind, times, [{}] * len(times))
-    levels = (
-        Kernel(_at_levels, kind)(fit.solution.model, fit.solution.centre.params, times)[shown_levels(fit)[1]]
-        if shows_levels(fit)
-        else np.empty((0, len(times)))
-    )
+    levels = _at_levels(fit, kind, times)[shown_levels(fit)[1]] if shows_levels(fit) else np.empty((0, len(times)))
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
     bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit.solution.conditions]
     value, lower, upper = (np.concatenate([one[i] for one in bands]) for i in range(3))
@@ -81,9 +71,7 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
     if (curve := lynden_bell(record)) is None:
         raise InputError("right-truncated data can be drawn only with exact times and no late entries.")
     (times, shares), last = curve, min(record.right_truncation.max(), 1e300)
-    survival = np.atleast_2d(
-        Kernel(_at_levels, "reliability")(fit.solution.model, fit.solution.centre.params, np.array([last]))
-    )[g, 0]
+    survival = _at_levels(fit, "reliability", np.array([last]))[g, 0]
     count = 1e9 * np.append(np.diff(shares, prepend=0) * (1 - survival), survival)
     lower, upper = np.append(times, times[-1]), np.append(times, np.inf)
     return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, right_truncation=upper)
@@ -126,11 +114,6 @@ def nonparametric(record: Record) -> tuple[Curve, str]:
     ), "Kaplan-Meier" if record.right_truncation is None else "Lynden-Bell, scaled by the fit"
 
 
-def _median_ranks(_: None, sample: Sample) -> Any:
-    data = observations_of(sample, float, real_line=True)
-    return median_ranks(positions(data, None, Weibull).exact, data.units)
-
-
 def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     """Times and shares failed: median ranks where the order of events is known, else the nonparametric estimate."""
     if record.is_running.all():
@@ -139,7 +122,7 @@ def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
         sample = one_row_per_failure(
             sample_of(dataclasses.replace(record.ungrouped().without_causes(), covariates=None))
         )
-        return sample.exact.time, Kernel(_median_ranks)(with_round_rows(sample))[: len(sample.exact.time)]
+        return sample.exact.time, fitted.ranks_of_failures(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])
     share = 1 - np.where(curve.start == curve.time, (before + curve.survival) / 2, curve.survival)

@@ -6,28 +6,19 @@ If the model is right these are a censored sample from one uniform distribution,
 import dataclasses
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcens.data.levels import table_of
-from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import record_of
+from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
-from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
 from jaxcens.plots.paper import Paper
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 _MOST_ROWS = 5000
-
-
-def _hazards_and_medians(_: None, model: Model, params: Any, group: Any, times: Any) -> Any:
-    dist = jax.tree.map(lambda x: x[group, 0], model.distribution(params))
-    return -dist.log_survival_at(Time.of(times)), dist.time_at_hazard(jnp.log(2.0)).value
 
 
 def require_formulas(fit: Fit, what: str) -> None:
@@ -46,9 +37,8 @@ def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
         record = record.take(np.random.default_rng(0).choice(len(record.count), _MOST_ROWS, replace=False))
     times = np.stack([record.lower, record.upper, 0 * record.count if record.entry is None else record.entry])
     is_open = ~np.isfinite(times) | ((times == 0) & np.stack([record.is_between, record.is_running, record.count > 0]))
-    hazards, medians = Kernel(_hazards_and_medians)(
-        fit.solution.model, fit.solution.centre.params, record.group, np.where(is_open, 1, times)
-    )
+    dists = fitted.distributions(fit.solution.model, fit.solution.centre.params)
+    hazards, medians = fitted.hazards_and_medians(dists, record.group, np.where(is_open, 1, times))
     lower, upper, entry = np.where(is_open, np.where(times == np.inf, np.inf, 0), np.nan_to_num(hazards))
     entry = None if record.entry is None else entry
     return dataclasses.replace(record, lower=lower, upper=upper, entry=entry), medians

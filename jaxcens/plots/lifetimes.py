@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,6 +12,7 @@ from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.tampered import Tampered
+from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import Band
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.result import Fit
@@ -20,7 +20,6 @@ from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
 from jaxcens.plots.systems import with_fits
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.settings import own_settings
 
 _MOST_FAMILIES = 4
@@ -63,22 +62,17 @@ def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: Band, conve
         ax.fill_between(times, lower, upper, color=style.colour(g), alpha=0.14, linewidth=0, label=name)
 
 
-def _shares_of_parts(_: None, dist: Any, times: Any) -> list[Any]:
-    weights = getattr(dist, "log_weights", [0.0] * len(dist.parts))
-    return [jnp.exp(weight) * (1 - part.reliability(times)) for weight, part in zip(weights, dist.parts, strict=False)]
-
-
 def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarray:
     """Each cause alone, with the others' failures as censored units; or each part's share of the failures."""
     dist, record, seen = fit.distribution, record_of(fit.sample), [np.zeros(0)]
     if isinstance(dist, Tampered):
-        (line,) = Kernel(_shares_of_parts)(dist, times)
+        (line,) = fitted.shares_of_parts(dist, times)
         ax.plot(times, paper(line), color=style.colour(1), linestyle=style.dashes(1), label="at the first stress alone")
         return seen[0]
     if isinstance(dist, Limited):
         ax.axhline(paper(np.array([dist.fraction]))[0], color=style.GREY, linestyle=":", label="all that can fail")  # type: ignore[attr-defined]
         return np.array([dist.parameter_values["fraction"]])
-    for j, (label, line) in enumerate(zip(dist.recipe.labels, Kernel(_shares_of_parts)(dist, times), strict=True)):
+    for j, (label, line) in enumerate(zip(dist.recipe.labels, fitted.shares_of_parts(dist, times), strict=True)):
         name = f"{label} alone" if dist.traits.causes else f"part {label}, times its weight"
         ax.plot(times, paper(line), color=style.colour(j + 1), linestyle=style.dashes(j + 1), label=style.literal(name))
         if (

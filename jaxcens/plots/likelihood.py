@@ -1,38 +1,20 @@
 """The likelihood or the posterior around the estimate."""
 
 from statistics import NormalDist
-from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.ranges import POSITIVE, TIME
+from jaxcens.fitting import fitted
 from jaxcens.fitting.batches import with_round_rows
-from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.model import Model
 from jaxcens.plots import curves, style
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 _LEVELS = np.array([0.99, 0.95, 0.8, 0.5])
 _NODES = 121
-
-
-def _surface(_: None, procedure: Procedure, sample: Sample, etas: tuple[Any, ...]) -> tuple[Any, Any]:
-    """The log-likelihood plus any log prior at points of one group's parameters, and those points' own values."""
-    model = Model.of(procedure.model.family, procedure.model.fixed)
-    dist: Any = model.distribution(etas)
-    total = model.loglik(model.observations(sample).with_axes(1))(etas)
-    for prior, x in zip(getattr(procedure.estimator, "priors", ()), etas, strict=False):
-        x, stretch = (-dist.slope * dist.location, jnp.log(dist.slope)) if prior.target == "rate" else (x, 0)
-        value = prior.range.from_link(x)
-        total += jnp.where(
-            (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
-        )
-    return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
 
 
 def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
@@ -51,10 +33,13 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
     timed = [fit.solution.family.parameters[name] == TIME for name in fit.solution.model.free]
     failures = np.append(sample.exact.time, sample.between.upper)
     reach = np.outer(np.where(timed, np.ptp(failures) or 1, 1)[:size], [-1.0, 1.0])
-    for attempt in range(12):
+    for _ in range(12):
+        before = reach.copy()
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         etas = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
-        values, grid = Kernel(_surface)(fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in etas))
+        values, grid = fitted.log_density_surface(
+            fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in etas)
+        )
         values = values.reshape(steps[0].shape)
         inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
         for i in range(size):
@@ -64,9 +49,9 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
                 2 * reach[i],
                 extent + np.array([-0.06, 0.06]) * np.ptp(extent) + reach[i] / 50,
             )
-            reach[i] = (
-                np.clip(wanted, *(np.array([-1, 1]) * (np.inf if timed[i] else 12))) if attempt < 11 else reach[i]
-            )
+            reach[i] = np.clip(wanted, *(np.array([-1, 1]) * (np.inf if timed[i] else 12)))
+        if np.allclose(reach, before, rtol=0.03, atol=0):
+            break
     return values, [x.reshape(values.shape) for x in grid]
 
 

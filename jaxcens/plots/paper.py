@@ -3,27 +3,17 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
+from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
-from jaxcens.models.model import Model
 from jaxcens.plots import style
-from jaxcens.runtime.compiling import Kernel
 
 # In the order in which they get a tick, where there is room.
 _PERCENTS = (*np.logspace(-7, 0, 8), 5, 10, 20, 50, 90, 99, 99.9, 0.5, 2, 30, 70, 80, 95, 0.2, 0.05, 0.02)
 _MOST_POINTS = 2000
-
-
-def _on_axis(_: None, dist: Family, share: Any) -> Any:
-    return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-share)))
-
-
-def _baseline(_: None, model: Model, params: Any) -> Family:
-    return model.distribution(params).without_stress()
 
 
 class Paper(NamedTuple):
@@ -32,7 +22,7 @@ class Paper(NamedTuple):
     @classmethod
     def of(cls, fit: Fit) -> "Paper":
         """That of its first group, and of that one's first part."""
-        dist = Kernel(_baseline)(fit.solution.model, fit.solution.centre.params)
+        dist = fitted.distributions(fit.solution.model, fit.solution.centre.params).without_stress()
         dist = dist.part_at(0) if isinstance(dist, Composite) else dist
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 
@@ -40,7 +30,7 @@ class Paper(NamedTuple):
         if not len(share):
             return share
         padded = np.resize(np.clip(share, 1e-15, 1 - 1e-15), max(32, 1 << len(share).bit_length()))
-        return np.where(np.isnan(share), np.nan, Kernel(_on_axis)(self.member, padded)[: len(share)])
+        return np.where(np.isnan(share), np.nan, fitted.on_probability_paper(self.member, padded)[: len(share)])
 
     def draw_points(self, ax: Any, g: int, x: np.ndarray, share: np.ndarray, label: str | None) -> None:
         thin = np.unique(np.linspace(0, len(x) - 1, min(len(x), _MOST_POINTS)).astype(int))

@@ -9,23 +9,18 @@ from matplotlib.axes import Axes
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import record_of
+from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
 from jaxcens.models.conditions import named_estimands, rows_at
 from jaxcens.models.formula import Factor
-from jaxcens.models.model import Model
 from jaxcens.models.quantities import B10_LIFE, columns_at
 from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import require_formulas
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, unknown
 
 _SHARES = (0.9, 0.5, 0.1, 0.01)
 _MOST_ROWS = 3000
-
-
-def _quantiles(_: None, model: Model, params: Any, rows: Any) -> Any:
-    return model.at_conditions(rows).distribution(params).quantile(np.array(_SHARES)[:, None, None])[..., 0]
 
 
 def _factor(design: Any, variable: str | None) -> Factor:
@@ -117,7 +112,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -
     grid = np.linspace(first, ends.max() + margin, curves.POINTS)
     conditions = [others | {variable: x} for x in grid]
     rows = columns_at([rows_at(design, one) for one in conditions])
-    lines = Kernel(_quantiles)(model, fit.solution.centre.params, rows)
+    lines = fitted.quantiles_at(model, fit.solution.centre.params, rows, np.array(_SHARES))
     for i, (share, line) in enumerate(zip(_SHARES, lines, strict=True)):
         look = {"color": style.colour(0), "linewidth": 2} if share == 0.1 else {"color": style.GREY, "linewidth": 1}
         ax.plot(grid, line, linestyle=style.dashes((i + 2) % 4), label=f"{share:.0%} failed", **look)

@@ -3,26 +3,20 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 from matplotlib.axes import Axes
 
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, places_of
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
-from jaxcens.families.virtual_age import hazard_by
-from jaxcens.fitting import systems
+from jaxcens.fitting import fitted, systems
 from jaxcens.fitting.result import Fit
-from jaxcens.models.lots import Marginal
 from jaxcens.planning.coming_repairs import coming_repairs
 from jaxcens.plots import curves, style
-from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError
 
 _MOST_SYSTEMS = 200
 _MOST_LABELS = 30
-_SIMULATED = 4000
 
 
 def _record(result: Sample | Fit) -> Record:
@@ -32,29 +26,13 @@ def _record(result: Sample | Fit) -> Record:
     return source or record_of(sample)
 
 
-def _distributions(_: None, model: Any, params: Any) -> Any:
-    return jax.tree.map(jnp.atleast_2d, model.distribution(params))
-
-
-def _hazards(_: None, dist: Any, ages: Any) -> Any:
-    if isinstance(dist, Marginal):
-        every = jax.tree.map(lambda x: x + 0 * ages, dist)
-        return jnp.exp(every.log_mean(lambda system: jnp.log(hazard_by(system, ages))))
-    return hazard_by(dist, ages)
-
-
-def _systems(_: None, dist: Any) -> Any:
-    z = ndtri((jnp.arange(_SIMULATED) + 0.5) / _SIMULATED)
-    return jax.tree.map(lambda x: (x + 0 * z)[None], dist.given(z) if isinstance(dist, Marginal) else dist)
-
-
 def _expected(dist: Any, ages: np.ndarray) -> np.ndarray:
     """A new system's repairs by each age. Where the repairs make it younger, some thousand are simulated."""
     if not dist.traits.repair:
-        return Kernel(_hazards)(dist, ages)
+        return fitted.mean_cumulative_hazard(dist, ages)
     zero = np.zeros(1)
     new = Record(zero, zero + np.inf, zero + 1, np.zeros(1, int), entry=zero, system=zero + 1)
-    return coming_repairs(Kernel(_systems)(dist), new, ages, 0).mean(1)
+    return coming_repairs(fitted.many_systems(dist), new, ages, 0).mean(1)
 
 
 def _series(fit: Fit) -> list[tuple[str, Record, Any]]:
@@ -63,7 +41,7 @@ def _series(fit: Fit) -> list[tuple[str, Record, Any]]:
     curves.require_estimate(fit, of_lives=False)
     if not curves.shows_levels(fit):
         raise InputError("there are too many levels to draw each one's curve. Plot events instead.")
-    dist = Kernel(_distributions)(fit.solution.model, fit.solution.centre.params)
+    dist = fitted.distributions(fit.solution.model, fit.solution.centre.params)
     return [
         (f"{label}: " * bool(label), record, jax.tree.map(lambda x, g=g: x[g % len(x), 0], dist))
         for label, g, record in curves.records_shown(fit)

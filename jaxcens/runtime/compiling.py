@@ -20,6 +20,8 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from jaxcens.numerics.vector import tuning, vectorized
 from jaxcens.runtime import custom_calls, keys, memory_maps, user_state
 from jaxcens.runtime.devices import TooLargeError, bytes_needed, check_room, device_for_small_work, own_device
+from jaxcens.runtime.in_numpy.programs import InNumpy, TooSlowError
+from jaxcens.runtime.in_numpy.translating import translate
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support import store
 from jaxcens.support.progress import activity
@@ -29,8 +31,10 @@ class Effort(IntEnum):
     """How hard to compile. `WIDE` takes the place of `PLAIN` for a kernel that works on many lanes at once.
 
     It compiles up to twice as long as `PLAIN`, and runs three to eight times as fast. `TUNED` doubles both again.
+    With `NONE` the kernel runs in NumPy, or is compiled as by `QUICK` where that would be slower or cannot be done.
     """
 
+    NONE = -1
     QUICK = 0
     PLAIN = 1
     WIDE = 2
@@ -39,6 +43,10 @@ class Effort(IntEnum):
     @property
     def for_many_lanes(self) -> "Effort":
         return Effort.WIDE if self == Effort.PLAIN else self
+
+    @property
+    def for_one_call(self) -> "Effort":
+        return Effort.NONE if self == Effort.QUICK else self
 
 
 # XLA would hand reductions to the YNNPACK library. In jaxlib 0.10.2 that gives wrong sums (jax issue 39103), and it
@@ -72,6 +80,7 @@ OPTIONS: dict[Effort, dict[str, Any]] = {
         "xla_cpu_parallel_codegen_split_count": 32,
     },
 }
+OPTIONS[Effort.NONE] = OPTIONS[Effort.QUICK]
 OPTIONS[Effort.WIDE] = OPTIONS[Effort.PLAIN] | _FOR_LANES
 # The work at which PLAIN, and then TUNED, repays its compiling. A batch's kernel is often called again and again.
 _REPAYING_WORK = {"once": (2**22, 2**25), "again": (2**18, 2**20)}
@@ -95,7 +104,7 @@ class Kernel(NamedTuple):
 
     function: Callable[..., Any]
     static: Hashable = None
-    effort: Effort = Effort.QUICK
+    effort: Effort = Effort.NONE
     device: Any = None
     # What to tell a user who is waiting for it.
     title: str = ""
@@ -112,6 +121,8 @@ class Kernel(NamedTuple):
         try:
             with own_settings(), jax.default_device(placed.device):
                 return jax.tree.unflatten(compiled.result, map(np.asarray, compiled.run(*jax.tree.leaves(args))))
+        except TooSlowError:
+            return self._replace(effort=Effort.QUICK)(*args)
         except jax.errors.JaxRuntimeError as error:
             if not (self.is_vectorized and "RESOURCE_EXHAUSTED" in str(error)):
                 raise
@@ -179,6 +190,20 @@ def _if_storable(structure: Any) -> Any:
     return None
 
 
+def _options(kernel: Kernel) -> dict[str, Any]:
+    return OPTIONS[kernel.effort] if (kernel.device or jax.local_devices()[0]).platform == "cpu" else {}
+
+
+def _key_in_memory(kernel: Kernel, structure: Any, leaves: list[Any]) -> Hashable:
+    return kernel._replace(title=""), structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves)
+
+
+def _name_on_disk(kernel: Kernel, structure: Any, leaves: list[Any]) -> str | None:
+    kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
+    call = kernel.function, kernel.static, kernel.effort, kernel.is_vectorized, structure, kinds
+    return keys.key_by_name(call, kernel.device or jax.local_devices()[0], _options(kernel))
+
+
 def effort_for(work: float, use: str = "once", cost: float = 1.0) -> Effort:
     """`work` counts the lifetimes to be fitted, weighted by the method's `cost` beside the tuned MLE's.
 
@@ -206,7 +231,7 @@ class Kernels:
 
     def get(self, kernel: Kernel, *args: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
-        key = (kernel._replace(title=""), structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves))
+        key = _key_in_memory(kernel, structure, leaves)
         with self._lock:
             if key not in self._slots:
                 self._slots[key] = _Slot(user_state.users_code_in((kernel.function, kernel.static, structure)))
@@ -216,7 +241,6 @@ class Kernels:
         with slot.turn:
             versions, compiled = user_state.versions_of(slot.users_code), slot.compiled
             if compiled is None or versions != slot.versions:
-                self._make_room()
                 watching = user_state.tracing(slot.users_code, versions)
                 with self._timed(), watching, kernel._tracing(), jax.default_device(kernel.device):
                     compiled = self._made(kernel, structure, leaves)
@@ -226,6 +250,14 @@ class Kernels:
         if kernel.is_vectorized:
             check_room(compiled.memory, kernel.device)
         return compiled
+
+    def is_kept(self, kernel: Kernel, *args: Any) -> bool:
+        """Tell whether it has been compiled before, as far as that can be known without tracing it."""
+        (leaves, structure), place = jax.tree.flatten(args), store.usable_folder()
+        if getattr(self._slots.get(_key_in_memory(kernel, structure, leaves)), "compiled", None):
+            return True
+        with kernel._tracing(), jax.default_device(kernel.device):
+            return bool(place and (name := _name_on_disk(kernel, structure, leaves)) and store.has(place, name))
 
     def _make_room(self) -> None:
         """Drop the older half of the kernels, if need be. JAX's own caches would keep some of them alive."""
@@ -238,14 +270,12 @@ class Kernels:
     def _made(self, kernel: Kernel, structure: Any, leaves: list[Any]) -> _Compiled:
         """A kernel that can be described is found on disk without tracing. Any other is known by its program."""
         device, place = kernel.device or jax.local_devices()[0], store.usable_folder()
-        wanted = OPTIONS[kernel.effort] if device.platform == "cpu" else {}
-        kinds = [f"{kind} {kind.weak_type}" for kind in map(jax.typeof, leaves)]
-        call = kernel.function, kernel.static, kernel.effort, kernel.is_vectorized, structure, kinds
-        name = place and keys.key_by_name(call, device, wanted)
+        wanted, name = _options(kernel), place and _name_on_disk(kernel, structure, leaves)
         kept = self._load(place, name, device, is_lowered=False) if place and name else None
         if kept and kept.result is not None:
             return kept
         results: list[Any] = []
+        targets: tuple[str, ...] = ()
         flat = kernel._flat(structure, results)
         if place:
             # A program that comes from JAX's own cache lacks its machine code when it is serialised again. Under a
@@ -253,31 +283,36 @@ class Kernels:
             flat.__name__ = f"kernel_{uuid.uuid4().hex}"
         with activity(f"compiling {kernel.title}".strip()):
             # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
-            lowered = jax.jit(flat, keep_unused=not name).lower(*leaves)
-            key = name or (place and keys.key_by_program(lowered, flat.__name__, len(leaves), device, wanted))
-            if place and key and (kept := kept or self._load(place, key, device, is_lowered=True)):
-                return _Compiled(kept.run, results[0])
-            targets = custom_calls.targets_in(lowered) if place and name else ()
-            made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])
+            traced = jax.jit(flat, keep_unused=not name).trace(*leaves)
+            may_translate = kernel.effort == Effort.NONE and device.platform == "cpu" and not kernel.is_vectorized
+            if translated := may_translate and translate(traced.jaxpr):
+                made, key = _Compiled(translated, results[0]), name
+            else:
+                lowered = traced.lower()
+                key = name or (place and keys.key_by_program(lowered, flat.__name__, len(leaves), device, wanted))
+                if place and key and (kept := kept or self._load(place, key, device, is_lowered=True)):
+                    return _Compiled(kept.run, results[0])
+                targets = custom_calls.targets_in(lowered) if place and name else ()
+                self._make_room()
+                made = _Compiled(lowered.compile(accepted(*wanted.items())), results[0])
         with self._lock:
             self.compilations += 1
         if place and key:
             with suppress(Exception):  # a back end that cannot serialise raises whatever it likes
-                store.write(
-                    place,
-                    key,
-                    pickle.dumps((serialize(made.run), _if_storable(made.result) if name else None, targets)),
-                )
+                entry = translated or serialize(made.run), _if_storable(made.result) if name else None, targets
+                store.write(place, key, pickle.dumps(entry))
         return made
 
     def _load(self, place: Path, key: str, device: Any, is_lowered: bool) -> _Compiled | None:
         if (content := store.read(place, key)) is None:
             return None
         try:
-            (executable, takes, gives), result, targets = pickle.loads(content)
+            run, result, targets = pickle.loads(content)
             if not (is_lowered or custom_calls.prepared(targets)):
                 return None
-            run = deserialize_and_load(executable, takes, gives, backend=device.client, execution_devices=[device])
+            if not isinstance(run, InNumpy):
+                self._make_room()
+                run = deserialize_and_load(run[0], run[1], run[2], backend=device.client, execution_devices=[device])
         except Exception:  # likewise; it is compiled again
             return None
         with self._lock:

@@ -5,7 +5,8 @@ A guess that proves too low costs only time: the tests that overflow it are draw
 
 import bisect
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,19 @@ _BOLD_CHANCE = 1e-3
 _CHANCE_FOR_A_RESAMPLE = 1e-6
 # A scheme in its own layout runs faster than a padded one, so only a real saving counts.
 _SHARE_WORTH_CUTTING_TO = 0.8
+_Result = TypeVar("_Result")
+
+
+def with_enough_rows(scheme: Any, attempt: Callable[[Any], tuple[_Result, Any]]) -> _Result:
+    """Call `attempt(scheme)`, with ever more rows for as long as a test overflows them, and return its last result.
+
+    `attempt` returns a result, and whether any test overflowed. The random numbers stay the same.
+    """
+    while True:
+        result, overflowed = attempt(scheme)
+        if not (overflowed and scheme is not None and scheme.is_shortened):
+            return result
+        scheme = scheme.lengthened()
 
 
 def rarely_reached(units: int, share: float, chance: float) -> int:

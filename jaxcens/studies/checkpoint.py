@@ -12,11 +12,13 @@ import json
 import os
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcens.runtime.compiling import Effort
 from jaxcens.studies.controls import Controls
 from jaxcens.studies.design import Cell, Design
 from jaxcens.studies.fingerprint import RULES, earlier_fingerprints, fingerprint, was_misjudged
@@ -84,12 +86,16 @@ def _checksum(cells: Any) -> str:
 
 @dataclasses.dataclass
 class Progress:
-    """Without a path, nothing is kept."""
+    """Without a path, nothing is kept.
+
+    `efforts` says how hard each cell's kernels were compiled. That moves the last digits, so a resumed run follows it.
+    """
 
     path: str | os.PathLike[str] | None
     study: str
     cells: list[CellProgress]
     programs: Programs | None = None
+    efforts: list[list[int]] = dataclasses.field(default_factory=list)
     due: float = 0.0
     is_behind: bool = False
 
@@ -125,6 +131,8 @@ class Progress:
         if (rule := next(rules, None)) is None:
             raise InputError(f"it belongs to another study, seed, device or precision. {untouched}")
         self._check_programs(saved.get("programs"), untouched)
+        with suppress(KeyError, TypeError, ValueError):  # an earlier jaxcens did not write them
+            self.efforts = [list(map(Effort, own)) for own in saved["efforts"]]
         cells = [
             CellProgress(_unpacked(whole), whole_end, _unpacked(rest), end)
             for whole, whole_end, rest, end in saved["cells"]
@@ -160,7 +168,7 @@ class Progress:
         checked |= {"programs": self.programs._asdict()} if self.programs else {}
         try:
             with textfile.atomic_file(self.path) as file:
-                json.dump({"checkpoint_format": CHECKPOINT_FORMAT, **checked}, file)
+                json.dump({"checkpoint_format": CHECKPOINT_FORMAT, **checked, "efforts": self.efforts}, file)
             self.is_behind = False
         except InputError as error:  # the study matters more than its checkpoint, and the next try may succeed
             if not self.is_behind:

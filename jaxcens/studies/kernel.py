@@ -78,7 +78,11 @@ class TrueValues(NamedTuple):
 
 
 class Call(NamedTuple):
-    """Replicates `first` up to `end` of one cell; or, if some are `chosen`, those at these places in that list."""
+    """Replicates `first` up to `end` of one cell; or, if some are `chosen`, those at these places in that list.
+
+    The slots that are `idle` are given no failures, so their searches end at once, and their rows mean nothing.
+    The first slot is spared that, so that a kernel with one estimator does no more work for it.
+    """
 
     stream: Any
     first: Any
@@ -89,6 +93,7 @@ class Call(NamedTuple):
     quantities: tuple[Estimand, ...]
     losses: tuple[Loss, ...]
     true_values: TrueValues
+    idle: Any
     chosen: Any = None
     controls: Controls | None = None
 
@@ -118,14 +123,16 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[Any, ...]:
     estimates: dict[Any, Estimate] = {}
     asked_for = {(one.estimator, slot.model) for one, slot in zip(call.procedures, layout.slots, strict=True)}
 
-    def estimate_by(estimator: Estimator, model: Model, slot: Slot, data: Observations) -> Estimate:
+    def estimate_by(estimator: Estimator, model: Model, slot: Slot, data: Observations, is_idle: Any) -> Estimate:
         key = estimator, slot.model, model.design.nodes, isinstance(estimator, BayesEstimator) and slot.priors
         helper = estimator.gains_from(model)
         base = helper if (helper, slot.model) in asked_for else estimator.builds_on()
+        exact, between = (jnp.where(is_idle, 0, x) for x in (data.exact_count, data.between_count))
+        own = data if is_idle is False else data._replace(exact_count=exact, between_count=between)
         if key not in estimates and base:
-            estimates[key] = estimator.built_on(estimate_by(base, model, slot, data), model, data, experiment)
+            estimates[key] = estimator.built_on(estimate_by(base, model, slot, data, False), model, own, experiment)
         elif key not in estimates:
-            estimates[key] = estimator.estimate(model, data, experiment)
+            estimates[key] = estimator.estimate(model, own, experiment)
         return estimates[key]
 
     @functools.cache
@@ -137,9 +144,11 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[Any, ...]:
         )
         return SharedResamples(tuple(x.kind for x in own if isinstance(x, Bootstrap)), {})
 
-    for procedure, slot in zip(map(Procedure.in_a_kernel, call.procedures), layout.slots, strict=True):
+    for procedure, slot, is_idle in zip(
+        map(Procedure.in_a_kernel, call.procedures), layout.slots, call.idle, strict=True
+    ):
         data, duration, case = drawn(procedure.model.family.traits.real_line and call.truth.traits.real_line)
-        estimate = estimate_by(procedure.estimator, procedure.model, slot, data)
+        estimate = estimate_by(procedure.estimator, procedure.model, slot, data, is_idle if estimates else False)
         estimate = procedure.if_accurate(data, estimate, _LOGLIK_TOLERANCE)
         if call.truth.traits.real_line:  # a negative life has no likelihood in a family of positive ones
             estimate = estimate.checked(procedure.model, data)

@@ -21,7 +21,7 @@ from jaxcens.studies.fields import fields_of
 from jaxcens.studies.precision import is_precise, next_look
 from jaxcens.studies.replicates import CellRun
 from jaxcens.studies.result import Study, summarise_cell
-from jaxcens.studies.running import Task, compile_ahead, run_task
+from jaxcens.studies.running import Task, compile_ahead, efforts_kept, run_task, with_efforts
 from jaxcens.studies.tails import Tail, deciding_tasks, tails_of, with_enough_effort
 from jaxcens.studies.tally import Tally
 from jaxcens.studies.tasks import pieces, whole_cells
@@ -148,6 +148,9 @@ def study(
     began, compiled_before = time.perf_counter(), KERNELS.seconds
     wholes = whole_cells(design, device, precision)
     state = Progress.resumed(checkpoint, design, device, precision)
+    if [len(x) for x in state.efforts] != [len(x.parts) for x in wholes]:
+        state.efforts = [[x.layout.effort for x in whole.parts] for whole in wholes] if remote else efforts_kept(wholes)
+    wholes = list(map(with_efforts, wholes, state.efforts))
     try:
         with shown(progress), activity("replicates", design.replicates * len(wholes)) as advance:
             advance(sum(cell.end for cell in state.cells))

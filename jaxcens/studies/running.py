@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.runtime.compiling import KEPT_KERNELS, KERNELS, Effort, Kernel, effort_for
 from jaxcens.runtime.devices import devices_of, within_memory
@@ -18,7 +17,7 @@ from jaxcens.studies.tally import Tally, largest_of
 # A retry searches one replicate at a time, for this many times as long as the first search.
 _COST_OF_A_RETRY = 20
 _RETRIED_AT_ONCE = 32
-# A fine grid costs as much in an idle lane as in one that is needed.
+# A fine grid costs as much in an idle lane as in one that is needed, and its large arrays suit NumPy.
 _GRIDS_AT_ONCE = 2
 
 
@@ -38,12 +37,16 @@ class Part(NamedTuple):
         """For each slot, the places of its rows among this part's."""
         return np.split(np.arange(len(self.rows)), np.cumsum([slot.rows for slot in self.layout.slots])[:-1])
 
+    def with_effort(self, effort: int) -> "Part":
+        """Return the same part, compiled at least that hard."""
+        return self._replace(layout=self.layout._replace(effort=max(self.layout.effort, Effort(effort))))
+
     def of_slots(self, kept: Sequence[int]) -> "Part":
         """Return the part that runs only these slots."""
         own, slots = np.concatenate([self.places[i] for i in kept]), tuple(self.layout.slots[i] for i in kept)
         procedures, true_values = tuple(self.call.procedures[i] for i in kept), self.call.true_values
         call = self.call._replace(procedures=procedures, true_values=jax.tree.map(lambda x: x[own], true_values))
-        return Part(self.layout._replace(slots=slots), call, self.rows[own])
+        return Part(self.layout._replace(slots=slots), call._replace(idle=call.idle[list(kept)]), self.rows[own])
 
     def in_memory(self, use: Callable[["Part"], Any]) -> Any:
         """`use(part)`, with its blocks sliced as thinly as the device's memory demands."""
@@ -77,6 +80,24 @@ class Task(NamedTuple):
         return min(part.layout.block * part.layout.blocks for part in self.parts)
 
 
+def efforts_kept(tasks: Sequence[Task]) -> list[list[int]]:
+    """For each part of each task, return the greatest effort with which its kernel has been compiled already."""
+    known: dict[Any, int] = {}
+
+    def best(part: Part) -> int:
+        if (key := (part.layout, jax.tree.structure(part.call))) not in known:
+            better = (x for x in (Effort.TUNED, Effort.WIDE) if x > part.layout.effort and part.layout.device == "cpu")
+            kept = (x for x in better if KERNELS.is_kept(part.with_effort(x).kernel(), part.call))
+            known[key] = int(next(kept, part.layout.effort))
+        return known[key]
+
+    return [list(map(best, task.parts)) for task in tasks]
+
+
+def with_efforts(task: Task, efforts: Sequence[int]) -> Task:
+    return task._replace(parts=tuple(map(Part.with_effort, task.parts, efforts)))
+
+
 def compile_ahead(tasks: Iterable[Task], threads: int | None) -> None:
     """Neighbouring tasks share a kernel, so in the run itself all threads would wait while one compiles it."""
     parts = (part for task in tasks for part in task.parts)
@@ -94,8 +115,8 @@ def _for_a_few(part: Part, expected: float) -> Part:
     layout, call = part.layout, part.call
     work = expected * call.scheme.units_on_test * sum(one.cost for one in call.procedures)
     block, effort = min(_RETRIED_AT_ONCE, layout.block), min(layout.effort, effort_for(work).for_many_lanes)
-    if effort == Effort.QUICK and any(isinstance(one.estimator, Quadrature) for one in call.procedures):
-        block = min(_GRIDS_AT_ONCE, block)
+    if effort == Effort.QUICK and all(one.estimator.has_a_grid for one in call.procedures):
+        block, effort = min(_GRIDS_AT_ONCE, block), Effort.NONE
     if layout.device == "gpu":
         block, effort = block_on_a_gpu(call.procedures, call.scheme.units_on_test), layout.effort
     chosen = call._replace(first=np.int64(0), chosen=np.zeros(block, np.int32))

@@ -99,9 +99,16 @@ def _work(part: Part) -> float:
 def _for_rows(part: Part, rows: np.ndarray, replicates: int) -> Part:
     """Return the part itself if running all of it costs less than compiling again, or else what these rows need."""
     is_costly = any(procedure.interval_method.cost for procedure in part.call.procedures)
+    needed = [i for i, own in enumerate(part.places) if np.isin(part.rows[own], rows).any()]
     if not is_costly and _work(part) * replicates <= _WORTH_A_KERNEL:
-        return part
-    part = part.of_slots([i for i, own in enumerate(part.places) if np.isin(part.rows[own], rows).any()])
+        used = (part.call.procedures[i] for i in needed)
+        busy = [
+            x for one in used for x in (one.estimator, one.estimator.builds_on(), one.estimator.gains_from(one.model))
+        ]
+        return part._replace(
+            call=part.call._replace(idle=np.array([x.estimator not in busy for x in part.call.procedures]))
+        )
+    part = part.of_slots(needed)
     cheap, units = tuple(x.with_interval(NoInterval.name) for x in part.call.procedures), part.call.scheme.units_on_test
     breadth = max(procedure.breadth for procedure in cheap)
     block = block_on_a_gpu(cheap, units) if part.layout.device == "gpu" else block_size(units * breadth)
@@ -134,7 +141,6 @@ def with_enough_effort(every: list[Deciding]) -> list[Deciding]:
     effort = effort_for(sum((task.end - task.first) * _work(task.parts[0]) for task in quick) / 2).for_many_lanes
 
     def raised(part: Part) -> Part:
-        is_quick = part.layout.effort == Effort.QUICK
-        return part._replace(layout=part.layout._replace(effort=effort)) if is_quick else part
+        return part.with_effort(effort) if part.layout.effort == Effort.QUICK else part
 
     return [one._replace(task=one.task._replace(parts=tuple(map(raised, one.task.parts)))) for one in every]

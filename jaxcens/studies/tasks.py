@@ -161,9 +161,8 @@ def whole_cells(design: Design, device: str = "cpu", precision: str = "float64")
             procedures, slots, own_rows = zip(*fits, strict=True)
             rows, (slots, quantities, losses) = np.concatenate(own_rows), _with_places(slots)
             its_true_values = TrueValues(*(x[rows] for x in true_values))
-            call = Call(
-                stream, np.int64(0), np.int64(0), cell.truth, scheme, procedures, quantities, losses, its_true_values
-            )
+            asked = procedures, quantities, losses, its_true_values, np.zeros(len(slots), bool)
+            call = Call(stream, np.int64(0), np.int64(0), cell.truth, scheme, *asked)
             call = call._replace(controls=None if isinstance(cell.controls, str) else cell.controls)
             work = widest * scheme.units_on_test * sum(procedure.cost for procedure in procedures)
             blocks = max(int(_VALUES_IN_A_TASK[device] // work), 1) * widest // block

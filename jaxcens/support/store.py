@@ -61,6 +61,10 @@ def _seal(key: str, packed: bytes) -> bytes:
     return hashlib.sha256(key.encode() + packed).digest()
 
 
+def has(place: Path, key: str) -> bool:
+    return os.path.exists(place / f"{key}{_SUFFIX}")
+
+
 def read(place: Path, key: str) -> bytes | None:
     path = place / f"{key}{_SUFFIX}"
     try:

@@ -10,7 +10,6 @@ from scipy import optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.checks.goodness import goodness_of_fit
-from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.schemes.as_watched import scheme_for_resamples
 from jaxcens.schemes.base import PLAIN_TIME
 from jaxcens.schemes.cohorts import Cohorts, OneShot
@@ -37,14 +36,11 @@ def test_few_failures_print_calibrated_limits_and_json_keeps_its_own(command, wr
     assert "calibrated by" not in " ".join(command("fit", file, "--interval", "profile").out.split())
 
 
-def test_ends_that_are_simulated_side_by_side_are_those_of_one_run(monkeypatch):
-    def table():
-        sample = jc.Type1(20, 1000).observe([312, 468, 605, 742, 851, 960])
-        return jc.fit(jc.Weibull, sample, interval="calibrated(199)", quantities="reliability(250)").to_dict()
-
-    apart = table()
-    monkeypatch.setattr(Calibrated, "finds_ends_apart", False)
-    assert table() == apart
+def test_one_sample_is_calibrated_as_the_first_of_a_batch_is():
+    batch = jc.simulate(3, jc.Weibull(2.0, 1800.0), jc.Type1(20, 1000), 2)
+    alone, together = (jc.fit(jc.Weibull, x, interval="calibrated(2499)") for x in (batch[0], batch))
+    for quantity in ("shape", "reliability(250)"):
+        assert alone.interval(quantity) == pytest.approx(np.array(together.interval(quantity))[:, 0], rel=1e-6)
 
 
 def test_twenty_failures_keep_profile_limits_and_another_method_gets_a_remark(command, write):

@@ -1,5 +1,7 @@
 """What a user asks is data: it compiles nothing, and no shared kernel changes an answer."""
 
+import json
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -93,3 +95,20 @@ def test_resamples_sets_those_of_the_interval_or_says_why_not(command, write):
     assert "are not simulated" in command(*fit, "--interval", "wald", "--resamples", "99").err
     assert "Give one" in command(*fit, "--interval", "bootstrap(resamples=199)", "--resamples", "99").err
     assert "has no effect" in command(*fit, "--resamples", "99").err
+
+
+def test_a_study_takes_a_better_kernel_that_is_kept_and_a_checkpoint_keeps_to_its_own(monkeypatch, tmp_path):
+    def efforts(name):
+        rows = jc.study(
+            truth=jc.Rayleigh(1.0), schemes="type2(n=9,r=4)", replicates=500, checkpoint=tmp_path / name
+        ).rows
+        return json.loads((tmp_path / name).read_text())["efforts"], rows[0]["mse"]
+
+    monkeypatch.setenv("JAXCENS_CACHE", str(tmp_path / "cache"))
+    quick = efforts("first")
+    with monkeypatch.context() as patch:
+        patch.setattr(tasks, "effort_for", lambda *_, **__: Effort.WIDE)
+        efforts("large")
+    assert quick[0] == [[Effort.QUICK]]
+    assert efforts("second") == ([[Effort.WIDE]], pytest.approx(quick[1], rel=1e-12))
+    assert efforts("first") == quick

@@ -1,0 +1,110 @@
+"""The numbers of a fit that plots draw without limits. Each function gives NumPy arrays."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+
+from jaxcens.data.observations import Time, observations_of
+from jaxcens.data.sample import Sample
+from jaxcens.estimators.positions import median_ranks, positions
+from jaxcens.families import Family
+from jaxcens.families.catalogue.weibull import Weibull
+from jaxcens.families.virtual_age import hazard_by
+from jaxcens.fitting.procedure import Procedure
+from jaxcens.models.lots import Marginal
+from jaxcens.models.model import Model
+from jaxcens.runtime.compiling import Kernel
+
+_SIMULATED_SYSTEMS = 4000
+
+
+def _apply(function: Callable[..., Any], *args: Any) -> Any:
+    return function.__wrapped__(*args)  # type: ignore[attr-defined]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a function of pytrees run as a kernel."""
+
+    @functools.wraps(function)
+    def run(*args: Any) -> Any:
+        return Kernel(_apply, run)(*args)
+
+    return run
+
+
+@kernel
+def distributions(model: Model, params: Any) -> Any:
+    """Return each group's distribution, with the axes (group, 1)."""
+    return jax.tree.map(jnp.atleast_2d, model.distribution(params))
+
+
+@kernel
+def log_survival_and_hazard(dist: Any, times: Any) -> Any:
+    return dist.log_survival_at(Time.of(times)), dist.log_hazard_at(Time.of(times))
+
+
+@kernel
+def hazards_and_medians(dists: Any, group: Any, times: Any) -> Any:
+    """Return the cumulative hazard by each time, and the median life, under the distribution of that time's group."""
+    dist = jax.tree.map(lambda x: x[group, 0], dists)
+    return -dist.log_survival_at(Time.of(times)), dist.time_at_hazard(jnp.log(2.0)).value
+
+
+@kernel
+def quantiles_at(model: Model, params: Any, columns: Any, shares: Any) -> Any:
+    """Return the quantiles at some conditions, with the axes (share, condition)."""
+    return model.at_conditions(columns).distribution(params).quantile(shares[:, None, None])[..., 0]
+
+
+@kernel
+def on_probability_paper(dist: Family, share: Any) -> Any:
+    return dist.traits.axis(dist.time_at_hazard(-jnp.log1p(-share)))
+
+
+@kernel
+def shares_of_parts(dist: Any, times: Any) -> list[Any]:
+    """Return the share that each cause alone would have failed by each time, or each part's share of the failures."""
+    weights = getattr(dist, "log_weights", [0.0] * len(dist.parts))
+    return [jnp.exp(weight) * (1 - part.reliability(times)) for weight, part in zip(weights, dist.parts, strict=False)]
+
+
+@kernel
+def ranks_of_failures(sample: Sample) -> Any:
+    """Return the median rank of each exact failure."""
+    data = observations_of(sample, float, real_line=True)
+    return median_ranks(positions(data, None, Weibull).exact, data.units)
+
+
+@kernel
+def log_density_surface(procedure: Procedure, sample: Sample, etas: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Return the log-likelihood plus any log prior at points of one group's parameters, and those points' values."""
+    model = Model.of(procedure.model.family, procedure.model.fixed)
+    dist: Any = model.distribution(etas)
+    total = model.loglik(model.observations(sample).with_axes(1))(etas)
+    for prior, x in zip(getattr(procedure.estimator, "priors", ()), etas, strict=False):
+        x, stretch = (-dist.slope * dist.location, jnp.log(dist.slope)) if prior.target == "rate" else (x, 0)
+        value = prior.range.from_link(x)
+        total += jnp.where(
+            (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
+        )
+    return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
+
+
+@kernel
+def mean_cumulative_hazard(dist: Any, ages: Any) -> Any:
+    """Return a new system's expected repairs under minimal repair, averaged over systems that differ."""
+    if isinstance(dist, Marginal):
+        every = jax.tree.map(lambda x: x + 0 * ages, dist)
+        return jnp.exp(every.log_mean(lambda system: jnp.log(hazard_by(system, ages))))
+    return hazard_by(dist, ages)
+
+
+@kernel
+def many_systems(dist: Any) -> Any:
+    """Return the distributions of some thousand systems, whose effects are evenly spread over their law."""
+    z = ndtri((jnp.arange(_SIMULATED_SYSTEMS) + 0.5) / _SIMULATED_SYSTEMS)
+    return jax.tree.map(lambda x: (x + 0 * z)[None], dist.given(z) if isinstance(dist, Marginal) else dist)

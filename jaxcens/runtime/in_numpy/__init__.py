@@ -1,0 +1,1 @@
+"""Running a traced kernel in NumPy, for work that is done sooner than XLA could compile it."""
