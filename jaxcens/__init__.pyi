@@ -53,14 +53,11 @@ from .fitting.fit import fit as fit
 from .fitting.real_data import censor as censor
 from .fitting.real_data import side_by_side as side_by_side
 from .fitting.result import Fit as Fit
-from .models.expectation import expectation as expectation
-from .models.likelihood import loglik as loglik
-from .models.likelihood import observed_information as observed_information
-from .models.likelihood import score as score
 from .models.log_prob import log_prob as log_prob
+from .models.loglik import loglik as loglik
+from .models.loglik import observed_information as observed_information
+from .models.loglik import score as score
 from .models.regression import Regression as Regression
-from .models.simulation import expected_information as expected_information
-from .models.simulation import simulate as simulate
 from .models.status import Status as Status
 from .output.load import load as load
 from .output.report import report as report
@@ -101,6 +98,9 @@ from .schemes.catalogue.repairs import Records as Records
 from .schemes.catalogue.repairs import Repairs as Repairs
 from .schemes.levels import Levels as Levels
 from .schemes.own_rule import Rule as Rule
+from .simulation.drawing import expected_information as expected_information
+from .simulation.drawing import simulate as simulate
+from .simulation.expectation import expectation as expectation
 from .studies.result import Study as Study
 from .studies.run import study as study
 from .support.errors import InputError as InputError

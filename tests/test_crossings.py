@@ -10,7 +10,7 @@ from jax.scipy.special import log_ndtr
 from scipy import integrate, optimize, stats
 
 import jaxcens as jc
-from jaxcens.models.quantities import quantity_of
+from jaxcens.quantities.names import quantity_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:scipy")
 

@@ -12,10 +12,9 @@ from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
-from jaxcens.families.mixtures import Mixture
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault
+from jaxcens.quantities.estimand import Estimand
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,18 +27,13 @@ class BayesEstimator(Estimator):
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
         own = [model.structure.is_own(i) for i in range(len(model.free))]
-        if self.priors[-1].target == "rate" and any(own) and not own[-1]:
+        if any(own) and any(x.rate_of and x.parameter in model.common for x in self.priors):
             return "groups that share a scale but not a shape have no one rate. Put the prior on the scale"
-        if issubclass(model.family, Mixture) and (vague := [x.target for x in self.priors if not x.is_proper]):
+        if "mixture(" in model.family.name and (vague := [x.target for x in self.priors if not x.is_proper]):
             return f"a part may have no units, so a mixture needs proper priors on {', '.join(vague)}"
-        if (
-            self.serves_lots
-            and model.effect
-            and any(x.target == model.effect.name and not x.is_proper for x in self.priors)
-        ):
-            return (
-                f"{model.effect.name} needs a proper prior, such as halfnormal(s) with s the widest spread in question"
-            )
+        spreads = [x.name for x in model.effects if self.serves_lots]
+        if vague := [x.target for x in self.priors if x.target in spreads and not x.is_proper]:
+            return f"{vague[0]} needs a proper prior, such as halfnormal(s) with s the widest spread in question"
         return super().objection(model, pattern)
 
     def improper(self, tails: Tails, has_mode: Any = True) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.bayes.priors import Prior
-from jaxcens.models.predictor import Predictor
+from jaxcens.formulas.predictor import Predictor
 from jaxcens.numerics import linalg
 from jaxcens.numerics.design_products import times
 

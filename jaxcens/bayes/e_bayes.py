@@ -17,7 +17,7 @@ from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Summary
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
+from jaxcens.quantities.estimand import Estimand
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,6 +33,8 @@ class EBayes(Quadrature):
     cost = 400
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if any(isinstance(x.source, Hierarchy) for prior in self.priors for x in getattr(prior, "each", ())):
+            return "a prior with a prior of its own must be the same for every group"
         if not any(isinstance(prior.source, Hierarchy) for prior in self.priors):
             return "it averages over a prior's own values, so it needs one such as gamma(2,uniform(0,20))"
         return super().refusal(model, pattern)
@@ -52,7 +54,9 @@ class EBayes(Quadrature):
 
         def under(gammas: dict[int, Any]) -> Any:
             priors = tuple(
-                Prior(x.target, x.range, "", 1.0, 1.0, traced=tuple(gammas[i][:2])) if i in gammas else x
+                Prior(x.target, x.range, "", 1.0, 1.0, traced=tuple(gammas[i][:2]), rate_of=x.rate_of)
+                if i in gammas
+                else x
                 for i, x in enumerate(self.priors)
             )
             bayes = Quadrature(self.nodes, priors=priors)

@@ -9,18 +9,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.bayes.posterior import ConjugatePosterior, is_conjugate
-from jaxcens.bayes.priors import Prior
-from jaxcens.bayes.sampling import Sampler
-from jaxcens.estimators.base import DataPattern, Estimate
+from jaxcens.bayes.posterior import ConjugatePosterior, Posterior, is_conjugate
+from jaxcens.bayes.priors import Prior, flat
+from jaxcens.bayes.sampling import Draws, Sampler
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.models.model import Model
+from jaxcens.models.splitting import Piece, joined, pieces_of
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.streams import substream
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import whole_number
 
 _TANGENTS = np.linspace(-3.6, 3.6, 16)
 _MAX_ROUNDS = 200
+_FOR_PIECES = 17
 
 
 def _is_log_concave(prior: Prior) -> bool:
@@ -83,13 +86,43 @@ class Gibbs(Sampler):
     def lanes(self, model: Model) -> int:
         return self.draws
 
+    def objection(self, model: Model, pattern: DataPattern) -> str | None:
+        if any(not prior.is_flat for prior in self.priors if prior.parameter not in model.family.parameters):
+            return "it needs the rate to be conjugate, and a prior on a formula's coefficient is not"
+        return super().objection(model, pattern)
+
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if not is_conjugate(model, self.priors, pattern.right_censored_only):
             return (
                 "it needs the rate to be conjugate: a Weibull, exponential or Rayleigh family, exact and "
                 "right-censored times, and a gamma prior on the rate or gamma(0,0) on the scale"
             )
-        return None if len(model.free) == 1 or _is_log_concave(self.priors[0]) else "it needs a log-concave shape prior"
+        shapes = getattr(self.priors[0], "each", self.priors[:1]) if len(model.free) > 1 else ()
+        is_sound = all(map(_is_log_concave, shapes)) and len({x.support for x in shapes}) < 2
+        return None if is_sound else "it needs a log-concave prior for the shape, over one range in every group"
+
+    def for_piece(self, model: Model, piece: Piece) -> Estimator:
+        """The flat priors of a formula's coefficients are flat on each level's link value."""
+        given = dict(zip(model.estimated, self.priors, strict=True))
+
+        def of(name: str) -> Prior:
+            if prior := given.get(piece.names[name]):
+                return dataclasses.replace(prior, target=name, rate_of=prior.rate_of and (name, ()))
+            return flat(name, piece.model.family.parameters[name])
+
+        return dataclasses.replace(self, priors=tuple(map(of, piece.model.free)))
+
+    def explore(self, posterior: Posterior, mode: Estimate, experiment: Experiment) -> Estimate:
+        if not (model := posterior.model).structure.is_joint:
+            return super().explore(posterior, mode, experiment)
+        pieces, found = pieces_of(model), []
+        for i, piece in enumerate(pieces):
+            own = dataclasses.replace(
+                experiment, stream=substream(experiment.stream, i, _FOR_PIECES) if i else experiment.stream
+            )
+            found.append(self.for_piece(model, piece).estimate(piece.model, piece.rows_in(posterior.data), own).details)
+        doubtful = jnp.concatenate([x.doubtful for x in found]).any(0, keepdims=True)
+        return mode._replace(details=Draws(joined(model, pieces, [x.params for x in found]), 0 * doubtful, doubtful))
 
     def draw(self, posterior: ConjugatePosterior, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
         for_shape, for_rate = jax.random.split(key)

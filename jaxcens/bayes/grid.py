@@ -117,29 +117,37 @@ def _of_two(posterior: Posterior, mode: Estimate, covariance: Any, size: int) ->
             known = _between_nodes(before.offsets, before.found[:2], offsets)
             guess = choose((before.spacing > 0) & jnp.isfinite(sum(known)) & (known[1] > 0), known, guess)
         peak = posterior.peaks(centre + offsets * spread, *guess, 8 / size**2)
-        return peak.height + log(peak.spread), peak[:3]
+        return posterior.structure.total(peak.height + log(peak.spread)), peak[:3]
 
-    outer = _fitted_nodes(along_the_ridge, (jnp.zeros((size, *centre.shape), centre.dtype),) * 3, centre, size)
+    like = mode.params[1]
+    outer = _fitted_nodes(along_the_ridge, (jnp.zeros((size, *like.shape), like.dtype),) * 3, centre, size)
     first, (ridge, width, height) = computed_once(centre + outer.offsets * spread), outer.found
+    is_shared = posterior.structure.is_joint and bool(posterior.own)
+    top = posterior.local_density(mode.params) if is_shared else mode.loglik
+
+    def of_others(each: Array) -> Array:
+        """Return for each group the sum of the other groups' terms, which may be minus infinity."""
+        return jnp.where(np.eye(each.shape[-2], dtype=bool)[..., None], 0, each[..., None, :, :]).sum(-2)
 
     def across_it(offsets: Array, _: _Nodes) -> tuple[Array, Any]:
-        values = posterior.across(first, (ridge, width, height), offsets[:, None]) - mode.loglik + log(width)
+        values = posterior.across(first, (ridge, width, height), offsets[:, None]) - top + log(width)
         values = computed_once(or_impossible(values))
-        return values.max(1), values
+        return (values + of_others(or_impossible(height + log(width)))).max(1) if is_shared else values.max(1), values
 
-    at_the_mode = mode.params[1][None], within[None], mode.loglik[None]
-    ends = _likely_ends(
-        lambda offsets: posterior.across(centre[None], at_the_mode, offsets[:, None])[:, 0], centre, size
-    )
-    inner = _fitted_nodes(across_it, jnp.zeros((size, *first.shape), first.dtype), centre, size, ends)
+    at_the_mode = mode.params[1][None], within[None], top[None]
+    ends = _likely_ends(lambda offsets: posterior.across(centre[None], at_the_mode, offsets[:, None])[:, 0], like, size)
+    inner = _fitted_nodes(across_it, jnp.zeros((size, *ridge.shape), first.dtype), like, size, ends)
     log_weight = inner.found + computed_once(log(outer.spacing)) + computed_once(log(inner.spacing))[:, None]
+    if is_shared:  # given what they share the groups are independent, so the others' own coordinates are summed out
+        log_weight += of_others(jax.nn.logsumexp(inner.found + log(inner.spacing)[:, None], 0))
     u = first, computed_once(ridge + inner.offsets[:, None] * width)
     return u, log_weight, outer.is_open_ended | inner.is_open_ended
 
 
 def grid_of(posterior: Posterior, mode: Estimate, size: int) -> Grid:
     """Lay `size` nodes along each coordinate, and check the rule against that of every other node."""
-    covariance = jax.tree.map(lambda x: x[: len(mode.params[0])], posterior.structure.of_groups(mode.covariance))
+    covariance: Any = posterior.structure.of_groups(mode.covariance)
+    covariance = [[x[: len(mode.params[max(i, j)])] for j, x in enumerate(row)] for i, row in enumerate(covariance)]
     u: Vector
     if len(mode.params) == 2:
         u, log_weight, is_open_ended = _of_two(posterior, mode, covariance, size)

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.model_priors import with_rates, with_scales
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
@@ -23,13 +24,13 @@ from jaxcens.families.ranges import POSITIVE, REAL
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, second_order, stacked_second_order, third_order
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once
+from jaxcens.quantities.estimand import Estimand
 
 
 class _Expansion(NamedTuple):
@@ -89,9 +90,7 @@ class Lindley(BayesEstimator):
 
         The two kinds of vector move alike, since a formula's coefficients are moved by adding.
         """
-        found, links = list(values), itertools.chain(model.links, itertools.repeat(REAL))
-        if self.priors[-1].target == "rate":
-            found[-1] = -(dist := model.at(values)).slope * dist.location
+        found, links = self._converted(with_rates, model, values), itertools.chain(model.links, itertools.repeat(REAL))
         return (
             found
             if by is None
@@ -103,9 +102,11 @@ class Lindley(BayesEstimator):
 
     def _restored(self, model: Model, values: Sequence[Array]) -> Vector:
         """Back from the priors' scales to the model's."""
-        if self.priors[-1].target != "rate":
-            return tuple(values)
-        return (*values[:-1], -values[-1] / model.at(tuple(values)).slope)
+        return tuple(self._converted(with_scales, model, values))
+
+    def _converted(self, convert: Any, model: Model, values: Sequence[Array]) -> list[Array]:
+        found = convert(model, self.priors, dict(zip(model.free, values, strict=False)))
+        return [*found.values(), *values[len(found) :]]
 
     def _with_priors(self, model: Model, params: Sequence[Array]) -> Iterable[tuple[Prior, Array]]:
         values = model.coefficients(tuple(params))
@@ -118,7 +119,7 @@ class Lindley(BayesEstimator):
     def _ruled_out(self, model: Model, params: Sequence[Array]) -> Any:
         outside: Any = False
         for prior, x in self._with_priors(model, params):
-            outside |= (prior.range.from_link(x) < prior.support[0]) | (prior.range.from_link(x) > prior.support[1])
+            outside |= ~prior.allows(x)
         return outside
 
     def builds_on(self) -> Estimator:

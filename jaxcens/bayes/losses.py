@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxcens.families.ranges import UNIT
 from jaxcens.models.model import FittedModel
-from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.tolerances import largest_log
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import identity_of
 from jaxcens.support import notation, user_code

@@ -52,12 +52,16 @@ def _slopes(x: Array) -> Array:
     return (8 * (x[3:-1] - x[1:-3]) - (x[4:] - x[:-4])) / 12
 
 
+def mass_in_cells(weights: Array) -> Array:
+    """Return the mass between each node on the first axis and the next."""
+    size, reach = len(weights), len(_OVER_A_CELL) // 2 - 1
+    w = computed_once(weights[np.clip(np.arange(-reach, size + reach), 0, size - 1)])
+    return jnp.maximum(linalg.total(float(share) * w[k : k + size - 1] for k, share in enumerate(_OVER_A_CELL)), 0)
+
+
 def _line_cdf(values: Array, weights: Array, at: Array) -> Array:
     """Return one line's mass below each of `at`."""
-    size, reach = len(values), len(_OVER_A_CELL) // 2 - 1
-    w = computed_once(weights[np.clip(np.arange(-reach, size + reach), 0, size - 1)])
-    mass = jnp.maximum(linalg.total(float(share) * w[k : k + size - 1] for k, share in enumerate(_OVER_A_CELL)), 0)
-    mass, speed = computed_once((mass, _slopes(values)))
+    mass, speed = computed_once((mass_in_cells(weights), _slopes(values)))
     density = computed_once(weights / jnp.maximum(jnp.abs(speed), 1e-150))
     bend = density * _slopes(log(density)) / speed
     bend = computed_once(jnp.where(jnp.abs(bend) < jnp.inf, bend, 0))
@@ -82,6 +86,28 @@ def _line_cdf(values: Array, weights: Array, at: Array) -> Array:
     return row_sum(f * (a + f * (b + f * c + (1 - f) ** 2 * (d + f * e))))
 
 
+def places_of_scores(score: Array, z: Array) -> tuple[Array, Array]:
+    """Return where among its nodes a rising table of scores reaches each of `z`, and its slope there."""
+    size = len(score)
+    cell = jnp.clip(row_sum((score[:, None] <= z).astype(z.dtype)).astype(jnp.int32) - 1, 0, size - 2)
+    middle = jnp.clip(cell, 2, size - 4)
+    window = jnp.arange(-2, 4, dtype=jnp.int32).reshape(-1, *[1] * z.ndim)
+    near = jnp.take_along_axis(score, (middle + window).reshape(-1, *z.shape[1:]), axis=0, mode="clip")
+    near = computed_once(near).reshape(6, *z.shape)
+    powers = computed_once((jnp.asarray(_QUINTIC.T, z.dtype).reshape(6, 6, *[1] * z.ndim) * near[:, None]).sum(axis=0))
+    low = (cell - middle).astype(z.dtype)
+
+    def newton(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        f, value, rise = state[0], powers[0], jnp.zeros_like(state[0])
+        for coefficient in powers[1:]:
+            value, rise = value * f + coefficient, rise * f + value
+        rise = jnp.maximum(rise, 1e-3)
+        return jnp.clip(f + (z - value) / rise, low, low + 1), rise
+
+    f, rise = lax.fori_loop(0, 4, newton, (low + 0.5, low))
+    return middle + f, rise
+
+
 class Marginal(NamedTuple):
     """The normal score of the distribution function at each node of a stretch, which is close to a straight line."""
 
@@ -101,26 +127,8 @@ class Marginal(NamedTuple):
 
     def at_scores(self, z: Array) -> tuple[Array, Array]:
         """The quantiles with normal scores `z`, on a first axis, and the log density at each, up to a constant."""
-        size = len(self.score)
-        cell = jnp.clip(row_sum((self.score[:, None] <= z).astype(z.dtype)).astype(jnp.int32) - 1, 0, size - 2)
-        middle = jnp.clip(cell, 2, size - 4)
-        window = jnp.arange(-2, 4, dtype=jnp.int32).reshape(-1, *[1] * z.ndim)
-        near = jnp.take_along_axis(self.score, (middle + window).reshape(-1, *z.shape[1:]), axis=0, mode="clip")
-        near = computed_once(near).reshape(6, *z.shape)
-        powers = computed_once(
-            (jnp.asarray(_QUINTIC.T, z.dtype).reshape(6, 6, *[1] * z.ndim) * near[:, None]).sum(axis=0)
-        )
-        low = (cell - middle).astype(z.dtype)
-
-        def newton(_: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            f, value, rise = state[0], powers[0], jnp.zeros_like(state[0])
-            for coefficient in powers[1:]:
-                value, rise = value * f + coefficient, rise * f + value
-            rise = jnp.maximum(rise, 1e-3)
-            return jnp.clip(f + (z - value) / rise, low, low + 1), rise
-
-        f, rise = lax.fori_loop(0, 4, newton, (low + 0.5, low))
-        value, spacing = self.stretch.at(middle + f)
+        place, rise = places_of_scores(self.score, z)
+        value, spacing = self.stretch.at(place)
         return value, log(rise / spacing) - z**2 / 2
 
     def _shaped(self, values: Any) -> Array:

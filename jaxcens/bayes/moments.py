@@ -16,11 +16,11 @@ from jaxcens.bayes.tails import Tails
 from jaxcens.estimators.base import Summary
 from jaxcens.families.ranges import POSITIVE, UNIT, Range
 from jaxcens.models.model import FittedModel
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.minima import least_between
 from jaxcens.numerics.vector import computed_once
+from jaxcens.quantities.estimand import Estimand
 
 # Shares of the posterior on which a quantity has no value, as where its formula overflows.
 _MATTERS_TO_LIMITS, _MATTERS_TO_MEANS = 1e-4, 1e-10

@@ -14,7 +14,7 @@ from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
 from jaxcens.families import DistributionLike
-from jaxcens.models.likelihood import loglik, one_value_for_each_row
+from jaxcens.models.loglik import loglik, one_value_for_each_row
 from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression
 from jaxcens.models.status import Status

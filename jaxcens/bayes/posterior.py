@@ -1,13 +1,15 @@
 """The posterior density, in coordinates chosen to make it easy to integrate and to sample."""
 
 import functools
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.bayes.coefficient_priors import CoefficientPriors
+from jaxcens.bayes.model_priors import with_rates, with_scales
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate
@@ -15,10 +17,12 @@ from jaxcens.estimators.maximum_likelihood import start_of
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.ranges import Range
 from jaxcens.families.weibull_profile import Profile
+from jaxcens.formulas.effects import as_entries, as_reported
 from jaxcens.models.edges import Bound, nearest_times
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.live_rows import row_by_row
 from jaxcens.models.model import FittedModel, Model
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
@@ -54,7 +58,7 @@ class Posterior:
         self.structure = model.structure_of(self.names)
         self.own = [i for i in range(len(self.names)) if self.structure.is_own(i)]
         last, own_location = self.priors.get(self.names[-1]), len(self.names) - 1 in self.own
-        self.is_of_rate = bool(last and last.target == "rate")
+        self.is_of_rate = bool(last and last.rate_of)
         self.relative = bool(
             last and self.names[-1] == location and not last.is_bounded and (last.is_flat or self.is_of_rate)
         )
@@ -65,7 +69,7 @@ class Posterior:
             name: Bound.at(nearest_times(data)[side], side, self.priors[name].reach, data, name in model.common)
             for side, name in model.ends.items()
         }
-        self.scales: Any = model.scales(data)
+        self.scales: Any = natural_steps(model, data)
         if self.scales is not None:
             steps = dict(zip(model.free, self.scales, strict=True))
             steps |= {name: jnp.where(jnp.isfinite(bound.place), 1, steps[name]) for name, bound in self.bounds.items()}
@@ -80,19 +84,27 @@ class Posterior:
             etas[name], log_stretch = prior.from_coordinate(bound.at_log_gap(x) if bound else x)
             log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(bound.place), x, 0) if bound else 0)
         on_priors_scale = dict(etas)
-        if self.relative or self.is_of_rate:
+        if self.relative:
             slope = self.family.from_link_values(etas, **self.model.fixed).slope
-            location = self.origin - u[-1] / slope if self.relative else -etas[last] / slope
-            if not self.is_of_rate:
-                log_priors[last] -= log(slope)
-            elif self.relative:
+            if self.is_of_rate:
                 on_priors_scale[last] = u[-1] - slope * self.origin
-            etas[last] = self.family.from_location_and_slope(location, slope).link_value_of(last)
+            else:
+                log_priors[last] -= log(slope)
+            etas[last] = self.family.from_location_and_slope(self.origin - u[-1] / slope, slope).link_value_of(last)
+        else:
+            etas = with_scales(self.model, self.priors.values(), etas)
         for name, prior in self.priors.items():
             log_priors[name] += prior.log_density(on_priors_scale[name])
         for name, own in self.of_coefficients.items():
             etas[name], log_priors[name] = own.located(etas[name])
-        return tuple(etas[name] for name in self.model.free), log_priors
+        return self._with_effects(tuple(etas[name] for name in self.model.free), as_entries), log_priors
+
+    def _with_effects(self, params: Vector, convert: Callable[..., Any]) -> Vector:
+        """Convert between the entries of L and the spreads and correlations, which are what have priors."""
+        model = self.model
+        if len(model.effects) < 2:
+            return params
+        return model.with_coefficients(params, convert(model.effects, model.coefficients(params), is_partial=True))
 
     def fitted(self, u: Vector) -> FittedModel:
         return FittedModel(self.model, self._located(u)[0])
@@ -139,10 +151,8 @@ class Posterior:
 
     def coordinates(self, params: Vector) -> Vector:
         """The inverse of `fitted`, with 0 for a value that the prior rules out."""
-        u, last = dict(zip(self.model.free, params, strict=True)), self.names[-1]
-        dist = FittedModel(self.model, params).distribution
-        if self.is_of_rate:
-            u[last] = -dist.slope * dist.location
+        u, last = dict(zip(self.model.free, self._with_effects(params, as_reported), strict=True)), self.names[-1]
+        dist, u = FittedModel(self.model, params).distribution, with_rates(self.model, self.priors.values(), u)
         for name, prior in self.priors.items():
             u[name] = (
                 self.bounds[name].log_gap(prior.to_coordinate(u[name]))
@@ -181,13 +191,17 @@ class Posterior:
         # coefficients.
         return search(lambda etas: 0 * linalg.total(etas), penalty=lambda u: -self.log_density(u))
 
-    def with_scalar_coordinates(self, mode: Estimate) -> tuple["Posterior", Estimate]:
-        """For a grid: the same with one coordinate for each coefficient that is estimated, and its mode in those."""
-        if not self.of_coefficients:
+    def for_a_grid(self, mode: Estimate, names: Sequence[str]) -> tuple["Posterior", Estimate]:
+        """Return the same with one coordinate for each of the estimated `names`, and its mode in those.
+
+        Any others are held at the mode. Where groups share one parameter of two, that one's coordinate comes first.
+        """
+        if len(names) == len(self.model.estimated) and not self.of_coefficients and (len(names), self.own) != (2, [0]):
             return self, mode
-        scalar = _ScalarPosterior(self)
-        covariance = Covariance((), scalar.split(mode.covariance.common or ()))
-        return scalar, mode._replace(params=scalar.split(mode.params), covariance=covariance)
+        some = _SomeCoordinates(self, mode.params, names)
+        within = tuple(row[::-1] for row in mode.covariance.within[::-1]) if self.own else ()
+        covariance = Covariance(within, some.split(mode.covariance.common or ()))
+        return some, mode._replace(params=some.split(mode.params), covariance=covariance)
 
     def at_many(self, u: Vector) -> Array:
         """Return `local_density` at many points, which lie on further axes in front of the lanes."""
@@ -204,38 +218,46 @@ class Posterior:
         return or_impossible(self.at_many((first, peaks[0] + offsets * peaks[1])))
 
 
-class _ScalarPosterior(Posterior):
-    def __init__(self, whole: Posterior) -> None:
+class _SomeCoordinates(Posterior):
+    def __init__(self, whole: Posterior, mode: Vector, names: Sequence[str]) -> None:
         vars(self).update(vars(whole))
-        self.whole, self.entries = whole, [whole.model.entries(name) for name in whole.names]
-        self.places = [
-            (i, j) for i, own in enumerate(self.entries) for j, x in enumerate(own) if x in whole.model.estimated
-        ]
+        self.whole, self.at, self.entries = whole, mode, [whole.model.entries(name) for name in whole.names]
+        places = [(i, j) for i, own in enumerate(self.entries) for j, x in enumerate(own) if x in names]
+        self.places = sorted(places, key=lambda place: place[0] in whole.own)
         self.names = [whole.names[i] if whole.names[i] in whole.priors else "" for i, _ in self.places]
-        self.structure = Arrowhead(1, (SHARED,) * len(self.places))
+        self.own = [k for k, (i, _) in enumerate(self.places) if i in whole.own]
+        self.structure = Arrowhead(
+            whole.model.groups, tuple(None if i in whole.own else SHARED for i, _ in self.places)
+        )
         self.scales = whole.scales and [whole.scales[i] for i, _ in self.places]
 
     def split(self, u: Vector) -> Vector:
-        return tuple(u[i][..., j : j + 1, :] for i, j in self.places)
+        return tuple(u[i] if i in self.whole.own else u[i][..., j : j + 1, :] for i, j in self.places)
 
-    def _joined(self, scalars: Vector) -> Vector:
-        scalars = tuple(jnp.broadcast_arrays(*scalars))
+    def joined(self, scalars: Vector, others: Vector | None = None) -> Vector:
+        """Return the whole's coordinates. Those that are not among these are the `others`, or else the mode's."""
         given = dict(zip(self.places, scalars, strict=True))
-        each = ([given.get((i, j), 0 * scalars[0]) for j in range(len(own))] for i, own in enumerate(self.entries))
-        return tuple(jnp.concatenate(own, -2) for own in each)
+
+        def of(i: int, rest: Array) -> Array:
+            if len(self.entries[i]) == 1:
+                return given.get((i, 0), rest)
+            each = (given.get((i, j), rest[..., j : j + 1, :]) for j in range(len(self.entries[i])))
+            return jnp.concatenate(jnp.broadcast_arrays(*each), -2)
+
+        return tuple(itertools.starmap(of, enumerate(others or self.at)))
 
     def fitted(self, u: Vector) -> FittedModel:
-        return self.whole.fitted(self._joined(u))
+        return self.whole.fitted(self.joined(u))
 
     def group_log_density(self, u: Vector, summed: Callable[..., Array] = summed_loglik) -> Array:
-        return self.whole.group_log_density(self._joined(u), summed)
+        return self.whole.group_log_density(self.joined(u), summed)
 
 
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
     """Whether the rate has a gamma distribution given the shape."""
     if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.estimated):
         return False
-    return priors[-1].is_flat or (priors[-1].target == "rate" and priors[-1].source is None)
+    return priors[-1].is_flat or (bool(priors[-1].rate_of) and priors[-1].source is None)
 
 
 class ConjugatePosterior(Posterior):

@@ -12,13 +12,13 @@ from jaxcens.bayes.moments import Stack, WeightedPoints, by_quantity, summaries_
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations, Time
 from jaxcens.estimators.base import Summary
-from jaxcens.models.future import Survivors, log_hazard_of
 from jaxcens.models.model import FittedModel
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import tanh_sinh
 from jaxcens.numerics.vector import column, computed_once, row_max, row_sum
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.future import Survivors, log_hazard_of
 
 _MAX_STEPS = 60
 _SHARES_AND_WEIGHTS = tanh_sinh(1 / 3, 7)[::2]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,19 +11,13 @@ from jax import Array
 
 from jaxcens.bayes import numpyro_priors
 from jaxcens.bayes.hierarchy import Hierarchy
-from jaxcens.families.ranges import POSITIVE, REAL, SPREAD, Range, bounded
-from jaxcens.models.model import Model
-from jaxcens.models.quantities import has_rate
+from jaxcens.families.ranges import CORRELATION, POSITIVE, REAL, SPREAD, Range, bounded
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support import notation
-from jaxcens.support.errors import InputError, finite_number, located, look_up, positive_number
+from jaxcens.support.errors import InputError, finite_number, positive_number
 from jaxcens.support.user_code import blamed
 
 CENTRED = "centred"
-# The key of a prior for every parameter that has none of its own.
-EVERY = "*"
-# On the log scale, this allows lots whose lives differ by a factor of a hundred.
-SPREAD_PRIOR = "halfnormal(2)"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +39,24 @@ class Prior:
     in_full: str = dataclasses.field(default="", compare=False)
     # In a kernel that serves many priors: the traced a and b. The fields of those names then say only which is 0.
     traced: Any = dataclasses.field(default=None, compare=False)
+    # For a prior on a rate: the scale that it stands for, and the path to the part of a composite that has both.
+    rate_of: tuple[str, tuple[int, ...]] | None = None
+
+    @property
+    def parameter(self) -> str:
+        return self.rate_of[0] if self.rate_of else self.target
+
+    def named(self) -> dict[str, "Prior"]:
+        """Return the priors that it is made of, under the names by which a user gives them."""
+        return {self.target: self}
+
+    def in_groups(self, numbers: Any) -> "Prior":
+        """Return it for lanes that are of the groups with these numbers."""
+        return self
+
+    def allows(self, link_value: Array) -> Array:
+        value = self.range.from_link(link_value)
+        return ~((value < self.support[0]) | (value > self.support[1]))
 
     @property
     def values(self) -> tuple[Any, Any]:
@@ -197,6 +208,9 @@ def _of_a_spread(target: str, given: Any) -> Prior:
 def as_prior(target: str, allowed: Range, given: Any) -> Prior:
     if allowed == SPREAD:
         return _of_a_spread(target, given)
+    if allowed == CORRELATION:  # like a spread, it is its own link here
+        prior = as_prior(target, REAL, "uniform(-1,1)" if given == "flat" else given)
+        return dataclasses.replace(prior, support=(max(prior.support[0], -1.0), min(prior.support[1], 1.0)))
     if isinstance(given, Centred):
         prior = _gamma(target, allowed, given.mean**2 / given.variance, abs(given.mean) / given.variance)
         return dataclasses.replace(prior, text=f"{CENTRED}({notation.write_value(given.variance)})")
@@ -211,31 +225,3 @@ def as_prior(target: str, allowed: Range, given: Any) -> Prior:
         return notation.invoke(lambda: flat(target, allowed), call)
     with own_settings():
         return _of_numpyro(target, allowed, *((numpyro_priors.named(call), given.strip()) if call else (given, None)))
-
-
-def priors_for(model: Model, given: Any) -> tuple[Prior, ...]:
-    """One for each free parameter, in order. The default does not depend on the time unit."""
-    given = {EVERY: given} if isinstance(given, str) or hasattr(given, "log_prob") else given
-    if not isinstance(given, Mapping | None):
-        raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
-    given, family = dict(given or {}), model.family
-    for_all = given.pop(EVERY, None)
-    ranges = {name: model.reported[name] for name in model.estimated}
-    with_rate = has_rate(family) and "scale" in ranges and model.estimated == model.free
-    given = {x if x == "rate" else model.design.reported_name(x, "give priors to"): own for x, own in given.items()}
-    for name in given:
-        if name in model.held:
-            raise InputError(f"{name} is fixed, so it cannot have a prior. Remove one of the two.")
-        look_up("parameter for a prior", name, {**ranges, **({"rate": POSITIVE} if with_rate else {})})
-    if "rate" in given and "scale" in given:
-        raise InputError("rate and scale are two forms of one parameter. Give a prior for only one of them.")
-    priors, defaults = [], dict(family.traits.default_priors)
-    if model.effect and not model.is_in_time_units(model.effect.parameter):
-        defaults[model.effect.name] = SPREAD_PRIOR
-    for name, allowed in ranges.items():
-        target = "rate" if name == "scale" and "rate" in given else name
-        with located(f"prior for {target}"):
-            priors.append(
-                as_prior(target, allowed, given.get(target, defaults.get(name, "flat") if for_all is None else for_all))
-            )
-    return tuple(priors)

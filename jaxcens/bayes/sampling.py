@@ -20,9 +20,9 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.models.lot_effects import with_drawn_effects
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import column, computed_once, in_lane_order, row_max, row_sum
+from jaxcens.quantities.estimand import Estimand
 
 
 class Draws(NamedTuple):
@@ -76,7 +76,8 @@ class Sampler(BayesEstimator):
         def one_problem(data: Observations, mode: Estimate, replicate: Array, group: Array) -> Draws:
             key = jax.random.wrap_key_data(experiment.stream, impl="threefry2x32")
             key = jax.random.fold_in(jax.random.fold_in(key, replicate.ravel()[0]), group.ravel()[0])
-            return self.draws_of(posterior_of(model, self.priors, data), mode, key)
+            priors = tuple(prior.in_groups(group) for prior in self.priors)
+            return self.draws_of(posterior_of(model, priors, data), mode, key)
 
         replicate = jnp.broadcast_to(experiment.replicates, lanes)
         group = jax.lax.broadcasted_iota(jnp.int32, lanes, 0) * (len(lanes) - 1)
@@ -94,24 +95,41 @@ class Sampler(BayesEstimator):
     ) -> list[list[Summary]]:
         draws: Draws = estimate.details
         params = tuple(x.reshape(-1, *x.shape[2:]) for x in draws.params)
-        weight = jnp.full((len(params[0]), *model.lanes_of_results(data)), 1 / len(params[0]), data.dtype)
-        log_weight = jnp.log(weight)
-        if draws.weighted is not None:
-            params, log_weight = jax.tree.map(in_lane_order, draws.weighted)
-            log_weight += jnp.zeros_like(weight)
-            weight = computed_once(jnp.exp(log_weight))
-
-        names_a_lot = any(quantity.lots for quantity in quantities)
-        fitted = with_drawn_effects(model, data, params) if names_a_lot else FittedModel(model, params)
-        weighted = WeightedPoints(fitted, weight, log_weight, weight.ndim - 1, lambda x: (row_sum(x), 0), row_max)
         tails = Tails(posterior_of(model, self.priors, data), estimate.params)
-        found = predicted(weighted, tails, data, quantities, how[1], losses)
-        if others := [quantity for quantity in quantities if quantity not in found]:
-            stack = Stack(others, weighted.lanes)
-            values = stack.values(links := stack.of([quantity.link_value(fitted) for quantity in others], weight))
-            if draws.weighted is None:
-                limits = limits_of_draws(values, *how)
-            else:
-                limits = weighted_limits(values, jnp.broadcast_to(stack.widened(weight), values.shape), *how)
-            found |= zip(others, by_quantity(summaries_of(weighted, tails, stack, links, limits, losses)), strict=True)
+        found = summaries_of_draws(model, data, tails, draws.weighted or (params, None), quantities, how, losses)
         return [[summary._replace(doubtful=draws.doubtful) for summary in found[quantity]] for quantity in quantities]
+
+
+def summaries_of_draws(
+    model: Model,
+    data: Observations,
+    tails: Tails,
+    draws: tuple[Vector, Array | None],
+    quantities: Sequence[Estimand],
+    how: tuple[str, float],
+    losses: Sequence[Loss],
+) -> dict[Estimand, list[Summary]]:
+    """Summarise coefficients that lie on a first axis.
+
+    With them come the logs of their weights, unless all are equal.
+    """
+    params, given = draws
+    weight = jnp.full((len(params[0]), *model.lanes_of_results(data)), 1 / len(params[0]), data.dtype)
+    log_weight = jnp.log(weight)
+    if given is not None:
+        params, log_weight = jax.tree.map(in_lane_order, draws)
+        log_weight += jnp.zeros_like(weight)
+        weight = computed_once(jnp.exp(log_weight))
+    names_a_lot = any(quantity.lots for quantity in quantities)
+    fitted = with_drawn_effects(model, data, params) if names_a_lot else FittedModel(model, params)
+    weighted = WeightedPoints(fitted, weight, log_weight, weight.ndim - 1, lambda x: (row_sum(x), 0), row_max)
+    found = predicted(weighted, tails, data, quantities, how[1], losses)
+    if others := [quantity for quantity in quantities if quantity not in found]:
+        stack = Stack(others, weighted.lanes)
+        values = stack.values(links := stack.of([quantity.link_value(fitted) for quantity in others], weight))
+        if given is None:
+            limits = limits_of_draws(values, *how)
+        else:
+            limits = weighted_limits(values, jnp.broadcast_to(stack.widened(weight), values.shape), *how)
+        found |= zip(others, by_quantity(summaries_of(weighted, tails, stack, links, limits, losses)), strict=True)
+    return found

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.models.model import FittedModel
-from jaxcens.models.stress import life_parameter
 from jaxcens.numerics.logs import or_impossible
 from jaxcens.numerics.vector import column
 
@@ -85,8 +85,8 @@ class Tails:
             u = tuple(x + scales[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)
         self.dist = posterior.fitted(u)
-        if posterior.model.effect:  # so far out a new lot's integral fails, and the central lot has the same tails
-            self.dist = dataclasses.replace(self.dist, effects=0.0)
+        if posterior.model.lots:  # so far out a new lot's integral fails, and the central lot has the same tails
+            self.dist = dataclasses.replace(self.dist, z=0)
 
     def diverges(self, log_integrand: Callable[[FittedModel], Any]) -> Array:
         return self.diverge(log_integrand(self.dist), 0, 0)

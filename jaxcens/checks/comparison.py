@@ -14,9 +14,9 @@ from jaxcens.families.recipes import repaired, reported_values
 from jaxcens.families.virtual_age import REPAIRED
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
-from jaxcens.models.columns import formulas_for_any_family
-from jaxcens.models.conditions import named_estimands
-from jaxcens.models.quantities import B10_LIFE
+from jaxcens.formulas.formulas import formulas_for_any_family
+from jaxcens.quantities.conditions import named_estimands
+from jaxcens.quantities.names import B10_LIFE
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.support.arguments import Conditions, Texts

@@ -30,7 +30,7 @@ from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel, effort_for
-from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.schemes.likely_ranks import ranks_for_resamples, with_enough_rows
 from jaxcens.schemes.padding import rounded_up
 from jaxcens.support.errors import InputError, whole_number
@@ -175,7 +175,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
             "open."
         )
     try:
-        scheme = scheme_to_repeat(fit.sample) if count else None
+        scheme = scheme_for_resamples(fit.sample) if count else None
         if scheme and count * scheme.units_on_test > _MOST_SIMULATED:
             raise InputError(
                 f"{count:,} tests of {scheme.units_on_test:,} units would take too long; ask for fewer resamples"

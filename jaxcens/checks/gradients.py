@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcens.data.sample import Sample, require_sample
 from jaxcens.families import DistributionLike, as_distribution
-from jaxcens.models.likelihood import loglik, observed_information, score
+from jaxcens.models.loglik import loglik, observed_information, score
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import InputError
 from jaxcens.support.tables import Displayed, Table

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.result import Fit
-from jaxcens.models.simulation import drawn_in_blocks
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.settings import own_settings
-from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.schemes.again import scheme_for_resamples
+from jaxcens.simulation.drawing import drawn_in_blocks
 from jaxcens.support.errors import InputError
 
 # Each costs a search from many starts.
@@ -31,7 +31,7 @@ def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
     try:
         if not found:
             raise InputError("that has no fit of the same form")
-        scheme = scheme_to_repeat(fit.sample)
+        scheme = scheme_for_resamples(fit.sample)
     except InputError as error:
         return {"note": f"{fit.solution.family.name} was not tested against a simpler family, because {error}."}
     null, estimate = max(found, key=lambda pair: pair[1].loglik.sum())

@@ -96,7 +96,7 @@ def assignments(flag: str, texts: list[str] | None, example: str) -> dict[str, s
     """NAME=VALUE options as a dict."""
     found: dict[str, str] = {}
     for text in texts or []:
-        name, _, value = (part.strip() for part in text.partition("="))
+        name, value = (part.strip() for part in re.fullmatch(r"((?:\[[^\]]*\]|[^=])*)=?(.*)", text, re.DOTALL).groups())  # type: ignore[union-attr]
         if not name or not value:
             raise InputError(f"{flag} takes NAME=VALUE, such as {example}, not {text!r}.")
         if name in found:
@@ -155,7 +155,7 @@ def read_record(context: Context) -> Any:
 def read_sample(context: Context, family: Any = None, needs_causes: bool = False) -> tuple[Any, str]:
     """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.data.sample import sample_of
-    from jaxcens.models.columns import formulas_for_any_family
+    from jaxcens.formulas.formulas import formulas_for_any_family
     from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
     from jaxcens.schemes.levels import kind_and_terms, observed_by_levels

@@ -59,8 +59,8 @@ def write_tests(
     precision: str = "float64",
 ) -> None:
     """A block at a time, so that memory does not grow with the replicates."""
-    from jaxcens.models.simulation import drawn_in_blocks
     from jaxcens.numerics.streams import host_stream
+    from jaxcens.simulation.drawing import drawn_in_blocks
     from jaxcens.studies.truths import Setting, described
 
     clean, scheme, dist, outliers = Setting.of(truth, scheme)

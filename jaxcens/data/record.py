@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -213,6 +214,13 @@ class Record:
         columns = {name: values[rows] for name, values in vars(self).items() if isinstance(values, np.ndarray)}
         covariates = self.covariates and self.covariates.mapped(lambda x: x[rows])
         return dataclasses.replace(self, **columns, covariates=covariates)
+
+    @staticmethod
+    def joined(parts: "Sequence[Record]") -> "Record":
+        """Put the rows of records that have the same columns, and no covariates, one after another."""
+        names = [name for name, values in vars(parts[0]).items() if isinstance(values, np.ndarray)]
+        columns: Any = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return dataclasses.replace(parts[0], **columns)
 
     def ungrouped(self) -> "Record":
         return dataclasses.replace(self, group=np.zeros_like(self.group), labels=())

@@ -60,9 +60,8 @@ def _numbered(record: Record, labels: Any) -> Record:
 
 
 def _check_rows(record: Record, gaps: bool) -> None:
-    if record.cause is not None or record.right_truncation is not None:
-        flag = "cause" if record.cause is not None else "right-truncation"
-        raise InputError(f"repairs are counted whatever their cause, and are not truncated. Give --{flag} none.")
+    if record.right_truncation is not None:
+        raise InputError("a system is on record whether or not it needed a repair. Give --right-truncation none.")
     record.refuse(record.is_between, "this repair has no exact age. Give the age at which it was made.")
     record.refuse(record.lower < 0, f"the {'gap' if gaps else 'age'} {{}} is negative. Correct it.", record.lower)
     message = "the count is {}. It is the number of repairs at that age; the end of a record is one row with a status."

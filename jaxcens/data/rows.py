@@ -51,10 +51,19 @@ class RepairRows(NamedTuple):
     cause = right_truncation = cutoff = None  # type: ignore[misc]
 
 
+class MarkedRepairRows(NamedTuple):
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    system: Any
+    cause: Any
+    right_truncation = cutoff = None  # type: ignore[misc]
+
+
 def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
-    if isinstance(rows, RepairRows):
-        return rows
+    if hasattr(rows, "system"):
+        return RepairRows(*rows[:4]) if cause is None else MarkedRepairRows._make((*rows[:4], cause))
     timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]
     if cause is None and right_truncation is None:
         return (Rows if timed else Intervals)(*own)

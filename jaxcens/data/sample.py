@@ -220,7 +220,7 @@ def sample_of(source: Record) -> Sample:
 
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
         if record.system is not None and kind is not between:
-            return RepairRows(*rows, kind(record.system))  # type: ignore[call-arg]
+            rows = RepairRows(*rows, kind(record.system))  # type: ignore[call-arg]
         return marked(rows, *(x if x is None else kind(x) for x in (cause, record.right_truncation)))
 
     sample = Sample(
@@ -250,7 +250,7 @@ def with_rows(sample: Sample, record: Record) -> Sample:
 
 
 def has_repairs(sample: Sample) -> bool:
-    return isinstance(sample.exact, RepairRows)
+    return hasattr(sample.exact, "system")
 
 
 def is_by_levels(sample: Sample) -> bool:

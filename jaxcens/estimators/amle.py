@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
 from jaxcens.estimators.positions import Positions, positions
 from jaxcens.families import Family
 from jaxcens.families.catalogue.weibull import Rayleigh
@@ -191,6 +191,7 @@ class ApproximateMLE(Estimator):
             return "this expansion needs a scale to estimate and a known shape"
         return None if pattern.ranked else "it needs the order of the failures, which these rows leave open"
 
+    @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
         at, last = positions(data, experiment, family), data.last(family.traits.axis)

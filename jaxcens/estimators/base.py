@@ -1,7 +1,9 @@
 """The one signature that every estimator has."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -12,7 +14,8 @@ from jax import Array
 from jaxcens.data.observations import Observations
 from jaxcens.models import existence
 from jaxcens.models.model import Model
-from jaxcens.models.status import Status
+from jaxcens.models.splitting import Piece, joined, joined_covariance, pieces_of
+from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.structure import Covariance
 from jaxcens.support import notation
@@ -142,10 +145,16 @@ class Estimator:
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
         if model.structure.is_joint and not self.is_general:
-            return "it treats each group alone, so it cannot share coefficients between groups or levels"
-        if model.effect and not self.serves_lots:
+            if not (pieces := pieces_of(model)):
+                return "it treats each group alone, and here some coefficient is shared between groups or levels"
+            return next(filter(None, (self.for_piece(model, x).objection(x.model, pattern) for x in pieces)), None)
+        if model.lots and not self.serves_lots:
             return "it works unit by unit or level by level, and the units of one lot are not independent"
         return self.refusal(model, pattern)
+
+    def for_piece(self, model: Model, piece: Piece) -> "Estimator":
+        """Return the settings with which to estimate one piece of a model that splits."""
+        return self
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         """Why this method cannot serve this model or these data, if it cannot."""
@@ -159,6 +168,17 @@ class Estimator:
         return []
 
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
+        """Estimate the model's coefficients in every lane at once. This is traced, so it must not raise over the data.
+
+        Args:
+            model: What to estimate. `objection` has passed it.
+            data: The rows, with the axes (row, [group,] replicate). A row whose count is 0 must have no effect.
+            experiment: The scheme and the random stream that the lanes came from, for a method that needs them.
+
+        Returns:
+            The `params` on the model's link scale, with a `status` for each lane. A lane without an estimate must still
+            have finite numbers. A method without standard errors returns `Estimate.without_errors`.
+        """
         raise NotImplementedError
 
     def builds_on(self) -> "Estimator | None":
@@ -166,6 +186,7 @@ class Estimator:
         return None
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
+        """Return what `estimate` would, given in `base` the estimate of the method that `builds_on` or `gains_from` names."""
         raise NotImplementedError
 
     def gains_from(self, model: Model) -> "Estimator | None":
@@ -187,3 +208,24 @@ class Estimator:
 
     def __str__(self) -> str:
         return notation.write_changed(self.name, self)
+
+
+def piece_by_piece(estimate: Callable[..., Estimate]) -> Callable[..., Estimate]:
+    """Make an `estimate` that treats each group alone serve any model that splits."""
+
+    @functools.wraps(estimate)
+    def of_pieces(self: Estimator, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
+        if not model.structure.is_joint:
+            return estimate(self, model, data, experiment)
+        pieces = pieces_of(model)
+        own = experiment if len(pieces) == 1 and not model.is_by_group else None  # a scheme is for all the groups
+        found = [estimate(self, piece.model, piece.rows_in(data), own) for piece in pieces]
+        params = joined(model, pieces, [x.params for x in found])
+        covariance = joined_covariance(model, pieces, [x.covariance for x in found])
+        status = over_groups(jnp.concatenate([x.status for x in found]))[None]
+        details = found[0].details and jax.tree.map(
+            lambda *x: jnp.concatenate(x, -2).max(-2, keepdims=True), *(x.details for x in found)
+        )
+        return Estimate(params, covariance, model.loglik(data)(params), status, details)
+
+    return of_pieces

@@ -14,14 +14,15 @@ from jax import Array
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.estimators.base import Estimate
 from jaxcens.models.existence import is_sought
+from jaxcens.models.initial import initial_params
 from jaxcens.models.likelihood import logliks_by_kind
 from jaxcens.models.model import Model
-from jaxcens.models.simulation import mean_sample
 from jaxcens.models.status import Status, unless
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Matrix, Vector, partial, second_order, third_order
 from jaxcens.numerics.structure import Covariance, Objective, Structure
 from jaxcens.numerics.vector import choose
+from jaxcens.simulation.drawing import mean_sample
 
 # The expectations under a scheme need a program for each level.
 _MOST_LEVELS = 12
@@ -74,7 +75,7 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
     structure, size = model.structure, range(len(mle.params))
-    etas = model.linear_predictors(choose(is_sought(model, mle.status), mle.params, model.init(data)))
+    etas = model.linear_predictors(choose(is_sought(model, mle.status), mle.params, initial_params(model, data)))
     by_scheme = scheme is not None and scheme.has_exact_mean_sample and len(scheme.group_schemes) <= _MOST_LEVELS
     if by_scheme:
         hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(etas)

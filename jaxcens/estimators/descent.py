@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcens.data.observations import Observations
 from jaxcens.models.model import Model
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import vectorized
 
@@ -28,7 +29,7 @@ def _descend(
     optimizer, (flat, unflatten) = optax.with_extra_args_support(optimizer), ravel_pytree(start)
     weight, tolerance = jnp.maximum(data.failures.sum(), 1), jnp.finfo(flat.dtype).eps ** digits
     scales = ravel_pytree(
-        [unit + 0 * x for unit, x in zip(model.scales(data) or [1] * len(start), start, strict=True)]
+        [unit + 0 * x for unit, x in zip(natural_steps(model, data) or [1] * len(start), start, strict=True)]
     )[0]
     flat = flat / scales
 

@@ -14,9 +14,11 @@ from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.sandwich import sandwich
 from jaxcens.families.rough_fit import rough_line
 from jaxcens.models.existence import existence, is_sought
+from jaxcens.models.initial import initial_params
 from jaxcens.models.likelihood import log_interval_chance
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics import newton
 from jaxcens.numerics.derivatives import Vector, gradient
 from jaxcens.numerics.logs import log
@@ -178,10 +180,10 @@ class Divergence(Estimator):
 
         best = newton.maximise(
             lambda predictors: weighted_sum(weights, terms(predictors)),
-            model.init(inner),
+            initial_params(model, inner),
             sought,
             structure.total(data.units),
-            scales=model.scales(data),
+            scales=natural_steps(model, data),
             structure=structure,
         )
         # A unit's influence on the score is the score's derivative in the count of its row.

@@ -13,8 +13,10 @@ from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.models.existence import existence, is_sought
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, unless
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics import linalg, newton
 from jaxcens.numerics.derivatives import Matrix, Vector, gradient, partial, second_order
 from jaxcens.numerics.rules import cut_exponential_rule
@@ -77,7 +79,7 @@ def _observed(model: Model, complete: Matrix, missing: Matrix) -> Inverse:
 
 
 def begin(model: Model, data: Observations, wanted: Array) -> State:
-    params = model.init(data)
+    params = initial_params(model, data)
     size = len(model.linear_predictors(params))
     zeros = ((jnp.zeros(data.lanes, data.dtype),) * size,) * size
     return State(params, jnp.ones(jnp.shape(wanted), data.dtype), zeros, zeros, ~wanted)
@@ -86,7 +88,7 @@ def begin(model: Model, data: Observations, wanted: Array) -> State:
 def step(model: Model, data: Observations, now: State) -> State:
     """One EM step, stretched by Louis's acceleration if that raises the likelihood further. So it never falls."""
     eps, loglik = float(jnp.finfo(data.dtype).eps), model.loglik(data)
-    structure, scales = model.structure, model.scales(data)
+    structure, scales = model.structure, natural_steps(model, data)
     completion = Completion.of(model.distribution(now.params), data)
     expected = model.group_loglik(completion.filled(data))
     complete = linalg.negate(second_order(expected, model.linear_predictors(now.params))[2])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
 from jaxcens.families.catalogue.weibull import Weibull
 from jaxcens.families.weibull_profile import Profile
 from jaxcens.models.existence import existence
@@ -42,6 +42,7 @@ class FixedPoint(Estimator):
             return "it is an iteration for the Weibull with both parameters free"
         return None if pattern.right_censored_only else "its equation holds for exact and right-censored times only"
 
+    @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         status, profile = existence(model, data), Profile.of(data)
         tolerance = float(jnp.finfo(data.dtype).eps) ** 0.75

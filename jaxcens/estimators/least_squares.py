@@ -6,12 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations, highest, weighted_sum
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.positions import positions
 from jaxcens.models.existence import is_sought
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, first_fault
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics import newton
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose, computed_once
@@ -51,6 +53,7 @@ class LeastSquares(Estimator):
     def builds_on(self) -> Estimator:
         return MaximumLikelihood()
 
+    @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         return self.built_on(self.builds_on().estimate(model, data, None), model, data, experiment)
 
@@ -68,7 +71,7 @@ class LeastSquares(Estimator):
 
         tied = highest(axis(data.exact), count) == -highest(-axis(data.exact), count)
         too_few = (data.exact_failures < len(model.free)) | (tied & (len(model.free) > 1))
-        start = choose(is_sought(model, base.status), base.params, model.init(data))
-        found = newton.maximise(terms, start, ~too_few, data.exact_failures, scales=model.scales(data))
+        start = choose(is_sought(model, base.status), base.params, initial_params(model, data))
+        found = newton.maximise(terms, start, ~too_few, data.exact_failures, scales=natural_steps(model, data))
         status = first_fault((too_few, Status.TOO_FEW_POINTS), (~found.converged, Status.NOT_CONVERGED))
         return Estimate.without_errors(model, data, found.params, status)

@@ -16,6 +16,7 @@ from jaxcens.estimators.bias import corrected
 from jaxcens.estimators.several_starts import SecondMode, best_of_several
 from jaxcens.models.edges import is_unbounded
 from jaxcens.models.existence import existence, is_sought, why_a_formula_runs_off
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status, first_fault, unless
@@ -101,7 +102,7 @@ class MaximumLikelihood(Estimator):
     def estimate(
         self, model: Model, data: Observations, experiment: Experiment | None = None, start: Any = None
     ) -> Estimate:
-        status, structure, start = existence(model, data), model.structure, start or model.init(data)
+        status, structure, start = existence(model, data), model.structure, start or initial_params(model, data)
         sought = is_sought(model, status)
 
         if model.family.traits.starts > 1:
@@ -125,7 +126,9 @@ class MaximumLikelihood(Estimator):
         elif self.tuned and not self.retry and weibull_regression.serves(model, data):
             best = weibull_regression.solve(model, data, sought)
             left = sought & ~best.converged
-            best = lax.cond(left.any(), lambda: choose(left, climb(model.init(data), left), best), lambda: best)
+            best = lax.cond(
+                left.any(), lambda: choose(left, climb(initial_params(model, data), left), best), lambda: best
+            )
         else:
             best = climb(start, sought)
         faults_of = _faults(model, data)
@@ -187,6 +190,6 @@ def _faults(model: Model, data: Observations) -> Callable[[Optimum], list[tuple[
 def start_of(model: Model, data: Observations) -> Vector:
     """For a search of one's own. Where there are several hills, it is the top of the best."""
     if model.family.traits.starts == 1:
-        return model.init(data)
+        return initial_params(model, data)
     found = MaximumLikelihood().estimate(model, data)
-    return choose(is_sought(model, found.status), found.params, model.init(data))
+    return choose(is_sought(model, found.status), found.params, initial_params(model, data))

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcens.data.observations import Observations, lane_by_lane
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics import linalg
@@ -36,6 +36,7 @@ class OwnEstimator(Estimator):
             else None
         )
 
+    @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         def one_lane(lane: Observations) -> Any:
             dist = self.function(lane.as_sample())

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from jaxcens.data.observations import Observations, highest, weighted_sum
-from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
+from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.model import Model
@@ -41,6 +41,7 @@ class RankRegression(Estimator):
             return "it needs a family that is a straight line on some probability paper"
         return None if pattern.ranked else "it needs the order of the failures, which these rows leave open"
 
+    @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
         family: Any = model.family
         count, y = data.exact_count, family.traits.axis(data.exact)

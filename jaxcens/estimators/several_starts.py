@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.models.search import maximise_likelihood
 from jaxcens.models.status import Status, first_fault
@@ -50,7 +51,7 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
     All are turns of one loop, so that Newton's method is compiled once.
     """
     count, rows = model.family.traits.starts // _AT_ONCE, data.with_axes(1)
-    starts = jax.vmap(lambda which: model.init(data, which))(jnp.arange(model.family.traits.starts))
+    starts = jax.vmap(lambda which: initial_params(model, data, which))(jnp.arange(model.family.traits.starts))
     wanted = jnp.broadcast_to(wanted, (_AT_ONCE, *model.structure.total(data.failures).shape))
     unknown = jnp.zeros((model.family.traits.starts, *wanted.shape[1:]), data.dtype)
 

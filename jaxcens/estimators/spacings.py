@@ -11,6 +11,7 @@ from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.families.base import BuiltIn
 from jaxcens.models.existence import is_sought
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.numerics.vector import choose
 
@@ -110,6 +111,6 @@ class MaximumSpacing(Estimator):
                 if short and not (model.family.traits.has_ends or model.family.traits.causes)
                 else as_spacings(data)
             )
-        start = base and choose(is_sought(model, base.status), base.params, model.init(data))
+        start = base and choose(is_sought(model, base.status), base.params, initial_params(model, data))
         found = MaximumLikelihood(retry=self.retry).estimate(model, spacings, start=start)
         return found._replace(loglik=model.loglik(data)(found.params))

@@ -17,7 +17,9 @@ from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.edges import Reparameterisation, without_abrupt_ends
+from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
+from jaxcens.models.regression import natural_estimate
 from jaxcens.models.status import Status, over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import Vector, composed, second_order
@@ -57,7 +59,7 @@ def _reparameterised_loglik(model: Model, data: Observations) -> Callable[[Vecto
 
 def _inverse_information(model: Model, data: Observations, params: Vector, found: Array) -> Inverse:
     structure, size = model.structure, range(len(etas := model.linear_predictors(params)))
-    if model.effect:
+    if model.lots:
         information = structure.curvature(_reparameterised_loglik(model, data), params)[2]
         unit = jnp.eye(len(information.head), dtype=data.dtype)[..., None, None]
         return structure.invert(information._replace(head=jnp.where(found, information.head, unit)))
@@ -94,12 +96,14 @@ def _mle(model: Model, sample: Sample, estimator: MaximumLikelihood) -> MLE:
     status = estimate.status
     found = ~model.structure.any(status != Status.CONVERGED)
     root = Reparameterisation.of(plain_model, plain_data).unbounded(
-        choose(found, estimate.params, plain_model.init(plain_data))
+        choose(found, estimate.params, initial_params(plain_model, plain_data))
     )
     root, reparameterisation = _root_of_score(model, data, root, found), Reparameterisation.of(model, data)
     params, inverse = reparameterisation.params(root), _inverse_information(model, data, root, found).covariance()
-    dist, covariance = model.natural(
-        params, reparameterisation.covariance(root, inverse, model.structure) if reparameterisation.bounds else inverse
+    dist, covariance = natural_estimate(
+        model,
+        params,
+        reparameterisation.covariance(root, inverse, model.structure) if reparameterisation.bounds else inverse,
     )
     covariance = without_abrupt_ends(model, model.distribution(params), data, covariance)
     loglik = model.loglik(data)(params)

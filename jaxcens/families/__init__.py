@@ -56,6 +56,8 @@ def as_distribution(dist: Any) -> Family:
 
 
 def _family_or_member(given: Any) -> Any:
+    if recipes.is_recipe(given):
+        return recipes.parse(given, _family_or_member)
     has_values = isinstance(given, Family) or (isinstance(given, str) and given.rstrip().endswith(")"))
     return as_distribution(given) if has_values else as_family(given)
 

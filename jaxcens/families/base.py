@@ -13,7 +13,9 @@ from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import POSITIVE, Range, checked_value
 from jaxcens.families.support import OUTSIDE, End, Support, confined, probed_support
 from jaxcens.families.traits import Shortcut, TraitsOfTheClass
+from jaxcens.numerics.tolerances import largest_log
 from jaxcens.runtime.settings import broadcasting
+from jaxcens.runtime.tracing import working_dtype
 from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located
@@ -69,6 +71,9 @@ class Family:
     _has_density_at_zero: ClassVar[Any] = _FromTheSupport()
     _can_concentrate: ClassVar[bool] = False
     _causes: ClassVar[tuple[str, ...]] = ()
+    _masking: ClassVar[float] = 0.0
+    _may_never_fail: ClassVar[bool] = False
+    _has_weights: ClassVar[bool] = False
     _repair: ClassVar[str] = ""
     _cost: ClassVar[float] = 4
     _starts: ClassVar[int] = 1
@@ -219,6 +224,16 @@ class Family:
     def stress_changes(self) -> tuple[Any, ...]:
         """The times at which the hazard jumps because a stress does."""
         return ()
+
+    def lifelong_hazard(self) -> Any:
+        """The cumulative hazard in the end, without derivatives. It is finite only if some units never fail."""
+        if not self._may_never_fail:
+            return jnp.inf
+        dtype = working_dtype(self)
+        hazard = -jax.lax.stop_gradient(self).log_survival_at(
+            Time.from_log(jnp.asarray(largest_log(dtype, 0.4), dtype))
+        )
+        return jnp.where(jnp.isnan(hazard), jnp.inf, hazard)
 
     def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         """E[function(T)] of a smooth function, for a new unit or for one that has reached an `age`."""

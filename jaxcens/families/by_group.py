@@ -73,6 +73,12 @@ class ByGroup(Composite):
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         return self._own(lambda part: part.time_at_hazard(cumulative_hazard))
 
+    def log_shares_at(self, time: Time) -> list[Array]:
+        return self._own(lambda part: part.log_shares_at(time))
+
+    def log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
+        return self._own(lambda part: part.log_shares_between(lower, upper, left))
+
     def mean(self) -> Array:
         return self._own(lambda part: part.mean())
 

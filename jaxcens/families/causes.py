@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import weibull_profile
 from jaxcens.families.catalogue.weibull import Weibull
-from jaxcens.families.composite import KINDS, Composite, Recipe
+from jaxcens.families.composite import KINDS, Composite, Recipe, time_among_failures
 from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.traits import Shortcut
@@ -31,7 +32,6 @@ from jaxcens.runtime.tracing import working_dtype
 
 # The one label of `competing(weibull)`, until the data say what the causes are.
 EVERY_CAUSE = ""
-_NEVER = -1e30
 _SPENT = 30.0
 
 
@@ -41,6 +41,7 @@ def written_label(label: str) -> str:
 
 class Competing(Composite):
     kind = "competing"
+    parts_are_causes = True
 
     @classmethod
     def _attributes(cls, recipe: Recipe) -> dict[str, Any]:
@@ -51,6 +52,7 @@ class Competing(Composite):
             "name": f"competing({','.join(named)})",
             "survival_formula": f"the product over the causes of {' or '.join(formulas)}",
             "_causes": recipe.labels,
+            "_masking": recipe.masking,
             "_cost": 2 * sum(part._cost for part in recipe.parts),
         }
 
@@ -60,6 +62,10 @@ class Competing(Composite):
         others = {f"without {label}": tuple(k for k in every if k != j) for j, label in enumerate(cls._causes)}
         return others | super().views()
 
+    @classmethod
+    def parameters_of_cause(cls, j: int) -> list[str]:
+        return [cls.called(cls.recipe, j, name) for name in cls.recipe.parts[j].parameters]
+
     def log_survival_at(self, time: Time) -> Array:
         return linalg.total(part.log_survival_at(time) for part in self.parts)
 
@@ -67,25 +73,12 @@ class Competing(Composite):
         return log_sum([part.log_cumulative_hazard_at(time) for part in self.parts])
 
     def log_cause_hazards_at(self, time: Time) -> list[Array]:
-        """Each cause's rate among the units that no cause has yet made fail."""
         return [part.log_hazard_at(time) for part in self.parts]
 
     def log_hazard_at(self, time: Time) -> Array:
         return log_sum(self.log_cause_hazards_at(time))
 
-    def log_density_by(self, time: Time, mask: Array, is_sole: bool = False) -> Array:
-        """Of failing then, by one of the causes that the mask allows."""
-        hazards = self.log_cause_hazards_at(time)
-        if is_sole:
-            return self.log_survival_at(time) + linalg.total(
-                jnp.where(mask == 2**j, x, 0) for j, x in enumerate(hazards)
-            )
-        return self.log_survival_at(time) + log_sum(
-            [jnp.where(has_cause(mask, j), x, _NEVER) for j, x in enumerate(hazards)]
-        )
-
     def log_shares_at(self, time: Time) -> list[Array]:
-        """Each cause's share of the failures at a time."""
         hazards = self.log_cause_hazards_at(time)
         return [x - log_sum(hazards) for x in hazards]
 
@@ -101,6 +94,8 @@ class Competing(Composite):
             span = jnp.clip(-part.log_survival_at(upper) - begun, tiny, 1 / tiny)
             further, weight = cut_exponential_rule(span)
             times = part.time_at_hazard(begun + further)
+            if part.traits.may_never_fail:  # once all that it can strike have failed, its hazard tells no time
+                times = choose(self._axis(times) < self._axis(upper), times, upper)
             terms = jnp.log(weight) + linalg.total(
                 other.log_survival_at(times) for k, other in enumerate(parts) if k != j
             )
@@ -109,28 +104,20 @@ class Competing(Composite):
             chances.append(log_failure_chance(log(span)) - begun + top + log(mean))
         return [x - log_sum(chances) for x in chances]
 
-    def log_share_between(self, data: Observations) -> Array:
-        shares = self.log_shares_between(data.lower, data.upper, data.left)
-        return log_sum([jnp.where(has_cause(data.between_cause, j), x, _NEVER) for j, x in enumerate(shares)])
-
-    def log_incidences(self, time: Time) -> list[Array]:
-        """Of failing by each cause by then, in the presence of the others."""
-        failing = log_failure_chance(self.log_cumulative_hazard_at(time))
-        return [failing + share for share in self.log_shares_between(time, time, True)]
-
-    def log_incidence(self, j: int, time: Time) -> Array:
-        return self.log_incidences(time)[j]
-
     def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
-        survived = [0 if age is None else -part.log_survival_at(age) for part in self.parts]
-        edges = [self._axis(landmarks(part, survived=x)) for part, x in zip(self.parts, survived, strict=True)]
-        spent = functools.reduce(jnp.fmin, (own[-1] for own in edges))
-        return expectation_on_panels(self, function, edges, -jnp.inf if age is None else self._axis(age), spent)
+        def edges_of(part: Any) -> Array:
+            return self._axis(landmarks(part, survived=0 if age is None else -part.log_survival_at(age)))
+
+        edges = list(map(edges_of, self.simple_parts()))
+        ends = map(edges_of, self.parts) if any(isinstance(part, Composite) for part in self.parts) else edges
+        spent = functools.reduce(jnp.fmin, (own[-1] for own in ends))
+        edges += [jnp.full_like(edges[0], math.log(x)) for x in self.stress_changes()]
+        found = expectation_on_panels(self, function, edges, -jnp.inf if age is None else self._axis(age), spent)
+        return jnp.full_like(found, jnp.inf) if self._may_never_fail else found
 
     def rough_axis(self, cumulative_hazard: Array) -> Array:
-        return functools.reduce(
-            jnp.minimum, (self._axis(part.time_at_hazard(cumulative_hazard)) for part in self.parts)
-        )
+        places = (self._axis(time_among_failures(part, cumulative_hazard)) for part in self.parts)
+        return functools.reduce(jnp.minimum, places)
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         if not all(issubclass(part, WeibullForm) for part in self.recipe.parts):
@@ -159,6 +146,8 @@ class Competing(Composite):
                 between_count=data.between_count * between,
                 right=jax.tree.map(lambda *x: jnp.concatenate(x), data.right, data.exact, data.upper),
                 right_count=jnp.concatenate(counts),
+                exact_cause=None,
+                between_cause=None,
             )
 
         return list(map(own, shares(data.exact_cause, data.exact), shares(data.between_cause, data.upper))), {}

@@ -17,15 +17,13 @@ from jaxcens.families.causes import Competing
 from jaxcens.families.composite import KINDS, Recipe, made
 from jaxcens.families.ranges import POSITIVE, REAL, Range, bounded
 from jaxcens.families.traits import Shortcut
+from jaxcens.families.with_causes import WithCauses
 from jaxcens.numerics import linalg
-from jaxcens.numerics.logs import log
-from jaxcens.numerics.rules import cut_exponential_rule
 from jaxcens.numerics.special import log_sum
-from jaxcens.numerics.vector import column, row_sum
+from jaxcens.numerics.vector import column
 
 DEPENDENCE = "dependence"
 _SERIES_BELOW = 1e-3
-_MOST_HAZARD = 30.0
 
 
 class Dependent(Competing):
@@ -68,19 +66,16 @@ class Dependent(Competing):
         factors = self._joined([part.log_cumulative_hazard_at(time) for part in self.parts])[1]
         return [part.log_hazard_at(time) + x for part, x in zip(self.parts, factors, strict=True)]
 
-    def log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
-        """The mean of the shares at each time, over the whole's quantiles in the interval."""
-        begun, tiny = jnp.where(left, 0, -self.log_survival_at(lower)), jnp.finfo(upper.value.dtype).tiny ** 0.25
-        further, weight = cut_exponential_rule(jnp.clip(-self.log_survival_at(upper) - begun, tiny, _MOST_HAZARD))
-        shares = self.log_shares_at(self.time_at_hazard(begun + further))
-        return [log(row_sum(weight * jnp.exp(x)) + tiny) for x in shares]
+    log_shares_between = WithCauses.log_shares_between
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         return self.solved_time_at_hazard(cumulative_hazard)
 
     @classmethod
     def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
-        first = cls.parameters[DEPENDENCE].to_link(jnp.asarray(cls._first_values, data.dtype))[which]
+        first = cls.parameters[DEPENDENCE].to_link(jnp.asarray(cls._first_values, data.dtype))[
+            which % len(cls._first_values)
+        ]
         return super().shared_out(data, which)[0], {DEPENDENCE: first + jnp.zeros(data.lanes, data.dtype)}
 
     @classmethod

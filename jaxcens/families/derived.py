@@ -3,7 +3,7 @@
 A formula is replayed with the logs of its positive values beside them, so that products and powers cost no exponential.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +17,11 @@ from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.tolerances import half_the_digits, largest_log
 from jaxcens.runtime.tracing import working_dtype
 
-if TYPE_CHECKING:
-    from jaxcens.families.base import Family
+# A member of a family. `Family` takes these functions as its methods, so it cannot be imported here.
+Member: TypeAlias = Any
 
 
-def _signed(dist: "Family") -> Any:
+def _signed(dist: Member) -> Any:
     """For `replayed`: with the parameters that must be positive marked as such."""
     is_positive = {name: allowed.lowest >= 0 for name, allowed in dist.parameters.items()}
     return dist.from_unchecked(
@@ -29,23 +29,23 @@ def _signed(dist: "Family") -> Any:
     )
 
 
-def _own(dist: "Family", method: str, x: Any) -> Signed:
+def _own(dist: Member, method: str, x: Any) -> Signed:
     if isinstance(x, Time):
         x = x.value if dist._real_line else _signed_time(x)
     always = _has_gamma_function(type(dist), method)
     return replayed(lambda dist, x: jnp.asarray(getattr(dist, method)(x)), _signed(dist), x, always=always)
 
 
-def _has_gamma_function(family: type["Family"], method: str) -> bool:
+def _has_gamma_function(family: type[Member], method: str) -> bool:
     return "gammaincc" in getattr(getattr(getattr(family, method), "__code__", None), "co_names", ())
 
 
-def log_survival_at(dist: "Family", time: Time) -> Array:
+def log_survival_at(dist: Member, time: Time) -> Array:
     value, sign, *_ = _own(dist, "log_survival", time)
     return value if sign < 0 else jnp.where(_is_above_one(value), 0, value)
 
 
-def log_cumulative_hazard_at(dist: "Family", time: Time) -> Array:
+def log_cumulative_hazard_at(dist: Member, time: Time) -> Array:
     if (found := _own(dist, "log_survival", time)).sign < 0 and not found.logs:
         return found.log_size() + jnp.zeros_like(found.value)
     hazard = -found.value
@@ -63,12 +63,12 @@ def _log_of_hazard(hazard: Array) -> Array:
     return jnp.log(hazard * (1 / size)) + jnp.log(size)
 
 
-def survival_rises_at(dist: "Family", time: Time) -> Any:
+def survival_rises_at(dist: Member, time: Time) -> Any:
     """Past an end that a family has not declared, its formula can still give numbers, but not a survival."""
     return jax.jvp(lambda t: _own(dist, "log_survival", t).value, (time.value,), (jnp.ones_like(time.value),))[1] > 0
 
 
-def log_hazard_at(dist: "Family", time: Time) -> Array:
+def log_hazard_at(dist: Member, time: Time) -> Array:
     if dist._defines("hazard"):
         hazard = _own(dist, "hazard", time)
         return (hazard.log_size() if hazard.sign > 0 else log(hazard.value)) + jnp.zeros_like(hazard.value + time.value)
@@ -77,7 +77,7 @@ def log_hazard_at(dist: "Family", time: Time) -> Array:
     return _derived(dist, time)[0]
 
 
-def log_density_at(dist: "Family", time: Time) -> Array:
+def log_density_at(dist: Member, time: Time) -> Array:
     if dist._defines("log_density"):
         return _own(dist, "log_density", time).value
     if dist._defines("hazard") or dist._defines("log_hazard_at"):
@@ -85,7 +85,7 @@ def log_density_at(dist: "Family", time: Time) -> Array:
     return jnp.add(*_derived(dist, time))
 
 
-def _derived(dist: "Family", time: Time) -> tuple[Array, Array]:
+def _derived(dist: Member, time: Time) -> tuple[Array, Array]:
     """The log hazard by autodiff, and the log survival that the same pass gives."""
     t = time.value
     if dist._support().upper.moved_by:  # right at that end, hazard and survival would cancel to noise
@@ -100,10 +100,10 @@ def _derived(dist: "Family", time: Time) -> tuple[Array, Array]:
     return jnp.where(slope == 0, -jnp.inf, log(jnp.where(slope == 0, 1, -slope))), value
 
 
-def _derived_in_logs(dist: "Family", time: Time) -> tuple[Array, Array] | None:
+def _derived_in_logs(dist: Member, time: Time) -> tuple[Array, Array] | None:
     """The same, if the formula shows that the hazard is positive. Its log is then had from those of its factors."""
 
-    def with_slope(dist: "Family", t: Array, log_t: Array) -> Any:
+    def with_slope(dist: Member, t: Array, log_t: Array) -> Any:
         def log_survival(t: Array, log_t: Array) -> Array:
             return replayed(type(dist).log_survival, _signed(dist), with_log(t, log_t)).value
 
@@ -115,7 +115,7 @@ def _derived_in_logs(dist: "Family", time: Time) -> tuple[Array, Array] | None:
     return (slope.log_size() + jnp.zeros_like(slope.value), value.value) if slope.sign < 0 else None
 
 
-def time_at_hazard(dist: "Family", cumulative_hazard: Array) -> Time:
+def time_at_hazard(dist: Member, cumulative_hazard: Array) -> Time:
     """The inverse of the cumulative hazard: it turns unit exponentials into lifetimes."""
     if dist._defines("quantile"):
         highest = 1 - jnp.finfo(cumulative_hazard.dtype).eps
@@ -123,7 +123,7 @@ def time_at_hazard(dist: "Family", cumulative_hazard: Array) -> Time:
     return dist.solved_time_at_hazard(cumulative_hazard)
 
 
-def solved_time_at_hazard(dist: "Family", cumulative_hazard: Array) -> Time:
+def solved_time_at_hazard(dist: Member, cumulative_hazard: Array) -> Time:
     dtype = working_dtype(dist, cumulative_hazard)
     given = jax.tree.map(lambda x: jnp.asarray(x, dtype), (dist, log(cumulative_hazard)))
     start = jax.lax.stop_gradient(dist._rough_log_time(given[1]) + sum(map(jnp.zeros_like, jax.tree.leaves(given))))
@@ -140,10 +140,10 @@ def _signed_time(time: Time) -> Signed:
     return with_log(time.value, jnp.maximum(time.log, -VAST) if is_wide_double(time.log) else None)
 
 
-def _unwarped(dist: "Family", x: Array) -> Time:
+def _unwarped(dist: Member, x: Array) -> Time:
     """From a scale on which the whole range of floating point is a few hundred units wide."""
     return Time.of(jnp.sinh(x)) if dist._real_line else Time.from_log(x)
 
 
-def _hazard_excess(given: tuple["Family", Array], x: Array) -> Array:
+def _hazard_excess(given: tuple[Member, Array], x: Array) -> Array:
     return given[0].log_cumulative_hazard_at(_unwarped(given[0], x)) - given[1]

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations, Time, weighted_sum
-from jaxcens.families.composite import KINDS, Composite, Recipe, made
+from jaxcens.families.composite import KINDS, Composite, Recipe, made, time_among_failures
 from jaxcens.families.expectation import expectation
 from jaxcens.families.ranges import Range, bounded
 from jaxcens.numerics import linalg
@@ -39,6 +39,11 @@ class _Weighted(Composite):
 
     def _weighted(self, function: Any) -> list[Array]:
         return [weight + function(part) for weight, part in zip(self.log_weights, self.parts, strict=False)]
+
+    def log_shares_at(self, time: Time) -> list[Array]:
+        whole, each = self.log_density_at(time), [part.log_shares_at(time) for part in self.parts]  # type: ignore[attr-defined]
+        densities = self._weighted(lambda part: part.log_density_at(time))
+        return [log_sum(list(map(jnp.add, densities, shares))) - whole for shares in zip(*each, strict=True)]
 
     def log_density_at(self, time: Time) -> Array:
         return log_sum(self._weighted(lambda part: part.log_density_at(time)))
@@ -86,6 +91,7 @@ class Mixture(_Weighted):
             "limiting_families": tuple(simpler),
             "_also_reported": (f"weight[{len(parts)}]",),
             "_starts": starts,
+            "_has_weights": True,
             "_cost": 2 * starts * sum(part._cost for part in parts),
         }
 
@@ -103,13 +109,16 @@ class Mixture(_Weighted):
         survived = [0 * self.log_weights[0] if age is None else -part.log_survival_at(age) for part in self.parts]
         log_shares = [weight - x for weight, x in zip(self.log_weights, survived, strict=True)]
         shares = [jnp.exp(x - log_sum(log_shares)) for x in log_shares]
-        return linalg.total(
-            share * expectation(part, function, jnp.where(share > 0, x, 0))
-            for share, part, x in zip(shares, self.parts, survived, strict=True)
-        )
+
+        def of_part(share: Array, part: Any, hazard: Array) -> Array:
+            if isinstance(part, Composite):
+                return share * part.expected_value_of(function, age)
+            return share * expectation(part, function, jnp.where(share > 0, hazard, 0))
+
+        return linalg.total(map(of_part, shares, self.parts, survived))
 
     def _places(self, cumulative_hazard: Any) -> list[Array]:
-        return [self._axis(part.time_at_hazard(jnp.asarray(cumulative_hazard))) for part in self.parts]
+        return [self._axis(time_among_failures(part, cumulative_hazard)) for part in self.parts]
 
     def rough_axis(self, cumulative_hazard: Array) -> Array:
         pairs = zip(self.log_weights, self._places(cumulative_hazard), strict=True)
@@ -117,7 +126,7 @@ class Mixture(_Weighted):
 
     def has_collapsed(self, data: Observations | None = None) -> Any:
         widths = [late - early for late, early in zip(self._places(1.4), self._places(0.3), strict=True)]
-        widest, found = functools.reduce(jnp.maximum, widths), jnp.asarray(False)
+        widest, found = functools.reduce(jnp.maximum, widths), jnp.asarray(super().has_collapsed())
         for j, width in enumerate(widths):
             found |= width < _HOPELESSLY_NARROW * widest
             if data is not None:
@@ -130,6 +139,11 @@ class Mixture(_Weighted):
         return weighted_sum(data.exact_count, jnp.exp(terms[j] - log_sum(terms))) + row_sum(data.between_count)
 
     def in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
+        whole, are_parts_in_order = super().in_order(fixed)
+        whole, is_in_order = whole._by_medians(fixed)
+        return whole, is_in_order & are_parts_in_order
+
+    def _by_medians(self, fixed: Any) -> tuple[Self, Any]:
         recipe, medians = self.recipe, self._places(np.log(2))
         if len(set(recipe.parts)) > 1 or any(name not in recipe.tied for name in fixed):
             return self, functools.reduce(jnp.logical_and, (a <= b for a, b in itertools.pairwise(medians)))
@@ -203,6 +217,8 @@ class Limited(_Weighted):
             "survival_formula": f"1 - fraction + fraction * ({part.survival_formula})",
             "limiting_families": recipe.parts,
             "_starts": 3,
+            "_has_weights": True,
+            "_may_never_fail": True,
             "_cost": 12 * part._cost,
         }
 
@@ -212,6 +228,9 @@ class Limited(_Weighted):
 
     def mean(self) -> Array:
         return jnp.inf + 0 * self.link_value_of("fraction")
+
+    def log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
+        return self.part_at(0).log_shares_between(lower, upper, left)  # type: ignore[attr-defined, no-any-return]
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         """Infinite past the fraction."""
@@ -225,7 +244,7 @@ class Limited(_Weighted):
         running = jnp.maximum(data.units - data.failures, 0.5)
         share = jnp.stack(
             [jnp.minimum(x * data.failures / running, most) for x, most in ((0.05, 0.1), (1, 0.4), (50, 0.8))]
-        )[which]
+        )[which % 3]
         eta = log((data.failures + share * running) / ((1 - share) * running))
         return [data._replace(right_count=share * data.right_count)], {"fraction": eta}
 

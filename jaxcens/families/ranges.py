@@ -43,6 +43,14 @@ def _not_negative(x: Array) -> Array:
     return jnp.where(x < 0, 0, x) + 0.0
 
 
+def _arcsine(x: Array) -> Array:
+    return jnp.arcsin(x)
+
+
+def _sine(x: Array) -> Array:
+    return jnp.where(jnp.abs(x) > np.pi / 2, jnp.sign(x), jnp.sin(x))
+
+
 def _exp_exp(x: Array) -> Array:
     return jnp.exp(-jnp.exp(x))
 
@@ -53,7 +61,11 @@ REAL = Range("a finite number", _same, _same, -np.inf, np.inf)
 TIME = REAL._replace(name="a finite time")
 # Of the lots' standard deviation, which may be 0 and so is its own link.
 SPREAD = Range("a finite number, 0 or above", _same, _not_negative, 0.0, np.inf)
+# Its link ends at ±π/2, which an estimate can reach.
+CORRELATION = Range("from -1 to 1", _arcsine, _sine, -1.0, 1.0)
 UNIT = Range("between 0 and 1", _log_log, _exp_exp, 0.0, 1.0)
+# The ranges whose links do not cover the whole line, and their ends there.
+LINK_ENDS = {SPREAD: (0.0, np.inf), CORRELATION: (-np.pi / 2, np.pi / 2)}
 
 
 def positive() -> Any:
@@ -145,8 +157,9 @@ def checked_value(name: str, value: Any, allowed: Range) -> Any:
         array = np.asarray(value)
     except ValueError:
         array = np.asarray(None)
-    above = np.greater_equal if allowed == SPREAD else np.greater
-    if array.dtype.kind not in "iuf" or not np.all(above(array, allowed.lowest) & (array < allowed.highest)):
+    above = np.greater_equal if allowed in LINK_ENDS else np.greater
+    below = np.less_equal if allowed == CORRELATION else np.less
+    if array.dtype.kind not in "iuf" or not np.all(above(array, allowed.lowest) & below(array, allowed.highest)):
         raise InputError(f"{name} must be {allowed.name}, not {value!r}.")
     if hasattr(value, "dtype") and array.dtype.kind == "f":
         return value

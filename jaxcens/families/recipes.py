@@ -1,5 +1,6 @@
 """From `competing(...)`, `mixture(...)` and `limited(...)` to a family, or with values to a distribution."""
 
+import itertools
 import json
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -11,7 +12,7 @@ from jaxcens.data.causes import MOST_CAUSES
 from jaxcens.families.base import Family
 from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.causes import EVERY_CAUSE, Competing
-from jaxcens.families.composite import Composite, Recipe, made
+from jaxcens.families.composite import Composite, Recipe, leaves_of, made
 from jaxcens.families.copulas import COPULAS, DEPENDENCE
 from jaxcens.families.mixtures import Limited, Mixture
 from jaxcens.families.tampered import TAMPERED, USE
@@ -28,6 +29,7 @@ _KEY = re.compile(r'\s*(?:("(?:[^"\\]|\\.)*")|([^=(),"]+?))\s*=')
 _EXAMPLES = "competing(weibull), competing(seal=weibull,wear=lognormal), mixture(weibull,weibull) or limited(weibull)"
 _MOST_PARTS = 5
 _MOST_GROUPS = 8
+_MOST_BRACKETS = 200
 # The keys that take numbers. Any other names a part.
 _NUMBERS = {
     "competing": ("masking", DEPENDENCE),
@@ -151,13 +153,16 @@ def labelled_arguments(text: str) -> Iterator[tuple[str | None, str]]:
 
 
 def parse(text: str, family_or_member: Callable[[str], Any]) -> Any:
+    if (
+        text.count("(") > _MOST_BRACKETS
+        or max(itertools.accumulate((x == "(") - (x == ")") for x in text)) > notation.MAX_DEPTH
+    ):
+        raise InputError(f"cannot read {text[:60]!r}: it has too many parts within parts.")
     found: Any = _CALL.fullmatch(text)
     kind, copula = found[1].lower(), None
     parts: list[tuple[Any, Any]] = []
     numbers: dict[str, Any] = {}
     for key, value in labelled_arguments(found[2] or ""):
-        if is_recipe(value):
-            raise InputError(f"the parts of {kind} must be single families, not {value}.")
         if key in _NUMBERS.get(kind, ()) and not value[:1].isalpha():
             numbers |= notation.parse(f"{kind}({key}={value})").kwargs
         elif (kind, key) == ("competing", "copula") and (is_copula(value) or None in dict(parts)):
@@ -203,9 +208,16 @@ def member_for_groups(dist: Any, groups: Sequence[str]) -> Any:
     return family.from_unchecked(**dist.parameter_values | family.group_numbers())
 
 
+def _with_parts(family: Any, change: Callable[[Any], Any]) -> Any:
+    return made(family.recipe._replace(parts=tuple(map(change, family.recipe.parts))))
+
+
 def with_tied(family: Any, names: Collection[Any]) -> Any:
-    """With those of these names that are its parts' parameters made common to the parts."""
-    if not issubclass(family, Composite) or len((recipe := family.recipe).parts) < 2:
+    """With those of these names that are its parts' parameters made common to the parts, at every depth."""
+    if not issubclass(family, Composite):
+        return family
+    family = _with_parts(family, lambda part: with_tied(part, names))
+    if len((recipe := family.recipe).parts) < 2:
         return family
     own = dict.fromkeys(name for part in recipe.parts for name in part.parameters)
     return made(recipe._replace(tied=tuple(name for name in own if name in names or name in recipe.tied)))
@@ -215,6 +227,8 @@ def for_causes(family: Any, causes: Sequence[str], masking: float | None = None)
     """With the causes of these data first, in their order and spelling."""
     if not family.traits.causes:
         return family
+    if not family.parts_are_causes:
+        return _with_parts(family, lambda part: for_causes(part, causes, masking))
     recipe = family.recipe
     if recipe.labels == (EVERY_CAUSE,):
         if len(causes) < 2:
@@ -240,23 +254,27 @@ def without_dependence(family: Any) -> Any:
 
 
 def tied_of(family: Any) -> tuple[str, ...]:
-    return family.recipe.tied if issubclass(family, Composite) else ()
+    """Return the names that are common to its parts, or to the parts of any of those."""
+    if not issubclass(family, Composite):
+        return ()
+    return tuple(dict.fromkeys(itertools.chain(family.recipe.tied, *map(tied_of, family.recipe.parts))))
 
 
 def untied(family: Any) -> Any:
-    return made(family.recipe._replace(tied=())) if tied_of(family) else family
+    if not tied_of(family):
+        return family
+    return made(family.recipe._replace(parts=tuple(map(untied, family.recipe.parts)), tied=()))
 
 
 def counterparts(name: str, family: Any, other: Any) -> list[str]:
     """The names that a parameter, or one of its coefficients, has in a family of the same parts tied differently."""
     if family is other:
         return [name]
-    recipe, found = family.recipe, []
-    for j, part in enumerate(recipe.parts):
-        for own in part.parameters:
-            called = family.called(recipe, j, own)
-            if name == called or name.startswith(f"{called}."):
-                found.append(other.called(other.recipe, j, own) + name[len(called) :])
+    pairs = zip(leaves_of(family), leaves_of(other), strict=True)
+    names = ((called, theirs.names[own]) for leaf, theirs in pairs for own, called in leaf.names.items())
+    found = (
+        theirs + name[len(called) :] for called, theirs in names if name == called or name.startswith(f"{called}.")
+    )
     return list(dict.fromkeys(found)) or [name]
 
 

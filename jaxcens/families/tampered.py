@@ -54,6 +54,9 @@ class Tampered(Composite):
     def stress_changes(self) -> tuple[Any, ...]:
         return tuple(map(float, self.recipe.labels[1:]))
 
+    def simple_parts(self) -> list[Any]:
+        return [self]
+
     @property
     def _factors(self) -> list[Any]:
         return [1.0, *(self.parameter_values[name] for name in self._own_parameters(self.recipe))]
@@ -76,7 +79,8 @@ class Tampered(Composite):
         marks = landmarks(self, survived=0 if age is None else -self.log_survival_at(age)).log
         changes = [jnp.full_like(marks[:1], np.log(x)) for x in self.stress_changes()]
         edges = [jnp.concatenate([marks, *changes])]
-        return expectation_on_panels(self, function, edges, -jnp.inf if age is None else age.log, marks[-1])
+        found = expectation_on_panels(self, function, edges, -jnp.inf if age is None else age.log, marks[-1])
+        return jnp.full_like(found, jnp.inf) if self._may_never_fail else found
 
     @classmethod
     def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
@@ -125,6 +129,12 @@ class TamperedLife(Tampered):
 
     def log_survival_at(self, time: Time) -> Array:
         return self.part_at(0).log_survival_at(self._age(time))
+
+    def log_shares_at(self, time: Time) -> list[Array]:
+        return super().log_shares_at(self._age(time))
+
+    def log_shares_between(self, lower: Time, upper: Time, left: Any) -> list[Array]:
+        return self.part_at(0).log_shares_between(self._age(lower), self._age(upper), left)  # type: ignore[attr-defined, no-any-return]
 
     def log_cumulative_hazard_at(self, time: Time) -> Array:
         return self.part_at(0).log_cumulative_hazard_at(self._age(time))

@@ -32,6 +32,9 @@ class Traits(NamedTuple):
         can_concentrate: whether it can put all its weight at one time, so that tied failures leave no MLE.
         axis: maps times to the scale on which its support is the whole line. `time_on_axis` is the inverse.
         causes: the causes of failure that it tells apart.
+        masking: the chance that the cause of a simulated failure is not seen.
+        may_never_fail: whether a share of its units never fail.
+        has_weights: whether it holds a mixture or a limited population.
         repair: the kind of repair, if that makes a system younger. It is empty for minimal repair.
         cost: its work on one lifetime, beside the Weibull's.
         starts: how many starts a search for its best fit needs.
@@ -51,6 +54,9 @@ class Traits(NamedTuple):
     axis: Callable[[Time], Array]
     time_on_axis: Callable[[Array], Time]
     causes: tuple[str, ...]
+    masking: float
+    may_never_fail: bool
+    has_weights: bool
     repair: str
     cost: float
     starts: int

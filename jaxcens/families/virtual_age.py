@@ -4,6 +4,7 @@ As a distribution, each of these is the life of a new system up to its first rep
 *virtual age* (Kijima 1989).
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ _FIRST_Q = 0.3
 def age_at_hazard(dist: Any, cumulative_hazard: Array) -> Time:
     """A system's hazard adds up to thousands, where a formula for the quantile has long since rounded to 1."""
     dist = dist.part_at(0) if dist.traits.repair else dist
-    if isinstance(dist, ExtremeValueForm):
+    if isinstance(dist, ExtremeValueForm) or dist is not dist.without_stress():
         return dist.time_at_hazard(cumulative_hazard)
     return dist.solved_time_at_hazard(cumulative_hazard)
 
@@ -35,7 +36,10 @@ def hazard_by(dist: Any, age: Array) -> Array:
 class Repaired(Composite):
     @staticmethod
     def after_repair(q: Any, virtual: Any, gap: Any) -> Any:
-        """The virtual age after a repair, from that after the one before and the time between them."""
+        """Return the virtual age just after a repair.
+
+        `virtual` is that just after the repair before, `gap` is the time since then, and `q` is the `kept_share`.
+        """
         raise NotImplementedError
 
     @classmethod
@@ -77,6 +81,9 @@ class Repaired(Composite):
 
     def time_at_hazard(self, cumulative_hazard: Array) -> Time:
         return self.part_at(0).time_at_hazard(cumulative_hazard)
+
+    def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
+        return self.part_at(0).expected_value_of(function, age)
 
     def mean(self) -> Array:
         return self.part_at(0).mean()

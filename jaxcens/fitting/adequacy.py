@@ -13,12 +13,13 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.formulas.effects import entry_names
+from jaxcens.formulas.parsing import Formula, Term, term_name
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.models.building import model_for
-from jaxcens.models.columns import life_parameter
-from jaxcens.models.conditions import Condition
-from jaxcens.models.formula import Formula, Term, term_name
 from jaxcens.models.model import Model
 from jaxcens.numerics.special import chi_square_tail
+from jaxcens.quantities.conditions import Condition
 from jaxcens.runtime.parallel import on_threads
 
 _MOST_LEVELS = 200
@@ -122,14 +123,24 @@ def _level_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
 
 
 def _lot_tests(fit: Estimates) -> Iterator[dict[str, Any]]:
-    """If the lots do not differ, the statistic is 0 in half of all samples, and chi-square in the rest (Self and Liang
-    1987)."""
+    """Test each random effect against the model without it.
+
+    A spread of 0 lies on an edge, so the statistic has one degree of freedom fewer in half of all samples (Self and
+    Liang 1987; Stram and Lee 1994).
+    """
     model: Any = fit.solution.model
-    if (name := model.effect.name) not in model.known:
-        alike = _maximum(fit, model_for(model.design.formulas, fit.sample, model.held, without=[name]))
-        test = chi_square_test(2 * (fit.loglik - alike) if fit.distribution.parameter_values[name] else 0, 1)
-        test["p_value"] /= 2 if test["statistic"] else 1
-        yield {"test": "lots", "term": name, "kind": "likelihood-ratio", **test}
+    for i, name in ((i, x.name) for i, x in enumerate(model.effects) if x.name not in model.known):
+        own = [x for place, x in entry_names(model.effects).items() if i in place and x not in model.known]
+        alike = _maximum(fit, model_for(model.design.formulas, fit.sample, model.held, without=own))
+        test = chi_square_test(2 * (fit.loglik - alike) if fit.distribution.parameter_values[name] else 0, len(own))
+        fewer = chi_square_tail(test["statistic"], len(own) - 1) if len(own) > 1 else float(not test["statistic"])
+        yield {
+            "test": "lots",
+            "term": name,
+            "kind": "likelihood-ratio",
+            **test,
+            "p_value": (test["p_value"] + fewer) / 2,
+        }
 
 
 def tests_of(fit: Estimates) -> list[dict[str, Any]]:
@@ -138,7 +149,7 @@ def tests_of(fit: Estimates) -> list[dict[str, Any]]:
     if not fit.solution.procedure.estimator.maximises:
         return []
     terms = [_term_test(fit, one, term) for one in model.design.formulas.formulas for term in one.terms if term]
-    return [*filter(None, terms), *(_lot_tests if model.effect else _level_tests)(fit)]
+    return [*filter(None, terms), *(_lot_tests if model.lots else _level_tests)(fit)]
 
 
 def _along_the_path(model: Any, record: Record) -> tuple[np.ndarray, Any, Any]:

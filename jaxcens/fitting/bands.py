@@ -16,10 +16,10 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.intervals.profile import Profile, Searched
-from jaxcens.models.conditions import named_lots, rows_at
-from jaxcens.models.curve_points import ANY, CurvePoint, kinds_of_curve
-from jaxcens.models.quantities import Estimand, columns_at
-from jaxcens.models.replacement import Costs
+from jaxcens.quantities.conditions import named_lots, rows_at
+from jaxcens.quantities.curve_points import ANY, CurvePoint, kinds_of_curve
+from jaxcens.quantities.estimand import Estimand, columns_at
+from jaxcens.quantities.replacement import Costs
 from jaxcens.runtime.compiling import Kernel
 
 # Calibrating every point would take long, and the critical values change slowly along a curve. So they are simulated

@@ -19,9 +19,9 @@ from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.runtime.devices import device_for, within_memory
 from jaxcens.runtime.parallel import batch_layout, on_threads
@@ -248,7 +248,7 @@ class Batch:
 
     def wants_patience(self, procedure: Procedure, estimate: Estimate, found: list[Summary]) -> bool:
         """Tell whether the search for one sample's limit failed, where a slower search may succeed."""
-        is_sound = self.count == 1 and not (procedure.model.effect or estimate.status.any())
+        is_sound = self.count == 1 and not (procedure.model.lots or estimate.status.any())
         return is_sound and any(summary.lacks_a_limit for summary in found)
 
     def summarise(self, procedure: Procedure, estimate: Estimate, quantities: tuple[Estimand, ...]) -> list[Summary]:

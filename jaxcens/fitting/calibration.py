@@ -20,9 +20,9 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.calibrated import Calibrated, signed_root_under
 from jaxcens.intervals.profile import AtRoots, Profile, Searched
 from jaxcens.intervals.resampling import block_of_resamples, refitted_block
-from jaxcens.models.curve_points import CurvePoint
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import OF_REPLACEMENT, Estimand
+from jaxcens.quantities.curve_points import CurvePoint
+from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes.likely_ranks import with_enough_rows
 

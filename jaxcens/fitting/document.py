@@ -9,8 +9,7 @@ import numpy as np
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import Sample, record_of
 from jaxcens.estimators.base import Summary
-from jaxcens.families.mixtures import Limited
-from jaxcens.families.ranges import SPREAD
+from jaxcens.families.ranges import CORRELATION, LINK_ENDS, SPREAD
 from jaxcens.families.recipes import reported_values, tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
@@ -18,12 +17,13 @@ from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.systems import of_systems
+from jaxcens.formulas.formulas import Formulas
 from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.resampling import Simulated
-from jaxcens.models.columns import Formulas
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status
+from jaxcens.quantities.estimand import Estimand, family_behind
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.tables import FORMAT, plain
@@ -48,14 +48,24 @@ def _entry(fit: Estimates, quantity: Estimand, summary: Summary) -> dict[str, An
     entry = {field: getattr(summary, field) for field in ("value", "se", "lower", "upper")}
     if procedure.bayes_settings:
         entry["median"] = summary.median
-    ends = {"lower": quantity.range.lowest} if quantity.range != SPREAD else {}
-    ends["upper"] = quantity.range.highest
+    ends = {"lower": quantity.range.lowest} if quantity.range not in LINK_ENDS else {}
+    ends |= {"upper": quantity.range.highest} if quantity.range != CORRELATION else {}
     if unbounded := [name for name, end in ends.items() if entry[name] == end]:
         entry["unbounded"] = unbounded
     if isinstance(procedure.interval_method, Simulated) and not math.isnan(summary.without_estimate):
         entry["resamples_without_estimate"] = int(summary.without_estimate)
-    if issubclass(fit.solution.family, Limited) and summary.value == np.inf and not quantity.view:
+    if summary.value == np.inf and family_behind(quantity, fit.solution.family).traits.may_never_fail:
         entry |= {"never_reached": True, "note": "this is never reached, since only a fraction of the units can fail."}
+    elif quantity.range == CORRELATION and summary.status == Status.OUT_OF_RANGE:
+        entry |= {
+            "status": Status.OUT_OF_RANGE.label,
+            "note": "one of the two effects has no spread, so they have no correlation.",
+        }
+    elif quantity.range == CORRELATION and abs(summary.value) > 1 - 1e-12:
+        entry |= {
+            "se": math.nan,
+            "note": "the data cannot tell the two effects apart. Its other limit says how weak it may be.",
+        }
     elif summary.status and fit.status == Status.CONVERGED.label:
         status = Status(summary.status)
         entry |= {"status": status.label, "note": quantity.why_missing(status, bool(procedure.bayes_settings))}
@@ -93,7 +103,7 @@ def fewest_failures(fit: Estimates) -> tuple[float, str]:
     """Those of the group or the cause that has the fewest, with its name. A formula rests on all of them."""
     model, counts = fit.solution.model, failures_of(fit.sample)
     if causes := model.family.traits.causes:
-        by_cause = failures_by_cause(record_of(fit.sample), causes)
+        by_cause = failures_by_cause(fit.solution.record, causes)
         return min((count, f"cause {name!r}") for name, count in by_cause.items())
     if model.has_formulas or not fit.sample.groups:
         return counts.sum(), ""
@@ -168,7 +178,7 @@ def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
 
 
 def _freedom(limits: ChiSquare, procedure: Procedure, sample: Sample, _: Any) -> Any:
-    return limits.degrees_of_freedom(procedure.model.observations(sample))
+    return limits.degrees_of_freedom(procedure.model, procedure.model.observations(sample))
 
 
 def _of_chi_square(fit: Estimates) -> dict[str, Any]:
@@ -247,7 +257,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **of_systems(sample, model, procedure.level),
             "warnings": [
                 *_warnings(fit, every),
-                *warnings_about_lots(more.get("lots"), limits),
+                *warnings_about_lots(more.get("lots"), limits, fit.solution.batch.pattern),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
                 *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],
@@ -257,7 +267,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
 
 def saved_rows(fit: Estimates) -> dict[str, Any]:
     """What a saved fit has beside its document. An open end is null. Under formulas, a row's group is its level."""
-    record, sample = fit.solution.dated, fit.sample
+    record, sample = fit.solution.record, fit.sample
     data = {name: getattr(record, name) for name in ("lower", "upper", "count", "group", "entry")}
     if not fit.solution.may_have_lost_dates:
         data |= {"ago": record.ago, "calendar": record.calendar and record.calendar._asdict()}

@@ -9,12 +9,13 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.solution import Solution
-from jaxcens.models.conditions import Asked
 from jaxcens.models.edges import without_abrupt_ends
 from jaxcens.models.lot_effects import with_drawn_effects
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import Estimand
+from jaxcens.models.regression import natural_estimate
 from jaxcens.models.status import Status
+from jaxcens.quantities.conditions import Asked
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.support.errors import InputError, NoEstimateError
 
@@ -26,7 +27,7 @@ class Interval(NamedTuple):
 
 def _without_abrupt_ends(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Any:
     model = procedure.model
-    covariance = model.natural(estimate.params, estimate.covariance)[1]
+    covariance = natural_estimate(model, estimate.params, estimate.covariance)[1]
     return without_abrupt_ends(model, model.distribution(estimate.params), model.observations(sample), covariance)
 
 

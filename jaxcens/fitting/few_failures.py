@@ -6,7 +6,7 @@ from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.result import Fit
 from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.models.status import Status
-from jaxcens.schemes.as_watched import is_censored_at_random, scheme_for_resamples
+from jaxcens.schemes.again import is_censored_at_random, scheme_for_resamples
 from jaxcens.schemes.padding import LEAST_ROWS, rounded_up
 from jaxcens.support.errors import InputError
 
@@ -20,9 +20,7 @@ def _work_in_a_resample(fit: Fit, limits: Calibrated) -> float:
     """In rows of a plain Weibull, for all the ends that the table has."""
     solution = fit.solution
     scheme = rounded_up(solution.batch.shortened(limits.scheme_for(fit.sample), solution.procedure))
-    slowness = solution.batch.slowness * (
-        30 if solution.model.effect else 3 if solution.model.structure.is_joint else 1
-    )
+    slowness = solution.batch.slowness * (30 if solution.model.lots else 3 if solution.model.structure.is_joint else 1)
     requests = solution.in_the_table
     quantities = sum(request.quantity.cost(solution.family) for request in requests)
     return 2 * len(requests) * (max(scheme.units_on_test, LEAST_ROWS) * solution.model.cost * slowness + quantities)

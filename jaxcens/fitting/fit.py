@@ -19,12 +19,12 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
 from jaxcens.fitting.systems import check_histories
+from jaxcens.formulas.formulas import formulas_for_any_family
 from jaxcens.models.building import model_of_sample
-from jaxcens.models.columns import formulas_for_any_family
-from jaxcens.models.conditions import Quantities, conditions_of, named_estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import OF_REPAIRS
 from jaxcens.models.status import Status
+from jaxcens.quantities.conditions import Quantities, conditions_of, named_estimands
+from jaxcens.quantities.estimand import OF_REPAIRS
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
@@ -75,7 +75,7 @@ def _refuse_outside_support(sample: Sample, model: Model) -> None:
 
 def _estimated(batch: Batch, procedure: Procedure) -> tuple[Procedure, Estimate]:
     """With as many nodes for any lots as the maximum likelihood estimate turns out to need."""
-    if not procedure.model.effect:
+    if not procedure.model.lots:
         return procedure, batch.estimate(procedure)
     is_mle = procedure.estimator.maximises
     mle = batch.estimate(procedure if is_mle else Procedure.of(procedure.model))
@@ -154,7 +154,7 @@ def fit(
     sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
     family = for_causes(family, sample.causes, masked_share(sample))
     built, sample = model_of_sample(family, sample, fix, share, model, stress)
-    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer)
+    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer, sample.groups)
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)

@@ -6,17 +6,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
 
+from jaxcens.bayes.model_priors import with_rates
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.positions import median_ranks, positions
 from jaxcens.families import Family
 from jaxcens.families.catalogue.weibull import Weibull
+from jaxcens.families.composite import Leaf
 from jaxcens.families.virtual_age import hazard_by
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
+from jaxcens.numerics.rules import normal_points
 from jaxcens.runtime.compiling import Kernel
 
 _SIMULATED_SYSTEMS = 4000
@@ -80,17 +82,17 @@ def ranks_of_failures(sample: Sample) -> Any:
 
 
 @kernel
-def log_density_surface(procedure: Procedure, sample: Sample, etas: tuple[Any, ...]) -> tuple[Any, Any]:
+def log_density_surface(procedure: Procedure, sample: Sample, group: Any, etas: tuple[Any, ...]) -> tuple[Any, Any]:
     """Return the log-likelihood plus any log prior at points of one group's parameters, and those points' values."""
     model = Model.of(procedure.model.family, procedure.model.fixed)
     dist: Any = model.distribution(etas)
     total = model.loglik(model.observations(sample).with_axes(1))(etas)
-    for prior, x in zip(getattr(procedure.estimator, "priors", ()), etas, strict=False):
-        x, stretch = (-dist.slope * dist.location, jnp.log(dist.slope)) if prior.target == "rate" else (x, 0)
-        value = prior.range.from_link(x)
-        total += jnp.where(
-            (value < prior.support[0]) | (value > prior.support[1]), -jnp.inf, prior.log_density(x) + stretch
-        )
+    priors = [prior.in_groups(group) for prior in getattr(procedure.in_a_kernel().estimator, "priors", ())]
+    for prior, x in zip(
+        priors, with_rates(model, priors, dict(zip(model.free, etas, strict=True))).values(), strict=False
+    ):
+        stretch = jnp.log(Leaf(model.family, {}, prior.rate_of[1]).within(dist).slope) if prior.rate_of else 0
+        total += jnp.where(prior.allows(x), prior.log_density(x) + stretch, -jnp.inf)
     return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
 
 
@@ -106,5 +108,5 @@ def mean_cumulative_hazard(dist: Any, ages: Any) -> Any:
 @kernel
 def many_systems(dist: Any) -> Any:
     """Return the distributions of some thousand systems, whose effects are evenly spread over their law."""
-    z = ndtri((jnp.arange(_SIMULATED_SYSTEMS) + 0.5) / _SIMULATED_SYSTEMS)
-    return jax.tree.map(lambda x: (x + 0 * z)[None], dist.given(z) if isinstance(dist, Marginal) else dist)
+    z = tuple(normal_points(_SIMULATED_SYSTEMS, dist.normals if isinstance(dist, Marginal) else 1))
+    return jax.tree.map(lambda x: (x + 0 * z[0])[None], dist.given(z) if isinstance(dist, Marginal) else dist)

@@ -5,7 +5,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.sample import record_of
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.residuals import pointwise_loglik
 from jaxcens.support.errors import warn
@@ -33,11 +32,11 @@ def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None
 
     With lots it has a value for each lot instead, since only those are independent.
     """
-    rows, fitted = fit.solution.source or record_of(fit.sample), fit.distribution
+    rows, fitted = fit.solution.source or fit.solution.record, fit.distribution
     if fitted_repair := fit.solution.family.traits.repair:
         warn(f"under {fitted_repair} repair a row's likelihood rests on those before it, so LOO is not offered.")
         return None
-    if fit.solution.model.effect:
+    if fit.solution.model.lots:
         draws = tuple(x.reshape(-1, *x.shape[2:]) for x in fit.solution.estimate.details.params)
         return fit.solution.batch.run(_of_lots, None, fit.solution.procedure, draws).reshape(*shape, -1)
     if rows.count.sum() * np.prod(shape) > _MOST_VALUES:
@@ -66,7 +65,7 @@ def inference_data(fit: Estimates) -> Any:
         groups["sample_stats"] = {"diverging": diverging.reshape(*shape, -1).any(-1)}
     if (log_likelihood := _log_likelihood(fit, shape)) is not None:
         groups["log_likelihood"] = {"life": log_likelihood}
-    dims = {"life": ["lot" if fit.solution.model.effect else "unit"]}
+    dims = {"life": ["lot" if fit.solution.model.lots else "unit"]}
     is_old = arviz.__version__.startswith("0.")
     found = arviz.from_dict(**groups, dims=dims) if is_old else arviz.from_dict(groups, dims=dims)
     diagnostics = fit.diagnostics if isinstance(fit.diagnostics, dict) else {}

@@ -1,5 +1,6 @@
 """What a fit with lots refuses, and what it reports beside its estimates."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,10 +14,12 @@ from jaxcens.data.levels import failures_of
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate
 from jaxcens.families.composite import Composite
+from jaxcens.formulas.effects import entry_names
+from jaxcens.formulas.parsing import term_name
 from jaxcens.models.lot_effects import with_drawn_effects, with_errors
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.models.quantities import NamedEstimand
 from jaxcens.numerics.clusters import TOLERANCE
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.support.errors import InputError
 
 _FEW_LOTS = 15
@@ -24,7 +27,7 @@ _MOST_DRAWS = 2000
 
 
 def check_quantities(model: Model, pattern: DataPattern, requests: Sequence[NamedEstimand]) -> None:
-    for request in requests if model.effect else ():
+    for request in requests if model.lots else ():
         quantity = request.quantity
         if quantity.lots and pattern.is_simulated:
             raise InputError(f"each replicate draws new lots, so {request.name} has no true value. Leave the lot out.")
@@ -35,29 +38,31 @@ def check_quantities(model: Model, pattern: DataPattern, requests: Sequence[Name
             )
 
 
-def _effects_in(fitted: FittedModel) -> Any:
-    return fitted.model.link_values(fitted.model.structure.predictors(fitted.params))[-1][..., :1, :] * fitted.effects
+def _effects_in(i: int, fitted: FittedModel) -> Any:
+    """Return each lot's effect number i, which is row i of L times the lot's z."""
+    entries, names = fitted.model.coefficients(fitted.params), entry_names(fitted.model.effects)
+    return sum(entries[names[i, j]] * fitted.z[j] for j in range(i + 1))
 
 
-def _effects(_: None, procedure: Any, sample: Sample, __: Any, estimate: Estimate) -> tuple[Any, ...]:
-    """Each lot's effect on the link scale, its error, and its two limits."""
+def _effects(i: int, procedure: Any, sample: Sample, _: Any, estimate: Estimate) -> tuple[Any, ...]:
+    """Return each lot's effect number i on the link scale, its error, and its two limits."""
     model, data = procedure.model, procedure.model.observations(sample)
     shares = jnp.array([1 - procedure.level, 1 + procedure.level]) / 2
     if procedure.estimator.maximises:
-        value, se = with_errors(_effects_in, [None], model, data, *estimate[:2])
+        value, se = with_errors(functools.partial(_effects_in, i), [None], model, data, *estimate[:2])
         return value, se, *(value + ndtri(share) * se for share in shares)
     draws = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), estimate.details.params)
     draws = tuple(x[:: -(-len(x) // _MOST_DRAWS)] for x in draws)
-    effects = _effects_in(with_drawn_effects(model, data, draws))
+    effects = _effects_in(i, with_drawn_effects(model, data, draws))
     return effects.mean(0), effects.std(0), *jnp.quantile(effects, shares, axis=0)
 
 
-def effects_of(solution: Any) -> list[dict[str, Any]]:
-    """A row for each lot of one sample."""
+def effects_of(solution: Any, number: int = 0) -> list[dict[str, Any]]:
+    """Return a row for each lot of one sample, with its effect of that number."""
     model, sample = solution.model, solution.sample
     index = np.arange(model.groups) if model.clusters.index is None else model.clusters.index
     failures, running = (np.bincount(index, x) for x in (failures_of(sample), sample.right.count.sum(-1)))
-    found = solution.batch.run(_effects, None, solution.procedure.with_interval(None), solution.estimate)
+    found = solution.batch.run(_effects, number, solution.procedure.with_interval(None), solution.estimate)
     columns = dict(zip(("value", "se", "lower", "upper"), (x[:, 0] for x in found), strict=True))
     return [
         {"lot": written(label), "n": int(failures[i] + running[i]), "failures": int(failures[i])}
@@ -68,20 +73,32 @@ def effects_of(solution: Any) -> list[dict[str, Any]]:
 
 def of_lots(solution: Any) -> dict[str, Any]:
     """The field that a fit with lots adds to its document."""
-    if (effect := solution.model.effect) is None:
+    if not (effects := solution.model.effects):
         return {}
     error = solution.estimate.accuracy and solution.estimate.accuracy[1].item()
-    quadrature = {"nodes": solution.model.design.nodes, "error": error}
-    return {"lots": effect._asdict() | {"quadrature": quadrature, "effects": effects_of(solution)}}
+    first, *others = (
+        {"parameter": x.parameter, "variable": x.variable}
+        | ({"term": term_name(x.term)} if x.term else {})
+        | {"effects": effects_of(solution, i)}
+        for i, x in enumerate(effects)
+    )
+    found = first | {"quadrature": {"nodes": solution.model.design.nodes, "error": error}}
+    return {"lots": found | ({"further": others} if others else {})}
 
 
-def warnings_about_lots(lots: dict[str, Any] | None, interval: Any) -> Iterator[str]:
+def warnings_about_lots(lots: dict[str, Any] | None, interval: Any, pattern: DataPattern) -> Iterator[str]:
     if lots is None:
         return
     if (count := len(lots["effects"])) < _FEW_LOTS and (interval.large_sample or interval.name == "bootstrap"):
         yield (
             f"there are only {count} values of {lots['variable']}. So few tend to understate the spread, and the "
             f"{interval.name} limits can be too narrow."
+        )
+    if pattern.truncated and not pattern.repairs:
+        yield (
+            "some units entered late or were truncated. The fit assumes that which units are on record says nothing of "
+            f"their {lots['variable']}'s effect. That fails if poor lots are missing, or are smaller, because their "
+            "units failed before the records began."
         )
     if not (lots["quadrature"]["error"] or 0) <= TOLERANCE:
         yield (

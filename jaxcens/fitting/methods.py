@@ -1,7 +1,7 @@
 """The estimators by name."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from jaxcens.bayes.base import BayesEstimator
@@ -10,8 +10,8 @@ from jaxcens.bayes.gibbs import Gibbs
 from jaxcens.bayes.importance import Importance
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.bayes.losses import as_loss
+from jaxcens.bayes.model_priors import priors_for
 from jaxcens.bayes.nuts import NUTS
-from jaxcens.bayes.priors import priors_for
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.tierney_kadane import TierneyKadane
 from jaxcens.data.sample import Sample
@@ -54,7 +54,9 @@ METHODS: dict[str, type[Estimator]] = {
 }
 
 
-def estimator_of(method: Any, model: Model, prior: Any, loss: Any, optimizer: Any) -> Estimator:
+def estimator_of(
+    method: Any, model: Model, prior: Any, loss: Any, optimizer: Any, groups: Sequence[str] = ()
+) -> Estimator:
     if user_code.is_reference(method):
         method = user_code.load_function(method)
     estimator: Estimator = OwnEstimator(method) if callable(method) else notation.build("method", method, METHODS)
@@ -63,7 +65,7 @@ def estimator_of(method: Any, model: Model, prior: Any, loss: Any, optimizer: An
             raise InputError(f"optimizer= is for the method mle, not {estimator.name}. Leave it out.")
         estimator = dataclasses.replace(estimator, optimizer=optimizer)
     if isinstance(estimator, BayesEstimator):
-        return dataclasses.replace(estimator, priors=priors_for(model, prior), loss=as_loss(loss))
+        return dataclasses.replace(estimator, priors=priors_for(model, prior, groups), loss=as_loss(loss))
     if prior or loss is not None:
         bayes = [name for name, kind in METHODS.items() if issubclass(kind, BayesEstimator)]
         raise InputError(

@@ -17,17 +17,16 @@ from jaxcens.families import FAMILIES
 from jaxcens.families.by_group import ByGroup
 from jaxcens.families.composite import Composite
 from jaxcens.families.copulas import Dependent
-from jaxcens.families.mixtures import Mixture
 from jaxcens.families.tampered import Tampered
 from jaxcens.fitting.blame import blamed_level, named
 from jaxcens.fitting.cures import Cures, offered
 from jaxcens.fitting.parts import failures_by_cause
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.models.columns import Part
+from jaxcens.formulas.design import Part
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE
 from jaxcens.models.status import Status
+from jaxcens.quantities.names import B10_LIFE
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import NoEstimateError
 
@@ -56,7 +55,7 @@ def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
     family: Any = model.family
     record = record_of(sample)
     for j, (cause, count) in enumerate(failures_by_cause(record, family.traits.causes).items()):
-        is_free = len(family.of_part(j, model.fixed)) < len(family.recipe.parts[j].parameters)
+        is_free = not set(family.parameters_of_cause(j)) <= model.fixed.keys()
         if (
             not count
             and is_free
@@ -104,7 +103,7 @@ def _of_simpler(found: Fit) -> str:
                     for name, x in simpler.distribution(estimate.params).parameter_values.items()
                 )
             return f" The best is the {simpler.family.name} with {values}. Fit that."
-    if issubclass(family, Mixture):
+    if "mixture(" in family.name:
         return " A part's life grows without end, or its weight goes to 0. Try limited(...), or fewer parts."
     return " The fraction goes to 1. Fit the plain family."
 
@@ -121,13 +120,14 @@ def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
             "or act "
             "as one. Leave the copula out, try another, or hold it with --fix dependence=VALUE."
         )
-    if family.traits.causes:
-        record = record_of(found.sample)
+    is_of_a_weight = family.traits.has_weights and code in (Status.BEST_IS_A_LIMIT, Status.DEGENERATE)
+    if family.traits.causes and not (is_of_a_weight or (family.traits.repair and code == Status.BEST_IS_A_LIMIT)):
+        record = found.solution.record
         counts = failures_by_cause(
             record if group is None else record.take(record.group == group), family.traits.causes
         )
         fewest = min(counts, key=counts.__getitem__)
-        simpler = len(family.recipe.parts[family.traits.causes.index(fewest)].parameters) > 1
+        simpler = len(family.parameters_of_cause(family.traits.causes.index(fewest))) > 1
         return f"{code.message.partition(':')[0]}: the cause {fewest!r} has too few failures ({counts[fewest]})." + (
             offered(
                 cures.share_spread(), cures.fix_spread(fewest), "give it a one-parameter family" if simpler else None
@@ -138,7 +138,7 @@ def _of_parts(found: Fit, code: Status, group: int | None, cures: Cures) -> str:
             )
         )
     if family.traits.repair:
-        record = record_of(found.sample)
+        record = found.solution.record
         if code == Status.NOT_CONVERGED and (record.is_exact & (record.lower == record.entry)).any():
             return (
                 "no maximum was found: with two repairs at one age, the likelihood can grow without end as q goes to "

@@ -9,10 +9,10 @@ from jaxcens.data.curves import aalen_johansen
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, record_of
-from jaxcens.families.causes import Competing
 from jaxcens.families.copulas import Dependent
+from jaxcens.families.with_causes import WithCauses
 from jaxcens.fitting.estimates import Estimates
-from jaxcens.models.quantities import NamedEstimand
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.compiling import Kernel
 
 
@@ -34,14 +34,14 @@ def failures_by_cause(record: Record, causes: tuple[str, ...]) -> dict[str, int]
 
 
 def _incidences(_: None, dist: Any, times: Any) -> Any:
-    if isinstance(dist, Competing):
+    if isinstance(dist, WithCauses):
         return dist.log_incidences(Time.of(times))
     return [dist.log_incidence(j, Time.of(times)) for j in range(len(dist.traits.causes))]
 
 
 def incidences(fit: Estimates, times: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """With the axes (cause, time): fitted, and where it exists by Aalen-Johansen, whose last row is for masked ones."""
-    record, causes = record_of(fit.sample), range(len(fit.solution.family.traits.causes))
+    record, causes = fit.solution.record, range(len(fit.solution.family.traits.causes))
     fitted = np.exp(Kernel(_incidences)(fit.distribution, np.resize(times, max(8, 1 << (len(times) - 1).bit_length()))))
     if record.cause is None or record.is_between.any() or record.right_truncation is not None:
         return fitted[:, : len(times)], None

@@ -10,8 +10,6 @@ import jax.numpy as jnp
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.bayes.losses import Loss
-from jaxcens.bayes.priors import Prior
-from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
@@ -25,9 +23,10 @@ from jaxcens.intervals.choosing import estimands_of
 from jaxcens.intervals.predicted import predictions
 from jaxcens.intervals.summaries import of_named_lots, summaries
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, NamedEstimand
 from jaxcens.models.status import Status, over_groups, unless
 from jaxcens.numerics.clusters import TOLERANCE
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.parallel import block_size, next_power_of_two
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, UnsuitableIntervalError, probability, unknown
@@ -59,8 +58,9 @@ class Procedure:
         prior: Mapping[str, Any] | str | None = None,
         loss: Any = None,
         optimizer: Any = None,
+        groups: Sequence[str] = (),
     ) -> "Procedure":
-        estimator = estimator_of(method, model, prior, loss, optimizer)
+        estimator = estimator_of(method, model, prior, loss, optimizer, groups)
         return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
 
     def with_interval(self, interval: str | None, level: float | None = None, side: str | None = None) -> "Procedure":
@@ -93,7 +93,10 @@ class Procedure:
         """Make the numbers of its priors and its loss data, so that others like it can share its kernel."""
         if not isinstance(estimator := self.estimator, BayesEstimator):
             return dataclasses.replace(self, model=self.model.as_data())
-        values, priors = tuple(one.numbers for one in estimator.priors), map(Prior.without_numbers, estimator.priors)
+        values, priors = (
+            tuple(one.numbers for one in estimator.priors),
+            (one.without_numbers() for one in estimator.priors),
+        )
         plain, model = dataclasses.replace(estimator, priors=tuple(priors), loss=Loss()), self.model.as_data()
         return dataclasses.replace(self, model=model, estimator=plain, prior_values=values, given_loss=estimator.loss)
 
@@ -153,11 +156,6 @@ class Procedure:
         if isinstance(estimator, BayesEstimator):
             for request in requests:
                 estimator.loss.check(request.name, request.quantity)
-                if request.quantity.pair and not (isinstance(estimator, Sampler) or type(estimator) is Lindley):
-                    raise InputError(
-                        f"{estimator} integrates over one group's parameters at a time, so it cannot compare two. Use "
-                        "lindley, importance or nuts."
-                    )
 
     @property
     def fitting_cost(self) -> float:
@@ -190,9 +188,12 @@ class Procedure:
     def bayes_settings(self) -> dict[str, Any]:
         if not isinstance(self.estimator, BayesEstimator):
             return {}
+        priors = self.estimator.priors
         return {
-            "prior": {prior.target: prior.text for prior in self.estimator.priors},
-            "prior_in_full": {prior.target: prior.in_full for prior in self.estimator.priors},
+            "prior": {
+                name: x.text for one in priors for name, x in ({one.target: one} if one.text else one.named()).items()
+            },
+            "prior_in_full": {name: x.in_full for one in priors for name, x in one.named().items()},
             "loss": str(self.estimator.loss),
         }
 
@@ -221,7 +222,7 @@ class Procedure:
 
     def if_accurate(self, data: Observations, estimate: Estimate, tolerance: float = TOLERANCE) -> Estimate:
         """An estimate that the lots' quadrature is too coarse for has not converged, so `thorough` takes it up."""
-        if not (self.model.effect and self.estimator.maximises):
+        if not (self.model.lots and self.estimator.maximises):
             return estimate
         error = self.model.quadrature_error(data, estimate.params, estimate.loglik)
         is_coarse = ~(error < tolerance / 2) & (self.model.with_more_nodes() is not None)

@@ -14,8 +14,8 @@ from jaxcens.families import FamilyLike, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, fit
 from jaxcens.fitting.methods import METHODS, Method
 from jaxcens.fitting.result import Fit
+from jaxcens.formulas.formulas import formulas_for_any_family
 from jaxcens.intervals import INTERVALS
-from jaxcens.models.columns import formulas_for_any_family
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import SchemeLike

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcens.data.sample import record_of
 from jaxcens.fitting.document import document_of, saved_rows
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.inference_data import inference_data
@@ -83,7 +82,7 @@ class Fit(Estimates, Displayed):
         self.solution.require_one("this")
         if self.solution.family.traits.repair:
             raise InputError("these residuals take each row at its real age, so they are for minimal repair only.")
-        return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or record_of(self.sample)))
+        return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or self.solution.record))
 
     def to_arviz(self) -> Any:
         """Give one sample's posterior to ArviZ, for `summary`, `loo`, `plot_trace` and the rest.

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.estimators.base import Estimate, Summary
-from jaxcens.models.conditions import named_estimand
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, columns_at
-from jaxcens.models.stress import life_parameter
+from jaxcens.quantities.conditions import named_estimand
+from jaxcens.quantities.estimand import Estimand, columns_at
 from jaxcens.runtime.compiling import Kernel
 
 # On the link scale, this is as good as an unbounded limit.

@@ -17,17 +17,19 @@ from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.calibration import summarise
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.run_to_failure import shapes_behind, unbounded_if_allowed
-from jaxcens.models.conditions import Condition, named_estimand, named_estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE, Estimand, NamedEstimand
+from jaxcens.models.regression import natural_estimate
 from jaxcens.models.status import Status
+from jaxcens.quantities.conditions import Condition, named_estimand, named_estimands
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.names import B10_LIFE, NamedEstimand
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.user_state import users_code_in, versions_of
 from jaxcens.support.errors import InputError
 
 
 def _natural(_: None, model: Model, params: Any, covariance: Any) -> tuple[Family, Any]:
-    return model.natural(params, covariance)
+    return natural_estimate(model, params, covariance)
 
 
 def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: Any) -> Estimate:
@@ -62,8 +64,7 @@ class Solution:
         self.batch, self.procedure, self.estimate = batch, procedure, estimate
         self.family, model = procedure.model.family, procedure.model
         standing = [*model.reported, *(() if model.has_formulas else self.family.traits.also_reported)]
-        if "rate" in procedure.bayes_settings.get("prior", ()) and not model.has_formulas:
-            standing.append("rate")
+        standing += [prior.target for prior in getattr(procedure.estimator, "priors", ()) if prior.rate_of]
         self.requests = list(dict.fromkeys(named_estimands(standing, model, sample.groups) + asked))
         codes = np.atleast_2d(estimate.status)
         self.codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
@@ -77,7 +78,7 @@ class Solution:
         self._known: dict[tuple[Any, ...], Summary] = {}
 
     @functools.cached_property
-    def dated(self) -> Record:
+    def record(self) -> Record:
         """One sample's rows, in the model's groups, with any dates that they had."""
         variables = self.model.design.formulas.wanted if self.model.has_formulas else None
         return with_dates_of(self.source, self.sample, variables)

@@ -11,9 +11,10 @@ from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_history_order, places_of
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
 from jaxcens.estimators.base import DataPattern
+from jaxcens.families.composite import leaves_of
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import OF_REPAIRS, OF_REPLACEMENT, Estimand
 from jaxcens.numerics.special import chi_square_tail
+from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand
 from jaxcens.support.errors import InputError, UnsuitableIntervalError
 
 
@@ -25,20 +26,19 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
         )
     if not pattern.repairs:
         return
-    if traits.real_line or traits.has_ends or traits.causes:
-        raise InputError(f"repairs need a family of one cause whose lives fill all positive times, not {family.name}.")
-    if traits.repair and model.design.stress:
-        raise InputError("a virtual age has no stress history of its own. With --stress, use minimal repair.")
+    if traits.real_line or traits.has_ends:
+        raise InputError(f"repairs need a family whose lives fill all positive times, not {family.name}.")
+    if traits.repair and model.design.stress and len(leaves_of(family)) > 1:
+        raise InputError(
+            "under a changing stress each part ages on its own clock, so the system has no one virtual age. "
+            "Use minimal repair, or a single family."
+        )
     if any(one.kind in OF_REPLACEMENT for one in quantities) and traits.repair != "perfect":
         raise InputError(
             "replacement is of a unit that is renewed when it fails. Give --repair perfect, or its lives alone."
         )
     if interval == "exact":
         raise UnsuitableIntervalError("the interval exact is for units that fail once. Use calibrated.")
-    if traits.repair and interval == "calibrated" and any(one.kind in OF_REPAIRS for one in quantities):
-        raise UnsuitableIntervalError(
-            f"under {traits.repair} repair, repairs(t) and mtbf(t) take too long to calibrate. Use profile limits."
-        )
 
 
 def check_histories(sample: Sample, repair: str) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.models.quantities import B10_LIFE, RUN_TO_FAILURE
+from jaxcens.quantities.estimand import RUN_TO_FAILURE
+from jaxcens.quantities.names import B10_LIFE
 from jaxcens.support.notation import shortened
 from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number, rounded_to
 
@@ -128,7 +129,7 @@ def _tests(tests: list[dict[str, Any]]) -> list[Any]:
         names, p = " and ".join(test.get("parameters", ())), test["p_value"]
         claim = {
             "term": f"{test.get('term')} has no effect" + " (Wald)" * (test["kind"] == "wald"),
-            "lots": f"{test.get('term')} is 0, which halves p",
+            "lots": f"{test.get('term')} is 0",
             "relation": "the formula fits as well as a free life for each level",
             "common": f"the {test.get('levels')} levels that can be fitted alone have one {names}",
         }[test["test"]]
@@ -172,20 +173,24 @@ def _causes(fit: dict[str, Any]) -> list[Any]:
 
 
 def _lots(lots: dict[str, Any], level: float) -> list[Any]:
-    rows, name = lots["effects"], lots["variable"]
-    if is_long := len(rows) > _MOST_LOTS:
-        rows = sorted(rows, key=lambda row: row["value"] or 0)
-        rows = rows[:_EXTREME_LOTS] + rows[-_EXTREME_LOTS:]
-    lines = [
-        [row["lot"], f"{row['failures']:,}", *(format_number(row[x], 3) for x in ("value", "lower", "upper"))]
-        for row in rows
-    ]
-    shown = f" These are the {_EXTREME_LOTS} lowest and highest. The JSON has all." * is_long
-    return [
-        Table([name, "failures", "effect", f"{100 * level:g}% lower", f"{100 * level:g}% upper"], lines),
-        f"Each effect is added to the formula for {lots['parameter']}.{shown} A quantity is for a new {name}, unless "
-        f"its conditions name one, as in {name}={rows[0]['lot']}.",
-    ]
+    name, every, blocks = lots["variable"], [lots, *lots.get("further", ())], []
+    for one in every:
+        rows = one["effects"]
+        if is_long := len(rows) > _MOST_LOTS:
+            rows = sorted(rows, key=lambda row: row["value"] or 0)
+            rows = rows[:_EXTREME_LOTS] + rows[-_EXTREME_LOTS:]
+        lines = [
+            [row["lot"], f"{row['failures']:,}", *(format_number(row[x], 3) for x in ("value", "lower", "upper"))]
+            for row in rows
+        ]
+        shown = f" These are the {_EXTREME_LOTS} lowest and highest. The JSON has all." * is_long
+        added_to = f"the slope of {one['term']} in " if "term" in one else ""
+        new = f" A quantity is for a new {name}, unless its conditions name one, as in {name}={rows[0]['lot']}."
+        blocks += [
+            Table([name, "failures", "effect", f"{100 * level:g}% lower", f"{100 * level:g}% upper"], lines),
+            f"Each effect is added to {added_to}the formula for {one['parameter']}.{shown}{new * (one is every[-1])}",
+        ]
+    return blocks
 
 
 def _trend(tests: dict[str, Any]) -> list[Any]:

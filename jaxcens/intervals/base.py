@@ -11,8 +11,8 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.intervals.estimands import DeltaMethod, Estimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.support import notation
 
 

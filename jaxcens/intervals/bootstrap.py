@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,9 +16,9 @@ from jaxcens.intervals.base import Bounds, Inference
 from jaxcens.intervals.estimands import DeltaMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.tracing import identity_of
-from jaxcens.schemes.implied import scheme_to_repeat
+from jaxcens.schemes.again import is_as_watched, scheme_for_resamples
 from jaxcens.support.errors import InputError, located, unknown
 
 KINDS = ("percentile", "studentised", "bca")
@@ -62,15 +63,14 @@ class Bootstrap(Simulated):
         return self.kind == "studentised"
 
     def scheme_for(self, sample: Sample) -> Any:
+        """Without a scheme or levels, or where the units were watched too unevenly for one, they are resampled."""
         if has_repairs(sample):  # one system's rows are not independent units
             with located("the bootstrap must simulate the systems again"):
-                return scheme_to_repeat(sample)
-        if sample.scheme is not None or not is_by_levels(sample):
-            return sample.scheme
-        try:  # so that each level keeps its units and its stopping rule
-            return scheme_to_repeat(sample)
-        except InputError:
-            return None
+                return scheme_for_resamples(sample)
+        if sample.scheme is None and is_by_levels(sample):  # so that each level keeps its units and its stopping rule
+            with suppress(InputError):
+                return None if is_as_watched(scheme := scheme_for_resamples(sample)) else scheme
+        return sample.scheme
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         shared, key = inference.shared or SharedResamples((self.kind,), {}), identity_of(inference.estimands.quantities)

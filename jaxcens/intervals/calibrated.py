@@ -16,9 +16,9 @@ from jaxcens.intervals.profile import large_sample_roots, points_at, where_root_
 from jaxcens.intervals.profile_point import profile_point_near
 from jaxcens.intervals.resampling import Simulated, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.derivatives import Vector
-from jaxcens.schemes.as_watched import scheme_for_resamples
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.support.errors import InputError, unknown
 
 _CENSORINGS = ("random", "fixed")

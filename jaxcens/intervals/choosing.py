@@ -13,10 +13,10 @@ from jaxcens.families.causes import Competing
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.intervals.estimands import Estimands, JointEstimands
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, columns_at
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import MANY, Vector
 from jaxcens.numerics.tolerances import largest_log
+from jaxcens.quantities.estimand import Estimand, columns_at
 from jaxcens.runtime.tracing import identity_of
 
 

@@ -11,15 +11,15 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate
-from jaxcens.families.ranges import SPREAD
+from jaxcens.families.ranges import LINK_ENDS
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import OF_REPLACEMENT, Estimand
 from jaxcens.models.status import over_groups
 from jaxcens.numerics import linalg
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import ThroughFew, Vector, gradient
 from jaxcens.numerics.structure import Objective, Structure
+from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand
 from jaxcens.runtime.tracing import identity_of
 
 # The rows that one run of estimands may fit at once. This bounds the memory that many groups need.
@@ -43,6 +43,11 @@ class Estimands:
     model: Model
     quantities: Sequence[Estimand]
     only: Array | None = None
+
+    @property
+    def of_each(self) -> list[Estimand]:
+        """The quantity that each estimand is of."""
+        return list(self.quantities)
 
     def keeping(self, numbers: Array) -> "Estimands":
         return dataclasses.replace(self, only=numbers)
@@ -71,8 +76,8 @@ class Estimands:
     def by_quantity(self, estimands: Array) -> list[Array]:
         return list(estimands)
 
-    def floors(self) -> Array | None:
-        """The least link value of each estimand, if any has one."""
+    def link_ends(self) -> Array | None:
+        """Return the least and the greatest link value of each estimand, on a last axis, if any has such an end."""
         return None
 
     def in_runs(self, function: Callable[..., Any], data: Observations, *of_estimands: Any) -> Any:
@@ -144,6 +149,10 @@ class JointEstimands(Estimands):
         return np.arange(1 if quantity.is_common(self.model) else self.joint.groups)[:, None]
 
     @property
+    def of_each(self) -> list[Estimand]:
+        return [quantity for quantity in self.quantities for _ in self._groups_of(quantity)]
+
+    @property
     def _functions(self) -> list[Estimand]:
         """One of each form. Quantities that differ only in their numbers share a program."""
         return list({_form(quantity): quantity.unplaced for quantity in self.quantities}.values())
@@ -167,9 +176,9 @@ class JointEstimands(Estimands):
         )
         return (which, groups) if self.only is None else (which[self.only], groups[self.only])
 
-    def floors(self) -> Array | None:
-        is_spread = np.array([function.range == SPREAD for function in self._functions])
-        return jnp.where(jnp.asarray(is_spread)[self._table()[0]], 0, -jnp.inf) if is_spread.any() else None
+    def link_ends(self) -> Array | None:
+        ends = np.array([LINK_ENDS.get(function.range, (-np.inf, np.inf)) for function in self._functions])
+        return jnp.asarray(ends)[self._table()[0]] if np.isfinite(ends).any() else None
 
     def _marks(self, depth: int) -> Array:
         """With the axes (an estimand's groups, estimand, ..., group, 1)."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,8 +19,9 @@ from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_
 from jaxcens.intervals.estimands import DeltaMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
+from jaxcens.models.splitting import pieces_of
 from jaxcens.numerics.vector import choose
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.tracing import is_traced
 
 _MOST_ERROR = 0.005
@@ -27,10 +29,19 @@ _MOST_RESAMPLES = 2**24
 _MAX_STEPS = 40
 
 
+def _is_equivariant(model: Model) -> bool:
+    """Tell whether the model holds every shift and stretch of its own lives, so that its errors are pivots."""
+    family = model.family
+    if not issubclass(family, LocationScale) or family.location_parameter not in model.free:
+        return False
+    others = set(model.free) - {family.location_parameter}
+    has_one_slope = others <= set(model.common) or not model.structure.is_joint or bool(pieces_of(model))
+    return has_one_slope and not (model.design.stress or model.lots)
+
+
 def _has_pivots(model: Model, scheme: Any) -> Any:
     """Traced, under a padded scheme."""
-    family = model.family
-    return issubclass(family, LocationScale) and family.location_parameter in model.free and scheme.stops_at_ranks
+    return _is_equivariant(model) and scheme.stops_at_ranks
 
 
 class _Inversion(NamedTuple):
@@ -86,26 +97,33 @@ class Exact(Simulated):
     def refusal(
         self, model: Model, estimator: Estimator, pattern: DataPattern, quantities: Sequence[Estimand]
     ) -> str | None:
-        if model.structure.is_joint:
-            return "it has no pivots for coefficients that span groups, as a formula's do. Use calibrated"
         if pattern.scheme is None:
             return "it needs the scheme that stopped the test. Give that, or use calibrated"
-        if pattern.groups or not (len(model.free) == 1 or _has_pivots(model, pattern.scheme)):
+        is_one_number = model.size(pattern.groups or 1) == 1 and pattern.groups < 2
+        if not (is_one_number or _has_pivots(model, pattern.scheme)):
             return (
                 "exact limits exist for one free parameter, and for a location-scale family under Type-II, multiply "
                 "Type-II or progressive Type-II censoring. Use calibrated"
             )
-        pivotal = ("parameter", "rate", "quantile", "reliability", *(["mean"] if model.family.traits.real_line else []))
+        pivotal = ["parameter", "at", "rate", "quantile", "reliability", *["mean"] * model.family.traits.real_line]
+        pivotal += ["quantile-ratio"] * (
+            len(set(model.free) - set(model.common)) < 2
+            and not model.family.traits.real_line
+            and len(model.design.varying) < 2
+        )
         for quantity in quantities:
-            if len(model.free) > 1 and quantity.kind not in pivotal:
+            if (len(model.free) > 1 or quantity.is_comparison) and quantity.kind not in pivotal:
                 return f"a {quantity.kind} has no pivot, unlike parameters, quantiles and reliabilities. Use calibrated"
+            if quantity.owner and len(model.design.varying) > 1 and model.groups > 1:
+                return "a coefficient has no pivot where each level has a spread of its own. Use calibrated"
         return needs_the_maximum(estimator)
 
     def scheme_for(self, sample: Sample) -> Any:
         return sample.scheme
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        pivotal = len(inference.model.free) > 1 or _has_pivots(inference.model, inference.experiment.scheme)
+        is_one_number = len(inference.model.estimated) == 1 and math.prod(inference.data.lanes[:-1]) == 1
+        pivotal = not is_one_number or _has_pivots(inference.model, inference.experiment.scheme)
 
         def one(own: Estimate, data: Observations, replicate: Array) -> Bounds:
             by_pivots, by_inversion = (
@@ -117,7 +135,7 @@ class Exact(Simulated):
             else:
                 ends, errors, without_estimate = by_pivots() if pivotal else by_inversion()
             relative = jnp.stack(
-                [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.estimands.quantities)]
+                [_relative(q, ends[:, i], errors[:, i]) for i, q in enumerate(inference.estimands.of_each)]
             )
             return Bounds(
                 ends[0], ends[1], without_estimate + 0 * relative.astype(int), (relative > _MOST_ERROR) & self.promised
@@ -142,7 +160,7 @@ class Exact(Simulated):
         inner = tail + 4 * (tail * (1 - tail) / self.count) ** 0.5
         found = order_statistics(moves, jnp.concatenate([both_tails(share, moves) for share in (tail, inner)]))
         return (
-            inference.estimands.link_value(own.params)[:, 0] + found[:2],
+            inference.estimands.link_value(own.params)[..., 0] + found[:2],
             jnp.abs(found[2:] - found[:2]) / 4,
             jnp.isnan(moves).sum(-1),
         )
@@ -154,7 +172,7 @@ class Exact(Simulated):
 
         The same random numbers serve every truth, so the share beyond our estimate moves smoothly with it.
         """
-        centre, se, z = own.params[0], jnp.sqrt(own.covariance.within[0][0]), -ndtri(tail)
+        centre, se, z = own.params[0], jnp.sqrt(inference.model.structure.of_groups(own.covariance)[0][0]), -ndtri(tail)
         noise = (tail * (1 - tail)) ** 0.5 * (2 * jnp.pi) ** 0.5 * jnp.exp(z * z / 2)
 
         def limit(side: Array) -> tuple[Array, Array]:
@@ -174,19 +192,22 @@ class Exact(Simulated):
             return jnp.where(end.done, side * end.at, jnp.nan), end.error / end.slope
 
         at, errors = lax.map(limit, jnp.asarray([-1.0, 1.0], centre.dtype))
-        return (
-            *_through_quantities(inference, centre, se, at, errors),
-            jnp.zeros(len(inference.estimands.quantities), int),
-        )
+        shape = (len(inference.estimands.of_each), *centre.shape[:-1])
+        ends, errors = (x.reshape(2, *shape) for x in _through_quantities(inference, centre, se, at, errors))
+        return ends, errors, jnp.zeros(shape, int)
 
 
 def _through_quantities(
     inference: Inference, centre: Array, se: Array, at: Array, errors: Array
 ) -> tuple[Array, Array]:
     """The range of each estimand between the parameter's limits, which is their image if it is monotone."""
-    far = jnp.clip(at, -30 / se[0] - 30, 30 / se[0] + 30)
-    values = inference.estimands.link_value((centre + se * (far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33)),))
-    edges, nudged = values[:, ::32], inference.estimands.link_value((centre + se * (far + errors),))
+    far = jnp.clip(at, -30 / se.ravel()[0] - 30, 30 / se.ravel()[0] + 30)
+
+    def at_errors(x: Array) -> Array:
+        return inference.estimands.link_value((centre + se * x,)).reshape(-1, len(x))
+
+    values = at_errors(far[0] + (far[1] - far[0]) * jnp.linspace(0, 1, 33))
+    edges, nudged = values[:, ::32], at_errors(far + errors)
     outwards = jnp.sign(edges - values[:, 1::30])
     values = jnp.concatenate([values, jnp.where(jnp.isinf(at) & (outwards != 0), outwards * jnp.inf, edges)], axis=1)
     error = jnp.where(jnp.isinf(at), 0, jnp.abs(nudged - edges)).T
@@ -201,4 +222,4 @@ def _relative(quantity: Estimand, ends: Array, errors: Array) -> Array:
         if quantity.range.lowest == 0 and quantity.range.highest > 1
         else jnp.maximum(jnp.abs(values), jnp.abs(values[1] - values[0]) / 2)
     )
-    return jnp.nan_to_num(jnp.abs(moves) / size, posinf=0).max()
+    return jnp.nan_to_num(jnp.abs(moves) / size, posinf=0).max(0)

@@ -11,10 +11,10 @@ from jaxcens.estimators.base import Estimate, Summary
 from jaxcens.intervals.base import Inference, IntervalMethod
 from jaxcens.intervals.resampling import Simulated, both_tails, for_each_replicate, order_statistics, refitted
 from jaxcens.intervals.wald import NoInterval
-from jaxcens.models.future import Survivors
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.streams import substream
 from jaxcens.numerics.vector import column
+from jaxcens.quantities.future import Survivors
 
 _FOR_RESAMPLES = 16
 

@@ -16,10 +16,10 @@ from jaxcens.intervals.bisection import by_bisection
 from jaxcens.intervals.estimands import DeltaMethod, Estimands
 from jaxcens.intervals.profile_point import STIFFNESS, profile_point_near
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
+from jaxcens.quantities.estimand import Estimand
 
 _MAX_STEPS = 60
 _FARTHEST = 1e9
@@ -60,8 +60,9 @@ def _search(
     linear = jax.tree.map(lambda x: x[:, None], linear)
     side, goal, se = jnp.sign(roots), jnp.abs(roots), linear.se
     room = None
-    if (floors := estimands.floors()) is not None:
-        room = jnp.where(side < 0, (linear.value - floors.reshape(-1, *[1] * (se.ndim - 1))) / se, jnp.inf)
+    if (ends := estimands.link_ends()) is not None:
+        least, greatest = ends.T.reshape(2, -1, *[1] * (se.ndim - 1))
+        room = jnp.where(side < 0, linear.value - least, greatest - linear.value) / se
 
     def advance(state: tuple[Any, _Search]) -> tuple[Any, _Search]:
         count, now = state
@@ -83,9 +84,9 @@ def _search(
         if estimands.model.edges:  # an end of the support that lies on a failure can go no further
             at_bound = held.found & (jnp.abs(reached) < 1e-6)
             limit, close = jnp.where(at_bound, 0, limit), close | at_bound
-        if room is not None:  # a limit is put just beyond the floor, so that it rounds to that
-            at_floor = held.found & (reached > room - 1e-4) & (root < goal)
-            limit, close = jnp.where(at_floor, room + 1e-9, limit), close | at_floor
+        if room is not None:  # a limit is put just beyond the end, so that it rounds to that
+            at_the_end = held.found & (reached > room - 1e-4) & (root < goal)
+            limit, close = jnp.where(at_the_end, room + 1e-9, limit), close | at_the_end
         pull = jnp.where(held.found, pull * jnp.minimum(reached / following, 1), 0)
         after = _Search(
             choose(held.found, held.params, now.params), following, pull, near, far, limit, close | unbounded

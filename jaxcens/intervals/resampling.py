@@ -13,10 +13,10 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.intervals.base import Inference, IntervalMethod
 from jaxcens.models.lots import Marginal
-from jaxcens.models.simulation import draw_observations
 from jaxcens.numerics.streams import substream
 from jaxcens.numerics.vector import vectorized
 from jaxcens.runtime.parallel import block_size
+from jaxcens.simulation.drawing import draw_observations
 from jaxcens.support.errors import whole_number
 
 IN_A_BATCH = 999

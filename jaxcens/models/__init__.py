@@ -1,1 +1,1 @@
-"""The pure core: likelihood, simulation, models and their starting values, quantities and statuses."""
+"""A model, its likelihood, and the search for the likelihood's maximum."""

@@ -15,18 +15,19 @@ from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.causes import EVERY_CAUSE
 from jaxcens.families.ranges import checked_value
 from jaxcens.families.recipes import for_groups, tied_of, with_tied
-from jaxcens.models.basis import CollinearError, basis_of
-from jaxcens.models.columns import Column, Design, Formulas, formulas_of
-from jaxcens.models.formula import term_name
-from jaxcens.models.lots import lots_in, require_several
-from jaxcens.models.model import Exposure, Lots, Model
-from jaxcens.models.predictor import Predictor
+from jaxcens.formulas.basis import Basis, CollinearError, basis_of
+from jaxcens.formulas.design import Column, Design
+from jaxcens.formulas.effects import check_held, lots_in, require_several
+from jaxcens.formulas.formulas import Formulas, formulas_of
+from jaxcens.formulas.parsing import term_name
+from jaxcens.formulas.predictor import Predictor
+from jaxcens.models.model import Exposure, Model, predictors_at
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes.levels import as_levels
 from jaxcens.support.errors import InputError, look_up, unknown
 
 
-def _stacked(values: list[Any], count: int, dtype: Any) -> Any:
+def _stacked(values: list[Any], count: Any, dtype: Any) -> Any:
     xp: Any = jnp if is_traced(values) else np
     return xp.stack([xp.broadcast_to(xp.asarray(x, dtype), count) for x in values])
 
@@ -83,6 +84,57 @@ def model_of_groups(family: Any, fix: Mapping[str, Any] | None = None, share: An
     return Model.of(family, fixed, share, groups) if share and groups > 1 else Model.of(family, fixed)
 
 
+def _model_of(
+    design: Design,
+    table: Covariates,
+    count: Any,
+    fixed: dict[str, Any],
+    basis_for: Any,
+    horizon: Any,
+    dtype: Any,
+    path: Any,
+) -> Model:
+    """`basis_for(parameter, values, table)` returns the basis of a formula whose columns have these values."""
+    formulas, stress = design.formulas, design.stress
+    tables, reference = [table], None
+    if stress:
+        path = path or stress.path_at(table)
+        if not is_traced(path):
+            stress.check(path)
+        tables = [Covariates(table.values | {stress.variable: x}, table.labels) for x in stress.values(path, horizon)]
+        reference = tables[-1].values[stress.variable]
+    for one in tables:
+        formulas.check_levels(one)
+    bases, last = {}, []
+    for name, columns in design.varying.items():
+        each = [_stacked([column.of(one) for column in columns], count, dtype) for one in tables]
+        bases[name] = basis_for(name, (jnp if is_traced(each) else np).hstack(each) if stress else each[0], tables[-1])
+        last.append(each[-1])
+    varying, lots = predictors_at(design, bases, last)
+    slopes = []
+    for name, i, column in design.changing_columns:
+        rest = _stacked([column.of(table, formulas.changing)], count, dtype)
+        slopes.append(Predictor(design=bases[name].mixing[:, i : i + 1] * rest, offset=bases[name].known[i] * rest[0]))
+    if design.lots:
+        index = lots_in(table, formulas.lot or "")[1]
+        lots = lots._replace(index=None if not is_traced(index) and np.array_equal(index, np.arange(count)) else index)
+    predictors = {name: Predictor(fixed.get(name)) for name in design.family.parameters} | varying
+    held = tuple(name for name in fixed if name not in predictors)
+    return Model(design, predictors, int(np.ravel(count)[0]), held, Exposure(tuple(slopes), path, reference), lots)
+
+
+def model_of_coefficients(design: Design, table: Covariates, count: Any, dtype: Any) -> Model:
+    """Build the model whose `params` are the named coefficients themselves, for values that are given.
+
+    `count` is the number of levels, or the shape (level, replicate) of covariates that differ between replicates.
+    """
+
+    def plain(_: str, values: Any, __: Covariates) -> Basis:
+        return Basis(np.zeros(len(values), dtype), np.eye(len(values), dtype=dtype), np.zeros(len(values), dtype))
+
+    return _model_of(design, table, count, {}, plain, 1.0, dtype, None)
+
+
 def formula_model(
     design: Design,
     table: Covariates,
@@ -94,48 +146,30 @@ def formula_model(
     path: Any = None,
     without: Collection[str] = (),
 ) -> Model:
-    """For `count` levels with these covariates. A ramp runs until about `horizon`.
+    """Build the model to fit to `count` levels with these covariates. A ramp runs until about `horizon`.
 
-    The terms `without`, each as PARAMETER.TERM, are left out.
+    The terms `without`, each as PARAMETER.TERM or as the name of an effect's coefficient, are left out.
     """
-    formulas, stress, fixed = design.formulas, design.stress, _checked_fixed(design, fix)
-    tables, reference = [table], None
-    if stress:
-        path = path or stress.path_at(table)
-        if not is_traced(path):
-            stress.check(path)
-        tables = [Covariates(table.values | {stress.variable: x}, table.labels) for x in stress.values(path, horizon)]
-        reference = tables[-1].values[stress.variable]
-    for one in tables:
-        formulas.check_levels(one)
+    fixed = _checked_fixed(design, fix)
+    check_held(design.formulas.effects, fixed)
     for factor, levels in design.categories:
         if len(levels) == 1:
             raise _one_level(factor.variable, levels[0])
-    predictors = {name: Predictor(fixed.get(name)) for name in design.family.parameters}
-    for name, columns in design.varying.items():
-        each = [_stacked([column.of(one) for column in columns], count, dtype) for one in tables]
+
+    def orthogonal(name: str, values: Any, last: Covariates) -> Basis:
+        columns = design.varying[name]
+        is_out = [(one.name if one.place else f"{name}.{term_name(one.term)}") in without for one in columns]
         known = [
-            0.0 if f"{name}.{term_name(one.term)}" in without else 1.0 if one.hidden else fixed.get(one.name)
-            for one in columns
+            0.0 if out else 1.0 if one.hidden else fixed.get(one.name) for one, out in zip(columns, is_out, strict=True)
         ]
         try:
-            every = (jnp if is_traced(each) else np).hstack(each) if stress else each[0]
-            basis = basis_of(every, known, not columns[0].term, columns[-1].is_effect)
+            return basis_of(values, known, not columns[0].term, sum(x.place is not None for x in columns))
         except CollinearError as error:
-            raise _collinear(error, columns, tables[-1].mapped(np.atleast_1d)) from None
-        predictors[name] = Predictor.of_columns(basis, each[-1])
-    slopes = []
-    for name, i, column in design.changing_columns:
-        own: Any = predictors[name].basis
-        rest = _stacked([column.of(table, formulas.changing)], count, dtype)
-        slopes.append(Predictor(design=own.mixing[:, i : i + 1] * rest, offset=own.known[i] * rest[0]))
-    held, lots = tuple(name for name in fixed if name not in predictors), None
-    if effect := formulas.effect:
-        labels, index = lots_in(table, effect.variable)
-        require_several(labels, effect.variable)
-        is_one_each = not is_traced(index) and np.array_equal(index, np.arange(count))
-        lots = Lots.of(predictors[effect.parameter].basis, count, None if is_one_each else index)
-    return Model(design, predictors, count, held, Exposure(tuple(slopes), path, reference), lots)
+            raise _collinear(error, columns, last.mapped(np.atleast_1d)) from None
+
+    model = _model_of(design, table, count, fixed, orthogonal, horizon, dtype, path)
+    require_several(design.lots, design.formulas.lot or "")
+    return model
 
 
 def refuse_sharing(family: Any, share: Any) -> None:

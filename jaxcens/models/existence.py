@@ -14,6 +14,7 @@ from jax import Array
 
 from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, weighted_sum
+from jaxcens.families.causes import Competing
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.models.edges import outside_support
 from jaxcens.models.model import Model
@@ -40,7 +41,7 @@ def existence(model: Model, data: Observations) -> Array:
         return first_fault(*[(holds.any(0, keepdims=True), code) for holds, code in edges[:-2]], *every)
     if model.common:
         return _with_sharing(model, edges, tied, one_time)
-    if family.traits.causes and data.exact_cause is not None:
+    if issubclass(family, Competing) and data.exact_cause is not None:
         return first_fault(
             *edges, *(fault for j in range(len(family.traits.causes)) for fault in _of_a_cause(model, data, j))
         )

@@ -1,37 +1,23 @@
-"""A model's initial coefficients, and the size of a natural step in each."""
+"""The coefficients at which a search begins."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.data.observations import Observations, Time, weighted_sum
+from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.families import Family
 from jaxcens.families.rough_fit import rough_line
+from jaxcens.formulas.predictor import Predictor
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.models import spread, starts
-from jaxcens.models.columns import life_parameter
-from jaxcens.models.predictor import Predictor
+from jaxcens.models.model import Model
+from jaxcens.models.steps import pooled_levels
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
 
-if TYPE_CHECKING:
-    from jaxcens.models.model import Model
-
 _FEW_ROWS = 4
-
-
-def _pooled(family: type[Family], data: Observations, shift: Any = 0) -> Observations:
-    """All levels as one, each moved along the family's axis."""
-
-    def moved(x: Any) -> Any:
-        if not isinstance(x, Time) or not jnp.ndim(shift):
-            return x
-        return family.traits.time_on_axis(family.traits.axis(x) - shift)
-
-    data = jax.tree.map(moved, data._replace(adjoining=None), is_leaf=lambda x: isinstance(x, Time))
-    return jax.tree.map(lambda x: x.reshape(-1 if len(x) else 0, 1, x.shape[-1]), data)
 
 
 def _rough_lives(family: type[Family], data: Observations) -> tuple[Array, Array]:
@@ -39,7 +25,7 @@ def _rough_lives(family: type[Family], data: Observations) -> tuple[Array, Array
     axis, failures = family.traits.axis, data.failures
     total = weighted_sum(data.exact_count, axis(data.exact)) + weighted_sum(data.between_count, axis(data.upper))
     place = jnp.where(failures > 0, total / jnp.maximum(failures, 1e-30), data.last(axis))
-    width = 1 / rough_line(_pooled(family, data), axis).slope if family.traits.real_line else 0.5
+    width = 1 / rough_line(pooled_levels(family, data), axis).slope if family.traits.real_line else 0.5
     # The fewer that failed, the earlier in their distribution they came.
     place += width * jnp.log((data.units + 1) / (failures + 1)) * (data.units > 2)
     if len(data.exact_count) > _FEW_ROWS:  # enough for a line through each level's own data
@@ -59,7 +45,7 @@ def _level(own: Predictor, eta: Array) -> Array:
     return own.design.mean(1)[:, None] * (np.arange(len(own.design)) == 0)[:, None] * (eta - own.offset.mean())
 
 
-def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
+def _from_all_groups(model: Model, data: Observations, which: Any) -> Vector:
     """Least squares for life, and then the family's own start on what that leaves, with the groups pooled."""
     family, life, shift = model.family, life_parameter(model.family), jnp.zeros((), data.dtype)
     (lives, weight), stressed = _rough_lives(family, data), [name for name, _, _ in model.design.changing_columns]
@@ -67,7 +53,7 @@ def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
         own = model.predictors[life]
         shift = own.with_offset(jnp.einsum("kg,kr->gr", own.design, _least_squares(own, lives, weight)))
         shift -= (weight * shift).sum(0) / weight.sum(0)
-    pooled = starts.start(family, _pooled(family, data, shift), model.fixed, which)
+    pooled = starts.start(family, pooled_levels(family, data, shift), model.fixed, which)
 
     def entries(name: str, own: Predictor) -> Array:
         eta = jnp.broadcast_to(pooled.link_value_of(name), (1, *data.lanes[1:])).astype(data.dtype)
@@ -78,8 +64,8 @@ def _from_all_groups(model: "Model", data: Observations, which: Any) -> Vector:
     return tuple(jnp.nan_to_num(entries(x, model.predictors[x]), posinf=0, neginf=0) for x in model.free)
 
 
-def initial_params(model: "Model", data: Observations, which: Any) -> Vector:
-    """Finite in every lane, so that a lane without an estimate cannot spread NaN."""
+def initial_params(model: Model, data: Observations, which: Any = 0) -> Vector:
+    """Return start number `which` of the family's. It is finite in every lane, so that no lane can spread NaN."""
     if model.is_by_group:
         dist = starts.start(model.family, data, model.fixed)
         return tuple(jnp.nan_to_num(dist.link_value_of(x), posinf=0, neginf=0).astype(data.dtype) for x in model.free)
@@ -93,13 +79,3 @@ def initial_params(model: "Model", data: Observations, which: Any) -> Vector:
         )
     etas = [jnp.where(jnp.isfinite(x := dist.link_value_of(name)), x, 0) for name in model.free]
     return model.structure.coefficients(jnp.broadcast_to(x, data.lanes).astype(data.dtype) for x in etas)
-
-
-def scales(model: "Model", data: Observations) -> tuple[Any, ...] | None:
-    family, is_dense = model.family, model.structure.is_dense
-    timed = list(map(model.is_in_time_units, model.free))
-    if not any(timed):
-        return None
-    width = 1 / rough_line(_pooled(family, data) if is_dense else data, family.traits.axis).slope
-    steps = tuple(width if is_timed else jnp.ones_like(width) for is_timed in timed)
-    return steps if is_dense else model.structure.coefficients(steps)

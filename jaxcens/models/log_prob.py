@@ -1,5 +1,6 @@
 """`log_prob`: the one likelihood, for units that each have their own data and parameters."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -67,7 +68,7 @@ def checked_units(dist: Any, given: Units) -> tuple[Family, Units, tuple[int, ..
     dist = dist if is_new_lot else as_distribution(dist)
     given = given._replace(cause=_positions(given.cause, dist.traits.causes))
     units = Units(*map(_array, given._fields, given))
-    spread = [("the lots' spread", dist.sd)] if is_new_lot else []
+    spread = [("the lots' spread", x) for x in dist.loadings] if is_new_lot else []
     arrays = (*dist.parameter_values.items(), *spread, *zip(units._fields, units, strict=True))
     shapes = [(name, np.shape(x)) for name, x in arrays if x is not None and np.ndim(x)]
     try:
@@ -143,8 +144,10 @@ def _term(dist: Family, times: dict[str, Array], **others: Any) -> Array:
 
 def _with_valid_parameters(dist: Any, dtype: Any) -> tuple[Any, Any]:
     if isinstance(dist, Marginal):
-        (central, valid), has_a_spread = _with_valid_parameters(dist.central, dtype), jnp.isfinite(dist.sd)
-        return Marginal(central, jnp.where(has_a_spread, dist.sd, 0), dist.parameter), valid & has_a_spread
+        central, valid = _with_valid_parameters(dist.central, dtype)
+        valid &= jnp.isfinite(sum(dist.loadings))
+        loadings = tuple(jnp.where(valid, x, 0) for x in dist.loadings)
+        return dataclasses.replace(dist, central=central, loadings=loadings), valid
     values, valid = {}, jnp.asarray(True)
     for name, allowed in dist.parameters.items():
         value = jnp.asarray(dist.parameter_values[name], dtype)

@@ -5,7 +5,7 @@ side by side in lanes. A masked failure is shared among them by their hazards, w
 information that its cause would have added is then taken off (Louis 1982).
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +14,9 @@ from jax import Array
 from jaxcens.data.causes import has_cause
 from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.families.causes import Competing
+from jaxcens.models.model import Model
 from jaxcens.numerics import linalg
 from jaxcens.numerics.derivatives import MANY, Vector, WithDerivatives, gradient, second_order
-
-if TYPE_CHECKING:
-    from jaxcens.models.model import Model
 
 
 def _derivatives(part: Any, causes: int, data: Observations, params: Array) -> tuple[Array, Array, Array]:
@@ -51,12 +49,18 @@ def _derivatives(part: Any, causes: int, data: Observations, params: Array) -> t
     return value, jnp.stack(scores, 1).reshape(params.shape), hessian.reshape(len(params), *params.shape)
 
 
-def fast_loglik(model: "Model", data: Observations) -> WithDerivatives | None:
+def fast_loglik(model: Model, data: Observations) -> WithDerivatives | None:
     """For a model in which every parameter is free. None if this path does not serve it, or these data."""
     family: Any = model.family
     if len(model.free) <= MANY or getattr(family, "kind", None) != Competing.kind or family.recipe.tied:
         return None
     parts = family.recipe.parts
-    if len(set(parts)) > 1 or data.exact_cause is None or data.has_intervals or data.right_truncation is not None:
+    if (
+        len(set(parts)) > 1
+        or parts[0].traits.starts > 1
+        or data.exact_cause is None
+        or data.has_intervals
+        or data.right_truncation is not None
+    ):
         return None
     return WithDerivatives(model.group_loglik(data), lambda params: _derivatives(parts[0], len(parts), data, params))

@@ -16,18 +16,16 @@ from jaxcens.families import Family
 from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.ranges import REAL, TIME, Range
 from jaxcens.families.traits import Shortcut
-from jaxcens.models import initial, many_causes
-from jaxcens.models.columns import Design
+from jaxcens.formulas.design import Design
+from jaxcens.formulas.effects import Effect, as_entries, as_reported
+from jaxcens.formulas.predictor import Predictor, along_groups
+from jaxcens.models.exposure import under_stress
 from jaxcens.models.likelihood import summed_loglik
-from jaxcens.models.lots import Effect, Marginal
-from jaxcens.models.predictor import Predictor, along_groups
-from jaxcens.models.regression import Regression
-from jaxcens.models.stress import under_stress
-from jaxcens.numerics import linalg
+from jaxcens.models.lots import Marginal
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.clusters import NODES, Clusters, Integrated
-from jaxcens.numerics.derivatives import Vector, gradient
-from jaxcens.numerics.structure import SEPARATE, Covariance, Objective, Structure
+from jaxcens.numerics.derivatives import Vector
+from jaxcens.numerics.structure import SEPARATE, Objective, Structure
 from jaxcens.runtime.tracing import is_traced
 
 _STATIC = {"static": True}
@@ -47,15 +45,25 @@ class Exposure(NamedTuple):
 
 
 class Lots(NamedTuple):
-    """The `spread` of a random effect, as a further predictor, and the `index` of each group's lot for `Clusters`."""
+    """The design's `loadings` as further predictors, and the `index` of each group's lot for `Clusters`."""
 
-    spread: Predictor
+    loadings: tuple[Predictor, ...]
     index: Any = None
 
-    @classmethod
-    def of(cls, basis: Any, groups: int, index: Any = None) -> "Lots":
-        ones = np.ones(groups, basis.mixing.dtype)
-        return cls(Predictor(design=basis.mixing[:, -1:] * ones, offset=basis.known[-1] * ones), index)
+
+def predictors_at(design: Design, bases: Mapping[str, Any], columns: Sequence[Any]) -> tuple[dict[str, Any], Any]:
+    """Return the predictor of each parameter that has a formula, and the `Lots` if there are random effects.
+
+    `columns` has an array for each formula, with the axes (column, group[, replicate]).
+    """
+    by_name = dict(zip(design.varying, columns, strict=True))
+
+    def of(name: str, normal: int | None) -> Predictor:
+        kept = [(x.place and x.place[1]) == normal for x in design.varying[name]]
+        return Predictor.of_columns(bases[name], by_name[name], kept)
+
+    loadings = tuple(dataclasses.replace(of(*pair), basis=None) for pair in design.loadings)
+    return {name: of(name, None) for name in design.varying}, Lots(loadings) if loadings else None
 
 
 @jax.tree_util.register_dataclass
@@ -105,23 +113,23 @@ class Model:
         return bool(self.design.formulas.factors)
 
     @property
-    def effect(self) -> Effect | None:
-        return self.design.formulas.effect
+    def effects(self) -> tuple[Effect, ...]:
+        return self.design.formulas.effects
 
     @property
     def clusters(self) -> Clusters:
-        return Clusters(self.lots and self.lots.index, len(self.design.lots), self.design.nodes)
+        return Clusters(self.lots and self.lots.index, len(self.design.lots), self.design.nodes, len(self.effects))
 
     @property
     def cost(self) -> float:
         """Its work on one lifetime, beside the Weibull's."""
-        return self.family.traits.cost * (2 * self.design.nodes if self.effect else 1)
+        return self.family.traits.cost * (2 * self.design.nodes ** len(self.effects) if self.lots else 1)
 
     def with_nodes(self, nodes: int) -> "Model":
         return dataclasses.replace(self, design=self.design._replace(nodes=nodes))
 
     def with_more_nodes(self) -> "Model | None":
-        more = [x for x in NODES if x > self.design.nodes and self.effect]
+        more = [x for x in NODES[len(self.effects)] if x > self.design.nodes]
         return self.with_nodes(more[0]) if more else None
 
     @property
@@ -182,6 +190,10 @@ class Model:
         return (1, *data.lanes[1:]) if self.has_formulas else data.lanes
 
     @property
+    def _loadings(self) -> tuple[Predictor, ...]:
+        return self.lots.loadings if self.lots else ()
+
+    @property
     def structure(self) -> Structure:
         return self.structure_of(self.free)
 
@@ -191,10 +203,10 @@ class Model:
         if all(x.is_block for x in own):
             return SEPARATE
         idle = [np.zeros(1, bool) if x.basis is None else ~x.basis.mixing.any(1) for x in own]
-        sources = [name for name, _, _ in self.design.changing_columns] + list((self.effect or ())[:1])
+        sources = [name for name, *_ in (*self.design.changing_columns, *self.design.loadings)]
         return Arrowhead(
             self.groups,
-            tuple(x.matrix for x in (*own, *self.exposure.slopes, *(self.lots or ())[:1])),
+            tuple(x.matrix for x in (*own, *self.exposure.slopes, *self._loadings)),
             sources=tuple(map(names.index, sources)),
             idle=(jnp if is_traced(idle) else np).concatenate(idle),
             resolution=_RESOLUTION * bool(self.lots),
@@ -210,27 +222,22 @@ class Model:
 
         `columns` has an array for each formula, with the axes (column, condition[, replicate]).
         """
-        at = {
-            name: Predictor.of_columns(self.predictors[name].basis, own)  # type: ignore[arg-type]
-            for name, own in zip(self.design.varying, columns, strict=True)
-        }
-        count = columns[0].shape[1]
-        lots = self.effect and Lots.of(self.predictors[self.effect.parameter].basis, count)
         design = self.design.with_stress(None)._replace(lots=())
-        return Model(design, self.predictors | at, count, self.known, lots=lots)
+        at, lots = predictors_at(design, {name: x.basis for name, x in self.predictors.items()}, columns)
+        return Model(design, self.predictors | at, columns[0].shape[1], self.known, lots=lots)
 
     @property
-    def _is_whole_family(self) -> bool:
+    def is_whole_family(self) -> bool:
         return not (self.fixed or self.structure.is_joint)
 
     @property
     def limiting_models(self) -> list["Model"]:
         """Those that it tends to as a coefficient runs off."""
-        return [Model.of(family) for family in self.family.limiting_families] if self._is_whole_family else []
+        return [Model.of(family) for family in self.family.limiting_families] if self.is_whole_family else []
 
     def shortcut(self, data: Observations) -> Shortcut | None:
         """The family's own faster way to the maximum of the likelihood, if it has one for this model and these data."""
-        return self.family.traits.shortcut(data) if self._is_whole_family else None
+        return self.family.traits.shortcut(data) if self.is_whole_family else None
 
     def has_collapsed(self, params: Vector, data: Observations | None = None) -> Any:
         if self.family.traits.starts == 1:
@@ -242,7 +249,7 @@ class Model:
     def in_order(self, params: Vector) -> tuple[Vector, Any]:
         """With a mixture's parts in the order of their medians, if they can be swapped; and whether they are."""
         dist: Any = self.distribution(params)
-        if not hasattr(dist, "in_order") or self.design.varying:
+        if not self.family.traits.has_weights or self.design.varying or self.is_by_group:
             return params, True
         dist, is_in_order = dist.in_order(self.free if self.shared else self.fixed)
         return (params if self.shared else self.params_of(dist)), ~self.structure.any(jnp.logical_not(is_in_order))
@@ -280,21 +287,26 @@ class Model:
         return observations_of(sample, dtype, self.family.traits.real_line, self.family.traits.causes)
 
     def link_values(self, predictors: Vector) -> Vector:
-        """The free parameters on the link scale, which are the products Xβ with their offsets. A spread comes last."""
+        """The free parameters on the link scale, which are the products Xβ with their offsets. Loadings come last."""
         found = tuple(self.predictors[name].with_offset(x) for name, x in zip(self.free, predictors, strict=False))
-        return (*found, self.lots.spread.with_offset(predictors[-1])) if self.lots else found
+        return *found, *map(Predictor.with_offset, self._loadings, predictors[-len(self._loadings) :])
 
     def _central(self, link_values: Vector, in_groups: bool = False) -> Family:
         """Unless it is `in_groups`, a family for each group is good only for taking its parts."""
-        fixed = {name: jnp.full_like(link_values[0], 0 if np.ndim(x) else x) for name, x in self.fixed.items()}
-        if self.is_by_group and in_groups:
-            fixed[GROUP] = along_groups(self.fixed[GROUP], link_values[0])
+        numbers = {GROUP: self.fixed[GROUP]} if self.is_by_group else {}
+        fixed = {name: jnp.full_like(link_values[0], x) for name, x in self.fixed.items() if name not in numbers}
+        fixed |= {
+            name: along_groups(x, link_values[0]) if in_groups else 0 * link_values[0] for name, x in numbers.items()
+        }
         return self.family.from_link_values(dict(zip(self.free, link_values, strict=False)), **fixed)
+
+    def _over_new_lots(self, dist: Any, link_values: Vector) -> Any:
+        moved = tuple(self.design.loadings)
+        return Marginal(dist, tuple(link_values[-len(moved) :]), moved, normals=len(self.effects)) if moved else dist
 
     def member(self, link_values: Vector) -> Any:
         """The distribution under a steady stress, of a unit from a new lot if there are lots."""
-        dist = self._central(link_values)
-        return Marginal(dist, link_values[-1], self.effect.parameter) if self.effect else dist
+        return self._over_new_lots(self._central(link_values), link_values)
 
     def at(self, predictors: Vector) -> Any:
         """The distribution for these products Xβ. A parameter that all groups have in common may lack their axis."""
@@ -302,11 +314,11 @@ class Model:
         slopes = tuple(own.with_offset(x) for own, x in zip(further, predictors[len(self.free) :], strict=False))
         reference, path = jax.tree.map(lambda x: along_groups(x, predictors[0]), (reference, path))
         dist = under_stress(self._central(etas, in_groups=True), self.design, reference, slopes, path)
-        if not (self.effect and self.design.lots):
-            return Marginal(dist, etas[-1], self.effect.parameter) if self.effect else dist
-        index = np.arange(self.groups) if self.clusters.index is None else self.clusters.index
-        lot = along_groups(index, etas[-1])
-        return Marginal(dist, etas[-1], self.effect.parameter, lot, len(self.design.lots), self.design.nodes)
+        dist = self._over_new_lots(dist, etas)
+        if not self.design.lots:
+            return dist
+        lot = along_groups(np.arange(self.groups) if self.clusters.index is None else self.clusters.index, etas[-1])
+        return dataclasses.replace(dist, lot=lot, lots=len(self.design.lots), nodes=self.design.nodes)
 
     def linear_predictors(self, params: Vector) -> Vector:
         """The products Xβ, each with a value for every group."""
@@ -325,20 +337,51 @@ class Model:
         )
 
     def coefficients(self, params: Vector) -> dict[str, Array]:
-        """What is `estimated` or `known`, by name, on the link scale."""
+        """What is `estimated` or `known`, by name, on the link scale. Random effects have their entries of L."""
         each = (
             zip(self.entries(x), self.predictors[x].coefficients(own), strict=True)
             for x, own in zip(self.free, params, strict=True)
         )
         return {name: x for pairs in each for name, x in pairs if name}
 
+    def values(self, params: Vector) -> dict[str, Array]:
+        """Return the same on their own scales, as a fit reports them."""
+        found = self.coefficients(params)
+        values = {name: self.reported[name].from_link(x) for name, x in found.items()}
+        return values | as_reported(self.effects, found) if len(self.effects) > 1 else values
+
+    def with_coefficients(self, params: Vector, changed: Mapping[str, Array]) -> Vector:
+        """Return `params` with these coefficients of random effects changed, unless they are held."""
+
+        def of(name: str, own: Array) -> Array:
+            for i, entry in enumerate(self.entries(name)):
+                if entry in changed and entry not in self.known:
+                    mixing = self.predictors[name].basis.mixing[i, i]  # type: ignore[union-attr]
+                    is_changed = (np.arange(own.shape[-2]) == i)[:, None] & (mixing != 0)
+                    own = jnp.where(is_changed, changed[entry] / jnp.where(mixing != 0, mixing, 1), own)
+            return own
+
+        return tuple(map(of, self.free, params))
+
+    def params_at(self, link_values: Sequence[Array], are_changes: bool = False) -> Vector:
+        """Return the coefficients that come nearest to these link values of the free parameters, or changes in them."""
+        etas = jnp.broadcast_arrays(*link_values)
+        offsets = (
+            0 if are_changes else self.predictors[name].with_offset(0 * x)
+            for name, x in zip(self.free, etas, strict=True)
+        )
+        return self.structure.coefficients(
+            x - offset if self.design.columns else x for x, offset in zip(etas, offsets, strict=True)
+        )
+
     def params_of(self, dist: Family) -> Vector:
-        return self.structure.coefficients(jnp.broadcast_arrays(*map(dist.link_value_of, self.free)))
+        return self.params_at(list(map(dist.link_value_of, self.free)))
 
     def params_from_values(self, values: Mapping[str, Any]) -> Vector:
         """From the values of what is `estimated`, each with the lanes of a result."""
         like = jnp.zeros_like(values[self.estimated[0]])
         etas = {name: self.reported[name].to_link(values[name]) + like for name in self.estimated}
+        etas |= {name: x + like for name, x in as_entries(self.effects, self.held | dict(values)).items()}
 
         def of(name: str, own: Predictor) -> Array:
             if own.basis is not None:
@@ -347,30 +390,15 @@ class Model:
 
         return tuple(of(name, self.predictors[name]) for name in self.free)
 
-    def init(self, data: Observations, which: Any = 0) -> Vector:
-        """Where a search begins. A family may have several starts, of which this is number `which`."""
-        return initial.initial_params(self, data, which)
-
     def is_in_time_units(self, parameter: str) -> bool:
         """Whether its link value changes in proportion to the unit of time."""
         return self.family.parameters[parameter] in ((TIME, REAL) if self.family.traits.real_line else (TIME,))
 
-    def scales(self, data: Observations) -> tuple[Any, ...] | None:
-        """A natural step in each entry of `params`, or None if all are 1. A time's step depends on the time unit."""
-        return initial.scales(self, data)
-
     def group_loglik(self, data: Observations) -> Objective:
         """Each group's log-likelihood, as a function of its predictors."""
-        return self._over_lots(lambda rows: functools.partial(summed_loglik, data=rows), data)
+        return self.over_lots(lambda rows: functools.partial(summed_loglik, data=rows), data)
 
-    def fast_group_loglik(self, data: Observations) -> Objective | None:
-        """The same up to its second derivatives, if the family has a faster way to them."""
-        if self._is_whole_family:
-            return many_causes.fast_loglik(self, data)
-        is_plain = self.structure.is_dense and not self.design.stress
-        return self._over_lots(self.family.traits.fast_loglik, data) if is_plain else None
-
-    def _over_lots(self, loglik_for: Callable[[Observations], Any], data: Observations) -> Any:
+    def over_lots(self, loglik_for: Callable[[Observations], Any], data: Observations) -> Any:
         """`loglik_for(data)` is a function of the groups' distribution. The lots' effects are integrated out of it."""
         if (loglik := loglik_for(data.with_axes(1) if self.lots else data)) is None:
             return None
@@ -380,30 +408,12 @@ class Model:
         return Integrated(lambda predictors, z: loglik(self.at(predictors).given(z)), self.clusters, repeats)
 
     def quadrature_error(self, data: Observations, params: Vector, loglik: Array) -> Array:
-        """How far a rule of twice the size moves the log-likelihood."""
-        return jnp.abs(self.with_nodes(2 * self.design.nodes + 1).loglik(data)(params) - loglik)
+        """How far a rule of at least twice the size moves the log-likelihood."""
+        nodes = self.design.nodes + 1 + self.design.nodes // len(self.effects)
+        return jnp.abs(self.with_nodes(nodes).loglik(data)(params) - loglik)
 
     def loglik(self, data: Observations) -> Objective:
         return lambda params: self.structure.total(self.group_loglik(data)(self.structure.predictors(params)))
-
-    def natural(self, params: Vector, covariance: Covariance) -> tuple[Any, Array]:
-        """The estimate as users get it, and the covariance of what is `reported`, on the first two axes."""
-        if not self.has_formulas:
-            etas, of_groups = self.linear_predictors(params), self.structure.of_groups(covariance)
-            slopes = jnp.stack(gradient(lambda at: jnp.stack(jax.tree.leaves(self.member(at))), etas))
-            pulls = (linalg.stack(of_groups)[:, :, None] * slopes).sum(1)
-            found = (slopes[:, :, None] * pulls[:, None]).sum(0)
-            if self.is_by_group:  # its first parameter only numbers the groups, and the others are the same in all
-                found = found[1:, 1:, 0]
-            return self.distribution(params), found
-
-        def values(at: Vector) -> Array:
-            found = {name: self.reported[name].from_link(x[0]) for name, x in self.coefficients(at).items()}
-            return jnp.stack([found.get(x, jnp.full_like(at[0][0], self.fixed.get(x, 0))) for x in self.reported])
-
-        along = jax.vmap(lambda direction: jax.jvp(values, (params,), (direction,))[1])(covariance.common)
-        named = dict(zip(self.reported, values(params), strict=True))
-        return Regression._of(self.design.formulas, self.design, named), (along[:, :, None] * along[:, None]).sum(0)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -412,8 +422,8 @@ class FittedModel:
 
     model: Model
     params: Vector
-    # If the data are at hand: each lot's z, on the axis of the groups. One number stands for new lots too.
-    effects: Any = None
+    # If the data are at hand: each lot's z, on the axis of the groups. The number 0 stands for the central lot.
+    z: Any = None
 
     @functools.cached_property
     def distribution(self) -> Any:

@@ -1,21 +1,30 @@
 """A family whose parameters follow formulas, with a value for every coefficient."""
 
+import dataclasses
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.families import Family, FamilyLike, as_family
-from jaxcens.families.ranges import REAL, SPREAD, checked_value
-from jaxcens.models.columns import Design, Formulas, formulas_of
-from jaxcens.models.lots import Marginal, lots_in
-from jaxcens.models.stress import under_stress
+from jaxcens.families.ranges import CORRELATION, REAL, SPREAD, checked_value
+from jaxcens.formulas.design import Design
+from jaxcens.formulas.effects import as_entries, check_correlations, entry_names, lots_in
+from jaxcens.formulas.formulas import Formulas, formulas_of
+from jaxcens.formulas.predictor import Predictor
+from jaxcens.models.building import model_of_coefficients
+from jaxcens.models.model import Model
+from jaxcens.numerics import linalg
 from jaxcens.numerics.clusters import NODES
+from jaxcens.numerics.derivatives import Vector, gradient
+from jaxcens.numerics.structure import Covariance
 from jaxcens.runtime.settings import own_settings
-from jaxcens.runtime.tracing import is_traced
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import as_levels, covariates_under
 from jaxcens.support.arguments import Texts
@@ -65,7 +74,8 @@ class Regression:
             if missing := [name for name in steady if name not in parameters]:
                 raise InputError(f"no value for {', '.join(missing)}.")
             values = {name: checked_value(name, parameters[name], allowed) for name, allowed in steady.items()}
-            ranges = {formulas.effect.name.replace(" ", ""): SPREAD} if formulas.effect else {}
+            names = {place: name.replace(" ", "") for place, name in entry_names(formulas.effects).items()}
+            ranges = {name: SPREAD if i == j else CORRELATION for (i, j), name in names.items()}
             for name, x in coefficients.items():
                 key = str(name).replace(" ", "")
                 values[key] = checked_value(name, x, ranges.get(key, REAL))
@@ -106,7 +116,9 @@ class Regression:
 
     def _design_for(self, table: Covariates) -> Design:
         """A factor's levels are those that it was fitted to, or else those on test and those with a coefficient."""
-        fixed_terms = tuple(one._replace(lot=None) for one in self.formulas.formulas)
+        fixed_terms = tuple(
+            one._replace(lot=None, random=(), terms=(*one.terms, *one.random)) for one in self.formulas.formulas
+        )
         own, design = Design.of(self.formulas._replace(formulas=fixed_terms), table), self._design
         if design is None:
             categories = {factor: self._all_levels(factor.text, levels) for factor, levels in own.categories}
@@ -118,7 +130,7 @@ class Regression:
             {name.replace(" ", ""): name for name in names} for names in (design.reported, self.parameter_values)
         )
         for name in given.keys() - wanted.keys():
-            raise unknown("coefficient", name, [key for key in wanted if "." in key])
+            raise unknown("coefficient", name, [key for key in wanted if key not in design.family.parameters])
         if missing := [name for name in wanted if name not in given]:
             raise InputError(f"no value for the coefficient {missing[0]}. The formulas need {', '.join(wanted)}.")
         return design
@@ -135,46 +147,38 @@ class Regression:
         levels = [spelt.get(text, text if is_text else _number(text)) for text in named]
         return (*(others or (["" if is_text else np.inf] if whole else [])), *levels)
 
-    def _baseline(self, design: Design, table: Covariates, values: Mapping[str, Any]) -> Family:
-        etas = {
-            name: sum(column.of(table) * (1.0 if column.hidden else values[column.name]) for column in columns)
-            for name, columns in design.varying.items()
-        }
-        family = design.family
-        found = {name: family.parameters[name].from_link(jnp.asarray(eta)) for name, eta in etas.items()}
-        return family.from_unchecked(**{**values, **found})
-
     def values_by_name(self, design: Design) -> dict[str, Any]:
         given = {name.replace(" ", ""): value for name, value in self.parameter_values.items()}
         return {name: given[name.replace(" ", "")] for name in design.reported}
 
+    def _with_values(self, design: Design, table: Covariates, count: int, is_paired: bool = False) -> Any:
+        """Return the model's distribution at `count` levels, with the axes (level, every axis of the values as one).
+
+        If the table `is_paired`, there is one level, and its covariates broadcast against the values.
+        """
+        values = self.values_by_name(design)
+        check_correlations(self.formulas.effects, values)
+        etas = {name: design.reported[name].to_link(jnp.asarray(x) * 1.0) for name, x in values.items()}
+        etas |= as_entries(self.formulas.effects, values)
+        dtype = working_dtype(values)
+        batch = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((values, table.values if is_paired else ()))))
+        table = table.mapped(lambda x: jnp.broadcast_to(x, batch).reshape(1, -1)) if is_paired else table
+        model = model_of_coefficients(design, table, (1, math.prod(batch)) if is_paired else count, dtype)
+        # A parameter that has no formula is held, so that it stays exact.
+        steady = {name: Predictor(jnp.broadcast_to(values[name], batch).ravel()) for name in model.common}
+        model = dataclasses.replace(model, predictors=model.predictors | steady)
+        rows = ([jnp.broadcast_to(etas.get(x, 1.0), batch).ravel() for x in model.entries(name)] for name in model.free)
+        dist = model.distribution(tuple(jnp.stack(own).astype(dtype) for own in rows))
+        shape = (*batch, *[count] * (not is_paired))
+        return jax.tree.map(lambda x: jnp.broadcast_to(x * 1.0, (count, math.prod(batch))).T.reshape(shape), dist)
+
     def under_levels(self, table: Covariates, count: int) -> Any:
-        """The distribution at each of `count` levels, on the last axis of every parameter."""
+        """Return the distribution at each of `count` levels, on the last axis of every parameter."""
         design = self._design_for(table)
-        self.formulas.check_levels(table)
-        values = {name: jnp.asarray(value)[..., None] for name, value in self.values_by_name(design).items()}
-        if (stress := design.stress) is None:
-            dist: Any = self._baseline(design, table, values)
-        else:
-            path = stress.path_at(table)
-            if not is_traced(path):
-                stress.check(path)
-            for value in stress.values(path, 1.0):
-                self.formulas.check_levels(Covariates({stress.variable: value}))
-            reference = stress.values(path, 1.0)[-1]
-            steady = self._baseline(
-                design, Covariates(table.values | {stress.variable: reference}, table.labels), values
-            )
-            slopes = tuple(
-                column.of(table, stress.variable) * (1.0 if column.hidden else values[column.name])
-                for _, _, column in design.changing_columns
-            )
-            dist = under_stress(steady, design, reference, slopes, path)
-        if effect := self.formulas.effect:
-            (labels, index), nodes = lots_in(table, effect.variable), max(design.nodes, NODES[1])
-            dist = Marginal(dist, values[effect.name], effect.parameter, index, len(labels), nodes)
-        shape = jnp.broadcast_shapes((count,), *map(jnp.shape, jax.tree.leaves(dist)))
-        return jax.tree.map(lambda x: jnp.broadcast_to(x * 1.0, shape), dist)
+        if lot := self.formulas.lot:
+            nodes = max(design.nodes, NODES[len(self.formulas.effects)][1])
+            design = design._replace(lots=lots_in(table, lot)[0], nodes=nodes)
+        return self._with_values(design, table, count)
 
     def _on_test(self, scheme: Any) -> tuple["Regression", Scheme, Any]:
         """Itself under the scheme's stress, the scheme by levels, and the distribution at each level."""
@@ -182,7 +186,7 @@ class Regression:
         own = self.with_stress(stress) if (stress := getattr(scheme, "stress", None)) else self
         table = covariates_under(scheme)
         if missing := [name for name in own.formulas.wanted if name.lower() not in map(str.lower, table.values)]:
-            if own.formulas.effect and missing[0] == own.formulas.effect.variable:
+            if missing[0] == own.formulas.lot:
                 raise InputError(
                     f"the model needs {missing[0]}, which {scheme} does not give. Give each level its {missing[0]}, or "
                     "write (1|lot) and give the scheme lots = 8, say."
@@ -208,16 +212,14 @@ class Regression:
         labels = tuple((name, (x,)) for name, x in given.items() if isinstance(x, str))
         table = Covariates({name: 0.0 if isinstance(x, str) else x for name, x in given.items()}, labels)
         design = steady._design or steady._design_for(table)
-        needed, values, effect = design.variables_of(design.varying), self.values_by_name(design), self.formulas.effect
-        if effect and effect.variable in given:
+        if (lot := self.formulas.lot) in given:
             raise InputError(
-                f"a lot's own effect rests on its data, so ask the fit: fit.estimate('median[{effect.variable}=...]')."
+                f"a lot's own effect rests on its data, so ask the fit: fit.estimate('median[{lot}=...]')."
             )
-        table = design.condition(given, needed)
+        table = design.condition(given, design.variables_of(design.varying))
 
         def found() -> Any:
-            dist = self._baseline(design, table, values)
-            return Marginal(dist, values[effect.name], effect.parameter) if effect else dist
+            return steady._with_values(design._replace(lots=()), table, 1, is_paired=True)
 
         if is_traced(self, table):
             return found()
@@ -237,3 +239,23 @@ def _number(text: str) -> float:
         return float(text)
     except ValueError:
         raise InputError(f"a coefficient names the level {text!r}, and that factor's levels are numbers.") from None
+
+
+def natural_estimate(model: Model, params: Vector, covariance: Covariance) -> tuple[Any, Array]:
+    """Return the estimate as users get it, and the covariance of what is `reported`, on the first two axes."""
+    if not model.has_formulas:
+        etas, of_groups = model.linear_predictors(params), model.structure.of_groups(covariance)
+        slopes = jnp.stack(gradient(lambda at: jnp.stack(jax.tree.leaves(model.member(at))), etas))
+        pulls = (linalg.stack(of_groups)[:, :, None] * slopes).sum(1)
+        found = (slopes[:, :, None] * pulls[:, None]).sum(0)
+        if model.is_by_group:  # its first parameter only numbers the groups, and the others are the same in all
+            found = found[1:, 1:, 0]
+        return model.distribution(params), found
+
+    def values(at: Vector) -> Array:
+        found = {name: x[0] for name, x in model.values(at).items()}
+        return jnp.stack([found.get(x, jnp.full_like(at[0][0], model.fixed.get(x, 0))) for x in model.reported])
+
+    along = jax.vmap(lambda direction: jax.jvp(values, (params,), (direction,))[1])(covariance.common)
+    named = dict(zip(model.reported, values(params), strict=True))
+    return Regression._of(model.design.formulas, model.design, named), (along[:, :, None] * along[:, None]).sum(0)

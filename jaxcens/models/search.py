@@ -7,13 +7,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcens.data.observations import Observations
-from jaxcens.models import spread
+from jaxcens.models import many_causes, spread
 from jaxcens.models.edges import Reparameterisation
 from jaxcens.models.live_rows import skipping_padding
 from jaxcens.models.model import Model
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics import newton
 from jaxcens.numerics.derivatives import Vector, composed
 from jaxcens.numerics.structure import Objective, Structure
+
+
+def _fast_group_loglik(model: Model, data: Observations) -> Objective | None:
+    """Return a faster way to each group's log-likelihood and its first two derivatives, if the family has one."""
+    if model.is_whole_family:
+        return many_causes.fast_loglik(model, data)
+    is_plain = model.structure.is_dense and not model.design.stress
+    return model.over_lots(model.family.traits.fast_loglik, data) if is_plain else None
 
 
 def maximise_likelihood(
@@ -30,10 +39,10 @@ def maximise_likelihood(
     structure, reparameterisation, scales = (
         structure or model.structure,
         Reparameterisation.of(model, data),
-        model.scales(data),
+        natural_steps(model, data),
     )
     rows = data.with_axes(start[0].ndim - len(data.lanes))
-    group_loglik = model.fast_group_loglik(rows) or (
+    group_loglik = _fast_group_loglik(model, rows) or (
         model.group_loglik(rows) if model.lots else skipping_padding(model.group_loglik, rows)
     )
     weight, start = structure.total(data.failures), spread.off_zero(model, data, start)

@@ -1,55 +1,64 @@
-"""The lots' standard deviation in a search, where it may have either sign and 0 is always a root of the score."""
+"""The random effects' matrix L in a search. Each of its columns may have either sign, and 0 is a root of the score."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations
+from jaxcens.models.model import Model
+from jaxcens.models.steps import natural_steps
 from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.newton import Optimum
-
-if TYPE_CHECKING:
-    from jaxcens.models.model import Model
 
 # In natural steps of the parameter that has the effect.
 _FIRST, _LEAST_START, _AS_GOOD_AS_ZERO = 0.3, 0.02, 1e-7
 
 
-def _changed(model: "Model", vector: Vector, change: Any) -> Vector:
-    """With `change` applied to the spread's entry, unless that is held."""
-    assert model.effect is not None
-    i, basis = model.free.index(model.effect.parameter), model.predictors[model.effect.parameter].basis
-    x = vector[i]
-    is_spread = (np.arange(x.shape[-2]) == x.shape[-2] - 1)[:, None] & (basis.mixing[-1, -1] != 0)  # type: ignore[union-attr]
-    return (*vector[:i], jnp.where(is_spread, change(x), x), *vector[i + 1 :])
+def _changed(model: Model, data: Observations, vector: Vector, change: Callable[[Array, int, int, Any], Any]) -> Vector:
+    """Apply `change(entries, i, j, natural step)` to the entry of each place (i, j) in L that is not held."""
+    steps = natural_steps(model, data) or [1] * len(vector)
+
+    def of(name: str, x: Array, step: Any) -> Array:
+        for k, column in enumerate(model.design.varying.get(name, ())):
+            if column.place:
+                is_free = model.predictors[name].basis.mixing[k, k] != 0  # type: ignore[union-attr]
+                x = jnp.where((np.arange(x.shape[-2]) == k)[:, None] & is_free, change(x, *column.place, step), x)
+        return x
+
+    return tuple(map(of, model.free, vector, steps))
 
 
-def _unit(model: "Model", data: Observations) -> Any:
-    scales = model.scales(data)
-    return scales[model.free.index(model.effect.parameter)] if scales and model.effect else 1
+def at_first(model: Model, data: Observations, params: Vector) -> Vector:
+    return _changed(model, data, params, lambda _, i, j, step: (i == j) * _FIRST * step) if model.lots else params
 
 
-def at_first(model: "Model", data: Observations, params: Vector) -> Vector:
-    return _changed(model, params, lambda _: _FIRST * _unit(model, data)) if model.effect else params
-
-
-def off_zero(model: "Model", data: Observations, params: Vector) -> Vector:
-    """A search that began at 0 would stay there."""
-    if not model.effect:
+def off_zero(model: Model, data: Observations, params: Vector) -> Vector:
+    """Move L's diagonal away from 0, where a search would stay."""
+    if not model.lots:
         return params
-    return _changed(model, params, lambda x: jnp.maximum(x, _LEAST_START * _unit(model, data)))
+    return _changed(model, data, params, lambda x, i, j, step: jnp.maximum(x, _LEAST_START * step) if i == j else x)
 
 
-def not_negative(model: "Model", data: Observations, best: Optimum) -> Optimum:
-    """The same maximum with a spread that is positive, or exactly 0."""
-    if not model.effect:
+def not_negative(model: Model, data: Observations, best: Optimum) -> Optimum:
+    """Return the same maximum with a diagonal of L that is positive, and with entries that are all but 0 set to 0."""
+    if not model.lots:
         return best
-    spread: Array = best.params[model.free.index(model.effect.parameter)][..., -1:, :]
-    sign, is_zero = jnp.where(spread < 0, -1, 1), jnp.abs(spread) < _AS_GOOD_AS_ZERO * _unit(model, data)
+    entries = model.coefficients(best.params)
+    signs = [jnp.where(entries[effect.name] < 0, -1, 1) for effect in model.effects]
+
+    def turned(vector: Vector) -> Vector:
+        return _changed(model, data, vector, lambda x, _, j, __: signs[j] * x)
+
     return best._replace(
-        params=_changed(model, best.params, lambda x: jnp.where(is_zero, 0, sign * x)),
-        covariance=best.covariance._replace(common=_changed(model, best.covariance.common or (), lambda x: sign * x)),
-        step=_changed(model, best.step, lambda x: sign * x),
+        params=_changed(
+            model,
+            data,
+            turned(best.params),
+            lambda x, _, __, step: jnp.where(jnp.abs(x) < _AS_GOOD_AS_ZERO * step, 0, x),
+        ),
+        covariance=best.covariance._replace(common=turned(best.covariance.common or ())),
+        step=turned(best.step),
     )

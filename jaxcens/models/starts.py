@@ -151,7 +151,7 @@ def _of_parts(family: Any, data: Observations, fixed: Mapping[str, Any], which: 
     found = collections.defaultdict(list)
     for j, (part, own) in enumerate(zip(recipe.parts, rows, strict=True)):
         known = family.of_part(j, fixed)
-        dist = part.from_unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known)
+        dist = part.from_unchecked(**known) if len(known) == len(part.parameters) else start(part, own, known, which)
         for name in part.parameters:
             found[family.called(recipe, j, name)].append(dist.link_value_of(name))
     return family.from_link_values(etas | {name: sum(each) / len(each) for name, each in found.items()})

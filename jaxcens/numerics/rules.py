@@ -1,5 +1,6 @@
 """Quadrature rules for integrals over a probability p, taken on the logit scale where the tails are tame."""
 
+import functools
 from typing import Any
 
 import jax
@@ -68,3 +69,19 @@ def exponential_rule(step: float) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights for expectations under a unit exponential: the trapezoid rule in its log."""
     nodes = np.exp(np.arange(-36, 6.5, step))
     return nodes, step * nodes * np.exp(-nodes)
+
+
+@functools.cache
+def normal_points(count: int, size: int) -> np.ndarray:
+    """Return points of so many standard normals, with the axes (normal, point), that are spread far more evenly than
+    by chance.
+
+    Each normal takes the middle of each of `count` equally likely cells once. The first takes them in order, and the
+    others in the orders of irrational steps.
+    """
+    from scipy import special
+
+    root = functools.reduce(lambda x, _: (1 + x) ** (1 / max(size, 2)), range(60), 2.0)
+    steps = np.append(1 / count, root ** -np.arange(1.0, size))
+    ranks = np.argsort(np.argsort(np.outer(steps, np.arange(count) + 0.5) % 1))
+    return special.ndtri((ranks + 0.5) / count)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from jaxcens.checks.goodness import goodness_of_fit
-from jaxcens.data.sample import has_repairs, record_of
+from jaxcens.data.sample import has_repairs
+from jaxcens.families.causes import Competing
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.few_failures import FEW_FAILURES
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.text import supported
-from jaxcens.models.quantities import RUN_TO_FAILURE, NamedEstimand
+from jaxcens.quantities.estimand import RUN_TO_FAILURE
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import InputError
 
@@ -105,7 +107,7 @@ def _by_shape(name: str, entry: dict[str, Any], table: dict[str, Any]) -> str:
 
 def _by_hazard(fit: Fit) -> Iterator[str]:
     """For a family that has no one parameter for it."""
-    record = record_of(fit.sample)
+    record = fit.solution.record
     times = record.upper[~record.is_running & (record.upper > 0)]
     if fit.solution.model.has_formulas or fit.sample.groups or len(set(times)) < 2:
         yield "This model has no one number for wear-out. The plot of the hazard shows how the rate of failure changes."
@@ -118,7 +120,7 @@ def _by_hazard(fit: Fit) -> Iterator[str]:
 
 def _wear(fit: Fit, table: dict[str, Any]) -> Iterator[str]:
     family: Any = fit.solution.family
-    parts = {x.name for x in (family.recipe.parts if family.traits.causes else [family])}
+    parts = {x.name for x in (family.recipe.parts if issubclass(family, Competing) else [family])}
     shapes = {name: x for name, x in table["estimates"].items() if name.partition("[")[0] == "shape"}
     if "trend" in table and (test := table["trend"]["laplace"])["statistic"] is not None:
         course = "more often" if test["statistic"] > 0 else "less often"
@@ -152,7 +154,7 @@ def adequacy(fit: Fit) -> str:
 
 
 def _beyond_the_data(fit: Fit, table: dict[str, Any], unit: str) -> Iterator[str]:
-    record, entries = record_of(fit.sample), table["estimates"] | table["b10_life"]
+    record, entries = fit.solution.record, table["estimates"] | table["b10_life"]
     oldest, ages = np.where(record.is_running, record.lower, record.upper).max(), [0.0]
     for request in fit.solution.in_the_table:
         if request.quantity.kind in ("reliability", "hazard", "repairs", "mtbf"):

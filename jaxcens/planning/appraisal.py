@@ -15,11 +15,11 @@ from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.choosing import estimands_of
-from jaxcens.models.conditions import conditions_of, named_estimand
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import B10_LIFE, NamedEstimand
-from jaxcens.models.simulation import LOTS_IN_A_MEAN, draw_observations, mean_sample
+from jaxcens.models.regression import natural_estimate
 from jaxcens.models.status import Status
+from jaxcens.quantities.conditions import conditions_of, named_estimand
+from jaxcens.quantities.names import B10_LIFE, NamedEstimand
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
 from jaxcens.runtime.devices import device_for, within_memory
 from jaxcens.runtime.parallel import block_size, next_power_of_two
@@ -28,6 +28,7 @@ from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.likely_ranks import likely_ranks, with_enough_rows
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
+from jaxcens.simulation.drawing import LOTS_IN_A_MEAN, draw_observations, mean_sample
 from jaxcens.studies.truths import Setting
 from jaxcens.support.errors import InputError, located
 
@@ -88,7 +89,7 @@ def expected_fit(
     model: Model, truth: Any, values: Any, scheme: Scheme, weighted: Any = None
 ) -> tuple[Observations, Estimate]:
     """The mean sample, and the truth with the inverse of the expected information. NaN if that is singular."""
-    if model.effect:
+    if model.lots:
         return _simulated_fit(model, truth, values, scheme)
     data = jax.tree.map(lambda x: x[..., None], model.observations(mean_sample(scheme, truth)))
     data = weighted(data) if weighted else data
@@ -122,7 +123,7 @@ def _with_covariance(model: Model, params: Any, loglik: Array, information: Any,
 def criteria_of(model: Model, estimate: Estimate) -> tuple[Array, Array]:
     """The log of the determinant, and the trace, of the covariance of all that is estimated. NaN for several groups."""
     free = np.array([name in model.estimated for name in model.reported])
-    covariance = model.natural(estimate.params, estimate.covariance)[1]
+    covariance = natural_estimate(model, estimate.params, estimate.covariance)[1]
     if covariance.ndim > 3:
         return jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)
     covariance = covariance[free][:, free, 0]
@@ -152,7 +153,7 @@ class Appraiser:
         ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
         padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
         self.schemes = jax.tree.map(np.asarray, padded)
-        whole = sharing_layouts(schemes, 0) if questions[0].procedure.model.effect else map(_of_any_size, schemes)
+        whole = sharing_layouts(schemes, 0) if questions[0].procedure.model.lots else map(_of_any_size, schemes)
         self.for_theory = jax.tree.map(np.asarray, list(whole))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
 

@@ -88,6 +88,8 @@ def coming_repairs(fits: Any, record: Record, waits: np.ndarray, seed: int) -> n
         hazards = [Kernel(_hazards)(fits, histories.end[:, None] + wait) for wait in (0.0, *waits)]
         means = np.clip(np.nan_to_num(np.diff(hazards, axis=0), nan=np.inf), 0, 1e15)
         return np.random.default_rng(seed).poisson(means).cumsum(0)
+    if fits is not fits.without_stress():
+        raise InputError("a forecast of virtual ages needs a steady stress. Use minimal repair.")
     ages = _at_last_repair(fits, record, (len(histories.end), len(usable)))
     counts, is_cut_short = Kernel(_simulated)(fits, *ages, waits, host_stream(seed))
     if is_cut_short:

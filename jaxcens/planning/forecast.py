@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, places_of
-from jaxcens.data.sample import has_repairs, record_of
+from jaxcens.data.sample import has_repairs
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.coming_repairs import coming_repairs, expected_repairs
@@ -45,7 +45,7 @@ class Horizon(NamedTuple):
                 raise InputError(
                     "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."
                 )
-            length = float(f"{record_of(fit.sample).lower.max() / 10:.1g}") if length is None else length
+            length = float(f"{fit.solution.record.lower.max() / 10:.1g}") if length is None else length
         if planned and len(fit.sample.groups) + fit.solution.model.has_formulas > 1:
             raise InputError(
                 "planned shipments have no covariates or group, so they cannot go with a formula or groups."
@@ -85,7 +85,7 @@ def _doubts(fit: Fit, horizon: Horizon, counts: _Counts) -> Iterator[str]:
     if not any(counts.covered):
         yield "no unit is still running under cover, so none can be returned. Give --shipments, or a longer --warranty."
         return
-    record = fit.solution.dated
+    record = fit.solution.record
     oldest = np.where(record.is_running, record.lower, record.upper).max()
     if (reach := min(counts.oldest + horizon.waits[-1], horizon.cover)) > _FAR * oldest:
         yield (
@@ -113,7 +113,7 @@ def _repairs(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
 
 def _with_calendar(fit: Fit) -> Record:
     """Without dates, the past is known only where the running units have one age, and of repairable systems."""
-    if (record := fit.solution.dated).ago is not None:
+    if (record := fit.solution.record).ago is not None:
         return record
     if has_repairs(fit.sample):
         return dataclasses.replace(record, ago=histories_of(record).end[places_of(record)] - record.lower)

@@ -9,12 +9,12 @@ import numpy as np
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.record import Record
 from jaxcens.fitting.result import Fit
-from jaxcens.models.conditions import named_lots, rows_at
 from jaxcens.models.lot_effects import with_drawn_effects
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import columns_at
 from jaxcens.planning.plausible import MOST_LEVELS, Plausible
 from jaxcens.planning.predictive import Fleet
+from jaxcens.quantities.conditions import named_lots, rows_at
+from jaxcens.quantities.estimand import columns_at
 from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.support.errors import InputError
 
@@ -48,14 +48,14 @@ class Future(NamedTuple):
         return self._replace(fleet=Fleet(self.fleet.age[rows], count[:, None]), pick=pick)
 
     def is_of_known_lots(self, fit: Fit) -> bool:
-        return bool(fit.solution.model.effect) and (self.rows is None or self.lot is not None)
+        return bool(fit.solution.model.lots) and (self.rows is None or self.lot is not None)
 
 
 def futures_of(fit: Fit, running: Record) -> Iterator[Future]:
     """Yield each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
     model = fit.solution.model
-    conditions = fit.solution.conditions or [{}] * bool(model.effect and not model.needs_conditions)
-    if not (model.effect or (model.has_formulas and model.groups > MOST_LEVELS)):
+    conditions = fit.solution.conditions or [{}] * bool(model.lots and not model.needs_conditions)
+    if not (model.lots or (model.has_formulas and model.groups > MOST_LEVELS)):
         yield from (Future.of(label or None, running, g) for g, label in enumerate(fit.sample.groups or [""]))
     elif len(running.count):
         yield Future.of("all levels", running)
@@ -74,12 +74,12 @@ def _distributions(_: None, model: Model, params: Any, columns: Any, z: Any) -> 
 
 
 def _drawn_effects(_: None, procedure: Any, sample: Any, __: Any, points: Any) -> Any:
-    return with_drawn_effects(procedure.model, procedure.model.observations(sample), points).effects
+    return with_drawn_effects(procedure.model, procedure.model.observations(sample), points).z
 
 
 def at_the_estimate(fit: Fit) -> Plausible:
     """Return the fit's own coefficients: once, or with lots once for each draw of their effects."""
-    lanes = _DRAWS_OF_EFFECTS if fit.solution.model.effect else 1
+    lanes = _DRAWS_OF_EFFECTS if fit.solution.model.lots else 1
     return Plausible(tuple(np.repeat(x, lanes, -1) for x in fit.solution.centre.params), is_posterior=True)
 
 
@@ -96,8 +96,8 @@ def under(fit: Fit, future: Future, plausible: Plausible) -> Any:
             # way.
             points = tuple(2 * own - x for own, x in zip(solution.estimate.params, points, strict=True))
         procedure, draws = solution.procedure.with_interval(None), tuple(x.T[..., None] for x in points)
-        z = solution.batch.run(_drawn_effects, None, procedure, draws, cost=count * solution.model.cost)[..., 0].T
-        z = z if future.lot is None else z[future.lot : future.lot + 1]
+        z = solution.batch.run(_drawn_effects, None, procedure, draws, cost=count * solution.model.cost)
+        z = tuple(x[..., 0].T[slice(None) if future.lot is None else [future.lot]] for x in z)
     # Only the future's own groups are kept, so that the memory does not grow as the levels times the lanes.
     groups, columns = max(solution.model.groups, 1), future.rows and columns_at([future.rows])
     size, parts = min(max(_VALUES_AT_ONCE // groups, 1), count), []

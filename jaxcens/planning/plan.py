@@ -11,7 +11,6 @@ import numpy as np
 from jaxcens.families import as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
-from jaxcens.models.conditions import parse_condition
 from jaxcens.models.regression import Regression
 from jaxcens.numerics.streams import host_stream
 from jaxcens.planning.appraisal import Appraiser, Question
@@ -20,6 +19,7 @@ from jaxcens.planning.demonstration import demonstrations
 from jaxcens.planning.removal_plans import best_removal_plan, searches_removals
 from jaxcens.planning.result import Plan
 from jaxcens.planning.stress_plans import best_stress_plan
+from jaxcens.quantities.conditions import parse_condition
 from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import Scheme

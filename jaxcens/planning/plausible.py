@@ -7,16 +7,16 @@ import jax
 import numpy as np
 
 from jaxcens.bayes.importance import Importance
+from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.sampling import Sampler
 from jaxcens.data.sample import has_repairs
 from jaxcens.estimators.base import Estimate
-from jaxcens.families.mixtures import Limited, Mixture
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.predictive import resampled_tests
 from jaxcens.planning.service import running_units
-from jaxcens.schemes.as_watched import scheme_for_resamples
+from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.likely_ranks import with_enough_rows
 from jaxcens.support.errors import InputError
@@ -79,6 +79,10 @@ def _draws_of(estimate: Estimate) -> Plausible:
     return Plausible(tuple(x.reshape(-1, *x.shape[2:-1]).T for x in estimate.details.params), is_posterior=True)
 
 
+def _of_the_grid(count: int, procedure: Any, sample: Any, _: Any, estimate: Estimate) -> Any:
+    return procedure.estimator.points(procedure.model, procedure.model.observations(sample), estimate, count)
+
+
 def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     """Draw from the posterior under the default priors, where that may stand for refits and can be had.
 
@@ -86,8 +90,8 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     """
     solution, model = fit.solution, fit.solution.model
     has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
-    has_many &= not issubclass(solution.family, Limited | Mixture)  # their shares stay vague however many fail
-    if not (solution.procedure.estimator.maximises and (has_many or model.effect)) or model.support_moves:
+    has_many &= not solution.family.traits.has_weights  # their shares stay vague however many fail
+    if not (solution.procedure.estimator.maximises and (has_many or model.lots)) or model.support_moves:
         return None
     procedure = Procedure.of(model, Importance.name)
     if procedure.estimator.objection(model, solution.batch.pattern):
@@ -104,14 +108,14 @@ def _are_survivors_of_tests(fit: Fit, scheme: Any) -> bool:
     A limited population is left out: its hazard is bounded, and calibrated counts then miss more often than refits do.
     """
     if (
-        issubclass(fit.solution.family, Limited)
+        fit.solution.family.traits.may_never_fail
         or scheme is None
         or has_repairs(fit.sample)
-        or fit.solution.model.effect
+        or fit.solution.model.lots
         or fit.solution.model.groups > MOST_LEVELS
     ):
         return False
-    running, whole = running_units(fit), fit.solution.dated
+    running, whole = running_units(fit), fit.solution.record
     last = np.zeros(len(fit.sample.groups) or 1)
     np.maximum.at(last, whole.group, whole.lower)
     at_random = any(isinstance(part, OwnCensoringTimes) for part in scheme.group_schemes or [scheme])
@@ -147,6 +151,14 @@ def plausible_for(fit: Fit, resamples: int | None, needs_a_scheme: bool = True) 
     """Choose by the fit alone, so that every question about it is answered from the same draws."""
     if not fit.solution.procedure.bayes_settings:
         return _default_posterior(fit, resamples) or _refits(fit, resamples, needs_a_scheme)
-    if not isinstance(fit.solution.procedure.estimator, Sampler):
-        raise InputError("a posterior prediction needs draws. Use the method importance, gibbs or nuts.")
-    return _draws_of(fit.solution.estimate)
+    solution, estimator = fit.solution, fit.solution.procedure.estimator
+    if isinstance(estimator, Sampler):
+        return _draws_of(solution.estimate)
+    if type(estimator) is not Quadrature:
+        raise InputError(
+            f"{estimator} gives moments and no posterior to predict from. Use quadrature, importance, gibbs or nuts."
+        )
+    count = resamples or _COUNTS[0]
+    points = solution.batch.run(_of_the_grid, count, solution.procedure.for_one_sample(), solution.estimate)
+    # Callers take a share of the lanes, which must not follow the order of the first coordinate.
+    return Plausible(tuple(x[np.random.RandomState(0).permutation(count), ..., 0].T for x in points), is_posterior=True)

@@ -162,5 +162,5 @@ def predict(
         with located(f"group {label!r}" if label else "predict"):
             found = _rows(fit, future, plausible, asked, wanted, own_times)
             rows += [with_limits({"group": label, **row}, quantiles, asked.side) for row, quantiles in found]
-    method = plausible.method if plausible.is_posterior or fit.solution.model.effect else "calibrated"
+    method = plausible.method if plausible.is_posterior or fit.solution.model.lots else "calibrated"
     return Prediction(method, asked.level, asked.side, rows, [], fit, doubts, units_that_left(fit))

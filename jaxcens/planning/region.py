@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.data.covariates import Covariates
-from jaxcens.models.formula import Factor
+from jaxcens.formulas.parsing import Factor
+from jaxcens.formulas.stress import Stress, parse_stress
 from jaxcens.models.regression import Regression
-from jaxcens.models.stress import Stress, parse_stress
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme

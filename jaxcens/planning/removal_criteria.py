@@ -18,9 +18,9 @@ from jaxcens.data.observations import Time
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
 from jaxcens.numerics.rules import logit_rule
 from jaxcens.planning.appraisal import Question
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.withdrawing import ProgressiveRule
 

@@ -26,7 +26,7 @@ def _has_left(record: Record) -> np.ndarray:
 
 def running_units(fit: Fit) -> Record:
     """Return the censored units, less those that a scheme withdrew before its end or that the dates show to be gone."""
-    record, scheme = fit.solution.dated, fit.sample.scheme
+    record, scheme = fit.solution.record, fit.sample.scheme
     stops = np.full(len(fit.sample.groups) or 1, np.nan if isinstance(scheme, OwnCensoringTimes) else fit.sample.stop)
     for g, part in enumerate(scheme.group_schemes if scheme else ()):
         stops[g] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[record.group == g].max()
@@ -38,7 +38,7 @@ def running_units(fit: Fit) -> Record:
 
 def running_systems(fit: Fit) -> Record:
     """Return every row of the repairable systems that are still in service."""
-    record = fit.solution.dated
+    record = fit.solution.record
     assert record.system is not None
     if not (is_kept := ~np.isin(record.system, record.system[_has_left(record)])).any():
         raise InputError(
@@ -55,7 +55,7 @@ def _last_rows(record: Record) -> Record:
 
 def doubts_about_service(fit: Fit) -> Iterator[str]:
     """Warn of units that are taken to be in service and may not be."""
-    what, whole = "systems" if has_repairs(fit.sample) else "units", fit.solution.dated
+    what, whole = "systems" if has_repairs(fit.sample) else "units", fit.solution.record
     kept = _last_rows(running_systems(fit)) if has_repairs(fit.sample) else running_units(fit)
     if fit.solution.may_have_lost_dates and fit.sample.scheme is None and kept.units:
         yield (
@@ -74,4 +74,4 @@ def doubts_about_service(fit: Fit) -> Iterator[str]:
 
 def units_that_left(fit: Fit) -> int:
     """Count the units or systems that the dates show to have left service."""
-    return fit.solution.dated.take(_has_left(fit.solution.dated)).units
+    return fit.solution.record.take(_has_left(fit.solution.record)).units

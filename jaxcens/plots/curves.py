@@ -36,10 +36,10 @@ def _at_levels(fit: Fit, kind: str, times: np.ndarray) -> np.ndarray:
 def shown_levels(fit: Fit) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     """The labels of the curves, a group that stands for each, and each group's curve. Lots are pooled."""
     model, count = fit.solution.model, len(fit.sample.groups) or 1
-    if not model.effect:
+    if not model.lots:
         return fit.sample.groups or ("",), np.arange(count), np.arange(count)
     table = table_of(fit.sample)
-    variables = [x for x in table.values if x != model.effect.variable]
+    variables = [x for x in table.values if x != model.design.formulas.lot]
     first, which = (table := table.only(variables)).distinct(count)
     return names_of(table.mapped(lambda x: x[first]), len(first)), first, which
 
@@ -55,7 +55,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
         return Band(*(np.concatenate([one[i][:1] for one in each]) for i in range(3)), each[0].name)  # type: ignore[call-arg, arg-type]
     if not fit.solution.model.has_formulas:
         return limits_along(fit, kind, times)
-    if fit.solution.model.effect and not (fit.solution.model.needs_conditions or fit.solution.conditions):
+    if fit.solution.model.lots and not (fit.solution.model.needs_conditions or fit.solution.conditions):
         return limits_along(fit, kind, times, [{}] * len(times))
     levels = _at_levels(fit, kind, times)[shown_levels(fit)[1]] if shows_levels(fit) else np.empty((0, len(times)))
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
@@ -79,7 +79,7 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
 
 def records_shown(fit: Fit) -> list[tuple[str, int, Record]]:
     """Each curve's label, a group that stands for it, and its rows."""
-    (labels, first, which), record = shown_levels(fit), record_of(fit.sample)
+    (labels, first, which), record = shown_levels(fit), fit.solution.record
     shown = labels if shows_levels(fit) else ()
     return [(label, first[i], record.take(which[record.group] == i)) for i, label in enumerate(shown)]
 

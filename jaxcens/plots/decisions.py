@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from jaxcens.data.covariates import written_condition
 from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
-from jaxcens.models.quantities import OF_REPLACEMENT
 from jaxcens.planning.result import Plan
 from jaxcens.plots import curves, style
+from jaxcens.quantities.estimand import OF_REPLACEMENT
 from jaxcens.support.errors import InputError
 
 _NOT_STRESSES = ("share", "n", "expected_failures")

@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 
 from jaxcens.data.levels import table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import record_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
@@ -30,7 +29,7 @@ def require_formulas(fit: Fit, what: str) -> None:
 def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
     require_formulas(fit, "a plot of residuals")
-    record = record_of(fit.sample)
+    record = fit.solution.record
     if record.right_truncation is not None:
         raise InputError("the residuals of right-truncated data are not a sample from one distribution.")
     if len(record.count) > _MOST_ROWS:

@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from jaxcens.data.sample import record_of
 from jaxcens.fitting.parts import incidences
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction_result import Prediction
@@ -37,7 +36,7 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
     curves.require_estimate(fit)
     if not fit.solution.family.traits.causes or fit.sample.groups:
         raise InputError("incidence is for competing causes in one group. Give --dist 'competing(weibull)'.")
-    ax, record = style.axes(ax), record_of(fit.sample)
+    ax, record = style.axes(ax), fit.solution.record
     known = np.append(record.lower, record.upper[~record.is_running])
     first = known[np.isfinite(known)].min() if fit.solution.family.traits.real_line else 0
     times = np.linspace(first, known.max(), 257)[1:]

@@ -64,7 +64,7 @@ def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: Band, conve
 
 def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarray:
     """Each cause alone, with the others' failures as censored units; or each part's share of the failures."""
-    dist, record, seen = fit.distribution, record_of(fit.sample), [np.zeros(0)]
+    dist, record, seen = fit.distribution, fit.solution.record, [np.zeros(0)]
     if isinstance(dist, Tampered):
         (line,) = fitted.shares_of_parts(dist, times)
         ax.plot(times, paper(line), color=style.colour(1), linestyle=style.dashes(1), label="at the first stress alone")
@@ -72,11 +72,13 @@ def _draw_parts(ax: Any, fit: Fit, paper: Paper, times: np.ndarray) -> np.ndarra
     if isinstance(dist, Limited):
         ax.axhline(paper(np.array([dist.fraction]))[0], color=style.GREY, linestyle=":", label="all that can fail")  # type: ignore[attr-defined]
         return np.array([dist.parameter_values["fraction"]])
+    if dist.traits.repair:
+        return seen[0]
     for j, (label, line) in enumerate(zip(dist.recipe.labels, fitted.shares_of_parts(dist, times), strict=True)):
-        name = f"{label} alone" if dist.traits.causes else f"part {label}, times its weight"
+        name = f"{label} alone" if dist.parts_are_causes else f"part {label}, times its weight"
         ax.plot(times, paper(line), color=style.colour(j + 1), linestyle=style.dashes(j + 1), label=style.literal(name))
         if (
-            dist.traits.causes
+            dist.parts_are_causes
             and record.cause is not None
             and record.right_truncation is None
             and not masked_share(fit.sample)

@@ -27,7 +27,7 @@ def _heights(values: np.ndarray, size: int, bayes: bool) -> np.ndarray:
     return ordered[np.searchsorted(mass, _LEVELS * mass[-1])]
 
 
-def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+def _window(fit: Fit, sample: Sample, group: int, centre: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
     """Move each side of a box until the outermost contour just fits."""
     size, bayes = min(len(centre), 2), bool(fit.solution.procedure.bayes_settings)
     timed = [fit.solution.family.parameters[name] == TIME for name in fit.solution.model.free]
@@ -38,7 +38,7 @@ def _window(fit: Fit, sample: Sample, centre: np.ndarray) -> tuple[np.ndarray, l
         steps = np.meshgrid(*[np.linspace(low, high, _NODES) for low, high in reach], indexing="ij")
         etas = [x + (steps[i] if i < size else 0 * steps[0]) for i, x in enumerate(centre)]
         values, grid = fitted.log_density_surface(
-            fit.solution.procedure, with_round_rows(sample), tuple(x.ravel() for x in etas)
+            fit.solution.procedure.as_data(), with_round_rows(sample), group, tuple(x.ravel() for x in etas)
         )
         values = values.reshape(steps[0].shape)
         inside = values >= min(_heights(values, size, bayes)[0] - 1, values.max() - 6)
@@ -80,7 +80,7 @@ def contours(fit: Fit, ax: Axes | None = None) -> Axes:
     for g, (label, record) in enumerate(groups := curves.groups_of(fit.sample)):
         values = [np.ravel(fit.distribution.parameter_values[name])[g] for name in model.free]
         centre = np.array([np.ravel(x)[min(g, x.size - 1)] for x in fit.solution.centre.params])
-        surface, grid = _window(fit, sample_of(record.ungrouped()), centre)
+        surface, grid = _window(fit, sample_of(record.ungrouped()), g, centre)
         look = {"color": style.colour(g), "label": style.literal(label or "estimate")}
         if len(names) == 1:
             ax.plot(

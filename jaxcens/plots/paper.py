@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcens.families import Family
-from jaxcens.families.composite import Composite
+from jaxcens.families.composite import leaves_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import style
@@ -23,7 +23,7 @@ class Paper(NamedTuple):
     def of(cls, fit: Fit) -> "Paper":
         """That of its first group, and of that one's first part."""
         dist = fitted.distributions(fit.solution.model, fit.solution.centre.params).without_stress()
-        dist = dist.part_at(0) if isinstance(dist, Composite) else dist
+        dist = leaves_of(type(dist))[0].within(dist)
         return cls(jax.tree.map(lambda x: np.ravel(x)[0], dist))
 
     def __call__(self, share: Any) -> np.ndarray:

@@ -8,15 +8,15 @@ from matplotlib.axes import Axes
 
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import record_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
-from jaxcens.models.conditions import named_estimands, rows_at
-from jaxcens.models.formula import Factor
-from jaxcens.models.quantities import B10_LIFE, columns_at
+from jaxcens.formulas.parsing import Factor
 from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import require_formulas
+from jaxcens.quantities.conditions import named_estimands, rows_at
+from jaxcens.quantities.estimand import columns_at
+from jaxcens.quantities.names import B10_LIFE
 from jaxcens.support.errors import InputError, unknown
 
 _SHARES = (0.9, 0.5, 0.1, 0.01)
@@ -37,7 +37,7 @@ def _tested(fit: Fit, variable: str) -> np.ndarray:
     model: Any = fit.solution.model
     if variable != model.design.formulas.changing:
         return table_of(fit.sample).column(variable)
-    return np.hstack(model.design.stress.values(model.exposure.path, record_of(fit.sample).lower.max()))
+    return np.hstack(model.design.stress.values(model.exposure.path, fit.solution.record.lower.max()))
 
 
 def _others(fit: Fit, variable: str) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def _others(fit: Fit, variable: str) -> dict[str, Any]:
 
 def _draw_data(ax: Any, fit: Fit, variable: str, others: dict[str, Any]) -> None:
     """Units that were tested under other values of the other variables are pale."""
-    record, table = record_of(fit.sample), table_of(fit.sample)
+    record, table = fit.solution.record, table_of(fit.sample)
     record = record.take(np.random.default_rng(0).permutation(len(record.count))[:_MOST_ROWS])
     alike = np.array([all(table.row(g).get(name) == x for name, x in others.items()) for g in record.group])
     x, between = table.column(variable)[record.group], record.is_between

@@ -11,7 +11,6 @@ from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.sample import has_repairs
 from jaxcens.fitting.result import Fit
-from jaxcens.models.quantities import OF_REPLACEMENT
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
 from jaxcens.plots import style
@@ -19,6 +18,7 @@ from jaxcens.plots.chains import sampled_names
 from jaxcens.plots.curves import shows_levels
 from jaxcens.plots.heat import MOST_LABELLED
 from jaxcens.plots.simulations import MEASURES
+from jaxcens.quantities.estimand import OF_REPLACEMENT
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.studies.result import Study
 from jaxcens.support import textfile

@@ -194,7 +194,7 @@ def _options(kernel: Kernel) -> dict[str, Any]:
     return OPTIONS[kernel.effort] if (kernel.device or jax.local_devices()[0]).platform == "cpu" else {}
 
 
-def _key_in_memory(kernel: Kernel, structure: Any, leaves: list[Any]) -> Hashable:
+def _key_in_memory(kernel: Kernel, structure: Any, leaves: list[Any]) -> Any:
     return kernel._replace(title=""), structure, tuple((np.shape(x), getattr(x, "dtype", type(x))) for x in leaves)
 
 

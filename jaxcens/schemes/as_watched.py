@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, record_of
+from jaxcens.data.sample import Sample, record_of
 from jaxcens.schemes.base import Scheme
 from jaxcens.schemes.cohorts import Cohorts, OneShot
-from jaxcens.schemes.implied import MOST_LEVELS, RecordedCensoring, censoring_curve, scheme_to_repeat
+from jaxcens.schemes.implied import MOST_LEVELS, censoring_curve
 from jaxcens.schemes.levels import Separately
 from jaxcens.support.errors import InputError
 
@@ -96,7 +96,7 @@ def _is_one_shot(record: Record) -> bool:
     return record.entry is None and not (record.is_exact.any() or record.lower[record.is_between].any())
 
 
-def _as_watched(sample: Sample) -> Scheme:
+def as_watched(sample: Sample) -> Scheme:
     if len(sample.groups) > MOST_LEVELS:
         raise InputError(f"there are more than {MOST_LEVELS:,} levels, and so enough for large-sample limits")
     record, parts = record_of(sample), []
@@ -105,21 +105,3 @@ def _as_watched(sample: Sample) -> Scheme:
         own = record.take(record.group == g)
         parts.append(_watched(own, _limits(own) if own.is_running.any() else of_all[record.group == g], record))
     return Separately(tuple(parts)) if sample.groups else parts[0]
-
-
-def scheme_for_resamples(sample: Sample, fixed_censoring: bool = False) -> Scheme:
-    """That of `scheme_to_repeat`, or where there is none, one that watches each unit as it was watched.
-
-    With `fixed_censoring`, that also replaces a random censoring, which takes a draw for every unit.
-    """
-    try:
-        scheme = scheme_to_repeat(sample)
-    except InputError:
-        if sample.scheme is not None or sample.batch_shape or has_repairs(sample):
-            raise
-        return _as_watched(sample)
-    return _as_watched(sample) if fixed_censoring and is_censored_at_random(scheme) else scheme
-
-
-def is_censored_at_random(scheme: Scheme) -> bool:
-    return any(isinstance(part, RecordedCensoring) for part in scheme.group_schemes or [scheme])

@@ -120,11 +120,11 @@ class Scheme:
     # Whether a simulated sample has one row for each timed failure, in order, and padding only after those.
     draws_in_order: ClassVar[bool] = True
     # Whether no clock has a say in what it sees.
-    stops_at_ranks: ClassVar[bool] = False
+    stops_at_ranks: Any = False
     # Whether it ends even if no further unit fails.
     ends_by_the_clock: Any = False
     # Whether its units are systems that are repaired. Its samples are then always in plain time.
-    watches_repairs: ClassVar[bool] = False
+    watches_repairs: Any = False
     # Whether its samples have late entries or right truncation. They too are always in plain time.
     truncates: Any = False
     # Whether the order of real data's rows has a meaning.

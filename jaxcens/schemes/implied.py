@@ -8,13 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, is_by_levels, record_of
-from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Plan, Scheme, TimeScale, padded
+from jaxcens.data.sample import Sample, is_by_levels, record_of
+from jaxcens.schemes.base import Plan, Scheme, TimeScale, padded
 from jaxcens.schemes.catalogue.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
 from jaxcens.schemes.levels import Separately
-from jaxcens.schemes.repairing import RecordedRepairs
 from jaxcens.support.errors import InputError
 
 MOST_LEVELS = 2000
@@ -111,18 +110,8 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
     return parts
 
 
-def scheme_to_repeat(sample: Sample) -> Scheme:
-    """The sample's own scheme, or else one inferred from its censoring pattern. The error says why there is none."""
-    if sample.n.max() > MAX_SIMULATED_UNITS and (sample.exact.count.any() or sample.scheme is not None):
-        raise InputError(f"there are more than the {MAX_SIMULATED_UNITS:,} units that can be simulated")
-    if has_repairs(sample) and not (sample.batch_shape or getattr(sample.scheme, "length", None)):
-        if sample.scheme is None:
-            return RecordedRepairs.of(record_of(sample))
-        return sample.scheme.with_length(RecordedRepairs.of(record_of(sample)).length)
-    if sample.scheme is not None:
-        return sample.scheme
-    if sample.batch_shape:
-        raise InputError("this batch has no scheme")
+def implied_scheme(sample: Sample) -> Scheme:
+    """Infer a scheme from one sample's pattern of censoring. The error says why there is none."""
     record = record_of(sample)
     if record.entry is not None:
         raise InputError("the data do not say how late entries or truncation would fall in another test")

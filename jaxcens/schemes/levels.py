@@ -69,6 +69,37 @@ class Separately(Scheme):
         return self.parts[0].truncates
 
     @property
+    def watches_repairs(self) -> bool:
+        return self.parts[0].watches_repairs  # type: ignore[no-any-return]
+
+    @property
+    def units_to_buy(self) -> int:
+        return sum(part.units_to_buy for part in self.parts)
+
+    def with_room_for(self, dist: Distribution) -> Scheme:
+        if not self.watches_repairs:
+            return self
+        if not all(part.watches_repairs for part in self.parts):
+            raise InputError("either every group's systems are repaired, or none are.")
+        xp: Any = jnp if is_traced(dist) else np
+        dists = (
+            jax.tree.map(lambda x, g=g: xp.broadcast_to(x, len(self.parts))[g], dist) for g in range(len(self.parts))
+        )
+        parts: Any = [part.with_room_for(own) for part, own in zip(self.parts, dists, strict=True)]
+        # With one length for all, levels that are otherwise alike are drawn by one program.
+        length, roomy = max(part.length for part in parts), jax.tree.map(lambda x: x, self)
+        vars(roomy)["parts"] = tuple(part.with_length(length) for part in parts)
+        return roomy  # type: ignore[no-any-return]
+
+    @property
+    def stops_at_ranks(self) -> bool:
+        return all(part.stops_at_ranks for part in self.parts)
+
+    @property
+    def clock_times(self) -> None:
+        return None
+
+    @property
     def keeps_order(self) -> bool:
         return all(part.keeps_order for part in self.parts)
 
@@ -119,8 +150,6 @@ def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
 def _checked_part(part: Scheme) -> Scheme:
     if part.group_labels:
         raise InputError(f"{part.name} has groups of its own, and each level is one test. Use a scheme for one group.")
-    if part.watches_repairs:
-        raise InputError(f"{part.name} is for one kind of system, so it cannot have levels. Leave them out.")
     return part
 
 
@@ -184,8 +213,10 @@ class Levels(Separately):
     def _for_record(cls, scheme: Any, record: Record, variables: Any) -> "Levels":
         """One scheme for every level on record. Without n, each has as many units as its rows."""
         (kind, terms), (table, which) = kind_and_terms(scheme), levels_of_record(record, variables)
-        sizes = np.bincount(which, record.count).astype(int).tolist()
-        return cls.of_parts([_part(kind, {"n": n} | terms) for n in sizes], table)
+        key, sizes = "n", np.bincount(which, record.count).astype(int)
+        if record.system is not None and "systems" in term_names(kind):
+            key, sizes = "systems", np.bincount(which[np.unique(record.system, return_index=True)[1]])
+        return cls.of_parts([_part(kind, {key: n} | terms) for n in sizes.tolist()], table)
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -243,10 +274,10 @@ class Levels(Separately):
                 sample = self.parts[g].observe_record(own)
             seen.append(record_of(sample))
             stops.append(sample.stop)
-        columns = (np.concatenate([getattr(own, name) for own in seen]) for name in ("lower", "upper", "count"))
-        group = np.repeat(np.arange(len(seen)), [len(own.count) for own in seen])
-        cause = None if record.cause is None else np.concatenate([own.cause for own in seen])  # type: ignore[misc]
-        rows = sample_of(Record(*columns, group, self.group_labels, cause=cause, causes=record.causes))  # type: ignore[call-arg, arg-type, misc]
+        numbered = [
+            dataclasses.replace(own, group=own.group + g, labels=self.group_labels) for g, own in enumerate(seen)
+        ]
+        rows = sample_of(Record.joined(numbered))
         return self.remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import substream
 from jaxcens.runtime.tracing import is_traced
@@ -103,11 +103,20 @@ def side_by_side(samples: Sequence[Sample], fillers: Sequence[Any]) -> dict[str,
             rows = getattr(sample, kind)
             filler = jnp.broadcast_to(time, (length - len(rows.count), *rows.count.shape[1:])).astype(rows.count.dtype)
             longer = jax.tree.map(lambda x: jnp.concatenate([x, filler]), rows)
-            return longer._replace(count=jnp.concatenate([rows.count, jnp.zeros_like(filler)]))
+            zeros = {
+                x: jnp.concatenate([getattr(rows, x), jnp.zeros_like(filler)])
+                for x in ("count", "system")
+                if x in rows._fields
+            }
+            return longer._replace(**zeros)
 
         return jax.tree.map(lambda *x: jnp.concatenate(x, axis=1), *map(padded, samples, fillers))
 
-    return {kind: joined(kind) for kind in ("exact", "right", "between")}
+    rows = {kind: joined(kind) for kind in ("exact", "right", "between")}
+    if has_repairs(samples[0]):  # each group's systems get numbers of their own
+        first = len(rows["right"].count) * lax.broadcasted_iota(jnp.int32, (1, *rows["right"].count.shape[1:]), 1)
+        rows |= {kind: rows[kind]._replace(system=rows[kind].system + first) for kind in ("exact", "right")}
+    return rows
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -149,6 +158,14 @@ class Stacked(Scheme):
     @property
     def truncates(self) -> bool:
         return self.stacks[0].truncates
+
+    @property
+    def stops_at_ranks(self) -> Any:
+        return functools.reduce(operator.and_, (jnp.all(stack.stops_at_ranks) for stack in self.stacks))
+
+    @property
+    def watches_repairs(self) -> bool:
+        return self.stacks[0].watches_repairs  # type: ignore[no-any-return]
 
     @property
     def is_shortened(self) -> Any:

@@ -1,14 +1,16 @@
 """Simulating systems that are repaired and put back to work."""
 
 import dataclasses
+import itertools
 import math
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
 from jaxcens.data.rows import Intervals, RepairRows
@@ -23,6 +25,7 @@ from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Scheme, TimeScale, with_la
 from jaxcens.support.errors import InputError
 
 _PILOT_SYSTEMS = 256
+_FARTHEST_EFFECT = 4.0
 
 
 def next_gap(dist: Any, virtual: Array, spacing: Array) -> Array:
@@ -32,6 +35,9 @@ def next_gap(dist: Any, virtual: Array, spacing: Array) -> Array:
 
 def _ages(dist: Any, start: Array, spacings: Array) -> Array:
     """Of each repair, which lie on the first axis of `spacings`."""
+    if hasattr(dist, "time_at_exposure"):  # the repairs come as they would at a steady stress, on a warped clock
+        begun = age_at_hazard(dist.baseline, jnp.maximum(hazard_by(dist, start), 1e-300)).value * (start > 0)
+        return dist.time_at_exposure(Time.of(_ages(dist.baseline, begun, spacings))).value  # type: ignore[no-any-return]
     if not dist.traits.repair:
         return age_at_hazard(dist, hazard_by(dist, start) + jnp.cumsum(spacings, 0)).value
 
@@ -45,6 +51,12 @@ def _ages(dist: Any, start: Array, spacings: Array) -> Array:
 
 def _most_repairs(length: int, dist: Any, end: Any) -> Array:
     """Among some hundred systems from a fixed stream, counting no further than `length`."""
+    if normals := getattr(dist, "normals", 0):  # a lot's effect is seldom beyond this
+        worst = (
+            tuple(x * _FARTHEST_EFFECT / normals**0.5)
+            for x in np.array(list(itertools.product((-1, 1), repeat=normals)))
+        )
+        return jnp.max(jnp.stack([_most_repairs(length, dist.given(z), end) for z in worst]))
     if not dist.traits.repair:
         return hazard_by(dist, end)
     spacings = exponential(jnp.zeros(2, jnp.uint32), jnp.arange(_PILOT_SYSTEMS), jnp.arange(length)[:, None], float)
@@ -65,16 +77,23 @@ class Repairing(Scheme):
     length: Any
     starts_late = False
     draws_in_order = False
-    watches_repairs: ClassVar[bool] = True
+    watches_repairs = True
 
     @property
     def _limits(self) -> tuple[Any, Any, Any]:
-        """The starts, the ends and the most repairs, with the axes (system, [group])."""
+        """Return each system's first age, last age and most repairs, with the axes (system, [group]).
+
+        A limit that does not apply is infinite.
+        """
         raise NotImplementedError
 
     @property
+    def _systems(self) -> int:
+        return np.size(self._limits[0])
+
+    @property
     def _sizes(self) -> int:
-        return np.size(self._limits[0]) * (self.length or 1)
+        return self._systems * (self.length or 1)
 
     @property
     def units_to_buy(self) -> int:
@@ -89,13 +108,13 @@ class Repairing(Scheme):
 
     def with_room_for(self, dist: Any) -> Self:
         _, end, most = self._limits
-        if dist.traits.real_line or dist.traits.has_ends or dist.traits.causes or dist is not dist.without_stress():
-            raise InputError(f"{self.name} needs one cause, a steady stress, and lives that fill all positive times.")
+        if dist.traits.real_line or dist.traits.has_ends:
+            raise InputError(f"{self.name} needs lives that fill all positive times.")
         if is_traced(dist, end) or np.isinf(end).any():
             if np.isinf(most).any():
                 raise InputError(f"under jit, grad or vmap, {self.name} needs r too, to set the size of the sample.")
             return self.with_length(int(most.max()))
-        self.check_truth(dist)
+        self.check_truth(dist.without_stress())
         length, dist = 64, jax.tree.map(lambda x: np.asarray(x, float), dist)
         while (found := float(Kernel(_most_repairs, length)(dist, float(end.max())))) == length and dist.traits.repair:
             if (length := self.with_length(4 * length).length) > most.max():

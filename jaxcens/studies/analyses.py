@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.bayes.priors import CENTRED, EVERY, Centred
-from jaxcens.families.recipes import counterparts, untied
+from jaxcens.bayes.model_priors import EVERY, priors_for, targets_of
+from jaxcens.bayes.priors import CENTRED, Centred
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import has_rate
-from jaxcens.runtime.settings import own_settings
+from jaxcens.quantities.conditions import named_estimands
 from jaxcens.studies.fields import sweep
+from jaxcens.studies.respelling import TruthByGroup, agreed
 from jaxcens.studies.truths import Setting
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, located, positive_number
@@ -44,15 +44,21 @@ def knows_the_truth(entry: Any) -> bool:
     return _is_centred(entry)
 
 
-def _true_value(name: str, model: Model, setting: Setting) -> float:
-    if untied(model.family) is not untied(setting.family):
-        raise InputError("it is centred on the truth, and the truth is of another family. Give the prior's numbers.")
-    with own_settings():
-        names = counterparts(name, model.family, setting.family)
-        value = np.hstack([setting.truth.rate if x == "rate" else setting.truth.parameter_values[x] for x in names])
-    if np.ptp(value):
-        raise InputError("the groups or parts have different true values, and one prior. Give the prior's numbers.")
-    return float(np.ravel(value)[0])
+def _true_values(name: str, model: Model, setting: Setting) -> dict[str, float]:
+    """Return the true value under that name; or where the groups or parts differ, under each one's own name."""
+    groups = setting.scheme.group_labels
+    if name in setting.truth.parameter_values and model.design.columns:
+        found = {name: agreed([setting.truth.parameter_values[name]])}
+    else:
+        truth = TruthByGroup(getattr(setting.dist, "clean", setting.dist), setting.scheme)
+        names = [x for x in targets_of(model) if x.startswith(f"{name}[") and name not in targets_of(model)] or [name]
+        requests = named_estimands(names, model, groups)
+        found = {column: truth.value_of(one, g, model) for one in requests for column, g in one.columns}
+    if np.isnan(list(found.values())).any():
+        raise InputError(
+            "it is centred on the truth, which is of another family or has no one value for it. Give the prior's numbers."
+        )
+    return found if np.isnan(common := agreed(list(found.values()))) else {name: common}
 
 
 def with_the_truth(prior: Any, model: Model, setting: Setting) -> Any:
@@ -63,12 +69,12 @@ def with_the_truth(prior: Any, model: Model, setting: Setting) -> Any:
         return prior
     if _is_centred(for_all := prior.get(EVERY)):
         own = {name: x for name, x in prior.items() if name != EVERY}
-        prior = {name: for_all for name in model.estimated if name != "scale" or "rate" not in own} | own
-    known = {*model.estimated, *["rate"] * (has_rate(model.family) and model.estimated == model.free)}
-
-    def centred(name: str, text: str) -> Centred:
+        rates = [name.replace("rate", "scale", 1) for name in own if name.startswith("rate")]
+        prior = {name: for_all for name in model.estimated if not name.startswith(tuple(rates))} | own
+    priors_for(model, {name: "flat" if _is_centred(x) else x for name, x in prior.items()}, setting.scheme.group_labels)
+    found = {}
+    for name, text in ((name, x) for name, x in prior.items() if _is_centred(x)):
         with located(f"prior for {name}"):
             variance = notation.invoke(lambda variance: positive_number("variance", variance), notation.parse(text))
-            return Centred(_true_value(name, model, setting) if name in known else 1.0, variance)
-
-    return {name: centred(name, x) if _is_centred(x) else x for name, x in prior.items()}
+            found |= {own: Centred(x, variance) for own, x in _true_values(name, model, setting).items()}
+    return found | {name: x for name, x in prior.items() if not _is_centred(x)}

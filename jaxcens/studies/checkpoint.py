@@ -21,7 +21,7 @@ import numpy as np
 from jaxcens.runtime.compiling import Effort
 from jaxcens.studies.controls import Controls
 from jaxcens.studies.design import Cell, Design
-from jaxcens.studies.fingerprint import RULES, earlier_fingerprints, fingerprint, was_misjudged
+from jaxcens.studies.fingerprint import RULES, earlier_fingerprints, fingerprint, is_stale
 from jaxcens.studies.programs import Programs, programs_of
 from jaxcens.studies.tally import CellSums, RowSums, Tally
 from jaxcens.support import textfile
@@ -138,9 +138,11 @@ class Progress:
             for whole, whole_end, rest, end in saved["cells"]
         ]
         cells = [own.for_cell(cell) for own, cell in zip(cells, design.cells, strict=True)]
-        if rule != RULES[0] and any(stale := list(map(was_misjudged, design.cells))):
-            warn(f"an earlier jaxcens had a wrong value in {sum(stale)} of the checkpoint's cells. They are run again.")
-            cells = [CellProgress() if is_stale else cell for cell, is_stale in zip(cells, stale, strict=True)]
+        if any(stale := [is_stale(cell, rule) for cell in design.cells]):
+            warn(
+                f"an earlier jaxcens had a wrong or missing value in {sum(stale)} of the checkpoint's cells. They are run again."
+            )
+            cells = [CellProgress() if again else cell for cell, again in zip(cells, stale, strict=True)]
         if (done := max(cell.end for cell in cells)) > (replicates := design.replicates):
             raise InputError(f"it already holds {done:,} replicates. Ask for at least as many.")
         return [cell if cell.end == replicates else cell._replace(rest=None, end=cell.whole_end) for cell in cells]

@@ -18,13 +18,13 @@ from jax import Array
 
 from jaxcens.data.observations import Observations
 from jaxcens.families import Family
-from jaxcens.models.contaminated import Contaminated
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.model import Model
 from jaxcens.numerics.derivatives import Vector, gradient, second_order, third_order
 from jaxcens.numerics.vector import computed_once
 from jaxcens.runtime.user_state import users_code_in
 from jaxcens.schemes.base import Scheme, with_lanes
+from jaxcens.simulation.contaminated import Contaminated
 from jaxcens.studies.truths import Setting
 
 _MOST_CONTROLS = 40
@@ -50,7 +50,7 @@ def _doubt_about_the_likelihood(setting: Setting) -> str | None:
     for family in _users_classes(jax.tree.structure(setting.dist)):
         if issubclass(family, Family) and sum(map(family.traits.defines, _FORMULAS)) > 1:
             return f"{family.__name__} has several formulas, and they are not known to agree exactly"
-    if setting.model().effect:
+    if setting.model().lots:
         return "the likelihood of lots is only approximated"
     return None
 

@@ -11,9 +11,9 @@ from jaxcens.families.copulas import DEPENDENCE, Dependent
 from jaxcens.families.recipes import counterparts, repaired, untied, without_dependence
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.conditions import conditions_of, named_estimands
-from jaxcens.models.quantities import NamedEstimand
 from jaxcens.numerics.streams import MAX_REPLICATES
+from jaxcens.quantities.conditions import conditions_of, named_estimands
+from jaxcens.quantities.names import NamedEstimand
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, list_terms, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
 from jaxcens.studies.analyses import knows_the_truth, swept, with_the_truth
@@ -45,7 +45,14 @@ _FIELDS = (
     "table",
     "format",
 )
-_ESTIMATOR_KEYS = ("label", "distribution", "repair", "fix", "share", *inspect.signature(Procedure.of).parameters)
+_ESTIMATOR_KEYS = (
+    "label",
+    "distribution",
+    "repair",
+    "fix",
+    "share",
+    *list(inspect.signature(Procedure.of).parameters)[:-1],
+)
 
 
 class Analysis(NamedTuple):
@@ -137,7 +144,7 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         settings["distribution"] = repaired(family.recipe.parts[0] if family.traits.repair else family, repair)
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
-    procedure, groups = Procedure.of(model, **settings), setting.scheme.group_labels
+    procedure = Procedure.of(model, **settings, groups=(groups := setting.scheme.group_labels))
     with located("quantities"):
         at = conditions_of(fields.get("at"), model) if model.has_formulas else []
         requests = named_estimands(fields.get("quantities", model.estimated), model, groups, at)

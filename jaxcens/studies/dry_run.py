@@ -9,12 +9,12 @@ import jax
 
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.resampling import Simulated, resamples_in_a_block
-from jaxcens.models.simulation import mean_sample
 from jaxcens.runtime import absent_card
 from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.devices import check_room, devices_of, has_a_gpu
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.runtime.settings import own_settings
+from jaxcens.simulation.drawing import mean_sample
 from jaxcens.studies.design import Design
 from jaxcens.studies.running import Part, lengthened, more_thorough
 from jaxcens.studies.tails import deciding_tasks

@@ -20,16 +20,18 @@ import numpy as np
 
 from jaxcens.bayes.numpyro_priors import ByName
 from jaxcens.families import Family
-from jaxcens.families.composite import Composite
+from jaxcens.families.composite import Composite, leaves_of
 from jaxcens.schemes.catalogue.dropouts import Dropouts
 from jaxcens.studies.design import Analysis, Cell, Design
+from jaxcens.studies.true_values import is_respelt
 from jaxcens.studies.truths import described
 from jaxcens.support import notation
 from jaxcens.support.user_code import WithArguments
 from jaxcens.support.user_files import MODULE_NAME, library_folders
 
 # Version 0.1 took only the interpreter's own folders for libraries, and 0.2 knew a user's helper module by name alone.
-RULES = ("current", "0.2", "0.1")
+# Version 0.3 had no true value for an estimator that spelt the model in another way than the truth.
+RULES = ("current", "0.3", "0.2", "0.1")
 _installed: ContextVar[tuple[str, ...]] = ContextVar("installed")
 _rule: ContextVar[str] = ContextVar("rule")
 _orders: ContextVar[dict[tuple[str, ...], tuple[str, ...]]] = ContextVar("orders")
@@ -51,7 +53,7 @@ def _read_from(module: Any, names: set[str], within: tuple[Any, ...] = ()) -> An
     file = getattr(module, "__file__", None) if isinstance(module, types.ModuleType) else None
     if not file or file.startswith(_installed.get()) or module.__name__.partition(".")[0] == "jaxcens":
         return module
-    if _rule.get() != "current" or module in within:
+    if _rule.get() in RULES[2:] or module in within:
         return module
     return {
         name: _read_from(vars(module)[name], names, (*within, module)) for name in sorted(names & set(vars(module)))
@@ -145,7 +147,7 @@ def _analysis(analysis: Analysis) -> list[Any]:
     return _described([settings, procedure.level, procedure.model.family, priors, given, asked])
 
 
-def was_misjudged(cell: Cell) -> bool:
+def _was_misjudged(cell: Cell) -> bool:
     """Whether versions up to 0.2 had a wrong true value or a wrong integral in this cell, and so left wrong sums."""
     truth = cell.truth.without_stress()
     for analysis in cell.analyses:
@@ -170,6 +172,11 @@ def was_misjudged(cell: Cell) -> bool:
     return False
 
 
+def is_stale(cell: Cell, rule: str) -> bool:
+    """Tell whether the version with this rule left sums for the cell that must not be added to."""
+    return rule != RULES[0] and (is_respelt(cell) or (rule != RULES[1] and _was_misjudged(cell)))
+
+
 def earlier_fingerprints(design: Design, device: str, precision: str) -> Iterator[tuple[str, str]]:
     """Yield each fingerprint that an earlier version could have given this study, with its rule.
 
@@ -190,8 +197,10 @@ def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0
     _rule.set(rule)
     _orders.set(orders or {})
     digest = hashlib.sha256(json.dumps([design.seed, device, precision]).encode())
-    if rule == "current" and any(map(was_misjudged, design.cells)):
+    if rule in RULES[:2] and any(map(_was_misjudged, design.cells)):
         digest.update(b"corrected")
+    if rule == "current" and any(map(is_respelt, design.cells)):
+        digest.update(b"respelt")
     if any(cell.controls for cell in design.cells):
         digest.update(b"controls")
     shared = {id(cell.analyses): cell.analyses for cell in design.cells}
@@ -201,7 +210,7 @@ def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0
         dist, scheme, own, stated = cell.truth, cell.scheme, cell.analyses, cell.drawn_from
         dist = dist.without_stress()
         tests = (one.scheme if isinstance(one, Dropouts) else one for one in scheme.group_schemes or [scheme])
-        kinds = map(type, (*(dist.parts if isinstance(dist, Composite) else [dist]), *tests))
+        kinds = *(leaf.family for leaf in leaves_of(type(dist))), *map(type, tests)
         classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
         # A long list of levels is abridged in a scheme's text.
         written = notation.write(scheme.name, scheme.term_values) if scheme.group_schemes else str(scheme)

@@ -15,15 +15,15 @@ from jaxcens.estimators.base import Estimate, Estimator, Experiment, Summary
 from jaxcens.families import Family
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.bootstrap import Bootstrap, SharedResamples
-from jaxcens.models.future import Survivors
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
-from jaxcens.models.simulation import draw_observations
 from jaxcens.models.status import Status
 from jaxcens.numerics.vector import column
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.future import Survivors
 from jaxcens.runtime.compiling import Effort
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.base import with_lanes
+from jaxcens.simulation.drawing import draw_observations
 from jaxcens.studies.controls import TERMS, Controls, controls_of, products
 from jaxcens.studies.tally import KEPT_EXTREMES, CellSums, RowSums, Tally
 

@@ -9,8 +9,8 @@ import numpy as np
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.families.ranges import Range
 from jaxcens.intervals.wald import NoInterval
-from jaxcens.models.quantities import Estimand
 from jaxcens.models.status import Status
+from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Effort, effort_for
 from jaxcens.runtime.parallel import block_size
 from jaxcens.studies.design import Analysis, Cell

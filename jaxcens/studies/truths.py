@@ -14,18 +14,20 @@ from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.families.causes import EVERY_CAUSE
 from jaxcens.families.recipes import for_causes, for_groups, reported_values, with_tied
 from jaxcens.fitting.result import Fit
+from jaxcens.formulas.design import Design
+from jaxcens.formulas.formulas import formulas_of
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.models.building import formula_model, model_of_groups, refuse_sharing
-from jaxcens.models.columns import Design, formulas_of, life_parameter
-from jaxcens.models.contaminated import Contaminated
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression
-from jaxcens.models.simulation import on_test
 from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.catalogue.hybrid import Complete
 from jaxcens.schemes.catalogue.inspections import Inspected
 from jaxcens.schemes.levels import covariates_under
+from jaxcens.simulation.contaminated import Contaminated
+from jaxcens.simulation.drawing import on_test
 from jaxcens.studies.fields import check_keys, sweep
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, warn
@@ -139,8 +141,8 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
         if truth.formulas.stress and not getattr(scheme, "stress", None):
             found["stress"] = str(truth.formulas.stress)
     family: Any = truth.formulas.family if isinstance(truth, Regression) else truth
-    if family.traits.causes and family.recipe.masking:
-        found["masking"] = family.recipe.masking
+    if family.traits.masking:
+        found["masking"] = family.traits.masking
     return found | reported_values(truth)
 
 
@@ -195,7 +197,7 @@ class Setting(NamedTuple):
     def pattern(self) -> DataPattern:
         scheme, groups = self.scheme, len(self.scheme.group_labels)
         if scheme.watches_repairs:
-            return DataPattern(False, False, True, scheme=scheme, repairs=True, is_simulated=True)
+            return DataPattern(False, False, True, groups, scheme, repairs=True, is_simulated=True)
         units = scheme.units_on_test / (groups or 1)
         parts = scheme.group_schemes or [scheme]
         return DataPattern(
@@ -218,7 +220,7 @@ class Setting(NamedTuple):
             raise InputError(f"{family.name} needs causes, and the truth has none.")
         share = [] if share is None else share if isinstance(share, list | tuple) else [share]
         if family.traits.causes:
-            family = for_causes(family, self.family.traits.causes, self.family.recipe.masking)  # type: ignore[attr-defined]
+            family = for_causes(family, self.family.traits.causes, self.family.traits.masking)
         family = for_groups(with_tied(family, share), self.scheme.group_labels)
         if formulas is None and own:
             life = rf"^{life_parameter(self.family)}\b"

@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.checks.goodness import goodness_of_fit
-from jaxcens.schemes.as_watched import scheme_for_resamples
+from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.schemes.base import PLAIN_TIME
 from jaxcens.schemes.cohorts import Cohorts, OneShot
 from jaxcens.schemes.padding import rounded_up

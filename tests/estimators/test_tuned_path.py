@@ -14,13 +14,13 @@ from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.model import Model
-from jaxcens.models.simulation import _draw_samples
 from jaxcens.numerics import newton
 from jaxcens.numerics.streams import host_stream
 from jaxcens.numerics.vector import tuning
 from jaxcens.runtime import compiling
 from jaxcens.runtime.compiling import Effort, Kernel
 from jaxcens.schemes.base import LOG_TIME
+from jaxcens.simulation.drawing import _draw_samples
 
 RIGHT_CENSORED = [s for s in SCHEMES if not getattr(s, "skip", 0) and not s.hides_failures]
 

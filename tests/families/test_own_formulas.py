@@ -8,8 +8,8 @@ from jax.scipy.special import gammaincc
 from scipy import integrate, special, stats
 
 import jaxcens as jc
-from jaxcens.models.moments import entropy
 from jaxcens.numerics.special import chi_square_survival
+from jaxcens.quantities.moments import entropy
 
 
 class Maxwell(jc.Family):

@@ -12,8 +12,8 @@ from scipy import optimize, special, stats
 import jaxcens as jc
 from jaxcens.estimators.base import Experiment
 from jaxcens.fitting.procedure import Procedure
-from jaxcens.models.conditions import named_estimands
 from jaxcens.models.model import Model
+from jaxcens.quantities.conditions import named_estimands
 
 
 def lots(groups, units=12, failures=9):

@@ -5,7 +5,7 @@ from oracles import MEMBERS, in_scipy
 from scipy import integrate, optimize, special, stats
 
 import jaxcens as jc
-from jaxcens.models.quantities import quantity_of
+from jaxcens.quantities.names import quantity_of
 
 TIMES = np.array([0.19, 0.31, 0.47, 0.52, 0.78, 0.96, 1.31, 1.9])
 REMOVALS = np.array([2, 0, 0, 3, 0, 1, 0, 2])

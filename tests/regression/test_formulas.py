@@ -7,8 +7,9 @@ from scipy import stats
 
 import jaxcens as jc
 from jaxcens.data.covariates import Covariates
-from jaxcens.models.columns import Design, formulas_of
-from jaxcens.models.formula import parse_formula, term_name
+from jaxcens.formulas.design import Design
+from jaxcens.formulas.formulas import formulas_of
+from jaxcens.formulas.parsing import parse_formula, term_name
 from jaxcens.numerics.special import chi_square_tail
 
 

@@ -222,7 +222,7 @@ from test_cache import TIMES, Kernel, _scaled
 used = lambda: len(Path("/proc/self/maps").read_text().splitlines())
 def growth(factors):
     before = used()
-    assert all(abs(Kernel(_scaled, k)(TIMES)[0] - k * 0.841471) < 1e-3 for k in factors)
+    assert all(abs(Kernel(_scaled, k, 0)(TIMES)[0] - k * 0.841471) < 1e-3 for k in factors)
     return used() - before
 growth([1])
 free = growth(range(2, 22))

@@ -52,7 +52,7 @@ def test_a_call_into_an_unknown_library_is_lowered_before_it_is_loaded(tmp_path,
     monkeypatch.setattr(compiling.keys, "key_by_name", lambda *_: "named")
     monkeypatch.setattr(custom_calls, "targets_in", lambda _: ("another_library",))
     traced = []
-    kernel = Kernel(lambda _, x: traced.append(1) or 2 * x)
+    kernel = Kernel(lambda _, x: traced.append(1) or 2 * x, effort=compiling.Effort.QUICK)
     for loads in (0, 1):
         monkeypatch.setattr(compiling, "KERNELS", kernels := compiling.Kernels())
         assert (kernel(np.ones(1)), kernels.loads, len(traced)) == (2, loads, loads + 1)

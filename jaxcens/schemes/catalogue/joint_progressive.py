@@ -34,7 +34,20 @@ class _JointProgressive(SeveralGroups):
 
     @staticmethod
     def _left(running: Array, failed: Array, step: tuple[Array, ...], stream: Array, replicates: Array) -> Array:
-        """Each group's units after the withdrawals at one failure, from those `running` just before them."""
+        """Return each group's units after the withdrawals at one simulated failure.
+
+        `running` counts them just before, `failed` marks the group that failed, and `step` is that failure's entry in
+        the plan's "steps". Random numbers must come from the `stream`, for these `replicates`.
+        """
+        raise NotImplementedError
+
+    @staticmethod
+    def leaving(groups: np.ndarray, failed: int, removed: int) -> np.ndarray:
+        """Return the places of the real units to withdraw at one failure.
+
+        `groups` has the group of each survivor, in a random order. `failed` is the group that failed, and `removed` is
+        the plan's number for this failure.
+        """
         raise NotImplementedError
 
     @classmethod
@@ -101,6 +114,10 @@ class JointProgressiveType2(_JointProgressive):
         }
 
     @staticmethod
+    def leaving(groups: np.ndarray, failed: int, removed: int) -> np.ndarray:
+        return np.arange(removed)
+
+    @staticmethod
     def _left(running: Array, _: Array, step: tuple[Array, ...], stream: Array, replicates: Array) -> Array:
         position, first = column(np.arange(len(running)), running), step[0] + len(running)
 
@@ -162,6 +179,10 @@ class BalancedJointProgressive(_JointProgressive):
     @staticmethod
     def _left(running: Array, failed: Array, step: tuple[Array, ...], stream: Array, replicates: Array) -> Array:
         return running + failed - (step[1] + step[2])
+
+    @staticmethod
+    def leaving(groups: np.ndarray, failed: int, removed: int) -> np.ndarray:
+        return np.concatenate([np.flatnonzero(groups == g)[: removed + (g != failed)] for g in (0, 1)])
 
     def _see(self, record: Record) -> Outcome:
         failures = recorded.Failures.of(record := self._with_every_group(record))

@@ -26,6 +26,10 @@ class _Planned(Repairing):
         return {name: x for name, x in vars(self).items() if name != "length" and x is not None}
 
     @property
+    def _systems(self) -> int:
+        return self.systems  # type: ignore[no-any-return]
+
+    @property
     def _limits(self) -> tuple[Any, Any, Any]:
         ones = np.ones(self.systems)
         end = np.inf if self.t is None else self.t

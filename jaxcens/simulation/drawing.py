@@ -14,11 +14,9 @@ from jax.scipy.special import ndtri
 from jaxcens.data.observations import Observations, observations_of, observations_of_log_sample
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import DistributionLike, Family, as_distribution
-from jaxcens.families.mixtures import Limited
 from jaxcens.families.recipes import member_for_groups
-from jaxcens.models.drawing_causes import with_drawn_causes, with_expected_causes
 from jaxcens.models.edges import is_abrupt
-from jaxcens.models.likelihood import derivative_in_coefficients, observed_information
+from jaxcens.models.loglik import derivative_in_coefficients, observed_information
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression
@@ -34,6 +32,7 @@ from jaxcens.schemes import Scheme, SchemeLike, as_scheme
 from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.schemes.repairing import Repairing
+from jaxcens.simulation.causes import with_drawn_causes, with_expected_causes
 from jaxcens.support.errors import InputError, warn, whole_number
 
 _MANY = 4096
@@ -55,8 +54,11 @@ def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, time_
 
 def _in_new_lots(scheme: Scheme, stream: Array, replicates: Array, dist: Marginal, time_scale: TimeScale) -> Sample:
     """Each replicate has lots of its own, and so a truth of its own."""
-    lots, dtype = substream(stream, 0, _FOR_LOTS), working_dtype(dist)
-    z = ndtri(uniform(lots, replicates[:, None], jnp.asarray(dist.lot).astype(jnp.int32), dtype))
+    streams, lot = (
+        (substream(stream, j, _FOR_LOTS) for j in range(dist.normals)),
+        jnp.asarray(dist.lot).astype(jnp.int32),
+    )
+    z = tuple(ndtri(uniform(own, replicates[:, None], lot, working_dtype(dist))) for own in streams)
 
     def one(replicate: Array, z: Array) -> Sample:
         return jax.tree.map(lambda x: x[..., 0], _drawn(scheme, stream, replicate[None], dist.given(z), time_scale))
@@ -130,7 +132,7 @@ def draw_observations(
         data, stop = observations_of_log_sample(sample), jnp.exp(sample.stop)
     if isinstance(scheme, Repairing):
         data = data._replace(ends_record=scheme.record_ends(sample))
-    if dist.traits.causes and not dist.recipe.masking:  # type: ignore[attr-defined]
+    if dist.traits.causes and not dist.traits.masking:
         data = data._replace(sole_causes=data.exact_count[:0])
     return data, stop, sample.case
 
@@ -146,9 +148,7 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
         truth = dist = member_for_groups(dist, scheme.group_labels)
     (scheme := scheme.with_room_for(dist)).check_truth(dist)
-    if isinstance(dist.without_stress(), Limited) and not all(
-        x.ends_by_the_clock for x in scheme.group_schemes or [scheme]
-    ):
+    if dist.traits.may_never_fail and not all(x.ends_by_the_clock for x in scheme.group_schemes or [scheme]):
         raise InputError(
             f"most of a limited population may never fail, so {scheme} might never end. Use a scheme with a last "
             "time, such as type1 or hybrid1."

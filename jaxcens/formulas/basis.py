@@ -71,17 +71,19 @@ def _refuse_collinear(gram: np.ndarray, centre: np.ndarray, free: np.ndarray) ->
             raise CollinearError(place, free[:i][np.abs(shares) > 1e-6].tolist())
 
 
-def basis_of(columns: Any, known: Sequence[Any], has_intercept: bool, has_effect: bool = False) -> Basis:
+def basis_of(columns: Any, known: Sequence[Any], has_intercept: bool, random: int = 0) -> Basis:
     """`columns` has the axes (column, level). `known` has None for each coefficient that is to be estimated.
 
-    The column of a random effect comes last, and is left as it is.
+    The last `random` columns are those of random effects. They are scaled, but neither centred nor mixed.
     """
-    if has_effect:
-        centre, mixing, values = basis_of(columns[:-1], known[:-1], has_intercept)
+    if random:
+        centre, mixing, values = basis_of(columns[:-random], known[:-random], has_intercept)
         xp: Any = jnp if is_traced(columns, known) else np
-        corner = np.diag(np.arange(len(known)) == len(centre)) * (known[-1] is None)
-        last = xp.asarray([0.0 if known[-1] is None else known[-1]], columns.dtype)
-        return Basis(xp.pad(centre, (0, 1)), xp.pad(mixing, (0, 1)) + corner, xp.concatenate([values, last]))
+        sizes = (jax.lax.stop_gradient(columns) if is_traced(columns) else columns)[-random:] ** 2
+        corner = np.array([x is None for x in known[-random:]]) / xp.sqrt(xp.maximum(sizes.mean(1), 1e-30))
+        last = xp.asarray([0.0 if x is None else x for x in known[-random:]], columns.dtype)
+        mixing = xp.pad(mixing, (0, random)) + xp.diag(xp.pad(corner, (len(centre), 0)))
+        return Basis(xp.pad(centre, (0, random)), mixing, xp.concatenate([values, last]))
     traced = is_traced(columns)
     xp, columns = (jnp, jax.lax.stop_gradient(columns)) if traced else (np, columns)
     is_free = np.array([value is None for value in known])

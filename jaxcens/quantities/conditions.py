@@ -11,10 +11,12 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.families.copulas import DEPENDENCE
-from jaxcens.models.columns import Design
+from jaxcens.families.ranges import CORRELATION, SPREAD
+from jaxcens.formulas.design import Design
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand, NamedEstimand, estimands_of_groups, quantity_of, split_conditions
 from jaxcens.models.regression import Regression
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.names import NamedEstimand, estimands_of_groups, quantity_of, split_conditions
 from jaxcens.support.errors import InputError, located
 
 Condition = dict[str, Any]
@@ -75,23 +77,32 @@ def _compared_conditions(text: str, label: str | None, at: Sequence[Condition], 
 
 
 def named_lots(text: str, design: Design, conditions: Sequence[Condition]) -> tuple[int, ...]:
-    if (effect := design.formulas.effect) is None:
-        return ()
-    named = tuple(design.lots.index(one[effect.variable]) for one in conditions if effect.variable in one)
+    lot = design.formulas.lot
+    named = tuple(design.lots.index(one[lot]) for one in conditions if lot in one)
     if 0 < len(named) < len(conditions):
         raise InputError(f"{text} names a lot on one side only. Name one on both sides, or on neither.")
     return named
 
 
+def _coefficient(design: Design, name: str) -> Estimand:
+    """Return the estimand of a coefficient, of a parameter without a formula, or of a spread or a correlation."""
+    place = next((x.place for own in design.columns for x in own if x.name == name), None)
+    if place is None:
+        unit = tuple(tuple(float(x.name == name) for x in own) for own in design.columns)
+        return Estimand("parameter", design.reported[name], name, rows=(unit,), owner=design.parameter_of(name))
+    numbers = sorted(set(place))
+    rows = (
+        tuple(tuple(float(bool(x.place) and x.place[0] == i) for x in own) for own in design.columns) for i in numbers
+    )  # type: ignore[index]
+    owner = tuple((design.formulas.effects[i].parameter, i) for i in numbers)
+    return Estimand("parameter", design.reported[name], name, rows=tuple(rows), owner=owner, arity=len(numbers))
+
+
 def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: str | None) -> list[NamedEstimand]:
     steady = design.family.parameters.keys() - design.varying
-    if isinstance(asked, str) and (asked in steady or re.match(r"\s*\w+(\[[^=\]]*\])?\.", asked)):
+    if isinstance(asked, str) and (asked in steady or re.match(r"\s*(\w+(\[[^=\]]*\])*\.|correlation\()", asked)):
         spelt = design.reported_name(asked, "name")
-        unit = tuple(tuple(float(column.name == spelt) for column in own) for own in design.columns)
-        coefficient = Estimand(
-            "parameter", design.reported[spelt], spelt, rows=(unit,), owner=design.parameter_of(spelt)
-        )
-        return [NamedEstimand(name or spelt, coefficient, ((name or spelt, 0),))]
+        return [NamedEstimand(name or spelt, _coefficient(design, spelt), ((name or spelt, 0),))]
     quantity, text, label = quantity_of(asked, design.family, name)
     parameters = [quantity.argument] if quantity.kind == "parameter" else None
     if quantity.kind == "tau" and DEPENDENCE not in design.varying:
@@ -147,13 +158,12 @@ def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     term = name[len(parameter) + 1 :]
     formulas = truth.formulas.formulas if isinstance(truth, Regression) else ()
     terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
-    if (
-        formulas
-        and truth.formulas.effect
-        and design.formulas.effect
-        and truth.formulas.effect != design.formulas.effect
-    ):
-        return np.nan
+    if design.reported.get(name) in (SPREAD, CORRELATION):
+        effects = truth.formulas.effects if formulas else ()
+        if not set(effects) <= set(design.formulas.effects):
+            return np.nan
+        given = {key.replace(" ", ""): x for key, x in truth.parameter_values.items()}
+        return given.get(name.replace(" ", ""), 0.0 if design.reported[name] == SPREAD else np.nan)
     if not term:
         return np.nan if parameter in terms else truth.parameter_values.get(name, np.nan)
     if not terms.get(parameter, {frozenset()}) <= {frozenset(one.term) for one in design.varying[parameter]}:

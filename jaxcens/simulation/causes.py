@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcens.data.observations import Time
+from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.rows import marked
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, has_repairs, transposed
 from jaxcens.numerics.streams import numbered_rows, substream, uniform
 from jaxcens.schemes.base import LOG_TIME, TimeScale, with_lanes
 
@@ -18,9 +18,16 @@ _PURPOSE = 2
 
 def _chances(dist: Any, log_shares: list[Array]) -> dict[float, Array]:
     """By mask."""
-    masking = dist.recipe.masking
+    masking = dist.traits.masking
     known = {2.0**j: (1 - masking) * jnp.exp(x) for j, x in enumerate(log_shares)}
     return known | ({0.0: jnp.full_like(log_shares[0], masking)} if masking else {})
+
+
+def _log_shares(dist: Any, sample: Sample, times: Time) -> list[Array]:
+    """Return each cause's share at the times of the exact rows. A repaired system's are those at its virtual age."""
+    if dist.traits.repair and has_repairs(sample):
+        times = dist.at_virtual_ages(observations_of(transposed(sample), times.value.dtype))[1].exact
+    return dist.log_shares_at(times)  # type: ignore[no-any-return]
 
 
 def _chances_between(dist: Any, rows: Any, time_scale: TimeScale) -> dict[float, Array]:
@@ -60,7 +67,9 @@ def _multinomial(stream: Array, replicates: Array, count: Array, chances: dict[f
 def with_drawn_causes(sample: Sample, stream: Array, replicates: Array, dist: Any, time_scale: TimeScale) -> Sample:
     """On the internal axes."""
     dist, exact, between = with_lanes(dist), sample.exact, sample.between
-    chances = _chances(dist, dist.log_shares_at((Time.from_log if time_scale is LOG_TIME else Time.of)(exact.time)))
+    chances = _chances(
+        dist, _log_shares(dist, sample, (Time.from_log if time_scale is LOG_TIME else Time.of)(exact.time))
+    )
     left = uniform(substream(stream, 0, _PURPOSE), replicates, numbered_rows(exact.count), exact.count.dtype)
     cause = jnp.zeros_like(exact.count)
     for mask, chance in chances.items():
@@ -83,6 +92,6 @@ def with_expected_causes(sample: Sample, dist: Any, time_scale: TimeScale) -> Sa
         return _split(rows, {mask: jnp.where(rows.count != 0, rows.count * x, 0) for mask, x in chances.items()})
 
     times = Time.of(jnp.where(sample.exact.count != 0, sample.exact.time, 1))
-    exact = split(sample.exact, _chances(dist, dist.log_shares_at(times)))
+    exact = split(sample.exact, _chances(dist, _log_shares(dist, sample, times)))
     between = split(sample.between, _chances_between(dist, sample.between, time_scale))
     return dataclasses.replace(sample, exact=exact, between=between, causes=dist.traits.causes)

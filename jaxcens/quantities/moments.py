@@ -1,7 +1,6 @@
 """Quantities that are integrals over the whole lifetime. Each is not finite where it does not exist."""
 
 import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -11,10 +10,12 @@ from jax import Array
 
 from jaxcens.data.observations import Time
 from jaxcens.families.causes import Competing
+from jaxcens.families.composite import Composite
 from jaxcens.families.expectation import expectation_on_panels, landmarks, panels_at, smooth_entropy
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.families.mixtures import Limited, Mixture
 from jaxcens.families.tampered import Tampered
+from jaxcens.families.virtual_age import Repaired
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.rules import exponential_rule
@@ -29,11 +30,14 @@ _FAINT, _FAR = 1e-12, 29.0
 
 def entropy(dist: Any) -> Array:
     """Shannon's -E[ln f(T)], which is 1 - E[ln h(T)] since the cumulative hazard has the mean 1."""
+    if isinstance(dist, Repaired):
+        return entropy(dist.part_at(0))
     if isinstance(dist, Competing | Tampered):
         return -dist.expected_value_of(dist.log_density_at)
     if isinstance(dist, Mixture):
-        edges = [dist.traits.axis(landmarks(part, _FAR)) for part in dist.parts]
-        return -expectation_on_panels(dist, dist.log_density_at, edges, -jnp.inf, jnp.inf)
+        edges = [dist.traits.axis(landmarks(part, _FAR)) for part in dist.simple_parts()]
+        found = -expectation_on_panels(dist, dist.log_density_at, edges, -jnp.inf, jnp.inf)
+        return found * jnp.nan if dist.traits.may_never_fail else found
     traits = dist.traits
     if not (traits.has_quantile_formula or traits.has_ends or traits.real_line or isinstance(dist, LocationScale)):
         return smooth_entropy(dist)
@@ -84,12 +88,12 @@ def residual_life(dist: Any, age: float) -> Array:
 
 def outlives(one: Any, other: Any) -> Array:
     """P(X > Y) for independent lives. Of two units that never fail, neither outlives the other."""
+    if isinstance(other, Mixture | Limited):
+        return linalg.total(jnp.exp(w) * outlives(one, y) for w, y in zip(other.log_weights, other.parts, strict=False))
     if isinstance(one, Mixture | Limited):
-        shares = [jnp.exp(jnp.stack(x.log_weights)) for x in (one, other)]
-        pairs = itertools.product(zip(shares[0], one.parts, strict=False), zip(shares[1], other.parts, strict=False))
-        both_fail = linalg.total(a * b * outlives(x, y) for (a, x), (b, y) in pairs)
-        return both_fail + (shares[0][1] * shares[1][0] if isinstance(one, Limited) else 0)
-    if type(one) is not type(other) or isinstance(one, Competing | Tampered) or one.traits.has_ends:
+        chances = [*(outlives(x, other) for x in one.parts), -jnp.expm1(-other.without_stress().lifelong_hazard())]
+        return linalg.total(jnp.exp(w) * chance for w, chance in zip(one.log_weights, chances, strict=False))
+    if type(one) is not type(other) or isinstance(one, Composite) or one.traits.has_ends:
         return _outlives_on_panels(one, other)
 
     def width(dist: Any) -> Array:
@@ -117,11 +121,12 @@ def _outlives_on_panels(one: Any, other: Any, chance: Callable[[Array], Array] =
     """
 
     def edges_of(dist: Any) -> list[Array]:
-        parts = dist.parts if isinstance(dist, Competing | Mixture) else [dist]
+        parts = dist.simple_parts() if isinstance(dist, Composite) else [dist]
         return [jax.lax.stop_gradient(other.log_cumulative_hazard_at(landmarks(part, _FAR))) for part in parts]
 
-    edges = edges_of(one) + edges_of(other)
-    spent = functools.reduce(jnp.fmin, (own[-1] for own in edges if not isinstance(one, Mixture)), jnp.log(_FAR))
+    edges, is_weighted = edges_of(one) + edges_of(other), one.traits.has_weights or other.traits.has_weights
+    spent = functools.reduce(jnp.fmin, (own[-1] for own in edges if not is_weighted), jnp.log(_FAR))
+    spent = jnp.minimum(spent, jnp.log(other.without_stress().lifelong_hazard()))
     for change in (*one.stress_changes(), *other.stress_changes()):
         at_change = jax.lax.stop_gradient(other.log_cumulative_hazard_at(Time.of(change)))
         edges.append(at_change + jnp.zeros_like(edges[0]))

@@ -1,13 +1,15 @@
 """A parameter's linear predictor: its value in each group, on the link scale, as a function of its coefficients."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxcens.models.basis import Basis
+from jaxcens.formulas.basis import Basis
 from jaxcens.numerics.design_products import SHARED
 
 
@@ -28,8 +30,10 @@ class Predictor:
     is_block: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @classmethod
-    def of_columns(cls, basis: Basis, columns: Any) -> "Predictor":
-        """`columns` holds a formula's columns, with the axes (column, group[, replicate])."""
+    def of_columns(cls, basis: Basis, columns: Any, kept: Sequence[bool] | None = None) -> "Predictor":
+        """`columns` holds a formula's columns, with the axes (column, group[, replicate]). Only those `kept` count."""
+        if kept is not None and not all(kept):
+            columns = columns * np.reshape(kept, (-1, *[1] * (columns.ndim - 1)))
         return cls(design=basis.rows(columns), offset=(columns.T @ basis.known).T, basis=basis)
 
     @property

@@ -17,13 +17,13 @@ from jax import Array, lax
 from jaxcens.data.sample import Sample
 from jaxcens.families import DistributionLike
 from jaxcens.families.support import VAST
-from jaxcens.models.likelihood import loglik_of_samples
+from jaxcens.models.loglik import loglik_of_samples
 from jaxcens.models.regression import Regression
-from jaxcens.models.simulation import drawn_samples, on_test
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, on_differentiation
 from jaxcens.schemes import Scheme, SchemeLike
+from jaxcens.simulation.drawing import drawn_samples, on_test
 from jaxcens.support.errors import InputError, whole_number
 
 

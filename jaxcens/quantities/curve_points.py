@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxcens.families.ranges import REAL
 from jaxcens.models.model import Model
-from jaxcens.models.quantities import Estimand
-from jaxcens.models.replacement import log_cost_at
+from jaxcens.quantities.estimand import Estimand
+from jaxcens.quantities.replacement import log_cost_at
 
 ANY = "any"
 _KINDS = ("reliability", "hazard", "quantile")

@@ -22,11 +22,12 @@ _KELVIN = {"C": (1, 273.15), "K": (1, 0), "F": (5 / 9, 459.67 * 5 / 9)}
 _MOST_TERMS = 200
 _CURES = {
     "^": "Write power(x,2) for a square.",
-    "|": "A lot can shift a parameter but not its slopes, so add its effect as a term of its own: + (1|lot).",
+    "|": "Add a lot's effects as one term of their own, such as + (1|lot) or + (1 + x|lot).",
 }
-ONE_EFFECT = (
-    "a model takes one random effect, since nested or crossed ones need an integral over all of them at once. Keep "
-    "(1|...) for the finest grouping or the one with the most lots, and make the other an ordinary term."
+ONE_VARIABLE = (
+    "a model's random effects must all be of one variable, since nested or crossed ones need an integral over all the "
+    "lots at once. Keep (1|...) for the finest grouping or the one with the most lots, and make the other an ordinary "
+    "term."
 )
 
 
@@ -74,8 +75,9 @@ class Formula(NamedTuple):
     parameter: str
     terms: tuple[Term, ...]
     text: str
-    # The variable of its term (1|lot), if it has one.
+    # If it has a term such as (1 + x|lot): that variable, and the terms before the bar.
     lot: str | None = None
+    random: tuple[Term, ...] = ()
 
 
 def _distinct(terms: Any) -> list[Term]:
@@ -91,6 +93,7 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text, self.at, self.intercept = text, 0, True
         self.lot: str | None = None
+        self.random: tuple[Term, ...] = ()
         self.tokens = [(found.lastgroup, found.group(), found.start()) for found in _TOKEN.finditer(text)]
         self.tokens.append(("end", "", len(text)))
 
@@ -130,6 +133,9 @@ class _Parser:
         first, name = self.at, self.take("name") or self.fail("a column's name")
         if name.startswith("`") or not self.take("mark", "("):
             return Factor(name.strip("`"), name.strip("`"))
+        if name.lower().startswith(("frailty", "cluster")):
+            lot = self.take("name") or "lot"
+            raise InputError(f"for a random effect of each {lot}, write (1|{lot}) in place of {name}({lot}).")
         if (function := name.lower()) not in _FUNCTIONS:
             raise unknown("function in a formula,", name, _FUNCTIONS)
         inner = self.factor(depth + 1) if depth < MAX_DEPTH else self.fail("fewer brackets")
@@ -161,16 +167,33 @@ class _Parser:
             terms = _distinct([*terms, *others, *(a + b for a in terms for b in others)])
         return terms
 
-    def takes_effect(self) -> bool:
-        """Reads (1|lot), if that comes next."""
-        if [token for _, token, _ in self.tokens[self.at : self.at + 3]] != ["(", "1", "|"]:
+    def _opens_effects(self) -> bool:
+        """Tell whether a bracket comes next that has a bar directly inside it."""
+        depth = 0
+        for _, token, _ in self.tokens[self.at :]:
+            depth += (token == "(") - (token == ")")
+            if depth <= 0 or (token, depth) == ("|", 1):
+                break
+        return depth == 1 and token == "|"
+
+    def takes_effects(self) -> bool:
+        """Read a term such as (1|lot) or (1 + x|lot), if that comes next. As in R, (x|lot) has an intercept too."""
+        if not self._opens_effects():
             return False
-        self.at += 3
-        name = self.take("name") or self.fail("the column of the lots")
-        if self.lot or self.take("mark", "/", ":", "+", "*"):
-            raise InputError(f"cannot use {self.text!r}: {ONE_EFFECT}")
+        self.at, outer, self.intercept = self.at + 1, self.intercept, True
+        terms = sorted(self.sum(0), key=len)
+        random, self.intercept = ((), *terms) if self.intercept else tuple(terms), outer
+        self.need("|")
+        name = (self.take("name") or self.fail("the column of the lots")).strip("`")
+        if self.lot not in (None, name) or self.take("mark", "/", ":", "+", "*"):
+            raise InputError(f"cannot use {self.text!r}: {ONE_VARIABLE}")
+        if self.lot or not random:
+            raise InputError(
+                f"cannot use {self.text!r}: write the effects of {name} as one term, such as (1 + x|{name}). To make "
+                "them independent, fix their correlation at 0."
+            )
         self.need(")")
-        self.lot = name.strip("`")
+        self.lot, self.random = name, random
         return True
 
     def sum(self, depth: int) -> list[Term]:
@@ -180,7 +203,7 @@ class _Parser:
             if not depth and (number := self.take("number", "0", "1")):
                 self.intercept = (number == "1") == (sign == "+")
             elif sign == "+":
-                terms = terms if not depth and self.takes_effect() else _distinct(terms + self.product(depth))
+                terms = terms if not depth and self.takes_effects() else _distinct(terms + self.product(depth))
             else:
                 gone = set(map(frozenset, self.product(depth)))
                 terms = [term for term in terms if frozenset(term) not in gone]
@@ -189,8 +212,10 @@ class _Parser:
 
     def formula(self) -> Formula:
         parameter = self.take("name") or self.fail("a parameter, or life")
-        if (tokens := [token for _, token, _ in self.tokens])[self.at] == "[" and "]" in tokens:  # one part's
-            first, self.at = self.tokens[self.at][2], tokens.index("]") + 1
+        while (tokens := [token for _, token, _ in self.tokens])[self.at] == "[" and "]" in tokens[
+            self.at :
+        ]:  # a part's
+            first, self.at = self.tokens[self.at][2], tokens.index("]", self.at) + 1
             parameter += f"[{self.text[first + 1 : self.tokens[self.at - 1][2]].strip()}]"
         self.need("~")
         terms = sorted(self.sum(0), key=len)
@@ -199,7 +224,7 @@ class _Parser:
         if not (terms or self.intercept):
             raise InputError(f"{self.text!r} has no term. To hold a parameter at a value, use --fix.")
         every = ((), *terms) if self.intercept else tuple(terms)
-        return Formula(parameter, every, " ".join(self.text.split()), self.lot)
+        return Formula(parameter, every, " ".join(self.text.split()), self.lot, self.random)
 
 
 def parse_formula(text: Any) -> Formula:

@@ -1,0 +1,1 @@
+"""What a user asks of a model: parameters, reliabilities, quantiles and the like, by name and at conditions."""

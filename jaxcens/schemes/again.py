@@ -1,0 +1,50 @@
+"""The one rule for the scheme under which a sample's test is simulated again."""
+
+from jaxcens.data.sample import Sample, has_repairs, record_of
+from jaxcens.schemes.as_watched import as_watched
+from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Scheme
+from jaxcens.schemes.cohorts import Cohorts, OneShot
+from jaxcens.schemes.implied import RecordedCensoring, implied_scheme
+from jaxcens.schemes.repairing import RecordedRepairs
+from jaxcens.support.errors import InputError
+
+
+def _of_repairs(sample: Sample) -> Scheme:
+    """A scheme that real data were observed under has yet to be given rows, and takes them from the record."""
+    if sample.scheme is not None and all(part.length for part in sample.scheme.group_schemes or [sample.scheme]):
+        return sample.scheme  # type: ignore[no-any-return]
+    recorded = RecordedRepairs.of(record_of(sample))
+    return (
+        recorded if sample.scheme is None or sample.scheme.group_schemes else sample.scheme.with_length(recorded.length)
+    )
+
+
+def scheme_for_resamples(sample: Sample, fixed_censoring: bool = False) -> Scheme:
+    """Return the sample's own scheme, or one that its censoring implies, or one that watches each unit as it was.
+
+    With `fixed_censoring` the last also replaces a random censoring, which takes a draw for every unit. The error says
+    why there is none.
+    """
+    if sample.n.max() > MAX_SIMULATED_UNITS and (sample.exact.count.any() or sample.scheme is not None):
+        if sample.scheme is None and not (sample.batch_shape or has_repairs(sample)):
+            return as_watched(sample)
+        raise InputError(f"there are more than the {MAX_SIMULATED_UNITS:,} units that can be simulated")
+    if has_repairs(sample) and not sample.batch_shape:
+        return _of_repairs(sample)
+    if sample.scheme is not None:
+        return sample.scheme  # type: ignore[no-any-return]
+    if sample.batch_shape:
+        raise InputError("this batch has no scheme")
+    try:
+        scheme = implied_scheme(sample)
+    except InputError:
+        return as_watched(sample)
+    return as_watched(sample) if fixed_censoring and is_censored_at_random(scheme) else scheme
+
+
+def is_censored_at_random(scheme: Scheme) -> bool:
+    return any(isinstance(part, RecordedCensoring) for part in scheme.group_schemes or [scheme])
+
+
+def is_as_watched(scheme: Scheme) -> bool:
+    return any(isinstance(part, Cohorts | OneShot) for part in scheme.group_schemes or [scheme])
