@@ -79,7 +79,7 @@ def _block_of(quantity: Estimand, model: Model) -> int | None:
         return None if quantity.pair and not model.structure.is_dense else 0
     parts = quantity.view or (quantity.argument[:1] if quantity.kind == "rate" else ())
     names = (
-        model.family.of_part(parts[0], {x: x for x in model.estimated}).values()
+        model.family.of_part(parts[0], {x: x for x in model.estimated}).values()  # type: ignore[attr-defined]
         if len(parts) == 1
         else [quantity.argument]
     )  # type: ignore[attr-defined]
@@ -129,7 +129,8 @@ class Quadrature(BayesEstimator):
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
         posterior = posterior_of(model, self.priors, data)
-        tails, grids, found = Tails(posterior, estimate.params), self._grids(posterior, estimate), {}
+        tails, grids = Tails(posterior, estimate.params), self._grids(posterior, estimate)
+        found: dict[Any, Any] = {}
         for i, (own, grid) in enumerate(grids):
             if some := [quantity for quantity in quantities if _block_of(quantity, model) == i]:
                 found |= self._on_a_grid(own, grid, tails, some, how, losses)

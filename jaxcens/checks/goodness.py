@@ -25,6 +25,7 @@ from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import Estimate, Experiment
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.solution import Solution
 from jaxcens.intervals.resampling import resampled, resamples_in_a_block
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
@@ -144,6 +145,16 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
     return (as_large + 1) / (used + 1), used
 
 
+def _at_the_mle(fit: Fit, resamples: int) -> dict[str, Any]:
+    own, procedure = fit.solution, Procedure.of(fit.solution.model)
+    found = goodness_of_fit(
+        Fit(Solution(own.sample, own.batch, procedure, own.batch.estimate(procedure), [])), resamples
+    )
+    return found | {
+        "note": found["note"] or "these test the family at its maximum likelihood estimate, and not the prior."
+    }
+
+
 def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     """Test a fit by the Anderson-Darling, Cramér-von Mises and Kolmogorov-Smirnov statistics.
 
@@ -151,7 +162,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     infers one from its censoring pattern.
 
     Args:
-        fit: A fit by `mle` or a like method, of one sample or of a batch.
+        fit: A fit of one sample or of a batch. A Bayes fit is tested at the maximum likelihood estimate.
         resamples: How many tests to simulate. 0 leaves the p-values out.
 
     Returns:
@@ -166,7 +177,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     """
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
     if procedure.bayes_settings:
-        raise InputError("tests of fit are for a fit by mle or a like method, not a Bayes one.")
+        return _at_the_mle(fit, resamples)
     if fit.solution.batch.pattern.repairs:
         raise InputError("the tests of fit are for lives. For repairs, plot the fit on the mean cumulative function.")
     if not fit.solution.batch.pattern.ranked:

@@ -75,28 +75,42 @@ def kaplan_meier(sample: Data, level: float = 0.95) -> Curve | dict[str, Curve]:
 def self_consistent(record: Record) -> Curve:
     from scipy import optimize
 
-    if record.entry is not None:
-        raise InputError("Turnbull's estimate is not available for intervals with late entries.")
-    # At one time, an exact failure opens first, then rows close, and then intervals open.
-    times = np.append(record.lower, record.upper)
-    kinds = np.append(np.where(record.is_exact, 0, 2), np.ones(len(record.count)))
+    # At one time, an exact failure opens first, then rows close, and then intervals open. Weight may end at an
+    # entry or begin at a right truncation, since it then counts against fewer units (Frydman 1994).
+    length = len(record.count)
+    entry = np.full(length, -np.inf) if record.entry is None else np.where(record.entry > 0, record.entry, -np.inf)
+    limit = np.full(length, np.inf) if record.right_truncation is None else record.right_truncation
+    times = np.concatenate([record.lower, record.upper, entry, limit])
+    kinds = np.append(np.where(record.is_exact, 0, 2), np.repeat([1, 1, 2], length))
     order = np.lexsort((kinds, times))
     innermost = np.flatnonzero((kinds[order][:-1] != 1) & (kinds[order][1:] == 1))
-    first, last = np.searchsorted(innermost, np.argsort(order).reshape(2, -1))
-    share, size = record.count / record.count.sum(), len(innermost)
+    first, last, opened, closed = np.searchsorted(innermost, np.argsort(order).reshape(4, -1))
+    share, size, opened = record.count / record.count.sum(), len(innermost), np.minimum(opened, first)
+
+    def log_chance(mass: np.ndarray, first: np.ndarray, last: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the mean log of the mass between each row's two places, and its gradient."""
+        below = np.append(0, np.cumsum(mass))
+        chance = np.maximum(below[last] - below[first], 1e-12 * share)
+        steps = np.bincount(first, share / chance, size + 1) - np.bincount(last, share / chance, size + 1)
+        return share @ np.log(chance), np.cumsum(steps)[:-1]
 
     def loss(mass: np.ndarray) -> tuple[float, np.ndarray]:
         """Its minimum over masses of any total has a total of 1, so bounds are the only constraint."""
-        below = np.append(0, np.cumsum(mass))
-        chance = np.maximum(below[last] - below[first], 1e-12 * share)
-        pull = np.cumsum(np.bincount(first, share / chance, size + 1) - np.bincount(last, share / chance, size + 1))[
-            :-1
-        ]
-        return mass.sum() - share @ np.log(chance), 1 - pull
+        (seen, pull), (could_be, push), total = (
+            log_chance(mass, first, last),
+            log_chance(mass, opened, closed),
+            mass.sum(),
+        )
+        return total - np.log(total) - seen + could_be, 1 - 1 / total - pull + push
 
     def polished(mass: np.ndarray) -> np.ndarray:
         for _ in range(200):
-            mass = mass * (1 - loss(mass)[1])
+            mass = (
+                mass
+                * np.maximum(log_chance(mass, first, last)[1], 0)
+                / np.maximum(log_chance(mass, opened, closed)[1], 1e-300)
+            )
+            mass /= mass.sum()
         return mass
 
     # In units of each starting mass's square root, the problem is about as curved in every direction.
@@ -120,6 +134,7 @@ def turnbull(sample: Data) -> Curve | dict[str, Curve]:
     """Estimate survival without a family, from rows of any kind (Turnbull 1976).
 
     It is the distribution with the greatest likelihood, which puts all its weight on the rows' innermost intervals.
+    With late entries, it is that of the units which reach the first entry.
 
     Args:
         sample: One sample, or anything that `read` takes.

@@ -9,6 +9,16 @@ from jaxcens.support.errors import InputError
 _PERIODS_OF_A_CHART = 6
 
 
+def _planned(shipments: list[str]) -> Any:
+    """Return one list of units, or a list for each label."""
+    given = {
+        label: notation.parse(f"shipments({own})").args for label, _, own in (x.rpartition(":") for x in shipments)
+    }
+    if len(given) < len(shipments) or ("" in given and len(given) > 1):
+        raise InputError("give --shipments once, or once for each group or level with its label, as in A:500,500.")
+    return given.get("", given or ())
+
+
 @common.reads_data
 def predict(
     context: Context,
@@ -17,7 +27,10 @@ def predict(
     by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
     period: Annotated[float | None, Option(metavar="LENGTH", help="The length of each of those periods.")] = None,
-    shipments: Annotated[str | None, Option(metavar="N,N", help="The units to be shipped for each period.")] = None,
+    shipments: Annotated[
+        list[str] | None,
+        Option(metavar="N,N", help="The units to be shipped for each period. For a group or level, write A:500,500."),
+    ] = None,
     cost: Annotated[float | None, Option(metavar="PRICE", help="The cost of each failure in those periods.")] = None,
     resamples: common.Resamples = None,
     plot: common.PlotFile = None,
@@ -61,11 +74,11 @@ def predict(
         periods = _PERIODS_OF_A_CHART
     if is_chart and periods is None:  # it then says only how long the lots were watched
         warranty = None
-    context.meta["takes planned lots"] = periods is not None and shipments is None
-    is_forecast = any(x is not None for x in (periods, period, warranty, shipments, cost))
+    context.meta["takes planned lots"] = periods is not None and not shipments
+    is_forecast = any(x is not None for x in (periods, period, warranty, shipments or None, cost))
     if plot and not (is_forecast or context.params["system"] or context.params["layout"] == "repairs"):
         raise InputError("--plot draws a forecast of returns. Add --periods.")
-    planned = notation.parse(f"shipments({shipments or ''})").args
+    planned = _planned(shipments or [])
     family, options = as_family(dist), common.model_options(context)
     sample, said = common.read_sample(context, family)
     fitted = fit(family, sample, **options)

@@ -17,6 +17,7 @@ from jaxcens.support.errors import InputError
 _MOST_NAMED = 2000
 # Groups are padded to the longest. Past this many places and four for each row, a long level takes several groups.
 _MOST_PLACES = 2**16
+_MOST_LEVELS_IN_A_BATCH = 2**25
 
 
 def names_of(table: Covariates, count: int) -> tuple[str, ...]:
@@ -65,26 +66,23 @@ def _every_row_a_level(sample: Sample, table: Covariates) -> Sample:
 
 
 def levels_of_record(record: Record, variables: Collection[str]) -> tuple[Covariates, np.ndarray]:
-    """The table of levels, and each row's place in it."""
+    """Return the table of levels, and each row's place in it. No level has rows of two groups."""
     every = (record.covariates or Covariates({})).with_groups(record.labels, record.group)
     chosen = _chosen(every if every.values else None, variables)
     first, which = chosen.distinct(len(record.count))
-    if (record.group != record.group[first][which]).any():
-        raise InputError(
-            "the data have groups, which the formulas do not use. Add group to a formula, as in "
-            "'life ~ temp + group', or leave the column out with --group none."
-        )
+    if (record.group != record.group[first][which]).any():  # each group may have been a test of its own
+        return levels_of_record(record, [*variables, "group"])
     return chosen.mapped(lambda x: x[first]), which
 
 
-def with_dates_of(source: Record | None, sample: Sample, variables: Collection[str] | None) -> Record:
-    """Return the sample's record with the dates of the rows that it was made from. `variables` are any formulas'."""
+def with_dates_of(source: Record | None, sample: Sample) -> Record:
+    """Return the sample's record with the dates of the rows that it was made from."""
     record = record_of(sample)
     if source is None or source.ago is None:
         return record
     source, own, others = source.take(source.count != 0), [record.group], [source.group[source.count != 0]]
-    if variables is not None:
-        table, level = levels_of_record(source, variables)
+    if is_by_levels(sample) and (any(source.labels) or not source.labels):  # saved rows are by levels already
+        table, level = levels_of_record(source, list(table_of(sample).values))
         own = [table_of(sample).values[name][record.group] for name in table.values]
         others = [values[level] for values in table.values.values()]
 
@@ -106,12 +104,52 @@ def _in_short_groups(which: np.ndarray) -> np.ndarray:
     return np.unique(which * len(which) + place // longest, return_inverse=True)[1]
 
 
+def _at_levels_of_a_batch(sample: Sample, variables: Collection[str]) -> Sample:
+    """Give every sample the levels of them all. It has no rows at those that it lacks."""
+    if is_traced(sample):
+        raise InputError(
+            "the levels of a traced batch cannot be told apart. Map a function of one sample with jax.vmap."
+        )
+    kinds = {kind: jax.tree.map(np.asarray, getattr(sample, kind)) for kind in ("exact", "right", "between")}
+    count, size = np.concatenate([rows.count for rows in kinds.values()], -1), int(np.prod(sample.batch_shape))
+    every = (sample.covariates or Covariates({})).with_groups(sample.groups, np.arange(len(sample.groups))[:, None])
+    table = _chosen(every if every.values else None, dict.fromkeys([*variables, *["group"] * bool(sample.groups)]))
+    table = table.mapped(lambda x: np.broadcast_to(x, count.shape)[count != 0])
+    first, which = table.distinct(int(np.count_nonzero(count)))
+    if size * len(first) > _MOST_LEVELS_IN_A_BATCH:
+        raise InputError(
+            f"the {size:,} samples have {len(first):,} levels between them, which is too many to hold for each. Fit "
+            "fewer at a time, or map jc.mle over them with jax.vmap."
+        )
+    cell = np.full(count.shape, -1)
+    cell[count != 0] = which + len(first) * (np.flatnonzero(count) // (count.size // size))
+    cells = np.split(cell, np.cumsum([rows.count.shape[-1] for rows in kinds.values()])[:-1], -1)
+
+    def arranged(rows: Any, cell: np.ndarray) -> Any:
+        members = np.flatnonzero(cell >= 0)
+        members = members[np.argsort(cell.ravel()[members], kind="stable")]
+        own = cell.ravel()[members]
+        place = np.arange(len(own)) - np.searchsorted(own, own)
+
+        def by_cell(values: np.ndarray) -> np.ndarray:
+            found = np.zeros((size * len(first), place.max(initial=-1) + 1), values.dtype)
+            found[own, place] = values.ravel()[members]
+            return found.reshape(*sample.batch_shape, len(first), found.shape[-1])
+
+        return jax.tree.map(by_cell, rows)
+
+    rows = dict(zip(kinds, map(arranged, kinds.values(), cells), strict=True))
+    return at_levels(dataclasses.replace(sample, **rows), table.mapped(lambda x: x[first]), len(first))
+
+
 def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
     if sample.groups and (is_by_levels(sample) or sample.covariates is None):
         count = len(sample.groups)
         table = table_of(sample) if sample.covariates else Covariates({})
-        if sample.covariates or "group" in variables:
-            return at_levels(sample, table.with_groups(sample.groups, np.arange(count)).only(variables), count)
+        is_by_group = "group" in table.values or not sample.covariates
+        kept = dict.fromkeys([*variables, *["group"] * is_by_group])
+        if sample.covariates or list(kept) == ["group"]:
+            return at_levels(sample, table.with_groups(sample.groups, np.arange(count)).only(kept), count)
     if not (variables or sample.groups):  # one level, as under a stress that changes with time
         rows = {
             kind: jax.tree.map(lambda x: x[..., None, :], getattr(sample, kind))
@@ -119,7 +157,7 @@ def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
         }
         return dataclasses.replace(sample, **rows, covariates=Covariates({}), groups=("",))
     if sample.batch_shape:
-        raise InputError("a batch needs the same levels in every sample, as jc.Levels gives. For others, use jax.vmap.")
+        return _at_levels_of_a_batch(sample, variables)
     if not sample.groups:
         table = _chosen(sample.covariates, variables)
         if is_traced(sample) and has_repairs(sample):

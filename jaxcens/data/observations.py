@@ -121,11 +121,18 @@ class Observations(NamedTuple):
 
     def as_sample(self) -> Sample:
         """One lane in the public form, for a user's function."""
-        between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count)
+        cuts = [len(self.exact_count), len(self.exact_count) + len(self.right_count)]
+        entries = (
+            jnp.split(jnp.where(self.entry_count > 0, self.entry.value, 0), cuts) if self.truncated else [None] * 3
+        )
+        limits: Any = [None] * 3
+        if self.right_truncation is not None:
+            limits = jnp.split(jnp.where(self.right_truncation_count > 0, self.right_truncation.value, jnp.inf), cuts)
+        between = Intervals(jnp.where(self.left, 0, self.lower.value), self.upper.value, self.between_count, entries[2])
         return without_scheme(
-            marked(Rows(self.exact.value, self.exact_count), self.exact_cause),
-            Rows(self.right.value, self.right_count),
-            marked(between, self.between_cause),
+            marked(Rows(self.exact.value, self.exact_count, entries[0]), self.exact_cause, limits[0]),
+            marked(Rows(self.right.value, self.right_count, entries[1]), None, limits[1]),
+            marked(between, self.between_cause, limits[2]),
         )
 
 

@@ -25,11 +25,15 @@ class Histories(NamedTuple):
     group: np.ndarray
 
 
-def in_history_order(record: Record) -> Record:
-    """By system, and then by age, with the end of each record last."""
+def history_order(record: Record) -> np.ndarray:
+    """Return the rows' order by system, and then by age, with the end of each record last."""
     assert record.system is not None
     assert record.entry is not None
-    return record.take(np.lexsort((record.entry, record.lower, record.is_running, record.system)))
+    return np.lexsort((record.entry, record.lower, record.is_running, record.system))
+
+
+def in_history_order(record: Record) -> Record:
+    return record.take(history_order(record))
 
 
 def places_of(record: Record) -> np.ndarray:

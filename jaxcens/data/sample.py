@@ -5,18 +5,17 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxcens.data.arrays import column_of
-from jaxcens.data.covariates import Covariates, require_columns
-from jaxcens.data.labels import covariates_of
+from jaxcens.data.covariates import Covariates
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import in_history_order
 from jaxcens.data.rows import Intervals, RepairRows, Rows, marked
 from jaxcens.data.rows import MarkedIntervals as MarkedIntervals  # a pickled sample may name these two here
 from jaxcens.data.rows import MarkedRows as MarkedRows
+from jaxcens.data.traced_rows import traced_rows
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.arguments import Frame
 from jaxcens.support.errors import InputError, warn
@@ -68,8 +67,7 @@ class Sample:
         cause: ArrayLike | None = None,
         right_truncation: ArrayLike | None = None,
     ) -> "Sample":
-        """Make a sample of failures and of units still running. The times, statuses, counts and covariates may be
-        traced.
+        """Make a sample of failures and of units still running. All but the groups and causes may be traced.
 
         Args:
             time: The time of each failure, or the age of each running unit.
@@ -88,15 +86,11 @@ class Sample:
             >>> int(Sample.from_times([54, 187, 500], failed=[1, 1, 0], count=[1, 1, 10]).n)
             12
         """
-        if not is_traced(time, failed, count, covariates):
+        if not is_traced(time, failed, count, covariates, entry, right_truncation, group, cause):
             record = Record.of_times(time, failed, count, group)
             record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
             return sample_of(with_warnings(record.with_covariates(covariates)))
-        _refuse_traced(group, entry, cause, right_truncation)
-        time, failed, count = jnp.broadcast_arrays(jnp.asarray(time) * 1.0, jnp.asarray(failed), jnp.asarray(count))
-        count, none = count.astype(time.dtype), time[..., :0]
-        exact, right = Rows(time, jnp.where(failed, count, 0)), Rows(time, jnp.where(failed, 0, count))
-        return without_scheme(exact, right, Intervals(none, none, none), _for_each_kind(covariates, time, 2))
+        return Sample(**traced_rows(time, None, count, failed, group, entry, covariates, cause, right_truncation))
 
     @classmethod
     def from_intervals(
@@ -110,7 +104,7 @@ class Sample:
         cause: ArrayLike | None = None,
         right_truncation: ArrayLike | None = None,
     ) -> "Sample":
-        """Make a sample from rows of any kind. The limits, counts and covariates may be traced.
+        """Make a sample from rows of any kind. All but the groups and causes may be traced.
 
         Args:
             lower: The time after which each unit failed. 0 means "before `upper`".
@@ -130,19 +124,11 @@ class Sample:
             >>> Sample.from_intervals([0, 10, 20], [10, 20, float("inf")], count=[1, 2, 7])
             Sample(n=10, failures=3)
         """
-        if not is_traced(lower, upper, count, covariates):
+        if not is_traced(lower, upper, count, covariates, entry, right_truncation, group, cause):
             record = Record.of_intervals(column_of("lower", lower), upper, count, group)
             record = record.with_causes(cause).entering_at(entry).truncated_at(right_truncation)
             return sample_of(with_warnings(record.with_covariates(covariates)))
-        _refuse_traced(group, entry, cause, right_truncation)
-        lower, upper, count = jnp.broadcast_arrays(*(jnp.asarray(x) * 1.0 for x in (lower, upper, count)))
-        exact, running = lower == upper, jnp.isinf(upper)
-        return without_scheme(
-            Rows(lower, jnp.where(exact, count, 0)),
-            Rows(lower, jnp.where(running, count, 0)),
-            Intervals(lower, upper, jnp.where(exact | running, 0, count)),
-            _for_each_kind(covariates, lower, 3),
-        )
+        return Sample(**traced_rows(lower, upper, count, True, group, entry, covariates, cause, right_truncation))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -301,26 +287,6 @@ def with_warnings(record: Record) -> Record:
     for warning in record.warnings_about_labels():
         warn(warning)
     return record
-
-
-def _for_each_kind(covariates: Any, time: Any, kinds: int) -> Covariates | None:
-    """A traced sample holds every unit once in each kind of row."""
-    if covariates is None:
-        return None
-    columns = require_columns(covariates)
-    plain = covariates_of({name: x for name, x in columns.items() if not is_traced(x)}, time.shape[-1])
-    every = Covariates({**columns, **plain.values}, plain.labels)
-    return every.mapped(
-        lambda x: (jnp if is_traced(x) else np).concatenate([x * np.ones(time.shape, time.dtype)] * kinds, axis=-1)
-    )
-
-
-def _refuse_traced(*columns: Any) -> None:
-    if any(column is not None for column in columns):
-        raise InputError(
-            "groups and entries need plain values, as do causes and truncation. Build the sample outside jit, grad "
-            "and vmap."
-        )
 
 
 def transposed(tree: Any) -> Any:

@@ -186,7 +186,7 @@ class Estimator:
         return None
 
     def built_on(self, base: Estimate, model: Model, data: Observations, experiment: Experiment | None) -> Estimate:
-        """Return what `estimate` would, given in `base` the estimate of the method that `builds_on` or `gains_from` names."""
+        """Return what `estimate` would. `base` is the estimate by the method in `builds_on` or `gains_from`."""
         raise NotImplementedError
 
     def gains_from(self, model: Model) -> "Estimator | None":

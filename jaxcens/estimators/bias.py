@@ -47,11 +47,22 @@ def _by_scheme(model: Model, scheme: Any, etas: Vector) -> tuple[Matrix, Any, An
 
 
 def _by_units(model: Model, data: Observations, etas: Vector) -> tuple[Matrix, Any, Any]:
-    """Treat the units as independent and alike, and put their averages in place of the expectations."""
-    counts, size = [count for count, _ in logliks_by_kind(model.at(etas), data)], range(len(etas))
+    """Treat the units as independent, and put the sums over them in place of the expectations."""
+
+    def by_unit(at: Vector) -> list[tuple[Array, Array]]:
+        found = logliks_by_kind(model.at(at), data)
+        if not data.truncated:
+            return found
+        # The terms of truncation have a row for each row of the other kinds, and belong to the same units.
+        split = len(found) - 1 - (data.right_truncation is not None)
+        count = jnp.concatenate([count for count, _ in found[:split]])
+        own = jnp.concatenate([jnp.broadcast_to(x, count.shape) for count, x in found[:split]])
+        return [(count, own + sum(jnp.where(counted > 0, x, 0) for counted, x in found[split:]))]
+
+    counts, size = [count for count, _ in by_unit(etas)], range(len(etas))
 
     def terms(at: Vector) -> list[Array]:
-        return [values for _, values in logliks_by_kind(model.at(at), data)]
+        return [values for _, values in by_unit(at)]
 
     def product(i: int, j: int, k: int) -> Array:
         pairs = zip(counts, partial(partial(terms, i), j)(etas), partial(terms, k)(etas), strict=True)
@@ -74,8 +85,8 @@ def _between_groups(structure: Structure, covariance: Covariance, changes: Any) 
 
 
 def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> Estimate:
-    structure, size = model.structure, range(len(mle.params))
     etas = model.linear_predictors(choose(is_sought(model, mle.status), mle.params, initial_params(model, data)))
+    structure, size, scheme = model.structure, range(len(etas)), None if data.truncated else scheme
     by_scheme = scheme is not None and scheme.has_exact_mean_sample and len(scheme.group_schemes) <= _MOST_LEVELS
     if by_scheme:
         hessian, third, changes = jax.vmap(lambda at: _by_scheme(model, scheme, at), in_axes=-1, out_axes=-1)(etas)
@@ -87,11 +98,14 @@ def corrected(model: Model, data: Observations, mle: Estimate, scheme: Any) -> E
     pull = tuple(linalg.total(inverse[j][k] * (own[k][i][j] + third[i, j, k] / 2) for j, k in pairs) for i in size)
     if by_scheme and covariance.common:
         pull = tuple(map(jnp.add, pull, _between_groups(structure, covariance, changes)))
-    biases, moved = structure.predictors(structure.apply(covariance, structure.collect(pull))), []
-    for i, (allowed, bias) in enumerate(zip(model.links, biases, strict=True)):
+    of_params, moved = structure.apply(covariance, structure.collect(pull)), []
+    for i, (allowed, bias) in enumerate(zip(model.links, structure.predictors(of_params), strict=False)):
         value, (slope,), ((bend,),) = second_order(lambda x, allowed=allowed: allowed.from_link(*x), (etas[i],))  # type: ignore[misc]
         moved.append(allowed.to_link(value - slope * bias - bend * inverse[i][i] / 2))
-    params = structure.coefficients(moved)
+    params = tuple(
+        own - bias if name in model.design.varying else x.mean(-2, keepdims=True) if name in model.common else x
+        for name, own, bias, x in zip(model.free, mle.params, of_params, moved, strict=True)
+    )
     status = unless(
         mle.status, (is_sought(model, mle.status) & ~jnp.isfinite(linalg.largest(moved)), Status.OUT_OF_RANGE)
     )

@@ -72,12 +72,8 @@ class MaximumLikelihood(Estimator):
         return self.maximises
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if self.uses_scheme and pattern.truncated:
-            return "the correction is not available with late entries or truncation"
-        if self.optimizer is not None and model.family.traits.starts > 1:
-            return "this family is searched from several starts, by Newton's method. Leave the optimiser out"
-        if self.uses_scheme and model.design.stress:
-            return "the correction needs stresses that stay as they are"
+        if self.uses_scheme and pattern.truncated and pattern.repairs:
+            return "the correction needs independent rows, and each repair's row begins where the last one ended"
         if self.uses_scheme and model.support_moves:
             return "the correction needs a support that does not depend on a parameter"
         return None
@@ -109,7 +105,7 @@ class MaximumLikelihood(Estimator):
             limits = [MaximumLikelihood().estimate(limit, data) for limit in model.limiting_models]
             values = [jnp.where(x.status == Status.CONVERGED, x.loglik, -jnp.inf) for x in limits]
             best, code, second_mode = best_of_several(
-                model, data, sought, functools.reduce(jnp.maximum, values, jnp.asarray(-jnp.inf))
+                model, data, sought, functools.reduce(jnp.maximum, values, jnp.asarray(-jnp.inf)), self.optimizer
             )
             estimate = Estimate(best.params, best.covariance, best.value, unless(status, (sought, code)), second_mode)
             return self.built_on(estimate, model, data, experiment) if self.uses_scheme else estimate

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
+from jaxcens.estimators.descent import descend_all
 from jaxcens.models.initial import initial_params
 from jaxcens.models.model import Model
 from jaxcens.models.search import maximise_likelihood
@@ -45,13 +46,15 @@ def _promising(found: Optimum, collapsed: Array) -> Array:
     return jnp.argsort(-jnp.nan_to_num(merit, nan=-jnp.inf), axis=0)[:_AT_ONCE]
 
 
-def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum, Optimum, Array]:
+def _searches(model: Model, data: Observations, wanted: Array, optimizer: Any) -> tuple[Optimum, Optimum, Array]:
     """The long searches; the same again with the parts in order, for the covariance; and which have collapsed.
 
     All are turns of one loop, so that Newton's method is compiled once.
     """
     count, rows = model.family.traits.starts // _AT_ONCE, data.with_axes(1)
     starts = jax.vmap(lambda which: initial_params(model, data, which))(jnp.arange(model.family.traits.starts))
+    if optimizer is not None:
+        starts = lax.map(lambda start: descend_all(optimizer, model, data, start, wanted), starts)
     wanted = jnp.broadcast_to(wanted, (_AT_ONCE, *model.structure.total(data.failures).shape))
     unknown = jnp.zeros((model.family.traits.starts, *wanted.shape[1:]), data.dtype)
 
@@ -83,10 +86,13 @@ def _searches(model: Model, data: Observations, wanted: Array) -> tuple[Optimum,
 
 
 def best_of_several(
-    model: Model, data: Observations, wanted: Array, simpler: Array
+    model: Model, data: Observations, wanted: Array, simpler: Array, optimizer: Any = None
 ) -> tuple[Optimum, Array, SecondMode]:
-    """With its status. `simpler` is the best log-likelihood of the families that the model tends to."""
-    first, again, collapsed = _searches(model, data, wanted)
+    """With its status. `simpler` is the best log-likelihood of the families that the model tends to.
+
+    A user's `optimizer` searches from each start, and Newton's method goes on from where it ends.
+    """
+    first, again, collapsed = _searches(model, data, wanted, optimizer)
     regular = jnp.where(again.converged & ~collapsed, again.value, -jnp.inf)
     top, best = regular.max(0), _picked(again, regular.argmax(0))
     levelled = jnp.where(~first.converged & ~collapsed & (first.gain < _LEVEL), first.value, -jnp.inf).max(0)

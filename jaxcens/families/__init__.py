@@ -202,9 +202,13 @@ def repaired(life: FamilyLike | DistributionLike, repair: str, q: ArrayLike | No
 
 def built_in(name: str) -> type[Family] | None:
     """The family that a saved file names, unless any of it is a user's. This never runs a file."""
+
+    def known(text: str) -> Any:
+        return recipes.parse(text, known) if recipes.is_recipe(text) else look_up("distribution", text, FAMILIES)
+
     if not recipes.is_recipe(name):
         return FAMILIES.get(name)
     try:
-        return recipes.parse(name, lambda part: look_up("distribution", part, FAMILIES))
+        return known(name)  # type: ignore[no-any-return]
     except InputError:
         return None

@@ -84,7 +84,8 @@ class ByGroup(Composite):
 
     @classmethod
     def shared_out(cls, data: Observations, which: Any) -> tuple[list[Observations], dict[str, Array]]:
-        rows = [jax.tree.map(lambda x, g=g: x[:, g : g + 1], data) for g in range(len(cls.recipe.parts))]
+        own = (min(g, data.lanes[0] - 1) for g in range(len(cls.recipe.parts)))  # a formula starts from pooled rows
+        rows = [jax.tree.map(lambda x, g=g: x[:, g : g + 1], data) for g in own]
         return rows, {GROUP: jnp.zeros((), data.dtype)}
 
 

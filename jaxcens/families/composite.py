@@ -163,7 +163,8 @@ class Composite(WithCauses):
 
     def in_order(self, fixed: Any = ()) -> tuple[Self, Any]:
         """Put any mixture's parts in their stated order, where they can be swapped, and say if they then are."""
-        etas, is_in_order = {}, True
+        etas: dict[str, Any] = {}
+        is_in_order = True
         for j, part in enumerate(self.parts):
             if isinstance(part, Composite) and part._has_weights:
                 part, is_own_in_order = part.in_order(self.of_part(j, dict.fromkeys((*fixed, *self.recipe.tied))))
@@ -251,7 +252,7 @@ def _made(recipe: Recipe) -> Any:
         raise InputError(
             f"a part of {recipe.kind} cannot have a parameter called {min(clash).partition('[')[0]}. Rename it."
         )
-    attributes = {
+    attributes: dict[str, Any] = {
         "__module__": __name__,
         "__qualname__": _PREFIX + json.dumps(_spelt(recipe)).encode().hex(),
         "recipe": recipe,

@@ -10,7 +10,6 @@ import numpy as np
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.formulas.effects import entry_names
@@ -47,7 +46,7 @@ def _term_test(fit: Estimates, formula: Formula, term: Term) -> dict[str, Any] |
     name, columns = f"{formula.parameter}.{term_name(term)}", model.design.varying[formula.parameter]
     own = [column.name for column in columns if column.term == term and not column.hidden]
     above = [f"{formula.parameter}.{term_name(other)}" for other in formula.terms if set(term) < set(other)]
-    if set(own) & set(model.known):
+    if not own or set(own) & set(model.known):
         return None
     if fit.solution.batch.rows * len(model.estimated) > _MOST_REFITTED:
         places = [list(model.reported).index(x) for x in own]
@@ -158,9 +157,9 @@ def _along_the_path(model: Any, record: Record) -> tuple[np.ndarray, Any, Any]:
     return np.where(record.is_running, record.lower, record.upper), first, second
 
 
-def steps_at_failure(model: Any, sample: Sample) -> np.ndarray:
+def steps_at_failure(model: Any, record: Record) -> np.ndarray:
     """For each row of failures, the step in which they were found, from 0."""
-    time, _, changes = _along_the_path(model, record := record_of(sample))
+    time, _, changes = _along_the_path(model, record)
     return (time > np.array(changes)).sum(0)[~record.is_running & (record.count > 0)]
 
 
@@ -171,7 +170,7 @@ def _stresses_seen(fit: Estimates, variable: str) -> tuple[np.ndarray, np.ndarra
     if variable != model.design.formulas.changing:
         values = table_of(sample).column(variable)
         return values, values[failures_of(sample) > 0]
-    record = record_of(sample)
+    record = fit.solution.record
     time, first, second = _along_the_path(model, record)
     if model.design.stress.kind == "ramp":
         values = first[0] + second[0] * time

@@ -8,7 +8,8 @@ import numpy as np
 from jaxcens.data.causes import has_cause
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample
 from jaxcens.families.mixtures import Limited
 from jaxcens.fitting.adequacy import steps_at_failure
 
@@ -25,17 +26,16 @@ def _levels(sample: Sample, chosen: np.ndarray) -> str:
     return named(np.array(sample.groups)[chosen])
 
 
-def _empty_steps(model: Any, sample: Sample) -> str | None:
+def _empty_steps(model: Any, record: Record) -> str | None:
     if not (stress := model.design.stress) or stress.kind != "steps":
         return None
     steps = stress.path[0]
-    empty = np.flatnonzero(np.bincount(steps_at_failure(model, sample), minlength=len(steps)) == 0)
+    empty = np.flatnonzero(np.bincount(steps_at_failure(model, record), minlength=len(steps)) == 0)
     places = named(f"step {i + 1} ({stress.variable}={written(steps[i])})" for i in empty)
     return places and f"no unit failed in {places}, so nothing shows how life changes with {stress.variable}"
 
 
-def _absent_causes(model: Any, sample: Sample) -> str | None:
-    record = record_of(sample)
+def _absent_causes(model: Any, sample: Sample, record: Record) -> str | None:
     for j, cause in enumerate(model.family.traits.causes if record.cause is not None else ()):
         own = record.count * (has_cause(record.cause, j) & ~record.is_running)
         seen = np.bincount(record.group, own, len(sample.groups)) > 0
@@ -55,9 +55,13 @@ def _settled_fractions(model: Any, sample: Sample) -> str | None:
     return None
 
 
-def blamed_level(model: Any, sample: Sample) -> str | None:
+def blamed_level(model: Any, sample: Sample, record: Record) -> str | None:
     """Under formulas, what in the data is certain or likely to have let the likelihood rise without end."""
-    if found := _empty_steps(model, sample) or _absent_causes(model, sample) or _settled_fractions(model, sample):
+    if (
+        found := _empty_steps(model, record)
+        or _absent_causes(model, sample, record)
+        or _settled_fractions(model, sample)
+    ):
         return found
     failures, running = failures_of(sample), sample.right.count.sum(-1)
     widest = max(map(len, model.design.varying.values()))

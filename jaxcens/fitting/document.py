@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Summary
 from jaxcens.families.ranges import CORRELATION, LINK_ENDS, SPREAD
 from jaxcens.families.recipes import reported_values, tied_of, untied
@@ -141,7 +141,7 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> l
         )
         below = np.max(-np.expm1(dist.log_survival(0.0))) if dist and model.family.traits.real_line else 0
         irregularity = dist.without_stress().irregularity_note() if dist and model.support_moves else None
-    if below > _MUCH_BELOW_ZERO and not record_of(sample).is_negative.any():
+    if below > _MUCH_BELOW_ZERO and not fit.solution.record.is_negative.any():
         found.append(f"this fit gives {below:.0%} of the units a negative life. Prefer a family of positive times.")
     if on_edge := _on_the_edge(fit):
         found.append(
@@ -158,6 +158,16 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> l
         better = "profile or log-wald" if procedure.estimator.maximises else "log-wald"
         found.append(f"the {limits.name} limits of {', '.join(astray)} pass the values that it can take. Use {better}.")
     return found
+
+
+def _about_pooled_groups(fit: Estimates) -> list[str]:
+    formulas, table = fit.solution.model.design.formulas, fit.sample.covariates
+    if not (formulas.formulas and table and "group" in table.values) or "group" in map(str.lower, formulas.wanted):
+        return []
+    return [
+        "the data have groups, which no formula uses, so the fit takes them to be alike. To let them differ, add "
+        f"group to a formula, as in '{formulas.texts[0]} + group'."
+    ] * (np.ptp(table.values["group"]) > 0).item()
 
 
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
@@ -254,10 +264,11 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "b10_life": entries(b10),
             **more,
             **of_causes(fit, requests),
-            **of_systems(sample, model, procedure.level),
+            **(of_systems(fit.solution.record, model, procedure.level) if has_repairs(sample) else {}),
             "warnings": [
                 *_warnings(fit, every),
                 *warnings_about_lots(more.get("lots"), limits, fit.solution.batch.pattern),
+                *_about_pooled_groups(fit),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
                 *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],

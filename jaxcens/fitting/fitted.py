@@ -22,6 +22,8 @@ from jaxcens.numerics.rules import normal_points
 from jaxcens.runtime.compiling import Kernel
 
 _SIMULATED_SYSTEMS = 4000
+# The points along each side of a surface of coefficients.
+SIDE = 49
 
 
 def _apply(function: Callable[..., Any], *args: Any) -> Any:
@@ -94,6 +96,27 @@ def log_density_surface(procedure: Procedure, sample: Sample, group: Any, etas: 
         stretch = jnp.log(Leaf(model.family, {}, prior.rate_of[1]).within(dist).slope) if prior.rate_of else 0
         total += jnp.where(prior.allows(x), prior.log_density(x) + stretch, -jnp.inf)
     return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
+
+
+@kernel
+def coefficient_surface(model: Model, sample: Sample, mle: Any, chosen: Any, steps: Any) -> tuple[Any, Any]:
+    """Return the log-likelihood at points around the MLE, and the values there of the `chosen` of what is estimated.
+
+    The `steps` are in standard errors, along axes on which the chosen are uncorrelated. The other coefficients follow
+    them as the covariance says, which is their best value to first order.
+    """
+
+    def values(params: Any) -> Any:
+        return jnp.concatenate([model.values(params)[name] for name in model.estimated])[chosen]
+
+    slopes = jax.vmap(lambda along: jax.jvp(values, (mle.params,), (along,))[1])(mle.covariance.common)[..., 0]
+    first = slopes[:, 0] / jnp.linalg.norm(slopes[:, 0])
+    second = slopes[:, -1] - (slopes[:, -1] @ first) * first
+    axes = jnp.stack([first, second / jnp.linalg.norm(second)][: len(steps)], 1) @ jnp.stack(steps)
+    points = tuple(x + along[..., 0].T @ axes for x, along in zip(mle.params, mle.covariance.common, strict=True))
+    loglik = model.loglik(jax.tree.map(lambda x: x[..., None], model.observations(sample)))
+    found = jax.lax.map(loglik, tuple(x.reshape(len(x), -1, SIDE).swapaxes(0, 1) for x in points))
+    return jnp.nan_to_num(found.ravel(), nan=-1e300, neginf=-1e300), values(points)
 
 
 @kernel

@@ -171,7 +171,7 @@ def _under_formulas(found: Fit, code: Status, cures: Cures) -> str | None:
     failures = failures_of(found.sample)
     if code in _WITHOUT_SPREAD or found.solution.procedure.bayes_settings or not failures.any():
         return None
-    reason = blamed_level(model, found.sample)
+    reason = blamed_level(model, found.sample, found.solution.record)
     if reason is None and code == Status.NO_FAILURES:
         places = named(np.array(found.sample.groups)[failures > 0])
         where = f"only at {places}" if places else "at too few stresses"
@@ -213,10 +213,10 @@ def raise_without_estimate(found: Fit) -> None:
             "importance weights stayed poor. Use nuts, or tighter priors.",
             code.label,
         )
-    if procedure.model.has_formulas and (blamed := _under_formulas(found, code, cures)):
+    if procedure.model.structure.is_dense and (blamed := _under_formulas(found, code, cures)):
         raise NoEstimateError(blamed, code.label)
     if sample.exact.right_truncation is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):
-        raise NoEstimateError(place + _under_truncation(found, record_of(sample), cures), code.label)
+        raise NoEstimateError(place + _under_truncation(found, found.solution.record, cures), code.label)
     if issubclass(family, Composite):
         if failures_of(sample)[group if place else slice(None)].any() and not procedure.bayes_settings:
             message = place + _of_parts(found, code, group if place else None, cures)

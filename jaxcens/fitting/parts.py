@@ -8,7 +8,7 @@ from jaxcens.data.causes import known_counts
 from jaxcens.data.curves import aalen_johansen
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.sample import Sample
 from jaxcens.families.copulas import Dependent
 from jaxcens.families.with_causes import WithCauses
 from jaxcens.fitting.estimates import Estimates
@@ -39,10 +39,10 @@ def _incidences(_: None, dist: Any, times: Any) -> Any:
     return [dist.log_incidence(j, Time.of(times)) for j in range(len(dist.traits.causes))]
 
 
-def incidences(fit: Estimates, times: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def incidences(dist: Any, record: Record, times: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """With the axes (cause, time): fitted, and where it exists by Aalen-Johansen, whose last row is for masked ones."""
-    record, causes = fit.solution.record, range(len(fit.solution.family.traits.causes))
-    fitted = np.exp(Kernel(_incidences)(fit.distribution, np.resize(times, max(8, 1 << (len(times) - 1).bit_length()))))
+    causes = range(len(dist.traits.causes))
+    fitted = np.exp(Kernel(_incidences)(dist, np.resize(times, max(8, 1 << (len(times) - 1).bit_length()))))
     if record.cause is None or record.is_between.any() or record.right_truncation is not None:
         return fitted[:, : len(times)], None
     chosen = [record.cause == 2**j for j in causes]
@@ -54,7 +54,7 @@ def of_causes(fit: Estimates, requests: list[NamedEstimand]) -> dict[str, Any]:
     sample, causes = fit.sample, fit.solution.family.traits.causes
     if not causes:
         return {"pooled_causes": sample.causes} if sample.causes else {}
-    counts = failures_by_cause(record := record_of(sample), causes)
+    counts = failures_by_cause(record := fit.solution.record, causes)
     found: dict[str, Any] = {"causes": counts, "masked": int(sample.failures) - sum(counts.values()), "incidence": []}
     if issubclass(fit.solution.family, Dependent):
         found["copula"] = fit.solution.family.kind
@@ -63,7 +63,7 @@ def of_causes(fit: Estimates, requests: list[NamedEstimand]) -> dict[str, Any]:
     failed = record.take(np.argsort(record.upper)).take(np.sort(record.upper) < np.inf)
     quartiles = failed.upper[np.searchsorted(np.cumsum(failed.count), np.arange(1, 5) / 4 * failed.count.sum())]
     times = np.union1d(quartiles, [one.quantity.argument for one in requests if one.quantity.kind == "incidence"])
-    fitted, plain = incidences(fit, times)
+    fitted, plain = incidences(fit.distribution, record, times)
     for i, time in enumerate(times):
         row = {"time": time, "fitted": dict(zip(causes, fitted[:, i], strict=True)), "aalen_johansen": None}
         if plain is not None:

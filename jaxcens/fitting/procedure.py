@@ -134,8 +134,8 @@ class Procedure:
     def _why_no_prediction(self, pattern: DataPattern) -> str | None:
         if not (pattern.is_simulated and pattern.scheme):
             return "is for studies of predictors. For real data, use predict"
-        if self.model.has_formulas or pattern.repairs:
-            return "is among units that are alike and fail once, so it cannot go with a formula or repairs"
+        if self.model.lots or pattern.repairs:
+            return "is among independent units that fail once, so it cannot go with lots or repairs"
         if isinstance(self.estimator, Lindley) or self.interval_method.name in ("hpd", "exact") or self.loss.weight:
             return "needs the quantiles of the future. Use mle, or quadrature or a sampler with equal-tailed limits"
         return None
@@ -277,10 +277,11 @@ class Procedure:
                 for under_one, loss in zip(each, losses, strict=True):
                     under_one |= {q: _balanced(under_one[q], mle, loss) for q, mle in mles.items() if loss.is_balanced}
         status = over_groups(estimate.status) if len(data.lanes) == 2 else estimate.status
+        lanes = self.model.lanes_of_results(data)
 
         def finished(found: dict[Estimand, Summary]) -> list[Summary]:
             found = {
-                quantity: _blanked(summary, status, self.model.lanes_of_results(data))
+                quantity: _blanked(summary, status, data.lanes if quantity.kind == "failure" else lanes)
                 for quantity, summary in found.items()
             }
             if self.side != "both":

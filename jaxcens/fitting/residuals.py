@@ -7,14 +7,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcens.data.causes import recoded
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
+from jaxcens.data.repairs import history_order
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.distribution import Distribution
+from jaxcens.families.virtual_age import hazard_by
+from jaxcens.models.exposure import CumulativeExposure
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.lots import Marginal
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import own_settings
@@ -43,8 +47,35 @@ def _one_row_each(rows: Record) -> Sample:
     return dataclasses.replace(sample_of(apart), groups=())
 
 
+def _at_virtual_ages(_: None, dist: Any, begin: Any, end: Any, is_repair: Any, cause: Any) -> tuple[Any, Any]:
+    """Return the hazard within each row and its log-likelihood. The rows are in the order of the systems' histories."""
+    log_speed, gap = 0 * end, end - begin
+    if isinstance(dist, CumulativeExposure):
+        before, (by_end, log_speed) = dist.exposure_and_log_speed(begin)[0], dist.exposure_and_log_speed(end)
+        dist, gap = dist.baseline, by_end - before
+
+    def step(virtual: Any, row: Any) -> tuple[Any, Any]:
+        begun = jnp.where(row[0] > 0, virtual, 0)
+        return dist.after_repair(row[1], begun, row[2]), begun
+
+    begun = jax.lax.scan(step, 0 * gap[0], (begin, dist.kept_share + 0 * gap, gap))[1]
+    hazard, age = hazard_by(dist, begun + gap) - hazard_by(dist, begun), Time.of(jnp.where(is_repair, begun + gap, 1))
+    log_density = dist.log_density_at(age) if cause is None else dist.log_density_by(age, cause, False)
+    return hazard, jnp.where(is_repair, log_density - dist.log_survival_at(age) + log_speed, 0) - hazard
+
+
+def _of_repaired_systems(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
+    order = history_order(rows)
+    dist, back = jax.tree.map(np.asarray, _for_each_row(fitted, own := rows.take(order))), np.argsort(order)
+    cause = recoded(own.cause, own.causes, dist.traits.causes) if dist.traits.causes else None
+    hazard, loglik = (x[back] for x in Kernel(_at_virtual_ages)(dist, own.entry, own.lower, own.is_exact, cause))
+    return {"lower": hazard, "upper": np.where(rows.is_exact, hazard, np.inf), "count": rows.count, "loglik": loglik}
+
+
 @own_settings()
 def residuals_of(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
+    if rows.system is not None and formulas_in(fitted).family.traits.repair:
+        return _of_repaired_systems(fitted, rows)
     entry = np.zeros(len(rows.count)) if rows.entry is None else rows.entry
     before = np.where((rows.lower == 0) & rows.is_between, -np.inf, rows.lower)
     times = np.stack([before, rows.upper, np.where(entry == 0, -np.inf, entry)])

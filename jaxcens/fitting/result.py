@@ -66,7 +66,8 @@ class Fit(Estimates, Displayed):
         """Compute each row's residual and log-likelihood, in the order of the data that one sample was read from.
 
         A residual is the fitted cumulative hazard from a unit's entry to its failure (Cox and Snell 1968). If the model
-        is right, the residuals are a censored sample of unit exponentials.
+        is right, the residuals are a censored sample of unit exponentials. A repaired system's are taken at its
+        virtual ages.
 
         Returns:
             A frame with the residual's `lower` and `upper` limits, which are equal for an exact failure; the row's
@@ -80,8 +81,8 @@ class Fit(Estimates, Displayed):
         import pandas
 
         self.solution.require_one("this")
-        if self.solution.family.traits.repair:
-            raise InputError("these residuals take each row at its real age, so they are for minimal repair only.")
+        if self.solution.family.traits.repair and self.solution.model.lots:
+            raise InputError("a system's virtual age rests on its unseen effect, so its rows have no residuals.")
         return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or self.solution.record))
 
     def to_arviz(self) -> Any:

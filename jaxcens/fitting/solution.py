@@ -80,8 +80,7 @@ class Solution:
     @functools.cached_property
     def record(self) -> Record:
         """One sample's rows, in the model's groups, with any dates that they had."""
-        variables = self.model.design.formulas.wanted if self.model.has_formulas else None
-        return with_dates_of(self.source, self.sample, variables)
+        return with_dates_of(self.source, self.sample)
 
     @functools.cached_property
     def b10_lives(self) -> list[NamedEstimand]:

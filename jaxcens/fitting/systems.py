@@ -128,12 +128,9 @@ def trend_tests(record: Record) -> dict[str, dict[str, float]]:
     return found | {"mil-hdbk-189": military}
 
 
-def of_systems(sample: Sample, model: Model, level: float) -> dict[str, Any]:
+def of_systems(record: Record, model: Model, level: float) -> dict[str, Any]:
     """The fields that a fit to repairs adds to its document."""
-    if not has_repairs(sample):
-        return {}
-    record = record_of(sample)
-    groups = {label: record.take(record.group == g) for g, label in enumerate(model.reported_groups(sample.groups))}
+    groups = {label: record.take(record.group == g) for g, label in enumerate(model.reported_groups(record.labels))}
     curves = [{"group": label} | row for label, own in groups.items() for row in mean_cumulative(own, level)]
     return {
         "systems": len(histories_of(record).start),

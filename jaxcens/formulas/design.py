@@ -25,7 +25,10 @@ _MOST_COLUMNS = 300
 
 
 class Part(NamedTuple):
-    """One factor of a column: its value, or for a categorical one, whether it is at this level."""
+    """One factor of a column: its value, or for a categorical one, whether it is at this level.
+
+    With a tuple of levels, it is the place of the factor's own level among them.
+    """
 
     factor: Factor
     level: Any = None
@@ -34,12 +37,14 @@ class Part(NamedTuple):
         x, labels = table.column(self.factor.variable), table.labels_of(self.factor.variable)
         if self.level is None:
             return self.factor(x)
+        if isinstance(self.level, tuple):
+            return sum(i * Part(self.factor, level).of(table) for i, level in enumerate(self.level))
         code = self.level if labels is None else labels.index(self.level) if self.level in labels else -1
         return (x == code) * 1.0
 
 
 class Column(NamedTuple):
-    """Eyring's law brings a `hidden` one, -ln kelvin, whose coefficient is 1.
+    """A `hidden` column has the coefficient 1. Eyring's law brings one, -ln kelvin, and so does `by-group`.
 
     That of a random effect has a `place` (i, j) in the matrix L of `effects.py`. It is to be multiplied by the lot's
     z number j.
@@ -102,6 +107,15 @@ def _columns(
             yield Column(name, (Factor(name, effect.variable),), tuple(map(Part, effect.term)), place=(i, j))
 
 
+def _group_number(formula: Formula, family: Any, categories: Mapping[Factor, tuple[Any, ...]]) -> tuple[Column]:
+    """Return the one column that says which of a family's parts each level follows."""
+    ((factor,),), labels = formula.terms, family.recipe.labels
+    spelt = {written(level): level for level in categories[factor]}
+    if strangers := [x for x in spelt if x not in labels and x]:
+        raise InputError(f"{family.name} has no family for the group {strangers[0]}. Give each group one.")
+    return (Column("", (factor,), (Part(factor, tuple(spelt.get(x, x) for x in labels)),), hidden=True),)
+
+
 class Design(NamedTuple):
     """Formulas whose categorical factors know their levels, and so have columns.
 
@@ -142,7 +156,12 @@ class Design(NamedTuple):
 
     @classmethod
     def with_categories(cls, formulas: Formulas, categories: Mapping[Factor, tuple[Any, ...]]) -> "Design":
-        columns = tuple(tuple(_columns(formula, categories, formulas.effects)) for formula in formulas.formulas)
+        columns = tuple(
+            _group_number(formula, formulas.family, categories)
+            if formula.parameter == GROUP and issubclass(formulas.family, ByGroup)
+            else tuple(_columns(formula, categories, formulas.effects))
+            for formula in formulas.formulas
+        )
         return cls(formulas, tuple(categories.items()), columns, nodes=NODES[len(formulas.effects)][0])
 
     @classmethod

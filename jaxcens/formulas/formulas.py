@@ -12,7 +12,7 @@ import numpy as np
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.data.record import Record
 from jaxcens.families.base import Family
-from jaxcens.families.by_group import ByGroup
+from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.composite import Composite, leaves_of
 from jaxcens.formulas.effects import MOST_EFFECTS, Effect
 from jaxcens.formulas.parsing import ONE_VARIABLE, Factor, Formula, parse_formula
@@ -158,7 +158,7 @@ def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
                 f"{', '.join(family.parameters)}."
             )
         name = life
-    elif name not in family.parameters:
+    elif name not in family.parameters or (name == GROUP and issubclass(family, ByGroup)):
         raise unknown(f"{family.name} parameter in a formula,", name, ["life", *family.parameters])
     if name in (end.parameter for end in family.traits.support[:2]):  # type: ignore[attr-defined]
         raise InputError(
@@ -205,14 +205,14 @@ def _check_effects(formulas: Formulas) -> None:
 def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formulas | None:
     if (parsed := formulas_for_any_family(model, stress)) is None:
         return None
-    if issubclass(family, ByGroup):
-        raise InputError(
-            "a formula's levels take the place of the groups, so by-group cannot have one. Fit each group alone."
-        )
     formulas = [_for_a_parameter(own, family) for formula in parsed.formulas for own in _for_each_part(formula, family)]
     names = [formula.parameter for formula in formulas]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{twice[0]} has two formulas. Join their terms with +.")
+    if issubclass(family, ByGroup):  # a level's group tells which part it follows
+        formulas.append(
+            formulas[0]._replace(parameter=GROUP, terms=((Factor(GROUP, GROUP, (), True),),), lot=None, random=())
+        )
     formulas.sort(key=lambda formula: list(family.parameters).index(formula.parameter))
     found = Formulas(family, tuple(formulas), parsed.stress)
     _check_effects(found)

@@ -172,10 +172,13 @@ def formula_model(
     return model
 
 
-def refuse_sharing(family: Any, share: Any) -> None:
-    """Under formulas, only the causes or parts are left to share a parameter."""
-    if set(share) - set(tied_of(family)):
-        raise InputError("with a formula, every other parameter is shared already. Leave --share out.")
+def check_sharing(formulas: Formulas, share: Any) -> None:
+    """Check what is said to be shared. Under formulas, each parameter that has none is shared in any case."""
+    family, varying = formulas.family, {one.parameter for one in formulas.formulas}
+    for name in (x for x in share if x not in tied_of(family)):
+        look_up("parameter to share", name, family.parameters)
+        if name in varying:
+            raise InputError(f"{name} has a formula, so the levels cannot share it. Leave out one of the two.")
 
 
 def model_of_sample(
@@ -185,7 +188,7 @@ def model_of_sample(
     share = share if isinstance(share, list | tuple) else [share]
     if (parsed := formulas_of(family := with_tied(family, share), formulas, stress)) is None:
         return model_of_groups(for_groups(family, sample.groups), fix, share, len(sample.groups)), sample
-    refuse_sharing(family, share)
+    check_sharing(parsed, share)
     sample = by_levels(sample, parsed.wanted)
     sample = dataclasses.replace(sample, scheme=sample.scheme and as_levels(sample.scheme))
     return model_for(parsed, sample, fix), sample

@@ -157,6 +157,11 @@ class CumulativeExposure:
         times = {name: self._exposure(getattr(data, name)) for name in ("exact", "right", "entry")}
         return data._replace(**times), self._log_speed_at(data.exact)  # type: ignore[arg-type]
 
+    def exposure_and_log_speed(self, age: Array) -> tuple[Array, Array]:
+        """Return the exposure by each age, which may be 0, and the log of the clock's speed then."""
+        time = Time.of(jnp.where(age > 0, age, 1))
+        return jnp.where(age > 0, self._exposure(time).value, 0), self._log_speed_at(time)
+
     def time_at_exposure(self, goal: Time) -> Time:
         if self.kind == "ramp":
             start = jax.lax.stop_gradient(goal.log + 0 * self._log_speed(self.reference))

@@ -54,7 +54,7 @@ def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array,
         if isinstance(dist, CumulativeExposure):  # the virtual age is then one of exposure
             (data, log_speed), dist = dist.on_own_clock(data), dist.baseline
             terms.append((data.exact_count, log_speed))
-        dist, data = dist.at_virtual_ages(data)  # type: ignore[attr-defined]
+        dist, data = dist.at_virtual_ages(data)  # type: ignore[union-attr]
     by_cause: Any = dist if dist.traits.causes and data.exact_cause is not None else None
     if len(data.exact_count) and by_cause:
         terms.append(

@@ -61,7 +61,9 @@ def _positions(cause: Any, labels: tuple[str, ...]) -> Any:
 def checked_units(dist: Any, given: Units) -> tuple[Family, Units, tuple[int, ...]]:
     """The distribution, the data as arrays, and the shape that all of them broadcast to."""
     if isinstance(dist, Regression):
-        raise InputError("a Regression has no one distribution. Give its covariates first, as in life.at(temp=temps).")
+        if dist.formulas.factors:
+            raise InputError("this Regression depends on covariates. Give them first, as in life.at(temp=temps).")
+        dist = dist.at()
     is_new_lot = isinstance(dist, Marginal) and isinstance(dist.central, Family) and not dist.lots
     if is_new_lot and given.cause is not None:
         raise InputError("a new lot's distribution does not tell causes apart. Give one lot's, with dist.given(z).")

@@ -85,7 +85,10 @@ def derivative_in_coefficients(order: int, regression: Regression, sample: Sampl
     """Of the log-likelihood, in the order of a fit's table. Given the `table` of its levels, a sample needs none."""
     if table is None:
         table = table_of(sample := by_levels(require_sample(sample), regression.formulas.wanted))
-    count, sample = len(sample.groups), dataclasses.replace(sample, scheme=None, covariates=None)
+    count, sample = (
+        len(sample.groups),
+        dataclasses.replace(sample, scheme=None, covariates=None, groups=("",) * len(sample.groups)),
+    )
     with broadcasting():
         values = regression.values_by_name(design := regression._design_for(table))
 

@@ -105,7 +105,8 @@ class Model:
 
     @property
     def is_by_group(self) -> bool:
-        return issubclass(self.family, ByGroup)
+        """Whether group number g follows part g of the family. Under formulas a column says which part instead."""
+        return issubclass(self.family, ByGroup) and GROUP not in self.design.varying
 
     @property
     def needs_conditions(self) -> bool:

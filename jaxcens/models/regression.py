@@ -234,6 +234,11 @@ jax.tree_util.register_pytree_node(
 )
 
 
+def formulas_in(truth: Any) -> Formulas:
+    """Return the family and the formulas of a regression. A plain distribution has its family and no formulas."""
+    return truth.formulas if isinstance(truth, Regression) else Formulas(type(truth), ())
+
+
 def _number(text: str) -> float:
     try:
         return float(text)

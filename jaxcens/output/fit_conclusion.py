@@ -109,7 +109,7 @@ def _by_hazard(fit: Fit) -> Iterator[str]:
     """For a family that has no one parameter for it."""
     record = fit.solution.record
     times = record.upper[~record.is_running & (record.upper > 0)]
-    if fit.solution.model.has_formulas or fit.sample.groups or len(set(times)) < 2:
+    if fit.sample.groups or len(set(times)) < 2:
         yield "This model has no one number for wear-out. The plot of the hazard shows how the rate of failure changes."
         return
     with own_settings():

@@ -88,7 +88,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     found.solution.may_have_lost_dates = "ago" not in saved["data"]
     if record.ago is not None:
-        found.solution.record = with_dates_of(record, found.sample, None)
+        found.solution.record = with_dates_of(record, found.sample)
     return found
 
 

@@ -13,7 +13,7 @@ from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
-from jaxcens.data.sample import is_by_levels, record_of, source_of
+from jaxcens.data.sample import is_by_levels, source_of
 from jaxcens.fitting.result import Fit
 from jaxcens.output.conclusions import conclusion
 from jaxcens.planning.prediction_result import Prediction
@@ -116,11 +116,10 @@ def _repair_blocks(record: Record) -> list[Any]:
 
 
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
-    record = record_of(result.sample)
+    fit = result if isinstance(result, Fit) else next(iter(result.fits.values()))
+    record = fit.solution.record
     if record.system is not None:
-        return _repair_blocks(
-            (isinstance(result, Fit) and result.solution.source) or source_of(result.sample) or record
-        )
+        return _repair_blocks(fit.solution.source or record)
     covariates = list(record.covariates.values) if record.covariates else []
     record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]

@@ -54,8 +54,7 @@ class Question(NamedTuple):
                     f"name one group, as in {request.columns[0][0]}, or compare two with quantile-ratio(p)."
                 )
         procedure.check(DataPattern(False, is_simulated=True), [request])
-        values = setting.truth.values_by_name(model.design) if model.has_formulas else None
-        return cls(setting.dist, procedure.as_data(), request, values)
+        return cls(setting.dist, procedure.as_data(), request, setting.coefficients_of(model))
 
 
 def measure(model: Model, request: NamedEstimand, data: Observations, estimate: Estimate) -> tuple[Array, Array, Array]:

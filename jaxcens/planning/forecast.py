@@ -1,7 +1,7 @@
 """Returns or repairs in each coming period, from the units in service and those yet to be shipped."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from jaxcens.planning.plausible import Plausible, plausible_for
 from jaxcens.planning.prediction_result import Prediction, limits_of_counts, with_limits
 from jaxcens.planning.predictive import Fleet
 from jaxcens.planning.service import doubts_about_service, running_systems, running_units, units_that_left
-from jaxcens.support.errors import InputError, positive_number, warn, whole_number
+from jaxcens.support.errors import InputError, look_up, positive_number, warn, whole_number
 from jaxcens.support.tables import plain
 
 _MOST_PAST_PERIODS = 120
@@ -26,30 +26,44 @@ _MOST_PAST_PERIODS = 120
 _FAR = 2.0
 
 
+def _by_group(shipments: Any, groups: tuple[str, ...], periods: int) -> dict[int, list[int]]:
+    """Check the planned shipments, which are one list, or a list for each of some groups or levels by its label."""
+    if isinstance(shipments, Mapping):
+        numbers = {label: g for g, label in enumerate(groups) if label}
+        given = {look_up("group or level", str(label), numbers): own for label, own in shipments.items()}
+    elif np.size(shipments) and len(groups) > 1:
+        raise InputError(f'say which group or level the shipments are of, as in --shipments "{groups[0]}:500,500".')
+    else:
+        given = {0: shipments}
+    planned = {
+        g: [whole_number("each of shipments", x, 0, 10**15) for x in np.atleast_1d(own)] for g, own in given.items()
+    }
+    if (most := max(map(len, planned.values()), default=0)) > periods:
+        raise InputError(f"there are {most} shipments for {periods} periods. Forecast more periods.")
+    return {g: own for g, own in planned.items() if own}
+
+
 class Horizon(NamedTuple):
-    """So many `periods` of this `length`. Cover ends at the age `cover`. Shipments enter service as periods begin."""
+    """So many `periods` of this `length`. Cover ends at the age `cover`.
+
+    `shipments` has the units of each group, by its number, that enter service as the periods begin.
+    """
 
     periods: int
     length: float
     cover: float
-    shipments: list[int]
+    shipments: dict[int, list[int]]
     cost: float | None
 
     @classmethod
     def of(cls, fit: Fit, periods: int, length: Any, warranty: Any, shipments: Any, cost: Any) -> "Horizon":
-        planned = [whole_number("each of shipments", x, 0, 10**15) for x in np.atleast_1d(shipments)]
-        if len(planned) > periods:
-            raise InputError(f"there are {len(planned)} shipments for {periods} periods. Forecast more periods.")
+        planned = _by_group(shipments, fit.sample.groups, periods)
         if has_repairs(fit.sample):
             if planned or warranty is not None:
                 raise InputError(
                     "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."
                 )
             length = float(f"{fit.solution.record.lower.max() / 10:.1g}") if length is None else length
-        if planned and len(fit.sample.groups) + fit.solution.model.has_formulas > 1:
-            raise InputError(
-                "planned shipments have no covariates or group, so they cannot go with a formula or groups."
-            )
         cover = np.inf if warranty is None else positive_number("warranty", warranty)
         length = 1.0 if length is None else positive_number("period", length)
         return cls(periods, length, cover, planned, None if cost is None else positive_number("cost", cost))
@@ -61,8 +75,11 @@ class Horizon(NamedTuple):
 
     def with_shipments(self, future: Future) -> Future:
         """A unit that is yet to be shipped has a negative age."""
-        ages = np.append(future.fleet.age, -self.length * np.arange(len(self.shipments)))
-        return future._replace(fleet=Fleet(ages[:, None], np.append(future.fleet.count, self.shipments)[:, None]))
+        (age, count), pick = future.fleet[:2], future.pick
+        for g, units in self.shipments.items():
+            age, count = np.append(age, -self.length * np.arange(len(units))), np.append(count, units)
+            pick = np.append(pick, [g] * len(units)) if np.ndim(pick) else pick
+        return future._replace(fleet=Fleet(age.reshape(-1, 1), count.reshape(-1, 1)), pick=pick)
 
     def covered(self, fleet: Fleet) -> list[int]:
         """Count the units that are in service and under cover in each period."""

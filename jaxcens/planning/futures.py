@@ -34,6 +34,7 @@ class Future(NamedTuple):
     pick: Any = 0
     rows: Any = None
     lot: int | None = None
+    is_of_levels: bool = False
 
     @classmethod
     def of(cls, label: str | None, running: Record, group: int | None = None) -> "Future":
@@ -51,8 +52,12 @@ class Future(NamedTuple):
         return bool(fit.solution.model.lots) and (self.rows is None or self.lot is not None)
 
 
-def futures_of(fit: Fit, running: Record) -> Iterator[Future]:
-    """Yield each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
+def futures_of(fit: Fit, running: Record) -> list[Future]:
+    """Return each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
+    return [x._replace(is_of_levels=fit.solution.model.has_formulas) for x in _futures_of(fit, running)]
+
+
+def _futures_of(fit: Fit, running: Record) -> Iterator[Future]:
     model = fit.solution.model
     conditions = fit.solution.conditions or [{}] * bool(model.lots and not model.needs_conditions)
     if not (model.lots or (model.has_formulas and model.groups > MOST_LEVELS)):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcens.families import as_family
 from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import formulas_in
 from jaxcens.numerics.streams import host_stream
 from jaxcens.planning.appraisal import Appraiser, Question
 from jaxcens.planning.costs import PRICES, cost_of
@@ -75,12 +75,12 @@ def _missing_life(fields: Mapping[str, Any]) -> str | None:
 
 def _demonstrations(fields: Mapping[str, Any], truth: Any, is_shape_alone: bool) -> list[dict[str, Any]]:
     with located("demonstration"):
-        if isinstance(truth, Regression):
-            if "at" not in fields:
+        if (formulas := formulas_in(truth)).formulas:
+            if "at" not in fields and formulas.factors:
                 raise InputError(
                     "under a model it needs the conditions of the test. Add, for example: at = { temp = 50 }"
                 )
-            truth = truth.at(parse_condition(fields["at"]))
+            truth = truth.at(parse_condition(fields.get("at", {})))
         return demonstrations(fields["demonstration"], truth, is_shape_alone)
 
 
@@ -112,7 +112,7 @@ def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None
 
 
 def _questions(fields: Mapping[str, Any], settings: list[Setting]) -> list[Question]:
-    if not isinstance(settings[0].truth, Regression) and len({one.scheme.group_labels for one in settings}) > 1:
+    if not settings[0].formulas and len({one.scheme.group_labels for one in settings}) > 1:
         raise InputError("the schemes must all have the same number of groups.")
     alike = {setting.kind: setting for setting in settings}
     questions = {kind: Question.of(setting, fields) for kind, setting in alike.items()}

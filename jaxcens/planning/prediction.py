@@ -110,7 +110,8 @@ def predict(
         resamples: How many tests to simulate, or draws to take: 9,999 by default, and fewer for large data.
         periods: Forecast the returns in each of so many coming periods instead. Each unit ages on from where it is.
         warranty: The age at which cover ends, for that forecast.
-        shipments: The units that will enter service as each of those periods begins.
+        shipments: The units that will enter service as each of those periods begins. With groups or levels, it is a
+            dict of such lists by label.
         period: The length of each period, which is 1 by default. For repairable systems the forecast is of repairs,
             and the default is about a tenth of the longest record.
         cost: The cost of one failure, for that forecast.
@@ -146,7 +147,7 @@ def predict(
             )
         periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
         return forecast(fit, Horizon.of(fit, periods, period, warranty, shipments, cost), asked, resamples)
-    futures, has_formulas = list(futures_of(fit, running_units(fit))), fit.solution.model.has_formulas
+    futures = futures_of(fit, running_units(fit))
     plausible = plausible_for(fit, resamples)
     for doubt in (doubts := [*plausible.doubts, *doubts_about_service(fit)]):
         warn(doubt)
@@ -156,7 +157,7 @@ def predict(
             times,
             future.label,
         )
-        if has_formulas:  # levels stop at different times, so each is asked only what it can answer, if any can
+        if future.is_of_levels:  # they stop at different times, so each is asked only what it can answer, if any can
             wanted = [j for j in wanted if _can_see(future, j) or not any(_can_see(x, j) for x in futures)]
             own_times = [t for t in times if _can_see(future, 1, t) or not any(_can_see(x, 1, t) for x in futures)]
         with located(f"group {label!r}" if label else "predict"):

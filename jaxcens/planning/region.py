@@ -10,7 +10,7 @@ import numpy as np
 from jaxcens.data.covariates import Covariates
 from jaxcens.formulas.parsing import Factor
 from jaxcens.formulas.stress import Stress, parse_stress
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme
@@ -145,7 +145,7 @@ def region_of(search: Any, truth: Any) -> tuple[Region, Regression]:
     if not isinstance(search, Mapping) or "scheme" not in search:
         raise InputError('it must be a table with a scheme, such as scheme = "type1(n=300,t=183)".')
     check_keys(search, _KEYS)
-    if not isinstance(truth, Regression):
+    if not formulas_in(truth).formulas:
         raise InputError('stresses can be placed only for a truth with a model, such as "life ~ arrhenius(temp,C)".')
     if not isinstance(scheme := as_scheme(search["scheme"]), StoppingRule) or not scheme.has_exact_mean_sample:
         raise InputError(

@@ -36,18 +36,26 @@ class Criteria(NamedTuple):
 
 
 def _at_nodes(quantity: Estimand, model: Model, truth: Family, size: Array, edges: Array, clocks: Array) -> Any:
-    """Logits of the chance that a set has failed, with their weights, times and ψ; and the gradients of the targets."""
+    """Logits of the chance that a set has failed, with their weights and times, each outcome's chance and ψ there;
+    and the gradients of the targets. An outcome is a failure of unknown cause, or by one cause.
+    """
     params = jnp.stack(model.params_of(truth))
     hazards = jnp.clip(-size * truth.log_survival_at(Time.of(clocks)), 1e-17, 40)
     logit, weight = logit_rule([edges, jnp.log(jnp.expm1(hazards))], params.dtype)
     time = truth.time_at_hazard(jax.nn.softplus(logit) / size)
 
+    def log_shares(dist: Any) -> Array:
+        return jnp.stack([jnp.zeros_like(logit), *(dist.log_shares_at(time) if dist.traits.causes else ())])
+
     def logs_and_targets(params: Array) -> tuple[Array, Array, Array]:
         dist = model.at(tuple(params))
         target = quantity.link_value(dist) if quantity.range == POSITIVE else quantity.value(dist)
-        return dist.log_hazard_at(time), target, jnp.stack([dist.parameter_values[name] for name in model.free])
+        logs = dist.log_hazard_at(time) + log_shares(dist)
+        return logs, target, jnp.stack([dist.parameter_values[name] for name in model.free])
 
-    return logit, weight, time.value, *jax.jacfwd(logs_and_targets)(params)
+    unknown = truth.traits.masking if truth.traits.causes else 1.0
+    chances = (jnp.exp(log_shares(truth)) * (1 - unknown)).at[0].set(unknown)
+    return logit, weight, time.value, chances, *jax.jacfwd(logs_and_targets)(params)
 
 
 class PlanJudge:
@@ -61,15 +69,15 @@ class PlanJudge:
         edges = 2 * np.log(np.tan(np.linspace(0, np.pi / 2, 3 * math.isqrt(self.n) + 8)[1:-1]))
         clocks = np.array([time for time in (early, late) if np.isfinite(time)], float)
         given = question.procedure.model, question.truth, np.float64(scheme.set_size), edges, clocks
-        logit, weight, time, scores, slope, natural = Kernel(_at_nodes, question.request.quantity, title="the theory")(
-            *given
-        )
-        scores = np.where(np.isfinite(scores), scores, 0)
+        logit, weight, time, chances, scores, slope, natural = Kernel(
+            _at_nodes, question.request.quantity, title="the theory"
+        )(*given)
+        scores = np.nan_to_num(scores * np.sqrt(chances)[..., None], nan=0, posinf=0, neginf=0)
         a, b = np.arange(1, self.n + 1)[:, None], np.arange(self.n, 0, -1)[:, None]
         density = weight * np.exp(a * special.log_expit(logit) + b * special.log_expit(-logit) - special.betaln(a, b))
-        unit = np.sqrt(density.mean(0) @ scores**2)  # so that the time unit cannot spoil the inverses
+        unit = np.sqrt(density.mean(0) @ (scores**2).sum(0))  # so that the time unit cannot spoil the inverses
         self.slope, self.natural, scores = slope / unit, natural / unit, scores / unit
-        gains = np.column_stack([(scores[:, :, None] * scores[:, None]).reshape(len(time), -1), np.ones(len(time))])
+        gains = np.column_stack([np.einsum("oti,otj->tij", scores, scores).reshape(len(time), -1), np.ones(len(time))])
         # What a failure adds if it is awaited without limit, until `latest`, or until `earliest`.
         self.gains = [density @ (gains * (time <= limit)[:, None]) for limit in (np.inf, late, early)]
         ends = np.clip(time, early, late), np.maximum(time - late, 0) * ("least" in self.parts)

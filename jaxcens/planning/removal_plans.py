@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import formulas_in
 from jaxcens.planning.appraisal import Question
 from jaxcens.planning.costs import cost_of
 from jaxcens.planning.removal_criteria import PlanJudge
@@ -34,7 +34,7 @@ _IDLE_ROUNDS = 12
 
 
 def searches_removals(search: Any, truth: Any) -> bool:
-    return isinstance(search, Mapping) and "ranges" not in search and not isinstance(truth, Regression)
+    return isinstance(search, Mapping) and "ranges" not in search and not formulas_in(truth).formulas
 
 
 def _with_removals(search: Mapping[str, Any]) -> Callable[[Any], Any]:
@@ -134,10 +134,10 @@ class _Search:
 
 
 def _check(question: Question, scheme: Any) -> None:
-    if question.procedure.model.support_moves or question.truth.traits.causes:
+    if question.procedure.model.support_moves:
         raise InputError(
-            "a search of removals is for one cause of failure, and a support that does not move. Compare plans in "
-            "[[schemes]] instead."
+            "a search of removals rests on Fisher's information, which an estimated end of the support lacks. Compare "
+            "plans in [[schemes]] instead."
         )
     if scheme.n > _MOST_UNITS:
         raise InputError(f"a search of removals is for at most {_MOST_UNITS:,} units. Compare plans in [[schemes]].")

@@ -17,7 +17,7 @@ from jaxcens.data.observations import Observations, weighted_sum
 from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.models.building import formula_model
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.planning.appraisal import Question, criteria_of, expected_fit, measure
 from jaxcens.planning.region import Region, region_of
 from jaxcens.quantities.names import NamedEstimand
@@ -176,7 +176,7 @@ def _needless(truth: Regression, design: Any, levels: list[dict[str, float]], re
 
 def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dict[str, Any], dict[str, Any]]:
     """The plan in whole units, what to report of it, and the coefficients to hold while it is appraised."""
-    if isinstance(truth, Regression) and truth.formulas.lot:
+    if formulas_in(truth).lot:
         raise InputError(
             "the information of a test with lots is simulated, so it has no gradient to search along. List the designs "
             "as [[schemes]], with lots = [4, 8, 16], say."

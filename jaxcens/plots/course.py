@@ -17,6 +17,8 @@ _MOST_LABELS = 12
 def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     """Draw the failures as they mounted, with the scheme's times and ranks and where it stopped.
 
+    Levels, and groups that were tested apart, each get a line.
+
     Args:
         sample: A sample that has a scheme, or its fit.
         ax: The Matplotlib axes to draw on; by default, new ones.
@@ -30,19 +32,34 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.timeline(sample)
     """
     ax = style.axes(ax)
-    sample = sample.sample if isinstance(sample, Fit) else sample
+    sample, record = (sample.sample, sample.solution.record) if isinstance(sample, Fit) else (sample, record_of(sample))
     curves.refuse_repairs(sample)
-    if is_by_levels(sample) and len(sample.groups) > 1:
-        raise InputError("a timeline is of one test, and each level is a test of its own. Plot survival instead.")
-    record, terms = record_of(sample), sample.scheme.term_values if sample.scheme else {}
-    failed = record.take(~record.is_running)
-    failed = failed.take(np.lexsort((failed.lower, failed.upper)))
-    total = np.cumsum(failed.count)
-    end = float(sample.stop) if sample.scheme else max(record.lower.max(), failed.upper.max(initial=0))
-    begin = min(0, np.where(np.isfinite(record.lower), record.lower, record.upper).min())
-    ax.step([begin, *failed.upper, end], [0, *total, total.max(initial=0)], where="post", color=style.GREY, linewidth=1)
-    for g, (label, own) in enumerate(curves.groups_of(sample)):
+    terms = sample.scheme.term_values if sample.scheme else {}
+    are_apart = (
+        is_by_levels(sample) and len(sample.groups) > 1 and not (sample.scheme and not sample.scheme.group_schemes)
+    )
+    if are_apart and len(sample.groups) > curves.MOST_LEVELS:
+        raise InputError(f"there are more than {curves.MOST_LEVELS} levels to draw. Plot the residuals instead.")
+    last = max(record.lower.max(), record.upper[~record.is_running].max(initial=0))
+    end = float(sample.stop) if sample.scheme else last
+    begin, most = min(0, np.where(np.isfinite(record.lower), record.lower, record.upper).min()), 0
+    for g, label in enumerate(sample.groups or [""]):
+        own = record.take(record.group == g)
         prefix, look = f"{label}: " if label else "", {"color": style.colour(g)}
+        failed = own.take(~own.is_running) if are_apart else record.take(~record.is_running)
+        failed = failed.take(np.lexsort((failed.lower, failed.upper)))
+        total = np.cumsum(failed.count)
+        most = max(most, total.max(initial=0))
+        if are_apart or not g:  # a joint test counts its groups' failures together
+            until = np.where(own.is_running, own.lower, own.upper).max() if are_apart else end
+            colour = look["color"] if are_apart else style.GREY
+            ax.step(
+                [begin, *failed.upper, until],
+                [0, *total, total.max(initial=0)],
+                where="post",
+                color=colour,
+                linewidth=1,
+            )
         timed, hidden = (kind & (failed.group == g) for kind in (failed.is_exact, failed.is_between))
         if timed.any():
             ax.plot(
@@ -83,7 +100,7 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
                 ax.annotate(
                     f"{count:,.0f}",
                     (time, height),
-                    (8, -11 * (g + 1)),
+                    (8, -11 * (1 if are_apart else g + 1)),
                     textcoords="offset points",
                     fontsize="small",
                     **look,
@@ -104,12 +121,12 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     for name, rank in ranks.items():
         ax.axhline(rank, color=style.GREY, linestyle=":")
         ax.annotate(f"{name} = {rank}", (0.45, rank), (0, 2), ax.get_yaxis_transform(), "offset points")
-    if sample.scheme:
+    if sample.scheme and not are_apart:
         how = "the last planned failure" if isinstance(sample.scheme, AdaptiveProgressiveType2) else sample.stopped_by
         ax.axvline(end, color="black", linewidth=1.5, label=f"stopped at {end:.5g}, by {how}")
     ax.set(
         xlim=(begin, begin + 1.12 * (max([end, *clocks.values()]) - begin)),
-        ylim=(0, 1.35 * max([1, total.max(initial=0), *ranks.values()])),
+        ylim=(0, 1.35 * max([1, most, *ranks.values()])),
     )
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     title = str(sample.scheme or "Failures over time")

@@ -9,7 +9,7 @@ from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import names_of, table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
+from jaxcens.data.sample import Sample, has_repairs, sample_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import Band, limits_along
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
@@ -44,8 +44,13 @@ def shown_levels(fit: Fit) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
     return names_of(table.mapped(lambda x: x[first]), len(first)), first, which
 
 
+def is_of_levels(fit: Fit) -> bool:
+    """Tell whether the fit's groups are the levels of a formula, and so have no estimates of their own."""
+    return fit.solution.model.has_formulas
+
+
 def shows_levels(fit: Fit) -> bool:
-    return not fit.solution.model.has_formulas or len(shown_levels(fit)[0]) <= MOST_LEVELS
+    return not is_of_levels(fit) or len(shown_levels(fit)[0]) <= MOST_LEVELS
 
 
 def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
@@ -53,7 +58,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     if fit.solution.model.is_by_group:
         each = [limits_along(fit, kind, times, view=(g,)) for g in range(len(fit.sample.groups))]
         return Band(*(np.concatenate([one[i][:1] for one in each]) for i in range(3)), each[0].name)  # type: ignore[call-arg, arg-type]
-    if not fit.solution.model.has_formulas:
+    if not is_of_levels(fit):
         return limits_along(fit, kind, times)
     if fit.solution.model.lots and not (fit.solution.model.needs_conditions or fit.solution.conditions):
         return limits_along(fit, kind, times, [{}] * len(times))
@@ -65,16 +70,19 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
 
 
 def _untruncated(fit: Fit, g: int, record: Record) -> Record:
-    """Rows whose Kaplan-Meier estimate is Lynden-Bell's, scaled by the fitted share that fails in time to be seen."""
+    """Return rows whose curve is that of the truncated ones, scaled by the fitted share that fails in time."""
     if record.right_truncation is None:
         return record
     if (curve := lynden_bell(record)) is None:
-        raise InputError("right-truncated data can be drawn only with exact times and no late entries.")
-    (times, shares), last = curve, min(record.right_truncation.max(), 1e300)
-    survival = _at_levels(fit, "reliability", np.array([last]))[g, 0]
-    count = 1e9 * np.append(np.diff(shares, prepend=0) * (1 - survival), survival)
-    lower, upper = np.append(times, times[-1]), np.append(times, np.inf)
-    return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, right_truncation=upper)
+        found = self_consistent(record)
+        starts, times, shares = found.start, found.time, 1 - found.survival
+    else:
+        starts, times, shares = curve[0], *curve
+    survival = _at_levels(fit, "reliability", np.array([min(record.right_truncation.max(), 1e300)]))[g, 0]
+    shares = shares * (1 - survival)
+    count = 1e9 * np.diff(shares, prepend=0, append=1)
+    lower, upper = np.append(starts, times[-1]), np.append(times, np.inf)
+    return Record(lower, upper, count, np.zeros(len(count), int), entry=0 * count, right_truncation=upper + np.inf)
 
 
 def records_shown(fit: Fit) -> list[tuple[str, int, Record]]:
@@ -100,18 +108,11 @@ def refuse_repairs(sample: Sample) -> None:
         raise InputError("this plot is of lives. For repairs, the kinds are mean-cumulative, events and growth.")
 
 
-def groups_of(sample: Sample) -> list[tuple[str, Record]]:
-    refuse_repairs(sample)
-    record = record_of(sample)
-    return [(label, record.take(record.group == g)) for g, label in enumerate(sample.groups or [""])]
-
-
 def nonparametric(record: Record) -> tuple[Curve, str]:
+    is_scaled = record.right_truncation is not None
     if record.is_between.any():
-        return self_consistent(record), "Turnbull"
-    return product_limit(
-        record
-    ), "Kaplan-Meier" if record.right_truncation is None else "Lynden-Bell, scaled by the fit"
+        return self_consistent(record), "Turnbull" + ", scaled by the fit" * is_scaled
+    return product_limit(record), "Lynden-Bell, scaled by the fit" if is_scaled else "Kaplan-Meier"
 
 
 def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,7 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
     if not (asked := [x for x in fit.solution.requests if x.quantity.kind in OF_REPLACEMENT]):
         raise InputError('this plot needs the two costs. Add, for example: --quantity "replacement(100,1500)"')
     ax, costs, view = style.axes(ax), asked[0].quantity.argument, asked[0].quantity.view
-    conditions = [dict(x) for x in asked[0].conditions] or [{}] * fit.solution.model.has_formulas
+    conditions = [dict(x) for x in asked[0].conditions]
     brackets = asked[0].name.partition(")")[2]
     names = f"replacement({costs.planned!r},{costs.unplanned!r}){brackets}", f"median{brackets}"
     # A posterior need not have a mean.

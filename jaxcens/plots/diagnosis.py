@@ -20,15 +20,9 @@ from jaxcens.support.errors import InputError
 _MOST_ROWS = 5000
 
 
-def require_formulas(fit: Fit, what: str) -> None:
-    curves.require_estimate(fit)
-    if not fit.solution.model.has_formulas:
-        raise InputError(f"{what} is for a fit with a formula. Add --model.")
-
-
 def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
-    require_formulas(fit, "a plot of residuals")
+    curves.require_estimate(fit)
     record = fit.solution.record
     if record.right_truncation is not None:
         raise InputError("the residuals of right-truncated data are not a sample from one distribution.")
@@ -62,10 +56,10 @@ def _against_the_diagonal(ax: Any, paper: Paper, fits: list[Fit], labels: list[s
 
 
 def residual_probability(fit: Fit, ax: Axes | None = None) -> Axes:
-    """Draw a regression's residuals on probability paper. They follow the diagonal if the family is right.
+    """Draw the residuals on probability paper. They follow the diagonal if the family is right.
 
     Args:
-        fit: One sample's fit with a formula.
+        fit: One sample's fit.
         ax: The Matplotlib axes to draw on; by default, new ones.
 
     Returns:
@@ -77,7 +71,7 @@ def residual_probability(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.residual_probability(fit)
     """
-    require_formulas(fit, "a plot of residuals")
+    curves.require_estimate(fit)
     return _against_the_diagonal(style.axes(ax), Paper.of(fit), [fit], ["failures"])
 
 
@@ -91,7 +85,7 @@ def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
     A unit still running has a residual somewhere above its mark, and one that was inspected has a range.
 
     Args:
-        fit: One sample's fit with a formula.
+        fit: One sample's fit.
         against: A covariate to use in place of the fitted life.
         ax: The Matplotlib axes to draw on; by default, new ones.
 

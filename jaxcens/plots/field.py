@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from jaxcens.fitting import fitted
 from jaxcens.fitting.parts import incidences
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction_result import Prediction
@@ -34,23 +36,30 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.incidence(fit)
     """
     curves.require_estimate(fit)
-    if not fit.solution.family.traits.causes or fit.sample.groups:
-        raise InputError("incidence is for competing causes in one group. Give --dist 'competing(weibull)'.")
+    if not (causes := fit.solution.family.traits.causes):
+        raise InputError("incidence is for competing causes. Give --dist 'competing(weibull)'.")
+    if not (shown := curves.records_shown(fit)):
+        raise InputError(f"there are more than {curves.MOST_LEVELS} levels to draw. Plot the residuals instead.")
     ax, record = style.axes(ax), fit.solution.record
     known = np.append(record.lower, record.upper[~record.is_running])
     first = known[np.isfinite(known)].min() if fit.solution.family.traits.real_line else 0
     times = np.linspace(first, known.max(), 257)[1:]
-    fitted, plain = incidences(fit, times)
-    for j, cause in enumerate(fit.solution.family.traits.causes):
-        ax.plot(
-            times, fitted[j], color=style.colour(j), linestyle=style.dashes(j), label=style.literal(f"{cause}: fit")
-        )
-        if plain is not None:
-            ax.step(
-                times, plain[j], color=style.colour(j), linewidth=0.9, label=style.literal(f"{cause}: Aalen-Johansen")
-            )
-    if plain is not None and plain[-1].any():
-        ax.step(times, plain[-1], color=style.GREY, linewidth=0.9, label="masked, which the fit shares out")
+    dists = fitted.distributions(fit.solution.model, fit.solution.centre.params)
+    for i, (label, g, rows) in enumerate(shown):
+        own, plain = incidences(jax.tree.map(lambda x, g=g: x[g, 0], dists), rows, times)
+        watched = times <= np.where(rows.is_running, rows.lower, rows.upper).max()
+        for j, cause in enumerate(causes):
+            name, colour = (f"{label}, {cause}", style.colour(i)) if len(shown) > 1 else (cause, style.colour(j))
+            ax.plot(times, own[j], color=colour, linestyle=style.dashes(j), label=style.literal(f"{name}: fit"))
+            if plain is not None:
+                name = style.literal(f"{name}: Aalen-Johansen") if len(shown) == 1 else "steps: Aalen-Johansen"
+                is_named = len(shown) == 1 or (i, j) == (len(shown) - 1, len(causes) - 1)
+                ax.step(
+                    times[watched], plain[j][watched], color=colour, linewidth=0.9, label=name if is_named else None
+                )
+        if plain is not None and plain[-1].any():
+            name = "" if i else "masked, which the fit shares out"
+            ax.step(times[watched], plain[-1][watched], color=style.GREY, linewidth=0.9, label=name)
     ax.set(xlim=(first, times[-1]), ylim=(0, None))
     return style.finish(ax, "Failures by cause", "time", "chance of having failed by it")
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, record_of, sample_of
+from jaxcens.data.sample import has_repairs
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.tampered import Tampered
@@ -25,8 +25,7 @@ from jaxcens.runtime.settings import own_settings
 _MOST_FAMILIES = 4
 
 
-def _times_of(sample: Sample) -> np.ndarray:
-    record = record_of(sample)
+def _times_of(record: Record) -> np.ndarray:
     times = np.append(record.lower, record.upper)
     return times[np.isfinite(times) & (times != 0)]
 
@@ -118,8 +117,11 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
         (label, *(curves.plotting_positions(record) if record else none)) for label, record in curves.series(fit)
     ]
     seen, shares = np.concatenate([group[1] for group in groups]), np.concatenate([group[2] for group in groups])
-    seen, shares = seen if len(seen) else _times_of(fit.sample), shares if len(shares) else np.array([0.1, 0.9])
-    first, last = seen[member.traits.real_line | (seen > 0)].min(), _times_of(fit.sample).max()
+    seen, shares = (
+        seen if len(seen) else _times_of(fit.solution.record),
+        shares if len(shares) else np.array([0.1, 0.9]),
+    )
+    first, last = seen[member.traits.real_line | (seen > 0)].min(), _times_of(fit.solution.record).max()
     if fit.solution.conditions:
         with own_settings():
             medians = [float(fit.distribution.at(one).median()) for one in fit.solution.conditions]
@@ -152,7 +154,7 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def _draw_steps(ax: Any, fit: Fit, label: str, record: Record, colour: str) -> None:
     curve, name = curves.nonparametric(record)
-    first, end = _span(sample_of(record))[0], np.append(record.lower, curve.time).max()
+    first, end = _span(record)[0], np.append(record.lower, curve.time).max()
     times = [first, *np.column_stack([np.maximum(curve.start, first), curve.time]).ravel(), end]
     ax.plot(
         times,
@@ -163,15 +165,15 @@ def _draw_steps(ax: Any, fit: Fit, label: str, record: Record, colour: str) -> N
     )
 
 
-def _span(sample: Sample) -> tuple[float, float]:
+def _span(record: Record) -> tuple[float, float]:
     """From 0, or from before the first value if that is negative, to a little past the last."""
-    times = _times_of(sample)
+    times = _times_of(record)
     first = min(times.min() - np.ptp(times) / 20, 0) if times.min() < 0 else 0.0
     return first, times.max() + (times.max() - first) / 20
 
 
-def _grid(sample: Sample) -> np.ndarray:
-    first, last = _span(sample)
+def _grid(record: Record) -> np.ndarray:
+    first, last = _span(record)
     return first + (last - first) * np.linspace(0.04, 1, curves.POINTS) ** 1.5
 
 
@@ -191,13 +193,13 @@ def survival(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.survival(fit)
     """
     curves.require_estimate(fit)
-    ax, times = style.axes(ax), _grid(fit.sample)
+    ax, times = style.axes(ax), _grid(fit.solution.record)
     band = curves.band(fit, "reliability", times)
     for g, (label, record) in enumerate(curves.series(fit)):
         if record:
             _draw_steps(ax, fit, label, record, style.colour(g) if label else style.GREY)
         _draw_band(ax, g, label, times, band)
-    ax.set_xlim(_span(fit.sample))
+    ax.set_xlim(_span(fit.solution.record))
     return style.finish(ax, "Survival", "time", "share surviving", _legend(fit))
 
 
@@ -217,8 +219,8 @@ def hazard(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.hazard(fit)
     """
     curves.require_estimate(fit)
-    ax, times, highest = style.axes(ax), _grid(fit.sample), 0.0
-    band, first = curves.band(fit, "hazard", times), _span(fit.sample)[0]
+    ax, times, highest = style.axes(ax), _grid(fit.solution.record), 0.0
+    band, first = curves.band(fit, "hazard", times), _span(fit.solution.record)[0]
     for g, (label, record) in enumerate(curves.series(fit)):
         _draw_band(ax, g, label, times, band)
         highest = max(highest, np.nanmax(band.value[g][3:]))
@@ -266,9 +268,9 @@ def families(comparison: Comparison, ax: Axes | None = None) -> Axes:
     best = list(comparison.fits.values())[:_MOST_FAMILIES]
     if has_repairs(comparison.sample):
         return with_fits(best, ax)
-    if best[0].solution.model.has_formulas:
+    if curves.is_of_levels(best[0]):
         return residuals_of_families(best, ax)
-    ax, times = style.axes(ax), np.linspace(*_span(comparison.sample), 200)
+    ax, times = style.axes(ax), np.linspace(*_span(best[0].solution.record), 200)
     for label, record in curves.series(best[0]):
         assert record is not None
         _draw_steps(ax, best[0], label, record, style.GREY)

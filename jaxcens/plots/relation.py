@@ -13,7 +13,6 @@ from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
 from jaxcens.formulas.parsing import Factor
 from jaxcens.plots import curves, style
-from jaxcens.plots.diagnosis import require_formulas
 from jaxcens.quantities.conditions import named_estimands, rows_at
 from jaxcens.quantities.estimand import columns_at
 from jaxcens.quantities.names import B10_LIFE
@@ -101,7 +100,9 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.life_stress(fit)
     """
-    require_formulas(fit, "a life-stress plot")
+    curves.require_estimate(fit)
+    if not fit.solution.model.needs_conditions:
+        raise InputError("a life-stress plot is for a fit with a formula in some variable. Add --model.")
     ax, model = style.axes(ax), fit.solution.model
     design = model.design
     factor = _factor(design, variable)

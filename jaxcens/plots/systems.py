@@ -20,10 +20,11 @@ _MOST_LABELS = 30
 
 
 def _record(result: Sample | Fit) -> Record:
-    sample, source = (result.sample, result.solution.source) if isinstance(result, Fit) else (result, source_of(result))
-    if not has_repairs(sample):
+    if not has_repairs(result.sample if isinstance(result, Fit) else result):
         raise InputError("this plot is of repairable systems. Read them with --system or --layout repairs.")
-    return source or record_of(sample)
+    if isinstance(result, Fit):
+        return result.solution.source or result.solution.record
+    return source_of(result) or record_of(result)
 
 
 def _expected(dist: Any, ages: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from jaxcens.families.copulas import DEPENDENCE
 from jaxcens.families.ranges import CORRELATION, SPREAD
 from jaxcens.formulas.design import Design
 from jaxcens.models.model import Model
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.quantities.estimand import Estimand
 from jaxcens.quantities.names import NamedEstimand, estimands_of_groups, quantity_of, split_conditions
 from jaxcens.support.errors import InputError, located
@@ -36,10 +36,10 @@ def parse_condition(given: Any) -> Condition:
     return found
 
 
-def conditions_of(at: Any, model: Model) -> list[Condition]:
-    """From one condition or a list of them, checked, and with numbers as numbers."""
+def conditions_of(at: Any, model: Model, is_for_others: bool = False) -> list[Condition]:
+    """Check one condition or a list of them. If it `is_for_others` too, a model without formulas passes it over."""
     listed = [] if at is None else at if isinstance(at, list | tuple) else [at]
-    if not listed:
+    if not listed or (is_for_others and not model.has_formulas):
         return []
     if not model.has_formulas:
         raise InputError("--at gives conditions for a formula, and there is none. Add --model, or leave it out.")
@@ -92,8 +92,9 @@ def _coefficient(design: Design, name: str) -> Estimand:
         return Estimand("parameter", design.reported[name], name, rows=(unit,), owner=design.parameter_of(name))
     numbers = sorted(set(place))
     rows = (
-        tuple(tuple(float(bool(x.place) and x.place[0] == i) for x in own) for own in design.columns) for i in numbers
-    )  # type: ignore[index]
+        tuple(tuple(float(x.place is not None and x.place[0] == i) for x in own) for own in design.columns)
+        for i in numbers
+    )
     owner = tuple((design.formulas.effects[i].parameter, i) for i in numbers)
     return Estimand("parameter", design.reported[name], name, rows=tuple(rows), owner=owner, arity=len(numbers))
 
@@ -135,10 +136,15 @@ def named_estimands(
         named = [(quantity, name) for name, quantity in asked.items()]
     else:
         named = [(quantity, None) for quantity in (asked if isinstance(asked, list | tuple) else [asked])]
-    if model.has_formulas:
-        found = [request for quantity, name in named for request in _under_formulas(quantity, model.design, at, name)]
-    else:
-        found = [one for quantity, name in named for one in estimands_of_groups(quantity, model, groups, name)]
+
+    def estimands(quantity: Any, name: str | None) -> list[NamedEstimand]:
+        if not model.has_formulas:
+            return estimands_of_groups(quantity, model, groups, name)
+        if isinstance(quantity, str) and re.match(r"\s*failure\s*\(", quantity):  # each level has its own survivors
+            return estimands_of_groups(quantity, model, groups if len(groups) > 1 else (), name)
+        return _under_formulas(quantity, model.design, at, name)
+
+    found = [request for pair in named for request in estimands(*pair)]
     requests = list(dict.fromkeys(found))
     if len({request.columns for request in requests}) < len(requests):
         raise InputError("two quantities have the same name. Give them as a dict from name to function.")
@@ -156,11 +162,9 @@ def _true_coefficient(name: str, truth: Any, design: Design) -> Any:
     """A coefficient means the same in a formula that holds all of the truth's terms. It is 0 if the truth lacks it."""
     parameter = design.parameter_of(name)
     term = name[len(parameter) + 1 :]
-    formulas = truth.formulas.formulas if isinstance(truth, Regression) else ()
-    terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas}
+    terms = {one.parameter: set(map(frozenset, one.terms)) for one in formulas_in(truth).formulas}
     if design.reported.get(name) in (SPREAD, CORRELATION):
-        effects = truth.formulas.effects if formulas else ()
-        if not set(effects) <= set(design.formulas.effects):
+        if not set(formulas_in(truth).effects) <= set(design.formulas.effects):
             return np.nan
         given = {key.replace(" ", ""): x for key, x in truth.parameter_values.items()}
         return given.get(name.replace(" ", ""), 0.0 if design.reported[name] == SPREAD else np.nan)

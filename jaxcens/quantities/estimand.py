@@ -110,7 +110,7 @@ class Estimand:
         kind = "parameter" if self.kind == "at" else self.kind
         pair = tuple(range(self.arity)) if self.pair or (self.rows and self.is_comparison) else None
         if self.range in (SPREAD, CORRELATION):
-            return Estimand("spread", self.range, self.owner, pair, arity=self.arity)
+            return Estimand("spread", self.range, self.owner or self.argument, pair, arity=self.arity)
         return type(self)(kind, self.range, self.owner or self.argument, pair, self.view, arity=self.arity)
 
     def link_value(self, fitted: FittedModel | Family) -> Array:

@@ -166,7 +166,7 @@ def quantity_of(
         function = asked if callable(asked) else user_code.load_function(text, _arity(label, groups))
         arity = _arity(label, groups) or user_code.arguments_needed(function)
         families = [family] * arity
-        if issubclass(family, ByGroup):
+        if issubclass(family, ByGroup) and groups:
             chosen = _compared_groups(text, label, groups, arity) if label or arity > 1 else [0]
             families = [family.recipe.parts[g] for g in chosen]
         return _own_quantity(text, function, families), text if callable(asked) else name or text, label

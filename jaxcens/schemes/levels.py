@@ -87,9 +87,14 @@ class Separately(Scheme):
         )
         parts: Any = [part.with_room_for(own) for part, own in zip(self.parts, dists, strict=True)]
         # With one length for all, levels that are otherwise alike are drawn by one program.
-        length, roomy = max(part.length for part in parts), jax.tree.map(lambda x: x, self)
-        vars(roomy)["parts"] = tuple(part.with_length(length) for part in parts)
-        return roomy  # type: ignore[no-any-return]
+        length = max(part.length for part in parts)
+        return self.with_parts([part.with_length(length) for part in parts])
+
+    def with_parts(self, parts: Sequence[Scheme]) -> Scheme:
+        """Return the same groups or levels under these schemes."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), parts=tuple(parts))
+        return changed
 
     @property
     def stops_at_ranks(self) -> bool:
@@ -258,8 +263,23 @@ class Levels(Separately):
         groups = ("",) * len(self.parts) if is_traced(self.table) else self.group_labels
         return dataclasses.replace(super().remembered_in(sample), groups=groups, covariates=covariates)
 
-    def _sorted(self, lifetimes: Array) -> Array:
-        raise InputError("levels cannot cut traced lifetimes. Use jc.simulate, or Sample.from_times.")
+    def _sorted(self, lifetimes: Array) -> Any:
+        if lifetimes.shape[-1:] != (self.units_on_test,):
+            raise InputError(f"under jit, grad or vmap, give all {self.units_on_test} lifetimes, level by level.")
+        each = jnp.split(lifetimes, np.cumsum(self._sizes)[:-1], -1)
+        return [part._sorted(own) for part, own in zip(self.parts, each, strict=True)]
+
+    def _cut(self, ordered: Any, time_scale: TimeScale) -> Sample:
+        samples = [part._cut(own, time_scale) for part, own in zip(self.parts, ordered, strict=True)]
+
+        def beside(*each: Array) -> Array:
+            longest = max(map(len, each))
+            return jnp.stack([jnp.pad(x, [(0, longest - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in each], 1)
+
+        exact, right, between = jax.tree.map(beside, *((x.exact, x.right, x.between) for x in samples))
+        return Sample(
+            exact, right, between, jnp.stack([x.stop for x in samples]).max(0), samples[0].case * (len(samples) == 1)
+        )
 
     def observe_record(self, record: Record) -> Sample:
         table, which = levels_of_record(record, list(self.table.values))

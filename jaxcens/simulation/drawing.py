@@ -60,7 +60,7 @@ def _in_new_lots(scheme: Scheme, stream: Array, replicates: Array, dist: Margina
     )
     z = tuple(ndtri(uniform(own, replicates[:, None], lot, working_dtype(dist))) for own in streams)
 
-    def one(replicate: Array, z: Array) -> Sample:
+    def one(replicate: Array, z: tuple[Array, ...]) -> Sample:
         return jax.tree.map(lambda x: x[..., 0], _drawn(scheme, stream, replicate[None], dist.given(z), time_scale))
 
     return jax.tree.map(in_lane_order, jax.vmap(one, out_axes=-1)(replicates, z))

@@ -56,7 +56,8 @@ def _true_values(name: str, model: Model, setting: Setting) -> dict[str, float]:
         found = {column: truth.value_of(one, g, model) for one in requests for column, g in one.columns}
     if np.isnan(list(found.values())).any():
         raise InputError(
-            "it is centred on the truth, which is of another family or has no one value for it. Give the prior's numbers."
+            "it is centred on the truth, which is of another family or has no one value for it. Give the prior's "
+            "numbers."
         )
     return found if np.isnan(common := agreed(list(found.values()))) else {name: common}
 
@@ -72,7 +73,7 @@ def with_the_truth(prior: Any, model: Model, setting: Setting) -> Any:
         rates = [name.replace("rate", "scale", 1) for name in own if name.startswith("rate")]
         prior = {name: for_all for name in model.estimated if not name.startswith(tuple(rates))} | own
     priors_for(model, {name: "flat" if _is_centred(x) else x for name, x in prior.items()}, setting.scheme.group_labels)
-    found = {}
+    found: dict[str, Any] = {}
     for name, text in ((name, x) for name, x in prior.items() if _is_centred(x)):
         with located(f"prior for {name}"):
             variance = notation.invoke(lambda variance: positive_number("variance", variance), notation.parse(text))

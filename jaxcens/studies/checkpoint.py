@@ -140,7 +140,8 @@ class Progress:
         cells = [own.for_cell(cell) for own, cell in zip(cells, design.cells, strict=True)]
         if any(stale := [is_stale(cell, rule) for cell in design.cells]):
             warn(
-                f"an earlier jaxcens had a wrong or missing value in {sum(stale)} of the checkpoint's cells. They are run again."
+                f"an earlier jaxcens had a wrong or missing value in {sum(stale)} of the checkpoint's cells. They are "
+                "run again."
             )
             cells = [CellProgress() if again else cell for cell, again in zip(cells, stale, strict=True)]
         if (done := max(cell.end for cell in cells)) > (replicates := design.replicates):

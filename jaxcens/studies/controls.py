@@ -70,9 +70,7 @@ def controls_for(setting: Setting) -> Controls | str:
     model = setting.model(fix={name: float(values[name]) for name in moving})
     if model.size(len(setting.scheme.group_labels) or 1) > _MOST_CONTROLS:
         return f"the truth has more than {_MOST_CONTROLS} parameters"
-    if not model.has_formulas:
-        return Controls(model)
-    return Controls(model.as_data(), jax.tree.map(np.float64, setting.truth.values_by_name(model.design)))
+    return Controls(model.as_data(), jax.tree.map(np.float64, setting.coefficients_of(model)))
 
 
 def _counts(parameters: int) -> list[int]:

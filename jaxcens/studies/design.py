@@ -146,7 +146,7 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
     procedure = Procedure.of(model, **settings, groups=(groups := setting.scheme.group_labels))
     with located("quantities"):
-        at = conditions_of(fields.get("at"), model) if model.has_formulas else []
+        at = conditions_of(fields.get("at"), model, is_for_others=True)
         requests = named_estimands(fields.get("quantities", model.estimated), model, groups, at)
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
@@ -184,7 +184,7 @@ def _analyses(fields: Mapping[str, Any], setting: Setting) -> tuple[Analysis, ..
     for place, entry in _estimators(fields):
         with located(place):
             analyses += _named([_analysis(settings, setting, fields) for settings in swept(entry)], None)
-    if "at" in fields and not any(analysis.procedure.model.has_formulas for analysis in analyses):
+    if fields.get("at") and not any(conditions_of(fields["at"], x.procedure.model, True) for x in analyses):
         raise InputError("at gives conditions for a formula, and there is none. Add a model, or leave it out.")
     return _labelled(analyses)
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.families.base import Family
@@ -55,10 +56,11 @@ class TruthByGroup:
             return agreed(
                 [dists[0].parameter_values[x] for x in counterparts(quantity.argument, family, type(dists[0]))]
             )
-        dists = [dist.view(quantity.view) for dist in dists] if quantity.view and quantity.is_comparison else dists
+        dists = [dist.view(quantity.view) for dist in dists] if quantity.view and quantity.is_comparison else dists  # type: ignore[attr-defined]
         return float(Kernel(_value)(quantity, dists))
 
     def _of_a_family_for_each(self, quantity: Estimand, family: Any) -> float:
+        places: list[tuple[Estimand, tuple[int, ...]]]
         if quantity.kind == "parameter":
             names = (family.of_part(g, {quantity.argument: 0}) for g in range(len(self.dists)))
             places = [(dataclasses.replace(quantity, argument=x), (g,)) for g, own in enumerate(names) for x in own]
@@ -77,7 +79,7 @@ class TruthByGroup:
         if name not in model.design.varying or np.isnan(values).any():
             return agreed(values)
         with own_settings():
-            etas = np.asarray(allowed.to_link(np.array(values)))
+            etas = np.asarray(allowed.to_link(jnp.array(values)))
         columns = {x: np.broadcast_to(x.of(self.table), len(etas)) for x in model.design.varying[name] if not x.place}
         etas = etas - sum(own for x, own in columns.items() if x.hidden)
         names, design = zip(*((x.name, own) for x, own in columns.items() if not x.hidden), strict=True)

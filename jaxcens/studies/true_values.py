@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.families import Family
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import formulas_in
 from jaxcens.quantities.conditions import true_value
 from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Kernel
@@ -25,8 +25,14 @@ def _in_each_group(groups: int, quantities: list[list[Estimand]], truth: Family)
 def _true_values(analysis: Analysis, cell: Cell) -> list[float]:
     if (model := analysis.procedure.model).has_formulas:
         with own_settings():
-            return [agreed([true_value(x, model.design, cell.stated) for x in own]) for own in analysis.true_estimands]
-    if isinstance(cell.stated, Regression) and cell.stated.formulas.stress:
+            return [
+                0.0
+                if request.quantity.kind == "failure"
+                else agreed([true_value(x, model.design, cell.stated) for x in own])
+                for own, request in zip(analysis.true_estimands, analysis.requests, strict=True)
+                for _ in request.columns
+            ]
+    if formulas_in(cell.stated).stress:
         return [
             0.0 if request.quantity.kind == "failure" else np.nan
             for request in analysis.requests

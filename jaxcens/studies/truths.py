@@ -17,10 +17,10 @@ from jaxcens.fitting.result import Fit
 from jaxcens.formulas.design import Design
 from jaxcens.formulas.formulas import formulas_of
 from jaxcens.formulas.stress import life_parameter
-from jaxcens.models.building import formula_model, model_of_groups, refuse_sharing
+from jaxcens.models.building import check_sharing, formula_model, model_of_groups
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.runtime.settings import own_settings
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.catalogue.hybrid import Complete
@@ -140,9 +140,8 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
         found["model"] = "; ".join(truth.formulas.texts)
         if truth.formulas.stress and not getattr(scheme, "stress", None):
             found["stress"] = str(truth.formulas.stress)
-    family: Any = truth.formulas.family if isinstance(truth, Regression) else truth
-    if family.traits.masking:
-        found["masking"] = family.traits.masking
+    if masking := formulas_in(truth).family.traits.masking:
+        found["masking"] = masking
     return found | reported_values(truth)
 
 
@@ -175,7 +174,7 @@ class Setting(NamedTuple):
             return cls._with_outliers(truth, scheme)
         with own_settings():
             truth, scheme, dist = on_test(truth, scheme)
-        for warning in truth.formulas.warnings(covariates_under(scheme)) if isinstance(truth, Regression) else ():
+        for warning in formulas_in(truth).warnings(covariates_under(scheme)):
             warn(warning)
         return cls(truth, scheme, jax.tree.map(np.asarray, dist))
 
@@ -185,7 +184,7 @@ class Setting(NamedTuple):
 
     @property
     def family(self) -> type[Family]:
-        return self.formulas.family if self.formulas else type(self.truth)
+        return formulas_in(self.truth).family
 
     @property
     def kind(self) -> Any:
@@ -213,6 +212,10 @@ class Setting(NamedTuple):
             is_censored=not all(isinstance(part, Complete) for part in parts),
         )
 
+    def coefficients_of(self, model: Model) -> dict[str, Any] | None:
+        """Return the truth's value of each name that a model of its own reports, or None if it has no formulas."""
+        return self.truth.values_by_name(model.design) if self.formulas else None
+
     def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:
         """By default of the truth's family, with the truth's formulas."""
         family, own = self.family if family is None else as_family(family), self.formulas
@@ -221,13 +224,13 @@ class Setting(NamedTuple):
         share = [] if share is None else share if isinstance(share, list | tuple) else [share]
         if family.traits.causes:
             family = for_causes(family, self.family.traits.causes, self.family.traits.masking)
-        family = for_groups(with_tied(family, share), self.scheme.group_labels)
+        family = with_tied(family, share)
         if formulas is None and own:
             life = rf"^{life_parameter(self.family)}\b"
             formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
-            return model_of_groups(family, fix, share, len(self.scheme.group_labels))
-        refuse_sharing(family, share)
+            return model_of_groups(for_groups(family, groups := self.scheme.group_labels), fix, share, len(groups))
+        check_sharing(formulas, share)
         table, horizon = covariates_under(self.scheme), 1.0
         if formulas.stress and formulas.stress.kind == "ramp":
             with own_settings():

@@ -148,8 +148,10 @@ def test_a_shared_threshold_lies_on_the_first_failure_of_all():
 @pytest.mark.parametrize(
     ("how", "message"),
     [
-        ({"method": "amle"}, "cannot share.*These methods can: mle, em, mps, divergence, lindley, importance, nuts"),
-        ({"method": "quadrature"}, "each group adds its own"),
+        (
+            {"method": "amle"},
+            "each group alone.*These methods can: mle, em, mps, divergence, lindley, tierney-kadane, quad",
+        ),
         ({"method": "nuts", "share": "scale", "prior": {"rate": "gamma(1,1)"}}, "no one rate"),
     ],
 )

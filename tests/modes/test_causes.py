@@ -145,7 +145,7 @@ def test_masked_causes_have_scipys_maximum():
         ("competing(weibull)", "1,1,a\n2,1,#REF!\n3,1,b", 2, "line 3"),
         ("competing(weibull,weibull)", "1,1,a", 2, "cannot read"),
         ("competing(a=weibull,b=normal)", "1,1,a", 2, "all on the real line"),
-        ("competing(a=weibull,b=limited(weibull))", "1,1,a", 2, "single families"),
+        ("competing(a=weibull,b=perfect(weibull))", "1,1,a", 2, "goes outermost"),
         ("mixture(weibull,pareto)", "1,1,a", 2, "support"),
         ("mixture(weibull)", "1,1,a", 2, "2 to 5 parts"),
         ("limited(weibul)", "1,1,a", 2, "Did you mean 'weibull'"),

@@ -83,7 +83,6 @@ def test_a_study_gives_each_group_its_own_family_and_scheme():
         ("weibull", {"quantities": "outlives(3,2)"}, "s in outlives"),
         ("weibull", {"quantities": "outlives[A/A]"}, "pair of groups"),
         ("weibull", {"quantities": [lambda a, b, c: a.mean()]}, "compares 3 groups"),
-        ("weibull", {"quantities": "outlives", "method": "quadrature"}, "Use lindley"),
     ],
 )
 def test_what_cannot_be_compared_is_refused(family, options, message):

@@ -60,7 +60,6 @@ def test_a_record_may_start_late():
         ("engine,time,count\nA,3,1\nA,7,0\n", {}, "line 3: the count is 0"),
         ("engine,time,group\nA,3,x\nA,7,y\n", {}, "line 3: the group differs"),
         ("engine,lower,upper\nA,3,4\n", {}, "line 2: this repair has no exact age"),
-        ("engine,time,cause\nA,3,x\nA,7,y\n", {}, "--cause none"),
         (AGES, {"layout": "readout"}, "--system is for repairs"),
     ],
 )

@@ -162,7 +162,6 @@ def test_compare_finds_the_kind_of_repair_and_the_report_has_its_plots(tmp_path)
         (lambda: jc.kaplan_meier(ONE), "repairs are not lives"),
         (lambda: jc.Type1(11, 150).observe(ONE), "units that fail once"),
         (lambda: jc.Repairs(systems=3), "give the age t"),
-        (lambda: jc.Levels("repairs(3,10)", [{"x": 1}]), "cannot have levels"),
         (lambda: jc.repaired("weibull(2,1)", "kijima1"), "and the q"),
     ],
 )

@@ -1,6 +1,7 @@
 """Kernels on disk: found again, never stale, and any fault costs only time."""
 
 import errno
+import functools
 import importlib
 import os
 import pty
@@ -85,7 +86,9 @@ def test_an_edit_to_a_users_helper_is_seen(anew, write, tmp_path, monkeypatch):
             monkeypatch.delitem(sys.modules, name, raising=False)
         return importlib.import_module("own_for_cache").Own(2.0)
 
-    assert [anew(family(2.0)), anew(family(2.0)), anew(family(3.0), (0.125, 1))] == ["compiled", "loaded", "compiled"]
+    compiled = functools.partial(anew, effort=Effort.QUICK)
+    found = [compiled(family(2.0)), compiled(family(2.0)), compiled(family(3.0), (0.125, 1))]
+    assert found == ["compiled", "loaded", "compiled"]
 
 
 def test_a_users_file_that_is_named_only_in_text_is_not_trusted_by_name():

@@ -63,8 +63,9 @@ def test_the_default_device_is_honoured_on_every_thread():
     with jax.default_device(jax.devices()[2]):
         jc.compare([1, 2, 6], ["exponential", "rayleigh"], resamples=0)
         jc.study(truth="exponential(1)", schemes="type2(4,2)", replicates=64)
-    placed = (x for slot in KERNELS._slots.values() for x in jax.tree.leaves(getattr(slot.compiled.run,
-    "output_shardings", ()))) print({device.id for sharding in placed for device in sharding.device_set})
+    runs = [slot.compiled.run for slot in KERNELS._slots.values()]
+    placed = (x for run in runs for x in jax.tree.leaves(getattr(run, "output_shardings", ())))
+    print({device.id for sharding in placed for device in sharding.device_set})
     """
     assert run_python(code, JAX_NUM_CPU_DEVICES="3") == "{2}\n"
 

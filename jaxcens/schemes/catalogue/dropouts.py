@@ -1,6 +1,8 @@
 """Random censoring on top of another scheme."""
 
 import dataclasses
+import functools
+import inspect
 from typing import Any, final
 
 import jax
@@ -63,7 +65,7 @@ def _excess(given: tuple[_Earlier, Array], log_time: Array) -> Array:
 class Dropouts(Scheme):
     """Under another `scheme`, each unit may also drop out, at an independent time with the distribution `censor`.
 
-    That scheme's rule counts a dropout as it counts a failure.
+    That scheme's rule counts a dropout as it counts a failure. If it is several separate tests, each gets dropouts.
     """
 
     scheme: Any
@@ -72,6 +74,14 @@ class Dropouts(Scheme):
     _static = ("censor",)
     draws_in_order = False
     ends_by_the_clock = True
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        from jaxcens.schemes import as_scheme
+
+        given = dict(zip(("scheme", "censor"), args, strict=False)) | kwargs
+        if given.keys() == {"scheme", "censor"} and (scheme := as_scheme(given["scheme"])).group_schemes:
+            return scheme.with_parts([cls(part, given["censor"]) for part in scheme.group_schemes])  # type: ignore[attr-defined]
+        return super().__new__(cls)
 
     def _checked_terms(self) -> dict[str, Any]:
         from jaxcens.schemes import as_scheme
@@ -82,8 +92,8 @@ class Dropouts(Scheme):
                 f"{scheme.name} does not time every failure, so a dropout there would say something of life. At "
                 "inspections, use binomial-inspections."
             )
-        if scheme.watches_repairs or scheme.group_schemes:
-            raise InputError("dropouts goes on one test of units that fail once. Give each level or group its own.")
+        if scheme.watches_repairs:
+            raise InputError("a dropout takes the place of a unit's one failure, and a repaired system has many.")
         return {"scheme": scheme, "censor": checked_law(self.censor)}
 
     @property
@@ -126,3 +136,7 @@ class Dropouts(Scheme):
         if units != np.ravel(self._sizes).tolist():
             raise InputError(f"they hold {units} units, not {self._sizes}. Give every unit, with its status.")
         return Outcome(recorded.extended(record), float(record.lower.max()), len(self.stopping_cases) - 1)
+
+
+# Its terms are read from its signature, which `__new__` would hide.
+Dropouts.__signature__ = inspect.signature(functools.partial(Dropouts.__init__, None))  # type: ignore[attr-defined, arg-type]

@@ -109,7 +109,17 @@ class Inspected(Scheme):
         return cls._of_counts(times, lax.scan(inspect, start, steps)[1], time_scale)
 
     def _sorted(self, lifetimes: Array) -> Array:
-        raise InputError("inspections cannot cut traced lifetimes. Use jc.simulate, or Sample.from_intervals.")
+        if not isinstance(self, ProgressiveType1Interval) or self._quotas[:-1].any():
+            raise InputError(
+                "lifetimes do not say which units were withdrawn, so these inspections cannot cut traced ones. Use "
+                "jc.simulate, or Sample.from_intervals."
+            )
+        return super()._sorted(lifetimes)
+
+    def _cut(self, ordered: Array, time_scale: TimeScale) -> Sample:
+        by_then = jnp.stack([(ordered <= time).sum(0) for time in self.times]).astype(ordered.dtype)
+        removed = jnp.zeros_like(by_then).at[-1].set(self.n - by_then[-1])
+        return self._of_counts(self.times, (jnp.diff(by_then, axis=0, prepend=0), removed), time_scale)
 
 
 @final
