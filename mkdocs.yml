@@ -62,6 +62,7 @@ nav:
       - fitting.md
       - intervals.md
       - methods.md
+      - combinations.md
       - regression.md
       - failure-modes.md
       - planning.md

@@ -69,5 +69,5 @@ class BayesEstimator(Estimator):
         how: tuple[str, float],
         losses: Sequence[Loss],
     ) -> list[list[Summary]]:
-        """For each quantity, a summary under each loss. `how` is the kind of interval and its level."""
+        """Return for each quantity a summary under each loss. `how` is the kind of interval and its level."""
         raise NotImplementedError

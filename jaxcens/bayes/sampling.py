@@ -63,7 +63,7 @@ class Sampler(BayesEstimator):
     cost = 4000
 
     def draw(self, posterior: Any, mode: Estimate, key: Array) -> tuple[Vector, Array, Array]:
-        """For one problem: coordinates with the axes (chain, draw), which diverged, and whether to distrust them."""
+        """Return one problem's coordinates on the axes (chain, draw), which diverged, and whether to distrust them."""
         raise NotImplementedError
 
     def draws_of(self, posterior: Posterior, mode: Estimate, key: Array) -> Draws:

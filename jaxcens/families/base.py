@@ -305,6 +305,10 @@ class BuiltIn(Family):
         return jnp.where(begun, self.log_survival_at(Time.of(jnp.where(begun, time.value, 1))), 0)
 
     def log_cumulative_hazard_at(self, time: Time) -> Array:
+        """Return ln(-ln S(t)) without overflow.
+
+        The other functions of time follow from it, unless you give them too.
+        """
         raise NotImplementedError
 
     def log_survival_at(self, time: Time) -> Array:

@@ -15,18 +15,24 @@ class Distribution(Protocol):
     """
 
     @property
-    def traits(self) -> Traits: ...
+    def traits(self) -> Traits:
+        """Return what is known of it without its values, such as its support and its causes."""
 
     @property
-    def parameter_values(self) -> dict[str, Any]: ...
+    def parameter_values(self) -> dict[str, Any]:
+        """Return the value of each parameter by name."""
 
-    def log_survival_at(self, time: Time, /) -> Array: ...
+    def log_survival_at(self, time: Time, /) -> Array:
+        """Return ln S(t)."""
 
-    def log_cumulative_hazard_at(self, time: Time, /) -> Array: ...
+    def log_cumulative_hazard_at(self, time: Time, /) -> Array:
+        """Return ln(-ln S(t)), which must keep its digits where S rounds to 1."""
 
-    def log_hazard_at(self, time: Time, /) -> Array: ...
+    def log_hazard_at(self, time: Time, /) -> Array:
+        """Return ln(f(t) / S(t)), with the density on the time scale."""
 
-    def log_density_at(self, time: Time, /) -> Array: ...
+    def log_density_at(self, time: Time, /) -> Array:
+        """Return ln f(t), on the time scale."""
 
     def time_at_hazard(self, cumulative_hazard: Array, /) -> Time:
         """The inverse of the cumulative hazard, which turns unit exponentials into lifetimes."""

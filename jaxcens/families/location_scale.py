@@ -41,6 +41,7 @@ class LocationScale(BuiltIn):
 
     @staticmethod
     def standard_log_cumulative_hazard(z: Array) -> Array:
+        """Return ln(-ln S(z)) for the member whose location is 0 and whose slope is 1."""
         raise NotImplementedError
 
     @classmethod
@@ -49,6 +50,7 @@ class LocationScale(BuiltIn):
 
     @staticmethod
     def standard_log_density(z: Array) -> Array:
+        """Return that member's log density at z."""
         raise NotImplementedError
 
     @classmethod
@@ -57,6 +59,7 @@ class LocationScale(BuiltIn):
 
     @staticmethod
     def standard_at(cumulative_hazard: Array) -> Array:
+        """Return the z at which that member has this cumulative hazard."""
         raise NotImplementedError
 
     @classmethod

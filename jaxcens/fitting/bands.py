@@ -123,7 +123,7 @@ def limits_along(
     if "hpd" in estimator.intervals:
         procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
         procedure = procedure.with_interval("equal-tailed")
-    elif asked[1] and estimator.maximises:
+    elif (asked[1] or len(procedure.model.effects) > 1) and estimator.maximises:  # a profile would take minutes
         procedure = procedure.with_interval("log-wald")
     elif procedure.interval_method.name not in ("profile", "log-wald", "chi-square"):
         fallback = "log-wald" if "log-wald" in estimator.intervals else "none"

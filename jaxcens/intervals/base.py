@@ -95,7 +95,10 @@ class IntervalMethod:
         return None
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
-        """Limits that each miss with the chance `tail`. `linear` is from `estimate`, the estimator's own."""
+        """Return limits on the link scale that each miss with the chance `tail`.
+
+        `linear` is from `estimate`, the estimator's own.
+        """
         raise NotImplementedError
 
     def __str__(self) -> str:

@@ -165,7 +165,7 @@ def forecast(fit: Fit, horizon: Horizon, asked: Procedure, resamples: int | None
             row |= {"running": counts.covered[i], "clock": "from-now", "mean": drawn[i].mean()}
             row |= {"period": horizon.length, "at_estimate": expected[i].sum()}
             row = with_limits(row, limits_of_counts(drawn[i], asked), asked.side)
-            if named:
+            if named and what == "returns":
                 row["by_cause"] = dict(zip(named, expected[i], strict=True))
             if horizon.cost:
                 row["cost"] = {x: row[x] and row[x] * horizon.cost for x in ("at_estimate", "lower", "upper")}

@@ -130,4 +130,10 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     )
     ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     title = str(sample.scheme or "Failures over time")
-    return style.finish(ax, title if len(title) < 60 else sample.scheme.name, "time", "failures so far", "upper left")
+    return style.finish(
+        ax,
+        title if len(title) < 60 else sample.scheme.name,
+        "time",
+        "failures so far",
+        None if are_apart else "upper left",
+    )

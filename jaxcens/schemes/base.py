@@ -273,7 +273,7 @@ class Scheme:
 
     @classmethod
     def _cut_by(cls, plan: Plan, ordered: Array, time_scale: TimeScale) -> Sample:
-        """The sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
+        """Return the sample seen of ordered lifetimes, both with the internal axes. Padding holds the stopping time."""
         raise NotImplementedError
 
     @classmethod

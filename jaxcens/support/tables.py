@@ -148,6 +148,7 @@ class Displayed:
     """A result that prints as text, and shows as HTML in a notebook."""
 
     def display_blocks(self) -> list[Any]:
+        """Return the paragraphs and tables that it prints as, in order."""
         raise NotImplementedError
 
     def result_blocks(self) -> list[Any]:

@@ -20,6 +20,7 @@ class _Exponentiated(BuiltIn):
 
     @property
     def _log_power_and_slope(self) -> tuple[Any, Any]:
+        """Return the log of the power of the Weibull's distribution function, and that Weibull's shape."""
         raise NotImplementedError
 
     def _z(self, time: Time) -> Array:

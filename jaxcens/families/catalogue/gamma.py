@@ -49,6 +49,7 @@ class _GammaForm(BuiltIn):
 
     @property
     def _order_and_slope(self) -> tuple[Any, Any]:
+        """Return the unit gamma's shape, and the power of t/scale that has that distribution."""
         raise NotImplementedError
 
     def _z(self, time: Time) -> Array:

@@ -65,6 +65,7 @@ class Inspected(Scheme):
 
     @classmethod
     def _leaving_at(cls, inspection: Array, keys: Array, survivors: Array, quota: Array) -> Array:
+        """Return how many `survivors` to withdraw at this inspection. `keys` has a random key for each replicate."""
         raise NotImplementedError
 
     @property
