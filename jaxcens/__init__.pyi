@@ -33,6 +33,7 @@ from .families.catalogue.gamma import GeneralizedGamma as GeneralizedGamma
 from .families.catalogue.gompertz import Gompertz as Gompertz
 from .families.catalogue.lindley import Lindley as Lindley
 from .families.catalogue.lindley import PowerLindley as PowerLindley
+from .families.catalogue.log_linear import LogLinear as LogLinear
 from .families.catalogue.nadarajah_haghighi import NadarajahHaghighi as NadarajahHaghighi
 from .families.catalogue.normal_and_logistic import HalfLogistic as HalfLogistic
 from .families.catalogue.normal_and_logistic import Logistic as Logistic

@@ -136,7 +136,7 @@ def _with_repairs(families: list[type[Family]] | None, repair: Texts) -> Iterato
         # An exponential does not age, so no repair can change it.
         yield from (repaired(family, kind) for kind in kinds) if is_plain and family.name != "exponential" else [family]
     if not families and "minimal" in kinds:
-        yield from (FAMILIES["exponential"], FAMILIES["gompertz"])
+        yield from (FAMILIES["exponential"], FAMILIES["gompertz"], FAMILIES["log-linear"])
 
 
 def compare(

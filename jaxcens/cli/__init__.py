@@ -15,6 +15,7 @@ from jaxcens.cli.compare import compare
 from jaxcens.cli.fit import fit
 from jaxcens.cli.plan import plan
 from jaxcens.cli.predict import predict
+from jaxcens.cli.read import read
 from jaxcens.cli.real_data import censor, side_by_side
 from jaxcens.cli.repeated import Command
 from jaxcens.cli.reproduce import reproduce
@@ -32,7 +33,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (fit, compare, side_by_side, predict, plan, study, simulate, censor, reproduce, cache):
+for command in (read, fit, compare, side_by_side, predict, plan, study, simulate, censor, reproduce, cache):
     app.command(cls=Command)(command)
 
 

@@ -33,6 +33,11 @@ _COLUMNS = (
     "gaps",
     "failed",
     "running",
+    "end",
+    "restored",
+    "repair_cost",
+    "specimen",
+    "without",
 )
 _READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
 
@@ -60,7 +65,7 @@ SchemeText = Annotated[str | None, _text("S", "How the test was stopped, or how 
 ZeroBelow = Annotated[float | None, _text("T", "Read failures at time 0 as 'before T'.")]
 Column = Annotated[str | None, _text("COLUMN", "That column's name or number, or none.")]
 Limit = Annotated[str | None, _text("COLUMN", "That limit of the interval in which a unit failed.")]
-Since = Annotated[str | None, _text("COLUMN", "The date on which each life began.")]
+Since = Annotated[str | None, _text("COLUMN", "The date on which each life began; or one YYYY-MM-DD for all.")]
 Until = Annotated[str | None, _text("COLUMN", "The date on which it ended; empty if it has not.")]
 AsOf = Annotated[str | None, _text("DATE", "The day, as YYYY-MM-DD, on which those were still running.")]
 Unit = Annotated[str | None, _text("NAME", "For lives from dates (default days) or durations (default hours).")]
@@ -134,21 +139,38 @@ def _source(context: Context) -> tuple[str, dict[str, Any]]:
     return "standard input" if given["data"] == "-" else given["data"], options
 
 
-def _told(name: str, summary: str, warnings: list[str]) -> str:
+def _told(name: str, summary: str, warnings: list[str], record: Any) -> str:
+    """Say what was read, and return that for a report. The report tells the story itself."""
+    from jaxcens.data.story import story_of
+
     lines = [f"read {name}: {summary}", *(f"warning: {warning}" for warning in warnings)]
-    for line in lines:
+    for line in [lines[0], f"read as, for example: {story_of(record)}", *lines[1:]]:
         tell(line)
     return "\n".join(lines)
 
 
-def read_record(context: Context) -> Any:
-    """The rows as they are, with their line numbers."""
+def reading_of(context: Context, formulas: Any = None, needs_causes: bool = False) -> tuple[str, Any]:
+    """Return the data's name, and what the reader made of them."""
     from jaxcens.reading.read import reading
 
     name, options = _source(context)
+    if context.params.get("scheme") and (options["system"] or options["layout"] == "repairs"):
+        options["end"] = options["end"] or "none"  # the scheme says how each record ends
     with located(name):
-        found = reading(context.params["data"], **options)
-    _told(name, found.summary, found.all_warnings)
+        found = reading(
+            context.params["data"], covariates=formulas and formulas.wanted, needs_causes=needs_causes, **options
+        )
+        if formulas:
+            formulas.check_rows(found.record)
+    if context.params["zero_below"] is not None and not (found.record.upper == 0).any():
+        found.warnings.append("--zero-below had no effect, since no unit failed at time 0.")
+    return name, found
+
+
+def read_record(context: Context) -> Any:
+    """The rows as they are, with their line numbers."""
+    name, found = reading_of(context)
+    _told(name, found.summary, found.all_warnings, found.record)
     return found.record
 
 
@@ -156,20 +178,15 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     """The sample that the command's options describe, and the lines that say what was read."""
     from jaxcens.data.sample import sample_of
     from jaxcens.formulas.formulas import formulas_for_any_family
-    from jaxcens.reading.read import reading
     from jaxcens.schemes import as_scheme
     from jaxcens.schemes.levels import kind_and_terms, observed_by_levels
 
     given = context.params
     formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
     skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
-    name, options = _source(context)
-    options["needs_causes"] = needs_causes or bool(family and family.traits.causes)
+    name, found = reading_of(context, formulas, needs_causes or bool(family and family.traits.causes))
+    record, summary, warnings = found.record, found.summary, found.all_warnings
     with located(name):
-        found = reading(given["data"], covariates=formulas and formulas.wanted, **options)
-        record, summary, warnings = found.record, found.summary, found.all_warnings
-        if formulas:
-            formulas.check_rows(record)
         if family and not family.traits.real_line:
             record.refuse_negatives(family.name)
         if family and given["zero_below"] is None and not family.traits.has_density_at_zero and not skips:
@@ -184,7 +201,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     if found.planned and context.meta.get("takes planned lots"):
         context.meta["planned"], warnings = found.planned, found.warnings
         summary += f"; {sum(found.planned):,} more are planned"
-    return sample, _told(name, summary, warnings)
+    return sample, _told(name, summary, warnings, record)
 
 
 def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:
@@ -198,6 +215,9 @@ def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) 
             if Path(path).resolve() in taken:
                 raise InputError(f"--{name} {path} would replace a file that this command needs. Choose another name.")
             taken.append(Path(path).resolve())
+    for name, outputs in (("plot_kind", ["plot"]), ("title", ["plot", "report"]), ("time_label", ["plot", "report"])):
+        if given.get(name) and not any(map(given.get, outputs)):
+            tell(f"warning: --{name.replace('_', '-')} has no effect without --{' or --'.join(outputs)}.")
     if given.get("plot") or given.get("report"):  # Matplotlib loads while the kernels compile and run
         context.meta["loading"] = threading.Thread(target=importlib.import_module, args=["matplotlib.figure"])
         context.meta["loading"].start()
@@ -264,6 +284,11 @@ def _reading_options(
     layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table, one-shot or repairs.")] = None,
     system: Annotated[str | None, _text("COLUMN", "The repairable system that each row is of.")] = None,
     gaps: Annotated[bool, Option("--gaps", help="Each time is since the system's repair before.")] = False,
+    end: Annotated[str | None, _text("COLUMN", "The age or date at which a system's record ends.")] = None,
+    restored: Annotated[str | None, _text("COLUMN", "The age or date at which each outage ended.")] = None,
+    repair_cost: Annotated[str | None, _text("COLUMN", "Each repair's cost. By default, one called cost.")] = None,
+    specimen: Annotated[str | None, _text("COLUMN", "The unit that each row is an episode of.")] = None,
+    without: Annotated[list[str] | None, _text("COLUMN=VALUE", "Leave out those rows. Repeatable.")] = None,
     warranty: Annotated[
         float | None, _text("AGE", "The age at which cover ends, and a chart's lot is not watched.")
     ] = None,

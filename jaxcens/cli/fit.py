@@ -19,6 +19,7 @@ _PLOT_KINDS = (
     "incidence",
     "replacement",
     "mean-cumulative",
+    "cumulative-cost",
     "events",
     "growth",
     "trace",

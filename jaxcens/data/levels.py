@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.data.covariates import Covariates, written_condition
-from jaxcens.data.record import Record
+from jaxcens.data.record import DETAILS, Record
 from jaxcens.data.sample import Sample, has_repairs, is_by_levels, record_of, sample_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError
@@ -75,10 +75,10 @@ def levels_of_record(record: Record, variables: Collection[str]) -> tuple[Covari
     return chosen.mapped(lambda x: x[first]), which
 
 
-def with_dates_of(source: Record | None, sample: Sample) -> Record:
-    """Return the sample's record with the dates of the rows that it was made from."""
-    record = record_of(sample)
-    if source is None or source.ago is None:
+def with_details_of(source: Record | None, sample: Sample) -> Record:
+    """Return the sample's record with the dates, costs and downtimes of the rows that it was made from."""
+    record, names = record_of(sample), [x for x in DETAILS if getattr(source, x, None) is not None]
+    if source is None or not names:
         return record
     source, own, others = source.take(source.count != 0), [record.group], [source.group[source.count != 0]]
     if is_by_levels(sample) and (any(source.labels) or not source.labels):  # saved rows are by levels already
@@ -87,11 +87,12 @@ def with_dates_of(source: Record | None, sample: Sample) -> Record:
         others = [values[level] for values in table.values.values()]
 
     def order(rows: Record, keys: list[np.ndarray]) -> np.ndarray:
-        return np.lexsort([rows.lower, rows.upper, rows.count, *keys, *([] if rows.system is None else [rows.system])])
+        of_units = (x for x in (rows.entry, rows.system, rows.specimen) if x is not None)
+        return np.lexsort([rows.lower, rows.upper, rows.count, *keys, *of_units])
 
-    ago = np.empty(len(record.count))
-    ago[order(record, own)] = source.ago[order(source, others)]  # type: ignore[index]
-    return dataclasses.replace(record, ago=ago, calendar=source.calendar)
+    place = np.empty(len(record.count), int)
+    place[order(record, own)] = order(source, others)
+    return dataclasses.replace(record, **{x: getattr(source, x)[place] for x in names}, calendar=source.calendar)
 
 
 def _in_short_groups(which: np.ndarray) -> np.ndarray:
@@ -162,7 +163,7 @@ def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
         table = _chosen(sample.covariates, variables)
         if is_traced(sample) and has_repairs(sample):
             raise InputError("repairs with covariates need plain values. Fit them outside jit, grad and vmap.")
-        if is_traced(sample) or table.never_repeat:
+        if is_traced(sample) or (table.never_repeat and not has_repairs(sample)):
             return _every_row_a_level(sample, table)
     record = record_of(sample)
     table, level = levels_of_record(record, variables)

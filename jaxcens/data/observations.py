@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcens.data.causes import recoded
 from jaxcens.data.rows import Intervals, Rows, marked
-from jaxcens.data.sample import Sample, has_repairs, transposed, without_scheme
+from jaxcens.data.sample import Sample, has_episodes, has_repairs, transposed, without_scheme
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
 
@@ -47,6 +47,7 @@ class Observations(NamedTuple):
     For repairable systems, `last_repair` holds the exact row that comes before each right-censored one.
     Where every record is known to start at age 0, `ends_record` is 1 in each exact row that ends one.
     In a resample of whole lots, `lot_repeats` has one row, which says how often the lot of each number was drawn.
+    `specimen` has the unit that each exact, right and between row is of, if some unit has several.
     """
 
     exact: Time
@@ -69,6 +70,7 @@ class Observations(NamedTuple):
     last_repair: Any = None
     ends_record: Any = None
     lot_repeats: Any = None
+    specimen: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -190,6 +192,8 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
         marks |= {"right_truncation": padded(right_truncation, count), "right_truncation_count": count}
     if has_repairs(sample):
         marks["last_repair"] = _last_repairs(exact.system, right.system)
+    if has_episodes(sample):
+        marks["specimen"] = jnp.concatenate([exact.specimen, right.specimen, between.specimen])
     left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),

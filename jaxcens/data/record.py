@@ -16,6 +16,8 @@ from jaxcens.support.errors import InputError, positive_number
 MAX_COUNT = 10**15
 # A lower limit of 0 means "before upper". Among negative values, one that really is 0 is stored as this.
 _JUST_BELOW_ZERO = -1e-30
+# The columns that a sample does not hold, since no likelihood reads them.
+DETAILS = ("ago", "cost", "downtime")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -24,7 +26,9 @@ class Record:
 
     `cause` holds masks over the `causes`. `right_truncation` holds the ages by which the units had to fail to be on
     record; with it, there is always an `entry`. For repairable systems, `system` numbers each row's system from 1, in
-    the order of the labels in `systems`, and a row's `entry` is the age of the repair before it.
+    the order of the labels in `systems`, and a row's `entry` is the age of the repair before it. A repair may have a
+    `cost` and a `downtime`. If some unit's life is in several rows, `specimen` numbers each row's unit from 1, in the
+    order of `specimens`. `unit_noun` is what the file calls a system or a unit.
 
     If the file has dates, `ago` is the time from each row's failure or last sighting until the data were taken, and
     `calendar` names the date that lies a given time after then. `time_label` is what the file calls its times.
@@ -47,6 +51,11 @@ class Record:
     ago: np.ndarray | None = None
     calendar: Dates | Periods | None = None
     time_label: str = ""
+    cost: np.ndarray | None = None
+    downtime: np.ndarray | None = None
+    specimen: np.ndarray | None = None
+    specimens: tuple[str, ...] = ()
+    unit_noun: str = ""
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":

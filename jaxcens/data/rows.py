@@ -60,8 +60,44 @@ class MarkedRepairRows(NamedTuple):
     right_truncation = cutoff = None  # type: ignore[misc]
 
 
+class RepairIntervals(NamedTuple):
+    """So many repairs fell between two ages. The system 0 stands for a fleet whose systems are not told apart."""
+
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    system: Any
+    cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+class EpisodeRows(NamedTuple):
+    """Rows with the same `specimen`, which counts from 1, are stretches of one unit's life."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    specimen: Any
+    right_truncation = cutoff = None  # type: ignore[misc]
+
+
+class EpisodeIntervals(NamedTuple):
+    lower: Any
+    upper: Any
+    count: Any  # type: ignore[assignment]
+    entry: Any
+    cause: Any
+    specimen: Any
+    right_truncation = cutoff = None  # type: ignore[misc]
+
+
 def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
+    if hasattr(rows, "specimen"):
+        return rows._replace(cause=cause)
+    if isinstance(rows, RepairIntervals):
+        return rows
     if hasattr(rows, "system"):
         return RepairRows(*rows[:4]) if cause is None else MarkedRepairRows._make((*rows[:4], cause))
     timed, own = hasattr(rows, "time"), rows[: 3 if hasattr(rows, "time") else 4]

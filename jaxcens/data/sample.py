@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,7 @@ from jaxcens.data.arrays import column_of
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import in_history_order
-from jaxcens.data.rows import Intervals, RepairRows, Rows, marked
+from jaxcens.data.rows import EpisodeIntervals, EpisodeRows, Intervals, RepairIntervals, RepairRows, Rows, marked
 from jaxcens.data.rows import MarkedIntervals as MarkedIntervals  # a pickled sample may name these two here
 from jaxcens.data.rows import MarkedRows as MarkedRows
 from jaxcens.data.traced_rows import traced_rows
@@ -140,6 +141,9 @@ class Sample:
     @property
     def n(self) -> Any:
         """The number of units on test."""
+        if has_episodes(self):
+            numbers = (rows.specimen for rows in (self.exact, self.right, self.between))
+            return (jnp if is_traced(self) else np).concatenate(list(numbers), -1).max((-2, -1) if self.groups else -1)
         return self._total(self.exact.count, self.right.count, self.between.count)
 
     @property
@@ -205,8 +209,10 @@ def sample_of(source: Record) -> Sample:
     others = (record.count,) if record.entry is None else (record.count, record.entry)
 
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
-        if record.system is not None and kind is not between:
-            rows = RepairRows(*rows, kind(record.system))  # type: ignore[call-arg]
+        if record.system is not None and (kind is not between or record.is_between.any()):
+            rows = (RepairIntervals if kind is between else RepairRows)._make((*rows, kind(record.system)))
+        elif record.specimen is not None:
+            rows = (EpisodeIntervals if kind is between else EpisodeRows)._make((*rows, None, kind(record.specimen)))
         return marked(rows, *(x if x is None else kind(x) for x in (cause, record.right_truncation)))
 
     sample = Sample(
@@ -237,6 +243,11 @@ def with_rows(sample: Sample, record: Record) -> Sample:
 
 def has_repairs(sample: Sample) -> bool:
     return hasattr(sample.exact, "system")
+
+
+def has_episodes(sample: Sample) -> bool:
+    """Tell whether some unit's life is in several rows."""
+    return hasattr(sample.exact, "specimen")
 
 
 def is_by_levels(sample: Sample) -> bool:
@@ -273,8 +284,9 @@ def record_of(sample: Sample) -> Record:
         "cause": cause,
         "causes": sample.causes,
         "right_truncation": right_truncation,
-        "system": np.hstack([exact.system, right.system])[real] if has_repairs(sample) else None,
     }
+    for name in (x for x in ("system", "specimen") if hasattr(exact, x)):
+        marks[name] = np.hstack([getattr(rows, name, rows.count) for rows in (exact, right, between)])[real]
     return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
 
 

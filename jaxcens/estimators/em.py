@@ -125,6 +125,8 @@ class ExpectationMaximisation(Estimator):
     maximises = True
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
+        if pattern.repairs and pattern.has_intervals:
+            return "it fills in the lives of units that fail once, and not the ages of counted repairs"
         if issubclass(model.family, Composite) or pattern.right_truncated:
             return "it fills in censored times, and not unseen causes, parts or truncated units"
         return "it needs a support that does not depend on a parameter" if model.support_moves else None

@@ -286,6 +286,9 @@ def saved_rows(fit: Estimates) -> dict[str, Any]:
         data |= {"cause": record.cause, "causes": record.causes}
     if record.system is not None:
         data |= {"system": record.system, "systems": fit.solution.source.systems if fit.solution.source else ()}
+    if record.specimen is not None:
+        data |= {"specimen": record.specimen, "specimens": fit.solution.source.specimens if fit.solution.source else ()}
+    data |= {name: own for name in ("cost", "downtime") if (own := getattr(record, name)) is not None}
     if record.right_truncation is not None:
         data["right_truncation"] = record.right_truncation
     if fit.solution.model.has_formulas:

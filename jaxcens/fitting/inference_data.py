@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcens.fitting.estimates import Estimates
-from jaxcens.fitting.residuals import pointwise_loglik
+from jaxcens.fitting.residuals import by_unit, pointwise_loglik
 from jaxcens.support.errors import warn
 from jaxcens.support.version import __version__
 
@@ -48,7 +48,8 @@ def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None
         return draws.reshape(*draws.shape[:-2], -1).T
 
     draws = jax.tree.unflatten(jax.tree.structure(fitted), list(map(by_draw, fitted.parameter_values)))
-    return np.repeat(pointwise_loglik(draws, rows), rows.count.astype(int), axis=-1).reshape(*shape, -1)
+    each = np.repeat(pointwise_loglik(draws, rows), rows.count.astype(int), axis=-1)
+    return by_unit(each, rows).reshape(*shape, -1)
 
 
 def inference_data(fit: Estimates) -> Any:

@@ -96,9 +96,9 @@ def warnings_about_lots(lots: dict[str, Any] | None, interval: Any, pattern: Dat
         )
     if pattern.truncated and not pattern.repairs:
         yield (
-            "some units entered late or were truncated. The fit assumes that which units are on record says nothing of "
-            f"their {lots['variable']}'s effect. That fails if poor lots are missing, or are smaller, because their "
-            "units failed before the records began."
+            "some units have a late entry or were truncated. The fit assumes that which units are on record says "
+            f"nothing of their {lots['variable']}'s effect. That fails if poor lots are missing, or are smaller, "
+            "because their units failed before the records began."
         )
     if not (lots["quadrature"]["error"] or 0) <= TOLERANCE:
         yield (

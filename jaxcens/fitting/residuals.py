@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcens.data.causes import recoded
 from jaxcens.data.covariates import Covariates
+from jaxcens.data.episodes import goes_on
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import history_order
@@ -22,6 +23,7 @@ from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.runtime.jitting import jitted
 from jaxcens.runtime.settings import own_settings
+from jaxcens.support.errors import InputError
 
 
 def _of_rows(_: None, dist: Distribution, one_row_each: Sample, times: Any) -> Any:
@@ -45,6 +47,16 @@ def _one_row_each(rows: Record) -> Sample:
     size = len(rows.count)
     apart = dataclasses.replace(rows, count=np.ones(size), group=np.arange(size), labels=("",) * size, covariates=None)
     return dataclasses.replace(sample_of(apart), groups=())
+
+
+def by_unit(values: np.ndarray, rows: Record) -> np.ndarray:
+    """Add up each unit's episodes along the last axis, with the units in the order of their first rows."""
+    if rows.specimen is None:
+        return values
+    _, first, place = np.unique(rows.specimen, return_index=True, return_inverse=True)
+    totals = np.zeros((len(first), *values.shape[:-1]))
+    np.add.at(totals, place, np.moveaxis(values, -1, 0))
+    return np.moveaxis(totals[np.argsort(first)], 0, -1)
 
 
 def _at_virtual_ages(_: None, dist: Any, begin: Any, end: Any, is_repair: Any, cause: Any) -> tuple[Any, Any]:
@@ -76,12 +88,22 @@ def _of_repaired_systems(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
 def residuals_of(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
     if rows.system is not None and formulas_in(fitted).family.traits.repair:
         return _of_repaired_systems(fitted, rows)
+    if rows.system is not None and rows.is_between.any():
+        raise InputError("repairs that were counted by interval have no residuals. Plot the mean cumulative function.")
     entry = np.zeros(len(rows.count)) if rows.entry is None else rows.entry
     before = np.where((rows.lower == 0) & rows.is_between, -np.inf, rows.lower)
     times = np.stack([before, rows.upper, np.where(entry == 0, -np.inf, entry)])
     dist = jax.tree.map(np.asarray, _for_each_row(fitted, rows))
     (lower, upper, at_entry), loglik = Kernel(_of_rows)(dist, _one_row_each(rows), times)
-    return {"lower": lower - at_entry, "upper": upper - at_entry, "count": rows.count, "loglik": loglik}
+    lower, upper, loglik = (
+        by_unit(x, rows) for x in (lower - at_entry, np.where(goes_on(rows), lower, upper) - at_entry, loglik)
+    )
+    return {
+        "lower": lower,
+        "upper": upper,
+        "count": rows.count if rows.specimen is None else np.ones(len(lower)),
+        "loglik": loglik,
+    }
 
 
 @own_settings()

@@ -67,7 +67,7 @@ class Fit(Estimates, Displayed):
 
         A residual is the fitted cumulative hazard from a unit's entry to its failure (Cox and Snell 1968). If the model
         is right, the residuals are a censored sample of unit exponentials. A repaired system's are taken at its
-        virtual ages.
+        virtual ages, and a unit's episodes are added up.
 
         Returns:
             A frame with the residual's `lower` and `upper` limits, which are equal for an exact failure; the row's

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.levels import with_dates_of
+from jaxcens.data.levels import with_details_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Estimate, Summary
@@ -80,7 +80,7 @@ class Solution:
     @functools.cached_property
     def record(self) -> Record:
         """One sample's rows, in the model's groups, with any dates that they had."""
-        return with_dates_of(self.source, self.sample)
+        return with_details_of(self.source, self.sample)
 
     @functools.cached_property
     def b10_lives(self) -> list[NamedEstimand]:

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import histories_of, in_history_order, places_of
+from jaxcens.data.repairs import histories_of, in_history_order, in_windows, places_of
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families.composite import leaves_of
+from jaxcens.fitting.fleet_curves import availability, mean_cumulative
 from jaxcens.models.model import Model
 from jaxcens.numerics.special import chi_square_tail
 from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand
@@ -28,6 +28,10 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
         return
     if traits.real_line or traits.has_ends:
         raise InputError(f"repairs need a family whose lives fill all positive times, not {family.name}.")
+    if traits.repair and pattern.has_intervals:
+        raise InputError(
+            f"{traits.repair} repair needs the age of each repair, and these were counted. Use minimal repair."
+        )
     if traits.repair and model.design.stress and len(leaves_of(family)) > 1:
         raise InputError(
             "under a changing stress each part ages on its own clock, so the system has no one virtual age. "
@@ -43,7 +47,7 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
 
 def check_histories(sample: Sample, repair: str) -> None:
     """Refuse what leaves one sample without a likelihood under this kind of repair."""
-    if not (repair and has_repairs(sample)) or sample.batch_shape:
+    if not (repair and has_repairs(sample)) or sample.batch_shape or sample.between.count.any():
         return
     record = in_history_order(source_of(sample) or record_of(sample))
     assert record.entry is not None
@@ -53,47 +57,16 @@ def check_histories(sample: Sample, repair: str) -> None:
         record.entry,
     )
     record.refuse(
+        record.entry > np.roll(record.lower, 1),
+        f"the watching goes on at {{}} after a break, and {repair} repair needs all the repairs before. Use minimal "
+        "repair.",
+        record.entry,
+    )
+    record.refuse(
         record.is_exact & (record.lower == record.entry) & (repair == "perfect"),
         "two repairs at age {} leave a life of 0 under perfect repair. Count them as one, or use another kind.",
         record.lower,
     )
-
-
-def _robust_variance(record: Record, ages: np.ndarray, watched: np.ndarray, rise: np.ndarray) -> np.ndarray:
-    """At each age, the sum over the systems of (own - expected)², where each repair counts as 1 / watched.
-
-    A system's own sum changes only at its repairs, and the expected sum is common to all. So the square is multiplied
-    out into running totals, and the work grows as the rows do, not as the systems times the ages.
-    """
-    (start, end, *_), place = histories_of(record), places_of(record)[record.is_exact]
-    step, expected = np.searchsorted(ages, record.lower[record.is_exact]), np.append(0, np.cumsum(rise / watched))
-    joins, leaves = (np.searchsorted(ages, x, "right") for x in (start, end))
-    jump, first = 1 / watched[step], expected[joins]
-    earlier = np.cumsum(jump) - jump
-    before = first[place] + earlier - earlier[np.searchsorted(place, place)]
-    last = first + np.bincount(place, jump, len(start))
-
-    def running(at: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.cumsum(np.bincount(at, values, len(ages) + 1))[:-1]
-
-    total, squares = (
-        running(joins, first**k) + running(step, (before + jump) ** k - before**k) - running(leaves, last**k)
-        for k in (1, 2)
-    )
-    of_those_watched = squares - 2 * expected[1:] * total + expected[1:] ** 2 * watched
-    return np.maximum(of_those_watched + running(leaves, (last - expected[leaves]) ** 2), 0)
-
-
-def mean_cumulative(record: Record, level: float) -> list[dict[str, Any]]:
-    """Nelson's (1995) estimate at each age of repair, with Lawless and Nadeau's (1995) error and log-normal limits."""
-    start, end, *_ = histories_of(record := in_history_order(record))
-    ages, repairs = np.unique(record.lower[record.is_exact], return_counts=True)
-    watched = np.searchsorted(np.sort(start), ages) - np.searchsorted(np.sort(end), ages)
-    value = np.cumsum(rise := repairs / watched)
-    se = np.sqrt(_robust_variance(record, ages, watched, rise)) if len(start) > 1 else value * np.nan
-    reach = np.exp(NormalDist().inv_cdf((1 + level) / 2) * se / value)
-    columns = {"time": ages, "value": value, "se": se, "lower": value / reach, "upper": value * reach}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)]
 
 
 def _variation_of_gaps(record: Record, place: np.ndarray, start: np.ndarray) -> float:
@@ -113,9 +86,9 @@ def _variation_of_gaps(record: Record, place: np.ndarray, start: np.ndarray) -> 
 def trend_tests(record: Record) -> dict[str, dict[str, float]]:
     """Two-sided tests of a constant rate, which may differ between the systems (Kvaløy and Lindqvist 1998).
 
-    A repair that ends its system's record only marks that end.
+    A repair that ends its system's record only marks that end. The rate may differ after a break in the watching too.
     """
-    record = in_history_order(record)
+    record = in_windows(record)[0]
     (start, end, _, is_timed, _), place = histories_of(record), places_of(record)
     counts = record.is_exact & (is_timed[place] | (np.diff(place, append=-1) == 0))
     waited, span = (record.lower - start[place])[counts], (end - start)[place][counts]
@@ -131,10 +104,19 @@ def trend_tests(record: Record) -> dict[str, dict[str, float]]:
 def of_systems(record: Record, model: Model, level: float) -> dict[str, Any]:
     """The fields that a fit to repairs adds to its document."""
     groups = {label: record.take(record.group == g) for g, label in enumerate(model.reported_groups(record.labels))}
-    curves = [{"group": label} | row for label, own in groups.items() for row in mean_cumulative(own, level)]
-    return {
+
+    def curve(of_cost: bool) -> list[dict[str, Any]]:
+        rows = [{"group": label} | row for label, own in groups.items() for row in mean_cumulative(own, level, of_cost)]
+        return rows if groups else mean_cumulative(record, level, of_cost)
+
+    found = {
         "systems": len(histories_of(record).start),
         "repair": model.family.traits.repair or "minimal",
-        "mean_cumulative": curves if groups else mean_cumulative(record, level),
+        "mean_cumulative": curve(False),
         "trend": trend_tests(record),
     }
+    if record.cost is not None:
+        found["mean_cumulative_cost"] = curve(True)
+    if record.downtime is not None:
+        found["availability"] = availability(record, level)
+    return found

@@ -1,6 +1,7 @@
 """A fit as blocks of text and tables."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -206,6 +207,37 @@ def _trend(tests: dict[str, Any]) -> list[Any]:
     ]
 
 
+def costs_and_availability(fit: dict[str, Any]) -> list[str]:
+    """Return a sentence for each of the two that the data have."""
+
+    def limits(entry: dict[str, Any], form: Callable[[float], str]) -> str:
+        own = (
+            entry["lower"] is not None
+            and f" ({100 * fit['level']:g}% limits {form(entry['lower'])} to {form(entry['upper'])})"
+        )
+        return form(entry["value"]) + (own or "")
+
+    last = {row.get("group"): row for row in fit.get("mean_cumulative_cost", ())}
+    said = [
+        f"By the age of {row['time']:g}, a system's repairs{f' in the group {label}' * bool(label)} had cost "
+        f"{limits(row, lambda x: format_number(x, 3))} on average."
+        for label, row in last.items()
+    ]
+    if (own := fit.get("availability")) and own["value"] is not None:
+        share = limits(own, lambda x: f"{100 * x:.{max(1 - math.floor(math.log10(100 * max(1 - x, 1e-9))), 1)}f}%")
+        said.append(
+            f"The systems were up for {share} of the time. An outage lasted {own['mean_downtime']:.3g} on average, in "
+            "the unit of the ages."
+        )
+    return said
+
+
+def _of_a_fleet(fit: dict[str, Any]) -> list[Any]:
+    is_counted = fit["exact_failures"] < fit["failures"]
+    untested = "The tests of a trend need the age of each repair. Judge a trend by the limits on the parameters."
+    return [*([untested] if is_counted else _trend(fit["trend"])), *costs_and_availability(fit)]
+
+
 def _freedom(fit: dict[str, Any]) -> str:
     if "degrees_of_freedom" not in fit:
         return ""
@@ -259,7 +291,7 @@ def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: 
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
         *(_causes(fit) if "causes" in fit else ()),
         *(_lots(fit["lots"], fit["level"]) if "lots" in fit else ()),
-        *(_trend(fit["trend"]) if "trend" in fit else ()),
+        *(_of_a_fleet(fit) if "trend" in fit else ()),
         *_tests(fit.get("tests", [])),
     ]
 

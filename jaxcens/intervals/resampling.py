@@ -34,7 +34,13 @@ def _units_resampled(data: Observations, stream: Array, replicates: Array, poole
             jax.random.fold_in(key, replicate), units, counts / units[..., None], dtype=data.dtype
         )
 
-    drawn = jax.vmap(one)(replicates).reshape(-1, *shape).T
+    def of_whole_units(replicate: Array) -> Array:
+        number = data.specimen[..., 0].T.astype(jnp.int32)
+        chances = ((jnp.arange(number.size) < (size := number.max())) / size).astype(data.dtype)
+        repeats = jax.random.multinomial(jax.random.fold_in(key, replicate), size, chances, dtype=data.dtype)
+        return counts.reshape(shape) * repeats[number - 1]
+
+    drawn = jax.vmap(one if data.specimen is None else of_whole_units)(replicates).reshape(-1, *shape).T
     exact, right, between = jnp.split(drawn, [len(data.exact_count), len(data.exact_count) + len(data.right_count)])
     data = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(x), *drawn.shape[1:])), data)
     entries = jnp.where(data.entry_count > 0, drawn, 0) if data.truncated else data.entry_count

@@ -66,6 +66,10 @@ def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array,
         terms.append((data.right_count, dist.log_survival_at(data.right)))
     if data.adjoining is not None:
         terms.append((data.between_count, _log_adjoining_chances(dist, data)))
+    elif data.has_intervals and data.last_repair is not None:  # each counted repair adds the log of the mean count
+        lower, upper = dist.log_cumulative_hazard_at(data.lower), dist.log_cumulative_hazard_at(data.upper)
+        rest = jnp.where(data.left, 0, log1mexp(jnp.where(data.left, 1, upper - lower)))
+        terms.append((data.between_count, upper + rest))
     elif data.has_intervals:
         limits = dist.log_cumulative_hazard_at(data.lower), dist.log_cumulative_hazard_at(data.upper)
         narrow = None if data.width is None else _narrow_intervals(dist, data, limits[1] - limits[0])

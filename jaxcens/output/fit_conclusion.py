@@ -11,7 +11,7 @@ from jaxcens.families.causes import Competing
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.few_failures import FEW_FAILURES
 from jaxcens.fitting.result import Fit
-from jaxcens.fitting.text import supported
+from jaxcens.fitting.text import costs_and_availability, supported
 from jaxcens.quantities.estimand import RUN_TO_FAILURE
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.settings import own_settings
@@ -178,7 +178,7 @@ def of_fit(fit: Fit, unit: str) -> tuple[list[str], list[str]]:
         seen = f"Of {table['n']:,} units, {failed} failed."
     findings, doubts = [" ".join([seen, *_answers(fit, table, unit)])], list(table["warnings"])
     if fit.status == "converged":
-        findings += [" ".join(_wear(fit, table)), adequacy(fit)]
+        findings += [" ".join(_wear(fit, table)), " ".join(costs_and_availability(table)), adequacy(fit)]
         doubts += _beyond_the_data(fit, table, unit)
     if table["interval"].startswith("calibrated") and failures < FEW_FAILURES:
         findings.append(

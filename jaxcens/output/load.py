@@ -9,8 +9,8 @@ import numpy as np
 from jaxcens.bayes.losses import LOSSES
 from jaxcens.data.calendars import calendar_of
 from jaxcens.data.covariates import Covariates
-from jaxcens.data.levels import at_levels, with_dates_of
-from jaxcens.data.record import Record
+from jaxcens.data.levels import at_levels, with_details_of
+from jaxcens.data.record import DETAILS, Record
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
@@ -45,6 +45,8 @@ def _record(saved: dict[str, Any]) -> Record:
     marks = {"entry": entry, "right_truncation": right_truncation, "cause": cause, "causes": causes}
     if "system" in data:
         marks |= {"system": np.array(data["system"], float), "systems": tuple(data["systems"])}
+    marks |= {name: np.array(data[name], float) for name in ("specimen", "cost", "downtime") if name in data}
+    marks["specimens"] = tuple(data.get("specimens", ()))
     if data.get("ago") is not None:
         marks |= {"ago": np.array(data["ago"], float).reshape(len(lower)), "calendar": calendar_of(data["calendar"])}
     return Record(*columns, np.array(data["group"], int), labels, **marks)  # type: ignore[call-arg, arg-type, misc]
@@ -87,8 +89,8 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     found = fit(sample=sample, **arguments)
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     found.solution.may_have_lost_dates = "ago" not in saved["data"]
-    if record.ago is not None:
-        found.solution.record = with_dates_of(record, found.sample)
+    if any(getattr(record, name) is not None for name in DETAILS):
+        found.solution.record = with_details_of(record, found.sample)
     return found
 
 

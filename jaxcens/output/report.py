@@ -8,12 +8,15 @@ import re
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
 from jaxcens.data.sample import is_by_levels, source_of
+from jaxcens.data.story import story_of
 from jaxcens.fitting.result import Fit
 from jaxcens.output.conclusions import conclusion
 from jaxcens.planning.prediction_result import Prediction
@@ -104,22 +107,28 @@ def _pictures(result: Any, time_label: str | None) -> list[str]:
         return [_picture(name, labelled(x, None, time_label), not i) for i, (name, x) in enumerate(figures)]
 
 
-def _repair_blocks(record: Record) -> list[Any]:
+def _repair_blocks(record: Record, story: str) -> list[Any]:
     start, end, repairs, is_timed, _ = histories_of(record)
     names = record.systems or list(map(str, range(1, len(start) + 1)))
     lines = [
-        [names[i], f"{start[i]:.10g}", f"{end[i]:.10g}" + " (last repair)" * (not is_timed[i]), f"{repairs[i]:,}"]
+        [
+            names[i],
+            f"{start[i]:.10g}",
+            f"{end[i]:.10g}" + " (last repair)" * (not is_timed[i]),
+            f"{repairs[i]:,}" * bool(np.all(record.system)),
+        ]
         for i in range(min(len(start), _MOST_ROWS))
     ]
     more = [f"And {len(start) - _MOST_ROWS:,} more systems."] * (len(start) > _MOST_ROWS)
-    return [Heading("Systems, as fitted"), Table(["system", "watched from", "to", "repairs"], lines), *more]
+    return [Heading("Systems, as fitted"), story, Table(["system", "watched from", "to", "repairs"], lines), *more]
 
 
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
     fit = result if isinstance(result, Fit) else next(iter(result.fits.values()))
     record = fit.solution.record
+    story = story_of(fit.solution.source or (record.ungrouped() if is_by_levels(fit.sample) else record))
     if record.system is not None:
-        return _repair_blocks(fit.solution.source or record)
+        return _repair_blocks(fit.solution.source or record, story)
     covariates = list(record.covariates.values) if record.covariates else []
     record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
@@ -147,7 +156,7 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
     more = (
         [f"These are the first {_MOST_ROWS} of {len(record.count):,} rows."] if len(record.count) > _MOST_ROWS else []
     )
-    return [Heading("Data, as fitted"), Table(header, lines), *more]
+    return [Heading("Data, as fitted"), story, Table(header, lines), *more]
 
 
 def _fit_of(result: Any) -> Any:

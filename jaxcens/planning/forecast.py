@@ -133,6 +133,8 @@ def _with_calendar(fit: Fit) -> Record:
     if (record := fit.solution.record).ago is not None:
         return record
     if has_repairs(fit.sample):
+        if record.is_between.any():  # a count may span several periods
+            return record
         return dataclasses.replace(record, ago=histories_of(record).end[places_of(record)] - record.lower)
     ages = np.unique(running_units(fit).lower)
     is_one_test = len(ages) == 1 and record.entry is None and (record.upper[~record.is_running] <= ages[0]).all()

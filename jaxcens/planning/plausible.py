@@ -9,7 +9,7 @@ import numpy as np
 from jaxcens.bayes.importance import Importance
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.data.sample import has_repairs
+from jaxcens.data.sample import has_episodes, has_repairs
 from jaxcens.estimators.base import Estimate
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.procedure import Procedure
@@ -90,6 +90,7 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     """
     solution, model = fit.solution, fit.solution.model
     has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
+    has_many |= has_repairs(fit.sample) and bool(fit.sample.between.count.any())  # these cannot be simulated again
     has_many &= not solution.family.traits.has_weights  # their shares stay vague however many fail
     if not (solution.procedure.estimator.maximises and (has_many or model.lots)) or model.support_moves:
         return None
@@ -128,7 +129,7 @@ def _refits(fit: Fit, resamples: int | None, needs_a_scheme: bool) -> Plausible:
     try:
         scheme = scheme_for_resamples(fit.sample, fit.sample.n > _MOST_CENSORED_AT_RANDOM)
     except InputError as error:
-        if needs_a_scheme or has_repairs(fit.sample):
+        if (needs_a_scheme and not has_episodes(fit.sample)) or has_repairs(fit.sample):
             raise InputError(
                 f"a calibrated prediction must simulate the test, but {error}. Use the method nuts."
             ) from None

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcens.data.calendars import Dates
+from jaxcens.data.episodes import goes_on
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import in_history_order, places_of
+from jaxcens.data.repairs import last_rows
 from jaxcens.data.sample import has_repairs
 from jaxcens.fitting.result import Fit
 from jaxcens.schemes.catalogue.random_censoring import OwnCensoringTimes
@@ -21,7 +22,7 @@ def _has_left(record: Record) -> np.ndarray:
     """Mark the censored rows whose dates show that their units have left service."""
     if record.ago is None or not isinstance(record.calendar, Dates):
         return np.zeros(len(record.count), bool)
-    return record.is_running & record.calendar.shows_a_withdrawal(record.ago)
+    return record.is_running & ~goes_on(record) & record.calendar.shows_a_withdrawal(record.ago)
 
 
 def running_units(fit: Fit) -> Record:
@@ -30,7 +31,9 @@ def running_units(fit: Fit) -> Record:
     stops = np.full(len(fit.sample.groups) or 1, np.nan if isinstance(scheme, OwnCensoringTimes) else fit.sample.stop)
     for g, part in enumerate(scheme.group_schemes if scheme else ()):
         stops[g] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[record.group == g].max()
-    record = record.take(record.is_running & ~(record.lower < stops[record.group]) & ~_has_left(record))
+    record = record.take(
+        record.is_running & ~goes_on(record) & ~(record.lower < stops[record.group]) & ~_has_left(record)
+    )
     if record.is_negative.any():
         raise InputError("a prediction needs the ages of the running units, and some are negative. Shift the values.")
     return dataclasses.replace(record, lower=np.maximum(record.lower, 1e-12 * record.lower.max(initial=0)))
@@ -40,23 +43,19 @@ def running_systems(fit: Fit) -> Record:
     """Return every row of the repairable systems that are still in service."""
     record = fit.solution.record
     assert record.system is not None
-    if not (is_kept := ~np.isin(record.system, record.system[_has_left(record)])).any():
+    last = last_rows(record)
+    if not (is_kept := np.isin(record.system, last.take(~_has_left(last)).system)).any():  # type: ignore[arg-type]
         raise InputError(
             "every system's record ended before --as-of, so none is in service. Leave the end's date empty for each "
             "that still runs."
         )
-    return record.take(is_kept)
-
-
-def _last_rows(record: Record) -> Record:
-    record = in_history_order(record)
-    return record.take(np.diff(places_of(record), append=-1) != 0)
+    return record.take(is_kept & ~record.is_between)
 
 
 def doubts_about_service(fit: Fit) -> Iterator[str]:
     """Warn of units that are taken to be in service and may not be."""
     what, whole = "systems" if has_repairs(fit.sample) else "units", fit.solution.record
-    kept = _last_rows(running_systems(fit)) if has_repairs(fit.sample) else running_units(fit)
+    kept = last_rows(running_systems(fit)) if has_repairs(fit.sample) else running_units(fit)
     if fit.solution.may_have_lost_dates and fit.sample.scheme is None and kept.units:
         yield (
             f"this fit was saved by jaxcens 0.3 or earlier, which kept no dates, so all {kept.units:,} {what} are "
@@ -74,4 +73,5 @@ def doubts_about_service(fit: Fit) -> Iterator[str]:
 
 def units_that_left(fit: Fit) -> int:
     """Count the units or systems that the dates show to have left service."""
-    return fit.solution.record.take(_has_left(fit.solution.record)).units
+    record = last_rows(fit.solution.record) if has_repairs(fit.sample) else fit.solution.record
+    return record.take(_has_left(record)).units

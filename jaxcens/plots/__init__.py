@@ -11,11 +11,12 @@ from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
 from jaxcens.plots.relation import life_stress
 from jaxcens.plots.simulations import frontier, study
-from jaxcens.plots.systems import events, growth, mean_cumulative
+from jaxcens.plots.systems import cumulative_cost, events, growth, mean_cumulative
 
 __all__ = [
     "allocation",
     "contours",
+    "cumulative_cost",
     "density",
     "events",
     "families",

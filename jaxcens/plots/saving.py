@@ -25,7 +25,7 @@ from jaxcens.support import textfile
 from jaxcens.support.errors import InputError, look_up
 from jaxcens.support.units import unit_in
 
-_OF_REPAIRS = ("mean-cumulative", "events", "growth")
+_OF_REPAIRS = ("mean-cumulative", "cumulative-cost", "events", "growth")
 _KINDS = (
     *_OF_REPAIRS,
     "replacement",

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import histories_of, places_of
+from jaxcens.data.repairs import histories_of, in_windows, places_of
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
-from jaxcens.fitting import fitted, systems
+from jaxcens.fitting import fitted, fleet_curves
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.coming_repairs import coming_repairs
 from jaxcens.plots import curves, style
@@ -49,8 +49,8 @@ def _series(fit: Fit) -> list[tuple[str, Record, Any]]:
     ]
 
 
-def _columns(record: Record, level: float) -> np.ndarray:
-    rows = systems.mean_cumulative(record, level)
+def _columns(record: Record, level: float, of_cost: bool = False) -> np.ndarray:
+    rows = fleet_curves.mean_cumulative(record, level, of_cost)
     return np.array([[row[key] for row in rows] for key in ("time", "value", "lower", "upper")])
 
 
@@ -69,17 +69,26 @@ def events(result: Sample | Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.events(jc.read([3, 7, 9, "10+"], layout="repairs"))
     """
     record, ax = _record(result), style.axes(ax)
-    (start, end, *_), place = histories_of(record), places_of(record)
-    shown = np.unique(np.linspace(0, len(start) - 1, _MOST_SYSTEMS).round().astype(int))
-    ax.hlines(np.arange(len(shown)), start[shown], end[shown], color=style.GREY, linewidth=1, label="watched")
-    marked = record.is_exact & np.isin(place, shown)
-    ax.plot(record.lower[marked], np.searchsorted(shown, place[marked]), "x", color=style.colour(0), label="repair")
+    if not np.all(record.system):
+        raise InputError("these counts do not say which system each repair was of. Plot mean-cumulative instead.")
+    (windows, owner), place, systems = in_windows(record), places_of(record), np.unique(np.asarray(record.system))
+    (start, end, *_), owner = histories_of(windows), np.searchsorted(systems, owner)
+    shown = np.unique(np.linspace(0, len(systems) - 1, _MOST_SYSTEMS).round().astype(int))
+    drawn = np.isin(owner, shown)
+    ax.hlines(
+        np.searchsorted(shown, owner[drawn]), start[drawn], end[drawn], color=style.GREY, linewidth=1, label="watched"
+    )
+    for kind, mark, name in ((record.is_exact, "x", "repair"), (record.is_between, "|", "repairs counted up to here")):
+        if (marked := kind & np.isin(place, shown)).any():
+            ax.plot(
+                record.upper[marked], np.searchsorted(shown, place[marked]), mark, color=style.colour(0), label=name
+            )
     ticks = np.arange(0, len(shown), -(-len(shown) // _MOST_LABELS))
     labels = [style.literal(record.systems[i] if record.systems else i + 1) for i in shown[ticks]]
     ax.set_yticks(ticks, labels, fontsize="small")
     ax.set(xlim=(0, None), ylim=(len(shown), -1))
     ax.grid(False, axis="y")
-    title = "Repairs" + f" of {len(shown)} of the {len(start):,} systems" * (len(shown) < len(start))
+    title = "Repairs" + f" of {len(shown)} of the {len(systems):,} systems" * (len(shown) < len(systems))
     return style.finish(ax, title, "age", "system", style.BELOW)
 
 
@@ -103,18 +112,54 @@ def mean_cumulative(fit: Fit, ax: Axes | None = None) -> Axes:
     return with_fits([fit], ax)
 
 
+def _draw_steps(
+    ax: Any, g: int, prefix: str, record: Record, level: float, of_cost: bool = False
+) -> tuple[float, float]:
+    """Draw one group's curve with its limits, and return the ages that it spans.
+
+    Counts are joined by straight lines.
+    """
+    (first, last), steps = (histories_of(record).start.min(), record.lower.max()), _columns(record, level, of_cost)
+    times, look = np.concatenate([[first], steps[0], [last]]), {"color": style.colour(g) if prefix else style.GREY}
+    value, lower, upper = np.pad(np.pad(steps[1:], ((0, 0), (1, 0))), ((0, 0), (0, 1)), "edge")
+    step = None if record.is_between.any() else "post"
+    drawn = {"drawstyle": "steps-post"} if step else {"marker": "o", "markersize": 3}
+    ax.plot(times, value, linewidth=1, label=style.literal(f"{prefix}data"), **drawn, **look)
+    if not np.isnan(upper).any():
+        name = None if g else f"{100 * level:g}% pointwise limits"
+        ax.fill_between(times, lower, upper, step=step, alpha=0.15, linewidth=0, label=name, **look)
+    return first, last
+
+
+def cumulative_cost(fit: Fit, ax: Axes | None = None) -> Axes:
+    """Draw the mean cost of a system's repairs by each age, with its robust limits (Nelson 1995). It needs no model.
+
+    Args:
+        fit: One sample's fit to repairs that have costs.
+        ax: The Matplotlib axes to draw on; by default, new ones.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import jaxcens as jc
+        >>> log = jc.read({"age": [3, 7, 9, 10], "cost": [40, 25, 90, -1]}, layout="repairs", repair_cost="cost")
+        >>> axes = jc.plots.cumulative_cost(jc.fit(jc.Weibull, log, interval="wald"))
+    """
+    _record(fit)
+    if fit.solution.record.cost is None:
+        raise InputError("these repairs have no costs. Name their column with --repair-cost.")
+    ax = style.axes(ax)
+    for g, (prefix, record, _) in enumerate(_series(fit)):
+        _draw_steps(ax, g, prefix, record, fit.solution.procedure.level, of_cost=True)
+    ax.set(xlim=(0, None), ylim=(0, None))
+    return style.finish(ax, "Mean cumulative cost", "age", "cost for each system", "upper left")
+
+
 def with_fits(fits: list[Fit], ax: Any) -> Any:
     every, ax, level = list(map(_series, fits)), style.axes(ax), fits[0].solution.procedure.level
     for g, (prefix, record, _) in enumerate(every[0]):
-        look = {"color": style.colour(g) if prefix else style.GREY}
-        (first, last), steps = (histories_of(record).start.min(), record.lower.max()), _columns(record, level)
-        times = np.concatenate([[first], steps[0], [last]])
-        value, lower, upper = np.pad(np.pad(steps[1:], ((0, 0), (1, 0))), ((0, 0), (0, 1)), "edge")
-        ax.step(times, value, where="post", linewidth=1, label=style.literal(f"{prefix}data"), **look)
-        if not np.isnan(upper).any():
-            name = None if g else f"{100 * level:g}% pointwise limits"
-            ax.fill_between(times, lower, upper, step="post", alpha=0.15, linewidth=0, label=name, **look)
-        ages = np.linspace(first, last, 100)
+        ages = np.linspace(*_draw_steps(ax, g, prefix, record, level), 100)
         for i, (fit, series) in enumerate(zip(fits, every, strict=True)):
             expected, name = _expected(series[g][2], ages), style.literal(prefix + fit.solution.family.name)
             ax.plot(
@@ -148,7 +193,7 @@ def growth(fit: Fit, ax: Axes | None = None) -> Axes:
         raise InputError("a cumulative MTBF needs the repairs from age 0, and every record starts later.")
     ax = style.axes(ax)
     for g, (prefix, record, dist) in enumerate(series):
-        if not record.is_exact.any():
+        if record.is_running.all():
             continue
         times, value, *_ = _columns(record, fit.solution.procedure.level)
         look, ages = {"color": style.colour(g)}, np.geomspace(times[0], record.lower.max(), 60)

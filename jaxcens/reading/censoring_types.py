@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxcens.reading import cells, dates, statuses
-from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, role_of
+from jaxcens.reading.headers import date_role, hint_of, role_of, status_role_of
 from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
 from jaxcens.support.errors import InputError, did_you_mean
@@ -102,7 +102,7 @@ def censoring_types_of(values: Values, is_open: np.ndarray | None = None) -> np.
     code_of = {cell: statuses.code(cell) for cell in first_rows(column)}
     spelt = {text: cell for cell, text in reversed(code_of.items())}
     spelt = {text: spelt[text] for text in code_of.values()}
-    role = role_of(name) if role_of(name) in STATUS_ROLES else None
+    role = status_role_of(name)
     meaning = statuses.by_convention(spelt, role or "status")
     plain = not failed_values and None not in meaning.values()
     if failed_values:

@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxcens.reading import statuses
 from jaxcens.reading.cells import as_text, is_missing, is_number_like
+from jaxcens.reading.contents import numbers_the_rows_of
 from jaxcens.reading.headers import (
     MAY_BE_AN_INDEX,
     STATUS_ROLES,
@@ -15,17 +16,18 @@ from jaxcens.reading.headers import (
     only_counts,
     plain_name,
     role_of,
+    status_role_of,
 )
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, unknown
 
 FLAGS = (
     *("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system"),
-    *("failed", "running"),
+    *("failed", "running", "end", "restored", "repair_cost", "specimen"),
 )
 # A covariate's part is its name after this.
 COVARIATE = "covariate "
-_ALSO_COVARIATES = ("system", "group", "count", "entry", "right_truncation")
+_ALSO_COVARIATES = ("system", "specimen", "group", "count", "entry", "right_truncation")
 _OPTIONAL = ("status", "count", "group", "entry")
 
 
@@ -106,6 +108,8 @@ def _take_dates(choice: Choice) -> None:
         return
     has_status = choice.has("status") or choice.free(*STATUS_ROLES)
     choice.take("until", dated("failure", or_empty=True) or dated("end") or (dated("withdrawn") if has_status else []))
+    if "since" in choice.asked and len(left := list(filter(choice.table.holds_dates, choice.free()))) == 1:
+        choice.take("until", left * (date_role(choice.table.header[left[0]]) is None))
     if not choice.has("until"):
         raise InputError(f"lives begin at {choice.name('since')!r}. Name the column in which they end, with --until.")
     if date_role(choice.name("until")) == "failure":
@@ -138,7 +142,7 @@ def _take_times(choice: Choice, from_dates: bool) -> None:
         _take_dates(choice)
     if choice.has("until"):
         if not choice.has("since"):
-            raise InputError("--until needs the column in which lives begin. Name it with --since.")
+            raise InputError("--until needs the column in which lives begin, or their one date. Give it with --since.")
         if choice.has("time", "lower", "upper"):
             raise InputError("--until gives the end of each life, so leave out --time, --lower and --upper.")
         return
@@ -240,7 +244,13 @@ def _take_hidden_status(choice: Choice) -> None:
         name, codes = table.header[i], table.codes(i)
         dated = date_role(name) == "failure" and "" in codes and table.holds_dates(i) and choice.has("time")
         censorings = set(statuses.by_convention(codes, "either").values()) if hint_of(name) == "result" else {None}
-        if dated or (None not in censorings and len(censorings) > 1) or any(map(statuses.says_running, codes)):
+        is_named = len(choice.free(*STATUS_ROLES, by=status_role_of)) == 1 and status_role_of(name)
+        if (
+            (is_named and statuses.could_be_statuses(table.column(i)))
+            or dated
+            or (None not in censorings and len(censorings) > 1)
+            or any(map(statuses.says_running, codes))
+        ):
             choice.take("status", [i])
 
 
@@ -275,7 +285,8 @@ def _check_unused(choice: Choice) -> None:
 def _check_count(choice: Choice) -> None:
     if choice.has("count") and "count" not in choice.asked and plain_name(choice.name("count")) in MAY_BE_AN_INDEX:
         name, counts = choice.name("count"), list(map(as_text, choice.table.column(choice.chosen["count"])))
-        if len(counts) > 1 and counts == [str(i + 1) for i in range(len(counts))]:
+        owners = choice.table.column(choice.chosen["system"]) if choice.has("system") else [""] * len(counts)
+        if numbers_the_rows_of(owners, counts):
             raise InputError(
                 f"the column {name!r} may count units or number the rows. Give --count {name!r} or --count none."
             )
@@ -283,11 +294,8 @@ def _check_count(choice: Choice) -> None:
         raise InputError(f"{choice.name('failed')!r} counts the units already. Leave out --count.")
 
 
-def columns_of(
-    table: Table, asked: Mapping[str, str], from_dates: bool = False, covariates: Collection[str] = ()
-) -> dict[str, int]:
-    """From each part to its column. "failed" and "running" are separate columns: of counts if there is a time."""
-    choice = Choice(table, asked, covariates)
+def columns_of(choice: Choice, from_dates: bool) -> dict[str, int]:
+    """Complete a choice, and return each part's column. "failed" and "running" hold counts if there is a time."""
     _take_times(choice, from_dates)
     _take_separate_lists(choice)
     if not choice.has("time", "lower", "until", "failed"):

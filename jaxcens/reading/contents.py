@@ -4,8 +4,10 @@ No list of headers is ever whole. These tests only decide whether to warn, so ea
 lot's label seldom has.
 """
 
+import collections
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,6 +50,14 @@ def _are_whole(x: np.ndarray) -> bool:
 
 def _numbers_the_rows(x: np.ndarray) -> bool:
     return len(set(x)) == len(x) > 2 and np.median(np.diff(np.sort(x))) == 1 and np.ptp(x) < 2 * len(x)
+
+
+def numbers_the_rows_of(owners: list[Any], texts: list[str]) -> bool:
+    """Tell whether a column counts 1, 2, 3 among the rows of each owner, as the number of a system's repair does."""
+    own: dict[Any, list[str]] = collections.defaultdict(list)
+    for owner, text in zip(owners, texts, strict=True):
+        own[owner] += [text] * bool(text)
+    return max(map(len, own.values())) > 1 and all(set(x) == {str(i + 1) for i in range(len(x))} for x in own.values())
 
 
 def could_be_counts(name: str, x: np.ndarray, rows: Rows) -> bool:
@@ -116,3 +126,14 @@ def could_be_systems(name: str, labels: list[str], is_numeric: bool, rows: Rows)
     # A test has a few groups of many units, and a fleet has many systems with a few repairs each.
     rises = (np.diff(rows.time[np.argsort(which, kind="stable")])[same] >= 0).all()
     return bool((rises and (np.diff(rows.time) < 0).any()) or len(sizes) > max(np.median(sizes), 4))
+
+
+def could_be_episodes(labels: list[str], entries: Callable[[], np.ndarray], rows: Rows) -> bool:
+    """A unit's episodes follow each other, and only its last can be a failure."""
+    which = np.unique(labels, return_inverse=True)[1]
+    order = np.lexsort((rows.time, which))
+    same = np.diff(which[order]) == 0
+    if "" in labels or not same.any() or not rows.is_running[order][:-1][same].all():
+        return False
+    waits = (entries()[order][1:] - rows.time[order][:-1])[same]
+    return bool((waits >= 0).all() and ((waits == 0).mean() >= 0.5 or len(waits) >= 5))

@@ -116,8 +116,8 @@ def moment(cell: Any, day_first: bool) -> float:
     return (when.replace(tzinfo=when.tzinfo or datetime.UTC) - EPOCH).total_seconds()
 
 
-def as_of_moment(given: Any) -> float:
+def stated_moment(flag: str, given: Any) -> float:
     text = str(given).strip()
     if not _YEAR_FIRST.fullmatch(text):
-        raise InputError(f"--as-of takes a date written as YYYY-MM-DD, not {given!r}.")
+        raise InputError(f"{flag} takes a date written as YYYY-MM-DD, not {given!r}.")
     return moment(text, True)

@@ -53,6 +53,11 @@ _HINTS = {
     "result": "result, outcome, condition, fate, disposition, test result, censoring type, censor type, type",
 }
 _HINT_OF = {name.strip(): hint for hint, names in _HINTS.items() for name in names.split(",")}
+# With one of these words a time is not the unit's age when it failed or was last seen.
+_OTHER_TIMES = re.compile(
+    r"\b(entry|start|end|stop|begin|initial|trunc|down|repair|labou?r|outage|wait|lead|cure|soak|dwell|ramp|per|since|prior"
+    r"|last|remaining|rated|design|warranty|limit|target|expected|mean|log|ln|lower|upper|min|max|between)"
+)
 _DATE_ROLES = {
     "failure": r"\b(fail|death|died|return|claim)",
     "withdrawn": r"\b(remov|suspen|censor|retire|scrap|withdraw|decommission|out of service|last seen)",
@@ -98,7 +103,27 @@ def hint_of(header: object) -> str | None:
     if name in _HINT_OF:
         return _HINT_OF[name]
     bare = re.sub(r"^(time|life|age)( in)? | (to|at) (failure|fail)$", "", " ".join(_words(header)))
-    return "time" if _IN_A_UNIT.fullmatch(bare) else None
+    return "time" if _IN_A_UNIT.fullmatch(bare) else _beside_another_word(words_of(header).split())
+
+
+def _beside_another_word(words: list[str]) -> str | None:
+    """Read a known name that has a unit or a subject beside it, as in "Years Lower" and "Toaster Cycles"."""
+    if (role := _ROLE_OF.get(" ".join(x for x in words if x not in _UNITS))) in ("lower", "upper"):
+        return role
+    if len(words) < 2 or _OTHER_TIMES.search(" ".join(words)):
+        return None
+    ends = (" ".join(words[i:]) for i in (1, 2))
+    return "time" if any(len(x) > 2 and "time" in (role_of(x), hint_of(x)) for x in ends) else None
+
+
+def status_role_of(header: str) -> str | None:
+    """Return the role of a status, whose header may have a subject before it, as in "Toaster Status"."""
+    words = words_of(header).split()
+    has_subject = (
+        len(words) == 2 and len(words[1]) > 2 and words[0] not in ("not", "no", "non", "un", "left", "interval")
+    )
+    role = role_of(header) or (_ROLE_OF.get(words[1]) if has_subject else None)
+    return role if role in STATUS_ROLES else None
 
 
 def counted_in(header: str) -> str | None:

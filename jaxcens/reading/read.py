@@ -11,21 +11,19 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import as_repairs
 from jaxcens.data.sample import Sample, sample_of
-from jaxcens.reading import cells, dates
-from jaxcens.reading.causes import with_causes
-from jaxcens.reading.columns import COVARIATE, FLAGS, columns_of, stray
-from jaxcens.reading.covariates import Wanted, covariate_columns
+from jaxcens.reading import dates
+from jaxcens.reading.account import roles_of, summary_of
+from jaxcens.reading.columns import FLAGS
+from jaxcens.reading.covariates import Wanted
 from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
-from jaxcens.reading.headers import plain_name, role_of
-from jaxcens.reading.layout import Table, table_of
-from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
+from jaxcens.reading.layout import table_of
 from jaxcens.reading.long_tables import read_by_kinds
-from jaxcens.reading.tallies import TALLIES, resemblance, tally_columns, tally_lifetimes
-from jaxcens.reading.unused_columns import warnings_about
-from jaxcens.reading.values import Options, Values
+from jaxcens.reading.rows_left_out import one_start_in
+from jaxcens.reading.tables import Found, of_table
+from jaxcens.reading.tallies import TALLIES
+from jaxcens.reading.values import Options
 from jaxcens.reading.warranty import RETURNS, warranty_record
 from jaxcens.reading.whole_columns import columns_of_frame, columns_of_text
 from jaxcens.reading.workbooks import WORKBOOK_MARKS, grid_of_workbook
@@ -51,6 +49,8 @@ class Reading(NamedTuple):
     warnings: list[str]
     # Of a warranty chart: the units that will enter service as each coming period begins.
     planned: tuple[int, ...] = ()
+    # What each column was taken for, by its name.
+    roles: Mapping[str, str] = {}
 
     @property
     def all_warnings(self) -> list[str]:
@@ -60,16 +60,6 @@ class Reading(NamedTuple):
             f"the lots after the chart's last period were left out. A forecast takes them as --shipments {listed}."
         )
         return self.warnings + [left_out] * bool(self.planned)
-
-
-class _Found(NamedTuple):
-    """`columns` maps each part that was read, the cause too, to its column."""
-
-    record: Record
-    values: Values
-    columns: dict[str, int]
-    remark: str
-    warnings: list[str]
 
 
 def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) -> Grid:
@@ -84,7 +74,7 @@ def _grid_of_file(source: Any, sheet: str | int | None, encoding: str | None) ->
 
 
 def _options(
-    named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any, layout: Any, gaps: bool
+    named: dict[str, Any], failed_value: Any, decimal: Any, unit: Any, as_of: Any, layout: Any, gaps: bool, without: Any
 ) -> Options:
     if gaps or str(named.get("system") or "none").lower() != "none":
         if layout not in (None, "repairs"):
@@ -92,6 +82,21 @@ def _options(
                 f"--{'gaps' if gaps else 'system'} is for repairs, so it cannot go with --layout {layout}."
             )
         layout = "repairs"
+    given = [flag for flag in FLAGS if str(named.get(flag) or "none").lower() != "none"]
+    if wrong := [x for x in given if x in (("specimen",) if layout == "repairs" else ("restored", "repair_cost"))]:
+        cure = (
+            "The rows of a repairable system go by --system."
+            if layout == "repairs"
+            else "Add --system, or --layout repairs."
+        )
+        raise InputError(
+            f"--{wrong[0].replace('_', '-')} is for {'units that fail once' if layout == 'repairs' else 'repairs'}. "
+            f"{cure}"
+        )
+    if isinstance(without, Mapping):
+        without = [
+            f"{name}={x}" for name, own in without.items() for x in (own if isinstance(own, list | tuple) else [own])
+        ]
     several = isinstance(failed_value, list | tuple | set | frozenset | np.ndarray)
     if unit is not None:
         unit = str(unit).strip().lower().removesuffix("s") + "s"
@@ -101,35 +106,11 @@ def _options(
         tuple(failed_value) if several else () if failed_value is None else (failed_value,),
         decimal and look_up("decimal mark", decimal, _DECIMALS),
         unit,
-        None if as_of is None else dates.as_of_moment(as_of),
+        None if as_of is None else dates.stated_moment("--as-of", as_of),
         layout and look_up("layout", layout, {name: name for name in ("warranty", "repairs", *TALLIES)}),
         bool(gaps),
+        tuple(map(str, [without] if isinstance(without, str) else without or ())),
     )
-
-
-def _summary(found: _Found) -> str:
-    record, values, chosen, remark, _ = found
-    table = values.table
-
-    def called(i: int) -> str:
-        return repr(table.header[i]) if table.header[i] else f"column {i + 1}"
-
-    parts_of = ((part.removeprefix(COVARIATE), i) for part, i in chosen.items())
-    used = ", ".join(part if table.header[i] == part else f"{part} = {called(i)}" for part, i in parts_of)
-    unused = (i for i, name in enumerate(table.header) if i not in chosen.values() and (name or table.codes(i) != {""}))
-    ignored, running = ", ".join(map(called, unused)), int(record.count[record.is_running].sum())
-    parts = [
-        remark,
-        used,
-        ignored and f"ignored {ignored}",
-        *values.notes,
-        table.comments and f"skipped {table.comments} comment rows",
-    ]
-    counts = f"{record.units - running:,} failed, {running:,} censored"
-    if systems := len(record.systems):
-        counts = f"{record.units - running:,} repairs of {systems:,} system{'s' * (systems > 1)}"
-        counts += f"; {systems - running:,} without an end, so watched to the last repair" * (running < systems)
-    return "; ".join(part for part in [*parts, counts] if part)
 
 
 def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, others: list[Any]) -> Reading:
@@ -143,80 +124,15 @@ def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, othe
     )
 
 
-def _lifetimes(table: Table, options: Options, wanted: Wanted) -> tuple[Values, Lifetimes]:
-    if options.layout == "repairs":
-        asked = dict(options.columns)
-        if len(named := [x for x in table.header if plain_name(x) == "system"]) == 1:
-            asked.setdefault("system", named[0])
-        values = Values(table, columns_of(table, asked, options.as_of is not None, wanted), options)
-        values.warnings += warnings_about(values, lives := lifetimes_of(values))
-        return values, lives
-    if options.layout:
-        values = Values(table, tally_columns(table, options.columns, wanted, options.layout), options)
-        return values, tally_lifetimes(values, options.layout)
-    is_told = options.columns.keys() & {"count", "failed", "running"}
-    advice, is_certain = (not is_told and resemblance(table)) or ("", False)
-    if is_certain:
-        raise InputError(f"{advice} If not, give --count.")
-    try:
-        values = Values(table, columns_of(table, options.columns, options.as_of is not None, wanted), options)
-        lives = lifetimes_of(values)
-    except InputError as error:
-        raise InputError(f"{advice} If not: {error}") if advice else error from None
-    values.warnings += [advice] if advice else warnings_about(values, lives)
-    return values, lives
-
-
-def _systems(values: Values) -> np.ndarray:
-    return np.array(["" if cells.is_missing(x) else cells.as_text(x) for x in values.labels("system")], object)
-
-
-def _of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: bool, grid: Grid, table: Table) -> _Found:
-    wanted = dict(covariates)
-    if "group" in wanted and ("group" in options.columns or "group" in map(role_of, table.header)):
-        del wanted["group"]  # the groups' labels serve as that covariate
-    if not table.rows:
-        raise InputError("there are no rows of data below the header.")
-    for line, row in table.rows:
-        if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
-            raise stray(table, line, extra[0])
-    values, lives = _lifetimes(table, options, wanted)
-    chosen, (lower, upper, count, rows) = values.chosen, lives
-    group = np.array(list(map(cells.as_text, values.labels("group"))), object)[rows] if "group" in chosen else None
-    record = Record.of_intervals(
-        lower, upper, count, group, values.lines[rows], table.line_word, "lower" if "lower" in chosen else "time"
-    )
-    record, cause_column = with_causes(record, values, rows, None if cause is None else str(cause), needs_causes)
-    if "entry" in chosen:
-        entry = np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows]
-        record = dataclasses.replace(record, entry=entry) if options.layout == "repairs" else record.entering_at(entry)
-    if "right_truncation" in chosen:
-        record = record.truncated_at(
-            np.nan_to_num(values.times("right_truncation", True), nan=np.inf, posinf=np.inf)[rows]
-        )
-    record = values.with_calendar(record.with_covariates(covariate_columns(values, wanted, rows)), rows)
-    if options.layout == "repairs":
-        record = as_repairs(record, _systems(values)[rows] if "system" in chosen else None, options.gaps)
-    warnings = [*grid.warnings, *values.warnings, *record.warnings_about_labels()]
-    levels = [x for _, own in (record.covariates.labels if record.covariates else ()) for x in own]
-    if grid.guessed and not all(label.isascii() for label in [*record.labels, *record.causes, *levels]):
-        warnings.append(
-            f"the {'group ' * bool(record.labels)}labels were read as {grid.guessed}. "
-            "If they look wrong, give --encoding."
-        )
-    remark = f"taken to be {grid.guessed}; --encoding sets another" if grid.guessed else grid.remark
-    return _Found(record, values, chosen | ({} if cause_column is None else {"cause": cause_column}), remark, warnings)
-
-
-def _quickly(source: Any, named: Collection[str], options: Options, of_table: Callable[..., _Found]) -> _Found | None:
+def _quickly(source: Any, named: Collection[str], options: Options, carefully: Callable[..., Found]) -> Found | None:
     """For a long table of plain columns. Whatever goes wrong is left for the careful reader to explain."""
 
-    def of_rows(grid: Grid, lines: np.ndarray) -> _Found | None:
+    def of_rows(grid: Grid, lines: np.ndarray) -> Found | None:
         table = table_of(grid, named, options.decimal == ",")
         if len(table.rows) != len(lines):
             return None
         rows = [(int(line), row) for line, (_, row) in zip(lines, table.rows, strict=True)]
-        return of_table(grid, dataclasses.replace(table, rows=rows))
+        return carefully(grid, dataclasses.replace(table, rows=rows))
 
     with suppress(ValueError):
         columns = (columns_of_text if isinstance(source, Grid) else columns_of_frame)(source, named, options)
@@ -239,10 +155,11 @@ def reading(
     returns: str | None = None,
     warranty: float | None = None,
     gaps: bool = False,
+    without: Any = (),
     **columns: Any,
 ) -> Reading:
-    options = _options(columns, failed_value, decimal, unit, as_of, layout, gaps)
-    named = {name.lower() for name in options.columns.values()} - {"none"}
+    options = _options(columns, failed_value, decimal, unit, as_of, layout, gaps, without)
+    named = {name.lower() for name in options.columns.values() if name.strip() != one_start_in(options)} - {"none"}
     is_file = isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
     grid = _grid_of_file(source, sheet, encoding) if is_file else None
     if options.layout != "warranty" and (returns is not None or warranty is not None):
@@ -252,15 +169,22 @@ def reading(
     ):
         raise InputError(f"--{flags[0]} does not go with --layout {layout}. Leave it out.")
     if options.layout == "warranty":
-        others = [*options.columns, *(covariates or ()), *filter(None, [cause, failed_value, unit, as_of])]
+        others = [
+            *options.columns,
+            *options.without,
+            *(covariates or ()),
+            *filter(None, [cause, failed_value, unit, as_of]),
+        ]
         return _of_chart(grid or grid_of_object(source, named), returns, warranty, options.decimal, others)
-    of_table = functools.partial(_of_table, options, covariates or {}, cause, needs_causes)
-    if options.layout or not (found := _quickly(grid or source, named, options, of_table)):
+    carefully = functools.partial(of_table, options, covariates or {}, cause, needs_causes)
+    needs_every_row = options.layout or options.without or options.columns.keys() & {"specimen", "since"}
+    if needs_every_row or not (found := _quickly(grid or source, named, options, carefully)):
         grid = grid or grid_of_object(source, named)
-        found = of_table(grid, table_of(grid, named, options.decimal == ","))
-    return Reading(
-        dataclasses.replace(found.record, time_label=found.values.time_label), _summary(found), found.warnings
+        found = carefully(grid, table_of(grid, named, options.decimal == ","))
+    idle = ["--encoding had no effect, since these data are not a text file."] * bool(
+        encoding and not (grid and grid.text)
     )
+    return Reading(found.record, summary_of(found), found.warnings + idle, roles=roles_of(found))
 
 
 def _record_of(source: Any, family: Any = None, check: Any = None, **options: Any) -> Record:
@@ -285,7 +209,7 @@ def read(
     entry: str | int | None = None,
     lower: str | int | None = None,
     upper: str | int | None = None,
-    since: str | int | None = None,
+    since: str | int | date | None = None,
     until: str | int | None = None,
     as_of: str | date | None = None,
     unit: str | None = None,
@@ -303,6 +227,11 @@ def read(
     gaps: bool = False,
     failed: str | int | None = None,
     running: str | int | None = None,
+    end: str | int | None = None,
+    restored: str | int | None = None,
+    repair_cost: str | int | None = None,
+    specimen: str | int | None = None,
+    without: Texts | Mapping[str, Any] = (),
 ) -> Sample:
     """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
@@ -319,7 +248,7 @@ def read(
         entry: The column of ages at which watching began.
         lower: The column with the lower limit of the interval in which a unit failed.
         upper: The column with that interval's upper limit.
-        since: The column of dates on which each life began.
+        since: The column of dates on which each life began, or one date for all.
         until: The column of dates on which each life ended.
         as_of: The date, as YYYY-MM-DD, on which a unit without an end was still running.
         unit: The unit of lives made from dates ("days" by default) or from durations ("hours" by default).
@@ -338,6 +267,11 @@ def read(
         gaps: Whether each time is that since the system's repair before, in the order of the rows.
         failed: The column that counts the failures at each row's time, in place of a status and a count.
         running: The column that counts the units which were last seen running at that time.
+        end: The column with the age or the date at which each system's record ends.
+        restored: The column with the age or the date at which each outage ended. It gives the availability.
+        repair_cost: The column with each repair's cost; by default, one called so. A cost of -1 ends a record.
+        specimen: The column that says which unit a row is an episode of, where a unit has several.
+        without: Rows to leave out, such as "type=PM"; a list of those; or a dict from a column to its values.
 
     Returns:
         The sample.
@@ -347,13 +281,8 @@ def read(
         >>> jc.read([54, 187, "500+"])
         Sample(n=3, failures=2)
     """
-    columns = dict(
-        zip(
-            FLAGS,
-            (time, status, count, group, entry, lower, upper, since, until, right_truncation, system, failed, running),
-            strict=True,
-        )
-    )
+    given = time, status, count, group, entry, lower, upper, since, until, right_truncation, system, failed, running
+    columns = dict(zip(FLAGS, (*given, end, restored, repair_cost, specimen), strict=True)) | {"without": without}
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty, "gaps": gaps}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))

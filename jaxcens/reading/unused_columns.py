@@ -2,16 +2,23 @@
 
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from jaxcens.reading import cells, statuses
 from jaxcens.reading.censoring_types import listed
 from jaxcens.reading.columns import COVARIATE
-from jaxcens.reading.contents import Rows, could_be_a_tally, could_be_counts, could_be_entries, could_be_systems
+from jaxcens.reading.contents import (
+    Rows,
+    could_be_a_tally,
+    could_be_counts,
+    could_be_entries,
+    could_be_episodes,
+    could_be_systems,
+)
 from jaxcens.reading.grid import ends_of
-from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of
+from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of, status_role_of
 from jaxcens.reading.lifetimes import Lifetimes
 from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
@@ -21,7 +28,7 @@ _SPEAKS_OF_STATUS = re.compile(r"\b(status|censor|suspen|surviv|running|alive|fa
 _MOST_MODES = 20
 
 
-def _flag(name: str, value: str) -> str:
+def flag_with(name: str, value: str) -> str:
     return f"--{name} {shlex.quote(value)}"
 
 
@@ -30,7 +37,7 @@ def _of_statuses(values: Values, i: int, failed: np.ndarray) -> Iterator[str]:
     table, name = values.table, values.table.header[i] or str(i + 1)
     rows = first_rows([cell if counts else None for cell, counts in zip(table.column(i), failed, strict=True)])
     spelt = {statuses.code(cell): cell for cell in rows if cell is not None}
-    has_status, use = "status" in values.chosen or "lower" in values.chosen, _flag("status", name)
+    has_status, use = "status" in values.chosen or "lower" in values.chosen, flag_with("status", name)
 
     def said(texts: list[str]) -> str:
         found = [spelt[text] for text in texts]
@@ -54,7 +61,7 @@ def _of_statuses(values: Values, i: int, failed: np.ndarray) -> Iterator[str]:
     elif hint_of(name) == "mode" and len(spelt) <= _MOST_MODES:
         odd = [text for text in spelt if text in statuses.MAYBE_NO_MODE or statuses.hints_running(text)]
         if odd and len(odd) < len(spelt):
-            modes = [_flag("failed-value", cells.as_text(cell)) for text, cell in spelt.items() if text not in odd]
+            modes = [flag_with("failed-value", cells.as_text(cell)) for text, cell in spelt.items() if text not in odd]
             yield f"{said(odd)} If they were still running, give {use} {' '.join(modes)}"
     elif odd := list(filter(statuses.hints_running, spelt)):
         yield f"{said(odd)} If they were still running, give {use}."
@@ -72,7 +79,10 @@ def _of_numbers(values: Values, i: int) -> Iterator[str]:
     if hint in ("count", "weight") or role in ("count", "failures"):
         if "count" not in settled and not ("failed" in chosen and settled & {"time", "lower"}) and codes != {"1"}:
             mass = ", and not a mass" * (hint == "weight")
-            yield f"{name!r} was left out. If it is the number of units in each row{mass}, give {_flag('count', name)}."
+            yield (
+                f"{name!r} was left out. If it is the number of units in each row{mass}, give "
+                f"{flag_with('count', name)}."
+            )
     elif hint == "removals" and codes - {"0", ""} and "running" not in chosen:
         yield (
             f"{name!r} was left out. If it counts survivors withdrawn at each failure, give them to --scheme, as in "
@@ -82,20 +92,26 @@ def _of_numbers(values: Values, i: int) -> Iterator[str]:
         if "right_truncation" not in settled:
             yield (
                 f"{name!r} was left out. If it is the age by which each unit had to fail to be on record, give "
-                f"{_flag('right-truncation', name)}."
+                f"{flag_with('right-truncation', name)}."
             )
     elif date_role(name) == "since" and not (hint or "entry" in settled) and (own := {"time", "failed"} & set(chosen)):
         end = values.name(max(own))
-        between = f"{_flag('since', name)} {_flag('until', end)}"
+        between = f"{flag_with('since', name)} {flag_with('until', end)}"
         yield f"{name!r} was left out. If it and {end!r} are dates written as numbers, give {between}."
     elif "time" in chosen and codes - {"0", ""}:
         time = values.name("time")
         if "lower" in (role, hint):
-            yield f"{name!r} is unused. If units failed after it, give {_flag('lower', name)} {_flag('upper', time)}."
+            yield (
+                f"{name!r} is unused. If units failed after it, give {flag_with('lower', name)} "
+                f"{flag_with('upper', time)}."
+            )
         elif "upper" in (role, hint) or plain_name(name) in ("time2", "time 2"):
-            yield f"{name!r} is unused. If units failed before it, give {_flag('lower', time)} {_flag('upper', name)}."
+            yield (
+                f"{name!r} is unused. If units failed before it, give {flag_with('lower', time)} "
+                f"{flag_with('upper', name)}."
+            )
         elif hint in ("entry", "start") and "entry" not in settled:
-            yield f"{name!r} was left out. If it is the age at which watching began, give {_flag('entry', name)}."
+            yield f"{name!r} was left out. If it is the age at which watching began, give {flag_with('entry', name)}."
 
 
 def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
@@ -110,19 +126,27 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
     is_numeric = all(cells.is_missing(cell) for cell, x in zip(column, numbers, strict=True) if np.isnan(x))
     is_used = i in values.chosen.values()
     censoring = "was read as a covariate alone" if is_used else "was left out"
-    if is_numeric and "entry" not in settled and could_be_entries(name, numbers, rows):
-        yield f"{name!r} {censoring}. If it is the age at which watching began, give {_flag('entry', name)}."
-    elif "count" not in settled and (role_of(name) == "count" if is_used else could_be_counts(name, numbers, rows)):
-        yield f"{name!r} {censoring}. If it is the number of units in each row, give {_flag('count', name)}."
-    elif (
-        not is_used
-        and "system" not in settled
-        and could_be_systems(name, list(map(statuses.code, column)), is_numeric, rows)
+    labels = list(map(statuses.code, column))
+    if (
+        "entry" in values.chosen
+        and not (values.options.layout or "specimen" in settled)
+        and could_be_episodes(labels, lambda: np.nan_to_num(values.times("entry", True))[shown], rows)
     ):
+        yield (
+            f"the rows with one label in {name!r} follow each other in time, and each was counted as a unit of its "
+            "own. That makes counts, resamples and forecasts wrong. If they are episodes of one unit, give "
+            f"{flag_with('specimen', name)}."
+        )
+    elif is_numeric and "entry" not in settled and could_be_entries(name, numbers, rows):
+        yield f"{name!r} {censoring}. If it is the age at which watching began, give {flag_with('entry', name)}."
+    elif "count" not in settled and (role_of(name) == "count" if is_used else could_be_counts(name, numbers, rows)):
+        yield f"{name!r} {censoring}. If it is the number of units in each row, give {flag_with('count', name)}."
+    elif not is_used and not settled & {"system", "specimen"} and could_be_systems(name, labels, is_numeric, rows):
         read_as = "a repair of one system" if values.options.layout else "the life of a new unit"
         yield (
             f"each label in {name!r} repeats at different times, as a repairable system's does. Every row was read as "
-            f"{read_as}. If the labels are of systems and the times their ages at repair, give {_flag('system', name)}."
+            f"{read_as}. If the labels are of systems and the times their ages at repair, give "
+            f"{flag_with('system', name)}."
         )
 
 
@@ -136,7 +160,7 @@ def _of_two_counts(values: Values, lives: Lifetimes) -> tuple[list[int], list[st
     found = [i for i, x in numbers.items() if could_be_a_tally(table.header[i], x)]
     names = [table.header[i] or str(i + 1) for i in found]
     if "failed" in chosen and found:
-        cure = f"If it counts the units still running at each time, give {_flag('running', names[0])}."
+        cure = f"If it counts the units still running at each time, give {flag_with('running', names[0])}."
         return found[:1], [f"{names[0]!r} was left out. {cure}"]
     ends = lives.upper[ends_of(len(lives.upper))]
     if len(found) < 2 or len(set(ends)) < len(ends):
@@ -145,11 +169,13 @@ def _of_two_counts(values: Values, lives: Lifetimes) -> tuple[list[int], list[st
     failed, running = names[:2] if numbers[found[0]].sum() <= numbers[found[1]].sum() else names[1::-1]
     return found[:2], [
         f"{names[0]!r} and {names[1]!r} were left out, so each row was read as one unit. If they count its failures "
-        f"and its survivors, give {_flag('failed', failed)} {_flag('running', running)}, or the other way round."
+        f"and its survivors, give {flag_with('failed', failed)} {flag_with('running', running)}, or the other way "
+        "round."
     ]
 
 
-def warnings_about(values: Values, lives: Lifetimes) -> Iterator[str]:
+def warnings_about(values: Values, lives: Lifetimes, explained: Collection[int] = ()) -> Iterator[str]:
+    """Warn of each column that was left out and could change the answer, unless it is among those `explained`."""
     table, chosen = values.table, values.chosen
     counts, said = _of_two_counts(values, lives)
     yield from said
@@ -158,12 +184,12 @@ def warnings_about(values: Values, lives: Lifetimes) -> Iterator[str]:
     for i, name in enumerate(table.header):
         codes = table.codes(i)
         if i in chosen.values():
-            if i == chosen.get("status") and status_is_open and role_of(name) not in STATUS_ROLES:
+            if i == chosen.get("status") and status_is_open and not status_role_of(name):
                 yield from () if table.holds_dates(i) else _of_statuses(values, i, failed)
             if all(part.startswith(COVARIATE) for part, column in chosen.items() if column == i):
                 yield from _of_contents(values, i, lives)
             continue
-        if codes <= {""} or i in counts:
+        if codes <= {""} or i in counts or i in explained:
             continue
         numeric = all(cells.is_number_like(text) for text in codes - {""})
         found = list(_of_numbers(values, i)) if numeric else []

@@ -11,8 +11,9 @@ from jaxcens.data.record import Record
 from jaxcens.reading import cells, dates
 from jaxcens.reading.layout import Table
 from jaxcens.support.errors import InputError, located
+from jaxcens.support.units import unit_in
 
-_OF_TIMES = ("time", "lower", "upper", "entry", "since", "until", "withdrawn", "right_truncation")
+_OF_TIMES = ("time", "lower", "upper", "entry", "since", "until", "withdrawn", "right_truncation", "end", "restored")
 
 
 def first_rows(column: list[Any]) -> dict[Any, int]:
@@ -33,6 +34,7 @@ class Options(NamedTuple):
     as_of: float | None
     layout: str | None = None
     gaps: bool = False
+    without: tuple[str, ...] = ()
 
 
 class Values:
@@ -54,7 +56,7 @@ class Values:
         self._unit = options.unit or ("days" if self.dated else "hours")
         if self.dated or self._durations:
             self.notes.append(f"times in {self._unit}")
-        numeric = [part for part in chosen if part not in ("status", "group", "system")]
+        numeric = [part for part in chosen if part not in ("status", "group", "system", "specimen")]
         if self.dated or self._durations:
             numeric = [part for part in numeric if part not in self._timed]
         self.decimal = options.decimal or cells.decimal_mark(self._distinct(numeric), table.delimiter)
@@ -142,6 +144,11 @@ class Values:
     def _beginnings(self) -> np.ndarray:
         return self._moments("since", False, self.cells["since"]) if self.dated else self._lengths("since", False, None)
 
+    @property
+    def clock_at_beginning(self) -> np.ndarray:
+        """Each row's `since`, in the unit of the ages."""
+        return self._beginnings / (dates.SECONDS_IN[self._unit] if self.dated else 1)
+
     def _lengths(self, part: str, may_be_empty: bool, given: list[Any] | None) -> np.ndarray:
         if not self._durations:
             return self.numbers(part, may_be_empty, given)
@@ -163,7 +170,7 @@ class Values:
             return self._lengths(part, may_be_empty, given)
         if self.dated:
             moments = self._moments(part, may_be_empty, self.cells[part] if given is None else given)
-            if self.as_of is not None and part != "right_truncation":
+            if self.as_of is not None and part not in ("right_truncation", "restored"):
                 late = moments >= self.as_of + dates.SECONDS_IN["days"]
                 self.refuse_first(late, f"{self.name(part)} is after --as-of. Correct it, or give a later --as-of.")
             ages = (moments - self._beginnings) / dates.SECONDS_IN[self._unit]
@@ -193,14 +200,19 @@ class Values:
     def time_label(self) -> str:
         if self.dated or self._durations:
             return self._unit
-        return self.table.header[self.chosen["time"]] if "time" in self.chosen else ""
+        if "time" not in self.chosen:
+            return unit_in(self.name("upper")) if "upper" in self.chosen else ""
+        return self.table.header[self.chosen["time"]]
 
-    def with_calendar(self, record: Record, rows: np.ndarray) -> Record:
-        """For lives from dates. Without --as-of, the data were taken on the last date in them."""
+    def with_calendar(self, record: Record, rows: np.ndarray, earlier: Any = 0) -> Record:
+        """Give lives from dates their calendar. `earlier` is the part of each age that came before its row's `since`.
+
+        Without --as-of, the data were taken on the last date in them.
+        """
         if not self.dated:
             return record
         unit = dates.SECONDS_IN[self._unit]
-        ends = self._beginnings[rows] + unit * np.where(record.is_running, record.lower, record.upper)
+        ends = self._beginnings[rows] + unit * (np.where(record.is_running, record.lower, record.upper) - earlier)
         now = ends.max() if self.as_of is None else self.as_of
         calendar = Dates(float(now), unit, is_stated=self.as_of is not None)
         return dataclasses.replace(record, ago=np.maximum(now - ends, 0) / unit, calendar=calendar)

@@ -1,6 +1,6 @@
 """The one rule for the scheme under which a sample's test is simulated again."""
 
-from jaxcens.data.sample import Sample, has_repairs, record_of
+from jaxcens.data.sample import Sample, has_episodes, has_repairs, record_of
 from jaxcens.schemes.as_watched import as_watched
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Scheme
 from jaxcens.schemes.cohorts import Cohorts, OneShot
@@ -25,6 +25,10 @@ def scheme_for_resamples(sample: Sample, fixed_censoring: bool = False) -> Schem
     With `fixed_censoring` the last also replaces a random censoring, which takes a draw for every unit. The error says
     why there is none.
     """
+    if has_episodes(sample):
+        raise InputError("the data do not say what episodes a unit that failed would have had later")
+    if has_repairs(sample) and sample.between.count.any():
+        raise InputError("repairs that were counted by interval do not show the intervals that had none")
     if sample.n.max() > MAX_SIMULATED_UNITS and (sample.exact.count.any() or sample.scheme is not None):
         if sample.scheme is None and not (sample.batch_shape or has_repairs(sample)):
             return as_watched(sample)

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Time
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import histories_of
+from jaxcens.data.repairs import histories_of, in_windows
 from jaxcens.data.rows import Intervals, RepairRows
 from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
@@ -180,7 +180,8 @@ class RecordedRepairs(Repairing):
 
     @classmethod
     def of(cls, record: Record) -> "RecordedRepairs":
-        start, end, repairs, is_timed, group = histories_of(record)
+        windows, owner = in_windows(record)  # under minimal repair, what follows a break is independent of the past
+        start, end, repairs, is_timed, group = histories_of(windows)
         order = np.argsort(group, kind="stable")
         place = np.arange(len(group)) - np.searchsorted(group[order], group[order])
 
@@ -192,7 +193,7 @@ class RecordedRepairs(Repairing):
 
         limits = start, np.where(is_timed, end, np.inf), np.where(is_timed, np.inf, repairs)
         length = max(repairs.max(), room_for(repairs[is_timed].max()) if is_timed.any() else 0)
-        return cls(*map(by_group, limits), len(start), 1, bool(start.any())).with_length(int(length))  # type: ignore[call-arg, arg-type]
+        return cls(*map(by_group, limits), len(set(owner)), 1, bool(start.any())).with_length(int(length))  # type: ignore[call-arg, arg-type]
 
     def __str__(self) -> str:
         return f"{self.systems:,} system{'s' * (self.systems > 1)}, each watched as on record"

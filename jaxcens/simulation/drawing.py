@@ -137,6 +137,13 @@ def draw_observations(
     return data, stop, sample.case
 
 
+def _some_never_fail(dist: Any) -> bool:
+    if not dist.traits.may_never_fail or dist.traits.has_weights or is_traced(dist):
+        return bool(dist.traits.may_never_fail and dist.traits.has_weights)
+    with jax.ensure_compile_time_eval():
+        return bool(np.isfinite(dist.without_stress().lifelong_hazard()).any())
+
+
 def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
     """The truth and the scheme, checked against each other, and the distribution of each group's lives."""
     if isinstance(truth, Regression):
@@ -148,9 +155,9 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
         truth = dist = member_for_groups(dist, scheme.group_labels)
     (scheme := scheme.with_room_for(dist)).check_truth(dist)
-    if dist.traits.may_never_fail and not all(x.ends_by_the_clock for x in scheme.group_schemes or [scheme]):
+    if not all(x.ends_by_the_clock for x in scheme.group_schemes or [scheme]) and _some_never_fail(dist):
         raise InputError(
-            f"most of a limited population may never fail, so {scheme} might never end. Use a scheme with a last "
+            f"some of these units never fail, so {scheme} might never end. Use a scheme with a last "
             "time, such as type1 or hybrid1."
         )
     return truth, scheme, dist

@@ -10,7 +10,8 @@ import jaxcens as jc
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import as_repairs
 from jaxcens.data.sample import record_of
-from jaxcens.fitting.systems import mean_cumulative, trend_tests
+from jaxcens.fitting.fleet_curves import mean_cumulative
+from jaxcens.fitting.systems import trend_tests
 from jaxcens.plots.saving import figures_of
 
 AGES = np.array([2.7, 10.3, 12.5, 30.6, 57.0, 61.3, 80.0, 109.5, 125.0, 128.6])

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import as_repairs, histories_of
+from jaxcens.data.repairs import as_repairs, histories_of, in_windows
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import recorded
@@ -46,7 +46,8 @@ class _Planned(Repairing):
                 if self.t is not None and record.is_exact.all() and record.units < (self.r or np.inf):
                     record = recorded.extended(record, (self.t, np.inf, 1, 0))
                 record = as_repairs(record)
-            start, end, repairs, is_timed, _ = histories_of(record)
+            record.refuse(record.is_between, "these repairs were counted, and the scheme gives each one's age.")
+            start, end, repairs, is_timed, _ = histories_of(in_windows(record)[0])
             if len(start) != self.systems:
                 raise InputError(f"they hold {len(start):,} systems. Correct that, or name their column with --system.")
             _, t, r = self._limits
