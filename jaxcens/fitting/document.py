@@ -267,7 +267,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **(of_systems(fit.solution.record, model, procedure.level) if has_repairs(sample) else {}),
             "warnings": [
                 *_warnings(fit, every),
-                *warnings_about_lots(more.get("lots"), limits, fit.solution.batch.pattern),
+                *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
                 *_about_pooled_groups(fit),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
                 *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),

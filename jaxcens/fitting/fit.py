@@ -12,6 +12,7 @@ from jaxcens.estimators.base import Estimate
 from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes, repaired
 from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.lots import is_slow_to_profile
 from jaxcens.fitting.methods import Method
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
 from jaxcens.fitting.parts import masked_share
@@ -171,7 +172,10 @@ def fit(
     procedure.interval_method.scheme_for(sample)
     if single and not procedure.bayes_settings:
         refuse_what_has_no_failures(procedure, sample, batch.pattern)
-    found = Fit(Solution(sample, batch, *_estimated(batch, procedure), asked, conditions, source))
+    procedure, estimate = _estimated(batch, procedure)
+    if interval is None and procedure.interval_method.name == "profile" and is_slow_to_profile(procedure.model):
+        procedure = procedure.with_interval("log-wald")
+    found = Fit(Solution(sample, batch, procedure, estimate, asked, conditions, source))
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)
     return found

@@ -18,12 +18,19 @@ from jaxcens.formulas.effects import entry_names
 from jaxcens.formulas.parsing import term_name
 from jaxcens.models.lot_effects import with_drawn_effects, with_errors
 from jaxcens.models.model import FittedModel, Model
-from jaxcens.numerics.clusters import TOLERANCE
+from jaxcens.numerics.clusters import NODES, TOLERANCE
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.support.errors import InputError
 
 _FEW_LOTS = 15
 _MOST_DRAWS = 2000
+
+
+def is_slow_to_profile(model: Model) -> bool:
+    """Tell whether the integral over a lot has so many nodes that profile limits would take minutes."""
+    return len(model.effects) > 1 and (
+        len(dict(model.design.loadings)) > 1 or model.design.nodes ** len(model.effects) > NODES[2][0] ** 2
+    )
 
 
 def check_quantities(model: Model, pattern: DataPattern, requests: Sequence[NamedEstimand]) -> None:
@@ -86,9 +93,15 @@ def of_lots(solution: Any) -> dict[str, Any]:
     return {"lots": found | ({"further": others} if others else {})}
 
 
-def warnings_about_lots(lots: dict[str, Any] | None, interval: Any, pattern: DataPattern) -> Iterator[str]:
+def warnings_about_lots(
+    lots: dict[str, Any] | None, model: Model, interval: Any, pattern: DataPattern
+) -> Iterator[str]:
     if lots is None:
         return
+    if interval.name == "log-wald" and is_slow_to_profile(model):
+        yield (
+            "the limits of a spread or a correlation are rough. --interval profile gives better ones, in some minutes."
+        )
     if (count := len(lots["effects"])) < _FEW_LOTS and (interval.large_sample or interval.name == "bootstrap"):
         yield (
             f"there are only {count} values of {lots['variable']}. So few tend to understate the spread, and the "

@@ -2,7 +2,7 @@
 
 from jaxcens.data.episodes import goes_on
 from jaxcens.data.record import Record
-from jaxcens.data.repairs import histories_of
+from jaxcens.data.repairs import histories_of, in_windows
 from jaxcens.reading.columns import COVARIATE
 from jaxcens.reading.tables import Found
 
@@ -47,8 +47,11 @@ def counts_of(record: Record) -> str:
     if record.system is None:
         return f"{failed:,} failed, {int(record.count[record.is_running & ~goes_on(record)].sum()):,} censored"
     systems = len(histories_of(record).end)
-    return f"{failed:,} repairs of {systems:,} system{'s' * (systems > 1)}" + ", counted by interval" * bool(
-        record.is_between.any()
+    breaks = len(in_windows(record)[1]) - systems
+    return (
+        f"{failed:,} repairs of {systems:,} system{'s' * (systems > 1)}"
+        + f", with {breaks:,} break{'s' * (breaks > 1)} in the watching" * bool(breaks)
+        + ", counted by interval" * bool(record.is_between.any())
     )
 
 

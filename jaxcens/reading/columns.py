@@ -187,8 +187,9 @@ def _counts_by_their_words(choice: Choice) -> dict[str, int]:
     others = set(choice.free(*STATUS_ROLES, "count") + _counts_of(choice, "count")) - {*failed, *running}
     if others or choice.has("count") or not (len(failed) == len(running) == 1 and choice.is_open("running")):
         return {}
-    is_a_status = role_of(choice.table.header[failed[0]]) == "status" and statuses.are_flags(
-        choice.table.codes(failed[0])
+    is_a_status = any(
+        role_of(choice.table.header[i]) in ("status", "either") and statuses.are_flags(choice.table.codes(i))
+        for i in (*failed, *running)
     )
     return {} if is_a_status else {"failed": failed[0], "running": running[0]}
 

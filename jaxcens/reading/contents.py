@@ -15,8 +15,8 @@ from jaxcens.reading.headers import words_of
 
 _CONDITION = re.compile(
     r"\b(temp|celsius|kelvin|deg|volt|kv\b|load|stress|pressure|humid|rh\b|speed|rpm|dose|current|level|weight|mass"
-    r"|lot|batch|group|type|kind|class|model|supplier|vendor|material|design|version|mode|cause|site|plant|line|year"
-    r"|treat|arm\b|sex|litter|spool|stand|replicate)"
+    r"|lot|batch|group|type|kind|class|model|supplier|vendor|maker|manufacturer|brand|material|design"
+    r"|version|mode|cause|site|plant|line|year|treat|arm\b|sex|litter|spool|stand|replicate)"
 )
 _SYSTEM = re.compile(
     r"\b(id|serial|sn|system|engine|machine|unit|vehicle|asset|equipment|device|aircraft|plane|truck|car|bus|pump"

@@ -137,7 +137,7 @@ def _watched(values: Values, own: np.ndarray, count: np.ndarray) -> np.ndarray:
 def counted_record(values: Values, record_of: Callable[[Lifetimes], Record]) -> Record:
     """`record_of` makes a record with the groups and covariates of some rows."""
     upper, count, every = values.times("upper"), _whole(values, "count"), np.arange(len(values.lines))
-    lower = values.times("lower") if "lower" in values.chosen else 0 * upper
+    lower = values.times("lower") if "lower" in values.chosen else np.zeros(len(upper))
     table = record_of(Lifetimes(np.minimum(lower, upper), upper, 1, every)).without_causes()
     labels = np.array(values.labels("system"), object) if "system" in values.chosen else None
     (system, systems), is_fleet = numbered(table, labels, "system"), bool(values.chosen.keys() & {"running", "at risk"})

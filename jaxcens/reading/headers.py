@@ -58,6 +58,7 @@ _OTHER_TIMES = re.compile(
     r"\b(entry|start|end|stop|begin|initial|trunc|down|repair|labou?r|outage|wait|lead|cure|soak|dwell|ramp|per|since|prior"
     r"|last|remaining|rated|design|warranty|limit|target|expected|mean|log|ln|lower|upper|min|max|between)"
 )
+_OF_GAPS = re.compile(r"\b(between|since (the )?(last|prev|prior)\w*|tbfs?|inter ?(arrival|failure|event)|gaps?)\b")
 _DATE_ROLES = {
     "failure": r"\b(fail|death|died|return|claim)",
     "withdrawn": r"\b(remov|suspen|censor|retire|scrap|withdraw|decommission|out of service|last seen)",
@@ -110,7 +111,7 @@ def _beside_another_word(words: list[str]) -> str | None:
     """Read a known name that has a unit or a subject beside it, as in "Years Lower" and "Toaster Cycles"."""
     if (role := _ROLE_OF.get(" ".join(x for x in words if x not in _UNITS))) in ("lower", "upper"):
         return role
-    if len(words) < 2 or _OTHER_TIMES.search(" ".join(words)):
+    if not 2 <= len(words) <= 4 or _OTHER_TIMES.search(" ".join(words)):
         return None
     ends = (" ".join(words[i:]) for i in (1, 2))
     return "time" if any(len(x) > 2 and "time" in (role_of(x), hint_of(x)) for x in ends) else None
@@ -124,6 +125,13 @@ def status_role_of(header: str) -> str | None:
     )
     role = role_of(header) or (_ROLE_OF.get(words[1]) if has_subject else None)
     return role if role in STATUS_ROLES else None
+
+
+def speaks_of_gaps(header: str) -> bool:
+    """Tell whether a name is of the times between a system's failures."""
+    words = words_of(header)
+    is_an_age = re.search(r"\b(cum\w*|total|overhaul|new|install\w*|mean)\b", words)
+    return not is_an_age and bool(_OF_GAPS.search(words))
 
 
 def counted_in(header: str) -> str | None:

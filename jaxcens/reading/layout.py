@@ -12,7 +12,7 @@ import numpy as np
 from jaxcens.reading.cells import as_text, is_error, is_missing, is_value, number, without_mark
 from jaxcens.reading.dates import is_date, is_duration
 from jaxcens.reading.grid import WHITESPACE, Grid, Merge, Row, check_size, ends_of, split
-from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, is_plain_unit, is_unit, role_of
+from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, is_plain_unit, is_unit, role_of, speaks_of_gaps
 from jaxcens.reading.statuses import code
 from jaxcens.support.errors import InputError, did_you_mean
 
@@ -81,6 +81,7 @@ def without_comments(rows: list[Row], width: int) -> list[Row]:
 def _any_role(cell: Any) -> str | None:
     """For a second look, with the rarer names of times."""
     timed = hint_of(cell) in ("time", "lower", "upper", "start", "end", "stop") or date_role(cell) == "since"
+    timed = timed or (isinstance(cell, str) and speaks_of_gaps(cell) and len(cell.split()) < 7)
     return role_of(cell) or ("time" if timed else "other" if date_role(cell) else None)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcens.reading import cells, dates, statuses
 from jaxcens.reading.columns import Choice, columns_of
-from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, words_of
+from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, speaks_of_gaps, words_of
 from jaxcens.reading.layout import Table
 from jaxcens.reading.unused_columns import flag_with
 from jaxcens.reading.values import Options
@@ -176,6 +176,8 @@ def log_columns(choice: Choice, options: Options) -> tuple[dict[str, int], Optio
     fleet, header = Fleet(choice.table, choice.chosen), choice.table.header
     options = _kinds_of_event(choice, options)
     _take_dates(choice, fleet, options)
+    if not (choice.has("until", "lower", "upper") or choice.free("time")):
+        choice.take("time", choice.free(True, by=speaks_of_gaps))  # type: ignore[arg-type]
     costs = [i for i in choice.free() if _OF_COST.search(words_of(header[i]))]
     choice.take("repair_cost", costs * (len(costs) == 1))
     columns_of(choice, options.as_of is not None)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import as_repairs
 from jaxcens.reading import cells, statuses
-from jaxcens.reading.headers import words_of
+from jaxcens.reading.headers import speaks_of_gaps
 from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
 from jaxcens.reading.log_columns import MOSTLY, Fleet, is_start, outage_flags
 from jaxcens.reading.log_doubts import doubts_about_log
@@ -19,8 +19,6 @@ from jaxcens.reading.rows_left_out import with_rows
 from jaxcens.reading.values import Values
 from jaxcens.support.errors import InputError
 
-_OF_GAPS = re.compile(r"\b(between|since (the )?(last|prev|prior)\w*|tbfs?|inter ?(arrival|failure|event)|gaps?)\b")
-_NOT_A_GAP = re.compile(r"\b(cum\w*|total|overhaul|new|install\w*)\b")
 _CURRENCY = re.compile(r"[$\u00a3\u00a5\u20ac]|\b[A-Z]{3}\b")
 
 
@@ -128,8 +126,7 @@ def _as_ages(values: Values, events: Events, fleet: Fleet) -> tuple[Events, bool
             _check_runs(values, events, fleet, began)
         values.notes.append("each row is a run, and a system's age is the sum of its runs")
         return _added_up(values, events, place, began), True
-    words = words_of(values.name("time")) if "time" in values.chosen else ""
-    if not gaps and _OF_GAPS.search(words) and not _NOT_A_GAP.search(words):
+    if not gaps and "time" in values.chosen and speaks_of_gaps(values.name("time")):
         values.notes.append("each time is since the repair before, as the header says")
     elif not gaps:
         return events, False

@@ -85,6 +85,7 @@ OPTIONS[Effort.WIDE] = OPTIONS[Effort.PLAIN] | _FOR_LANES
 # The work at which PLAIN, and then TUNED, repays its compiling. A batch's kernel is often called again and again.
 _REPAYING_WORK = {"once": (2**22, 2**25), "again": (2**18, 2**20)}
 KEPT_KERNELS = 256
+_TRANSLATION_EVENT = "/jaxcens/numpy/backend_compile_duration"
 
 
 @functools.cache
@@ -285,7 +286,10 @@ class Kernels:
             # A program that is its own key must show which arguments it reads, so it keeps the unused ones too.
             traced = jax.jit(flat, keep_unused=not name).trace(*leaves)
             may_translate = kernel.effort == Effort.NONE and device.platform == "cpu" and not kernel.is_vectorized
+            began = time.perf_counter()
             if translated := may_translate and translate(traced.jaxpr):
+                # Whoever counts compilations through JAX's monitoring must see these beside XLA's.
+                jax.monitoring.record_event_duration_secs(_TRANSLATION_EVENT, time.perf_counter() - began)
                 made, key = _Compiled(translated, results[0]), name
             else:
                 lowered = traced.lower()

@@ -47,7 +47,9 @@ def layouts(rng):
 def outcome(source, options):
     options = options | {"covariates": dict.fromkeys(options.get("covariates", ()))}
     try:
-        record, summary, doubts, _ = read.reading(io.StringIO(source) if isinstance(source, str) else source, **options)
+        record, summary, doubts, *_ = read.reading(
+            io.StringIO(source) if isinstance(source, str) else source, **options
+        )
     except jc.InputError as error:
         return str(error)
     covariates = record.covariates and (record.covariates.values, record.covariates.labels)

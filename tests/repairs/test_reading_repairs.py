@@ -38,7 +38,7 @@ def rows(text, **options):
 def test_each_form_gives_the_same_rows(text, options):
     repairs, ends = rows(text, system="engine", **options)
     assert repairs == [[1, 0, 3, 1], [1, 3, 7, 1], [1, 7, 7, 1], [3, 0, 4, 1]]
-    assert ends == [[1, 7, 10, 1], [2, 0, 9, 1]]
+    assert ends == [[1, 7, 10, 1], [2, 0, 9, 1], *[[3, 4, 10, 1]] * ("as_of" in options)]
 
 
 def test_a_record_may_start_late():
@@ -56,7 +56,7 @@ def test_a_record_may_start_late():
         (AGES + ",11,1\n", {}, "line 8: the system is missing"),
         (AGES + "n/a,11,1\n", {}, "line 8: the system is missing"),
         (AGES + "C,0,1\n", {}, "line 8: the age 0 is not after"),
-        ("engine,entry,time\nA,0,3\nA,5,7\n", {}, "line 3: entry 5 is neither"),
+        ("engine,entry,time\nA,0,3\nA,2,7\n", {}, "line 3: entry 2 lies before 3"),
         ("engine,time,count\nA,3,1\nA,7,0\n", {}, "line 3: the count is 0"),
         ("engine,time,group\nA,3,x\nA,7,y\n", {}, "line 3: the group differs"),
         ("engine,lower,upper\nA,3,4\n", {}, "line 2: this repair has no exact age"),
