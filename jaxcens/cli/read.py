@@ -64,7 +64,7 @@ def read(context: Context, **_: Any) -> None:
     else:
         header = [key for key in rows[0] if any(row[key] is not None for row in rows)]
         lines = [
-            [f"{x:.10g}" if isinstance(x := row[key], float) else "" if x is None else str(x) for key in header]
+            [f"{x:.7g}" if isinstance(x := row[key], float) else "" if x is None else str(x) for key in header]
             for row in rows
         ]
         total = len(found.record.count)

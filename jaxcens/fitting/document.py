@@ -13,6 +13,7 @@ from jaxcens.families.ranges import CORRELATION, LINK_ENDS, SPREAD
 from jaxcens.families.recipes import reported_values, tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.fitting.fleet_curves import warnings_about_gaps
 from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.procedure import Procedure
@@ -269,6 +270,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
                 *_warnings(fit, every),
                 *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
                 *_about_pooled_groups(fit),
+                *(warnings_about_gaps(fit.solution.record) if has_repairs(sample) else ()),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
                 *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
             ],

@@ -64,6 +64,17 @@ def mean_cumulative(record: Record, level: float, of_cost: bool = False) -> list
     return [dict(zip(columns, row, strict=True)) for row in zip(*(x.tolist() for x in columns.values()), strict=True)]
 
 
+def warnings_about_gaps(record: Record) -> list[str]:
+    """Warn of ages, within those on record, at which no system was watched."""
+    start, end, *_ = histories_of(in_windows(record)[0])
+    start, reached = np.sort(start)[1:], np.maximum.accumulate(end[np.argsort(start)])[:-1]
+    return [
+        f"no system was watched from the age of {reached[i]:g} to {start[i]:g}. The mean cumulative function leaves "
+        "out the repairs of such ages, and so lies below the fitted curve."
+        for i in np.flatnonzero(start > reached)[:1]
+    ]
+
+
 @np.errstate(all="ignore")
 def availability(record: Record, level: float) -> dict[str, float]:
     """Return the share of the time on record for which the systems were up, and the mean length of an outage.

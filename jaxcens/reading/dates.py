@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from jaxcens.data.calendars import DAY, EPOCH
@@ -23,6 +24,7 @@ _DATES = tuple(
     )
 )
 _YEAR_FIRST, _YEAR_LAST = _DATES[:2]
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d( \d\d:\d\d(:\d\d)?)?", re.ASCII)
 _AMOUNT = r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _ISO_DURATION = re.compile(rf"P(?=.*\d)(?:{_AMOUNT}D)?(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?", re.ASCII)
 _CLOCK_DURATION = re.compile(
@@ -95,6 +97,9 @@ def _time_of_day(text: str) -> datetime.time:
 
 def moment(cell: Any, day_first: bool) -> float:
     """Seconds since 1970. A date without a time zone is taken as UTC, so that every day has 24 hours."""
+    if isinstance(cell, str) and _PLAIN_ISO.fullmatch(cell):  # the usual form, some ten times as fast
+        with suppress(ValueError):
+            return (datetime.datetime.fromisoformat(cell).replace(tzinfo=datetime.UTC) - EPOCH).total_seconds()
     found = next(filter(None, (form.fullmatch(cell) for form in _DATES)), None) if isinstance(cell, str) else None
     if not found:
         raise InputError(f"{cell!r} is not a date. Write it as YYYY-MM-DD.")

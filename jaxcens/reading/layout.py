@@ -35,6 +35,8 @@ class Table:
 
     def __post_init__(self) -> None:
         self.column, self.codes = functools.cache(self._column), functools.cache(self._codes)
+        # Each column as numbers, once that has been worked out.
+        self.parsed: dict[int, np.ndarray | None] = {}
 
     def _column(self, i: int) -> list[Any]:
         return [cells[i] if i < len(cells) else "" for _, cells in self.rows]

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcens.reading import cells, dates, statuses
 from jaxcens.reading.columns import Choice, columns_of
+from jaxcens.reading.grid import HEAD
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, speaks_of_gaps, words_of
 from jaxcens.reading.layout import Table
 from jaxcens.reading.unused_columns import flag_with
@@ -24,6 +25,24 @@ _OF_COST = re.compile(r"\b(costs?|price|expenses?|spend|kosten)\b")
 MOSTLY = 0.5
 
 
+def _numbers(table: Table, i: int) -> np.ndarray | None:
+    column, mark = table.column(i), "," if table.delimiter == ";" else "."
+    filled = [("", cell) for cell in dict.fromkeys(column) if not cells.is_missing(cell)]
+    if not filled or not all(cells.is_value(cell) for _, cell in filled[:HEAD]):
+        return None
+    if table.holds_dates(i):
+        try:
+            day_first = dates.is_day_first(filled)
+            found = {cell: dates.moment(cell, day_first) for _, cell in filled}
+        except InputError:
+            return None
+    else:
+        with suppress(InputError):  # these numbers only show a pattern, so a guess at the decimal mark will do
+            mark = cells.decimal_mark(filled, table.delimiter)
+        found = {cell: cells.number(cells.without_mark(cell)[0], mark) for _, cell in filled}
+    return None if np.isnan(list(found.values())).any() else np.array([found.get(cell, np.nan) for cell in column])
+
+
 class Fleet:
     """A log's rows by system. `place` numbers each row's system from 0."""
 
@@ -35,18 +54,9 @@ class Fleet:
 
     def numbers(self, i: int) -> np.ndarray | None:
         """Return a column's numbers, or its dates in seconds, with NaN for empty cells. Other text gives None."""
-        column, found = self.table.column(i), {}
-        with suppress(InputError):
-            filled = [("", cell) for cell in dict.fromkeys(column) if not cells.is_missing(cell)]
-            if self.table.holds_dates(i):
-                day_first = dates.is_day_first(filled)
-                found = {cell: dates.moment(cell, day_first) for _, cell in filled}
-            else:
-                mark = cells.decimal_mark(filled, self.table.delimiter)
-                found = {cell: cells.number(cells.without_mark(cell)[0], mark) for _, cell in filled}
-        if not found or np.isnan(list(found.values())).any():
-            return None
-        return np.array([found.get(cell, np.nan) for cell in column])
+        if i not in self.table.parsed:
+            self.table.parsed[i] = _numbers(self.table, i)
+        return self.table.parsed[i]
 
     def greatest(self, x: np.ndarray) -> np.ndarray:
         """Return each system's greatest value, or NaN if it has none."""

@@ -244,7 +244,14 @@ def log_record(
         values.warnings.append(f"--end had no effect, since {values.name('end')!r} is empty.")
     for part in values.chosen.keys() & {"time", "until"}:
         is_empty = np.array(list(map(cells.is_missing, values.cells[part])))
-        has_event = has_event & ~(is_empty & ~np.isnan(fleet.greatest(stated))[fleet.place])
+        is_only_an_end = has_event & is_empty & ~np.isnan(fleet.greatest(stated))[fleet.place]
+        # Where its other rows give the end too, such a row is more likely a repair that has lost its time.
+        repeats = np.bincount(fleet.place, ~is_empty & ~np.isnan(stated))[fleet.place] > 0
+        for row in np.flatnonzero(is_only_an_end & repeats & (part == "time"))[:1]:
+            values.warnings.append(
+                f"{values.place(row)} has no time, so it was not counted as a repair. If it is one, fill that in."
+            )
+        has_event = has_event & ~is_only_an_end
     if not has_event.any():
         raise InputError("no row holds a repair.")
     own, lives, events = _own_events(values, has_event)

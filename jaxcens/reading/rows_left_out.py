@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcens.data.labels import gist
 from jaxcens.reading import cells, dates, statuses
 from jaxcens.reading.censoring_types import listed
 from jaxcens.reading.columns import position_of
@@ -34,6 +35,16 @@ def left_out_of(table: Table, without: Sequence[str]) -> LeftOut:
         is_match = {cell: statuses.code(cell) == statuses.code(value) for cell in first_rows(column)}
         matches = np.array([is_match[cell] for cell in column])
         found.rows[matches] = True
+        alike = [
+            x
+            for x, is_same in is_match.items()
+            if not is_same and isinstance(x, str) and not cells.is_value(x) and gist(x) == gist(value) != ""
+        ]
+        if alike:
+            found.warnings.append(
+                f"the rows with {listed(alike)} were kept, though that is much like {value!r}. If it is the same, "
+                "give it a --without too."
+            )
         found.each.append(matches)
         found.columns.append(i)
         if count := int(matches.sum()):

@@ -19,6 +19,7 @@ from jaxcens.reading.contents import (
 )
 from jaxcens.reading.grid import ends_of
 from jaxcens.reading.headers import STATUS_ROLES, date_role, hint_of, plain_name, role_of, status_role_of
+from jaxcens.reading.layout import Table
 from jaxcens.reading.lifetimes import Lifetimes
 from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
@@ -174,6 +175,12 @@ def _of_two_counts(values: Values, lives: Lifetimes) -> tuple[list[int], list[st
     ]
 
 
+def _of_a_summary(table: Table, i: int) -> Iterator[str]:
+    for (line, _), cell in zip(table.rows[-5:], table.column(i)[-5:], strict=True):
+        if statuses.code(cell).strip(":") in _SUMMARY_ROWS and table.column(i).count(cell) == 1:
+            yield f"{table.line_word} {line} says {cell!r}, but was read as data. If it is a summary, delete it."
+
+
 def warnings_about(values: Values, lives: Lifetimes, explained: Collection[int] = ()) -> Iterator[str]:
     """Warn of each column that was left out and could change the answer, unless it is among those `explained`."""
     table, chosen = values.table, values.chosen
@@ -183,6 +190,8 @@ def warnings_about(values: Values, lives: Lifetimes, explained: Collection[int] 
     status_is_open = "status" not in values.named and not values.options.failed_values and "failed" not in chosen
     for i, name in enumerate(table.header):
         codes = table.codes(i)
+        if i not in chosen.values() or i == chosen.get("system"):
+            yield from _of_a_summary(table, i)
         if i in chosen.values():
             if i == chosen.get("status") and status_is_open and not status_role_of(name):
                 yield from () if table.holds_dates(i) else _of_statuses(values, i, failed)
@@ -197,6 +206,3 @@ def warnings_about(values: Values, lives: Lifetimes, explained: Collection[int] 
         yield from found or _of_contents(values, i, lives)
         if "until" in chosen and table.holds_dates(i) and date_role(name) in ("withdrawn", "end", "failure"):
             yield f"{name!r} was left out. If some lives ended on those dates, put them in {values.name('until')!r}."
-        for (line, _), cell in zip(table.rows[-5:], table.column(i)[-5:], strict=True):
-            if statuses.code(cell).strip(":") in _SUMMARY_ROWS and table.column(i).count(cell) == 1:
-                yield f"{table.line_word} {line} says {cell!r}, but was read as data. If it is a summary, delete it."
