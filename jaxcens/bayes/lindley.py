@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
-from jaxcens.bayes.model_priors import with_rates, with_scales
+from jaxcens.bayes.model_priors import joint_log_density, with_rates, with_scales
 from jaxcens.bayes.posterior import posterior_of
 from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.tails import Tails
@@ -114,7 +114,10 @@ class Lindley(BayesEstimator):
 
     def _log_priors(self, model: Model, params: Sequence[Array]) -> list[Array]:
         """Per unit of the parameters themselves."""
-        return [prior.log_density(x) - prior.range.log_stretch(x) for prior, x in self._with_priors(model, params)]
+        first, *others = (
+            prior.log_density(x) - prior.range.log_stretch(x) for prior, x in self._with_priors(model, params)
+        )
+        return [first + joint_log_density(model, self.priors, self._restored(model, params)), *others]
 
     def _ruled_out(self, model: Model, params: Sequence[Array]) -> Any:
         outside: Any = False

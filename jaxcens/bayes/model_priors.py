@@ -9,14 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.bayes.joint_priors import JointPrior, dirichlet_gamma, is_own_prior, joints_of, names_in, own_prior
 from jaxcens.bayes.priors import Prior, as_prior
 from jaxcens.families.composite import Leaf
-from jaxcens.families.ranges import CORRELATION
+from jaxcens.families.ranges import CORRELATION, POSITIVE
 from jaxcens.formulas.effects import MOST_EFFECTS, entry_names
 from jaxcens.models.model import Model
+from jaxcens.numerics.derivatives import Vector
 from jaxcens.numerics.vector import choose
 from jaxcens.quantities.names import rates_of
-from jaxcens.support.errors import InputError, located, unknown
+from jaxcens.support.errors import InputError, located, look_up, unknown
 
 # The key of a prior for every parameter that has none of its own.
 EVERY = "*"
@@ -137,13 +139,73 @@ def _defaults(model: Model) -> dict[str, str]:
     return {**model.family.traits.default_priors, **spreads, **correlations}
 
 
+def _members(model: Model, joint: JointPrior, text: str) -> dict[str, Prior]:
+    """Return the prior of each of its targets, by the name of what is estimated."""
+    own = [model.structure.is_own(i) for i in range(len(model.free))]
+    if model.lots or (any(own) and not all(own)):
+        why = (
+            "lots" if model.lots else "some parameters shared and others not. Name each group's, as in rate[A],rate[B]"
+        )
+        raise InputError(f"this joint prior cannot go with {why}.")
+    places = ((target, *targets_of(model)[target]) for target in joint.targets)
+    return {
+        name: Prior(target, model.reported[name], text, in_full=text, rate_of=rate_of, joint=joint)
+        for target, name, rate_of in places
+    }
+
+
+def _of_ones_own(model: Model, given: Any, others: Mapping[str, Any]) -> tuple[Prior, ...]:
+    if others:
+        raise InputError(f"a prior of your own is of all the parameters, so {next(iter(others))} cannot have another.")
+    return tuple(_members(model, *own_prior(given, model.estimated)).values())
+
+
+def _together(model: Model, key: str, given: Any, others: Mapping[str, Any]) -> dict[str, Prior]:
+    with located(f"prior for {key}"):
+        targets, names = targets_of(model), tuple(names_in(key))
+        for name in names:
+            if model.reported[look_up("parameter", name, targets)[0]] != POSITIVE:
+                raise InputError(f"{name} need not be positive, so it cannot be a share of a sum.")
+        taken = [
+            targets[x][0]
+            for x in (*names, *(x for other in others for x in names_in(other) if "," in other))
+            if x in targets
+        ]
+        if len(set(taken)) < len(taken):
+            raise InputError("a parameter is in two joint priors, or twice in one. Keep one.")
+        return _members(model, *dirichlet_gamma(given, names))
+
+
+def joint_log_density(model: Model, priors: Sequence[Prior], params: Vector) -> Any:
+    """Return the log density of any joint priors at the model's `params`, per unit of their targets' link scales."""
+    if not (joints := joints_of(priors)):
+        return 0
+    links = model.coefficients(params) if model.design.varying else dict(zip(model.free, params, strict=True))
+    links, by_target = with_rates(model, priors, links), {prior.target: prior for prior in priors}
+    total: Any = 0
+    for joint in joints:
+        own = [(by_target[x].range, links[by_target[x].parameter]) for x in joint.targets]
+        total += joint.log_density([allowed.from_link(x) for allowed, x in own]) + sum(
+            allowed.log_stretch(x) for allowed, x in own
+        )
+    return total
+
+
 def priors_for(model: Model, given: Any, groups: Sequence[str] = ()) -> tuple[Prior, ...]:
     """Return one for each thing that is estimated, in order. A name with a part or a group overrides one without."""
-    given = {EVERY: given} if isinstance(given, str) or hasattr(given, "log_prob") else given
+    given = {EVERY: given} if isinstance(given, str) or callable(given) or hasattr(given, "log_prob") else given
     if not isinstance(given, Mapping | None):
         raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
     given, targets, defaults = dict(given or {}), targets_of(model), _defaults(model)
     for_all, groups = given.pop(EVERY, None), () if model.is_by_group else model.reported_groups(tuple(groups))
+    if is_own_prior(for_all):
+        return _of_ones_own(model, for_all, given)
+    together = {
+        name: x
+        for key in list(given)
+        if len(names_in(key)) > 1
+        for name, x in _together(model, key, given.pop(key), given).items()
+    }
     chosen: dict[tuple[str, str | None], tuple[str, Any, int]] = {}
     for name, (meant, group, rank) in sorted(((x, _meant(x, model, groups)) for x in given), key=lambda x: x[1][2]):
         for target in meant:
@@ -161,6 +223,10 @@ def priors_for(model: Model, given: Any, groups: Sequence[str] = ()) -> tuple[Pr
 
     def of(name: str) -> Prior:
         own = {group: x for (parameter, group), x in chosen.items() if parameter == name}
+        if name in together:
+            if any(rank for *_, rank in own.values()):
+                raise InputError(f"{together[name].target} has a joint prior and one of its own. Remove one.")
+            return together[name]
         if len(forms := {target for target, *_ in own.values()} or {name}) > 1:
             raise InputError(f"give every group's prior on {' or every one on '.join(sorted(forms))}, and not a mix.")
         (target,), allowed = forms, model.reported[name]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.bayes.coefficient_priors import CoefficientPriors
-from jaxcens.bayes.model_priors import with_rates, with_scales
+from jaxcens.bayes.model_priors import joint_log_density, with_rates, with_scales
 from jaxcens.bayes.priors import Prior
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import Estimate
@@ -48,6 +48,7 @@ class Posterior:
     def __init__(self, model: Model, priors: tuple[Prior, ...], data: Observations) -> None:
         self.model, self.data, by_name = model, data, dict(zip(model.estimated, priors, strict=True))
         self.family: Any = model.family
+        self.every_prior = priors
         self.of_coefficients = {
             name: CoefficientPriors(model.predictors[name], [by_name.get(x) for x in model.entries(name)])
             for name in model.design.varying
@@ -60,7 +61,10 @@ class Posterior:
         last, own_location = self.priors.get(self.names[-1]), len(self.names) - 1 in self.own
         self.is_of_rate = bool(last and last.rate_of)
         self.relative = bool(
-            last and self.names[-1] == location and not last.is_bounded and (last.is_flat or self.is_of_rate)
+            last
+            and self.names[-1] == location
+            and not last.is_bounded
+            and (last.is_flat or last.joint or self.is_of_rate)
         )
         self.relative &= own_location or not self.own
         origin = data.last(self.family.traits.axis)
@@ -97,7 +101,10 @@ class Posterior:
             log_priors[name] += prior.log_density(on_priors_scale[name])
         for name, own in self.of_coefficients.items():
             etas[name], log_priors[name] = own.located(etas[name])
-        return self._with_effects(tuple(etas[name] for name in self.model.free), as_entries), log_priors
+        params = self._with_effects(tuple(etas[name] for name in self.model.free), as_entries)
+        if any(prior.joint for prior in self.every_prior):
+            log_priors[last] += joint_log_density(self.model, self.every_prior, params)
+        return params, log_priors
 
     def _with_effects(self, params: Vector, convert: Callable[..., Any]) -> Vector:
         """Convert between the entries of L and the spreads and correlations, which are what have priors."""
@@ -256,6 +263,8 @@ class _SomeCoordinates(Posterior):
 def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: bool) -> bool:
     """Whether the rate has a gamma distribution given the shape."""
     if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.estimated):
+        return False
+    if any(prior.joint for prior in priors):
         return False
     return priors[-1].is_flat or (bool(priors[-1].rate_of) and priors[-1].source is None)
 

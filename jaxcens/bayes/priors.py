@@ -41,6 +41,13 @@ class Prior:
     traced: Any = dataclasses.field(default=None, compare=False)
     # For a prior on a rate: the scale that it stands for, and the path to the part of a composite that has both.
     rate_of: tuple[str, tuple[int, ...]] | None = None
+    # The `JointPrior` that it is one of the targets of. Its own density is then flat, and `text` names that one.
+    joint: Any = None
+
+    @property
+    def name(self) -> str:
+        """What a user gives it under."""
+        return self.joint.name if self.joint else self.target
 
     @property
     def parameter(self) -> str:
@@ -48,7 +55,7 @@ class Prior:
 
     def named(self) -> dict[str, "Prior"]:
         """Return the priors that it is made of, under the names by which a user gives them."""
-        return {self.target: self}
+        return {self.name: self}
 
     def in_groups(self, numbers: Any) -> "Prior":
         """Return it for lanes that are of the groups with these numbers."""
@@ -64,26 +71,34 @@ class Prior:
 
     @property
     def numbers(self) -> tuple[np.ndarray, ...]:
+        if self.joint:
+            return tuple(map(np.asarray, self.joint.numbers))
         return tuple(map(np.asarray, (self.a, self.b) if self.source is None else jax.tree.leaves(self.source)))
 
     def without_numbers(self) -> "Prior":
         """Equal for all priors that one kernel can serve, given their `numbers`."""
+        if self.joint:
+            return dataclasses.replace(self.with_numbers(()), text="", in_full="")
         identity, source = self.identity and self.identity[:2], self.source and jax.tree.map(lambda _: 0, self.source)
         return dataclasses.replace(
             self, text="", in_full="", a=float(self.a > 0), b=float(self.b > 0), identity=identity, source=source
         )
 
     def with_numbers(self, numbers: tuple[Any, ...]) -> "Prior":
+        if self.joint:
+            return dataclasses.replace(self, joint=dataclasses.replace(self.joint, numbers=numbers))
         if self.source is None:
             return dataclasses.replace(self, traced=numbers)
         return dataclasses.replace(self, source=jax.tree.unflatten(self.identity[1], numbers))
 
     @property
     def is_flat(self) -> bool:
-        return self.source is None and self.a == self.b == 0
+        return self.source is None and self.a == self.b == 0 and not self.joint
 
     @property
     def is_proper(self) -> bool:
+        if self.joint:  # a user's own may be improper, so its posterior's tails are probed
+            return self.joint.function is None
         return self.source is not None or (self.a > 0 and self.b > 0)
 
     @property

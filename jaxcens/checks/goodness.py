@@ -176,6 +176,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
         0.3257
     """
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
+    fit.solution.require_a_distribution("a test of fit")
     if procedure.bayes_settings:
         return _at_the_mle(fit, resamples)
     if fit.solution.batch.pattern.repairs:

@@ -118,7 +118,9 @@ def model_options(context: Context) -> dict[str, Any]:
             fixed[name] = float(text)
         except ValueError:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
-    named = [f"*={x}" if re.fullmatch(r"\s*(flat|[\w-]+\s*\(.*\))\s*", x) else x for x in given["prior"] or ()]
+    named = [
+        f"*={x}" if re.fullmatch(r"\s*(flat|[\w-]+\s*\(.*\)|[^=]*\.py:.*)\s*", x) else x for x in given["prior"] or ()
+    ]
     prior = assignments("--prior", named, "shape=gamma(2,1)")
     same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}
     same["repair"] = given.get("repair")
@@ -216,7 +218,8 @@ def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) 
                 raise InputError(f"--{name} {path} would replace a file that this command needs. Choose another name.")
             taken.append(Path(path).resolve())
     for name, outputs in (("plot_kind", ["plot"]), ("title", ["plot", "report"]), ("time_label", ["plot", "report"])):
-        if given.get(name) and not any(map(given.get, outputs)):
+        is_given = given.get(name) and context.get_parameter_source(name).name != "DEFAULT"  # type: ignore[union-attr]
+        if is_given and not any(map(given.get, outputs)):
             tell(f"warning: --{name.replace('_', '-')} has no effect without --{' or --'.join(outputs)}.")
     if given.get("plot") or given.get("report"):  # Matplotlib loads while the kernels compile and run
         context.meta["loading"] = threading.Thread(target=importlib.import_module, args=["matplotlib.figure"])

@@ -1,20 +1,21 @@
 """A user's own function as an estimator."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
-from jaxcens.data.observations import Observations, lane_by_lane
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, piece_by_piece
-from jaxcens.families.by_group import GROUP
+from jaxcens.estimators.own_numbers import OfSamples, OwnNumbers, numbers_in
+from jaxcens.families import Family
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics import linalg
+from jaxcens.runtime.settings import own_settings
 from jaxcens.support.errors import InputError
-from jaxcens.support.user_code import blamed
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,7 +25,7 @@ class OwnEstimator(Estimator):
     Any fixed values are given to it as the dict `fix`.
     """
 
-    function: Callable[[Any], Any]
+    function: Callable[..., Any]
     name = "own"
     is_general = False
     takes_padded_schemes = False
@@ -32,24 +33,43 @@ class OwnEstimator(Estimator):
     intervals = ("none", "bootstrap")
 
     def __str__(self) -> str:
-        return getattr(self.function, "__name__", self.name)
+        return OfSamples(self.function).name
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.fixed.keys() - {GROUP} and "fix" not in inspect.signature(self.function).parameters:
+        if model.held and not OfSamples(self.function).takes_fixed_values:
             return f"it has no way to learn the fixed values. Give it an argument for them, as in {self}(sample, fix)"
-        return "it is given lives, and not each system's history" if pattern.repairs and pattern.truncated else None
+        return OfSamples(self.function).refusal(model, pattern)
 
     @piece_by_piece
     def estimate(self, model: Model, data: Observations, experiment: Experiment | None = None) -> Estimate:
-        def one_lane(lane: Observations) -> Any:
-            dist = self.function(lane.as_sample(), **({"fix": model.fixed} if model.fixed else {}))
+        def checked(dist: Any) -> Any:
             if not isinstance(dist, model.family) or any(map(jnp.ndim, dist.parameter_values.values())):
                 raise InputError(
                     f"{self} must return one {model.family.__name__}, or set the estimator's distribution."
                 )
             return tuple(x.astype(data.dtype) for x in model.params_of(dist))
 
-        with blamed(f"the estimator {self}"):
-            params = lane_by_lane(one_lane, data.lanes, data)
+        params = OfSamples(self.function)(model, data, checked)
         status = first_fault((~jnp.isfinite(linalg.largest(params)), Status.OUT_OF_RANGE))
         return Estimate.without_errors(model, data, params, status)
+
+
+def own_estimator(
+    function: Callable[..., Any], model: Model, groups: tuple[str, ...], example: Callable[[], Observations]
+) -> Estimator:
+    """Trace a user's function on `example` data, to learn whether it returns a distribution or some numbers."""
+    own = OfSamples(function, groups)
+    names: list[str] = []
+
+    def noted(found: Any) -> Any:
+        if isinstance(found, Family) and own.samples > 1:
+            raise InputError(
+                f'{own.name} takes every group, so it must return a dict, such as {{"mean[{groups[0]}]": value}}.'
+            )
+        names.extend(() if isinstance(found, Family) else numbers_in(found, own.name, float))
+        return jnp.zeros(())
+
+    if own.samples in (1, len(groups)):
+        with own_settings():
+            jax.eval_shape(lambda: own(model, example(), noted))
+    return OwnNumbers(own, tuple(names)) if names else OwnEstimator(function)

@@ -83,7 +83,11 @@ def _entry(fit: Estimates, quantity: Estimand, summary: Summary) -> dict[str, An
         and math.isnan(summary.lower + 0 * min(float(summary.upper), 1))
         and not summary.status
     ):
-        entry["note"] = "the search for a limit failed, so it is not given. Try the interval bootstrap."
+        entry["note"] = (
+            f"{procedure.interval_method} gives no limits for this."
+            if procedure.interval_method.name == "own"
+            else "the search for a limit failed, so it is not given. Try the interval bootstrap."
+        )
     return entry
 
 

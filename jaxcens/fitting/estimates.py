@@ -89,7 +89,9 @@ class Estimates:
             The `lower` and `upper` limits. An unbounded one is the end of the quantity's range, such as 0 or infinity,
             and one that was not found is NaN.
         """
-        summary = self.solution.summary(quantity, self.solution.procedure.with_interval(method, level, side))
+        summary = self.solution.summary(
+            quantity, self.solution.procedure.with_interval(method, level, side, self.sample.groups)
+        )
         return Interval(self.solution.public(summary.lower), self.solution.public(summary.upper))
 
     def status_of(self, quantity: Asked) -> Any:

@@ -7,8 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.bayes.joint_priors import with_groups_joined
+from jaxcens.data.observations import Observations
 from jaxcens.data.sample import Sample, has_repairs, record_of, source_of, with_rows
 from jaxcens.estimators.base import Estimate
+from jaxcens.estimators.own_numbers import OwnNumbers
 from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes, repaired
 from jaxcens.fitting.batches import Batch
@@ -95,9 +98,9 @@ def fit(
     model: Texts | None = None,
     stress: str | None = None,
     at: Conditions | None = None,
-    prior: Mapping[str, Any] | str | None = None,
+    prior: Mapping[str, Any] | str | Callable[..., Any] | None = None,
     loss: str | Callable[..., Any] | None = None,
-    interval: str | None = None,
+    interval: str | Callable[..., Any] | None = None,
     level: float = 0.95,
     side: str = "both",
     quantities: Quantities = (),
@@ -111,7 +114,8 @@ def fit(
     Args:
         family: a class such as `Weibull`, or its name; or one made by `competing`, `mixture` or `limited`.
         sample: a Sample, one or a batch; or anything that `read` takes.
-        method: the estimator's name, or your own JAX function from a sample to a distribution.
+        method: the estimator's name, or your own JAX function from a sample to a distribution or to a dict of
+            estimates.
         fix: known parameters, such as `{"shape": 2}`.
         share: the parameters that all groups, causes or parts have in common, such as "shape".
         model: a formula such as "life ~ arrhenius(temp,C)", or a list with one for each parameter that varies. A term
@@ -119,10 +123,11 @@ def fit(
         stress: how a variable changes with time, such as "steps(volts,levels=[10,20],changes=[5])".
         at: the conditions for quantities, such as `{"temp": 130}`, or a list of them.
         prior: for a Bayes method, such as `{"shape": "gamma(2,1)"}`; NumPyro distributions serve too. One alone is for
-            every parameter.
+            every parameter. A function of a dict of their values is their joint log density.
         loss: for a Bayes method: "squared", "linex(c)", "entropy(q)", "precautionary", "absolute", or your own
             function of an estimate and a value.
-        interval: the method for the limits. For the MLE it is "profile" for one sample and "log-wald" for a batch.
+        interval: the method for the limits. For the MLE it is "profile" for one sample and "log-wald" for a batch. It
+            may be your own JAX function of a sample and the level, which returns a dict of lower and upper limits.
         level: their confidence level.
         side: "lower" or "upper" for a one-sided limit.
         quantities: what the table shows beside the parameters: names or functions, or a dict of them.
@@ -153,16 +158,21 @@ def fit(
     source = source_of(sample)
     source = source.with_zeros_below(zero_below) if source and zero_below is not None else source
     sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
-    family = for_causes(family, sample.causes, masked_share(sample))
+    family = with_groups_joined(for_causes(family, sample.causes, masked_share(sample)), prior, sample.groups)
     built, sample = model_of_sample(family, sample, fix, share, model, stress)
-    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer, sample.groups)
+
+    def example() -> Observations:
+        one = sample if single else sample[(0,) * len(sample.batch_shape)]
+        return built.observations(jax.tree.map(lambda x: np.asarray(x)[None], one))
+
+    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer, sample.groups, example)
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)
     if (
         single
         and has_repairs(sample)
-        and not (quantities or family.traits.repair or (built.needs_conditions and not conditions))
+        and not (quantities or callable(method) or family.traits.repair or (built.needs_conditions and not conditions))
     ):
         quantities = [f"{kind}({record_of(sample).lower.max():g})" for kind in OF_REPAIRS]
     asked = named_estimands(quantities, procedure.model, sample.groups, conditions)
@@ -170,7 +180,7 @@ def fit(
     batch = Batch(sample, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)
     procedure.interval_method.scheme_for(sample)
-    if single and not procedure.bayes_settings:
+    if single and not (procedure.bayes_settings or isinstance(procedure.estimator, OwnNumbers)):
         refuse_what_has_no_failures(procedure, sample, batch.pattern)
     procedure, estimate = _estimated(batch, procedure)
     if interval is None and procedure.interval_method.name == "profile" and is_slow_to_profile(procedure.model):

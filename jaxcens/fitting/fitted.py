@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxcens.bayes.model_priors import with_rates
+from jaxcens.bayes.model_priors import joint_log_density, with_rates
 from jaxcens.data.observations import Time, observations_of
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.positions import median_ranks, positions
@@ -95,6 +95,7 @@ def log_density_surface(procedure: Procedure, sample: Sample, group: Any, etas: 
     ):
         stretch = jnp.log(Leaf(model.family, {}, prior.rate_of[1]).within(dist).slope) if prior.rate_of else 0
         total += jnp.where(prior.allows(x), prior.log_density(x) + stretch, -jnp.inf)
+    total += joint_log_density(model, priors, etas)
     return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
 
 

@@ -1,7 +1,7 @@
 """The estimators by name."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from jaxcens.bayes.base import BayesEstimator
@@ -14,7 +14,6 @@ from jaxcens.bayes.model_priors import priors_for
 from jaxcens.bayes.nuts import NUTS
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.tierney_kadane import TierneyKadane
-from jaxcens.data.sample import Sample
 from jaxcens.estimators.amle import ApproximateMLE
 from jaxcens.estimators.base import DataPattern, Estimator
 from jaxcens.estimators.divergence import Divergence
@@ -22,7 +21,7 @@ from jaxcens.estimators.em import ExpectationMaximisation
 from jaxcens.estimators.fixed_point import FixedPoint
 from jaxcens.estimators.least_squares import LeastSquares
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
-from jaxcens.estimators.own import OwnEstimator
+from jaxcens.estimators.own import own_estimator
 from jaxcens.estimators.rank_regression import RankRegression
 from jaxcens.estimators.spacings import MaximumSpacing
 from jaxcens.families import Family
@@ -30,8 +29,8 @@ from jaxcens.models.model import Model
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError
 
-# An estimator's name, or a user's function from a sample to a distribution.
-Method: TypeAlias = str | Callable[[Sample], Family]
+# An estimator's name, or a user's function from a sample to a distribution or to a dict of estimates.
+Method: TypeAlias = str | Callable[..., Family | Mapping[str, Any]]
 METHODS: dict[str, type[Estimator]] = {
     method.name: method
     for method in (
@@ -55,11 +54,15 @@ METHODS: dict[str, type[Estimator]] = {
 
 
 def estimator_of(
-    method: Any, model: Model, prior: Any, loss: Any, optimizer: Any, groups: Sequence[str] = ()
+    method: Any, model: Model, prior: Any, loss: Any, optimizer: Any, groups: Sequence[str], example: Any
 ) -> Estimator:
+    """`example()` gives observations like those to be fitted, on which a user's own function is tried."""
     if user_code.is_reference(method):
-        method = user_code.load_function(method)
-    estimator: Estimator = OwnEstimator(method) if callable(method) else notation.build("method", method, METHODS)
+        method = user_code.load_function(method, None)
+    if callable(method):
+        estimator = own_estimator(method, model, tuple(groups), example)
+    else:
+        estimator = notation.build("method", method, METHODS)
     if optimizer is not None:
         if not isinstance(estimator, MaximumLikelihood):
             raise InputError(f"optimizer= is for the method mle, not {estimator.name}. Leave it out.")

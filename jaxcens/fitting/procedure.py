@@ -1,7 +1,7 @@
 """A family, a method and an interval, checked against each other. Fits and studies run the same procedure."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,6 +13,7 @@ from jaxcens.bayes.losses import Loss
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
+from jaxcens.estimators.own_numbers import OfSamples, OwnNumbers
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.lots import check_quantities
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
@@ -20,15 +21,17 @@ from jaxcens.fitting.systems import check_model
 from jaxcens.intervals import INTERVALS, IntervalMethod, no_failures
 from jaxcens.intervals.base import Inference
 from jaxcens.intervals.choosing import estimands_of
+from jaxcens.intervals.own import OwnLimits
 from jaxcens.intervals.predicted import predictions
 from jaxcens.intervals.summaries import of_named_lots, summaries
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status, over_groups, unless
 from jaxcens.numerics.clusters import TOLERANCE
+from jaxcens.quantities.conditions import named_estimand
 from jaxcens.quantities.estimand import Estimand
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.parallel import block_size, next_power_of_two
-from jaxcens.support import notation
+from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, UnsuitableIntervalError, probability, unknown
 
 SIDES = ("both", "lower", "upper")
@@ -52,20 +55,28 @@ class Procedure:
         cls,
         model: Model,
         method: Any = "mle",
-        interval: str | None = None,
+        interval: Any = None,
         level: float = 0.95,
         side: str = "both",
-        prior: Mapping[str, Any] | str | None = None,
+        prior: Any = None,
         loss: Any = None,
         optimizer: Any = None,
         groups: Sequence[str] = (),
+        example: Callable[[], Observations] | None = None,
     ) -> "Procedure":
-        estimator = estimator_of(method, model, prior, loss, optimizer, groups)
-        return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side)
+        estimator = estimator_of(method, model, prior, loss, optimizer, groups, example)
+        return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side, groups)
 
-    def with_interval(self, interval: str | None, level: float | None = None, side: str | None = None) -> "Procedure":
-        limits = self.interval_method if interval is None else notation.build("interval", interval, INTERVALS)
-        if limits.name not in self.estimator.intervals:
+    def with_interval(
+        self, interval: Any, level: float | None = None, side: str | None = None, groups: Sequence[str] = ()
+    ) -> "Procedure":
+        """A user's own function for limits needs the labels of the `groups`."""
+        if callable(interval) or user_code.is_reference(interval):
+            function = interval if callable(interval) else user_code.load_function(interval, None)
+            limits: IntervalMethod = OwnLimits(OfSamples(function, tuple(groups)))
+        else:
+            limits = self.interval_method if interval is None else notation.build("interval", interval, INTERVALS)
+        if limits.name not in (*self.estimator.intervals, OwnLimits.name):
             others = [name for name, method in METHODS.items() if limits.name in method.intervals]
             raise InputError(
                 f"{self.estimator} has no {limits.name} interval. Choose from {', '.join(self.estimator.intervals)}, "
@@ -76,6 +87,8 @@ class Procedure:
             raise unknown("side", side, SIDES)
         if side != "both" and (level <= 0.5 or limits.name == "hpd"):
             raise InputError("a one-sided limit needs a level above 0.5, and equal-tailed in place of hpd.")
+        if isinstance(limits, OwnLimits):
+            limits = limits.at_level(level if side == "both" else 2 * level - 1)
         return dataclasses.replace(self, interval_method=limits, level=level, side=side)
 
     def for_one_sample(self) -> "Procedure":
@@ -120,7 +133,7 @@ class Procedure:
 
     @property
     def takes_padded_schemes(self) -> bool:
-        return self.estimator.takes_padded_schemes
+        return self.estimator.takes_padded_schemes and not isinstance(self.interval_method, OwnLimits)
 
     @property
     def takes_shortened_schemes(self) -> bool:
@@ -153,6 +166,12 @@ class Procedure:
             raise InputError(f"{estimator} cannot be used here: {reason}. These methods can: {serving}.")
         if reason := self.interval_method.refusal(self.model, estimator, pattern, quantities):
             raise UnsuitableIntervalError(f"the interval {self.interval_method} cannot be used here: {reason}.")
+        if isinstance(estimator, OwnNumbers):
+            known = [named_estimand(name, self.model, estimator.own.groups).quantity for name in estimator.names]
+            for request in (x for x in requests if x.quantity not in known and not self.holds(x.quantity)):
+                raise InputError(
+                    f"{estimator} gives {', '.join(estimator.names)}, and no {request.name}. Ask for those."
+                )
         if isinstance(estimator, BayesEstimator):
             for request in requests:
                 estimator.loss.check(request.name, request.quantity)
@@ -191,7 +210,7 @@ class Procedure:
         priors = self.estimator.priors
         return {
             "prior": {
-                name: x.text for one in priors for name, x in ({one.target: one} if one.text else one.named()).items()
+                name: x.text for one in priors for name, x in ({one.name: one} if one.text else one.named()).items()
             },
             "prior_in_full": {name: x.in_full for one in priors for name, x in one.named().items()},
             "loss": str(self.estimator.loss),
@@ -256,7 +275,9 @@ class Procedure:
                 found[quantity] = Summary(value, jnp.zeros((), data.dtype), value, value, median=value)
         wanted = [quantity for quantity in dict.fromkeys(quantities) if quantity not in found]
         bayes = isinstance(self.estimator, BayesEstimator)
-        if wanted and (not bayes or isinstance(self.estimator, Lindley)):
+        if isinstance(self.estimator, OwnNumbers):
+            found |= {x: self.estimator.summary_of(x, self.model, data, estimate) for x in wanted}
+        elif wanted and (not bayes or isinstance(self.estimator, Lindley)):
             kinds = [(_summariser(q), len(q.pair or ())) for q in wanted]
             for kind in dict.fromkeys(kinds):
                 part = [q for q, own in zip(wanted, kinds, strict=True) if own == kind]
@@ -280,6 +301,8 @@ class Procedure:
         lanes = self.model.lanes_of_results(data)
 
         def finished(found: dict[Estimand, Summary]) -> list[Summary]:
+            if wanted and isinstance(self.interval_method, OwnLimits):
+                found |= self.interval_method.put_into({x: found[x] for x in wanted}, self.model, data)
             found = {
                 quantity: _blanked(summary, status, data.lanes if quantity.kind == "failure" else lanes)
                 for quantity, summary in found.items()
@@ -299,6 +322,7 @@ class Procedure:
 
     def _one_sided(self, found: dict[Estimand, Summary], data: Observations, tail: float) -> dict[Estimand, Summary]:
         without_failures = no_failures.applies(self.model, data) and not isinstance(self.estimator, BayesEstimator)
+        without_failures = without_failures and not isinstance(self.interval_method, OwnLimits)
         worst, better = no_failures.worst_and_best(self.model, data, tail) if without_failures else (None, None)
         sided = {}
         for quantity, summary in found.items():

@@ -11,6 +11,7 @@ from jaxcens.data.levels import with_details_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Estimate, Summary
+from jaxcens.estimators.own_numbers import OwnNumbers
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite
 from jaxcens.fitting.batches import Batch
@@ -65,6 +66,7 @@ class Solution:
         self.family, model = procedure.model.family, procedure.model
         standing = [*model.reported, *(() if model.has_formulas else self.family.traits.also_reported)]
         standing += [prior.target for prior in getattr(procedure.estimator, "priors", ()) if prior.rate_of]
+        standing = list(getattr(procedure.estimator, "names", standing))
         self.requests = list(dict.fromkeys(named_estimands(standing, model, sample.groups) + asked))
         codes = np.atleast_2d(estimate.status)
         self.codes = codes[np.argmax(codes != Status.CONVERGED, axis=0), np.arange(batch.count)]
@@ -85,8 +87,16 @@ class Solution:
     @functools.cached_property
     def b10_lives(self) -> list[NamedEstimand]:
         has_lives = (self.conditions or not self.model.needs_conditions) and not has_repairs(self.sample)
-        lives = _lives_to_report(self.family) if has_lives else []
+        lives = _lives_to_report(self.family) if has_lives and self.has_a_distribution else []
         return named_estimands(lives, self.model, self.sample.groups, self.conditions)
+
+    @property
+    def has_a_distribution(self) -> bool:
+        return not isinstance(self.procedure.estimator, OwnNumbers)
+
+    def require_a_distribution(self, what: str) -> None:
+        if not self.has_a_distribution:
+            raise InputError(f"{what} needs a fitted distribution, and {self.procedure.estimator} gives only numbers.")
 
     @property
     def in_the_table(self) -> list[NamedEstimand]:

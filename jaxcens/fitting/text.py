@@ -280,13 +280,14 @@ def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: 
     how += " about the MLE" * (fit["method"] == "lindley") + ", one-sided" * (fit["side"] != "both")
     how += f"; {without_estimate:,} resamples had no estimate" * bool(without_estimate)
     hint = "B10 life is the time by which 10% have failed." if b10 else "For B10 life, give --at."
+    hint = hint if b10 or "model" in fit else ""
     if "systems" in fit:
         hint = "The quantity repairs(t) is a system's expected number by age t, and mtbf(t) one over their rate then."
     return [
         Heading(title),
         _facts(fit),
         Table(["quantity", *columns.values()], rows),
-        f"Limits: {how}. {hint}",
+        f"Limits: {how}. {hint}".strip(),
         *filter(None, [remark, _freedom(fit)]),
         *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
         *(_causes(fit) if "causes" in fit else ()),

@@ -177,7 +177,7 @@ def of_fit(fit: Fit, unit: str) -> tuple[list[str], list[str]]:
         failed = "all" if table["n"] == table["failures"] else f"{table['failures']:,}"
         seen = f"Of {table['n']:,} units, {failed} failed."
     findings, doubts = [" ".join([seen, *_answers(fit, table, unit)])], list(table["warnings"])
-    if fit.status == "converged":
+    if fit.status == "converged" and fit.solution.has_a_distribution:
         findings += [" ".join(_wear(fit, table)), " ".join(costs_and_availability(table)), adequacy(fit)]
         doubts += _beyond_the_data(fit, table, unit)
     if table["interval"].startswith("calibrated") and failures < FEW_FAILURES:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.bayes.joint_priors import ALL
 from jaxcens.bayes.losses import LOSSES
 from jaxcens.data.calendars import calendar_of
 from jaxcens.data.covariates import Covariates
@@ -16,6 +17,7 @@ from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
 from jaxcens.fitting.methods import METHODS
 from jaxcens.fitting.result import Fit
+from jaxcens.intervals import INTERVALS
 from jaxcens.schemes import SCHEMES, as_scheme
 from jaxcens.schemes.levels import Levels
 from jaxcens.studies.fields import check_format
@@ -77,6 +79,10 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
         raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
     if "method" not in own and (saved["method"].partition("(")[0] not in METHODS or ".py" in saved["method"]):
         raise InputError(f"it was fitted with your own method, {saved['method']}. Give that too: method=.")
+    if "interval" not in own and (saved["interval"].partition("(")[0] not in INTERVALS or ".py" in saved["interval"]):
+        raise InputError(f"it was fitted with your own limits, {saved['interval']}. Give that too: interval=.")
+    if "prior" not in own and (".py" in str(saved.get("prior")) or ALL in saved.get("prior", {})):
+        raise InputError("it was fitted with your own prior. Give that too: prior=.")
     if "loss" not in own and saved.get("loss", "squared").partition("(")[0] not in LOSSES:
         raise InputError(f"it was fitted with your own loss, {saved['loss']}. Give that too: loss=.")
     if "loss" not in own and ".py" in str(saved.get("loss")):
@@ -101,7 +107,9 @@ def load(path: str | os.PathLike[str], **own: Any) -> Fit | Study:
 
     Args:
         path: The JSON file.
-        **own: Any code of your own that the fit used, given again as `family`, `scheme`, `method`, `prior` or `loss`.
+        **own: Any code of your own that the fit used, given again as `family`, `scheme`, `method`, `interval`, `prior`
+        or
+            `loss`.
 
     Returns:
         The fit or the study.

@@ -126,6 +126,7 @@ def predict(
         ['failure', 'count', 'new-unit']
     """
     fit.solution.require_one("predict")
+    fit.solution.require_a_distribution("a prediction")
     if fit.status != "converged":
         raise InputError(
             "there is no estimate to predict from. With a proper prior, the method importance, gibbs or nuts gives one."

@@ -24,6 +24,7 @@ def require_estimate(fit: Fit, of_lives: bool = True) -> None:
     if of_lives:
         refuse_repairs(fit.sample)
     fit.solution.require_one("a plot")
+    fit.solution.require_a_distribution("this plot")
     if fit.status != "converged":
         raise InputError("there is no estimate to plot, since no unit failed.")
 

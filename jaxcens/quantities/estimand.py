@@ -200,7 +200,9 @@ class Estimand:
 
     def is_common(self, model: Model) -> bool:
         """Whether it has one value for all groups."""
-        return (self.kind == "parameter" and self.argument in model.common) or (model.is_by_group and bool(self.view))
+        return (self.kind == "parameter" and self.argument in model.common) or (
+            model.is_by_group and bool(self.view or self.kind == "rate")
+        )
 
     def cost(self, family: type[Family]) -> float:
         """Its work beside that of fitting one lifetime, where that is not negligible."""

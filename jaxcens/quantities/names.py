@@ -198,7 +198,7 @@ def _of_a_parameter(asked: str, family: Any) -> tuple[Estimand, str, str | None]
     """Read the name of a composite's parameter, or of a rate within a part. Further brackets may follow it."""
     known = {name: Estimand("parameter", allowed, name) for name, allowed in family.parameters.items()}
     for name, (_, leaf) in rates_of(family).items():
-        if len(leaf.path) > 1 or name == "rate":
+        if len(leaf.path) > 1 or name == "rate" or issubclass(family, ByGroup):
             known.setdefault(name, Estimand("rate", POSITIVE, leaf.path))
     for text in sorted(known, key=len, reverse=True):
         if asked == text or (asked.startswith(f"{text}[") and asked.endswith("]")):

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jaxcens.bayes.joint_priors import with_groups_joined
 from jaxcens.families import as_family
 from jaxcens.families.copulas import DEPENDENCE, Dependent
 from jaxcens.families.recipes import counterparts, repaired, untied, without_dependence
@@ -142,12 +143,17 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
     if (repair := settings.pop("repair", None)) is not None:
         family: Any = as_family(settings.get("distribution", setting.family))
         settings["distribution"] = repaired(family.recipe.parts[0] if family.traits.repair else family, repair)
+    family, groups = as_family(settings.get("distribution", setting.family)), setting.scheme.group_labels
+    if (joined := with_groups_joined(family, settings.get("prior"), groups)) is not family:
+        settings["distribution"] = joined
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
-    procedure = Procedure.of(model, **settings, groups=(groups := setting.scheme.group_labels))
+    procedure = Procedure.of(model, **settings, groups=groups, example=setting.example)
     with located("quantities"):
         at = conditions_of(fields.get("at"), model, is_for_others=True)
-        requests = named_estimands(fields.get("quantities", model.estimated), model, groups, at)
+        requests = named_estimands(
+            fields.get("quantities", getattr(procedure.estimator, "names", model.estimated)), model, groups, at
+        )
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")
     true_estimands = tuple(_of_the_truth(one, model.family, setting) for one in requests)

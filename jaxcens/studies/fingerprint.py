@@ -18,6 +18,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.bayes.joint_priors import joints_of
 from jaxcens.bayes.numpyro_priors import ByName
 from jaxcens.families import Family
 from jaxcens.families.composite import Composite, leaves_of
@@ -142,6 +143,8 @@ def _analysis(analysis: Analysis) -> list[Any]:
     priors = [_numbers_of(prior.source) for prior in getattr(estimator, "priors", ())]
     given = [getattr(estimator, name, None) for name in ("function", "optimizer")]
     given += [procedure.loss.function] if procedure.loss.function else []
+    others = (procedure.interval_method, *joints_of(getattr(estimator, "priors", ())))
+    given += filter(None, (getattr(x, "function", None) for x in others))
     asked = [[one.columns, one.quantity.kind, one.quantity.argument] for one in analysis.requests]
     settings = sorted(filter(None, procedure.settings().values()))
     return _described([settings, procedure.level, procedure.model.family, priors, given, asked])

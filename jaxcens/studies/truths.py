@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.families.causes import EVERY_CAUSE
@@ -27,7 +29,7 @@ from jaxcens.schemes.catalogue.hybrid import Complete
 from jaxcens.schemes.catalogue.inspections import Inspected
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.simulation.contaminated import Contaminated
-from jaxcens.simulation.drawing import on_test
+from jaxcens.simulation.drawing import draw_observations, on_test
 from jaxcens.studies.fields import check_keys, sweep
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, warn
@@ -211,6 +213,11 @@ class Setting(NamedTuple):
             is_inspected=all(isinstance(part, Inspected) for part in parts),
             is_censored=not all(isinstance(part, Complete) for part in parts),
         )
+
+    def example(self) -> Observations:
+        """Draw one test. It is meant to be traced for its shapes."""
+        dist = jax.tree.map(jnp.asarray, self.dist)
+        return draw_observations(self.scheme, jnp.zeros(2, jnp.uint32), jnp.arange(1), dist, dist.traits.real_line)[0]
 
     def coefficients_of(self, model: Model) -> dict[str, Any] | None:
         """Return the truth's value of each name that a model of its own reports, or None if it has no formulas."""
