@@ -16,6 +16,7 @@ from jaxcens.support.errors import InputError, positive_number, unknown
 
 # The name under which a fit reports a prior that is of all its parameters together.
 ALL = "all parameters"
+JEFFREYS = "jeffreys"
 _KINDS = ("beta-gamma", "dirichlet-gamma")
 
 
@@ -24,12 +25,17 @@ class JointPrior:
     """The prior of these `targets` together: a user's `function`, or else the Dirichlet-gamma with these `numbers`."""
 
     targets: tuple[str, ...]
-    numbers: tuple[Any, ...] = ()
+    numbers: tuple[Any, ...] = dataclasses.field(default=(), compare=False)
     function: Callable[..., Any] | None = None
 
     @property
     def name(self) -> str:
         return ALL if self.function else ",".join(self.targets)
+
+    @property
+    def is_proper(self) -> bool:
+        """A user's own may be improper, so its posterior's tails are probed."""
+        return self.function is None
 
     def log_density(self, values: Sequence[Array]) -> Array:
         """Return the log density of the targets' own values, up to a constant."""
@@ -60,6 +66,10 @@ def names_in(key: Any) -> list[str]:
     return [x.strip() for x in re.split(r",(?![^\[(]*[\])])", str(key))]
 
 
+def is_jeffreys(given: Any) -> bool:
+    return isinstance(given, str) and given.strip().lower() == JEFFREYS
+
+
 def is_own_prior(given: Any) -> bool:
     return user_code.is_reference(given) or (callable(given) and not hasattr(given, "log_prob"))
 
@@ -68,7 +78,8 @@ def own_prior(given: Any, targets: tuple[str, ...]) -> tuple[JointPrior, str]:
     """Return a user's joint log density, and the text that names it."""
     joint = JointPrior(targets, function=given if callable(given) else user_code.load_function(given))
     jax.eval_shape(joint.log_density, [1.0] * len(targets))
-    return joint, getattr(joint.function, "__name__", "own")
+    name = getattr(joint.function, "__name__", "own")
+    return joint, f"own {name}" if name == JEFFREYS else name  # a saved fit must tell it from the one built in
 
 
 def dirichlet_gamma(given: Any, targets: tuple[str, ...]) -> tuple[JointPrior, str]:

@@ -9,7 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcens.bayes.joint_priors import JointPrior, dirichlet_gamma, is_own_prior, joints_of, names_in, own_prior
+from jaxcens.bayes.jeffreys import Jeffreys
+from jaxcens.bayes.joint_priors import (
+    ALL,
+    JEFFREYS,
+    JointPrior,
+    dirichlet_gamma,
+    is_jeffreys,
+    is_own_prior,
+    joints_of,
+    names_in,
+    own_prior,
+)
 from jaxcens.bayes.priors import Prior, as_prior
 from jaxcens.families.composite import Leaf
 from jaxcens.families.ranges import CORRELATION, POSITIVE
@@ -154,12 +165,6 @@ def _members(model: Model, joint: JointPrior, text: str) -> dict[str, Prior]:
     }
 
 
-def _of_ones_own(model: Model, given: Any, others: Mapping[str, Any]) -> tuple[Prior, ...]:
-    if others:
-        raise InputError(f"a prior of your own is of all the parameters, so {next(iter(others))} cannot have another.")
-    return tuple(_members(model, *own_prior(given, model.estimated)).values())
-
-
 def _together(model: Model, key: str, given: Any, others: Mapping[str, Any]) -> dict[str, Prior]:
     with located(f"prior for {key}"):
         targets, names = targets_of(model), tuple(names_in(key))
@@ -180,6 +185,8 @@ def joint_log_density(model: Model, priors: Sequence[Prior], params: Vector) -> 
     """Return the log density of any joint priors at the model's `params`, per unit of their targets' link scales."""
     if not (joints := joints_of(priors)):
         return 0
+    if isinstance(joints[0], Jeffreys):
+        return joints[0].at(model, params)
     links = model.coefficients(params) if model.design.varying else dict(zip(model.free, params, strict=True))
     links, by_target = with_rates(model, priors, links), {prior.target: prior for prior in priors}
     total: Any = 0
@@ -191,15 +198,25 @@ def joint_log_density(model: Model, priors: Sequence[Prior], params: Vector) -> 
     return total
 
 
-def priors_for(model: Model, given: Any, groups: Sequence[str] = ()) -> tuple[Prior, ...]:
-    """Return one for each thing that is estimated, in order. A name with a part or a group overrides one without."""
+def priors_for(model: Model, given: Any, groups: Sequence[str] = (), scheme_of: Any = None) -> tuple[Prior, ...]:
+    """Return one for each thing that is estimated, in order. A name with a part or a group overrides one without.
+
+    `scheme_of()` gives the test's scheme, for a prior that rests on it.
+    """
     given = {EVERY: given} if isinstance(given, str) or callable(given) or hasattr(given, "log_prob") else given
     if not isinstance(given, Mapping | None):
         raise InputError(f'prior must map parameters to priors, such as {{shape = "gamma(2,1)"}}, not {given!r}.')
     given, targets, defaults = dict(given or {}), targets_of(model), _defaults(model)
-    for_all, groups = given.pop(EVERY, None), () if model.is_by_group else model.reported_groups(tuple(groups))
-    if is_own_prior(for_all):
-        return _of_ones_own(model, for_all, given)
+    for_all, groups = (
+        given.pop(EVERY, given.pop(ALL, None)),
+        () if model.is_by_group else model.reported_groups(tuple(groups)),
+    )
+    if (is_own := is_own_prior(for_all)) or is_jeffreys(for_all):
+        if given:
+            whose = "a prior of your own" if is_own else "Jeffreys' prior"
+            raise InputError(f"{whose} is of all the parameters, so {next(iter(given))} cannot have another.")
+        joint = own_prior(for_all, model.estimated) if is_own else (Jeffreys.of(model, scheme_of), JEFFREYS)
+        return tuple(_members(model, *joint).values())
     together = {
         name: x
         for key in list(given)

@@ -97,8 +97,8 @@ class Prior:
 
     @property
     def is_proper(self) -> bool:
-        if self.joint:  # a user's own may be improper, so its posterior's tails are probed
-            return self.joint.function is None
+        if self.joint:
+            return bool(self.joint.is_proper)
         return self.source is not None or (self.a > 0 and self.b > 0)
 
     @property

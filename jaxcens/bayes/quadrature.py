@@ -176,7 +176,7 @@ class Quadrature(BayesEstimator):
     ) -> dict[Estimand, list[Summary]]:
         """Summarise some quantities. A summary is `noisy` if it needs a finer grid."""
         weighted = WeightedPoints(posterior.fitted(grid.u), *grid[1:3], grid.weight.ndim - 2, _with_rim, _largest)
-        found = predicted(weighted, tails, posterior.data, quantities, how[1], losses)
+        found = predicted(weighted, tails, posterior.data, quantities, how, losses)
         if others := [quantity for quantity in quantities if quantity not in found]:
             stack = Stack(others, weighted.lanes)
             links = [quantity.link_value(weighted.dist) for quantity in others]

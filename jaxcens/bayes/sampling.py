@@ -123,7 +123,7 @@ def summaries_of_draws(
     names_a_lot = any(quantity.lots for quantity in quantities)
     fitted = with_drawn_effects(model, data, params) if names_a_lot else FittedModel(model, params)
     weighted = WeightedPoints(fitted, weight, log_weight, weight.ndim - 1, lambda x: (row_sum(x), 0), row_max)
-    found = predicted(weighted, tails, data, quantities, how[1], losses)
+    found = predicted(weighted, tails, data, quantities, how, losses)
     if others := [quantity for quantity in quantities if quantity not in found]:
         stack = Stack(others, weighted.lanes)
         values = stack.values(links := stack.of([quantity.link_value(fitted) for quantity in others], weight))

@@ -21,11 +21,14 @@ from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.support.arguments import Conditions, Texts
 from jaxcens.support.errors import InputError, NoEstimateError, warn, whole_number
+from jaxcens.support.exporting import Tabulated
 from jaxcens.support.progress import activity
-from jaxcens.support.tables import FORMAT, Displayed, Heading, Table, format_number, plain
+from jaxcens.support.tables import FORMAT, MISSING, Heading, Table, format_number, plain
 
 if TYPE_CHECKING:
     import pandas
+
+_CRITERIA = {"loglik": "loglik", "aic": "AIC", "delta_aic": "above best", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
 
 
 def _simpler_test(row: dict[str, Any]) -> str:
@@ -37,7 +40,7 @@ def _simpler_test(row: dict[str, Any]) -> str:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Comparison(Displayed):
+class Comparison(Tabulated):
     """Families in order of AIC. It prints as a table.
 
     Attributes:
@@ -55,6 +58,9 @@ class Comparison(Displayed):
         counts = {"n": int(self.sample.n), "failures": int(self.sample.failures)}
         return {"format": FORMAT, **counts, "seed": self.seed, "families": self.rows}
 
+    def _records(self) -> list[dict[str, Any]]:
+        return self.rows
+
     def to_pandas(self) -> "pandas.DataFrame":
         import pandas
 
@@ -71,12 +77,12 @@ class Comparison(Displayed):
                 [
                     row["distribution"],
                     str(row["parameters"]),
-                    *(f"{row[key]:.2f}" for key in ("loglik", "aic", "delta_aic", "bic")),
+                    *(MISSING if row[key] is None else f"{row[key]:.2f}" for key in _CRITERIA),
                     *cells,
                     *map(format_number, row.get("b10_life", {}).values()),
                 ]
             )
-        header = ["family", "parameters", "loglik", "AIC", "above best", "BIC", "A-D (p)", "C-vM (p)", "K-S (p)"]
+        header = ["family", "parameters", *_CRITERIA.values(), "A-D (p)", "C-vM (p)", "K-S (p)"]
         header += [name.replace(B10_LIFE, "B10", 1) for name in fitted[0].get("b10_life", ())]
         schemes = dict.fromkeys(
             f"p-values from simulating and refitting under {row['scheme']}." for row in fitted if row.get("scheme")
@@ -98,6 +104,16 @@ class Comparison(Displayed):
             *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
             *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
         ]
+
+
+def _penalties(size: int, units: float) -> dict[str, float]:
+    """Return what each criterion adds to -2 ln L. AICc and HQIC do not exist for the very smallest samples."""
+    return {
+        "aic": 2 * size,
+        "aicc": 2 * size * units / (units - size - 1) if units > size + 1 else math.nan,
+        "bic": size * math.log(units),
+        "hqic": 2 * size * math.log(math.log(units)) if units > math.e else math.nan,
+    }
 
 
 def _judged(
@@ -122,7 +138,7 @@ def _judged(
         "estimates": reported_values(found.distribution),
         "loglik": found.loglik,
     }
-    row |= {"aic": 2 * size - 2 * found.loglik, "bic": size * math.log(sample.n) - 2 * found.loglik}
+    row |= {name: penalty - 2 * found.loglik for name, penalty in _penalties(size, float(sample.n)).items()}
     try:
         return plain(row | goodness_of_fit(found, resamples)), found
     except InputError as error:
@@ -154,7 +170,7 @@ def compare(
     """Fit several families by maximum likelihood, test their fit, and rank them.
 
     The ranking is by AIC = 2k - 2 ln L, for k estimated parameters (Akaike 1974). BIC = k ln n - 2 ln L counts all n
-    units.
+    units, and so do AICc (Hurvich and Tsai 1989) and HQIC (Hannan and Quinn 1979).
 
     Args:
         sample: One sample, or anything that `read` takes.

@@ -119,7 +119,8 @@ def model_options(context: Context) -> dict[str, Any]:
         except ValueError:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
     named = [
-        f"*={x}" if re.fullmatch(r"\s*(flat|[\w-]+\s*\(.*\)|[^=]*\.py:.*)\s*", x) else x for x in given["prior"] or ()
+        f"*={x}" if re.fullmatch(r"\s*(flat|[jJ]effreys|[\w-]+\s*\(.*\)|[^=]*\.py:.*)\s*", x) else x
+        for x in given["prior"] or ()
     ]
     prior = assignments("--prior", named, "shape=gamma(2,1)")
     same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}

@@ -3,6 +3,10 @@ from typing import Annotated, Any
 from typer import Context, Option
 
 from jaxcens.cli import common
+from jaxcens.support.errors import unknown
+from jaxcens.support.exporting import SUFFIXES
+
+_PLOT_KINDS = ("survival", "histogram")
 
 
 @common.reads_data
@@ -16,7 +20,9 @@ def compare(
     at: common.At = None,
     repair: Annotated[list[str] | None, Option(metavar="KIND", help="A kind of repair to try. Repeatable.")] = None,
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
+    out: Annotated[list[str] | None, common.out_option("FILE", "Also save as .json, .csv, .tex, .md or .txt.")] = None,
     plot: common.PlotFile = None,
+    plot_kind: Annotated[str | None, Option(metavar="KIND", help="survival or histogram.")] = None,
     report: common.ReportFile = None,
     title: common.Title = None,
     time_label: common.TimeLabel = None,
@@ -34,7 +40,9 @@ def compare(
     from jaxcens.checks.comparison import compare as compare_families
     from jaxcens.families import as_family
 
-    common.check_outputs(context)
+    if plot_kind is not None and plot_kind not in _PLOT_KINDS:
+        raise unknown("kind of plot", plot_kind, _PLOT_KINDS)
+    common.check_outputs(context, SUFFIXES)
     by_cause = [family for name in dist or () if name != "all" and (family := as_family(name)).traits.causes]
     sample, said = common.read_sample(context, needs_causes=bool(by_cause))
     options = {name: context.params[name] for name in ("zero_below", "seed")} | common.formula_options(context)

@@ -3,12 +3,13 @@ from typing import Annotated
 from typer import Argument, Context
 
 from jaxcens.cli import common
+from jaxcens.support.exporting import SUFFIXES
 
 
 def plan(
     context: Context,
     file: Annotated[str, Argument(metavar="FILE.toml", help="The plan file.")],
-    out: Annotated[list[str] | None, common.out_option("FILE.json", "Also save every design's figures.")] = None,
+    out: Annotated[list[str] | None, common.out_option("FILE", "Also save as .json, .csv, .tex, .md or .txt.")] = None,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
     title: common.Title = None,
@@ -43,7 +44,7 @@ def plan(
     """
     from jaxcens.planning.plan import plan as make_plan
 
-    common.check_outputs(context)
+    common.check_outputs(context, SUFFIXES)
     changes = {} if replicates is None else {"replicates": replicates}
     result = make_plan(file, threads=threads, progress=None, **changes)
     common.deliver(context, result, common.text_of(file))

@@ -25,6 +25,8 @@ def predict(
     data: common.Data,
     failure: Annotated[list[int] | None, Option(metavar="J", help="Time the J-th further failure. Default 1.")] = None,
     by: Annotated[list[float] | None, Option(metavar="T", help="Count the further failures by time T.")] = None,
+    of: Annotated[int | None, Option(metavar="M", help="Predict for another test, of M new units.")] = None,
+    withdrawn: Annotated[int | None, Option(metavar="I", help="Predict for the units withdrawn at failure I.")] = None,
     periods: Annotated[int | None, Option(metavar="N", help="Forecast the returns in N coming periods.")] = None,
     period: Annotated[float | None, Option(metavar="LENGTH", help="The length of each of those periods.")] = None,
     shipments: Annotated[
@@ -93,6 +95,8 @@ def predict(
         shipments=planned,
         cost=cost,
         resamples=resamples,
+        of=of,
+        withdrawn=withdrawn,
     )
     common.deliver(context, found, said)
     for diagnostics in fitted.solution.diagnostics:

@@ -32,6 +32,7 @@ from jaxcens.quantities.estimand import OF_REPAIRS
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
+from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.support.arguments import Conditions, Optimizer, Texts
 from jaxcens.support.errors import InputError, whole_number
 
@@ -165,7 +166,8 @@ def fit(
         one = sample if single else sample[(0,) * len(sample.batch_shape)]
         return built.observations(jax.tree.map(lambda x: np.asarray(x)[None], one))
 
-    procedure = Procedure.of(built, method, interval, level, side, prior, loss, optimizer, sample.groups, example)
+    settings = method, interval, level, side, prior, loss, optimizer, sample.groups
+    procedure = Procedure.of(built, *settings, example, lambda: scheme_for_resamples(sample))
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)

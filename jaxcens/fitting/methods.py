@@ -54,7 +54,14 @@ METHODS: dict[str, type[Estimator]] = {
 
 
 def estimator_of(
-    method: Any, model: Model, prior: Any, loss: Any, optimizer: Any, groups: Sequence[str], example: Any
+    method: Any,
+    model: Model,
+    prior: Any,
+    loss: Any,
+    optimizer: Any,
+    groups: Sequence[str],
+    example: Any,
+    scheme_of: Any,
 ) -> Estimator:
     """`example()` gives observations like those to be fitted, on which a user's own function is tried."""
     if user_code.is_reference(method):
@@ -68,7 +75,7 @@ def estimator_of(
             raise InputError(f"optimizer= is for the method mle, not {estimator.name}. Leave it out.")
         estimator = dataclasses.replace(estimator, optimizer=optimizer)
     if isinstance(estimator, BayesEstimator):
-        return dataclasses.replace(estimator, priors=priors_for(model, prior, groups), loss=as_loss(loss))
+        return dataclasses.replace(estimator, priors=priors_for(model, prior, groups, scheme_of), loss=as_loss(loss))
     if prior or loss is not None:
         bayes = [name for name, kind in METHODS.items() if issubclass(kind, BayesEstimator)]
         raise InputError(

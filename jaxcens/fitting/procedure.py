@@ -63,8 +63,9 @@ class Procedure:
         optimizer: Any = None,
         groups: Sequence[str] = (),
         example: Callable[[], Observations] | None = None,
+        scheme_of: Callable[[], Any] | None = None,
     ) -> "Procedure":
-        estimator = estimator_of(method, model, prior, loss, optimizer, groups, example)
+        estimator = estimator_of(method, model, prior, loss, optimizer, groups, example, scheme_of)
         return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side, groups)
 
     def with_interval(
@@ -149,8 +150,8 @@ class Procedure:
             return "is for studies of predictors. For real data, use predict"
         if self.model.lots or pattern.repairs:
             return "is among independent units that fail once, so it cannot go with lots or repairs"
-        if isinstance(self.estimator, Lindley) or self.interval_method.name in ("hpd", "exact") or self.loss.weight:
-            return "needs the quantiles of the future. Use mle, or quadrature or a sampler with equal-tailed limits"
+        if isinstance(self.estimator, Lindley) or self.interval_method.name == "exact" or self.loss.weight:
+            return "needs the quantiles of the future. Use mle, quadrature or a sampler"
         return None
 
     def check(self, pattern: DataPattern, requests: Sequence[NamedEstimand]) -> None:
@@ -278,7 +279,7 @@ class Procedure:
         if isinstance(self.estimator, OwnNumbers):
             found |= {x: self.estimator.summary_of(x, self.model, data, estimate) for x in wanted}
         elif wanted and (not bayes or isinstance(self.estimator, Lindley)):
-            kinds = [(_summariser(q), len(q.pair or ())) for q in wanted]
+            kinds = [(_summariser(q), len(q.pair or ()), getattr(q.argument, "among", None)) for q in wanted]
             for kind in dict.fromkeys(kinds):
                 part = [q for q, own in zip(wanted, kinds, strict=True) if own == kind]
                 inference = self.inference(data, experiment, part)._replace(shared=shared)

@@ -14,20 +14,20 @@ from jaxcens.intervals.wald import NoInterval
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.streams import substream
 from jaxcens.numerics.vector import column
-from jaxcens.quantities.future import Survivors
+from jaxcens.quantities.future import Coming, Survivors
 
 _FOR_RESAMPLES = 16
 
 
-def _calibrated_shares(inference: Inference, estimate: Estimate, k: int, count: int, tail: float) -> Array:
+def _calibrated_shares(inference: Inference, estimate: Estimate, coming: Coming, count: int, tail: float) -> Array:
     """Simulated quantiles of the fitted distribution function at the future (Lawless and Fredette 2005)."""
-    model, traits = inference.model, inference.model.family.traits
+    model, traits, k = inference.model, inference.model.family.traits, coming.rank
 
     def one(own: Estimate, data: Observations, replicate: Array) -> Array:
         truth = model.distribution(own.params)
 
         def outcome(again: Observations, found: Estimate) -> Any:
-            return Survivors.of(again, traits), found.params
+            return Survivors.of(again, traits, coming.among), found.params
 
         left, params = refitted(inference, truth, data, replicate, count, outcome)
         stream = substream(inference.experiment.stream, replicate, _FOR_RESAMPLES)
@@ -39,15 +39,18 @@ def _calibrated_shares(inference: Inference, estimate: Estimate, k: int, count: 
 
 
 def predictions(inference: Inference, estimate: Estimate, limits: IntervalMethod, tail: float) -> Iterator[Summary]:
-    """The fitted median, with the fitted quantiles as limits. An interval that simulates the test calibrates those."""
+    """The fitted median, with the fitted quantiles as limits. An interval that simulates the test calibrates those.
+
+    The failures must all be among the same units.
+    """
     dist = inference.model.distribution(estimate.params)
-    left = Survivors.of(inference.data, dist.traits)
-    ranks = [quantity.argument for quantity in inference.estimands.quantities]
+    asked = [quantity.argument for quantity in inference.estimands.quantities]
+    left, ranks = Survivors.of(inference.data, dist.traits, asked[0].among), [coming.rank for coming in asked]
     shares = column([tail, 1 - tail], left.units[None, None]) + jnp.zeros(
         (len(ranks), *left.units.shape), left.units.dtype
     )
     if isinstance(limits, Simulated):
-        each = [_calibrated_shares(inference, estimate, k, limits.count, tail) for k in ranks]
+        each = [_calibrated_shares(inference, estimate, coming, limits.count, tail) for coming in asked]
         shares = jnp.clip(jnp.stack(each, 1), 1e-6, 1 - 1e-7)
     times = left.time_after(
         dist, left.hazards_at(ranks, jnp.concatenate([shares, jnp.full_like(shares[:1], 0.5)]))

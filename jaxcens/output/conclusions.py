@@ -8,8 +8,8 @@ from jaxcens.checks.comparison import Comparison
 from jaxcens.fitting.few_failures import FEW_FAILURES
 from jaxcens.fitting.result import Fit
 from jaxcens.output.fit_conclusion import adequacy, of_fit
-from jaxcens.planning.prediction_result import Prediction, amount
-from jaxcens.planning.result import Plan
+from jaxcens.planning.prediction_result import Prediction, amount, whose
+from jaxcens.planning.result import Plan, deciding_precision
 from jaxcens.studies.result import Study
 from jaxcens.studies.text import written
 from jaxcens.support.tables import MISSING, format_number
@@ -57,9 +57,13 @@ def _of_prediction(result: Prediction, unit: str) -> Conclusion:
         where, is_age = f" ({row['group']})" if row["group"] else "", row["clock"] == "age"
         if row["target"] == "count":
             when = f"{'by the age of' if is_age else 'within'} {row['at']:g}{unit}"
-            found.append(f"{chance}, {_between(row)} more units will fail {when}{where}.")
+            found.append(
+                f"{chance}, {_between(row)} {f'of {whose(row)}' if whose(row) else 'more units'} will fail "
+                f"{when}{where}."
+            )
         elif row["target"] == "failure":
             subject = f"the {'age at' if is_age else 'wait for'} further failure {row['at']}"
+            subject = f"the age at failure {row['at']} of {whose(row)}" if whose(row) else subject
             found.append(f"{chance}, {subject} is {_between(row)}{unit}{where}.")
         else:
             found.append(f"{chance}, the life of a new unit is {_between(row)}{unit}{where}.")
@@ -109,13 +113,20 @@ def _of_plan(result: Plan, unit: str) -> Conclusion:
             else "No test meets the target. The nearest is"
         )
         duration = amount(row["mean_duration"]) + (unit or " units of time")
-        error = f"{row['precision']:.0%}" if result.relative else format_number(row["precision"], 2)
+        precision = row[deciding_precision(row)]
+        error = f"{precision:.0%}" if result.relative else format_number(precision, 2)
         found.append(
             f"{'The best test is' if result.optimum else which} {scheme}"
             f"{', with its units shared out as in the plot' * ('levels' in (result.optimum or ()))}. Expect "
             f"{amount(round(row['expected_failures']))} failures in {duration}, "
             f"and a typical error of about {error} in {str(result.quantity).replace('quantile(0.1)', 'B10 life')}."
         )
+        if (own := row.get("acceptance")) and own["rule"] == "estimate":
+            found.append(
+                f"Pass a lot if its estimate is at {'least' if own['good'] > own['bad'] else 'most'} "
+                f"{format_number(own['limit'], 4)}. That rejects {own['producer_risk']:.1%} of good lots, and passes "
+                f"{own['consumer_risk']:.1%} of bad ones."
+            )
     elif result.designs:
         found.append("No target was set, so the plot and the table show what each test would cost and give.")
     if result.designs:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.bayes.joint_priors import ALL
+from jaxcens.bayes.joint_priors import ALL, JEFFREYS
 from jaxcens.bayes.losses import LOSSES
 from jaxcens.data.calendars import calendar_of
 from jaxcens.data.covariates import Covariates
@@ -81,7 +81,9 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
         raise InputError(f"it was fitted with your own method, {saved['method']}. Give that too: method=.")
     if "interval" not in own and (saved["interval"].partition("(")[0] not in INTERVALS or ".py" in saved["interval"]):
         raise InputError(f"it was fitted with your own limits, {saved['interval']}. Give that too: interval=.")
-    if "prior" not in own and (".py" in str(saved.get("prior")) or ALL in saved.get("prior", {})):
+    if "prior" not in own and (
+        ".py" in str(saved.get("prior")) or saved.get("prior", {}).get(ALL, JEFFREYS) != JEFFREYS
+    ):
         raise InputError("it was fitted with your own prior. Give that too: prior=.")
     if "loss" not in own and saved.get("loss", "squared").partition("(")[0] not in LOSSES:
         raise InputError(f"it was fitted with your own loss, {saved['loss']}. Give that too: loss=.")
@@ -108,8 +110,7 @@ def load(path: str | os.PathLike[str], **own: Any) -> Fit | Study:
     Args:
         path: The JSON file.
         **own: Any code of your own that the fit used, given again as `family`, `scheme`, `method`, `interval`, `prior`
-        or
-            `loss`.
+            or `loss`.
 
     Returns:
         The fit or the study.

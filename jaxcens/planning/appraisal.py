@@ -18,6 +18,8 @@ from jaxcens.intervals.choosing import estimands_of
 from jaxcens.models.model import Model
 from jaxcens.models.regression import natural_estimate
 from jaxcens.models.status import Status
+from jaxcens.planning.acceptance import Acceptance
+from jaxcens.planning.bayesian import Preposterior
 from jaxcens.quantities.conditions import conditions_of, named_estimand
 from jaxcens.quantities.names import B10_LIFE, NamedEstimand
 from jaxcens.runtime.compiling import Effort, Kernel, effort_for, work_like_compiling
@@ -144,17 +146,58 @@ def _of_any_size(scheme: Scheme) -> Scheme:
     return Separately(tuple(map(AnySize.of, scheme.group_schemes))) if scheme.group_schemes else AnySize.of(scheme)
 
 
+def _root_of_mean(name: str, squares: np.ndarray) -> dict[str, Any]:
+    """Return it with its Monte Carlo error, from the squares that are not NaN."""
+    squares = squares[~np.isnan(squares)]
+    root = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
+    return {name: root, f"{name}_mcse": squares.std() / np.sqrt(len(squares)) / (2 * root) if root > 0 else np.nan}
+
+
 class Appraiser:
-    def __init__(self, questions: list[Question], schemes: list[Scheme], replicates: int) -> None:
-        self.questions, self.replicates = questions, replicates
+    def __init__(
+        self,
+        questions: list[Question],
+        schemes: list[Scheme],
+        replicates: int,
+        acceptance: Acceptance | None = None,
+        bayes: Preposterior | None = None,
+    ) -> None:
+        self.bayes = bayes
+        self.questions, self.replicates, self.acceptance = questions, replicates, acceptance
         cost = questions[0].procedure.fitting_cost
         pairs = zip(schemes, questions, strict=True)
         ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
-        padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
+        # Under a prior, no one truth says how many failures are likely.
+        padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), *[ranks] * (not bayes))
         self.schemes = jax.tree.map(np.asarray, padded)
         whole = sharing_layouts(schemes, 0) if questions[0].procedure.model.lots else map(_of_any_size, schemes)
         self.for_theory = jax.tree.map(np.asarray, list(whole))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
+        if acceptance:
+            with located("acceptance"):
+                if schemes[0].group_labels or questions[0].values is not None:
+                    raise InputError("it judges one lot under one condition. Give a truth with no groups and no model.")
+                self.good_and_bad = acceptance.lots(
+                    questions[0].truth, lambda lot: self._natural(self._theory(0, lot)[0])
+                )
+
+    def _natural(self, measured: Any) -> Any:
+        """Undo the log that `measure` takes of a positive quantity."""
+        with np.errstate(over="ignore"):
+            return np.exp(measured) if self.questions[0].request.quantity.range == POSITIVE else measured
+
+    def _theory(self, index: int, truth: Family) -> Any:
+        (_, procedure, request, coefficients), scheme = self.questions[index], self.for_theory[index]
+        alike = self.sharing[jax.tree.structure(self.schemes[index])]
+        effort = Effort.NONE if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
+        return Kernel(_theory, request, effort, title="the theory")(procedure, truth, coefficients, scheme)
+
+    def _risks(self, index: int, alike: int, stream: np.ndarray) -> dict[str, Any]:
+        if not self.acceptance:
+            return {}
+        questions = (self.questions[index]._replace(truth=lot) for lot in self.good_and_bad)
+        each = (self._simulated(question, self.schemes[index], alike, stream) for question in questions)
+        return {"acceptance": self.acceptance.judged(*((self._natural(x), failures) for x, failures, _ in each))}
 
     def _simulated(self, question: Question, scheme: Scheme, alike: int, stream: np.ndarray) -> list[np.ndarray]:
         """Each replicate's estimate, failures and duration. So many designs are `alike` that they share its kernel."""
@@ -175,24 +218,25 @@ class Appraiser:
         return with_enough_rows(scheme, under)
 
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
-        truth, procedure, request, coefficients = question = self.questions[index]
+        question, scheme = self.questions[index], self.for_theory[index]
         alike = self.sharing[jax.tree.structure(self.schemes[index])]
-        values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
-        scheme = self.for_theory[index]
-        effort = Effort.NONE if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
-        true, theory, expected, determinant, trace = Kernel(_theory, request, effort, title="the theory")(
-            procedure, truth, coefficients, scheme
-        )
-        squares = (values[~np.isnan(values)] - true) ** 2
-        precision = np.sqrt(squares.mean()) if len(squares) > 1 else np.nan
+        true, theory, expected, determinant, trace = self._theory(index, question.truth)
+        if self.bayes:
+            errors, variances, failures, durations = self.bayes.simulated(self.schemes[index], stream, self.replicates)
+        else:
+            values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
+            errors = values - true
         return {
-            "expected_failures": float(expected.sum() if scheme.has_exact_mean_sample else failures.mean()),
+            "expected_failures": float(
+                expected.sum() if scheme.has_exact_mean_sample and not self.bayes else failures.mean()
+            ),
             **({"failures_by_level": expected} if scheme.group_schemes else {}),
             "mean_duration": durations.mean(),
             "duration_95": np.quantile(durations, 0.95),
-            "no_estimate": 1 - len(squares) / self.replicates,
+            "no_estimate": np.isnan(errors).mean(),
             "large_sample_precision": float(theory),
             "criteria": {"quantity": float(theory) ** 2, "D": float(determinant), "A": float(trace)},
-            "precision": precision,
-            "precision_mcse": squares.std() / np.sqrt(len(squares)) / (2 * precision) if precision > 0 else np.nan,
+            **_root_of_mean("precision", errors**2),
+            **(_root_of_mean("posterior_precision", variances) if self.bayes else {}),
+            **self._risks(index, alike, stream),
         }

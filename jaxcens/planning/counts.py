@@ -109,6 +109,8 @@ def simulated_counts(
     fitted: Any = None
     if plausible.last is not None:  # a unit that is yet to be shipped goes on from age 0
         fitted, last = under(fit, future, at_the_estimate(fit)), np.where(ages[0] > 0, plausible.last[future.pick], 0)
+        if any(future.among):  # their ages do not rest on when a simulated test stops
+            last = np.broadcast_to(ages[0], last.shape)
     # Futures cost little beside refits, so a few refits get several each.
     usable = np.tile(usable, max(_FEWEST_FUTURES // len(plausible.has_estimate), 1))
     size = next_power_of_two(min(max(_VALUES_AT_ONCE // len(count), 16), len(usable)))

@@ -12,9 +12,10 @@ from jaxcens.fitting.result import Fit
 from jaxcens.models.lot_effects import with_drawn_effects
 from jaxcens.models.model import Model
 from jaxcens.planning.plausible import MOST_LEVELS, Plausible
-from jaxcens.planning.predictive import Fleet
+from jaxcens.planning.predictive import NEW, Fleet
 from jaxcens.quantities.conditions import named_lots, rows_at
 from jaxcens.quantities.estimand import columns_at
+from jaxcens.quantities.future import Among
 from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.support.errors import InputError
 
@@ -35,6 +36,7 @@ class Future(NamedTuple):
     rows: Any = None
     lot: int | None = None
     is_of_levels: bool = False
+    among: Among = Among()
 
     @classmethod
     def of(cls, label: str | None, running: Record, group: int | None = None) -> "Future":
@@ -55,6 +57,33 @@ class Future(NamedTuple):
 def futures_of(fit: Fit, running: Record) -> list[Future]:
     """Return each group's units. Many levels make one fleet, in which every unit keeps its own distribution."""
     return [x._replace(is_of_levels=fit.solution.model.has_formulas) for x in _futures_of(fit, running)]
+
+
+def futures_among(fit: Fit, among: Among) -> list[Future]:
+    """Return for each group, or each stated condition, some new units or those withdrawn at one of its failures."""
+    model, record = fit.solution.model, fit.solution.record
+    if model.lots or model.design.formulas.stress:
+        raise InputError("units that share a lot, or a stress that changes, cannot go with --of or --withdrawn.")
+    if among.new:
+        if model.family.traits.real_line:
+            raise InputError(f"--of is for new units, whose lives start at 0, unlike the {model.family.name}'s.")
+        fleet, futures = (
+            Fleet(np.array([[NEW]]), np.array([[float(among.new)]])),
+            futures_of(fit, record.take(np.arange(0))),
+        )
+        return [x._replace(fleet=fleet, among=among) for x in [x for x in futures if x.rows is not None] or futures]
+    found = []
+    for g, label in enumerate(fit.sample.groups or [""]):
+        own = record.take(record.group == g)
+        order = np.argsort(own.lower[own.is_exact])
+        times = own.lower[own.is_exact][order][np.cumsum(own.count[own.is_exact][order]) >= among.withdrawn]
+        if len(times) and len((gone := own.take(own.is_running & np.isclose(own.lower, times[0], 1e-12, 0))).count):
+            found.append(Future.of(label or None, gone, g)._replace(among=among, is_of_levels=model.has_formulas))
+    if not found:
+        raise InputError(
+            f"the data show no unit withdrawn at failure {among.withdrawn}. Choose a failure that had some."
+        )
+    return found
 
 
 def _futures_of(fit: Fit, running: Record) -> Iterator[Future]:

@@ -13,11 +13,14 @@ from jaxcens.families.ranges import POSITIVE
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
 from jaxcens.models.regression import formulas_in
 from jaxcens.numerics.streams import host_stream
+from jaxcens.planning.acceptance import Acceptance
 from jaxcens.planning.appraisal import Appraiser, Question
+from jaxcens.planning.bayesian import Preposterior
 from jaxcens.planning.costs import PRICES, cost_of
 from jaxcens.planning.demonstration import demonstrations
+from jaxcens.planning.prior_truths import PriorTruth
 from jaxcens.planning.removal_plans import best_removal_plan, searches_removals
-from jaxcens.planning.result import Plan
+from jaxcens.planning.result import Plan, deciding_precision
 from jaxcens.planning.stress_plans import best_stress_plan
 from jaxcens.quantities.conditions import parse_condition
 from jaxcens.runtime.compiling import KERNELS
@@ -43,6 +46,7 @@ _FIELDS = (
     "search",
     "cost",
     "target",
+    "acceptance",
     "demonstration",
     "format",
 )
@@ -60,6 +64,19 @@ def _planning_values(fields: Mapping[str, Any], grouped: bool) -> Any:
         if isinstance(truths[0], WithOutliers):
             raise InputError("a plan's theory takes the model to be right, so it has no contamination. Use a study.")
     return truths[0]
+
+
+def _prior_truth(fields: Mapping[str, Any], schemes: list[Scheme]) -> PriorTruth | None:
+    if not (isinstance(entry := fields.get("truth"), Mapping) and "prior" in entry):
+        return None
+    with located("truth"):
+        if others := sorted(fields.keys() & {"search", "acceptance", "demonstration"}):
+            raise InputError(
+                f"{others[0]} needs one set of planning values. Under a prior, list [[schemes]] to compare."
+            )
+        if fields.keys() & {"fix", "share", "at"} or any(x.group_labels or x.watches_repairs for x in schemes):
+            raise InputError("a prior is for the lives of one group. Give each known parameter's value in the truth.")
+        return PriorTruth.of(entry)
 
 
 def _missing_life(fields: Mapping[str, Any]) -> str | None:
@@ -98,17 +115,17 @@ def _numbers(fields: Mapping[str, Any], key: str, valid: Any) -> dict[str, float
 
 def _shortfall(row: dict[str, Any], target: dict[str, float]) -> float:
     """The largest ratio of a figure to its limit. A design meets the target if this is at most 1."""
-    return max(
-        row[_LIMITS[name]] / limit if not math.isnan(row[_LIMITS[name]]) else math.inf for name, limit in target.items()
-    )
+    figures = {name: row[key] for name, key in _LIMITS.items()} | row.get("acceptance", {})
+    figures["precision"] = row[deciding_precision(row)]
+    return max(math.inf if math.isnan(figures[name]) else figures[name] / limit for name, limit in target.items())
 
 
 def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None:
     """Of the designs that meet the other limits, those that none beats in both cost and precision."""
     best, others = math.inf, {name: limit for name, limit in target.items() if name != "precision"}
-    for row in sorted(rows, key=lambda row: (row["cost"], row["precision"])):
-        row["on_frontier"] = bool(_shortfall(row, others) <= 1 and row["precision"] < best)
-        best = row["precision"] if row["on_frontier"] else best
+    for row in sorted(rows, key=lambda row: (row["cost"], row[deciding_precision(row)])):
+        row["on_frontier"] = bool(_shortfall(row, others) <= 1 and row[deciding_precision(row)] < best)
+        best = row[deciding_precision(row)] if row["on_frontier"] else best
 
 
 def _questions(fields: Mapping[str, Any], settings: list[Setting]) -> list[Question]:
@@ -135,8 +152,8 @@ def plan(
         progress: Whether to show a bar on standard error; by default, only on a terminal.
         **fields: The file's fields, which replace those in it: `truth` (planning values, a `Fit`, or a saved fit's
             path),
-            `schemes` as in a study or a `search`, `quantity`, `at`, `fix`, `share`, `cost`, `target`, `demonstration`,
-            `seed` and `replicates`.
+            `schemes` as in a study or a `search`, `quantity`, `at`, `fix`, `share`, `cost`, `target`, `acceptance`,
+            `demonstration`, `seed` and `replicates`.
 
     Returns:
         Each design's cost and precision, and the choice among them.
@@ -152,11 +169,18 @@ def plan(
         seed = checked_seed(fields.get("seed", DEFAULT_SEED))
         replicates = whole_number("replicates", fields.get("replicates", design.DEFAULT_REPLICATES), 2, 10**7)
         prices, target = _numbers(fields, "cost", PRICES) or {"unit": 1.0}, _numbers(fields, "target", _LIMITS)
+        acceptance = Acceptance.of(fields["acceptance"], replicates) if "acceptance" in fields else None
         if "schemes" in fields and "search" in fields:
             raise InputError("give [[schemes]] to compare, or a [search] for the best, not both.")
-        wanted = "schemes" in fields or not fields.keys() & {"demonstration", "search"}
+        wanted = (
+            "schemes" in fields
+            or bool(acceptance and "search" not in fields)
+            or not fields.keys() & {"demonstration", "search"}
+        )
         schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
         truth, optimum = None, None
+        if prior := _prior_truth(fields, schemes):
+            fields = {**fields, "truth": prior.centre(), "fix": prior.model.held}
         if life := _missing_life(fields):  # any value serves, since it cancels
             fields = {**fields, "truth": {**fields["truth"], life: 1.0}}
         if schemes or fields.keys() & {"truth", "search"}:
@@ -172,6 +196,7 @@ def plan(
             schemes = [scheme]
         settings = [Setting.of(truth, scheme) for scheme in schemes]
         questions = _questions(fields, settings) if settings else []
+        bayes = prior and Preposterior.of(prior, questions[0].request, settings[0].pattern)
     for row in shown:
         row["cost"] = cost_of(prices, row["units"], np.nan_to_num(row["expected_failures"]), row["test_time"])
     found: dict[str, Any] = {
@@ -183,16 +208,24 @@ def plan(
         "confirmation": None,
     }
     if questions:
-        target = {"no_estimate": _MOST_NO_ESTIMATE} | target
-        found |= _search(
-            questions, [one.scheme for one in settings], replicates, seed, prices, target, threads, progress
-        )
+        # A test that passes a lot need not estimate anything, as when no unit fails.
+        target = (
+            {"consumer_risk": acceptance.consumer_risk} if acceptance else {"no_estimate": _MOST_NO_ESTIMATE}
+        ) | target
+        appraise = Appraiser(questions, candidates := [one.scheme for one in settings], replicates, acceptance, bayes)
+        found |= _search(appraise, candidates, seed, prices, target, threads, progress)
     if optimum:
         row = found["designs"][0]
         found["optimum"] = optimum | {key: row[key] for key in _OF_THE_OPTIMUM}
         for level, expected in zip(optimum.get("levels", ()), row.get("failures_by_level", ()), strict=True):
             level["expected_failures"] = expected
     values = truth and {key: x for key, x in described(truth, schemes[0] if schemes else None).items() if key != life}
+    if prior:
+        values = {
+            "distribution": prior.model.family.name,
+            **prior.model.held,
+            "prior": {x.name: x.text for x in prior.priors},
+        }
     seconds = {
         "compiling": (compiling := KERNELS.seconds - compiled_before),
         "running": time.perf_counter() - began - compiling,
@@ -209,16 +242,15 @@ def plan(
 
 
 def _search(
-    questions: list[Question],
+    appraise: Appraiser,
     schemes: list[Scheme],
-    replicates: int,
     seed: int,
     prices: dict[str, float],
     target: dict[str, float],
     threads: int | None,
     progress: bool | None,
 ) -> dict[str, Any]:
-    appraise, question = Appraiser(questions, schemes, replicates), questions[0]
+    questions, question, replicates = appraise.questions, appraise.questions[0], appraise.replicates
 
     def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
         scheme, row = schemes[index], appraise(index, stream)
@@ -242,10 +274,10 @@ def _search(
         "relative": question.request.quantity.range == POSITIVE,
         "designs": rows,
     }
-    if len(target) == 1:
+    if target.keys() == {"no_estimate"}:
         return found
     # The cheapest of many may have met the target by luck, so it must do so again on numbers that it was not chosen on.
-    ranked = sorted((row for row in rows if row["meets"]), key=lambda row: (row["cost"], row["precision"]))
+    ranked = sorted((row for row in rows if row["meets"]), key=lambda row: (row["cost"], row[deciding_precision(row)]))
     for attempt, row in enumerate(ranked[:_MOST_CONFIRMATIONS], 1):
         fresh = row_of(row["design"], host_stream(seed + (attempt << 54)))
         row["confirmed"] = fresh["meets"]

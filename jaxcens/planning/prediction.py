@@ -11,11 +11,12 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.counts import simulated_counts, with_pools
 from jaxcens.planning.forecast import Horizon, forecast
-from jaxcens.planning.futures import Future, futures_of, under
+from jaxcens.planning.futures import Future, futures_among, futures_of, under
 from jaxcens.planning.plausible import Plausible, plausible_for
 from jaxcens.planning.prediction_result import Prediction, limits_of_counts, shares_of, with_limits
-from jaxcens.planning.predictive import Calibrated, Fleet, PosteriorPredictive
+from jaxcens.planning.predictive import NEW, Calibrated, Fleet, PosteriorPredictive
 from jaxcens.planning.service import doubts_about_service, running_units, units_that_left
+from jaxcens.quantities.future import Among
 from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
 
 _PERIODS = 6
@@ -24,25 +25,32 @@ _MOST_PERIODS = 240
 _WAITS = np.geomspace(1e-5, 30, 12)
 
 
+def _usual_time(fit: Fit, future: Future) -> float:
+    """Return a time of about the size of the waits."""
+    return (fit.solution.record.lower.max() or 1.0) if future.among.new else future.fleet.age.max(initial=0)
+
+
 def _law(fit: Fit, future: Future, plausible: Plausible) -> Calibrated | PosteriorPredictive:
     """Return the predictive distribution of the times of the future's failures."""
     future = with_pools(fit, future, plausible, _WAITS * future.fleet.age.max(initial=0))
     if plausible.is_posterior or future.is_of_known_lots(fit):
         return PosteriorPredictive(under(fit, future, plausible.with_estimates()), future.fleet)
     fleets = future.fleet
-    if plausible.last is not None and len(fleets.age):
+    if plausible.last is not None and len(fleets.age) and not any(future.among):
         fleets = Fleet(plausible.last[future.pick][None], plausible.running[future.pick][None])
     fitted, refits = (under(fit, future, x) for x in (Plausible(fit.solution.estimate.params, False), plausible))
-    return Calibrated(fitted, future.fleet, refits, fleets, fit.solution.batch.seed)
+    return Calibrated(fitted, future.fleet, refits, fleets, fit.solution.batch.seed, _usual_time(fit, future))
 
 
-def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float) -> float:
+def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float, usual: float) -> float:
     from scipy.optimize import brentq
 
     def excess(log_wait: float) -> float:
         return law.chance(j, np.exp(log_wait)) - share
 
-    low, high = np.log(law.fleet.age.max()) + np.array([-30, 1])
+    low, high = np.log(usual) + np.array([-30, 1])
+    while law.fleet.age.max() == NEW and excess(low) >= 0 and low > -300:
+        low -= 30
     while excess(high) < 0 and high < 600:
         high += 5
     if not excess(low) < 0 <= excess(high):
@@ -58,10 +66,17 @@ def _rows(
     running, one_age = int(future.fleet.size[0]), _has_one_age(future)
     now = float(future.fleet.age[0, 0]) if one_age else 0.0
     facts = {"running": running, "clock": "age" if one_age else "from-now"}
+    facts |= {key: x for key, x in zip(("of", "withdrawn"), future.among, strict=True) if x}
     for j in failures:
         if j > running:
-            raise InputError(f"there can be no further failure {j}, with {running} units still running.")
-        yield {"target": "failure", "at": j, **facts}, [now + _wait(law(), j, share) for share in shares]
+            raise InputError(
+                f"there can be no further failure {j}, with {running} units "
+                f"{'to predict for' if any(future.among) else 'still running'}."
+            )
+        yield (
+            {"target": "failure", "at": j, **facts},
+            [now + _wait(law(), j, share, _usual_time(fit, future)) for share in shares],
+        )
     for time in times:
         if time <= now or not running:
             raise InputError(
@@ -69,7 +84,7 @@ def _rows(
             )
         (drawn,) = simulated_counts(fit, future, plausible, [time - now])
         yield {"target": "count", "at": time, **facts, "method": plausible.method}, limits_of_counts(drawn, asked)
-    if new_unit:
+    if new_unit and not any(future.among):
         yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law().new_life(np.array(shares))
 
 
@@ -94,6 +109,8 @@ def predict(
     shipments: Sequence[int] = (),
     period: float | None = None,
     cost: float | None = None,
+    of: int | None = None,
+    withdrawn: int | None = None,
 ) -> Prediction:
     """Predict further failures among the units still running, and the life of a new unit.
 
@@ -115,6 +132,8 @@ def predict(
         period: The length of each period, which is 1 by default. For repairable systems the forecast is of repairs,
             and the default is about a tenth of the longest record.
         cost: The cost of one failure, for that forecast.
+        of: Predict for another test, of so many new units, in place of the units still running.
+        withdrawn: Predict for the units that were withdrawn at the failure of this number.
 
     Returns:
         A row for each prediction, with its median and limits.
@@ -139,18 +158,24 @@ def predict(
     for warning in fit.solution.model.design.formulas.warnings(fit.sample.covariates, fit.solution.conditions):
         warn(warning)
     resamples = None if resamples is None else whole_number("resamples", resamples, 39, 10**6)
+    among = Among(*(0 if x is None else whole_number(name, x, 1) for name, x in (("of", of), ("withdrawn", withdrawn))))
+    if all(among):
+        raise InputError("give --of for new units or --withdrawn for old ones, not both.")
     if has_repairs(fit.sample) or np.size(shipments) or any(x is not None for x in (periods, period, warranty, cost)):
-        if failures or times or (fit.solution.conditions and not has_repairs(fit.sample)):
+        if failures or times or any(among) or (fit.solution.conditions and not has_repairs(fit.sample)):
             raise InputError(
                 "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."
                 if has_repairs(fit.sample)
-                else "a forecast is for the units on record, and goes without --failure, --by and --at."
+                else (
+                    "a forecast is for the units on record, and goes without --failure, --by, --at, --of and "
+                    "--withdrawn."
+                )
             )
         periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
         return forecast(fit, Horizon.of(fit, periods, period, warranty, shipments, cost), asked, resamples)
-    futures = futures_of(fit, running_units(fit))
+    futures = futures_among(fit, among) if any(among) else futures_of(fit, running_units(fit))
     plausible = plausible_for(fit, resamples)
-    for doubt in (doubts := [*plausible.doubts, *doubts_about_service(fit)]):
+    for doubt in (doubts := [*plausible.doubts, *(() if any(among) else doubts_about_service(fit))]):
         warn(doubt)
     for future in futures:
         wanted, own_times, label = (
@@ -165,4 +190,4 @@ def predict(
             found = _rows(fit, future, plausible, asked, wanted, own_times)
             rows += [with_limits({"group": label, **row}, quantiles, asked.side) for row, quantiles in found]
     method = plausible.method if plausible.is_posterior or fit.solution.model.lots else "calibrated"
-    return Prediction(method, asked.level, asked.side, rows, [], fit, doubts, units_that_left(fit))
+    return Prediction(method, asked.level, asked.side, rows, [], fit, doubts, 0 if any(among) else units_that_left(fit))

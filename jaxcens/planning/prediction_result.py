@@ -51,6 +51,13 @@ def amount(value: float | None) -> str:
     return f"{value:,.0f}" if value >= 100 or value == int(value) else format_number(value, 3)
 
 
+def whose(row: dict[str, Any]) -> str:
+    """Name the units that a row is for, unless they are those still running."""
+    if "withdrawn" in row:
+        return f"the {row['running']:,} withdrawn at failure {row['withdrawn']}"
+    return f"{row['of']:,} new units" if "of" in row else ""
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class Prediction(Displayed):
     """It prints as a table.
@@ -58,7 +65,7 @@ class Prediction(Displayed):
     Attributes:
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
-            A count names its own `method`.
+            A count names its own `method`. A row with `of` or `withdrawn` is for those units, which `running` counts.
             A forecast has "returns" in the period `at` and "returns-by" its end. Each also has
             `at_estimate`, its mean at the fitted values, and `mean`, its mean over the resamples or the posterior.
             Where they apply it has the date `ending` the period, its `cost`, and `at_estimate` again `by_cause`. For
@@ -137,11 +144,11 @@ class Prediction(Displayed):
         if self.is_forecast:
             return [*self._forecast_blocks(ends), *gone]
         for row in self.rows:
-            now = row["clock"] == "from-now"
+            now, units = row["clock"] == "from-now", whose(row) or f"{row['running']:,} running"
             what = {
-                "failure": f"{'wait for' if now else 'time of'} further failure "
-                f"{row['at']} of {row['running']:,} running",
-                "count": f"failures of {row['running']:,} running {'within' if now else 'by time'} {row['at'] or 0:g}",
+                "failure": f"{'wait for' if now else 'time of'} {'further ' * (not whose(row))}failure "
+                f"{row['at']} of {units}",
+                "count": f"failures of {units} {'within' if now else 'by time'} {row['at'] or 0:g}",
                 "new-unit": "life of a new unit",
             }[row["target"]]
             cells = [_written(row, key) for key in ("median", *ends)]

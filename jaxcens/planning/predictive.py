@@ -27,6 +27,8 @@ from jaxcens.runtime.compiling import Kernel
 # The log of a wait within which every unit fails that ever will.
 FOREVER = 700.0
 _MOST_SURPRISE = 1e300
+# The age of a new unit. At 0 itself, some families' formulas are undefined.
+NEW = 1e-150
 
 
 class Fleet(NamedTuple):
@@ -60,8 +62,9 @@ def _odds_ever(_: None, dist: Family, fleet: Fleet) -> Array:
     return jnp.nan_to_num(_log_odds((dist, fleet, 0), jnp.asarray(FOREVER)), nan=jnp.inf, posinf=jnp.inf)
 
 
-def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array) -> Array:
-    return rising_root(_log_odds, FOREVER, (dist, fleet, log_odds), jnp.log(row_max(fleet.age)) + 0 * log_odds)
+def _wait_for(_: None, dist: Family, fleet: Fleet, log_odds: Array, usual: Array) -> Array:
+    start = jnp.where(row_max(fleet.age) > NEW, row_max(fleet.age), usual)
+    return rising_root(_log_odds, FOREVER, (dist, fleet, log_odds), jnp.log(start) + 0 * log_odds)
 
 
 def _hazard_at(_: None, dist: Family, time: Array) -> Array:
@@ -115,10 +118,12 @@ class Calibrated:
     """How surprising a future is under our fit, set against how surprising simulated futures are under their own
     tests' fits (Lawless and Fredette 2005).
 
-    `refits` and `fleets` have a lane for each simulated test, NaN where it had no estimate.
+    `refits` and `fleets` have a lane for each simulated test, NaN where it had no estimate. The search for a new
+    unit's wait starts from the `usual` time.
     """
 
-    def __init__(self, fitted: Family, fleet: Fleet, refits: Family, fleets: Fleet, seed: int) -> None:
+    def __init__(self, fitted: Family, fleet: Fleet, refits: Family, fleets: Fleet, seed: int, usual: float) -> None:
+        self.usual = np.float64(usual)
         self.fitted, self.fleet, self.refits, self.fleets, self.seed = fitted, fleet, refits, fleets, seed
         self.lanes = jax.tree.leaves(refits)[0].shape[-1]
         self._has_estimate = ~np.isnan(np.atleast_2d(sum(jax.tree.leaves(refits)))).any(0)
@@ -131,7 +136,7 @@ class Calibrated:
         drawn = np.log(rng.gamma(j, size=self.lanes) / rng.gamma(m - j + 1))
         ever, ever_again = self._odds_ever
         comes = drawn < ever
-        future = Kernel(_wait_for)(self.fitted, self.fleets, np.where(comes, drawn, ever - 1))
+        future = Kernel(_wait_for)(self.fitted, self.fleets, np.where(comes, drawn, ever - 1), self.usual)
         odds = Kernel(_odds_after)(self.refits, self.fleets, future)
         if not comes.all():
             odds = np.where(comes, odds, _beyond_the_last(drawn, ever, ever_again, j, m))

@@ -4,8 +4,9 @@ import dataclasses
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.studies.text import written
+from jaxcens.support.exporting import Tabulated
 from jaxcens.support.notation import short_list
-from jaxcens.support.tables import FORMAT, MISSING, Displayed, Facts, Heading, Table, format_number
+from jaxcens.support.tables import FORMAT, MISSING, Facts, Heading, Table, format_number
 
 if TYPE_CHECKING:
     import pandas
@@ -21,9 +22,14 @@ def _shortened(value: Any) -> Any:
     return float(f"{value:.5g}") if isinstance(value, float) else value
 
 
+def deciding_precision(row: dict[str, Any]) -> str:
+    """Under a prior, the two estimate one figure, and the posterior's has the less Monte Carlo error."""
+    return "posterior_precision" if "posterior_precision" in row else "precision"
+
+
 def _line(row: dict[str, Any]) -> list[str]:
     numbers = [format_number(row[key], 4) for key in ("expected_failures", "mean_duration", "duration_95")]
-    precisions = [format_number(row[key], 3) for key in ("large_sample_precision", "precision")]
+    precisions = [format_number(row[key], 3) for key in ("large_sample_precision", deciding_precision(row))]
     meets = "not again" if row.get("confirmed") is False else "yes" if row["meets"] else "no"
     return [
         written(row["scheme"], "kind"),
@@ -80,6 +86,31 @@ def _criteria_blocks(designs: list[dict[str, Any]]) -> list[Any]:
     return table if any(row["scheme"].keys() & {"removals", "m"} for row in designs) else []
 
 
+def _acceptance_blocks(designs: list[dict[str, Any]]) -> list[Any]:
+    if not designs or "acceptance" not in designs[0]:
+        return []
+
+    def line(row: dict[str, Any]) -> list[str]:
+        own = row["acceptance"]
+        limit = {"estimate": format_number(own["limit"], 4), "no-failures": "no failures", "always": "always"}[
+            own["rule"]
+        ]
+        risks = (own[key] for key in ("producer_risk", "consumer_risk", "consumer_risk_mcse"))
+        return [written(row["scheme"], "kind"), limit, *(f"{risk:.2%}" for risk in risks)]
+
+    good, bad = (designs[0]["acceptance"][key] for key in ("good", "bad"))
+    return [
+        Heading(
+            f"Acceptance sampling: a lot passes if its estimate is at {'least' if good > bad else 'most'} the limit"
+        ),
+        Table(
+            ("design", "limit", "producer's risk", "consumer's risk", "its simulation error"), list(map(line, designs))
+        ),
+        f"The producer's risk is the chance that a good lot, with the value {good:g}, is rejected. The consumer's is "
+        f"the chance that a bad one, with {bad:g}, passes. A lot with no failures passes.",
+    ]
+
+
 def _demonstration_blocks(rows: list[dict[str, Any]]) -> list[Any]:
     header = ["to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost"]
     lines = [
@@ -126,7 +157,7 @@ def _mtbf_blocks(rows: list[dict[str, Any]]) -> list[Any]:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Plan(Displayed):
+class Plan(Tabulated):
     """It prints as tables.
 
     Attributes:
@@ -160,6 +191,9 @@ class Plan(Displayed):
         """As `jaxcens plan --json` prints it."""
         return {"format": FORMAT, **{name: value for name, value in vars(self).items() if name != "seconds"}}
 
+    def _records(self) -> list[dict[str, Any]]:
+        return [*self.designs, *self.demonstrations]
+
     def to_pandas(self) -> "pandas.DataFrame":
         """A row for each design, or without any, for each demonstration test."""
         import pandas
@@ -170,9 +204,12 @@ class Plan(Displayed):
         left_out = f", leaving out {self.impossible:,} impossible ones" if self.impossible else ""
         counted = f"{len(self.designs):,} design{'s' * (len(self.designs) > 1)}"
         scale = "its log (0.2 is about 20%)" if self.relative else "its estimate"
+        truth = {key: _shortened(x) for key, x in (self.truth or {}).items()}
+        prior = ", ".join(f"{name} ~ {text}" for name, text in truth.pop("prior", {}).items())
         facts = {
-            "planning values": written({key: _shortened(x) for key, x in (self.truth or {}).items()}, "distribution"),
-            "precision": f"the root mean squared error of {scale}",
+            "planning values": written(truth, "distribution"),
+            **({"prior": f"{prior}; the large-sample figure is at its medians"} if prior else {}),
+            "precision": f"the root mean {'posterior variance' if prior else 'squared error'} of {scale}",
             "target": ", ".join(f"{name.replace('_', ' ')} <= {limit:g}" for name, limit in self.target.items()),
             "cost": ", ".join(f"{price:g} per {name}" for name, price in self.cost.items()),
             "simulation": f"{counted}{left_out}; {self.replicates:,} tests each, seed {self.seed}",
@@ -180,15 +217,19 @@ class Plan(Displayed):
         blocks: list[Any] = [Heading(f"Test plans for {self.quantity}"), Facts(facts)]
         shown = self.designs
         if self.optimum:
-            return [*blocks, *_optimum_blocks(self.optimum, shown[0])]
+            return [*blocks, *_optimum_blocks(self.optimum, shown[0]), *_acceptance_blocks(shown)]
         if len(shown) > _MOST_SHOWN:
             frontier = sorted((row for row in shown if row["on_frontier"]), key=lambda row: row["cost"])
             shown = frontier[:: -(-len(frontier) // _MOST_SHOWN) or 1]
             blocks.append(Heading(f"{len(shown)} designs along the cost-precision frontier (the JSON has them all)"))
-        blocks += [Table(_HEADER, list(map(_line, shown))), *_criteria_blocks(shown)]
+        blocks += [Table(_HEADER, list(map(_line, shown))), *_criteria_blocks(shown), *_acceptance_blocks(shown)]
         if self.confirmation:
             heading = Heading("The cheapest design that meets the target, run again on fresh random numbers")
-            blocks += [heading, Table(_HEADER, [_line(self.confirmation)])]
+            blocks += [
+                heading,
+                Table(_HEADER, [_line(self.confirmation)]),
+                *_acceptance_blocks([self.confirmation])[1:2],
+            ]
         if self.nearest is not None:
             blocks += [
                 Heading("No design meets the target. This one comes nearest"),

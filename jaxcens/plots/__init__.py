@@ -10,6 +10,7 @@ from jaxcens.plots.heat import heat_map
 from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
 from jaxcens.plots.relation import life_stress
+from jaxcens.plots.shapes import histogram, pp, total_time_on_test
 from jaxcens.plots.simulations import frontier, study
 from jaxcens.plots.systems import cumulative_cost, events, growth, mean_cumulative
 
@@ -25,10 +26,12 @@ __all__ = [
     "growth",
     "hazard",
     "heat_map",
+    "histogram",
     "incidence",
     "life_stress",
     "lots",
     "mean_cumulative",
+    "pp",
     "probability",
     "replacement",
     "residual_probability",
@@ -36,5 +39,6 @@ __all__ = [
     "study",
     "survival",
     "timeline",
+    "total_time_on_test",
     "trace",
 ]

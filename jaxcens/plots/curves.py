@@ -29,7 +29,7 @@ def require_estimate(fit: Fit, of_lives: bool = True) -> None:
         raise InputError("there is no estimate to plot, since no unit failed.")
 
 
-def _at_levels(fit: Fit, kind: str, times: np.ndarray) -> np.ndarray:
+def at_levels(fit: Fit, kind: str, times: np.ndarray) -> np.ndarray:
     dists = fitted.distributions(fit.solution.model, fit.solution.centre.params)
     return np.exp(fitted.log_survival_and_hazard(dists, times)[kind == "hazard"])
 
@@ -63,7 +63,7 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
         return limits_along(fit, kind, times)
     if fit.solution.model.lots and not (fit.solution.model.needs_conditions or fit.solution.conditions):
         return limits_along(fit, kind, times, [{}] * len(times))
-    levels = _at_levels(fit, kind, times)[shown_levels(fit)[1]] if shows_levels(fit) else np.empty((0, len(times)))
+    levels = at_levels(fit, kind, times)[shown_levels(fit)[1]] if shows_levels(fit) else np.empty((0, len(times)))
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
     bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit.solution.conditions]
     value, lower, upper = (np.concatenate([one[i] for one in bands]) for i in range(3))
@@ -79,7 +79,7 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
         starts, times, shares = found.start, found.time, 1 - found.survival
     else:
         starts, times, shares = curve[0], *curve
-    survival = _at_levels(fit, "reliability", np.array([min(record.right_truncation.max(), 1e300)]))[g, 0]
+    survival = at_levels(fit, "reliability", np.array([min(record.right_truncation.max(), 1e300)]))[g, 0]
     shares = shares * (1 - survival)
     count = 1e9 * np.diff(shares, prepend=0, append=1)
     lower, upper = np.append(starts, times[-1]), np.append(times, np.inf)

@@ -20,7 +20,7 @@ from jaxcens.support.errors import InputError
 _MOST_ROWS = 5000
 
 
-def _residuals(fit: Fit) -> tuple[Record, np.ndarray]:
+def residuals_of(fit: Fit) -> tuple[Record, np.ndarray]:
     """The rows with fitted cumulative hazards in place of times, and each one's fitted median life."""
     curves.require_estimate(fit)
     record = fit.solution.record
@@ -42,7 +42,7 @@ def _share(hazard: np.ndarray) -> np.ndarray:
 
 
 def _against_the_diagonal(ax: Any, paper: Paper, fits: list[Fit], labels: list[str]) -> Any:
-    points = [curves.plotting_positions(_residuals(fit)[0].ungrouped()) for fit in fits]
+    points = [curves.plotting_positions(residuals_of(fit)[0].ungrouped()) for fit in fits]
     for g, ((hazards, shares), label) in enumerate(zip(points, labels, strict=True)):
         paper.draw_points(ax, g, paper(_share(hazards)), shares, style.literal(label))
     every = np.concatenate([x for hazards, shares in points for x in (_share(hazards), shares)])
@@ -98,7 +98,7 @@ def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.residuals(fit)
     """
-    record, x = _residuals(fit)
+    record, x = residuals_of(fit)
     ax, paper, labels = style.axes(ax), Paper.of(fit), None
     if against is not None:
         x, labels = table_of(fit.sample).column(against)[record.group], table_of(fit.sample).labels_of(against)

@@ -37,6 +37,9 @@ _KINDS = (
     "incidence",
     "survival",
     "hazard",
+    "pp",
+    "total-time-on-test",
+    "histogram",
     "timeline",
     "contours",
 )
@@ -110,6 +113,8 @@ def figure_of(result: Any, kind: str | None = None) -> Figure:
         return _of_forecast(result)
     if isinstance(result, Plan) and "levels" in (result.optimum or ()):
         return _single(plots.allocation, result)
+    if kind == "histogram":
+        return _single(plots.histogram, result)
     if kind in _OF_DRAWS:
         return _of_draws(result, _OF_DRAWS[kind])
     if (plot := _OF_OTHERS.get(type(result))) is None:

@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from jaxcens.planning.result import Plan
+from jaxcens.planning.result import Plan, deciding_precision
 from jaxcens.plots import style
 from jaxcens.studies.journal import settings_of
 from jaxcens.studies.result import Study
@@ -102,7 +102,7 @@ def frontier(plan: Plan, ax: Axes | None = None) -> Axes:
         if chosen:
             ax.plot(
                 [row["cost"] for row in chosen],
-                [row["precision"] for row in chosen],
+                [row[deciding_precision(row)] for row in chosen],
                 form,
                 label=style.literal(label),
                 **look,

@@ -1,4 +1,4 @@
-"""The k-th further failure among the units that a test leaves running."""
+"""The k-th failure to come: among the units that a test leaves running, those that it withdrew, or new ones."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.data.observations import Observations, Time, weighted_sum
+from jaxcens.data.observations import Observations, Time, highest, weighted_sum
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.roots import rising_root
 from jaxcens.numerics.streams import exponential, substream
@@ -18,18 +18,38 @@ _FOR_FUTURES = 15
 _UNROLLED = 4
 
 
+class Among(NamedTuple):
+    """So many `new` units, or those `withdrawn` at the failure of that number. By default, those left running."""
+
+    new: int = 0
+    withdrawn: int = 0
+
+
+class Coming(NamedTuple):
+    """The argument of a predicted failure."""
+
+    rank: int
+    among: Among = Among()
+
+
 class Survivors(NamedTuple):
-    """So many `units` have reached the `age` at which the test stopped. Each lane has its own."""
+    """So many `units` have reached this `age`. Each lane has its own."""
 
     age: Time
     units: Array
 
     @classmethod
-    def of(cls, data: Observations, traits: Any) -> "Survivors":
-        """Those that were still running at the last time on record."""
-        last = data.last(traits.axis)
-        is_left = not_after(last, traits.axis(data.right), floor=1)
-        return cls(traits.time_on_axis(last), weighted_sum(data.right_count, is_left * 1.0))
+    def of(cls, data: Observations, traits: Any, among: Among) -> "Survivors":
+        if among.new:  # at age 0 itself, some families' formulas are undefined
+            age = jnp.full(data.lanes, jnp.finfo(data.dtype).tiny ** 0.5, data.dtype)
+            return cls(Time.of(age), jnp.full_like(age, among.new))
+        right, when = traits.axis(data.right), data.last(traits.axis)
+        is_left = not_after(when, right, floor=1)
+        if among.withdrawn:
+            failed = _time_of_failure(traits.axis(data.exact), data.exact_count, among.withdrawn)
+            is_left = not_after(failed, right, floor=1) & not_after(right, failed, floor=1) & (failed < jnp.inf)
+            when = jnp.minimum(failed, when)
+        return cls(traits.time_on_axis(when), weighted_sum(data.right_count, is_left * 1.0))
 
     def hazard_until(self, dist: Any, time: Time) -> Array:
         return dist.log_survival_at(self.age) - dist.log_survival_at(time)
@@ -57,6 +77,16 @@ class Survivors(NamedTuple):
         draws = rank.astype(jnp.int32) + group * 2**10
         spacings = exponential(substream(stream, 0, _FOR_FUTURES), replicates, draws, self.units.dtype)
         return (spacings / jnp.maximum(self.units - rank, 1)).sum(0)
+
+
+def _time_of_failure(times: Array, count: Array, number: int) -> Array:
+    """Return when the failure of this number came, or infinity if there were fewer."""
+
+    def advance(_: Array, reached: Array) -> Array:
+        is_there = weighted_sum(count, (times <= reached) * 1.0) >= number
+        return jnp.where(is_there, reached, -highest(-times, jnp.where(times > reached, count, 0)))
+
+    return lax.fori_loop(0, number, advance, jnp.full(count.shape[1:], -jnp.inf, times.dtype))  # type: ignore[no-any-return]
 
 
 def log_hazard_of(chance_of_later: Array) -> Array:

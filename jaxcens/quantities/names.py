@@ -19,6 +19,7 @@ from jaxcens.families.mixtures import SHARE
 from jaxcens.families.ranges import POSITIVE, REAL, UNIT
 from jaxcens.models.model import Model
 from jaxcens.quantities.estimand import Estimand, of_each_lane
+from jaxcens.quantities.future import Among, Coming
 from jaxcens.quantities.replacement import Costs
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.support import notation, user_code
@@ -68,6 +69,17 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
             raise InputError("units that never fail have no order, so outlives(s,k) is not for a limited population.")
         return Estimand("outlives", UNIT, (s, k) if k > 1 else None, arity=2)
 
+    def coming(form: str, k: Any, among: Among) -> Estimand:
+        rank = whole_number(f"k in {form}", k, 1, min(among.new or _MOST_COMPONENTS, _MOST_COMPONENTS))
+        return Estimand("failure", times, Coming(rank, among))
+
+    def failure(k: Any, of: Any = None) -> Estimand:
+        if of is None:
+            return coming("failure(k)", k, Among())
+        if family.traits.real_line:
+            raise InputError(f"failure(k,of=m) is of new units, whose lives start at 0, unlike the {family.name}'s.")
+        return coming("failure(k,of=m)", k, Among(new=whole_number("m in failure(k,of=m)", of, 1)))
+
     def ratio(p: float) -> Estimand:
         return Estimand("quantile-ratio", POSITIVE, p, arity=2)
 
@@ -91,7 +103,10 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
         "quantile-ratio": lambda p: ratio(probability("p in quantile-ratio(p)", p)),
         "acceleration": lambda: ratio(0.5),
         "outlives": outlives,
-        "failure": lambda k: Estimand("failure", times, whole_number("k in failure(k)", k, 1, _MOST_COMPONENTS)),
+        "failure": failure,
+        "withdrawn": lambda i, k: coming(
+            "withdrawn(i,k)", k, Among(withdrawn=whole_number("i in withdrawn(i,k)", i, 1))
+        ),
         **({"tau": lambda: Estimand("tau", family.tau_range)} if issubclass(family, Dependent) else {}),
     }
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.bayes.joint_priors import is_jeffreys
 from jaxcens.bayes.model_priors import EVERY, priors_for, targets_of
 from jaxcens.bayes.priors import CENTRED, Centred
 from jaxcens.models.model import Model
@@ -38,10 +39,18 @@ def _is_centred(prior: Any) -> bool:
     return isinstance(prior, str) and prior.strip().lower().startswith((CENTRED, "centered"))
 
 
-def knows_the_truth(entry: Any) -> bool:
+def _settings_in(entry: Any) -> list[Any]:
     if isinstance(entry, Mapping | list | tuple):
-        return any(map(knows_the_truth, entry.values() if isinstance(entry, Mapping) else entry))
-    return _is_centred(entry)
+        return [x for own in (entry.values() if isinstance(entry, Mapping) else entry) for x in _settings_in(own)]
+    return [entry]
+
+
+def knows_the_truth(entry: Any) -> bool:
+    return any(map(_is_centred, _settings_in(entry)))
+
+
+def rests_on_the_scheme(entry: Any) -> bool:
+    return any(map(is_jeffreys, _settings_in(entry)))
 
 
 def _true_values(name: str, model: Model, setting: Setting) -> dict[str, float]:

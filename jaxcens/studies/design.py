@@ -17,7 +17,7 @@ from jaxcens.quantities.conditions import conditions_of, named_estimands
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, list_terms, scheme_kind
 from jaxcens.schemes.levels import Levels, term_names
-from jaxcens.studies.analyses import knows_the_truth, swept, with_the_truth
+from jaxcens.studies.analyses import knows_the_truth, rests_on_the_scheme, swept, with_the_truth
 from jaxcens.studies.controls import Controls, controls_for
 from jaxcens.studies.fields import check_cell_count, check_keys, entries_of, sweep
 from jaxcens.studies.truths import TRUTH_EXAMPLE, Setting, truths_of
@@ -148,7 +148,9 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         settings["distribution"] = joined
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
-    procedure = Procedure.of(model, **settings, groups=groups, example=setting.example)
+    procedure = Procedure.of(
+        model, **settings, groups=groups, example=setting.example, scheme_of=lambda: setting.scheme
+    )
     with located("quantities"):
         at = conditions_of(fields.get("at"), model, is_for_others=True)
         requests = named_estimands(
@@ -235,8 +237,9 @@ def design_of(fields: Mapping[str, Any]) -> Design:
         raise InputError(f"controls must be true or false, not {controlled!r}.")
     fields = {key: value for key, value in fields.items() if value is not None}
     cells, analyses, informed = [], {}, any(knows_the_truth(entry) for _, entry in _estimators(fields))
-    for setting in _settings(fields):
-        if (kind := (setting.kind, informed and str(setting.truth.parameter_values))) not in analyses:
+    is_by_scheme = rests_on_the_scheme(_estimators(fields))
+    for i, setting in enumerate(_settings(fields)):
+        if (kind := (setting.kind, informed and str(setting.truth.parameter_values), is_by_scheme * i)) not in analyses:
             analyses[kind] = _analyses(fields, setting)
         controls = controls_for(setting) if controlled else None
         cells.append(

@@ -107,9 +107,9 @@ def _scored(summary: Summary, quantity: Estimand, call: Call, data: Observations
     """A prediction is measured from its replicate's own future, so its true value is 0."""
     if quantity.kind != "failure":
         return summary
-    left = Survivors.of(data, call.truth.traits)
+    left = Survivors.of(data, call.truth.traits, quantity.argument.among)
     future = left.time_after(
-        with_lanes(call.truth), left.drawn_hazard(quantity.argument, call.stream, replicates)
+        with_lanes(call.truth), left.drawn_hazard(quantity.argument.rank, call.stream, replicates)
     ).value
     return summary._replace(**{name: getattr(summary, name) - future for name in ("value", "lower", "upper")})
 
