@@ -65,7 +65,7 @@ def estimator_of(
 ) -> Estimator:
     """`example()` gives observations like those to be fitted, on which a user's own function is tried."""
     if user_code.is_reference(method):
-        method = user_code.load_function(method, None)
+        method = user_code.load_function(method, groups=len(groups))
     if callable(method):
         estimator = own_estimator(method, model, tuple(groups), example)
     else:

@@ -73,7 +73,7 @@ class Procedure:
     ) -> "Procedure":
         """A user's own function for limits needs the labels of the `groups`."""
         if callable(interval) or user_code.is_reference(interval):
-            function = interval if callable(interval) else user_code.load_function(interval, None)
+            function = interval if callable(interval) else user_code.load_function(interval, groups=len(groups))
             limits: IntervalMethod = OwnLimits(OfSamples(function, tuple(groups)))
         else:
             limits = self.interval_method if interval is None else notation.build("interval", interval, INTERVALS)

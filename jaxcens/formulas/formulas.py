@@ -170,6 +170,8 @@ def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
             f"{name} moves an end of the {family.name} family's support, so a lot's likelihood would not be smooth in "
             "its effect. Fit another family, or put the effect on another parameter."
         )
+    if issubclass(family, ByGroup) and any(x.variable.lower() == GROUP for term in formula.terms for x in term):
+        raise InputError(f"under by-group, each group has its own {name} already. Leave {GROUP} out of the formula.")
     is_eyring = any("eyring" in dict(factor.steps) for term in formula.terms for factor in term)
     if is_eyring and (name.partition("[")[0] not in ("scale", "mu") or family.traits.real_line):
         raise InputError("eyring is a law for the log of life, in a family of positive times. Use arrhenius here.")

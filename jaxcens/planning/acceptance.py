@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxcens.families import Family
 from jaxcens.families.ranges import POSITIVE
+from jaxcens.formulas.formulas import stretches_time
+from jaxcens.formulas.stress import life_parameter
 from jaxcens.studies.fields import check_keys
 from jaxcens.support.errors import InputError, finite_number, located, probability
 
@@ -42,8 +44,8 @@ class Acceptance(NamedTuple):
         """Return a good lot's lives and a bad one's. They are the truth's, stretched in time or shifted on the line."""
         from scipy.optimize import brentq
 
-        name = getattr(truth, "location_parameter", "scale")
-        if name not in truth.parameters:
+        name = life_parameter(type(truth))
+        if name is None or not (truth.traits.real_line or stretches_time(type(truth))):
             raise InputError(f"a good and a bad lot differ in scale, and {truth.name} has no one scale of life.")
         values = {key: float(x) for key, x in truth.parameter_values.items()}
         step = float(truth.quantile(0.75) - truth.quantile(0.25)) if truth.traits.real_line else 1.0

@@ -79,7 +79,7 @@ def test_a_study_gives_each_group_its_own_family_and_scheme():
     ("family", "options", "message"),
     [
         ("by-group(A=weibull,Z=gamma)", {}, "is for A, Z, and the groups are A, B"),
-        ("by-group(A=weibull,B=gamma)", {"model": "life ~ group"}, "cannot have one"),
+        ("by-group(A=weibull,B=gamma)", {"model": "life ~ group"}, "Leave group out of the formula"),
         ("weibull", {"quantities": "outlives(3,2)"}, "s in outlives"),
         ("weibull", {"quantities": "outlives[A/A]"}, "pair of groups"),
         ("weibull", {"quantities": [lambda a, b, c: a.mean()]}, "compares 3 groups"),

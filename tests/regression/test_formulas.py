@@ -62,7 +62,7 @@ def test_the_three_temperature_units_and_eyring_agree_with_their_definitions():
         (["--model", MODEL, "--at", "temp=hot"], "finite number"),
         (["--model", MODEL, "--quantity", "mean"], "Give --at temp=..."),
         (["--model", MODEL, "--fix", "scale=2"], "fix its coefficients"),
-        (["--model", MODEL, "--share", "shape"], "shared already"),
+        (["--model", MODEL, "--share", "scale"], "the levels cannot share it"),
         (
             ["--model", MODEL, "--method", "amle"],
             "These methods can: mle, em, mps, divergence, lindley, tierney-kadane, importance, nuts",
