@@ -182,7 +182,7 @@ def compare(
         zero_below: Read each failure at time 0 as a failure before this time.
         seed: The seed of those simulated tests.
         repair: For repairable systems, the kinds of repair to try with each family. By default they are all four,
-            with the Weibull, beside the exponential and the Gompertz under minimal repair.
+            with the Weibull, beside the exponential, the Gompertz and the log-linear under minimal repair.
 
     Returns:
         The families in order of AIC, with a row and a fit for each.

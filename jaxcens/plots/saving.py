@@ -15,7 +15,7 @@ from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
 from jaxcens.plots import style
 from jaxcens.plots.chains import sampled_names
-from jaxcens.plots.curves import shows_levels
+from jaxcens.plots.curves import is_of_levels, shows_levels
 from jaxcens.plots.heat import MOST_LABELLED
 from jaxcens.plots.simulations import MEASURES
 from jaxcens.quantities.estimand import OF_REPLACEMENT
@@ -26,20 +26,19 @@ from jaxcens.support.errors import InputError, look_up
 from jaxcens.support.units import unit_in
 
 _OF_REPAIRS = ("mean-cumulative", "cumulative-cost", "events", "growth")
+_OF_RESIDUALS = ("residual-probability", "residuals")
+_FOR_PAPERS = ("pp", "total-time-on-test", "histogram")
 _KINDS = (
     *_OF_REPAIRS,
     "replacement",
     "life-stress",
     "probability",
     "lots",
-    "residual-probability",
-    "residuals",
+    *_OF_RESIDUALS,
     "incidence",
     "survival",
     "hazard",
-    "pp",
-    "total-time-on-test",
-    "histogram",
+    *_FOR_PAPERS,
     "timeline",
     "contours",
 )
@@ -127,8 +126,13 @@ def figures_of(result: Any) -> dict[str, Figure]:
     """All that can be drawn of it, with the most telling first."""
     kinds = [*OF_A_FIT, "trace"] if isinstance(result, Fit) else [type(result).__name__.lower()]
     kinds += ["heat-map"] * (isinstance(result, Study) and len(result.cells) > _FEW_CELLS)
-    if isinstance(result, Fit) and not shows_levels(result):  # it would repeat that of the residuals
-        kinds.remove("probability")
+    if isinstance(result, Fit):  # leave out those that would repeat another
+        repeats = [
+            *_FOR_PAPERS,
+            *_OF_RESIDUALS * (not is_of_levels(result)),
+            *["probability"] * (not shows_levels(result)),
+        ]
+        kinds = [kind for kind in kinds if kind not in repeats]
 
     def attempt(kind: str) -> Figure | None:
         with contextlib.suppress(InputError):

@@ -111,17 +111,18 @@ def arguments_needed(function: Callable[..., Any]) -> int:
     return max(sum(x not in given for x in _required(getattr(function, "function", function))), 1)
 
 
-def load_function(text: str, leading: int = 1, groups: int = 0) -> Callable[..., Any]:
+def load_function(text: str, leading: int | None = 1, groups: int = 0) -> Callable[..., Any]:
     """The function that the text names, as in `file.py:name` or `file.py:name(w=0.5)`.
 
-    jaxcens gives its `leading` arguments. It gives one for each of the `groups` instead, if the text leaves
-    that many without a value.
+    jaxcens gives its `leading` arguments. None stands for as many as the text leaves without a value. If it leaves
+    one for each of the `groups`, jaxcens gives those.
     """
     function, call = load(text)
     if not (call.args or call.kwargs):
         return function
-    if groups and sum(x.lower() not in call.kwargs for x in _required(function)) - len(call.args) == groups:
-        leading = groups
+    if leading is None or groups:
+        left = max(sum(x.lower() not in call.kwargs for x in _required(function)) - len(call.args), 1)
+        leading = left if leading is None or left == groups else leading
     with located(call.name):
         with blamed("reading its signature"):
             further = list(inspect.signature(function).parameters.values())[leading:]

@@ -136,7 +136,7 @@ def test_a_forecast_is_near_the_futures_of_a_plain_simulation(repair):
 @slow
 def test_compare_finds_the_kind_of_repair_and_the_report_has_its_plots(tmp_path):
     comparison = jc.compare(jc.read(fleet("kijima2", 80), system="system"))
-    assert len(comparison.rows) == 6
+    assert len(comparison.rows) == 7
     assert list(figures_of(best := comparison.fits[comparison.rows[0]["distribution"]])) == [
         "mean-cumulative",
         "events",
