@@ -44,17 +44,16 @@ class Acceptance(NamedTuple):
         """Return a good lot's lives and a bad one's. They are the truth's, stretched in time or shifted on the line."""
         from scipy.optimize import brentq
 
-        name = life_parameter(type(truth))
-        if name is None or not (truth.traits.real_line or stretches_time(type(truth))):
+        family: Any = type(truth)
+        name = life_parameter(family)
+        if name is None or not (truth.traits.real_line or stretches_time(family)):
             raise InputError(f"a good and a bad lot differ in scale, and {truth.name} has no one scale of life.")
         values = {key: float(x) for key, x in truth.parameter_values.items()}
         step = float(truth.quantile(0.75) - truth.quantile(0.25)) if truth.traits.real_line else 1.0
 
         def moved(by: float) -> Family:
             is_positive = truth.parameters[name] == POSITIVE
-            return type(truth)(
-                **values | {name: values[name] * math.exp(by) if is_positive else values[name] + by * step}
-            )
+            return family(**values | {name: values[name] * math.exp(by) if is_positive else values[name] + by * step})
 
         def lot(target: float) -> Family:
             for reach in 2.0 ** np.arange(-3, 7):
