@@ -165,10 +165,10 @@ class Appraiser:
         self.bayes = bayes
         self.questions, self.replicates, self.acceptance = questions, replicates, acceptance
         cost = questions[0].procedure.fitting_cost
-        pairs = zip(schemes, questions, strict=True)
-        ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
         # Under a prior, no one truth says how many failures are likely.
-        padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), *[ranks] * (not bayes))
+        pairs = () if bayes else zip(schemes, questions, strict=True)
+        ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
+        padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
         self.schemes = jax.tree.map(np.asarray, padded)
         whole = sharing_layouts(schemes, 0) if questions[0].procedure.model.lots else map(_of_any_size, schemes)
         self.for_theory = jax.tree.map(np.asarray, list(whole))
