@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
+from jaxcens.data.observed import Observed
 from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.families import COMMON, FAMILIES, Family, FamilyLike, as_family
 from jaxcens.families.composite import Composite
@@ -207,7 +208,7 @@ def compare(
             "they cannot be ranked together. Compare competing families with each other, or give --cause none."
         )
     sample, resamples, seed = (
-        with_zeros_settled(sample, None, zero_below),
+        with_zeros_settled(Observed(sample), None, zero_below).sample,
         whole_number("resamples", resamples, 0, 10**7),
         checked_seed(seed),
     )

@@ -147,9 +147,7 @@ def _p_values(fit: Fit, scheme: Any, count: int, observed: np.ndarray) -> tuple[
 
 def _at_the_mle(fit: Fit, resamples: int) -> dict[str, Any]:
     own, procedure = fit.solution, Procedure.of(fit.solution.model)
-    found = goodness_of_fit(
-        Fit(Solution(own.sample, own.batch, procedure, own.batch.estimate(procedure), [])), resamples
-    )
+    found = goodness_of_fit(Fit(Solution(own.batch, procedure, own.batch.estimate(procedure), [])), resamples)
     return found | {
         "note": found["note"] or "these test the family at its maximum likelihood estimate, and not the prior."
     }
@@ -187,7 +185,7 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
             "open."
         )
     try:
-        scheme = scheme_for_resamples(fit.sample) if count else None
+        scheme = scheme_for_resamples(fit.solution.observed) if count else None
         if scheme and count * scheme.units_on_test > _MOST_SIMULATED:
             raise InputError(
                 f"{count:,} tests of {scheme.units_on_test:,} units would take too long; ask for fewer resamples"

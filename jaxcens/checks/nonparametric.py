@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.data.curves import failures_and_risks
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import record_of
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.support.errors import InputError, probability
 
@@ -26,7 +26,7 @@ class Curve(NamedTuple):
 
 
 def _by_group(data: Data, estimate: Any) -> Any:
-    record = record_of(sample := as_sample(data))
+    record = Observed(sample := as_sample(data)).record
     if record.system is not None:
         raise InputError("repairs are not lives. Their curve is the mean cumulative function, which a fit gives.")
     if record.right_truncation is not None:

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcens.data.observed import Observed
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.result import Fit
 from jaxcens.models.status import Status
@@ -31,7 +32,7 @@ def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
     try:
         if not found:
             raise InputError("that has no fit of the same form")
-        scheme = scheme_for_resamples(fit.sample)
+        scheme = scheme_for_resamples(fit.solution.observed)
     except InputError as error:
         return {"note": f"{fit.solution.family.name} was not tested against a simpler family, because {error}."}
     null, estimate = max(found, key=lambda pair: pair[1].loglik.sum())
@@ -39,7 +40,7 @@ def against_the_simpler(fit: Fit, resamples: int) -> dict[str, Any]:
         truth = jax.tree.map(lambda x: np.asarray(x)[..., 0], null.model.distribution(estimate.params))
     blocks = drawn_in_blocks(host_stream(batch.seed), truth, scheme, range(min(resamples, _MOST_RESAMPLES)), "float64")
     tests = jax.tree.map(lambda *x: np.concatenate(x), *blocks)
-    tests = Batch(dataclasses.replace(tests, groups=fit.sample.groups), procedure, batch.seed)
+    tests = Batch(Observed(dataclasses.replace(tests, groups=fit.sample.groups)), procedure, batch.seed)
     small, large = tests.estimate(null), tests.estimate(procedure)
     gains = np.where(np.isin(large.status, (Status.CONVERGED, Status.BEST_IS_A_LIMIT)), large.loglik - small.loglik, 0)
     gains = np.atleast_2d(gains).sum(0)[~np.atleast_2d(small.status).any(0)]

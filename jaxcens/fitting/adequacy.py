@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
@@ -68,7 +69,7 @@ def _of_levels(fit: Estimates, kept: np.ndarray) -> Batch:
     sample = fit.sample
     rows = {kind: jax.tree.map(lambda x: x[kept], getattr(sample, kind)) for kind in ("exact", "right", "between")}
     some = dataclasses.replace(sample, **rows, scheme=None, covariates=None, groups=("",) * int(kept.sum()))
-    return Batch(some, fit.solution.procedure, fit.solution.batch.seed)
+    return Batch(Observed(some), fit.solution.procedure, fit.solution.batch.seed)
 
 
 def _level_logliks(_: None, procedure: Any, sample: Any, __: Any, params: Any) -> Any:

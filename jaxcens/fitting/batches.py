@@ -14,7 +14,9 @@ from jax import lax
 
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
-from jaxcens.data.sample import Sample, has_repairs, record_of, with_rows, without_causes
+from jaxcens.data.observed import Observed
+from jaxcens.data.record import Record
+from jaxcens.data.sample import Sample, has_repairs, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
@@ -65,9 +67,8 @@ def with_round_rows(sample: Sample) -> Sample:
     return dataclasses.replace(sample, **rows, scheme=None, cases=(), groups=(), covariates=None)
 
 
-def one_row_per_failure(sample: Sample) -> Sample:
+def one_row_per_failure(sample: Sample, record: Record) -> Sample:
     """So that tied failures get their own ranks, however the file wrote them. Too many keep their middle rank."""
-    record = record_of(sample)
     if sample.exact.count.sum() > _MOST_EXPANDED:
         return sample
     record = record.take(
@@ -76,10 +77,11 @@ def one_row_per_failure(sample: Sample) -> Sample:
     return with_rows(sample, dataclasses.replace(record, count=np.where(record.is_exact, 1, record.count)))
 
 
-def _pattern(sample: Sample) -> DataPattern:
+def _pattern(observed: Observed) -> DataPattern:
+    sample = observed.sample
     truncated = sample.exact.entry is not None
     plain = not (sample.between.count.any() or truncated)
-    ranked = plain or (not truncated if sample.batch_shape else record_of(sample).is_ranked)
+    ranked = plain or (not truncated if sample.batch_shape else observed.record.is_ranked)
     return DataPattern(
         plain,
         ranked,
@@ -127,12 +129,13 @@ def _write_at(first: int, whole: np.ndarray, part: np.ndarray) -> None:
 class Batch:
     """Samples on one flat batch axis. Results have the internal axes ([group,] replicate)."""
 
-    def __init__(self, sample: Sample, procedure: Procedure, seed: int) -> None:
-        self.given, self.pattern, self.seed = sample, _pattern(sample), seed
+    def __init__(self, observed: Observed, procedure: Procedure, seed: int) -> None:
+        self.observed, self.pattern, self.seed = observed, _pattern(observed), seed
+        self.given = sample = observed.sample
         depth, self.count = len(sample.batch_shape), int(np.prod(sample.batch_shape))
-        sample = sample if procedure.model.family.traits.causes else without_causes(sample)
         if not depth and procedure.estimator.uses_ranks:
-            sample = one_row_per_failure(sample)
+            sample = one_row_per_failure(sample, observed.record)
+        sample = sample if procedure.model.family.traits.causes else without_causes(sample)
         sample = dataclasses.replace(sample, scheme=None, cases=(), groups=(), covariates=None)
         if not sample.between.count.any():
             sample = dataclasses.replace(sample, between=jax.tree.map(lambda x: x[..., :0], sample.between))
@@ -260,7 +263,7 @@ class Batch:
             found = self.run(_summarise, quantities, procedure, estimate, scheme=scheme, cost=self.cost_of(procedure))
             return found, any(np.any(limits.overflowed(one)) for one in found)
 
-        found = with_enough_rows(self.shortened(limits.scheme_for(self.given), procedure), under)
+        found = with_enough_rows(self.shortened(limits.scheme_for(self.observed), procedure), under)
         better = limits.thorough() if any(summary.noisy.any() for summary in found) else None
         if better := better or (limits.patient() if self.wants_patience(procedure, estimate, found) else None):
             return self.summarise(dataclasses.replace(procedure, interval_method=better), estimate, quantities)

@@ -85,7 +85,7 @@ def critical_values(batch: Batch, procedure: Procedure, ends: Sequence[End], cou
         roots, overflowed = zip(*on_threads(some, [(end, first) for end in ends for first in firsts]), strict=True)
         return np.reshape(roots, (len(ends), -1, *roots[0].shape[1:]))[:, :count], bool(np.any(overflowed))
 
-    roots = with_enough_rows(batch.shortened(procedure.interval_method.scheme_for(batch.given), procedure), under)
+    roots = with_enough_rows(batch.shortened(procedure.interval_method.scheme_for(batch.observed), procedure), under)
     shares = procedure.tail, 1 - procedure.tail
     return np.stack([_quantile(x, shares[end.side]) for x, end in zip(roots, ends, strict=True)]), np.isnan(roots).sum(
         1

@@ -232,7 +232,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
     else:
         every, more = fit.solution.columns(requests), {}
     limits = procedure.interval_method.for_one_sample()
-    simulated = limits.scheme_for(sample)
+    simulated = limits.scheme_for(fit.solution.observed)
 
     def entries(requests: list[Any]) -> dict[str, Any]:
         return {name: _entry(fit, *every[name]) for request in requests for name, _ in request.columns}
@@ -298,6 +298,6 @@ def saved_rows(fit: Estimates) -> dict[str, Any]:
     if record.right_truncation is not None:
         data["right_truncation"] = record.right_truncation
     if fit.solution.model.has_formulas:
-        table, parts = table_of(sample), sample.scheme.group_schemes if sample.scheme else ()
+        table, parts = table_of(sample), [part for part, _ in sample.scheme.separate_tests] if sample.scheme else ()
         data["levels"] = {"values": table.values, "labels": dict(table.labels), "schemes": list(map(str, parts))}
     return {"data": plain(data)}

@@ -19,7 +19,7 @@ _MOST_CENSORED_AT_RANDOM = 64
 def _work_in_a_resample(fit: Fit, limits: Calibrated) -> float:
     """In rows of a plain Weibull, for all the ends that the table has."""
     solution = fit.solution
-    scheme = rounded_up(solution.batch.shortened(limits.scheme_for(fit.sample), solution.procedure))
+    scheme = rounded_up(solution.batch.shortened(limits.scheme_for(solution.observed), solution.procedure))
     slowness = solution.batch.slowness * (30 if solution.model.lots else 3 if solution.model.structure.is_joint else 1)
     requests = solution.in_the_table
     quantities = sum(request.quantity.cost(solution.family) for request in requests)
@@ -30,7 +30,7 @@ def _affordable(fit: Fit, resamples: int | None) -> Calibrated:
     """Choose the resamples, unless their number is given. The error says why there are no such limits."""
     if not fit.solution.procedure.estimator.maximises:
         raise InputError("calibration needs the method mle")
-    scheme = scheme_for_resamples(fit.sample)
+    scheme = scheme_for_resamples(fit.solution.observed)
     censoring = "fixed" if is_censored_at_random(scheme) and fit.sample.n > _MOST_CENSORED_AT_RANDOM else "random"
     if resamples is not None:
         return Calibrated(resamples, censoring)

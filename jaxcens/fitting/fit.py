@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxcens.bayes.joint_priors import with_groups_joined
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample, has_repairs, record_of, source_of, with_rows
+from jaxcens.data.observed import Observed
+from jaxcens.data.sample import has_repairs, with_rows
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.own_numbers import OwnNumbers
 from jaxcens.families import Family, FamilyLike, as_family
@@ -43,29 +44,30 @@ def checked_seed(seed: Any) -> int:
     return whole_number("seed", seed, 0, 2**53)
 
 
-def with_zeros_settled(sample: Sample, family: type[Family] | None, zero_below: float | None) -> Sample:
-    if sample.batch_shape:
+def with_zeros_settled(observed: Observed, family: type[Family] | None, zero_below: float | None) -> Observed:
+    if (sample := observed.sample).batch_shape:
         if zero_below is not None:
             raise InputError("zero_below is for one sample, not a batch.")
-        return sample
+        return observed
     kinds = sample.exact, sample.right, sample.between
     if zero_below is None and not any(((rows[0] <= 0) & (rows.count > 0)).any() for rows in kinds):
-        return sample
+        return observed
     if family is not None and not family.traits.real_line:
-        record_of(sample).refuse_negatives(family.name)
+        observed.record.refuse_negatives(family.name)
     if zero_below is not None:
-        return with_rows(sample, record_of(sample).with_zeros_below(zero_below))
+        source = observed.source and observed.source.with_zeros_below(zero_below)
+        return Observed(with_rows(sample, observed.record.with_zeros_below(zero_below)), source)
     if family is not None and not family.traits.has_density_at_zero:
-        record_of(sample).refuse_zeros(family.name)
-    return sample
+        observed.record.refuse_zeros(family.name)
+    return observed
 
 
-def _refuse_outside_support(sample: Sample, model: Model) -> None:
-    if sample.batch_shape or not model.family.traits.has_ends:
+def _refuse_outside_support(observed: Observed, model: Model) -> None:
+    if observed.sample.batch_shape or not model.family.traits.has_ends:
         return
     with own_settings():
         lower, upper = map(float, model.known_ends())
-    record = record_of(sample)
+    record = observed.record
     early = (record.upper < lower) | (record.is_between & (record.upper == lower))
     late = (record.lower > upper) | (
         (record.lower == upper) & ~(record.is_exact & bool(model.family.traits.support.upper.moved_by))
@@ -155,19 +157,20 @@ def fit(
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     if repair is not None and not has_repairs(sample):
         raise InputError("--repair is for a system's repairs. Read them with --system or --layout repairs.")
-    check_histories(sample, family.traits.repair)
-    source = source_of(sample)
-    source = source.with_zeros_below(zero_below) if source and zero_below is not None else source
-    sample, single = with_zeros_settled(jax.tree.map(np.asarray, sample), family, zero_below), not sample.batch_shape
+    observed = Observed(jax.tree.map(np.asarray, sample), Observed.of(sample).source)
+    check_histories(observed, family.traits.repair)
+    observed = with_zeros_settled(observed, family, zero_below)
+    sample, single = observed.sample, not sample.batch_shape
     family = with_groups_joined(for_causes(family, sample.causes, masked_share(sample)), prior, sample.groups)
     built, sample = model_of_sample(family, sample, fix, share, model, stress)
+    observed = Observed(sample, observed.source)
 
     def example() -> Observations:
         one = sample if single else sample[(0,) * len(sample.batch_shape)]
         return built.observations(jax.tree.map(lambda x: np.asarray(x)[None], one))
 
     settings = method, interval, level, side, prior, loss, optimizer, sample.groups
-    procedure = Procedure.of(built, *settings, example, lambda: scheme_for_resamples(sample))
+    procedure = Procedure.of(built, *settings, example, lambda: scheme_for_resamples(observed))
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)
     conditions = conditions_of(at, procedure.model)
@@ -176,18 +179,18 @@ def fit(
         and has_repairs(sample)
         and not (quantities or callable(method) or family.traits.repair or (built.needs_conditions and not conditions))
     ):
-        quantities = [f"{kind}({record_of(sample).lower.max():g})" for kind in OF_REPAIRS]
+        quantities = [f"{kind}({observed.record.lower.max():g})" for kind in OF_REPAIRS]
     asked = named_estimands(quantities, procedure.model, sample.groups, conditions)
-    _refuse_outside_support(sample, procedure.model)
-    batch = Batch(sample, procedure, checked_seed(seed))
+    _refuse_outside_support(observed, procedure.model)
+    batch = Batch(observed, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)
-    procedure.interval_method.scheme_for(sample)
+    procedure.interval_method.scheme_for(observed)
     if single and not (procedure.bayes_settings or isinstance(procedure.estimator, OwnNumbers)):
-        refuse_what_has_no_failures(procedure, sample, batch.pattern)
+        refuse_what_has_no_failures(procedure, observed, batch.pattern)
     procedure, estimate = _estimated(batch, procedure)
     if interval is None and procedure.interval_method.name == "profile" and is_slow_to_profile(procedure.model):
         procedure = procedure.with_interval("log-wald")
-    found = Fit(Solution(sample, batch, procedure, estimate, asked, conditions, source))
+    found = Fit(Solution(batch, procedure, estimate, asked, conditions))
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)
     return found

@@ -32,7 +32,7 @@ def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None
 
     With lots it has a value for each lot instead, since only those are independent.
     """
-    rows, fitted = fit.solution.source or fit.solution.record, fit.distribution
+    rows, fitted = fit.solution.observed.as_given, fit.distribution
     if fitted_repair := fit.solution.family.traits.repair:
         warn(f"under {fitted_repair} repair a row's likelihood rests on those before it, so LOO is not offered.")
         return None

@@ -10,8 +10,9 @@ from jaxcens.data.causes import has_cause
 from jaxcens.data.covariates import written
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES
 from jaxcens.families.by_group import ByGroup
@@ -51,9 +52,8 @@ def _refuse_levels_without_failures(model: Model, sample: Sample, cures: Cures) 
                 )
 
 
-def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
+def _refuse_causes_without_failures(model: Model, record: Record) -> None:
     family: Any = model.family
-    record = record_of(sample)
     for j, (cause, count) in enumerate(failures_by_cause(record, family.traits.causes).items()):
         is_free = not set(family.parameters_of_cause(j)) <= model.fixed.keys()
         if (
@@ -68,10 +68,10 @@ def _refuse_causes_without_failures(model: Model, sample: Sample) -> None:
             raise NoEstimateError(message, Status.NO_FAILURES.label)
 
 
-def refuse_what_has_no_failures(procedure: Procedure, sample: Sample, pattern: DataPattern) -> None:
-    model = procedure.model
+def refuse_what_has_no_failures(procedure: Procedure, observed: Observed, pattern: DataPattern) -> None:
+    model, sample = procedure.model, observed.sample
     if model.family.traits.causes and sample.failures:
-        _refuse_causes_without_failures(model, sample)
+        _refuse_causes_without_failures(model, observed.record)
     _refuse_levels_without_failures(model, sample, Cures(procedure, pattern))
 
 

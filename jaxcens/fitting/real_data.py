@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from jaxcens.bayes.base import BayesEstimator
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.observed import Observed
+from jaxcens.data.sample import Sample
 from jaxcens.estimators.own import OwnEstimator
 from jaxcens.families import FamilyLike, as_family
 from jaxcens.fitting.fit import DEFAULT_SEED, fit
@@ -45,7 +46,7 @@ def censor(data: Data, scheme: SchemeLike, seed: int = DEFAULT_SEED) -> Sample:
         >>> int(jc.censor(jc.datasets.bearings(), "progressive-type2(removals=[11,0*11])", seed=1).failures)
         12
     """
-    return censored(record_of(as_sample(data)), scheme, seed)
+    return censored(Observed(as_sample(data)).record, scheme, seed)
 
 
 def _limits(entry: dict[str, Any]) -> str:

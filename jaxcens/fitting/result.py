@@ -83,7 +83,7 @@ class Fit(Estimates, Displayed):
         self.solution.require_one("this")
         if self.solution.family.traits.repair and self.solution.model.lots:
             raise InputError("a system's virtual age rests on its unseen effect, so its rows have no residuals.")
-        return pandas.DataFrame(residuals_of(self.distribution, self.solution.source or self.solution.record))
+        return pandas.DataFrame(residuals_of(self.distribution, self.solution.observed.as_given))
 
     def to_arviz(self) -> Any:
         """Give one sample's posterior to ArviZ, for `summary`, `loo`, `plot_trace` and the rest.

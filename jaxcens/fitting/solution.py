@@ -7,7 +7,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcens.data.levels import with_details_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.estimators.base import Estimate, Summary
@@ -52,16 +51,14 @@ class Solution:
 
     def __init__(
         self,
-        sample: Sample,
         batch: Batch,
         procedure: Procedure,
         estimate: Estimate,
         asked: list[NamedEstimand],
         at: Sequence[Condition] = (),
-        source: Record | None = None,
     ):
-        self.source = source
-        self.sample, self.conditions = sample, at
+        self.observed, self.conditions = batch.observed, at
+        self.sample, self.source = (sample := batch.given), batch.observed.source
         self.batch, self.procedure, self.estimate = batch, procedure, estimate
         self.family, model = procedure.model.family, procedure.model
         standing = [*model.reported, *(() if model.has_formulas else self.family.traits.also_reported)]
@@ -79,10 +76,10 @@ class Solution:
         self.may_have_lost_dates = False
         self._known: dict[tuple[Any, ...], Summary] = {}
 
-    @functools.cached_property
+    @property
     def record(self) -> Record:
         """One sample's rows, in the model's groups, with any dates that they had."""
-        return with_details_of(self.source, self.sample)
+        return self.observed.record
 
     @functools.cached_property
     def b10_lives(self) -> list[NamedEstimand]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_history_order, in_windows, places_of
-from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
+from jaxcens.data.sample import has_repairs
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families.composite import leaves_of
 from jaxcens.fitting.fleet_curves import availability, mean_cumulative
@@ -45,11 +46,11 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
         raise UnsuitableIntervalError("the interval exact is for units that fail once. Use calibrated.")
 
 
-def check_histories(sample: Sample, repair: str) -> None:
+def check_histories(observed: Observed, repair: str) -> None:
     """Refuse what leaves one sample without a likelihood under this kind of repair."""
-    if not (repair and has_repairs(sample)) or sample.batch_shape or sample.between.count.any():
+    if not (repair and has_repairs(sample := observed.sample)) or sample.batch_shape or sample.between.count.any():
         return
-    record = in_history_order(source_of(sample) or record_of(sample))
+    record = in_history_order(observed.as_given)
     assert record.entry is not None
     record.refuse(
         (np.diff(places_of(record), prepend=-1) > 0) & (record.entry > 0),

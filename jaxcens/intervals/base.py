@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from jax import Array
 
 from jaxcens.data.observations import Observations
+from jaxcens.data.observed import Observed
 from jaxcens.data.sample import Sample
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.intervals.estimands import DeltaMethod, Estimands
@@ -76,7 +77,7 @@ class IntervalMethod:
         """For each lane, whether a resample may have needed more rows than a shortened scheme has."""
         return False
 
-    def scheme_for(self, sample: Sample) -> Any:
+    def scheme_for(self, observed: Observed) -> Any:
         """The scheme that it simulates, if it does."""
         return None
 

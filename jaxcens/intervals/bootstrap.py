@@ -10,7 +10,8 @@ from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample, has_repairs, is_by_levels
+from jaxcens.data.observed import Observed
+from jaxcens.data.sample import has_repairs, is_by_levels
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference
 from jaxcens.intervals.estimands import DeltaMethod
@@ -62,14 +63,14 @@ class Bootstrap(Simulated):
     def holds_at_an_edge(self) -> bool:  # type: ignore[override]
         return self.kind == "studentised"
 
-    def scheme_for(self, sample: Sample) -> Any:
+    def scheme_for(self, observed: Observed) -> Any:
         """Without a scheme or levels, or where the units were watched too unevenly for one, they are resampled."""
-        if has_repairs(sample):  # one system's rows are not independent units
+        if has_repairs(sample := observed.sample):  # one system's rows are not independent units
             with located("the bootstrap must simulate the systems again"):
-                return scheme_for_resamples(sample)
+                return scheme_for_resamples(observed)
         if sample.scheme is None and is_by_levels(sample):  # so that each level keeps its units and its stopping rule
             with suppress(InputError):
-                return None if is_as_watched(scheme := scheme_for_resamples(sample)) else scheme
+                return None if is_as_watched(scheme := scheme_for_resamples(observed)) else scheme
         return sample.scheme
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:

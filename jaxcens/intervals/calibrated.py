@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample
+from jaxcens.data.observed import Observed
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
 from jaxcens.intervals.estimands import DeltaMethod
@@ -83,9 +83,9 @@ class Calibrated(Simulated):
     ) -> str | None:
         return needs_the_maximum(estimator)
 
-    def scheme_for(self, sample: Sample) -> Any:
+    def scheme_for(self, observed: Observed) -> Any:
         try:
-            return scheme_for_resamples(sample, self.censoring == "fixed")
+            return scheme_for_resamples(observed, self.censoring == "fixed")
         except InputError as error:
             raise InputError(
                 f"calibrated limits must simulate the test, but {error}. Use profile or bootstrap."

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxcens.data.observations import Observations
-from jaxcens.data.sample import Sample
+from jaxcens.data.observed import Observed
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.intervals.base import Bounds, Inference, IntervalMethod, needs_the_maximum
@@ -118,8 +118,8 @@ class Exact(Simulated):
                 return "a coefficient has no pivot where each level has a spread of its own. Use calibrated"
         return needs_the_maximum(estimator)
 
-    def scheme_for(self, sample: Sample) -> Any:
-        return sample.scheme
+    def scheme_for(self, observed: Observed) -> Any:
+        return observed.sample.scheme
 
     def ends(self, inference: Inference, estimate: Estimate, linear: DeltaMethod, tail: float) -> Bounds:
         is_one_number = len(inference.model.estimated) == 1 and math.prod(inference.data.lanes[:-1]) == 1

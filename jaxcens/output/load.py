@@ -98,7 +98,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     found.solution.may_have_lost_dates = "ago" not in saved["data"]
     if any(getattr(record, name) is not None for name in DETAILS):
-        found.solution.record = with_details_of(record, found.sample)
+        found.solution.observed.record = with_details_of(record, found.sample)
     return found
 
 

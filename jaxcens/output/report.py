@@ -13,9 +13,10 @@ import numpy as np
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
-from jaxcens.data.sample import is_by_levels, source_of
+from jaxcens.data.sample import is_by_levels
 from jaxcens.data.story import story_of
 from jaxcens.fitting.result import Fit
 from jaxcens.output.conclusions import conclusion
@@ -128,7 +129,7 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
     record = fit.solution.record
     story = story_of(fit.solution.source or (record.ungrouped() if is_by_levels(fit.sample) else record))
     if record.system is not None:
-        return _repair_blocks(fit.solution.source or record, story)
+        return _repair_blocks(fit.solution.observed.as_given, story)
     covariates = list(record.covariates.values) if record.covariates else []
     record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
@@ -195,7 +196,7 @@ def report(
         )
     textfile.check_writable(path)
     fit, document = _fit_of(result), result.to_dict()
-    source = fit and (fit.solution.source if isinstance(fit, Fit) else source_of(fit.sample))
+    source = fit and (fit.solution.source if isinstance(fit, Fit) else Observed.of(fit.sample).source)
     time_label = time_label or (source.time_label if source else None)
     title = html.escape(printable(title or _TITLES[type(result)]))
     jobs = [lambda: conclusion(result, unit_in(time_label)), lambda: _pictures(result, time_label)]

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.causes import written_causes
-from jaxcens.data.sample import Sample, record_of
+from jaxcens.data.observed import Observed
+from jaxcens.data.sample import Sample
 
 
 def data_rows(sample: Sample) -> list[dict[str, Any]]:
     """In the lower,upper form if the sample's scheme can hide failures, and otherwise in the time,status form."""
-    record, rows = record_of(sample), []
+    record, rows = Observed(sample).record, []
     for i, (lower, upper, count) in enumerate(zip(record.lower, record.upper, record.count, strict=True)):
         times = {"lower": float(lower), "upper": float(upper)}
         if not sample.between.count.size:

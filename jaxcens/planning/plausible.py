@@ -127,7 +127,7 @@ def _refits(fit: Fit, resamples: int | None, needs_a_scheme: bool) -> Plausible:
     """Where no test can be simulated and none is needed, the units are resampled."""
     procedure, batch = fit.solution.procedure, fit.solution.batch
     try:
-        scheme = scheme_for_resamples(fit.sample, fit.sample.n > _MOST_CENSORED_AT_RANDOM)
+        scheme = scheme_for_resamples(fit.solution.observed, fit.sample.n > _MOST_CENSORED_AT_RANDOM)
     except InputError as error:
         if (needs_a_scheme and not has_episodes(fit.sample)) or has_repairs(fit.sample):
             raise InputError(

@@ -29,8 +29,9 @@ def running_units(fit: Fit) -> Record:
     """Return the censored units, less those that a scheme withdrew before its end or that the dates show to be gone."""
     record, scheme = fit.solution.record, fit.sample.scheme
     stops = np.full(len(fit.sample.groups) or 1, np.nan if isinstance(scheme, OwnCensoringTimes) else fit.sample.stop)
-    for g, part in enumerate(scheme.group_schemes if scheme else ()):
-        stops[g] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[record.group == g].max()
+    for part, groups in scheme.separate_tests if scheme else ():
+        is_own = (groups.start <= record.group) & (record.group < groups.stop)
+        stops[groups] = np.nan if isinstance(part, OwnCensoringTimes) else record.lower[is_own].max()
     record = record.take(
         record.is_running & ~goes_on(record) & ~(record.lower < stops[record.group]) & ~_has_left(record)
     )

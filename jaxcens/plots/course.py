@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, is_by_levels, record_of
+from jaxcens.data.sample import Sample, is_by_levels
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.schemes.catalogue.progressive import AdaptiveProgressiveType2
@@ -32,7 +33,8 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.timeline(sample)
     """
     ax = style.axes(ax)
-    sample, record = (sample.sample, sample.solution.record) if isinstance(sample, Fit) else (sample, record_of(sample))
+    observed = sample.solution.observed if isinstance(sample, Fit) else Observed(sample)
+    sample, record = observed.sample, observed.record
     curves.refuse_repairs(sample)
     terms = sample.scheme.term_values if sample.scheme else {}
     are_apart = (

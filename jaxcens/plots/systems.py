@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_windows, places_of
-from jaxcens.data.sample import Sample, has_repairs, record_of, source_of
+from jaxcens.data.sample import Sample, has_repairs
 from jaxcens.fitting import fitted, fleet_curves
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.coming_repairs import coming_repairs
@@ -20,11 +21,10 @@ _MOST_LABELS = 30
 
 
 def _record(result: Sample | Fit) -> Record:
-    if not has_repairs(result.sample if isinstance(result, Fit) else result):
+    observed = result.solution.observed if isinstance(result, Fit) else Observed.of(result)
+    if not has_repairs(observed.sample):
         raise InputError("this plot is of repairable systems. Read them with --system or --layout repairs.")
-    if isinstance(result, Fit):
-        return result.solution.source or result.solution.record
-    return source_of(result) or record_of(result)
+    return observed.as_given
 
 
 def _expected(dist: Any, ages: np.ndarray) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of
 from jaxcens.schemes.base import Scheme
 from jaxcens.schemes.cohorts import Cohorts, OneShot
 from jaxcens.schemes.implied import MOST_LEVELS, censoring_curve
@@ -96,10 +96,11 @@ def _is_one_shot(record: Record) -> bool:
     return record.entry is None and not (record.is_exact.any() or record.lower[record.is_between].any())
 
 
-def as_watched(sample: Sample) -> Scheme:
+def as_watched(observed: Observed) -> Scheme:
+    sample = observed.sample
     if len(sample.groups) > MOST_LEVELS:
         raise InputError(f"there are more than {MOST_LEVELS:,} levels, and so enough for large-sample limits")
-    record, parts = record_of(sample), []
+    record, parts = observed.record, []
     of_all = _limits(record)
     for g in range(len(sample.groups) or 1):
         own = record.take(record.group == g)

@@ -12,12 +12,11 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxcens.data.observations import Time
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import MAX_COUNT, Record
 from jaxcens.data.sample import (
     Sample,
-    record_of,
     sample_of,
-    source_of,
     transposed,
     with_warnings,
 )
@@ -192,7 +191,7 @@ class Scheme:
                 raise InputError("under jit, grad or vmap, observe takes all n lifetimes and nothing else.")
             return self.remembered_in(transposed(self._cut(self._sorted(jnp.asarray(times) * 1.0), PLAIN_TIME)))
         given = (
-            (self.reads_row_order and source_of(times)) or record_of(times)
+            (Observed.of(times) if self.reads_row_order else Observed(times)).as_given
             if isinstance(times, Sample)
             else with_warnings(Record.of_times(times, failed, count, group))
         )
@@ -325,6 +324,11 @@ class Scheme:
     def group_schemes(self) -> tuple["Scheme", ...]:
         """Each group's own scheme, if they are on separate tests."""
         return ()
+
+    @property
+    def separate_tests(self) -> list[tuple["Scheme", slice]]:
+        """Each of the tests that run apart, with the numbers of its groups. One test alone gives none."""
+        return []
 
     @property
     def group_labels(self) -> tuple[str, ...]:

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, is_by_levels, record_of
+from jaxcens.data.sample import is_by_levels
 from jaxcens.schemes.base import Plan, Scheme, TimeScale, padded
 from jaxcens.schemes.catalogue.hybrid import Complete, Type1, Type2
 from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
@@ -110,9 +111,9 @@ def _of_levels(record: Record, count: int) -> list[Scheme]:
     return parts
 
 
-def implied_scheme(sample: Sample) -> Scheme:
+def implied_scheme(observed: Observed) -> Scheme:
     """Infer a scheme from one sample's pattern of censoring. The error says why there is none."""
-    record = record_of(sample)
+    sample, record = observed.sample, observed.record
     if record.entry is not None:
         raise InputError("the data do not say how late entries or truncation would fall in another test")
     if is_by_levels(sample):

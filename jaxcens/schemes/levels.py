@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import jax
@@ -13,11 +13,13 @@ from jax import Array
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.data.labels import covariates_of, sorted_labels
 from jaxcens.data.levels import levels_of_record, names_of
+from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, record_of, sample_of
+from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.causes import written_label
 from jaxcens.families.distribution import Distribution
 from jaxcens.families.recipes import labelled_arguments
+from jaxcens.numerics.streams import substream
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme, scheme_kind
 from jaxcens.schemes.base import Scheme, TimeScale
@@ -32,7 +34,7 @@ _MOST_LOTS = 10_000
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Separately(Scheme):
-    """Each group on a test of its own."""
+    """Tests that run apart. Each has one group, or else each has as many under a joint scheme."""
 
     parts: tuple[Scheme, ...]
     name = "separately"
@@ -50,11 +52,25 @@ class Separately(Scheme):
 
     @property
     def group_schemes(self) -> tuple[Scheme, ...]:
-        return self.parts
+        return self.parts if self._width == 1 else ()
+
+    @property
+    def _width(self) -> int:
+        """How many groups each test has."""
+        return len(self.parts[0].group_labels) or 1
+
+    @property
+    def separate_tests(self) -> list[tuple[Scheme, slice]]:
+        return [(part, slice(i * self._width, (i + 1) * self._width)) for i, part in enumerate(self.parts)]
 
     @property
     def _sizes(self) -> tuple[int, ...]:
-        return tuple(part.units_on_test for part in self.parts)
+        return tuple(int(n) for part in self.parts for n in (part._sizes if self._width > 1 else [part.units_on_test]))
+
+    def _of_each_test(self, dist: Distribution) -> Iterator[tuple[Scheme, Distribution]]:
+        whole = jax.tree.map(lambda x: jnp.broadcast_to(x, len(self._sizes)), dist)
+        for part, groups in self.separate_tests:
+            yield part, jax.tree.map(lambda x, own=groups: x[own] if self._width > 1 else x[own.start], whole)
 
     @property
     def stopping_cases(self) -> tuple[str, ...]:
@@ -115,19 +131,21 @@ class Separately(Scheme):
                 part.check_truth(jax.tree.map(lambda x, g=g: np.broadcast_to(x, len(self.parts))[g], dist))
 
     def draw_tests(self, stream: Array, replicates: Array, dist: Distribution, time_scale: TimeScale) -> Sample:
-        return Stacked.of(self.parts).draw_tests(stream, replicates, dist, time_scale)
+        if self._width == 1:
+            return Stacked.of(self.parts).draw_tests(stream, replicates, dist, time_scale)
+        tests = enumerate(self._of_each_test(dist))
+        drawn = [part.draw_tests(substream(stream, i), replicates, own, time_scale) for i, (part, own) in tests]
+        stop, case = jnp.stack([x.stop for x in drawn]).max(0), drawn[0].case * (len(drawn) == 1)
+        return Sample(**side_by_side(drawn, [x.stop for x in drawn]), stop=stop, case=case)
 
     @property
     def has_exact_mean_sample(self) -> bool:
         return all(part.has_exact_mean_sample for part in self.parts)
 
     def mean_sample(self, dist: Distribution) -> Sample:
-        def of_one(g: int) -> Sample:
-            own = self.parts[g].mean_sample(jax.tree.map(lambda x: jnp.broadcast_to(x, len(self.parts))[g], dist))
-            return jax.tree.map(lambda x: x[..., None], own)
-
-        samples = list(map(of_one, range(len(self.parts))))
-        unknown, groups = samples[0].stop[0] * jnp.nan, ("",) * len(samples)
+        samples = [part.mean_sample(own) for part, own in self._of_each_test(dist)]
+        unknown, groups = samples[0].stop * jnp.nan, ("",) * len(self._sizes)
+        samples = samples if self._width > 1 else jax.tree.map(lambda x: x[..., None], samples)
         return Sample(**side_by_side(samples, [1.0] * len(samples)), stop=unknown, case=unknown, groups=groups)
 
 
@@ -144,25 +162,42 @@ def kind_and_terms(scheme: Any) -> tuple[type[Scheme], dict[str, Any]]:
         return kind, notation.bind(names, call.args, call.kwargs, len(names))
 
 
+def is_joint(kind: type[Scheme]) -> bool:
+    return issubclass(kind, SeveralGroups)
+
+
 def term_names(kind: type[Scheme]) -> list[str]:
     return list(inspect.signature(kind).parameters)
 
 
 def _part(kind: type[Scheme], terms: Mapping[str, Any]) -> Scheme:
-    return _checked_part(notation.invoke(kind, notation.Call(kind.name, (), dict(terms))))
+    return notation.invoke(kind, notation.Call(kind.name, (), dict(terms)))
 
 
 def _checked_part(part: Scheme) -> Scheme:
     if part.group_labels:
-        raise InputError(f"{part.name} has groups of its own, and each level is one test. Use a scheme for one group.")
+        raise InputError(f"{part.name} is for several groups, so it cannot be one group's scheme. Use it alone.")
     return part
+
+
+def _with_each_group(table: Covariates, parts: Sequence[Scheme], labels: tuple[str, ...] = ()) -> Covariates:
+    """Repeat each level's row for every group of its joint scheme, if it has one."""
+    if len({part.group_labels for part in parts}) > 1:
+        raise InputError("every level must have the same number of groups. Give each as many sizes.")
+    if not (own := parts[0].group_labels):
+        return table
+    if "group" in table.values:
+        raise InputError(f"{parts[0].name} has groups of its own, so leave group out of the levels.")
+    repeated = table.mapped(lambda x: x.repeat(len(own)))
+    return repeated.with_groups(labels if len(labels) == len(own) else own, np.tile(np.arange(len(own)), len(parts)))
 
 
 class Levels(Separately):
     """An accelerated test: each level is an independent test, under one kind of scheme.
 
     Args:
-        scheme: The scheme at every level. It may leave terms for the levels to give.
+        scheme: The scheme at every level. It may leave terms for the levels to give. Under a joint scheme, each
+            level has all of its groups.
         levels: A dict for each level, with its covariates, terms of the scheme, or its `group` label.
         stress: A path of stress, which replaces that of the regression that is simulated.
         lots: A number of lots, each of which is tested at all the levels. Their variable is called `lot`.
@@ -206,7 +241,8 @@ class Levels(Separately):
         columns = {name: [str(x[name]) if name == "group" else x[name] for x in levels] for name in names}
         plain = covariates_of({name: x for name, x in columns.items() if not is_traced(x)}, len(levels))
         values = {name: jnp.asarray(x) * 1.0 if is_traced(x) else plain.values[name] for name, x in columns.items()}
-        vars(self).update(parts=tuple(parts), table=Covariates(values, plain.labels), stress=stress)
+        table = _with_each_group(Covariates(values, plain.labels), parts)
+        vars(self).update(parts=tuple(parts), table=table, stress=stress)
 
     @classmethod
     def of_parts(cls, parts: Sequence[Scheme], table: Covariates) -> "Levels":
@@ -217,7 +253,15 @@ class Levels(Separately):
     @classmethod
     def _for_record(cls, scheme: Any, record: Record, variables: Any) -> "Levels":
         """One scheme for every level on record. Without n, each has as many units as its rows."""
-        (kind, terms), (table, which) = kind_and_terms(scheme), levels_of_record(record, variables)
+        kind, terms = kind_and_terms(scheme)
+        if is_joint(kind):
+            table, which = levels_of_record(record.ungrouped(), [x for x in variables if x.lower() != "group"])
+            sizes = np.zeros((which.max() + 1, len(record.labels) or 1), int)
+            np.add.at(sizes, (which, record.group), record.count.astype(int))
+            own = [{"sizes": x} if "sizes" in term_names(kind) else {} for x in sizes.tolist()]
+            parts = [_part(kind, x | terms) for x in own]
+            return cls.of_parts(parts, _with_each_group(table, parts, record.labels))
+        table, which = levels_of_record(record, variables)
         key, sizes = "n", np.bincount(which, record.count).astype(int)
         if record.system is not None and "systems" in term_names(kind):
             key, sizes = "systems", np.bincount(which[np.unique(record.system, return_index=True)[1]])
@@ -229,16 +273,20 @@ class Levels(Separately):
 
     @property
     def group_labels(self) -> tuple[str, ...]:
-        if "group" in self.table.values:
+        if "group" in self.table.values and self._width == 1:
             return tuple(self.table.row(g)["group"] for g in range(len(self.parts)))
-        names = names_of(self.table, len(self.parts))
+        names = names_of(self.table, len(self._sizes))
         return names if self.table.values else tuple(str(g + 1) for g in range(len(names)))
+
+    def _level(self, i: int) -> dict[str, Any]:
+        """Return the covariates of test number i."""
+        return {key: x for key, x in self.table.row(i * self._width).items() if self._width == 1 or key != "group"}
 
     @property
     def term_values(self) -> dict[str, Any]:
         terms, stress = [part.term_values for part in self.parts], {"stress": self.stress} if self.stress else {}
         common = {key: value for key, value in terms[0].items() if all(own.get(key) == value for own in terms)}
-        levels = [self.table.row(g) | {k: x for k, x in own.items() if k not in common} for g, own in enumerate(terms)]
+        levels = [self._level(g) | {k: x for k, x in own.items() if k not in common} for g, own in enumerate(terms)]
         if self.lots:
             levels = [{k: x for k, x in level.items() if k != "lot"} for level in levels[: len(levels) // self.lots]]
         return (
@@ -253,20 +301,20 @@ class Levels(Separately):
             return notation.write(self.name, self.term_values)
         if len(self.parts) > _MOST_NAMED or not self.table.values:
             return super().__str__()
-        return "; ".join(f"{part} at {written_condition(self.table.row(g))}" for g, part in enumerate(self.parts))
+        return "; ".join(f"{part} at {written_condition(self._level(g))}" for g, part in enumerate(self.parts))
 
     __repr__ = __str__
 
     def remembered_in(self, sample: Sample) -> Sample:
         lanes = np.zeros((*sample.batch_shape, 1, 1), sample.stop.dtype)
         covariates = self.table.mapped(lambda x: x[:, None] + lanes)
-        groups = ("",) * len(self.parts) if is_traced(self.table) else self.group_labels
+        groups = ("",) * len(self._sizes) if is_traced(self.table) else self.group_labels
         return dataclasses.replace(super().remembered_in(sample), groups=groups, covariates=covariates)
 
     def _sorted(self, lifetimes: Array) -> Any:
         if lifetimes.shape[-1:] != (self.units_on_test,):
             raise InputError(f"under jit, grad or vmap, give all {self.units_on_test} lifetimes, level by level.")
-        each = jnp.split(lifetimes, np.cumsum(self._sizes)[:-1], -1)
+        each = jnp.split(lifetimes, np.cumsum([part.units_on_test for part in self.parts])[:-1], -1)
         return [part._sorted(own) for part, own in zip(self.parts, each, strict=True)]
 
     def _cut(self, ordered: Any, time_scale: TimeScale) -> Sample:
@@ -274,7 +322,8 @@ class Levels(Separately):
 
         def beside(*each: Array) -> Array:
             longest = max(map(len, each))
-            return jnp.stack([jnp.pad(x, [(0, longest - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in each], 1)
+            padded = [jnp.pad(x, [(0, longest - len(x))] + [(0, 0)] * (x.ndim - 1)) for x in each]
+            return (jnp.stack if self._width == 1 else jnp.concatenate)(padded, 1)
 
         exact, right, between = jax.tree.map(beside, *((x.exact, x.right, x.between) for x in samples))
         return Sample(
@@ -283,21 +332,19 @@ class Levels(Separately):
 
     def observe_record(self, record: Record) -> Sample:
         table, which = levels_of_record(record, list(self.table.values))
-        places = {name: g for g, name in enumerate(names_of(self.table, len(self.parts)))}
+        places = {name: g for g, name in enumerate(names_of(self.table, len(self._sizes)))}
         found = names_of(table, which.max() + 1)
-        if len(places) < len(self.parts) or set(found) != set(places):
+        if len(places) < len(self._sizes) or set(found) != set(places):
             raise InputError(f"the data have the levels {'; '.join(found)}, and the scheme {'; '.join(places)}.")
-        seen, stops = [], []
-        for name, g in places.items():
-            own = dataclasses.replace(record.take(which == found.index(name)).ungrouped(), covariates=None)
-            with located(name) if name else located("the test"):
-                sample = self.parts[g].observe_record(own)
-            seen.append(record_of(sample))
+        lane, seen, stops = np.array([places[name] for name in found])[which], [], []
+        for i, (part, groups) in enumerate(self.separate_tests):
+            own = dataclasses.replace(record, group=lane % self._width, labels=part.group_labels, covariates=None)
+            with located(written_condition(self._level(i)) or "the test"):
+                sample = part.observe_record(own.take(lane // self._width == i))
+            own = Observed(sample).record
+            seen.append(dataclasses.replace(own, group=own.group + groups.start, labels=self.group_labels))
             stops.append(sample.stop)
-        numbered = [
-            dataclasses.replace(own, group=own.group + g, labels=self.group_labels) for g, own in enumerate(seen)
-        ]
-        rows = sample_of(Record.joined(numbered))
+        rows = sample_of(Record.joined(seen))
         return self.remembered_in(dataclasses.replace(rows, stop=np.max(stops), case=sample.case * (len(seen) == 1)))
 
 
@@ -327,8 +374,8 @@ def _is_finite(value: Any) -> bool:
 
 
 def observed_by_levels(scheme: Any, record: Record, variables: Any) -> Sample:
-    """A joint scheme spans its groups. Any other applies to each level."""
-    spans_groups = str(scheme).startswith(EachGroup.name) or issubclass(kind_and_terms(scheme)[0], SeveralGroups)
+    """Apply the scheme to each level. A joint scheme spans the groups there."""
+    spans_groups = str(scheme).startswith(EachGroup.name) or is_joint(kind_and_terms(scheme)[0])
     if spans_groups and set(variables) <= {"group"}:
         return as_scheme(scheme).observe_record(record)
     return Levels._for_record(scheme, record, variables).observe_record(record)

@@ -216,7 +216,7 @@ def fingerprint(design: Design, device: str, precision: str, rule: str = RULES[0
         kinds = *(leaf.family for leaf in leaves_of(type(dist))), *map(type, tests)
         classes, truth = list(map(of_class, filter(_is_users, kinds))), described(stated)
         # A long list of levels is abridged in a scheme's text.
-        written = notation.write(scheme.name, scheme.term_values) if scheme.group_schemes else str(scheme)
+        written = notation.write(scheme.name, scheme.term_values) if scheme.separate_tests else str(scheme)
         facts = [notation.write(truth.pop("distribution"), truth), written, classes, analyses[id(own)]]
         digest.update(json.dumps(facts).encode())
     return digest.hexdigest()

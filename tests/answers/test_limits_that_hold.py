@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 
 import jaxcens as jc
 from jaxcens.checks.goodness import goodness_of_fit
+from jaxcens.data.observed import Observed
 from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.schemes.base import PLAIN_TIME
 from jaxcens.schemes.cohorts import Cohorts, OneShot
@@ -82,7 +83,7 @@ def test_cohorts_fail_as_units_drawn_one_by_one_do():
 
 def test_truncated_units_all_fail_by_their_truncation():
     sample = jc.Sample.from_times([0.5, 1, 1.5, 1.8], right_truncation=[2.0] * 4)
-    tests = resamples(scheme_for_resamples(sample))
+    tests = resamples(scheme_for_resamples(Observed(sample)))
     assert (np.asarray(tests.exact.count).sum(1) == 4).all()
     times = np.asarray(tests.exact.time)[np.asarray(tests.exact.count) > 0]
     assert stats.kstest(times, lambda t: LIFE.cdf(t) / LIFE.cdf(2)).pvalue > 0.001

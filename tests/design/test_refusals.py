@@ -41,7 +41,6 @@ def _of_traced_repairs(sample):
 
 
 REFUSED = {
-    "A joint scheme at each level": (lambda: jc.Levels("joint-type2([3,3],4)", [{"x": 1}]), "groups of its own"),
     "A part whose support has an end": (lambda: jc.fit("limited(pareto)", TIMES), "an end of its own"),
     "Outliers with causes, lots or repairs": (
         lambda: jc.study(

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxcens as jc
 from jaxcens.data.observations import observations_of
+from jaxcens.data.observed import Observed
 from jaxcens.data.sample import without_scheme
 from jaxcens.estimators import weibull_regression
 from jaxcens.estimators.base import Estimate
@@ -115,7 +116,7 @@ def test_only_the_lost_samples_are_fitted_again(x64):
 
     samples = jax.tree.map(np.asarray, jc.simulate(1, jc.Weibull(2.0, 1.0), jc.Type1(40, t=0.2), 30_001))
     procedure = Procedure.of(Model.of(jc.Weibull))
-    found, index = Batch(samples, procedure, 0).run(losing, None, procedure), np.arange(30_001)
+    found, index = Batch(Observed(samples), procedure, 0).run(losing, None, procedure), np.arange(30_001)
     assert not found.status.any()
     again = np.isin(index, [8999, 17_999, 26_999])
     np.testing.assert_array_equal(found.loglik, index + 0.5 * again)
@@ -143,7 +144,7 @@ def test_a_tuned_regression_equals_the_general_path(x64):
         )
         samples = jax.tree.map(np.asarray, jc.simulate(3, truth, jc.Levels(f"type1(t={time})", levels), 256))
         model, samples = model_of_sample(jc.Weibull, samples, formulas="life ~ log(volts)")
-        samples = Batch(samples, Procedure.of(model), 0).samples
+        samples = Batch(Observed(samples), Procedure.of(model), 0).samples
         with tuning(True):
             assert weibull_regression.serves(model, model.observations(samples))
         tuned, general = (

@@ -14,6 +14,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxcens as jc
+from jaxcens.data.observed import Observed
 from jaxcens.schemes.again import scheme_for_resamples
 
 AGES = {"P1": [40, 170, 230, 480], "P2": [300, 310, 450], "P3": [90, 350, 395, 520, 590], "P4": [120, 340]}
@@ -231,7 +232,7 @@ def test_the_curves_count_only_the_systems_that_were_watched(field):
 
 def test_breaks_are_simulated_drawn_and_forecast_as_they_were():
     fit = jc.fit("exponential", log := jc.read(WINDOWS, system="truck"), interval="wald")
-    repairs = jc.simulate(0, fit.distribution, scheme_for_resamples(log), 4000).failures
+    repairs = jc.simulate(0, fit.distribution, scheme_for_resamples(Observed(log)), 4000).failures
     assert abs(repairs.mean() - 5) < 4 * np.sqrt(5 / 4000)
     assert len(jc.plots.events(fit).collections[0].get_segments()) == 5
     assert jc.predict(fit, periods=1, period=2, resamples=99).rows[0]["at_estimate"] == pytest.approx(

@@ -6,6 +6,7 @@ import pytest
 from oracles import SCHEMES
 
 import jaxcens as jc
+from jaxcens.data.observed import Observed
 from jaxcens.data.sample import transposed
 from jaxcens.numerics.streams import host_stream
 from jaxcens.runtime.compiling import Kernel
@@ -13,7 +14,7 @@ from jaxcens.schemes.again import scheme_for_resamples
 from jaxcens.schemes.base import PLAIN_TIME
 from jaxcens.schemes.padding import Padded, round_rows, rounded_up, sharing_layouts
 
-RECORDED = scheme_for_resamples(jc.Sample.from_times([0.5, 0.7, 0.9, 1.2, 1.5, 2.0], [1, 0, 1, 0, 0, 1]))
+RECORDED = scheme_for_resamples(Observed(jc.Sample.from_times([0.5, 0.7, 0.9, 1.2, 1.5, 2.0], [1, 0, 1, 0, 0, 1])))
 
 
 def drawn(_, scheme, dist):
