@@ -98,6 +98,7 @@ from .schemes.catalogue.ranked_set import RankedSet as RankedSet
 from .schemes.catalogue.repairs import Records as Records
 from .schemes.catalogue.repairs import Repairs as Repairs
 from .schemes.levels import Levels as Levels
+from .schemes.own_joint_rule import JointRule as JointRule
 from .schemes.own_rule import Rule as Rule
 from .simulation.drawing import expected_information as expected_information
 from .simulation.drawing import simulate as simulate

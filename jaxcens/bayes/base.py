@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 
@@ -24,11 +24,14 @@ class BayesEstimator(Estimator):
     priors: tuple[Prior, ...] = dataclasses.field(default=(), kw_only=True)
     loss: Loss = dataclasses.field(default=Loss(), kw_only=True)
     intervals = ("equal-tailed", "hpd")
+    takes_an_order: ClassVar[bool] = False
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
         own = [model.structure.is_own(i) for i in range(len(model.free))]
         if any(own) and any(x.rate_of and x.parameter in model.common for x in self.priors):
             return "groups that share a scale but not a shape have no one rate. Put the prior on the scale"
+        if any(x.above for x in self.priors) and not self.takes_an_order:
+            return "it needs a prior that is smooth or conjugate, and an order cuts it off"
         if "mixture(" in model.family.name and (vague := [x.target for x in self.priors if not x.is_proper]):
             return f"a part may have no units, so a mixture needs proper priors on {', '.join(vague)}"
         spreads = [x.name for x in model.effects if self.serves_lots]

@@ -29,6 +29,7 @@ class EBayes(Quadrature):
     """
 
     name = "e-bayes"
+    takes_an_order = False
     title = "the expected Bayes estimate"
     cost = 400
 

@@ -95,9 +95,10 @@ def dirichlet_gamma(given: Any, targets: tuple[str, ...]) -> tuple[JointPrior, s
     return JointPrior(targets, numbers), f"{call.name}({','.join(map(notation.write_value, numbers))})"
 
 
-def with_groups_joined(family: Any, prior: Any, groups: Sequence[str]) -> Any:
-    """Give each group its own copy of the family if a joint prior spans groups, so that they are fitted together."""
+def with_groups_joined(family: Any, prior: Any, groups: Sequence[str], ordered: Iterable[Iterable[str]] = ()) -> Any:
+    """Give each group its own copy of the family if a prior or an order spans groups, so as to fit them together."""
     names = [x for key in (prior if isinstance(prior, Mapping) else ()) if len(own := names_in(key)) > 1 for x in own]
+    names += [name for chain in ordered for name in chain]
     is_spanned = any(
         name.endswith(f"[{group}]") for name in names for group in groups if group not in family.traits.causes
     )

@@ -32,6 +32,14 @@ from jaxcens.numerics.peaks import Peak, peak_near
 from jaxcens.numerics.structure import Covariance
 from jaxcens.numerics.vector import computed_once
 
+_LEAST_FIRST_GAP = 0.05
+
+
+def _rising(priors: dict[str, Prior], low: str | None = None) -> list[tuple[str, str]]:
+    """Return each two parameters that are neighbours in an order, with the lower pairs first."""
+    above = [name for name, prior in priors.items() if prior.above == low]
+    return [pair for high in above for pair in [*([(low, high)] if low else []), *_rising(priors, high)]]
+
 
 class Posterior:
     """Each coordinate runs over the whole line, with the location's last.
@@ -40,7 +48,7 @@ class Posterior:
     the location's coordinate is instead z at the last time on record. That has light tails even where the scale has
     none, and is the same in every time unit. An end of the support has the log of its gap to the nearest failure, in
     which even a posterior that rises right up to that failure has an interior mode. A formula's coefficients have the
-    coordinates of `CoefficientPriors`.
+    coordinates of `CoefficientPriors`. A parameter that must lie above another has the log of the gap between them.
     """
 
     searches_for_peaks = True
@@ -66,7 +74,8 @@ class Posterior:
             and not last.is_bounded
             and (last.is_flat or last.joint or self.is_of_rate)
         )
-        self.relative &= own_location or not self.own
+        self.ordered = _rising(self.priors)
+        self.relative &= (own_location or not self.own) and not self.ordered
         origin = data.last(self.family.traits.axis)
         self.origin = jnp.nan_to_num(origin if own_location else origin.max(0, keepdims=True), neginf=0)
         self.bounds = {
@@ -83,10 +92,14 @@ class Posterior:
     def _located(self, u: Vector) -> tuple[Vector, dict[str, Array]]:
         """The model's parameters at `u`, and each parameter's part of the log prior density of `u`."""
         etas, log_priors, last = dict(zip(self.names, u, strict=True)), {}, self.names[-1]
+        log_gaps = {high: etas[high] for _, high in self.ordered}
+        for low, high in self.ordered:
+            etas[high] = etas[low] + jnp.exp(log_gaps[high])
         for name, prior in self.priors.items():
             bound, x = self.bounds.get(name), etas[name]
             etas[name], log_stretch = prior.from_coordinate(bound.at_log_gap(x) if bound else x)
             log_priors[name] = log_stretch + (jnp.where(jnp.isfinite(bound.place), x, 0) if bound else 0)
+            log_priors[name] += log_gaps.get(name, 0)
         on_priors_scale = dict(etas)
         if self.relative:
             slope = self.family.from_link_values(etas, **self.model.fixed).slope
@@ -166,6 +179,7 @@ class Posterior:
                 if name in self.bounds
                 else prior.to_coordinate(u[name])
             )
+        u |= {high: log(jnp.maximum(u[high] - u[low], _LEAST_FIRST_GAP)) for low, high in self.ordered}
         u |= {name: own.coordinates(u[name]) for name, own in self.of_coefficients.items()}
         if self.relative:
             u[last] = dist.slope * (self.origin - dist.location)
@@ -264,7 +278,7 @@ def is_conjugate(model: Model, priors: tuple[Prior, ...], right_censored_only: b
     """Whether the rate has a gamma distribution given the shape."""
     if not (issubclass(model.family, WeibullForm) and right_censored_only and "scale" in model.estimated):
         return False
-    if any(prior.joint for prior in priors):
+    if any(prior.joint or prior.above for prior in priors):
         return False
     return priors[-1].is_flat or (bool(priors[-1].rate_of) and priors[-1].source is None)
 

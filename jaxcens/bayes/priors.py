@@ -43,6 +43,8 @@ class Prior:
     rate_of: tuple[str, tuple[int, ...]] | None = None
     # The `JointPrior` that it is one of the targets of. Its own density is then flat, and `text` names that one.
     joint: Any = None
+    # Under an order restriction, the parameter whose target must lie below this one's.
+    above: str | None = None
 
     @property
     def name(self) -> str:

@@ -18,6 +18,7 @@ from jaxcens.bayes.marginal import Marginal, Stretch
 from jaxcens.bayes.moments import Stack, WeightedPoints, by_quantity, summaries_of
 from jaxcens.bayes.posterior import Posterior, posterior_of
 from jaxcens.bayes.predictive import predicted
+from jaxcens.bayes.priors import Prior
 from jaxcens.bayes.sampling import summaries_of_draws
 from jaxcens.bayes.tails import Tails
 from jaxcens.data.observations import Observations
@@ -66,16 +67,17 @@ def _lines(values: Array, weight: Array) -> tuple[Array, Array]:
     return choose(along_last, *(tuple(x.swapaxes(0, axis)[::step] for x in (values, weight)) for axis in (1, 0)))
 
 
-def _blocks(model: Model) -> list[Sequence[str]]:
+def _blocks(model: Model, priors: Sequence[Prior]) -> list[Sequence[str]]:
     """Return the names of what is estimated, in blocks whose posteriors are independent."""
-    if model.is_by_group and len(model.estimated) > 2 and (pieces := pieces_of(model)):
+    are_linked = any(prior.joint or prior.above for prior in priors)
+    if model.is_by_group and len(model.estimated) > 2 and not are_linked and (pieces := pieces_of(model)):
         return [[piece.names[name] for name in piece.model.free] for piece in pieces]
     return [model.estimated]
 
 
-def _block_of(quantity: Estimand, model: Model) -> int | None:
+def _block_of(quantity: Estimand, model: Model, priors: Sequence[Prior]) -> int | None:
     """Return the number of the one block on whose grid a quantity has its values, if there is one."""
-    if len(blocks := _blocks(model)) == 1:
+    if len(blocks := _blocks(model, priors)) == 1:
         return None if quantity.pair and not model.structure.is_dense else 0
     parts = quantity.view or (quantity.argument[:1] if quantity.kind == "rate" else ())
     names = (
@@ -96,13 +98,13 @@ class Quadrature(BayesEstimator):
     nodes: int = 21
     name = "quadrature"
     title = "quadrature of the posterior"
-    has_a_grid = True
+    has_a_grid = takes_an_order = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", whole_number("nodes", self.nodes, 17, 2049) // 4 * 4 + 1)
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
-        if (size := max(map(len, _blocks(model)))) <= 2:
+        if (size := max(map(len, _blocks(model, self.priors)))) <= 2:
             return None
         return f"its grid grows as a power of the free parameters, so it is for one or two, and here there are {size}"
 
@@ -111,7 +113,7 @@ class Quadrature(BayesEstimator):
         return self.nodes**2 / 5
 
     def lanes(self, model: Model) -> int:
-        return self.nodes ** max(map(len, _blocks(model)))
+        return self.nodes ** max(map(len, _blocks(model, self.priors)))
 
     def for_one_sample(self) -> Estimator:
         return dataclasses.replace(self, nodes=max(self.nodes, _FOR_ONE))
@@ -132,7 +134,7 @@ class Quadrature(BayesEstimator):
         tails, grids = Tails(posterior, estimate.params), self._grids(posterior, estimate)
         found: dict[Any, Any] = {}
         for i, (own, grid) in enumerate(grids):
-            if some := [quantity for quantity in quantities if _block_of(quantity, model) == i]:
+            if some := [quantity for quantity in quantities if _block_of(quantity, model, self.priors) == i]:
                 found |= self._on_a_grid(own, grid, tails, some, how, losses)
         if across := [quantity for quantity in quantities if quantity not in found]:
             points = self._points(grids, _POINTS[self.nodes >= _FOR_ONE]), None
@@ -148,7 +150,7 @@ class Quadrature(BayesEstimator):
         return [list(map(checked, found[quantity])) for quantity in quantities]
 
     def _grids(self, posterior: Posterior, mode: Estimate) -> list[tuple[Posterior, Grid]]:
-        blocks = (posterior.for_a_grid(mode, names) for names in _blocks(posterior.model))
+        blocks = (posterior.for_a_grid(mode, names) for names in _blocks(posterior.model, self.priors))
         return [(own, grid_of(own, own_mode, self.nodes)) for own, own_mode in blocks]
 
     @staticmethod

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
 from jaxcens.data.observed import Observed
-from jaxcens.data.sample import Sample, has_repairs
+from jaxcens.data.sample import Sample, has_repairs, sample_of
 from jaxcens.families import COMMON, FAMILIES, Family, FamilyLike, as_family
 from jaxcens.families.composite import Composite
 from jaxcens.families.recipes import repaired, reported_values
@@ -32,6 +32,17 @@ if TYPE_CHECKING:
 _CRITERIA = {"loglik": "loglik", "aic": "AIC", "delta_aic": "above best", "aicc": "AICc", "bic": "BIC", "hqic": "HQIC"}
 
 
+def _line(row: dict[str, Any]) -> list[str]:
+    tests = [row.get(name) or {"statistic": None, "p_value": None} for name in STATISTICS]
+    return [
+        row["distribution"],
+        str(row["parameters"]),
+        *(MISSING if row[key] is None else f"{row[key]:.2f}" for key in _CRITERIA),
+        *(format_number(t["statistic"], 3) + (f" ({t['p_value']:.3f})" if t["p_value"] else "") for t in tests),
+        *map(format_number, row.get("b10_life", {}).values()),
+    ]
+
+
 def _simpler_test(row: dict[str, Any]) -> str:
     test = row["against_simpler"]
     return test.get("note") or (
@@ -47,20 +58,25 @@ class Comparison(Tabulated):
     Attributes:
         rows: a dict for each family. One that could not be fitted has its `status` and `reason`.
         fits: the fit of each family that has one, by name.
+        groups: if it was asked for, the rows of each group alone, by its label.
     """
 
     sample: Sample
     rows: list[dict[str, Any]]
     fits: dict[str, Fit]
     seed: int
+    groups: dict[str, list[dict[str, Any]]] = dataclasses.field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens compare --json` prints it."""
         counts = {"n": int(self.sample.n), "failures": int(self.sample.failures)}
-        return {"format": FORMAT, **counts, "seed": self.seed, "families": self.rows}
+        return {"format": FORMAT, **counts, "seed": self.seed, "families": self.rows} | (
+            {"groups": self.groups} if self.groups else {}
+        )
 
     def _records(self) -> list[dict[str, Any]]:
-        return self.rows
+        own = [{"group": label} | row for label, rows in self.groups.items() for row in rows]
+        return [*own, *self.rows]
 
     def to_pandas(self) -> "pandas.DataFrame":
         import pandas
@@ -68,21 +84,8 @@ class Comparison(Tabulated):
         return pandas.json_normalize(self.rows).set_index("distribution")
 
     def display_blocks(self) -> list[Any]:
-        fitted, lines = [row for row in self.rows if row["status"] == "converged"], []
-        for row in fitted:
-            tests = [row.get(name) or {"statistic": None, "p_value": None} for name in STATISTICS]
-            cells = [
-                format_number(t["statistic"], 3) + (f" ({t['p_value']:.3f})" if t["p_value"] else "") for t in tests
-            ]
-            lines.append(
-                [
-                    row["distribution"],
-                    str(row["parameters"]),
-                    *(MISSING if row[key] is None else f"{row[key]:.2f}" for key in _CRITERIA),
-                    *cells,
-                    *map(format_number, row.get("b10_life", {}).values()),
-                ]
-            )
+        fitted = [row for row in self.rows if row["status"] == "converged"]
+        lines = list(map(_line, fitted))
         header = ["family", "parameters", *_CRITERIA.values(), "A-D (p)", "C-vM (p)", "K-S (p)"]
         header += [name.replace(B10_LIFE, "B10", 1) for name in fitted[0].get("b10_life", ())]
         schemes = dict.fromkeys(
@@ -104,7 +107,16 @@ class Comparison(Tabulated):
             *(_simpler_test(row) for row in fitted if "against_simpler" in row),
             *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
             *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
+            *self._of_each_group(header),
         ]
+
+    def _of_each_group(self, header: list[str]) -> list[Any]:
+        rows = [(label, row) for label, own in self.groups.items() for row in own]
+        lines = [[label, *_line(row)] for label, row in rows if row["status"] == "converged"]
+        reasons = [f"{label}, {row['distribution']}: {row['reason']}" for label, row in rows if "reason" in row]
+        return [Heading("Families by AIC in each group alone"), Table(["group", *header], lines, 2), *reasons] * bool(
+            rows
+        )
 
 
 def _penalties(size: int, units: float) -> dict[str, float]:
@@ -156,6 +168,14 @@ def _with_repairs(families: list[type[Family]] | None, repair: Texts) -> Iterato
         yield from (FAMILIES["exponential"], FAMILIES["gompertz"], FAMILIES["log-linear"])
 
 
+def _each_group(sample: Sample) -> Iterator[tuple[str, Sample]]:
+    """Yield each group as a sample of its own, under its own scheme if it had one."""
+    record, schemes = Observed(sample).record, sample.scheme.group_schemes if sample.scheme else ()
+    for g, label in enumerate(sample.groups):
+        own = dataclasses.replace(record.take(record.group == g).ungrouped(), covariates=None)
+        yield label, schemes[g].observe_record(own) if schemes else sample_of(own)
+
+
 def compare(
     sample: Data,
     families: FamilyLike | Sequence[FamilyLike] | None = None,
@@ -167,6 +187,7 @@ def compare(
     zero_below: float | None = None,
     seed: int = DEFAULT_SEED,
     repair: Texts = (),
+    each_group: bool = False,
 ) -> Comparison:
     """Fit several families by maximum likelihood, test their fit, and rank them.
 
@@ -184,6 +205,7 @@ def compare(
         seed: The seed of those simulated tests.
         repair: For repairable systems, the kinds of repair to try with each family. By default they are all four,
             with the Weibull, beside the exponential, the Gompertz and the log-linear under minimal repair.
+        each_group: Also fit and rank the families in each group alone. Their rows are then in `groups`.
 
     Returns:
         The families in order of AIC, with a row and a fit for each.
@@ -212,12 +234,22 @@ def compare(
         whole_number("resamples", resamples, 0, 10**7),
         checked_seed(seed),
     )
-    judged, options = [], {"model": model, "stress": stress, "at": at, "seed": seed}
-    with activity("families", len(chosen)) as advance:
-        for pair in on_threads(lambda family: _judged(family, sample, resamples, options), chosen):
-            judged.append(pair)
-            advance(1)
-    judged.sort(key=lambda pair: pair[0].get("aic", math.inf))
+    if each_group and (formulas or len(sample.groups) < 2 or has_repairs(sample)):
+        raise InputError("--each-group needs the lives of two groups or more, and no formula. Name a --group column.")
+    options = {"model": model, "stress": stress, "at": at, "seed": seed}
+
+    def ranked(own: Sample) -> list[tuple[dict[str, Any], Any]]:
+        judged = []
+        with activity("families", len(chosen)) as advance:
+            for pair in on_threads(lambda family: _judged(family, own, resamples, options), chosen):
+                judged.append(pair)
+                advance(1)
+        judged.sort(key=lambda pair: pair[0].get("aic", math.inf))
+        return [
+            (row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}), found) for row, found in judged
+        ]
+
+    judged = ranked(sample)
     if (formulas or at) and judged and all(row["status"] == "invalid-data" for row, _ in judged):
         raise InputError(judged[0][0]["reason"])
     if not judged or judged[0][1] is None:
@@ -225,5 +257,6 @@ def compare(
     best = judged[0][1]
     for warning in best.solution.model.design.formulas.warnings(best.sample.covariates, best.solution.conditions):
         warn(warning)
-    rows = [row | ({"delta_aic": row["aic"] - judged[0][0]["aic"]} if found else {}) for row, found in judged]
-    return Comparison(sample, rows, {row["distribution"]: found for row, found in judged if found}, seed)
+    groups = {label: [row for row, _ in ranked(own)] for label, own in _each_group(sample)} if each_group else {}
+    fits = {row["distribution"]: found for row, found in judged if found}
+    return Comparison(sample, [row for row, _ in judged], fits, seed, groups)

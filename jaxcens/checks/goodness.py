@@ -27,6 +27,7 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
 from jaxcens.intervals.resampling import resampled, resamples_in_a_block
+from jaxcens.models.exposure import with_changes
 from jaxcens.models.model import Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.streams import host_stream
@@ -55,7 +56,8 @@ class _Events(NamedTuple):
 
 
 def _events(model: Model, data: Observations, estimate: Estimate) -> _Events:
-    dist, times = model.distribution(estimate.params), (data.upper, data.exact, data.right, data.lower)
+    dist = with_changes(model.distribution(estimate.params), data.stress_changes)
+    times = (data.upper, data.exact, data.right, data.lower)
     counts = [data.between_count, data.exact_count, data.right_count, jnp.where(data.left, 0, data.between_count)]
     hazards = [
         jnp.where(count > 0, -dist.log_survival_at(time), 0) if len(count) else count

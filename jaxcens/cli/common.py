@@ -84,6 +84,7 @@ At = Annotated[list[str] | None, _text("CONDITION", "Such as volts=35,temp=85, f
 Priors = Annotated[
     list[str] | None, _text("NAME=P", "A prior, such as shape=gamma(2,1). Without a name, it is for all.")
 ]
+Order = Annotated[list[str] | None, _text("A<B", 'A known order, such as "rate[a]<rate[b]". Repeatable.')]
 Repair = Annotated[str | None, _text("KIND", "For repairable systems: minimal, perfect, kijima1 or kijima2.")]
 Level = Annotated[float, Option(metavar="P", help="The confidence level.")]
 Side = Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")]
@@ -124,7 +125,7 @@ def model_options(context: Context) -> dict[str, Any]:
     ]
     prior = assignments("--prior", named, "shape=gamma(2,1)")
     same = {name: given[name] for name in ("method", "level", "side", "zero_below", "seed")}
-    same["repair"] = given.get("repair")
+    same |= {"repair": given.get("repair"), "order": list(given["order"] or ())}
     return {"fix": fixed, "share": list(given["share"] or ()), "prior": prior, **same, **formula_options(context)}
 
 

@@ -20,6 +20,7 @@ def compare(
     at: common.At = None,
     repair: Annotated[list[str] | None, Option(metavar="KIND", help="A kind of repair to try. Repeatable.")] = None,
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
+    each_group: Annotated[bool, Option("--each-group", help="Also rank them in each group alone.")] = False,
     out: Annotated[list[str] | None, common.out_option("FILE", "Also save as .json, .csv, .tex, .md or .txt.")] = None,
     plot: common.PlotFile = None,
     plot_kind: Annotated[str | None, Option(metavar="KIND", help="survival or histogram.")] = None,
@@ -45,7 +46,9 @@ def compare(
     common.check_outputs(context, SUFFIXES)
     by_cause = [family for name in dist or () if name != "all" and (family := as_family(name)).traits.causes]
     sample, said = common.read_sample(context, needs_causes=bool(by_cause))
-    options = {name: context.params[name] for name in ("zero_below", "seed")} | common.formula_options(context)
+    options = {name: context.params[name] for name in ("zero_below", "seed", "each_group")} | common.formula_options(
+        context
+    )
     common.deliver(
         context, compare_families(sample, dist or None, resamples=resamples, repair=repair or (), **options), said
     )

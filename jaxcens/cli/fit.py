@@ -63,6 +63,7 @@ def fit(
     fix: common.Fix = None,
     share: common.Share = None,
     prior: common.Priors = None,
+    order: common.Order = None,
     loss: Annotated[
         str | None,
         Option(

@@ -34,6 +34,7 @@ def predict(
         Option(metavar="N,N", help="The units to be shipped for each period. For a group or level, write A:500,500."),
     ] = None,
     cost: Annotated[float | None, Option(metavar="PRICE", help="The cost of each failure in those periods.")] = None,
+    interval: Annotated[str | None, Option(metavar="I", help="For a Bayes method: equal-tailed or hpd.")] = None,
     resamples: common.Resamples = None,
     plot: common.PlotFile = None,
     report: common.ReportFile = None,
@@ -49,6 +50,7 @@ def predict(
     fix: common.Fix = None,
     share: common.Share = None,
     prior: common.Priors = None,
+    order: common.Order = None,
     level: common.Level = 0.95,
     side: common.Side = "both",
     **_: Any,
@@ -97,6 +99,7 @@ def predict(
         resamples=resamples,
         of=of,
         withdrawn=withdrawn,
+        interval=interval,
     )
     common.deliver(context, found, said)
     for diagnostics in fitted.solution.diagnostics:

@@ -57,6 +57,7 @@ def side_by_side(
     fix: common.Fix = None,
     share: common.Share = None,
     prior: common.Priors = None,
+    order: common.Order = None,
     level: common.Level = 0.95,
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, _several("Q", "Also estimate this.")] = None,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcens.data.causes import recoded
@@ -13,6 +14,10 @@ from jaxcens.data.rows import Intervals, Rows, marked
 from jaxcens.data.sample import Sample, has_episodes, has_repairs, transposed, without_scheme
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
+from jaxcens.runtime.tracing import is_traced
+
+# A time that no test reaches, and that float32 can still compute with.
+NEVER = 1e25
 
 
 class Time(NamedTuple):
@@ -48,6 +53,7 @@ class Observations(NamedTuple):
     Where every record is known to start at age 0, `ends_record` is 1 in each exact row that ends one.
     In a resample of whole lots, `lot_repeats` has one row, which says how often the lot of each number was drawn.
     `specimen` has the unit that each exact, right and between row is of, if some unit has several.
+    Where the stress changes at failures, `stress_changes` has a row for the time of each change.
     """
 
     exact: Time
@@ -71,6 +77,7 @@ class Observations(NamedTuple):
     ends_record: Any = None
     lot_repeats: Any = None
     specimen: Any = None
+    stress_changes: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -121,6 +128,17 @@ class Observations(NamedTuple):
             highest(-axis(self.exact), self.exact_count), highest(-axis(self.upper), self.between_count)
         )
 
+    @property
+    def rows_stand_alone(self) -> bool:
+        """Whether the likelihood can take its rows a few at a time."""
+        return self.last_repair is None and self.stress_changes is None
+
+    def changing_at(self, ranks: tuple[int, ...]) -> "Observations":
+        """Return it with a change of stress at the failure of each of these ranks."""
+        if not ranks:
+            return self
+        return self._replace(stress_changes=times_of_ranks(self.exact.value, self.exact_count, ranks))
+
     def as_sample(self) -> Sample:
         """One lane in the public form, for a user's function."""
         cuts = [len(self.exact_count), len(self.exact_count) + len(self.right_count)]
@@ -140,6 +158,14 @@ class Observations(NamedTuple):
 
 def highest(values: Array, count: Array) -> Array:
     return row_max(jnp.where(count > 0, values, -jnp.inf))
+
+
+def times_of_ranks(time: Array, count: Array, ranks: tuple[int, ...]) -> Array:
+    """Return the time of the failure of each rank, on a first axis. One that never came lies beyond any test."""
+    xp: Any = jnp if is_traced(time, count) else np
+    order = xp.argsort(time, axis=0)
+    time, total = xp.take_along_axis(time, order, 0), xp.cumsum(xp.take_along_axis(count, order, 0), 0)
+    return xp.stack([xp.where(total >= x, time, NEVER * x).min(0, initial=NEVER * x) for x in ranks])
 
 
 def weighted_sum(count: Array, values: Array) -> Array:

@@ -150,6 +150,10 @@ class Estimator:
             return next(filter(None, (self.for_piece(model, x).objection(x.model, pattern) for x in pieces)), None)
         if model.lots and not self.serves_lots:
             return "it works unit by unit or level by level, and the units of one lot are not independent"
+        if model.changing_ranks and not (self.serves_lots or self.has_a_grid):
+            return "it takes the stress's path as known beforehand, and here it rests on the failures"
+        if model.changing_ranks and (pattern.has_intervals or pattern.truncated):
+            return "a stress that changes at a failure needs the time of every failure since the test began"
         return self.refusal(model, pattern)
 
     def for_piece(self, model: Model, piece: Piece) -> "Estimator":

@@ -4,7 +4,7 @@ Each is a family of the lives on test. Its one part, `use`, is that of the lives
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax.numpy as jnp
@@ -12,12 +12,13 @@ import numpy as np
 from jax import Array
 
 from jaxcens.data.observations import Observations, Time
-from jaxcens.families.composite import KINDS, Composite, Recipe
+from jaxcens.families.composite import KINDS, Composite, Recipe, made
 from jaxcens.families.expectation import expectation_on_panels, landmarks
 from jaxcens.families.ranges import POSITIVE, Range
 from jaxcens.numerics import linalg
 from jaxcens.numerics.logs import log
 from jaxcens.runtime.tracing import working_dtype
+from jaxcens.support import notation
 
 USE = "use"
 
@@ -54,6 +55,21 @@ class Tampered(Composite):
     def stress_changes(self) -> tuple[Any, ...]:
         return tuple(map(float, self.recipe.labels[1:]))
 
+    def changing_at(self, times: Sequence[float]) -> "Tampered":
+        """Return the same lives with other times of change."""
+        labels = (USE, *map(notation.write_value, times))
+        return made(self.recipe._replace(labels=labels)).from_unchecked(**self.parameter_values)  # type: ignore[no-any-return]
+
+    @classmethod
+    def with_changes_as_parameters(cls) -> tuple[type["Tampered"], list[str]]:
+        """Return a family like this one whose times of change can be traced, and their names."""
+        names = [f"change[{i}]" for i in range(1, len(cls.recipe.labels))]
+        own = {
+            "parameters": cls.parameters | dict.fromkeys(names, POSITIVE),
+            "stress_changes": lambda self: tuple(self.parameter_values[name] for name in names),
+        }
+        return type(cls.__name__, (cls,), own), names
+
     def simple_parts(self) -> list[Any]:
         return [self]
 
@@ -77,7 +93,7 @@ class Tampered(Composite):
 
     def expected_value_of(self, function: Callable[[Time], Array], age: Time | None = None) -> Array:
         marks = landmarks(self, survived=0 if age is None else -self.log_survival_at(age)).log
-        changes = [jnp.full_like(marks[:1], np.log(x)) for x in self.stress_changes()]
+        changes = [jnp.full_like(marks[:1], jnp.log(x)) for x in self.stress_changes()]
         edges = [jnp.concatenate([marks, *changes])]
         found = expectation_on_panels(self, function, edges, -jnp.inf if age is None else age.log, marks[-1])
         return jnp.full_like(found, jnp.inf) if self._may_never_fail else found

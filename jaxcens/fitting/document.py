@@ -1,6 +1,7 @@
 """One sample's fit as a JSON document, with what its reader should be warned of."""
 
 import dataclasses
+import itertools
 import math
 from typing import Any
 
@@ -34,6 +35,10 @@ _MOST_LISTED = 200
 _MUCH_BELOW_ZERO = 0.01
 _NO_SPREAD = (
     "the lots differ no more than chance would make them. Their spread may still be as high as its upper limit."
+)
+_ON_BOUNDARY = (
+    "the data go against the order, so the estimate lies on its boundary, where {}. The errors and limits are those "
+    "without the order, which hold there too."
 )
 _ABRUPT_WITH_LIMITS = "an estimated end of the support has no standard error, nor has what moves with it."
 _ABRUPT = f"{_ABRUPT_WITH_LIMITS} For limits, use the MLE with the interval profile or calibrated."
@@ -175,6 +180,14 @@ def _about_pooled_groups(fit: Estimates) -> list[str]:
     ] * (np.ptp(table.values["group"]) > 0).item()
 
 
+def _of_the_order(fit: Estimates) -> dict[str, Any]:
+    """Return the restrictions, and each two neighbours in them whose estimates have met."""
+    procedure, estimate = fit.solution.procedure, fit.solution.without_costly_limits
+    pairs = (pair for chain in procedure.order if procedure.ordered for pair in itertools.pairwise(chain))
+    met = [" = ".join(pair) for pair in pairs if np.isclose(*(estimate(x).value for x in pair), 1e-8, 0).any()]
+    return {"order": procedure.order_texts, "on_boundary": met} if procedure.order else {}
+
+
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
     procedure = fit.solution.procedure
@@ -263,6 +276,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "fixed": model.held,
             "shared": list(dict.fromkeys([*tied_of(model.family), *model.shared])),
             "sharing_test": _sharing_test(fit),
+            **(order := _of_the_order(fit)),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
             "estimates": entries(fit.solution.requests),
@@ -273,6 +287,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "warnings": [
                 *_warnings(fit, every),
                 *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
+                *(_ON_BOUNDARY.format(pair) for pair in order.get("on_boundary", ())),
                 *_about_pooled_groups(fit),
                 *(warnings_about_gaps(fit.solution.record) if has_repairs(sample) else ()),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),

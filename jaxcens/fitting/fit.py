@@ -19,6 +19,7 @@ from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.lots import is_slow_to_profile
 from jaxcens.fitting.methods import Method
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
+from jaxcens.fitting.order import chains_of
 from jaxcens.fitting.parts import masked_share
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
@@ -111,6 +112,7 @@ def fit(
     optimizer: Optimizer | None = None,
     seed: int = DEFAULT_SEED,
     repair: str | None = None,
+    order: Texts = (),
 ) -> Fit:
     """Fit a family to one sample, or to each of a batch, in float64. Groups get parameters of their own.
 
@@ -138,6 +140,7 @@ def fit(
         optimizer: an Optax optimiser for `mle` to search with in place of Newton's method.
         seed: for methods that draw random numbers.
         repair: for repairable systems: "minimal", which is the default, "perfect", "kijima1" or "kijima2".
+        order: a restriction such as "rate[a]<rate[b]", or a list of them. It restricts the MLE, or truncates the prior.
 
     Returns:
         The estimates, which print as a table and give limits for any further quantity.
@@ -161,7 +164,9 @@ def fit(
     check_histories(observed, family.traits.repair)
     observed = with_zeros_settled(observed, family, zero_below)
     sample, single = observed.sample, not sample.batch_shape
-    family = with_groups_joined(for_causes(family, sample.causes, masked_share(sample)), prior, sample.groups)
+    family = with_groups_joined(
+        for_causes(family, sample.causes, masked_share(sample)), prior, sample.groups, chains_of(order)
+    )
     built, sample = model_of_sample(family, sample, fix, share, model, stress)
     observed = Observed(sample, observed.source)
 
@@ -169,7 +174,7 @@ def fit(
         one = sample if single else sample[(0,) * len(sample.batch_shape)]
         return built.observations(jax.tree.map(lambda x: np.asarray(x)[None], one))
 
-    settings = method, interval, level, side, prior, loss, optimizer, sample.groups
+    settings = method, interval, level, side, prior, loss, optimizer, order, sample.groups
     procedure = Procedure.of(built, *settings, example, lambda: scheme_for_resamples(observed))
     if single and interval is None:
         procedure = procedure.with_interval(procedure.estimator.interval_for_one_sample)

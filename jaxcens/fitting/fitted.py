@@ -96,6 +96,8 @@ def log_density_surface(procedure: Procedure, sample: Sample, group: Any, etas: 
         stretch = jnp.log(Leaf(model.family, {}, prior.rate_of[1]).within(dist).slope) if prior.rate_of else 0
         total += jnp.where(prior.allows(x), prior.log_density(x) + stretch, -jnp.inf)
     total += joint_log_density(model, priors, etas)
+    links = with_rates(model, priors, dict(zip(model.free, etas, strict=True)))
+    total += sum(jnp.where(links[x.parameter] > links[x.above], 0, -jnp.inf) for x in priors if x.above)
     return jnp.nan_to_num(total, nan=-1e300, neginf=-1e300), [dist.parameter_values[name] for name in model.free]
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.lindley import Lindley
 from jaxcens.bayes.losses import Loss
+from jaxcens.bayes.model_priors import priors_for
 from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment, Summary
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
@@ -17,6 +18,7 @@ from jaxcens.estimators.own_numbers import OfSamples, OwnNumbers
 from jaxcens.families.base import LONG_SEARCH_COST
 from jaxcens.fitting.lots import check_quantities
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
+from jaxcens.fitting.order import Chain, chains_of, ordered_pairs, restricted, truncated, with_flat_defaults
 from jaxcens.fitting.systems import check_model
 from jaxcens.intervals import INTERVALS, IntervalMethod, no_failures
 from jaxcens.intervals.base import Inference
@@ -49,6 +51,9 @@ class Procedure:
     # The numbers of its priors, and its loss, once `as_data` has taken them out of the estimator.
     prior_values: Any = None
     given_loss: Loss | None = None
+    # Any order restrictions, and for the MLE the estimands of each two neighbours in them.
+    order: tuple[Chain, ...] = dataclasses.field(default=(), metadata=_STATIC)
+    ordered: tuple[tuple[Estimand, ...], ...] = ()
 
     @classmethod
     def of(
@@ -61,12 +66,24 @@ class Procedure:
         prior: Any = None,
         loss: Any = None,
         optimizer: Any = None,
+        order: Any = None,
         groups: Sequence[str] = (),
         example: Callable[[], Observations] | None = None,
         scheme_of: Callable[[], Any] | None = None,
     ) -> "Procedure":
+        chains, pairs = chains_of(order), ordered_pairs(chains_of(order), model, groups)
         estimator = estimator_of(method, model, prior, loss, optimizer, groups, example, scheme_of)
-        return cls(model, estimator, INTERVALS[estimator.intervals[0]]()).with_interval(interval, level, side, groups)
+        if chains and isinstance(estimator, BayesEstimator):
+            priors = priors_for(model, with_flat_defaults(prior, chains, model), groups, scheme_of)
+            if estimator.loss.is_balanced:
+                raise InputError(
+                    "a balanced loss mixes in the MLE, which need not keep to the order. Use another loss."
+                )
+            estimator, pairs = dataclasses.replace(estimator, priors=truncated(priors, chains)), ()
+        elif chains and not estimator.maximises:
+            raise InputError(f"{estimator} cannot keep to an order. Use mle, quadrature, importance or nuts.")
+        made = cls(model, estimator, INTERVALS[estimator.intervals[0]](), order=chains, ordered=pairs)
+        return made.with_interval(interval, level, side, groups)
 
     def with_interval(
         self, interval: Any, level: float | None = None, side: str | None = None, groups: Sequence[str] = ()
@@ -150,6 +167,8 @@ class Procedure:
             return "is for studies of predictors. For real data, use predict"
         if self.model.lots or pattern.repairs:
             return "is among independent units that fail once, so it cannot go with lots or repairs"
+        if self.model.changing_ranks:
+            return "needs the stress to come, which here rests on failures to come"
         if isinstance(self.estimator, Lindley) or self.interval_method.name == "exact" or self.loss.weight:
             return "needs the quantiles of the future. Use mle, quadrature or a sampler"
         return None
@@ -231,7 +250,15 @@ class Procedure:
             "interval": str(self.interval_method),
             "level": f"{100 * self.level:g}%",
             "side": "" if self.side == "both" else self.side,
+            "order": ",".join(self.order_texts),
         }
+
+    @property
+    def order_texts(self) -> list[str]:
+        return ["<".join(chain) for chain in self.order]
+
+    def within_the_order(self, data: Observations, estimate: Estimate) -> Estimate:
+        return restricted(self.model, self.ordered, data, estimate) if self.ordered else estimate
 
     def holds(self, quantity: Estimand) -> bool:
         """Tell whether this is a parameter or coefficient that the model holds fixed."""
@@ -280,10 +307,14 @@ class Procedure:
             found |= {x: self.estimator.summary_of(x, self.model, data, estimate) for x in wanted}
         elif wanted and (not bayes or isinstance(self.estimator, Lindley)):
             kinds = [(_summariser(q), len(q.pair or ()), getattr(q.argument, "among", None)) for q in wanted]
+            inside = self.within_the_order(data, estimate)
             for kind in dict.fromkeys(kinds):
                 part = [q for q, own in zip(wanted, kinds, strict=True) if own == kind]
                 inference = self.inference(data, experiment, part)._replace(shared=shared)
                 found |= zip(part, kind[0](inference, estimate, self.interval_method, tail), strict=True)
+                if self.ordered:
+                    moved = zip(part, kind[0](inference, inside, INTERVALS["none"](), tail), strict=True)
+                    found |= {quantity: _reaching(found[quantity], own, inside.status) for quantity, own in moved}
         each = [dict(found) for _ in losses]
         if wanted and isinstance(self.estimator, BayesEstimator):
             how = self.interval_method.name, 1 - 2 * tail
@@ -346,6 +377,12 @@ class Procedure:
 
 def _summariser(quantity: Estimand) -> Any:
     return predictions if quantity.kind == "failure" else of_named_lots if quantity.lots else summaries
+
+
+def _reaching(free: Summary, inside: Summary, status: Any) -> Summary:
+    """Return the estimate that is `inside` an order, with the `free` one's limits widened to take it in."""
+    lower, upper = jnp.minimum(free.lower, inside.value), jnp.maximum(free.upper, inside.value)
+    return free._replace(value=inside.value, lower=lower, upper=upper, status=unless(status, (True, inside.status)))
 
 
 def _balanced(bayes: Summary, mle: Summary, loss: Loss) -> Summary:

@@ -57,6 +57,11 @@ def _limits(entry: dict[str, Any]) -> str:
     return MISSING if ends == [MISSING] * 2 else " to ".join(ends)
 
 
+def _estimate(entry: dict[str, Any]) -> str:
+    has_a_median = entry["value"] is None and entry.get("median") is not None
+    return f"{MISSING} (median {format_number(entry['median'], 4)})" if has_a_median else format_number(entry["value"])
+
+
 @dataclasses.dataclass(frozen=True, repr=False)
 class SideBySide(Displayed):
     """It prints as a table. `fits` holds each fit's `to_dict`, and `failed` the reason for each that has none."""
@@ -69,25 +74,16 @@ class SideBySide(Displayed):
         return {"format": FORMAT, "fits": self.fits, "failed": self.failed}
 
     def _table(self) -> Table:
+        """Each estimate stands once, with its kinds of limits below each other."""
         rows = []
         for name in dict.fromkeys(name for one in self.fits for name in one["estimates"]):
-            for one in self.fits:
+            for one, before in zip(self.fits, [None, *self.fits], strict=False):
                 entry, interval = one["estimates"][name], one["interval"].replace("none", "")
-                rows.append(
-                    [
-                        name,
-                        _label(one),
-                        interval,
-                        format_number(entry["value"]),
-                        format_number(entry["se"], 4),
-                        _limits(entry),
-                    ]
-                )
-        return Table(
-            ["quantity", "estimator", "interval", "estimate", "std. error", f"{100 * self.fits[0]['level']:g}% limits"],
-            rows,
-            3,
-        )
+                is_new = before is None or _label(before) != _label(one)
+                numbers = [_estimate(entry), format_number(entry["se"], 4)] if is_new else ["", ""]
+                rows.append([name, _label(one), interval, *numbers, _limits(entry)])
+        limits = f"{100 * self.fits[0]['level']:g}% limits"
+        return Table(["quantity", "estimator", "interval", "estimate", "std. error", limits], rows, 3, is_whole=True)
 
     def _facts(self) -> dict[str, str]:
         first = self.fits[0]
@@ -100,12 +96,11 @@ class SideBySide(Displayed):
         return {key: text for key, text in facts.items() if text}
 
     def _remarks(self) -> list[str]:
-        notes = [
-            f"{_label(one)}, {name}: {entry['note']}"
-            for one in self.fits
-            for name, entry in one["estimates"].items()
-            if "note" in entry
-        ]
+        about: dict[str, dict[str, None]] = {}
+        for one, name, entry in ((x, *pair) for x in self.fits for pair in x["estimates"].items()):
+            if "note" in entry:
+                about.setdefault(entry["note"], {})[f"{_label(one)}, {name}"] = None
+        notes = [f"{'; '.join(names)}: {note}" for note, names in about.items()]
         warnings = [f"{_label(one)}: {warning}" for one in self.fits for warning in one["warnings"]]
         return list(dict.fromkeys([*(f"{label}: {why}" for label, why in self.failed.items()), *notes, *warnings]))
 
@@ -121,11 +116,12 @@ class SideBySide(Displayed):
         """Write the form that the name ends in: .json, .tex, .md or .txt."""
         textfile.check_destination(path, SUFFIXES)
         facts = "; ".join(f"{key}: {text}" for key, text in self._facts().items())
-        caption = " ".join([f"Estimates for {self.fits[0]['distribution']} ({facts}).", *self._remarks()])
+        caption = f"Estimates for {self.fits[0]['distribution']} ({facts})."
+        table = self._table()._replace(notes=self._remarks())
         forms = (
             json.dumps(self.to_dict(), indent=1),
-            as_latex([(caption, self._table())], grouped=1),
-            f"{markdown_text(caption)}\n\n{self._table().markdown()}",
+            as_latex([(caption, table)], grouped=1),
+            f"{markdown_text(caption)}\n\n{table.markdown()}",
             repr(self),
         )
         with textfile.atomic_file(path) as file:

@@ -10,13 +10,14 @@ import numpy as np
 from jaxcens.data.causes import recoded
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.episodes import goes_on
-from jaxcens.data.observations import Time, observations_of
+from jaxcens.data.levels import levels_of_record
+from jaxcens.data.observations import Time, observations_of, times_of_ranks
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import history_order
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.families.distribution import Distribution
 from jaxcens.families.virtual_age import hazard_by
-from jaxcens.models.exposure import CumulativeExposure
+from jaxcens.models.exposure import CumulativeExposure, changing_ranks, with_changes
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.lots import Marginal
 from jaxcens.models.regression import Regression, formulas_in
@@ -38,6 +39,10 @@ def _for_each_row(fitted: Any, rows: Record) -> Any:
     if isinstance(fitted, Regression):
         table = (rows.covariates or Covariates({})).with_groups(rows.labels, rows.group).only(fitted.formulas.wanted)
         dist = fitted.under_levels(table, len(rows.count))
+        if ranks := changing_ranks(dist):
+            level, failed = levels_of_record(rows, fitted.formulas.wanted)[1], rows.count * rows.is_exact
+            each = [times_of_ranks(rows.lower[level == g], failed[level == g], ranks) for g in range(level.max() + 1)]
+            dist = with_changes(dist, np.array(each)[level].T)
         return dataclasses.replace(dist, lots=0) if isinstance(dist, Marginal) else dist  # each unit on its own
     return jax.tree.map(lambda x: jnp.broadcast_to(x, len(rows.labels) or 1)[rows.group], fitted)
 

@@ -37,6 +37,10 @@ def _at_values(_: None, procedure: Procedure, sample: Sample, __: Any, values: A
     return Estimate.without_errors(model, model.observations(sample), model.params_from_values(values), np.int32(0))
 
 
+def _within_the_order(_: None, procedure: Procedure, sample: Sample, __: Any, estimate: Estimate) -> Estimate:
+    return procedure.within_the_order(procedure.model.observations(sample), estimate)
+
+
 def _lives_to_report(family: Any) -> list[str]:
     """B10 life: of the whole, of each part, and with each cause designed out."""
     views = family.views() if issubclass(family, Composite) else {}
@@ -154,6 +158,8 @@ class Solution:
     @functools.cached_property
     def centre(self) -> Estimate:
         """The estimate as the model's coefficients. For a Bayes method that is each parameter's posterior median."""
+        if self.procedure.ordered:
+            return self.batch.run(_within_the_order, None, self.procedure.with_interval("none"), self.estimate)
         if not self.procedure.bayes_settings:
             return self.estimate
         names = self.model.estimated

@@ -52,6 +52,7 @@ def _facts(fit: dict[str, Any]) -> Facts:
     facts = {"survival": f"S(t) = {fit['survival']}"}
     facts |= {"model": "; ".join(fit["model"])} if "model" in fit else {}
     facts |= {"stress": fit["stress"]} if fit.get("stress") else {}
+    facts |= {"order": "; ".join(fit["order"])} if "order" in fit else {}
     facts["units"] = f"{fit['n']:,}{groups}: {failed}, {fit['n'] - fit['failures']:,} censored"
     if "systems" in fit:
         del facts["units"]

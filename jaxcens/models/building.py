@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.data.levels import by_levels, table_of
+from jaxcens.data.observations import times_of_ranks
 from jaxcens.data.sample import Sample
 from jaxcens.families import as_family
 from jaxcens.families.by_group import GROUP, ByGroup
@@ -201,4 +202,7 @@ def model_for(formulas: Formulas, sample: Sample, fix: Any = None, **options: An
         kinds = (sample.exact, sample.right, sample.between)
         xp: Any = jnp if is_traced(sample) else np
         horizon = xp.max(xp.concatenate([xp.where(rows.count > 0, rows[0], 0).ravel() for rows in kinds]))
+    if formulas.stress and formulas.stress.ranks and not sample.batch_shape:  # so that its curves can be drawn
+        times = times_of_ranks(sample.exact.time.T, sample.exact.count.T, formulas.stress.ranks)
+        options["path"] = formulas.stress.path_at(table)[0], tuple(times)
     return formula_model(Design.of(formulas, table), table, len(sample.groups), fix, horizon, **options)

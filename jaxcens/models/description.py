@@ -38,6 +38,11 @@ class Description:
         return bool(self.design.formulas.factors)
 
     @property
+    def changing_ranks(self) -> tuple[int, ...]:
+        """The ranks of the failures at which the stress changes, if it changes at any."""
+        return self.design.stress.ranks if self.design.stress else ()
+
+    @property
     def effects(self) -> tuple[Effect, ...]:
         return self.design.formulas.effects
 

@@ -40,7 +40,8 @@ def under_stress(baseline: Any, design: Any, reference: Any, slopes: tuple[Any, 
             if name == life
         ]
         own_slopes, curves = zip(*own, strict=True) if own else ((), ())
-        return CumulativeExposure(dist, reference, own_slopes, path, design.stress.kind, curves) if own else dist
+        kind, ranks = design.stress.kind, design.stress.ranks
+        return CumulativeExposure(dist, reference, own_slopes, path, kind, curves, ranks) if own else dist
 
     def by_part(dist: Any) -> Any:
         if len(leaves_of(type(dist))) == 1:
@@ -81,7 +82,8 @@ class CumulativeExposure:
     """The `Distribution` of lives under a path of stress.
 
     `baseline` is their distribution at the stress `reference`. At another, ln life is greater by each of `slopes` times
-    the change in its function of the stress, in `curves`.
+    the change in its function of the stress, in `curves`. If the stress changes at the failures of some `ranks`, the
+    times in its path are NaN until `with_changes` has put in those of a sample.
     """
 
     baseline: Family
@@ -90,6 +92,7 @@ class CumulativeExposure:
     path: Any
     kind: str = dataclasses.field(metadata={"static": True})
     curves: tuple[Any, ...] = dataclasses.field(metadata={"static": True})
+    ranks: tuple[int, ...] = dataclasses.field(default=(), metadata={"static": True})
 
     @property
     def traits(self) -> Traits:
@@ -171,6 +174,24 @@ class CumulativeExposure:
             time += _within(left / speed, length)
             left = left if length is None else left - speed * length
         return Time.of(time)
+
+
+def _is_exposed(part: Any) -> bool:
+    return isinstance(part, CumulativeExposure)
+
+
+def changing_ranks(dist: Any) -> tuple[int, ...]:
+    """Return the ranks of the failures at which the stress on a distribution changes, if it changes at any."""
+    return next((part.ranks for part in jax.tree.leaves(dist, _is_exposed) if _is_exposed(part)), ())
+
+
+def with_changes(dist: Any, times: Any) -> Any:
+    """Return it with its steps changing at these times, which lie on a first axis. None leaves it as it is."""
+
+    def moved(part: Any) -> Any:
+        return dataclasses.replace(part, path=(part.path[0], tuple(times))) if _is_exposed(part) else part
+
+    return dist if times is None else jax.tree.map(moved, dist, is_leaf=_is_exposed)
 
 
 def _within(x: Array, length: Any) -> Array:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcens.data.observations import Observations, Time, weighted_sum
 from jaxcens.families.distribution import Distribution
-from jaxcens.models.exposure import CumulativeExposure
+from jaxcens.models.exposure import CumulativeExposure, with_changes
 from jaxcens.models.lots import Marginal
 from jaxcens.numerics import linalg
 from jaxcens.numerics.clusters import integrate
@@ -49,7 +49,7 @@ def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
 
 def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
-    terms = []
+    terms, dist = [], with_changes(dist, data.stress_changes)
     if dist.traits.repair and data.last_repair is not None:
         if isinstance(dist, CumulativeExposure):  # the virtual age is then one of exposure
             (data, log_speed), dist = dist.on_own_clock(data), dist.baseline

@@ -37,7 +37,7 @@ def row_by_row(dist: Any, data: Observations) -> Array:
     All the rows at all the points would not stay in a core's cache.
     """
     shape = jnp.broadcast_shapes(data.lanes, *map(jnp.shape, jax.tree.leaves(dist)))
-    if data.last_repair is not None or isinstance(dist, Marginal) or vectorized.value:
+    if not data.rows_stand_alone or isinstance(dist, Marginal) or vectorized.value:
         return summed_loglik(dist, data)
     size, none = min(max(_VALUES_IN_A_RUN // math.prod(shape), 1), _RUN), jax.tree.map(lambda x: x[:0], data)
     kinds = [names for names in _KINDS if len(getattr(data, names[0])) > size and data.adjoining is None]
@@ -78,7 +78,7 @@ def _run_of(rows: dict[str, Any], i: Array, size: int) -> dict[str, Any]:
 def skipping_padding(group_loglik: Callable[[Observations], Objective], data: Observations) -> Any:
     names = _KINDS[0] if data.adjoining is None else _KINDS[2]
     count = getattr(data, names[0])
-    if data.last_repair is not None:  # a system's rows rest on each other, so they cannot be taken a run at a time
+    if not data.rows_stand_alone:
         return group_loglik(data)
     if len(count) <= _RUN or data.lanes[-1:] < (_LEAST_LANES,) or vectorized.value:
         return group_loglik(data)

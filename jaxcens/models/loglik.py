@@ -16,6 +16,7 @@ from jaxcens.data.sample import Sample, require_sample
 from jaxcens.families import DistributionLike, as_distribution
 from jaxcens.families.base import Family
 from jaxcens.families.recipes import member_for_groups
+from jaxcens.models.exposure import changing_ranks
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.lots import Marginal
 from jaxcens.models.regression import Regression
@@ -40,7 +41,7 @@ def _as_function(dist: Family, sample: Sample) -> tuple[Callable[[Vector], Array
             f"parameters of shapes {[jnp.shape(value) for value in values]} do not fit a sample of shape {lanes}. "
             "Give each one value, or one for each group or sample."
         ) from None
-    data = observations_of(sample, dtype, dist.traits.real_line, dist.traits.causes)
+    data = observations_of(sample, dtype, dist.traits.real_line, dist.traits.causes).changing_at(changing_ranks(dist))
     # New batch axes come first in public and so last among the lanes.
     data = jax.tree.map(lambda x: x.reshape(*x.shape, *[1] * (len(shape) - len(lanes))), data)
     params = tuple(jnp.broadcast_to(jnp.asarray(value, dtype), shape).T for value in values)

@@ -187,7 +187,8 @@ class Model(Description):
         return found
 
     def observations(self, sample: Sample, dtype: Any = float) -> Observations:
-        return observations_of(sample, dtype, self.family.traits.real_line, self.family.traits.causes)
+        traits = self.family.traits
+        return observations_of(sample, dtype, traits.real_line, traits.causes).changing_at(self.changing_ranks)
 
     def link_values(self, predictors: Vector) -> Vector:
         """The free parameters on the link scale, which are the products Xβ with their offsets. Loadings come last."""

@@ -89,7 +89,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
         raise InputError(f"it was fitted with your own loss, {saved['loss']}. Give that too: loss=.")
     if "loss" not in own and ".py" in str(saved.get("loss")):
         raise InputError("a saved fit cannot name a file to run.")
-    same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at")
+    same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at", "order")
     settings = {key: saved.get(key) for key in same}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
     sample = _sample(saved, record := _record(saved), own.pop("scheme", None))

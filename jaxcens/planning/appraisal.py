@@ -30,7 +30,7 @@ from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.likely_ranks import likely_ranks, with_enough_rows
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
-from jaxcens.simulation.drawing import LOTS_IN_A_MEAN, draw_observations, mean_sample
+from jaxcens.simulation.drawing import draw_observations, mean_sample, tests_in_a_mean
 from jaxcens.studies.truths import Setting
 from jaxcens.support.errors import InputError, located
 
@@ -90,29 +90,31 @@ def expected_fit(
     model: Model, truth: Any, values: Any, scheme: Scheme, weighted: Any = None
 ) -> tuple[Observations, Estimate]:
     """The mean sample, and the truth with the inverse of the expected information. NaN if that is singular."""
-    if model.lots:
-        return _simulated_fit(model, truth, values, scheme)
+    if count := tests_in_a_mean(truth):  # their likelihood is no sum over rows, so no mean sample serves
+        return simulated_fit(model, truth, values, scheme, count)[:2]
     data = jax.tree.map(lambda x: x[..., None], model.observations(mean_sample(scheme, truth)))
     data = weighted(data) if weighted else data
-    if values is None:
-        params = model.params_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], data.lanes), truth))
-    else:
-        params = _true_params(model, values)
+    params = _true_params(model, truth, values, data.lanes)
     loglik, _, information = model.structure.curvature(model.group_loglik(data), params)
     return data, _with_covariance(model, params, loglik, information, data.lanes)
 
 
-def _true_params(model: Model, values: Mapping[str, Any]) -> Any:
+def _true_params(model: Model, truth: Any, values: Mapping[str, Any] | None, lanes: tuple[int, ...]) -> Any:
+    if values is None:
+        return model.params_of(jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], lanes), truth))
     return model.params_from_values({name: jnp.reshape(x, (1, 1)) * 1.0 for name, x in values.items()})
 
 
-def _simulated_fit(model: Model, truth: Any, values: Any, scheme: Scheme) -> tuple[Observations, Estimate]:
-    """A lot's likelihood is no sum over rows, so no mean sample gives its information. It is a mean over tests."""
-    count, params = max(LOTS_IN_A_MEAN // truth.lots, 2), _true_params(model, values)
-    data = draw_observations(scheme, jnp.zeros(2, jnp.uint32), jnp.arange(count), truth, truth.traits.real_line)[0]
+def simulated_fit(
+    model: Model, truth: Any, values: Any, scheme: Scheme, count: int
+) -> tuple[Observations, Estimate, Array]:
+    """Do as `expected_fit` does, by a mean over so many tests from a fixed stream. Last comes their mean duration."""
+    stream, real_line = jnp.zeros(2, jnp.uint32), truth.traits.real_line
+    data, duration, _ = draw_observations(scheme, stream, jnp.arange(count), truth, real_line)
+    params = _true_params(model, truth, values, (*data.lanes[:-1], 1))
     found = model.structure.curvature(model.group_loglik(data), tuple(jnp.repeat(x, count, -1) for x in params))
     data, (loglik, _, information) = jax.tree.map(lambda x: x.mean(-1, keepdims=True), (data, found))
-    return data, _with_covariance(model, params, loglik, information, data.lanes)
+    return data, _with_covariance(model, params, loglik, information, data.lanes), duration.mean()
 
 
 def _with_covariance(model: Model, params: Any, loglik: Array, information: Any, lanes: tuple[int, ...]) -> Estimate:
@@ -121,25 +123,21 @@ def _with_covariance(model: Model, params: Any, loglik: Array, information: Any,
     return Estimate(params, covariance, loglik, jnp.zeros(lanes, int))
 
 
-def criteria_of(model: Model, estimate: Estimate) -> tuple[Array, Array]:
-    """The log of the determinant, and the trace, of the covariance of all that is estimated. NaN for several groups."""
+def covariance_of(model: Model, estimate: Estimate) -> Array:
+    """Return that of all that is estimated, in the order of a fit's table. It is NaN for several groups."""
     free = np.array([name in model.estimated for name in model.reported])
     covariance = natural_estimate(model, estimate.params, estimate.covariance)[1]
-    if covariance.ndim > 3:
-        return jnp.asarray(jnp.nan), jnp.asarray(jnp.nan)
-    covariance = covariance[free][:, free, 0]
-    return jnp.linalg.slogdet(covariance)[1], jnp.trace(covariance)
+    return jnp.full((free.sum(),) * 2, jnp.nan) if covariance.ndim > 3 else covariance[free][:, free, 0]
 
 
 def _theory(
     request: NamedEstimand, procedure: Procedure, truth: Family, values: Any, scheme: Scheme
 ) -> tuple[Array, ...]:
-    """The true value, the large-sample precision, each group's expected failures, and the D and A criteria."""
+    """The true value, the large-sample precision, each group's expected failures, and the covariance."""
     data, estimate = expected_fit(procedure.model, truth, values, scheme)
     value, se, _ = measure(procedure.model, request, data, estimate)
-    log_determinant, trace = criteria_of(procedure.model, estimate)
     regular = jnp.nan if procedure.model.edges else 1
-    return value[0], se[0], data.failures.ravel(), jnp.exp(log_determinant) * regular, trace * regular
+    return value[0], se[0], data.failures.ravel(), covariance_of(procedure.model, estimate) * regular
 
 
 def _of_any_size(scheme: Scheme) -> Scheme:
@@ -170,7 +168,7 @@ class Appraiser:
         ranks = [likely_ranks(scheme, question.truth, replicates * len(schemes), np.inf) for scheme, question in pairs]
         padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
         self.schemes = jax.tree.map(np.asarray, padded)
-        whole = sharing_layouts(schemes, 0) if questions[0].procedure.model.lots else map(_of_any_size, schemes)
+        whole = sharing_layouts(schemes, 0) if tests_in_a_mean(questions[0].truth) else map(_of_any_size, schemes)
         self.for_theory = jax.tree.map(np.asarray, list(whole))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
         if acceptance:
@@ -220,12 +218,13 @@ class Appraiser:
     def __call__(self, index: int, stream: np.ndarray) -> dict[str, Any]:
         question, scheme = self.questions[index], self.for_theory[index]
         alike = self.sharing[jax.tree.structure(self.schemes[index])]
-        true, theory, expected, determinant, trace = self._theory(index, question.truth)
+        true, theory, expected, covariance = self._theory(index, question.truth)
         if self.bayes:
             errors, variances, failures, durations = self.bayes.simulated(self.schemes[index], stream, self.replicates)
         else:
             values, failures, durations = self._simulated(question, self.schemes[index], alike, stream)
             errors = values - true
+        determinant = np.nan if np.isnan(covariance).any() else float(np.linalg.det(covariance))
         return {
             "expected_failures": float(
                 expected.sum() if scheme.has_exact_mean_sample and not self.bayes else failures.mean()
@@ -235,7 +234,8 @@ class Appraiser:
             "duration_95": np.quantile(durations, 0.95),
             "no_estimate": np.isnan(errors).mean(),
             "large_sample_precision": float(theory),
-            "criteria": {"quantity": float(theory) ** 2, "D": float(determinant), "A": float(trace)},
+            "criteria": {"quantity": float(theory) ** 2, "D": determinant, "A": float(np.trace(covariance))},
+            "covariance": covariance,
             **_root_of_mean("precision", errors**2),
             **(_root_of_mean("posterior_precision", variances) if self.bayes else {}),
             **self._risks(index, alike, stream),

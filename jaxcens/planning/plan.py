@@ -17,11 +17,11 @@ from jaxcens.planning.acceptance import Acceptance
 from jaxcens.planning.appraisal import Appraiser, Question
 from jaxcens.planning.bayesian import Preposterior
 from jaxcens.planning.costs import PRICES, cost_of
+from jaxcens.planning.criteria import Criterion, Figures
 from jaxcens.planning.demonstration import demonstrations
 from jaxcens.planning.prior_truths import PriorTruth
-from jaxcens.planning.removal_plans import best_removal_plan, searches_removals
 from jaxcens.planning.result import Plan, deciding_precision
-from jaxcens.planning.stress_plans import best_stress_plan
+from jaxcens.planning.searching import best_plan
 from jaxcens.quantities.conditions import parse_condition
 from jaxcens.runtime.compiling import KERNELS
 from jaxcens.runtime.parallel import on_threads
@@ -44,6 +44,7 @@ _FIELDS = (
     "at",
     "schemes",
     "search",
+    "criterion",
     "cost",
     "target",
     "acceptance",
@@ -128,6 +129,14 @@ def _mark_frontier(rows: list[dict[str, Any]], target: dict[str, float]) -> None
         best = row[deciding_precision(row)] if row["on_frontier"] else best
 
 
+def _add_criterion(rows: list[dict[str, Any]], criterion: Criterion, schemes: list[Scheme]) -> None:
+    for row, scheme in zip(rows, schemes, strict=True):
+        own = *row["criteria"].values(), row["mean_duration"], row["expected_failures"], row["covariance"]
+        more = {key: row[key] for key in ("cost", "precision", "posterior_precision") if key in row}
+        figures = Figures(*(np.asarray(x)[None] for x in own))
+        row["criteria"][criterion.name] = criterion.values(figures, units=scheme.units_to_buy, **more)[0]
+
+
 def _questions(fields: Mapping[str, Any], settings: list[Setting]) -> list[Question]:
     if not settings[0].formulas and len({one.scheme.group_labels for one in settings}) > 1:
         raise InputError("the schemes must all have the same number of groups.")
@@ -152,8 +161,8 @@ def plan(
         progress: Whether to show a bar on standard error; by default, only on a terminal.
         **fields: The file's fields, which replace those in it: `truth` (planning values, a `Fit`, or a saved fit's
             path),
-            `schemes` as in a study or a `search`, `quantity`, `at`, `fix`, `share`, `cost`, `target`, `acceptance`,
-            `demonstration`, `seed` and `replicates`.
+            `schemes` as in a study or a `search`, `quantity`, `criterion`, `at`, `fix`, `share`, `cost`, `target`,
+            `acceptance`, `demonstration`, `seed` and `replicates`.
 
     Returns:
         Each design's cost and precision, and the choice among them.
@@ -178,7 +187,9 @@ def plan(
             or not fields.keys() & {"demonstration", "search"}
         )
         schemes, impossible = design.possible_schemes(fields) if wanted else ([], 0)
-        truth, optimum = None, None
+        truth, optimum, criterion = None, None, Criterion.of(fields["criterion"]) if "criterion" in fields else None
+        if criterion and not (schemes and criterion.function):
+            raise InputError("criterion here is your own function for [[schemes]]. That of a search goes in [search].")
         if prior := _prior_truth(fields, schemes):
             fields = {**fields, "truth": prior.centre(), "fix": prior.model.held}
         if life := _missing_life(fields):  # any value serves, since it cancels
@@ -188,12 +199,8 @@ def plan(
         shown = _demonstrations(fields, truth, bool(life)) if "demonstration" in fields else []
         if "search" in fields:
             with located("search"), showing(progress):
-                if searches_removals(fields["search"], truth):
-                    scheme, optimum = best_removal_plan(fields, truth, prices, threads)
-                else:
-                    scheme, optimum, held = best_stress_plan(fields, truth)
-                    fields = {**fields, "fix": held}
-            schemes = [scheme]
+                scheme, truth, optimum, held = best_plan(fields, truth, prices, threads)
+            schemes, fields = [scheme], {**fields, "fix": held}
         settings = [Setting.of(truth, scheme) for scheme in schemes]
         questions = _questions(fields, settings) if settings else []
         bayes = prior and Preposterior.of(prior, questions[0].request, settings[0].pattern)
@@ -214,10 +221,12 @@ def plan(
         ) | target
         appraise = Appraiser(questions, candidates := [one.scheme for one in settings], replicates, acceptance, bayes)
         found |= _search(appraise, candidates, seed, prices, target, threads, progress)
+    if criterion:
+        _add_criterion(found["designs"], criterion, candidates)
     if optimum:
         row = found["designs"][0]
         found["optimum"] = optimum | {key: row[key] for key in _OF_THE_OPTIMUM}
-        for level, expected in zip(optimum.get("levels", ()), row.get("failures_by_level", ()), strict=True):
+        for level, expected in zip(optimum.get("levels", ()), row.get("failures_by_level", ()), strict=False):
             level["expected_failures"] = expected
     values = truth and {key: x for key, x in described(truth, schemes[0] if schemes else None).items() if key != life}
     if prior:

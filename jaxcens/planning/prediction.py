@@ -1,7 +1,7 @@
 """`predict`: limits for failures that have not happened yet."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxcens.planning.prediction_result import Prediction, limits_of_counts, sha
 from jaxcens.planning.predictive import NEW, Calibrated, Fleet, PosteriorPredictive
 from jaxcens.planning.service import doubts_about_service, running_units, units_that_left
 from jaxcens.quantities.future import Among
-from jaxcens.support.errors import InputError, located, positive_number, warn, whole_number
+from jaxcens.support.errors import InputError, located, positive_number, unknown, warn, whole_number
 
 _PERIODS = 6
 _MOST_PERIODS = 240
@@ -58,25 +58,48 @@ def _wait(law: Calibrated | PosteriorPredictive, j: int, share: float, usual: fl
     return float(np.exp(brentq(excess, low, high, xtol=1e-7)))
 
 
+def _shortest(quantiles: Callable[[list[float]], Any], level: float) -> list[float]:
+    """Return the shares below the ends of the shortest interval, with the median's between them."""
+    from scipy.optimize import minimize_scalar
+
+    def width(below: float) -> float:
+        lower, upper = quantiles([below, below + level])
+        return float(np.nan_to_num(upper - lower, nan=1e300, posinf=1e300))
+
+    room = 1 - level
+    best = minimize_scalar(width, bounds=(0, room), method="bounded", options={"xatol": 1e-4 * room})
+    below = 0.0 if width(0.0) <= best.fun else best.x
+    return [below, 0.5, below + level]
+
+
 def _rows(
     fit: Fit, future: Future, plausible: Plausible, asked: Procedure, failures: list[int], times: list[float]
 ) -> Iterator[Any]:
     new_unit = future.rows is not None or not (fit.solution.conditions or np.ndim(future.pick))
-    law, shares = functools.cache(lambda: _law(fit, future, plausible)), shares_of(asked)
+    law = functools.cache(lambda: _law(fit, future, plausible))
+
+    def limits(quantiles: Callable[[list[float]], Any]) -> Any:
+        return quantiles(_shortest(quantiles, asked.level) if asked.interval_method.name == "hpd" else shares_of(asked))
+
+    def times_of(j: int, shares: list[float]) -> list[float]:
+        return [now + (share and _wait(law(), j, share, _usual_time(fit, future))) for share in shares]
+
+    def lives(shares: list[float]) -> np.ndarray:
+        floor = -np.inf if fit.solution.family.traits.real_line else 0
+        return np.where(np.array(shares) > 0, law().new_life(np.array([x or 0.5 for x in shares])), floor)
+
     running, one_age = int(future.fleet.size[0]), _has_one_age(future)
     now = float(future.fleet.age[0, 0]) if one_age else 0.0
     facts = {"running": running, "clock": "age" if one_age else "from-now"}
     facts |= {key: x for key, x in zip(("of", "withdrawn"), future.among, strict=True) if x}
+    kind = {"interval": "hpd"} if asked.interval_method.name == "hpd" else {}
     for j in failures:
         if j > running:
             raise InputError(
                 f"there can be no further failure {j}, with {running} units "
                 f"{'to predict for' if any(future.among) else 'still running'}."
             )
-        yield (
-            {"target": "failure", "at": j, **facts},
-            [now + _wait(law(), j, share, _usual_time(fit, future)) for share in shares],
-        )
+        yield {"target": "failure", "at": j, **facts, **kind}, limits(functools.partial(times_of, j))
     for time in times:
         if time <= now or not running:
             raise InputError(
@@ -85,7 +108,7 @@ def _rows(
         (drawn,) = simulated_counts(fit, future, plausible, [time - now])
         yield {"target": "count", "at": time, **facts, "method": plausible.method}, limits_of_counts(drawn, asked)
     if new_unit and not any(future.among):
-        yield {"target": "new-unit", "at": None, "running": 1, "clock": "age"}, law().new_life(np.array(shares))
+        yield {"target": "new-unit", "at": None, "running": 1, "clock": "age", **kind}, limits(lives)
 
 
 def _has_one_age(future: Future) -> bool:
@@ -111,6 +134,7 @@ def predict(
     cost: float | None = None,
     of: int | None = None,
     withdrawn: int | None = None,
+    interval: str | None = None,
 ) -> Prediction:
     """Predict further failures among the units still running, and the life of a new unit.
 
@@ -134,6 +158,7 @@ def predict(
         cost: The cost of one failure, for that forecast.
         of: Predict for another test, of so many new units, in place of the units still running.
         withdrawn: Predict for the units that were withdrawn at the failure of this number.
+        interval: For a Bayes fit, "hpd" gives each time its shortest limits. The default is "equal-tailed".
 
     Returns:
         A row for each prediction, with its median and limits.
@@ -150,9 +175,14 @@ def predict(
         raise InputError(
             "there is no estimate to predict from. With a proper prior, the method importance, gibbs or nuts gives one."
         )
-    asked = fit.solution.procedure.with_interval(
-        "equal-tailed" if fit.solution.procedure.bayes_settings else None, level, side
-    )
+    if fit.solution.model.changing_ranks:
+        raise InputError("a prediction needs the stress to come. Give the times at which it changed, as changes=[...].")
+    if interval not in (None, "equal-tailed", "hpd"):
+        raise unknown("interval for a prediction", interval, ("equal-tailed", "hpd"))
+    if interval == "hpd" and not fit.solution.procedure.bayes_settings:
+        raise InputError("hpd limits need a posterior. Use the method quadrature, importance, gibbs or nuts.")
+    kind = (interval or "equal-tailed") if fit.solution.procedure.bayes_settings else None
+    asked = fit.solution.procedure.with_interval(kind, level, side)
     failures = None if failure is None else [whole_number("failure", j, 1) for j in np.atleast_1d(failure)]
     times, rows = [positive_number("each time in by", time) for time in np.atleast_1d(by)], []
     for warning in fit.solution.model.design.formulas.warnings(fit.sample.covariates, fit.solution.conditions):
@@ -162,6 +192,8 @@ def predict(
     if all(among):
         raise InputError("give --of for new units or --withdrawn for old ones, not both.")
     if has_repairs(fit.sample) or np.size(shipments) or any(x is not None for x in (periods, period, warranty, cost)):
+        if interval == "hpd":
+            raise InputError("hpd limits are for times. A forecast's counts have equal tails, so leave --interval out.")
         if failures or times or any(among) or (fit.solution.conditions and not has_repairs(fit.sample)):
             raise InputError(
                 "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."

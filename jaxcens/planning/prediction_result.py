@@ -159,6 +159,7 @@ class Prediction(Displayed):
             "The counts' limits are from the bootstrap, as those of a forecast are.": any(
                 row.get("method", self.method) != self.method for row in self.rows
             ),
+            "The limits on each time are the shortest (HPD).": any("interval" in row for row in self.rows),
             "Never: there is at least that chance that the failure does not come at all.": any(
                 "never" in row for row in self.rows
             ),

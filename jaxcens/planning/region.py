@@ -11,6 +11,7 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.formulas.parsing import Factor
 from jaxcens.formulas.stress import Stress, parse_stress
 from jaxcens.models.regression import Regression, formulas_in
+from jaxcens.planning.criteria import Criterion
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme
@@ -23,12 +24,10 @@ from jaxcens.support.errors import (
     located,
     positive_number,
     probability,
-    unknown,
     whole_number,
 )
 
 _KEYS = ("scheme", "ranges", "levels", "middle", "criterion", "stress", "least_failures")
-_CRITERIA = ("quantity", "D", "A")
 _MOST_LEVELS = 8
 
 
@@ -41,7 +40,7 @@ class Region(NamedTuple):
     scheme: Any
     ranges: tuple[tuple[str, float, float], ...]
     levels: int
-    criterion: str
+    criterion: Criterion
     least_failures: float
     horizon: float
     changes: tuple[str, ...]
@@ -118,7 +117,7 @@ def _ranges(given: Any, truth: Regression, changes: tuple[str, ...]) -> list[tup
 def _with_stress(truth: Regression, text: Any) -> tuple[Regression, tuple[str, ...]]:
     """Times of change that are left out become covariates, which the search then places like any other."""
     stress = truth.formulas.stress if text is None else parse_stress(text, open_changes=True)
-    if stress is None or stress.kind != "steps" or stress.path[1]:
+    if stress is None or stress.kind != "steps" or stress.path[1] or stress.ranks:
         return truth.with_stress(stress), ()
     steps = len(stress.path[0])
     changes = tuple(f"change{i}" for i in range(1, steps)) if steps > 2 else ("change",)
@@ -164,8 +163,7 @@ def region_of(search: Any, truth: Any) -> tuple[Region, Regression]:
     terms = max(len(formula.terms) for formula in truth.formulas.formulas)
     usual = 3 if "middle" in search else 1 if truth.formulas.stress else terms
     levels = whole_number("levels", search.get("levels", usual), 1, min(_MOST_LEVELS, scheme.units_on_test))
-    if (criterion := search.get("criterion", "quantity")) not in _CRITERIA:
-        raise unknown("criterion", criterion, _CRITERIA)
+    criterion = Criterion.of(search.get("criterion", "quantity"))
     least = positive_number("least_failures", search["least_failures"]) if "least_failures" in search else 0.0
     region = Region(scheme, tuple(ranges), levels, criterion, least, horizon, changes)
     if "middle" not in search:

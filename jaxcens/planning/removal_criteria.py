@@ -6,7 +6,7 @@ one is a Markov chain. So one table over those order statistics serves every pla
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,19 +20,10 @@ from jaxcens.families.ranges import POSITIVE
 from jaxcens.models.model import Model
 from jaxcens.numerics.rules import logit_rule
 from jaxcens.planning.appraisal import Question
+from jaxcens.planning.criteria import Figures
 from jaxcens.quantities.estimand import Estimand
 from jaxcens.runtime.compiling import Kernel
 from jaxcens.schemes.withdrawing import ProgressiveRule
-
-
-class Criteria(NamedTuple):
-    """For each plan: the quantity's variance, the covariance's determinant and trace, and what the test takes."""
-
-    quantity: np.ndarray
-    D: np.ndarray
-    A: np.ndarray
-    duration: np.ndarray
-    failures: np.ndarray
 
 
 def _at_nodes(quantity: Estimand, model: Model, truth: Family, size: Array, edges: Array, clocks: Array) -> Any:
@@ -64,6 +55,8 @@ class PlanJudge:
     def __init__(self, scheme: ProgressiveRule, question: Question) -> None:
         self.n, self.m, self.parts = vars(scheme)["n"], len(scheme.planned), scheme.parts_played
         self.states = self.n if "earliest" in self.parts else self.m
+        # The work of judging one plan, in steps of the chain.
+        self.steps = self.n * self.states
         early, late = self.parts.get("earliest", -np.inf), self.parts.get("latest", np.inf)
         # Order statistics are evenly spread in this angle, so each panel is about one standard deviation wide.
         edges = 2 * np.log(np.tan(np.linspace(0, np.pi / 2, 3 * math.isqrt(self.n) + 8)[1:-1]))
@@ -83,7 +76,7 @@ class PlanJudge:
         ends = np.clip(time, early, late), np.maximum(time - late, 0) * ("least" in self.parts)
         self.ends = [density @ np.where(np.isfinite(x), x, 0) for x in ends]
 
-    def __call__(self, plans: np.ndarray) -> Criteria:
+    def __call__(self, plans: np.ndarray) -> Figures:
         """`plans` has a row of removals for each."""
         n, m, least = self.n, self.m, self.parts.get("least", 0)
         leaving = np.ones((self.states, len(plans)))
@@ -117,4 +110,5 @@ class PlanJudge:
             np.einsum("pij,ij->p", covariance, self.natural.T @ self.natural),
         )
         duration = self.ends[0] @ chances[3] + self.ends[1] @ chances[4]
-        return Criteria(*(np.where(usable, x, np.inf) for x in criteria), duration, totals[:, -1])  # type: ignore[index, call-arg, arg-type]
+        natural = self.natural @ covariance @ self.natural.T
+        return Figures(*(np.where(usable, x, np.inf) for x in criteria), duration, totals[:, -1], natural)  # type: ignore[index, call-arg, arg-type]

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.models.regression import formulas_in
+from jaxcens.families.tampered import Tampered
 from jaxcens.planning.appraisal import Question
 from jaxcens.planning.costs import cost_of
+from jaxcens.planning.criteria import Criterion
 from jaxcens.planning.removal_criteria import PlanJudge
+from jaxcens.planning.simulated_figures import SimulatedJudge
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.levels import kind_and_terms
 from jaxcens.schemes.removals import removal_plan
 from jaxcens.schemes.withdrawing import ProgressiveRule
-from jaxcens.studies.fields import check_keys
 from jaxcens.studies.truths import Setting
 from jaxcens.support import notation
-from jaxcens.support.errors import InputError, positive_number, unknown
+from jaxcens.support.errors import InputError, positive_number
 from jaxcens.support.progress import activity
 
-_CRITERIA = ("quantity", "D", "A")
-_LIMITS = ("max_duration", "max_cost")
+LIMITS = ("max_duration", "max_cost")
 _BESIDE = ("first", "last", "even")
 _BEST_SHOWN = 5
 _MOST_UNITS = 1000
@@ -31,27 +31,28 @@ _MOST_UNITS = 1000
 _MOST_STEPS, _STEPS_IN_A_SEARCH, _STEPS_IN_A_BATCH = 1.5e9, 1.5e9, 4e5
 _MOVES_IN_A_ROUND = 1500
 _IDLE_ROUNDS = 12
+SIMULATED = "The information is a mean over simulated tests, so plans within about 0.5% of the best may be as good."
 
 
-def searches_removals(search: Any, truth: Any) -> bool:
-    return isinstance(search, Mapping) and "ranges" not in search and not formulas_in(truth).formulas
+def leaves_removals_open(search: Mapping[str, Any]) -> bool:
+    kind, terms = kind_and_terms(search["scheme"])
+    return issubclass(kind, ProgressiveRule) and "removals" in kind._static and "removals" not in terms
 
 
-def _with_removals(search: Mapping[str, Any]) -> Callable[[Any], Any]:
+def excess_over(limits: Mapping[str, float], duration: np.ndarray, cost: np.ndarray) -> np.ndarray:
+    """Return the share by which each plan passes its limits, or 0."""
+    spent = dict(zip(LIMITS, (duration, cost), strict=True))
+    return np.max([0 * duration, *(spent[name] / limit - 1 for name, limit in limits.items())], axis=0)  # type: ignore[no-any-return]
+
+
+def scheme_by_removals(search: Mapping[str, Any]) -> Callable[[Any], Any]:
     """The scheme to search, as a function of its removals."""
     example = 'scheme = "progressive-type2(n=20,m=10)"'
-    if "scheme" not in search:
-        raise InputError(f"scheme is missing. Add, for example: {example}")
     kind, terms = kind_and_terms(search["scheme"])
     if not (issubclass(kind, ProgressiveRule) and "removals" in kind._static):
         raise InputError(
             f"{kind.name} has no removal plan to search. Write, for example, {example}; or to search stresses, give "
             "the truth a model and add ranges."
-        )
-    if "pause" in kind.term_roles:
-        raise InputError(
-            f"{kind.name} changes its plan on the way, so only simulation gives its information. Search "
-            "progressive-type2, and compare the best plans under this scheme in [[schemes]]."
         )
     if "removals" in terms or not {"n", "m"} <= terms.keys():
         raise InputError(f"give n and m, and leave the removals to the search, as in {example}")
@@ -78,26 +79,19 @@ def _moved(plans: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 class _Search:
-    def __init__(self, judge: PlanJudge, criterion: str, limits: dict[str, float], cost: Callable[..., Any]) -> None:
-        self.judge, self.criterion, self.interval_method, self.cost = judge, criterion, limits, cost
-        self.steps = judge.n * judge.states
+    def __init__(self, judge: Any, criterion: Criterion, limits: dict[str, float], prices: Any, units: int) -> None:
+        self.judge, self.criterion, self.limits, self.prices, self.units = judge, criterion, limits, prices, units
+        self.steps = judge.steps
         self.batch = max(int(_STEPS_IN_A_BATCH // self.steps), 64)
 
     def figures(self, plans: np.ndarray) -> dict[str, np.ndarray]:
-        """`excess` is the share by which a plan passes its limits."""
         found = self.judge(plans)
-        spent = {
-            "max_duration": found.duration,
-            "max_cost": self.cost(found.failures, found.duration) + 0 * found.failures,
-        }
-        excess = np.max(
-            [0 * found.duration, *(spent[name] / limit - 1 for name, limit in self.interval_method.items())], axis=0
-        )
+        cost = cost_of(self.prices, self.units, found.failures, found.duration) + 0 * found.failures
         return {
-            "value": getattr(found, self.criterion),
+            "value": self.criterion.values(found, units=self.units, cost=cost),
             "expected_duration": found.duration,
-            "cost": spent["max_cost"],
-            "excess": excess,
+            "cost": cost,
+            "excess": excess_over(self.limits, found.duration, cost),
         }
 
     def best_of(self, plans: np.ndarray, count: int = _BEST_SHOWN) -> np.ndarray:
@@ -148,15 +142,14 @@ def best_removal_plan(
 ) -> tuple[Scheme, dict[str, Any]]:
     """The scheme with the best removals, and what to report of the search."""
     given = fields["search"]
-    check_keys(given, ("scheme", "criterion", *_LIMITS))
-    if (criterion := given.get("criterion", "quantity")) not in _CRITERIA:
-        raise unknown("criterion", criterion, _CRITERIA)
-    limits = {name: positive_number(name, given[name]) for name in _LIMITS if name in given}
-    with_removals = _with_removals(given)
+    criterion = Criterion.of(given.get("criterion", "quantity"))
+    limits = {name: positive_number(name, given[name]) for name in LIMITS if name in given}
+    with_removals = scheme_by_removals(given)
     question = Question.of(Setting.of(truth, scheme := with_removals("last")), fields)
     _check(question, scheme)
-    judge = PlanJudge(scheme, question)
-    search = _Search(judge, criterion, limits, lambda *spent: cost_of(prices, scheme.units_on_test, *spent))
+    is_simulated = "pause" in scheme.term_roles or question.values is not None or isinstance(truth, Tampered)
+    judge: Any = SimulatedJudge(with_removals, question) if is_simulated else PlanJudge(scheme, question)
+    search = _Search(judge, criterion, limits, prices, scheme.units_on_test)
     named = {name: removal_plan(name, judge.n, judge.m)[1] for name in _BESIDE}
     tried = math.comb(judge.n - 1, judge.m - 1)
     if exhaustive := tried * search.steps <= _MOST_STEPS:
@@ -174,7 +167,9 @@ def best_removal_plan(
             f"{figures['expected_duration'][0]:.4g} and a cost of {figures['cost'][0]:.4g}. "
             "Raise the limit, or lower m."
         )
-    figures["efficiency"] = (values[0] / values) ** (1 / len(judge.slope) if criterion == "D" else 1)
+    figures["efficiency"] = (values[0] / values) ** (
+        1 / len(question.procedure.model.estimated) if criterion.name == "D" else 1
+    )
     ranking = [
         {"removals": plan, "names": [name for name in named if named[name] == plan], "allowed": bool(excess[i] <= 0)}
         | {key: column[i] for key, column in figures.items()}
@@ -182,4 +177,4 @@ def best_removal_plan(
         if excess[i] <= 0 or plan in named.values()
     ]
     found = {"removals": plans[0], "limits": limits, "plans_tried": tried, "exhaustive": exhaustive, "ranking": ranking}
-    return with_removals(plans[0]), {"criterion": criterion, **found, "notes": []}
+    return with_removals(plans[0]), {"criterion": criterion.name, **found, "notes": [SIMULATED] * is_simulated}

@@ -55,7 +55,14 @@ def _ranking_blocks(optimum: dict[str, Any]) -> list[Any]:
         figures = [format_number(row[key], 5) for key in ("value", "expected_duration", "cost")]
         return [short_list(row["removals"]), remarks, figures[0], f"{row['efficiency']:.2%}", *figures[1:]]
 
-    header = ("removals", "", _CRITERIA[optimum["criterion"]], "efficiency", "duration", "cost")
+    header = (
+        "removals",
+        "",
+        _CRITERIA.get(optimum["criterion"], optimum["criterion"]),
+        "efficiency",
+        "duration",
+        "cost",
+    )
     limits = "".join(f", with {name} = {limit:g}" for name, limit in optimum["limits"].items())
     tried = (
         f"All {optimum['plans_tried']:,} plans were tried{limits}."
@@ -67,10 +74,13 @@ def _ranking_blocks(optimum: dict[str, Any]) -> list[Any]:
 
 def _optimum_blocks(optimum: dict[str, Any], design: dict[str, Any]) -> list[Any]:
     scheme = written({key: x for key, x in optimum["scheme"].items() if key != "levels"}, "kind")
-    aim = "the quantity's variance" if optimum["criterion"] == "quantity" else f"{optimum['criterion']} optimality"
+    aims = {"quantity": "the quantity's variance", "D": "D optimality", "A": "A optimality"}
+    aim, changes = aims.get(optimum["criterion"], optimum["criterion"]), optimum.get("changes", ())
     return [
         Heading(f"The best plan by {aim}{', in whole units' * ('levels' in optimum)}: {scheme}"),
-        *([_levels_table(optimum["levels"])] if "levels" in optimum else _ranking_blocks(optimum)),
+        *([f"The stress changes at {', '.join(format(x, 'g') for x in changes)}."] if changes else ()),
+        *([_levels_table(optimum["levels"])] if "levels" in optimum else ()),
+        *(_ranking_blocks(optimum) if "ranking" in optimum else ()),
         Table(_HEADER[1:], [_line(design)[1:]], left=0),
         "The plan is the best in large samples, if the model and the planning values are right.",
         *optimum["notes"],
@@ -79,11 +89,11 @@ def _optimum_blocks(optimum: dict[str, Any], design: dict[str, Any]) -> list[Any
 
 def _criteria_blocks(designs: list[dict[str, Any]]) -> list[Any]:
     """Papers tabulate these for removal plans."""
-    lines = [
-        [written(row["scheme"], "kind"), *(format_number(row["criteria"][key]) for key in _CRITERIA)] for row in designs
-    ]
-    table = [Heading("Large-sample criteria"), Table(("design", *_CRITERIA.values()), lines)]
-    return table if any(row["scheme"].keys() & {"removals", "m"} for row in designs) else []
+    names = [_CRITERIA.get(key, key) for key in designs[0]["criteria"]]
+    lines = [[written(row["scheme"], "kind"), *map(format_number, row["criteria"].values())] for row in designs]
+    table = [Heading("Large-sample criteria"), Table(("design", *names), lines)]
+    is_wanted = len(names) > len(_CRITERIA) or any(row["scheme"].keys() & {"removals", "m"} for row in designs)
+    return table if is_wanted else []
 
 
 def _acceptance_blocks(designs: list[dict[str, Any]]) -> list[Any]:
@@ -222,7 +232,11 @@ class Plan(Tabulated):
             frontier = sorted((row for row in shown if row["on_frontier"]), key=lambda row: row["cost"])
             shown = frontier[:: -(-len(frontier) // _MOST_SHOWN) or 1]
             blocks.append(Heading(f"{len(shown)} designs along the cost-precision frontier (the JSON has them all)"))
-        blocks += [Table(_HEADER, list(map(_line, shown))), *_criteria_blocks(shown), *_acceptance_blocks(shown)]
+        blocks += [
+            Table(_HEADER, list(map(_line, shown))),
+            *(_criteria_blocks(shown) if shown else ()),
+            *_acceptance_blocks(shown),
+        ]
         if self.confirmation:
             heading = Heading("The cheapest design that meets the target, run again on fresh random numbers")
             blocks += [

@@ -18,7 +18,7 @@ from jaxcens.data.sample import Sample
 from jaxcens.families.distribution import Distribution
 from jaxcens.models.building import formula_model
 from jaxcens.models.regression import Regression, formulas_in
-from jaxcens.planning.appraisal import Question, criteria_of, expected_fit, measure
+from jaxcens.planning.appraisal import Question, covariance_of, expected_fit, measure
 from jaxcens.planning.region import Region, region_of
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.runtime.compiling import Effort, Kernel
@@ -92,12 +92,15 @@ def _appraised(problem: _Problem, truth: Regression, scheme: Scheme, x: Array) -
         return data._replace(**counts)
 
     data, estimate = expected_fit(model, dist, truth.values_by_name(problem.design), whole, shared_out)
-    if region.criterion == "quantity":
-        value = 2 * jnp.log(measure(model, problem.request, data, estimate)[1][0])
+    failures, covariance = data.failures[:, 0], covariance_of(model, estimate)
+    variance = measure(model, problem.request, data, estimate)[1][0] ** 2
+    if region.criterion.function:
+        design = {"variance": variance, "covariance": covariance, "failures": failures.sum()}
+        value = jnp.log(region.criterion.of_one(design | {"units": scheme.units_on_test}))
+    elif region.criterion.name == "D":
+        value = jnp.linalg.slogdet(covariance)[1]
     else:
-        log_determinant, trace = criteria_of(model, estimate)
-        value = log_determinant if region.criterion == "D" else jnp.log(trace)
-    failures = data.failures[:, 0]
+        value = jnp.log(variance if region.criterion.name == "quantity" else jnp.trace(covariance))
     if changes := dist.stress_changes():
         failures = jnp.append(failures, _failures_in_steps(data, changes))
     if region.least_failures:
@@ -197,6 +200,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
     if not np.isfinite(values.min()):
         raise InputError(
             "no plan in these ranges can estimate every coefficient. Allow more levels, or higher stresses."
+            + " Or else your criterion is not positive." * bool(region.criterion.function)
         )
     if fewest < _SLACK * region.least_failures:
         raise InputError(
@@ -220,7 +224,7 @@ def best_stress_plan(fields: Mapping[str, Any], truth: Any) -> tuple[Levels, dic
             "With so few levels the test cannot show whether the formula is right. A compromise plan has more."
         )
     optimum = {
-        "criterion": region.criterion,
+        "criterion": region.criterion.name,
         "levels": [level | {"share": share, "n": n} for level, share, n in zip(levels, shares, units, strict=True)],
         "notes": notes,
     }

@@ -45,6 +45,9 @@ def _run_jointly(scheme: Any, units: Record, random: np.random.RandomState) -> t
 
 def _with_withdrawals(record: Record, scheme: Any, seed: Any) -> Record:
     """Return the rows with the scheme's withdrawals made, if it makes any. Any other cut is left to `observe`."""
+    if hasattr(scheme, "with_withdrawals") and hasattr(scheme, "withdraw"):
+        with own_settings():
+            return scheme.with_withdrawals(record, np.random.RandomState(np.random.PCG64(seed)))  # type: ignore[no-any-return]
     is_joint = hasattr(scheme, "leaving")
     if not (is_joint or getattr(scheme, "_withdraws", False)) or record.entry is not None:
         return record

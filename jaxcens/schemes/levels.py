@@ -68,7 +68,7 @@ class Separately(Scheme):
         return tuple(int(n) for part in self.parts for n in (part._sizes if self._width > 1 else [part.units_on_test]))
 
     def _of_each_test(self, dist: Distribution) -> Iterator[tuple[Scheme, Distribution]]:
-        whole = jax.tree.map(lambda x: jnp.broadcast_to(x, len(self._sizes)), dist)
+        whole = jax.tree.map(lambda x: jnp.broadcast_to(x, self._width * len(self.parts)), dist)
         for part, groups in self.separate_tests:
             yield part, jax.tree.map(lambda x, own=groups: x[own] if self._width > 1 else x[own.start], whole)
 
@@ -144,7 +144,7 @@ class Separately(Scheme):
 
     def mean_sample(self, dist: Distribution) -> Sample:
         samples = [part.mean_sample(own) for part, own in self._of_each_test(dist)]
-        unknown, groups = samples[0].stop * jnp.nan, ("",) * len(self._sizes)
+        unknown, groups = samples[0].stop * jnp.nan, ("",) * self._width * len(self.parts)
         samples = samples if self._width > 1 else jax.tree.map(lambda x: x[..., None], samples)
         return Sample(**side_by_side(samples, [1.0] * len(samples)), stop=unknown, case=unknown, groups=groups)
 
@@ -275,7 +275,7 @@ class Levels(Separately):
     def group_labels(self) -> tuple[str, ...]:
         if "group" in self.table.values and self._width == 1:
             return tuple(self.table.row(g)["group"] for g in range(len(self.parts)))
-        names = names_of(self.table, len(self._sizes))
+        names = names_of(self.table, self._width * len(self.parts))
         return names if self.table.values else tuple(str(g + 1) for g in range(len(names)))
 
     def _level(self, i: int) -> dict[str, Any]:
@@ -308,7 +308,7 @@ class Levels(Separately):
     def remembered_in(self, sample: Sample) -> Sample:
         lanes = np.zeros((*sample.batch_shape, 1, 1), sample.stop.dtype)
         covariates = self.table.mapped(lambda x: x[:, None] + lanes)
-        groups = ("",) * len(self._sizes) if is_traced(self.table) else self.group_labels
+        groups = ("",) * self._width * len(self.parts) if is_traced(self.table) else self.group_labels
         return dataclasses.replace(super().remembered_in(sample), groups=groups, covariates=covariates)
 
     def _sorted(self, lifetimes: Array) -> Any:
@@ -332,9 +332,9 @@ class Levels(Separately):
 
     def observe_record(self, record: Record) -> Sample:
         table, which = levels_of_record(record, list(self.table.values))
-        places = {name: g for g, name in enumerate(names_of(self.table, len(self._sizes)))}
+        places = {name: g for g, name in enumerate(names_of(self.table, self._width * len(self.parts)))}
         found = names_of(table, which.max() + 1)
-        if len(places) < len(self._sizes) or set(found) != set(places):
+        if len(places) < self._width * len(self.parts) or set(found) != set(places):
             raise InputError(f"the data have the levels {'; '.join(found)}, and the scheme {'; '.join(places)}.")
         lane, seen, stops = np.array([places[name] for name in found])[which], [], []
         for i, (part, groups) in enumerate(self.separate_tests):
@@ -359,7 +359,12 @@ class EachGroup(Levels):
         parts = {label: as_scheme(own) for label, own in given}
         if None in parts or len(parts) < max(len(given), 2):
             raise InputError(f"cannot read {text!r}. Write by-group(A=type2(n=20,r=10),B=type1(n=15,t=3)).")
-        labels = sorted_labels(set(parts))  # type: ignore[arg-type]
+        return cls.of_groups(parts)  # type: ignore[arg-type]
+
+    @classmethod
+    def of_groups(cls, parts: Mapping[str, Scheme]) -> Any:
+        if len(labels := sorted_labels(set(parts))) < 2:
+            raise InputError('by-group needs a scheme for each of two groups or more, as in A = "type2(n=20,r=10)".')
         return cls.of_parts([_checked_part(parts[x]) for x in labels], covariates_of({"group": labels}, len(labels)))
 
     @property

@@ -95,6 +95,8 @@ def likely_ranks(
         return None
     times = np.array([[part._rule.get(role, 1.0) for part in parts] for role in ("t1", "t2")], float)
     shares = -np.expm1(Kernel(_log_survival)(truth, times))
+    if np.isnan(shares).any():  # the stress changes at failures, so no one distribution tells
+        return None
 
     def enough(part: Any, g: int, chance: float) -> int:
         by_then = dict(zip(times[:, g], shares[:, g], strict=True))

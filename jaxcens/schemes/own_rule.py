@@ -34,6 +34,14 @@ class _Counts(tuple[int, ...]):
         return super().__getitem__(index)
 
 
+def checked_rule_terms(rule: Any) -> dict[str, Any]:
+    terms: dict[str, Any] = {name: _Counts(checked_counts(name, vars(rule)[name], 0)) for name in rule._lists}
+    for name in rule._static[: len(rule._static) - len(rule._lists)]:
+        terms[name] = whole_number(name, vars(rule)[name], int(name == "n"), MAX_SIMULATED_UNITS)
+    others = {name: value for name, value in vars(rule).items() if name not in terms}
+    return terms | {name: x if is_traced(x) else finite_number(name, x) for name, x in others.items()}
+
+
 class Rule(Scheme):
     """The base of your own scheme. Annotate its terms, n among them, and write `stop` with jax.numpy.
 
@@ -116,11 +124,7 @@ class Rule(Scheme):
     def _checked_terms(self) -> dict[str, Any]:
         if "n" not in self._static:
             raise InputError("a rule needs the term n: int.")
-        terms: dict[str, Any] = {name: _Counts(checked_counts(name, vars(self)[name], 0)) for name in self._lists}
-        for name in self._static[: len(self._static) - len(self._lists)]:
-            terms[name] = whole_number(name, vars(self)[name], int(name == "n"), MAX_SIMULATED_UNITS)
-        others = {name: value for name, value in vars(self).items() if name not in terms}
-        return terms | {name: x if is_traced(x) else finite_number(name, x) for name, x in others.items()}
+        return checked_rule_terms(self)
 
     def _stop_of(self, times: Any) -> Array:
         with blamed(f"{self.name}.stop"):

@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcens.data.observations import Observations, observations_of, observations_of_log_sample
+from jaxcens.data.observations import NEVER, Observations, observations_of, observations_of_log_sample, times_of_ranks
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import DistributionLike, Family, as_distribution
 from jaxcens.families.recipes import member_for_groups
 from jaxcens.models.edges import is_abrupt
+from jaxcens.models.exposure import changing_ranks, with_changes
 from jaxcens.models.loglik import derivative_in_coefficients, observed_information
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
@@ -38,7 +39,7 @@ from jaxcens.support.errors import InputError, warn, whole_number
 _MANY = 4096
 _FOR_LOTS = 13
 # The information of a test with lots is a mean over so many simulated lots.
-LOTS_IN_A_MEAN = 2**15
+_LOTS_IN_A_MEAN = 2**15
 _MISSED = (
     "a gradient through simulate under {} misses the units that cross a time limit, or that change their order or "
     "cause, so it can even have the wrong sign. jc.expectation gives the unbiased gradient."
@@ -48,6 +49,30 @@ _MISSED = (
 def _drawn(scheme: Scheme, stream: Array, replicates: Array, dist: Family, time_scale: TimeScale) -> Sample:
     if isinstance(dist, Marginal) and dist.lots:
         return _in_new_lots(scheme, stream, replicates, dist, time_scale)
+    draw = _changing_at_failures if changing_ranks(dist) else _along_one_path
+    return draw(scheme, stream, replicates, dist, time_scale)
+
+
+def _changing_at_failures(scheme: Scheme, stream: Array, replicates: Array, dist: Any, time_scale: TimeScale) -> Sample:
+    """Draw each test once more for each change, from the same random numbers. What came before it stays the same."""
+    ranks, lanes = changing_ranks(dist), jnp.zeros(np.broadcast_shapes(*map(np.shape, jax.tree.leaves(dist))))
+
+    def one(replicate: Array) -> Sample:
+        def drawn(times: Array) -> Sample:
+            own = jax.tree.map(lambda x: x + lanes.astype(times.dtype), with_changes(dist, times))
+            return jax.tree.map(lambda x: x[..., 0], _along_one_path(scheme, stream, replicate[None], own, time_scale))
+
+        def with_the_next(i: Array, times: Array) -> Array:
+            exact = drawn(times).exact
+            return times.at[i].set(times_of_ranks(time_scale.to_time(exact.time), exact.count, ranks)[i])
+
+        never = jnp.stack([lanes + NEVER * x for x in ranks]).astype(working_dtype(dist))
+        return drawn(lax.fori_loop(0, len(ranks), with_the_next, never))
+
+    return jax.tree.map(in_lane_order, jax.vmap(one, out_axes=-1)(replicates))
+
+
+def _along_one_path(scheme: Scheme, stream: Array, replicates: Array, dist: Any, time_scale: TimeScale) -> Sample:
     sample = scheme.draw_tests(stream, replicates, dist, time_scale)
     return with_drawn_causes(sample, stream, replicates, dist, time_scale) if dist.traits.causes else sample
 
@@ -64,6 +89,13 @@ def _in_new_lots(scheme: Scheme, stream: Array, replicates: Array, dist: Margina
         return jax.tree.map(lambda x: x[..., 0], _drawn(scheme, stream, replicate[None], dist.given(z), time_scale))
 
     return jax.tree.map(in_lane_order, jax.vmap(one, out_axes=-1)(replicates, z))
+
+
+def tests_in_a_mean(dist: Any) -> int:
+    """Return how many tests to simulate for the expected information, if their rows rest on each other; or else 0."""
+    if isinstance(dist, Marginal) and dist.lots:
+        return max(_LOTS_IN_A_MEAN // dist.lots, 2)
+    return _LOTS_IN_A_MEAN // 4 * bool(changing_ranks(dist))
 
 
 def mean_sample(scheme: Scheme, dist: Family) -> Sample:
@@ -134,7 +166,7 @@ def draw_observations(
         data = data._replace(ends_record=scheme.record_ends(sample))
     if dist.traits.causes and not dist.traits.masking:
         data = data._replace(sole_causes=data.exact_count[:0])
-    return data, stop, sample.case
+    return data.changing_at(changing_ranks(dist)), stop, sample.case
 
 
 def _some_never_fail(dist: Any) -> bool:
@@ -155,6 +187,8 @@ def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
         truth = dist = member_for_groups(dist, scheme.group_labels)
     (scheme := scheme.with_room_for(dist)).check_truth(dist)
+    if changing_ranks(dist) and (scheme.hides_failures or scheme.watches_repairs or not scheme.group_schemes):
+        raise InputError("a stress that changes at a failure needs the time of every failure, in tests of one group.")
     if not all(x.ends_by_the_clock for x in scheme.group_schemes or [scheme]) and _some_never_fail(dist):
         raise InputError(
             f"some of these units never fail, so {scheme} might never end. Use a scheme with a last "
@@ -235,8 +269,8 @@ def expected_information(dist: DistributionLike | Regression, scheme: SchemeLike
         3.0
     """
     truth, scheme, dist = on_test(dist, scheme)
-    if isinstance(dist, Marginal) and dist.lots:
-        tests = drawn_samples(max(LOTS_IN_A_MEAN // dist.lots, 2), jnp.zeros(2, jnp.uint32), dist, scheme, 0)
+    if count := tests_in_a_mean(dist):
+        tests = drawn_samples(count, jnp.zeros(2, jnp.uint32), dist, scheme, 0)
         tests = dataclasses.replace(tests, groups=scheme.group_labels)
         return -derivative_in_coefficients(2, truth, tests, covariates_under(scheme)).mean(0)
     if isinstance(truth, Regression):

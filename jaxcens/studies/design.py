@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import itertools
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -11,12 +12,13 @@ from jaxcens.families import as_family
 from jaxcens.families.copulas import DEPENDENCE, Dependent
 from jaxcens.families.recipes import counterparts, repaired, untied, without_dependence
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed
+from jaxcens.fitting.order import chains_of
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.numerics.streams import MAX_REPLICATES
 from jaxcens.quantities.conditions import conditions_of, named_estimands
 from jaxcens.quantities.names import NamedEstimand
 from jaxcens.schemes import SCHEMES, Scheme, as_scheme, list_terms, scheme_kind
-from jaxcens.schemes.levels import Levels, term_names
+from jaxcens.schemes.levels import EachGroup, Levels, term_names
 from jaxcens.studies.analyses import knows_the_truth, rests_on_the_scheme, swept, with_the_truth
 from jaxcens.studies.controls import Controls, controls_for
 from jaxcens.studies.fields import check_cell_count, check_keys, entries_of, sweep
@@ -93,12 +95,30 @@ class Design:
     relative_error: float | None = None
 
 
+def _of_each_group(given: Mapping[str, Any], impossible: list[InputError] | None) -> list[Scheme]:
+    """Combine every scheme of each group with every one of the others. The tables under `each` change together."""
+    if "each" in given:
+        rest = {label: own for label, own in given.items() if label != "each"}
+        if not (isinstance(given["each"], list | tuple) and all(isinstance(one, Mapping) for one in given["each"])):
+            raise InputError('each must be a list of tables, such as [{ X = "type2(20,10)", Y = "type2(15,10)" }].')
+        return [scheme for one in given["each"] for scheme in _of_each_group({**rest, **one}, impossible)]
+    options = []
+    for label, own in given.items():
+        with located(f"group {label}"):
+            entries = own if isinstance(own, list | tuple) else [own]
+            options.append([scheme for entry in entries for scheme in schemes_of(entry, impossible)])
+    check_cell_count(math.prod(map(len, options)))
+    return [EachGroup.of_groups(dict(zip(given, parts, strict=True))) for parts in itertools.product(*options)]
+
+
 def schemes_of(entry: Any, impossible: list[InputError] | None = None) -> list[Scheme]:
     """A combination that is no scheme is an error, unless there is a list of `impossible` ones to add it to."""
     if not isinstance(entry, Mapping):
         return [as_scheme(entry)]
     if "kind" not in entry:
         raise InputError(f"kind is missing from the keys {', '.join(entry)}. Choose from: {', '.join(SCHEMES)}.")
+    if entry["kind"] == EachGroup.name:
+        return _of_each_group({label: own for label, own in entry.items() if label != "kind"}, impossible)
     kind = scheme_kind(entry["kind"])
     terms = {key: value for key, value in entry.items() if key != "kind"}
     schemes: list[Scheme] = []
@@ -144,7 +164,9 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         family: Any = as_family(settings.get("distribution", setting.family))
         settings["distribution"] = repaired(family.recipe.parts[0] if family.traits.repair else family, repair)
     family, groups = as_family(settings.get("distribution", setting.family)), setting.scheme.group_labels
-    if (joined := with_groups_joined(family, settings.get("prior"), groups)) is not family:
+    if (
+        joined := with_groups_joined(family, settings.get("prior"), groups, chains_of(settings.get("order")))
+    ) is not family:
         settings["distribution"] = joined
     model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)

@@ -1,9 +1,16 @@
 """A study's tables as journals lay them out: a row for each design, and a column for each estimator."""
 
+import collections
+import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from jaxcens.bayes.losses import LOSSES
+from jaxcens.models.status import Status
 from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
+from jaxcens.schemes.levels import EachGroup
 from jaxcens.schemes.removals import removal_plan
 from jaxcens.studies.text import informed_priors, replicates_of
 from jaxcens.support import notation
@@ -13,6 +20,9 @@ from jaxcens.support.tables import MISSING, Table, markdown_text, rounded_to
 
 _PAIRS = (("mse", "bias", "MSE (bias)"), ("coverage", "width", "Coverage (mean width)"))
 _LONGEST_PLAN = 20
+# Quantities share a table as long as it has no more rows than this, which is about a page.
+_MOST_ROWS = 40
+_MOST_IN_A_NOTE = 4
 
 
 def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
@@ -22,10 +32,22 @@ def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
     return {key: notation.write_value(x) if isinstance(x, list) else x for key, x in flat.items()}
 
 
+def _of_each_group(cell: dict[str, Any]) -> dict[str, Any]:
+    """Return each term of each group's own scheme, under a name such as n[X]."""
+    found = {}
+    for label, text in list(cell["scheme"].items())[1:]:
+        call = notation.parse(text)
+        own = _as_papers_write({"scheme": {"kind": call.name, **call.kwargs}, "truth": {"distribution": ""}})
+        found |= {f"{key}[{label}]": x for key, x in own.items() if key != "distribution"}
+    return found
+
+
 def _as_papers_write(cell: dict[str, Any]) -> dict[str, Any]:
     """With m after n, and the removals in the short form."""
     flat, removals = flat_settings(cell), cell["scheme"].get("removals")
-    if removals is None:  # but a group's own scheme may have some
+    if cell["scheme"]["kind"] == EachGroup.name:
+        return _of_each_group(cell) | {key: x for key, x in flat.items() if key not in (*cell["scheme"], "scheme")}
+    if removals is None:  # but a scheme within it may have some
         return {key: notation.shortened(x) if isinstance(x, str) else x for key, x in flat.items()}
     plan = notation.short_list(removals)
     if cell["scheme"]["kind"] == ProgressiveType1Interval.name:
@@ -47,7 +69,7 @@ def settings_of(cells: list[dict[str, Any]]) -> list[dict[str, Any]]:
         for key in dict.fromkeys(key for flat in flats for key in flat)
         if len({flat.get(key) for flat in flats}) > 1
     ]
-    return [{key: flat.get(key) for key in keys or ["scheme"]} for flat in flats]
+    return [{key: flat.get(key) for key in keys or list(flats[0])[:1]} for flat in flats]
 
 
 def in_groups(settings: list[dict[str, Any]]) -> list[int]:
@@ -66,34 +88,95 @@ def _entry(row: dict[str, Any] | None, main: str, aside: str) -> str:
     return "{} ({})".format(*(rounded_to(row[name], row[f"{name}_mcse"]) for name in (main, aside)))
 
 
-def _tables(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> Iterator[tuple[tuple[str, str, str], Table]]:
-    """Each caption is in three pieces, of which the middle one is the quantity."""
-    settings, estimators = settings_of(cells), list(dict.fromkeys(row["estimator"] for row in rows))
-    found = {(row["quantity"], row["cell"], row["estimator"]): row for row in rows}
-    order, informed = in_groups(settings), informed_priors(rows)
+def _bears_on(word: str, row: dict[str, Any], measure: str) -> bool:
+    """Tell whether this word of an estimator's label can change the measure."""
+    if measure == "mse":
+        return word not in (row["interval"], row["side"], f"{100 * row['level']:g}%")
+    return word.partition("(")[0] not in LOSSES
+
+
+def _columns(rows: list[dict[str, Any]], main: str, aside: str) -> dict[str, dict[tuple[str, int], str]]:
+    """Return each column's entries by quantity and cell.
+
+    Estimators that differ only in their limits have one MSE, and those that differ only in their loss one coverage.
+    """
+    alike: dict[str, dict[str, Any]] = collections.defaultdict(lambda: collections.defaultdict(dict))
+    for row in (row for row in rows if _entry(row, main, aside) != MISSING):
+        short = " ".join(word for word in row["estimator"].split(" ") if _bears_on(word, row, main))
+        alike[short or row["estimator"]][row["estimator"]][row["quantity"], row["cell"]] = _entry(row, main, aside)
+    columns = {}
+    for short, own in alike.items():
+        merged = collections.ChainMap(*own.values())
+        is_one = all(merged[place] == x for entries in own.values() for place, x in entries.items())
+        columns |= {short: dict(merged)} if is_one and len(own) > 1 else own
+    return columns
+
+
+def _why_missing(rows: list[dict[str, Any]]) -> Iterator[str]:
+    """Yield a sentence for each reason why some of these rows lack an MSE, or rest on fewer than all replicates."""
+    reasons: dict[str, dict[str, dict[str, None]]] = collections.defaultdict(lambda: collections.defaultdict(dict))
+    for row in rows:
+        if Status.NO_MOMENT.label in row["statuses"]:
+            share = "" if row["used"] == 0 else " in some replicates, which are left out"
+            reason = (
+                f"The posterior moment that the loss needs does not exist{share}; the loss absolute gives the median"
+            )
+        elif row["mse"] is None and row["note"]:
+            reason = row["note"][0].upper() + row["note"][1:].partition(" (")[0]
+        else:
+            continue
+        reasons[reason][row["quantity"]][row["estimator"]] = None
+    for reason, about in reasons.items():
+        each = (
+            f"{name} by {', '.join(list(own)[:_MOST_IN_A_NOTE])}" + " and others" * (len(own) > _MOST_IN_A_NOTE)
+            for name, own in about.items()
+        )
+        yield f"{reason}: {'; '.join(each)}."
+
+
+class _Laid(NamedTuple):
+    """A table, whose caption names the `measures` for the `quantities` and goes on with the `facts`."""
+
+    measures: str
+    quantities: list[str]
+    facts: str
+    table: Table
+
+
+def _tables(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> Iterator[_Laid]:
+    settings = settings_of(cells)
+    designs = {
+        i: ["" if x is None else notation.write_value(x) for x in settings[i].values()] for i in in_groups(settings)
+    }
     common = ", ".join(
         f"{key.replace('_', ' ')} {notation.write_value(x)}"
         for key, x in _as_papers_write(cells[0]).items()
         if key not in settings[0]
     )
-    for quantity in dict.fromkeys(row["quantity"] for row in rows):
-        for main, aside, title in _PAIRS:
-            entries = [[_entry(found.get((quantity, i, name)), main, aside) for name in estimators] for i in order]
-            if any(entry != MISSING for line in entries for entry in line):
-                designs = [["" if x is None else notation.write_value(x) for x in settings[i].values()] for i in order]
-                header = [*(key.replace("_", " ") for key in settings[0]), *estimators]
-                facts = f", from {replicates_of(rows)} replicates ({common}). {informed}".rstrip()
-                caption = f"{title} for ", quantity, facts
-                yield caption, Table(header, [a + b for a, b in zip(designs, entries, strict=True)], len(settings[0]))
+    for main, aside, title in _PAIRS:
+        columns = _columns(rows, main, aside)
+        shown = {name for own in columns.values() for name, _ in own}
+        every = [name for name in dict.fromkeys(row["quantity"] for row in rows) if name in shown]
+        count = -(-len(every) // max(_MOST_ROWS // len(cells), 1))
+        for quantities in (x.tolist() for x in np.array_split(every, count)) if every else ():
+            own = {label: x for label, x in columns.items() if any(name in quantities for name, _ in x)}
+            lines = [
+                [*design, *[name] * (len(quantities) > 1), *(x.get((name, i), MISSING) for x in own.values())]
+                for i, design in designs.items()
+                for name in quantities
+            ]
+            left = [*(key.replace("_", " ") for key in settings[0]), *["quantity"] * (len(quantities) > 1)]
+            gaps = _why_missing([row for row in rows if row["quantity"] in quantities]) if main == "mse" else ()
+            table = Table([*left, *own], lines, len(left), notes=[*gaps, *filter(None, [informed_priors(rows)])])
+            yield _Laid(title, quantities, f", from {replicates_of(rows)} replicates ({common}).", table)
 
 
 def markdown(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> str:
-    return (
-        "\n\n".join(
-            f"{markdown_text(''.join(caption))}\n\n{table.markdown()}" for caption, table in _tables(rows, cells)
-        )
-        + "\n"
-    )
+    def written(one: _Laid) -> str:
+        caption = f"{one.measures} for {', '.join(one.quantities)}{one.facts}"
+        return f"{markdown_text(caption)}\n\n{one.table.markdown()}"
+
+    return "\n\n".join(map(written, _tables(rows, cells))) + "\n"
 
 
 def latex(rows: list[dict[str, Any]], cells: list[dict[str, Any]], style: dict[str, Any]) -> str:
@@ -101,17 +184,15 @@ def latex(rows: list[dict[str, Any]], cells: list[dict[str, Any]], style: dict[s
     symbols = {name.replace("_", " "): x for name, x in given.items()} | given
     symbols = {f"true {name}": x for name, x in symbols.items()} | symbols
 
-    def captioned(pieces: tuple[str, str, str]) -> str:
-        before, quantity, after = map(escaped, pieces)
-        return (
-            f"{opening}. " * bool(opening)
-            + before
-            + (typeset(given[pieces[1]]) if pieces[1] in given else quantity)
-            + after.replace(r"\},", r"\},\allowbreak ")  # a list of levels has no space to break at
-        )
+    def captioned(one: _Laid) -> str:
+        names = ", ".join(typeset(given[name]) if name in given else escaped(name) for name in one.quantities)
+        facts = re.sub(r"(?<=[}\d)]),(?=\S)", r",\\allowbreak ", escaped(one.facts))  # a list has no space to break at
+        return f"{opening}. " * bool(opening) + f"{escaped(one.measures)} for {names}{facts}"
 
-    tables = [(captioned(pieces), table) for pieces, table in _tables(rows, cells)]
-    keys = list(settings_of(cells)[0])
+    tables = list(_tables(rows, cells))
+    keys = [key.partition("[")[0] for key in settings_of(cells)[0]]
     grouped = max((i + 1 for i, key in enumerate(keys[:-1]) if key in ("scheme", "n", "sizes", "m")), default=0)
+    grouped = len(keys) if any(len(one.quantities) > 1 for one in tables) and 2 * len(cells) <= _MOST_ROWS else grouped
     remark = "Each figure ends at the first digit of its Monte Carlo error."
-    return as_latex(tables, remark, grouped, style.get("label", ""), symbols, is_typeset=True)
+    captioned_tables = [(captioned(one), one.table) for one in tables]
+    return as_latex(captioned_tables, remark, grouped, style.get("label", ""), symbols, is_typeset=True)

@@ -1,6 +1,7 @@
 """Tables as LaTeX with booktabs, split so that each part fits a page of the plain article class."""
 
 import itertools
+import math
 import re
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,6 +11,8 @@ from jaxcens.support.tables import MISSING, Table, printable
 
 # In points at the size of a footnote: the page's width, a character's, and the gap between columns.
 _PAGE, _CHARACTER, _GAP = 345.0, 4.25, 6.0
+# The widths of the sizes of type, beside that of a footnote.
+_SIZES = {r"\footnotesize": 1.0, r"\scriptsize": 0.95}
 # The lines of a table that fit a page, and the characters after which text and headings are wrapped.
 _MOST_LINES, _WIDEST_TEXT, _WIDEST_HEADING = 44, 20, 14
 # LaTeX can keep only so many tables waiting for a page.
@@ -19,14 +22,16 @@ _MOST_WAITING = 16
 def _numbers(entry: str) -> str:
     """A hyphen becomes a minus sign, and a lone one a dash."""
     entry = re.sub(r"(?<=\d)e([-+]\d+)", lambda found: rf"{{\times}}10^{{{int(found[1])}}}", entry)
-    return re.sub(r"[^ ()]+", lambda x: "--" if x[0] == MISSING else x[0] if x[0].isalpha() else f"${x[0]}$", entry)
+    entry = re.sub(r"[^ ()]+", lambda x: "--" if x[0] == MISSING else x[0] if x[0].isalpha() else f"${x[0]}$", entry)
+    return entry.replace("%", r"\%")
 
 
 def _lines(text: str, width: int) -> list[str]:
-    """Broken at spaces and after commas and hyphens, or where it must be."""
+    """Break it at spaces, after commas, at hyphens between letters and before brackets, but never inside a number."""
     lines = [""]
-    for piece in re.findall(r"[^ ,-]*[ ,-]?", printable(text)):
-        for part in textwrap.wrap(piece, width + 1, drop_whitespace=False):
+    for piece in re.split(r"(?<=[ ,])|(?<=[^\W\d]-)(?=[^\W\d])|(?<=[^\W\d]{7})(?=[(\[])", printable(text)):
+        is_one_long_word = len(piece) > 2 * width and not re.search(r"\d", piece)
+        for part in textwrap.wrap(piece, width, drop_whitespace=False) if is_one_long_word else [piece]:
             if lines[-1] and len((lines[-1] + part).rstrip()) > width:
                 lines.append("")
             lines[-1] += part
@@ -63,13 +68,19 @@ def _within(sizes: Sequence[float], room: float) -> list[range]:
     return next(found for share in range(50, 101) if len(found := runs(room * share / 100)) == fewest)
 
 
-def _body(table: Table, rows: Sequence[Sequence[str]], columns: range, grouped: int) -> Iterator[str]:
+def _body(
+    table: Table, rows: Sequence[Sequence[str]], columns: range, grouped: int, symbols: Mapping[str, str]
+) -> Iterator[str]:
     """What a row shares with the one above, from the left, is not repeated. A gap follows each group."""
     for before, row in zip([None, *rows], rows, strict=False):
         same = next((i for i in range(table.left) if before is None or before[i] != row[i]), 0)
         if before is not None and same < grouped:
             yield r"\addlinespace"
-        texts = [_stacked(_lines(x, _WIDEST_TEXT), "l", "t") * (i >= same) for i, x in enumerate(row[: table.left])]
+        cells = (
+            typeset(symbols[x]) if x in symbols else _stacked(_lines(x, _WIDEST_TEXT), "l", "t")
+            for x in row[: table.left]
+        )
+        texts = [x * (i >= same) for i, x in enumerate(cells)]
         yield " & ".join([*texts, *(_numbers(row[i]) for i in columns)]) + r" \\"
 
 
@@ -100,8 +111,11 @@ def _parts(caption: str, table: Table, grouped: int, symbols: Mapping[str, str])
         _width([*heading, *(line for row in table.rows for line in _lines(row[i], _WIDEST_TEXT if i < left else 99))])
         for i, heading in enumerate(headings)
     ]
-    across = [range(left + run.start, left + run.stop) for run in _within(widths[left:], _PAGE - sum(widths[:left]))]
-    pages = _groups(table, grouped, _MOST_LINES - max(map(len, headings)) - len(caption) // 70)
+    # A smaller type is better than a second table.
+    room = math.inf if table.is_whole or sum(widths) <= _PAGE / _SIZES[r"\scriptsize"] else _PAGE - sum(widths[:left])
+    across = [range(left + run.start, left + run.stop) for run in _within(widths[left:], room)]
+    note = " ".join(table.notes)
+    pages = _groups(table, grouped, _MOST_LINES - max(map(len, headings)) - len(caption) // 70 - len(note) // 80)
     parts = [(columns, rows) for columns in across for rows in pages]
     for number, (columns, rows) in enumerate(parts, 1):
         shown = [*range(left), *columns]
@@ -110,13 +124,15 @@ def _parts(caption: str, table: Table, grouped: int, symbols: Mapping[str, str])
             r"\toprule",
             " & ".join(titles[i] for i in shown) + r" \\",
             r"\midrule",
-            *_body(table, rows, columns, grouped),
+            *_body(table, rows, columns, grouped, symbols),
             r"\bottomrule",
             r"\end{tabular}",
         ]
         part = f" Part {number} of {len(parts)}." * (len(parts) > 1)
-        # Settings so many that not one column of numbers fits beside them take the smallest type.
-        size = r"\footnotesize" if sum(widths[i] for i in shown) <= _PAGE else r"\tiny"
+        size = next(
+            (name for name, share in _SIZES.items() if share * sum(widths[i] for i in shown) <= _PAGE), r"\tiny"
+        )
+        tabular += [rf"\par\smallskip\raggedright {escaped(note)}"] * bool(note)
         heading = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}{part}}}"]
         yield "\n".join([*heading, rf"\smallskip{size}\setlength{{\tabcolsep}}{{3pt}}", *tabular, r"\end{table}"])
 
@@ -131,7 +147,7 @@ def as_latex(
 ) -> str:
     """Captions with their tables. Rows that agree in the first `grouped` columns are set off as a group.
 
-    `symbols` replace headings. The captions are text, unless each `is_typeset` already.
+    `symbols` replace headings and the text of cells. The captions are text, unless each `is_typeset` already.
     """
     lines = [rf"% Needs \usepackage{{booktabs}}. {remark}".rstrip()]
     each = (_parts(text if is_typeset else escaped(text), table, grouped, symbols or {}) for text, table in tables)

@@ -73,12 +73,17 @@ class Facts(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The first `left` columns are text, and the others numbers. Tables that give `widths` line up with each other."""
+    """The first `left` columns are text, and the others numbers. Tables that give `widths` line up with each other.
+
+    In LaTeX and Markdown the `notes` stand below it. One that `is_whole` is never split between its columns.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     left: int = 1
     widths: Sequence[int] = ()
+    notes: Sequence[str] = ()
+    is_whole: bool = False
 
     def natural_widths(self) -> list[int]:
         return [max(len(printable(cell)) for cell in cells) for cells in zip(self.header, *self.rows, strict=True)]
@@ -110,7 +115,7 @@ class Table(NamedTuple):
     def markdown(self) -> str:
         head, *rows = (" | ".join(map(markdown_text, line)) for line in (self.header, *self.rows))
         rule = " | ".join("---" if i < self.left else "---:" for i in range(len(self.header)))
-        return "\n".join(f"| {line} |" for line in (head, rule, *rows))
+        return "\n\n".join(["\n".join(f"| {line} |" for line in (head, rule, *rows)), *map(markdown_text, self.notes)])
 
 
 def as_text(blocks: Iterable[Any]) -> str:

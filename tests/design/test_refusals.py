@@ -77,10 +77,6 @@ REFUSED = {
         "shared among levels",
     ),
     "A search over the levels of a factor": (lambda: _search(BY_FACTOR, "type1(20,3)"), "places numbers"),
-    "A search for removals under an adaptive scheme": (
-        lambda: jc.plan(truth="exponential(1)", search={"scheme": "adaptive-progressive-type2(n=6,m=3,t=1)"}),
-        "changes its plan",
-    ),
     "A changing stress on any parameter but life": (
         lambda: jc.fit("weibull", TIMES, model="shape ~ x", stress="steps(x,levels=[1,2],changes=[4])"),
         "in the formula for life",
