@@ -68,7 +68,7 @@ def with_round_rows(sample: Sample) -> Sample:
 
 
 def one_row_per_failure(sample: Sample, record: Record) -> Sample:
-    """So that tied failures get their own ranks, however the file wrote them. Too many keep their middle rank."""
+    """Give tied failures a row each, and so their own ranks. A very large number of them keep their middle rank."""
     if sample.exact.count.sum() > _MOST_EXPANDED:
         return sample
     record = record.take(

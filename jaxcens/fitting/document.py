@@ -184,7 +184,7 @@ def _of_the_order(fit: Estimates) -> dict[str, Any]:
     """Return the restrictions, and each two neighbours in them whose estimates have met."""
     procedure, estimate = fit.solution.procedure, fit.solution.without_costly_limits
     pairs = (pair for chain in procedure.order if procedure.ordered for pair in itertools.pairwise(chain))
-    met = [" = ".join(pair) for pair in pairs if np.isclose(*(estimate(x).value for x in pair), 1e-8, 0).any()]
+    met = [f"{a} = {b}" for a, b in pairs if np.isclose(estimate(a).value, estimate(b).value, 1e-8, 0).any()]
     return {"order": procedure.order_texts, "on_boundary": met} if procedure.order else {}
 
 

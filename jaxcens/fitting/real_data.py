@@ -77,7 +77,8 @@ class SideBySide(Displayed):
         """Each estimate stands once, with its kinds of limits below each other."""
         rows = []
         for name in dict.fromkeys(name for one in self.fits for name in one["estimates"]):
-            for one, before in zip(self.fits, [None, *self.fits], strict=False):
+            own = [one for one in self.fits if name in one["estimates"]]
+            for one, before in zip(own, [None, *own], strict=False):
                 entry, interval = one["estimates"][name], one["interval"].replace("none", "")
                 is_new = before is None or _label(before) != _label(one)
                 numbers = [_estimate(entry), format_number(entry["se"], 4)] if is_new else ["", ""]

@@ -30,12 +30,16 @@ class Stress(NamedTuple):
     path: tuple[tuple[Any, ...], tuple[Any, ...]]
     ranks: tuple[int, ...] = ()
 
-    def __str__(self) -> str:
+    @property
+    def terms(self) -> dict[str, Any]:
+        if self.ranks:
+            return {"levels": self.path[0], _AT_FAILURES: self.ranks}
         parts = self.path if self.kind == "steps" else [part[0] for part in self.path]
+        return dict(zip(_KEYS[self.kind], parts, strict=True))
+
+    def __str__(self) -> str:
         name = self.variable if re.fullmatch(NAME, self.variable) else f"`{self.variable}`"
-        terms = dict(zip(_KEYS[self.kind], parts, strict=True))
-        terms = {"levels": parts[0], _AT_FAILURES: self.ranks} if self.ranks else terms
-        return notation.write(self.kind, terms).replace("(", f"({name},", 1)
+        return notation.write(self.kind, self.terms).replace("(", f"({name},", 1)
 
     @property
     def covariates(self) -> list[str]:

@@ -75,7 +75,8 @@ def _best_changes(fields: Mapping[str, Any], truth: Any, scheme: Scheme, prices:
         for i in np.tile(np.arange(count), min(count, 3)):
             before, after = np.concatenate([[low], times, [high]])[[i, i + 2]] * [1 + 1e-3 * (i > 0), 1 - 1e-3]
             tried = np.tile(times, (_TIMES + 1, 1))
-            tried[1:, i] = np.geomspace(*np.clip(times[i] * np.exp([-reach, reach]), before, after), _TIMES)
+            first, last = np.clip(times[i] * np.exp([-reach, reach]), before, after)
+            tried[1:, i] = np.geomspace(first, last, _TIMES)
             found = simulated_figures(question, [(scheme, x) for x in tried])
             cost = cost_of(prices, scheme.units_on_test, found.failures, found.duration) + 0 * found.failures
             values = criterion.values(found, units=scheme.units_on_test, cost=cost)

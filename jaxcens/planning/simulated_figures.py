@@ -43,8 +43,11 @@ def _figures(static: Any, model: Model, truth: Any, values: Any, scheme: Scheme,
     (request, count), (model, truth) = static, _changing_at(model, truth, times)
     data, estimate, duration = simulated_fit(model, truth, values, scheme, count)
     variance, covariance = measure(model, request, data, estimate)[1][0] ** 2, covariance_of(model, estimate)
-    criteria = (jnp.nan_to_num(x, nan=jnp.inf) for x in (variance, jnp.linalg.det(covariance), jnp.trace(covariance)))
-    return Figures(*criteria, duration, data.failures.sum(), covariance)
+    criteria: Any = (
+        jnp.nan_to_num(x, nan=jnp.inf) for x in (variance, jnp.linalg.det(covariance), jnp.trace(covariance))
+    )
+    quantity, d, a = criteria
+    return Figures(quantity, d, a, duration, data.failures.sum(), covariance)
 
 
 def simulated_figures(question: Question, designs: Sequence[tuple[Scheme, Any]]) -> Figures:

@@ -121,9 +121,8 @@ def plotting_positions(record: Record) -> tuple[np.ndarray, np.ndarray]:
     if record.is_running.all():
         return np.zeros(0), np.zeros(0)
     if record.is_ranked and record.is_exact.any():
-        sample = one_row_per_failure(
-            sample_of(dataclasses.replace(record.ungrouped().without_causes(), covariates=None))
-        )
+        plain = dataclasses.replace(record.ungrouped().without_causes(), covariates=None)
+        sample = one_row_per_failure(sample_of(plain), plain)
         return sample.exact.time, fitted.ranks_of_failures(with_round_rows(sample))[: len(sample.exact.time)]
     curve, _ = nonparametric(record)
     before = np.append(1, curve.survival[:-1])

@@ -117,7 +117,7 @@ class JointRule(SeveralGroups):
 
         sizes = jnp.asarray(self.sizes, dtype)[:, None] + jnp.zeros(len(replicates), dtype)
         unknown = jnp.full((total, len(replicates)), jnp.inf, dtype), jnp.full((total, len(replicates)), -1, jnp.int32)
-        first = exponential(stream, replicates, numbers, dtype) / sizes, sizes, *unknown
+        first = exponential(stream, replicates, jnp.asarray(numbers), dtype) / sizes, sizes, *unknown
         (_, _, times, groups), leaving = lax.scan(next_failure, first, jnp.arange(total))
         return Time.of(times), groups, leaving
 

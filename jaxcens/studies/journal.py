@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcens.bayes.losses import LOSSES
+from jaxcens.formulas.stress import parse_stress
 from jaxcens.models.status import Status
 from jaxcens.schemes.catalogue.inspections import ProgressiveType1Interval
 from jaxcens.schemes.levels import EachGroup
@@ -22,7 +23,6 @@ _PAIRS = (("mse", "bias", "MSE (bias)"), ("coverage", "width", "Coverage (mean w
 _LONGEST_PLAN = 20
 # Quantities share a table as long as it has no more rows than this, which is about a page.
 _MOST_ROWS = 40
-_MOST_IN_A_NOTE = 4
 
 
 def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
@@ -34,7 +34,7 @@ def flat_settings(cell: dict[str, Any]) -> dict[str, Any]:
 
 def _of_each_group(cell: dict[str, Any]) -> dict[str, Any]:
     """Return each term of each group's own scheme, under a name such as n[X]."""
-    found = {}
+    found: dict[str, Any] = {}
     for label, text in list(cell["scheme"].items())[1:]:
         call = notation.parse(text)
         own = _as_papers_write({"scheme": {"kind": call.name, **call.kwargs}, "truth": {"distribution": ""}})
@@ -45,6 +45,10 @@ def _of_each_group(cell: dict[str, Any]) -> dict[str, Any]:
 def _as_papers_write(cell: dict[str, Any]) -> dict[str, Any]:
     """With m after n, and the removals in the short form."""
     flat, removals = flat_settings(cell), cell["scheme"].get("removals")
+    if stress := flat.pop("stress", None):  # its terms are shorter columns than the whole is
+        own = parse_stress(stress)
+        terms = {"stresses" if key == "levels" else key: notation.write_value(x) for key, x in own.terms.items()}
+        flat |= {"stress": f"{own.kind} in {own.variable}", **terms}
     if cell["scheme"]["kind"] == EachGroup.name:
         return _of_each_group(cell) | {key: x for key, x in flat.items() if key not in (*cell["scheme"], "scheme")}
     if removals is None:  # but a scheme within it may have some
@@ -104,7 +108,7 @@ def _columns(rows: list[dict[str, Any]], main: str, aside: str) -> dict[str, dic
     for row in (row for row in rows if _entry(row, main, aside) != MISSING):
         short = " ".join(word for word in row["estimator"].split(" ") if _bears_on(word, row, main))
         alike[short or row["estimator"]][row["estimator"]][row["quantity"], row["cell"]] = _entry(row, main, aside)
-    columns = {}
+    columns: dict[str, Any] = {}
     for short, own in alike.items():
         merged = collections.ChainMap(*own.values())
         is_one = all(merged[place] == x for entries in own.values() for place, x in entries.items())
@@ -112,26 +116,22 @@ def _columns(rows: list[dict[str, Any]], main: str, aside: str) -> dict[str, dic
     return columns
 
 
-def _why_missing(rows: list[dict[str, Any]]) -> Iterator[str]:
-    """Yield a sentence for each reason why some of these rows lack an MSE, or rest on fewer than all replicates."""
-    reasons: dict[str, dict[str, dict[str, None]]] = collections.defaultdict(lambda: collections.defaultdict(dict))
-    for row in rows:
-        if Status.NO_MOMENT.label in row["statuses"]:
-            share = "" if row["used"] == 0 else " in some replicates, which are left out"
-            reason = (
-                f"The posterior moment that the loss needs does not exist{share}; the loss absolute gives the median"
-            )
-        elif row["mse"] is None and row["note"]:
-            reason = row["note"][0].upper() + row["note"][1:].partition(" (")[0]
-        else:
-            continue
-        reasons[reason][row["quantity"]][row["estimator"]] = None
-    for reason, about in reasons.items():
-        each = (
-            f"{name} by {', '.join(list(own)[:_MOST_IN_A_NOTE])}" + " and others" * (len(own) > _MOST_IN_A_NOTE)
-            for name, own in about.items()
+def _why_missing(rows: list[dict[str, Any]], main: str) -> Iterator[str]:
+    """Yield a sentence for each reason why some of these rows lack a figure."""
+    without_moment = [row for row in rows if Status.NO_MOMENT.label in row["statuses"] and main == "mse"]
+    if names := dict.fromkeys(f"{row['quantity']} by {row['estimator']}" for row in without_moment):
+        yield (
+            f"The posterior moment that the loss needs does not exist for {', '.join(names)}. Such replicates are left "
+            "out. The posterior median, which is the estimate under the loss absolute, always exists."
         )
-        yield f"{reason}: {'; '.join(each)}."
+    gaps = ("mse", "bias") if main == "mse" else ("width",)
+    if any(row["used"] and row["note"] and any(row[x] is None for x in gaps) for row in rows):
+        yield "A dash marks a figure that has no true value, or whose tail is too heavy for it to settle."
+
+
+def _short(label: str) -> str:
+    """Name a bootstrap by its kind alone."""
+    return re.sub(r"bootstrap\((?:[^)]*kind=(\w+))?[^)]*\)", lambda x: f"{x[1] or 'percentile'} bootstrap", label)
 
 
 class _Laid(NamedTuple):
@@ -157,17 +157,19 @@ def _tables(rows: list[dict[str, Any]], cells: list[dict[str, Any]]) -> Iterator
         columns = _columns(rows, main, aside)
         shown = {name for own in columns.values() for name, _ in own}
         every = [name for name in dict.fromkeys(row["quantity"] for row in rows) if name in shown]
-        count = -(-len(every) // max(_MOST_ROWS // len(cells), 1))
+        count = -(-len(every) // max(_MOST_ROWS // (len(cells) + 2), 1))
         for quantities in (x.tolist() for x in np.array_split(every, count)) if every else ():
             own = {label: x for label, x in columns.items() if any(name in quantities for name, _ in x)}
             lines = [
-                [*design, *[name] * (len(quantities) > 1), *(x.get((name, i), MISSING) for x in own.values())]
-                for i, design in designs.items()
+                [*[name] * (len(quantities) > 1), *design, *(x.get((name, i), MISSING) for x in own.values())]
                 for name in quantities
+                for i, design in designs.items()
             ]
-            left = [*(key.replace("_", " ") for key in settings[0]), *["quantity"] * (len(quantities) > 1)]
-            gaps = _why_missing([row for row in rows if row["quantity"] in quantities]) if main == "mse" else ()
-            table = Table([*left, *own], lines, len(left), notes=[*gaps, *filter(None, [informed_priors(rows)])])
+            left = [*["quantity"] * (len(quantities) > 1), *(key.replace("_", " ") for key in settings[0])]
+            gaps = _why_missing([row for row in rows if row["quantity"] in quantities], main)
+            titles = short if len(short := dict.fromkeys(map(_short, own))) == len(own) else own
+            notes = [*gaps, *filter(None, [informed_priors(rows)])]
+            table = Table([*left, *titles], lines, len(left), notes=notes, has_panels=len(quantities) > 1)
             yield _Laid(title, quantities, f", from {replicates_of(rows)} replicates ({common}).", table)
 
 
@@ -186,13 +188,12 @@ def latex(rows: list[dict[str, Any]], cells: list[dict[str, Any]], style: dict[s
 
     def captioned(one: _Laid) -> str:
         names = ", ".join(typeset(given[name]) if name in given else escaped(name) for name in one.quantities)
-        facts = re.sub(r"(?<=[}\d)]),(?=\S)", r",\\allowbreak ", escaped(one.facts))  # a list has no space to break at
+        facts = re.sub(r"(?<=[})]),(?=\S)", r",\\allowbreak ", escaped(one.facts))  # a list has no space to break at
         return f"{opening}. " * bool(opening) + f"{escaped(one.measures)} for {names}{facts}"
 
     tables = list(_tables(rows, cells))
     keys = [key.partition("[")[0] for key in settings_of(cells)[0]]
     grouped = max((i + 1 for i, key in enumerate(keys[:-1]) if key in ("scheme", "n", "sizes", "m")), default=0)
-    grouped = len(keys) if any(len(one.quantities) > 1 for one in tables) and 2 * len(cells) <= _MOST_ROWS else grouped
     remark = "Each figure ends at the first digit of its Monte Carlo error."
     captioned_tables = [(captioned(one), one.table) for one in tables]
     return as_latex(captioned_tables, remark, grouped, style.get("label", ""), symbols, is_typeset=True)

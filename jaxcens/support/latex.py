@@ -14,7 +14,7 @@ _PAGE, _CHARACTER, _GAP = 345.0, 4.25, 6.0
 # The widths of the sizes of type, beside that of a footnote.
 _SIZES = {r"\footnotesize": 1.0, r"\scriptsize": 0.95}
 # The lines of a table that fit a page, and the characters after which text and headings are wrapped.
-_MOST_LINES, _WIDEST_TEXT, _WIDEST_HEADING = 44, 20, 14
+_MOST_LINES, _WIDEST_TEXT, _WIDEST_HEADING = 48, 20, 14
 # LaTeX can keep only so many tables waiting for a page.
 _MOST_WAITING = 16
 
@@ -38,9 +38,9 @@ def _lines(text: str, width: int) -> list[str]:
     return [line.strip() for line in lines]
 
 
-def _stacked(lines: list[str], side: str, place: str) -> str:
-    inner = r" \\ ".join(map(escaped, lines))
-    return inner if len(lines) == 1 else rf"\begin{{tabular}}[{place}]{{@{{}}{side}@{{}}}}{inner}\end{{tabular}}"
+def _stacked(lines: Iterable[str], side: str, place: str) -> str:
+    inner = r" \\ ".join(each := list(lines))
+    return inner if len(each) == 1 else rf"\begin{{tabular}}[{place}]{{@{{}}{side}@{{}}}}{inner}\end{{tabular}}"
 
 
 def _width(cells: Iterable[str]) -> float:
@@ -68,73 +68,97 @@ def _within(sizes: Sequence[float], room: float) -> list[range]:
     return next(found for share in range(50, 101) if len(found := runs(room * share / 100)) == fewest)
 
 
-def _body(
-    table: Table, rows: Sequence[Sequence[str]], columns: range, grouped: int, symbols: Mapping[str, str]
-) -> Iterator[str]:
-    """What a row shares with the one above, from the left, is not repeated. A gap follows each group."""
-    for before, row in zip([None, *rows], rows, strict=False):
-        same = next((i for i in range(table.left) if before is None or before[i] != row[i]), 0)
-        if before is not None and same < grouped:
-            yield r"\addlinespace"
-        cells = (
-            typeset(symbols[x]) if x in symbols else _stacked(_lines(x, _WIDEST_TEXT), "l", "t")
-            for x in row[: table.left]
-        )
-        texts = [x * (i >= same) for i, x in enumerate(cells)]
-        yield " & ".join([*texts, *(_numbers(row[i]) for i in columns)]) + r" \\"
+class _Layout:
+    """One way to set a table. If it `is_stacked`, a figure in brackets goes below the one that it belongs to."""
 
+    def __init__(self, table: Table, caption: str, grouped: int, symbols: Mapping[str, str], is_stacked: bool) -> None:
+        self.table, self.symbols, self.is_stacked = table, symbols, is_stacked
+        self.texts, self.grouped = range(table.has_panels, table.left), grouped + table.has_panels
+        self.headings = [_lines(self._shape(x), _WIDEST_HEADING) for x in table.header]
+        self.widths = [
+            _width([*heading, *(line for row in table.rows for line in self._lines_in(row, i))])
+            for i, heading in enumerate(self.headings)
+        ]
+        beside, numbers = sum(self.widths[i] for i in self.texts), self.widths[table.left :]
+        # A smaller type is better than a second table.
+        is_one = table.is_whole or min(_SIZES.values()) * (beside + sum(numbers)) <= _PAGE
+        runs = _within(numbers, math.inf if is_one else _PAGE - beside)
+        around = max(map(len, self.headings)) + len(caption) // 70 + len(" ".join(table.notes)) // 80
+        pages = self._pages(_MOST_LINES - around)
+        self.parts = [([table.left + i for i in run], rows) for run in runs for rows in pages]
 
-def _groups(table: Table, grouped: int, room: float) -> list[list[Sequence[str]]]:
-    """The rows of each page. A group stays whole if a page can hold it."""
-    groups: list[list[Sequence[str]]] = []
-    heights: list[float] = []
-    for row in table.rows:
-        height = max((len(_lines(x, _WIDEST_TEXT)) for x in row[: table.left]), default=1)
-        if not (grouped and groups and groups[-1][0][:grouped] == row[:grouped] and heights[-1] + height <= room):
-            groups.append([])
-            heights.append(0.5 * bool(grouped))
-        groups[-1].append(row)
-        heights[-1] += height
-    return [[row for i in page for row in groups[i]] for page in _within(heights, room)]
+    def _shape(self, text: str) -> str:
+        """Return text that is about as wide as its symbol, if it has one."""
+        if text not in self.symbols:
+            return text
+        return re.sub(r"\\[A-Za-z]+", "x", re.sub(r"[${}_^]", "", self.symbols[text]))
+
+    def _lines_in(self, row: Sequence[str], i: int) -> list[str]:
+        if i < self.table.left:
+            return _lines(self._shape(row[i]), _WIDEST_TEXT)
+        return re.split(r" (?=\()", row[i], maxsplit=1) if self.is_stacked else [row[i]]
+
+    def _pages(self, room: float) -> list[list[Sequence[str]]]:
+        """Return the rows of each page. A group stays whole if a page can hold it."""
+        groups: list[list[Sequence[str]]] = []
+        heights: list[float] = []
+        for before, row in zip([None, *self.table.rows], self.table.rows, strict=False):
+            height = max(len(self._lines_in(row, i)) for i in range(self.table.has_panels, len(row)))
+            goes_on = self.grouped and before and before[: self.grouped] == row[: self.grouped]
+            if not (goes_on and heights[-1] + height <= room):
+                groups.append([])
+                heights.append(
+                    0.5 * bool(self.grouped) + (self.table.has_panels and not (before and before[0] == row[0]))
+                )
+            groups[-1].append(row)
+            heights[-1] += height
+        return [[row for i in page for row in groups[i]] for page in _within(heights, room)]
+
+    def _text(self, text: str, lines: list[str], side: str, place: str) -> str:
+        return typeset(self.symbols[text]) if text in self.symbols else _stacked(map(escaped, lines), side, place)
+
+    def _body(self, rows: Sequence[Sequence[str]], columns: list[int]) -> Iterator[str]:
+        """What a row shares with the one above, from the left, is not repeated. A gap follows each group."""
+        for before, row in zip([None, *rows], rows, strict=False):
+            same = next((i for i in range(self.table.left) if before is None or before[i] != row[i]), 0)
+            if before is not None and same < self.grouped:
+                yield r"\addlinespace"
+            if self.table.has_panels and not same:
+                title = self._text(row[0], [row[0]], "l", "t")
+                yield rf"\multicolumn{{{len(self.texts) + len(columns)}}}{{l}}{{\itshape {title}}} \\"
+            texts = [self._text(row[i], self._lines_in(row, i), "l", "t") * (i >= same) for i in self.texts]
+            numbers = (_stacked(map(_numbers, self._lines_in(row, i)), "r", "t") for i in columns)
+            yield " & ".join([*texts, *numbers]) + r" \\"
+
+    def written(self, caption: str) -> Iterator[str]:
+        table, note = self.table, " ".join(self.table.notes)
+        for number, (columns, rows) in enumerate(self.parts, 1):
+            shown, part = [*self.texts, *columns], f" Part {number} of {len(self.parts)}." * (len(self.parts) > 1)
+            titles = (self._text(table.header[i], self.headings[i], "lr"[i >= table.left], "b") for i in shown)
+            width = sum(self.widths[i] for i in shown)
+            size = next((name for name, share in _SIZES.items() if share * width <= _PAGE), r"\tiny")
+            lines = [
+                r"\begin{table}[htbp]",
+                r"\centering",
+                rf"\caption{{{caption}{part}}}",
+                rf"\smallskip{size}\setlength{{\tabcolsep}}{{3pt}}",
+                rf"\begin{{tabular}}{{{'l' * len(self.texts)}{'r' * len(columns)}}}",
+                r"\toprule",
+                " & ".join(titles) + r" \\",
+                r"\midrule",
+                *self._body(rows, columns),
+                r"\bottomrule",
+                r"\end{tabular}",
+                *[rf"\par\smallskip\raggedright {escaped(note)}"] * bool(note),
+                r"\end{table}",
+            ]
+            yield "\n".join(lines)
 
 
 def _parts(caption: str, table: Table, grouped: int, symbols: Mapping[str, str]) -> Iterator[str]:
-    shapes = (
-        re.sub(r"\\[A-Za-z]+", "x", re.sub(r"[${}_^]", "", symbols[x])) if x in symbols else x for x in table.header
-    )
-    left, headings = table.left, [_lines(heading, _WIDEST_HEADING) for heading in shapes]
-    titles = [
-        typeset(symbols[name]) if name in symbols else _stacked(lines, "lr"[i >= left], "b")
-        for i, (name, lines) in enumerate(zip(table.header, headings, strict=True))
-    ]
-    widths = [
-        _width([*heading, *(line for row in table.rows for line in _lines(row[i], _WIDEST_TEXT if i < left else 99))])
-        for i, heading in enumerate(headings)
-    ]
-    # A smaller type is better than a second table.
-    room = math.inf if table.is_whole or sum(widths) <= _PAGE / _SIZES[r"\scriptsize"] else _PAGE - sum(widths[:left])
-    across = [range(left + run.start, left + run.stop) for run in _within(widths[left:], room)]
-    note = " ".join(table.notes)
-    pages = _groups(table, grouped, _MOST_LINES - max(map(len, headings)) - len(caption) // 70 - len(note) // 80)
-    parts = [(columns, rows) for columns in across for rows in pages]
-    for number, (columns, rows) in enumerate(parts, 1):
-        shown = [*range(left), *columns]
-        tabular = [
-            rf"\begin{{tabular}}{{{'l' * left}{'r' * len(columns)}}}",
-            r"\toprule",
-            " & ".join(titles[i] for i in shown) + r" \\",
-            r"\midrule",
-            *_body(table, rows, columns, grouped, symbols),
-            r"\bottomrule",
-            r"\end{tabular}",
-        ]
-        part = f" Part {number} of {len(parts)}." * (len(parts) > 1)
-        size = next(
-            (name for name, share in _SIZES.items() if share * sum(widths[i] for i in shown) <= _PAGE), r"\tiny"
-        )
-        tabular += [rf"\par\smallskip\raggedright {escaped(note)}"] * bool(note)
-        heading = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{caption}{part}}}"]
-        yield "\n".join([*heading, rf"\smallskip{size}\setlength{{\tabcolsep}}{{3pt}}", *tabular, r"\end{table}"])
+    """Take the layout with the fewest parts, and of those the one in the largest type."""
+    layouts = (_Layout(table, caption, grouped, symbols, is_stacked) for is_stacked in (False, True))
+    return min(layouts, key=lambda x: (len(x.parts), table.is_whole and max(sum(x.widths), _PAGE))).written(caption)
 
 
 def as_latex(

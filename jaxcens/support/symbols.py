@@ -32,7 +32,8 @@ _TOKEN = re.compile(r"\\[A-Za-z]+|\\.|\S")
 
 
 def escaped(text: str) -> str:
-    return "".join(f"$\\{_LETTERS[x]}$" if x in _LETTERS else _SPECIAL.get(x, x) for x in printable(text))
+    found = "".join(f"$\\{_LETTERS[x]}$" if x in _LETTERS else _SPECIAL.get(x, x) for x in printable(text))
+    return found.replace(f" {_SPECIAL['~']} ", r" $\sim$ ")
 
 
 def _formula(text: str) -> str:

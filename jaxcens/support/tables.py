@@ -76,6 +76,7 @@ class Table(NamedTuple):
     """The first `left` columns are text, and the others numbers. Tables that give `widths` line up with each other.
 
     In LaTeX and Markdown the `notes` stand below it. One that `is_whole` is never split between its columns.
+    If it `has_panels`, LaTeX sets its first column as a line above each run of rows.
     """
 
     header: Sequence[str]
@@ -84,6 +85,7 @@ class Table(NamedTuple):
     widths: Sequence[int] = ()
     notes: Sequence[str] = ()
     is_whole: bool = False
+    has_panels: bool = False
 
     def natural_widths(self) -> list[int]:
         return [max(len(printable(cell)) for cell in cells) for cells in zip(self.header, *self.rows, strict=True)]

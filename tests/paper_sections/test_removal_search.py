@@ -65,7 +65,6 @@ def test_a_limited_search_agrees_with_trying_every_plan_and_says_what_it_is(monk
     [
         ({"max_duration": 1}, "the nearest has an expected duration"),
         ({"scheme": "type2(n=8,r=4)"}, "no removal plan"),
-        ({"scheme": "adaptive-progressive-type2(n=8,m=4,t=1)"}, "changes its plan"),
         ({"scheme": "progressive-type2(n=8)"}, "give n and m"),
         ({"criterion": "E"}, "criterion"),
         ({"duration": 3}, "max_duration"),

@@ -50,7 +50,7 @@ def test_an_adaptive_scheme_that_never_adapts_has_the_plain_ones_figures():
 
 @pytest.mark.slow
 def test_the_best_change_under_a_progressive_scheme_matches_bai_kim_and_lee():
-    """With no removals, the best share of failures at the first stress is (1 + e) / (1 + 2e), for an extrapolation e."""
+    """With no removals, a share (1 + e) / (1 + 2e) should fail at the first stress, for an extrapolation e."""
     search = {"scheme": "progressive-type2(removals=[0*40])", "stress": "steps(x,levels=[0.5,1])"}
     plan = jc.plan(truth=STEPS, quantity="mean", at={"x": 0}, search=search, replicates=200)
     assert plan.optimum["changes"] == pytest.approx([np.e**2 * np.log(3)], rel=0.05)
