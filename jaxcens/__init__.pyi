@@ -46,6 +46,12 @@ from .families.catalogue.weibull import Exponential as Exponential
 from .families.catalogue.weibull import InverseWeibull as InverseWeibull
 from .families.catalogue.weibull import Rayleigh as Rayleigh
 from .families.catalogue.weibull import Weibull as Weibull
+from .families.degradation.paths import ExponentialPath as ExponentialPath
+from .families.degradation.paths import Path as Path
+from .families.degradation.paths import PowerPath as PowerPath
+from .families.degradation.processes import GammaProcess as GammaProcess
+from .families.degradation.processes import InverseGaussianProcess as InverseGaussianProcess
+from .families.degradation.processes import Wiener as Wiener
 from .families.numpyro_families import from_numpyro as from_numpyro
 from .families.ranges import bounded as bounded
 from .families.ranges import positive as positive
@@ -58,6 +64,7 @@ from .models.log_prob import log_prob as log_prob
 from .models.loglik import loglik as loglik
 from .models.loglik import observed_information as observed_information
 from .models.loglik import score as score
+from .models.reading_log_prob import reading_log_prob as reading_log_prob
 from .models.regression import Regression as Regression
 from .models.status import Status as Status
 from .output.load import load as load
@@ -82,6 +89,7 @@ from .schemes.catalogue.inspections import ProgressiveType1Interval as Progressi
 from .schemes.catalogue.joint import JointType2 as JointType2
 from .schemes.catalogue.joint_progressive import BalancedJointProgressive as BalancedJointProgressive
 from .schemes.catalogue.joint_progressive import JointProgressiveType2 as JointProgressiveType2
+from .schemes.catalogue.measured import Measured as Measured
 from .schemes.catalogue.multiply import MultiplyType2 as MultiplyType2
 from .schemes.catalogue.progressive import AdaptiveProgressiveType2 as AdaptiveProgressiveType2
 from .schemes.catalogue.progressive import BinomialRemovals as BinomialRemovals

@@ -37,6 +37,7 @@ _COLUMNS = (
     "restored",
     "repair_cost",
     "specimen",
+    "measure",
     "without",
 )
 _READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
@@ -86,6 +87,9 @@ Priors = Annotated[
 ]
 Order = Annotated[list[str] | None, _text("A<B", 'A known order, such as "rate[a]<rate[b]". Repeatable.')]
 Repair = Annotated[str | None, _text("KIND", "For repairable systems: minimal, perfect, kijima1 or kijima2.")]
+Threshold = Annotated[float | None, _text("VALUE", "The value of the measure at which a unit has failed.")]
+Start = Annotated[float | None, _text("VALUE", "Its value at time 0. A process's is that reading, or else 0.")]
+Errors = Annotated[str | None, _text("KIND", "The errors of a path's readings: normal or lognormal.")]
 Level = Annotated[float, Option(metavar="P", help="The confidence level.")]
 Side = Annotated[str, Option(metavar="S", help="lower or upper, for a one-sided limit.")]
 
@@ -131,7 +135,8 @@ def model_options(context: Context) -> dict[str, Any]:
 
 def formula_options(context: Context) -> dict[str, Any]:
     given = context.params
-    return {"model": list(given["model"] or ()), "stress": given["stress"], "at": list(given["at"] or ())}
+    same = {name: given[name] for name in ("stress", "threshold", "start", "errors")}
+    return {"model": list(given["model"] or ()), "at": list(given["at"] or ()), **same}
 
 
 def _source(context: Context) -> tuple[str, dict[str, Any]]:
@@ -193,7 +198,8 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     with located(name):
         if family and not family.traits.real_line:
             record.refuse_negatives(family.name)
-        if family and given["zero_below"] is None and not family.traits.has_density_at_zero and not skips:
+        needs_a_density = family and given["zero_below"] is None and record.value is None and not skips
+        if needs_a_density and not (family.traits.has_density_at_zero or family.traits.degradation):
             record.refuse_zeros(family.name)
         if scheme is None:
             sample = sample_of(record)
@@ -286,13 +292,14 @@ def _reading_options(
     right_truncation: Annotated[
         str | None, _text("COLUMN", "The age by which a unit had to fail to be on record.")
     ] = None,
-    layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table, one-shot or repairs.")] = None,
+    layout: Annotated[str | None, _text("NAME", "warranty, readout, life-table, one-shot, repairs or paths.")] = None,
     system: Annotated[str | None, _text("COLUMN", "The repairable system that each row is of.")] = None,
     gaps: Annotated[bool, Option("--gaps", help="Each time is since the system's repair before.")] = False,
     end: Annotated[str | None, _text("COLUMN", "The age or date at which a system's record ends.")] = None,
     restored: Annotated[str | None, _text("COLUMN", "The age or date at which each outage ended.")] = None,
     repair_cost: Annotated[str | None, _text("COLUMN", "Each repair's cost. By default, one called cost.")] = None,
-    specimen: Annotated[str | None, _text("COLUMN", "The unit that each row is an episode of.")] = None,
+    specimen: Annotated[str | None, _text("COLUMN", "The unit that each row is an episode or a reading of.")] = None,
+    measure: Annotated[str | None, _text("COLUMN", "The measurements of wear, for a degradation model.")] = None,
     without: Annotated[list[str] | None, _text("COLUMN=VALUE", "Leave out those rows. Repeatable.")] = None,
     warranty: Annotated[
         float | None, _text("AGE", "The age at which cover ends, and a chart's lot is not watched.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates, written_condition
 from jaxcens.data.record import DETAILS, Record
-from jaxcens.data.sample import Sample, has_repairs, is_by_levels, record_of, sample_of
+from jaxcens.data.sample import Sample, has_repairs, has_repeated_readings, is_by_levels, record_of, sample_of
 from jaxcens.runtime.tracing import is_traced
 from jaxcens.support.errors import InputError
 
@@ -167,7 +167,8 @@ def by_levels(sample: Sample, variables: Collection[str]) -> Sample:
             return _every_row_a_level(sample, table)
     record = record_of(sample)
     table, level = levels_of_record(record, variables)
-    group = level if has_repairs(sample) else _in_short_groups(level)  # a system's history must stay in one group
+    # A system's history, and a unit's readings, must stay in one group.
+    group = level if has_repairs(sample) or has_repeated_readings(sample) else _in_short_groups(level)
     first = np.unique(group, return_index=True)[1]
     grouped = dataclasses.replace(record, group=group, labels=("",) * len(first), covariates=None)
     return at_levels(sample_of(grouped), table.mapped(lambda x: x[level[first]]), len(first))

@@ -11,7 +11,15 @@ from jax import Array
 
 from jaxcens.data.causes import recoded
 from jaxcens.data.rows import Intervals, Rows, marked
-from jaxcens.data.sample import Sample, has_episodes, has_repairs, transposed, without_scheme
+from jaxcens.data.sample import (
+    Sample,
+    has_episodes,
+    has_readings,
+    has_repairs,
+    has_repeated_readings,
+    transposed,
+    without_scheme,
+)
 from jaxcens.numerics.logs import log
 from jaxcens.numerics.vector import choose, in_lane_order, row_max, row_sum
 from jaxcens.runtime.tracing import is_traced
@@ -39,6 +47,31 @@ class Time(NamedTuple):
 Axis = Callable[[Time], Array]
 
 
+class Values(NamedTuple):
+    """What was read at each time. An `idle` row is padding, and its numbers mean nothing.
+
+    `log_gap` is the log of a reading's time over that of the one
+    before. A unit's `first` reading has none before it, and its `change` is its value.
+    """
+
+    value: Array
+    side: Any
+    idle: Array
+    change: Any
+    log_gap: Array
+    first: Array
+
+    @classmethod
+    def at(cls, time: Time, value: Array, side: Any, idle: Array, since: Array, change: Any = None) -> "Values":
+        first = idle | (since == 0)
+        return cls(value, side, idle, change, jnp.where(first, 1, time.log - log(jnp.where(first, 1, since))), first)
+
+
+def just_after_zero(time: Array) -> Array:
+    """Move time 0 by next to nothing, so that a power of it has finite derivatives."""
+    return jnp.maximum(time, jnp.finfo(time.dtype).tiny ** (1 / 3))
+
+
 class Observations(NamedTuple):
     """Arrays with the axes (row, lanes...). Each lane is one sample, or one group of one.
 
@@ -54,6 +87,7 @@ class Observations(NamedTuple):
     In a resample of whole lots, `lot_repeats` has one row, which says how often the lot of each number was drawn.
     `specimen` has the unit that each exact, right and between row is of, if some unit has several.
     Where the stress changes at failures, `stress_changes` has a row for the time of each change.
+    If the rows are measurements, `exact` has their times and `readings` their values.
     """
 
     exact: Time
@@ -78,6 +112,7 @@ class Observations(NamedTuple):
     lot_repeats: Any = None
     specimen: Any = None
     stress_changes: Any = None
+    readings: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -97,7 +132,7 @@ class Observations(NamedTuple):
 
     @property
     def right_censored_only(self) -> bool:
-        return not (self.has_intervals or self.truncated)
+        return not (self.has_intervals or self.truncated or self.readings)
 
     def with_axes(self, count: int) -> "Observations":
         """Ready to broadcast against parameters that have `count` more axes in front of the lanes."""
@@ -205,6 +240,12 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
         return Time.of(jnp.where(count != 0, time, filler))
 
     entry, entry_count = exact.time[:0], exact.count[:0]
+    if has_readings(sample):
+        time, never = padded(just_after_zero(exact.time), exact.count), Time(entry, entry)
+        steps = (exact.since, exact.change) if has_repeated_readings(sample) else (0 * exact.time, exact.value)
+        values = Values.at(time, exact.value, exact.side, exact.count == 0, *steps)
+        none = Observations(time, exact.count, never, entry, never, never, entry, entry > 0, never, entry)
+        return none._replace(readings=values)
     if exact.entry is not None:
         entry = jnp.concatenate([exact.entry, right.entry, between.entry])
         entry_count = jnp.where(entry == 0, 0, jnp.concatenate([exact.count, right.count, between.count]))

@@ -30,6 +30,9 @@ class Record:
     `cost` and a `downtime`. If some unit's life is in several rows, `specimen` numbers each row's unit from 1, in the
     order of `specimens`. `unit_noun` is what the file calls a system or a unit.
 
+    If the rows are measurements, each has a `value` at its time, and any `specimen` says whose it is. `side` is 1 where
+    the true value is above the one on record, and -1 where it is below. `value_label` is what the file calls them.
+
     If the file has dates, `ago` is the time from each row's failure or last sighting until the data were taken, and
     `calendar` names the date that lies a given time after then. `time_label` is what the file calls its times.
     """
@@ -56,6 +59,9 @@ class Record:
     specimen: np.ndarray | None = None
     specimens: tuple[str, ...] = ()
     unit_noun: str = ""
+    value: np.ndarray | None = None
+    side: np.ndarray | None = None
+    value_label: str = ""
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":

@@ -92,8 +92,37 @@ class EpisodeIntervals(NamedTuple):
     right_truncation = cutoff = None  # type: ignore[misc]
 
 
+class Readings(NamedTuple):
+    """Each row is the one reading of `count` units. `side` is 1 if the true value is above it, and -1 if below."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    value: Any
+    side: Any
+    entry = cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
+class RepeatedReadings(NamedTuple):
+    """Rows with the same `specimen`, which counts from 1, are readings of one unit.
+
+    `since` is the time of the unit's reading before, and `change` is the move from that reading. Where `since` is 0,
+    `change` is the value itself, for the model says where a unit starts.
+    """
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    value: Any
+    side: Any
+    specimen: Any
+    since: Any
+    change: Any
+    entry = cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
 def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
+    if hasattr(rows, "value"):
+        return rows
     if hasattr(rows, "specimen"):
         return rows._replace(cause=cause)
     if isinstance(rows, RepairIntervals):

@@ -11,9 +11,20 @@ from numpy.typing import ArrayLike
 
 from jaxcens.data.arrays import column_of
 from jaxcens.data.covariates import Covariates
+from jaxcens.data.readings import as_readings, since_and_change
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import in_history_order
-from jaxcens.data.rows import EpisodeIntervals, EpisodeRows, Intervals, RepairIntervals, RepairRows, Rows, marked
+from jaxcens.data.rows import (
+    EpisodeIntervals,
+    EpisodeRows,
+    Intervals,
+    Readings,
+    RepairIntervals,
+    RepairRows,
+    RepeatedReadings,
+    Rows,
+    marked,
+)
 from jaxcens.data.rows import MarkedIntervals as MarkedIntervals  # a pickled sample may name these two here
 from jaxcens.data.rows import MarkedRows as MarkedRows
 from jaxcens.data.traced_rows import traced_rows
@@ -131,6 +142,40 @@ class Sample:
             return sample_of(with_warnings(record.with_covariates(covariates)))
         return Sample(**traced_rows(lower, upper, count, True, group, entry, covariates, cause, right_truncation))
 
+    @classmethod
+    def from_readings(
+        cls,
+        time: ArrayLike,
+        value: ArrayLike,
+        specimen: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        group: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | Frame | None = None,
+    ) -> "Sample":
+        """Make a sample of measurements, for a degradation model. For traced values, use `reading_log_prob`.
+
+        Args:
+            time: The age at which each reading was taken.
+            value: The readings.
+            specimen: The unit that each is of. Without it, every reading is of another unit, as in a destructive test.
+            censored: 1 where the true value is above the reading, -1 where it is below, and 0 where it is exact.
+            group: Each row's group label.
+            covariates: A dict or frame of columns, of numbers or of text, for a formula to use.
+
+        Returns:
+            The sample. Its `exact` rows are the readings, each with its `value`.
+
+        Examples:
+            >>> Sample.from_readings([1, 2, 1, 2], [0.4, 0.9, 0.6, 1.1], specimen=["a", "a", "b", "b"])
+            Sample(n=2, readings=4)
+        """
+        if is_traced(time, value, specimen, censored, group, covariates):
+            raise InputError(
+                "a sample of readings needs plain values. Under jit, grad or vmap, use jc.reading_log_prob."
+            )
+        record = Record.of_times(time, group=group).with_covariates(covariates)
+        return sample_of(with_warnings(as_readings(record, value, censored, specimen)))
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(np.shape(self.stop))
@@ -141,15 +186,17 @@ class Sample:
     @property
     def n(self) -> Any:
         """The number of units on test."""
-        if has_episodes(self):
-            numbers = (rows.specimen for rows in (self.exact, self.right, self.between))
+        if hasattr(self.exact, "specimen"):
+            kinds = [self.exact] if has_readings(self) else [self.exact, self.right, self.between]
+            numbers = (rows.specimen for rows in kinds)
             return (jnp if is_traced(self) else np).concatenate(list(numbers), -1).max((-2, -1) if self.groups else -1)
         return self._total(self.exact.count, self.right.count, self.between.count)
 
     @property
     def failures(self) -> Any:
-        """The number of units known to have failed, at an exact time or not."""
-        return self._total(self.exact.count, self.between.count)
+        """The number of units known to have failed, at an exact time or not. Readings alone show none."""
+        total = self._total(self.exact.count, self.between.count)
+        return 0 * total if has_readings(self) else total
 
     @property
     def stopped_by(self) -> Any:
@@ -175,7 +222,8 @@ class Sample:
     def __repr__(self) -> str:
         if is_traced(self) or not hasattr(self.exact.count, "sum"):
             return "Sample(traced)"
-        size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, failures={self.failures:.0f}"
+        seen, count = ("readings", self.exact.count.sum()) if has_readings(self) else ("failures", self.failures)
+        size = f"batch of {self.batch_shape}" if self.batch_shape else f"n={self.n:.0f}, {seen}={count:.0f}"
         groups = f", groups={self.groups}" if any(self.groups) else ""
         groups += f", covariates={tuple(self.covariates.values)}" if self.covariates else ""
         groups += f", causes={self.causes}" if self.causes else ""
@@ -185,6 +233,13 @@ class Sample:
 def without_scheme(exact: Rows, right: Rows, between: Intervals, covariates: Any = None) -> Sample:
     unknown = np.full(exact.time.shape[:-1], np.nan, exact.time.dtype)
     return Sample(exact, right, between, unknown, unknown, covariates=covariates)
+
+
+def _readings(record: Record, arranged: Callable[[Any], np.ndarray]) -> Readings | RepeatedReadings:
+    columns = [record.lower, record.count, record.value, record.side]
+    columns += [] if record.specimen is None else [record.specimen, *since_and_change(record)]
+    kind = Readings if record.specimen is None else RepeatedReadings
+    return kind._make(x if x is None else arranged(x) for x in columns)
 
 
 def sample_of(source: Record) -> Sample:
@@ -209,6 +264,8 @@ def sample_of(source: Record) -> Sample:
     others = (record.count,) if record.entry is None else (record.count, record.entry)
 
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
+        if record.value is not None:
+            return _readings(record, kind) if kind is exact else rows
         if record.system is not None and (kind is not between or record.is_between.any()):
             rows = (RepairIntervals if kind is between else RepairRows)._make((*rows, kind(record.system)))
         elif record.specimen is not None:
@@ -247,7 +304,16 @@ def has_repairs(sample: Sample) -> bool:
 
 def has_episodes(sample: Sample) -> bool:
     """Tell whether some unit's life is in several rows."""
-    return hasattr(sample.exact, "specimen")
+    return hasattr(sample.exact, "specimen") and not has_readings(sample)
+
+
+def has_readings(sample: Sample) -> bool:
+    """Tell whether its rows are measurements, and not lives."""
+    return hasattr(sample.exact, "value")
+
+
+def has_repeated_readings(sample: Sample) -> bool:
+    return isinstance(sample.exact, RepeatedReadings)
 
 
 def is_by_levels(sample: Sample) -> bool:
@@ -285,7 +351,7 @@ def record_of(sample: Sample) -> Record:
         "causes": sample.causes,
         "right_truncation": right_truncation,
     }
-    for name in (x for x in ("system", "specimen") if hasattr(exact, x)):
+    for name in (x for x in ("system", "specimen", "value", "side") if getattr(exact, x, None) is not None):
         marks[name] = np.hstack([getattr(rows, name, rows.count) for rows in (exact, right, between)])[real]
     return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
 

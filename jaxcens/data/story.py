@@ -1,9 +1,12 @@
 """One real unit's history in a sentence, so that a reader can see at once whether the data were understood."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written_condition
+from jaxcens.data.readings import specimen_label
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_history_order, in_windows
 from jaxcens.support.units import unit_in
@@ -93,12 +96,28 @@ def _of_a_specimen(record: Record, unit: str) -> str:
     return f"{name} was watched {_listed(spans, 'later times')}, and {fate_of(own, -1, unit)}."
 
 
+def _of_readings(record: Record, unit: str) -> str:
+    own: Any = record.take(slice(-1, None) if record.specimen is None else record.specimen == 1)  # type: ignore[arg-type]
+    own, what = own.take(np.argsort(own.lower)), record.value_label or "the value"
+    sides = np.zeros(len(own.count)) if own.side is None else own.side
+    read = [
+        f"{('', 'above ', 'below ')[int(side)]}{value:g} at {time:g}{unit}"
+        for side, value, time in zip(sides, own.value, own.lower, strict=True)
+    ]
+    if record.specimen is None:
+        return f"Each row is another unit, read once. For the last, {what} was {read[0]}."
+    times = f"{len(read):,} times: {what} went from {read[0]} to {read[-1]}" if len(read) > 1 else f"once: {read[0]}"
+    return f"{record.unit_noun or 'Unit'} {specimen_label(record, 1)} was read {times}."
+
+
 def story_of(record: Record) -> str:
     """Tell the history of the system or unit that shows the most of how the data were read."""
     unit = unit_in(record.time_label)
     unit = unit and f" {unit}"
     if record.system is not None:
         return _of_a_system(record, unit)
+    if record.value is not None:
+        return _of_readings(record, unit)
     if record.specimen is not None:
         return _of_a_specimen(record, unit)
     is_late = np.zeros(len(record.count), bool) if record.entry is None else record.entry > 0

@@ -131,6 +131,8 @@ class Estimator:
     maximises: ClassVar[bool] = False
     # Whether it holds for units that are not independent, because they share a lot.
     serves_lots: ClassVar[bool] = False
+    # Whether it needs no more of the rows than their likelihood, and so takes measurements.
+    serves_readings: ClassVar[bool] = False
     # The fewest lanes that keep a GPU busy with it.
     least_lanes: ClassVar[int] = 2**16
 
@@ -144,6 +146,8 @@ class Estimator:
         return "profile" if self.maximises else self.intervals[0]
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
+        if model.family.traits.degradation and not self.serves_readings:
+            return "it is built on the times of failures, and these rows are measurements"
         if model.structure.is_joint and not self.is_general:
             if not (pieces := pieces_of(model)):
                 return "it treats each group alone, and here some coefficient is shared between groups or levels"

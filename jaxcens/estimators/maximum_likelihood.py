@@ -71,6 +71,8 @@ class MaximumLikelihood(Estimator):
     def serves_lots(self) -> bool:  # type: ignore[override]
         return self.maximises
 
+    serves_readings = serves_lots  # type: ignore[assignment]
+
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if self.uses_scheme and pattern.truncated and pattern.repairs:
             return "the correction needs independent rows, and each repair's row begins where the last one ended"

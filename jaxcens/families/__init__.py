@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from jaxcens.families import recipes
 from jaxcens.families.base import Family
 from jaxcens.families.catalogue import FAMILIES
+from jaxcens.families.degradation import DEGRADATION
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, look_up
 
@@ -18,6 +19,7 @@ DistributionLike: TypeAlias = Family | str
 _COMMON = (
     "weibull exponential rayleigh lognormal loglogistic gamma inverse-weibull generalized-exponential half-logistic"
 )
+_BY_NAME = FAMILIES | DEGRADATION
 COMMON = tuple(FAMILIES[name] for name in _COMMON.split())
 
 
@@ -37,7 +39,7 @@ def as_family(family: Any) -> type[Family]:
         raise InputError(f"give the family in {family!r} without values. To hold one known, use --fix NAME=VALUE.")
     if user_code.is_reference(family):
         return as_family(user_code.load(family, Family)[0])
-    return look_up("distribution", family.strip().lower() if isinstance(family, str) else family, FAMILIES)
+    return look_up("distribution", family.strip().lower() if isinstance(family, str) else family, _BY_NAME)
 
 
 def as_distribution(dist: Any) -> Family:
@@ -59,7 +61,12 @@ def _family_or_member(given: Any) -> Any:
     if recipes.is_recipe(given):
         return recipes.parse(given, _family_or_member)
     has_values = isinstance(given, Family) or (isinstance(given, str) and given.rstrip().endswith(")"))
-    return as_distribution(given) if has_values else as_family(given)
+    found = as_distribution(given) if has_values else as_family(given)
+    if found.traits.degradation:
+        raise InputError(
+            f"{found.name} is fitted to measurements of one kind of wear, so it cannot be a part of another."
+        )
+    return found
 
 
 def competing(
@@ -207,7 +214,7 @@ def built_in(name: str) -> type[Family] | None:
         return recipes.parse(text, known) if recipes.is_recipe(text) else look_up("distribution", text, FAMILIES)
 
     if not recipes.is_recipe(name):
-        return FAMILIES.get(name)
+        return _BY_NAME.get(name)
     try:
         return known(name)  # type: ignore[no-any-return]
     except InputError:

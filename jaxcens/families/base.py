@@ -75,6 +75,9 @@ class Family:
     _may_never_fail: ClassVar[bool] = False
     _has_weights: ClassVar[bool] = False
     _repair: ClassVar[str] = ""
+    _degradation: ClassVar[str] = ""
+    # The parameters that may be left out, with the values that they then have.
+    _usual_values: ClassVar[dict[str, float]] = {}
     _cost: ClassVar[float] = 4
     _starts: ClassVar[int] = 1
     _default_priors: ClassVar[dict[str, str]] = {}
@@ -87,7 +90,7 @@ class Family:
             raise InputError(
                 f"{cls.__name__} extends a built-in family, which would ignore its methods. Extend jc.Family."
             )
-        reserved = {*dir(Family), "name", "distribution"} - {"support", "cdf"}
+        reserved = {*dir(Family), "name", "distribution"} - {"support", "cdf", *["start"] * bool(cls._degradation)}
         if taken := [name for name in declared if name in reserved]:
             raise InputError(f"{cls.__name__} cannot have a parameter called {taken[0]}. Rename it.")
         cls.parameters = {**cls.parameters, **declared}
@@ -108,7 +111,8 @@ class Family:
 
     def __init__(self, *values: Any, **named: Any) -> None:
         with located(self.name):
-            given = notation.bind(list(self.parameters), values, named)
+            usual = self._usual_values
+            given = usual | notation.bind(list(self.parameters), values, named, len(usual))
             vars(self).update({name: checked_value(name, given[name], kind) for name, kind in self.parameters.items()})
 
     @classmethod

@@ -36,6 +36,7 @@ class Traits(NamedTuple):
         may_never_fail: whether a share of its units never fail.
         has_weights: whether it holds a mixture or a limited population.
         repair: the kind of repair, if that makes a system younger. It is empty for minimal repair.
+        degradation: "process" or "path" if its rows are measurements of wear, and otherwise empty.
         cost: its work on one lifetime, beside the Weibull's.
         starts: how many starts a search for its best fit needs.
         start_from: a member to start from, if it needs more of the data than `Family.start` is given.
@@ -58,6 +59,7 @@ class Traits(NamedTuple):
     may_never_fail: bool
     has_weights: bool
     repair: str
+    degradation: str
     cost: float
     starts: int
     start_from: Callable[[Observations, Mapping[str, Any]], Any]

@@ -11,6 +11,7 @@ from jaxcens.data.covariates import written
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
+from jaxcens.data.sample import has_readings
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.formulas.effects import entry_names
@@ -149,6 +150,8 @@ def tests_of(fit: Estimates) -> list[dict[str, Any]]:
     if not fit.solution.procedure.estimator.maximises:
         return []
     terms = [_term_test(fit, one, term) for one in model.design.formulas.formulas for term in one.terms if term]
+    if has_readings(fit.sample) and not model.lots:  # the residuals show whether the levels follow the formula
+        return list(filter(None, terms))
     return [*filter(None, terms), *(_lot_tests if model.lots else _level_tests)(fit)]
 
 
@@ -205,14 +208,16 @@ def extrapolations(fit: Estimates, conditions: list[Condition]) -> list[dict[str
     return list(found.values())
 
 
-def warnings_about_the_model(tests: list[dict[str, Any]], beyond: list[dict[str, Any]]) -> Iterator[str]:
+def warnings_about_the_model(
+    tests: list[dict[str, Any]], beyond: list[dict[str, Any]], is_of_wear: bool = False
+) -> Iterator[str]:
     for one in (one for one in beyond if one["ranges_beyond"] > _FAR):
         name, (low, high), ranges = one["variable"], map(written, one["failed"]), one["ranges_beyond"]
         failing = (
             f"from {low} to {high}, and it lies {ranges:.1f} times that range beyond, on the scale of {one['scale']}"
         )
         yield (
-            f"{name}={written(one['value'])} is far outside the test: units failed "
+            f"{name}={written(one['value'])} is far outside the test: units {'were read' if is_of_wear else 'failed'} "
             f"{failing if np.isfinite(ranges) else f'only at {low}'}. The limits hold only if the formula does, and no "
             "new way to fail sets in."
         )

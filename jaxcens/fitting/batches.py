@@ -16,7 +16,7 @@ from jaxcens.bayes.base import BayesEstimator
 from jaxcens.bayes.losses import Loss
 from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, with_rows, without_causes
+from jaxcens.data.sample import Sample, has_readings, has_repairs, with_rows, without_causes
 from jaxcens.estimators.base import DataPattern, Estimate, Experiment, Summary
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals import IntervalMethod
@@ -80,6 +80,8 @@ def one_row_per_failure(sample: Sample, record: Record) -> Sample:
 def _pattern(observed: Observed) -> DataPattern:
     sample = observed.sample
     truncated = sample.exact.entry is not None
+    if has_readings(sample):
+        return DataPattern(False, False, groups=len(sample.groups), scheme=sample.scheme)
     plain = not (sample.between.count.any() or truncated)
     ranked = plain or (not truncated if sample.batch_shape else observed.record.is_ranked)
     return DataPattern(

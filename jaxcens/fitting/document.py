@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.data.levels import failures_of, table_of
-from jaxcens.data.sample import Sample, has_repairs
+from jaxcens.data.sample import Sample, has_readings, has_repairs
 from jaxcens.estimators.base import Summary
 from jaxcens.families.ranges import CORRELATION, LINK_ENDS, SPREAD
 from jaxcens.families.recipes import reported_values, tied_of, untied
@@ -19,6 +19,7 @@ from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.systems import of_systems
+from jaxcens.fitting.wear import independent_counts, of_readings, warnings_about_readings
 from jaxcens.formulas.formulas import Formulas
 from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.resampling import Simulated
@@ -110,14 +111,29 @@ def _on_the_edge(fit: Estimates) -> list[str]:
 
 
 def fewest_failures(fit: Estimates) -> tuple[float, str]:
-    """Those of the group or the cause that has the fewest, with its name. A formula rests on all of them."""
+    """Those of the group or the cause that has the fewest, with its name. A formula rests on all of them.
+
+    Among measurements, whatever is independent takes their place: the units, or the readings.
+    """
     model, counts = fit.solution.model, failures_of(fit.sample)
+    if has_readings(fit.sample):
+        counts = independent_counts(fit.solution)
     if causes := model.family.traits.causes:
         by_cause = failures_by_cause(fit.solution.record, causes)
         return min((count, f"cause {name!r}") for name, count in by_cause.items())
     if model.has_formulas or not fit.sample.groups:
         return counts.sum(), ""
     return counts.min(), f"group {fit.sample.groups[counts.argmin()]!r}"
+
+
+def evidence(fit: Estimates, count: float) -> str:
+    """Say what `fewest_failures` has counted."""
+    if not has_readings(fit.sample):
+        return f"{count:.0f} failed"
+    model = fit.solution.model
+    return (
+        f"{count:.0f} {f'values of {model.design.formulas.lot} were tested' if model.lots else 'readings were taken'}"
+    )
 
 
 def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
@@ -130,13 +146,14 @@ def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> l
             "no unit failed, so there is no estimate. The limits are those of the worst life that would pass the test."
         ]
     model, (failures, place) = procedure.model, fewest_failures(fit)
-    coefficients = len(model.estimated) if model.has_formulas and not model.family.traits.causes else 0
+    is_counted = model.has_formulas and not (model.family.traits.causes or has_readings(sample))
+    coefficients = len(model.estimated) if is_counted else 0
     is_rough = (limits.large_sample or limits.name == "bootstrap") and not fit.solution.remark
     if is_rough and failures < _FEW_FAILURES * max(coefficients - 1, 1):
         cure = " The interval calibrated holds its level better." if procedure.estimator.maximises else ""
         beside = f", for {len(model.estimated)} coefficients" if failures >= 5 * _FEW_FAILURES else ""
         found.append(
-            f"{place and f'{place}: '}only {failures:.0f} failed{beside}. The {limits.name} limits rest on a "
+            f"{place and f'{place}: '}only {evidence(fit, failures)}{beside}. The {limits.name} limits rest on a "
             f"large-sample approximation, so they can miss more often than their level says.{cure}"
         )
     if noisy := [name for name, (_, summary) in columns.items() if summary.noisy]:
@@ -283,15 +300,17 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             "b10_life": entries(b10),
             **more,
             **of_causes(fit, requests),
+            **(wear := of_readings(fit, more) if has_readings(sample) else {}),
             **(of_systems(fit.solution.record, model, procedure.level) if has_repairs(sample) else {}),
             "warnings": [
                 *_warnings(fit, every),
                 *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
                 *(_ON_BOUNDARY.format(pair) for pair in order.get("on_boundary", ())),
                 *_about_pooled_groups(fit),
+                *(warnings_about_readings(fit, wear["residual_checks"]) if wear else ()),
                 *(warnings_about_gaps(fit.solution.record) if has_repairs(sample) else ()),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
-                *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", [])),
+                *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", []), bool(wear)),
             ],
         }
     )
@@ -309,7 +328,9 @@ def saved_rows(fit: Estimates) -> dict[str, Any]:
         data |= {"system": record.system, "systems": fit.solution.source.systems if fit.solution.source else ()}
     if record.specimen is not None:
         data |= {"specimen": record.specimen, "specimens": fit.solution.source.specimens if fit.solution.source else ()}
-    data |= {name: own for name in ("cost", "downtime") if (own := getattr(record, name)) is not None}
+    data |= {name: own for name in ("cost", "downtime", "value", "side") if (own := getattr(record, name)) is not None}
+    if record.value is not None and (source := fit.solution.source):
+        data["labels"] = {name: getattr(source, name) for name in ("time_label", "value_label", "unit_noun")}
     if record.right_truncation is not None:
         data["right_truncation"] = record.right_truncation
     if fit.solution.model.has_formulas:

@@ -2,7 +2,8 @@
 
 import copy
 
-from jaxcens.fitting.document import fewest_failures
+from jaxcens.data.sample import has_readings
+from jaxcens.fitting.document import evidence, fewest_failures
 from jaxcens.fitting.result import Fit
 from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.models.status import Status
@@ -54,16 +55,17 @@ def _lacks_a_limit(fit: Fit) -> bool:
 def with_limits_that_hold(fit: Fit, resamples: int | None = None) -> Fit:
     """The same fit with calibrated limits, if few units failed; or else with a remark on why it has none."""
     procedure, (failures, place) = fit.solution.procedure, fewest_failures(fit)
-    if failures >= FEW_FAILURES or fit.status != Status.CONVERGED.label or not procedure.interval_method.large_sample:
+    is_settled = fit.solution.remark or not procedure.interval_method.large_sample
+    if failures >= FEW_FAILURES or fit.status != Status.CONVERGED.label or is_settled:
         return fit
-    few = f"only {failures:.0f} failed{place and f' ({place})'}"
+    few = f"only {evidence(fit, failures)}{place and f' ({place})'}"
     try:
         limits = _affordable(fit, resamples)
         asking = f'"{limits}"' if "(" in str(limits) else limits
-        remark = (
-            f"Since {few}, the limits are calibrated by simulating the test. JSON and Python give the same with "
-            f'--interval {asking} or interval="{limits}".'
-        )
+        remark = f"Since {few}, the limits are calibrated by simulating the test."
+        if has_readings(fit.sample):  # these are the default everywhere, and are found when they are asked for
+            return _with_remark(fit, remark, str(limits))
+        remark += f' JSON and Python give the same with --interval {asking} or interval="{limits}".'
         calibrated = _with_remark(fit, remark, str(limits))
         calibrated.solution.procedure.check(fit.solution.batch.pattern, fit.solution.in_the_table)
         if _lacks_a_limit(calibrated) and not _lacks_a_limit(fit):

@@ -10,12 +10,13 @@ import numpy as np
 from jaxcens.bayes.joint_priors import with_groups_joined
 from jaxcens.data.observations import Observations
 from jaxcens.data.observed import Observed
-from jaxcens.data.sample import has_repairs, with_rows
+from jaxcens.data.sample import has_readings, has_repairs, with_rows
 from jaxcens.estimators.base import Estimate
 from jaxcens.estimators.own_numbers import OwnNumbers
 from jaxcens.families import Family, FamilyLike, as_family
 from jaxcens.families.recipes import for_causes, repaired
 from jaxcens.fitting.batches import Batch
+from jaxcens.fitting.few_failures import with_limits_that_hold
 from jaxcens.fitting.lots import is_slow_to_profile
 from jaxcens.fitting.methods import Method
 from jaxcens.fitting.no_estimate import raise_without_estimate, refuse_what_has_no_failures
@@ -25,6 +26,7 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
 from jaxcens.fitting.systems import check_histories
+from jaxcens.fitting.wear_input import for_readings
 from jaxcens.formulas.formulas import formulas_for_any_family
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.model import Model
@@ -46,9 +48,9 @@ def checked_seed(seed: Any) -> int:
 
 
 def with_zeros_settled(observed: Observed, family: type[Family] | None, zero_below: float | None) -> Observed:
-    if (sample := observed.sample).batch_shape:
+    if (sample := observed.sample).batch_shape or has_readings(sample):
         if zero_below is not None:
-            raise InputError("zero_below is for one sample, not a batch.")
+            raise InputError("zero_below is for the lives of one sample, not for a batch or for measurements.")
         return observed
     kinds = sample.exact, sample.right, sample.between
     if zero_below is None and not any(((rows[0] <= 0) & (rows.count > 0)).any() for rows in kinds):
@@ -113,6 +115,9 @@ def fit(
     seed: int = DEFAULT_SEED,
     repair: str | None = None,
     order: Texts = (),
+    threshold: float | None = None,
+    start: float | None = None,
+    errors: str | None = None,
 ) -> Fit:
     """Fit a family to one sample, or to each of a batch, in float64. Groups get parameters of their own.
 
@@ -141,6 +146,9 @@ def fit(
         seed: for methods that draw random numbers.
         repair: for repairable systems: "minimal", which is the default, "perfect", "kijima1" or "kijima2".
         order: a restriction such as "rate[a]<rate[b]", or a list of them. It restricts the MLE, or truncates the prior.
+        threshold: for a degradation model: the value of the measure at which a unit has failed.
+        start: the value at which its units begin. A process's is by default the reading at time 0, or else 0.
+        errors: for a path: "normal", which is the default, or "lognormal".
 
     Returns:
         The estimates, which print as a table and give limits for any further quantity.
@@ -156,11 +164,12 @@ def fit(
         2.2523
     """
     family = repaired(as_family(family), repair)
-    if is_traced(sample := as_sample(sample, family, formulas_for_any_family(model, stress)), fix):
+    if is_traced(sample := as_sample(sample, family, formulas := formulas_for_any_family(model, stress)), fix):
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     if repair is not None and not has_repairs(sample):
         raise InputError("--repair is for a system's repairs. Read them with --system or --layout repairs.")
     observed = Observed(jax.tree.map(np.asarray, sample), Observed.of(sample).source)
+    family, fix = for_readings(family, observed, formulas, fix, threshold, start, errors)
     check_histories(observed, family.traits.repair)
     observed = with_zeros_settled(observed, family, zero_below)
     sample, single = observed.sample, not sample.batch_shape
@@ -198,4 +207,5 @@ def fit(
     found = Fit(Solution(batch, procedure, estimate, asked, conditions))
     if single and found.status != Status.CONVERGED.label:
         raise_without_estimate(found)
-    return found
+    # Fits of lives have always had profile limits here, and programs rely on that.
+    return with_limits_that_hold(found) if single and interval is None and has_readings(sample) else found

@@ -38,6 +38,13 @@ def check_quantities(model: Model, pattern: DataPattern, requests: Sequence[Name
         quantity = request.quantity
         if quantity.lots and pattern.is_simulated:
             raise InputError(f"each replicate draws new lots, so {request.name} has no true value. Leave the lot out.")
+        is_a_step = model.family.traits.degradation == "path" and model.family.form.repeated  # type: ignore[attr-defined]
+        if is_a_step and quantity.lots and quantity.kind not in ("quantile", "mean", "at", "quantile-ratio"):
+            raise InputError(
+                f"one unit's path crosses at one time, so it has no {request.name}. Ask for its median, or use predict."
+            )
+        if is_a_step and quantity.kind in ("entropy", "outlives"):
+            raise InputError(f"{request.name} needs a density of life for each unit, and a path crosses at one time.")
         is_whole = issubclass(model.family, Composite) and not (model.family.traits.repair or quantity.lots)
         if is_whole and quantity.kind in ("entropy", "outlives") and len(quantity.view or "..") > 1:
             raise InputError(

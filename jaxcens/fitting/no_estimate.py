@@ -199,6 +199,23 @@ def _runaways(found: Fit, group: int) -> str:
     return f" It rises as {' and '.join(ends)}." if ends else ""
 
 
+def _of_readings(found: Fit, code: Status, cures: Cures) -> str:
+    model, rows = found.solution.model, found.solution.record
+    bends = "hold the power, as with --fix power=1" if "power" in model.free else cures.fix_any()
+    if code == Status.INVALID_DATA:
+        return f"some readings are impossible under {model.family.name}."
+    if rows.units <= model.size(len(rows.labels) or 1) or (
+        len(set(rows.lower[rows.lower > 0])) < 2 and "power" in model.free
+    ):
+        return "the MLE does not exist: there are too few readings or times to tell the parameters apart." + offered(
+            bends
+        )
+    return (
+        "no estimate was found. The readings may show too little wear, or too little scatter, to tell the parameters "
+        f"apart; or they may not have this model's shape.{_runaways(found, 0)}"
+    ) + offered(bends, "let compare try the other models", cures.method("nuts"))
+
+
 def raise_without_estimate(found: Fit) -> None:
     """Unless what was asked for is the one-sided limit that a test without failures does have."""
     procedure, sample = found.solution.procedure, found.sample
@@ -213,6 +230,8 @@ def raise_without_estimate(found: Fit) -> None:
             "importance weights stayed poor. Use nuts, or tighter priors.",
             code.label,
         )
+    if family.traits.degradation and not procedure.bayes_settings:
+        raise NoEstimateError(place + _of_readings(found, code, cures), code.label)
     if procedure.model.structure.is_dense and (blamed := _under_formulas(found, code, cures)):
         raise NoEstimateError(blamed, code.label)
     if sample.exact.right_truncation is not None and code in (Status.BEST_IS_A_LIMIT, Status.NOT_CONVERGED):

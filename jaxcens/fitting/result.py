@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcens.data.sample import has_readings
 from jaxcens.fitting.document import document_of, saved_rows
 from jaxcens.fitting.estimates import Estimates
+from jaxcens.fitting.extrapolated import extrapolated_lives
 from jaxcens.fitting.inference_data import inference_data
 from jaxcens.fitting.residuals import residuals_of
 from jaxcens.fitting.text import describe_batch, describe_fit
+from jaxcens.fitting.wear_residuals import residuals_of_readings
 from jaxcens.support import textfile
 from jaxcens.support.errors import InputError
 from jaxcens.support.tables import Displayed
@@ -69,6 +72,9 @@ class Fit(Estimates, Displayed):
         is right, the residuals are a censored sample of unit exponentials. A repaired system's are taken at its
         virtual ages, and a unit's episodes are added up.
 
+        A measurement's residual is instead the standard normal that has the same share below it, given its unit's
+        likeliest effects. Under a process it is of the move since the reading before.
+
         Returns:
             A frame with the residual's `lower` and `upper` limits, which are equal for an exact failure; the row's
             `count`; and the `loglik` of one unit in it.
@@ -81,9 +87,33 @@ class Fit(Estimates, Displayed):
         import pandas
 
         self.solution.require_one("this")
+        if has_readings(self.sample):
+            return pandas.DataFrame(residuals_of_readings(self.solution, self.solution.observed.as_given))
         if self.solution.family.traits.repair and self.solution.model.lots:
             raise InputError("a system's virtual age rests on its unseen effect, so its rows have no residuals.")
         return pandas.DataFrame(residuals_of(self.distribution, self.solution.observed.as_given))
+
+    def extrapolated_lives(self) -> "pandas.DataFrame":
+        """Extend each unit's own readings to the threshold, for a fit to measurements of the same units over time.
+
+        Each unit's own rate, or whatever has a random effect, is fitted to its readings alone. A life fitted to these
+        times takes them to be exact, so its limits are too narrow.
+
+        Returns:
+            A frame that `fit` reads, with each unit's `time` and its covariates. `status` is 0 for a unit that would
+            never cross, whose time is that of its last reading.
+
+        Examples:
+            >>> import jaxcens as jc
+            >>> sample = jc.Sample.from_readings([1, 2, 1, 2], [0.4, 1.0, 1.1, 2.0], specimen=["a", "a", "b", "b"])
+            >>> fit = jc.fit(jc.Wiener, sample, fix={"power": 1}, threshold=10, interval="wald")
+            >>> fit.extrapolated_lives()["time"].round(3).tolist()
+            [20.0, 10.0]
+        """
+        import pandas
+
+        self.solution.require_one("this")
+        return pandas.DataFrame(extrapolated_lives(self.solution))
 
     def to_arviz(self) -> Any:
         """Give one sample's posterior to ArviZ, for `summary`, `loo`, `plot_trace` and the rest.

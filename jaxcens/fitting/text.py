@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.fitting.wear import CLAIMS
 from jaxcens.quantities.estimand import RUN_TO_FAILURE
 from jaxcens.quantities.names import B10_LIFE
 from jaxcens.support.notation import shortened
@@ -43,6 +44,22 @@ _DIAGNOSTICS = {
 }
 
 
+def _of_readings(fit: dict[str, Any], groups: str) -> dict[str, str]:
+    censored = f" ({fit['censored_readings']:,} censored)" * bool(fit["censored_readings"])
+    read = f"each read once{censored}" if fit["destructive"] else f"with {fit['readings']:,} readings{censored}"
+    whose = "each unit's own" if fit["destructive"] else "the instrument's"
+    return {
+        "units": f"{fit['n']:,}{groups}, {read}",
+        "failure": f"{fit['measure'] or 'the measure'} reaches {fit['threshold']:g}; {fit['failures']:,} have so far",
+    } | ({"errors": f"{fit['errors']}, and {whose}"} if fit["errors"] else {})
+
+
+def _residual_checks(checks: dict[str, Any]) -> list[Any]:
+    lines = [[CLAIMS[name], format_number(x["statistic"], 4), f"{x['p_value']:.3g}"] for name, x in checks.items()]
+    remark = "A small p speaks against the claim. These are large-sample tests of the residuals."
+    return [Table(["claim", "statistic", "p"], lines), remark] if lines else []
+
+
 def _facts(fit: dict[str, Any]) -> Facts:
     untimed = fit["failures"] - fit["exact_failures"]
     groups = f" in {len(fit['groups'])} groups" if len(fit["groups"]) > 1 else ""
@@ -60,6 +77,8 @@ def _facts(fit: dict[str, Any]) -> Facts:
             "systems": f"{fit['systems']:,}{groups}, with {fit['failures']:,} repair{'s' * (fit['failures'] != 1)}",
             "repair": _REPAIRS[fit["repair"]],
         }
+    if "readings" in fit:
+        facts |= _of_readings(fit, groups * ("lots" not in fit))
     if "causes" in fit:
         counts = [f"{count:,} {cause}" for cause, count in fit["causes"].items()]
         facts["causes"] = ", ".join(counts + [f"{fit['masked']:,} masked"] * bool(fit["masked"]))
@@ -176,20 +195,21 @@ def _causes(fit: dict[str, Any]) -> list[Any]:
 
 def _lots(lots: dict[str, Any], level: float) -> list[Any]:
     name, every, blocks = lots["variable"], [lots, *lots.get("further", ())], []
+    counted = "readings" if "readings" in lots["effects"][0] else "failures"
     for one in every:
         rows = one["effects"]
         if is_long := len(rows) > _MOST_LOTS:
             rows = sorted(rows, key=lambda row: row["value"] or 0)
             rows = rows[:_EXTREME_LOTS] + rows[-_EXTREME_LOTS:]
         lines = [
-            [row["lot"], f"{row['failures']:,}", *(format_number(row[x], 3) for x in ("value", "lower", "upper"))]
+            [row["lot"], f"{row[counted]:,}", *(format_number(row[x], 3) for x in ("value", "lower", "upper"))]
             for row in rows
         ]
         shown = f" These are the {_EXTREME_LOTS} lowest and highest. The JSON has all." * is_long
         added_to = f"the slope of {one['term']} in " if "term" in one else ""
         new = f" A quantity is for a new {name}, unless its conditions name one, as in {name}={rows[0]['lot']}."
         blocks += [
-            Table([name, "failures", "effect", f"{100 * level:g}% lower", f"{100 * level:g}% upper"], lines),
+            Table([name, counted, "effect", f"{100 * level:g}% lower", f"{100 * level:g}% upper"], lines),
             f"Each effect is added to {added_to}the formula for {one['parameter']}.{shown}{new * (one is every[-1])}",
         ]
     return blocks
@@ -295,6 +315,7 @@ def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: 
         *(_lots(fit["lots"], fit["level"]) if "lots" in fit else ()),
         *(_of_a_fleet(fit) if "trend" in fit else ()),
         *_tests(fit.get("tests", [])),
+        *_residual_checks(fit.get("residual_checks", {})),
     ]
 
 

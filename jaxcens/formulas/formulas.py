@@ -14,6 +14,7 @@ from jaxcens.data.record import Record
 from jaxcens.families.base import Family
 from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.composite import Composite, leaves_of
+from jaxcens.families.degradation.base import LIFE, in_form, known_beforehand
 from jaxcens.formulas.effects import MOST_EFFECTS, Effect
 from jaxcens.formulas.parsing import ONE_VARIABLE, Factor, Formula, parse_formula
 from jaxcens.formulas.stress import Stress, life_parameter, life_parameters, parse_stress
@@ -173,7 +174,7 @@ def _for_a_parameter(formula: Formula, family: type[Family]) -> Formula:
     if issubclass(family, ByGroup) and any(x.variable.lower() == GROUP for term in formula.terms for x in term):
         raise InputError(f"under by-group, each group has its own {name} already. Leave {GROUP} out of the formula.")
     is_eyring = any("eyring" in dict(factor.steps) for term in formula.terms for factor in term)
-    if is_eyring and (name.partition("[")[0] not in ("scale", "mu") or family.traits.real_line):
+    if is_eyring and (name.partition("[")[0] not in ("scale", "mu", life_parameter(family)) or family.traits.real_line):
         raise InputError("eyring is a law for the log of life, in a family of positive times. Use arrhenius here.")
     return formula._replace(parameter=name)
 
@@ -204,9 +205,23 @@ def _check_effects(formulas: Formulas) -> None:
         raise InputError(f"{formulas.changing} changes with time, so its slope cannot be random. Write (1|{lot}).")
 
 
+def _degrading_under(parsed: Formulas, family: Any) -> type[Family]:
+    """Return the form of a degradation model that these formulas call for."""
+    if parsed.stress:
+        raise InputError(
+            "--stress changes the pace of a life, and has no way to carry wear from one stress to the next. For a "
+            "process, give each reading the stress since the one before, in a column that the formula names."
+        )
+    for name in {x.parameter for x in parsed.formulas} & set(known_beforehand(family)):
+        raise InputError(f"{name} is known beforehand, so it cannot follow a formula. Give its value with --{name}.")
+    repeated = True if family.form.repeated is None and parsed.lot else family.form.repeated
+    return in_form(family, repeated=repeated, stretched=any(x.parameter == LIFE for x in parsed.formulas))  # type: ignore[no-any-return]
+
+
 def formulas_of(family: type[Family], model: Any, stress: Any = None) -> Formulas | None:
     if (parsed := formulas_for_any_family(model, stress)) is None:
         return None
+    family = _degrading_under(parsed, family) if family.traits.degradation else family
     formulas = [_for_a_parameter(own, family) for formula in parsed.formulas for own in _for_each_part(formula, family)]
     names = [formula.parameter for formula in formulas]
     if twice := [name for name in names if names.count(name) > 1]:

@@ -10,6 +10,7 @@ import numpy as np
 from jaxcens.data.covariates import Covariates
 from jaxcens.families import Family
 from jaxcens.families.composite import leaves_of
+from jaxcens.families.degradation.base import LIFE
 from jaxcens.formulas.parsing import NAME
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, finite_number, located, look_up, whole_number
@@ -103,6 +104,8 @@ def parse_stress(text: Any, open_changes: bool = False) -> Stress:
 
 
 def life_parameter(family: type[Family]) -> str | None:
+    if family.traits.degradation:
+        return LIFE
     return next((name for name in ("scale", "mu") if name in family.parameters), None)
 
 

@@ -11,7 +11,7 @@ from jax.scipy.special import ndtr, ndtri
 
 from jaxcens.data.observations import Observations
 from jaxcens.data.observed import Observed
-from jaxcens.data.sample import has_repairs, is_by_levels
+from jaxcens.data.sample import has_readings, has_repairs, is_by_levels
 from jaxcens.estimators.base import DataPattern, Estimate, Estimator
 from jaxcens.intervals.base import Bounds, Inference
 from jaxcens.intervals.estimands import DeltaMethod
@@ -68,6 +68,8 @@ class Bootstrap(Simulated):
         if has_repairs(sample := observed.sample):  # one system's rows are not independent units
             with located("the bootstrap must simulate the systems again"):
                 return scheme_for_resamples(observed)
+        if has_readings(sample):
+            return scheme_for_resamples(observed)
         if sample.scheme is None and is_by_levels(sample):  # so that each level keeps its units and its stopping rule
             with suppress(InputError):
                 return None if is_as_watched(scheme := scheme_for_resamples(observed)) else scheme

@@ -10,16 +10,18 @@ import numpy as np
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.data.levels import by_levels, table_of
 from jaxcens.data.observations import times_of_ranks
-from jaxcens.data.sample import Sample
+from jaxcens.data.sample import Sample, has_readings, has_repeated_readings
 from jaxcens.families import as_family
 from jaxcens.families.by_group import GROUP, ByGroup
 from jaxcens.families.causes import EVERY_CAUSE
+from jaxcens.families.degradation import DEGRADATION
+from jaxcens.families.degradation.base import THRESHOLD, form_for_readings, held_beside_life
 from jaxcens.families.ranges import checked_value
 from jaxcens.families.recipes import for_groups, tied_of, with_tied
 from jaxcens.formulas.basis import Basis, CollinearError, basis_of
 from jaxcens.formulas.design import Column, Design
 from jaxcens.formulas.effects import check_held, lots_in, require_several
-from jaxcens.formulas.formulas import Formulas, formulas_of
+from jaxcens.formulas.formulas import Formulas, formulas_for_any_family, formulas_of
 from jaxcens.formulas.parsing import term_name
 from jaxcens.formulas.predictor import Predictor
 from jaxcens.models.model import Exposure, Model, predictors_at
@@ -61,6 +63,11 @@ def _checked_fixed(design: Design, fix: Any) -> dict[str, Any]:
         fixed[name] = checked_value(f"fixed {name}", value, design.reported[name])
         if np.ndim(fixed[name]):
             raise InputError(f"fixed {name} must be one number, not {value!r}.")
+    if (family := design.family).traits.degradation:
+        usual = family._usual_values | held_beside_life(family, design.varying)
+        fixed = {name: x for name, x in usual.items() if name in design.reported} | fixed
+        if THRESHOLD not in fixed:
+            raise InputError(f"{family.name} needs the value at which a unit has failed. Give it with --threshold.")
     if len(fixed) == len(design.reported):
         raise InputError(f"every {design.family.name} parameter is fixed, so nothing is left to estimate. Free one.")
     return fixed
@@ -182,11 +189,26 @@ def check_sharing(formulas: Formulas, share: Any) -> None:
             raise InputError(f"{name} has a formula, so the levels cannot share it. Leave out one of the two.")
 
 
+def for_its_rows(family: Any, sample: Sample, formulas: Any = None, unit: str = "unit") -> Any:
+    """Check that readings go with a degradation model, and give that the form which they call for."""
+    if has_readings(sample) and not family.traits.degradation:
+        raise InputError(
+            f"{family.name} is a family of lives, and these rows are measurements. Choose a degradation model with "
+            f"--dist: {', '.join(DEGRADATION)}. The command compare ranks them."
+        )
+    if not has_readings(sample):
+        if family.traits.degradation:
+            raise InputError(f"{family.name} is fitted to measurements of wear. Name their column with --measure.")
+        return family
+    parsed = formulas_for_any_family(formulas)
+    return form_for_readings(family, has_repeated_readings(sample), parsed and parsed.lot, unit)
+
+
 def model_of_sample(
     family: Any, sample: Sample, fix: Any = None, share: Any = (), formulas: Any = None, stress: Any = None
 ) -> tuple[Model, Sample]:
     """With the sample as that model reads it: under formulas, with a group for each level."""
-    share = share if isinstance(share, list | tuple) else [share]
+    share, family = share if isinstance(share, list | tuple) else [share], for_its_rows(family, sample, formulas)
     if (parsed := formulas_of(family := with_tied(family, share), formulas, stress)) is None:
         return model_of_groups(for_groups(family, sample.groups), fix, share, len(sample.groups)), sample
     check_sharing(parsed, share)

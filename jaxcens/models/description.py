@@ -123,5 +123,8 @@ class Description:
         return -np.inf if moves[0] else ends[0], np.inf if moves[1] else ends[1]
 
     def is_in_time_units(self, parameter: str) -> bool:
-        """Whether its link value changes in proportion to the unit of time."""
-        return self.family.parameters[parameter] in ((TIME, REAL) if self.family.traits.real_line else (TIME,))
+        """Whether its link value changes in proportion to the unit of time, or to that of what is measured."""
+        traits = self.family.traits
+        return self.family.parameters[parameter] in (
+            (TIME, REAL) if traits.real_line or traits.degradation else (TIME,)
+        )

@@ -25,6 +25,8 @@ from jaxcens.numerics.vector import not_after, row_sum
 
 def existence(model: Model, data: Observations) -> Array:
     """CONVERGED in each lane that has an MLE to look for, and the reason in each that has none."""
+    if data.readings is not None:
+        return checked(model, data, first_fault((_in_each_problem(model, data.failures == 0), Status.TOO_FEW_POINTS)))
     family, failures, last = model.family, data.failures, data.last(model.family.traits.axis)
     first, timed = data.first_failure(family.traits.axis), data.exact_failures
     lone = jnp.where(timed == 1, Status.ONLY_FAILURE_IS_LAST, Status.FAILURES_TIED)
@@ -58,6 +60,10 @@ def existence(model: Model, data: Observations) -> Array:
         return first_fault(*edges, (tied, one_time), (no_trend, Status.NO_TREND))
     status = first_fault(((last <= location) & (location <= first), one_time), (no_trend, Status.NO_TREND))
     return jnp.where((status != Status.CONVERGED) & (failures == 0), Status.NO_FAILURES, status).astype(jnp.int32)
+
+
+def _in_each_problem(model: Model, holds: Array) -> Array:
+    return holds.all(0, keepdims=True) if model.structure.is_dense else holds
 
 
 def _of_a_cause(model: Model, data: Observations, j: int) -> list[tuple[Array, Any]]:
@@ -106,7 +112,10 @@ def _failing_rises(family: type[LocationScale], data: Observations, location: An
 
 def unsound(model: Model, data: Observations) -> Array:
     """Lanes whose numbers have no likelihood. Only traced or simulated data, which nobody checked, get this far."""
-    family = model.family
+    family: Any = model.family
+    if (readings := data.readings) is not None:
+        member = family.from_unchecked(**dict.fromkeys(model.free, 1.0), **model.fixed)
+        return (member.impossible_readings(readings) | ~(jnp.isfinite(readings.value) | readings.idle)).any(0)
     floor = -jnp.inf if family.traits.real_line else 0
     timed = (data.exact.value > floor) | ((data.exact.value == 0) & family.traits.has_density_at_zero)
     good = [
@@ -129,6 +138,8 @@ def is_sought(model: Model, status: Array) -> Array:
 
 def why_a_formula_runs_off(model: Any, data: Observations) -> Array:
     """What in the data explains a search that did not end. None of these alone rules an MLE out."""
+    if data.readings is not None:
+        return jnp.asarray(Status.CONVERGED, jnp.int32)
     structure, axis, failed = model.structure, model.family.traits.axis, (data.failures > 0).astype(data.dtype)
     size = range(len(structure.designs))
     among_failures = structure.information(tuple(tuple(failed * (i == j) for j in size) for i in size))

@@ -13,7 +13,7 @@ from jaxcens.formulas.predictor import Predictor
 from jaxcens.formulas.stress import life_parameter
 from jaxcens.models import spread, starts
 from jaxcens.models.model import Model
-from jaxcens.models.steps import pooled_levels
+from jaxcens.models.steps import pooled_levels, rough_wear
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.derivatives import Vector
 
@@ -64,8 +64,26 @@ def _from_all_groups(model: Model, data: Observations, which: Any) -> Vector:
     return tuple(jnp.nan_to_num(entries(x, model.predictors[x]), posinf=0, neginf=0) for x in model.free)
 
 
+def _from_readings(model: Model, data: Observations) -> Vector:
+    rough = rough_wear(model, data)
+    etas = [
+        jnp.nan_to_num(rough.link_values[x] + jnp.zeros(data.lanes, data.dtype), posinf=0, neginf=0) for x in model.free
+    ]
+    if not model.structure.is_dense:
+        return model.structure.coefficients(x.astype(data.dtype) for x in etas)
+    weight = jnp.nan_to_num(rough.weight) + 1e-12
+
+    def entries(own: Predictor, eta: Array) -> Array:
+        mean = (weight * eta).sum(0, keepdims=True) / weight.sum(0)
+        return (mean if own.design is None else _least_squares(own, eta, weight)).astype(data.dtype)
+
+    return spread.at_first(model, data, tuple(map(entries, map(model.predictors.__getitem__, model.free), etas)))
+
+
 def initial_params(model: Model, data: Observations, which: Any = 0) -> Vector:
     """Return start number `which` of the family's. It is finite in every lane, so that no lane can spread NaN."""
+    if data.readings is not None:
+        return _from_readings(model, data)
     if model.is_by_group:
         dist = starts.start(model.family, data, model.fixed)
         return tuple(jnp.nan_to_num(dist.link_value_of(x), posinf=0, neginf=0).astype(data.dtype) for x in model.free)

@@ -49,6 +49,8 @@ def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
 
 def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
+    if data.readings is not None:
+        return [(data.exact_count, dist.log_density_of_readings(data.exact, data.readings))]  # type: ignore[attr-defined]
     terms, dist = [], with_changes(dist, data.stress_changes)
     if dist.traits.repair and data.last_repair is not None:
         if isinstance(dist, CumulativeExposure):  # the virtual age is then one of exposure

@@ -25,7 +25,7 @@ _LEAST_LANES = 32
 _VALUES_IN_A_RUN = 2**13
 # The fields of each kind of row, with the count first.
 _KINDS = (
-    ("exact_count", "exact", "exact_cause"),
+    ("exact_count", "exact", "exact_cause", "readings"),
     ("right_count", "right"),
     ("between_count", "lower", "upper", "left", "width", "between_cause"),
 )

@@ -1,7 +1,7 @@
 """`log_prob`: the one likelihood, for units that each have their own data and parameters."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -35,7 +35,7 @@ class Units(NamedTuple):
     cause: Any = None
 
 
-def _array(name: str, value: Any) -> Any:
+def as_array(name: str, value: Any) -> Any:
     if value is None or isinstance(value, jax.Array):
         return value
     if is_traced(value):
@@ -69,12 +69,17 @@ def checked_units(dist: Any, given: Units) -> tuple[Family, Units, tuple[int, ..
         raise InputError("a new lot's distribution does not tell causes apart. Give one lot's, with dist.given(z).")
     dist = dist if is_new_lot else as_distribution(dist)
     given = given._replace(cause=_positions(given.cause, dist.traits.causes))
-    units = Units(*map(_array, given._fields, given))
+    units = Units(*map(as_array, given._fields, given))
     spread = [("the lots' spread", x) for x in dist.loadings] if is_new_lot else []
     arrays = (*dist.parameter_values.items(), *spread, *zip(units._fields, units, strict=True))
+    return dist, units, broadcast_shape(arrays)
+
+
+def broadcast_shape(arrays: Iterable[tuple[str, Any]]) -> tuple[int, ...]:
+    """Return the shape that these named arrays broadcast to, or say which of them do not."""
     shapes = [(name, np.shape(x)) for name, x in arrays if x is not None and np.ndim(x)]
     try:
-        return dist, units, np.broadcast_shapes(*(shape for _, shape in shapes))
+        return np.broadcast_shapes(*(shape for _, shape in shapes))
     except ValueError:
         listed = ", ".join(f"{name} has {shape}" for name, shape in shapes)
         raise InputError(
@@ -144,9 +149,9 @@ def _term(dist: Family, times: dict[str, Array], **others: Any) -> Array:
     return summed_loglik(dist, data)
 
 
-def _with_valid_parameters(dist: Any, dtype: Any) -> tuple[Any, Any]:
+def with_valid_parameters(dist: Any, dtype: Any) -> tuple[Any, Any]:
     if isinstance(dist, Marginal):
-        central, valid = _with_valid_parameters(dist.central, dtype)
+        central, valid = with_valid_parameters(dist.central, dtype)
         valid &= jnp.isfinite(sum(dist.loadings))
         loadings = tuple(jnp.where(valid, x, 0) for x in dist.loadings)
         return dataclasses.replace(dist, central=central, loadings=loadings), valid
@@ -176,7 +181,7 @@ def _logliks(dist: Family, given: Units) -> Array:
     shape = jnp.broadcast_shapes(*map(jnp.shape, jax.tree.leaves((dist, given))))
     units = jax.tree.map(lambda x: jnp.broadcast_to(x, shape).astype(dtype), given)
     units = units._replace(upper=units.time if units.upper is None else units.upper)
-    dist, valid = _with_valid_parameters(dist, dtype)
+    dist, valid = with_valid_parameters(dist, dtype)
     for _, _, passes, _ in _validity(traits, units):
         valid &= passes
     time, origin = units.time, -jnp.inf if traits.real_line else 0

@@ -18,10 +18,10 @@ from jaxcens.families.traits import Shortcut
 from jaxcens.formulas.design import Design
 from jaxcens.formulas.effects import as_entries, as_reported
 from jaxcens.formulas.predictor import Predictor, along_groups
+from jaxcens.models.crossings import over_new_lots
 from jaxcens.models.description import Description
 from jaxcens.models.exposure import under_stress
 from jaxcens.models.likelihood import summed_loglik
-from jaxcens.models.lots import Marginal
 from jaxcens.numerics.arrowhead import Arrowhead
 from jaxcens.numerics.clusters import NODES, Clusters, Integrated
 from jaxcens.numerics.derivatives import Vector
@@ -206,7 +206,7 @@ class Model(Description):
 
     def _over_new_lots(self, dist: Any, link_values: Vector) -> Any:
         moved = tuple(self.design.loadings)
-        return Marginal(dist, tuple(link_values[-len(moved) :]), moved, normals=len(self.effects)) if moved else dist
+        return over_new_lots(dist, tuple(link_values[-len(moved) :]), moved, len(self.effects)) if moved else dist
 
     def member(self, link_values: Vector) -> Any:
         """The distribution under a steady stress, of a unit from a new lot if there are lots."""

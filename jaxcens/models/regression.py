@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxcens.data.covariates import Covariates, written
 from jaxcens.families import Family, FamilyLike, as_family
+from jaxcens.families.degradation.base import LIFE, held_beside_life
 from jaxcens.families.ranges import CORRELATION, REAL, SPREAD, checked_value
 from jaxcens.formulas.design import Design
 from jaxcens.formulas.effects import as_entries, check_correlations, entry_names, lots_in
@@ -26,6 +27,7 @@ from jaxcens.numerics.structure import Covariance
 from jaxcens.runtime.settings import own_settings
 from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.schemes import Scheme
+from jaxcens.schemes.each_unit import with_each_unit
 from jaxcens.schemes.levels import as_levels, covariates_under
 from jaxcens.support.arguments import Texts
 from jaxcens.support.errors import InputError, located, unknown
@@ -64,7 +66,10 @@ class Regression:
         formulas = formulas_of(family := as_family(family), model, stress)
         if formulas is None or not isinstance(coefficients, Mapping):
             raise InputError("a regression needs a model, such as 'life ~ log(volts)', and a table of coefficients.")
+        family, parameters = formulas.family, family._usual_values | parameters
         varying = [formula.parameter for formula in formulas.formulas]
+        parameters = (held_beside_life(family, varying) if family.traits.degradation else {}) | parameters
+        parameters.pop(f"{LIFE}.intercept", None)
         steady = {name: allowed for name, allowed in family.parameters.items() if name not in varying}
         with located(family.name):
             for name in parameters.keys() - steady.keys():
@@ -113,6 +118,11 @@ class Regression:
         formulas = formulas_of(self.formulas.family, self.formulas.texts, stress)
         assert formulas is not None
         return self._of(formulas, self._design and self._design.with_stress(formulas.stress), self.parameter_values)
+
+    def in_family(self, family: Any) -> "Regression":
+        """Return it with another form of its family, which has the same parameters."""
+        formulas = self.formulas._replace(family=family)
+        return self._of(formulas, self._design and self._design._replace(formulas=formulas), self.parameter_values)
 
     def _design_for(self, table: Covariates) -> Design:
         """A factor's levels are those that it was fitted to, or else those on test and those with a coefficient."""
@@ -183,6 +193,7 @@ class Regression:
     def _on_test(self, scheme: Any) -> tuple["Regression", Scheme, Any]:
         """Itself under the scheme's stress, the scheme by levels, and the distribution at each level."""
         scheme = as_levels(scheme)
+        scheme = with_each_unit(scheme, self.formulas.lot) if self.formulas.lot and scheme.takes_readings else scheme
         own = self.with_stress(stress) if (stress := getattr(scheme, "stress", None)) else self
         table = covariates_under(scheme)
         if missing := [name for name in own.formulas.wanted if name.lower() not in map(str.lower, table.values)]:

@@ -72,7 +72,7 @@ def hermite_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
 
 def hermite_grid(size: int, normals: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the product of so many rules: its nodes with the axes (normal, node), and the logs of their weights."""
-    places = np.array(list(itertools.product(range(size), repeat=normals)), int).T
+    places = np.array(list(itertools.product(range(size), repeat=normals)), int).reshape(size**normals, normals).T
     nodes, log_weights = hermite_rule(size)
     return nodes[places], log_weights[places].sum(0)
 

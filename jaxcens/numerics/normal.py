@@ -59,7 +59,7 @@ def log_normal_tail(z: Array) -> Array:
 
 @jax.custom_jvp
 @jax.jit
-def _normal_hazard(z: Array) -> Array:
+def normal_hazard(z: Array) -> Array:
     ratio, density = _ratio_and_density(z)
     return computed_once(jnp.where(z > 0, 1, density) / jnp.where(z > 0, ratio, 1 - ratio * density))
 
@@ -70,5 +70,5 @@ def _slope_of_hazard(hazard: Array, z: Array) -> Array:
     return jnp.where(far, 1 - 1 / jnp.where(far, z * z, 1), hazard * (hazard - z))
 
 
-log_normal_tail.defjvps(lambda tangent, _, z: -tangent * _normal_hazard(z))
-_normal_hazard.defjvps(lambda tangent, hazard, z: tangent * _slope_of_hazard(hazard, z))
+log_normal_tail.defjvps(lambda tangent, _, z: -tangent * normal_hazard(z))
+normal_hazard.defjvps(lambda tangent, hazard, z: tangent * _slope_of_hazard(hazard, z))

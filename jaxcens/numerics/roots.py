@@ -114,3 +114,31 @@ def _rising_root_jvp(function: Any, reach: float, primals: Any, tangents: Any) -
     given, x = primals[0], rising_root(function, reach, *primals)
     slope = jax.jvp(lambda x: function(given, x), (x,), (jnp.ones_like(x),))[1]
     return x, -jax.jvp(lambda given: function(given, x), (given,), (tangents[0],))[1] / slope
+
+
+def refined(excess: Callable[[Array], Array], frozen: Callable[[Array], Array], x: Array, is_root: Array) -> Array:
+    """Give a root its last digits and three orders of derivatives, by chord steps.
+
+    `frozen` is `excess` with nothing to differentiate. Where `x` is no root, it is left as it is.
+    """
+    slope = jax.jvp(frozen, (x,), (jnp.ones_like(x),))[1]
+    is_root &= (jnp.abs(slope) > 1e-25) & jnp.isfinite(slope)
+    inverse = jnp.where(is_root, 1 / jnp.where(is_root, slope, 1), 0)
+    return lax.fori_loop(0, 3, lambda _, x: x - jnp.where(is_root, excess(x), 0) * inverse, x)  # type: ignore[no-any-return]
+
+
+def first_crossing(has_crossed: Callable[[Array], Array], zero: Array, doublings: int, halvings: int) -> Array:
+    """Return the x nearest to 0 at which a condition turns from false to true as x rises. It is infinite if none does.
+
+    The search goes out from 0 in steps that double, as far as 2^`doublings`, so it never looks much beyond the answer.
+    """
+    at_zero = has_crossed(zero)
+
+    def advance(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        near, far = state
+        trial = jnp.where(far < jnp.inf, (near + far) / 2, jnp.minimum(2 * near + 1, 2.0**doublings))
+        turned = has_crossed(jnp.where(at_zero, -trial, trial)) != at_zero
+        return jnp.where(turned, near, trial), jnp.where(turned, trial, far)
+
+    near, far = lax.fori_loop(0, doublings + 1 + halvings, advance, (zero, zero + jnp.inf))
+    return jnp.where(at_zero, -1, 1) * (near + far) / 2

@@ -11,12 +11,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import betaln, gammaln
 
-from jaxcens.numerics.logs import log, log1mexp, log1p
+from jaxcens.numerics.logs import divide, log, log1mexp, log1p
+from jaxcens.numerics.normal import log_normal_tail, normal_hazard
 from jaxcens.numerics.vector import row_sum
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NEGLIGIBLE = 45.0
 _SHIFT = 3
+_STIRLING = (-691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 
 
 def log_failure_chance(log_hazard: Array) -> Array:
@@ -84,6 +86,30 @@ def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
     for i in reversed(range(_SHIFT)):
         series = (1 + jnp.where(lower, x, 0) * series) / (a + i)
     return a * log_x - x - gammaln(a) + log(jnp.where(lower, series, average)) + jnp.where(lower, 0, log(reach)), lower
+
+
+def log_gamma_peak(a: Array, log_a: Array) -> Array:
+    """Return a ln a - a - ln Γ(a), by Stirling's series at a + 8. Its derivatives need no slow special function."""
+    inverse = divide(jnp.ones_like(a), a + 8)
+    series = functools.reduce(lambda total, x: total * inverse**2 + x, _STIRLING)
+    pairs = ((a + k) * (a + 8 - k) * inverse**2 for k in (1, 2, 3))
+    shifted = log(functools.reduce(jnp.multiply, pairs, (a + 4) * inverse))
+    return (a + 1) * log_a - (a + 0.5) * log(a + 8) + shifted - series * inverse + (8 - math.log(2 * math.pi) / 2)
+
+
+def log_inverse_gaussian_tail(x: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:
+    """Return ln F(x) below the mean and ln S(x) above, and which of the two it is. The variance is mean * dispersion.
+
+    The usual formula has exp(2 mean / dispersion), which overflows. Here that is part of a ratio of normal hazards.
+    """
+    inverse = lax.rsqrt(dispersion * x)
+    a, b, lower = (x - mean) * inverse, (x + mean) * inverse, x < mean
+    near = jnp.where(lower, -a, a)
+    gap, middle = log(normal_hazard(b) / normal_hazard(near)), x * inverse
+    slope = jnp.where(middle > 1e4, 1 / jnp.maximum(middle, 1), normal_hazard(middle) - middle)
+    gap = jnp.where(lower | (gap > 1e-5), gap, 2 * mean * inverse * slope)
+    beside = jnp.where(lower, log1p(jnp.exp(-gap)), log1mexp(jnp.where(lower, 1, gap)))
+    return log_normal_tail(near) + beside, lower
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

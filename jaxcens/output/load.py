@@ -47,7 +47,10 @@ def _record(saved: dict[str, Any]) -> Record:
     marks = {"entry": entry, "right_truncation": right_truncation, "cause": cause, "causes": causes}
     if "system" in data:
         marks |= {"system": np.array(data["system"], float), "systems": tuple(data["systems"])}
-    marks |= {name: np.array(data[name], float) for name in ("specimen", "cost", "downtime") if name in data}
+    marks |= {
+        name: np.array(data[name], float) for name in ("specimen", "cost", "downtime", "value", "side") if name in data
+    }
+    marks |= {name: str(data.get("labels", {}).get(name, "")) for name in ("time_label", "value_label", "unit_noun")}
     marks["specimens"] = tuple(data.get("specimens", ()))
     if data.get("ago") is not None:
         marks |= {"ago": np.array(data["ago"], float).reshape(len(lower)), "calendar": calendar_of(data["calendar"])}
@@ -89,7 +92,7 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
         raise InputError(f"it was fitted with your own loss, {saved['loss']}. Give that too: loss=.")
     if "loss" not in own and ".py" in str(saved.get("loss")):
         raise InputError("a saved fit cannot name a file to run.")
-    same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at", "order")
+    same = ("method", "prior", "loss", "interval", "level", "side", "seed", "model", "stress", "at", "order", "errors")
     settings = {key: saved.get(key) for key in same}
     settings |= {"family": saved["distribution"], "fix": saved["fixed"], "share": saved["shared"]}
     sample = _sample(saved, record := _record(saved), own.pop("scheme", None))
@@ -97,6 +100,9 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     found = fit(sample=sample, **arguments)
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     found.solution.may_have_lost_dates = "ago" not in saved["data"]
+    if record.value is not None:  # so that the units and the measure keep their names
+        names = {x: getattr(record, x) for x in ("specimens", "time_label", "value_label", "unit_noun")}
+        found.solution.source = found.solution.observed.source = dataclasses.replace(found.solution.record, **names)
     if any(getattr(record, name) is not None for name in DETAILS):
         found.solution.observed.record = with_details_of(record, found.sample)
     return found

@@ -16,6 +16,9 @@ def data_rows(sample: Sample) -> list[dict[str, Any]]:
         times = {"lower": float(lower), "upper": float(upper)}
         if not sample.between.count.size:
             times = {"time": float(lower), "status": int(upper < np.inf)}
+        if record.value is not None:
+            unit = {} if record.specimen is None else {"unit": int(record.specimen[i])}
+            times = unit | {"time": float(lower), "value": float(record.value[i])}
         group = {"group": sample.groups[record.group[i]]} if sample.groups else {}
         if record.covariates and (record.covariates.values or len(sample.groups) == 1):
             group = record.covariates.row(i)

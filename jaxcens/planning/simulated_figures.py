@@ -46,8 +46,7 @@ def _figures(static: Any, model: Model, truth: Any, values: Any, scheme: Scheme,
     criteria: Any = (
         jnp.nan_to_num(x, nan=jnp.inf) for x in (variance, jnp.linalg.det(covariance), jnp.trace(covariance))
     )
-    quantity, d, a = criteria
-    return Figures(quantity, d, a, duration, data.failures.sum(), covariance)
+    return Figures._make((*criteria, duration, data.failures.sum(), covariance))
 
 
 def simulated_figures(question: Question, designs: Sequence[tuple[Scheme, Any]]) -> Figures:

@@ -29,13 +29,20 @@ _ROLES = {
     "repair_cost": "the cost of the repair",
     "cause": "the cause of failure",
 }
+_ROLES_IN_READINGS = _ROLES | {
+    "time": "the age at the reading",
+    "status": "whether the reading is censored",
+    "specimen": "the unit that was read",
+    "measure": "the reading",
+}
 
 
 def roles_of(found: Found) -> dict[str, str]:
     """Say in words what each column was taken for, by its name."""
     table, roles = found.values.table, {}
+    known = _ROLES if found.record.value is None else _ROLES_IN_READINGS
     for i, name in enumerate(table.header):
-        own = [_ROLES.get(part, "a covariate") for part, column in found.columns.items() if column == i]
+        own = [known.get(part, "a covariate") for part, column in found.columns.items() if column == i]
         own += ["which rows to leave out"] * (i in found.filters)
         if own or name or table.codes(i) != {""}:
             roles[name if name and name not in roles else f"column {i + 1}"] = "; ".join(own) or LEFT_OUT
@@ -43,6 +50,10 @@ def roles_of(found: Found) -> dict[str, str]:
 
 
 def counts_of(record: Record) -> str:
+    if record.value is not None:
+        censored = 0 if record.side is None else int(record.count[record.side != 0].sum())
+        whose = f"of {len(record.specimens):,} units" if record.specimens else "of as many units"
+        return f"{record.units:,} readings {whose}" + f", {censored:,} of them censored" * bool(censored)
     failed = int(record.count[~record.is_running].sum())
     if record.system is None:
         return f"{failed:,} failed, {int(record.count[record.is_running & ~goes_on(record)].sum()):,} censored"

@@ -23,7 +23,7 @@ from jaxcens.support.errors import InputError, unknown
 
 FLAGS = (
     *("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system"),
-    *("failed", "running", "end", "restored", "repair_cost", "specimen"),
+    *("failed", "running", "end", "restored", "repair_cost", "specimen", "measure"),
 )
 # A covariate's part is its name after this.
 COVARIATE = "covariate "

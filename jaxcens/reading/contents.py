@@ -137,3 +137,17 @@ def could_be_episodes(labels: list[str], entries: Callable[[], np.ndarray], rows
         return False
     waits = (entries()[order][1:] - rows.time[order][:-1])[same]
     return bool((waits >= 0).all() and ((waits == 0).mean() >= 0.5 or len(waits) >= 5))
+
+
+def could_be_readings(x: np.ndarray, times: np.ndarray) -> bool:
+    """Tell whether a column of many values stands beside a few times that repeat, as measurements do."""
+    x, times = x[~np.isnan(x)], times[~np.isnan(x)]
+    if (
+        len(x) < 8
+        or len(set(times)) > 0.6 * len(x)
+        or len(set(times)) < 2
+        or len(set(x)) <= max(len(set(times)), 0.3 * len(x))
+    ):
+        return False
+    is_whole, steps = (x == np.floor(x)).all(), np.diff(np.unique(x))
+    return not is_whole or bool(steps.max() > 1 and abs(np.corrcoef(x, times)[0, 1]) > 0.3 and (np.diff(x) < 0).any())

@@ -180,8 +180,14 @@ def _without_header(grid: Grid, named: Collection[str], decimal_comma: bool) -> 
         if words and is_error(words[0]):
             raise InputError(f"{grid.line_word} {line}: time is {words[0]!r}, not a number. Correct it.")
         hint = next(filter(None, (did_you_mean(word, named or ["time"]) for word in words)), "")
+        is_wide = len(words) > 2 and all(map(is_value, words[1:]))
+        cure = (
+            "If each further column has a unit's measurements, give --layout paths."
+            if is_wide
+            else "Name it with --time."
+        )
         missing = f"no column is called {' or '.join(map(repr, named))}" if named else "no column of times was found"
-        raise InputError(f"{grid.line_word} {line}: {missing} in {' '.join(words)[:80]!r}.{hint} Name it with --time.")
+        raise InputError(f"{grid.line_word} {line}: {missing} in {' '.join(words)[:80]!r}.{hint} {cure}")
     delimiter = None
     if grid.text is not None:
         if not numbered and (listed := _bare_list(rows, "all" in named, decimal_comma)):
@@ -233,17 +239,34 @@ def _lined_up(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]
     return [name for name in header if name], [(line, [x for x in cells if x != ""]) for line, cells in rows]
 
 
-def table_of(grid: Grid, named: Collection[str], decimal_comma: bool) -> Table:
+def _header_above_the_numbers(candidates: list[list[tuple[str | None, list[Any]]]]) -> tuple[int, Any, Any]:
+    """Find the header of a table whose other columns may be named by numbers. Its first cell is no value."""
+    found = None
+    for index, (delimiter, cells) in enumerate(max(readings, key=lambda x: len(x[1])) for readings in candidates):
+        if sum(cell != "" for cell in cells) < 2 or _is_comment(cells):
+            continue
+        if is_value(cells[0]) or (found and _is_units_row(cells, found[2])):
+            break
+        found = index, delimiter, cells
+    if found is None:
+        raise InputError("--layout paths needs a header: a name for the column of times, and then one for each unit.")
+    return found
+
+
+def table_of(grid: Grid, named: Collection[str], decimal_comma: bool, has_numbered_columns: bool = False) -> Table:
     """`named` holds the column names that the user gave, in lower case."""
     lines = [] if grid.text is None else grid.text.split("\n")
     candidates = [_readings(line[:100_000]) for line in lines[:_HEADER_WITHIN]] or [
         [(None, cells)] for _, cells in (grid.rows or [])[:_HEADER_WITHIN]
     ]
     names = [name for name in named if not name.isdigit()]
-    if grid.has_header is None:
+    found: Any
+    if grid.has_header is None and has_numbered_columns:
+        found = _header_above_the_numbers(candidates)
+    elif grid.has_header is None:
         found = _find_header(candidates, names, role_of) or _find_header(candidates, names, _any_role)
     else:
-        found = (0, *candidates[0][0]) if grid.has_header else None  # type: ignore[assignment]
+        found = (0, *candidates[0][0]) if grid.has_header else None
     if not found:
         return _without_header(grid, named, decimal_comma)
     index, delimiter, header = found

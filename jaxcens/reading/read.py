@@ -20,6 +20,7 @@ from jaxcens.reading.frames import grid_of_object
 from jaxcens.reading.grid import Grid, check_size
 from jaxcens.reading.layout import table_of
 from jaxcens.reading.long_tables import read_by_kinds
+from jaxcens.reading.measurements import PATHS
 from jaxcens.reading.rows_left_out import one_start_in
 from jaxcens.reading.tables import Found, of_table
 from jaxcens.reading.tallies import TALLIES
@@ -93,6 +94,8 @@ def _options(
             f"--{wrong[0].replace('_', '-')} is for {'units that fail once' if layout == 'repairs' else 'repairs'}. "
             f"{cure}"
         )
+    if "measure" in given and layout not in (None, PATHS):
+        raise InputError(f"--measure is for a table with a row for each reading, not for --layout {layout}.")
     if isinstance(without, Mapping):
         without = [
             f"{name}={x}" for name, own in without.items() for x in (own if isinstance(own, list | tuple) else [own])
@@ -107,7 +110,7 @@ def _options(
         decimal and look_up("decimal mark", decimal, _DECIMALS),
         unit,
         None if as_of is None else dates.stated_moment("--as-of", as_of),
-        layout and look_up("layout", layout, {name: name for name in ("warranty", "repairs", *TALLIES)}),
+        layout and look_up("layout", layout, {name: name for name in ("warranty", "repairs", PATHS, *TALLIES)}),
         bool(gaps),
         tuple(map(str, [without] if isinstance(without, str) else without or ())),
     )
@@ -177,10 +180,10 @@ def reading(
         ]
         return _of_chart(grid or grid_of_object(source, named), returns, warranty, options.decimal, others)
     carefully = functools.partial(of_table, options, covariates or {}, cause, needs_causes)
-    needs_every_row = options.layout or options.without or options.columns.keys() & {"specimen", "since"}
+    needs_every_row = options.layout or options.without or options.columns.keys() & {"specimen", "since", "measure"}
     if needs_every_row or not (found := _quickly(grid or source, named, options, carefully)):
         grid = grid or grid_of_object(source, named)
-        found = carefully(grid, table_of(grid, named, options.decimal == ","))
+        found = carefully(grid, table_of(grid, named, options.decimal == ",", options.layout == PATHS))
     idle = ["--encoding had no effect, since these data are not a text file."] * bool(
         encoding and not (grid and grid.text)
     )
@@ -232,6 +235,7 @@ def read(
     repair_cost: str | int | None = None,
     specimen: str | int | None = None,
     without: Texts | Mapping[str, Any] = (),
+    measure: str | int | None = None,
 ) -> Sample:
     """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
@@ -260,7 +264,8 @@ def read(
         cause: The column of each failure's cause; by default, one called `cause` or `mode`.
         right_truncation: The column of ages by which the units had to fail to be on record.
         layout: "warranty" for a chart of shipments and returns; or "readout", "life-table" or "one-shot" for a table of
-            the units on test and those of them that failed; or "repairs" for the ages at which a system was repaired.
+            the units on test and those of them that failed; or "repairs" for the ages at which a system was repaired;
+            or "paths" for a column of times, and a column of measurements for each unit.
         returns: "end" reads each return as a failure at the end of its period, and not within it.
         warranty: The most periods for which a chart's lot was watched.
         system: The column that says which of several repairable systems a row is of. It implies the layout "repairs".
@@ -270,8 +275,9 @@ def read(
         end: The column with the age or the date at which each system's record ends.
         restored: The column with the age or the date at which each outage ended. It gives the availability.
         repair_cost: The column with each repair's cost; by default, one called so. A cost of -1 ends a record.
-        specimen: The column that says which unit a row is an episode of, where a unit has several.
+        specimen: The column that says which unit a row is an episode or a measurement of, where a unit has several.
         without: Rows to leave out, such as "type=PM"; a list of those; or a dict from a column to its values.
+        measure: The column of measurements, for a degradation model. A status then marks the censored ones.
 
     Returns:
         The sample.
@@ -282,7 +288,9 @@ def read(
         Sample(n=3, failures=2)
     """
     given = time, status, count, group, entry, lower, upper, since, until, right_truncation, system, failed, running
-    columns = dict(zip(FLAGS, (*given, end, restored, repair_cost, specimen), strict=True)) | {"without": without}
+    columns = dict(zip(FLAGS, (*given, end, restored, repair_cost, specimen, measure), strict=True)) | {
+        "without": without
+    }
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty, "gaps": gaps}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))

@@ -19,6 +19,7 @@ from jaxcens.reading.layout import Table
 from jaxcens.reading.lifetimes import Lifetimes, lifetimes_of
 from jaxcens.reading.log_columns import Fleet, log_choice, log_columns
 from jaxcens.reading.logs import log_record
+from jaxcens.reading.measurements import readings_of
 from jaxcens.reading.rows_left_out import LeftOut, left_out_of, with_one_start, with_rows
 from jaxcens.reading.tallies import resemblance, tally_columns, tally_lifetimes
 from jaxcens.reading.unused_columns import flag_with, warnings_about
@@ -107,6 +108,11 @@ class Reader:
                 values.notes.append(f"{joined:,} rows were joined to the next of the same unit")
         return values, record
 
+    def of_readings(self, table: Table, left_out: LeftOut) -> tuple[Values, Record]:
+        if self.options.as_of is not None or str(self.cause or "none").lower() != "none":
+            raise InputError("--as-of and --cause are for lives, so they cannot go with measurements. Leave them out.")
+        return readings_of(with_rows(table, ~left_out.rows), self.options, self.wanted)
+
     def of_repairs(self, table: Table, left_out: LeftOut) -> tuple[Values, Record]:
         kept = with_rows(table, ~left_out.rows)
         if counted := counted_columns(choice := log_choice(kept, self.options, self.wanted)):
@@ -187,9 +193,8 @@ def of_table(options: Options, covariates: Wanted, cause: Any, needs_causes: boo
         if len(row) > len(table.header) and (extra := [cell for cell in row[len(table.header) :] if cell != ""]):
             raise stray(table, line, extra[0])
     reader, left_out = Reader(options, wanted, cause, needs_causes), left_out_of(table, options.without)
-    values, record = (reader.of_repairs if options.layout == "repairs" else reader.of_lives)(
-        with_one_start(table, options), left_out
-    )
+    read = reader.of_repairs if options.layout == "repairs" else reader.of_lives
+    values, record = (reader.of_readings if options.are_readings else read)(with_one_start(table, options), left_out)
     values.notes += left_out.notes
     warnings = [*grid.warnings, *left_out.warnings, *values.warnings, *record.warnings_about_labels()]
     if options.as_of is not None and not record.is_running.any():

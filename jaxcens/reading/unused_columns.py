@@ -15,6 +15,7 @@ from jaxcens.reading.contents import (
     could_be_counts,
     could_be_entries,
     could_be_episodes,
+    could_be_readings,
     could_be_systems,
 )
 from jaxcens.reading.grid import ends_of
@@ -128,7 +129,13 @@ def _of_contents(values: Values, i: int, lives: Lifetimes) -> Iterator[str]:
     is_used = i in values.chosen.values()
     censoring = "was read as a covariate alone" if is_used else "was left out"
     labels = list(map(statuses.code, column))
-    if (
+    is_timed = "time" in values.chosen and not (is_used or values.options.layout or settled & {"measure", "entry"})
+    if is_timed and is_numeric and np.mean(rows.upper < np.inf) > 0.7 and could_be_readings(numbers, rows.lower):
+        yield (
+            f"{name!r} was left out, and each row's time was read as a life. If the rows are measurements of wear at "
+            f"those times, that is wrong: give {flag_with('measure', name)} and --threshold. If not, --measure none."
+        )
+    elif (
         "entry" in values.chosen
         and not (values.options.layout or "specimen" in settled)
         and could_be_episodes(labels, lambda: np.nan_to_num(values.times("entry", True))[shown], rows)

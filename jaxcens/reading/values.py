@@ -36,6 +36,11 @@ class Options(NamedTuple):
     gaps: bool = False
     without: tuple[str, ...] = ()
 
+    @property
+    def are_readings(self) -> bool:
+        """Whether the rows are measurements of wear."""
+        return self.layout == "paths" or self.columns.get("measure", "none").lower() != "none"
+
 
 class Values:
     """`notes` gathers what the summary should say of how the cells were read, and `warnings` the warnings."""

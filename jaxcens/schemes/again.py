@@ -1,11 +1,13 @@
 """The one rule for the scheme under which a sample's test is simulated again."""
 
 from jaxcens.data.observed import Observed
-from jaxcens.data.sample import has_episodes, has_repairs
+from jaxcens.data.sample import has_episodes, has_readings, has_repairs
 from jaxcens.schemes.as_watched import as_watched
 from jaxcens.schemes.base import MAX_SIMULATED_UNITS, Scheme
 from jaxcens.schemes.cohorts import Cohorts, OneShot
 from jaxcens.schemes.implied import RecordedCensoring, implied_scheme
+from jaxcens.schemes.levels import Separately
+from jaxcens.schemes.measuring import RecordedReadings
 from jaxcens.schemes.repairing import RecordedRepairs
 from jaxcens.support.errors import InputError
 
@@ -29,6 +31,9 @@ def scheme_for_resamples(observed: Observed, fixed_censoring: bool = False) -> S
     """
     if has_episodes(sample := observed.sample):
         raise InputError("the data do not say what episodes a unit that failed would have had later")
+    if has_readings(sample) and sample.scheme is None and not sample.batch_shape:
+        parts = RecordedReadings.of_each_group(observed.record)
+        return Separately(tuple(parts)) if sample.groups else parts[0]
     if has_repairs(sample) and sample.between.count.any():
         raise InputError("repairs that were counted by interval do not show the intervals that had none")
     if sample.n.max() > MAX_SIMULATED_UNITS and (sample.exact.count.any() or sample.scheme is not None):

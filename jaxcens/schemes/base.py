@@ -124,6 +124,8 @@ class Scheme:
     ends_by_the_clock: Any = False
     # Whether its units are systems that are repaired. Its samples are then always in plain time.
     watches_repairs: Any = False
+    # Whether its rows are measurements of wear. Its samples are then always in plain time.
+    takes_readings: Any = False
     # Whether its samples have late entries or right truncation. They too are always in plain time.
     truncates: Any = False
     # Whether the order of real data's rows has a meaning.
@@ -206,6 +208,8 @@ class Scheme:
         return sample
 
     def observe_record(self, record: Record) -> Sample:
+        if record.value is not None:
+            raise InputError(f"{self.name} is for lives, and these are measurements. Leave the scheme out.")
         if record.system is not None:
             raise InputError(f"{self.name} is for units that fail once. Leave it out, or use repairs(systems,t,r).")
         if record.entry is not None:

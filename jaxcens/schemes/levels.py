@@ -24,6 +24,7 @@ from jaxcens.runtime.tracing import is_traced
 from jaxcens.schemes import as_scheme, scheme_kind
 from jaxcens.schemes.base import Scheme, TimeScale
 from jaxcens.schemes.catalogue.joint import SeveralGroups
+from jaxcens.schemes.measuring import RecordedReadings
 from jaxcens.schemes.padding import Stacked, side_by_side
 from jaxcens.support import notation, user_code
 from jaxcens.support.errors import InputError, located, whole_number
@@ -42,6 +43,8 @@ class Separately(Scheme):
     _static: ClassVar[tuple[str, ...]] = ()
 
     def __str__(self) -> str:
+        if isinstance(self.parts[0], RecordedReadings):
+            return f"{self.units_on_test:,} readings, at the times on record"
         if len(self.parts) > _MOST_NAMED:
             kinds = dict.fromkeys(part.name for part in self.parts)
             return f"{len(self.parts):,} separate tests ({', '.join(kinds)})"
@@ -87,6 +90,10 @@ class Separately(Scheme):
     @property
     def watches_repairs(self) -> bool:
         return self.parts[0].watches_repairs  # type: ignore[no-any-return]
+
+    @property
+    def takes_readings(self) -> bool:
+        return self.parts[0].takes_readings  # type: ignore[no-any-return]
 
     @property
     def units_to_buy(self) -> int:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcens.data.sample import Sample, has_repairs
+from jaxcens.data.sample import Sample, has_repairs, has_repeated_readings
 from jaxcens.families.distribution import Distribution
 from jaxcens.numerics.streams import substream
 from jaxcens.runtime.tracing import is_traced
@@ -69,6 +69,10 @@ class Padded(Scheme):
         return self.kind is Cohorts and self.form[0]
 
     @property
+    def takes_readings(self) -> bool:
+        return self.kind.takes_readings  # type: ignore[no-any-return]
+
+    @property
     def stops_at_ranks(self) -> Any:  # type: ignore[override]
         return self.terms["stops_at_ranks"]
 
@@ -105,8 +109,8 @@ def side_by_side(samples: Sequence[Sample], fillers: Sequence[Any]) -> dict[str,
             longer = jax.tree.map(lambda x: jnp.concatenate([x, filler]), rows)
             zeros = {
                 x: jnp.concatenate([getattr(rows, x), jnp.zeros_like(filler)])
-                for x in ("count", "system")
-                if x in rows._fields
+                for x in ("count", "system", "specimen", "side")
+                if getattr(rows, x, None) is not None
             }
             return longer._replace(**zeros)
 
@@ -116,6 +120,10 @@ def side_by_side(samples: Sequence[Sample], fillers: Sequence[Any]) -> dict[str,
     if has_repairs(samples[0]):  # each group's systems get numbers of their own
         first = len(rows["right"].count) * lax.broadcasted_iota(jnp.int32, (1, *rows["right"].count.shape[1:]), 1)
         rows |= {kind: rows[kind]._replace(system=rows[kind].system + first) for kind in ("exact", "right")}
+    if has_repeated_readings(samples[0]):  # and so do its units
+        own = rows["exact"].specimen
+        earlier = jnp.cumsum(units := own.max(0), 0) - units
+        rows["exact"] = rows["exact"]._replace(specimen=jnp.where(own > 0, own + earlier, 0))
     return rows
 
 
@@ -166,6 +174,10 @@ class Stacked(Scheme):
     @property
     def watches_repairs(self) -> bool:
         return self.stacks[0].watches_repairs  # type: ignore[no-any-return]
+
+    @property
+    def takes_readings(self) -> bool:
+        return self.stacks[0].takes_readings  # type: ignore[no-any-return]
 
     @property
     def is_shortened(self) -> Any:

@@ -14,13 +14,14 @@ from jax.scipy.special import ndtri
 from jaxcens.data.observations import NEVER, Observations, observations_of, observations_of_log_sample, times_of_ranks
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import DistributionLike, Family, as_distribution
+from jaxcens.families.degradation.base import form_for_readings
 from jaxcens.families.recipes import member_for_groups
 from jaxcens.models.edges import is_abrupt
 from jaxcens.models.exposure import changing_ranks, with_changes
 from jaxcens.models.loglik import derivative_in_coefficients, observed_information
 from jaxcens.models.lots import Marginal
 from jaxcens.models.model import Model
-from jaxcens.models.regression import Regression
+from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.numerics.streams import MAX_REPLICATES, stream_of, substream, uniform
 from jaxcens.numerics.vector import in_lane_order
 from jaxcens.runtime.compiling import Kernel
@@ -40,6 +41,7 @@ _MANY = 4096
 _FOR_LOTS = 13
 # The information of a test with lots is a mean over so many simulated lots.
 _LOTS_IN_A_MEAN = 2**15
+_MEASURED_TESTS_IN_A_MEAN = 256
 _MISSED = (
     "a gradient through simulate under {} misses the units that cross a time limit, or that change their order or "
     "cause, so it can even have the wrong sign. jc.expectation gives the unbiased gradient."
@@ -93,6 +95,8 @@ def _in_new_lots(scheme: Scheme, stream: Array, replicates: Array, dist: Margina
 
 def tests_in_a_mean(dist: Any) -> int:
     """Return how many tests to simulate for the expected information, if their rows rest on each other; or else 0."""
+    if dist.traits.degradation:
+        return _MEASURED_TESTS_IN_A_MEAN
     if isinstance(dist, Marginal) and dist.lots:
         return max(_LOTS_IN_A_MEAN // dist.lots, 2)
     return _LOTS_IN_A_MEAN // 4 * bool(changing_ranks(dist))
@@ -156,7 +160,7 @@ def draw_observations(
     scheme: Scheme, stream: Array, replicates: Array, dist: Family, real_line: bool
 ) -> tuple[Observations, Array, Array]:
     """Tests ready for a family that does or does not cover the `real_line`, with the stopping time and case of each."""
-    is_plain = dist.traits.real_line or scheme.watches_repairs or scheme.truncates
+    is_plain = dist.traits.real_line or scheme.watches_repairs or scheme.truncates or scheme.takes_readings
     sample = _drawn(scheme, stream, replicates, dist, PLAIN_TIME if is_plain else LOG_TIME)
     if is_plain:
         data, stop = observations_of(transposed(sample), sample.stop.dtype, real_line, dist.traits.causes), sample.stop
@@ -176,16 +180,36 @@ def _some_never_fail(dist: Any) -> bool:
         return bool(np.isfinite(dist.without_stress().lifelong_hazard()).any())
 
 
+def _as_measured(truth: Any, scheme: Scheme) -> Any:
+    """Check that a degradation model goes with readings, and give it the form that those call for."""
+    formulas, parts = formulas_in(truth), scheme.group_schemes or [scheme]
+    if any(bool(part.takes_readings) != bool(formulas.family.traits.degradation) for part in parts):
+        name = formulas.family.name
+        raise InputError(
+            f"{name} gives readings of wear, so it needs the scheme measured(n,times), not {scheme.name}."
+            if formulas.family.traits.degradation
+            else f"measured needs a truth that has wear to read, such as wiener or power-path, not {name}."
+        )
+    if not scheme.takes_readings:
+        return truth
+    if len(kinds := {part.destructive for part in parts}) > 1:  # type: ignore[attr-defined]
+        raise InputError("either every level's readings are destructive, or none are.")
+    family = form_for_readings(formulas.family, not kinds.pop(), formulas.lot)
+    return truth.in_family(family) if isinstance(truth, Regression) else family.from_unchecked(**truth.parameter_values)
+
+
 def on_test(truth: Any, scheme: Any) -> tuple[Any, Scheme, Any]:
     """The truth and the scheme, checked against each other, and the distribution of each group's lives."""
+    truth = _as_measured(
+        truth if isinstance(truth, Regression) else as_distribution(truth), scheme := as_scheme(scheme)
+    )
     if isinstance(truth, Regression):
         with broadcasting():
             truth, scheme, dist = truth._on_test(scheme)
     else:
-        truth = dist = as_distribution(truth)
-        if getattr(scheme := as_scheme(scheme), "stress", None):
+        if getattr(scheme, "stress", None):
             raise InputError("a stress that changes with time needs a truth with a model, such as life ~ log(volts).")
-        truth = dist = member_for_groups(dist, scheme.group_labels)
+        truth = dist = member_for_groups(truth, scheme.group_labels)
     (scheme := scheme.with_room_for(dist)).check_truth(dist)
     if changing_ranks(dist) and (scheme.hides_failures or scheme.watches_repairs or not scheme.group_schemes):
         raise InputError("a stress that changes at a failure needs the time of every failure, in tests of one group.")
