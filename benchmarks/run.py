@@ -14,6 +14,7 @@ import bayes
 import chart
 import compiled_peers
 import coverage_of_limits
+import degradation
 import families
 import floor
 import gpu
@@ -83,6 +84,8 @@ def main() -> None:
         "modes": modes.figures,
         "repairs": repairs.figures,
         "lots": lots.figures,
+        "degradation": lambda: degradation.figures(BASELINES),
+        "degradation-coverage": degradation.coverage_figures,
         "bayes": lambda: bayes.figures(BASELINES),
         "methods": methods.figures,
         "papers": methods.paper_figures,

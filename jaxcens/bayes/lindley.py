@@ -73,6 +73,7 @@ class Lindley(BayesEstimator):
     """
 
     name = "lindley"
+    serves_readings = True
     title = "Lindley's approximation"
     intervals = ("log-wald", "wald")
     cost = 3

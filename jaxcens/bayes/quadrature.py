@@ -97,6 +97,7 @@ class Quadrature(BayesEstimator):
 
     nodes: int = 21
     name = "quadrature"
+    serves_readings = True
     title = "quadrature of the posterior"
     has_a_grid = takes_an_order = True
 

@@ -2,26 +2,29 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from jaxcens.checks.goodness import STATISTICS, goodness_of_fit
 from jaxcens.checks.simpler import against_the_simpler
+from jaxcens.checks.wear_candidates import Candidate, wear_candidates
 from jaxcens.data.observed import Observed
-from jaxcens.data.sample import Sample, has_repairs, sample_of
+from jaxcens.data.sample import Sample, has_readings, has_repairs, sample_of
 from jaxcens.families import COMMON, FAMILIES, Family, FamilyLike, as_family
 from jaxcens.families.composite import Composite
 from jaxcens.families.recipes import repaired, reported_values
 from jaxcens.families.virtual_age import REPAIRED
 from jaxcens.fitting.fit import DEFAULT_SEED, checked_seed, fit, with_zeros_settled
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.wear import CLAIMS, SIGNIFICANT
+from jaxcens.fitting.wear_residuals import residual_checks
 from jaxcens.formulas.formulas import formulas_for_any_family
 from jaxcens.quantities.conditions import named_estimands
 from jaxcens.quantities.names import B10_LIFE
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.runtime.parallel import on_threads
 from jaxcens.support.arguments import Conditions, Texts
-from jaxcens.support.errors import InputError, NoEstimateError, warn, whole_number
+from jaxcens.support.errors import InputError, NoEstimateError, look_up, warn, whole_number
 from jaxcens.support.exporting import Tabulated
 from jaxcens.support.progress import activity
 from jaxcens.support.tables import FORMAT, MISSING, Heading, Table, format_number, plain
@@ -91,6 +94,8 @@ class Comparison(Tabulated):
         schemes = dict.fromkeys(
             f"p-values from simulating and refitting under {row['scheme']}." for row in fitted if row.get("scheme")
         )
+        if has_readings(self.sample):
+            return self._of_readings(fitted, header, lines)
         if has_repairs(self.sample):
             kept = len(header) - len(fitted[0].get("b10_life", ())) - len(STATISTICS)
             return [
@@ -108,6 +113,24 @@ class Comparison(Tabulated):
             *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
             *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
             *self._of_each_group(header),
+        ]
+
+    def _of_readings(self, fitted: list[dict[str, Any]], header: list[str], lines: list[list[str]]) -> list[Any]:
+        first = 2 + len(_CRITERIA)
+
+        def doubted(row: dict[str, Any]) -> str:
+            return ", ".join(name for name, test in row["residual_checks"].items() if test["p_value"] < SIGNIFICANT)
+
+        header, *lines = ([*line[:5], line[6], *line[first + len(STATISTICS) :]] for line in (header, *lines))
+        lines = [[*line, doubted(row) or "none"] for line, row in zip(lines, fitted, strict=True)]
+        failing = [name for name in CLAIMS if any(name in doubted(row) for row in fitted)]
+        return [
+            Heading(f"Models by AIC, for {self.sample.exact.count.sum():,.0f} readings of {self.sample.n:,.0f} units"),
+            Table(["model", *header[1:], "checks failed"], lines),
+            "An AIC within about 2 of the best fits as well. Models that fit alike may still differ in life.",
+            *(f"{name}: the residuals speak against the claim that {CLAIMS[name]}." for name in failing),
+            *dict.fromkeys(row["note"][0].upper() + row["note"][1:] for row in fitted if row.get("note")),
+            *(f"{row['distribution']}: {row['reason']}" for row in self.rows if row not in fitted),
         ]
 
     def _of_each_group(self, header: list[str]) -> list[Any]:
@@ -129,20 +152,30 @@ def _penalties(size: int, units: float) -> dict[str, float]:
     }
 
 
-def _judged(
-    family: type[Family], sample: Sample, resamples: int, options: dict[str, Any]
-) -> tuple[dict[str, Any], Fit | None]:
-    row: dict[str, Any] = {"distribution": family.name}
+def _observations(found: Fit) -> float:
+    """Count the units, or the readings that have a density."""
+    rows = found.solution.record if has_readings(found.sample) else None
+    if rows is None:
+        return float(found.sample.n)
+    return float(rows.count[(rows.lower > 0) | (found.solution.family.traits.degradation == "path")].sum())
+
+
+def _judged(candidate: Candidate, resamples: int, options: dict[str, Any]) -> tuple[dict[str, Any], Fit | None]:
+    family, sample, options = candidate.family, candidate.sample, options | candidate.options
+    row: dict[str, Any] = {"distribution": family.name + candidate.remark}
+    options["fix"] = {name: x for name, x in options["fix"].items() if name in family.parameters}
     try:
         found = fit(family, sample, interval="log-wald", **options)
     except (InputError, NoEstimateError) as error:
         return row | {"status": getattr(error, "status", "invalid-data"), "reason": str(error)}, None
     model = found.solution.model
-    row["distribution"] = found.solution.family.name
+    row["distribution"] = found.solution.family.name + candidate.remark
     if resamples and found.solution.family.traits.starts > 1:
         row["against_simpler"] = against_the_simpler(found, resamples)
     size = model.size(len(sample.groups) or 1)
-    if found.solution.conditions:
+    if found.solution.conditions or (
+        has_readings(sample) and not model.needs_conditions and not model.reported_groups(sample.groups)
+    ):
         lives = named_estimands(B10_LIFE, model, (), found.solution.conditions)
         row["b10_life"] = {name: summary.value for name, (_, summary) in found.solution.columns(lives).items()}
     row |= {
@@ -151,7 +184,9 @@ def _judged(
         "estimates": reported_values(found.distribution),
         "loglik": found.loglik,
     }
-    row |= {name: penalty - 2 * found.loglik for name, penalty in _penalties(size, float(sample.n)).items()}
+    row |= {name: penalty - 2 * found.loglik for name, penalty in _penalties(size, _observations(found)).items()}
+    if has_readings(sample):
+        return plain(row | {"residual_checks": residual_checks(found.solution), "note": candidate.note or None}), found
     try:
         return plain(row | goodness_of_fit(found, resamples)), found
     except InputError as error:
@@ -188,6 +223,10 @@ def compare(
     seed: int = DEFAULT_SEED,
     repair: Texts = (),
     each_group: bool = False,
+    fix: Mapping[str, float] | None = None,
+    threshold: float | None = None,
+    start: float | None = None,
+    errors: str | None = None,
 ) -> Comparison:
     """Fit several families by maximum likelihood, test their fit, and rank them.
 
@@ -206,6 +245,10 @@ def compare(
         repair: For repairable systems, the kinds of repair to try with each family. By default they are all four,
             with the Weibull, beside the exponential, the Gompertz and the log-linear under minimal repair.
         each_group: Also fit and rank the families in each group alone. Their rows are then in `groups`.
+        fix: Known parameters, which are held in each family that has them.
+        threshold: For measurements, as for `fit`. By default every built-in degradation model is then tried.
+        start: For measurements, as for `fit`.
+        errors: For measurements, the errors of each path. By default a destructive test tries both kinds.
 
     Returns:
         The families in order of AIC, with a row and a fit for each.
@@ -234,14 +277,24 @@ def compare(
         whole_number("resamples", resamples, 0, 10**7),
         checked_seed(seed),
     )
-    if each_group and (formulas or len(sample.groups) < 2 or has_repairs(sample)):
+    if each_group and (formulas or len(sample.groups) < 2 or has_repairs(sample) or has_readings(sample)):
         raise InputError("--each-group needs the lives of two groups or more, and no formula. Name a --group column.")
-    options = {"model": model, "stress": stress, "at": at, "seed": seed}
+    options = {"model": model, "stress": stress, "at": at, "seed": seed, "fix": dict(fix or {})}
+    options |= {"threshold": threshold, "start": start, "errors": errors}
+
+    def candidates(own: Sample) -> list[Candidate]:
+        if has_readings(own):
+            return list(wear_candidates(own, list(chosen) if families not in (None, "all", ["all"]) else None, options))
+        return [Candidate(family, own, {}) for family in chosen]
+
+    known = {name for one in candidates(sample) for name in one.family.parameters}
+    for name in fix or ():
+        look_up("parameter to fix", name, dict.fromkeys(known))
 
     def ranked(own: Sample) -> list[tuple[dict[str, Any], Any]]:
-        judged = []
-        with activity("families", len(chosen)) as advance:
-            for pair in on_threads(lambda family: _judged(family, own, resamples, options), chosen):
+        judged, tried = [], candidates(own)
+        with activity("families", len(tried)) as advance:
+            for pair in on_threads(lambda one: _judged(one, resamples, options), tried):
                 judged.append(pair)
                 advance(1)
         judged.sort(key=lambda pair: pair[0].get("aic", math.inf))
@@ -250,7 +303,11 @@ def compare(
         ]
 
     judged = ranked(sample)
-    if (formulas or at) and judged and all(row["status"] == "invalid-data" for row, _ in judged):
+    if (
+        (formulas or at or has_readings(sample) or threshold is not None)
+        and judged
+        and all(row["status"] == "invalid-data" for row, _ in judged)
+    ):
         raise InputError(judged[0][0]["reason"])
     if not judged or judged[0][1] is None:
         raise NoEstimateError(f"no family could be fitted. {judged[0][0]['reason'] if judged else ''}")

@@ -177,6 +177,8 @@ def goodness_of_fit(fit: Fit, resamples: int = 999) -> dict[str, Any]:
     """
     count, procedure, scheme, note = whole_number("resamples", resamples, 0, 10**7), fit.solution.procedure, None, None
     fit.solution.require_a_distribution("a test of fit")
+    if fit.solution.family.traits.degradation:
+        raise InputError("these tests of fit are for lives. A fit to measurements has its residual_checks instead.")
     if procedure.bayes_settings:
         return _at_the_mle(fit, resamples)
     if fit.solution.batch.pattern.repairs:

@@ -115,14 +115,19 @@ def assignments(flag: str, texts: list[str] | None, example: str) -> dict[str, s
     return found
 
 
-def model_options(context: Context) -> dict[str, Any]:
-    """The keywords of `fit` that the fit and predict commands share."""
-    given, fixed = context.params, {}
-    for name, text in assignments("--fix", given["fix"], "shape=2").items():
+def fixed_values(context: Context) -> dict[str, float]:
+    fixed = {}
+    for name, text in assignments("--fix", context.params["fix"], "shape=2").items():
         try:
             fixed[name] = float(text)
         except ValueError:
             raise InputError(f"--fix {name} takes one number, not {text!r}.") from None
+    return fixed
+
+
+def model_options(context: Context) -> dict[str, Any]:
+    """The keywords of `fit` that the fit and predict commands share."""
+    given, fixed = context.params, fixed_values(context)
     named = [
         f"*={x}" if re.fullmatch(r"\s*(flat|[jJ]effreys|[\w-]+\s*\(.*\)|[^=]*\.py:.*)\s*", x) else x
         for x in given["prior"] or ()
@@ -218,7 +223,12 @@ def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) 
     """Before any work: each output can be written, and would not replace the input or another output."""
     given = context.params
     taken = [Path(given[name]).resolve() for name in ("data", "file", "checkpoint") if given.get(name)]
-    for name, suffixes in (("out", out_suffixes), ("plot", PLOT_SUFFIXES), ("report", (".html", ".htm"))):
+    for name, suffixes in (
+        ("out", out_suffixes),
+        ("plot", PLOT_SUFFIXES),
+        ("report", (".html", ".htm")),
+        ("lives", (".csv",)),
+    ):
         paths = given.get(name)
         for path in [paths] if isinstance(paths, str) else dict.fromkeys(paths or ()):
             textfile.check_destination(path, suffixes)

@@ -22,6 +22,7 @@ def compare(
     start: common.Start = None,
     errors: common.Errors = None,
     repair: Annotated[list[str] | None, Option(metavar="KIND", help="A kind of repair to try. Repeatable.")] = None,
+    fix: common.Fix = None,
     resamples: Annotated[int, Option(metavar="N", help="Simulated tests for the p-values; 0 for none.")] = 999,
     each_group: Annotated[bool, Option("--each-group", help="Also rank them in each group alone.")] = False,
     out: Annotated[list[str] | None, common.out_option("FILE", "Also save as .json, .csv, .tex, .md or .txt.")] = None,
@@ -52,6 +53,7 @@ def compare(
     options = {name: context.params[name] for name in ("zero_below", "seed", "each_group")} | common.formula_options(
         context
     )
+    options["fix"] = common.fixed_values(context)
     common.deliver(
         context, compare_families(sample, dist or None, resamples=resamples, repair=repair or (), **options), said
     )

@@ -5,6 +5,7 @@ from typer import Context, Option
 
 from jaxcens.cli import common
 from jaxcens.support.errors import InputError, unknown
+from jaxcens.support.exporting import write_rows
 
 _PLOT_KINDS = (
     "probability",
@@ -14,6 +15,8 @@ _PLOT_KINDS = (
     "total-time-on-test",
     "histogram",
     "timeline",
+    "paths",
+    "life",
     "lots",
     "contours",
     "life-stress",
@@ -81,6 +84,7 @@ def fit(
     side: common.Side = "both",
     quantity: Annotated[list[str] | None, Option(metavar="Q", help="Also estimate this. Repeatable.")] = None,
     out: Annotated[list[str] | None, common.out_option("FILE.json", "Also save the fit, with its data.")] = None,
+    lives: Annotated[str | None, Option(metavar="FILE.csv", help="Also write each unit's extrapolated life.")] = None,
     plot: common.PlotFile = None,
     plot_kind: Annotated[str | None, Option(metavar="KIND", help=f"{', '.join(_PLOT_KINDS)}.")] = None,
     report: common.ReportFile = None,
@@ -98,6 +102,7 @@ def fit(
                 generalized-exponential normal weibull3 burr12 birnbaum-saunders chen lindley pareto,
                 and more: an unknown name lists them all
                 competing(weibull) competing(seal=weibull,wear=lognormal) mixture(weibull,weibull) limited(weibull)
+    Wear        wiener gamma-process inverse-gaussian-process power-path exponential-path
     Schemes     complete(n) type1(n,t) type2(n,r) hybrid1(n,r,t) hybrid2(n,r,t)
                 generalized-hybrid1(n,k,r,t) generalized-hybrid2(n,r,t1,t2) unified-hybrid(n,k,r,t1,t2)
                 multiply-type2(n,ranks) joint-type2(sizes,r) progressive-type2(removals=[15,0*14]), and more
@@ -118,10 +123,12 @@ def fit(
       jaxcens fit data.csv --scheme "unified-hybrid(n=23,k=14,r=16,t1=90,t2=100)" --json
       jaxcens fit motors.csv --model "life ~ arrhenius(temp,C)" --at temp=130 --report motors.html
       jaxcens fit repairs.csv --system engine --quantity "repairs(600)" --report engines.html
+      jaxcens fit wear.csv --specimen unit --measure depth --threshold 2 --dist gamma-process
       jaxcens fit data.csv --fix shape=2 --interval chi-square --side lower --level 0.9
       jaxcens fit data.csv --method quadrature --prior "shape=gamma(2,1)" --loss absolute --interval hpd
     """
     from jaxcens.families import as_family
+    from jaxcens.fitting.extrapolated import extrapolated_lives
     from jaxcens.fitting.few_failures import with_limits_that_hold
     from jaxcens.fitting.fit import fit as fit_sample
 
@@ -140,6 +147,9 @@ def fit(
         common.tell(
             "warning: --resamples has no effect, since these limits are not simulated. Add --interval calibrated."
         )
+    rows = extrapolated_lives(result.solution) if lives else []
     common.deliver(context, result, said, shown)
+    if lives:
+        write_rows(lives, rows)
     for warning in (result if context.params["as_json"] else shown).warnings:
         common.tell(f"warning: {warning}")

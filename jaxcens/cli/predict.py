@@ -7,6 +7,7 @@ from jaxcens.support import notation
 from jaxcens.support.errors import InputError
 
 _PERIODS_OF_A_CHART = 6
+_PLOTTED = ("repairs", "paths")
 
 
 def _planned(shipments: list[str]) -> Any:
@@ -70,6 +71,7 @@ def predict(
       jaxcens predict chart.csv --layout warranty --periods 12 --warranty 24 --shipments 500,500 --plot returns.png
       jaxcens predict fleet.csv --periods 12 --period 30 --warranty 730 --cost 450 --report forecast.html
       jaxcens predict repairs.csv --system engine --periods 4 --period 90
+      jaxcens predict wear.csv --specimen unit --measure depth --threshold 2 --dist gamma-process
     """
     from jaxcens.families import as_family
     from jaxcens.fitting.fit import fit
@@ -83,7 +85,8 @@ def predict(
         warranty = None
     context.meta["takes planned lots"] = periods is not None and not shipments
     is_forecast = any(x is not None for x in (periods, period, warranty, shipments or None, cost))
-    if plot and not (is_forecast or context.params["system"] or context.params["layout"] == "repairs"):
+    has_its_own_plot = context.params["system"] or context.params["measure"] or context.params["layout"] in _PLOTTED
+    if plot and not (is_forecast or has_its_own_plot):
         raise InputError("--plot draws a forecast of returns. Add --periods.")
     planned = _planned(shipments or [])
     family, options = as_family(dist), common.model_options(context)

@@ -24,6 +24,17 @@ def _first_rows(record: Any) -> list[dict[str, Any]]:
         for name, labels in (("system", shown.systems), ("specimen", shown.specimens)):
             if labels:
                 row[name] = labels[int(getattr(shown, name)[i]) - 1]
+        if shown.value is not None:
+            side = ("", "above ", "below ")[0 if shown.side is None else int(shown.side[i])]
+            row |= {"age": lower, "reading": shown.value[i], "censored": side.strip() or None}
+            rows.append(
+                row
+                | {
+                    f"{x} " if x in row else x: y
+                    for x, y in (shown.covariates.row(i) if shown.covariates else {}).items()
+                }
+            )
+            continue
         words = ("repair", "end of watching") if is_log else ("failure", "still running")
         row |= {"event": words[int(is_running)], "after": lower if lower < upper and not is_running else None}
         row |= {"age": lower if is_running else upper, "count": int(shown.count[i])}
@@ -57,7 +68,9 @@ def read(context: Context, **_: Any) -> None:
         formulas = formulas_for_any_family(given["model"], given["stress"])
     name, found = common.reading_of(context, formulas, "competing" in given["dist"].lower())
     rows, story, warnings = _first_rows(found.record), story_of(found.record), found.all_warnings
-    warnings += [f"--{x} has no effect, since read writes no file." for x in ("out", "plot", "report") if given[x]]
+    warnings += [
+        f"--{x} has no effect, since read writes no file." for x in ("out", "plot", "report", "lives") if given[x]
+    ]
     if given["as_json"]:
         told = {"summary": found.summary, "columns": found.roles, "story": story}
         common.print_json(told | {"first_rows": rows, "warnings": warnings})

@@ -9,6 +9,9 @@ from jaxcens.data.arrays import column_of
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import numbered
 
+# What a formula may call the specimens, whatever their column is called.
+UNIT_NAMES = ("unit", "specimen")
+
 
 def in_reading_order(record: Record) -> np.ndarray:
     """Return the order that puts each unit's readings together, from its first to its last."""

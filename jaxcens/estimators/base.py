@@ -113,6 +113,7 @@ class Estimator:
         "wald",
         "profile",
         "calibrated",
+        "modified-profile",
         "exact",
         "chi-square",
         "bootstrap",

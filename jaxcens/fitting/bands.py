@@ -103,7 +103,7 @@ def _calibrated_roots(fit: Fit, asked: Any, points: _Points, searched: Searched)
 
     ends = [end(number, side, knot) for knot in knots for number, side in np.ndindex(len(searched.se), 2)]
     count = min(procedure.interval_method.count, _MOST_RESAMPLES)  # type: ignore[attr-defined]
-    found = critical_values(solution.batch, procedure, ends, count)[0].reshape(len(knots), -1)
+    found = critical_values(solution.batch, procedure, solution.estimate, ends, count)[0].reshape(len(knots), -1)
     if not np.isfinite(found).any(0).all():
         return None
     return np.array([np.interp(places, knots[np.isfinite(x)], x[np.isfinite(x)]) for x in found.T])
@@ -140,7 +140,7 @@ def limits_along(
     found, searched = search()
     is_calibrated = searched and isinstance(fit.solution.procedure.interval_method, Calibrated)
     if is_calibrated and (roots := _calibrated_roots(fit, asked, points, searched)) is not None:
-        found, name = search(roots, 0, _MOST_RESAMPLES)[0], Calibrated.name
+        found, name = search(roots, 0, _MOST_RESAMPLES)[0], fit.solution.procedure.interval_method.name
     value, lower, upper = (np.atleast_2d(x[..., 0]) for x in (found.value, found.lower, found.upper))
     if asked[0] != kind:
         value, lower, upper = Kernel(_from_link, _range_of(kind, procedure))(value, lower, upper)

@@ -7,8 +7,10 @@ holds the table's quantities and a point of any curve. Which of those is meant, 
 import dataclasses
 from collections.abc import Sequence
 from itertools import chain
-from typing import Any, NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -18,6 +20,7 @@ from jaxcens.estimators.base import Estimate, Experiment, Summary
 from jaxcens.fitting.batches import Batch
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.intervals.calibrated import Calibrated, signed_root_under
+from jaxcens.intervals.modified_profile import ModifiedProfile, geometry_between, root_shift, values_near
 from jaxcens.intervals.profile import AtRoots, Profile, Searched
 from jaxcens.intervals.resampling import block_of_resamples, refitted_block
 from jaxcens.models.model import Model
@@ -69,8 +72,44 @@ def _quantile(roots: np.ndarray, share: float) -> np.ndarray:
     return np.take_along_axis(np.sort(roots.astype(np.float32), 0), rank - 1, 0)[0].astype(float)
 
 
-def critical_values(batch: Batch, procedure: Procedure, ends: Sequence[End], count: int) -> tuple[Any, Any]:
+def _geometry(quantities: Any, procedure: Procedure, sample: Sample, experiment: Experiment, ends: Any) -> Any:
+    data, one = (
+        procedure.model.observations(sample),
+        dataclasses.replace(experiment, replicates=experiment.replicates[0]),
+    )
+    count = cast(ModifiedProfile, procedure.interval_method).count
+    found = geometry_between(procedure.inference(data, one, quantities), data, ends[0], ends[1], count)
+    return jax.tree.map(lambda x: x[..., None], found)
+
+
+def _values_near(quantities: Any, procedure: Procedure, sample: Sample, experiment: Experiment, job: Any) -> Any:
+    number, (best, held), axes = job
+    inference = procedure.inference(procedure.model.observations(sample), experiment, quantities)
+    inference = inference._replace(estimands=inference.estimands.keeping(number))
+    return values_near(inference, best, held, axes[..., 0])[..., None]
+
+
+def _modified_roots(batch: Batch, procedure: Procedure, estimate: Estimate, ends: Sequence[End]) -> np.ndarray:
+    """The simulated tests have a kernel that holds no quantity, so the table and every plot share it."""
+    scheme, cost = procedure.interval_method.scheme_for(batch.observed), batch.cost_of(procedure)
+    plain, normal = procedure.with_interval("none"), NormalDist().inv_cdf(procedure.tail)
+
+    def one(end: End) -> Any:
+        points, of_pairs = (estimate.params, end.truth), tuple(x for x in end.quantities if x.pair)[:1]
+        geometry = batch.run(_geometry, of_pairs, procedure, points, scheme=scheme, cost=cost, is_repeated=True)
+        values = batch.run(_values_near, end.quantities, plain, (np.array([end.number]), points, geometry.axes))
+        shift = root_shift(*jax.tree.map(lambda x: x[..., 0], (geometry, values)))
+        return (normal * (1 - 2 * end.side) + shift).reshape(end.se.shape[1:])
+
+    return np.stack(list(on_threads(one, ends)))
+
+
+def critical_values(
+    batch: Batch, procedure: Procedure, estimate: Estimate, ends: Sequence[End], count: int
+) -> tuple[Any, Any]:
     """Return each end's critical value from `count` resamples, and how many of those had no estimate."""
+    if isinstance(procedure.interval_method, ModifiedProfile):
+        return (found := _modified_roots(batch, procedure, estimate, ends)), np.zeros(found.shape, int)
     # The cost decides how the kernel is compiled, so it is the same for all that share it. Bands about double it.
     cost, firsts = 2 * batch.cost_of(procedure), range(0, count, _IN_A_CALL)
     plain = procedure.with_interval("none")
@@ -149,7 +188,7 @@ def _calibrated(batch: Batch, procedure: Procedure, estimate: Estimate, part: tu
         End(held if len(held) > 1 else part, i, side, tuple(x[i, side] for x in points), se[i : i + 1])
         for i, side in np.ndindex(len(se), 2)
     ]
-    return search(*critical_values(batch, procedure, ends, limits.count), limits.count)[0]  # type: ignore[no-any-return]
+    return search(*critical_values(batch, procedure, estimate, ends, limits.count), limits.count)[0]  # type: ignore[no-any-return]
 
 
 def summarise(batch: Batch, procedure: Procedure, estimate: Estimate, quantities: Sequence[Estimand]) -> list[Summary]:

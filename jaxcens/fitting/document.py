@@ -19,7 +19,7 @@ from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.systems import of_systems
-from jaxcens.fitting.wear import independent_counts, of_readings, warnings_about_readings
+from jaxcens.fitting.wear import doubts_about_the_model, independent_counts, of_readings
 from jaxcens.formulas.formulas import Formulas
 from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.resampling import Simulated
@@ -130,10 +130,9 @@ def evidence(fit: Estimates, count: float) -> str:
     """Say what `fewest_failures` has counted."""
     if not has_readings(fit.sample):
         return f"{count:.0f} failed"
-    model = fit.solution.model
-    return (
-        f"{count:.0f} {f'values of {model.design.formulas.lot} were tested' if model.lots else 'readings were taken'}"
-    )
+    if not fit.solution.model.lots:
+        return f"{count:.0f} readings were taken"
+    return f"{count:.0f} {'units' if count == fit.sample.n else 'lots'} were tested"
 
 
 def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
@@ -307,7 +306,7 @@ def document_of(fit: Estimates) -> dict[str, Any]:
                 *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
                 *(_ON_BOUNDARY.format(pair) for pair in order.get("on_boundary", ())),
                 *_about_pooled_groups(fit),
-                *(warnings_about_readings(fit, wear["residual_checks"]) if wear else ()),
+                *(doubts_about_the_model(fit.solution, wear["residual_checks"]) if wear else ()),
                 *(warnings_about_gaps(fit.solution.record) if has_repairs(sample) else ()),
                 *model.design.formulas.warnings(sample.covariates, fit.solution.conditions),
                 *warnings_about_the_model(more.get("tests", []), more.get("extrapolation", []), bool(wear)),

@@ -6,6 +6,7 @@ from jaxcens.data.sample import has_readings
 from jaxcens.fitting.document import evidence, fewest_failures
 from jaxcens.fitting.result import Fit
 from jaxcens.intervals.calibrated import Calibrated
+from jaxcens.intervals.modified_profile import ModifiedProfile
 from jaxcens.models.status import Status
 from jaxcens.schemes.again import is_censored_at_random, scheme_for_resamples
 from jaxcens.schemes.padding import LEAST_ROWS, rounded_up
@@ -31,6 +32,8 @@ def _affordable(fit: Fit, resamples: int | None) -> Calibrated:
     """Choose the resamples, unless their number is given. The error says why there are no such limits."""
     if not fit.solution.procedure.estimator.maximises:
         raise InputError("calibration needs the method mle")
+    if has_readings(fit.sample) and fit.solution.model.lots:  # each refit would integrate over every unit, many times
+        return ModifiedProfile(resamples)
     scheme = scheme_for_resamples(fit.solution.observed)
     censoring = "fixed" if is_censored_at_random(scheme) and fit.sample.n > _MOST_CENSORED_AT_RANDOM else "random"
     if resamples is not None:
@@ -62,7 +65,8 @@ def with_limits_that_hold(fit: Fit, resamples: int | None = None) -> Fit:
     try:
         limits = _affordable(fit, resamples)
         asking = f'"{limits}"' if "(" in str(limits) else limits
-        remark = f"Since {few}, the limits are calibrated by simulating the test."
+        how = "calibrated" if limits.name == Calibrated.name else "corrected"
+        remark = f"Since {few}, the limits are {how} by simulating the test."
         if has_readings(fit.sample):  # these are the default everywhere, and are found when they are asked for
             return _with_remark(fit, remark, str(limits))
         remark += f' JSON and Python give the same with --interval {asking} or interval="{limits}".'

@@ -26,7 +26,7 @@ from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.solution import Solution
 from jaxcens.fitting.systems import check_histories
-from jaxcens.fitting.wear_input import for_readings
+from jaxcens.fitting.wear_input import for_readings, with_units_named
 from jaxcens.formulas.formulas import formulas_for_any_family
 from jaxcens.models.building import model_of_sample
 from jaxcens.models.model import Model
@@ -168,7 +168,7 @@ def fit(
         raise InputError("fit cannot run under jit, grad or vmap. Use jc.mle there, or give fit the whole batch.")
     if repair is not None and not has_repairs(sample):
         raise InputError("--repair is for a system's repairs. Read them with --system or --layout repairs.")
-    observed = Observed(jax.tree.map(np.asarray, sample), Observed.of(sample).source)
+    observed = with_units_named(Observed(jax.tree.map(np.asarray, sample), Observed.of(sample).source), formulas)
     family, fix = for_readings(family, observed, formulas, fix, threshold, start, errors)
     check_histories(observed, family.traits.repair)
     observed = with_zeros_settled(observed, family, zero_below)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.residuals import by_unit, pointwise_loglik
+from jaxcens.fitting.wear_residuals import readings_at_draws
 from jaxcens.support.errors import warn
 from jaxcens.support.version import __version__
 
@@ -42,6 +43,11 @@ def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None
     if rows.count.sum() * np.prod(shape) > _MOST_VALUES:
         warn(f"the log-likelihoods of {rows.count.sum():,.0f} units are too many to keep. For LOO, take fewer draws.")
         return None
+
+    if rows.value is not None:
+        draws = tuple(x.reshape(-1, *x.shape[2:]) for x in fit.solution.estimate.details.params)
+        each = np.repeat(readings_at_draws(fit.solution, rows, draws), rows.count.astype(int), axis=-1)
+        return by_unit(each, rows).reshape(*shape, -1)
 
     def by_draw(name: str) -> np.ndarray:
         draws = fit.draws(name)

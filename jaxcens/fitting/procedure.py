@@ -16,6 +16,7 @@ from jaxcens.estimators.base import DataPattern, Estimate, Estimator, Experiment
 from jaxcens.estimators.maximum_likelihood import MaximumLikelihood
 from jaxcens.estimators.own_numbers import OfSamples, OwnNumbers
 from jaxcens.families.base import LONG_SEARCH_COST
+from jaxcens.families.degradation.base import errors_of
 from jaxcens.fitting.lots import check_quantities
 from jaxcens.fitting.methods import METHODS, estimator_of, methods_that_serve
 from jaxcens.fitting.order import Chain, chains_of, ordered_pairs, restricted, truncated, with_flat_defaults
@@ -165,6 +166,8 @@ class Procedure:
     def _why_no_prediction(self, pattern: DataPattern) -> str | None:
         if not (pattern.is_simulated and pattern.scheme):
             return "is for studies of predictors. For real data, use predict"
+        if self.model.family.traits.degradation:
+            return "is among lives that a test has cut short, and this test sees readings"
         if self.model.lots or pattern.repairs:
             return "is among independent units that fail once, so it cannot go with lots or repairs"
         if self.model.changing_ranks:
@@ -242,6 +245,7 @@ class Procedure:
         return {
             "method": str(self.estimator),
             "distribution": self.model.family.name,
+            **({"errors": f"{errors} errors"} if (errors := errors_of(model.family)) else {}),
             "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in model.held.items()),
             "share": ",".join(f"shared {name}" for name in model.shared),
             "model": "; ".join(model.design.formulas.texts),

@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxcens.data.readings import rows_before
 from jaxcens.data.record import Record
-from jaxcens.families.degradation.base import START, THRESHOLD
+from jaxcens.families.degradation.base import START, THRESHOLD, errors_of
 from jaxcens.fitting.estimates import Estimates
 from jaxcens.fitting.solution import Solution
 from jaxcens.fitting.wear_residuals import own_models, residual_checks, residuals_of_readings
+from jaxcens.models.model import Model
 from jaxcens.runtime.settings import own_settings
 
 # A check speaks up only below this p-value, since there are several.
@@ -46,6 +47,11 @@ def units_that_crossed(solution: Solution) -> np.ndarray:
     return np.bincount(crossed.group, crossed.count, len(rows.labels) or 1).astype(int)
 
 
+def failures_so_far(solution: Solution) -> int:
+    """Count the units that have failed, whether their lives were seen or their wear."""
+    return int(units_that_crossed(solution).sum() if solution.family.traits.degradation else solution.sample.failures)
+
+
 def independent_counts(solution: Solution) -> np.ndarray:
     """Count what the limits rest on: the values of the random effects' variable, or else each group's readings."""
     if solution.model.lots:
@@ -72,7 +78,7 @@ def of_readings(fit: Estimates, of_formulas: dict[str, Any]) -> dict[str, Any]:
         "measure": (solution.source and solution.source.value_label) or None,
         "threshold": solution.model.fixed[THRESHOLD],
         "destructive": rows.specimen is None,
-        "errors": family.form.errors if family.traits.degradation == "path" else None,  # type: ignore[attr-defined]
+        "errors": errors_of(family),
         "residual_checks": residual_checks(solution),
     }
 
@@ -92,9 +98,8 @@ def of_readings(fit: Estimates, of_formulas: dict[str, Any]) -> dict[str, Any]:
     return found
 
 
-def _cure(name: str, test: dict[str, float], fit: Estimates) -> str:
-    model, source = fit.solution.model, fit.solution.source
-    is_process, unit = model.family.traits.degradation == "process", (source and source.unit_noun.lower()) or "unit"
+def _cure(name: str, test: dict[str, float], model: Model) -> str:
+    is_process = model.family.traits.degradation == "process"
     speed = "life" if model.family.form.stretched else "rate"  # type: ignore[attr-defined]
     return {
         "shape": "Look for a wrong reading, and let compare rank the other models",
@@ -103,17 +108,19 @@ def _cure(name: str, test: dict[str, float], fit: Estimates) -> str:
         if test["statistic"] < 0
         else "The limits are then too narrow. Try "
         + ("a path of another shape, or a process" if not is_process else "a random effect, or another clock"),
-        "units": f"The early failures are then put too late. Add (1|{unit}) to the formula for {speed}",
+        "units": f"The early failures are then put too late. Add (1|unit) to the formula for {speed}",
         "levels": "Try another term, or look for a level that wears in another way",
     }[name]
 
 
-def warnings_about_readings(fit: Estimates, checks: dict[str, dict[str, float]]) -> Iterator[str]:
-    solution, rows = fit.solution, fit.solution.record
+def doubts_about_the_model(solution: Solution, checks: dict[str, dict[str, float]] | None = None) -> Iterator[str]:
+    """Warn of each of the residuals' checks that fails, and of readings that the model may have misread."""
+    rows, checks = solution.record, residual_checks(solution) if checks is None else checks
     failed = {name: test for name, test in checks.items() if test["p_value"] < SIGNIFICANT}
     for name, test in failed.items():
         if name != "serial" or "units" not in failed:  # units that differ explain that too
-            yield f"the residuals speak against the claim that {CLAIMS[name]} (p = {test['p_value']:.2g}). {_cure(name, test, fit)}."
+            doubt = f"the residuals speak against the claim that {CLAIMS[name]} (p = {test['p_value']:.2g})"
+            yield f"{doubt}. {_cure(name, test, solution.model)}."
     at_zero = rows.take(rows.lower == 0).value
     assert at_zero is not None
     if solution.family.traits.degradation == "path" and len(at_zero) > 2 and not np.ptp(at_zero):

@@ -1,5 +1,6 @@
 """What a degradation fit must know beforehand, and the readings that it refuses."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from jaxcens.data.covariates import Covariates
 from jaxcens.data.observed import Observed
-from jaxcens.data.readings import rows_before, since_and_change
+from jaxcens.data.readings import UNIT_NAMES, rows_before, since_and_change
 from jaxcens.data.record import Record
+from jaxcens.data.sample import has_repeated_readings, sample_of
 from jaxcens.families.degradation.base import START, THRESHOLD
 from jaxcens.families.degradation.paths import ExponentialPath
 from jaxcens.formulas.formulas import Formulas
@@ -65,12 +67,13 @@ def _check_a_process(record: Any, family: Any, start: float, threshold: float) -
         record.refuse((moves == 0) & (record.lower > 0), f"the reading stays at {{}}, and {cure}", record.value)
 
 
-def _check_a_path(record: Any, family: Any, formulas: Formulas | None, threshold: float) -> None:
+def _check_a_path(record: Any, family: Any, formulas: Formulas | None, least: float) -> None:
+    """`least` is the lesser of the threshold and any known start."""
     if family.form.errors == "lognormal":
         record.refuse(record.value <= 0, "the reading {} has no log. Use --errors normal.", record.value)
-    if threshold <= 0 and (family.form.errors == "lognormal" or issubclass(family, ExponentialPath)):
+    if least <= 0 and (family.form.errors == "lognormal" or issubclass(family, ExponentialPath)):
         what = "lognormal errors keep every reading" if family.form.errors == "lognormal" else "this path stays"
-        raise InputError(f"{what} above 0, so the threshold {threshold:g} is never reached. Fit power-path instead.")
+        raise InputError(f"{what} above 0, so it cannot start or end at {least:g}. Fit power-path, with normal errors.")
     if record.specimen is None or formulas is None or formulas.lot is None:
         return
     table = (record.covariates or Covariates({})).with_groups(record.labels, record.group).only(formulas.wanted)
@@ -78,14 +81,28 @@ def _check_a_path(record: Any, family: Any, formulas: Formulas | None, threshold
     for name, x in table.values.items():
         record.refuse(
             (before >= 0) & (x != x[before]),
-            f"{name.replace('{', '{{').replace('}', '}}')} changes for this unit, and a path has one stress throughout. "
+            f"{name.replace('{', '{{').replace('}', '}}')} changes for this unit, and a path has one stress. "
             "Fit a process, whose every step may have its own.",
         )
     if len(set(table.column(formulas.lot))) < len(set(record.specimen)):
         raise InputError(
-            f"several units share each {formulas.lot}, so they would all fail at once. Under a path, the random effects "
-            "must be of the units themselves: name the column of --specimen in the formula."
+            f"several units share each {formulas.lot}, so they would all fail at once. Under a path, the random "
+            "effects must be of the units themselves: write (1|unit)."
         )
+
+
+def with_units_named(observed: Observed, formulas: Formulas | None) -> Observed:
+    """Let a random effect be of `unit`, which is whatever tells the specimens apart, if no covariate has that name."""
+    sample, name = observed.sample, formulas and formulas.lot
+    if not (name and has_repeated_readings(sample)) or sample.batch_shape:
+        return observed
+    rows: Any = observed.as_given
+    table = rows.covariates or Covariates({})
+    if name.lower() in map(str.lower, table.values) or name.lower() not in (*UNIT_NAMES, rows.unit_noun.lower()):
+        return observed
+    labels = ((name, rows.specimens),) * bool(rows.specimens)
+    table = Covariates(table.values | {name: rows.specimen - bool(labels)}, (*table.labels, *labels))
+    return Observed.of(sample_of(dataclasses.replace(rows, covariates=table)))
 
 
 def for_readings(
@@ -93,8 +110,7 @@ def for_readings(
 ) -> tuple[Any, Any]:
     """Return the family in the form that the rows call for, and all that is held fixed."""
     given = {name: x for name, x in ((THRESHOLD, threshold), (START, start), ("errors", errors)) if x is not None}
-    unit = (observed.source and observed.source.unit_noun.lower()) or "unit"
-    family = for_its_rows(family, observed.sample, formulas and formulas.texts, unit)
+    family = for_its_rows(family, observed.sample, formulas and formulas.texts)
     if not (kind := family.traits.degradation):
         if given:
             raise InputError(f"--{next(iter(given))} is for measurements of wear. Name their column with --measure.")
@@ -117,7 +133,7 @@ def for_readings(
     if kind == "process":
         fix[START] = start = _start_of_a_process(record, start)
     else:
-        _check_a_path(record, family, formulas, threshold)
+        _check_a_path(record, family, formulas, min(threshold, threshold if start is None else start))
     _check_the_side(record, _earliest(record) if start is None else start, threshold, start is not None)
     if kind == "process":
         _check_a_process(record, family, fix[START], threshold)

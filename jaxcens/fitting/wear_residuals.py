@@ -34,7 +34,7 @@ def _members(_: None, procedure: Any, sample: Sample, __: Any, params: Any) -> A
 
 
 def own_models(solution: Solution) -> Any:
-    """Return each group's model, with any effects at their likeliest. Its parameters have one axis, the group's."""
+    """Return each group's model, with any effects at their likeliest. Its parameters have the groups' axis."""
     found = solution.batch.run(_members, None, Procedure.of(solution.model, interval="none"), solution.centre.params)
     return jax.tree.map(lambda x: x[:, 0], found)
 
@@ -70,6 +70,20 @@ def residuals_of_readings(solution: Solution, rows: Record) -> dict[str, np.ndar
     return ends | {"count": rows.count, "loglik": loglik}
 
 
+def _at_draws(_: None, model: Any, draws: Any, group: Any, *rows: Any) -> Any:
+    def one(params: Any) -> Any:
+        like = jnp.atleast_2d(model.linear_predictors(params)[0])
+        return _of_rows(None, jax.tree.map(lambda x: (x + 0 * like)[group, 0], model.distribution(params)), *rows)[1]
+
+    return jax.lax.map(one, draws)
+
+
+def readings_at_draws(solution: Solution, rows: Record, draws: Any) -> np.ndarray:
+    """Return each row's log-likelihood at each draw of the coefficients, with the axes (draw, row)."""
+    columns = rows.lower, rows.value, rows.side, *since_and_change(rows)
+    return Kernel(_at_draws)(solution.model, draws, groups_of(solution, rows), *columns)  # type: ignore[no-any-return]
+
+
 def _normal_test(z: float, is_two_sided: bool = True) -> dict[str, float]:
     return {"statistic": z, "p_value": math.erfc((abs(z) if is_two_sided else z) / math.sqrt(2)) / (2 - is_two_sided)}
 
@@ -89,7 +103,7 @@ def _shape_test(z: np.ndarray) -> dict[str, float]:
 
 
 def _means_test(z: np.ndarray, classes: np.ndarray, spent: int = 1) -> dict[str, float] | None:
-    """Test whether the residuals of each class have the mean 0. The fit has `spent` some degrees of freedom on those."""
+    """Test whether each class's residuals have the mean 0. The fit has `spent` some degrees of freedom on those."""
     which = np.unique(classes, return_inverse=True)[1]
     if (freedom := int(which.max() + 1 - spent)) < 1 or which.max() + 1 > len(z) / 2:
         return None

@@ -5,6 +5,7 @@ from jaxcens.intervals.bootstrap import Bootstrap
 from jaxcens.intervals.calibrated import Calibrated
 from jaxcens.intervals.chi_square import ChiSquare
 from jaxcens.intervals.exact import Exact
+from jaxcens.intervals.modified_profile import ModifiedProfile
 from jaxcens.intervals.profile import Profile
 from jaxcens.intervals.wald import EqualTailed, HighestDensity, LogWald, NoInterval, Wald
 
@@ -16,6 +17,7 @@ INTERVALS: dict[str, type[IntervalMethod]] = {
         Profile,
         Bootstrap,
         Calibrated,
+        ModifiedProfile,
         Exact,
         ChiSquare,
         EqualTailed,

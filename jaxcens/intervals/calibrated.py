@@ -88,8 +88,19 @@ class Calibrated(Simulated):
             return scheme_for_resamples(observed, self.censoring == "fixed")
         except InputError as error:
             raise InputError(
-                f"calibrated limits must simulate the test, but {error}. Use profile or bootstrap."
+                f"{self.name} limits must simulate the test, but {error}. Use profile or bootstrap."
             ) from None
+
+    def critical_value(
+        self, alone: Inference, own: Estimate, data: Observations, replicate: Array, truth: Vector, share: Array
+    ) -> tuple[Any, Any]:
+        """Return the signed root's quantile at this `share` for one end, and the resamples that had no estimate.
+
+        `alone` has that end's one estimand, `own` and `data` are of one replicate, and `truth` is the fit at the limit.
+        """
+        statistic = signed_root_under(alone, truth, alone.estimands.linear(own).se)
+        roots = refitted(alone, alone.model.distribution(truth), data, replicate, self.count, statistic)
+        return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
 
     def _roots_at(self, inference: Inference, estimate: Estimate, tail: float, limits: Array, points: Vector) -> Vector:
         """The critical values at these provisional limits and their points, and the resamples without an estimate."""
@@ -99,9 +110,7 @@ class Calibrated(Simulated):
                 estimand, end = divmod(number, 2)
                 truth, share = tuple(x[estimand, end] for x in truths), jnp.asarray([tail, 1 - tail], data.dtype)[end]
                 alone = inference._replace(estimands=inference.estimands.keeping(estimand[None]))
-                statistic = signed_root_under(alone, truth, alone.estimands.linear(own).se)
-                roots = refitted(alone, inference.model.distribution(truth), data, replicate, self.count, statistic)
-                return order_statistics(roots, share), jnp.isnan(roots).sum(-1)
+                return self.critical_value(alone, own, data, replicate, truth, share)
 
             return lax.map(one, jnp.arange(2 * len(limits)))
 

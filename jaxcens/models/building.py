@@ -189,7 +189,7 @@ def check_sharing(formulas: Formulas, share: Any) -> None:
             raise InputError(f"{name} has a formula, so the levels cannot share it. Leave out one of the two.")
 
 
-def for_its_rows(family: Any, sample: Sample, formulas: Any = None, unit: str = "unit") -> Any:
+def for_its_rows(family: Any, sample: Sample, formulas: Any = None) -> Any:
     """Check that readings go with a degradation model, and give that the form which they call for."""
     if has_readings(sample) and not family.traits.degradation:
         raise InputError(
@@ -201,7 +201,7 @@ def for_its_rows(family: Any, sample: Sample, formulas: Any = None, unit: str = 
             raise InputError(f"{family.name} is fitted to measurements of wear. Name their column with --measure.")
         return family
     parsed = formulas_for_any_family(formulas)
-    return form_for_readings(family, has_repeated_readings(sample), parsed and parsed.lot, unit)
+    return form_for_readings(family, has_repeated_readings(sample), parsed and parsed.lot)
 
 
 def model_of_sample(

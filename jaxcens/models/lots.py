@@ -250,7 +250,11 @@ class Marginal:
             ever = -jnp.log(still._mean_over_lots(lambda lot: jnp.exp(-lot.without_stress().lifelong_hazard()) + zero))
         never, hazard = hazard >= ever, jnp.where(hazard >= ever, jnp.minimum(ever / 2, 1), hazard)
         goal = lax.stop_gradient(hazard)
-        start = jnp.nan_to_num(traits.axis(still.central.time_at_hazard(goal)), posinf=0, neginf=0) + zero
+        is_costly = traits.degradation == "process"  # its own quantile is a search too, which is long to compile
+        start = (
+            still.central._rough_log_time(log(goal)) if is_costly else traits.axis(still.central.time_at_hazard(goal))
+        )
+        start = jnp.nan_to_num(start, posinf=0, neginf=0) + zero
         reach = float(jnp.finfo(zero.dtype).max) ** 0.25 if traits.real_line else largest_log(zero.dtype)
         y = rising_root(_hazard_excess, reach, (still, log(goal)), start)
         rule = still._rule_at(traits.time_on_axis(y))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +13,7 @@ from jax.scipy.special import betaln, gammaln
 
 from jaxcens.numerics.logs import divide, log, log1mexp, log1p
 from jaxcens.numerics.normal import log_normal_tail, normal_hazard
-from jaxcens.numerics.vector import row_sum
+from jaxcens.numerics.vector import computed_once, row_sum
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NEGLIGIBLE = 45.0
@@ -88,13 +88,27 @@ def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
     return a * log_x - x - gammaln(a) + log(jnp.where(lower, series, average)) + jnp.where(lower, 0, log(reach)), lower
 
 
-def log_gamma_peak(a: Array, log_a: Array) -> Array:
-    """Return a ln a - a - ln Γ(a), by Stirling's series at a + 8. Its derivatives need no slow special function."""
+def _log_gamma_peak(log_a: Array) -> Array:
+    a = jnp.exp(log_a)
     inverse = divide(jnp.ones_like(a), a + 8)
     series = functools.reduce(lambda total, x: total * inverse**2 + x, _STIRLING)
     pairs = ((a + k) * (a + 8 - k) * inverse**2 for k in (1, 2, 3))
     shifted = log(functools.reduce(jnp.multiply, pairs, (a + 4) * inverse))
     return (a + 1) * log_a - (a + 0.5) * log(a + 8) + shifted - series * inverse + (8 - math.log(2 * math.pi) / 2)
+
+
+def _with_stored_slopes(function: Callable[[Array], Array], orders: int) -> Callable[[Array], Array]:
+    """Make an elementwise function work out each of its first derivatives once, however many parameters move it."""
+    if not orders:
+        return lambda x: computed_once(function(x))
+    slope = _with_stored_slopes(lambda x: jax.jvp(function, (x,), (jnp.ones_like(x),))[1], orders - 1)
+    stored = jax.custom_jvp(lambda x: computed_once(function(x)))
+    stored.defjvps(lambda tangent, _, x: tangent * slope(x))
+    return stored
+
+
+# a ln a - a - ln Γ(a), from ln a, by Stirling's series at a + 8. Its derivatives need no slow special function.
+log_gamma_peak = _with_stored_slopes(_log_gamma_peak, 2)
 
 
 def log_inverse_gaussian_tail(x: Array, mean: Array, dispersion: Array) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ from jaxcens.checks.comparison import Comparison
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
 from jaxcens.data.observed import Observed
+from jaxcens.data.readings import specimen_label
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
 from jaxcens.data.sample import is_by_levels
@@ -124,12 +125,37 @@ def _repair_blocks(record: Record, story: str) -> list[Any]:
     return [Heading("Systems, as fitted"), story, Table(["system", "watched from", "to", "repairs"], lines), *more]
 
 
+def _reading_blocks(record: Record, story: str) -> list[Any]:
+    shown: Any = record.take(slice(_MOST_ROWS))  # type: ignore[arg-type]
+    columns: dict[str, Any] = (
+        {} if shown.specimen is None else {"unit": [specimen_label(shown, x) for x in shown.specimen]}
+    )
+    sides = np.zeros(len(shown.count), int) if shown.side is None else shown.side.astype(int)
+    columns["time"] = [f"{x:.10g}" for x in shown.lower]
+    columns["reading"] = [
+        f"{('', 'above ', 'below ')[side]}{x:.10g}" for side, x in zip(sides, shown.value, strict=True)
+    ]
+    columns |= {"count": [f"{x:,.0f}" for x in shown.count]} if (shown.count != 1).any() else {}
+    columns |= {"group": [shown.labels[g] for g in shown.group]} if any(shown.labels) else {}
+    for name in shown.covariates.values if shown.covariates else ():
+        columns.setdefault(name, [written(shown.covariates.row(i)[name]) for i in range(len(sides))])
+    more = [f"These are the first {_MOST_ROWS} of {len(record.count):,} rows."] * (len(record.count) > _MOST_ROWS)
+    return [
+        Heading("Readings, as fitted"),
+        story,
+        Table(list(columns), list(zip(*columns.values(), strict=True))),
+        *more,
+    ]
+
+
 def _data_blocks(result: Fit | Comparison) -> list[Any]:
     fit = result if isinstance(result, Fit) else next(iter(result.fits.values()))
     record = fit.solution.record
     story = story_of(fit.solution.source or (record.ungrouped() if is_by_levels(fit.sample) else record))
     if record.system is not None:
         return _repair_blocks(fit.solution.observed.as_given, story)
+    if record.value is not None:
+        return _reading_blocks(fit.solution.observed.as_given, story)
     covariates = list(record.covariates.values) if record.covariates else []
     record = record.ungrouped() if is_by_levels(result.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]

@@ -30,7 +30,7 @@ from jaxcens.schemes.levels import Separately
 from jaxcens.schemes.likely_ranks import likely_ranks, with_enough_rows
 from jaxcens.schemes.padding import sharing_layouts
 from jaxcens.schemes.stopping import AnySize
-from jaxcens.simulation.drawing import draw_observations, mean_sample, tests_in_a_mean
+from jaxcens.simulation.drawing import draw_observations, failures_in, mean_sample, tests_in_a_mean
 from jaxcens.studies.truths import Setting
 from jaxcens.support.errors import InputError, located
 
@@ -81,7 +81,7 @@ def _simulate(
         value, _, found = measure(
             procedure.model, request, data, procedure.estimate(data, Experiment(None, stream, replicates))
         )
-        return jnp.where(found, value, jnp.nan), jnp.atleast_2d(data.failures).sum(0), duration
+        return jnp.where(found, value, jnp.nan), failures_in(data, truth), duration
 
     return jax.tree.map(jnp.ravel, lax.map(block, jnp.arange(blocks)))
 
@@ -169,6 +169,7 @@ class Appraiser:
         padded = sharing_layouts(schemes, work_like_compiling(cost) / (cost * replicates), ranks)
         self.schemes = jax.tree.map(np.asarray, padded)
         whole = sharing_layouts(schemes, 0) if tests_in_a_mean(questions[0].truth) else map(_of_any_size, schemes)
+        whole = padded if schemes[0].takes_readings else whole  # they are never shortened, and so share their kernels
         self.for_theory = jax.tree.map(np.asarray, list(whole))
         self.sharing = collections.Counter(map(jax.tree.structure, self.schemes))
         if acceptance:
@@ -187,7 +188,7 @@ class Appraiser:
     def _theory(self, index: int, truth: Family) -> Any:
         (_, procedure, request, coefficients), scheme = self.questions[index], self.for_theory[index]
         alike = self.sharing[jax.tree.structure(self.schemes[index])]
-        effort = Effort.NONE if scheme.has_exact_mean_sample and alike < 50 else Effort.TUNED
+        effort = Effort.NONE if (scheme.has_exact_mean_sample or scheme.takes_readings) and alike < 50 else Effort.TUNED
         return Kernel(_theory, request, effort, title="the theory")(procedure, truth, coefficients, scheme)
 
     def _risks(self, index: int, alike: int, stream: np.ndarray) -> dict[str, Any]:
@@ -229,7 +230,7 @@ class Appraiser:
             "expected_failures": float(
                 expected.sum() if scheme.has_exact_mean_sample and not self.bayes else failures.mean()
             ),
-            **({"failures_by_level": expected} if scheme.group_schemes else {}),
+            **({"failures_by_level": expected} if scheme.group_schemes and not scheme.takes_readings else {}),
             "mean_duration": durations.mean(),
             "duration_95": np.quantile(durations, 0.95),
             "no_estimate": np.isnan(errors).mean(),

@@ -8,15 +8,17 @@ import numpy as np
 
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, places_of
-from jaxcens.data.sample import has_repairs
+from jaxcens.data.sample import has_readings, has_repairs
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.wear import doubts_about_the_model
 from jaxcens.planning.coming_repairs import coming_repairs, expected_repairs
 from jaxcens.planning.counts import expected_counts, simulated_counts
 from jaxcens.planning.futures import Future, at_the_estimate, under
 from jaxcens.planning.plausible import Plausible, plausible_for
-from jaxcens.planning.prediction_result import Prediction, limits_of_counts, with_limits
+from jaxcens.planning.prediction_result import Prediction, limits_of_draws, with_limits
 from jaxcens.planning.predictive import Fleet
+from jaxcens.planning.remaining_lives import drawn_waits, expected_crossings, units_to_come
 from jaxcens.planning.service import doubts_about_service, running_systems, running_units, units_that_left
 from jaxcens.support.errors import InputError, look_up, positive_number, warn, whole_number
 from jaxcens.support.tables import plain
@@ -58,11 +60,13 @@ class Horizon(NamedTuple):
     @classmethod
     def of(cls, fit: Fit, periods: int, length: Any, warranty: Any, shipments: Any, cost: Any) -> "Horizon":
         planned = _by_group(shipments, fit.sample.groups, periods)
-        if has_repairs(fit.sample):
-            if planned or warranty is not None:
-                raise InputError(
-                    "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."
-                )
+        if has_repairs(fit.sample) and (planned or warranty is not None):
+            raise InputError(
+                "for repairable systems, predict counts the repairs. Give only --periods, --period and --cost."
+            )
+        if has_readings(fit.sample) and planned:
+            raise InputError("a forecast from readings is of the units that were read, so leave --shipments out.")
+        if has_repairs(fit.sample) or has_readings(fit.sample):
             length = float(f"{fit.solution.record.lower.max() / 10:.1g}") if length is None else length
         cover = np.inf if warranty is None else positive_number("warranty", warranty)
         length = 1.0 if length is None else positive_number("period", length)
@@ -98,7 +102,7 @@ class _Counts(NamedTuple):
 
 
 def _doubts(fit: Fit, horizon: Horizon, counts: _Counts) -> Iterator[str]:
-    yield from doubts_about_service(fit)
+    yield from doubts_about_the_model(fit.solution) if has_readings(fit.sample) else doubts_about_service(fit)
     if not any(counts.covered):
         yield "no unit is still running under cover, so none can be returned. Give --shipments, or a longer --warranty."
         return
@@ -128,9 +132,20 @@ def _repairs(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
     return _Counts(np.diff(totals, axis=0, prepend=0), expected[:, None], systems, record.lower.max())
 
 
+def _crossings(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
+    if not len((units := units_to_come(fit)).count):
+        raise InputError("no unit is still on test and short of the threshold. For new units, fit unreliability(t).")
+    ends = np.minimum(horizon.waits, horizon.cover - units.lower[:, None])
+    waits = drawn_waits(fit, units, plausible)
+    totals = np.array([(waits <= end[:, None]).sum(0) for end in ends.T])
+    expected = np.diff(expected_crossings(fit, units, ends), prepend=0)
+    covered = horizon.covered(Fleet(units.lower, units.count))
+    return _Counts(np.diff(totals, axis=0, prepend=0), expected[:, None], covered, units.lower.max())
+
+
 def _with_calendar(fit: Fit) -> Record:
     """Without dates, the past is known only where the running units have one age, and of repairable systems."""
-    if (record := fit.solution.record).ago is not None:
+    if (record := fit.solution.record).ago is not None or has_readings(fit.sample):
         return record
     if has_repairs(fit.sample):
         if record.is_between.any():  # a count may span several periods
@@ -157,7 +172,9 @@ def _past(record: Record, horizon: Horizon) -> list[dict[str, Any]]:
 def forecast(fit: Fit, horizon: Horizon, asked: Procedure, resamples: int | None) -> Prediction:
     what, record, rows = "repairs" if has_repairs(fit.sample) else "returns", _with_calendar(fit), []
     plausible, named = plausible_for(fit, resamples, needs_a_scheme=False), fit.solution.family.traits.causes
-    counts = (_repairs if what == "repairs" else _returns)(fit, horizon, plausible)
+    counts = (_repairs if what == "repairs" else _crossings if has_readings(fit.sample) else _returns)(
+        fit, horizon, plausible
+    )
     for doubt in (doubts := [*plausible.doubts, *_doubts(fit, horizon, counts)]):
         warn(doubt)
     each = {what: counts[:2], f"{what}-by": (counts.drawn.cumsum(0), counts.expected.cumsum(0))}
@@ -166,7 +183,7 @@ def forecast(fit: Fit, horizon: Horizon, asked: Procedure, resamples: int | None
             row = {"group": "" if what == "repairs" else None, "target": target, **_dated(record, horizon, i + 1)}
             row |= {"running": counts.covered[i], "clock": "from-now", "mean": drawn[i].mean()}
             row |= {"period": horizon.length, "at_estimate": expected[i].sum()}
-            row = with_limits(row, limits_of_counts(drawn[i], asked), asked.side)
+            row = with_limits(row, limits_of_draws(drawn[i], asked), asked.side)
             if named and what == "returns":
                 row["by_cause"] = dict(zip(named, expected[i], strict=True))
             if horizon.cost:

@@ -196,6 +196,11 @@ def plan(
             fields = {**fields, "truth": {**fields["truth"], life: 1.0}}
         if schemes or fields.keys() & {"truth", "search"}:
             truth = _planning_values(fields, bool(schemes and schemes[0].group_labels))
+        if truth and formulas_in(truth).family.traits.degradation and (prior or acceptance or "search" in fields):
+            raise InputError(
+                "a search, a prior and acceptance sampling all work on the times of failures. For a degradation test, "
+                "list the numbers of units, the times and the levels to compare under [[schemes]]."
+            )
         shown = _demonstrations(fields, truth, bool(life)) if "demonstration" in fields else []
         if "search" in fields:
             with located("search"), showing(progress):
@@ -264,7 +269,9 @@ def _search(
     def row_of(index: int, stream: np.ndarray) -> dict[str, Any]:
         scheme, row = schemes[index], appraise(index, stream)
         lots = len(questions[index].procedure.model.design.lots) or 1
-        row["cost"] = cost_of(prices, scheme.units_to_buy, row["expected_failures"], row["mean_duration"], lots)
+        row |= {"units": scheme.units_to_buy, "readings": scheme.units_on_test} if scheme.takes_readings else {}
+        amounts = row["expected_failures"], row["mean_duration"], lots, row.get("readings", 0)
+        row["cost"] = cost_of(prices, scheme.units_to_buy, *amounts)
         return {
             "design": index,
             "scheme": {"kind": scheme.name, **scheme.term_values},

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcens.bayes.importance import Importance
 from jaxcens.bayes.quadrature import Quadrature
 from jaxcens.bayes.sampling import Sampler
-from jaxcens.data.sample import has_episodes, has_repairs
+from jaxcens.data.sample import has_episodes, has_readings, has_repairs
 from jaxcens.estimators.base import Estimate
 from jaxcens.fitting.document import fewest_failures
 from jaxcens.fitting.procedure import Procedure
@@ -91,6 +91,7 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     solution, model = fit.solution, fit.solution.model
     has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
     has_many |= has_repairs(fit.sample) and bool(fit.sample.between.count.any())  # these cannot be simulated again
+    has_many |= has_readings(fit.sample)  # each reading says far more than a failure does
     has_many &= not solution.family.traits.has_weights  # their shares stay vague however many fail
     if not (solution.procedure.estimator.maximises and (has_many or model.lots)) or model.support_moves:
         return None
@@ -112,6 +113,7 @@ def _are_survivors_of_tests(fit: Fit, scheme: Any) -> bool:
         fit.solution.family.traits.may_never_fail
         or scheme is None
         or has_repairs(fit.sample)
+        or has_readings(fit.sample)
         or fit.solution.model.lots
         or fit.solution.model.groups > MOST_LEVELS
     ):

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.data.sample import has_repairs
+from jaxcens.data.sample import has_readings, has_repairs
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.wear import doubts_about_the_model
 from jaxcens.planning.counts import simulated_counts, with_pools
 from jaxcens.planning.forecast import Horizon, forecast
 from jaxcens.planning.futures import Future, futures_among, futures_of, under
 from jaxcens.planning.plausible import Plausible, plausible_for
-from jaxcens.planning.prediction_result import Prediction, limits_of_counts, shares_of, with_limits
+from jaxcens.planning.prediction_result import Prediction, limits_of_draws, shares_of, with_limits
 from jaxcens.planning.predictive import NEW, Calibrated, Fleet, PosteriorPredictive
+from jaxcens.planning.remaining_lives import wear_predictions
 from jaxcens.planning.service import doubts_about_service, running_units, units_that_left
 from jaxcens.quantities.future import Among
 from jaxcens.support.errors import InputError, located, positive_number, unknown, warn, whole_number
@@ -106,7 +108,7 @@ def _rows(
                 f"time {time:g} is not after the test's end at {now:g}." if running else "no unit is still running."
             )
         (drawn,) = simulated_counts(fit, future, plausible, [time - now])
-        yield {"target": "count", "at": time, **facts, "method": plausible.method}, limits_of_counts(drawn, asked)
+        yield {"target": "count", "at": time, **facts, "method": plausible.method}, limits_of_draws(drawn, asked)
     if new_unit and not any(future.among):
         yield {"target": "new-unit", "at": None, "running": 1, "clock": "age", **kind}, limits(lives)
 
@@ -140,6 +142,8 @@ def predict(
 
     The limits come from simulated tests and their refits. They come from the posterior after a sampler, with lots, and
     with many failures. Under formulas, the new unit is at the fit's conditions if it has any.
+
+    After a fit to measurements, each unit that is short of the threshold gets its remaining life from its own readings.
 
     Args:
         fit: One sample's fit.
@@ -205,6 +209,15 @@ def predict(
             )
         periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
         return forecast(fit, Horizon.of(fit, periods, period, warranty, shipments, cost), asked, resamples)
+    if has_readings(fit.sample):
+        if any(among) or interval == "hpd":
+            raise InputError("--of, --withdrawn and hpd limits are for a test of lives. Leave them out.")
+        plausible = plausible_for(fit, resamples)
+        for doubt in (doubts := [*plausible.doubts, *doubts_about_the_model(fit.solution)]):
+            warn(doubt)
+        drawn = wear_predictions(fit, plausible, failures or (), times)
+        rows = [with_limits(row, limits_of_draws(x, asked), asked.side) for row, x in drawn]
+        return Prediction(plausible.method, asked.level, asked.side, rows, [], fit, doubts)
     futures = futures_among(fit, among) if any(among) else futures_of(fit, running_units(fit))
     plausible = plausible_for(fit, resamples)
     for doubt in (doubts := [*plausible.doubts, *(() if any(among) else doubts_about_service(fit))]):

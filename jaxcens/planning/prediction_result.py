@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxcens.data.sample import has_readings
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, format_number, plain
@@ -13,11 +14,17 @@ from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, f
 if TYPE_CHECKING:
     import pandas
 
+_MOST_UNITS = 40
 _FORECASTS = {
     "returns": (
         "Returns",
         "covered",
         "The units covered are those now running or planned. One that is returned is not replaced.",
+    ),
+    "failures": (
+        "Failures",
+        "running",
+        "A unit fails when it crosses the threshold. Each goes on from its last reading.",
     ),
     "repairs": ("Repairs", "systems", "Each system in service stays so, and ages on from the end of its record."),
 }
@@ -28,8 +35,8 @@ def shares_of(asked: Procedure) -> list[float]:
     return [asked.tail, 0.5, 1 - asked.tail]
 
 
-def limits_of_counts(drawn: Any, asked: Procedure) -> list[int]:
-    """Return the whole numbers at those shares of the simulated counts."""
+def limits_of_draws(drawn: Any, asked: Procedure) -> list[int]:
+    """Return the simulated values at those shares. Those of counts are whole numbers."""
     return np.quantile(drawn, shares_of(asked), method="inverted_cdf").tolist()  # type: ignore[no-any-return]
 
 
@@ -65,6 +72,7 @@ class Prediction(Displayed):
     Attributes:
         rows: a dict for each prediction, with its `median`, `lower` and `upper`. Its `target` is "failure" (the
             time of the further failure number `at`), "count" (the further failures by time `at`) or "new-unit".
+            After a fit to measurements, "remaining-life" is that of a `unit`, from its last `reading` `at` that age.
             A count names its own `method`. A row with `of` or `withdrawn` is for those units, which `running` counts.
             A forecast has "returns" in the period `at` and "returns-by" its end. Each also has
             `at_estimate`, its mean at the fitted values, and `mean`, its mean over the resamples or the posterior.
@@ -91,6 +99,11 @@ class Prediction(Displayed):
     def is_forecast(self) -> bool:
         return bool(self.rows) and self.rows[0]["target"] in _FORECASTS
 
+    @property
+    def noun(self) -> str:
+        """What a forecast counts."""
+        return "failures" if self.fit and has_readings(self.fit.sample) else self.rows[0]["target"]
+
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens predict --json` prints it."""
         return {
@@ -111,7 +124,7 @@ class Prediction(Displayed):
 
     def _forecast_blocks(self, ends: list[str]) -> list[Any]:
         first, limits = self.rows[0], [f"{100 * self.level:g}% {end}" for end in ends]
-        what, who, remark = _FORECASTS[first["target"]]
+        what, who, remark = _FORECASTS[self.noun]
         when = "ending" if "ending" in first else "at"
 
         def table(header: list[str], cells: Any) -> Table:
@@ -143,7 +156,8 @@ class Prediction(Displayed):
         gone = [f"The dates show that {self.left_service:,} more have left service."] * bool(self.left_service)
         if self.is_forecast:
             return [*self._forecast_blocks(ends), *gone]
-        for row in self.rows:
+        each = [row for row in self.rows if row["target"] == "remaining-life"]
+        for row in (row for row in self.rows if row["target"] != "remaining-life"):
             now, units = row["clock"] == "from-now", whose(row) or f"{row['running']:,} running"
             what = {
                 "failure": f"{'wait for' if now else 'time of'} {'further ' * (not whose(row))}failure "
@@ -155,7 +169,8 @@ class Prediction(Displayed):
             lines.append([what + (f" [{row['group']}]" if row["group"] else ""), *cells])
         mixed = any(row["clock"] == "from-now" and row["target"] != "new-unit" for row in self.rows)
         notes = {
-            "The running units differ in age, so their times are further service, counted from now.": mixed,
+            "The running units differ in age, so their times are further service, counted from now.": mixed
+            and not each,
             "The counts' limits are from the bootstrap, as those of a forecast are.": any(
                 row.get("method", self.method) != self.method for row in self.rows
             ),
@@ -164,12 +179,27 @@ class Prediction(Displayed):
                 "never" in row for row in self.rows
             ),
         }
+        header = ["median", *(f"{100 * self.level:g}% {end}" for end in ends)]
         return [
             Heading(f"Predictions, {self.method}"),
-            Table(["", "median", *(f"{100 * self.level:g}% {end}" for end in ends)], lines),
+            *[Table(["", *header], lines)] * bool(lines),
+            *_of_each_unit(each, header, ends),
             *(note for note, applies in notes.items() if applies),
             *gone,
         ]
+
+
+def _of_each_unit(rows: list[dict[str, Any]], header: list[str], ends: list[str]) -> list[Any]:
+    soonest = sorted(rows, key=lambda row: math.inf if row["median"] is None else row["median"])[:_MOST_UNITS]
+    lines = [
+        [row["unit"], f"{row['at']:g}", f"{row['reading']:g}", *(_written(row, key) for key in ("median", *ends))]
+        for row in soonest
+    ]
+    more = f" These are the {_MOST_UNITS} that fail soonest. The JSON has all {len(rows):,}." * (
+        len(rows) > _MOST_UNITS
+    )
+    blocks = [Heading("Each unit's remaining life"), Table(["unit", "last read at", "reading", *header], lines)]
+    return [*blocks, f"Every time is counted from the unit's own last reading.{more}"] * bool(rows)
 
 
 def _written(row: dict[str, Any], key: str) -> str:

@@ -13,6 +13,7 @@ from jaxcens.plots.relation import life_stress
 from jaxcens.plots.shapes import histogram, pp, total_time_on_test
 from jaxcens.plots.simulations import frontier, study
 from jaxcens.plots.systems import cumulative_cost, events, growth, mean_cumulative
+from jaxcens.plots.wear import life, paths, remaining_lives
 
 __all__ = [
     "allocation",
@@ -28,11 +29,14 @@ __all__ = [
     "heat_map",
     "histogram",
     "incidence",
+    "life",
     "life_stress",
     "lots",
     "mean_cumulative",
+    "paths",
     "pp",
     "probability",
+    "remaining_lives",
     "replacement",
     "residual_probability",
     "residuals",

@@ -35,7 +35,7 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     observed = sample.solution.observed if isinstance(sample, Fit) else Observed(sample)
     sample, record = observed.sample, observed.record
-    curves.refuse_repairs(sample)
+    curves.require_lives(sample)
     terms = sample.scheme.term_values if sample.scheme else {}
     are_apart = (
         is_by_levels(sample) and len(sample.groups) > 1 and not (sample.scheme and not sample.scheme.group_schemes)

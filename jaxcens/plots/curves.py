@@ -9,7 +9,7 @@ from jaxcens.data.covariates import written_condition
 from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import names_of, table_of
 from jaxcens.data.record import Record
-from jaxcens.data.sample import Sample, has_repairs, sample_of
+from jaxcens.data.sample import Sample, has_readings, has_repairs, sample_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import Band, limits_along
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
@@ -22,7 +22,7 @@ MOST_LEVELS = 10
 
 def require_estimate(fit: Fit, of_lives: bool = True) -> None:
     if of_lives:
-        refuse_repairs(fit.sample)
+        require_lives(fit.sample)
     fit.solution.require_one("a plot")
     fit.solution.require_a_distribution("this plot")
     if fit.status != "converged":
@@ -97,14 +97,18 @@ def series(fit: Fit) -> list[tuple[str, Record | None]]:
     """The groups or levels with their rows, and then the stated conditions, which have none."""
     if not (shows_levels(fit) or fit.solution.conditions):
         raise InputError(f"there are more than {MOST_LEVELS} levels to draw. Give --at, or plot the residuals.")
-    refuse_repairs(fit.sample)
+    require_lives(fit.sample)
     return [
         *((label, _untruncated(fit, g, record)) for label, g, record in records_shown(fit)),
         *((written_condition(x), None) for x in fit.solution.conditions),
     ]
 
 
-def refuse_repairs(sample: Sample) -> None:
+def require_lives(sample: Sample) -> None:
+    if has_readings(sample):
+        raise InputError(
+            "this plot is of lives. For measurements, the kinds are paths, life, life-stress and residuals."
+        )
     if has_repairs(sample):
         raise InputError("this plot is of lives. For repairs, the kinds are mean-cumulative, events and growth.")
 

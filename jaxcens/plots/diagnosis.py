@@ -11,10 +11,12 @@ from matplotlib.axes import Axes
 
 from jaxcens.data.levels import table_of
 from jaxcens.data.record import Record
+from jaxcens.data.sample import has_readings
 from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.plots.paper import Paper
+from jaxcens.plots.wear import residuals_in_time, residuals_on_normal_paper
 from jaxcens.support.errors import InputError
 
 _MOST_ROWS = 5000
@@ -71,7 +73,9 @@ def residual_probability(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.residual_probability(fit)
     """
-    curves.require_estimate(fit)
+    curves.require_estimate(fit, of_lives=not has_readings(fit.sample))
+    if has_readings(fit.sample):
+        return residuals_on_normal_paper(fit, ax)
     return _against_the_diagonal(style.axes(ax), Paper.of(fit), [fit], ["failures"])
 
 
@@ -98,6 +102,11 @@ def residuals(fit: Fit, against: str | None = None, ax: Axes | None = None) -> A
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.residuals(fit)
     """
+    curves.require_estimate(fit, of_lives=not has_readings(fit.sample))
+    if has_readings(fit.sample):
+        if against not in (None, "time"):
+            raise InputError("the residuals of measurements are drawn against time, with a colour for each level.")
+        return residuals_in_time(fit, ax)
     record, x = residuals_of(fit)
     ax, paper, labels = style.axes(ax), Paper.of(fit), None
     if against is not None:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from jaxcens.fitting import fitted
 from jaxcens.fitting.parts import incidences
 from jaxcens.fitting.result import Fit
+from jaxcens.fitting.wear import failures_so_far
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.plots import curves, style
 from jaxcens.support.errors import InputError
@@ -96,7 +97,7 @@ def forecast(prediction: Prediction, ax: Axes | None = None, *, cumulative: bool
     """
     if not prediction.is_forecast:
         raise InputError("this prediction has no forecast of returns. Give periods.")
-    ax, rows, what = style.axes(ax), prediction.rows[int(cumulative) :: 2], prediction.rows[0]["target"]
+    ax, rows, what = style.axes(ax), prediction.rows[int(cumulative) :: 2], prediction.noun
     past = prediction.past[-max(_MOST_PAST * len(rows), 12) :]
     periods, expected = (np.array([row[key] for row in rows]) for key in ("at", "at_estimate"))
     lower, upper = (
@@ -105,7 +106,7 @@ def forecast(prediction: Prediction, ax: Axes | None = None, *, cumulative: bool
     before, seen = (np.array([row[key] for row in past]) for key in ("at", "count"))
     limits = f"{100 * prediction.level:g}% limits"
     if cumulative:
-        so_far = float(prediction.fit.sample.failures) if prediction.fit else 0.0
+        so_far = float(failures_so_far(prediction.fit.solution)) if prediction.fit else 0.0
         totals = so_far - seen.sum() + seen.cumsum() if past else [so_far]
         ax.plot(before if past else [0], totals, "o-", color=style.GREY, markersize=3, label="seen")
         periods, expected, lower, upper = (np.append(0, x) for x in (periods, expected, lower, upper))

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxcens.checks.comparison import Comparison
 from jaxcens.data.record import Record
-from jaxcens.data.sample import has_repairs
+from jaxcens.data.sample import has_readings, has_repairs
 from jaxcens.families.composite import Composite
 from jaxcens.families.mixtures import Limited
 from jaxcens.families.tampered import Tampered
@@ -20,6 +20,7 @@ from jaxcens.plots import curves, style
 from jaxcens.plots.diagnosis import residual_probability, residuals_of_families
 from jaxcens.plots.paper import Paper
 from jaxcens.plots.systems import with_fits
+from jaxcens.plots.wear import lives_of_models
 from jaxcens.runtime.settings import own_settings
 
 _MOST_FAMILIES = 4
@@ -266,6 +267,8 @@ def families(comparison: Comparison, ax: Axes | None = None) -> Axes:
         >>> axes = jc.plots.families(comparison)
     """
     best = list(comparison.fits.values())[:_MOST_FAMILIES]
+    if has_readings(comparison.sample):
+        return lives_of_models(comparison.fits, ax)
     if has_repairs(comparison.sample):
         return with_fits(best, ax)
     if curves.is_of_levels(best[0]):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxcens.data.covariates import written_condition
 from jaxcens.data.levels import failures_of, table_of
+from jaxcens.data.sample import has_readings
 from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import limits_along
 from jaxcens.fitting.result import Fit
@@ -100,7 +101,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -
         >>> fit = jc.fit(jc.Exponential, table, model="life ~ log(volts)", interval="log-wald")
         >>> axes = jc.plots.life_stress(fit)
     """
-    curves.require_estimate(fit)
+    curves.require_estimate(fit, of_lives=not has_readings(fit.sample))
     if not fit.solution.model.needs_conditions:
         raise InputError("a life-stress plot is for a fit with a formula in some variable. Add --model.")
     ax, model = style.axes(ax), fit.solution.model
@@ -122,7 +123,7 @@ def life_stress(fit: Fit, variable: str | None = None, ax: Axes | None = None) -
         ax.fill_between(
             grid, band.lower[0], band.upper[0], color=style.colour(0), alpha=0.14, linewidth=0, label=band.name
         )
-    if variable != design.formulas.changing and not design.stress:
+    if variable != design.formulas.changing and not (design.stress or has_readings(fit.sample)):
         _draw_data(ax, fit, variable, others)
     shown = [one for one in fit.solution.conditions if one | others == one]
     for i, (one, request) in enumerate(

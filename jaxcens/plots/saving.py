@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
-from jaxcens.data.sample import has_repairs
+from jaxcens.data.sample import has_readings, has_repairs
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
@@ -30,6 +30,8 @@ _OF_RESIDUALS = ("residual-probability", "residuals")
 _FOR_PAPERS = ("pp", "total-time-on-test", "histogram")
 _KINDS = (
     *_OF_REPAIRS,
+    "paths",
+    "life",
     "replacement",
     "life-stress",
     "probability",
@@ -109,7 +111,7 @@ def figure_of(result: Any, kind: str | None = None) -> Figure:
     if isinstance(result, Study):
         return _heat_maps(result) if kind == "heat-map" else _of_study(result)
     if isinstance(result, Prediction):
-        return _of_forecast(result)
+        return _of_forecast(result) if result.is_forecast else _single(plots.remaining_lives, result)
     if isinstance(result, Plan) and "levels" in (result.optimum or ()):
         return _single(plots.allocation, result)
     if kind == "histogram":
@@ -118,6 +120,7 @@ def figure_of(result: Any, kind: str | None = None) -> Figure:
         return _of_draws(result, _OF_DRAWS[kind])
     if (plot := _OF_OTHERS.get(type(result))) is None:
         asks_when = any(x.quantity.kind in OF_REPLACEMENT for x in result.solution.requests)
+        kind = kind or "paths" * has_readings(result.sample)
         kind = kind or (_OF_REPAIRS[0] if has_repairs(result.sample) else "replacement" if asks_when else "probability")
     return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
 
@@ -129,7 +132,7 @@ def figures_of(result: Any) -> dict[str, Figure]:
     if isinstance(result, Fit):  # leave out those that would repeat another
         repeats = [
             *_FOR_PAPERS,
-            *_OF_RESIDUALS * (not is_of_levels(result)),
+            *_OF_RESIDUALS * (not (is_of_levels(result) or has_readings(result.sample))),
             *["probability"] * (not shows_levels(result)),
         ]
         kinds = [kind for kind in kinds if kind not in repeats]

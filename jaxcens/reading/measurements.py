@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcens.data.readings import as_readings, rows_before
+from jaxcens.data.readings import UNIT_NAMES, as_readings, rows_before
 from jaxcens.data.record import Record
 from jaxcens.reading import cells, statuses
 from jaxcens.reading.columns import Choice
@@ -139,12 +139,12 @@ def _about_conditions(values: Values, record: Record) -> Iterator[str]:
     for i in set(range(len(table.header))) - set(values.chosen.values()):
         column, owners = table.column(i), np.arange(len(table.rows)) if record.specimen is None else record.specimen
         units = len(set(owners))
-        if _holds_numbers(table, i) and 2 <= len(set(column)) <= min(units / 2, 8):
-            if len(set(zip(owners, column, strict=True))) == units:
-                yield (
-                    f"{table.header[i]!r} was left out, so all its levels were pooled. If it is a stress, put it in a "
-                    f'formula, as in --model "life ~ {table.header[i]}".'
-                )
+        is_a_few = _holds_numbers(table, i) and 2 <= len(set(column)) <= min(units / 2, 8)
+        if is_a_few and len(set(zip(owners, column, strict=True))) == units:
+            yield (
+                f"{table.header[i]!r} was left out, so all its levels were pooled. If it is a stress, put it in a "
+                f'formula, as in --model "life ~ {table.header[i]}".'
+            )
 
 
 def readings_of(table: Table, options: Options, wanted: Wanted) -> tuple[Values, Record]:
@@ -153,6 +153,9 @@ def readings_of(table: Table, options: Options, wanted: Wanted) -> tuple[Values,
         table, options = _one_reading_a_row(table, options, wanted)
     if others := [x for x, name in options.columns.items() if x not in _FLAGS and name.lower() != "none"]:
         raise InputError(f"--{others[0].replace('_', '-')} is for lives, so it cannot go with --measure. Leave it out.")
+    if options.columns.get("specimen", "none").lower() != "none":  # a fit gives the specimens those names itself
+        columns = set(map(str.lower, table.header))
+        wanted = {name: x for name, x in wanted.items() if name.lower() in columns or name.lower() not in UNIT_NAMES}
     choice = Choice(table, options.columns, wanted)
     choice.take("status", choice.free(*STATUS_ROLES))
     choice.take("group", choice.free("group"))

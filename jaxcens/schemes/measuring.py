@@ -62,8 +62,8 @@ class Measuring(Scheme):
         own = {name: jnp.asarray(x, dtype)[:, None] for name, x in plan.terms.items() if np.ndim(x)}
         time, idle = Time.of(jnp.where(own["count"] > 0, just_after_zero(own["time"]), 1)), own["count"] == 0
 
-        def uniforms(number: Any) -> Array:
-            rows = jnp.arange(plan.rows[0])[:, None]
+        def uniforms(number: Any, rows: Any = None) -> Array:
+            rows = jnp.arange(plan.rows[0])[:, None] if rows is None else rows
             return computed_once(uniform(substream(stream, number, _PURPOSE), replicates, rows, dtype))  # type: ignore[no-any-return]
 
         value = change = dist.drawn_readings(time, Values.at(time, own["time"], None, idle, own["since"]), uniforms)

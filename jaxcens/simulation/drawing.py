@@ -11,7 +11,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxcens.data.observations import NEVER, Observations, observations_of, observations_of_log_sample, times_of_ranks
+from jaxcens.data.observations import (
+    NEVER,
+    Observations,
+    observations_of,
+    observations_of_log_sample,
+    times_of_ranks,
+    weighted_sum,
+)
 from jaxcens.data.sample import Sample, transposed
 from jaxcens.families import DistributionLike, Family, as_distribution
 from jaxcens.families.degradation.base import form_for_readings
@@ -31,7 +38,7 @@ from jaxcens.runtime.parallel import batch_layout, on_threads
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.runtime.tracing import is_traced, on_differentiation, working_dtype
 from jaxcens.schemes import Scheme, SchemeLike, as_scheme
-from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale
+from jaxcens.schemes.base import LOG_TIME, PLAIN_TIME, TimeScale, with_lanes
 from jaxcens.schemes.levels import covariates_under
 from jaxcens.schemes.repairing import Repairing
 from jaxcens.simulation.causes import with_drawn_causes, with_expected_causes
@@ -171,6 +178,17 @@ def draw_observations(
     if dist.traits.causes and not dist.traits.masking:
         data = data._replace(sole_causes=data.exact_count[:0])
     return data.changing_at(changing_ranks(dist)), stop, sample.case
+
+
+def failures_in(data: Observations, truth: Any) -> Array:
+    """Count each simulated test's failures. Among readings, those are the units whose last is beyond the threshold."""
+    if (readings := data.readings) is None:
+        return jnp.atleast_2d(data.failures).sum(0)
+    dist = with_lanes(truth.without_stress())
+    now, before = (
+        dist.direction * (x - dist.threshold) >= 0 for x in (readings.value, readings.value - readings.change)
+    )  # type: ignore[attr-defined]
+    return jnp.atleast_2d(weighted_sum(data.exact_count, 1.0 * now - (before & ~readings.first))).sum(0)
 
 
 def _some_never_fail(dist: Any) -> bool:

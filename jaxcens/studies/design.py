@@ -54,6 +54,7 @@ _ESTIMATOR_KEYS = (
     "repair",
     "fix",
     "share",
+    "errors",
     *list(inspect.signature(Procedure.of).parameters)[:-1],
 )
 
@@ -168,7 +169,7 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
         joined := with_groups_joined(family, settings.get("prior"), groups, chains_of(settings.get("order")))
     ) is not family:
         settings["distribution"] = joined
-    model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share")))
+    model = setting.model(*(settings.pop(key, None) for key in ("distribution", "model", "fix", "share", "errors")))
     settings["prior"] = with_the_truth(settings.get("prior"), model, setting)
     procedure = Procedure.of(
         model, **settings, groups=groups, example=setting.example, scheme_of=lambda: setting.scheme
@@ -189,7 +190,7 @@ def _named(analyses: list[Analysis], key: str | None) -> list[Analysis]:
     settings, named = [analysis.procedure.settings() for analysis in analyses], []
     for analysis, own in zip(analyses, settings, strict=True):
         rivals = [other for other in settings if key is None or other[key] == own[key]]
-        telling = [text for name, text in own.items() if text and any(other[name] != text for other in rivals)]
+        telling = [text for name, text in own.items() if text and any(other.get(name) != text for other in rivals)]
         label = " ".join([own[key] if key else analysis.label, *telling])
         named.append(analysis if bool(analysis.label) == bool(key) else analysis._replace(label=label))
     return named

@@ -23,7 +23,7 @@ from jaxcens.quantities.future import Survivors
 from jaxcens.runtime.compiling import Effort
 from jaxcens.schemes import Scheme
 from jaxcens.schemes.base import with_lanes
-from jaxcens.simulation.drawing import draw_observations
+from jaxcens.simulation.drawing import draw_observations, failures_in
 from jaxcens.studies.controls import TERMS, Controls, controls_of, products
 from jaxcens.studies.tally import KEPT_EXTREMES, CellSums, RowSums, Tally
 
@@ -164,7 +164,7 @@ def _analysed(layout: Layout, call: Call, replicates: Array) -> tuple[Any, ...]:
         ]
         slots.append(Summary(*map(jnp.concatenate, zip(*rows, strict=True))))
     controls = call.controls and controls_of(call.controls, call.truth, drawn(call.truth.traits.real_line)[0])
-    return slots, jnp.atleast_2d(data.failures).sum(0), duration, case, controls
+    return slots, failures_in(data, call.truth), duration, case, controls
 
 
 def _as(dtype: Any, tree: Any) -> Any:

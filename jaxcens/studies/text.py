@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+from jaxcens.schemes.catalogue.measured import Measured
 from jaxcens.schemes.catalogue.progressive import AdaptiveProgressiveType2
 from jaxcens.support import notation
 from jaxcens.support.tables import Facts, Heading, Table, format_number, format_with_error
@@ -41,6 +42,8 @@ def _endings(cell: dict[str, Any]) -> str:
     shares = cell["stopped_by"]
     if list(shares) == ["draw"]:
         return "the duration is the last time on record"
+    if cell["scheme"]["kind"] == Measured.name:
+        return "a failure is a unit whose last reading is beyond the threshold"
     if "levels" in shares:
         return "each level stopped by its own rule, and the duration is the longest's"
     if cell["scheme"]["kind"] == AdaptiveProgressiveType2.name:

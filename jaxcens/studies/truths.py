@@ -14,10 +14,19 @@ from jaxcens.data.observations import Observations
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families import FAMILIES, Family, as_distribution, as_family
 from jaxcens.families.causes import EVERY_CAUSE
+from jaxcens.families.degradation.base import (
+    ERRORS,
+    LIFE,
+    errors_of,
+    form_for_readings,
+    held_beside_life,
+    in_form,
+    known_beforehand,
+)
 from jaxcens.families.recipes import for_causes, for_groups, reported_values, with_tied
 from jaxcens.fitting.result import Fit
 from jaxcens.formulas.design import Design
-from jaxcens.formulas.formulas import formulas_of
+from jaxcens.formulas.formulas import formulas_for_any_family, formulas_of
 from jaxcens.formulas.stress import life_parameter
 from jaxcens.models.building import check_sharing, formula_model, model_of_groups
 from jaxcens.models.lots import Marginal
@@ -39,6 +48,12 @@ from jaxcens.support.user_code import resolved
 TRUTH_EXAMPLE = 'truth = { distribution = "weibull", shape = 1, scale = 1 }'
 
 
+def _with_errors(family: Any, errors: Any) -> Any:
+    if errors is not None and family.traits.degradation != "path":
+        raise InputError(f"errors are those of a path's readings, and {family.name} has none. Leave them out.")
+    return family if errors is None else family.with_errors(errors)
+
+
 def _of_saved_fit(path: Any) -> Any:
     with located(str(path)):
         saved = read_json(resolved(path))
@@ -46,7 +61,7 @@ def _of_saved_fit(path: Any) -> Any:
             raise InputError("this is not a fit. Save one with: jaxcens fit DATA --out fit.json")
         if ".py" in str(saved.get("distribution")):
             raise InputError("a saved fit cannot name a file to run.")
-        family = with_tied(as_family(saved.get("distribution")), values)
+        family = _with_errors(with_tied(as_family(saved.get("distribution")), values), saved.get("errors"))
         if not saved.get("model"):
             return family(**values)
         parameters = {name: values.pop(name) for name in family.parameters if name in values}
@@ -116,6 +131,8 @@ def truths_of(entry: Any, grouped: bool) -> list[Any]:
         check_keys(entry, ("distribution", "model", "stress", "coefficients", *names))
         raise InputError(f"distribution is missing. Write, for example: {TRUTH_EXAMPLE}")
     family = with_tied(as_family(entry["distribution"]), entry)
+    if family.traits.degradation:
+        family, entry = _with_errors(family, entry.get("errors")), {k: x for k, x in entry.items() if k != "errors"}
     if family.traits.causes == (EVERY_CAUSE,):
         raise InputError("a truth must name its causes, as in competing(seal=weibull,wear=weibull).")
     if entry.keys() & {"model", "stress", "coefficients"} - family.parameters.keys():
@@ -144,6 +161,8 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
             found["stress"] = str(truth.formulas.stress)
     if masking := formulas_in(truth).family.traits.masking:
         found["masking"] = masking
+    if (errors := errors_of(formulas_in(truth).family)) not in (None, ERRORS[0]):
+        found["errors"] = errors
     return found | reported_values(truth)
 
 
@@ -161,6 +180,8 @@ class Setting(NamedTuple):
     @classmethod
     def _with_outliers(cls, truth: WithOutliers, scheme: Scheme) -> "Setting":
         clean, other = cls.of(truth.clean, scheme), cls.of(truth.outliers, scheme)
+        if scheme.takes_readings:
+            raise InputError("contamination replaces a unit's life, and this test sees readings. Leave it out.")
         if scheme.watches_repairs or any(x.dist.traits.causes or isinstance(x.dist, Marginal) for x in (clean, other)):
             raise InputError("contamination replaces a unit's one life, so it cannot go with causes, lots or repairs.")
         if other.dist.traits.real_line != clean.dist.traits.real_line:
@@ -192,13 +213,24 @@ class Setting(NamedTuple):
     def kind(self) -> Any:
         """Settings of one kind are fitted by the same models."""
         levels = jax.tree.flatten(covariates_under(self.scheme))
-        return self.family, self.formulas, self.scheme.group_labels, levels[1], tuple(x.tobytes() for x in levels[0])
+        values = tuple(x.tobytes() for x in levels[0])
+        return self.family, self.formulas, self.scheme.group_labels, levels[1], values, str(self._known(self.family))
+
+    def _known(self, family: Any) -> dict[str, Any]:
+        """Return the values that a degradation model cannot estimate, and so takes from the truth."""
+        values = self.truth.parameter_values
+        names = [*known_beforehand(family)]
+        if self.formulas and family.traits.degradation and family.name == self.family.name:
+            names += held_beside_life(self.family, [x.parameter for x in self.formulas.formulas])
+        return {name: values[name] for name in names if name in values}
 
     @property
     def pattern(self) -> DataPattern:
         scheme, groups = self.scheme, len(self.scheme.group_labels)
         if scheme.watches_repairs:
             return DataPattern(False, False, True, groups, scheme, repairs=True, is_simulated=True)
+        if scheme.takes_readings:
+            return DataPattern(False, False, False, groups, scheme, is_simulated=True)
         units = scheme.units_on_test / (groups or 1)
         parts = scheme.group_schemes or [scheme]
         return DataPattern(
@@ -223,7 +255,9 @@ class Setting(NamedTuple):
         """Return the truth's value of each name that a model of its own reports, or None if it has no formulas."""
         return self.truth.values_by_name(model.design) if self.formulas else None
 
-    def model(self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None) -> Model:
+    def model(
+        self, family: Any = None, formulas: Any = None, fix: Any = None, share: Any = None, errors: Any = None
+    ) -> Model:
         """By default of the truth's family, with the truth's formulas."""
         family, own = self.family if family is None else as_family(family), self.formulas
         if family.traits.causes and not self.family.traits.causes:
@@ -235,6 +269,20 @@ class Setting(NamedTuple):
         if formulas is None and own:
             life = rf"^{life_parameter(self.family)}\b"
             formulas = own.texts if family is self.family else [re.sub(life, "life", text) for text in own.texts]
+        if bool(family.traits.degradation) != bool(self.scheme.takes_readings):
+            raise InputError(
+                f"{family.name} cannot be fitted to what a test of {self.family.name} sees. Choose its like."
+            )
+        family = _with_errors(family, errors or (errors_of(family) and errors_of(self.family)))
+        if family.traits.degradation:
+            is_repeated = not (self.scheme.group_schemes or [self.scheme])[0].destructive  # type: ignore[attr-defined]
+            parsed = formulas_for_any_family(formulas)
+            family = in_form(form_for_readings(family, is_repeated, parsed and parsed.lot), stretched=False)
+            is_stretched = bool(parsed and any(x.parameter == LIFE for x in parsed.formulas))
+            known = {
+                x: value for x, value in self._known(family).items() if is_stretched or x in known_beforehand(family)
+            }
+            fix = known | fix if isinstance(fix, Mapping) else fix or known
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
             return model_of_groups(for_groups(family, groups := self.scheme.group_labels), fix, share, len(groups))
         check_sharing(formulas, share)

@@ -31,6 +31,12 @@ def _as_csv(records: list[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
+def write_rows(path: str | os.PathLike[str], records: list[dict[str, Any]]) -> None:
+    """Write a CSV file with a row for each dict."""
+    with textfile.atomic_file(path) as file:
+        file.write(_as_csv(records))
+
+
 def _sentences(block: Any) -> list[str]:
     return [f"{name.capitalize()}: {x}." for name, x in block.items.items()] if isinstance(block, Facts) else [block]
 

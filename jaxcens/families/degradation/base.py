@@ -48,6 +48,7 @@ class Degradation(BuiltIn):
 
     threshold: Any
     form: ClassVar[Form] = Form()
+    _cost: ClassVar[float] = 2
     # The class that this one is another form of, if it is.
     _plain: ClassVar[Any] = None
     # The parameters that come after a subclass's own.
@@ -139,6 +140,11 @@ def held_beside_life(family: Any, varying: Collection[str]) -> dict[str, float]:
     return {f"{LIFE}.intercept": 0.0} if family._speed in (None, *varying) else {family._speed: 1.0}
 
 
+def errors_of(family: Any) -> str | None:
+    """Return the kind of errors that a path's readings have. No other family has any."""
+    return family.form.errors if family.traits.degradation == "path" else None
+
+
 def toward(start: Any, threshold: Any) -> Array:
     return jnp.where(threshold >= start, 1, -1).astype(jnp.result_type(start, threshold, 1.0))
 
@@ -159,13 +165,13 @@ def in_form(family: Any, **changes: Any) -> Any:
     return plain if form == Form() else _made(plain, form)
 
 
-def form_for_readings(family: Any, is_repeated: bool, lot: str | None, unit: str = "unit") -> Any:
+def form_for_readings(family: Any, is_repeated: bool, lot: str | None) -> Any:
     """Return the form for units that are read repeatedly, or once. `lot` is the variable of any random effects."""
     if family.traits.degradation == "path" and is_repeated and lot is None:
         speed = family._speed or next(iter(family.parameters))
         raise InputError(
             f"under {family.name} a unit fails when its own path crosses, so units must differ by random effects. Add, "
-            f'for example, --model "{speed} ~ (1|{unit})"; or fit a process, such as wiener.'
+            f'for example, --model "{speed} ~ (1|unit)"; or fit a process, such as wiener.'
         )
     return in_form(family, repeated=is_repeated)
 

@@ -187,7 +187,7 @@ class GammaProcess(Process):
     def _log_density_of_move(self, move: Array, log_step: Array) -> Array:
         log_shape, log_move = log_step - self.link_value_of("dispersion"), log(move)
         shape = jnp.exp(log_shape)
-        return shape * (log_move - log_step + 1) - move / self.dispersion - log_move + log_gamma_peak(shape, log_shape)
+        return shape * (log_move - log_step + 1) - move / self.dispersion - log_move + log_gamma_peak(log_shape)
 
     def _drawn_move(self, step: Array, uniforms: Uniforms) -> Array:
         return self.dispersion * gamma_variates(uniforms, step / self.dispersion)
