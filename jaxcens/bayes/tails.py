@@ -22,6 +22,7 @@ _ALONG = (-40.0, -20.0, -0.5, 0.0, 0.5, 20.0, 40.0)
 _RADII = (15.0, 30.0)
 _LEVEL = 1e-3
 _TOLERANCE = 0.01
+_NEGLIGIBLE = 20.0
 _MOST_FOR_ALL_RAYS = 5
 
 
@@ -84,6 +85,11 @@ class Tails:
             steps = np.multiply.outer(_RADII, rays).reshape(2, len(rays), len(centre), *[1] * centre[0].ndim)
             u = tuple(x + scales[i] * jnp.asarray(steps[:, :, i], x.dtype) for i, x in enumerate(centre))
             self.log_density = posterior.local_density(u) + posterior.others_at_their_best(u, centre)
+        if posterior.family.traits.degradation:
+            # As the rate goes to 0 the likelihood of readings levels off. Where that is far below its peak, a prior
+            # that is flat is taken to end before it.
+            is_negligible = self.log_density < posterior.log_density(centre) - _NEGLIGIBLE
+            self.log_density = jnp.where(is_negligible, -jnp.inf, self.log_density)
         self.dist = posterior.fitted(u)
         if posterior.model.lots:  # so far out a new lot's integral fails, and the central lot has the same tails
             self.dist = dataclasses.replace(self.dist, z=0)

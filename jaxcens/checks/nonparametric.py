@@ -27,6 +27,8 @@ class Curve(NamedTuple):
 
 def _by_group(data: Data, estimate: Any) -> Any:
     record = Observed(sample := as_sample(data)).record
+    if record.value is not None:
+        raise InputError("measurements are not lives, so they have no such curve. Fit a degradation model to them.")
     if record.system is not None:
         raise InputError("repairs are not lives. Their curve is the mean cumulative function, which a fit gives.")
     if record.right_truncation is not None:

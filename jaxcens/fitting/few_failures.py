@@ -32,7 +32,7 @@ def _affordable(fit: Fit, resamples: int | None) -> Calibrated:
     """Choose the resamples, unless their number is given. The error says why there are no such limits."""
     if not fit.solution.procedure.estimator.maximises:
         raise InputError("calibration needs the method mle")
-    if has_readings(fit.sample) and fit.solution.model.lots:  # each refit would integrate over every unit, many times
+    if has_readings(fit.sample):  # it needs no refits, each of which may integrate over every unit many times
         return ModifiedProfile(resamples)
     scheme = scheme_for_resamples(fit.solution.observed)
     censoring = "fixed" if is_censored_at_random(scheme) and fit.sample.n > _MOST_CENSORED_AT_RANDOM else "random"

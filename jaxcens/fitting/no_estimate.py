@@ -244,7 +244,9 @@ def raise_without_estimate(found: Fit) -> None:
         limits = " or ".join(limit.family.name for limit in procedure.model.limiting_models)
         cure = offered(f"fit the {limits}") if limits else offered(cures.fix_any(), "fit a simpler family")
         message += _runaways(found, group) + cure
-    if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and family not in FAMILIES.values():
+    if code in (Status.NOT_CONVERGED, Status.IMPROPER_POSTERIOR) and not (
+        family in FAMILIES.values() or family.traits.degradation
+    ):
         if not family.traits.has_ends:
             message += " If this family's lifetimes do not fill all positive times, give it a method support(self)."
         elif procedure.model.support_moves and not procedure.model.ends:

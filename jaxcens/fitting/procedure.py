@@ -245,7 +245,7 @@ class Procedure:
         return {
             "method": str(self.estimator),
             "distribution": self.model.family.name,
-            **({"errors": f"{errors} errors"} if (errors := errors_of(model.family)) else {}),
+            **({"errors": f"{errors} errors"} if (errors := errors_of(model.family)) == "lognormal" else {}),
             "fix": ",".join(f"{name}={notation.write_value(value)}" for name, value in model.held.items()),
             "share": ",".join(f"shared {name}" for name in model.shared),
             "model": "; ".join(model.design.formulas.texts),

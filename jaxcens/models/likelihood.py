@@ -15,6 +15,7 @@ from jaxcens.numerics.clusters import integrate
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.special import log_failure_chance
 from jaxcens.numerics.vector import computed_once
+from jaxcens.support.errors import InputError
 
 
 def log_interval_chance(log_lower: Array, log_upper: Array, left: Array, by_quadrature: Any = None) -> Array:
@@ -50,6 +51,8 @@ def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
 def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     if data.readings is not None:
+        if not dist.traits.degradation:
+            raise InputError("these rows are measurements, so they need a degradation model, such as jc.Wiener.")
         return [(data.exact_count, dist.log_density_of_readings(data.exact, data.readings))]  # type: ignore[attr-defined]
     terms, dist = [], with_changes(dist, data.stress_changes)
     if dist.traits.repair and data.last_repair is not None:

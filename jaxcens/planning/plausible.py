@@ -42,6 +42,8 @@ class Plausible(NamedTuple):
     is_posterior: bool
     last: Any = None
     running: Any = None
+    # Whether the posterior is only its large-sample form.
+    is_rough: bool = False
 
     @property
     def method(self) -> str:
@@ -54,6 +56,8 @@ class Plausible(NamedTuple):
 
     @property
     def doubts(self) -> list[str]:
+        if self.is_rough:
+            return ["the posterior could not be sampled, so these limits are large-sample ones, and may be too narrow."]
         if (share := 1 - self.has_estimate.mean()) <= _MOST_WITHOUT_ESTIMATE:
             return []
         return [
@@ -63,7 +67,7 @@ class Plausible(NamedTuple):
 
     def in_lanes(self, lanes: Any) -> "Plausible":
         points, last, running = jax.tree.map(lambda x: x[..., lanes], (self.points, self.last, self.running))
-        return Plausible(points, self.is_posterior, last, running)
+        return Plausible(points, self.is_posterior, last, running, self.is_rough)
 
     def with_estimates(self) -> "Plausible":
         if not self.has_estimate.any():
@@ -102,6 +106,15 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     sampler = dataclasses.replace(procedure.estimator, draws=draws)  # type: ignore[call-arg]
     estimate = solution.batch.estimate(dataclasses.replace(procedure, estimator=sampler))
     return None if estimate.status.any() else _draws_of(estimate)
+
+
+def _large_sample(fit: Fit, resamples: int | None) -> Plausible:
+    """Draw the coefficients of a model with formulas from their large-sample normal distribution."""
+    estimate = fit.solution.estimate
+    axes: Any = estimate.covariance.common
+    z = np.random.default_rng(fit.solution.batch.seed).standard_normal((len(axes[0]), resamples or _COUNTS[-1]))
+    points = tuple(x + along[..., 0].T @ z for x, along in zip(estimate.params, axes, strict=True))
+    return Plausible(points, is_posterior=True, is_rough=True)
 
 
 def _are_survivors_of_tests(fit: Fit, scheme: Any) -> bool:
@@ -153,6 +166,8 @@ def _refits(fit: Fit, resamples: int | None, needs_a_scheme: bool) -> Plausible:
 def plausible_for(fit: Fit, resamples: int | None, needs_a_scheme: bool = True) -> Plausible:
     """Choose by the fit alone, so that every question about it is answered from the same draws."""
     if not fit.solution.procedure.bayes_settings:
+        if has_readings(fit.sample) and fit.solution.model.lots:  # refits would take minutes
+            return _default_posterior(fit, resamples) or _large_sample(fit, resamples)
         return _default_posterior(fit, resamples) or _refits(fit, resamples, needs_a_scheme)
     solution, estimator = fit.solution, fit.solution.procedure.estimator
     if isinstance(estimator, Sampler):

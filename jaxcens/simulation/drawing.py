@@ -49,6 +49,7 @@ _FOR_LOTS = 13
 # The information of a test with lots is a mean over so many simulated lots.
 _LOTS_IN_A_MEAN = 2**15
 _MEASURED_TESTS_IN_A_MEAN = 256
+_READINGS_IN_A_MEAN = 2**17
 _MISSED = (
     "a gradient through simulate under {} misses the units that cross a time limit, or that change their order or "
     "cause, so it can even have the wrong sign. jc.expectation gives the unbiased gradient."
@@ -297,6 +298,7 @@ def expected_information(dist: DistributionLike | Regression, scheme: SchemeLike
     It comes from quadrature, so it is smooth in the parameters and in the scheme's times. The adaptive and joint
     progressive schemes and your own rules have no such formula. For them it is a mean over a million simulated units,
     which is good to about 0.5%. With lots it is a mean over 30,000 simulated lots, which is good to about 2%.
+    That of measurements is a mean over 130,000 simulated readings, and says nothing of the threshold.
 
     Args:
         dist: The true distribution, or a `Regression`.
@@ -312,8 +314,11 @@ def expected_information(dist: DistributionLike | Regression, scheme: SchemeLike
     """
     truth, scheme, dist = on_test(dist, scheme)
     if count := tests_in_a_mean(dist):
+        count = max(count, _READINGS_IN_A_MEAN // scheme.units_on_test * scheme.takes_readings)
         tests = drawn_samples(count, jnp.zeros(2, jnp.uint32), dist, scheme, 0)
         tests = dataclasses.replace(tests, groups=scheme.group_labels)
+        if not isinstance(truth, Regression):
+            return observed_information(dist, tests).mean(0)
         return -derivative_in_coefficients(2, truth, tests, covariates_under(scheme)).mean(0)
     if isinstance(truth, Regression):
         return -derivative_in_coefficients(2, truth, _mean_sample(dist, scheme), covariates_under(scheme))

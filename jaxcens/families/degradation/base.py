@@ -113,6 +113,10 @@ class Degradation(BuiltIn):
         life = (log(jnp.asarray(fixed["rate"] * 1.0)) - log_rate) / power if "rate" in fixed else 0 * log_rate
         return {"rate": log_rate, "power": log(power + 0 * log_rate), LIFE: life}
 
+    @classmethod
+    def _has_quantile_formula(cls) -> bool:
+        return cls._speed is not None and cls._degradation == "path"
+
     def log_hazard_at(self, time: Time) -> Array:
         return log_hazard_by_autodiff(self, time)
 

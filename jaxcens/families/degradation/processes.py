@@ -13,6 +13,7 @@ from jaxcens.families.degradation.base import LIFE, START, THRESHOLD, Degradatio
 from jaxcens.families.ranges import positive, real
 from jaxcens.numerics.logs import log, log1mexp
 from jaxcens.numerics.normal import log_normal_tail
+from jaxcens.numerics.roots import refined
 from jaxcens.numerics.special import log_gamma_peak, log_gamma_tail, log_hazard_from_tail, log_inverse_gaussian_tail
 from jaxcens.numerics.variates import Uniforms, gamma_variates, inverse_gaussian_variates, normal_variates
 
@@ -105,6 +106,18 @@ class Process(Degradation):
         z = jnp.where(hazard < 1, ndtri(-jnp.expm1(-hazard)), -ndtri(jnp.exp(-hazard)))
         half = z * jnp.sqrt(self.dispersion / self.distance) / 2
         return self._log_time_at_clock(log(self.distance) + 2 * jnp.sign(half) * log(abs(half) + jnp.sqrt(1 + half**2)))
+
+    def time_at_hazard(self, cumulative_hazard: Array) -> Time:
+        """Only the last steps of the search are differentiated, which keeps the program short."""
+        (still, goal), aim = lax.stop_gradient((self, cumulative_hazard)), log(cumulative_hazard)
+        found = still.solved_time_at_hazard(goal).log
+        y = refined(
+            lambda y: self.log_cumulative_hazard_at(Time.from_log(y)) - aim,
+            lambda y: still.log_cumulative_hazard_at(Time.from_log(y)),
+            jnp.where(is_root := jnp.isfinite(found), found, 0),
+            is_root,
+        )
+        return Time.from_log(jnp.where(is_root, y, found))
 
     def going_on(self, age: Array, value: Array) -> tuple["Process", Array]:
         """Return a unit's process from this value on, with plain time for its clock; and its clock at this age."""
