@@ -3,6 +3,7 @@ from . import plots as plots
 from .bayes.censored import Censored as Censored
 from .bayes.nuts import factor as factor
 from .checks.comparison import compare as compare
+from .checks.curve import curve as curve
 from .checks.family import check_family as check_family
 from .checks.goodness import goodness_of_fit as goodness_of_fit
 from .checks.gradients import check_gradients as check_gradients
@@ -11,6 +12,9 @@ from .checks.nonparametric import turnbull as turnbull
 from .data.sample import Sample as Sample
 from .estimators.traceable import MLE as MLE
 from .estimators.traceable import mle as mle
+from .evaluation.assemblies import k_of_n as k_of_n
+from .evaluation.assemblies import parallel as parallel
+from .evaluation.assemblies import series as series
 from .families import Family as Family
 from .families import by_group as by_group
 from .families import competing as competing
@@ -67,6 +71,7 @@ from .models.loglik import score as score
 from .models.reading_log_prob import reading_log_prob as reading_log_prob
 from .models.regression import Regression as Regression
 from .models.status import Status as Status
+from .output.evaluate import evaluate as evaluate
 from .output.load import load as load
 from .output.report import report as report
 from .papers.reproduce import reproduce as reproduce

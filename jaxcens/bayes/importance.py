@@ -68,7 +68,7 @@ class Importance(Sampler):
     name = "importance"
     title = "importance sampling"
     cost = 800
-    serves_lots = serves_readings = takes_an_order = True
+    serves_lots = needs_only_the_likelihood = takes_an_order = True
     attempt: int = dataclasses.field(default=0, kw_only=True)
     is_alone: bool = dataclasses.field(default=False, kw_only=True)
 

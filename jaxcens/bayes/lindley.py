@@ -73,7 +73,7 @@ class Lindley(BayesEstimator):
     """
 
     name = "lindley"
-    serves_readings = True
+    needs_only_the_likelihood = True
     title = "Lindley's approximation"
     intervals = ("log-wald", "wald")
     cost = 3

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcens.families.ranges import UNIT
+from jaxcens.families.ranges import SHARES
 from jaxcens.models.model import FittedModel
 from jaxcens.numerics.tolerances import largest_log
 from jaxcens.quantities.estimand import Estimand
@@ -104,8 +104,8 @@ class Loss:
 
     def always_exists(self, quantity: Estimand) -> bool:
         if self.kind == "linex":
-            return quantity.range == UNIT or (self.is_positive and quantity.range.lowest == 0)
-        return self.kind == "absolute" or (quantity.range == UNIT and not self.is_positive and self.function is None)
+            return quantity.range in SHARES or (self.is_positive and quantity.range.lowest == 0)
+        return self.kind == "absolute" or (quantity.range in SHARES and not self.is_positive and self.function is None)
 
     def from_log_mean(self, log_mean: Array) -> Array:
         return -log_mean / self.constant if self.kind == "linex" else jnp.exp(-log_mean / self.constant)

@@ -14,7 +14,7 @@ from jax import Array
 from jaxcens.bayes.losses import Loss, within_reach
 from jaxcens.bayes.tails import Tails
 from jaxcens.estimators.base import Summary
-from jaxcens.families.ranges import POSITIVE, UNIT, Range
+from jaxcens.families.ranges import POSITIVE, SHARES, UNIT, Range
 from jaxcens.models.model import FittedModel
 from jaxcens.models.status import Status, first_fault
 from jaxcens.numerics.logs import log
@@ -98,7 +98,7 @@ def _least_risk(
 
     It is sought well beyond the limits.
     """
-    is_positive = stack.marks(lambda quantity: quantity.range in (POSITIVE, UNIT))
+    is_positive = stack.marks(lambda quantity: quantity.range in (POSITIVE, *SHARES))
     # `Tails` judges whether what lies out of reach matters.
     values = jnp.where(is_positive, jnp.exp(within_reach(jnp.log(values))), values)
 
@@ -126,7 +126,7 @@ def _diverging(
 
     def integrand(loss: Loss) -> Array:
         if loss.function is not None:
-            is_positive = stack.marks(lambda quantity: quantity.range in (POSITIVE, UNIT))
+            is_positive = stack.marks(lambda quantity: quantity.range in (POSITIVE, *SHARES))
             return jnp.where(is_positive, loss.log_size(median, log_sizes), jnp.log(jnp.abs(loss.of(median, values))))
         return (
             -loss.constant * values if loss.kind == "linex" else log_sizes * (-loss.constant if loss.is_a_power else 1)

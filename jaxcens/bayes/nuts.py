@@ -74,7 +74,7 @@ class NUTS(Sampler):
     name = "nuts"
     title = "the No-U-Turn sampler"
     cost = 16_000
-    serves_lots = serves_readings = takes_an_order = True
+    serves_lots = needs_only_the_likelihood = takes_an_order = True
     least_lanes = 2**12
 
     def __post_init__(self) -> None:

@@ -97,7 +97,7 @@ class Quadrature(BayesEstimator):
 
     nodes: int = 21
     name = "quadrature"
-    serves_readings = True
+    needs_only_the_likelihood = True
     title = "quadrature of the posterior"
     has_a_grid = takes_an_order = True
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxcens.data.curves import failures_and_risks
 from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
+from jaxcens.data.usage import spread_out
 from jaxcens.reading.read import Data, as_sample
 from jaxcens.support.errors import InputError, probability
 
@@ -25,16 +26,19 @@ class Curve(NamedTuple):
     upper: np.ndarray
 
 
-def _by_group(data: Data, estimate: Any) -> Any:
-    record = Observed(sample := as_sample(data)).record
+def check_has_a_curve(record: Record) -> None:
     if record.value is not None:
         raise InputError("measurements are not lives, so they have no such curve. Fit a degradation model to them.")
     if record.system is not None:
-        raise InputError("repairs are not lives. Their curve is the mean cumulative function, which a fit gives.")
+        raise InputError("repairs are not lives. Their curve is the mean cumulative function, which curve gives.")
     if record.right_truncation is not None:
         raise InputError(
             "right-truncated data do not show how many units have yet to fail, so they have no such curve."
         )
+
+
+def _by_group(data: Data, estimate: Any) -> Any:
+    check_has_a_curve(record := spread_out(Observed(sample := as_sample(data)).record))
     if not sample.groups:
         return estimate(record)
     return {label: estimate(record.take(record.group == g)) for g, label in enumerate(sample.groups)}

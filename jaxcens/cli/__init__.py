@@ -12,6 +12,8 @@ import typer
 from jaxcens.cli.cache import cache
 from jaxcens.cli.common import tell
 from jaxcens.cli.compare import compare
+from jaxcens.cli.curve import curve
+from jaxcens.cli.evaluate import evaluate
 from jaxcens.cli.fit import fit
 from jaxcens.cli.plan import plan
 from jaxcens.cli.predict import predict
@@ -33,7 +35,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (read, fit, compare, side_by_side, predict, plan, study, simulate, censor, reproduce, cache):
+for command in (
+    read,
+    curve,
+    fit,
+    compare,
+    side_by_side,
+    evaluate,
+    predict,
+    plan,
+    study,
+    simulate,
+    censor,
+    reproduce,
+    cache,
+):
     app.command(cls=Command)(command)
 
 

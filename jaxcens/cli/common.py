@@ -7,6 +7,7 @@ import re
 import shlex
 import sys
 import threading
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,9 +39,23 @@ _COLUMNS = (
     "repair_cost",
     "specimen",
     "measure",
+    "age",
     "without",
 )
-_READING = (*_COLUMNS, "as_of", "unit", "failed_value", "sheet", "decimal", "encoding", "layout", "returns", "warranty")
+_READING = (
+    *_COLUMNS,
+    "as_of",
+    "unit",
+    "failed_value",
+    "sheet",
+    "decimal",
+    "encoding",
+    "layout",
+    "returns",
+    "warranty",
+    "usage",
+    "usage_limit",
+)
 
 
 def _text(metavar: str, about: str) -> Any:
@@ -148,7 +163,7 @@ def _source(context: Context) -> tuple[str, dict[str, Any]]:
     """The data's name, and the options for reading them."""
     given = context.params
     options = {key: given[key] for key in _READING}
-    if "periods" in given and given["layout"] != "warranty":  # then it bears on the forecast alone
+    if "periods" in given and given["layout"] != "warranty" and not given["age"]:  # then it bears on the forecast alone
         options["warranty"] = None
     return "standard input" if given["data"] == "-" else given["data"], options
 
@@ -196,7 +211,7 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     from jaxcens.schemes.levels import kind_and_terms, observed_by_levels
 
     given = context.params
-    formulas, scheme = formulas_for_any_family(given["model"], given["stress"]), given["scheme"]
+    formulas, scheme = formulas_for_any_family(given.get("model"), given.get("stress")), given["scheme"]
     skips = scheme is not None and kind_and_terms(scheme if formulas else (scheme := as_scheme(scheme)))[1].get("skip")
     name, found = reading_of(context, formulas, needs_causes or bool(family and family.traits.causes))
     record, summary, warnings = found.record, found.summary, found.all_warnings
@@ -219,10 +234,11 @@ def read_sample(context: Context, family: Any = None, needs_causes: bool = False
     return sample, _told(name, summary, warnings, record)
 
 
-def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",)) -> None:
+def check_outputs(context: Context, out_suffixes: tuple[str, ...] = (".json",), inputs: Sequence[str] = ()) -> None:
     """Before any work: each output can be written, and would not replace the input or another output."""
     given = context.params
     taken = [Path(given[name]).resolve() for name in ("data", "file", "checkpoint") if given.get(name)]
+    taken += [Path(path.strip()).resolve() for path in inputs]
     for name, suffixes in (
         ("out", out_suffixes),
         ("plot", PLOT_SUFFIXES),
@@ -310,6 +326,9 @@ def _reading_options(
     repair_cost: Annotated[str | None, _text("COLUMN", "Each repair's cost. By default, one called cost.")] = None,
     specimen: Annotated[str | None, _text("COLUMN", "The unit that each row is an episode or a reading of.")] = None,
     measure: Annotated[str | None, _text("COLUMN", "The measurements of wear, for a degradation model.")] = None,
+    age: Annotated[str | None, _text("COLUMN", "The age of each running unit, where life is in usage.")] = None,
+    usage: Annotated[str | None, _text("DIST", "The usage for each unit of age, such as lognormal(7,0.5).")] = None,
+    usage_limit: Annotated[float | None, _text("U", "The usage at which cover ends.")] = None,
     without: Annotated[list[str] | None, _text("COLUMN=VALUE", "Leave out those rows. Repeatable.")] = None,
     warranty: Annotated[
         float | None, _text("AGE", "The age at which cover ends, and a chart's lot is not watched.")

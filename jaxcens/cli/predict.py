@@ -35,6 +35,7 @@ def predict(
         Option(metavar="N,N", help="The units to be shipped for each period. For a group or level, write A:500,500."),
     ] = None,
     cost: Annotated[float | None, Option(metavar="PRICE", help="The cost of each failure in those periods.")] = None,
+    replace: Annotated[bool, Option("--replace", help="Each failed unit gets a new one, so count spares.")] = False,
     interval: Annotated[str | None, Option(metavar="I", help="For a Bayes method: equal-tailed or hpd.")] = None,
     resamples: common.Resamples = None,
     plot: common.PlotFile = None,
@@ -70,6 +71,7 @@ def predict(
       jaxcens predict data.csv --method gibbs --prior "shape=gamma(4,2)" --by 300 --side upper
       jaxcens predict chart.csv --layout warranty --periods 12 --warranty 24 --shipments 500,500 --plot returns.png
       jaxcens predict fleet.csv --periods 12 --period 30 --warranty 730 --cost 450 --report forecast.html
+      jaxcens predict fleet.csv --replace --periods 4 --period 5000
       jaxcens predict repairs.csv --system engine --periods 4 --period 90
       jaxcens predict wear.csv --specimen unit --measure depth --threshold 2 --dist gamma-process
     """
@@ -81,10 +83,11 @@ def predict(
     warranty, is_chart = context.params["warranty"], context.params["layout"] == "warranty"
     if periods is None and is_chart and not (failure or by):
         periods = _PERIODS_OF_A_CHART
-    if is_chart and periods is None:  # it then says only how long the lots were watched
+    is_watched_so = is_chart or context.params["age"]
+    if is_watched_so and periods is None and period is None:  # it then says only how long the units were watched
         warranty = None
     context.meta["takes planned lots"] = periods is not None and not shipments
-    is_forecast = any(x is not None for x in (periods, period, warranty, shipments or None, cost))
+    is_forecast = any(x is not None for x in (periods, period, warranty, shipments or None, cost, replace or None))
     has_its_own_plot = context.params["system"] or context.params["measure"] or context.params["layout"] in _PLOTTED
     if plot and not (is_forecast or has_its_own_plot):
         raise InputError("--plot draws a forecast of returns. Add --periods.")
@@ -106,6 +109,7 @@ def predict(
         of=of,
         withdrawn=withdrawn,
         interval=interval,
+        replace=replace,
     )
     common.deliver(context, found, said)
     for diagnostics in fitted.solution.diagnostics:

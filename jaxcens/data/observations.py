@@ -88,6 +88,8 @@ class Observations(NamedTuple):
     `specimen` has the unit that each exact, right and between row is of, if some unit has several.
     Where the stress changes at failures, `stress_changes` has a row for the time of each change.
     If the rows are measurements, `exact` has their times and `readings` their values.
+    Where running units have only an age, `usage` has the times that each may have reached and their chances: the rows
+    of `right` once for each node.
     """
 
     exact: Time
@@ -113,6 +115,7 @@ class Observations(NamedTuple):
     specimen: Any = None
     stress_changes: Any = None
     readings: Any = None
+    usage: Any = None
 
     @property
     def lanes(self) -> tuple[int, ...]:
@@ -132,7 +135,7 @@ class Observations(NamedTuple):
 
     @property
     def right_censored_only(self) -> bool:
-        return not (self.has_intervals or self.truncated or self.readings)
+        return not (self.has_intervals or self.truncated or self.readings or self.usage)
 
     def with_axes(self, count: int) -> "Observations":
         """Ready to broadcast against parameters that have `count` more axes in front of the lanes."""
@@ -166,7 +169,7 @@ class Observations(NamedTuple):
     @property
     def rows_stand_alone(self) -> bool:
         """Whether the likelihood can take its rows a few at a time."""
-        return self.last_repair is None and self.stress_changes is None
+        return self.last_repair is None and self.stress_changes is None and self.usage is None
 
     def changing_at(self, ranks: tuple[int, ...]) -> "Observations":
         """Return it with a change of stress at the failure of each of these ranks."""
@@ -261,6 +264,12 @@ def observations_of(sample: Sample, dtype: Any, real_line: bool = False, causes:
         marks["last_repair"] = _last_repairs(exact.system, right.system)
     if has_episodes(sample):
         marks["specimen"] = jnp.concatenate([exact.specimen, right.specimen, between.specimen])
+    if sample.usage:
+        is_vague = (right.vague > 0) & (right_count != 0)
+        usage, weights = sample.usage.covered(jnp.where(is_vague, right.age, 1))
+        nodes = jnp.where(is_vague, usage, padded(right.time, right_count).value), weights / weights.sum(0)
+        usage, weights = (x.reshape(-1, *x.shape[2:]) for x in nodes)
+        marks["usage"] = Time.of(usage), weights
     left = (between.lower == 0) | (between.lower == -jnp.inf) | (between.count == 0)
     return Observations(
         padded(exact.time, exact.count),

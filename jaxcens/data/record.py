@@ -33,6 +33,9 @@ class Record:
     If the rows are measurements, each has a `value` at its time, and any `specimen` says whose it is. `side` is 1 where
     the true value is above the one on record, and -1 where it is below. `value_label` is what the file calls them.
 
+    With a `usage`, times are in usage and `age` has each running unit's age, which `value_label` names. A row that is
+    `vague` has no time on record, and its `lower` is only the median of those that it may have.
+
     If the file has dates, `ago` is the time from each row's failure or last sighting until the data were taken, and
     `calendar` names the date that lies a given time after then. `time_label` is what the file calls its times.
     """
@@ -62,6 +65,9 @@ class Record:
     value: np.ndarray | None = None
     side: np.ndarray | None = None
     value_label: str = ""
+    usage: Any = None
+    age: np.ndarray | None = None
+    vague: np.ndarray | None = None
 
     @classmethod
     def of_times(cls, time: Any, failed: Any = True, count: Any = 1, group: Any = None) -> "Record":
@@ -216,7 +222,7 @@ class Record:
     @property
     def is_ranked(self) -> bool:
         """Whether the order of events is known: no row of a group begins or ends inside one of its intervals."""
-        if self.entry is not None:
+        if self.entry is not None or self.usage:
             return False
         for group in np.unique(self.group):
             own = self.take(self.group == group)

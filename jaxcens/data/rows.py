@@ -92,6 +92,16 @@ class EpisodeIntervals(NamedTuple):
     right_truncation = cutoff = None  # type: ignore[misc]
 
 
+class AgedRows(NamedTuple):
+    """Running units whose `time` is a usage. Where it is `vague`, it is a guess, and only the `age` is known."""
+
+    time: Any
+    count: Any  # type: ignore[assignment]
+    age: Any
+    vague: Any
+    entry = cause = right_truncation = cutoff = None  # type: ignore[misc]
+
+
 class Readings(NamedTuple):
     """Each row is the one reading of `count` units. `side` is 1 if the true value is above it, and -1 if below."""
 
@@ -121,7 +131,7 @@ class RepeatedReadings(NamedTuple):
 
 def marked(rows: Any, cause: Any, right_truncation: Any = None) -> Any:
     """Rows without either stay the shorter tuples, which users may unpack."""
-    if hasattr(rows, "value"):
+    if isinstance(rows, Readings | RepeatedReadings | AgedRows):
         return rows
     if hasattr(rows, "specimen"):
         return rows._replace(cause=cause)

@@ -15,6 +15,7 @@ from jaxcens.data.readings import as_readings, since_and_change
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import in_history_order
 from jaxcens.data.rows import (
+    AgedRows,
     EpisodeIntervals,
     EpisodeRows,
     Intervals,
@@ -54,6 +55,7 @@ class Sample:
             in turn, or one for each group.
         causes: the causes of failure in order, or (). The `cause` of a row of `exact` or `between` is then the sum of
             2^j over the causes j that it may have had, or 0 if it is masked.
+        usage: for lives in usage, what is known of that of the running units that have only an `age`; or None.
     """
 
     exact: Any
@@ -66,6 +68,7 @@ class Sample:
     groups: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
     covariates: Covariates | None = None
     causes: tuple[str, ...] = dataclasses.field(default=(), metadata=_STATIC)
+    usage: Any = dataclasses.field(default=None, metadata=_STATIC)
 
     @classmethod
     def from_times(
@@ -266,6 +269,8 @@ def sample_of(source: Record) -> Sample:
     def with_marks(rows: Any, kind: Any, cause: Any) -> Any:
         if record.value is not None:
             return _readings(record, kind) if kind is exact else rows
+        if record.usage and kind is right:
+            return AgedRows(rows.time, rows.count, kind(record.age), kind(record.vague))
         if record.system is not None and (kind is not between or record.is_between.any()):
             rows = (RepairIntervals if kind is between else RepairRows)._make((*rows, kind(record.system)))
         elif record.specimen is not None:
@@ -277,6 +282,7 @@ def sample_of(source: Record) -> Sample:
         with_marks(Rows(*map(right, (record.lower, *others))), right, None),
         with_marks(Intervals(*map(between, (record.lower, record.upper, *others))), between, record.cause),
         causes=record.causes,
+        usage=record.usage,
         stop=np.float64(np.nan),
         case=np.float64(np.nan),
         groups=record.labels,
@@ -353,6 +359,11 @@ def record_of(sample: Sample) -> Record:
     }
     for name in (x for x in ("system", "specimen", "value", "side") if getattr(exact, x, None) is not None):
         marks[name] = np.hstack([getattr(rows, name, rows.count) for rows in (exact, right, between)])[real]
+    for name in ("age", "vague") if sample.usage else ():
+        marks |= {
+            name: np.hstack([0 * exact.count, getattr(right, name), 0 * between.count])[real],
+            "usage": sample.usage,
+        }
     return Record(*columns, sample.groups, **marks).in_order()  # type: ignore[arg-type]
 
 

@@ -120,6 +120,12 @@ def story_of(record: Record) -> str:
         return _of_readings(record, unit)
     if record.specimen is not None:
         return _of_a_specimen(record, unit)
+    if record.usage and (is_vague := record.vague > 0).any():  # type: ignore[operator]
+        own: Any = record.take(is_vague)
+        units = "The unit" if own.count[0] == 1 else f"The {own.count[0]:,.0f} units"
+        return (
+            f"{units} of the age {own.age[0]:g} had not failed, at an unknown usage of about {own.lower[0]:,.0f}{unit}."
+        )
     is_late = np.zeros(len(record.count), bool) if record.entry is None else record.entry > 0
     marks = (record.count > 0, is_late, record.is_between, record.count > 1, ~record.is_running)
     row = int(np.argmax(sum(x * np.int8(2**i) for i, x in enumerate(marks[::-1]))))

@@ -100,6 +100,8 @@ class DataPattern(NamedTuple):
     is_inspected: bool = False
     is_censored: bool = True
     has_intervals: bool = False
+    # Whether some running units have only an age, and no usage.
+    has_vague_times: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -132,8 +134,8 @@ class Estimator:
     maximises: ClassVar[bool] = False
     # Whether it holds for units that are not independent, because they share a lot.
     serves_lots: ClassVar[bool] = False
-    # Whether it needs no more of the rows than their likelihood, and so takes measurements.
-    serves_readings: ClassVar[bool] = False
+    # Whether it needs no more of the rows than their likelihood, and so takes measurements and usage.
+    needs_only_the_likelihood: ClassVar[bool] = False
     # The fewest lanes that keep a GPU busy with it.
     least_lanes: ClassVar[int] = 2**16
 
@@ -147,8 +149,10 @@ class Estimator:
         return "profile" if self.maximises else self.intervals[0]
 
     def objection(self, model: Model, pattern: DataPattern) -> str | None:
-        if model.family.traits.degradation and not self.serves_readings:
+        if model.family.traits.degradation and not self.needs_only_the_likelihood:
             return "it is built on the times of failures, and these rows are measurements"
+        if pattern.has_vague_times and not self.needs_only_the_likelihood:
+            return "it needs each running unit's time, and here only their ages are known"
         if model.structure.is_joint and not self.is_general:
             if not (pieces := pieces_of(model)):
                 return "it treats each group alone, and here some coefficient is shared between groups or levels"

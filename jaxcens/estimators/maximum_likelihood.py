@@ -71,7 +71,7 @@ class MaximumLikelihood(Estimator):
     def serves_lots(self) -> bool:  # type: ignore[override]
         return self.maximises
 
-    serves_readings = serves_lots  # type: ignore[assignment]
+    needs_only_the_likelihood = serves_lots  # type: ignore[assignment]
 
     def refusal(self, model: Model, pattern: DataPattern) -> str | None:
         if self.uses_scheme and pattern.truncated and pattern.repairs:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from jaxcens.families import recipes
+from jaxcens.families import recipes, systems
 from jaxcens.families.base import Family
 from jaxcens.families.catalogue import FAMILIES
 from jaxcens.families.degradation import DEGRADATION
@@ -24,6 +24,11 @@ COMMON = tuple(FAMILIES[name] for name in _COMMON.split())
 
 
 def as_family(family: Any) -> type[Family]:
+    if systems.is_system(family) or (isinstance(family, type) and issubclass(family, systems.System)):
+        raise InputError(
+            "a system's life alone does not tell its parts apart, so it is not fitted. Fit each part and give the fits "
+            "to evaluate; or name a family to fit, such as weibull or competing(weibull)."
+        )
     if isinstance(family, type) and issubclass(family, Family):
         if not family.parameters:
             raise InputError(f"{family.__name__} declares no parameter. Add one, such as: scale = jc.positive()")
@@ -49,6 +54,11 @@ def as_distribution(dist: Any) -> Family:
         raise InputError(f"this is NumPyro's {type(dist).__name__}. Make a family of its class with jc.from_numpyro.")
     if not isinstance(dist, str):
         raise InputError(f"expected a distribution with values, such as jc.Weibull(shape=2, scale=80), not {dist!r}.")
+    if systems.is_system(dist):
+        structure, parts = systems.parse_system(dist)
+        return systems.System.of(structure, [systems.checked_part(as_distribution(part)) for part in parts])
+    if ".json" in dist.lower():
+        raise InputError(f"{dist} is a saved fit. Only the command evaluate takes one in place of a distribution.")
     if recipes.is_recipe(dist):
         if not isinstance(found := recipes.parse(dist, _family_or_member), Family):
             raise InputError(f"give each part of {dist!r} its values, as in weibull(shape=2,scale=80).")
@@ -62,6 +72,8 @@ def _family_or_member(given: Any) -> Any:
         return recipes.parse(given, _family_or_member)
     has_values = isinstance(given, Family) or (isinstance(given, str) and given.rstrip().endswith(")"))
     found = as_distribution(given) if has_values else as_family(given)
+    if isinstance(found, systems.System):
+        raise InputError("a system can be a part only of another system.")
     if found.traits.degradation:
         raise InputError(
             f"{found.name} is fitted to measurements of one kind of wear, so it cannot be a part of another."

@@ -84,7 +84,9 @@ class Family:
     _also_reported: ClassVar[tuple[str, ...]] = ()
     _handles_its_ends: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, by_its_parameters: bool = True) -> None:
+        if not by_its_parameters:  # it is a pytree of other distributions, and registers itself
+            return
         declared = {name: value for name, value in vars(cls).items() if isinstance(value, Range)}
         if cls.parameters and any(_is_finished(base) for base in cls.__mro__[1:]):
             raise InputError(

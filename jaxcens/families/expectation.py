@@ -53,12 +53,15 @@ def expectation(dist: Any, function: Callable[[Time], Array], survived: Any = 0)
     return jnp.where(last > 1e-6 * jnp.abs(terms).sum(0), jnp.inf, terms.sum(0))
 
 
+def landmark_hazards(dtype: Any, farthest: float = np.inf) -> np.ndarray:
+    return np.minimum(np.exp([*_FAINT, *_CENTRAL, *_FAR]), min(farthest, -0.9 * np.log(jnp.finfo(dtype).tiny)))  # type: ignore[no-any-return]
+
+
 def landmarks(dist: Any, farthest: float = np.inf, survived: Any = 0) -> Time:
     """Times, on a new first axis, between which the distribution is smooth. They end at the hazard `farthest`."""
     dist, survived = jax.lax.stop_gradient((dist, survived))
     depth, dtype = max(map(jnp.ndim, jax.tree.leaves(dist))), working_dtype(dist)
-    hazards = np.minimum(np.exp([*_FAINT, *_CENTRAL, *_FAR]), min(farthest, -0.9 * np.log(jnp.finfo(dtype).tiny)))
-    return _times(dist, jnp.asarray(hazards, dtype).reshape(-1, *[1] * depth) + survived)
+    return _times(dist, jnp.asarray(landmark_hazards(dtype, farthest), dtype).reshape(-1, *[1] * depth) + survived)
 
 
 def panels_at(edges: Sequence[Array], lowest: Any, highest: Any) -> tuple[Array, Array]:

@@ -55,6 +55,14 @@ def _exp_exp(x: Array) -> Array:
     return jnp.exp(-jnp.exp(x))
 
 
+def _log_hazard_of_share(x: Array) -> Array:
+    return log(-jnp.log1p(-x))
+
+
+def _share_at_log_hazard(x: Array) -> Array:
+    return -jnp.expm1(-jnp.exp(x))
+
+
 # Made of named functions, so that a range equals itself after pickling.
 POSITIVE = Range("a finite number above 0", log, _exp, 0.0, np.inf)
 REAL = Range("a finite number", _same, _same, -np.inf, np.inf)
@@ -64,6 +72,9 @@ SPREAD = Range("a finite number, 0 or above", _same, _not_negative, 0.0, np.inf)
 # Its link ends at ±π/2, which an estimate can reach.
 CORRELATION = Range("from -1 to 1", _arcsine, _sine, -1.0, 1.0)
 UNIT = Range("between 0 and 1", _log_log, _exp_exp, 0.0, 1.0)
+# Of the share failed. Its link is that of the reliability which goes with it, so a tiny share keeps its digits.
+FAILED = UNIT._replace(to_link=_log_hazard_of_share, from_link=_share_at_log_hazard)
+SHARES = (UNIT, FAILED)
 # The ranges whose links do not cover the whole line, and their ends there.
 LINK_ENDS = {SPREAD: (0.0, np.inf), CORRELATION: (-np.pi / 2, np.pi / 2)}
 

@@ -119,7 +119,7 @@ def limits_along(
     procedure, estimator = dataclasses.replace(fit.solution.procedure, side="both"), fit.solution.procedure.estimator
     rows = [x[..., None] for x in columns_at([rows_at(procedure.model.design, one) for one in conditions])]
     asked = kind, named_lots("", procedure.model.design, conditions[:1]), view
-    points = _Points(times[:, None], rows, costs and Costs(*np.array(costs)[:, None]))
+    points = _Points(times[:, None], rows, costs and type(costs)(*np.array(costs)[:, None]))
     if "hpd" in estimator.intervals:
         procedure = dataclasses.replace(procedure, estimator=dataclasses.replace(estimator, loss=Loss("absolute")))  # type: ignore[call-arg]
         procedure = procedure.with_interval("equal-tailed")

@@ -80,8 +80,8 @@ def one_row_per_failure(sample: Sample, record: Record) -> Sample:
 def _pattern(observed: Observed) -> DataPattern:
     sample = observed.sample
     truncated = sample.exact.entry is not None
-    if has_readings(sample):
-        return DataPattern(False, False, groups=len(sample.groups), scheme=sample.scheme)
+    if has_readings(sample) or sample.usage:
+        return DataPattern(False, False, False, len(sample.groups), sample.scheme, has_vague_times=bool(sample.usage))
     plain = not (sample.between.count.any() or truncated)
     ranked = plain or (not truncated if sample.batch_shape else observed.record.is_ranked)
     return DataPattern(
@@ -154,7 +154,9 @@ class Batch:
     def slowness(self) -> int:
         """The work on each of its rows, beside that on an exact or right-censored one."""
         pattern = self.pattern
-        return (4 if pattern.has_intervals else 1) * (8 if pattern.right_truncated else 3 if pattern.truncated else 1)
+        return (20 if pattern.has_vague_times else 4 if pattern.has_intervals else 1) * (
+            8 if pattern.right_truncated else 3 if pattern.truncated else 1
+        )
 
     def has_long_searches(self, model: Model) -> bool:
         """Tell whether many resamples will have no estimate, so that their searches run to the end."""

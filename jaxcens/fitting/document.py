@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.fleet_curves import warnings_about_gaps
 from jaxcens.data.levels import failures_of, table_of
 from jaxcens.data.sample import Sample, has_readings, has_repairs
+from jaxcens.data.usage import Usage
 from jaxcens.estimators.base import Summary
 from jaxcens.families.ranges import CORRELATION, LINK_ENDS, SPREAD
 from jaxcens.families.recipes import reported_values, tied_of, untied
 from jaxcens.fitting.adequacy import chi_square_test, extrapolations, tests_of, warnings_about_the_model
 from jaxcens.fitting.estimates import Estimates
-from jaxcens.fitting.fleet_curves import warnings_about_gaps
 from jaxcens.fitting.lots import of_lots, warnings_about_lots
 from jaxcens.fitting.parts import failures_by_cause, of_causes
 from jaxcens.fitting.procedure import Procedure
@@ -97,6 +98,10 @@ def _entry(fit: Estimates, quantity: Estimand, summary: Summary) -> dict[str, An
     return entry
 
 
+def entries_of(fit: Estimates, requests: list[NamedEstimand]) -> dict[str, dict[str, Any]]:
+    return {name: _entry(fit, *own) for name, own in fit.solution.columns(requests).items()}
+
+
 def _on_the_edge(fit: Estimates) -> list[str]:
     """The names of the parameters whose estimate is an end of the support, and lies on a failure."""
     exact, found = fit.sample.exact, []
@@ -135,7 +140,8 @@ def evidence(fit: Estimates, count: float) -> str:
     return f"{count:.0f} {'units' if count == fit.sample.n else 'lots'} were tested"
 
 
-def _warnings(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
+def warnings_of(fit: Estimates, columns: dict[str, tuple[Estimand, Summary]]) -> list[str]:
+    """Return the doubts about the estimate, and about the limits in these `columns`."""
     sample, procedure, limits = fit.sample, fit.solution.procedure, fit.solution.procedure.interval_method
     groups = [f"group {label!r}: " for label in (procedure.model.reported_groups(sample.groups))] or [""]
     own = zip([""] if procedure.model.structure.is_joint else groups, fit.solution.diagnostics, strict=True)
@@ -204,6 +210,10 @@ def _of_the_order(fit: Estimates) -> dict[str, Any]:
     return {"order": procedure.order_texts, "on_boundary": met} if procedure.order else {}
 
 
+def _of_usage(usage: Usage) -> dict[str, Any]:
+    return {"distribution": usage.text, "limit": usage.limit, "warranty": usage.warranty}
+
+
 def _sharing_test(fit: Estimates) -> dict[str, Any] | None:
     """The likelihood-ratio test against parameters of each group's own, if both maxima exist."""
     procedure = fit.solution.procedure
@@ -262,10 +272,6 @@ def document_of(fit: Estimates) -> dict[str, Any]:
         every, more = fit.solution.columns(requests), {}
     limits = procedure.interval_method.for_one_sample()
     simulated = limits.scheme_for(fit.solution.observed)
-
-    def entries(requests: list[Any]) -> dict[str, Any]:
-        return {name: _entry(fit, *every[name]) for request in requests for name, _ in request.columns}
-
     return plain(
         {
             "format": FORMAT,
@@ -295,14 +301,15 @@ def document_of(fit: Estimates) -> dict[str, Any]:
             **(order := _of_the_order(fit)),
             **procedure.bayes_settings,
             "diagnostics": fit.diagnostics,
-            "estimates": entries(fit.solution.requests),
-            "b10_life": entries(b10),
+            "estimates": entries_of(fit, fit.solution.requests),
+            "b10_life": entries_of(fit, b10),
             **more,
             **of_causes(fit, requests),
+            **({"usage": _of_usage(sample.usage)} if sample.usage else {}),
             **(wear := of_readings(fit, more) if has_readings(sample) else {}),
             **(of_systems(fit.solution.record, model, procedure.level) if has_repairs(sample) else {}),
             "warnings": [
-                *_warnings(fit, every),
+                *warnings_of(fit, every),
                 *warnings_about_lots(more.get("lots"), model, limits, fit.solution.batch.pattern),
                 *(_ON_BOUNDARY.format(pair) for pair in order.get("on_boundary", ())),
                 *_about_pooled_groups(fit),
@@ -327,9 +334,17 @@ def saved_rows(fit: Estimates) -> dict[str, Any]:
         data |= {"system": record.system, "systems": fit.solution.source.systems if fit.solution.source else ()}
     if record.specimen is not None:
         data |= {"specimen": record.specimen, "specimens": fit.solution.source.specimens if fit.solution.source else ()}
-    data |= {name: own for name in ("cost", "downtime", "value", "side") if (own := getattr(record, name)) is not None}
+    data |= {
+        name: own
+        for name in ("cost", "downtime", "value", "side", "age", "vague")
+        if (own := getattr(record, name)) is not None
+    }
     if record.value is not None and (source := fit.solution.source):
         data["labels"] = {name: getattr(source, name) for name in ("time_label", "value_label", "unit_noun")}
+    elif fit.solution.time_label:
+        data["labels"] = {"time_label": fit.solution.time_label}
+    if record.usage:  # its table, so that a distribution of the user's own need not be given again
+        data["usage"] = record.usage
     if record.right_truncation is not None:
         data["right_truncation"] = record.right_truncation
     if fit.solution.model.has_formulas:

@@ -194,7 +194,7 @@ def fit(
         and not (quantities or callable(method) or family.traits.repair or (built.needs_conditions and not conditions))
     ):
         quantities = [f"{kind}({observed.record.lower.max():g})" for kind in OF_REPAIRS]
-    asked = named_estimands(quantities, procedure.model, sample.groups, conditions)
+    asked = named_estimands(quantities, procedure.model, sample.groups, conditions, has_repairs(sample))
     _refuse_outside_support(observed, procedure.model)
     batch = Batch(observed, procedure, checked_seed(seed))
     procedure.check(batch.pattern, asked)

@@ -37,6 +37,9 @@ def _log_likelihood(fit: Estimates, shape: tuple[int, ...]) -> np.ndarray | None
     if fitted_repair := fit.solution.family.traits.repair:
         warn(f"under {fitted_repair} repair a row's likelihood rests on those before it, so LOO is not offered.")
         return None
+    if rows.usage:
+        warn("the log-likelihood of each unit is not kept where running units have only an age, so LOO is not offered.")
+        return None
     if fit.solution.model.lots:
         draws = tuple(x.reshape(-1, *x.shape[2:]) for x in fit.solution.estimate.details.params)
         return fit.solution.batch.run(_of_lots, None, fit.solution.procedure, draws).reshape(*shape, -1)

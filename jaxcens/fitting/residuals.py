@@ -91,6 +91,8 @@ def _of_repaired_systems(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
 
 @own_settings()
 def residuals_of(fitted: Any, rows: Record) -> dict[str, np.ndarray]:
+    if rows.usage:
+        raise InputError("a running unit whose usage is not known has no residual. See the probability plot instead.")
     if rows.system is not None and formulas_in(fitted).family.traits.repair:
         return _of_repaired_systems(fitted, rows)
     if rows.system is not None and rows.is_between.any():

@@ -78,6 +78,7 @@ class Solution:
         self.remark = ""
         # Whether it was loaded from a file that is older than the keeping of dates.
         self.may_have_lost_dates = False
+        self.time_label = self.source.time_label if self.source else ""
         self._known: dict[tuple[Any, ...], Summary] = {}
 
     @property
@@ -136,7 +137,9 @@ class Solution:
         named = [
             r for r in self.requests if r.name == quantity and (len(r.columns) == whole or r.quantity.is_comparison)
         ]
-        return named[0] if named else named_estimand(quantity, self.model, self.sample.groups, self.conditions)
+        if named:
+            return named[0]
+        return named_estimand(quantity, self.model, self.sample.groups, self.conditions, has_repairs(self.sample))
 
     def of_group(self, request: NamedEstimand, lanes: Any) -> Any:
         """The one group that the request is for, or all."""

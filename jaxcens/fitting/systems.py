@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from jaxcens.data.fleet_curves import availability, mean_cumulative
 from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_history_order, in_windows, places_of
 from jaxcens.data.sample import has_repairs
 from jaxcens.estimators.base import DataPattern
 from jaxcens.families.composite import leaves_of
-from jaxcens.fitting.fleet_curves import availability, mean_cumulative
 from jaxcens.models.model import Model
 from jaxcens.numerics.special import chi_square_tail
 from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand
+from jaxcens.quantities.names import check_costs
 from jaxcens.support.errors import InputError, UnsuitableIntervalError
 
 
@@ -25,6 +26,8 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
         raise InputError(
             f"{traits.repair} repair is for a system's repairs. Read them with --system or --layout repairs."
         )
+    for quantity in quantities:
+        check_costs(quantity)
     if not pattern.repairs:
         return
     if traits.real_line or traits.has_ends:
@@ -38,9 +41,10 @@ def check_model(model: Model, interval: str, pattern: DataPattern, quantities: S
             "under a changing stress each part ages on its own clock, so the system has no one virtual age. "
             "Use minimal repair, or a single family."
         )
-    if any(one.kind in OF_REPLACEMENT for one in quantities) and traits.repair != "perfect":
+    if any(one.kind in OF_REPLACEMENT for one in quantities) and traits.repair not in ("", "perfect"):
         raise InputError(
-            "replacement is of a unit that is renewed when it fails. Give --repair perfect, or its lives alone."
+            f"under {traits.repair} repair the cost of repairs has no formula, so replacement has none. Give --repair "
+            "minimal for the best age for an overhaul, or perfect for units that are renewed when they fail."
         )
     if interval == "exact":
         raise UnsuitableIntervalError("the interval exact is for units that fail once. Use calibrated.")

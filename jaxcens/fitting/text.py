@@ -1,16 +1,17 @@
 """A fit as blocks of text and tables."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxcens.fitting.wear import CLAIMS
-from jaxcens.quantities.estimand import RUN_TO_FAILURE
 from jaxcens.quantities.names import B10_LIFE
+from jaxcens.support.entries import table_of_entries
 from jaxcens.support.notation import shortened
-from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number, rounded_to
+from jaxcens.support.tables import MISSING, Facts, Heading, Table, format_number, p_text, readable
 
 _STOPPED_BY = {
     "n": "at the last unit's time",
@@ -33,6 +34,8 @@ _REPAIRS = {
     "kijima1": "kijima1: it leaves a share q of the age gained since the last one",
     "kijima2": "kijima2: it leaves a share q of the whole virtual age",
 }
+_SIGNIFICANT = 0.05
+_ON_THE_REAL_LINE = ("normal", "logistic", "smallest-extreme-value")
 _MOST_LOTS, _EXTREME_LOTS = 12, 3
 _TRENDS = {"laplace": "Laplace", "lewis-robinson": "Lewis-Robinson", "mil-hdbk-189": "MIL-HDBK-189"}
 _DIAGNOSTICS = {
@@ -77,6 +80,15 @@ def _facts(fit: dict[str, Any]) -> Facts:
             "systems": f"{fit['systems']:,}{groups}, with {fit['failures']:,} repair{'s' * (fit['failures'] != 1)}",
             "repair": _REPAIRS[fit["repair"]],
         }
+        if is_power_law(fit["distribution"], fit["repair"] == "minimal"):
+            facts["process"] = "the power law (Crow-AMSAA): a system expects (t/scale)^shape repairs by the age t"
+    if usage := fit.get("usage"):
+        ends = [
+            f"{what} {usage[key]:g}" for key, what in (("warranty", "the age"), ("limit", "a usage of")) if usage[key]
+        ]
+        facts["usage"] = f"{usage['distribution']} for each unit of age" + f", watched to {' or '.join(ends)}" * bool(
+            ends
+        )
     if "readings" in fit:
         facts |= _of_readings(fit, groups * ("lots" not in fit))
     if "causes" in fit:
@@ -110,39 +122,6 @@ def _facts(fit: dict[str, Any]) -> Facts:
         if key in fit["diagnostics"]:
             facts[label] = ", ".join(format(x or 0, form) for x in np.atleast_1d(fit["diagnostics"][key]))
     return Facts(facts)
-
-
-def _to_two_digits_of(error: float, value: float) -> str:
-    text = rounded_to(value, error, 2)
-    if not text.lstrip("-").startswith("0.0000") or not float(text):
-        return text
-    return f"{value:.{max(len(text.lstrip('-0.')) - 1, 0)}e}"
-
-
-def supported(entry: dict[str, Any], field: str) -> str:
-    """One of its numbers, to two digits of the distance to the nearest limit. A limit near 0 or 1 keeps its own two."""
-    value, own = entry["value"], entry[field]
-    if value is None or own is None:
-        return format_number(own, 3)
-    if field == "se":
-        return _to_two_digits_of(own, own)
-    ends = [
-        entry[x] for x in ("lower", "upper") if field in (x, "value", "median") and x not in entry.get("unbounded", ())
-    ]
-    if not (gaps := [abs(end - value) for end in ends if end is not None] or [entry["se"] or 0])[0]:
-        return format_number(own, 3)
-    is_share = all(0 <= (entry[x] or 0) <= 1 for x in ("value", "lower")) and (entry["upper"] or 2) <= 1
-    return _to_two_digits_of(min(*gaps, abs(own) or math.inf, 1 - own if is_share and own < 1 else math.inf), own)
-
-
-def _cell(entry: dict[str, Any], field: str, is_rounded: bool) -> str:
-    if entry.get("never_reached") or entry.get("note") == RUN_TO_FAILURE:
-        return "never" if field == "value" else MISSING
-    if field in entry.get("unbounded", ()) and entry[field] != 1:
-        return "unbounded"
-    if entry["value"] is None and field == "se":
-        return MISSING
-    return supported(entry, field) if is_rounded else format_number(entry[field])
 
 
 def _tests(tests: list[dict[str, Any]]) -> list[Any]:
@@ -215,17 +194,70 @@ def _lots(lots: dict[str, Any], level: float) -> list[Any]:
     return blocks
 
 
+def trend_verdict(tests: dict[str, Any]) -> str:
+    """Say what the three tests of a constant rate show, and whether they agree."""
+    own = {name: tests[key]["p_value"] for key, name in _TRENDS.items() if tests[key]["p_value"] is not None}
+    finding, listed = (
+        [x for x, p in own.items() if p < _SIGNIFICANT],
+        "; ".join(f"{x}, {p_text(p)}" for x, p in own.items()),
+    )
+    military = tests["mil-hdbk-189"]
+    rises = {"Laplace": tests["laplace"]["statistic"] > 0, "Lewis-Robinson": tests["laplace"]["statistic"] > 0}
+    rises["MIL-HDBK-189"] = (military["statistic"] or 0) < military["degrees_of_freedom"]
+    if not finding:
+        return f"Repairs show no clear trend as the systems age ({listed})."
+    if len(courses := {rises[name] for name in finding}) > 1:
+        return f"The tests of a trend disagree, and point opposite ways ({listed}). The rate may rise and fall."
+    course = f"come {'more' if courses.pop() else 'less'} often as the systems age"
+    if len(finding) == len(own):
+        return f"Repairs {course} ({listed})."
+    return (
+        f"The tests of a trend disagree ({listed}). Only {' and '.join(finding)} find{'s' * (len(finding) == 1)} that "
+        f"repairs {course}, so that is not settled."
+    )
+
+
 def _trend(tests: dict[str, Any]) -> list[Any]:
-    if (laplace := tests["laplace"]["statistic"]) is None:
+    if tests["laplace"]["statistic"] is None:
         return ["There are too few repairs to test for a trend."]
     lines = [
         [name, *(format_number(tests[key][x], 3) for x in ("statistic", "p_value"))] for key, name in _TRENDS.items()
     ]
     return [
         Table(["test of a constant rate", "statistic", "p"], lines),
-        f"A small p speaks for a trend, here to {'more' if laplace > 0 else 'fewer'} repairs as the systems age. Only "
-        "Lewis-Robinson holds if the gaps are not exponential.",
+        f"{re.sub(r' [(].*[)]', '', trend_verdict(tests))} Only Lewis-Robinson holds if the gaps are not exponential.",
     ]
+
+
+def is_power_law(family: str, is_repaired_minimally: bool) -> bool:
+    return family == "weibull" and is_repaired_minimally
+
+
+def laws_in(fit: dict[str, Any]) -> dict[str, str]:
+    """Name each coefficient that is an activation energy, or the power in an inverse power law."""
+    names = {
+        "arrhenius": "The activation energy",
+        "eyring": "The activation energy",
+        "log": "The exponent of the power law",
+    }
+    owners = "life|rate" if "readings" in fit else "mu|scale"
+    form = re.compile(rf"(?:{owners})(\[.*\])?\.(arrhenius|eyring|log)\(([^(),]+)[^()]*\)")
+    found = map(form.fullmatch, fit["estimates"])
+    is_of_logs = fit["distribution"] not in _ON_THE_REAL_LINE
+    return {x[0]: f"{names[x[2]]} for {x[3]}{f' ({x[1][1:-1]})' if x[1] else ''}" for x in found if x and is_of_logs}
+
+
+def _glosses(fit: dict[str, Any]) -> list[str]:
+    """Explain the rows whose names could mislead, or do not say what they are."""
+    said = [
+        f"{name} is the activation energy, in eV{', with its sign turned' * name.startswith('rate')}."
+        if subject.startswith("The activation")
+        else f"{name} is the exponent of the power law."
+        for name, subject in laws_in(fit).items()
+    ]
+    if fit["distribution"] == "weibull" and any(name.partition("[")[0] == "rate" for name in fit["estimates"]):
+        said.append("rate is 1/scale^shape, as many papers write it. The rate of failure is another thing: the hazard.")
+    return said
 
 
 def costs_and_availability(fit: dict[str, Any]) -> list[str]:
@@ -247,8 +279,8 @@ def costs_and_availability(fit: dict[str, Any]) -> list[str]:
     if (own := fit.get("availability")) and own["value"] is not None:
         share = limits(own, lambda x: f"{100 * x:.{max(1 - math.floor(math.log10(100 * max(1 - x, 1e-9))), 1)}f}%")
         said.append(
-            f"The systems were up for {share} of the time. An outage lasted {own['mean_downtime']:.3g} on average, in "
-            "the unit of the ages."
+            f"The systems were up for {share} of the time. An outage lasted {readable(own['mean_downtime'], 3)} on "
+            "average, in the unit of the ages."
         )
     return said
 
@@ -275,28 +307,8 @@ def _freedom(fit: dict[str, Any]) -> str:
 def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: bool = False) -> list[Any]:
     """From the fit's JSON form, so that the two cannot differ."""
     b10 = {name.replace(B10_LIFE, "B10 life", 1): entry for name, entry in fit["b10_life"].items()}
-    columns = {
-        "value": "estimate",
-        **({"se": "std. dev.", "median": "median"} if "prior" in fit else {"se": "std. error"}),
-    }
-    ends = [] if fit["interval"] == "none" else [end for end in ("lower", "upper") if fit["side"] in ("both", end)]
-    columns |= {end: f"{100 * fit['level']:g}% {end}" for end in ends}
-    rows, without_estimate = [], 0
-    notes: dict[str, list[str]] = {}
-    for name, entry in (fit["estimates"] | b10).items():
-        cells, parameter = (
-            [_cell(entry, field, is_rounded) for field in columns],
-            next((x for x in fit["fixed"] if f"{name}[".startswith(f"{x}[")), None),
-        )
-        known = parameter in fit["fixed"]
-        rows.append(
-            [name, format_number(fit["fixed"][parameter]), "fixed", *[""] * (len(cells) - 2)]
-            if known
-            else [name, *cells]
-        )
-        without_estimate = max(without_estimate, entry.get("resamples_without_estimate", 0))
-        if "note" in entry:
-            notes.setdefault(entry["note"], []).append(name)
+    table, *notes = table_of_entries(entries := fit["estimates"] | b10, fit, is_rounded)
+    without_estimate = max((entry.get("resamples_without_estimate", 0) for entry in entries.values()), default=0)
     how = fit["interval"] if fit["status"] == "converged" else "zero-failure"
     how += " about the MLE" * (fit["method"] == "lindley") + ", one-sided" * (fit["side"] != "both")
     how += f"; {without_estimate:,} resamples had no estimate" * bool(without_estimate)
@@ -307,10 +319,11 @@ def describe_fit(title: str, fit: dict[str, Any], remark: str = "", is_rounded: 
     return [
         Heading(title),
         _facts(fit),
-        Table(["quantity", *columns.values()], rows),
+        table,
         f"Limits: {how}. {hint}".strip(),
-        *filter(None, [remark, _freedom(fit)]),
-        *(f"{', '.join(names)}: {note}" for note, names in notes.items()),
+        *filter(None, [remark * (not is_rounded), _freedom(fit)]),
+        *notes,
+        *_glosses(fit),
         *(_causes(fit) if "causes" in fit else ()),
         *(_lots(fit["lots"], fit["level"]) if "lots" in fit else ()),
         *(_of_a_fleet(fit) if "trend" in fit else ()),

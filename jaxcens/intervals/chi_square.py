@@ -87,6 +87,8 @@ class ChiSquare(IntervalMethod):
             )
         if pattern.has_intervals or pattern.right_truncated:
             return "it needs the time of every failure, and no right truncation. Use calibrated"
+        if pattern.has_vague_times:
+            return "it needs the total usage, and the running units have only their ages. Use profile"
         if any(x.kind == "function" for x in quantities):
             return "it needs a quantity that is known to rise or to fall with the scale. Use calibrated for your own"
         return needs_the_maximum(estimator)

@@ -48,6 +48,14 @@ def _log_adjoining_chances(dist: Distribution, data: Observations) -> Array:
     return before + log1mexp(jnp.where(data.between_count > 0, before - after, 1))
 
 
+def _log_mean_survival(dist: Distribution, times: Time, chances: Array, rows: int) -> Array:
+    """Return each row's ln E[S(usage)], from times that have the rows once for each node."""
+    log_survival = dist.log_survival_at(times)
+    log_survival, chances = (x.reshape(-1, rows, *x.shape[1:]) for x in (log_survival, chances))
+    top = jax.lax.stop_gradient(log_survival[0])  # the first node has the least usage
+    return top + jnp.log((chances * jnp.exp(log_survival - top)).sum(0))
+
+
 def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array, Array]]:
     """The counts and the terms of the log-likelihood, for each kind of row that the data have."""
     if data.readings is not None:
@@ -67,7 +75,9 @@ def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array,
         )
     elif len(data.exact_count):
         terms.append((data.exact_count, dist.log_density_at(data.exact)))
-    if len(data.right_count):
+    if len(data.right_count) and data.usage:
+        terms.append((data.right_count, _log_mean_survival(dist, *data.usage, len(data.right_count))))
+    elif len(data.right_count):
         terms.append((data.right_count, dist.log_survival_at(data.right)))
     if data.adjoining is not None:
         terms.append((data.between_count, _log_adjoining_chances(dist, data)))

@@ -1,6 +1,7 @@
 """`log_prob`: the one likelihood, for units that each have their own data and parameters."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from jaxcens.data.observations import Observations, Time
 from jaxcens.families import DistributionLike, Family, as_distribution
 from jaxcens.families.support import VAST
+from jaxcens.families.systems import System
 from jaxcens.families.traits import Traits
 from jaxcens.models.likelihood import summed_loglik
 from jaxcens.models.lots import Marginal
@@ -155,6 +157,9 @@ def with_valid_parameters(dist: Any, dtype: Any) -> tuple[Any, Any]:
         valid &= jnp.isfinite(sum(dist.loadings))
         loadings = tuple(jnp.where(valid, x, 0) for x in dist.loadings)
         return dataclasses.replace(dist, central=central, loadings=loadings), valid
+    if isinstance(dist, System):
+        parts, each = zip(*(with_valid_parameters(part, dtype) for part in dist.parts), strict=True)
+        return System.of(dist.structure, parts, dist.stretch), functools.reduce(jnp.logical_and, each)
     values, valid = {}, jnp.asarray(True)
     for name, allowed in dist.parameters.items():
         value = jnp.asarray(dist.parameter_values[name], dtype)

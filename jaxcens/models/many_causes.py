@@ -60,6 +60,7 @@ def fast_loglik(model: Model, data: Observations) -> WithDerivatives | None:
         or parts[0].traits.starts > 1
         or data.exact_cause is None
         or data.has_intervals
+        or data.usage
         or data.right_truncation is not None
     ):
         return None

@@ -131,7 +131,7 @@ def _best_of_a_range(family: type[Family], line: Line, data: Observations, fixed
     if len(fixed) == len(family.parameters):
         return family.from_unchecked(**fixed)
     etas = _candidates(family, line, y[1], log_hazard[1], fixed)
-    none = jax.tree.map(lambda x: x[:0], data)
+    none = jax.tree.map(lambda x: x[:0], data._replace(usage=None))
     summary = none._replace(
         exact=family.traits.time_on_axis(y),
         exact_count=jnp.broadcast_to(data.failures / 2, y.shape),

@@ -13,6 +13,7 @@ from jaxcens.data.covariates import Covariates
 from jaxcens.data.levels import at_levels, with_details_of
 from jaxcens.data.record import DETAILS, Record
 from jaxcens.data.sample import Sample, sample_of
+from jaxcens.data.usage import Usage
 from jaxcens.families import built_in
 from jaxcens.fitting.fit import fit
 from jaxcens.fitting.methods import METHODS
@@ -48,9 +49,14 @@ def _record(saved: dict[str, Any]) -> Record:
     if "system" in data:
         marks |= {"system": np.array(data["system"], float), "systems": tuple(data["systems"])}
     marks |= {
-        name: np.array(data[name], float) for name in ("specimen", "cost", "downtime", "value", "side") if name in data
+        name: np.array(data[name], float)
+        for name in ("specimen", "cost", "downtime", "value", "side", "age", "vague")
+        if name in data
     }
     marks |= {name: str(data.get("labels", {}).get(name, "")) for name in ("time_label", "value_label", "unit_noun")}
+    if "usage" in data:
+        text, log_rates, *ends = data["usage"]
+        marks["usage"] = Usage(str(text), tuple(map(float, log_rates)), *(np.inf if x is None else x for x in ends))
     marks["specimens"] = tuple(data.get("specimens", ()))
     if data.get("ago") is not None:
         marks |= {"ago": np.array(data["ago"], float).reshape(len(lower)), "calendar": calendar_of(data["calendar"])}
@@ -79,7 +85,9 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     # Theirs may have the name of a family that has been built in since.
     is_built_in = getattr(built_in(saved["distribution"]), "survival_formula", None) == saved["survival"]
     if "family" not in own and not is_built_in:
-        raise InputError(f"it was fitted with your own family, {saved['distribution']}. Give that too: family=.")
+        raise InputError(
+            f"it was fitted with your own family, {saved['distribution']}. Give that too: family=, or --dist."
+        )
     if "method" not in own and (saved["method"].partition("(")[0] not in METHODS or ".py" in saved["method"]):
         raise InputError(f"it was fitted with your own method, {saved['method']}. Give that too: method=.")
     if "interval" not in own and (saved["interval"].partition("(")[0] not in INTERVALS or ".py" in saved["interval"]):
@@ -100,12 +108,23 @@ def _fit(saved: dict[str, Any], own: dict[str, Any]) -> Fit:
     found = fit(sample=sample, **arguments)
     found.solution.document = {key: value for key, value in saved.items() if key != "data"}
     found.solution.may_have_lost_dates = "ago" not in saved["data"]
+    found.solution.time_label = record.time_label
     if record.value is not None:  # so that the units and the measure keep their names
         names = {x: getattr(record, x) for x in ("specimens", "time_label", "value_label", "unit_noun")}
         found.solution.source = found.solution.observed.source = dataclasses.replace(found.solution.record, **names)
     if any(getattr(record, name) is not None for name in DETAILS):
         found.solution.observed.record = with_details_of(record, found.sample)
     return found
+
+
+def load_fit(path: str, own: dict[str, Any]) -> Fit:
+    """Load a fit. A family of the user's `own` serves only where the file has none that is built in."""
+    with located(path):
+        saved = read_json(path)
+        if not (isinstance(saved, dict) and "survival" in saved):
+            raise InputError("this is not a saved fit. The command fit saves one with --out.")
+    is_needed = getattr(built_in(str(saved.get("distribution"))), "survival_formula", None) != saved["survival"]
+    return load(path, **{key: x for key, x in own.items() if key != "family" or is_needed})  # type: ignore[return-value]
 
 
 def load(path: str | os.PathLike[str], **own: Any) -> Fit | Study:

@@ -11,16 +11,19 @@ from typing import Any
 import numpy as np
 
 from jaxcens.checks.comparison import Comparison
+from jaxcens.checks.curve import Curves
 from jaxcens.data.causes import written_causes
 from jaxcens.data.covariates import written
 from jaxcens.data.observed import Observed
 from jaxcens.data.readings import specimen_label
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of
-from jaxcens.data.sample import is_by_levels
+from jaxcens.data.sample import has_readings, has_repairs, is_by_levels
 from jaxcens.data.story import story_of
+from jaxcens.evaluation.result import Evaluation
 from jaxcens.fitting.result import Fit
 from jaxcens.output.conclusions import conclusion
+from jaxcens.output.plain_words import in_plain_words
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
 from jaxcens.runtime.parallel import on_threads
@@ -39,6 +42,8 @@ _TITLES = {
     Prediction: "Forecast of failures",
     Study: "Simulation study",
     Plan: "Test plan",
+    Evaluation: "Evaluation of life",
+    Curves: "What the data show, without a model",
 }
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; max-width: 66em; margin: 2em auto; padding: 0 1em }
@@ -99,13 +104,14 @@ def _in_the_pages_font(tag: str) -> str:
     return re.sub(r"font-family: [^;\"]*;?", "", tag)
 
 
-def _pictures(result: Any, time_label: str | None) -> list[str]:
+def _pictures(result: Any, time_label: str | None, most: int | None = None) -> list[str]:
     import matplotlib
 
+    from jaxcens.plots.lettering import without_warnings_of_letters
     from jaxcens.plots.saving import figures_of, labelled
 
-    with matplotlib.rc_context(_FOR_A_PAGE):  # type: ignore[arg-type]
-        figures = figures_of(result).items()
+    with without_warnings_of_letters(), matplotlib.rc_context(_FOR_A_PAGE):  # type: ignore[arg-type]
+        figures = figures_of(result, most).items()
         return [_picture(name, labelled(x, None, time_label), not i) for i, (name, x) in enumerate(figures)]
 
 
@@ -148,16 +154,15 @@ def _reading_blocks(record: Record, story: str) -> list[Any]:
     ]
 
 
-def _data_blocks(result: Fit | Comparison) -> list[Any]:
-    fit = result if isinstance(result, Fit) else next(iter(result.fits.values()))
-    record = fit.solution.record
-    story = story_of(fit.solution.source or (record.ungrouped() if is_by_levels(fit.sample) else record))
+def _data_blocks(observed: Observed) -> list[Any]:
+    record = observed.record
+    story = story_of(observed.source or (record.ungrouped() if is_by_levels(observed.sample) else record))
     if record.system is not None:
-        return _repair_blocks(fit.solution.observed.as_given, story)
+        return _repair_blocks(observed.as_given, story)
     if record.value is not None:
-        return _reading_blocks(fit.solution.observed.as_given, story)
+        return _reading_blocks(observed.as_given, story)
     covariates = list(record.covariates.values) if record.covariates else []
-    record = record.ungrouped() if is_by_levels(result.sample) else record
+    record = record.ungrouped() if is_by_levels(observed.sample) else record
     shown, lines = record.take(slice(_MOST_ROWS)), []  # type: ignore[arg-type]
     for i, (lower, upper) in enumerate(zip(shown.lower, shown.upper, strict=True)):
         fate = "failed" if lower == upper else "censored" if upper == float("inf") else "failed by"
@@ -187,12 +192,31 @@ def _data_blocks(result: Fit | Comparison) -> list[Any]:
 
 
 def _fit_of(result: Any) -> Any:
-    """What has the data."""
-    return result.fit if isinstance(result, Prediction) else result if isinstance(result, Fit | Comparison) else None
+    """Return the fit that has the result's data, if there is one."""
+    if isinstance(result, Comparison):
+        return next(iter(result.fits.values()))
+    return result.fit if isinstance(result, Prediction) else result if isinstance(result, Fit) else None
+
+
+def _title(result: Any) -> str:
+    if isinstance(result, Prediction):
+        return f"Forecast of {result.noun}" if result.is_forecast else "Predictions"
+    if isinstance(result, Fit | Comparison) and (has_readings(result.sample) or has_repairs(result.sample)):
+        what = "degradation" if has_readings(result.sample) else "repairs"
+        return f"{'Fit of a model' if isinstance(result, Fit) else 'Comparison of models'} of {what}"
+    return _TITLES[type(result)]
+
+
+def _results(result: Any) -> Any:
+    return result.result_blocks(is_rounded=True) if isinstance(result, Fit | Evaluation) else result.result_blocks()
+
+
+def _as_html(blocks: list[Any]) -> str:
+    return as_html(map(in_plain_words, blocks))
 
 
 def report(
-    result: Fit | Comparison | Prediction | Study | Plan,
+    result: Fit | Comparison | Prediction | Study | Plan | Evaluation | Curves,
     path: str | os.PathLike[str],
     inputs: str = "",
     *,
@@ -202,7 +226,7 @@ def report(
     """Write a result as one self-contained HTML page: its conclusion and what to doubt, then its plots and tables.
 
     Args:
-        result: A fit, a comparison, a prediction, a study or a plan.
+        result: A fit, a comparison, a prediction, a study, a plan, an evaluation or curves.
         path: The file to write.
         inputs: Text to show with it, such as a study file.
         title: The page's title.
@@ -218,29 +242,39 @@ def report(
     """
     if type(result) not in _TITLES:
         raise InputError(
-            f"a report is of a fit, a comparison, a prediction, a study or a plan, not of a {type(result).__name__}."
+            "a report is of a fit, a comparison, a prediction, a study, a plan, an evaluation or curves, not of a "
+            f"{type(result).__name__}."
         )
     textfile.check_writable(path)
     fit, document = _fit_of(result), result.to_dict()
-    source = fit and (fit.solution.source if isinstance(fit, Fit) else Observed.of(fit.sample).source)
-    time_label = time_label or (source.time_label if source else None)
-    title = html.escape(printable(title or _TITLES[type(result)]))
-    jobs = [lambda: conclusion(result, unit_in(time_label)), lambda: _pictures(result, time_label)]
-    (findings, doubts), pictures = on_threads(lambda job: job(), jobs)
+    observed = Observed.of(result.sample) if isinstance(result, Curves) else fit and fit.solution.observed
+    time_label = time_label or (
+        observed.source.time_label if observed and observed.source else document.get("time_label")
+    )
+    time_label = time_label or (fit and fit.solution.time_label)
+    title = html.escape(printable(title or _title(result)))
+    is_prediction = isinstance(result, Prediction)
+    jobs = [
+        lambda: conclusion(result, unit_in(time_label)),
+        lambda: (_pictures(result, time_label), _pictures(fit, time_label, 1) if fit and is_prediction else []),
+    ]
+    (findings, doubts), (pictures, behind) = on_threads(lambda job: job(), jobs)
     if time_label and not unit_in(time_label) and time_label.lower() not in ("time", "t", "age"):
         findings.append(f"Times are in the units of {time_label!r}.")
     versions = {"jaxcens": __version__, **{name: version(name) for name in ("jax", "numpy", "scipy", "numpyro")}}
     seed = fit.solution.batch.seed if isinstance(fit, Fit) else document.get("seed", "")
     sections = {
-        "Conclusion": as_html(findings),
-        "What to doubt": doubts and f'<div class="warnings">{as_html(doubts)}</div>',
+        "Conclusion": _as_html(findings),
+        "What to doubt": doubts and f'<div class="warnings">{_as_html(doubts)}</div>',
         "": "".join(pictures[:1]),
-        "Results": as_html(
-            result.result_blocks(is_rounded=True) if isinstance(result, Fit) else result.result_blocks()
-        ),
+        "Results": _as_html(_results(result)),
+        "The fit that it rests on": _as_html(_results(fit)) + "".join(behind) if fit and is_prediction else "",
         "More plots": "\n".join(pictures[1:]),
-        "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>") + as_html(_data_blocks(fit) if fit else []),
-        "Versions and seed": as_html([Facts({**versions, "Python": platform.python_version(), "seed": str(seed)})]),
+        "Inputs": (inputs and f"<pre>{html.escape(inputs)}</pre>")
+        + as_html(_data_blocks(observed) if observed else []),
+        "Versions and seed": as_html(
+            [Facts(versions | {"Python": platform.python_version()} | ({"seed": str(seed)} if seed != "" else {}))]
+        ),
     }
     with textfile.atomic_file(path) as file:
         file.write(

@@ -49,7 +49,11 @@ class Question(NamedTuple):
         procedure = Procedure.of(model, interval="none")
         with located("quantity"):
             request = named_estimand(
-                fields.get("quantity", B10_LIFE), model, groups, conditions_of(fields.get("at"), model)
+                fields.get("quantity", B10_LIFE),
+                model,
+                groups,
+                conditions_of(fields.get("at"), model),
+                setting.scheme.watches_repairs,
             )
             if len(request.columns) > 1:
                 raise InputError(

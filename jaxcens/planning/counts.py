@@ -71,6 +71,11 @@ def _hazards(dists: Any, ages: list[np.ndarray], tests: Any = None, work: float 
         yield np.where(end > ages[0], np.nan_to_num(kernel(dists, tests, start, padded(end))[:rows], nan=1e300), 0)
 
 
+def hazards_after(dists: Any, future: Future, waits: Any) -> Iterator[np.ndarray]:
+    """Yield the hazard that each of the fleet's rows bears from now until each wait."""
+    return _hazards(dists, _ages_after(future, waits, np.inf))
+
+
 def _chances_in_each_period(hazards: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
     """For a unit that is running now."""
     surviving = (np.exp(-np.maximum(x, 0)) for x in itertools.chain([np.zeros(())], hazards))

@@ -12,6 +12,7 @@ from jaxcens.data.sample import has_readings, has_repairs
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
 from jaxcens.fitting.wear import doubts_about_the_model
+from jaxcens.planning.by_usage import chances_by_period, covered_by_period, in_service
 from jaxcens.planning.coming_repairs import coming_repairs, expected_repairs
 from jaxcens.planning.counts import expected_counts, simulated_counts
 from jaxcens.planning.futures import Future, at_the_estimate, under
@@ -20,10 +21,12 @@ from jaxcens.planning.prediction_result import Prediction, limits_of_draws, with
 from jaxcens.planning.predictive import Fleet
 from jaxcens.planning.remaining_lives import drawn_waits, expected_crossings, units_to_come
 from jaxcens.planning.service import doubts_about_service, running_systems, running_units, units_that_left
+from jaxcens.planning.spares import drawn_spares, expected_spares
 from jaxcens.support.errors import InputError, look_up, positive_number, warn, whole_number
-from jaxcens.support.tables import plain
+from jaxcens.support.tables import plain, readable
 
 _MOST_PAST_PERIODS = 120
+_MOST_GROUPS, _FEWEST_FUTURES = 50, 2000
 # In times the oldest age on record.
 _FAR = 2.0
 
@@ -45,6 +48,21 @@ def _by_group(shipments: Any, groups: tuple[str, ...], periods: int) -> dict[int
     return {g: own for g, own in planned.items() if own}
 
 
+def _check_replacing(fit: Fit, warranty: Any) -> None:
+    sample, model = fit.sample, fit.solution.model
+    reasons = {
+        "repaired systems stay in service already": has_repairs(sample),
+        "the readings of a new unit are not known": has_readings(sample),
+        "the pace at which a new unit would be used is not known": sample.usage,
+        "the cover of a replacement is not known under --warranty": warranty is not None,
+        "the lot of a new unit is not known": model.lots,
+        "a new unit would start part of the way through the changing stress": model.design.stress,
+        "this family has negative lives, so a new unit could fail before it is put in": model.family.traits.real_line,
+    }
+    for reason in (text for text, holds in reasons.items() if holds):
+        raise InputError(f"--replace cannot be used here: {reason}. Leave it out.")
+
+
 class Horizon(NamedTuple):
     """So many `periods` of this `length`. Cover ends at the age `cover`.
 
@@ -56,9 +74,13 @@ class Horizon(NamedTuple):
     cover: float
     shipments: dict[int, list[int]]
     cost: float | None
+    # Whether each unit that fails is replaced.
+    replaces: bool = False
 
     @classmethod
-    def of(cls, fit: Fit, periods: int, length: Any, warranty: Any, shipments: Any, cost: Any) -> "Horizon":
+    def of(
+        cls, fit: Fit, periods: int, length: Any, warranty: Any, shipments: Any, cost: Any, replaces: bool
+    ) -> "Horizon":
         planned = _by_group(shipments, fit.sample.groups, periods)
         if has_repairs(fit.sample) and (planned or warranty is not None):
             raise InputError(
@@ -68,9 +90,12 @@ class Horizon(NamedTuple):
             raise InputError("a forecast from readings is of the units that were read, so leave --shipments out.")
         if has_repairs(fit.sample) or has_readings(fit.sample):
             length = float(f"{fit.solution.record.lower.max() / 10:.1g}") if length is None else length
-        cover = np.inf if warranty is None else positive_number("warranty", warranty)
+        if replaces:
+            _check_replacing(fit, warranty)
+        usual = fit.sample.usage.warranty if fit.sample.usage else np.inf
+        cover = usual if warranty is None else positive_number("warranty", warranty)
         length = 1.0 if length is None else positive_number("period", length)
-        return cls(periods, length, cover, planned, None if cost is None else positive_number("cost", cost))
+        return cls(periods, length, cover, planned, None if cost is None else positive_number("cost", cost), replaces)
 
     @property
     def waits(self) -> list[float]:
@@ -107,10 +132,13 @@ def _doubts(fit: Fit, horizon: Horizon, counts: _Counts) -> Iterator[str]:
         yield "no unit is still running under cover, so none can be returned. Give --shipments, or a longer --warranty."
         return
     record = fit.solution.record
+    if record.usage:  # the failures lie within the limits of the cover, and so does the forecast
+        return
     oldest = np.where(record.is_running, record.lower, record.upper).max()
     if (reach := min(counts.oldest + horizon.waits[-1], horizon.cover)) > _FAR * oldest:
         yield (
-            f"the forecast reaches the age {reach:.4g}, and the data only {oldest:.4g}. Beyond that it rests on the "
+            f"the forecast reaches the age {readable(reach)}, and the data only {readable(oldest)}. Beyond that "
+            "it rests on the "
             f"{fit.solution.family.name}'s form, which the limits take as given. Try another --dist too."
         )
 
@@ -121,6 +149,39 @@ def _returns(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
     drawn = simulated_counts(fit, future, plausible, horizon.waits, horizon.cover)
     expected = expected_counts(fit, future, horizon.waits, horizon.cover)
     return _Counts(drawn, expected, horizon.covered(future.fleet), future.fleet.age.max(initial=0))
+
+
+def _spares(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
+    running, shape = running_units(fit), (horizon.periods, 1)
+    drawn, expected, covered = np.zeros(shape, int), np.zeros(shape), np.zeros(horizon.periods, int)
+    if len(groups := sorted({*running.group.tolist(), *horizon.shipments})) > _MOST_GROUPS:
+        raise InputError(
+            f"spares are followed for at most {_MOST_GROUPS} groups or levels, and there are {len(groups)}."
+        )
+    for g in groups:
+        own = horizon._replace(shipments={g: horizon.shipments.get(g, [])})
+        future = own.with_shipments(Future.of(None, running, g))
+        mean = expected_spares(fit, future, horizon.length, horizon.periods)
+        each = mean.sum() / max(future.fleet.count.sum(), 1)
+        drawn = drawn + drawn_spares(fit, future, plausible, horizon.length, horizon.periods, each)
+        expected, covered = expected + mean[:, None], covered + own.covered(future.fleet)
+    return _Counts(drawn, expected, covered.tolist(), running.lower.max(initial=0))
+
+
+def _by_usage(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
+    usage, waits = fit.sample.usage._replace(warranty=horizon.cover), horizon.waits
+    rows = in_service(running_units(fit), horizon.shipments, horizon.length)
+    if not rows.size:
+        return _Counts(np.zeros((len(waits), 1), int), np.zeros((len(waits), 1)), [0] * len(waits), 0)
+    chances, rng = chances_by_period(fit, rows, usage, waits, plausible), np.random.default_rng(fit.solution.batch.seed)
+    chances = np.tile(chances, -(-_FEWEST_FUTURES // chances.shape[-1]))
+    running, drawn = np.repeat(rows[3].astype(np.int64)[:, None], chances.shape[-1], 1), []
+    for chance in chances:
+        running -= (failed := rng.binomial(running, chance))
+        drawn.append(failed.sum(0))
+    failed_by = 1 - np.cumprod(1 - chances_by_period(fit, rows, usage, waits, at_the_estimate(fit)), 0)
+    expected = np.diff(failed_by.mean(-1) @ rows[3], prepend=0)
+    return _Counts(np.array(drawn), expected[:, None], covered_by_period(rows, usage, waits), 0)
 
 
 def _repairs(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
@@ -145,7 +206,7 @@ def _crossings(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
 
 def _with_calendar(fit: Fit) -> Record:
     """Without dates, the past is known only where the running units have one age, and of repairable systems."""
-    if (record := fit.solution.record).ago is not None or has_readings(fit.sample):
+    if (record := fit.solution.record).ago is not None or has_readings(fit.sample) or record.usage:
         return record
     if has_repairs(fit.sample):
         if record.is_between.any():  # a count may span several periods
@@ -169,12 +230,20 @@ def _past(record: Record, horizon: Horizon) -> list[dict[str, Any]]:
     return [_dated(record, horizon, -i) | {"count": int(x)} for i, x in enumerate(counts)][::-1]
 
 
+def _counted(fit: Fit, horizon: Horizon, plausible: Plausible) -> _Counts:
+    ways = {
+        _spares: horizon.replaces,
+        _repairs: has_repairs(fit.sample),
+        _crossings: has_readings(fit.sample),
+        _by_usage: fit.sample.usage,
+    }
+    return next((way for way, applies in ways.items() if applies), _returns)(fit, horizon, plausible)
+
+
 def forecast(fit: Fit, horizon: Horizon, asked: Procedure, resamples: int | None) -> Prediction:
     what, record, rows = "repairs" if has_repairs(fit.sample) else "returns", _with_calendar(fit), []
     plausible, named = plausible_for(fit, resamples, needs_a_scheme=False), fit.solution.family.traits.causes
-    counts = (_repairs if what == "repairs" else _crossings if has_readings(fit.sample) else _returns)(
-        fit, horizon, plausible
-    )
+    counts = _counted(fit, horizon, plausible)
     for doubt in (doubts := [*plausible.doubts, *_doubts(fit, horizon, counts)]):
         warn(doubt)
     each = {what: counts[:2], f"{what}-by": (counts.drawn.cumsum(0), counts.expected.cumsum(0))}
@@ -184,7 +253,9 @@ def forecast(fit: Fit, horizon: Horizon, asked: Procedure, resamples: int | None
             row |= {"running": counts.covered[i], "clock": "from-now", "mean": drawn[i].mean()}
             row |= {"period": horizon.length, "at_estimate": expected[i].sum()}
             row = with_limits(row, limits_of_draws(drawn[i], asked), asked.side)
-            if named and what == "returns":
+            if horizon.replaces and target != what:
+                row["stock"] = np.quantile(drawn[i], asked.level, method="inverted_cdf")
+            if len(named) == expected.shape[1] > 1:
                 row["by_cause"] = dict(zip(named, expected[i], strict=True))
             if horizon.cost:
                 row["cost"] = {x: row[x] and row[x] * horizon.cost for x in ("at_estimate", "lower", "upper")}

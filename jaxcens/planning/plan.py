@@ -249,6 +249,7 @@ def plan(
         "replicates": replicates,
         "truth": values,
         "cost": prices,
+        "is_priced": "cost" in fields,
         "target": target,
         "impossible": impossible,
     }

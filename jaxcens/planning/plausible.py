@@ -96,13 +96,21 @@ def _default_posterior(fit: Fit, resamples: int | None) -> Plausible | None:
     has_many = fewest_failures(fit)[0] >= _MANY_FAILURES + _FOR_A_COEFFICIENT * len(model.estimated)
     has_many |= has_repairs(fit.sample) and bool(fit.sample.between.count.any())  # these cannot be simulated again
     has_many |= has_readings(fit.sample)  # each reading says far more than a failure does
+    has_many |= bool(fit.sample.usage)  # nor can units whose pace is not known
     has_many &= not solution.family.traits.has_weights  # their shares stay vague however many fail
-    if not (solution.procedure.estimator.maximises and (has_many or model.lots)) or model.support_moves:
+    if not (solution.procedure.estimator.maximises and (has_many or model.lots)):
+        return None
+    return sampled_posterior(fit, max(_count(resamples, solution.batch.rows * model.cost), 1000))
+
+
+def sampled_posterior(fit: Fit, draws: int) -> Plausible | None:
+    """Draw from the posterior under the default priors, if it has one that importance sampling can reach."""
+    solution, model = fit.solution, fit.solution.model
+    if model.support_moves:
         return None
     procedure = Procedure.of(model, Importance.name)
     if procedure.estimator.objection(model, solution.batch.pattern):
         return None
-    draws = max(_count(resamples, solution.batch.rows * model.cost), 1000)
     sampler = dataclasses.replace(procedure.estimator, draws=draws)  # type: ignore[call-arg]
     estimate = solution.batch.estimate(dataclasses.replace(procedure, estimator=sampler))
     return None if estimate.status.any() else _draws_of(estimate)

@@ -137,6 +137,7 @@ def predict(
     of: int | None = None,
     withdrawn: int | None = None,
     interval: str | None = None,
+    replace: bool = False,
 ) -> Prediction:
     """Predict further failures among the units still running, and the life of a new unit.
 
@@ -163,6 +164,7 @@ def predict(
         of: Predict for another test, of so many new units, in place of the units still running.
         withdrawn: Predict for the units that were withdrawn at the failure of this number.
         interval: For a Bayes fit, "hpd" gives each time its shortest limits. The default is "equal-tailed".
+        replace: In a forecast, each unit that fails is replaced by a new one, so the count is of spares.
 
     Returns:
         A row for each prediction, with its median and limits.
@@ -195,7 +197,10 @@ def predict(
     among = Among(*(0 if x is None else whole_number(name, x, 1) for name, x in (("of", of), ("withdrawn", withdrawn))))
     if all(among):
         raise InputError("give --of for new units or --withdrawn for old ones, not both.")
-    if has_repairs(fit.sample) or np.size(shipments) or any(x is not None for x in (periods, period, warranty, cost)):
+    is_forecast = replace or np.size(shipments) or any(x is not None for x in (periods, period, warranty, cost))
+    if fit.sample.usage and not is_forecast and (failures or times or any(among)):
+        raise InputError("the running units' usage is not known, so their failures have no order. Give --periods.")
+    if has_repairs(fit.sample) or fit.sample.usage or is_forecast:
         if interval == "hpd":
             raise InputError("hpd limits are for times. A forecast's counts have equal tails, so leave --interval out.")
         if failures or times or any(among) or (fit.solution.conditions and not has_repairs(fit.sample)):
@@ -208,7 +213,9 @@ def predict(
                 )
             )
         periods = whole_number("periods", _PERIODS if periods is None else periods, 1, _MOST_PERIODS)
-        return forecast(fit, Horizon.of(fit, periods, period, warranty, shipments, cost), asked, resamples)
+        return forecast(
+            fit, Horizon.of(fit, periods, period, warranty, shipments, cost, bool(replace)), asked, resamples
+        )
     if has_readings(fit.sample):
         if any(among) or interval == "hpd":
             raise InputError("--of, --withdrawn and hpd limits are for a test of lives. Leave them out.")

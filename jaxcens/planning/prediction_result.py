@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from jaxcens.data.sample import has_readings
 from jaxcens.fitting.procedure import Procedure
 from jaxcens.fitting.result import Fit
-from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, format_number, plain
+from jaxcens.support.tables import FORMAT, MISSING, Displayed, Heading, Table, format_number, plain, readable
+from jaxcens.support.units import unit_in
 
 if TYPE_CHECKING:
     import pandas
@@ -26,6 +28,7 @@ _FORECASTS = {
         "running",
         "A unit fails when it crosses the threshold. Each goes on from its last reading.",
     ),
+    "spares": ("Spares", "in service", "Each unit that fails is replaced by a new one, which may fail in its turn."),
     "repairs": ("Repairs", "systems", "Each system in service stays so, and ages on from the end of its record."),
 }
 
@@ -76,6 +79,7 @@ class Prediction(Displayed):
             A count names its own `method`. A row with `of` or `withdrawn` is for those units, which `running` counts.
             A forecast has "returns" in the period `at` and "returns-by" its end. Each also has
             `at_estimate`, its mean at the fitted values, and `mean`, its mean over the resamples or the posterior.
+            With `replace`, the second has the `stock` of spares that suffices until then with the chance `level`.
             Where they apply it has the date `ending` the period, its `cost`, and `at_estimate` again `by_cause`. For
             repairable systems those are "repairs" and "repairs-by", and `running` counts the systems. `clock` is "age"
             if the running units are all of one age, and otherwise "from-now". If a failure may not come at all, `never`
@@ -102,7 +106,23 @@ class Prediction(Displayed):
     @property
     def noun(self) -> str:
         """What a forecast counts."""
+        if "stock" in self.rows[-1]:
+            return "spares"
         return "failures" if self.fit and has_readings(self.fit.sample) else self.rows[0]["target"]
+
+    @property
+    def unit_of_age(self) -> str:
+        """Where life is in usage, what the periods are counted in. Otherwise it is empty."""
+        if not (self.fit and self.fit.sample.usage):
+            return ""
+        return unit_in((self.fit.solution.source or self.fit.solution.record).value_label) or "units of age"
+
+    @property
+    def length_of_a_period(self) -> str:
+        """Such as "500 hours"."""
+        length, unit = self.rows[0]["period"], self.unit_of_age or unit_in(self.fit and self.fit.solution.time_label)  # type: ignore[arg-type]
+        unit = unit or "units of time"
+        return f"{readable(length, 9)} {re.sub(r's(?= of |$)', '', unit, count=1) if length == 1 else unit}"
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens predict --json` prints it."""
@@ -137,10 +157,17 @@ class Prediction(Displayed):
 
         header = ["expected", *limits, "expected in all", *limits]
         blocks = [
-            Heading(f"{what} in each coming period of {first['period']:g}, {self.method}"),
+            Heading(f"{what} in each coming period, {self.method}"),
             table([who, *header], lambda one, total: [f"{one['running']:,}", *numbers(one, total)]),
-            f"{remark} What is expected is at the fitted values. The limits allow for their error, and for chance.",
+            f"Each period is {self.length_of_a_period}. {remark} What is expected is at the fitted values. The "
+            "limits allow for their error, and for chance.",
         ]
+        if what == "Spares":
+            stock = table(
+                [f"stock that suffices with {100 * self.level:g}% confidence"],
+                lambda _, total: [amount(total["stock"])],
+            )
+            blocks += [Heading("The stock to hold now, to last until each period ends"), stock]
         if "cost" in first:
             blocks += [Heading("Their cost"), table(header, lambda one, total: numbers(one["cost"], total["cost"]))]
         if "by_cause" in first:

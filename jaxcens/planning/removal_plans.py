@@ -22,6 +22,7 @@ from jaxcens.studies.truths import Setting
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, positive_number
 from jaxcens.support.progress import activity
+from jaxcens.support.tables import readable
 
 LIMITS = ("max_duration", "max_cost")
 _BESIDE = ("first", "last", "even")
@@ -164,7 +165,7 @@ def best_removal_plan(
     if excess[0] > 0:
         raise InputError(
             f"no plan keeps to {' and '.join(limits)}: the nearest has an expected duration of "
-            f"{figures['expected_duration'][0]:.4g} and a cost of {figures['cost'][0]:.4g}. "
+            f"{readable(figures['expected_duration'][0])} and a cost of {readable(figures['cost'][0])}. "
             "Raise the limit, or lower m."
         )
     figures["efficiency"] = (values[0] / values) ** (

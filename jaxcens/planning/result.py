@@ -121,6 +121,14 @@ def _acceptance_blocks(designs: list[dict[str, Any]]) -> list[Any]:
     ]
 
 
+def _without_cost(block: Any) -> Any:
+    if not (isinstance(block, Table) and "cost" in block.header):
+        return block
+    i = block.header.index("cost")
+    header, *rows = ([*row[:i], *row[i + 1 :]] for row in (block.header, *block.rows))
+    return block._replace(header=header, rows=rows)
+
+
 def _demonstration_blocks(rows: list[dict[str, Any]]) -> list[Any]:
     header = ["to show", "confidence", "failures allowed", "units", "test time", "chance to pass", "cost"]
     lines = [
@@ -179,6 +187,7 @@ class Plan(Tabulated):
         impossible: how many combinations of the sweeps were left out, such as those with r above n.
         demonstrations: a dict for each demonstration test.
         optimum: after a search, the best plan, which is also the one design.
+        is_priced: whether prices were given. Without them, a cost is the number of units.
     """
 
     seed: int
@@ -196,6 +205,7 @@ class Plan(Tabulated):
     demonstrations: list[dict[str, Any]]
     seconds: dict[str, float] = dataclasses.field(compare=False)
     optimum: dict[str, Any] | None = None
+    is_priced: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         """As `jaxcens plan --json` prints it."""
@@ -255,4 +265,5 @@ class Plan(Tabulated):
         blocks = self._design_blocks() if self.designs else []
         if self.demonstrations:
             blocks += (_mtbf_blocks if "mtbf" in self.demonstrations[0] else _demonstration_blocks)(self.demonstrations)
+            blocks = blocks if self.is_priced or self.designs else list(map(_without_cost, blocks))
         return blocks

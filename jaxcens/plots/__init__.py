@@ -5,10 +5,12 @@ from jaxcens.plots.course import timeline
 from jaxcens.plots.decisions import allocation, replacement
 from jaxcens.plots.diagnosis import residual_probability, residuals
 from jaxcens.plots.effects import lots
+from jaxcens.plots.evaluations import evaluation
 from jaxcens.plots.field import forecast, incidence
 from jaxcens.plots.heat import heat_map
 from jaxcens.plots.lifetimes import families, hazard, probability, survival
 from jaxcens.plots.likelihood import contours
+from jaxcens.plots.model_free import curve
 from jaxcens.plots.relation import life_stress
 from jaxcens.plots.shapes import histogram, pp, total_time_on_test
 from jaxcens.plots.simulations import frontier, study
@@ -19,7 +21,9 @@ __all__ = [
     "allocation",
     "contours",
     "cumulative_cost",
+    "curve",
     "density",
+    "evaluation",
     "events",
     "families",
     "forecast",

@@ -11,6 +11,7 @@ from jaxcens.fitting.result import Fit
 from jaxcens.plots import curves, style
 from jaxcens.schemes.catalogue.progressive import AdaptiveProgressiveType2
 from jaxcens.support.errors import InputError
+from jaxcens.support.tables import readable
 
 _MOST_LABELS = 12
 
@@ -112,7 +113,7 @@ def timeline(sample: Sample | Fit, ax: Axes | None = None) -> Axes:
     for name, time in clocks.items():
         ax.axvline(time, color=style.GREY, linestyle=":")
         ax.annotate(
-            f"{name} = {time:g}",
+            f"{name} = {readable(time, 6)}",
             (time, 0.02),
             (-3, 0),
             ax.get_xaxis_transform(),

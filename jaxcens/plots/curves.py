@@ -10,6 +10,7 @@ from jaxcens.data.curves import lynden_bell
 from jaxcens.data.levels import names_of, table_of
 from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, has_readings, has_repairs, sample_of
+from jaxcens.data.usage import spread_out
 from jaxcens.fitting import fitted
 from jaxcens.fitting.bands import Band, limits_along
 from jaxcens.fitting.batches import one_row_per_failure, with_round_rows
@@ -66,7 +67,9 @@ def band(fit: Fit, kind: str, times: np.ndarray) -> Band:
     levels = at_levels(fit, kind, times)[shown_levels(fit)[1]] if shows_levels(fit) else np.empty((0, len(times)))
     bands = [Band(levels, levels * np.nan, levels * np.nan, "")]
     bands += [limits_along(fit, kind, times, [one] * len(times)) for one in fit.solution.conditions]
-    value, lower, upper = (np.concatenate([one[i] for one in bands]) for i in range(3))
+    labels = [*shown_levels(fit)[0][: len(levels)], *map(written_condition, fit.solution.conditions)]
+    rows = list({label: i for i, label in enumerate(labels)}.values())  # a condition takes the place of its level
+    value, lower, upper = (np.concatenate([one[i] for one in bands])[rows] for i in range(3))
     return Band(value, lower, upper, bands[-1].name)
 
 
@@ -88,20 +91,18 @@ def _untruncated(fit: Fit, g: int, record: Record) -> Record:
 
 def records_shown(fit: Fit) -> list[tuple[str, int, Record]]:
     """Each curve's label, a group that stands for it, and its rows."""
-    (labels, first, which), record = shown_levels(fit), fit.solution.record
+    (labels, first, which), record = shown_levels(fit), spread_out(fit.solution.record)
     shown = labels if shows_levels(fit) else ()
     return [(label, first[i], record.take(which[record.group] == i)) for i, label in enumerate(shown)]
 
 
 def series(fit: Fit) -> list[tuple[str, Record | None]]:
-    """The groups or levels with their rows, and then the stated conditions, which have none."""
+    """The groups or levels with their rows, and then the other stated conditions, which have none."""
     if not (shows_levels(fit) or fit.solution.conditions):
         raise InputError(f"there are more than {MOST_LEVELS} levels to draw. Give --at, or plot the residuals.")
     require_lives(fit.sample)
-    return [
-        *((label, _untruncated(fit, g, record)) for label, g, record in records_shown(fit)),
-        *((written_condition(x), None) for x in fit.solution.conditions),
-    ]
+    shown = {label: _untruncated(fit, g, record) for label, g, record in records_shown(fit)}
+    return [*shown.items(), *((x, None) for x in map(written_condition, fit.solution.conditions) if x not in shown)]
 
 
 def require_lives(sample: Sample) -> None:

@@ -9,7 +9,9 @@ from jaxcens.fitting.result import Fit
 from jaxcens.planning.result import Plan
 from jaxcens.plots import curves, style
 from jaxcens.quantities.estimand import OF_REPLACEMENT
+from jaxcens.quantities.overhaul import Overhaul
 from jaxcens.support.errors import InputError
+from jaxcens.support.tables import readable
 
 _NOT_STRESSES = ("share", "n", "expected_failures")
 
@@ -29,7 +31,7 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
         >>> fit = jc.fit(jc.Weibull, jc.datasets.bearings(), interval="log-wald", quantities="replacement(1,15)")
         >>> axes = jc.plots.replacement(fit)
     """
-    curves.require_estimate(fit)
+    curves.require_estimate(fit, of_lives=False)
     if not (asked := [x for x in fit.solution.requests if x.quantity.kind in OF_REPLACEMENT]):
         raise InputError('this plot needs the two costs. Add, for example: --quantity "replacement(100,1500)"')
     ax, costs, view = style.axes(ax), asked[0].quantity.argument, asked[0].quantity.view
@@ -39,7 +41,8 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
     # A posterior need not have a mean.
     centre = "median" if fit.solution.procedure.bayes_settings else "value"
     bests, medians = (getattr(fit.solution.without_costly_limits(name), centre) for name in names)
-    usual = np.where(bests < 2 * medians, bests, medians)
+    is_overhaul = isinstance(costs, Overhaul)
+    usual = np.where(bests < (np.inf if is_overhaul else 2 * medians), bests, medians)
     ages = np.geomspace(usual.min() / 4, max(3 * usual.max(), 1.5 * medians.max()), curves.POINTS)
     band = limits_along(fit, "cost", ages, conditions[:1] * len(ages), view, costs)
     labels = [written_condition(x) for x in conditions[:1]] or fit.sample.groups or [""]
@@ -50,10 +53,14 @@ def replacement(fit: Fit, ax: Axes | None = None) -> Axes:
         name = band.name if g == shown[-1] else None
         ax.fill_between(ages, band.lower[g], band.upper[g], alpha=0.14, linewidth=0, label=name, **look)
         if best < ages[-1]:
-            ax.axvline(best, linestyle=":", label=style.literal(f"{prefix}best age, {best:.3g}"), **look)
+            ax.axvline(best, linestyle=":", label=style.literal(f"{prefix}best age, {readable(best, 3)}"), **look)
     ax.set(xlim=(0, ages[-1]), ylim=(0, 1.5 * np.nanmax(band.value[shown, 3:])))
     title = f"Replacement at a cost of {costs.planned:g}, or {costs.unplanned:g} after a failure"
-    title += "\nIt is best to run to failure" * (not np.isfinite(bests).any())
+    if is_overhaul:
+        title = f"Overhaul at a cost of {costs.planned:g}, with {costs.unplanned:g} for each repair"
+    title += f"\nIt is best {'never to overhaul' if is_overhaul else 'to run to failure'}" * (
+        not np.isfinite(bests).any()
+    )
     return style.finish(ax, title, "age", "long-run cost per unit of time")
 
 
@@ -83,7 +90,7 @@ def allocation(plan: Plan, ax: Axes | None = None) -> Axes:
         ax.bar_label(ax.bar(places + shift, [x[key] for x in levels], 0.38, label=name, **look), fmt="{:,.0f}")
     stresses = [{key: x for key, x in level.items() if key not in _NOT_STRESSES} for level in levels]
     names = [
-        "\n".join(style.literal(f"{key} {x if isinstance(x, str) else f'{x:.4g}'}") for key, x in one.items())
+        "\n".join(style.literal(f"{key} {x if isinstance(x, str) else readable(x)}") for key, x in one.items())
         for one in stresses
     ]
     ax.set_xticks(places, names)

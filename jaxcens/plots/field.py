@@ -65,11 +65,11 @@ def incidence(fit: Fit, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "Failures by cause", "time", "chance of having failed by it")
 
 
-def _label_periods(ax: Axes, rows: list[dict[str, Any]]) -> str:
+def _label_periods(ax: Axes, rows: list[dict[str, Any]], length: str) -> str:
     """With the axis's name."""
     if "ending" not in rows[0]:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-        return f"periods of {rows[-1]['period']:g} from now"
+        return f"periods from now, each of {length}"
     step = -(-len(rows) // _MOST_DATES)
     shown = [row for row in rows if (row["at"] - 1) % step == 0]
     ax.set_xticks(
@@ -131,4 +131,6 @@ def forecast(prediction: Prediction, ax: Axes | None = None, *, cumulative: bool
     ax.yaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(0, max(ax.get_ylim()[1], 1) * (1 if cumulative else 1.3))
     height = f"{what} in all" if cumulative else f"{what} in the period"
-    return style.finish(ax, f"Forecast of {what}", _label_periods(ax, past + rows), height, "upper left")
+    return style.finish(
+        ax, f"Forecast of {what}", _label_periods(ax, past + rows, prediction.length_of_a_period), height, "upper left"
+    )

@@ -22,6 +22,7 @@ from jaxcens.plots.paper import Paper
 from jaxcens.plots.systems import with_fits
 from jaxcens.plots.wear import lives_of_models
 from jaxcens.runtime.settings import own_settings
+from jaxcens.support.tables import readable
 
 _MOST_FAMILIES = 4
 
@@ -48,17 +49,36 @@ def _of_the_data(fit: Fit, label: str, what: str) -> str | None:
     return None if label and _is_crowded(fit) else _named(label, what)
 
 
-def _draw_band(ax: Any, g: int, label: str, times: np.ndarray, band: Band, convert: Any = np.asarray) -> None:
+def _figures(fit: Fit) -> tuple[str, list[str]]:
+    """Return the parameters and the count of failures in words: for the title, and for each group's own line."""
+    model, record, is_plain = fit.solution.model, fit.solution.record, len(fit.solution.family.parameters) <= 3
+    values = {
+        name: x for name, x in fit.distribution.parameter_values.items() if is_plain and name in model.family.parameters
+    }
+
+    def said(rows: Record, g: int) -> str:
+        own = ", ".join(f"{name} {readable(np.ravel(x)[g % np.size(x)], 3)}" for name, x in values.items())
+        failed, units = rows.count[~rows.is_running].sum(), fit.sample.n if rows is record else rows.units
+        return f"{own}{'; ' * bool(own)}{failed:,.0f} of {units:,.0f} failed"
+
+    if curves.is_of_levels(fit) or len(fit.sample.groups) < 2:
+        return f"\n{said(record, 0)}", []
+    return "", [said(record.take(record.group == g), g) for g in range(len(fit.sample.groups))]
+
+
+def _draw_band(
+    ax: Any, g: int, label: str, times: np.ndarray, band: Band, convert: Any = np.asarray, what: str = "fit"
+) -> None:
     value, lower, upper = (convert(x[g]) for x in band[:3])
     ax.plot(
         times,
         value,
         color=style.colour(g),
         linestyle=style.dashes(g),
-        label=_named(label, "fit"),
+        label=_named(label, what),
     )
     if not np.isnan(lower).all():
-        name = band.name if g == len(band.value) - 1 else None
+        name = band.name if np.isnan(band.lower[g + 1 :]).all() else None
         ax.fill_between(times, lower, upper, color=style.colour(g), alpha=0.14, linewidth=0, label=name)
 
 
@@ -134,10 +154,10 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
         if member.traits.real_line
         else np.geomspace(first / 1.5, last * 1.5, curves.POINTS)
     )
-    band = curves.band(fit, "reliability", times)
+    band, (figures, of_groups) = curves.band(fit, "reliability", times), _figures(fit)
     for g, (label, x, share) in enumerate(groups):
         paper.draw_points(ax, g, x, share, _of_the_data(fit, label, "data"))
-        _draw_band(ax, g, label, times, band, lambda survival: paper(1 - survival))
+        _draw_band(ax, g, label, times, band, lambda survival: paper(1 - survival), *of_groups[g : g + 1])
     if isinstance(fit.distribution, Composite) and not fit.sample.groups:
         shares = np.append(shares, _draw_parts(ax, fit, paper, times))
     paper.rule(ax, shares)
@@ -146,10 +166,10 @@ def probability(fit: Fit, ax: Axes | None = None) -> Axes:
         style.log_scale(ax, "x")
     return style.finish(
         ax,
-        f"{fit.solution.family.name[0].upper()}{fit.solution.family.name[1:]} probability plot",
+        f"{fit.solution.family.name[0].upper()}{fit.solution.family.name[1:]} probability plot{figures}",
         "time",
         "per cent failed",
-        _legend(fit, "upper left"),
+        style.BELOW if of_groups else _legend(fit, "upper left"),
     )
 
 

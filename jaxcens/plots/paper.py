@@ -9,7 +9,7 @@ from jaxcens.families import Family
 from jaxcens.families.composite import leaves_of
 from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
-from jaxcens.plots import style
+from jaxcens.plots import lettering, style
 
 # In the order in which they get a tick, where there is room.
 _PERCENTS = (*np.logspace(-7, 0, 8), 5, 10, 20, 50, 90, 99, 99.9, 0.5, 2, 30, 70, 80, 95, 0.2, 0.05, 0.02)
@@ -43,5 +43,6 @@ class Paper(NamedTuple):
         for percent, place in zip(_PERCENTS, self(np.array(_PERCENTS) / 100), strict=True):
             if low <= place <= high and all(abs(place - other) > (high - low) / 22 for other in ticks):
                 ticks[place] = f"{percent:g}"
-        getattr(ax, f"set_{which}ticks")(sorted(ticks), [ticks[place] for place in sorted(ticks)])
+        getattr(ax, f"set_{which}ticks")(sorted(ticks))
+        getattr(ax, f"{which}axis").set_major_formatter(lettering.RankedLabels(ticks))
         ax.set(**{f"{which}lim": (low, high)})

@@ -1,6 +1,8 @@
 """Each result's figures, drawn without a display."""
 
 import contextlib
+import functools
+import itertools
 import os
 from pathlib import Path
 from typing import Any
@@ -9,13 +11,16 @@ from matplotlib.figure import Figure
 
 from jaxcens import plots
 from jaxcens.checks.comparison import Comparison
+from jaxcens.checks.curve import Curves
 from jaxcens.data.sample import has_readings, has_repairs
+from jaxcens.evaluation.result import Evaluation
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.prediction_result import Prediction
 from jaxcens.planning.result import Plan
-from jaxcens.plots import style
+from jaxcens.plots import lettering, style
 from jaxcens.plots.chains import sampled_names
 from jaxcens.plots.curves import is_of_levels, shows_levels
+from jaxcens.plots.evaluations import kinds_of
 from jaxcens.plots.heat import MOST_LABELLED
 from jaxcens.plots.simulations import MEASURES
 from jaxcens.quantities.estimand import OF_REPLACEMENT
@@ -45,7 +50,7 @@ _KINDS = (
     "contours",
 )
 OF_A_FIT = {name: getattr(plots, name.replace("-", "_")) for name in _KINDS}
-_OF_OTHERS: dict[type, Any] = {Plan: plots.frontier, Comparison: plots.families}
+_OF_OTHERS: dict[type, Any] = {Plan: plots.frontier, Comparison: plots.families, Curves: plots.curve}
 _OF_DRAWS = {"trace": (plots.trace, plots.density), "density": (plots.density,)}
 _FEW_CELLS = 8
 _MOST_QUANTITIES = 8
@@ -107,7 +112,18 @@ def _of_forecast(result: Prediction) -> Figure:
     return figure
 
 
+def _of_evaluation(result: Evaluation) -> Figure:
+    kinds = kinds_of(result)
+    rows, columns = (2, 2) if len(kinds) == 4 else (len(kinds), 1)
+    figure = Figure((5.6 * columns + 0.8, 3 * rows + 1.4), layout="constrained")
+    for ax, kind in zip(figure.subplots(rows, columns, squeeze=False).ravel(), kinds, strict=True):
+        plots.evaluation(result, kind, ax)
+    return figure
+
+
 def figure_of(result: Any, kind: str | None = None) -> Figure:
+    if isinstance(result, Evaluation):
+        return _single(functools.partial(plots.evaluation, kind=kind), result) if kind else _of_evaluation(result)
     if isinstance(result, Study):
         return _heat_maps(result) if kind == "heat-map" else _of_study(result)
     if isinstance(result, Prediction):
@@ -125,9 +141,10 @@ def figure_of(result: Any, kind: str | None = None) -> Figure:
     return _single(plot or look_up("kind of plot", kind, OF_A_FIT), result)
 
 
-def figures_of(result: Any) -> dict[str, Figure]:
+def figures_of(result: Any, most: int | None = None) -> dict[str, Figure]:
     """All that can be drawn of it, with the most telling first."""
     kinds = [*OF_A_FIT, "trace"] if isinstance(result, Fit) else [type(result).__name__.lower()]
+    kinds = (kinds_of(result) if result.subjects else []) if isinstance(result, Evaluation) else kinds
     kinds += ["heat-map"] * (isinstance(result, Study) and len(result.cells) > _FEW_CELLS)
     if isinstance(result, Fit):  # leave out those that would repeat another
         repeats = [
@@ -142,7 +159,8 @@ def figures_of(result: Any) -> dict[str, Figure]:
             return figure_of(result, kind)
         return None
 
-    return {kind: x for kind, x in zip(kinds, on_threads(attempt, kinds), strict=True) if x is not None}
+    drawn = zip(kinds, map(attempt, kinds) if most else on_threads(attempt, kinds), strict=True)
+    return dict(itertools.islice(((kind, x) for kind, x in drawn if x is not None), most))
 
 
 def labelled(figure: Figure, title: str | None, time_label: str | None) -> Figure:
@@ -159,5 +177,6 @@ def labelled(figure: Figure, title: str | None, time_label: str | None) -> Figur
 
 
 def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    with textfile.atomic_file(path, "wb") as file:
+    lettering.warn_of_boxes(lettering.find_fonts(figure))
+    with lettering.without_warnings_of_letters(), textfile.atomic_file(path, "wb") as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)

@@ -6,11 +6,12 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxcens.data import fleet_curves
 from jaxcens.data.observed import Observed
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import histories_of, in_windows, places_of
 from jaxcens.data.sample import Sample, has_repairs
-from jaxcens.fitting import fitted, fleet_curves
+from jaxcens.fitting import fitted
 from jaxcens.fitting.result import Fit
 from jaxcens.planning.coming_repairs import coming_repairs
 from jaxcens.plots import curves, style

@@ -16,7 +16,13 @@ from jaxcens.formulas.design import Design
 from jaxcens.models.model import Model
 from jaxcens.models.regression import Regression, formulas_in
 from jaxcens.quantities.estimand import Estimand
-from jaxcens.quantities.names import NamedEstimand, estimands_of_groups, quantity_of, split_conditions
+from jaxcens.quantities.names import (
+    NamedEstimand,
+    estimands_of_groups,
+    for_minimal_repair,
+    quantity_of,
+    split_conditions,
+)
 from jaxcens.support.errors import InputError, located
 
 Condition = dict[str, Any]
@@ -129,9 +135,9 @@ def _under_formulas(asked: Any, design: Design, at: Sequence[Condition], name: s
 
 
 def named_estimands(
-    asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()
+    asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = (), repairs: bool = False
 ) -> list[NamedEstimand]:
-    """From one quantity, a list of them, or a mapping from the names to report."""
+    """From one quantity, a list of them, or a mapping from the names to report. The data may be of `repairs`."""
     if isinstance(asked, dict):
         named = [(quantity, name) for name, quantity in asked.items()]
     else:
@@ -148,11 +154,13 @@ def named_estimands(
     requests = list(dict.fromkeys(found))
     if len({request.columns for request in requests}) < len(requests):
         raise InputError("two quantities have the same name. Give them as a dict from name to function.")
-    return requests
+    return for_minimal_repair(requests) if repairs and not model.family.traits.repair else requests
 
 
-def named_estimand(asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = ()) -> NamedEstimand:
-    first, *others = named_estimands([asked], model, groups, at)
+def named_estimand(
+    asked: Any, model: Model, groups: tuple[str, ...], at: Sequence[Condition] = (), repairs: bool = False
+) -> NamedEstimand:
+    first, *others = named_estimands([asked], model, groups, at, repairs)
     if others:
         raise InputError(f"there are several conditions or groups, so name one, as in {first.name}.")
     return first

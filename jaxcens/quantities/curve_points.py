@@ -9,8 +9,7 @@ import numpy as np
 
 from jaxcens.families.ranges import REAL
 from jaxcens.models.model import Model
-from jaxcens.quantities.estimand import Estimand
-from jaxcens.quantities.replacement import log_cost_at
+from jaxcens.quantities.estimand import Estimand, policy_of
 
 ANY = "any"
 _KINDS = ("reliability", "hazard", "quantile")
@@ -38,7 +37,7 @@ class CurvePoint(Estimand):
 
     def link_value_of(self, dist: Any) -> Any:
         if self.kind == "cost":
-            return log_cost_at(dist, self.argument[1], jnp.log(self.argument[0]))
+            return policy_of(self.argument[1]).log_cost_at(dist, self.argument[1], jnp.log(self.argument[0]))
         if self.kind != ANY:
             return super().link_value_of(dist)
         x, marks = self.argument

@@ -18,9 +18,10 @@ from jaxcens.models.lots import Marginal
 from jaxcens.models.model import FittedModel, Model
 from jaxcens.models.status import Status
 from jaxcens.numerics.logs import log
-from jaxcens.quantities import moments, replacement
+from jaxcens.quantities import moments, overhaul, replacement
 from jaxcens.quantities.renewal import log_number_and_rate
 from jaxcens.runtime.tracing import identity_of, is_traced, working_dtype
+from jaxcens.support.entries import NO_OVERHAUL, RUN_TO_FAILURE
 
 _VAST = 1e15
 # The quantities that some distributions lack, and what each needs.
@@ -31,7 +32,6 @@ _NEEDS = {
     "replacement": "a hazard that rises",
     "residual-life": "a finite mean, and units that reach that age",
 }
-RUN_TO_FAILURE = "it is best to run to failure: the fitted hazard does not rise enough to repay replacing at any age."
 _NO_BEST_AGE = "over some of the posterior it is best to run to failure, so this has no mean. Use the loss absolute."
 OF_REPLACEMENT = ("replacement", "replacement-cost")
 OF_REPAIRS = ("repairs", "mtbf")
@@ -161,9 +161,9 @@ class Estimand:
             case "mtbf":
                 return -log_number_and_rate(dist, self.argument)[1]
             case "replacement":
-                return replacement.log_best_age(dist, self.argument)
+                return policy_of(self.argument).log_best_age(dist, self.argument)
             case "replacement-cost":
-                return replacement.log_least_cost(dist, self.argument)
+                return policy_of(self.argument).log_least_cost(dist, self.argument)
             case "entropy":
                 return moments.entropy(dist)
             case "cv":
@@ -182,7 +182,8 @@ class Estimand:
         if status != Status.NO_MOMENT or not self.may_not_exist:
             return status.message
         if self.kind == "replacement":
-            return _NO_BEST_AGE if bayes else RUN_TO_FAILURE
+            is_overhaul = isinstance(self.argument, overhaul.Overhaul)
+            return _NO_BEST_AGE if bayes else NO_OVERHAUL if is_overhaul else RUN_TO_FAILURE
         where = "over all of the posterior" if bayes else "for the fitted parameters"
         return f"this does not exist {where}, or rests on a tail too far out to compute: it needs {_NEEDS[self.kind]}."
 
@@ -228,6 +229,11 @@ class Estimand:
         if self.range == UNIT:
             return -jnp.exp(self.link_value(dist))
         return self.link_value(dist) if self.range == POSITIVE else log(jnp.abs(self.value(dist)))
+
+
+def policy_of(costs: Any) -> Any:
+    """Return the module that works out the costs of replacing units, or of overhauling a system."""
+    return overhaul if isinstance(costs, overhaul.Overhaul) else replacement
 
 
 def columns_at(conditions: Sequence[Any]) -> list[Any]:

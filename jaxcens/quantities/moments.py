@@ -14,6 +14,7 @@ from jaxcens.families.composite import Composite
 from jaxcens.families.expectation import expectation_on_panels, landmarks, panels_at, smooth_entropy
 from jaxcens.families.location_scale import LocationScale
 from jaxcens.families.mixtures import Limited, Mixture
+from jaxcens.families.systems import System
 from jaxcens.families.tampered import Tampered
 from jaxcens.families.virtual_age import Repaired
 from jaxcens.numerics import linalg
@@ -32,7 +33,7 @@ def entropy(dist: Any) -> Array:
     """Shannon's -E[ln f(T)], which is 1 - E[ln h(T)] since the cumulative hazard has the mean 1."""
     if isinstance(dist, Repaired):
         return entropy(dist.part_at(0))
-    if isinstance(dist, Competing | Tampered):
+    if isinstance(dist, Competing | Tampered | System):
         return -dist.expected_value_of(dist.log_density_at)
     if isinstance(dist, Mixture):
         edges = [dist.traits.axis(landmarks(part, _FAR)) for part in dist.simple_parts()]

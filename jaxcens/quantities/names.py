@@ -16,10 +16,11 @@ from jaxcens.families.composite import Composite, Leaf, leaves_of
 from jaxcens.families.copulas import Dependent
 from jaxcens.families.location_scale import WeibullForm
 from jaxcens.families.mixtures import SHARE
-from jaxcens.families.ranges import POSITIVE, REAL, UNIT
+from jaxcens.families.ranges import FAILED, POSITIVE, REAL, UNIT
 from jaxcens.models.model import Model
-from jaxcens.quantities.estimand import Estimand, of_each_lane
+from jaxcens.quantities.estimand import OF_REPLACEMENT, Estimand, of_each_lane
 from jaxcens.quantities.future import Among, Coming
+from jaxcens.quantities.overhaul import Overhaul
 from jaxcens.quantities.replacement import Costs
 from jaxcens.runtime.settings import broadcasting
 from jaxcens.support import notation, user_code
@@ -52,10 +53,6 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
 
     def of_replacement(kind: str, planned: Any, unplanned: Any) -> Estimand:
         costs = Costs(positive_number("the planned cost", planned), positive_number("the unplanned cost", unplanned))
-        if costs.unplanned <= costs.planned:
-            raise InputError(
-                f"in {kind}(planned,unplanned) a failure must cost the more, or it is best to run to failure."
-            )
         if family.traits.real_line or family.traits.has_ends or family.traits.may_never_fail:
             raise InputError(
                 f"{kind} needs lives that fill all positive times and all end, unlike the {family.name}'s."
@@ -98,6 +95,7 @@ def _makers(family: type[Family]) -> dict[str, Callable[..., Estimand]]:
         "mean": lambda: Estimand("mean", times),
         "median": lambda: Estimand("quantile", times, 0.5),
         "reliability": lambda t: Estimand("reliability", UNIT, time("t in reliability(t)", t)),
+        "unreliability": lambda t: Estimand("reliability", FAILED, time("t in unreliability(t)", t)),
         "hazard": lambda t: Estimand("hazard", POSITIVE, time("t in hazard(t)", t)),
         "quantile": lambda p: Estimand("quantile", times, probability("p in quantile(p)", p)),
         "quantile-ratio": lambda p: ratio(probability("p in quantile-ratio(p)", p)),
@@ -119,7 +117,8 @@ def _own_quantity(name: str, function: Callable[..., Any], families: Sequence[ty
     takes = " and ".join(f"a {family.__name__}" for family in families)
     with blamed(f"the quantity {name}, which must take {takes} and return one number,"), broadcasting():
         members = (x.from_unchecked(**dict.fromkeys(x.parameters, 1.0)) for x in families)
-        jax.eval_shape(functools.partial(of_each_lane, function), *members)
+        if all(x.parameters for x in families):  # a system has no member to try it on
+            jax.eval_shape(functools.partial(of_each_lane, function), *members)
     return Estimand("function", REAL, function, arity=len(families))
 
 
@@ -133,6 +132,23 @@ class NamedEstimand:
     per_group: bool = False
     # Under formulas, the conditions that it is for, each as pairs of a variable and its value.
     conditions: tuple[tuple[tuple[str, Any], ...], ...] = ()
+
+
+def for_minimal_repair(requests: list[NamedEstimand]) -> list[NamedEstimand]:
+    """Read each `replacement` as the overhaul of a system, with its second cost for each repair until then."""
+
+    def changed(quantity: Estimand) -> Estimand:
+        is_of_costs = quantity.kind in OF_REPLACEMENT
+        return dataclasses.replace(quantity, argument=Overhaul(*quantity.argument)) if is_of_costs else quantity
+
+    return [dataclasses.replace(x, quantity=changed(x.quantity)) for x in requests]
+
+
+def check_costs(quantity: Estimand) -> None:
+    if isinstance(costs := quantity.argument, Costs) and costs.unplanned <= costs.planned:
+        raise InputError(
+            f"in {quantity.kind}(planned,unplanned) a failure must cost the more, or it is best to run to failure."
+        )
 
 
 def _named_groups(label: str, groups: Sequence[str]) -> list[tuple[int, ...]]:

@@ -28,6 +28,7 @@ _ROLES = {
     "restored": "when the outage ended",
     "repair_cost": "the cost of the repair",
     "cause": "the cause of failure",
+    "age": "the age of a running unit, from which its usage is inferred",
 }
 _ROLES_IN_READINGS = _ROLES | {
     "time": "the age at the reading",

@@ -23,7 +23,7 @@ from jaxcens.support.errors import InputError, unknown
 
 FLAGS = (
     *("time", "status", "count", "group", "entry", "lower", "upper", "since", "until", "right_truncation", "system"),
-    *("failed", "running", "end", "restored", "repair_cost", "specimen", "measure"),
+    *("failed", "running", "end", "restored", "repair_cost", "specimen", "measure", "age"),
 )
 # A covariate's part is its name after this.
 COVARIATE = "covariate "

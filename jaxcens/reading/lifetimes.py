@@ -32,6 +32,13 @@ def _at(values: Values, time: np.ndarray, censoring: np.ndarray) -> tuple[np.nda
 
 def _of_times(values: Values, censoring: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bare, marked = zip(*map(cells.without_mark, values.cells["time"]), strict=True)
+    is_unknown = np.array(list(map(cells.is_missing, bare))) & (censoring == CensoringType.RUNNING)
+    if is_unknown.sum() > 1 and is_unknown.sum() == (censoring == CensoringType.RUNNING).sum():
+        values.refuse_first(
+            is_unknown,
+            f"time is empty, as for every running unit. Fill those in; or if {values.name('time')!r} is a usage, name "
+            "the column of their ages with --age, and give --usage.",
+        )
     time, marks = values.times("time", given=list(bare)), np.array(marked)
     values.refuse_first(np.isinf(time), "time is inf. It must be a finite number.")
     failed = (censoring != CensoringType.UNSAID) & (censoring != CensoringType.RUNNING)

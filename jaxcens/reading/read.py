@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import os
 from collections.abc import Callable, Collection, Mapping
 from contextlib import nullcontext, suppress
@@ -14,6 +15,7 @@ from jaxcens.data.record import Record
 from jaxcens.data.sample import Sample, sample_of
 from jaxcens.reading import dates
 from jaxcens.reading.account import roles_of, summary_of
+from jaxcens.reading.aged import WHY_USAGE
 from jaxcens.reading.columns import FLAGS
 from jaxcens.reading.covariates import Wanted
 from jaxcens.reading.frames import grid_of_object
@@ -116,6 +118,15 @@ def _options(
     )
 
 
+def _usage(options: Options, usage: Any, limit: Any, warranty: Any) -> Any:
+    if options.layout or options.are_readings:
+        raise InputError("--age is for a table with one life in each row. Leave out --layout, --system and --measure.")
+    if usage is None:
+        raise InputError(WHY_USAGE)
+    # The families lie above the readers, and only this needs one.
+    return importlib.import_module("jaxcens.families.usage_rates").usage_of(usage, limit, warranty)
+
+
 def _of_chart(grid: Grid, returns: Any, warranty: Any, decimal: str | None, others: list[Any]) -> Reading:
     look_up("reading of returns", returns := returns or RETURNS[0], dict.fromkeys(RETURNS))
     if others:
@@ -159,9 +170,17 @@ def reading(
     warranty: float | None = None,
     gaps: bool = False,
     without: Any = (),
+    usage: Any = None,
+    usage_limit: float | None = None,
     **columns: Any,
 ) -> Reading:
     options = _options(columns, failed_value, decimal, unit, as_of, layout, gaps, without)
+    if options.columns.get("age", "none").lower() != "none":
+        options, warranty = options._replace(usage=_usage(options, usage, usage_limit, warranty)), None
+    elif usage is not None or usage_limit is not None:
+        raise InputError(
+            "--usage and --usage-limit go with the ages of the running units. Name that column with --age."
+        )
     named = {name.lower() for name in options.columns.values() if name.strip() != one_start_in(options)} - {"none"}
     is_file = isinstance(source, str | os.PathLike) or hasattr(type(source), "read")
     grid = _grid_of_file(source, sheet, encoding) if is_file else None
@@ -180,7 +199,9 @@ def reading(
         ]
         return _of_chart(grid or grid_of_object(source, named), returns, warranty, options.decimal, others)
     carefully = functools.partial(of_table, options, covariates or {}, cause, needs_causes)
-    needs_every_row = options.layout or options.without or options.columns.keys() & {"specimen", "since", "measure"}
+    needs_every_row = (
+        options.layout or options.without or options.columns.keys() & {"specimen", "since", "measure", "age"}
+    )
     if needs_every_row or not (found := _quickly(grid or source, named, options, carefully)):
         grid = grid or grid_of_object(source, named)
         found = carefully(grid, table_of(grid, named, options.decimal == ",", options.layout == PATHS))
@@ -236,6 +257,9 @@ def read(
     specimen: str | int | None = None,
     without: Texts | Mapping[str, Any] = (),
     measure: str | int | None = None,
+    age: str | int | None = None,
+    usage: Any = None,
+    usage_limit: float | None = None,
 ) -> Sample:
     """Read a sample from a text file, a workbook, a frame, a dict of columns, a list, or SciPy's `CensoredData`.
 
@@ -267,7 +291,7 @@ def read(
             the units on test and those of them that failed; or "repairs" for the ages at which a system was repaired;
             or "paths" for a column of times, and a column of measurements for each unit.
         returns: "end" reads each return as a failure at the end of its period, and not within it.
-        warranty: The most periods for which a chart's lot was watched.
+        warranty: The most periods for which a chart's lot was watched; or with `age`, the age at which cover ends.
         system: The column that says which of several repairable systems a row is of. It implies the layout "repairs".
         gaps: Whether each time is that since the system's repair before, in the order of the rows.
         failed: The column that counts the failures at each row's time, in place of a status and a count.
@@ -278,6 +302,9 @@ def read(
         specimen: The column that says which unit a row is an episode or a measurement of, where a unit has several.
         without: Rows to leave out, such as "type=PM"; a list of those; or a dict from a column to its values.
         measure: The column of measurements, for a degradation model. A status then marks the censored ones.
+        age: Where life is in usage, such as miles: the column with the age of each running unit that has no time.
+        usage: The distribution of the usage for each unit of age in the whole fleet, such as "lognormal(7,0.5)".
+        usage_limit: The usage at which cover ends, and failures are no longer seen.
 
     Returns:
         The sample.
@@ -288,11 +315,12 @@ def read(
         Sample(n=3, failures=2)
     """
     given = time, status, count, group, entry, lower, upper, since, until, right_truncation, system, failed, running
-    columns = dict(zip(FLAGS, (*given, end, restored, repair_cost, specimen, measure), strict=True)) | {
+    columns = dict(zip(FLAGS, (*given, end, restored, repair_cost, specimen, measure, age), strict=True)) | {
         "without": without
     }
     options = {"failed_value": failed_value, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     options |= {"cause": cause, "layout": layout, "returns": returns, "warranty": warranty, "gaps": gaps}
+    options |= {"usage": usage, "usage_limit": usage_limit}
     wanted = dict.fromkeys(map(str, [covariates] if isinstance(covariates, str) else covariates))
     return sample_of(_record_of(source, unit=unit, as_of=as_of, covariates=wanted, **options, **columns))
 

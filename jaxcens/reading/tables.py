@@ -9,6 +9,7 @@ import numpy as np
 from jaxcens.data.episodes import as_episodes
 from jaxcens.data.record import Record
 from jaxcens.reading import cells, statuses
+from jaxcens.reading.aged import aged_lifetimes, with_like_rows_merged
 from jaxcens.reading.causes import with_causes
 from jaxcens.reading.columns import Choice, columns_of, stray
 from jaxcens.reading.counted_repairs import counted_columns, counted_record
@@ -49,6 +50,8 @@ class Reader:
     cause: Any
     needs_causes: bool
     found: dict[str, int] = dataclasses.field(default_factory=dict)
+    # Further fields of the record.
+    fields: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     def record_of(self, values: Values, lives: Lifetimes) -> Record:
         """Make a record of these lives, with the groups, causes and covariates of their rows."""
@@ -79,7 +82,8 @@ class Reader:
                         "--end is for a log of repairs, or for lives from dates. Add --system, or leave it out."
                     )
                 chosen["withdrawn"] = chosen.pop("end")
-            lives = lifetimes_of(values := Values(table, chosen, options))
+            values = Values(table, chosen, options)
+            lives, self.fields = aged_lifetimes(values, options.usage) if options.usage else (lifetimes_of(values), {})
         except InputError as error:
             raise InputError(f"{advice} If not: {error}") if advice else error from None
         values.warnings += [advice] if advice else warnings_about(values, lives, explained)
@@ -88,6 +92,8 @@ class Reader:
     def of_lives(self, table: Table, left_out: LeftOut) -> tuple[Values, Record]:
         values, lives = self._lifetimes(with_rows(table, ~left_out.rows), left_out.columns)
         record, rows = self.record_of(values, lives), lives.rows
+        if self.fields:
+            return values, with_like_rows_merged(dataclasses.replace(record, **self.fields))
         if "entry" in values.chosen:
             record = record.entering_at(np.nan_to_num(values.times("entry", True), posinf=np.inf)[rows])
         if "right_truncation" in values.chosen:

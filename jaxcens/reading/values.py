@@ -35,6 +35,7 @@ class Options(NamedTuple):
     layout: str | None = None
     gaps: bool = False
     without: tuple[str, ...] = ()
+    usage: Any = None
 
     @property
     def are_readings(self) -> bool:

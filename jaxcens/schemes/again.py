@@ -31,6 +31,8 @@ def scheme_for_resamples(observed: Observed, fixed_censoring: bool = False) -> S
     """
     if has_episodes(sample := observed.sample):
         raise InputError("the data do not say what episodes a unit that failed would have had later")
+    if sample.usage:
+        raise InputError("the data do not say at what age or pace the units that failed were used")
     if has_readings(sample) and sample.scheme is None and not sample.batch_shape:
         parts = RecordedReadings.of_each_group(observed.record)
         return Separately(tuple(parts)) if sample.groups else parts[0]

@@ -208,6 +208,8 @@ class Scheme:
         return sample
 
     def observe_record(self, record: Record) -> Sample:
+        if record.usage:
+            raise InputError("a scheme stops a test by the time, and these units have only an age. Leave it out.")
         if record.value is not None:
             raise InputError(f"{self.name} is for lives, and these are measurements. Leave the scheme out.")
         if record.system is not None:

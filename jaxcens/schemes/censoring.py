@@ -76,7 +76,9 @@ def _check_size(record: Record, scheme: Any) -> None:
 def censored(record: Record, scheme: Any, seed: int) -> Sample:
     scheme, seed = as_scheme(scheme), whole_number("seed", seed, 0, 2**53)
     if record.value is not None:
-        raise InputError("censor cuts lives, and these rows are measurements. Leave the later readings out with --without.")
+        raise InputError(
+            "censor cuts lives, and these rows are measurements. Leave the later readings out with --without."
+        )
     record.refuse(~record.is_exact & (record.count > 0), "this unit has no failure time. Give a complete data set.")
     if not isinstance(scheme, EachGroup) or scheme.group_labels != record.labels:
         _check_size(record, scheme)

@@ -177,7 +177,11 @@ def _analysis(settings: dict[str, Any], setting: Setting, fields: Mapping[str, A
     with located("quantities"):
         at = conditions_of(fields.get("at"), model, is_for_others=True)
         requests = named_estimands(
-            fields.get("quantities", getattr(procedure.estimator, "names", model.estimated)), model, groups, at
+            fields.get("quantities", getattr(procedure.estimator, "names", model.estimated)),
+            model,
+            groups,
+            at,
+            setting.scheme.watches_repairs,
         )
         if not requests:
             raise InputError("the list is empty. Name at least one, or leave the key out for the parameters.")

@@ -24,6 +24,7 @@ from jaxcens.families.degradation.base import (
     known_beforehand,
 )
 from jaxcens.families.recipes import for_causes, for_groups, reported_values, with_tied
+from jaxcens.families.systems import System
 from jaxcens.fitting.result import Fit
 from jaxcens.formulas.design import Design
 from jaxcens.formulas.formulas import formulas_for_any_family, formulas_of
@@ -154,6 +155,8 @@ def described(truth: Any, scheme: Scheme | None = None) -> dict[str, Any]:
                 key: x for key, x in other.items() if key == "distribution" or not np.array_equal(x, clean.get(key, ()))
             }
         return clean | {"contamination": truth.share, "outliers": notation.write(other.pop("distribution"), other)}
+    if isinstance(truth, System):
+        return {"distribution": str(truth)}
     found = {"distribution": truth.name}
     if isinstance(truth, Regression):
         found["model"] = "; ".join(truth.formulas.texts)

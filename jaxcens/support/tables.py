@@ -39,6 +39,16 @@ def format_number(value: float | None, digits: int = 5) -> str:
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:#.{digits}g}".removesuffix(".")
 
 
+def readable(value: float, digits: int = 4) -> str:
+    """Write a number for a sentence: to so many digits, with commas, and with no exponent unless it is extreme."""
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,.15g}" if 1e-4 <= abs(rounded) < 1e15 else f"{rounded:g}"
+
+
+def p_text(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
 def rounded_to(value: float | None, error: float | None, digits: int = 1) -> str:
     """`value` as far as the first `digits` digits of its error."""
     if value is None or not error:

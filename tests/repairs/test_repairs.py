@@ -7,10 +7,10 @@ from scipy import stats
 from systems import AFTER, fleet, history, loglik
 
 import jaxcens as jc
+from jaxcens.data.fleet_curves import mean_cumulative
 from jaxcens.data.record import Record
 from jaxcens.data.repairs import as_repairs
 from jaxcens.data.sample import record_of
-from jaxcens.fitting.fleet_curves import mean_cumulative
 from jaxcens.fitting.systems import trend_tests
 from jaxcens.plots.saving import figures_of
 

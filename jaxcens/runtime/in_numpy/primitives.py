@@ -17,12 +17,17 @@ from jaxcens.runtime.in_numpy import indexing
 
 Rule = Callable[[Any], Callable[..., Any]]
 
+# So few values are not worth the wait for SciPy.
+_FEW = 8
+
 
 class UntranslatableError(Exception):
     """The program does something that only XLA can."""
 
 
 def _special(name: str, *args: Any) -> Any:
+    if name == "gammaln" and np.size(x := args[0]) <= _FEW and np.all((x > 0) & (x < 1e30)):
+        return np.vectorize(math.lgamma, [x.dtype])(x)
     from scipy import special  # slow to import, and most families need none of it
 
     return getattr(special, name)(*args).astype(args[-1].dtype)
