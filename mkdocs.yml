@@ -54,6 +54,7 @@ nav:
       - accelerated-test.md
       - lots.md
       - repairs.md
+      - degradation.md
       - simulation-section.md
       - jax-and-numpyro.md
   - How to:
@@ -65,6 +66,7 @@ nav:
       - combinations.md
       - regression.md
       - failure-modes.md
+      - systems.md
       - planning.md
       - output.md
       - schemes.md

@@ -9,10 +9,11 @@ from latex2mathml.converter import convert
 from mkdocs.structure.files import File, Files
 
 from jaxcens.families import FAMILIES
+from jaxcens.families.degradation import DEGRADATION
 from jaxcens.schemes import SCHEMES
 
 ROOT = Path(__file__).parent.parent
-_CATALOGUES = {"<!-- families -->": FAMILIES, "<!-- schemes -->": SCHEMES}
+_CATALOGUES = {"<!-- families -->": FAMILIES | DEGRADATION, "<!-- schemes -->": SCHEMES}
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 

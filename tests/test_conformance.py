@@ -45,7 +45,8 @@ def test_every_family_and_scheme_takes_part():
     manual = (Path(__file__).parents[1] / "docs" / "fitting.md").read_text()
     assert [name for name, family in FAMILIES.items() if f"| `{name}` | `{family.__name__}` |" not in manual] == []
     # These draw more than one life for each unit, or need other sizes, so they have oracles of their own in `parts`.
-    apart = {"ranked-set", "dropouts", "binomial-inspections", "balanced-joint-progressive"}
+    # One that measures wear has its own in `degradation`.
+    apart = {"ranked-set", "dropouts", "binomial-inspections", "balanced-joint-progressive", "measured"}
     assert {scheme.name for scheme in SCHEMES} == {
         name for name, x in REGISTERED.items() if not x.watches_repairs
     } - apart

@@ -45,9 +45,9 @@ def test_the_papers_tutorial_shows_its_files_as_they_are():
 
 
 def pages_with_commands():
-    """The README, the tutorials that it lists, the page on failure modes, and the twenty questions."""
+    """The README, the tutorials that it lists, the questions, and two more pages."""
     tutorials = re.findall(r"\((docs/[\w/-]+\.md)\) \| \*\*Tutorial", (EXAMPLES.parent / "README.md").read_text())
-    return ["docs/how-do-i.md", "README.md", *tutorials, "docs/failure-modes.md"]
+    return ["docs/how-do-i.md", "README.md", *tutorials, "docs/failure-modes.md", "docs/systems.md"]
 
 
 @pytest.mark.parametrize("page", pages_with_commands())

@@ -279,7 +279,7 @@ def compare(
     )
     if each_group and (formulas or len(sample.groups) < 2 or has_repairs(sample) or has_readings(sample)):
         raise InputError("--each-group needs the lives of two groups or more, and no formula. Name a --group column.")
-    options = {"model": model, "stress": stress, "at": at, "seed": seed, "fix": dict(fix or {})}
+    options: dict[str, Any] = {"model": model, "stress": stress, "at": at, "seed": seed, "fix": dict(fix or {})}
     options |= {"threshold": threshold, "start": start, "errors": errors}
 
     def candidates(own: Sample) -> list[Candidate]:

@@ -189,7 +189,7 @@ class Curves(Tabulated):
         }
         heads = {key: head for key, head in heads.items() if key in own}
 
-        def cell(key: str, x: float) -> str:
+        def cell(key: str, x: Any) -> str:
             if key in ("after", "time", "at_risk", "failed"):
                 return f"{round(x, 1) if key == 'at_risk' else x:,.10g}" if np.isfinite(x) else MISSING
             is_near_one = "survival" in own and 0.999 < x < 1

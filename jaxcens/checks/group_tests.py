@@ -46,7 +46,11 @@ def _of_fleets(record: Record) -> tuple[np.ndarray, np.ndarray]:
     joins, leaves = (np.searchsorted(ages, x, "right") for x in (start, end))
     expected, of_shares = (np.cumsum(np.vstack([0 * x[:1], x]), 0) for x in (rise, share * rise))
     scores = np.zeros((len(systems), len(is_in)))
-    np.add.at(scores, np.searchsorted(systems, done.system), done.count[:, None] * (is_in[done.group] - share[step]))  # type: ignore[call-overload]
+    np.add.at(
+        scores,
+        np.searchsorted(systems, np.asarray(done.system)),
+        done.count[:, None] * (is_in[done.group] - share[step]),
+    )
     own = is_in[group] * (expected[leaves] - expected[joins]) - (of_shares[leaves] - of_shares[joins])
     np.subtract.at(scores, np.searchsorted(systems, owner), own)
     return scores.sum(0), scores.T @ scores

@@ -109,8 +109,9 @@ def fit(
     Methods     mle mle(bias=corrected) fixed-point em amle mps rank-regression least-squares
                 least-squares(weighted) lindley divergence(beta)
                 tierney-kadane quadrature e-bayes importance gibbs nuts
-    Intervals   profile calibrated exact chi-square bootstrap log-wald wald; for a posterior, equal-tailed hpd
-    Quantities  mean median reliability(t) hazard(t) quantile(p) entropy cv residual-life(t)
+    Intervals   profile calibrated modified-profile exact chi-square bootstrap log-wald wald
+                for a posterior, equal-tailed hpd
+    Quantities  mean median reliability(t) unreliability(t) hazard(t) quantile(p) entropy cv residual-life(t)
                 replacement(planned,unplanned) replacement-cost(planned,unplanned)
                 performance-index(L) file.py:name; of two groups, quantile-ratio(p) outlives
                 of causes, mean[wear], "mean[without wear]" and incidence(t)[wear]

@@ -5,11 +5,16 @@ from typing import Any
 
 from typer.core import TyperCommand
 
+from jaxcens.cli.sections import write_flags
 from jaxcens.support.errors import warn
 
 
 class Command(TyperCommand):
-    """A command that warns of each flag which takes one value and was given several."""
+    """A command that warns of each flag which takes one value and was given several. Its help has sections."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        if not write_flags(self.get_params(ctx), ctx, formatter):
+            super().format_options(ctx, formatter)
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         given, rest = list(args), super().parse_args(ctx, args)

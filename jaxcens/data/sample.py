@@ -270,7 +270,7 @@ def sample_of(source: Record) -> Sample:
         if record.value is not None:
             return _readings(record, kind) if kind is exact else rows
         if record.usage and kind is right:
-            return AgedRows(rows.time, rows.count, kind(record.age), kind(record.vague))
+            return AgedRows(rows.time, rows.count, kind(np.asarray(record.age)), kind(np.asarray(record.vague)))
         if record.system is not None and (kind is not between or record.is_between.any()):
             rows = (RepairIntervals if kind is between else RepairRows)._make((*rows, kind(record.system)))
         elif record.specimen is not None:

@@ -120,7 +120,7 @@ def story_of(record: Record) -> str:
         return _of_readings(record, unit)
     if record.specimen is not None:
         return _of_a_specimen(record, unit)
-    if record.usage and (is_vague := record.vague > 0).any():  # type: ignore[operator]
+    if record.usage and (is_vague := np.asarray(record.vague) > 0).any():
         own: Any = record.take(is_vague)
         units = "The unit" if own.count[0] == 1 else f"The {own.count[0]:,.0f} units"
         return (

@@ -69,9 +69,9 @@ def with_parts(whole: Any, parts: Iterator[Any]) -> Any:
     return System.of(whole.structure, [with_parts(part, parts) for part in whole.parts])
 
 
-def _of_kind(kind: str, parts: tuple[Any, ...], named: Mapping[str, Any]) -> Any:
-    if len(parts) == 1 and isinstance(parts[0], Mapping):
-        parts, named = (), {**parts[0], **named}
+def _of_kind(kind: str, parts: Any, named: Mapping[str, Any]) -> Any:
+    if len(parts) == 1 and isinstance(given := parts[0], Mapping):
+        parts, named = (), {**given, **named}
     return assembled(structure_of(kind, [*[None] * len(parts), *map(str, named)]), [*parts, *named.values()])
 
 

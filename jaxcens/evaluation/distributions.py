@@ -26,7 +26,10 @@ WALD, LOG_WALD, POSTERIOR, NO_LIMITS = "wald", "log-wald", "equal-tailed", "none
 STEP = 1e-3
 _AGES_AT_ONCE = 32
 _ALONE = Structure(SERIES, ("1",))
-_SHARES_FAILED = np.array([0.002, 0.99])
+_SHARES_FAILED = np.array([0.002, 0.5, 0.99])
+# A table ends at so many times the median, however long the tail.
+_MOST_MEDIANS = 8
+USUAL = ("mean", "median", "quantile(0.1)")
 
 
 def _values(_: None, dist: Any, quantity: Estimand) -> Any:
@@ -136,7 +139,8 @@ class OnLanes:
         return Course(*(np.concatenate([x[field] for x in found])[: len(ages)] for field in Course._fields))
 
     def span(self) -> tuple[float, float]:
-        first, last = map(float, Kernel(_span)(self.estimate)[:, 0])
+        first, median, last = map(float, Kernel(_span)(self.estimate)[:, 0])
+        last = min(last, _MOST_MEDIANS * median) if first >= 0 else last
         if not first < last < np.inf:
             raise InputError("this life spans too many powers of ten for a table. Name the ages with --ages.")
         return (first if first < 0 or first > 0.75 * last else 0.0), last

@@ -15,6 +15,7 @@ from jaxcens.evaluation.distributions import (
     NO_LIMITS,
     POSTERIOR,
     STEP,
+    USUAL,
     WALD,
     Limits,
     OnLanes,
@@ -53,7 +54,7 @@ class Choice(NamedTuple):
     """One life among those that a fit describes."""
 
     group: int = 0
-    condition: Mapping[str, Any] | None = None
+    condition: dict[str, Any] | None = None
     view: tuple[int, ...] | None = None
     label: str = ""
 
@@ -81,8 +82,8 @@ def _choices(part: FittedPart, at: Sequence[Any]) -> list[Choice]:
     for given in part.choices:
         if own := [(g, "") for g, label in groups if label and label == given]:
             groups = own
-        elif isinstance(given, str) and given in views:
-            view = views[given]
+        elif alike := [x for same in (str, str.lower) for x in views if same(x) == same(str(given))]:
+            view = views[alike[0]]
         elif model.has_formulas and (isinstance(given, Mapping) or "=" in str(given)):
             conditions = [parse_condition(given)]
         else:
@@ -163,11 +164,12 @@ def of_one_fit(
     fit, model = part.fit, part.fit.solution.model
     conditions_of(list(at), model)
     choices, repairs = _choices(part, at), has_repairs(fit.sample)
-    labels = [x for x in part.choices if isinstance(x, str) and (x in _views(fit) or x in fit.sample.groups)]
-    brackets = "".join(f"[{x}]" for x in sorted(labels, key=lambda x: x not in _views(fit)) if "=" not in x)
+    groups = () if model.has_formulas else fit.sample.groups
+    labels = [x for x in part.choices if x in groups or (isinstance(x, str) and "=" not in x)]
+    brackets = "".join(f"[{x}]" for x in sorted(labels, key=lambda x: x in groups))
     conditions = [dict(x.condition) for x in choices if x.condition]
     if not (pairs := named(quantities)) and not repairs:
-        pairs = named(["mean", "median", "quantile(0.1)"])
+        pairs = named(USUAL[1:] if has_readings(fit.sample) else USUAL)  # there, the mean's limits are slow
     asked = [
         request
         for quantity, name in pairs
@@ -184,9 +186,9 @@ def of_one_fit(
         warnings.append(f"the table by age has the first {_MOST_GROUPS} groups. For another, name it after the fit.")
     if fit.status != "converged" or model.family.traits.repair == "kijima2":
         choices = []
-    about = {"distribution": repr(part), "interval": str(procedure.interval_method)}
+    about: dict[str, Any] = {"distribution": repr(part), "interval": str(procedure.interval_method)}
     about |= {"repair": model.family.traits.repair or "minimal"} if repairs else {}
-    about |= {"level": procedure.level, "side": procedure.side, "fits": [_about(part)]}  # type: ignore[dict-item]
+    about |= {"level": procedure.level, "side": procedure.side, "fits": [_about(part)]}
     about |= {"time_label": part.fit.solution.time_label or None}
     about |= {"prior": procedure.bayes_settings["prior"]} if procedure.bayes_settings else {}
     subjects = [OfAFit(fit, x, x.label) for x in choices[:_MOST_GROUPS]]

@@ -30,7 +30,9 @@ class Course(NamedTuple):
 class Subject(Protocol):
     """The life that is evaluated, in one group or under one condition."""
 
-    label: str
+    @property
+    def label(self) -> str:
+        """Name its group or condition, if there are several."""
 
     def along(self, kind: str, ages: np.ndarray) -> Course:
         """Compute the "unreliability", the "hazard" or the "repairs" at each age."""

@@ -13,19 +13,20 @@ from jax import Array, lax
 
 from jaxcens.data.observations import Time
 from jaxcens.families.base import BuiltIn
-from jaxcens.families.composite import solved_time, time_among_failures
+from jaxcens.families.composite import Composite, solved_time, time_among_failures
 from jaxcens.families.expectation import expectation_on_panels, landmark_hazards
 from jaxcens.families.recipes import labelled_arguments
 from jaxcens.numerics.clusters import log_total
 from jaxcens.numerics.special import log_failure_chance, log_hazard_from_tail, log_sum
 from jaxcens.numerics.tolerances import largest_log
 from jaxcens.numerics.vector import column
-from jaxcens.runtime.tracing import working_dtype
+from jaxcens.runtime.tracing import is_traced, working_dtype
 from jaxcens.support import notation
 from jaxcens.support.errors import InputError, whole_number
 
 SERIES, PARALLEL, K_OF_N = "series", "parallel", "k-of-n"
 _CALL = re.compile(rf"\s*({SERIES}|{PARALLEL}|{K_OF_N})\s*\((.*)\)\s*", re.IGNORECASE | re.DOTALL)
+_NEGLIGIBLE = 1e-3
 _MOST_PARTS, _MOST_COPIES = 100, 1000
 # Where a part cannot fail yet, or must have failed, its log cumulative hazard is held within these.
 _FAINTEST, _FARTHEST = -700.0, 80.0
@@ -166,7 +167,12 @@ def written_part(part: Any) -> str:
     if isinstance(part, System | tuple):
         return repr(part)
     values = {name: float(f"{x:.6g}") if isinstance(x, float) else x for name, x in part.parameter_values.items()}
-    return notation.write(part.without_stress().name, values)
+    if not isinstance(part, Composite):
+        return notation.write(part.without_stress().name, values)
+    labels = part.recipe.labels if part.parts_are_causes or part.recipe.kind == "by-group" else [""] * len(part.parts)
+    parts = (f"{label}{'=' * bool(label)}{written_part(own)}" for label, own in zip(labels, part.parts, strict=False))
+    own = (f"{name}={values[name]:g}" for name in part._own_parameters(part.recipe) if not np.ndim(values[name]))
+    return f"{part.name.partition('(')[0]}({','.join([*parts, *own])})"
 
 
 def structure_of(kind: str, labels: Sequence[str | None], k: Any = 1, n: Any = 1) -> Structure:
@@ -193,7 +199,9 @@ def parse_system(text: str) -> tuple[Structure, list[str]]:
     found: Any = _CALL.fullmatch(text)
     if max(np.cumsum([(x == "(") - (x == ")") for x in text])) > notation.MAX_DEPTH:
         raise InputError(f"cannot read {text[:60]!r}: it has too many parts within parts.")
-    kind, given, counts = found[1].lower(), list(labelled_arguments(found[2])), {}
+    # The = of a condition in square brackets must not be taken for that after a part's name.
+    hidden = re.sub(r"\[[^\[\]]*\]", lambda brackets: brackets[0].replace("=", "\0"), found[2])
+    kind, given, counts = found[1].lower(), [(x, own.replace("\0", "=")) for x, own in labelled_arguments(hidden)], {}
     for name in ("k", "n") if kind == K_OF_N else ():
         if not given or not given[0][1].isdigit() or given[0][0] not in (None, "k", "n"):
             raise InputError(f"cannot read {text[:60]!r}. Write, for example, k-of-n(2,3,weibull(2,1000)).")
@@ -205,4 +213,9 @@ def parse_system(text: str) -> tuple[Structure, list[str]]:
 def checked_part(part: Any) -> Any:
     if part.traits.repair or getattr(part, "kind", None) == "by-group":
         raise InputError(f"{part.name} is not the life of one unit, so it cannot be a part of a system.")
+    if part.traits.real_line and not is_traced(part) and (below := np.ravel(part.cdf(0.0))[0]) > _NEGLIGIBLE:
+        raise InputError(
+            f"a system starts at age 0, and this {part.name} gives {below:.2%} of the parts a negative life. Use a "
+            "family of positive times."
+        )
     return part

@@ -56,7 +56,7 @@ class Crossings(Marginal):
         # A reflection takes the first axis to that direction, and the others across it.
         sign = jnp.where(toward[0] < 0, -1, 1)
         mirror = [toward[0] + sign, *toward[1:]]
-        plain = [0.0, *(column(x, zero[None]) for x in nodes)]
+        plain: list[Any] = [0.0, *(column(x, zero[None]) for x in nodes)]
         share = 2 * sum(a * x for a, x in zip(mirror, plain, strict=True)) / sum(x**2 for x in mirror)
         across = [x - share * a for a, x in zip(mirror, plain, strict=True)]
         return lambda r: tuple(x + r * a for x, a in zip(across, toward, strict=True)), column(log_weights, zero[None])

@@ -76,7 +76,7 @@ def logliks_by_kind(dist: Distribution, data: Observations) -> list[tuple[Array,
     elif len(data.exact_count):
         terms.append((data.exact_count, dist.log_density_at(data.exact)))
     if len(data.right_count) and data.usage:
-        terms.append((data.right_count, _log_mean_survival(dist, *data.usage, len(data.right_count))))
+        terms.append((data.right_count, _log_mean_survival(dist, *data.usage, len(data.right_count))))  # type: ignore[call-arg]
     elif len(data.right_count):
         terms.append((data.right_count, dist.log_survival_at(data.right)))
     if data.adjoining is not None:

@@ -91,7 +91,8 @@ def log_gamma_tail(a: Array, log_x: Array) -> tuple[Array, Array]:
 def _log_gamma_peak(log_a: Array) -> Array:
     a = jnp.exp(log_a)
     inverse = divide(jnp.ones_like(a), a + 8)
-    series = functools.reduce(lambda total, x: total * inverse**2 + x, _STIRLING)
+    terms: Any = _STIRLING
+    series = functools.reduce(lambda total, x: total * inverse**2 + x, terms)
     pairs = ((a + k) * (a + 8 - k) * inverse**2 for k in (1, 2, 3))
     shifted = log(functools.reduce(jnp.multiply, pairs, (a + 4) * inverse))
     return (a + 1) * log_a - (a + 0.5) * log(a + 8) + shifted - series * inverse + (8 - math.log(2 * math.pi) / 2)

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from jaxcens.evaluation.assemblies import Assembly, FittedPart, as_part, assembled, simple_parts
-from jaxcens.evaluation.distributions import NO_LIMITS, POSTERIOR, OnLanes, named, on_one_lane
+from jaxcens.evaluation.distributions import NO_LIMITS, POSTERIOR, USUAL, OnLanes, named, on_one_lane
 from jaxcens.evaluation.result import Evaluation
 from jaxcens.families.systems import System, is_system, parse_system, written_part
 from jaxcens.support.errors import InputError, finite_number, located, probability, unknown
 from jaxcens.support.units import unit_in
 
 _SAVED = re.compile(r"\s*(.*?\.json)((?:\[.*\])?)\s*", re.IGNORECASE | re.DOTALL)
-_USUAL = ("mean", "median", "quantile(0.1)")
 _MOST_AGES = 1000
 _SIDES = ("both", "lower", "upper")
 
@@ -69,7 +68,9 @@ def evaluated(
         raise unknown("side", limits["side"], _SIDES)
     if limits["level"] is not None and probability("level", limits["level"]) <= 0.5 and limits["side"] in _SIDES[1:]:
         raise InputError("a one-sided limit needs a level above 0.5.")
-    about, warnings, remark = {"distribution": written_part(whole)}, [], ""
+    about: dict[str, Any] = {"distribution": written_part(whole)}
+    warnings: Sequence[str] = ()
+    remark = ""
     if isinstance(whole, Assembly | FittedPart):
         from jaxcens.evaluation import fits  # a known distribution need not wait for all that fitting needs
 
@@ -80,7 +81,7 @@ def evaluated(
         if len(at) > 1:
             raise InputError("a system has one set of conditions. Give --at once, with all its variables.")
         system, sources, warnings = fits.of_a_system(whole, at, limits)
-        subjects, about = [system], about | {"fits": sources}  # type: ignore[dict-item]
+        subjects, about = [system], about | {"fits": sources}
         labels = {x.fit.solution.time_label for _, x in simple_parts(whole) if isinstance(x, FittedPart)}
         if len(units := sorted(set(map(unit_in, labels)) - {""})) > 1:
             raise InputError(f"the parts were fitted in {' and in '.join(units)}. Put their data in one unit of time.")
@@ -91,12 +92,12 @@ def evaluated(
     else:
         subjects = _known(whole, at)
     first, traits = subjects[0], subjects[0].dist.traits
-    pairs = named(quantities) or named(() if traits.repair else _USUAL)
+    pairs = named(quantities) or named(() if traits.repair else USUAL)
     asked = [(subject, *subject.asked(*pair)) for pair in pairs for subject in subjects]
     estimates = {name: subject.entry(of, quantity) for subject, name, of, quantity in asked}
     ranked = [(name, x) for _, name, of, x in asked if of is first.dist and estimates[name].get("note") is None]
     gains = first.gains(*ranked[0]) if isinstance(first.dist, System) and ranked else []
-    about |= dict(zip(("interval", "level", "side"), first.limits, strict=True))
+    about |= {"interval": first.limits.method, "level": first.limits.level, "side": first.limits.side}
     about |= {"repair": traits.repair} if traits.repair else {}
     shown = subjects * (traits.repair != "kijima2")
     return Evaluation(about, estimates, shown, _ages(ages, traits.real_line), gains, warnings, remark)

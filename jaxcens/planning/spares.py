@@ -71,7 +71,7 @@ def drawn_spares(
     if 8 * each > _MOST_CELLS or _new_unit(fit, future, at_the_estimate(fit), width, 1).max() > _MOST_AT_ONCE:
         raise InputError("the units would be replaced too often to follow. Forecast a shorter time.")
     plausible = plausible.with_estimates()
-    future = with_pools(fit, future, plausible, length * np.arange(1, periods + 1))
+    future = with_pools(fit, future, plausible, (length * np.arange(1, periods + 1)).tolist())
     lanes = np.linspace(0, len(plausible.has_estimate) - 1, _MOST_DRAWS).astype(int)
 
     def some(first: int) -> np.ndarray:

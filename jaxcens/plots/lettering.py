@@ -73,10 +73,10 @@ class RankedLabels(ticker.Formatter):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         axis: Any = self.axis
-        is_across, kept = axis.axis_name == "x", {}
+        kept: dict[float, float] = {}
         places = dict(zip(self.labels, _places(axis, list(self.labels)), strict=True))
         for x, label in self.labels.items():
-            reach = (_DIGIT * len(label) + _GAP if is_across else _LINE) / 2
+            reach = (_DIGIT * len(label) + _GAP if axis.axis_name == "x" else _LINE) / 2
             if all(abs(places[x] - places[other]) >= reach + own for other, own in kept.items()):
                 kept[x] = reach
         return [self(x) * (x in kept) for x in values]

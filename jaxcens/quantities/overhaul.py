@@ -40,7 +40,7 @@ def _excess(dist: Any, costs: Overhaul, log_age: Array) -> Array:
 def _best(dist: Any, costs: Overhaul) -> tuple[Array, Array]:
     """Return the best log age, or a very late one where no overhaul pays; and where one does."""
     still, prices = lax.stop_gradient((dist, costs))
-    zero = sum(jnp.zeros_like(x, working_dtype(dist)) for x in jax.tree.leaves((still, prices)))
+    zero: Any = sum(jnp.zeros_like(x, working_dtype(dist)) for x in jax.tree.leaves((still, prices)))
     usual, reach = still.without_stress().time_at_hazard(zero + 0.7).log, _NEVER / (1 + (zero.dtype != jnp.float64))
     found = usual + first_crossing(lambda x: _excess(still, prices, usual + x) > 1e-9, zero, _DOUBLINGS, 24)
     age = jnp.where(jnp.isfinite(found), found, usual)

@@ -65,7 +65,7 @@ def aged_lifetimes(values: Values, usage: Usage) -> tuple[Lifetimes, dict[str, A
 def with_like_rows_merged(record: Record) -> Record:
     """Join the running units of one age, group and level, since each such row is an integral."""
     columns = [record.age, record.group, *(record.covariates.values.values() if record.covariates else ())]
-    apart = np.where(record.vague, -1, np.arange(len(record.count)))
+    apart = np.where(np.asarray(record.vague), -1, np.arange(len(record.count)))
     _, first, place = np.unique([*columns, apart], axis=1, return_index=True, return_inverse=True)  # type: ignore[call-overload]
     return dataclasses.replace(record.take(first), count=np.bincount(place.ravel(), record.count)).take(
         np.argsort(first)

@@ -105,7 +105,7 @@ def _sides(values: Values, marks: list[str]) -> np.ndarray:
                 f"{values.name('status')} is {cells.as_text(cell)!r}. For a reading, write exact; or right if the true "
                 "value is above it, and left if it is below. To ignore the column, give --status none.",
             )
-    return np.where(sides != 0, sides, [known[cell] for cell in column])
+    return np.where(sides != 0, sides, np.array([known[cell] for cell in column]))
 
 
 def _doubts(values: Values, record: Record) -> Iterator[str]:

@@ -185,10 +185,10 @@ def failures_in(data: Observations, truth: Any) -> Array:
     """Count each simulated test's failures. Among readings, those are the units whose last is beyond the threshold."""
     if (readings := data.readings) is None:
         return jnp.atleast_2d(data.failures).sum(0)
-    dist = with_lanes(truth.without_stress())
+    dist: Any = with_lanes(truth.without_stress())
     now, before = (
         dist.direction * (x - dist.threshold) >= 0 for x in (readings.value, readings.value - readings.change)
-    )  # type: ignore[attr-defined]
+    )
     return jnp.atleast_2d(weighted_sum(data.exact_count, 1.0 * now - (before & ~readings.first))).sum(0)
 
 

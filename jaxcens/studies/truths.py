@@ -285,7 +285,7 @@ class Setting(NamedTuple):
             known = {
                 x: value for x, value in self._known(family).items() if is_stretched or x in known_beforehand(family)
             }
-            fix = known | fix if isinstance(fix, Mapping) else fix or known
+            fix = {**known, **fix} if isinstance(fix, Mapping) else fix or known
         if (formulas := formulas_of(family, formulas, own.stress if own and formulas else None)) is None:
             return model_of_groups(for_groups(family, groups := self.scheme.group_labels), fix, share, len(groups))
         check_sharing(formulas, share)

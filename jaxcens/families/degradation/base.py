@@ -182,4 +182,4 @@ def form_for_readings(family: Any, is_repeated: bool, lot: str | None) -> Any:
 
 def from_spelling(name: str, known: Mapping[str, type[Family]]) -> Any:
     plain, *form = json.loads(bytes.fromhex(name.removeprefix(_PREFIX)))
-    return _made(known[plain], Form(*form))
+    return _made(known[plain], Form(*form))  # type: ignore[arg-type]

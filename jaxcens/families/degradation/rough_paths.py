@@ -144,4 +144,4 @@ def best_of_a_range(family: Any, data: Observations, fixed: Mapping[str, Any], p
         return tuple(jnp.take_along_axis(x, chosen, 0)[0] for x in tried)
 
     found = dict(zip(free, jax.lax.fori_loop(0, _STEPS, improved, first), strict=True)) | {LIFE: 0 * late}
-    return with_sigma(family, Rough(found, weight, dict(zip(free, steps, strict=True))), data, fixed, pool)
+    return with_sigma(family, Rough(found, weight, dict(zip(free, steps, strict=True))), data, fixed, pool)  # type: ignore[arg-type]
