@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import bayes
+import calculator
 import chart
 import compiled_peers
 import coverage_of_limits
@@ -86,6 +87,7 @@ def main() -> None:
         "lots": lots.figures,
         "degradation": lambda: degradation.figures(BASELINES),
         "degradation-coverage": degradation.coverage_figures,
+        "calculator": calculator.figures,
         "bayes": lambda: bayes.figures(BASELINES),
         "methods": methods.figures,
         "papers": methods.paper_figures,

@@ -13,6 +13,7 @@ from jaxcens.fitting.solution import Solution
 from jaxcens.fitting.wear_residuals import own_models, residual_checks, residuals_of_readings
 from jaxcens.models.model import Model
 from jaxcens.runtime.settings import own_settings
+from jaxcens.support.tables import p_text
 
 # A check speaks up only below this p-value, since there are several.
 SIGNIFICANT = 0.01
@@ -119,7 +120,7 @@ def doubts_about_the_model(solution: Solution, checks: dict[str, dict[str, float
     failed = {name: test for name, test in checks.items() if test["p_value"] < SIGNIFICANT}
     for name, test in failed.items():
         if name != "serial" or "units" not in failed:  # units that differ explain that too
-            doubt = f"the residuals speak against the claim that {CLAIMS[name]} (p = {test['p_value']:.2g})"
+            doubt = f"the residuals speak against the claim that {CLAIMS[name]} ({p_text(test['p_value'])})"
             yield f"{doubt}. {_cure(name, test, solution.model)}."
     at_zero = rows.take(rows.lower == 0).value
     assert at_zero is not None

@@ -131,7 +131,7 @@ def seen_so_far(fit: Fit) -> str:
     if has_readings(fit.sample):
         return (
             f"There are {table['readings']:,} readings of {table['n']:,} units. A unit has failed when "
-            f"{table['measure'] or 'the measure'} reaches {table['threshold']:g}, as {table['failures'] or 'none'} "
+            f"{table['measure'] or 'the measure'} reaches {table['threshold']:g}, and {table['failures'] or 'none'} "
             f"{'have' if table['failures'] > 1 else 'has'} so far."
         )
     failed = "all" if table["n"] == table["failures"] else f"{table['failures']:,}"

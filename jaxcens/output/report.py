@@ -21,6 +21,7 @@ from jaxcens.data.repairs import histories_of
 from jaxcens.data.sample import has_readings, has_repairs, is_by_levels
 from jaxcens.data.story import story_of
 from jaxcens.evaluation.result import Evaluation
+from jaxcens.fitting.few_failures import with_limits_that_hold
 from jaxcens.fitting.result import Fit
 from jaxcens.output.conclusions import conclusion
 from jaxcens.output.plain_words import in_plain_words
@@ -254,6 +255,7 @@ def report(
     time_label = time_label or (fit and fit.solution.time_label)
     title = html.escape(printable(title or _title(result)))
     is_prediction = isinstance(result, Prediction)
+    fit = with_limits_that_hold(fit) if fit and is_prediction else fit
     jobs = [
         lambda: conclusion(result, unit_in(time_label)),
         lambda: (_pictures(result, time_label), _pictures(fit, time_label, 1) if fit and is_prediction else []),

@@ -106,9 +106,11 @@ def forecast(prediction: Prediction, ax: Axes | None = None, *, cumulative: bool
     before, seen = (np.array([row[key] for row in past]) for key in ("at", "count"))
     limits = f"{100 * prediction.level:g}% limits"
     if cumulative:
-        so_far = float(failures_so_far(prediction.fit.solution)) if prediction.fit else 0.0
+        counts_the_past = prediction.fit and prediction.noun != "spares"  # a stock is for what is to come
+        so_far = float(failures_so_far(prediction.fit.solution)) if prediction.fit and counts_the_past else 0.0
         totals = so_far - seen.sum() + seen.cumsum() if past else [so_far]
-        ax.plot(before if past else [0], totals, "o-", color=style.GREY, markersize=3, label="seen")
+        if counts_the_past:
+            ax.plot(before if past else [0], totals, "o-", color=style.GREY, markersize=3, label="seen")
         periods, expected, lower, upper = (np.append(0, x) for x in (periods, expected, lower, upper))
         ax.plot(periods, so_far + expected, "--", color=style.colour(0), label="expected")
         ax.fill_between(periods, so_far + lower, so_far + upper, color=style.colour(0), alpha=0.14, lw=0, label=limits)

@@ -15,7 +15,7 @@ _LONGEST_LABEL = 40
 # A title of no more letters than this always has room on one line.
 _SHORT = 20
 # In a legend, for a font of one point.
-_LETTERS_IN_AN_INCH = 125
+_LETTERS_IN_AN_INCH = 150
 GREY = "#555555"
 # For a legend that would hide the data.
 BELOW = "below"

@@ -162,7 +162,8 @@ def with_fits(fits: list[Fit], ax: Any) -> Any:
     for g, (prefix, record, _) in enumerate(every[0]):
         ages = np.linspace(*_draw_steps(ax, g, prefix, record, level), 100)
         for i, (fit, series) in enumerate(zip(fits, every, strict=True)):
-            expected, name = _expected(series[g][2], ages), style.literal(prefix + fit.solution.family.name)
+            expected, name = _expected(series[g][2], ages), fit.solution.family.name
+            name = style.literal(prefix + name + " (power law)" * (name == "weibull"))
             ax.plot(
                 ages,
                 expected - expected[0],

@@ -14,6 +14,7 @@ from jaxcens.reading.covariates import Wanted, covariate_columns
 from jaxcens.reading.headers import STATUS_ROLES, hint_of, role_of, words_of
 from jaxcens.reading.layout import Table
 from jaxcens.reading.statuses import CensoringType
+from jaxcens.reading.unused_columns import SUMMARY_ROWS
 from jaxcens.reading.values import Options, Values, first_rows
 from jaxcens.support.errors import InputError
 
@@ -70,6 +71,8 @@ def _one_reading_a_row(table: Table, options: Options, wanted: Wanted) -> tuple[
     for i, label in labels.items():
         if label.lower() in _SUMMARIES:
             raise InputError(f"the column {label!r} seems to be no unit's readings. Delete it, or rename it.")
+        if not any(cells.is_number_like(cells.without_mark(x)[0]) for x in table.column(i)):
+            raise InputError(f"under --layout paths each column is a unit, and {label!r} has no readings. Delete it.")
         if list(labels.values()).index(label) != units.index(i):
             raise InputError(f"two columns are both called {label!r}. Give each unit a name of its own.")
     kept = sorted(choice.chosen.values())
@@ -168,6 +171,11 @@ def readings_of(table: Table, options: Options, wanted: Wanted) -> tuple[Values,
     values, rows = Values(read, choice.chosen, options), np.arange(len(read.rows))
     if missed := len(is_read) - len(rows):
         values.notes.append(f"{missed:,} reading{'s were' if missed > 1 else ' was'} missing")
+    for i in {0, choice.chosen.get("specimen", 0)} - {choice.chosen.get("group")}:
+        values.refuse_first(
+            np.array([cells.as_text(x).lower().rstrip(":") in SUMMARY_ROWS for x in read.column(i)]),
+            "this row seems to sum up the others, and to be no reading. Delete it, or rename its unit.",
+        )
     plain, marks = zip(*map(cells.without_mark, values.cells["measure"]), strict=True)
     time, count = values.times("time"), values.counts("count") if choice.has("count") else 1
     group: Any = np.array(list(map(cells.as_text, values.labels("group"))), object) if choice.has("group") else None

@@ -25,7 +25,7 @@ from jaxcens.reading.lifetimes import Lifetimes
 from jaxcens.reading.statuses import CensoringType
 from jaxcens.reading.values import Values, first_rows
 
-_SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "std dev", "mtbf", "mttf"}
+SUMMARY_ROWS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "std dev", "mtbf", "mttf"}
 _SPEAKS_OF_STATUS = re.compile(r"\b(status|censor|suspen|surviv|running|alive|failed\b)")
 _MOST_MODES = 20
 
@@ -184,7 +184,7 @@ def _of_two_counts(values: Values, lives: Lifetimes) -> tuple[list[int], list[st
 
 def _of_a_summary(table: Table, i: int) -> Iterator[str]:
     for (line, _), cell in zip(table.rows[-5:], table.column(i)[-5:], strict=True):
-        if statuses.code(cell).strip(":") in _SUMMARY_ROWS and table.column(i).count(cell) == 1:
+        if statuses.code(cell).strip(":") in SUMMARY_ROWS and table.column(i).count(cell) == 1:
             yield f"{table.line_word} {line} says {cell!r}, but was read as data. If it is a summary, delete it."
 
 
