@@ -77,7 +77,7 @@ def _choices(part: FittedPart, at: Sequence[Any]) -> list[Choice]:
     fit, model, views = part.fit, part.fit.solution.model, _views(part.fit)
     fit.solution.require_one("evaluate")
     fit.solution.require_a_distribution("evaluate")
-    groups = list(enumerate(("",) if model.has_formulas else fit.sample.groups or ("",)))
+    groups = list(enumerate(model.reported_groups(fit.sample.groups) or ("",)))
     view, conditions = None, [parse_condition(x) for x in at] or list(fit.solution.conditions)
     for given in part.choices:
         if own := [(g, "") for g, label in groups if label and label == given]:
@@ -164,7 +164,7 @@ def of_one_fit(
     fit, model = part.fit, part.fit.solution.model
     conditions_of(list(at), model)
     choices, repairs = _choices(part, at), has_repairs(fit.sample)
-    groups = () if model.has_formulas else fit.sample.groups
+    groups = model.reported_groups(fit.sample.groups)
     labels = [x for x in part.choices if x in groups or (isinstance(x, str) and "=" not in x)]
     brackets = "".join(f"[{x}]" for x in sorted(labels, key=lambda x: x in groups))
     conditions = [dict(x.condition) for x in choices if x.condition]

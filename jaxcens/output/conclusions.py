@@ -97,8 +97,7 @@ def _of_comparison(result: Comparison, _: str) -> Conclusion:
         found.append(
             f"The data cannot tell it from {', '.join(alike)}. If they differ on what matters to you, report each."
         )
-    if not (first := next(iter(result.fits.values())).solution).model.has_formulas:
-        found += verdicts.of_groups_in(first.record)
+    found += verdicts.without_a_model(next(iter(result.fits.values())))
     doubts = []
     if (p_value := (best.get("anderson_darling") or {}).get("p_value")) is not None and p_value < 0.05:
         doubts.append(f"even the best does not fit well (Anderson-Darling test, p = {p_value:.2g}).")

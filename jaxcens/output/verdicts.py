@@ -47,16 +47,17 @@ def of_groups(fit: Fit, table: dict[str, Any]) -> Iterator[str]:
     """Judge by the comparisons that were asked for, or else by a test that needs no model."""
     solution, entries = fit.solution, table["estimates"]
     asked = [x for x in solution.requests if x.quantity.kind in _EVEN and not isinstance(x.quantity.argument, tuple)]
-    if not asked and has_readings(fit.sample) and len(table["groups"]) == 2 and not solution.model.has_formulas:
+    if not asked and has_readings(fit.sample) and len(solution.model.reported_groups(fit.sample.groups)) == 2:
         entries = entries_of(fit, asked := named_estimands("quantile-ratio(0.5)", solution.model, fit.sample.groups))
     if asked and table["interval"] != "none":
         yield from (_of_a_pair(x, fit, entries[x.columns[0][0]]) for x in asked[:_MOST_SENTENCES])
-    elif not solution.model.has_formulas:
-        yield from of_groups_in(solution.record)
+    else:
+        yield from without_a_model(fit)
 
 
-def of_groups_in(record: Any) -> Iterator[str]:
-    if record.value is None and record.right_truncation is None and (test := group_test(spread_out(record))):
+def without_a_model(fit: Fit) -> Iterator[str]:
+    record, groups = fit.solution.record, fit.solution.model.reported_groups(fit.sample.groups)
+    if groups and record.value is None and record.right_truncation is None and (test := group_test(spread_out(record))):
         yield verdict(test, record.system is not None)
 
 

@@ -89,6 +89,22 @@ REFUSED = {
         lambda: jc.fit("pareto", TIMES, quantities="replacement(1,9)"),
         "fill all positive times",
     ),
+    "A degradation model with `--stress`, or as a part of `competing`, `mixture` or `limited`": (
+        lambda: jc.limited(jc.Wiener),
+        "cannot be a part",
+    ),
+    "Measurements with a method that needs lives, such as `mps` or `em`": (
+        lambda: jc.fit(jc.Wiener, jc.Sample.from_readings(TIMES, TIMES**1.1, [1] * 6), "mps", threshold=20),
+        "these rows are measurements",
+    ),
+    "A `[search]`, a prior or acceptance sampling in a plan of measurements": (
+        lambda: jc.plan(
+            truth="wiener(rate=1,power=1,dispersion=1,threshold=9)",
+            search={"scheme": "measured(n=4,every=1,until=3)", "ranges": {"x": [0, 1]}},
+        ),
+        "schemes",
+    ),
+    "Fitting a system": (lambda: jc.fit("series(weibull,weibull)", TIMES), "does not tell its parts apart"),
     "Cutting traced lifetimes under a scheme that draws random numbers": (
         lambda: jax.jit(jc.ProgressiveType2(removals=[3, 0, 0]).observe)(TIMES),
         "cannot cut traced",
