@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from measuring import Figure, medians, run
+from measuring import Figure, jaxcens, medians, run
 from scipy import optimize
 
 import jaxcens as jc
@@ -21,8 +21,7 @@ def _waits() -> Iterator[Figure]:
         jc.fit(jc.Weibull, jc.datasets.bearings()).save(saved := Path(folder, "fit.json"))
 
         def seconds(what: object) -> float:
-            command = "env", f"JAXCENS_CACHE={folder}/cache", sys.executable, "-m", "jaxcens", "evaluate", what
-            return run(*command).seconds
+            return jaxcens("evaluate", what, cache=Path(folder, "cache")).seconds
 
         for name, what in {"A known distribution": "weibull(2,1000)", "A system": _PLANT, "A saved fit": saved}.items():
             seconds(what)

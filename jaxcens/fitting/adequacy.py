@@ -50,7 +50,8 @@ def _term_test(fit: Estimates, formula: Formula, term: Term) -> dict[str, Any] |
     above = [f"{formula.parameter}.{term_name(other)}" for other in formula.terms if set(term) < set(other)]
     if not own or set(own) & set(model.known):
         return None
-    if fit.solution.batch.rows * len(model.estimated) > _MOST_REFITTED:
+    nodes = model.design.nodes ** len(model.effects) if has_readings(fit.sample) else 1
+    if fit.solution.batch.rows * len(model.estimated) * nodes > _MOST_REFITTED:
         places = [list(model.reported).index(x) for x in own]
         values, covariance = (
             np.array([fit.distribution.parameter_values[x] for x in own]),

@@ -190,6 +190,8 @@ class Batch:
         device = device_for(units * cost * self.count)
         block = procedure.block_on_a_gpu(units) if device == "gpu" else None
         blocks, size, effort = batch_layout(units * cost, self.count, block)
+        if self.count == 1 and procedure.model.family.traits.degradation and len(procedure.model.effects) > 1:
+            effort = min(effort, Effort.PLAIN)  # tuned, the integral over one sample's units runs half as fast
         effort = effort.for_many_lanes if scheme is not None or size >= _FEW else effort
         effort = effort.for_one_call if self.count <= blocks * size and not is_repeated else effort
         if scheme is not None and self.count == 1 and device == "cpu":

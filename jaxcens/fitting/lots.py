@@ -76,7 +76,8 @@ def effects_of(solution: Any, number: int = 0) -> list[dict[str, Any]]:
     model, sample = solution.model, solution.sample
     index = np.arange(model.groups) if model.clusters.index is None else model.clusters.index
     failures, running = (np.bincount(index, x) for x in (failures_of(sample), sample.right.count.sum(-1)))
-    found = solution.batch.run(_effects, number, solution.procedure.with_interval(None), solution.estimate)
+    cost = model.cost if len(model.effects) > 1 else 1
+    found = solution.batch.run(_effects, number, solution.procedure.with_interval(None), solution.estimate, cost=cost)
     columns = dict(zip(("value", "se", "lower", "upper"), (x[:, 0] for x in found), strict=True))
     return [
         {"lot": written(label), "n": int(failures[i] + running[i]), "failures": int(failures[i])}
