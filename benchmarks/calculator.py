@@ -29,11 +29,12 @@ def _waits() -> Iterator[Figure]:
             yield Figure(f"{name}: times `import jax`", own["ours"] / own["unit"], ("<=", 2))
 
 
-def _coverage(failures: int) -> float:
-    truth = optimize.brentq(lambda t: ((t / _SCALES) ** _SHAPES).sum() + np.log(0.9), 0, 9)
+def _coverage(copies: int, failures: int) -> float:
+    shapes, scales = np.tile(_SHAPES, copies), np.tile(_SCALES, copies)
+    truth = optimize.brentq(lambda t: ((t / scales) ** shapes).sum() + np.log(0.9), 0, 9)
     rng, covered = np.random.default_rng(failures), 0
     for _ in range(_SETS):
-        lives = np.sort(_SCALES[:, None] * rng.weibull(_SHAPES[:, None], (3, 2 * failures)))
+        lives = np.sort(scales[:, None] * rng.weibull(shapes[:, None], (len(shapes), 2 * failures)))
         samples = (jc.Sample.from_times(np.minimum(x, x[failures - 1]), x <= x[failures - 1]) for x in lives)
         system = jc.series(*(jc.fit(jc.Weibull, x, interval="wald") for x in samples))
         entry = jc.evaluate(system, "quantile(0.1)").estimates["quantile(0.1)"]
@@ -43,5 +44,6 @@ def _coverage(failures: int) -> float:
 
 def figures() -> Iterator[Figure]:
     yield from _waits()
-    for failures in (5, 20):
-        yield Figure(f"Three fits in series, {failures} failures each: per cent covered", _coverage(failures))
+    for copies, failures in ((1, 5), (3, 5), (1, 20), (3, 20)):
+        what = f"{3 * copies} fits in series, {failures} failures each: per cent covered"
+        yield Figure(what, _coverage(copies, failures), (">=", 93))

@@ -21,7 +21,7 @@ from jaxcens.runtime.compiling import Kernel, effort_for
 from jaxcens.support.errors import InputError
 from jaxcens.support.user_code import blamed
 
-WALD, LOG_WALD, POSTERIOR, NO_LIMITS = "wald", "log-wald", "equal-tailed", "none"
+WALD, LOG_WALD, POSTERIOR, WIDENED, NO_LIMITS = "wald", "log-wald", "equal-tailed", "widened", "none"
 # The lanes of the delta method lie this share of a standard error to each side of the estimate.
 STEP = 1e-3
 _AGES_AT_ONCE = 32
@@ -59,8 +59,9 @@ def _gradients(_: None, system: System, quantity: Estimand) -> Any:
 class Limits(NamedTuple):
     """How limits come from the lanes after the first, which is the estimate's.
 
-    Under the `POSTERIOR` they are its draws. Otherwise they are pairs that lie a `STEP` up and down each independent
-    axis of the error.
+    For the delta method they are pairs that lie a `STEP` up and down each independent axis of the error. Otherwise they
+    are draws from the `POSTERIOR`. Each vague part skews that to the worse side, and in a series those skews add up. So
+    `WIDENED` limits also take in an interval of the same width, on the link scale, about the estimate.
     """
 
     method: str = NO_LIMITS
@@ -74,8 +75,12 @@ class Limits(NamedTuple):
         tail = (1 - self.level) / (2 if self.side == "both" else 1)
         if self.method == NO_LIMITS:
             return dict.fromkeys(("value", "se", "lower", "upper"), value * np.nan) | {"value": value}
-        if self.method == POSTERIOR:
+        if self.method in (POSTERIOR, WIDENED):
             se, (lower, upper) = others.std(-1), np.quantile(others, [tail, 1 - tail], -1, method="inverted_cdf")
+            if self.method == WIDENED:
+                width = np.ptp(np.quantile(links[..., 1:], [tail, 1 - tail], -1, method="inverted_cdf"), 0)
+                ends = Kernel(_from_link, allowed)(links[..., 0] + np.multiply.outer([-0.5, 0.5], width))
+                lower, upper = np.fmin(lower, ends.min(0)), np.fmax(upper, ends.max(0))
         else:
             se, spread = (np.linalg.norm(x[..., 1::2] - x[..., 2::2], axis=-1) / (2 * STEP) for x in (values, links))
             reach = NormalDist().inv_cdf(1 - tail) * np.array([-1.0, 1.0]).reshape(2, *[1] * value.ndim)

@@ -17,6 +17,7 @@ from jaxcens.evaluation.distributions import (
     STEP,
     USUAL,
     WALD,
+    WIDENED,
     Limits,
     OnLanes,
     named,
@@ -47,7 +48,7 @@ from jaxcens.support.errors import InputError, located, unknown
 _DRAWS = 4000
 _MOST_GROUPS = 24
 _NO_UNITS = Fleet(None, None)
-_IN_A_SYSTEM = (LOG_WALD, WALD, POSTERIOR, NO_LIMITS)
+_IN_A_SYSTEM = (LOG_WALD, WALD, POSTERIOR, WIDENED, NO_LIMITS)
 
 
 class Choice(NamedTuple):
@@ -253,9 +254,12 @@ def _lanes(fits: Mapping[Fit, list[Choice]], interval: str | None) -> tuple[str,
     if (is_bayes or is_named) and interval in (WALD, LOG_WALD):
         raise InputError(f"{interval} limits are not for a Bayes fit or a named lot. Use {POSTERIOR}.")
     count, fit = min(((fewest_failures(fit)[0], fit) for fit in fits), key=lambda pair: pair[0])
-    if interval == POSTERIOR or (interval is None and (is_bayes or is_named or count < FEW_FAILURES)):
+    if interval in (POSTERIOR, WIDENED) or (interval is None and (is_bayes or is_named or count < FEW_FAILURES)):
         if all(drawn := [_drawn(fit, number) for number, fit in enumerate(fits)]):
-            return POSTERIOR, drawn, []  # type: ignore[return-value]
+            lives = sum(
+                len({repr(x) for x in own}) for fit, own in fits.items() if not fit.solution.procedure.bayes_settings
+            )
+            return interval or (WIDENED if lives > 1 else POSTERIOR), drawn, []  # type: ignore[return-value]
         if interval or is_bayes or is_named:
             raise InputError("one of the fits has no posterior to draw from. Fit it by the method nuts.")
     if interval == NO_LIMITS:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxcens.evaluation.assemblies import Assembly, FittedPart, as_part, assembled, simple_parts
-from jaxcens.evaluation.distributions import NO_LIMITS, POSTERIOR, USUAL, OnLanes, named, on_one_lane
+from jaxcens.evaluation.distributions import NO_LIMITS, POSTERIOR, USUAL, WIDENED, OnLanes, named, on_one_lane
 from jaxcens.evaluation.result import Evaluation
 from jaxcens.families.systems import System, is_system, parse_system, written_part
 from jaxcens.support.errors import InputError, finite_number, located, probability, unknown
@@ -86,7 +86,8 @@ def evaluated(
         if len(units := sorted(set(map(unit_in, labels)) - {""})) > 1:
             raise InputError(f"the parts were fitted in {' and in '.join(units)}. Put their data in one unit of time.")
         about |= {"time_label": units[0]} if units else {}
-        remark = f"They carry each fit's error{', as drawn from its posterior' * (system.limits.method == POSTERIOR)}."
+        is_drawn = system.limits.method in (POSTERIOR, WIDENED)
+        remark = f"They carry each fit's error{', as drawn from its posterior' * is_drawn}."
     elif limits["interval"] not in (None, NO_LIMITS):
         raise InputError("a known distribution has no error, and so no limits. Leave --interval out.")
     else:
@@ -125,8 +126,8 @@ def evaluate(
         quantities: Names or functions, or a dict of them. By default they are the mean, the median and B10 life.
         ages: The ages for the table. By default they are round numbers that span the life.
         at: The conditions for a fit with a formula, such as `{"temp": 50}`.
-        interval: The kind of limits. A system's are "log-wald", or "equal-tailed" from the posteriors if a part is
-            a Bayes fit or has under 20 failures.
+        interval: The kind of limits. A system's are "log-wald"; or if a part is a Bayes fit or has under 20
+            failures, "equal-tailed" or "widened" from the posteriors.
         level: Their confidence level; by default the fit's, or 0.95.
         side: "lower" or "upper" for one-sided limits.
         **own: Any code of your own that a saved fit used, as for `load`.

@@ -14,6 +14,7 @@ _LIMITS = {
     "log-wald": "large-sample",
     "wald": "large-sample",
     "equal-tailed": "from the posterior, with equal tails",
+    "widened": "from the posteriors, widened to keep their confidence",
     "hpd": "the shortest, from the posterior",
 }
 

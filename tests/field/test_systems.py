@@ -71,11 +71,14 @@ def test_one_fit_errs_once_however_often_it_is_a_part(tmp_path):
 
 
 def test_few_failures_get_the_limits_of_the_posteriors():
-    found = jc.evaluate(jc.series(exponential_fit(4, 10), exponential_fit(6, 10)), "hazard(1)")
+    system = jc.series(exponential_fit(4, 10), exponential_fit(6, 10))
+    found, usual = (jc.evaluate(system, "hazard(1)", interval=x) for x in ("equal-tailed", None))
     rng = np.random.default_rng(0)
     rates = rng.gamma(4, 1 / 40, 10**5) + rng.gamma(6, 1 / 60, 10**5)
     entry = found.estimates["hazard(1)"]
-    assert found.about["interval"] == "equal-tailed"
+    assert usual.about["interval"] == "widened"
+    assert usual.estimates["hazard(1)"]["upper"] == pytest.approx(0.2 * (entry["upper"] / entry["lower"]) ** 0.5)
+    assert usual.estimates["hazard(1)"]["lower"] == entry["lower"]
     assert [(rates < entry[x]).mean() for x in ("lower", "upper")] == pytest.approx([0.025, 0.975], abs=4 * 0.0025)
 
 
