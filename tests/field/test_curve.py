@@ -7,13 +7,13 @@ from scipy import stats
 import jaxcens as jc
 
 
-def two_groups(rng, n=40, ratio=2):
+def two_groups(rng, n=40, ratio=1.5):
     life, end = rng.weibull(1.5, 2 * n) * np.repeat([1, ratio], n), rng.uniform(0.3, 2.5, 2 * n)
     return np.ceil(10 * np.minimum(life, end)), life <= end, np.repeat(["a", "b"], n)
 
 
 def test_the_curve_and_the_log_rank_test_agree_with_scipy():
-    time, failed, group = two_groups(np.random.default_rng(1))
+    time, failed, group = two_groups(np.random.default_rng(1), ratio=2)
     found = jc.curve({"time": time, "status": failed * 1, "group": group})
     a, b = (stats.CensoredData.right_censored(time[group == x], ~failed[group == x]) for x in "ab")
     assert found.test["p_value"] == pytest.approx(stats.logrank(a, b).pvalue, rel=1e-9)
