@@ -76,5 +76,6 @@ def evaluation(result: Evaluation, kind: str = "survival", ax: Axes | None = Non
             ends = (np.where(np.isnan(x), value, x) for x in (lower, upper))
             ax.fill_between(ages, *ends, color=style.colour(g), alpha=0.14, linewidth=0, label=name)
         highest = max(highest, np.nanmax(value[len(ages) // 10 :], initial=0))
-    ax.set(xlim=(first, last), ylim=(0, 1.02 if kind == "survival" else 1.3 * highest or 1))
+    top = 1.02 if kind == "survival" else 1.3 * highest or 1
+    ax.set(xlim=(first, last), ylim=(-0.02 * top, top))  # so that the two axes' labels for 0 do not touch
     return style.finish(ax, _AXES[kind][0], "age", _AXES[kind][1])
